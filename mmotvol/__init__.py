@@ -1,0 +1,1 @@
+"""Local-volatility calibration by entropic martingale optimal transport."""

@@ -1,0 +1,1 @@
+"""Quotes, their cleaning, forwards and curves, and the Black formulas."""

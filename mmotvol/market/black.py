@@ -1,0 +1,64 @@
+"""Black formulas for unit prices: out of the money, undiscounted and divided by the forward.
+
+``log_moneyness`` is log(K / F); the option is a call where it is at least 0 and a put below.
+``std`` is the total standard deviation, vol * sqrt(maturity).
+"""
+
+import math
+
+import numpy as np
+import QuantLib as ql
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from mmotvol._typing import Floats
+
+
+def unit_price(log_moneyness: ArrayLike, std: ArrayLike) -> Floats:
+    """Unit price of the out-of-the-money option."""
+    k, std = np.asarray(log_moneyness, float), np.maximum(std, 1e-150)
+    side = np.where(k >= 0, 1.0, -1.0)
+    d1 = std / 2 - k / std
+    return np.maximum(side * (ndtr(side * d1) - np.exp(k) * ndtr(side * (d1 - std))), 0.0)
+
+
+def unit_vega(log_moneyness: ArrayLike, std: ArrayLike) -> Floats:
+    """Derivative of the unit price with respect to ``std``."""
+    k, std = np.asarray(log_moneyness, float), np.maximum(std, 1e-150)
+    return np.exp(-0.5 * (std / 2 - k / std) ** 2) / math.sqrt(2 * math.pi)
+
+
+def intrinsic(log_moneyness: ArrayLike, is_call: ArrayLike) -> Floats:
+    """What an option is worth above the out-of-the-money one at its strike, per unit of forward."""
+    return np.maximum(np.where(is_call, -1.0, 1.0) * np.expm1(log_moneyness), 0.0)
+
+
+def implied_std(log_moneyness: ArrayLike, price: ArrayLike) -> Floats:
+    """Invert ``unit_price`` through QuantLib; NaN where no Black price equals ``price``."""
+    k, price = np.broadcast_arrays(np.asarray(log_moneyness, float), np.asarray(price, float))
+    # By put-call symmetry every quote is a call on a unit forward, struck at or above it.
+    distance, call = np.abs(k), price * np.exp(-np.minimum(k, 0.0))
+    solvable = (call > 1e-300) & (call < 1) & (distance < 600)
+    distance, call = distance[solvable], call[solvable]
+    std = np.where(price == 0, 0.0, np.nan)
+    guesses = _guess_std(distance, call)
+    std[solvable] = list(map(_invert, np.exp(distance).tolist(), call.tolist(), guesses.tolist()))
+    return std
+
+
+def _guess_std(distance: Floats, call: Floats) -> Floats:
+    """A few Newton steps on the log price, which spare QuantLib a slow walk in the far wings."""
+    std = np.maximum(2.5 * call, distance / np.sqrt(-2 * np.log(call)))
+    with np.errstate(all="ignore"):
+        for _ in range(5):
+            value = unit_price(distance, std)
+            step = np.log(call / value) * value / unit_vega(distance, std)
+            std = np.clip(std + np.nan_to_num(step, nan=1.0), std / 2, std * 3)
+    return np.clip(std, 1e-12, 23.0)
+
+
+def _invert(strike: float, call: float, guess: float) -> float:
+    try:
+        return ql.blackFormulaImpliedStdDev(ql.Option.Call, strike, 1.0, call, 1.0, 0.0, guess, 1e-12, 200)
+    except RuntimeError:
+        return math.nan
