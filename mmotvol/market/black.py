@@ -50,7 +50,7 @@ def _guess_std(distance: Floats, call: Floats) -> Floats:
     """A few Newton steps on the log price, which spare QuantLib a slow walk in the far wings."""
     std = np.maximum(2.5 * call, distance / np.sqrt(-2 * np.log(call)))
     with np.errstate(all="ignore"):
-        for _ in range(5):
+        for _ in range(6):
             value = unit_price(distance, std)
             step = np.log(call / value) * value / unit_vega(distance, std)
             std = np.clip(std + np.nan_to_num(step, nan=1.0), std / 2, std * 3)
@@ -58,6 +58,8 @@ def _guess_std(distance: Floats, call: Floats) -> Floats:
 
 
 def _invert(strike: float, call: float, guess: float) -> float:
+    if call < 1e-25:  # QuantLib takes such a price for zero; the guess has converged this far out.
+        return guess
     try:
         return ql.blackFormulaImpliedStdDev(ql.Option.Call, strike, 1.0, call, 1.0, 0.0, guess, 1e-12, 200)
     except RuntimeError:

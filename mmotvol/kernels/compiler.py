@@ -1,0 +1,122 @@
+"""Compile a loop once for one signature, on first use, and keep the machine code on disk."""
+
+import functools
+import getpass
+import math
+import os
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import event
+from numba.extending import intrinsic
+
+_TYPES = {
+    "float": types.float64,
+    "int": types.int64,
+    "bool": types.boolean,
+    "vector": types.Array(types.float64, 1, "C", readonly=True),
+    "matrix": types.Array(types.float64, 2, "C", readonly=True),
+    "ints": types.Array(types.int64, 1, "C", readonly=True),
+    "vector!": types.Array(types.float64, 1, "C"),
+    "matrix!": types.Array(types.float64, 2, "C"),
+    "ints!": types.Array(types.int64, 1, "C"),
+}
+_LOCK = threading.RLock()
+
+inlined = numba.njit(inline="always", fastmath=True, error_model="numpy")
+"""For small helpers that are called only from compiled loops."""
+
+
+class _Notice(event.Listener):
+    """Say once why the first call is slow. Loading from the cache raises no compile event."""
+
+    shown = False
+
+    def on_start(self, _: event.Event) -> None:
+        if not _Notice.shown:
+            _Notice.shown = True
+            print("mmotvol: compiling kernels for this CPU; later runs reuse them.", file=sys.stderr)
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+def compiled(signature: str) -> Callable[[Callable[..., Any]], Any]:
+    """Decorate a loop over C-contiguous arrays, such as ``@compiled("vector float matrix!")``.
+
+    A type that ends in ``!`` is written to. The loop releases the GIL and assumes finite numbers.
+    """
+    arguments = tuple(_TYPES[name] for name in signature.split())
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        @functools.cache
+        def build() -> Any:
+            with _LOCK, event.install_listener("numba:compile", _Notice()):
+                dispatcher = _dispatcher(function)
+                dispatcher.compile(arguments)
+                dispatcher.disable_compile()
+            return dispatcher
+
+        @functools.wraps(function)
+        def call(*values: Any) -> Any:
+            return build()(*values)
+
+        call.arguments = arguments  # type: ignore[attr-defined]
+        return call
+
+    return decorate
+
+
+def _dispatcher(function: Callable[..., Any]) -> Any:
+    jit = functools.partial(numba.njit, nogil=True, fastmath=True, error_model="numpy", no_cfunc_wrapper=True)
+    try:
+        return jit(cache=True)(function)
+    except RuntimeError:  # Neither the install nor the user's cache folder can be written.
+        folder = _private_temporary_folder()
+    if folder is None:
+        return jit(function)
+    previous = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+    try:
+        return jit(cache=True)(function)
+    finally:
+        numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
+
+
+def _private_temporary_folder() -> Path | None:
+    """The cache holds code, so a folder that anyone else can write to is not used."""
+    try:
+        posix = hasattr(os, "getuid")
+        folder = Path(tempfile.gettempdir()) / f"mmotvol-{os.getuid() if posix else getpass.getuser()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return None
+    return None if posix and (status.st_uid != os.getuid() or status.st_mode & 0o022) else folder
+
+
+@intrinsic
+def _as_float(context: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(types.float64))
+
+    return types.float64(types.int64), generate
+
+
+@inlined
+def vector_exp(x: float) -> float:
+    """exp(x) for |x| < 700, to about |x| roundings, in operations that vectorise (libm's exp does not)."""
+    scaled = x * (1 / math.log(2.0))
+    whole = np.floor(scaled + 0.5)
+    f = (scaled - whole) * math.log(2.0)
+    f2 = f * f
+    even = 1 + f2 * (1 / 2 + f2 * (1 / 24 + f2 * (1 / 720 + f2 * (1 / 40320 + f2 * (1 / 3628800)))))
+    odd = 1 + f2 * (1 / 6 + f2 * (1 / 120 + f2 * (1 / 5040 + f2 * (1 / 362880 + f2 * (1 / 39916800)))))
+    return (even + f * odd) * _as_float((np.int64(np.int32(whole)) + 1023) << 52)  # type: ignore

@@ -1,0 +1,75 @@
+"""The compiled back end: numpy arrays, Numba loops and BLAS."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from mmotvol._typing import Floats
+from mmotvol.kernels import loops
+from mmotvol.kernels.interface import Step, Transition
+
+
+class Band(NamedTuple):
+    step: Step
+    source_level: Floats
+    target_level: Floats
+
+
+class CpuKernels:
+    """Implements ``Kernels``; a transition's state is its band and the stored probabilities."""
+
+    def asarray(self, values: Floats) -> Floats:
+        return np.ascontiguousarray(values, dtype=float)
+
+    def to_numpy(self, values: Floats) -> Floats:
+        return values
+
+    def zeros(self, *shape: int) -> Floats:
+        return np.zeros(shape)
+
+    def load(self, step: Step) -> Band:
+        return Band(step, np.exp(step.source), np.exp(step.target))
+
+    def tilt(self, band: Band, log_values: Floats, softness: float) -> Transition:
+        step, rows = band.step, len(band.source_level)
+        probabilities, log_sum, hedge = np.empty((rows, step.width)), np.empty(rows), np.empty(rows)
+        reference = step.start, step.coordinate, step.centre, step.spread, step.lean
+        levels, values = (band.source_level, band.target_level), log_values + step.log_weight
+        loops.tilt(*levels, *reference, values, softness, probabilities, log_sum, hedge)
+        return Transition(log_sum - step.log_norm, hedge, (band, probabilities))
+
+    def push(self, transition: Transition, mass: Floats) -> Floats:
+        band, probabilities = transition.state
+        out = np.zeros(len(band.target_level))
+        loops.push(probabilities, band.step.start, mass, out)
+        return out
+
+    def pull(self, transition: Transition, values: Floats) -> Floats:
+        band, probabilities = transition.state
+        out = np.empty(len(band.source_level))
+        loops.pull(probabilities, band.step.start, values, out)
+        return out
+
+    def push_covariance(self, transition: Transition, cov: Floats, mass: Floats, softness: float) -> Floats:
+        (step, source_level, target_level), probabilities = transition.state
+        cov = np.ascontiguousarray(cov)
+        cov.reshape(-1)[:: len(cov) + 1] -= mass
+        out = np.zeros((len(target_level), len(target_level)))
+        loops.push_sides(probabilities, step.start, cov, out)
+        loops.add_hedged_noise(probabilities, step.start, source_level, target_level, mass, softness, out)
+        return out
+
+    def probabilities(self, transition: Transition) -> Floats:
+        return transition.state[1]
+
+    def cholesky(self, matrix: Floats, diagonal: Floats) -> Floats | None:
+        total = matrix.copy()
+        total.reshape(-1)[:: len(total) + 1] += diagonal
+        factor, info = lapack.dpotrf(total.T, lower=True, overwrite_a=True, clean=False)
+        return factor if info == 0 else None
+
+    def solve_lower(self, factor: Floats, right: Floats, transpose: bool = False) -> Floats:
+        if right.ndim == 1:
+            return blas.dtrsv(factor, right, lower=True, trans=transpose)
+        return blas.dtrsm(1.0, factor, right.T, side=1, lower=True, trans_a=not transpose).T

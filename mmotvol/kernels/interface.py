@@ -1,0 +1,85 @@
+"""What a back end is given, and what it must be able to do."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from mmotvol._typing import Floats, Ints
+
+Array = Any
+"""A float64 array on the back end's device. Solvers use only operators, slices and ``@`` on it."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """One step of the reference chain, from n ``source`` nodes to n' ``target`` nodes.
+
+    Row i reaches the ``width`` targets j = start[i], start[i] + 1, ..., all of which exist, with
+
+        log p(i, j) = -((coordinate[j] - centre[i]) / spread[i])**2 / 2 + log_weight[j]
+                      + lean[i] * r(i, j) - log_norm[i],       r(i, j) = exp(target[j] - source[i]) - 1.
+
+    The kernel is this formula and is never stored. Rows sum to one.
+    """
+
+    duration: float
+    source: Floats
+    target: Floats
+    start: Ints
+    width: int
+    coordinate: Floats
+    log_weight: Floats
+    centre: Floats
+    spread: Floats
+    lean: Floats
+    log_norm: Floats
+
+
+class Transition(NamedTuple):
+    """A step's kernel times exp(log_values[j] + hedge[i] * r(i, j) - log_sum[i]); rows sum to one.
+
+    ``hedge`` is the paper's φ_m over the duration. ``state`` belongs to the back end.
+    """
+
+    log_sum: Array
+    hedge: Array
+    state: Any
+
+
+class Kernels(Protocol):
+    """The seam between the solvers and the hardware."""
+
+    def asarray(self, values: Floats) -> Array:
+        """Copy to the device."""
+
+    def to_numpy(self, values: Array) -> Floats:
+        """Copy from the device."""
+
+    def zeros(self, *shape: int) -> Array:
+        """Zeros on the device."""
+
+    def load(self, step: Step) -> Any:
+        """The device's copy of a step, called a band below."""
+
+    def tilt(self, band: Any, log_values: Array, softness: float) -> Transition:
+        """Tilt by ``log_values`` (n'), with the hedge that solves E[r] + softness * hedge = 0 in each row."""
+
+    def push(self, transition: Transition, mass: Array) -> Array:
+        """Pᵀ mass: (n) to (n')."""
+
+    def pull(self, transition: Transition, values: Array) -> Array:
+        """P values: (n') to (n)."""
+
+    def push_covariance(self, transition: Transition, cov: Array, mass: Array, softness: float) -> Array:
+        """Pᵀ cov P + Σ_i mass[i] (diag(P_i) - P_i P_iᵀ - d_i d_iᵀ / (Var_i r + softness)).
+
+        Here d_i = P_i ∘ (r_i - E_i r), and ``cov`` (n, n) is symmetric and may be overwritten.
+        """
+
+    def probabilities(self, transition: Transition) -> Floats:
+        """The band (n, width) as a numpy array."""
+
+    def cholesky(self, matrix: Array, diagonal: Array) -> Array | None:
+        """Lower factor of matrix + diag(diagonal), or None if that is not positive definite."""
+
+    def solve_lower(self, factor: Array, right: Array, transpose: bool = False) -> Array:
+        """factor⁻¹ right, or factor⁻ᵀ right; ``right`` is a vector or a matrix."""

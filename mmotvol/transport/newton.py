@@ -1,0 +1,53 @@
+"""Newton's method on the price multipliers."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mmotvol._typing import Floats
+from mmotvol.kernels import Kernels
+from mmotvol.transport.martingale import Iterate, MartingaleProblem, Passes, Progress, Solution
+from mmotvol.transport.smoother import Smoother
+
+
+def solve_newton(
+    problem: MartingaleProblem,
+    kernels: Kernels,
+    *,
+    start: Floats | None = None,
+    max_iter: int = 100,
+    callback: Callable[[Progress], None] | None = None,
+) -> Solution:
+    """Minimise J(Λ) from the multipliers ``start``, by default zero: the reference itself."""
+    passes = Passes(problem, kernels)
+    iterate = passes.evaluate(np.zeros(len(problem.targets)) if start is None else start)
+    history: list[Progress] = []
+    while _error(problem, iterate) > 1 and len(history) < max_iter:
+        smoother = Smoother(passes, iterate, problem.penalty.compliance(iterate.multipliers))
+        trial = _line_search(passes, iterate, -smoother.solve(iterate.gradient))
+        if trial is None:
+            break
+        history.append(passes.progress(trial, iterate.multipliers))
+        iterate = trial
+        if callback:
+            callback(history[-1])
+    return passes.solution(iterate, _error(problem, iterate) <= 1, history)
+
+
+def _error(problem: MartingaleProblem, iterate: Iterate) -> float:
+    return float(np.max(np.abs(iterate.gradient) / problem.precision))
+
+
+def _line_search(passes: Passes, iterate: Iterate, step: Floats) -> Iterate | None:
+    problem, slope, length = passes.problem, float(iterate.gradient @ step), 1.0
+    rounding = 1e-13 * (1 + np.abs(iterate.multipliers) @ np.abs(problem.targets))
+    for _ in range(30):
+        trial = passes.evaluate(problem.penalty.advance(iterate.multipliers, length * step))
+        change = trial.objective - iterate.objective
+        if change < min(1e-4 * length * slope, -rounding):
+            return trial
+        # Far in the wings, prices are too small to show in J.
+        if change < rounding and _error(problem, trial) < _error(problem, iterate):
+            return trial
+        length *= 0.4
+    return None

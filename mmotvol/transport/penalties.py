@@ -1,0 +1,81 @@
+"""Penalties on price errors, each given by its convex conjugate in the multipliers Λ.
+
+At the optimum, price - target = -slack(Λ).
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from mmotvol._typing import Floats
+
+
+class Penalty(Protocol):
+    """Separable: every method maps (M) to (M)."""
+
+    def __getitem__(self, rows: slice) -> "Penalty":
+        """The penalty on some of the prices."""
+
+    def conjugate(self, multipliers: Floats) -> Floats:
+        """C*(Λ)."""
+
+    def slack(self, multipliers: Floats) -> Floats:
+        """Its first derivative."""
+
+    def compliance(self, multipliers: Floats) -> Floats:
+        """Its second derivative."""
+
+    def advance(self, multipliers: Floats, step: Floats) -> Floats:
+        """Λ + step to first order, held back where the conjugate outgrows its quadratic model."""
+
+
+@dataclass(frozen=True)
+class QuadraticPenalty:
+    """error² / (2 variance); a variance of 0 is a hard constraint."""
+
+    variance: Floats
+
+    def __getitem__(self, rows: slice) -> "QuadraticPenalty":
+        return QuadraticPenalty(self.variance[rows])
+
+    def conjugate(self, multipliers: Floats) -> Floats:
+        return self.variance * multipliers**2 / 2
+
+    def slack(self, multipliers: Floats) -> Floats:
+        return self.variance * multipliers
+
+    def compliance(self, multipliers: Floats) -> Floats:
+        return self.variance
+
+    def advance(self, multipliers: Floats, step: Floats) -> Floats:
+        return multipliers + step
+
+
+@dataclass(frozen=True)
+class RobustPenalty:
+    """A smooth Huber loss: a price pulls with Λ = force * asinh(error / tolerance).
+
+    The pull is linear within the tolerance and all but flat beyond it, so the multipliers of
+    prices that contradict each other stay finite.
+    """
+
+    tolerance: Floats
+    force: Floats
+
+    def __getitem__(self, rows: slice) -> "RobustPenalty":
+        return RobustPenalty(self.tolerance[rows], self.force[rows])
+
+    def conjugate(self, multipliers: Floats) -> Floats:
+        return 2 * self.tolerance * self.force * np.sinh(multipliers / (2 * self.force)) ** 2
+
+    def slack(self, multipliers: Floats) -> Floats:
+        return self.tolerance * np.sinh(multipliers / self.force)
+
+    def compliance(self, multipliers: Floats) -> Floats:
+        return self.tolerance / self.force * np.cosh(multipliers / self.force)
+
+    def advance(self, multipliers: Floats, step: Floats) -> Floats:
+        pull, change = multipliers / self.force, step / self.force
+        by_slack = np.arcsinh(np.sinh(pull) + np.cosh(pull) * change)
+        return self.force * np.where(np.abs(by_slack) < np.abs(pull + change), by_slack, pull + change)
