@@ -1,0 +1,74 @@
+"""Dates and timestamps as Act/365 year fractions."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mmotvol._typing import Floats
+from mmotvol.market.errors import QuoteError, bad_rows
+
+YEAR = pd.Timedelta(days=365)
+SECOND = 1 / (365 * 86_400)
+CLOSE = pd.Timedelta(hours=16)
+
+_NUMERIC_DATE = re.compile(r"\s*(\d{1,2})[/.-](\d{1,2})[/.-]\d{2,4}\b")
+
+
+def to_timestamp(value: Any, name: str) -> pd.Timestamp:
+    """One date or timestamp. Text that reads both day first and month first is refused."""
+    if isinstance(value, int | float | np.number) and 19000101 <= value <= 22001231:
+        value = str(int(value))
+    parts = _NUMERIC_DATE.match(value) if isinstance(value, str) else None
+    if parts and int(parts[1]) != int(parts[2]) and max(int(parts[1]), int(parts[2])) <= 12:
+        raise QuoteError(f"{name} {value!r} could be day first or month first. Write it as YYYY-MM-DD.")
+    try:
+        stamp = pd.NaT if isinstance(value, int | float | np.number) else pd.Timestamp(value)
+    except (ValueError, TypeError):
+        stamp = pd.NaT
+    if not isinstance(stamp, pd.Timestamp) or stamp.year < 1900:
+        raise QuoteError(f"{name} {value!r} is not a date. Write it as YYYY-MM-DD, with a time if known.")
+    return stamp
+
+
+def years_until(stamps: list[pd.Timestamp], valuation_date: pd.Timestamp) -> Floats:
+    """Years from the valuation date. Seen from a time of day, plain dates mean 16:00 on that date."""
+    plain = all(stamp == stamp.normalize() for stamp in stamps)
+    shift = CLOSE if plain and valuation_date != valuation_date.normalize() else pd.Timedelta(0)
+    return np.array([_elapsed(valuation_date, stamp + shift) / YEAR for stamp in stamps])
+
+
+def column_years(column: pd.Series, valuation_date: pd.Timestamp | None) -> Floats:
+    """Maturities from a column of years, durations or dates; NaN where it is empty."""
+    name = str(column.name)
+    if column.dtype.kind == "m":
+        return column.dt.total_seconds().to_numpy(float, na_value=np.nan) / YEAR.total_seconds()
+    if column.dtype.kind in "fiu":
+        years = column.to_numpy(float, na_value=np.nan)
+        if not 19000101 <= np.fmin.reduce(years, initial=np.inf) <= 22001231:
+            return years
+    codes, values = pd.factorize(column)
+    if column.dtype.kind == "O":
+        numbers = pd.to_numeric(pd.Series(values.astype(str)), errors="coerce").to_numpy(float)
+        if (numbers < 19000101).all():
+            return np.append(numbers, np.nan)[codes]
+    stamps = []
+    for code, value in enumerate(values):
+        try:
+            stamps.append(to_timestamp(value, "The value"))
+        except QuoteError as error:
+            raise bad_rows(name, column.index, codes == code, "has no clear date", str(error)) from None
+    if valuation_date is None:
+        raise QuoteError(
+            f"Column {name!r} holds dates, but there is no valuation date to count them from. "
+            "Pass valuation_date, or give 'maturity' in years."
+        )
+    return np.append(years_until(stamps, valuation_date), np.nan)[codes]
+
+
+def _elapsed(start: pd.Timestamp, end: pd.Timestamp) -> pd.Timedelta:
+    """A timestamp without a zone is read on the other one's clock."""
+    if (start.tz is None) != (end.tz is None):
+        return end.tz_localize(None) - start.tz_localize(None)
+    return end - start

@@ -1,0 +1,89 @@
+"""From a user's DataFrame to curves and clean targets, with a status for every row."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mmotvol._typing import Bools, Floats, Ints
+from mmotvol.market import schema
+from mmotvol.market.carry import check_carry
+from mmotvol.market.curves import Curves
+from mmotvol.market.errors import QuoteError, bad_rows
+from mmotvol.market.forwards import build_curves
+from mmotvol.market.limits import check_rows
+from mmotvol.market.targets import Targets, select_targets
+
+__all__ = ["Market", "Targets", "parse_options", "prepare_quotes"]
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """Prepared quotes. ``index`` and every array have one entry per input row.
+
+    ``status`` is "used" or the reason why not. ``bid``, ``ask`` and ``price`` (the mid beside a
+    spread) are discounted European prices, NaN where unknown; ``exercise_premium`` is what was taken
+    off an American quote to get them. ``target`` indexes ``targets``, and is -1 for a row not used.
+    """
+
+    curves: Curves
+    valuation_date: pd.Timestamp | None
+    index: pd.Index
+    status: NDArray[np.str_]
+    maturity: Floats
+    strike: Floats
+    is_call: Bools
+    bid: Floats
+    ask: Floats
+    price: Floats
+    exercise_premium: Floats
+    target: Ints
+    targets: Targets
+
+
+def prepare_quotes(
+    quotes: pd.DataFrame,
+    *,
+    spot: float | None = None,
+    rate: float | None = None,
+    dividend_yield: float | None = None,
+    dividends: Any = None,
+    valuation_date: Any = None,
+) -> Market:
+    """Check and clean ``quotes``, and find their curves. The keywords supply what the quotes lack."""
+    schema.check_frame(quotes, "quotes")
+    if len(quotes) == 0:
+        raise QuoteError("The quotes are empty. Give a DataFrame with at least one option.")
+    check_rows(len(quotes))
+    today = schema.valuation_of(quotes, valuation_date)
+    carry = check_carry(spot, rate, dividend_yield, dividends, today)
+    rows = schema.quote_rows(quotes, today)
+    if spot is None and "spot" in quotes.columns:
+        carry = replace(carry, spot=float(np.nanmedian(schema.numbers(quotes, "spot"))))
+    curves = build_curves(rows, carry)
+    premium = np.zeros(len(quotes))
+    targets, sources = select_targets(rows, curves)
+    target = np.full(len(quotes), -1)
+    target[sources] = np.arange(len(sources))
+    return Market(
+        curves, today, quotes.index, rows.status.astype(str), rows.maturity, rows.strike, rows.side > 0,
+        rows.bid, rows.ask, rows.price, premium, target, targets,
+    )  # fmt: skip
+
+
+def parse_options(
+    options: pd.DataFrame, curves: Curves, valuation_date: pd.Timestamp | None
+) -> tuple[Floats, Floats, Bools]:
+    """Maturity, strike and is_call of options to price. Without a type, the out-of-the-money side."""
+    schema.check_frame(options, "options")
+    if valuation_date is None and "maturity" not in options.columns:
+        valuation_date = schema.valuation_of(options, None)
+    maturity, strike, side = schema.contracts(options, valuation_date)
+    if not (valid := np.isfinite(maturity) & (maturity >= 0)).all():
+        name = "maturity" if "maturity" in options.columns else "expiry"
+        raise bad_rows(name, options.index, ~valid, "is missing or in the past", "Leave such options out.")
+    if not (valid := np.isfinite(strike) & (strike > 0)).all():
+        raise bad_rows("strike", options.index, ~valid, "is not a positive number", "Leave such options out.")
+    return maturity.copy(), strike, np.where(side == 0, strike >= curves.forward(maturity), side > 0)
