@@ -51,7 +51,7 @@ class Curves:
         for i in np.unique(period[period < len(carry)]):
             length, paid = starts[i + 1] - starts[i], period == i
             elapsed = (self.dividend_times[paid] - starts[i]) / length
-            carry[i] = _log_growth(values[i], values[i + 1], elapsed, self.dividend_amounts[paid]) / length
+            carry[i] = log_growth(values[i], values[i + 1], elapsed, self.dividend_amounts[paid]) / length
         carry = _with_tail(starts, carry)
         pieces = {t: (value, rate) for t, value, rate in zip(starts, values, carry, strict=True)}
         for t, cash in zip(self.dividend_times, self.dividend_amounts, strict=True):
@@ -82,7 +82,7 @@ def _with_tail(starts: Floats, growth: Floats) -> Floats:
     return np.append(growth, growth @ lengths / lengths.sum())
 
 
-def _log_growth(start: float, end: float, elapsed: Floats, cash: Floats) -> float:
+def log_growth(start: float, end: float, elapsed: Floats, cash: Floats) -> float:
     """Solve start = end e^-g + sum(cash e^(-g elapsed)). It is convex, so Newton rises to the root."""
     growth = math.log(end / start)
     amounts, when = np.append(cash, end), np.append(elapsed, 1.0)

@@ -1,16 +1,21 @@
 """Build the curves from the quotes' own columns, else the parameters, else put-call parity."""
 
+import warnings
+from dataclasses import replace
+
 import numpy as np
 
 from mmotvol._typing import Floats
 from mmotvol.market.carry import Carry
 from mmotvol.market.curves import Curves
-from mmotvol.market.errors import QuoteError, bad_rows
+from mmotvol.market.errors import QuoteError, QuoteWarning, bad_rows
 from mmotvol.market.parity import Pairs, find_pairs, fit_discount, fit_forward
 from mmotvol.market.rows import Rows
 from mmotvol.market.term_structure import smooth_term_structure
 
 _DISAGREEMENT = 0.01
+_STALE_SPOT = 0.005
+_PLAUSIBLE_CARRY = 0.25
 
 
 def build_curves(rows: Rows, carry: Carry) -> Curves:
@@ -34,6 +39,23 @@ def build_curves(rows: Rows, carry: Carry) -> Curves:
     curves = Curves(spot, times, forwards, discounts, carry.dividend_times, carry.dividend_amounts)
     curves.forward(0.0)  # refuses a dividend that the forward cannot pay
     return curves
+
+
+def without_stale_spot(rows: Rows, carry: Carry) -> Carry:
+    """Replace a spot that came with the quotes if no plausible carry leads from it to their forwards."""
+    if carry.spot is None or carry.is_complete or not np.isnan(rows.forward).all() or not find_pairs(rows):
+        return carry
+    curves = build_curves(rows, replace(carry, spot=None))
+    first = rows.times[min(find_pairs(rows))]
+    if abs(np.log(carry.spot / curves.spot)) <= _STALE_SPOT + _PLAUSIBLE_CARRY * first:
+        return carry
+    warnings.warn(
+        f"Column 'spot' says {carry.spot:g}, but put-call parity implies {curves.spot:g}, which is used "
+        "instead. Pass spot to the calibrator to set it.",
+        QuoteWarning,
+        stacklevel=3,
+    )
+    return replace(carry, spot=None)
 
 
 def implied_spot(times: Floats, spots: Floats) -> float:

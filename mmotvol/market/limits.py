@@ -6,6 +6,7 @@ MAX_ROWS = 500_000
 MAX_EXPIRIES = 1_000
 MAX_MATURITY = 100.0
 MAX_FILE_BYTES = 200_000_000
+TITLE_ROWS = 50
 
 
 def check_rows(count: int) -> None:

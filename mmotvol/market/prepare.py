@@ -10,13 +10,20 @@ from numpy.typing import NDArray
 from mmotvol._typing import Bools, Floats, Ints
 from mmotvol.market import schema
 from mmotvol.market.carry import check_carry
+from mmotvol.market.conflicts import find_conflicts
 from mmotvol.market.curves import Curves
 from mmotvol.market.errors import QuoteError, bad_rows
-from mmotvol.market.forwards import build_curves
+from mmotvol.market.forwards import build_curves, without_stale_spot
 from mmotvol.market.limits import check_rows
+from mmotvol.market.outliers import find_outliers
+from mmotvol.market.readers.yfinance import in_schema
+from mmotvol.market.rows import Rows
 from mmotvol.market.targets import Targets, select_targets
 
 __all__ = ["Market", "Targets", "parse_options", "prepare_quotes"]
+
+CONTRADICTED = ("stale", "outlier", "arbitrage")
+_IDLE_DAYS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +64,20 @@ def prepare_quotes(
     if len(quotes) == 0:
         raise QuoteError("The quotes are empty. Give a DataFrame with at least one option.")
     check_rows(len(quotes))
+    quotes = in_schema(quotes, valuation_date)
     today = schema.valuation_of(quotes, valuation_date)
     carry = check_carry(spot, rate, dividend_yield, dividends, today)
     rows = schema.quote_rows(quotes, today)
     if spot is None and "spot" in quotes.columns:
-        carry = replace(carry, spot=float(np.nanmedian(schema.numbers(quotes, "spot"))))
-    curves = build_curves(rows, carry)
-    premium = np.zeros(len(quotes))
-    targets, sources = select_targets(rows, curves)
+        carry = replace(carry, spot=schema.spot_of(quotes))
+        carry = without_stale_spot(rows, carry)
+    if (rows.american & rows.alive & np.isnan(rows.vol)).any():
+        from mmotvol.market.american import to_european
+
+        curves, premium = to_european(rows, carry)
+    else:
+        curves, premium = build_curves(rows, carry), np.zeros(len(quotes))
+    targets, sources = _consistent(rows, *select_targets(rows, curves))
     target = np.full(len(quotes), -1)
     target[sources] = np.arange(len(sources))
     return Market(
@@ -73,11 +86,25 @@ def prepare_quotes(
     )  # fmt: skip
 
 
+def _consistent(rows: Rows, targets: Targets, sources: Ints) -> tuple[Targets, Ints]:
+    """Set aside the targets that the others contradict."""
+    idle = rows.idle_days[sources]
+    outlier = find_outliers(targets)
+    conflict = np.zeros(len(targets), bool)
+    conflict[~outlier] = find_conflicts(targets.take(~outlier), idle[~outlier])
+    dropped = outlier | conflict
+    for reason, which in zip(CONTRADICTED, (dropped & (idle > _IDLE_DAYS), outlier, conflict), strict=True):
+        rows.drop(sources[which], reason)
+    rows.require_some()
+    return targets.take(~dropped), sources[~dropped]
+
+
 def parse_options(
     options: pd.DataFrame, curves: Curves, valuation_date: pd.Timestamp | None
 ) -> tuple[Floats, Floats, Bools]:
     """Maturity, strike and is_call of options to price. Without a type, the out-of-the-money side."""
     schema.check_frame(options, "options")
+    options = in_schema(options, valuation_date)
     if valuation_date is None and "maturity" not in options.columns:
         valuation_date = schema.valuation_of(options, None)
     maturity, strike, side = schema.contracts(options, valuation_date)

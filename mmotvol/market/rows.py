@@ -1,5 +1,6 @@
 """The working copy of the quotes: plain arrays, and the reason why each row was set aside."""
 
+import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,7 +20,8 @@ class Rows:
     """One entry per input row. A row has a spread, or else a price, or else a vol; the rest is NaN.
 
     ``side`` is 1 for a call, -1 for a put and 0 where it is not stated. ``price`` is the mid beside
-    a spread. ``expiry`` indexes ``times``, and is -1 where a row has no future maturity.
+    a spread. ``expiry`` indexes ``times``, and is -1 where a row has no future maturity. ``idle_days``
+    is the time since a row last traded, and ``uninformative`` marks American quotes at their exercise value.
     """
 
     index: pd.Index
@@ -34,15 +36,25 @@ class Rows:
     discount: Floats
     weight: Floats
     american: Bools
+    idle_days: Floats = field(init=False)
+    uninformative: Bools = field(init=False)
     alive: Bools = field(init=False)
     status: NDArray[np.object_] = field(init=False)
     times: Floats = field(init=False)
     expiry: Ints = field(init=False)
 
     def __post_init__(self) -> None:
+        self.idle_days = np.zeros(len(self.index))
+        self.uninformative = np.zeros(len(self.index), bool)
         self.alive = np.ones(len(self.index), bool)
         self.status = np.empty(len(self.index), object)
         self.status[:] = USED
+
+    def copy(self) -> "Rows":
+        """Rows that can be set aside, or given new arrays, without changing these."""
+        other = copy.copy(self)
+        other.alive, other.status = self.alive.copy(), self.status.copy()
+        return other
 
     def drop(self, rows: Bools | Ints, reason: str) -> None:
         """Set rows aside, by mask or by position. A row keeps the first reason it was given."""

@@ -15,8 +15,8 @@ from mmotvol.market.rows import Rows
 SIDES = {"c": 1.0, "call": 1.0, "calls": 1.0, "p": -1.0, "put": -1.0, "puts": -1.0}
 STYLES = {"a": 1.0, "american": 1.0, "e": 0.0, "european": 0.0}
 _SCHEMA = {"maturity", "expiry", "strike", "option_type", "bid", "ask", "price", "implied_vol"}
-_SCHEMA |= {"forward", "discount", "spot", "valuation_date", "weight", "exercise"}
-_PERCENT_VOL = 5.0
+_SCHEMA |= {"forward", "discount", "spot", "valuation_date", "weight", "exercise", "last_trade", "skip"}
+PERCENT_VOL = 5.0
 _SENTINELS = (9_999.0, 99_999.0, 999_999.0, 9_999.99, 99_999.99)
 
 
@@ -99,6 +99,21 @@ def valuation_of(frame: pd.DataFrame, given: Any) -> pd.Timestamp | None:
     return own[0] if own else stamp
 
 
+def spot_of(frame: pd.DataFrame) -> float | None:
+    """The median of the frame's spot column; None if it is empty."""
+    spots = numbers(frame, "spot")
+    if (bad := (spots <= 0) | np.isinf(spots)).any():
+        raise bad_rows("spot", frame.index, bad, "is not a positive number", "Give the spot, or NaN.")
+    if np.isnan(spots).all():
+        return None
+    spot = float(np.nanmedian(spots))
+    if (bad := np.abs(spots / spot - 1) > 0.05).any():
+        raise bad_rows(
+            "spot", frame.index, bad, "differs from the rest", "Keep one underlying at one moment."
+        )
+    return spot
+
+
 def quote_rows(frame: pd.DataFrame, valuation_date: pd.Timestamp | None) -> Rows:
     """The frame as arrays, with the rows that are unusable on their face set aside."""
     maturity, strike, side = contracts(frame, valuation_date)
@@ -118,11 +133,23 @@ def quote_rows(frame: pd.DataFrame, valuation_date: pd.Timestamp | None) -> Rows
     rows = Rows(
         frame.index, maturity, strike, side, bid, ask, price, vol, forward, discount, weight, american
     )
+    if "skip" in frame.columns:
+        reasons = frame["skip"].astype("string").fillna("").to_numpy(object)
+        for reason in set(reasons) - {""}:
+            rows.drop(reasons == reason, reason)
+    if "last_trade" in frame.columns:
+        rows.idle_days = _idle_days(frame["last_trade"])
     _screen(rows)
     _check_ranges(rows)
     rows.require_some()
     rows.group_expiries()
     return rows
+
+
+def _idle_days(last_trade: pd.Series) -> Floats:
+    """Days from each row's last trade to the latest trade of all; 0 where it is not known."""
+    stamps = pd.to_datetime(last_trade, errors="coerce", utc=True, format="ISO8601")
+    return np.nan_to_num((stamps.max() - stamps).dt.total_seconds().to_numpy(float) / 86_400)
 
 
 def _check_price_columns(frame: pd.DataFrame) -> None:
@@ -146,7 +173,7 @@ def _screen(rows: Rows) -> None:
     values = np.array([rows.bid, rows.ask, rows.price, rows.vol])
     all_nines = np.isin(values, _SENTINELS) & ((values > 2 * rows.strike) & (rows.side <= 0))
     sentinel = (values < 0) | np.isinf(values) | all_nines
-    rows.drop(sentinel.sum(axis=0) > 0, "sentinel")
+    rows.drop(np.logical_or.reduce(sentinel), "sentinel")
     rows.drop(~(values > 0).any(axis=0), "empty")
     rows.drop((rows.side == 0) & np.isnan(rows.vol), "no option type")
     rows.drop((rows.bid > 0) & ~(rows.ask > 0), "no ask")
@@ -171,7 +198,7 @@ def _check_ranges(rows: Rows) -> None:
     for name, bad, problem, remedy in checks:
         if (bad & rows.alive).any():
             raise bad_rows(name, rows.index, bad & rows.alive, problem, remedy)
-    large = rows.alive & (rows.vol > _PERCENT_VOL)
+    large = rows.alive & (rows.vol > PERCENT_VOL)
     if 2 * large.sum() > (rows.alive & (rows.vol > 0)).sum():
         remedy = "Divide by 100: a vol of 20% is written 0.2."
         raise bad_rows("implied_vol", rows.index, large, "looks like percent", remedy)

@@ -6,13 +6,15 @@ import pandas as pd
 from mmotvol._typing import Ints
 from mmotvol.market import schema
 from mmotvol.market.dates import SECOND
+from mmotvol.market.readers.yfinance import in_schema
 
-_ANY_DATE = pd.Timestamp("1900-01-01")
+_ANY_DATE = pd.Timestamp("1971-01-04")
 
 
 def interior_strikes(quotes: pd.DataFrame) -> Ints:
     """Number the quoted interior strikes in order of expiry and strike; -1 for every other row."""
     schema.check_frame(quotes, "quotes")
+    quotes = in_schema(quotes, _ANY_DATE)
     maturity, strike, _ = schema.contracts(quotes, _ANY_DATE)
     values = [schema.numbers(quotes, name) for name in ("ask", "price", "implied_vol") if name in quotes]
     quoted = np.any(np.array(values) > 0, axis=0) if values else True

@@ -68,7 +68,7 @@ def select_targets(rows: Rows, curves: Curves) -> tuple[Targets, Ints]:
     repeat = (np.diff(rows.expiry[i]) == 0) & (np.diff(k[i]) == 0)
     rows.drop(i[1:][repeat & (inner[i[1:]] == inner[i[:-1]])], "duplicate")
     rows.drop(i[1:][repeat], "in the money")
-    rows.drop(inner & (lower <= rounding), "no time value")
+    rows.drop((inner & (lower <= rounding)) | rows.uninformative, "no time value")
 
     i = i[rows.alive[i]]
     by_price = i[~by_vol[i]]

@@ -1,0 +1,90 @@
+"""Turn American quotes into European ones.
+
+The early-exercise premium depends on the forward, the discount and the smile, and those can only be
+read from European prices. So the two steps alternate until the premiums settle.
+"""
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from mmotvol._typing import Bools, Floats
+from mmotvol.market.carry import Carry
+from mmotvol.market.curves import Curves
+from mmotvol.market.forwards import build_curves
+from mmotvol.market.outliers import find_outliers
+from mmotvol.market.premium import PremiumPricer
+from mmotvol.market.rows import Rows
+from mmotvol.market.targets import Targets, select_targets
+
+_ROUNDS = 8
+_SETTLED = 2e-6  # of the spot
+_NODES, _GRID_NODES = 20, 8
+
+
+def to_european(rows: Rows, carry: Carry) -> tuple[Curves, Floats]:
+    """Take the premium off the American prices in ``rows``. Returns the curves and the premiums."""
+    premium = np.zeros(len(rows.index))
+    convert = rows.american & rows.alive & np.isnan(rows.vol)
+    curves = build_curves(rows, carry)
+    exercise_value = rows.side * (curves.spot - rows.strike)
+    exercised = convert & (np.fmin(rows.bid, rows.price) <= exercise_value + 1e-6 * curves.spot)
+    exercised &= exercise_value > 0
+    for _ in range(_ROUNDS):
+        trial = _less(rows, premium)
+        trial.drop(exercised, "no time value")
+        smile, _ = select_targets(trial, curves)
+        smile = smile.take(~find_outliers(smile))
+        previous, premium = premium, _premiums(rows, convert, curves, smile)
+        trial = _less(rows, premium)
+        trial.drop(exercised & (rows.side < 0), "no time value")
+        curves = build_curves(trial, carry)
+        if np.abs(premium - previous)[~exercised].max(initial=0) < _SETTLED * curves.spot:
+            break
+    converted = _less(rows, premium)
+    rows.bid, rows.ask, rows.price = converted.bid, converted.ask, converted.price
+    rows.uninformative = exercised
+    return curves, premium
+
+
+def _less(rows: Rows, premium: Floats) -> Rows:
+    other = rows.copy()
+    other.bid, other.ask = np.maximum(rows.bid - premium, 0.0), rows.ask - premium
+    other.price = np.where(np.isnan(rows.ask), rows.price - premium, (other.bid + other.ask) / 2)
+    return other
+
+
+def _premiums(rows: Rows, convert: Bools, curves: Curves, smile: Targets) -> Floats:
+    """Each row's premium at its strike's vol: priced at some strikes, and interpolated between them."""
+    premium = np.zeros(len(convert))
+    for span in smile.expiries():
+        t, quoted = smile.maturity[span][0], smile.take(span)
+        quoted = quoted.take(quoted.lower > 0) if (quoted.lower > 0).any() else quoted
+        pricer, forward = PremiumPricer(curves, t), curves.forward(t)
+        for side in (1, -1):
+            i = np.flatnonzero(convert & (rows.maturity == t) & (rows.side == side))
+            if not len(i):
+                continue
+            at_the_money = float(np.interp(0.0, quoted.log_moneyness, quoted.std))
+            k = _nodes(
+                np.log(rows.strike[i] / forward), at_the_money, _GRID_NODES if pricer.uses_grid else _NODES
+            )
+            strikes = forward * np.exp(k)
+            values = pricer(side, strikes, np.interp(k, quoted.log_moneyness, quoted.std))
+            if len(k) > 1 and values.any():
+                # The logarithm follows the premium's fall through many decades out of the money.
+                floor = 1e-9 * forward
+                values = np.exp(PchipInterpolator(strikes, np.log(values + floor))(rows.strike[i])) - floor
+                premium[i] = np.maximum(values, 0.0)
+            else:
+                premium[i] = values[0]
+    return np.where(convert, np.minimum(premium, 0.9 * np.fmax(rows.ask, rows.price)), 0.0)
+
+
+def _nodes(log_moneyness: Floats, std: float, count: int) -> Floats:
+    """Every strike if there are few, and otherwise a selection that is densest at the money."""
+    k = np.unique(log_moneyness)
+    if len(k) <= count:
+        return k
+    stretched = np.arcsinh(k / std)
+    wanted = np.linspace(stretched[0], stretched[-1], count)
+    return k[np.unique(np.abs(stretched - wanted[:, None]).argmin(axis=1))]

@@ -1,0 +1,46 @@
+"""What the caller says about a file, checked once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from mmotvol.market.errors import QuoteError
+
+_CHOICES = {
+    "option_type": ("call", "put"),
+    "exercise": ("european", "american"),
+    "maturity_unit": ("years", "months", "days"),
+    "decimal": (".", ","),
+    "dayfirst": (True, False),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keyword arguments of ``read_quotes``; None leaves the matter to the file."""
+
+    valuation_date: pd.Timestamp | None = None
+    spot: float | None = None
+    underlying: str | None = None
+    option_type: str | None = None
+    exercise: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    maturity_unit: str | None = None
+    strike_scale: float | None = None
+    dayfirst: bool | None = None
+    decimal: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) is not None and value not in choices:
+                raise QuoteError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+        for name in ("spot", "strike_scale"):
+            if (value := getattr(self, name)) is not None and not (
+                pd.api.types.is_number(value) and 0 < value < float("inf")
+            ):
+                raise QuoteError(f"{name} must be a positive number, not {value!r}.")
+        if not isinstance(self.columns, Mapping):
+            raise QuoteError(
+                f"columns must map meanings to headers, as in {{'strike': 'K'}}: {self.columns!r}."
+            )
