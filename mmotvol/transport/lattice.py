@@ -22,6 +22,8 @@ DOMAIN = 5.5
 """Half the lattice, in standard deviations of the whole process."""
 HIGHEST, LOWEST = 20.0, -80.0
 """Further up, a call's payoff swamps its own curvature in rounding."""
+SHORT_STEP = 1 / 200
+"""A step below this share of the time so far may keep the nodes that it starts from."""
 MAX_NODES = 4_000
 MAX_STEPS = 10_000
 MAX_ENTRIES = 60_000_000
@@ -29,6 +31,10 @@ MAX_ENTRIES = 60_000_000
 _PROBE = np.sinh(np.linspace(-4.0, 4.0, 385)) / math.sinh(4.0)
 _OFFSETS = np.array([-math.sqrt(3), 0.0, math.sqrt(3)])[:, None]
 _QUADRATURE = np.array([1, 4, 1]) / 6
+# The variance of a Gaussian sampled at the integers, which falls short of spread² below about 0.7.
+_LAZY_SPREAD = np.geomspace(0.12, 1.0, 400)
+_LAZY_WEIGHTS = np.exp(-0.5 * (np.arange(-8, 9) / _LAZY_SPREAD[:, None]) ** 2)
+_LAZY_LOG_VARIANCE = np.log(_LAZY_WEIGHTS @ np.arange(-8, 9) ** 2 / _LAZY_WEIGHTS.sum(1))
 
 
 @dataclass(frozen=True)
@@ -126,6 +132,9 @@ def _adaptive_step(
     density = resolution * (1 + np.minimum(std / (resolution * max_spacing), 2.0) ** 4) ** 0.25
     index = _integral(density, z)
     low, high = np.interp((below, above), z, index).tolist()
+    if end - begin < SHORT_STEP * end and high - low > 1.5 * len(source) > 15:
+        edges = np.interp((below, above), z, x)
+        return _short_step(source, edges, end - begin, np.interp(source, x, std))
     check_size(0, high - low, 0)
     places = np.linspace(low, high, math.ceil(high - low) + 1)
     coordinate = np.interp(places, index, z)
@@ -143,6 +152,21 @@ def _adaptive_step(
     log_weight, zeros = -np.log(np.interp(places, index, density)), np.zeros(len(source))
     return make_martingale(
         Step(end - begin, source, target, start, width, coordinate, log_weight, centre, spread, zeros, zeros)
+    )
+
+
+def _short_step(source: Floats, edges: Floats, duration: float, std: Floats) -> Step:
+    """A step too short to be worth finer nodes: a lazy walk on the same ones, with the same variance."""
+    target = np.r_[edges[0], source[1:-1], edges[1]]
+    index, zeros = np.arange(len(source), dtype=float), np.zeros(len(source))
+    gaps = np.diff(target)
+    variance = std**2 / (np.r_[gaps[0], gaps] * np.r_[gaps, gaps[-1]])
+    lazy = np.interp(np.log(variance), _LAZY_LOG_VARIANCE, _LAZY_SPREAD)
+    spread = np.where(variance < 1, lazy, np.sqrt(variance))
+    width = min(2 * math.ceil(WINDOW * spread.max()) + 1, len(source))
+    start = np.clip(np.arange(len(source)) - width // 2, 0, len(source) - width)
+    return make_martingale(
+        Step(duration, source, target, start, width, index, zeros, index, spread, zeros, zeros)
     )
 
 

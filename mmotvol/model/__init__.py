@@ -1,0 +1,1 @@
+"""The fitted model: the chain, the local vol, prices at any time, and paths."""

@@ -1,0 +1,148 @@
+"""From a reference vol and prices to a transport problem, and from its solution to a chain."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mmotvol._typing import Floats, Ints
+from mmotvol.model.chain import SAME_TIME, Chain, smoothed_payoffs
+from mmotvol.transport.lattice import Lattice, Vol, adaptive_lattice, check_size
+from mmotvol.transport.martingale import MartingaleProblem, Solution
+from mmotvol.transport.penalties import RobustPenalty
+
+FIRST_STEPS = 14
+GROWTH = 0.08
+"""After the first expiry, a step is at most about this share of the time so far."""
+STEP_VARIANCE = 0.04
+NOISE_SPACING = 1.8
+"""Nodes closer than this many standard deviations of N leave no visible ripple in the density."""
+
+
+@dataclass(frozen=True)
+class Anchors:
+    """The unit prices that a chain is held to, sorted by maturity.
+
+    ``tolerance`` and ``force`` are those of ``RobustPenalty``, ``precision`` that of ``MartingaleProblem``.
+    """
+
+    maturity: Floats
+    log_moneyness: Floats
+    price: Floats
+    tolerance: Floats
+    force: Floats
+    precision: Floats
+
+    def __getitem__(self, rows: Any) -> "Anchors":
+        return Anchors(*(getattr(self, field.name)[rows] for field in dataclasses.fields(self)))
+
+
+def by_expiry(maturity: Floats) -> list[slice]:
+    """The rows of each expiry in a sorted array of maturities."""
+    edges = [0, *(np.flatnonzero(maturity[1:] != maturity[:-1]) + 1).tolist(), len(maturity)]
+    return list(map(slice, edges, edges[1:])) if len(maturity) else []
+
+
+def time_grid(dates: Floats, vol: Vol, n_steps: int | None = None, fineness: float = 1.0) -> Floats:
+    """Times from 0 through every date: ``n_steps``, as even as may be, or as many as are needed.
+
+    A ``fineness`` below 1 gives a coarser level. Every interval has at least one step.
+    """
+    edges = np.r_[0.0, dates]
+    gaps = np.diff(edges)
+    if n_steps is None:
+        variances = gaps * [vol(t, np.zeros(1))[0] ** 2 for t in dates - gaps / 2]
+        needed = np.r_[FIRST_STEPS, np.log(dates[1:] / dates[:-1]) / GROWTH]
+        counts = np.ceil(fineness * np.maximum(needed, np.minimum(variances / STEP_VARIANCE, 200))).astype(
+            int
+        )
+    else:
+        check_size(n_steps, 0, 0)
+        counts = _share_steps(gaps, round(fineness * n_steps))
+    check_size(int(counts.sum()), 0, 0)
+    parts = [np.zeros(1)]
+    for begin, end, count in zip(edges, dates, counts, strict=False):
+        share = np.arange(1, count) / count
+        if n_steps is not None:
+            parts.append(begin + (end - begin) * share)
+        else:
+            parts.append(begin * (end / begin) ** share if begin else end * share**1.3)
+        parts.append(np.array([end]))
+    return np.concatenate(parts)
+
+
+def _share_steps(gaps: Floats, n_steps: int) -> Ints:
+    counts = np.ones(len(gaps), int)
+    for _ in range(n_steps - len(gaps)):
+        counts[np.argmax(gaps / counts)] += 1
+    return counts
+
+
+def grid_index(times: Floats, t: Any) -> Any:
+    """The index of a time that is on the grid."""
+    return np.searchsorted(times, t - SAME_TIME)
+
+
+def noise_rates(times: Floats, vol: Vol, smoothing: float) -> Floats:
+    """Each step's variance rate of N: a share of the at-the-money variance, but well below any local one."""
+    rates, variance, probe = np.empty(len(times) - 1), 0.0, np.linspace(-4, 4, 33)
+    for k, (t, h) in enumerate(zip((times[1:] + times[:-1]) / 2, np.diff(times), strict=True)):
+        squares = vol(t, probe * math.sqrt(variance)) ** 2
+        rates[k] = min(smoothing * squares[len(probe) // 2], 0.25 * squares.min())
+        variance += squares[len(probe) // 2] * h
+    return rates
+
+
+def reference_lattice(
+    times: Floats,
+    vol: Vol,
+    rates: Floats,
+    *,
+    noise_before: float = 0.0,
+    build: Callable[..., Lattice] | None = None,
+    **options: Any,
+) -> tuple[Lattice, Floats]:
+    """The lattice of M, which carries what N leaves of the reference's variance, and N's variance."""
+    noise = noise_before + np.r_[0.0, np.cumsum(rates * np.diff(times))]
+
+    def chain_vol(t: float, x: Floats) -> Floats:
+        squares = vol(t, x) ** 2
+        rate = rates[min(max(np.searchsorted(times, t) - 1, 0), len(rates) - 1)]
+        return np.sqrt(np.maximum(squares - rate, squares / 2))
+
+    if build is not None:
+        return build(times, chain_vol, **options), noise
+    spacing = np.where(noise > 0, NOISE_SPACING * np.sqrt(noise), np.inf)
+    return adaptive_lattice(times, chain_vol, max_spacing=spacing, **options), noise
+
+
+def strike_cover(times: Floats, anchors: Anchors) -> Floats:
+    """(N + 1, 2): the range of x from which each strike that must have a price can still be passed."""
+    cover = np.zeros((len(times), 2))
+    for rows in by_expiry(anchors.maturity):
+        strikes = anchors.log_moneyness[rows][anchors.price[rows] > anchors.tolerance[rows]]
+        reach = 1.15 * np.array([strikes.min(initial=0), strikes.max(initial=0)])
+        ramp = np.minimum(times / anchors.maturity[rows.start], 1)[:, None] ** 0.75 * reach
+        cover = np.where(np.abs(ramp) > np.abs(cover), ramp, cover)
+    return cover
+
+
+def transport_problem(
+    lattice: Lattice, noise: Floats, anchors: Anchors, martingale_penalty: float
+) -> MartingaleProblem:
+    """The problem of holding a chain on this lattice to the anchors."""
+    payoffs = {}
+    for rows in by_expiry(anchors.maturity):
+        k = int(grid_index(lattice.times, anchors.maturity[rows.start]))
+        payoffs[k] = smoothed_payoffs(lattice.steps[k - 1].target, noise[k], anchors.log_moneyness[rows])
+    penalty = RobustPenalty(anchors.tolerance, anchors.force)
+    return MartingaleProblem(lattice, payoffs, anchors.price, penalty, anchors.precision, martingale_penalty)
+
+
+def to_chain(lattice: Lattice, noise: Floats, solution: Solution) -> Chain:
+    """The chain of a solution."""
+    starts = tuple(step.start for step in lattice.steps)
+    return Chain(lattice.times, tuple(lattice.nodes), solution.marginals, starts, solution.transitions, noise)

@@ -1,0 +1,139 @@
+"""A calibrated model, which answers at any time: on its grid, between grid times and beyond them."""
+
+import dataclasses
+import math
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from mmotvol._typing import Bools, Floats
+from mmotvol.kernels.cpu import CpuKernels
+from mmotvol.kernels.threads import serial_blas
+from mmotvol.market.curves import Curves
+from mmotvol.model import discretise
+from mmotvol.model.chain import SAME_TIME, Chain, mixture, unit_prices
+from mmotvol.model.surface import Surface
+from mmotvol.transport.newton import solve_newton
+
+MAX_HORIZON = 200.0
+KEPT_CHAINS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """``anchors`` hold the chain's own prices at the quotes, so that a finer chain can be held to them."""
+
+    curves: Curves
+    valuation_date: pd.Timestamp | None
+    chain: Chain
+    surface: Surface
+    anchors: discretise.Anchors
+    martingale_penalty: float
+    smoothing: float
+
+    @cached_property
+    def _chains(self) -> dict[bytes, Chain]:
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def unit_prices(self, maturity: Floats, log_moneyness: Floats) -> Floats:
+        """Undiscounted prices of out-of-the-money options, over the forward."""
+        prices = np.empty(len(maturity))
+        chain, order = self.chain_until(maturity.max(initial=0.0)), np.argsort(maturity, kind="stable")
+        for group in discretise.by_expiry(maturity[order]):
+            rows = order[group]
+            prices[rows] = unit_prices(chain, maturity[rows[0]], log_moneyness[rows])
+        return prices
+
+    def with_parity(self, prices: Floats, maturity: Floats, log_moneyness: Floats, is_call: Bools) -> Floats:
+        """From ``unit_prices`` to those of the given sides, about the chain's own mean."""
+        means: Any = 1.0
+        if math.isfinite(self.martingale_penalty):
+            chain, (times, rows) = (
+                self.chain_until(maturity.max(initial=0.0)),
+                np.unique(maturity, return_inverse=True),
+            )
+            laws = (mixture(chain, t) for t in times)
+            means = np.array([weights @ np.exp(atoms) for atoms, weights, _ in laws])[rows]
+        return prices + (is_call.astype(float) - (log_moneyness >= 0)) * (means - np.exp(log_moneyness))
+
+    def chain_until(self, horizon: float) -> Chain:
+        """The chain, run on under the last local vol. Its later times do not depend on the horizon."""
+        _check_horizon(horizon)
+        chain = self._chains.get(b"", self.chain)
+        if horizon > chain.times[-1] + SAME_TIME:
+            times = [chain.times[-1]]
+            while times[-1] < horizon:
+                times.append(times[-1] * (1 + discretise.GROWTH))
+            rate = np.diff(self.chain.noise_variance[-2:])[0] / np.diff(self.chain.times[-2:])[0]
+            chain = self._chains[b""] = _run_on(chain, np.array(times), self.surface, rate)
+        return chain
+
+    def chain_through(self, dates: Floats) -> Chain:
+        """A chain with these rising dates among its times: this one, or one solved again to the same prices."""
+        _check_horizon(dates[-1])
+        times = self.chain.times
+        nearest = times[np.minimum(discretise.grid_index(times, dates), len(times) - 1)]
+        if np.all(np.abs(nearest - dates) <= SAME_TIME):
+            return self.chain
+        key = dates.tobytes()
+        chain = self._chains.get(key)
+        if chain is None:
+            with serial_blas():
+                chain = self._chains[key] = self._solve_through(dates)
+            for old in [name for name in list(self._chains) if name][:-KEPT_CHAINS]:
+                self._chains.pop(old, None)
+        return chain
+
+    def _solve_through(self, dates: Floats) -> Chain:
+        expiries = self.surface.expiries
+        expiries = expiries[: discretise.grid_index(expiries, dates[-1]) + 1]
+        anchors = self.anchors[self.anchors.maturity <= expiries[-1]]
+        dates = np.union1d(dates, expiries)
+        dates = dates[np.diff(dates, prepend=0.0) > SAME_TIME]
+        times = discretise.time_grid(dates, self.surface.vol)
+        rates = discretise.noise_rates(times, self.surface.vol, self.smoothing)
+        cover = discretise.strike_cover(times, anchors)
+        lattice, noise = discretise.reference_lattice(times, self.surface.vol, rates, cover=cover)
+        problem = discretise.transport_problem(lattice, noise, anchors, self.martingale_penalty)
+        solution = solve_newton(problem, CpuKernels())
+        if not solution.converged:
+            message = "The chain on these dates did not converge, so its paths may misprice some quotes."
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return discretise.to_chain(lattice, noise, solution)
+
+
+def _check_horizon(horizon: float) -> None:
+    if not horizon <= MAX_HORIZON:
+        raise ValueError(f"A time of {horizon:g} is past the limit of {MAX_HORIZON:g}. Times are in years.")
+
+
+def _run_on(chain: Chain, times: Floats, surface: Surface, rate: float) -> Chain:
+    kernels, marginals, bands, starts = CpuKernels(), list(chain.marginals), [], []
+    lattice, noise = discretise.reference_lattice(
+        times,
+        surface.vol,
+        np.full(len(times) - 1, rate),
+        noise_before=chain.noise_variance[-1],
+        origin=chain.nodes[-1],
+    )
+    for step in lattice.steps:
+        transition = kernels.tilt(kernels.load(step), np.zeros(len(step.target)), 0.0)
+        marginals.append(kernels.push(transition, marginals[-1]))
+        bands.append(kernels.probabilities(transition))
+        starts.append(step.start)
+    return Chain(
+        np.r_[chain.times, times[1:]],
+        (*chain.nodes, *lattice.nodes[1:]),
+        tuple(marginals),
+        (*chain.starts, *starts),
+        (*chain.bands, *bands),
+        np.r_[chain.noise_variance, noise[1:]],
+    )

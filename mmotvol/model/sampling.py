@@ -1,0 +1,153 @@
+"""Paths of the spot, drawn from the chain by inverting each row's distribution."""
+
+import numbers
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mmotvol._typing import Floats, Ints
+from mmotvol.kernels.compiler import compiled, vector_exp
+from mmotvol.kernels.threads import parallel_map, thread_count
+from mmotvol.model import draws
+from mmotvol.model.discretise import grid_index
+from mmotvol.model.model import Model
+
+MAX_VALUES = 1_000_000_000
+"""In one array of paths: 8 GB."""
+
+
+@compiled("vector ints ints ints vector ints vector vector matrix matrix matrix!")
+def _walk(
+    cumulative: Floats,
+    row_of: Ints,
+    next_node: Ints,
+    widths: Ints,
+    nodes: Floats,
+    date_steps: Ints,
+    noise_std: Floats,
+    log_scale: Floats,
+    uniforms: Floats,
+    normals: Floats,
+    out: Floats,
+) -> None:
+    """Nodes of all times share one numbering; ``row_of`` points into the flat cumulative bands."""
+    size = uniforms.shape[1]
+    node, place = np.zeros(size, np.uint64), np.zeros(size, np.uint64)
+    noise, step = np.zeros(size), 0
+    for date in range(len(date_steps)):
+        while step < date_steps[date]:
+            for path in range(size):
+                place[path] = row_of[node[path]]
+            span = widths[step]
+            while span > 1:
+                half = np.uint64(span // 2)
+                for path in range(size):
+                    passed = cumulative[place[path] + half - np.uint64(1)] < uniforms[step, path]
+                    place[path] += half * np.uint64(passed)
+                span -= span // 2
+            for path in range(size):
+                node[path] = place[path] + np.uint64(next_node[node[path]])
+            step += 1
+        for path in range(size):
+            out[date, path] = nodes[node[path]]
+        for path in range(size):
+            noise[path] += noise_std[date] * normals[date, path]
+            out[date, path] = vector_exp(out[date, path] + noise[path] + log_scale[date])
+
+
+def check_count(name: str, value: Any) -> int:
+    """A count of paths must be a positive whole number; 1e6 will do."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not 1 <= float(value) < 2**53
+        or value % 1
+    ):
+        raise ValueError(f"{name} must be a positive whole number, not {value!r}.")
+    return int(float(value))
+
+
+class Sampler:
+    """Path number i is the same whichever batch or thread it is drawn in."""
+
+    def __init__(
+        self,
+        model: Model,
+        times: ArrayLike | None,
+        random_state: Any = None,
+        antithetic: bool = False,
+        sobol: bool = False,
+    ) -> None:
+        asked = model.chain.times if times is None else _checked_times(times)
+        dates, columns = np.unique(asked, return_inverse=True)
+        self.columns = slice(None) if np.array_equal(dates, asked) else columns
+        self.n_times, self.antithetic = len(asked), antithetic
+        entropy = draws.entropy_of(random_state)
+        chain = model.chain_through(dates)
+        date_steps = grid_index(chain.times, dates)
+        steps = max(int(date_steps[-1]), 1)
+
+        bands = chain.bands[:steps]
+        widths = np.array([band.shape[1] for band in bands])
+        rows = np.array([len(band) for band in bands])
+        row_of = np.r_[0, np.cumsum(np.repeat(widths, rows))[:-1]]
+        next_node = np.concatenate(chain.starts[:steps]) + np.repeat(np.cumsum(rows), rows) - row_of
+        cumulative = np.concatenate([band.cumsum(1).ravel() for band in bands])
+        variance = chain.noise_variance[date_steps]
+        noise_std = np.sqrt(np.diff(variance, prepend=0.0))
+        log_scale = np.log(model.curves.forward(dates)) - variance / 2
+        nodes = np.concatenate(chain.nodes[: steps + 1])
+        self.tables = cumulative, row_of, next_node, widths, nodes, date_steps, noise_std, log_scale
+        self.spot = model.curves.forward(0.0) if dates[0] == 0 else None
+        self.source: draws.Sobol | draws.PseudoRandom = (
+            draws.Sobol(entropy, chain.times[: steps + 1], len(dates))
+            if sobol
+            else draws.PseudoRandom(entropy, steps, len(dates))
+        )
+
+    def _block(self, block: int) -> Floats:
+        if self.antithetic:
+            uniforms, normals = draws.mirrored(self.source(block, draws.BLOCK // 2))
+        else:
+            uniforms, normals = self.source(block, draws.BLOCK)
+        spots = np.empty_like(normals)
+        _walk(*self.tables, uniforms, normals, spots)
+        if self.spot is not None:
+            spots[0] = self.spot
+        return spots[self.columns]
+
+    def draw(self, begin: int, end: int) -> Floats:
+        """Paths ``begin`` to ``end``: (end - begin, n_times)."""
+        if (end - begin) * self.n_times > MAX_VALUES:
+            raise ValueError(
+                f"{end - begin:,} paths of {self.n_times:,} times pass the limit of {MAX_VALUES:,} values "
+                "in one array. Draw them in batches with iter_paths."
+            )
+        out = np.empty((end - begin, self.n_times))
+
+        def fill(blocks: Ints) -> None:
+            for block in blocks.tolist():
+                first = block * draws.BLOCK
+                low, high = max(first, begin), min(first + draws.BLOCK, end)
+                out[low - begin : high - begin] = self._block(block)[:, low - first : high - first].T
+
+        blocks = np.arange(begin // draws.BLOCK, (end - 1) // draws.BLOCK + 1)
+        workers = 1 if isinstance(self.source, draws.Sobol) else min(thread_count(), len(blocks))
+        parallel_map(fill, np.array_split(blocks, workers))
+        return out
+
+    def batches(self, n_paths: int, batch_size: int) -> Iterator[Floats]:
+        """The first ``n_paths`` paths, at most ``batch_size`` at a time."""
+        for begin in range(0, n_paths, batch_size):
+            yield self.draw(begin, min(begin + batch_size, n_paths))
+
+
+def _checked_times(times: ArrayLike) -> Floats:
+    values = np.atleast_1d(np.asarray(times))
+    if values.dtype.kind not in "fiu" or values.ndim != 1 or not len(values):
+        raise ValueError("times must be a list of one or more numbers: years from the valuation date.")
+    if not np.all(np.isfinite(values) & (values >= 0)):
+        raise ValueError("times must be finite and at least 0.")
+    return values.astype(float)
