@@ -1,0 +1,103 @@
+"""Everything that a fit found, and the tables that describe it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from mmotvol._typing import Floats
+from mmotvol.calibration.scales import Scales, quote_scales
+from mmotvol.market.black import implied_std, intrinsic
+from mmotvol.market.prepare import Market
+from mmotvol.model.model import MAX_HORIZON, Model
+from mmotvol.model.surface import LocalVol
+
+HISTORY_COLUMNS = ["level", "n_steps", "iteration", "price_error", "martingale_error", "iterate_error"]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """``diffusion_prices`` are the local vol's unit prices at the targets; the chain's are the anchors'.
+
+    ``multipliers`` are the last solve's, and ``history`` has a row of ``HISTORY_COLUMNS`` per iteration.
+    """
+
+    market: Market
+    model: Model
+    diffusion_prices: Floats
+    multipliers: Floats
+    history: Floats
+    converged: bool
+    price_penalty: float
+
+    @cached_property
+    def scales(self) -> Scales:
+        return quote_scales(self.market.targets, self.price_penalty)
+
+    @cached_property
+    def local_vol(self) -> LocalVol:
+        targets, scales = self.market.targets, self.scales
+        stds = implied_std(targets.log_moneyness, self.diffusion_prices)
+        errors = (np.abs(stds - targets.std) / np.sqrt(targets.maturity))[(targets.lower > 0) & (stds >= 0)]
+        inside = ~scales.missed(targets, self.diffusion_prices)[scales.spread]
+        mean, largest = (float(errors.mean()), float(errors.max())) if len(errors) else (np.nan, np.nan)
+        share = float(inside.mean()) if len(inside) else np.nan
+        return LocalVol(self.model.surface, self.model.curves, mean, largest, share)
+
+    @cached_property
+    def history_table(self) -> pd.DataFrame:
+        table = pd.DataFrame(self.history, columns=HISTORY_COLUMNS)
+        return table.astype(dict.fromkeys(HISTORY_COLUMNS[:3], int))
+
+    @cached_property
+    def report(self) -> pd.DataFrame:
+        """A row for each input row; those that were not used are priced too, where they can be."""
+        market, curves = self.market, self.model.curves
+        valid = (market.maturity > 0) & (market.maturity <= MAX_HORIZON) & (market.strike > 0)
+        valid &= np.isfinite(market.strike)
+        maturity, is_call, target = market.maturity[valid], market.is_call[valid], market.target[valid]
+        forward, root = curves.forward(maturity), np.sqrt(maturity)
+        k, cash = np.log(market.strike[valid] / forward), forward * curves.discount(maturity)
+        used, unit = target >= 0, self.model.unit_prices(maturity, k)
+        value = intrinsic(k, is_call)
+
+        def column(values: Floats) -> Floats:
+            full = np.full(len(valid), np.nan)
+            full[valid] = values
+            return full
+
+        quoted = np.where(used, market.targets.std[target], np.nan)
+        quoted[~used] = implied_std(k[~used], (market.price[valid] / cash - value)[~used])
+        diffusion = np.where(used, self.diffusion_prices[target], np.nan)
+        price = column(cash * self.model.with_parity(unit, maturity, k, is_call))
+        inside = (market.bid <= price) & (price <= market.ask)
+        missed = self.scales.missed(market.targets, self.model.anchors.price)
+        inside[market.target >= 0] = ~missed[target[used]]
+        columns = {
+            "status": market.status.astype(object),
+            "maturity": market.maturity,
+            "strike": market.strike,
+            "option_type": np.where(market.is_call, "call", "put").astype(object),
+            "bid": market.bid,
+            "ask": market.ask,
+            "market_price": market.price,
+            "model_price": price,
+            "market_vol": column(quoted / root),
+            "model_vol": column(implied_std(k, unit) / root),
+            "diffusion_vol": column(implied_std(k, diffusion) / root),
+            "inside_spread": inside,
+            "exercise_premium": market.exercise_premium,
+            "note": self._notes(inside),
+        }
+        return pd.DataFrame(columns, index=market.index)
+
+    @cached_property
+    def arbitrage(self) -> pd.DataFrame:
+        from mmotvol.market.arbitrage import find_arbitrage
+
+        return find_arbitrage(self.market)
+
+    def _notes(self, inside: np.ndarray) -> np.ndarray:
+        notes = np.where((self.market.target >= 0) & ~inside, "not met", "").astype(object)
+        return notes
