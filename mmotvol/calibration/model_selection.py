@@ -1,7 +1,6 @@
 """Cross-validation over strikes."""
 
 from collections.abc import Iterator
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -31,8 +30,12 @@ class StrikeKFold(BaseCrossValidator):
         Seeds the shuffle.
     """
 
+    n_splits: int
+    shuffle: bool
+    random_state: Any
+
     def __init__(self, n_splits: int = 5, *, shuffle: bool = False, random_state: Any = None) -> None:
-        if not isinstance(n_splits, Integral) or n_splits < 2:
+        if not isinstance(n_splits, int | np.integer) or n_splits < 2:
             raise ValueError(f"n_splits must be an integer of at least 2, not {n_splits!r}.")
         if random_state is not None and not shuffle:
             raise ValueError("random_state has no effect unless shuffle=True.")

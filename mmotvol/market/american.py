@@ -23,7 +23,7 @@ _NODES, _GRID_NODES = 20, 8
 
 def to_european(rows: Rows, carry: Carry) -> tuple[Curves, Floats]:
     """Take the premium off the American prices in ``rows``. Returns the curves and the premiums."""
-    premium = np.zeros(len(rows.index))
+    premium: Floats = np.zeros(len(rows.index))
     convert = rows.american & rows.alive & np.isnan(rows.vol)
     curves = build_curves(rows, carry)
     exercise_value = rows.side * (curves.spot - rows.strike)
@@ -36,7 +36,7 @@ def to_european(rows: Rows, carry: Carry) -> tuple[Curves, Floats]:
         smile = smile.take(~find_outliers(smile))
         previous, premium = premium, _premiums(rows, convert, curves, smile)
         trial = _less(rows, premium)
-        trial.drop(exercised & (rows.side < 0), "no time value")
+        trial.drop(_deep_puts(rows, curves, smile) | (exercised & (rows.side < 0)), "no time value")
         curves = build_curves(trial, carry)
         if np.abs(premium - previous)[~exercised].max(initial=0) < _SETTLED * curves.spot:
             break
@@ -44,6 +44,17 @@ def to_european(rows: Rows, carry: Carry) -> tuple[Curves, Floats]:
     rows.bid, rows.ask, rows.price = converted.bid, converted.ask, converted.price
     rows.uninformative = exercised
     return curves, premium
+
+
+def _deep_puts(rows: Rows, curves: Curves, smile: Targets) -> Bools:
+    """American puts whose European value would echo the assumed rate instead of measuring it."""
+    deep = np.zeros(len(rows.index), bool)
+    for span in smile.expiries():
+        t, std = smile.maturity[span][0], np.interp(0.0, smile.log_moneyness[span], smile.std[span])
+        puts = rows.alive & rows.american & (rows.maturity == t) & (rows.side < 0)
+        limit = np.max(np.unique(rows.strike[puts])[:3], initial=curves.forward(t) * np.exp(std / 2))
+        deep |= puts & (rows.strike > limit)
+    return deep
 
 
 def _less(rows: Rows, premium: Floats) -> Rows:

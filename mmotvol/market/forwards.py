@@ -14,6 +14,7 @@ from mmotvol.market.rows import Rows
 from mmotvol.market.term_structure import smooth_term_structure
 
 _DISAGREEMENT = 0.01
+_UNSTATED_DIVIDEND = 0.003
 _STALE_SPOT = 0.005
 _PLAUSIBLE_CARRY = 0.25
 
@@ -27,7 +28,7 @@ def build_curves(rows: Rows, carry: Carry) -> Curves:
     needs_parity = np.isnan(discounts).any() or (np.isnan(forwards).any() and not carry.is_complete)
     pairs = find_pairs(rows) if needs_parity else {}
     if np.isnan(discounts).any():
-        discounts = _fill_discounts(times, discounts, pairs)
+        discounts = _fill_discounts(times, discounts, pairs, american=bool(rows.american.any()))
     growth, paid = carry.growth(times, discounts)
     if carry.spot is not None and paid[-1] >= carry.spot:
         raise QuoteError(
@@ -82,13 +83,15 @@ def _own(rows: Rows, values: Floats, name: str) -> Floats:
     return result
 
 
-def _fill_discounts(times: Floats, given: Floats, pairs: dict[int, Pairs]) -> Floats:
+def _fill_discounts(times: Floats, given: Floats, pairs: dict[int, Pairs], *, american: bool) -> Floats:
     values, errors = given.copy(), np.where(np.isnan(given), np.inf, 0.0)
     for expiry, its_pairs in pairs.items():
         if np.isnan(given[expiry]):
             values[expiry], errors[expiry] = fit_discount(its_pairs)
     if np.isinf(errors).all():
         return np.ones(len(times))
+    if american:  # calls exercised before a dividend that nobody stated tilt the parity line
+        errors = np.hypot(errors, np.minimum(10 * errors, _UNSTATED_DIVIDEND))
     smooth = smooth_term_structure(times, np.log(values), errors, start_error=0.0, jitter=0.0)
     return np.where(np.isnan(given), np.exp(smooth), given)
 

@@ -20,7 +20,9 @@ def find_outliers(targets: Targets) -> Bools:
         rest = targets.take(live)
         first, last = _expiry_edges(rest.maturity)
         suspect = _suspects(rest, first, last)
-        found = [i for i in np.flatnonzero(suspect) if _is_outlier(rest, i, first[i], last[i], suspect)]
+        found = [
+            i for i in np.flatnonzero(suspect).tolist() if _is_outlier(rest, i, first[i], last[i], suspect)
+        ]
         if not found:
             return outlier
         outlier[live[found]] = True

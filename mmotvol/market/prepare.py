@@ -17,13 +17,12 @@ from mmotvol.market.forwards import build_curves, without_stale_spot
 from mmotvol.market.limits import check_rows
 from mmotvol.market.outliers import find_outliers
 from mmotvol.market.readers.yfinance import in_schema
-from mmotvol.market.rows import Rows
+from mmotvol.market.rows import IDLE_IF_CONTRADICTED, Rows
 from mmotvol.market.targets import Targets, select_targets
 
 __all__ = ["Market", "Targets", "parse_options", "prepare_quotes"]
 
 CONTRADICTED = ("stale", "outlier", "arbitrage")
-_IDLE_DAYS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +92,9 @@ def _consistent(rows: Rows, targets: Targets, sources: Ints) -> tuple[Targets, I
     conflict = np.zeros(len(targets), bool)
     conflict[~outlier] = find_conflicts(targets.take(~outlier), idle[~outlier])
     dropped = outlier | conflict
-    for reason, which in zip(CONTRADICTED, (dropped & (idle > _IDLE_DAYS), outlier, conflict), strict=True):
+    for reason, which in zip(
+        CONTRADICTED, (dropped & (idle > IDLE_IF_CONTRADICTED), outlier, conflict), strict=True
+    ):
         rows.drop(sources[which], reason)
     rows.require_some()
     return targets.take(~dropped), sources[~dropped]

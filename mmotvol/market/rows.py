@@ -13,6 +13,9 @@ from mmotvol.market.errors import QuoteError
 from mmotvol.market.limits import MAX_EXPIRIES
 
 USED = "used"
+# Days without a trade after which a quote is stale: if the others contradict it, if it is in the
+# money, and in any case.
+IDLE_IF_CONTRADICTED, IDLE_IF_IN_THE_MONEY, IDLE_ALWAYS = 5, 30, 365
 
 
 @dataclass

@@ -10,7 +10,7 @@ from mmotvol._typing import Floats
 from mmotvol.market.dates import column_years, to_timestamp
 from mmotvol.market.errors import QuoteError, bad_rows
 from mmotvol.market.limits import MAX_MATURITY
-from mmotvol.market.rows import Rows
+from mmotvol.market.rows import IDLE_ALWAYS, Rows
 
 SIDES = {"c": 1.0, "call": 1.0, "calls": 1.0, "p": -1.0, "put": -1.0, "puts": -1.0}
 STYLES = {"a": 1.0, "american": 1.0, "e": 0.0, "european": 0.0}
@@ -174,10 +174,11 @@ def _screen(rows: Rows) -> None:
     all_nines = np.isin(values, _SENTINELS) & ((values > 2 * rows.strike) & (rows.side <= 0))
     sentinel = (values < 0) | np.isinf(values) | all_nines
     rows.drop(np.logical_or.reduce(sentinel), "sentinel")
-    rows.drop(~(values > 0).any(axis=0), "empty")
+    rows.drop(~np.logical_or.reduce(values > 0), "empty")
     rows.drop((rows.side == 0) & np.isnan(rows.vol), "no option type")
     rows.drop((rows.bid > 0) & ~(rows.ask > 0), "no ask")
     rows.drop(rows.bid > rows.ask, "crossed")
+    rows.drop(rows.idle_days > IDLE_ALWAYS, "stale")
     rows.drop(rows.weight == 0, "zero weight")
     values[sentinel] = np.nan
     rows.bid, rows.ask, rows.price, rows.vol = values

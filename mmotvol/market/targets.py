@@ -7,7 +7,7 @@ import numpy as np
 from mmotvol._typing import Bools, Floats, Ints
 from mmotvol.market import black
 from mmotvol.market.curves import Curves
-from mmotvol.market.rows import Rows
+from mmotvol.market.rows import IDLE_IF_CONTRADICTED, IDLE_IF_IN_THE_MONEY, Rows
 
 _ROUNDING = 1e-10  # relative to the intrinsic value
 
@@ -59,7 +59,9 @@ def select_targets(rows: Rows, curves: Curves) -> tuple[Targets, Ints]:
         ceiling = np.exp(np.minimum(k, 0))
     inner = rows.side != outer_side
     rounding = np.where(by_vol, 0.0, _ROUNDING * intrinsic)
-    rows.drop((upper < -rounding) | (price >= ceiling), "outside bounds")
+    outside = (upper < -rounding) | (price >= ceiling)
+    rows.drop(outside & (rows.idle_days > IDLE_IF_CONTRADICTED), "stale")
+    rows.drop(outside, "outside bounds")
     rows.drop((by_vol | ~inner) & (price < 1e-200), "no time value")
 
     i = np.flatnonzero(rows.alive)
@@ -68,6 +70,7 @@ def select_targets(rows: Rows, curves: Curves) -> tuple[Targets, Ints]:
     repeat = (np.diff(rows.expiry[i]) == 0) & (np.diff(k[i]) == 0)
     rows.drop(i[1:][repeat & (inner[i[1:]] == inner[i[:-1]])], "duplicate")
     rows.drop(i[1:][repeat], "in the money")
+    rows.drop(inner & (rows.idle_days > IDLE_IF_IN_THE_MONEY), "stale")
     rows.drop((inner & (lower <= rounding)) | rows.uninformative, "no time value")
 
     i = i[rows.alive[i]]

@@ -3,7 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from mmotvol._typing import Floats
 from mmotvol.market.errors import QuoteError
+from mmotvol.market.parity import Pairs, fit_forward
+from mmotvol.market.term_structure import smooth_term_structure
 
 
 def in_dollars(quotes: pd.DataFrame) -> pd.DataFrame:
@@ -12,23 +15,42 @@ def in_dollars(quotes: pd.DataFrame) -> pd.DataFrame:
         quotes = quotes.rename(columns={"spot": "forward"})
     prices = [name for name in ("bid", "ask", "price") if name in quotes]
     if prices and quotes[prices[-1]].quantile(0.95) < min(5.0, 0.002 * quotes["strike"].median()):
-        if "forward" not in quotes:
-            quotes = quotes.assign(forward=_future_by_parity(quotes, prices))
-        future = quotes.groupby("maturity")["forward"].transform("median")
+        future = _futures(quotes, prices)
         quotes = quotes.assign(**{name: quotes[name] * future for name in prices}, forward=future)
     return quotes.assign(discount=1.0)
 
 
-def _future_by_parity(quotes: pd.DataFrame, prices: list[str]) -> pd.Series:
-    """In coin, call - put = 1 - strike / future."""
-    mids = quotes.assign(mid=quotes[prices].mean(axis=1, skipna=False))
-    pairs = mids.pivot_table("mid", ["maturity", "strike"], "option_type").reindex(columns=["call", "put"])
-    gap = (pairs["call"] - pairs["put"]).dropna()
-    if gap.empty:
+def _futures(quotes: pd.DataFrame, prices: list[str]) -> Floats:
+    """Each row's future. The file's own can lag the order book, so parity corrects it where it can."""
+    live = quotes[quotes["maturity"] > 0]
+    times = np.unique(live["maturity"])
+    fits = [_by_parity(live[live["maturity"] == t], prices) for t in times]
+    implied, errors = np.array(fits).reshape(-1, 2).T
+    own = live.groupby("maturity")["forward"].median().dropna() if "forward" in live else pd.Series()
+    known = np.isfinite(errors)
+    if len(own):
+        prior = np.interp(times, own.index.to_numpy(), own.to_numpy())
+    elif known.any():
+        prior = np.full(len(times), implied[known][0])
+    else:
         raise QuoteError(
-            "The prices are in coin, but there is no underlying price to convert them with and no strike "
-            "has both a call and a put. Pass columns={'forward': HEADER}."
+            "The prices are in coin, but no unexpired option has an underlying price to convert them with, "
+            "or both a call and a put. Check valuation_date, or pass columns={'forward': HEADER}."
         )
-    futures = (gap.index.get_level_values("strike").to_numpy() / (1 - gap)).groupby("maturity").median()
-    values = np.interp(quotes["maturity"], futures.index.to_numpy(), futures.to_numpy())
-    return pd.Series(values, index=quotes.index)
+    shift = smooth_term_structure(times, np.log(implied / prior), errors, start_error=0.01, jitter=0.004)
+    return np.interp(quotes["maturity"], times, prior * np.exp(shift))
+
+
+def _by_parity(expiry: pd.DataFrame, prices: list[str]) -> tuple[float, float]:
+    """The future and its relative error. In coin, call - put = 1 - strike / future."""
+    low, high = expiry[prices[0]], expiry[prices[:2][-1]]
+    quoted = expiry.assign(mid=(low + high) / 2, half=(high - low) / 2)[(low > 0) & (high >= low)]
+    quoted = quoted.sort_values(["strike", "half", "mid"]).drop_duplicates(["strike", "option_type"])
+    calls, puts = (quoted[quoted["option_type"] == side] for side in ("call", "put"))
+    pairs = calls.merge(puts, on="strike").query("mid_x - mid_y < 0.95")
+    if pairs.empty:
+        return np.nan, np.inf
+    strike = pairs["strike"].to_numpy()
+    future = strike / (1 - pairs["mid_x"] + pairs["mid_y"]).to_numpy()
+    half = np.maximum(np.hypot(pairs["half_x"].to_numpy(), pairs["half_y"].to_numpy()), 1e-11)
+    return fit_forward(Pairs(strike, future - strike, half * future**2 / strike), 1.0)

@@ -113,7 +113,7 @@ def _workbook(data: bytes) -> dict[str, Grid]:
         raise
     except Exception as error:  # openpyxl has no exception type of its own for a damaged file
         raise QuoteError(
-            f"The file is a zip archive but not a readable xlsx workbook ({error}). Unpack it, or save it again."
+            f"The file is a zip archive but not a readable workbook ({error}). Unpack it, or save it again."
         ) from None
 
 

@@ -14,9 +14,10 @@ from mmotvol.market.readers.files import Grid
 
 # Headers without case, spaces or punctuation. Where a file has several, the earliest here wins.
 _SPELLINGS = {
-    "maturity": "maturity t ttm tte tau timetomaturity timetoexpiry timetoexpiration tenor term years yearfraction",
-    "expiry": "expiry expiration expirationdate expirydate expiredate exdate expdate maturitydate exp expires "
-    "expirationtimestamp expireunix",
+    "maturity": "maturity t ttm tte tau timetomaturity timetoexpiry timetoexpiration tenor "
+    "term years yearfraction",
+    "expiry": "expiry expiration expirationdate expirydate expiredate exdate expdate maturitydate exp "
+    "expires expirationtimestamp expireunix",
     "days": "dte days daystoexpiry daystoexpiration daystomaturity",
     "strike": "strike strikeprice strikes k exerciseprice",
     "option_type": "optiontype cpflag callput putcall callorput cp pc right type opttype kind flag",
@@ -24,7 +25,8 @@ _SPELLINGS = {
     "ask": "ask bestoffer bestask offer askprice bestaskprice offerprice askpx pxask askeod closeask",
     "price": "price mid midprice optionprice premium mark markprice settle settlement settlementprice "
     "settleprice close last lastprice lastsale",
-    "implied_vol": "impliedvol impliedvolatility implvolatility iv ivol implvol midiv markiv volatility sigma",
+    "implied_vol": "impliedvol impliedvolatility implvolatility iv ivol implvol midiv markiv "
+    "volatility sigma",
     "forward": "forward fwd forwardprice",
     "discount": "discount discountfactor df",
     "spot": "spot spotprice underlyinglast underlyingprice activeunderlyingprice underlyingmid stockprice "

@@ -1,5 +1,6 @@
 """A table whose cells can be read: its decimal mark, its date order and its symbols are known."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +16,7 @@ from mmotvol.market.readers.hours import ZONES, on_clock
 from mmotvol.market.readers.settings import Settings
 from mmotvol.market.readers.stamps import NEW_YORK, day_comes_first, month_expiry, to_stamp
 
+_ZONED_ISO = re.compile(r"\d{4}-\d\d-\d\d[ T][\d:.]+(Z|[-+]\d\d:?\d\d)")
 _NUMERIC = (*QUOTES, "strike", "maturity", "forward", "discount", "spot", "weight")
 
 
@@ -53,9 +55,17 @@ class Listing:
     def stamps(self, name: str, zone: Any = None) -> pd.DatetimeIndex:
         """A column's moments on the exchange's clock, or else on the clock of ``zone``."""
 
+        zone = ZONES.get(self.venue, zone)
+        if name == "last_trade" and zone is not None and all(map(_is_zoned_iso, self.cells(name))):
+            # Every row has its own, which is too many to parse one by one.
+            stamps = pd.DatetimeIndex(
+                pd.to_datetime(self.cells(name), utc=True, format="ISO8601", errors="coerce")
+            )
+            return stamps.tz_convert(zone).tz_localize(None).floor("s").as_unit("us")
+
         def parse(cell: Any) -> pd.Timestamp | None:
             stamp = (month_expiry(cell) if name == "expiry" else None) or to_stamp(cell, self.dayfirst)
-            return None if stamp is None else on_clock(stamp, ZONES.get(self.venue, zone))
+            return None if stamp is None else on_clock(stamp, zone)
 
         try:
             return pd.DatetimeIndex(each(self.cells(name), parse)).as_unit("us")
@@ -101,6 +111,12 @@ def zone_of(stamp: pd.Timestamp | None, listing: Listing) -> Any:
     if listing.key("valuation_date") == "quoteunixtime":
         return NEW_YORK
     return ZONES.get(listing.venue, None if stamp is None else stamp.tz)
+
+
+def _is_zoned_iso(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return not cell or _ZONED_ISO.fullmatch(cell) is not None
+    return getattr(cell, "tzinfo", None) is not None or pd.isna(cell)
 
 
 def _has_values(name: str, cells: Cells) -> bool:

@@ -60,7 +60,7 @@ def _unroll(cells: Cells, title: Grid) -> Table | None:
     if side is None:
         return None
     rows = 1 + np.flatnonzero(each(cells[1:, side], _is_label, bool))
-    top, left, vols = cells[0, headed], cells[rows, side], cells[np.ix_(rows, headed)]
+    top, left, vols = cells[0, headed], cells[rows, side], cells[rows][:, headed]
     if each(vols.ravel(), _is_time, bool).any():
         return None
     corner = word(cells[0, side])

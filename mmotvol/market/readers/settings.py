@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from mmotvol.market.errors import QuoteError
@@ -37,7 +38,7 @@ class Settings:
                 raise QuoteError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
         for name in ("spot", "strike_scale"):
             if (value := getattr(self, name)) is not None and not (
-                pd.api.types.is_number(value) and 0 < value < float("inf")
+                isinstance(value, int | float | np.number) and 0 < value < float("inf")
             ):
                 raise QuoteError(f"{name} must be a positive number, not {value!r}.")
         if not isinstance(self.columns, Mapping):

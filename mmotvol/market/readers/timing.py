@@ -72,7 +72,7 @@ def time_columns(
         raise QuoteError(
             "The file has no expiry column and no contract symbols. Pass columns={'expiry': HEADER}."
         )
-    if dated and expiry.isna().mean() > 0.5:
+    if dated and np.mean(expiry.isna()) > 0.5:
         expiry = listing.stamps(dated, zone)
     elif dated and expiry.isna().any():
         missing = np.asarray(expiry.isna())
@@ -82,14 +82,15 @@ def time_columns(
     stamp = _date_by_last_trade(listing, zone) if stamp is None else stamp
     if listing.venue == "us":
         stamp = hours.last_us_quote(stamp)
-        expiry = expiry.map({day: hours.us_expiry_day(day) for day in expiry.dropna().unique()})
+        days = {day: hours.us_expiry_day(day) for day in expiry.dropna().unique()}
+        expiry = pd.DatetimeIndex(expiry.map(days))
     elif (
         not listing.venue
         and settings.valuation_date is None
         and listing.key("valuation_date") != "valuationdate"
     ):
         stamp = stamp if (expiry.weekday >= 5).any() else hours.last_weekday_quote(stamp)
-    stamp, expiry = _with_hours(listing, stamp, pd.DatetimeIndex(expiry))
+    stamp, expiry = _with_hours(listing, stamp, expiry)
     maturity = np.maximum((expiry - stamp).total_seconds().to_numpy() / YEAR.total_seconds(), 0.0)
     return {"maturity": maturity, "expiry": expiry, "valuation_date": stamp}
 
