@@ -1,0 +1,118 @@
+"""Choose a back end. torch takes seconds to import, so it is imported only once it is chosen."""
+
+import contextlib
+import ctypes
+import functools
+import importlib.util
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from mmotvol.kernels.cpu_sweeps import CpuSweepKernels
+from mmotvol.kernels.interface import SweepKernels
+
+BACKENDS = ("auto", "cpu", "torch", "keops")
+CUDA_SIZE = 20_000_000
+"""Entries in the bands from which "auto" looks for CUDA: an estimate, not a measured break-even."""
+
+_EXTRA = "Install it with: pip install 'mmotvol[gpu]'"
+_COMPILER = (
+    "Install g++ (apt install g++, or xcode-select --install on macOS) and, for a GPU, the CUDA toolkit; "
+    "or use backend='torch', which compiles nothing."
+)
+
+
+def get_kernels(backend: str = "cpu", device: str | None = None, size: int = 0) -> SweepKernels:
+    """The kernels of a back end; ``size`` is the number of entries in the lattice's bands.
+
+    ``device`` is "cpu", "cuda" or "cuda:N". Without it, "torch" and "keops" take CUDA where it is
+    present, and "auto" takes it only for a large lattice.
+    """
+    if not isinstance(backend, str) or backend not in BACKENDS:
+        raise ValueError(f"backend must be one of {', '.join(map(repr, BACKENDS))}, not {backend!r}.")
+    device = None if device is None else str(device)
+    kind, colon, number = ("cpu" if device is None else device).partition(":")
+    if kind not in ("cpu", "cuda") or (colon and not (kind == "cuda" and number.isdecimal())):
+        raise ValueError(f"device must be 'cpu', 'cuda' or 'cuda:N' (float64 is needed), not {device!r}.")
+    if backend == "auto":
+        backend = (
+            "torch" if kind == "cuda" or (device is None and size >= CUDA_SIZE and _has_cuda()) else "cpu"
+        )
+    if backend == "cpu":
+        if kind == "cuda":
+            raise ValueError(f"backend='cpu' cannot run on device={device!r}. Use 'torch' or 'keops'.")
+        return CpuSweepKernels()
+    place = _torch_device(backend, device)
+    if backend == "keops":
+        return _keops(place)
+    from mmotvol.kernels.tensors import TorchKernels
+
+    return TorchKernels(place)
+
+
+def _has_cuda() -> bool:
+    if not _has_cuda_driver() or importlib.util.find_spec("torch") is None:
+        return False
+    import torch
+
+    return torch.cuda.is_available()
+
+
+@functools.cache
+def _has_cuda_driver() -> bool:
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True
+
+
+def _torch_device(backend: str, device: str | None) -> Any:
+    try:
+        import torch
+    except ImportError as error:
+        raise ImportError(f"backend={backend!r} needs torch. {_EXTRA}") from error
+    if device == "cpu" or (device is None and not torch.cuda.is_available()):
+        return torch.device("cpu")
+    number, count = int((device or "").partition(":")[2] or 0), torch.cuda.device_count()
+    if number >= count:
+        raise ValueError(
+            f"device={device!r} is not available: torch {torch.__version__} sees {count} CUDA devices. "
+            "Use device='cpu', or install a CUDA driver and a CUDA build of torch."
+        )
+    return torch.device(device or "cuda")
+
+
+def _keops(device: Any) -> SweepKernels:
+    if sys.platform == "win32":
+        raise ImportError("KeOps does not run on Windows. Use backend='torch', or WSL.")
+    package = importlib.util.find_spec("pykeops")
+    if package is None:
+        raise ImportError(f"backend='keops' needs pykeops. {_EXTRA}")
+    compiler = os.environ.get("CXX") or "g++"
+    if shutil.which(compiler.split()[0]) is None:
+        raise RuntimeError(
+            f"backend='keops' needs a C++ compiler, and {compiler!r} was not found. {_COMPILER}"
+        )
+    try:
+        with _locked(str(package.origin)):
+            from mmotvol.kernels.keops import KeopsKernels
+
+            kernels = KeopsKernels(device)
+            kernels.probe()
+    except Exception as error:  # A failed build surfaces as whatever later misses its output.
+        raise RuntimeError(f"KeOps could not compile or run on {device} ({error}). {_COMPILER}") from error
+    return kernels
+
+
+@contextlib.contextmanager
+def _locked(path: str) -> Iterator[None]:
+    """KeOps does not guard its cache, so processes take turns to fill it, by locking one of its files."""
+    import fcntl
+
+    with open(path, "rb") as file:
+        with contextlib.suppress(OSError):  # Some network file systems have no such locks.
+            fcntl.flock(file, fcntl.LOCK_EX)
+        yield

@@ -1,0 +1,102 @@
+"""Choosing a back end, and what is said when it cannot be had."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+
+from mmotvol.kernels import backends, get_kernels
+from mmotvol.kernels.cpu import CpuKernels
+from mmotvol.transport.uniform import uniform_lattice
+
+
+@pytest.fixture
+def one_gpu(monkeypatch):
+    monkeypatch.setattr(backends, "_has_cuda_driver", lambda: True)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+
+
+def test_auto_takes_cuda_only_for_a_large_lattice(one_gpu):
+    assert isinstance(get_kernels("auto", None, backends.CUDA_SIZE - 1), CpuKernels)
+    assert isinstance(get_kernels("auto", "cpu", backends.CUDA_SIZE), CpuKernels)
+    assert get_kernels("auto", None, backends.CUDA_SIZE).device == torch.device("cuda")
+
+
+def test_a_device_is_obeyed(one_gpu):
+    assert get_kernels("auto", "cuda:0", 1).device == torch.device("cuda:0")
+    assert get_kernels("torch").device == torch.device("cuda")
+    assert get_kernels("torch", torch.device("cpu")).device == torch.device("cpu")
+    with pytest.raises(ValueError, match=r"'cuda:1' is not available.*sees 1 CUDA"):
+        get_kernels("torch", "cuda:1")
+
+
+def test_auto_does_not_import_torch():
+    program = """
+import sys
+from mmotvol.kernels import backends
+backends._has_cuda_driver = lambda: True
+backends.get_kernels("auto", None, 1_000_000)
+backends._has_cuda_driver = lambda: False
+backends.get_kernels("auto", None, 10**12)
+print("torch" in sys.modules, "pykeops" in sys.modules)
+"""
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    assert result.stdout.split() == ["False", "False"]
+
+
+@pytest.mark.parametrize(
+    ("backend", "device", "message"),
+    [
+        ("jax", None, "backend must be one of 'auto', 'cpu', 'torch', 'keops', not 'jax'"),
+        (None, None, "backend must be one of"),
+        ("torch", "gpu", "device must be .* not 'gpu'"),
+        ("torch", "mps", "float64"),
+        ("auto", "cuda:x", "device must be"),
+        ("cpu", "cuda", "cannot run on device='cuda'"),
+        ("keops", "cuda:999", "is not available"),
+    ],
+)
+def test_bad_choices(backend, device, message):
+    with pytest.raises(ValueError, match=message):
+        get_kernels(backend, device)
+
+
+@pytest.mark.parametrize(
+    ("backend", "module"), [("torch", "torch"), ("keops", "torch"), ("keops", "pykeops")]
+)
+def test_a_missing_extra_says_what_to_install(monkeypatch, backend, module):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(ImportError, match=rf"needs {module}.*mmotvol\[gpu\]"):
+        get_kernels(backend)
+
+
+def test_a_missing_compiler_says_what_to_install(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("CXX", raising=False)
+    with pytest.raises(RuntimeError, match=r"needs a C\+\+ compiler.*Install g\+\+"):
+        get_kernels("keops", "cpu")
+
+
+def test_a_failed_build_is_an_error(monkeypatch):
+    def unbuilt(self, *arguments):
+        raise ModuleNotFoundError("No module named 'pykeops_cpp_0'")
+
+    monkeypatch.setattr(type(get_kernels("keops", "cpu")), "_run", unbuilt)
+    with pytest.raises(RuntimeError, match=r"could not compile.*pykeops_cpp_0.*Install g\+\+"):
+        get_kernels("keops", "cpu")
+
+
+def test_keops_keeps_no_band():
+    def numbers(state):
+        if isinstance(state, tuple):
+            return sum(map(numbers, state))
+        return state.numel() if isinstance(state, torch.Tensor) else 0
+
+    kernels, held = get_kernels("keops", "cpu"), []
+    for window in 2, np.inf:
+        step = uniform_lattice([0.0, 1.0, 1.1], 0.2, points_per_std=8, window=window).steps[-1]
+        held.append(numbers(kernels.tilt(kernels.load(step), kernels.zeros(len(step.target)), 0.0)))
+    assert held[0] == held[1] < len(step.source) * step.width / 4

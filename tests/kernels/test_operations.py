@@ -1,0 +1,139 @@
+"""Every back end's operations against dense numpy, with the hedges found by a scalar root finder."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import brentq
+from scipy.special import logsumexp, softmax
+
+from mmotvol.kernels import get_kernels
+from mmotvol.transport.lattice import adaptive_lattice
+from mmotvol.transport.uniform import uniform_lattice
+
+
+def smile(t, x):
+    return 0.2 + 0.1 * np.tanh(3 * x) ** 2
+
+
+@pytest.fixture(scope="module", params=["cpu", "torch", "keops"])
+def kernels(request):
+    return get_kernels(request.param, "cpu")
+
+
+@pytest.fixture(scope="module", params=["first", "adaptive", "uniform"])
+def step(request):
+    if request.param == "uniform":
+        return uniform_lattice(np.linspace(0, 1, 5), smile, cover=(-4.0, 3.0)).steps[-1]
+    return adaptive_lattice(np.linspace(0, 1, 21), smile).steps[0 if request.param == "first" else -1]
+
+
+def dense_reference(step):
+    """The log of the kernel in ``Step``'s docstring, and the returns r."""
+    returns = np.expm1(step.target - step.source[:, None])
+    offset = np.arange(len(step.target)) - step.start[:, None]
+    log_kernel = -0.5 * ((step.coordinate - step.centre[:, None]) / step.spread[:, None]) ** 2
+    log_kernel += step.log_weight + step.lean[:, None] * returns - step.log_norm[:, None]
+    return np.where((offset >= 0) & (offset < step.width), log_kernel, -np.inf), returns
+
+
+def dense_tilt(step, log_values, softness):
+    log_kernel, returns = dense_reference(step)
+
+    def root(logits, r):
+        return brentq(
+            lambda h: softmax(logits + h * r) @ r + softness * h, -1e9, 1e9, xtol=1e-13, maxiter=500
+        )
+
+    hedge = np.array(list(map(root, log_kernel + log_values, returns)))
+    logits = log_kernel + log_values + hedge[:, None] * returns
+    return softmax(logits, axis=1), logsumexp(logits, axis=1), hedge
+
+
+def spread_out(step, band):
+    matrix = np.zeros((len(step.source), len(step.target)))
+    np.put_along_axis(matrix, step.start[:, None] + np.arange(step.width), band, axis=1)
+    return matrix
+
+
+def rough_values(step, seed, scale=1.0):
+    rng = np.random.default_rng(seed)
+    return scale * (rng.normal(size=len(step.target)) + 20 * np.abs(step.target - rng.normal(0, 0.1)))
+
+
+@pytest.mark.parametrize("softness", [0.0, 1e-3])
+@pytest.mark.parametrize("scale", [0.0, 1.0, 8.0])
+def test_tilt(kernels, step, softness, scale):
+    values = rough_values(step, 0, scale)
+    matrix, log_sum, hedge = dense_tilt(step, values, softness)
+    transition = kernels.tilt(kernels.load(step), kernels.asarray(values), softness)
+    assert_allclose(spread_out(step, kernels.probabilities(transition)), matrix, atol=1e-9, rtol=0)
+    assert_allclose(kernels.to_numpy(transition.log_sum), log_sum, atol=1e-8, rtol=1e-10)
+    assert_allclose(kernels.to_numpy(transition.hedge), hedge, atol=1e-7, rtol=1e-9)
+
+
+@pytest.mark.parametrize("scale", [1e2, 1e4, 1e6])
+def test_rows_stay_martingales_under_violent_values(kernels, step, scale):
+    transition = kernels.tilt(kernels.load(step), kernels.asarray(rough_values(step, 1, scale)), 0.0)
+    matrix = spread_out(step, kernels.probabilities(transition))
+    assert_allclose(matrix.sum(1), 1, atol=1e-12, rtol=0)
+    assert_allclose(matrix @ np.exp(step.target), np.exp(step.source), rtol=1e-8)
+
+
+@pytest.mark.parametrize("softness", [0.0, 1e-3])
+def test_push_pull_and_covariance(kernels, step, softness):
+    rng, send, fetch = np.random.default_rng(2), kernels.asarray, kernels.to_numpy
+    values = rough_values(step, 2)
+    matrix = dense_tilt(step, values, softness)[0]
+    transition = kernels.tilt(kernels.load(step), send(values), softness)
+    mass, payoff = rng.dirichlet(np.ones(len(step.source))), rng.normal(size=len(step.target))
+    assert_allclose(fetch(kernels.push(transition, send(mass))), mass @ matrix, atol=1e-10, rtol=0)
+    assert_allclose(fetch(kernels.pull(transition, send(payoff))), matrix @ payoff, atol=1e-9, rtol=0)
+    pushed = fetch(kernels.push_log(transition, send(np.log(mass))))
+    assert_allclose(np.exp(pushed), mass @ matrix, atol=1e-10, rtol=0)
+
+    root = rng.normal(size=(len(mass), 3))
+    expected = matrix.T @ root @ root.T @ matrix
+    for weight, row, r in zip(mass, matrix, dense_reference(step)[1], strict=True):
+        moves = row * (r - row @ r)
+        expected += weight * (
+            np.diag(row) - np.outer(row, row) - np.outer(moves, moves) / (moves @ r + softness)
+        )
+    cov = kernels.push_covariance(transition, send(root @ root.T), send(mass), softness)
+    assert_allclose(fetch(cov), expected, atol=1e-8, rtol=0)
+
+
+def test_any_moments_in_the_log_domain(kernels, step):
+    rng, fetch = np.random.default_rng(3), kernels.to_numpy
+    moves = step.target - step.source[:, None]
+    moments = np.stack([moves, np.cos(5 * moves)], axis=1)
+    index = (step.start[:, None] + np.arange(step.width))[:, None]
+    kernel = kernels.load_moments(step, np.take_along_axis(moments, index, axis=2))
+    values, tilts = rough_values(step, 3), rng.normal(0, 3, (len(step.source), 2))
+    logits = dense_reference(step)[0] + values + np.einsum("ik,ikj->ij", tilts, moments)
+    matrix = softmax(logits, axis=1)
+
+    log_sum, mean, cov = kernel.statistics(kernels.asarray(values), tilts)
+    assert_allclose(log_sum, logsumexp(logits, axis=1), atol=1e-11)
+    assert_allclose(mean, np.einsum("ij,ikj->ik", matrix, moments), atol=1e-12)
+    assert_allclose(
+        cov, [np.cov(b, aweights=p, ddof=0) for b, p in zip(moments, matrix, strict=True)], atol=1e-12
+    )
+    assert_allclose(
+        spread_out(step, kernel.probabilities(kernels.asarray(values), tilts)), matrix, atol=1e-12
+    )
+
+    log_mass = -5000 * rng.random(len(step.source))  # Far below what a float can hold outside the log.
+    expected = logsumexp(logits + log_mass[:, None], axis=0)
+    pushed = fetch(kernel.push_log(kernels.asarray(values), tilts, kernels.asarray(log_mass)))
+    assert_allclose(np.maximum(pushed, -1e20), np.maximum(expected, -1e20), rtol=1e-12)
+
+
+def test_factor_and_solve(kernels):
+    rng, send, fetch = np.random.default_rng(4), kernels.asarray, kernels.to_numpy
+    root, diagonal = rng.normal(size=(6, 4)), rng.random(6)
+    factor = kernels.cholesky(send(root @ root.T), send(diagonal))
+    lower = np.linalg.cholesky(root @ root.T + np.diag(diagonal))
+    for right in rng.normal(size=6), rng.normal(size=(6, 3)):
+        assert_allclose(lower @ fetch(kernels.solve_lower(factor, send(right))), right, atol=1e-12)
+        assert_allclose(lower.T @ fetch(kernels.solve_lower(factor, send(right), True)), right, atol=1e-12)
+    assert kernels.cholesky(send(root @ root.T), send(-diagonal)) is None
