@@ -81,8 +81,9 @@ class Dual:
             value, log_start = h * log_sum_exp(logits), logits - log_sum_exp(logits)
         else:
             value, log_start = float(self.initial @ first), self.log_initial
-        rounding = 1e-13 * (float(self.lattice.times[-1] - self.lattice.times[0]) + np.abs(costs).sum())
-        return Point(duals, value + float(costs.sum()), float(rounding), tilts[::-1], log_start)
+        size = self.lattice.times[-1] - self.lattice.times[0] + np.exp(log_start) @ np.abs(first)
+        rounding = 1e-13 * float(size + np.abs(costs).sum())
+        return Point(duals, value + float(costs.sum()), rounding, tilts[::-1], log_start)
 
     def log_marginals(self, point: Point) -> list[Array]:
         """The up pass with nothing changed: the log of the chain's law at every time, on the device."""

@@ -43,6 +43,12 @@ def sweeps(
     while point is not None:
         log_marginals = dual.log_marginals(point)
         residual = dual.residual(point, log_marginals)
+        # Constraints that contradict each other drive the duals up until rounding loses the mass.
+        if (
+            previous is not start
+            and not abs(np.exp(dual.kernels.to_numpy(log_marginals[-1])).sum() - 1) < 1e-7
+        ):
+            return
         yield Sweep(point, log_marginals, residual, previous)
         if not dual.size:
             return

@@ -1,0 +1,106 @@
+"""The entry point for the general problem."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+from mmotvol.kernels import get_kernels
+from mmotvol.kernels.threads import serial_blas
+from mmotvol.transport.general import GeneralProblem
+from mmotvol.transport.lattice import Lattice
+from mmotvol.transport.result import Transport
+from mmotvol.transport.sinkhorn import MAX_SWEEPS, sweeps
+from mmotvol.transport.terms import Law, Marginal, Moment, Price
+
+
+def solve_transport(
+    lattice: Lattice,
+    *,
+    initial: Law | None = None,
+    moments: Iterable[Moment] = (),
+    marginals: Iterable[Marginal] = (),
+    prices: Iterable[Price] = (),
+    start: Transport | None = None,
+    tol: float = 1e-8,
+    iterate_tol: float = 0.0,
+    max_iter: int = MAX_SWEEPS,
+    backend: str = "auto",
+    device: str | None = None,
+) -> Transport:
+    """Find, by Sinkhorn's algorithm, the Markov chain on a lattice that minimises
+
+        h KL(chain | reference) + h Σ_k E[F(b_k(X_k))] + Σ marginal costs + Σ price costs.
+
+    Parameters
+    ----------
+    lattice
+        The nodes and the reference chain, from ``uniform_lattice``.
+    initial
+        The law at the first time, as a density or as masses; not needed for a single first node.
+        A ``Marginal`` at that time frees the start, and this is then the reference's own.
+    moments, marginals, prices
+        The terms of the objective.
+    start
+        A solution with the same terms on any lattice, whose potentials are interpolated onto this one.
+    tol
+        The solve ends once each price, and each marginal's masses in total, are this close to optimal.
+    iterate_tol
+        It also ends, by the paper's rule, once a sweep changes the duals by less than this share.
+    max_iter
+        After this many sweeps it gives up, with a ``ConvergenceWarning``.
+    backend, device
+        "auto", "cpu", "torch" or "keops"; and "cpu", "cuda" or "cuda:N".
+
+    Examples
+    --------
+    Ask a driftless chain for more variance than its reference has:
+
+    >>> from mmotvol.transport import Cost, Moment, Price, solve_transport, uniform_lattice
+    >>> lattice = uniform_lattice([0.0, 0.5, 1.0], vol=0.2, drift=0.0, delta=8)
+    >>> variance = Price(1.0, lambda x: x**2, Cost.hard(0.25**2))
+    >>> chain = solve_transport(lattice, moments=[Moment.drift(Cost.hard())], prices=[variance])
+    >>> print(chain.vols[0].round(4))
+    [0.25]
+    """
+    if not isinstance(lattice, Lattice):
+        raise TypeError(f"lattice must come from uniform_lattice, not be a {type(lattice).__name__}.")
+    if not (start is None or isinstance(start, Transport)):
+        raise TypeError(f"start must be a result of solve_transport, not a {type(start).__name__}.")
+    if not (0 < tol < math.inf and 0 <= iterate_tol < math.inf):
+        raise ValueError(f"tol must be positive and iterate_tol at least 0, not {tol!r} and {iterate_tol!r}.")
+    if not (isinstance(max_iter, numbers.Integral) and max_iter >= 0):
+        raise ValueError(f"max_iter must be a whole number of at least 0, not {max_iter!r}.")
+    terms = _listed(moments, Moment), _listed(marginals, Marginal), _listed(prices, Price)
+    problem = GeneralProblem(lattice, get_kernels(backend, device, lattice.size), initial, *terms)
+    problem.check(tol)
+    duals, guesses = problem.start(start)
+    with serial_blas():
+        for count, sweep in enumerate(sweeps(problem.dual, duals, guesses=guesses)):
+            stopped = problem.error(sweep) <= tol or (count > 0 and sweep.change(math.inf) < iterate_tol)
+            if stopped or count >= max_iter:
+                break
+    solution = problem.solution(sweep, count, stopped, tol)
+    if not solution.converged:
+        _warn(solution, tol, stopped)
+    return solution
+
+
+def _listed(terms: Any, kind: type) -> list[Any]:
+    listed = list(terms) if isinstance(terms, Iterable) else None
+    if listed is None or not all(isinstance(term, kind) for term in listed):
+        raise TypeError(f"{kind.__name__.lower()}s must be a list of {kind.__name__}.")
+    return listed
+
+
+def _warn(solution: Transport, tol: float, moments_missed: bool) -> None:
+    from sklearn.exceptions import ConvergenceWarning
+
+    advice = (
+        "A hard moment cannot be met on nodes that carry mass: widen the window, or make it soft."
+        if moments_missed
+        else "Raise max_iter, or make soft the constraints that may contradict each other."
+    )
+    message = f"After {solution.n_iter} sweeps the error is {solution.error:.3g}, above tol={tol:g}. {advice}"
+    warnings.warn(message, ConvergenceWarning, stacklevel=3)

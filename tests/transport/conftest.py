@@ -1,0 +1,101 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from mmotvol.market.black import unit_price, unit_vega
+from mmotvol.transport.lattice import adaptive_lattice
+from mmotvol.transport.martingale import MartingaleProblem
+from mmotvol.transport.penalties import QuadraticPenalty, RobustPenalty
+
+
+def spread_out(step, band):
+    matrix = np.zeros((len(step.source), len(step.target)))
+    np.put_along_axis(matrix, step.start[:, None] + np.arange(step.width), band, axis=1)
+    return matrix
+
+
+def reference_matrix(step):
+    """The formula in ``Step``'s docstring."""
+    index = step.start[:, None] + np.arange(step.width)
+    log_kernel = step.log_weight[index] - step.log_norm[:, None]
+    log_kernel -= 0.5 * ((step.coordinate[index] - step.centre[:, None]) / step.spread[:, None]) ** 2
+    log_kernel += step.lean[:, None] * np.expm1(step.target[index] - step.source[:, None])
+    return spread_out(step, np.exp(log_kernel))
+
+
+@pytest.fixture(scope="session")
+def dense():
+    """From a step and a band to a matrix; without a band, the reference's."""
+    return lambda step, band=None: reference_matrix(step) if band is None else spread_out(step, band)
+
+
+@pytest.fixture(scope="session")
+def smile_problem():
+    """Build the calibration to five options at each of the times 0.5 and 1, from a mixture of two vols."""
+
+    def build(lattice=6, martingale_penalty=np.inf, penalty="quadratic", tolerance=1e-8):
+        if isinstance(lattice, int):
+            lattice = adaptive_lattice(np.linspace(0, 1, lattice + 1), lambda t, x: np.full(len(x), 0.2))
+        payoffs, targets, vegas = {}, [], []
+        for time in 0.5, 1.0:
+            k, index = np.linspace(-0.3, 0.3, 5) * time**0.5, int(np.abs(lattice.times - time).argmin())
+            side = np.where(k >= 0, 1, -1)[:, None]
+            payoffs[index] = np.maximum(side * (np.exp(lattice.nodes[index]) - np.exp(k)[:, None]), 0)
+            targets.append((unit_price(k, 0.15 * time**0.5) + unit_price(k, 0.3 * time**0.5)) / 2)
+            vegas.append(unit_vega(k, 0.22 * time**0.5))
+        vega = np.concatenate(vegas)
+        penalties = {
+            "hard": QuadraticPenalty(0 * vega),
+            "quadratic": QuadraticPenalty(tolerance * vega),
+            "robust": RobustPenalty(1e-5 * vega, np.full(10, 5.0)),
+        }
+        prices, precision = np.concatenate(targets), np.full(10, 1e-10)
+        return MartingaleProblem(lattice, payoffs, prices, penalties[penalty], precision, martingale_penalty)
+
+    return build
+
+
+class Primal:
+    """The problem in its joint masses, for a generic convex solver. Tests add their terms to it."""
+
+    def __init__(self, lattice, initial, free_start=False):
+        self.steps, self.cost, self.constraints, self.joints = lattice.steps, 0, [], []
+        self.laws = [cp.Variable(len(initial), nonneg=True)]
+        if free_start:
+            self.cost += self.steps[0].duration * cp.sum(cp.rel_entr(self.laws[0], initial))
+        self.constraints.append(cp.sum(self.laws[0]) == 1 if free_start else self.laws[0] == initial)
+        for step in self.steps:
+            reference = reference_matrix(step)
+            rows, columns = np.nonzero(reference)
+            joint, law = cp.Variable(len(rows), nonneg=True), self.laws[-1]
+            self.cost += step.duration * cp.sum(
+                cp.rel_entr(joint, cp.multiply(reference[rows, columns], law[rows]))
+            )
+            by_row = np.eye(len(step.source))[:, rows]
+            self.constraints.append(by_row @ joint == law)
+            self.laws.append(np.eye(len(step.target))[:, columns] @ joint)
+            self.joints.append((joint, by_row, step.source[rows], step.target[columns]))
+
+    def moments(self, function):
+        """For each step: its length, its first law, and that law times b."""
+        for step, law, (joint, by_row, x, y) in zip(self.steps, self.laws, self.joints, strict=False):
+            yield step.duration, law, (by_row * function(x, y) / step.duration) @ joint
+
+    def penalise(self, function, weight, target=0.0):
+        for h, law, flux in self.moments(function):
+            if np.isinf(weight):
+                self.constraints.append(flux == target * law)
+            else:
+                miss = flux - target * law
+                self.cost += h * weight * sum(cp.quad_over_lin(miss[i], law[i]) for i in range(law.size))
+
+    def solve(self):
+        problem = cp.Problem(cp.Minimize(self.cost), self.constraints)
+        problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9)
+        assert problem.status == cp.OPTIMAL
+        return problem.value
+
+
+@pytest.fixture(scope="session")
+def primal():
+    return Primal

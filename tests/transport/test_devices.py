@@ -1,0 +1,124 @@
+"""Both solvers on every back end, and on a device that is not the host."""
+
+import numpy as np
+import pytest
+import torch
+from numpy.testing import assert_allclose
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from mmotvol.kernels import get_kernels
+from mmotvol.transport import Cost, Marginal, Moment, Price, solve_transport, uniform_lattice
+from mmotvol.transport.general import GeneralProblem
+from mmotvol.transport.martingale import Passes
+from mmotvol.transport.newton import solve_newton
+from mmotvol.transport.sinkhorn import martingale_dual, solve_sinkhorn
+from mmotvol.transport.smoother import Smoother
+
+LATTICE = uniform_lattice([0, 0.5, 1], 0.2, delta=6, points_per_std=1.5)
+CALL = Price(1, lambda x: np.maximum(np.exp(x) - 1, 0), Cost.hard(0.09))
+ANY_MOMENTS = [Moment.drift(Cost.quadratic(5.0)), Moment.second(Cost.bounds(upper=0.06))]
+MARGINAL = Marginal(0.5, lambda x: np.exp(-20 * x**2))
+
+
+@pytest.fixture(params=["torch", "keops"])
+def backend(request):
+    return request.param
+
+
+@pytest.mark.parametrize("solve", [solve_newton, solve_sinkhorn])
+@pytest.mark.parametrize("martingale_penalty", [np.inf, 1e4])
+def test_back_ends_reach_the_same_chain(smile_problem, backend, solve, martingale_penalty):
+    problem = smile_problem(4, martingale_penalty)
+    ours, compiled = solve(problem, get_kernels(backend, "cpu")), solve(problem, get_kernels("cpu"))
+    assert ours.converged
+    assert_allclose(ours.prices, compiled.prices, atol=1e-9, rtol=0)
+    for mine, other in zip(
+        ours.transitions + ours.marginals, compiled.transitions + compiled.marginals, strict=True
+    ):
+        assert isinstance(mine, np.ndarray)
+        assert_allclose(mine, other, atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [{"moments": [Moment.growth(Cost.hard())]}, {"moments": ANY_MOMENTS, "marginals": [MARGINAL]}, {}],
+)
+def test_back_ends_agree_on_the_general_problem(backend, terms):
+    ours, compiled = (
+        solve_transport(LATTICE, prices=[CALL], tol=1e-11, backend=name, device="cpu", **terms)
+        for name in (backend, "cpu")
+    )
+    assert ours.value == pytest.approx(compiled.value, abs=1e-9)
+    assert_allclose(ours.coupling(0.5, 1), compiled.coupling(0.5, 1), atol=1e-9, rtol=0)
+
+
+class OnlyOnDevice(TorchDispatchMode):
+    """Fails on any arithmetic with a host tensor, or in less than double precision."""
+
+    count = 0
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        result = operation(*args, **(kwargs or {}))
+        if operation not in (torch.ops.aten.lift_fresh.default, torch.ops.aten._to_copy.default):
+            self.count += 1
+            for tensor in tree_leaves((args, result)):
+                if isinstance(tensor, torch.Tensor):
+                    assert tensor.is_meta, operation
+                    assert tensor.dtype == torch.float64 or not tensor.is_floating_point(), operation
+        return result
+
+
+@pytest.fixture
+def meta_kernels(backend):
+    """Meta tensors hold no data, so what would be read back is made up, and its shape recorded."""
+
+    class Meta(type(get_kernels(backend, "cpu"))):
+        waits = 0
+
+        def __init__(self):
+            super().__init__(torch.device("meta"))
+            self.fetched = []
+
+        def to_numpy(self, values):
+            self.fetched.append(tuple(values.shape))
+            return np.zeros(values.shape)
+
+        def _any(self, flags):
+            self.waits += flags.ndim
+            return flags.ndim == 1 and self.waits % 2 == 1
+
+        def _run(self, name, row, column, ranges):
+            assert all(tensor.is_meta for tensor in (row, column, self.limits, *ranges))
+            return self.zeros(
+                *{"peak": (len(row), 1), "rows": (len(row), 5), "columns": (len(column), 1)}[name]
+            )
+
+    return Meta()
+
+
+def test_newtons_passes_stay_on_the_device(smile_problem, meta_kernels):
+    with OnlyOnDevice() as mode:
+        passes = Passes(smile_problem(2, 1e4), meta_kernels)
+        iterate = passes.evaluate(np.zeros(10))
+        Smoother(passes, iterate, np.ones(10)).solve(iterate.gradient)
+    assert mode.count > 100
+    assert set(meta_kernels.fetched) == {(1,), (10,)}
+
+
+def test_sinkhorns_passes_stay_on_the_device(smile_problem, meta_kernels):
+    problem = smile_problem(4)
+    with OnlyOnDevice() as mode:
+        dual = martingale_dual(problem, meta_kernels)
+        point = dual.down(np.zeros(10))
+        dual.sweep(point, dual.log_marginals(point))
+    assert mode.count > 100
+    assert meta_kernels.fetched == [(len(problem.lattice.nodes[k]),) for k in (0, 2, 4)]
+
+
+def test_bands_of_any_moments_stay_on_the_device(meta_kernels):
+    with OnlyOnDevice() as mode:
+        dual = GeneralProblem(LATTICE, meta_kernels, None, ANY_MOMENTS, [MARGINAL], [CALL]).dual
+        dual.log_marginals(dual.down(np.zeros(dual.size)))
+    assert mode.count > 20
+    assert all(set(shape[1:]) <= {len(ANY_MOMENTS)} for shape in meta_kernels.fetched)

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from mmotvol.kernels import get_kernels
+from mmotvol.transport.lattice import adaptive_lattice
+from mmotvol.transport.martingale import Passes
+from mmotvol.transport.newton import solve_newton
+from mmotvol.transport.smoother import Smoother
+from mmotvol.transport.uniform import uniform_lattice
+
+
+@pytest.mark.parametrize("martingale_penalty", [np.inf, 3.0])
+@pytest.mark.parametrize("times", [[0, 0.25, 0.5, 0.75, 1], [0, 0.15, 0.5, 1]])
+def test_the_optimum_is_that_of_a_generic_convex_solver(smile_problem, primal, times, martingale_penalty):
+    lattice = uniform_lattice(times, 0.2, delta=3, points_per_std=1)
+    problem = smile_problem(lattice, martingale_penalty, tolerance=1e-3)
+    generic = primal(lattice, np.ones(1))
+    generic.penalise(lambda x, y: np.expm1(y - x), martingale_penalty)
+    for k, rows in problem.rows.items():
+        errors = problem.payoffs[k] @ generic.laws[k] - problem.targets[rows]
+        generic.cost += (0.5 / problem.penalty.variance[rows]) @ errors**2
+    value = generic.solve()
+
+    solution = solve_newton(problem, get_kernels())
+    assert solution.converged
+    assert -Passes(problem, get_kernels()).evaluate(solution.multipliers).objective == pytest.approx(
+        value, abs=1e-8
+    )
+    for mass, law in zip(solution.marginals, generic.laws, strict=True):
+        assert_allclose(mass, law.value, atol=1e-5)
+
+
+@pytest.fixture(
+    params=[(np.inf, "quadratic"), (3.0, "quadratic"), (np.inf, "robust"), (1e4, "robust")], ids=str
+)
+def passes(request, smile_problem):
+    lattice = adaptive_lattice(
+        np.array([0, 0.1, 0.3, 0.5, 0.8, 1, 1.2]), lambda t, x: 0.2 - 0.05 * np.tanh(x)
+    )
+    return Passes(smile_problem(lattice, *request.param, tolerance=1e-4), get_kernels())
+
+
+def differences(function, point, size=1e-4):
+    return np.array([function(point + e) - function(point - e) for e in size * np.eye(len(point))]) / (
+        2 * size
+    )
+
+
+def test_the_gradient_matches_finite_differences(passes):
+    point = np.random.default_rng(0).normal(0, 0.7, 10)
+    expected = differences(lambda multipliers: passes.evaluate(multipliers).objective, point)
+    assert_allclose(passes.evaluate(point).gradient, expected, atol=1e-9, rtol=0)
+
+
+def test_the_smoother_inverts_the_hessian_of_finite_differences(passes):
+    point, right = np.random.default_rng(1).normal(0, 0.7, (2, 10))
+    hessian = differences(lambda multipliers: passes.evaluate(multipliers).gradient, point)
+    smoother = Smoother(passes, passes.evaluate(point), passes.problem.penalty.compliance(point))
+    assert_allclose(smoother.solve(right), np.linalg.solve(hessian, right), rtol=1e-5)
+
+
+def test_running_out_of_iterations_is_reported(smile_problem):
+    seen = []
+    solution = solve_newton(smile_problem(), get_kernels(), max_iter=2, callback=seen.append)
+    assert not solution.converged
+    assert len(seen) == 2
+    assert tuple(seen) == solution.history

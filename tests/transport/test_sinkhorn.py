@@ -1,0 +1,127 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from mmotvol.kernels import get_kernels
+from mmotvol.transport.anderson import Anderson
+from mmotvol.transport.lattice import adaptive_lattice
+from mmotvol.transport.martingale import Passes
+from mmotvol.transport.newton import solve_newton
+from mmotvol.transport.restarts import reference_from
+from mmotvol.transport.sinkhorn import martingale_dual, solve_sinkhorn, sweeps
+from mmotvol.transport.uniform import uniform_lattice
+
+KERNELS = get_kernels()
+
+
+def assert_same_chain(problem):
+    ours, newton = solve_sinkhorn(problem, KERNELS), solve_newton(problem, KERNELS)
+    assert ours.converged and newton.converged
+    assert_allclose(ours.prices, newton.prices, atol=1e-9, rtol=0)
+    for mass, band, other in zip(newton.marginals, ours.transitions, newton.transitions, strict=False):
+        assert_allclose(mass[:, None] * band, mass[:, None] * other, atol=1e-7, rtol=0)
+    assert_allclose(ours.marginals[-1], newton.marginals[-1], atol=1e-7, rtol=0)
+    assert_allclose(ours.history[-1][:2], newton.history[-1][:2], atol=1e-9, rtol=1e-5)
+
+
+@pytest.mark.parametrize("penalty", ["hard", "quadratic", "robust"])
+@pytest.mark.parametrize("martingale_penalty", [np.inf, 1e4, 1.0])
+def test_it_reaches_newtons_chain(smile_problem, penalty, martingale_penalty):
+    assert_same_chain(smile_problem(8, martingale_penalty, penalty))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_it_reaches_newtons_chain_on_uneven_steps_and_any_reference(smile_problem, seed):
+    rng = np.random.default_rng(seed)
+    times = np.sort(np.r_[0, 0.5, 1, rng.uniform(0.1, 1.1, 8) ** 2])
+    level, skew = rng.uniform(0.15, 0.3), rng.uniform(-0.3, 0.3)
+    lattice = adaptive_lattice(times, lambda t, x: level * (1 + skew * np.tanh(3 * x)))
+    assert_same_chain(smile_problem(lattice))
+
+
+def test_contradictory_prices_settle_under_the_robust_penalty(smile_problem):
+    problem = smile_problem(penalty="robust")
+    targets = problem.targets.copy()
+    targets[2] = 1.2 * targets[7]  # The shorter option is worth more than the longer one.
+    assert_same_chain(dataclasses.replace(problem, targets=targets))
+
+
+def test_an_unfinished_solve_is_still_a_martingale(smile_problem, dense):
+    problem, seen = smile_problem(), []
+    solution = solve_sinkhorn(problem, KERNELS, max_iter=3, callback=seen.append)
+    assert not solution.converged
+    assert len(seen) == 3
+    assert tuple(seen) == solution.history
+    for k, step in enumerate(problem.lattice.steps):
+        matrix = dense(step, solution.transitions[k])
+        assert_allclose(matrix @ np.exp(step.target), np.exp(step.source), rtol=1e-11)
+        assert_allclose(solution.marginals[k] @ matrix, solution.marginals[k + 1], atol=1e-14)
+
+
+@pytest.mark.parametrize("memory", [0, 100])
+def test_every_sweep_lowers_the_objective(smile_problem, memory):
+    problem = smile_problem(martingale_penalty=50.0)
+    passes, values = Passes(problem, KERNELS), []
+    for _, sweep in zip(
+        range(12), sweeps(martingale_dual(problem, KERNELS), np.zeros(10), memory), strict=False
+    ):
+        values.append(passes.evaluate(sweep.point.duals).objective)
+        assert sweep.point.objective == pytest.approx(values[-1], abs=1e-14)
+    assert len(values) == 12
+    assert (np.diff(values) < 0).all()
+
+
+def test_anderson_saves_most_sweeps(smile_problem):
+    needed = len(solve_sinkhorn(smile_problem(), KERNELS).history)
+    assert not solve_sinkhorn(smile_problem(), KERNELS, memory=0, max_iter=5 * needed).converged
+
+
+def test_anderson_solves_a_quadratic_whatever_its_units():
+    rng = np.random.default_rng(0)
+    root, units = rng.normal(size=(6, 6)), np.geomspace(1e-4, 1e4, 6)
+    hessian, answer = (root @ root.T + np.eye(6)) * np.outer(units, units), rng.normal(size=6) / units
+    anderson, point = Anderson(), np.zeros(6)
+    for _ in range(25):
+        gradient = hessian @ (point - answer)
+        image = point - gradient / (6 * np.diag(hessian))
+        guess = anderson.propose(point, gradient, image)
+        point = image if guess is None else guess
+    assert_allclose(point, answer, rtol=1e-8)
+
+
+def test_the_papers_stopping_rule(smile_problem):
+    problem = smile_problem()
+    loose = solve_sinkhorn(problem, KERNELS, iterate_tol=1e-2)
+    count = len(loose.history)
+    assert loose.converged
+    assert count < len(solve_sinkhorn(problem, KERNELS).history)
+    earlier, before = (solve_sinkhorn(problem, KERNELS, max_iter=count - n).multipliers for n in (2, 1))
+    assert np.abs(loose.multipliers - before).max() < 1e-2 * np.abs(loose.multipliers).max()
+    assert np.abs(before - earlier).max() >= 1e-2 * np.abs(before).max()
+
+
+def test_a_start_at_the_optimum_needs_no_sweep(smile_problem):
+    problem = smile_problem()
+    solution = solve_sinkhorn(problem, KERNELS, start=solve_newton(problem, KERNELS).multipliers)
+    assert solution.converged
+    assert solution.history == ()
+
+
+def test_a_start_that_is_not_finite_is_refused(smile_problem):
+    with pytest.raises(ValueError, match="starting multipliers are not finite"):
+        solve_sinkhorn(smile_problem(), KERNELS, start=np.full(10, np.nan))
+
+
+def test_both_restarts_begin_closer_than_a_cold_start(smile_problem):
+    def first_error(problem, start=None):
+        return np.abs(
+            solve_sinkhorn(problem, KERNELS, start=start, max_iter=0).prices - problem.targets
+        ).max()
+
+    coarse, fine = (smile_problem(uniform_lattice(np.linspace(0, 1, n + 1), 0.2)) for n in (10, 20))
+    solved, cold = solve_sinkhorn(coarse, KERNELS), first_error(fine)
+    assert first_error(fine, solved.multipliers) < cold / 3
+    vol = reference_from(coarse.lattice, solved.transitions, solved.marginals)
+    assert first_error(smile_problem(uniform_lattice(fine.lattice.times, vol))) < cold / 3
