@@ -279,6 +279,15 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
 
         save(self, path)
 
+    def _repr_html_inner(self) -> str:
+        from mmotvol.reporting.notebook import estimator_html
+
+        return estimator_html(self)
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}
+        return {"text/plain": repr(self)} | html
+
 
 def _warn_of_misses(result: Fit) -> None:
     missed = result.scales.missed(result.market.targets, result.model.anchors.price)

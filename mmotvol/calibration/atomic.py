@@ -1,0 +1,42 @@
+"""Write a file whole or not at all."""
+
+import contextlib
+import errno
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+
+def check_target(path: str | os.PathLike[str]) -> Path:
+    """The file that writing to ``path`` would replace. It is an error if that cannot or must not be done."""
+    given = Path(path).expanduser()
+    target = Path(os.path.realpath(given))
+    if given.is_dir():
+        raise IsADirectoryError(errno.EISDIR, "This is a folder; name a file", str(path))
+    if given.exists() and not given.is_file():
+        raise OSError(errno.EINVAL, "This is a device or a pipe; name a regular file", str(path))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(errno.ENOENT, "The folder of this file does not exist", str(path))
+    if not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
+        raise PermissionError(errno.EACCES, "This file or its folder is read-only", str(path))
+    return target
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """A new file that takes the place of ``path`` once the block has ended without an error."""
+    target = check_target(path)
+    draft = target.with_name(f".mmotvol-{secrets.token_hex(8)}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            if target.exists():
+                shutil.copymode(target, draft)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,133 @@
+"""The figures that describe quotes and fits, shared by the report, the notebook and the command line."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mmotvol._typing import Bools
+from mmotvol.calibration.result import Fit
+from mmotvol.market.black import implied_std, intrinsic
+from mmotvol.market.prepare import Market
+
+BASIS_POINTS = 1e4
+
+
+def tenor(years: float) -> str:
+    """A maturity in the unit that a trader would use."""
+    days = years * 365
+    if days < 1:
+        return f"{days * 24:.2g}h"
+    return f"{round(days, 1):g}d" if days < 364.5 else f"{years:.3g}y"
+
+
+def used_quotes(fit: Fit) -> pd.DataFrame:
+    """The rows of the report that were fitted, by expiry and strike, with their spreads as vols."""
+    table = fit.report[fit.market.target >= 0].reset_index(drop=True)
+    maturity, curves = table["maturity"].to_numpy(), fit.model.curves
+    forward = curves.forward(maturity)
+    k, cash = np.log(table["strike"].to_numpy() / forward), forward * curves.discount(maturity)
+    value = intrinsic(k, (table["option_type"] == "call").to_numpy())
+    for side in ("bid", "ask"):
+        table[f"{side}_vol"] = implied_std(k, table[side].to_numpy() / cash - value) / np.sqrt(maturity)
+    table["moneyness"] = np.exp(k)
+    table["has_spread"] = table["ask"] > table["bid"]
+    table["two_sided"] = _two_sided(fit.market)
+    table["error"] = BASIS_POINTS * (table["model_vol"] - table["market_vol"])
+    return table.sort_values(["maturity", "strike"], ignore_index=True)
+
+
+def _two_sided(market: Market) -> Bools:
+    """A quote without a bid only bounds the price, so the distance to its mid is no error."""
+    return market.targets.lower[market.target[market.target >= 0]] > 0
+
+
+def expiry_table(fit: Fit) -> pd.DataFrame:
+    """A row for each expiry: its curves, its at-the-money vol and how well it is fitted."""
+    quotes = used_quotes(fit)
+    errors = quotes["error"].abs().where(quotes["two_sided"]).groupby(quotes["maturity"])
+    met = quotes.groupby("maturity")["inside_spread"]
+    maturity, at_the_money = np.unique(quotes["maturity"]), np.zeros(met.ngroups)
+    stds = implied_std(at_the_money, fit.model.unit_prices(maturity, at_the_money))
+    columns = {
+        "maturity": maturity,
+        "forward": fit.model.curves.forward(maturity),
+        "discount": fit.model.curves.discount(maturity),
+        "atm_vol": stds / np.sqrt(maturity),
+        "used": met.size().to_numpy(),
+        "missed": (met.size() - met.sum()).to_numpy(),
+        "mean_error_bp": errors.mean().to_numpy(),
+        "max_error_bp": errors.max().to_numpy(),
+    }
+    return pd.DataFrame(columns)
+
+
+def quote_figures(market: Market, arbitrage: pd.DataFrame) -> dict[str, Any]:
+    """What became of the quotes. The keys are those of the command line's JSON."""
+    maturity, date = market.targets.maturity, market.valuation_date
+    return {
+        "valuation_date": None if date is None else date.isoformat(),
+        "spot": float(market.curves.spot),
+        "rows": len(market.status),
+        "used": len(maturity),
+        "set_aside": _counts(market.status[market.target < 0]),
+        "expiries": len(np.unique(maturity)),
+        "first_maturity": float(maturity[0]),
+        "last_maturity": float(maturity[-1]),
+        "arbitrage": _counts(arbitrage["kind"]),
+    }
+
+
+def fit_figures(fit: Fit) -> dict[str, Any]:
+    """``quote_figures``, and how well the chain and the local vol meet the quotes; NaN where unknown."""
+    used, local_vol = fit.report[fit.market.target >= 0], fit.local_vol
+    errors = BASIS_POINTS * (used["model_vol"] - used["market_vol"]).abs()[_two_sided(fit.market)]
+    return quote_figures(fit.market, fit.arbitrage) | {
+        "converged": bool(fit.converged),
+        "iterations": len(fit.history),
+        "steps": len(fit.model.chain.times) - 1,
+        "missed": int((~used["inside_spread"]).sum()),
+        "inside_spread": float(used["inside_spread"][used["ask"] > used["bid"]].astype(float).mean()),
+        "mean_error_bp": float(errors.mean()),
+        "max_error_bp": float(errors.max()),
+        "local_vol_inside_spread": float(local_vol.inside_spread),
+        "local_vol_mean_error_bp": BASIS_POINTS * local_vol.mean_error,
+        "local_vol_max_error_bp": BASIS_POINTS * local_vol.max_error,
+    }
+
+
+def _counts(labels: Any) -> dict[str, int]:
+    return {str(label): int(count) for label, count in pd.Series(labels).value_counts().items()}
+
+
+def in_words(figures: dict[str, Any]) -> dict[str, str]:
+    """The result of ``quote_figures`` or ``fit_figures`` as labelled lines."""
+    date = (figures["valuation_date"] or "").replace("T00:00:00", "").replace("T", " ")
+    first, last = tenor(figures["first_maturity"]), tenor(figures["last_maturity"])
+    span = f"1 expiry, {first}" if first == last else f"{figures['expiries']:,} expiries, {first} to {last}"
+    lines = {
+        "Market": f"spot {figures['spot']:,.7g}" + (f" on {date}" if date else ""),
+        "Quotes": f"{figures['used']:,} of {figures['rows']:,} rows used; {span}",
+        "Set aside": _listed(figures["set_aside"]),
+        "Arbitrage": _listed(figures["arbitrage"]),
+    }
+    if "converged" in figures:
+        verdict = "converged" if figures["converged"] else "DID NOT CONVERGE"
+        lines["Solver"] = f"{verdict}; iterations {figures['iterations']:,}, time steps {figures['steps']:,}"
+        lines["Missed"] = f"{figures['missed']:,} of the quotes used" if figures["missed"] else "none"
+        lines["Chain"], lines["Local vol"] = _accuracy(figures, ""), _accuracy(figures, "local_vol_")
+    return lines
+
+
+def _listed(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {label}" for label, count in counts.items()) or "none"
+
+
+def _accuracy(figures: dict[str, Any], prefix: str) -> str:
+    share, mean, most = (figures[prefix + key] for key in ("inside_spread", "mean_error_bp", "max_error_bp"))
+    parts = []
+    if np.isfinite(share):  # Rounded down, so that 100% means every quote.
+        parts.append(f"{np.floor(share * 1e4) / 1e4:.2%} inside bid/ask")
+    if np.isfinite(mean):
+        parts.append(f"vol error {mean:,.2f} bp mean, {most:,.2f} bp max")
+    return "; ".join(parts) or "no quote to measure against"
