@@ -14,21 +14,33 @@ def find_conflicts(targets: Targets, idle_days: Floats) -> Bools:
     A conflict is a bid above the line between two asks. Of the three, the quote to go is the one in
     most conflicts, furthest off its neighbours' smile, and longest without a trade.
     """
-    dropped = np.zeros(len(targets), bool)
+    doubt = 1 + np.log1p(idle_days)
+    dropped, victims = _eliminate(targets, doubt)
+    if victims.any():
+        # A quote that pushed others out may be the wrong one itself.
+        second, _ = _eliminate(targets, doubt * (1 + victims) ** 3)
+        return min(dropped, second, key=np.count_nonzero)
+    return dropped
+
+
+def _eliminate(targets: Targets, doubt: Floats) -> tuple[Bools, Floats]:
+    """Drop quotes until no conflict is left. Also counts the rounds in which each pushed another out."""
+    dropped, victims = np.zeros(len(targets), bool), np.zeros(len(targets))
     while True:
         live = np.flatnonzero((targets.upper > targets.lower) & ~dropped)
         rest = targets.take(live)
         if not len(live) or not (conflicts := _conflicts(rest)).size:
-            return dropped
+            return dropped, victims
         off_smile = (rest.price - smile_prices(rest)) / ((rest.upper - rest.lower) / 2)
-        doubt = 1 + np.log1p(idle_days[live])
         blame = np.zeros(conflicts.shape)
         for role, sign in ((slice(0, 1), 1), (slice(1, 3), -1)):
             quotes = conflicts[:, role]
-            count = np.bincount(quotes[quotes >= 0], minlength=len(live))
-            score = count * (0.25 + np.clip(sign * off_smile, 0, 20)) * doubt
+            count = np.bincount(quotes[quotes >= 0], minlength=len(live)) + victims[live]
+            score = count * (0.25 + np.clip(sign * off_smile, 0, 20)) * doubt[live]
             blame[:, role] = np.where(quotes >= 0, score[quotes], 0)
         dropped[live[conflicts[np.arange(len(conflicts)), blame.argmax(axis=1)]]] = True
+        involved = live[np.unique(conflicts[conflicts >= 0])]
+        victims[involved[~dropped[involved]]] += 1
 
 
 def _conflicts(targets: Targets) -> Ints:

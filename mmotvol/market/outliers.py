@@ -25,7 +25,10 @@ def find_outliers(targets: Targets) -> Bools:
         ]
         if not found:
             return outlier
-        outlier[live[found]] = True
+        # An outlier makes its neighbours look wrong too, so each cluster loses one quote at a time.
+        breaks = (np.diff(found) > _NEIGHBOURS) | (np.diff(first[found]) > 0)
+        for cluster in np.split(np.array(found), np.flatnonzero(breaks) + 1):
+            outlier[live[_culprit(rest, cluster, first[cluster[0]], last[cluster[0]])]] = True
 
 
 def smile_prices(targets: Targets) -> Floats:
@@ -79,13 +82,31 @@ def _is_outlier(targets: Targets, i: int, first: int, last: int, suspect: Bools)
     start = max(first, min(i - _NEIGHBOURS // 2, last - _NEIGHBOURS))
     around = np.arange(start, min(start + _NEIGHBOURS, last) + 1)
     around = around[around != i]
+    # However sparse the strikes, an option is worth less than those nearer the money.
+    nearer = around[around < i][-2:] if targets.log_moneyness[i] > 0 else around[around > i][:2]
+    wing = len(nearer) == 2 and (targets.log_moneyness[nearer] * targets.log_moneyness[i] >= 0).all()
+    if wing and targets.lower[i] > max(targets.upper[nearer].max(), _FACTOR * targets.upper[nearer].min()):
+        return True
     if len(around) < 4:
         vols = np.log(targets.std[around])
-        margin = np.ptp(vols) + 0.3
+        margin = np.ptp(vols) + 0.3 + _bend(targets, i, around)
         return bool(_is_beyond(targets, i, vols.min() - margin, vols.max() + margin))
     # A second outlier nearby would hide this one, so each other suspect is left out in turn.
     groups = [around, *(around[around != other] for other in around[suspect[around]] if len(around) >= 6)]
     return any(_is_beyond(targets, i, *_allowed(targets, i, group)) for group in groups)
+
+
+def _culprit(targets: Targets, cluster: Ints, first: int, last: int) -> int:
+    """The quote without which the smile around the cluster is closest to a parabola."""
+    window = np.arange(max(first, cluster[0] - 4), min(last, cluster[-1] + 4) + 1)
+
+    def roughness(i: int) -> float:
+        others = window[window != i]
+        x, vol = targets.log_moneyness[others] - targets.log_moneyness[i], np.log(targets.std[others])
+        design = np.vander(x / np.abs(x).max(), 3 if len(others) > 3 else 1)
+        return float(np.sum((vol - design @ np.linalg.lstsq(design, vol)[0]) ** 2))
+
+    return min(cluster.tolist(), key=roughness)
 
 
 def _allowed(targets: Targets, i: int, around: Ints) -> tuple[float, float]:
@@ -102,4 +123,13 @@ def _allowed(targets: Targets, i: int, around: Ints) -> tuple[float, float]:
     spread = (targets.upper - targets.lower)[around] / 2 / np.maximum(black.unit_vega(k, std) * std, 1e-300)
     noise = max(scatter, 0.3 * float(np.median(spread))) * max(1.0, float(np.linalg.norm(fit[-1])))
     margin = abs(parabola - line) / 2 + 1.5 * noise
-    return min(line, parabola) - margin, max(line, parabola) + margin
+    bend = _bend(targets, i, around)
+    turned_up = vol[np.abs(x).argmin()] - 0.2  # past the bottom of the smile, the slope changes sign
+    return min(line, parabola) - margin - bend / 2, max(line + margin, parabola + margin, turned_up) + bend
+
+
+def _bend(targets: Targets, i: int, around: Ints) -> float:
+    """How far, in log vol, a smile may turn unseen in the gap to the nearest neighbour."""
+    gaps = np.abs(targets.log_moneyness[around] - targets.log_moneyness[i])
+    gap = float(gaps.min() / targets.std[around[gaps.argmin()]])
+    return (0.1 * gap + 0.06 * gap**2) * (0.5 if around[0] < i < around[-1] else 1.0)

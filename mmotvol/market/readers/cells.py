@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -35,30 +35,41 @@ def each(cells: Cells, parse: Callable[[Any], Any], dtype: Any = object) -> Any:
     return np.array([*map(parse, values), parse("")], dtype=dtype)[codes]
 
 
-def decimal_mark(columns: Iterable[Cells]) -> str:
-    """The file's decimal mark, from all its numbers together."""
+def decimal_marks(columns: Mapping[str, Cells]) -> dict[str, str]:
+    """Each column's decimal mark. One with only numbers like 1,234 or 1.234 follows the others."""
+    votes = {name: _votes(cells) for name, cells in columns.items()}
+    marks = {}
+    for name, vote in votes.items():
+        points, commas = len(vote["."]), len(vote[","])
+        if min(points, commas) > 0.1 * max(points, commas):
+            raise QuoteError(
+                f"The {name} column mixes decimal points ({vote['.'][0]!r}) and decimal commas "
+                f"({vote[','][0]!r}). Make them agree, or pass decimal='.' or decimal=','."
+            )
+        if points or commas:
+            marks[name] = "," if commas > points else "."
+    shown = set(marks.values())
+    for name, vote in votes.items():
+        open_ended = [text for text in vote["either"] if shown or "," in text]
+        if name not in marks and len(shown) != 1 and open_ended:
+            raise QuoteError(
+                f"{open_ended[0]!r} in the {name} column could hold a decimal mark or a thousands mark. "
+                "Pass decimal='.' or decimal=','."
+            )
+    return {name: marks.get(name, max(shown, default=".")) for name in columns}
+
+
+def _votes(cells: Cells) -> dict[str, list[str]]:
     votes: dict[str, list[str]] = {".": [], ",": [], "either": []}
-    for cells in columns:
-        for text in (_bare(cell) for cell in pd.unique(cells) if isinstance(cell, str)):
-            marks = re.findall(r"[.,]", text)
-            if not marks or not _NUMBER.fullmatch(text):
-                continue
-            if not _GROUPED[marks[-1]].fullmatch(text):
-                votes[marks[-1]].append(text)
-            else:
-                votes["either" if len(marks) == 1 else "." if marks[0] == "," else ","].append(text)
-    points, commas = len(votes["."]), len(votes[","])
-    if min(points, commas) > 0.1 * max(points, commas):
-        raise QuoteError(
-            f"The file mixes decimal points ({votes['.'][0]!r}) and decimal commas ({votes[','][0]!r}). "
-            "Make them agree, or pass decimal='.' or decimal=','."
-        )
-    if not points and not commas and any("," in text for text in votes["either"]):
-        raise QuoteError(
-            f"{votes['either'][0]!r} could hold a decimal mark or a thousands mark. "
-            "Pass decimal='.' or decimal=','."
-        )
-    return "," if commas > points else "."
+    for text in (_bare(cell) for cell in pd.unique(cells) if isinstance(cell, str)):
+        marks = re.findall(r"[.,]", text)
+        if not marks or not _NUMBER.fullmatch(text):
+            continue
+        if not _GROUPED[marks[-1]].fullmatch(text):
+            votes[marks[-1]] += [text] if marks.count(marks[-1]) == 1 else []  # not a date like 01.02.2024
+        else:
+            votes["either" if len(marks) == 1 else "." if marks[0] == "," else ","].append(text)
+    return votes
 
 
 def to_number(cell: Any, decimal: str) -> float:

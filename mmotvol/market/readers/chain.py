@@ -86,7 +86,7 @@ def _prices(listing: Listing, skip: Cells) -> dict[str, Floats]:
     ]
     columns = {}
     for name in names:
-        columns[name], unreadable = to_numbers(listing.cells(name), listing.decimal)
+        columns[name], unreadable = to_numbers(listing.cells(name), listing.decimal(name))
         if unreadable.sum() > max(1, np.isfinite(columns[name]).sum()):
             raise QuoteError(
                 f"Column {listing.table.headers[name]!r} does not hold numbers: "
@@ -154,7 +154,7 @@ def _spot(listing: Listing, quotes: pd.DataFrame) -> float | None:
     return (
         float(np.median(own[own > 0]))
         if (own > 0).any()
-        else title_spot(listing.table.title, listing.decimal)
+        else title_spot(listing.table.title, listing.decimal("spot"))
     )
 
 

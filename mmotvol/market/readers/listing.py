@@ -10,14 +10,14 @@ import pandas as pd
 from mmotvol._typing import Bools, Floats
 from mmotvol.market.errors import QuoteError
 from mmotvol.market.readers import symbols
-from mmotvol.market.readers.cells import Cells, decimal_mark, each, to_numbers, word
+from mmotvol.market.readers.cells import Cells, decimal_marks, each, to_numbers, word
 from mmotvol.market.readers.headers import QUOTES, Table, header_key
 from mmotvol.market.readers.hours import ZONES, on_clock
 from mmotvol.market.readers.settings import Settings
 from mmotvol.market.readers.stamps import NEW_YORK, day_comes_first, month_expiry, to_stamp
 
 _ZONED_ISO = re.compile(r"\d{4}-\d\d-\d\d[ T][\d:.]+(Z|[-+]\d\d:?\d\d)")
-_NUMERIC = (*QUOTES, "strike", "maturity", "forward", "discount", "spot", "weight")
+_NUMERIC = (*QUOTES, "strike", "maturity", "forward", "discount", "spot", "weight", "days", "expiry")
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Listing:
     table: Table
     contracts: pd.DataFrame
     venue: str
-    decimal: str
+    marks: dict[str, str]
     dayfirst: bool | None
 
     def __len__(self) -> int:
@@ -48,9 +48,13 @@ class Listing:
         """A column's cells; blanks if there is none."""
         return self.table.cells[name] if name in self else np.full(len(self), "", object)
 
+    def decimal(self, name: str) -> str:
+        """A column's decimal mark; that of the quotes for anything else."""
+        return self.marks.get(name) or next(iter(self.marks.values()), ".")
+
     def numbers(self, name: str) -> Floats:
         """A column's numbers; NaN where there is none."""
-        return to_numbers(self.cells(name), self.decimal)[0]
+        return to_numbers(self.cells(name), self.decimal(name))[0]
 
     def stamps(self, name: str, zone: Any = None) -> pd.DatetimeIndex:
         """A column's moments on the exchange's clock, or else on the clock of ``zone``."""
@@ -59,7 +63,7 @@ class Listing:
         if name == "last_trade" and zone is not None and all(map(_is_zoned_iso, self.cells(name))):
             # Every row has its own, which is too many to parse one by one.
             stamps = pd.DatetimeIndex(
-                pd.to_datetime(self.cells(name), utc=True, format="ISO8601", errors="coerce")
+                pd.to_datetime(pd.Series(self.cells(name)), utc=True, format="ISO8601", errors="coerce")
             )
             return stamps.tz_convert(zone).tz_localize(None).floor("s").as_unit("us")
 
@@ -99,9 +103,13 @@ def open_listing(table: Table, settings: Settings) -> Listing:
     dayfirst = settings.dayfirst
     if dayfirst is None:
         dayfirst = day_comes_first(cell for cells in dated for cell in pd.unique(cells))
-    decimal = settings.decimal or decimal_mark(table.cells[name] for name in _NUMERIC if name in table.cells)
-    listing = Listing(table, contracts, venue, decimal, dayfirst)
-    if not venue and (listing.is_optionmetrics or listing.key("valuation_date").startswith("quoteread")):
+    numeric = {name: table.cells[name] for name in _NUMERIC if name in table.cells}
+    marks = dict.fromkeys(numeric, settings.decimal) if settings.decimal else decimal_marks(numeric)
+    listing = Listing(table, contracts, venue, marks, dayfirst)
+    us_headers = (
+        listing.key("valuation_date") == "quotereadtime" or listing.key("last_trade") == "lasttradedate"
+    )
+    if not venue and (us_headers or listing.is_optionmetrics):
         listing = replace(listing, venue="us")
     return _one_underlying(listing, settings.underlying)
 

@@ -1,6 +1,5 @@
 """Implied-vol matrices, with expiries down the side or along the top."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from mmotvol.market.errors import QuoteError
 from mmotvol.market.limits import TITLE_ROWS, check_rows
-from mmotvol.market.readers.cells import Cells, decimal_mark, each, has_percent_sign, to_number, word
+from mmotvol.market.readers.cells import Cells, each, has_percent_sign, to_number, word
 from mmotvol.market.readers.chain import chain_quotes
 from mmotvol.market.readers.files import Grid
 from mmotvol.market.readers.headers import Table, as_cells, header_key
@@ -24,10 +23,10 @@ def find_matrix(grid: Grid) -> Table | None:
     for at, row in enumerate(grid[:TITLE_ROWS]):
         labels = [cell for cell in row if word(cell)]
         count = sum(map(_is_label, labels))
-        if count < 2 or count < len(labels) - 1:
+        if count < max(2, 0.7 * (len(labels) - 1)):
             continue
         body = [line for line in grid[at + 1 :] if sum(map(_is_label, line)) >= 2]
-        if body and all(sum(map(_is_label, line)) <= count + 1 for line in body):
+        if body and all(sum(map(_is_label, line)) <= 1.2 * count + 1 for line in body):
             width = max(len(row), *map(len, body))
             return _unroll(as_cells([row, *body], width), grid[:at])
     return None
@@ -35,8 +34,7 @@ def find_matrix(grid: Grid) -> Table | None:
 
 def matrix_quotes(table: Table, settings: Settings) -> pd.DataFrame:
     """The quote schema. Strikes given as moneyness are multiplied by the spot."""
-    decimal = settings.decimal or decimal_mark([table.cells["implied_vol"], table.cells["strike"]])
-    quotes = chain_quotes(table, replace(settings, decimal=decimal))
+    quotes = chain_quotes(table, settings)
     in_percent = has_percent_sign(table.cells["strike"])
     spot = quotes["spot"].iloc[0] if "spot" in quotes else None
     if in_percent or "money" in table.headers["strike"]:
@@ -56,9 +54,11 @@ def matrix_quotes(table: Table, settings: Settings) -> pd.DataFrame:
 def _unroll(cells: Cells, title: Grid) -> Table | None:
     filled = [at for at in range(cells.shape[1]) if sum(map(_is_label, cells[1:, at])) > 0]
     headed = [at for at in filled if _is_label(cells[0, at])]
-    side = next((at for at in filled if at not in headed), None)
-    if side is None:
+    ends = [at for at in filled[:1] + filled[-1:] if at not in headed]
+    if not ends:
         return None
+    side = next((at for at in ends if any(map(_is_time, cells[1:, at]))), ends[0])
+    headed = [at for at in filled if at != side]  # a column with a spoilt label stays, to get a status
     rows = 1 + np.flatnonzero(each(cells[1:, side], _is_label, bool))
     top, left, vols = cells[0, headed], cells[rows, side], cells[rows][:, headed]
     if each(vols.ravel(), _is_time, bool).any():
@@ -83,7 +83,7 @@ def _unroll(cells: Cells, title: Grid) -> Table | None:
 
 
 def _expiries_are_rows(top: Cells, left: Cells, corner: str) -> bool:
-    down, across = (all(map(_is_time, labels)) for labels in (left, top))
+    down, across = (2 * sum(map(_is_time, labels)) > len(labels) for labels in (left, top))
     if down != across:
         return down
     if has_percent_sign(top) != has_percent_sign(left):

@@ -127,7 +127,7 @@ def _counted_years(listing: Listing, name: str, unit: str | None) -> Floats:
 
 def _holds_dates(listing: Listing, name: str) -> bool:
     cells = [cell for cell in pd.unique(listing.cells(name))[:50] if word(cell)]
-    dates = sum(_is_date(cell, listing.decimal) for cell in cells)
+    dates = sum(_is_date(cell, listing.decimal(name)) for cell in cells)
     return dates > 0 and dates >= len(cells) / 2
 
 
@@ -147,7 +147,7 @@ def _times_of_day(listing: Listing, first: pd.Timestamp | None) -> pd.TimedeltaI
         if clock := re.fullmatch(r"(\d\d?):(\d\d)(?::(\d\d))?\S*\s*(?:([ap])m)?", word(cell)):
             hour = int(clock[1]) % 12 + 12 * (clock[4] == "p") if clock[4] else int(clock[1])
             return 3600 * hour + 60 * int(clock[2]) + int(clock[3] or 0)
-        hour_count = to_number(cell, listing.decimal)
+        hour_count = to_number(cell, listing.decimal("quote_time"))
         return (
             round(3600 * hour_count) if listing.key("quote_time").endswith("hours") and hour_count > 0 else 0
         )
