@@ -29,9 +29,9 @@ def market_layout(targets: Targets) -> Layout:
     smiles = [_two_sided(targets, rows) for rows in by_expiry(targets.maturity)]
     stds, lowest, highest = np.array([(np.interp(0.0, k, std), std.min(), std.max()) for k, std in smiles]).T
     forward_vols = np.sqrt(np.maximum(np.diff(stds**2, prepend=0.0), 0.0) / np.diff(expiries, prepend=0.0))
-    floor = (
-        np.minimum(lowest / np.sqrt(expiries), np.maximum(forward_vols, 0.1 * lowest / np.sqrt(expiries))) / 5
-    )
+    so_far = np.maximum.accumulate(stds) / np.sqrt(expiries)
+    least = np.minimum(lowest / np.sqrt(expiries), forward_vols) / 5
+    floor = np.where(forward_vols > 0, np.maximum(least, 0.03 * so_far), 0.1 * so_far)
     ceiling = 4 * np.maximum(highest / np.sqrt(expiries), forward_vols)
     return Layout(expiries, stds, np.log(np.c_[floor, ceiling]), _widening_exponent(targets))
 

@@ -27,7 +27,9 @@ from mmotvol.transport.penalties import RobustPenalty
 
 INNER_SPREAD = 0.85
 """The chain aims at the smooth fit's price, but no further from the mid than this share of the half-spread."""
+SUSPECT = 50.0
 TIGHTENINGS = 3
+BLURRED_CURVATURE = 20.0
 COARSE_LEVELS = (1 / 8, 1 / 4, 1 / 2)
 """The shares of the finest level's steps that lead up to it from a reference given by the user."""
 DEFAULT_ITERATIONS = {"newton": 60, "sinkhorn": 2000}
@@ -44,7 +46,7 @@ class Calibration:
         self.scales = quote_scales(self.targets, settings.price_penalty)
         self.layout = market_layout(self.targets)
         self.history: list[tuple[Any, ...]] = []
-        self.level = -1
+        self.level, self.smoothing = -1, settings.smoothing
 
     def run(self, previous: Fit | None = None) -> Fit:
         """Fit, from the surface of a ``previous`` fit if its expiries are like ours."""
@@ -67,7 +69,7 @@ class Calibration:
             smooth.surface,
             dataclasses.replace(anchors, price=solution.prices),
             settings.martingale_penalty,
-            settings.smoothing,
+            self.smoothing,
         )
         history = np.array(self.history, float).reshape(-1, len(HISTORY_COLUMNS))
         return Fit(
@@ -109,17 +111,19 @@ class Calibration:
         precision = self.settings.tol * np.where(scales.banded, 10 * room, scales.resolution)
         if fineness < 1:
             tolerance, precision = np.maximum(tolerance, 0.1 * scales.resolution), 0.3 * scales.resolution
-        return Anchors(targets.maturity, targets.log_moneyness, aims, tolerance, scales.force, precision)
+        # A quote far from any smooth fit is a likely outlier, and must not drag its neighbours along.
+        suspect = ~scales.banded & (np.abs(smooth.prices - scales.aim) > SUSPECT * scales.resolution)
+        force = scales.force * np.where(suspect, 0.01, 1.0)
+        return Anchors(targets.maturity, targets.log_moneyness, aims, tolerance, force, precision)
 
     def _solve_level(self, vol: Vol, smooth: Projection, fineness: float) -> tuple[Chain, Anchors, Solution]:
         settings, anchors = self.settings, self._anchors(smooth, fineness)
         self.level += 1
         times = discretise.time_grid(self.layout.expiries, vol, settings.n_steps, fineness)
-        rates, cover = (
-            discretise.noise_rates(times, vol, settings.smoothing),
-            discretise.strike_cover(times, anchors),
-        )
-        lattice, noise = discretise.reference_lattice(times, vol, rates, cover=cover, build=self._builder())
+        # N blurs the density, so it must be narrower than the features that the quotes call for.
+        self.smoothing = settings.smoothing / min(max(smooth.surface.curvature / BLURRED_CURVATURE, 1), 5)
+        rates = discretise.noise_rates(times, vol, self.smoothing)
+        lattice, noise = discretise.reference_lattice(times, vol, rates, anchors, build=self._builder())
         problem = discretise.transport_problem(lattice, noise, anchors, settings.martingale_penalty)
         solution = self._solve(problem, None)
         for _ in range(TIGHTENINGS if fineness == 1 else 0):

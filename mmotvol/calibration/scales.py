@@ -11,6 +11,8 @@ from mmotvol.market.prepare import Targets
 from mmotvol.model.discretise import by_expiry
 
 BASIS_POINT = 1e-4
+BANDED_FORCE, EXACT_FORCE = 0.1, 10.0
+"""In units of √T / vol, the multiplier that changes a density by about its own size."""
 SMALLEST_PRICE = 1e-15
 """Unit prices are not resolved below this."""
 
@@ -22,8 +24,7 @@ class Scales:
     ``vega`` is per unit of vol. A quote is met within ``resolution`` of its price: the half-spread where
     there is a ``spread``, the scatter of a smile that is noisy, else a basis point of vol. ``banded``
     marks the first two kinds. ``aim`` is the price, or the nearest one without butterfly arbitrage.
-    ``pull`` is the price penalty times the quote's weight, and ``force`` the size of a multiplier that
-    bends the density out of shape.
+    ``pull`` is the price penalty times the quote's weight, and ``force`` that of ``RobustPenalty``.
     """
 
     vega: Floats
@@ -56,4 +57,12 @@ def quote_scales(targets: Targets, price_penalty: float) -> Scales:
     resolution = np.maximum(np.where(spread, half, np.maximum(BASIS_POINT * vega, noise)), SMALLEST_PRICE)
     banded = spread | (noise > BASIS_POINT * vega)
     pull = np.maximum(price_penalty * targets.weight, 1e-12)
-    return Scales(vega, spread, banded, resolution, aim, pull, 3 * targets.maturity / std)
+    return Scales(
+        vega,
+        spread,
+        banded,
+        resolution,
+        aim,
+        pull,
+        np.where(banded, BANDED_FORCE, EXACT_FORCE) * targets.maturity / std,
+    )

@@ -27,7 +27,7 @@ class Smile:
 
     def is_noisy(self) -> bool:
         """Whether many butterflies fall far below those beside them."""
-        if len(self.k) < 12:
+        if len(self.k) < 20:
             return False
         shape = self.butterflies / np.maximum(self.usual, 1e-300)
         dips = shape[1:-1] < 0.2 * np.maximum(shape[2:] + shape[:-2], 0)

@@ -11,6 +11,7 @@ LANES = 32
 """Rows solved side by side, so that the innermost loops are long and free of reductions."""
 LOG_FLOOR = -100.0
 """No transition is less likely than this against the likeliest: rows keep a variance, and no denormals."""
+MAX_ITERATIONS = 300
 BLOCK = 24
 
 
@@ -44,7 +45,7 @@ def tilt(
     rows, width = band.shape
     logits, returns, weights = np.empty((width, LANES)), np.empty((width, LANES)), np.empty((width, LANES))
     guess, shift, peak = np.empty(LANES), np.empty(LANES), np.empty(LANES)
-    low, high, last = np.empty(LANES), np.empty(LANES), np.empty(LANES)
+    low, high, last, top = np.empty(LANES), np.empty(LANES), np.empty(LANES), np.empty(LANES)
     total, up, down = np.empty(LANES), np.empty(LANES), np.empty(LANES)
     up2, down2 = np.empty(LANES), np.empty(LANES)
     for first in range(0, rows, LANES):
@@ -65,18 +66,19 @@ def tilt(
                 r, z = target_level[node] * inverse - 1, (coordinate[node] - mean) * scale
                 returns[j, lane] = r
                 logits[j, lane] = log_values[node] - offset - 0.5 * z * z + slope * r
-            log_sum[i], shift[lane], low[lane], high[lane] = offset, 0.0, -1e300, 1e300
-        for iteration in range(100):
+            log_sum[i], shift[lane], low[lane], high[lane], top[lane] = offset, 0.0, -1e300, 1e300, 0.0
+        for iteration in range(MAX_ITERATIONS):
             for lane in range(LANES):
                 peak[lane] = -1e300
                 total[lane] = up[lane] = down[lane] = up2[lane] = down2[lane] = 0.0
             for j in range(width):
                 for lane in range(LANES):
-                    weights[j, lane] = logits[j, lane] + shift[lane] * returns[j, lane]
-                    peak[lane] = max(peak[lane], weights[j, lane])
+                    logits[j, lane] += shift[lane] * returns[j, lane]
+                    peak[lane] = max(peak[lane], logits[j, lane])
             for j in range(width):
                 for lane in range(LANES):
-                    weights[j, lane] = vector_exp(max(weights[j, lane] - peak[lane], LOG_FLOOR))
+                    logits[j, lane] -= peak[lane]
+                    weights[j, lane] = vector_exp(max(logits[j, lane], LOG_FLOOR))
             for j in range(width):
                 for lane in range(LANES):
                     p, gain, loss = weights[j, lane], max(returns[j, lane], 0.0), max(-returns[j, lane], 0.0)
@@ -87,27 +89,31 @@ def tilt(
                     down2[lane] += p * loss * loss
             moving = False
             for lane in range(LANES):
-                share = 1 / total[lane]
-                mean, pull = (up[lane] - down[lane]) * share, softness * (guess[lane] + shift[lane])
+                # The logits, the hedge and its bracket all move by each shift, so that no digits are lost.
+                previous, share = shift[lane], 1 / total[lane]
+                guess[lane] += previous
+                top[lane] += peak[lane]
+                mean, pull = (up[lane] - down[lane]) * share, softness * guess[lane]
                 variance = max((up2[lane] + down2[lane]) * share - mean * mean, 1e-300)
                 step = -(mean + pull) / (variance + softness)
                 reach = abs(step) * (returns[width - 1, lane] - returns[0, lane])
-                last[lane] = step if reach < 1e-5 else 0.0
-                if reach < 1e-5 or iteration == 99 or high[lane] - low[lane] < 1e-14 * abs(shift[lane]):
+                last[lane], shift[lane] = step if reach < 1e-5 else 0.0, 0.0
+                if reach < 1e-5:
                     continue
                 moving = True
-                if step > 0:
-                    low[lane] = shift[lane]
-                else:
-                    high[lane] = shift[lane]
+                below = 0.0 if step > 0 else low[lane]
+                above = high[lane] if step > 0 else 0.0
                 if reach > 4:
                     moves = up[lane] * share, down[lane] * share, up2[lane] * share, down2[lane] * share
                     step = _far_step(moves[0], moves[1], moves[2], moves[3], pull, softness)
-                trial = shift[lane] + step
-                bracketed = low[lane] > -1e300 and high[lane] < 1e300
-                if bracketed and (not low[lane] < trial < high[lane] or iteration % 8 == 7):
-                    trial = (low[lane] + high[lane]) / 2
-                shift[lane] = trial
+                # With one side of the row at the floor, the step says only which way to go.
+                blind = min(up[lane], down[lane]) < 1e-35
+                if above - below < 1e299:
+                    if not below < step < above or blind or iteration % 8 == 7:
+                        step = (below + above) / 2
+                elif blind and abs(step) < 4 * abs(previous):
+                    step = 4 * previous
+                shift[lane], low[lane], high[lane] = step, below - step, above - step
             if not moving:
                 break
         # The last Newton step is so short that its first order is exact to rounding.
@@ -116,8 +122,8 @@ def tilt(
             norm = total[lane] + last[lane] * (up[lane] - down[lane])
             for j in range(width):
                 band[i, j] = weights[j, lane] * (1 + last[lane] * returns[j, lane]) / norm
-            log_sum[i] += peak[lane] + math.log(norm)
-            hedge[i] = guess[lane] + shift[lane] + last[lane]
+            log_sum[i] += top[lane] + math.log(norm)
+            hedge[i] = guess[lane] + last[lane]
 
 
 @compiled("matrix ints vector vector!")

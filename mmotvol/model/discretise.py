@@ -20,6 +20,8 @@ GROWTH = 0.08
 STEP_VARIANCE = 0.04
 NOISE_SPACING = 1.8
 """Nodes closer than this many standard deviations of N leave no visible ripple in the density."""
+DETAIL, EXPIRY_DETAIL = 1.3, 4.0
+"""How many times more nodes that may cost, between expiries and at them."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,7 @@ def reference_lattice(
     times: Floats,
     vol: Vol,
     rates: Floats,
+    anchors: Anchors,
     *,
     noise_before: float = 0.0,
     build: Callable[..., Lattice] | None = None,
@@ -110,16 +113,22 @@ def reference_lattice(
 
     def chain_vol(t: float, x: Floats) -> Floats:
         squares = vol(t, x) ** 2
-        rate = rates[min(max(np.searchsorted(times, t) - 1, 0), len(rates) - 1)]
+        rate = rates[min(max(times.searchsorted(t) - 1, 0), len(rates) - 1)]
         return np.sqrt(np.maximum(squares - rate, squares / 2))
 
+    cover = _strike_cover(times, anchors)
     if build is not None:
-        return build(times, chain_vol, **options), noise
-    spacing = np.where(noise > 0, NOISE_SPACING * np.sqrt(noise), np.inf)
-    return adaptive_lattice(times, chain_vol, max_spacing=spacing, **options), noise
+        return build(times, chain_vol, cover=cover, **options), noise
+    detail = np.c_[np.where(noise > 0, NOISE_SPACING * np.sqrt(noise), np.inf), np.full(len(times), DETAIL)]
+    for rows in by_expiry(anchors.maturity):
+        k, gaps = grid_index(times, anchors.maturity[rows.start]), np.diff(anchors.log_moneyness[rows])
+        if len(gaps):  # Enough nodes to tell the strikes apart, as far as N does not blur them anyway.
+            detail[k, 0] = min(detail[k, 0], max(np.median(gaps) / 2, NOISE_SPACING * math.sqrt(noise[k])))
+        detail[k, 1] = EXPIRY_DETAIL
+    return adaptive_lattice(times, chain_vol, cover=cover, detail=detail, **options), noise
 
 
-def strike_cover(times: Floats, anchors: Anchors) -> Floats:
+def _strike_cover(times: Floats, anchors: Anchors) -> Floats:
     """(N + 1, 2): the range of x from which each strike that must have a price can still be passed."""
     cover = np.zeros((len(times), 2))
     for rows in by_expiry(anchors.maturity):

@@ -73,7 +73,7 @@ class Model:
             while times[-1] < horizon:
                 times.append(times[-1] * (1 + discretise.GROWTH))
             rate = np.diff(self.chain.noise_variance[-2:])[0] / np.diff(self.chain.times[-2:])[0]
-            chain = self._chains[b""] = _run_on(chain, np.array(times), self.surface, rate)
+            chain = self._chains[b""] = _run_on(chain, np.array(times), self.surface, rate, self.anchors[:0])
         return chain
 
     def chain_through(self, dates: Floats) -> Chain:
@@ -100,8 +100,7 @@ class Model:
         dates = dates[np.diff(dates, prepend=0.0) > SAME_TIME]
         times = discretise.time_grid(dates, self.surface.vol)
         rates = discretise.noise_rates(times, self.surface.vol, self.smoothing)
-        cover = discretise.strike_cover(times, anchors)
-        lattice, noise = discretise.reference_lattice(times, self.surface.vol, rates, cover=cover)
+        lattice, noise = discretise.reference_lattice(times, self.surface.vol, rates, anchors)
         problem = discretise.transport_problem(lattice, noise, anchors, self.martingale_penalty)
         solution = solve_newton(problem, CpuKernels())
         if not solution.converged:
@@ -115,12 +114,13 @@ def _check_horizon(horizon: float) -> None:
         raise ValueError(f"A time of {horizon:g} is past the limit of {MAX_HORIZON:g}. Times are in years.")
 
 
-def _run_on(chain: Chain, times: Floats, surface: Surface, rate: float) -> Chain:
+def _run_on(chain: Chain, times: Floats, surface: Surface, rate: float, anchors: discretise.Anchors) -> Chain:
     kernels, marginals, bands, starts = CpuKernels(), list(chain.marginals), [], []
     lattice, noise = discretise.reference_lattice(
         times,
         surface.vol,
         np.full(len(times) - 1, rate),
+        anchors,
         noise_before=chain.noise_variance[-1],
         origin=chain.nodes[-1],
     )

@@ -114,6 +114,14 @@ class Surface:
         """Where each slab's coefficients begin among all of them, and their count."""
         return np.cumsum([0, *(len(slab.coefficients) for slab in self.slabs)]).tolist()
 
+    @property
+    def curvature(self) -> float:
+        """The largest second derivative of the log vol near the money, with strikes in standard deviations."""
+        bends = (
+            np.diff(s.coefficients, 2)[np.abs(s.knots[1:-1]) < 2 * s.scale] / s.spacing**2 for s in self.slabs
+        )
+        return max(float(np.abs(bend).max(initial=0.0)) for bend in bends)
+
     def slab_index(self, t: Any) -> Any:
         return np.searchsorted(self.expiries[:-1], t)
 

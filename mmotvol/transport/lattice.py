@@ -22,8 +22,8 @@ DOMAIN = 5.5
 """Half the lattice, in standard deviations of the whole process."""
 HIGHEST, LOWEST = 20.0, -80.0
 """Further up, a call's payoff swamps its own curvature in rounding."""
-SHORT_STEP = 1 / 200
-"""A step below this share of the time so far may keep the nodes that it starts from."""
+SHORT_STEP, CROWDED = 1 / 200, 400
+"""A step below this share of the time so far, or in need of so many nodes, may keep those it starts from."""
 MAX_NODES = 4_000
 MAX_STEPS = 10_000
 MAX_ENTRIES = 60_000_000
@@ -59,22 +59,23 @@ def adaptive_lattice(
     vol: Vol,
     *,
     cover: Floats | None = None,
-    max_spacing: Floats | None = None,
+    detail: Floats | None = None,
     origin: Floats | None = None,
     resolution: float = RESOLUTION,
 ) -> Lattice:
     """Nodes spaced by the reference vol, so that every band has about the same width.
 
-    ``cover`` (N + 1, 2) is a range of x that the nodes must reach at each time, ``max_spacing`` (N + 1)
-    a spacing that they should not exceed, and ``origin`` the first nodes, by default 0 alone.
+    ``cover`` (N + 1, 2) is a range of x that the nodes must reach at each time, and ``origin`` the first
+    nodes, by default 0 alone. ``detail`` (N + 1, 2) is a spacing that the nodes should not exceed where
+    there is mass, and the factor by which their number may grow for its sake.
     """
     check_size(len(times) - 1, 0, 0)
     steps: list[Step] = []
     source, entries = np.zeros(1) if origin is None else origin, 0
     for k in range(1, len(times)):
         reach = (0.0, 0.0) if cover is None else tuple(cover[k])
-        spacing = math.inf if max_spacing is None else max_spacing[k]
-        steps.append(_adaptive_step(source, times[k - 1], times[k], vol, reach, spacing, resolution))
+        fine = (math.inf, 1.0) if detail is None else tuple(detail[k])
+        steps.append(_adaptive_step(source, times[k - 1], times[k], vol, reach, fine, resolution))
         entries += len(source) * steps[-1].width
         source = steps[-1].target
         check_size(len(times) - 1, len(source), entries)
@@ -108,7 +109,7 @@ def _adaptive_step(
     end: float,
     vol: Vol,
     reach: tuple[float, ...],
-    max_spacing: float,
+    detail: tuple[float, ...],
     resolution: float,
 ) -> Step:
     """A Gaussian step in z = ∫ dx / (vol √h), where the reference has unit variance.
@@ -129,12 +130,21 @@ def _adaptive_step(
     below, above = min(max(below, floor), first - 0.25), max(min(above, ceiling), last + 0.25)
 
     # Nodes are evenly spaced in ∫ density dz; the density rises, smoothly, where they would be too far apart.
-    density = resolution * (1 + np.minimum(std / (resolution * max_spacing), 2.0) ** 4) ** 0.25
+    spacing, factor = detail
+    inner = np.square(z / (0.8 * np.where(z < 0, below, above)))
+    wanted = std / (resolution * spacing) / (1 + np.square(inner * inner))
+    density = resolution * np.sqrt(np.sqrt(1 + np.minimum(np.square(wanted * wanted), factor**4 - 1)))
     index = _integral(density, z)
     low, high = np.interp((below, above), z, index).tolist()
-    if end - begin < SHORT_STEP * end and high - low > 1.5 * len(source) > 15:
-        edges = np.interp((below, above), z, x)
-        return _short_step(source, edges, end - begin, np.interp(source, x, std))
+    crowded = end - begin < SHORT_STEP * end or high - low > CROWDED
+    if crowded and high - low > 1.5 * len(source) > 15:
+        inner_low, inner_high = np.interp((first, last), z, index).tolist()
+        check_size(0, inner_low - low + high - inner_high, 0)
+        left, right = (
+            np.interp(np.linspace(a, b, max(round(abs(b - a)), 1), endpoint=False), index, x)
+            for a, b in ((low, inner_low), (high, inner_high))
+        )
+        return _short_step(source, left, right[::-1], end - begin, np.interp(source, x, std))
     check_size(0, high - low, 0)
     places = np.linspace(low, high, math.ceil(high - low) + 1)
     coordinate = np.interp(places, index, z)
@@ -155,18 +165,19 @@ def _adaptive_step(
     )
 
 
-def _short_step(source: Floats, edges: Floats, duration: float, std: Floats) -> Step:
+def _short_step(source: Floats, left: Floats, right: Floats, duration: float, std: Floats) -> Step:
     """A step too short to be worth finer nodes: a lazy walk on the same ones, with the same variance."""
-    target = np.r_[edges[0], source[1:-1], edges[1]]
-    index, zeros = np.arange(len(source), dtype=float), np.zeros(len(source))
-    gaps = np.diff(target)
-    variance = std**2 / (np.r_[gaps[0], gaps] * np.r_[gaps, gaps[-1]])
+    target = np.r_[left, source[1:-1], right]
+    index, zeros = np.arange(len(target), dtype=float), np.zeros(len(source))
+    centre, gaps = np.interp(source, target, index), np.diff(target)
+    variance = std**2 / np.interp(centre, index[1:-1], gaps[1:] * gaps[:-1])
     lazy = np.interp(np.log(variance), _LAZY_LOG_VARIANCE, _LAZY_SPREAD)
     spread = np.where(variance < 1, lazy, np.sqrt(variance))
-    width = min(2 * math.ceil(WINDOW * spread.max()) + 1, len(source))
-    start = np.clip(np.arange(len(source)) - width // 2, 0, len(source) - width)
+    spread[[0, -1]] = np.maximum(spread[[0, -1]], 0.5)
+    width = min(2 * math.ceil(WINDOW * spread.max()) + 1, len(target))
+    start = np.clip(np.rint(centre).astype(int) - width // 2, 0, len(target) - width)
     return make_martingale(
-        Step(duration, source, target, start, width, index, zeros, index, spread, zeros, zeros)
+        Step(duration, source, target, start, width, index, 0 * index, centre, spread, zeros, zeros)
     )
 
 

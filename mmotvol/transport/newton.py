@@ -23,7 +23,7 @@ def solve_newton(
     iterate = passes.evaluate(np.zeros(len(problem.targets)) if start is None else start)
     history: list[Progress] = []
     while _error(problem, iterate) > 1 and len(history) < max_iter:
-        smoother = Smoother(passes, iterate, problem.penalty.compliance(iterate.multipliers))
+        smoother = Smoother(passes, iterate, problem.penalty.secant(iterate.multipliers, iterate.gradient))
         trial = _line_search(passes, iterate, -smoother.solve(iterate.gradient))
         if trial is None:
             break
@@ -42,7 +42,7 @@ def _line_search(passes: Passes, iterate: Iterate, step: Floats) -> Iterate | No
     problem, slope, length = passes.problem, float(iterate.gradient @ step), 1.0
     rounding = 1e-13 * (1 + np.abs(iterate.multipliers) @ np.abs(problem.targets))
     for _ in range(30):
-        trial = passes.evaluate(problem.penalty.advance(iterate.multipliers, length * step))
+        trial = passes.evaluate(iterate.multipliers + length * step)
         change = trial.objective - iterate.objective
         if change < min(1e-4 * length * slope, -rounding):
             return trial

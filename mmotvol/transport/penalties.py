@@ -26,6 +26,9 @@ class Penalty(Protocol):
     def compliance(self, multipliers: Floats) -> Floats:
         """Its second derivative."""
 
+    def secant(self, multipliers: Floats, gradient: Floats) -> Floats:
+        """The slope of the slack between Λ and the multiplier whose slack is less by ``gradient``."""
+
     def advance(self, multipliers: Floats, step: Floats) -> Floats:
         """Λ + step to first order, held back where the conjugate outgrows its quadratic model."""
 
@@ -46,6 +49,9 @@ class QuadraticPenalty:
         return self.variance * multipliers
 
     def compliance(self, multipliers: Floats) -> Floats:
+        return self.variance
+
+    def secant(self, multipliers: Floats, gradient: Floats) -> Floats:
         return self.variance
 
     def advance(self, multipliers: Floats, step: Floats) -> Floats:
@@ -74,6 +80,12 @@ class RobustPenalty:
 
     def compliance(self, multipliers: Floats) -> Floats:
         return self.tolerance / self.force * np.cosh(multipliers / self.force)
+
+    def secant(self, multipliers: Floats, gradient: Floats) -> Floats:
+        pull = multipliers / self.force
+        half = (pull - np.arcsinh(np.sinh(pull) - gradient / self.tolerance)) / 2
+        ratio = np.divide(np.sinh(half), half, out=np.ones(len(half)), where=half != 0)
+        return self.tolerance / self.force * np.cosh(pull - half) * ratio
 
     def advance(self, multipliers: Floats, step: Floats) -> Floats:
         pull, change = multipliers / self.force, step / self.force
