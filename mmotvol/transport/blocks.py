@@ -1,12 +1,13 @@
 """What is asked of the law at one time: prices or a marginal. Each is one block of Sinkhorn's sweep."""
 
 import math
-from typing import Protocol
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mmotvol._typing import Floats
-from mmotvol.transport.conjugates import Requirement, Statistics, minimise
+from mmotvol.transport.conjugates import Conjugate, Requirement, Statistics, minimise
 
 FORBIDDEN = -1e7
 """The potential, in units of the temperature, at nodes where a marginal has no mass."""
@@ -30,8 +31,11 @@ class Block(Protocol):
     def admit(self, duals: Floats) -> Floats:
         """The nearest duals that are allowed."""
 
-    def solve(self, duals: Floats, log_mass: Floats) -> Floats:
-        """The best duals with all others held, given the law under the present ones."""
+    def solve(self, duals: Floats, log_mass: Floats, mass_before: Floats) -> tuple[Floats, Floats]:
+        """The best duals with all others held, and the change of potential that they bring.
+
+        ``log_mass`` is the law under the present duals, and ``mass_before`` the law as the sweep began.
+        """
 
 
 def log_sum_exp(logits: Floats) -> float:
@@ -39,13 +43,40 @@ def log_sum_exp(logits: Floats) -> float:
     return float(peak + np.log(np.exp(logits - peak).sum()))
 
 
-class PriceBlock:
-    """The paper's SolvePrices, for ``payoffs`` G (m, n). The duals are Λ."""
+class Forward(NamedTuple):
+    """X or exp(X) at a time, when a miss in its rate of drift costs ``weight`` times its square."""
 
-    def __init__(self, index: int, temperature: float, payoffs: Floats, requirement: Requirement) -> None:
+    nodes: Floats
+    exponential: bool
+    elapsed: float
+    weight: float
+
+    def payoff(self) -> Floats:
+        return np.exp(self.nodes) if self.exponential else self.nodes
+
+    def compliance(self, mass: Floats) -> float:
+        """How far the mean gives per unit of pull on it; for exp(X), an upper bound."""
+        return self.elapsed / (2 * self.weight) * float(mass @ self.payoff() ** 2 if self.exponential else 1)
+
+
+class PriceBlock:
+    """The paper's SolvePrices, for ``payoffs`` G (m, n). The duals are Λ.
+
+    With a ``forward``, the block also solves for holding it since the start, which is a shift of every
+    earlier φ_m. Options that add up to a forward in one tail would otherwise barely move in a sweep.
+    The holding is not kept, as the next down pass finds it again.
+    """
+
+    def __init__(
+        self,
+        index: int,
+        temperature: float,
+        payoffs: Floats,
+        requirement: Requirement,
+        forward: Forward | None = None,
+    ) -> None:
         self.index, self.size, self.temperature = index, len(payoffs), temperature
-        self.payoffs, self.requirement = payoffs, requirement
-        self.span = np.maximum(np.ptp(payoffs, axis=1), 1e-12) / temperature
+        self.payoffs, self.requirement, self.forward = payoffs, requirement, forward
 
     def potential(self, duals: Floats) -> Floats:
         return duals @ self.payoffs
@@ -59,16 +90,53 @@ class PriceBlock:
     def admit(self, duals: Floats) -> Floats:
         return self.requirement.admit(duals)
 
-    def solve(self, duals: Floats, log_mass: Floats) -> Floats:
+    def solve(self, duals: Floats, log_mass: Floats, mass_before: Floats) -> tuple[Floats, Floats]:
+        payoffs, required = self.payoffs, self.requirement
+        if self.forward is not None:
+            payoffs, duals = np.vstack([payoffs, self.forward.payoff()]), np.append(duals, 0.0)
+            mean = payoffs[-1] @ mass_before
+            penalty = _WithForward(required.penalty, self.forward.compliance(mass_before))
+            required = Requirement(np.append(required.lower, mean), np.append(required.upper, mean), penalty)
+
         def statistics(trial: Floats) -> Statistics:
-            logits = log_mass + (trial[0] - duals) @ self.payoffs / self.temperature
+            logits = log_mass + (trial[0] - duals) @ payoffs / self.temperature
             log_sum = log_sum_exp(logits)
             mass = np.exp(np.maximum(logits - log_sum, -600.0))
-            mean = self.payoffs @ mass
-            scaled = (self.payoffs - mean[:, None]) * np.sqrt(mass / self.temperature)
+            mean = payoffs @ mass
+            scaled = (payoffs - mean[:, None]) * np.sqrt(mass / self.temperature)
             return np.array([self.temperature * log_sum]), mean[None], (scaled @ scaled.T)[None]
 
-        return minimise(statistics, self.requirement, duals[None], self.span, max_iter=30)[0][0]
+        span = np.maximum(np.ptp(payoffs, axis=1), 1e-12) / self.temperature
+        solved = minimise(statistics, required, duals[None], span, max_iter=30, first_radius=1e6)[0][0]
+        return solved[: self.size], (solved - duals) @ payoffs
+
+
+@dataclass(frozen=True)
+class _WithForward:
+    """Implements ``Conjugate``: a ``penalty``, then a quadratic one on a last multiplier."""
+
+    penalty: Conjugate
+    variance: float
+
+    def conjugate(self, multipliers: Floats) -> Floats:
+        out = self.variance * multipliers**2 / 2
+        out[..., :-1] = self.penalty.conjugate(multipliers[..., :-1])
+        return out
+
+    def slack(self, multipliers: Floats) -> Floats:
+        out = self.variance * multipliers
+        out[..., :-1] = self.penalty.slack(multipliers[..., :-1])
+        return out
+
+    def compliance(self, multipliers: Floats) -> Floats:
+        out = np.full(multipliers.shape, self.variance)
+        out[..., :-1] = self.penalty.compliance(multipliers[..., :-1])
+        return out
+
+    def advance(self, multipliers: Floats, step: Floats) -> Floats:
+        out = multipliers + step
+        out[..., :-1] = self.penalty.advance(multipliers[..., :-1], step[..., :-1])
+        return out
 
 
 class MarginalBlock:
@@ -103,7 +171,8 @@ class MarginalBlock:
     def admit(self, duals: Floats) -> Floats:
         return duals
 
-    def solve(self, duals: Floats, log_mass: Floats) -> Floats:
+    def solve(self, duals: Floats, log_mass: Floats, mass_before: Floats) -> tuple[Floats, Floats]:
         shortfall = self.log_target - log_mass[self.support]
         solved = (duals + self.temperature * shortfall) / (1 + self.temperature / self.weight)
-        return solved - self.mass @ solved
+        solved -= self.mass @ solved
+        return solved, self.potential(solved) - self.potential(duals)

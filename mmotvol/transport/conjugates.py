@@ -63,6 +63,7 @@ def minimise(
     start: Floats,
     span: Floats,
     max_iter: int = 200,
+    first_radius: float = 100.0,
 ) -> tuple[Floats, Statistics]:
     """Minimise B log-sum-exps plus the conjugate, side by side, by Newton's method in a trust region.
 
@@ -71,7 +72,7 @@ def minimise(
     """
     multipliers, current = start, statistics(start)
     cost = requirement.conjugate(multipliers).sum(1)
-    radius, active = np.full(len(start), 100.0), np.ones(len(start), bool)
+    radius, active = np.full(len(start), first_radius), np.ones(len(start), bool)
     for _ in range(max_iter):
         value, mean, hessian = current
         residual = requirement.residual(multipliers, mean)

@@ -108,9 +108,8 @@ class Dual:
             if k > first:
                 law = self.moves[k - 1].up(point.tilts[k - 1], law)
             for block, part in self.at.get(k, ()):
-                log_mass = self.kernels.to_numpy(law)
-                duals[part] = block.solve(point.duals[part], log_mass)
-                change = block.potential(duals[part]) - block.potential(point.duals[part])
+                log_mass, before = self.kernels.to_numpy(law), np.exp(self.kernels.to_numpy(log_marginals[k]))
+                duals[part], change = block.solve(point.duals[part], log_mass, before)
                 log_mass = log_mass + change / temperature(self.lattice, k)
                 law = self.kernels.asarray(log_mass - log_sum_exp(log_mass))
         return duals

@@ -10,7 +10,7 @@ from mmotvol._typing import Floats
 from mmotvol.kernels import Step, SweepKernels
 from mmotvol.kernels.moments import columns, log_reference
 from mmotvol.transport import feasibility
-from mmotvol.transport.blocks import Block, MarginalBlock, PriceBlock
+from mmotvol.transport.blocks import Block, Forward, MarginalBlock, PriceBlock
 from mmotvol.transport.conjugates import Requirement
 from mmotvol.transport.costs import is_hard, primal_costs, requirement, weight_at_zero
 from mmotvol.transport.dual import Dual, temperature
@@ -61,13 +61,20 @@ class GeneralProblem:
         indices = [time_index(lattice.times, price.time) for price in prices]
         if 0 in indices and not self.free_start:
             raise ValueError("A price at the first time is already fixed by the initial law.")
+        self.values = [self._moment_values(step) for step in lattice.steps]
+        self.required = [self._moment_requirement(k) for k in range(len(lattice.steps))]
+        # For each moment that holds X (False) or exp(X) (True) to a martingale: the weight of its cost.
+        self.martingales = {
+            exponential: weight
+            for column, moment in enumerate(moments)
+            for exponential in (False, True)
+            if (weight := weight_at_zero(moment.cost)) and self._is_increment(column, exponential)
+        }
         self.price_blocks: dict[PriceBlock, list[int]] = {}
         for k in sorted(set(indices)):
             places = [place for place, index in enumerate(indices) if index == k]
             self.price_blocks[self._price_block(k, [prices[place] for place in places])] = places
 
-        self.values = [self._moment_values(step) for step in lattice.steps]
-        self.required = [self._moment_requirement(k) for k in range(len(lattice.steps))]
         blocks: list[Block] = [*self.marginal_blocks, *self.price_blocks]
         blocks.sort(key=lambda block: block.index)
         self.dual = Dual(lattice, kernels, self.initial, self._moves(kernels), blocks)
@@ -78,10 +85,9 @@ class GeneralProblem:
         feasibility.check_reach(self.lattice, self.initial, laws, tol)
         if not self.free_start:
             laws[0] = self.initial
-        for column, moment in enumerate(self.moments):
-            for exponential in (False, True):
-                if weight_at_zero(moment.cost) == math.inf and self._is_increment(column, exponential):
-                    feasibility.check_convex_order(self.lattice, laws, exponential, tol)
+        for exponential, weight in self.martingales.items():
+            if math.isinf(weight):
+                feasibility.check_convex_order(self.lattice, laws, exponential, tol)
 
     def start(self, coarse: Transport | None) -> tuple[Floats, list[Floats] | None]:
         """The blocks' duals and a guess of φ_m: zero, or those of a solution on another lattice."""
@@ -169,7 +175,11 @@ class GeneralProblem:
         payoffs = np.array([read_payoff(price, self.lattice.nodes[k]) for price in prices])
         row = requirement(costs, time, np.zeros(1), np.zeros(len(costs)))
         required = Requirement(row.lower[0], row.upper[0], row.penalty)
-        block = PriceBlock(k, temperature(self.lattice, k), payoffs, required)
+        forward = None
+        if self.martingales and not self.free_start:
+            exponential, weight = max(self.martingales.items(), key=lambda item: item[1])
+            forward = Forward(self.lattice.nodes[k], exponential, time - self.lattice.times[0], weight)
+        block = PriceBlock(k, temperature(self.lattice, k), payoffs, required, forward)
         feasibility.check_attainable(block, [is_hard(cost) for cost in costs], time)
         return block
 

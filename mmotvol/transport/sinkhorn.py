@@ -10,7 +10,7 @@ from mmotvol._typing import Floats
 from mmotvol.kernels import SweepKernels
 from mmotvol.kernels.interface import Array
 from mmotvol.transport.anderson import MEMORY, Anderson
-from mmotvol.transport.blocks import PriceBlock
+from mmotvol.transport.blocks import Forward, PriceBlock
 from mmotvol.transport.conjugates import Requirement
 from mmotvol.transport.dual import Dual, Point, temperature
 from mmotvol.transport.martingale import MartingaleProblem, Progress, Solution
@@ -115,7 +115,9 @@ def martingale_dual(problem: MartingaleProblem, kernels: SweepKernels) -> Dual:
     lattice, blocks = problem.lattice, []
     for k, rows in problem.rows.items():
         requirement = Requirement(problem.targets[rows], problem.targets[rows], problem.penalty[rows])
-        blocks.append(PriceBlock(k, temperature(lattice, k), problem.payoffs[k], requirement))
+        elapsed = float(lattice.times[k] - lattice.times[0])
+        forward = Forward(lattice.steps[k - 1].target, True, elapsed, problem.martingale_penalty)
+        blocks.append(PriceBlock(k, temperature(lattice, k), problem.payoffs[k], requirement, forward))
     moves = [MartingaleMove(step, kernels, problem.martingale_penalty) for step in lattice.steps]
     return Dual(lattice, kernels, np.ones(1), moves, blocks)
 

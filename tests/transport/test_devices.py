@@ -113,7 +113,7 @@ def test_sinkhorns_passes_stay_on_the_device(smile_problem, meta_kernels):
         point = dual.down(np.zeros(10))
         dual.sweep(point, dual.log_marginals(point))
     assert mode.count > 100
-    assert meta_kernels.fetched == [(len(problem.lattice.nodes[k]),) for k in (0, 2, 4)]
+    assert set(meta_kernels.fetched) == {(len(problem.lattice.nodes[k]),) for k in (0, 2, 4)}
 
 
 def test_bands_of_any_moments_stay_on_the_device(meta_kernels):
