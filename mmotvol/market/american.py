@@ -16,8 +16,8 @@ from mmotvol.market.premium import PremiumPricer
 from mmotvol.market.rows import Rows
 from mmotvol.market.targets import Targets, select_targets
 
-_ROUNDS = 8
-_SETTLED = 2e-6  # of the spot
+_ROUNDS = 12
+_SETTLED = 1e-5  # of the spot
 _NODES, _GRID_NODES = 20, 8
 
 
@@ -29,6 +29,7 @@ def to_european(rows: Rows, carry: Carry) -> tuple[Curves, Floats]:
     exercise_value = rows.side * (curves.spot - rows.strike)
     exercised = convert & (np.fmin(rows.bid, rows.price) <= exercise_value + 1e-6 * curves.spot)
     exercised &= exercise_value > 0
+    changes = []
     for _ in range(_ROUNDS):
         trial = _less(rows, premium)
         trial.drop(exercised, "no time value")
@@ -36,9 +37,11 @@ def to_european(rows: Rows, carry: Carry) -> tuple[Curves, Floats]:
         smile = smile.take(~find_outliers(smile))
         previous, premium = premium, _premiums(rows, convert, curves, smile)
         trial = _less(rows, premium)
-        trial.drop(_deep_puts(rows, curves, smile) | (exercised & (rows.side < 0)), "no time value")
+        trial.drop(_deep(rows, curves, smile, premium) | exercised, "no time value")
         curves = build_curves(trial, carry)
-        if np.abs(premium - previous)[~exercised].max(initial=0) < _SETTLED * curves.spot:
+        changes.append(np.abs(premium - previous)[trial.alive].max(initial=0) / curves.spot)
+        # Real quotes never quite settle, as pairs at the edge of agreement drop in and out.
+        if changes[-1] < _SETTLED or (len(changes) > 3 and changes[-1] > 0.8 * changes[-2]):
             break
     converted = _less(rows, premium)
     rows.bid, rows.ask, rows.price = converted.bid, converted.ask, converted.price
@@ -46,14 +49,15 @@ def to_european(rows: Rows, carry: Carry) -> tuple[Curves, Floats]:
     return curves, premium
 
 
-def _deep_puts(rows: Rows, curves: Curves, smile: Targets) -> Bools:
-    """American puts whose European value would echo the assumed rate instead of measuring it."""
+def _deep(rows: Rows, curves: Curves, smile: Targets, premium: Floats) -> Bools:
+    """Deep options on the side that is exercised most. They echo the assumed rate, and do not measure it."""
+    side = 1.0 if premium @ rows.side > 0 else -1.0
     deep = np.zeros(len(rows.index), bool)
     for span in smile.expiries():
         t, std = smile.maturity[span][0], np.interp(0.0, smile.log_moneyness[span], smile.std[span])
-        puts = rows.alive & rows.american & (rows.maturity == t) & (rows.side < 0)
-        limit = np.max(np.unique(rows.strike[puts])[:3], initial=curves.forward(t) * np.exp(std / 2))
-        deep |= puts & (rows.strike > limit)
+        i = np.flatnonzero(rows.alive & rows.american & (rows.maturity == t) & (rows.side == side))
+        depth = side * np.log(curves.forward(t) / rows.strike[i])
+        deep[i] = depth > np.max(np.unique(depth)[:3], initial=std / 2)
     return deep
 
 

@@ -9,12 +9,14 @@ from mmotvol.market.targets import Targets
 _FACTOR = 3.0  # in price or in vol, beyond the spread and beyond all that the neighbours allow
 _MIN_VOL_GAP = 0.05  # in the far wings a large factor in price is a trifle in vol
 _NEIGHBOURS = 6
+_PASSES = 12
+_CROWD = 25  # with more suspects than this, and more than a third of its quotes, an expiry is just noisy
 
 
 def find_outliers(targets: Targets) -> Bools:
     """Mark the gross errors. A sparse or rough smile allows much, so little is marked in one."""
     outlier = np.zeros(len(targets), bool)
-    while True:
+    for _ in range(_PASSES):
         # Without a bid, the mid is no evidence of where the smile lies.
         live = np.flatnonzero((targets.lower > 0) & ~outlier)
         rest = targets.take(live)
@@ -24,11 +26,12 @@ def find_outliers(targets: Targets) -> Bools:
             i for i in np.flatnonzero(suspect).tolist() if _is_outlier(rest, i, first[i], last[i], suspect)
         ]
         if not found:
-            return outlier
+            break
         # An outlier makes its neighbours look wrong too, so each cluster loses one quote at a time.
         breaks = (np.diff(found) > _NEIGHBOURS) | (np.diff(first[found]) > 0)
         for cluster in np.split(np.array(found), np.flatnonzero(breaks) + 1):
             outlier[live[_culprit(rest, cluster, first[cluster[0]], last[cluster[0]])]] = True
+    return outlier
 
 
 def smile_prices(targets: Targets) -> Floats:
@@ -65,6 +68,8 @@ def _suspects(targets: Targets, first: Ints, last: Ints) -> Bools:
     far = np.abs(vol[i] - line) > _MIN_VOL_GAP
     if far.any():
         suspect[i[far]] = _is_beyond(targets, i[far], line[far], line[far])
+        count = np.bincount(first, suspect)[first]
+        suspect &= count <= np.maximum(_CROWD, (last - first) / 3)
     return suspect
 
 

@@ -26,6 +26,10 @@ class PremiumPricer:
         payout = rate - log_growth(1.0, self._forward, elapsed, cash)
         self._can_gain = {1: payout > min(rate, 0) + 1e-9 or paid.any(), -1: rate > min(payout, 0) + 1e-9}
 
+        # Cash still to be paid does not move, so the rest moves by more than the share itself does.
+        unpaid = np.append(np.cumsum((cash * np.exp((payout - rate) * elapsed))[::-1])[::-1], 0.0)
+        self._leverage = math.sqrt(np.diff(elapsed, prepend=0.0, append=1.0) @ (1 - unpaid) ** -2)
+
         today, days = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
         self._std = ql.SimpleQuote(0.2)
         process = ql.BlackScholesMertonProcess(
@@ -54,7 +58,7 @@ class PremiumPricer:
         """Premiums of calls (side 1) or puts (side -1) at total standard deviations ``std``."""
         if not self._can_gain[side]:
             return np.zeros(len(strike))
-        strike, std = strike / self._spot, np.clip(std, 1e-4, 5.0)
+        strike, std = strike / self._spot, np.clip(std / self._leverage, 1e-4, 5.0)
         american = self._prices(side, strike, std, self._american)
         if self.uses_grid:  # on the same grid, so that its error cancels
             european = self._prices(side, strike, std, self._european)

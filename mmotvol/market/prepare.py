@@ -1,5 +1,6 @@
 """From a user's DataFrame to curves and clean targets, with a status for every row."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from mmotvol.market import schema
 from mmotvol.market.carry import check_carry
 from mmotvol.market.conflicts import find_conflicts
 from mmotvol.market.curves import Curves
-from mmotvol.market.errors import QuoteError, bad_rows
+from mmotvol.market.errors import QuoteError, QuoteWarning, bad_rows
 from mmotvol.market.forwards import build_curves, without_stale_spot
 from mmotvol.market.limits import check_rows
 from mmotvol.market.outliers import find_outliers
@@ -92,11 +93,19 @@ def _consistent(rows: Rows, targets: Targets, sources: Ints) -> tuple[Targets, I
     conflict = np.zeros(len(targets), bool)
     conflict[~outlier] = find_conflicts(targets.take(~outlier), idle[~outlier])
     dropped = outlier | conflict
-    for reason, which in zip(
-        CONTRADICTED, (dropped & (idle > IDLE_IF_CONTRADICTED), outlier, conflict), strict=True
-    ):
+    stale = dropped & (idle > IDLE_IF_CONTRADICTED)
+    for reason, which in zip(CONTRADICTED, (stale, outlier, conflict), strict=True):
         rows.drop(sources[which], reason)
     rows.require_some()
+    doubtful = np.count_nonzero(rows.status[~rows.alive] == "outside bounds") + (dropped & ~stale).sum()
+    if doubtful >= max(10, rows.alive.sum() / 3):
+        warnings.warn(
+            f"{doubtful:,} quotes were set aside as outside the no-arbitrage bounds or contradicting the "
+            f"{rows.alive.sum():,} that are used. The forwards may be wrong: check the units, and pass rate "
+            "and dividend_yield if there are only calls or only puts.",
+            QuoteWarning,
+            stacklevel=3,
+        )
     return targets.take(~dropped), sources[~dropped]
 
 

@@ -171,7 +171,8 @@ def _screen(rows: Rows) -> None:
     rows.drop(rows.maturity <= 0, "expired")
     rows.drop(~(np.isfinite(rows.strike) & (rows.strike > 0)), "no strike")
     values = np.array([rows.bid, rows.ask, rows.price, rows.vol])
-    all_nines = np.isin(values, _SENTINELS) & ((values > 2 * rows.strike) & (rows.side <= 0))
+    real_spread = (rows.bid < rows.ask) & (rows.bid > 0.9 * rows.ask)  # a deep call can cost 9999
+    all_nines = np.isin(values, _SENTINELS) & (values > 2 * rows.strike) & ~real_spread
     sentinel = (values < 0) | np.isinf(values) | all_nines
     rows.drop(np.logical_or.reduce(sentinel), "sentinel")
     rows.drop(~np.logical_or.reduce(values > 0), "empty")

@@ -17,6 +17,8 @@ def in_dollars(quotes: pd.DataFrame) -> pd.DataFrame:
     if prices and quotes[prices[-1]].quantile(0.95) < min(5.0, 0.002 * quotes["strike"].median()):
         future = _futures(quotes, prices)
         quotes = quotes.assign(**{name: quotes[name] * future for name in prices}, forward=future)
+    elif "forward" in quotes:
+        quotes = quotes.assign(forward=quotes.groupby("maturity")["forward"].transform("median"))
     return quotes.assign(discount=1.0)
 
 

@@ -67,8 +67,13 @@ class Listing:
             )
             return stamps.tz_convert(zone).tz_localize(None).floor("s").as_unit("us")
 
+        # yfinance's times are in UTC, also where a spreadsheet has lost the zone.
+        in_utc = name == "last_trade" and self.key("symbol") == "contractsymbol"
+
         def parse(cell: Any) -> pd.Timestamp | None:
             stamp = (month_expiry(cell) if name == "expiry" else None) or to_stamp(cell, self.dayfirst)
+            if stamp is not None and in_utc and stamp.tz is None:
+                stamp = stamp.tz_localize("UTC")
             return None if stamp is None else on_clock(stamp, zone)
 
         try:

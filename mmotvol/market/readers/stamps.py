@@ -46,7 +46,9 @@ _DAY, _GAP, _YEAR = r"(?<!\d)(\d\d?)(?:st|nd|rd|th|er)?", r"(?:[-/.,'\s]|de\b)",
 _DAY_NAME = re.compile(rf"{_DAY}{_GAP}*{_NAME}{_GAP}*{_YEAR}")
 _NAME_DAY = re.compile(rf"{_NAME}{_GAP}*{_DAY}{_GAP}+{_YEAR}")
 _NAME_YEAR = re.compile(rf"{_NAME}{_GAP}*{_YEAR}")
-_TENOR = re.compile(r"(\d+(?:[.,]\d+)?)\s*(d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)\.?\s*")
+_TENOR = re.compile(
+    r"(\d+(?:[.,]\d+)?)\s*(d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)(?![a-z])\.?\s*"
+)
 _TENOR_YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 
 

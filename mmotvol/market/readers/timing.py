@@ -89,7 +89,7 @@ def time_columns(
         and settings.valuation_date is None
         and listing.key("valuation_date") != "valuationdate"
     ):
-        stamp = stamp if (expiry.weekday >= 5).any() else hours.last_weekday_quote(stamp)
+        stamp = stamp if (expiry.day_of_week >= 5).any() else hours.last_weekday_quote(stamp)
     stamp, expiry = _with_hours(listing, stamp, expiry)
     maturity = np.maximum((expiry - stamp).total_seconds().to_numpy() / YEAR.total_seconds(), 0.0)
     return {"maturity": maturity, "expiry": expiry, "valuation_date": stamp}
