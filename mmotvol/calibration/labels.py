@@ -108,12 +108,28 @@ _TYPES: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "datetime": (datetime.datetime, _encode_stamp, lambda x: _decode_stamp(x).to_pydatetime()),
     "date": (datetime.date, datetime.date.isoformat, datetime.date.fromisoformat),
     "time": (datetime.time, datetime.time.isoformat, datetime.time.fromisoformat),
-    "duration": (pd.Timedelta, lambda x: encode_value(x.to_timedelta64()), lambda x: pd.Timedelta(decode_value(x))),
-    "timedelta": (datetime.timedelta, lambda x: [x.days, x.seconds, x.microseconds], lambda x: datetime.timedelta(*x)),
+    "duration": (
+        pd.Timedelta,
+        lambda x: encode_value(x.to_timedelta64()),
+        lambda x: pd.Timedelta(decode_value(x)),
+    ),
+    "timedelta": (
+        datetime.timedelta,
+        lambda x: [x.days, x.seconds, x.microseconds],
+        lambda x: datetime.timedelta(*x),
+    ),
     "period": (pd.Period, lambda x: [x.ordinal, x.freqstr], lambda x: pd.Period(ordinal=x[0], freq=x[1])),
-    "interval": (pd.Interval, lambda x: _encode_all([x.left, x.right, x.closed]), lambda x: pd.Interval(*_decode_all(x))),
+    "interval": (
+        pd.Interval,
+        lambda x: _encode_all([x.left, x.right, x.closed]),
+        lambda x: pd.Interval(*_decode_all(x)),
+    ),
     "decimal": (decimal.Decimal, str, decimal.Decimal),
-    "fraction": (fractions.Fraction, lambda x: [x.numerator, x.denominator], lambda x: fractions.Fraction(*x)),
+    "fraction": (
+        fractions.Fraction,
+        lambda x: [x.numerator, x.denominator],
+        lambda x: fractions.Fraction(*x),
+    ),
     "uuid": (uuid.UUID, str, uuid.UUID),
     "bytes": (bytes, bytes.hex, bytes.fromhex),
     "list": (list, _encode_all, _decode_all),
@@ -125,7 +141,7 @@ _TYPES: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
         lambda x: _encode_all([list(x), list(x.index), x.name]),
         lambda x: pd.Series(decode_value(x[0]), decode_value(x[1]), name=decode_value(x[2])),
     ),
-}  # fmt: skip
+}
 
 
 def encode_index(index: pd.Index, name: str, writer: Writer) -> dict[str, Any]:

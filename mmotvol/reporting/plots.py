@@ -214,7 +214,8 @@ def _maturities(fit: Fit, asked: ArrayLike | None) -> Floats:
     if asked is None:
         return spread_out(expiries, SHOWN_EXPIRIES)
     times = np.atleast_1d(np.asarray(asked))
-    if times.dtype.kind not in "fiu" or times.ndim != 1 or not len(times) or not (times > 0).all():
+    is_list = times.dtype.kind in "fiu" and times.ndim == 1 and len(times) > 0
+    if not is_list or not np.all((times > 0) & (times < np.inf)):
         raise ValueError(f"maturities must be one or more positive numbers of years, not {asked!r}.")
     nearest = expiries[np.abs(expiries - times[:, None]).argmin(axis=1)]
     return np.unique(np.where(np.abs(nearest - times) <= _NEAR * nearest, nearest, times))

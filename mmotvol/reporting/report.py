@@ -30,10 +30,12 @@ p, figcaption { color: #515c6b; } figure { margin: 0; } figcaption { font-size: 
 img { width: 100%; height: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: 3px 18px 3px 0; text-align: right; } th { white-space: nowrap; } .text { text-align: left; }
-.scroll { overflow: auto; max-height: 32em; } .scroll td { border-top: 1px solid #e8ebef; white-space: nowrap; }
+.scroll { overflow: auto; max-height: 32em; }
+.scroll td { border-top: 1px solid #e8ebef; white-space: nowrap; }
 thead th { position: sticky; top: 0; background: white; }
 .alert { color: #6b2a00; background: #fff3e3; border-left: 4px solid #e08a1e; padding: 6px 12px; }
-.wide, .small { display: grid; gap: 20px; grid-template-columns: repeat(auto-fill, minmax(min(440px, 100%), 1fr)); }
+.wide, .small { display: grid; }
+.wide { gap: 20px; grid-template-columns: repeat(auto-fill, minmax(min(440px, 100%), 1fr)); }
 .small { gap: 6px; grid-template-columns: repeat(auto-fill, minmax(270px, 1fr)); }
 @media print { .scroll { max-height: none; } figure, img { break-inside: avoid; } }
 """

@@ -127,7 +127,7 @@ def _accuracy(figures: dict[str, Any], prefix: str) -> str:
     share, mean, most = (figures[prefix + key] for key in ("inside_spread", "mean_error_bp", "max_error_bp"))
     parts = []
     if np.isfinite(share):  # Rounded down, so that 100% means every quote.
-        parts.append(f"{np.floor(share * 1e4) / 1e4:.2%} inside bid/ask")
+        parts.append(f"{np.floor(share * 1e4 + 1e-9) / 1e4:.2%} inside bid/ask")
     if np.isfinite(mean):
         parts.append(f"vol error {mean:,.2f} bp mean, {most:,.2f} bp max")
     return "; ".join(parts) or "no quote to measure against"
