@@ -1,0 +1,101 @@
+"""Run jobs on joblib's active backend, so that the death of a worker costs no other job its result."""
+
+import functools
+import uuid
+from collections.abc import Callable, Generator, Iterator
+from typing import Any
+
+import joblib
+from joblib.parallel import get_active_backend
+
+MakeJob = Callable[[int], Callable[[], Any]]
+Round = Generator[tuple[int, Any], None, dict[int, Exception]]
+"""Yields the results of some jobs, and returns the ones that were started but lost, with the cause."""
+
+
+def run_jobs(make_job: MakeJob, numbers: list[int], n_jobs: int | None) -> Iterator[tuple[int, Any]]:
+    """Yield (number, result) as jobs end. A job is made shortly before it runs, and must not raise.
+
+    Jobs that were lost together are halved and run again, until the one to blame has failed on its own.
+    Its result is the backend's exception.
+    """
+    backend: Any = get_active_backend()[0]
+    if numbers and type(backend).__name__ == "DaskDistributedBackend":
+        backend.effective_n_jobs(-1)  # Waits for a first worker, or says that none came.
+        return _settle(functools.partial(_dask_round, backend, make_job), numbers)
+    return _settle(functools.partial(_joblib_round, n_jobs, make_job), numbers)
+
+
+def _settle(run: Callable[[list[int]], Round], numbers: list[int]) -> Iterator[tuple[int, Any]]:
+    pending = list(numbers)
+    while pending:
+        lost = yield from run(pending)
+        if len(numbers) == 1:
+            yield from lost.items()
+        else:
+            suspects = list(lost)
+            yield from _settle(run, suspects[0::2])
+            yield from _settle(run, suspects[1::2])
+
+
+def _numbered(number: int, job: Callable[[], Any]) -> tuple[int, Any]:
+    return number, job()
+
+
+def _joblib_round(n_jobs: int | None, make_job: MakeJob, pending: list[int]) -> Round:
+    """One dead worker ends a whole ``Parallel`` call. The jobs that it had not begun stay ``pending``."""
+    offered, started, finished = list(pending), [], set()
+
+    def calls() -> Iterator[Any]:
+        for number in offered:
+            call = joblib.delayed(_numbered)(number, make_job(number))
+            started.append(number)
+            yield call
+
+    lost = {}
+    parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+    try:
+        for number, result in parallel(calls()):
+            finished.add(number)
+            yield number, result
+    except Exception as error:
+        lost = {number: error for number in list(started) if number not in finished}
+        if not lost:
+            raise
+    pending[:] = [number for number in offered if number not in finished and number not in lost]
+    return lost
+
+
+def _dask_round(backend: Any, make_job: MakeJob, pending: list[int]) -> Round:
+    """Submit to the backend's client: ``Parallel`` would wait for ever on a task that Dask has given up."""
+    from distributed import as_completed
+
+    client = backend.client
+    running: dict[Any, int] = {}
+    lost: dict[int, Exception] = {}
+    completed = as_completed(loop=client.loop)
+    try:
+        while True:
+            room = 2 * max(sum(client.nthreads().values()), 1)
+            while pending and len(running) < room:
+                number, key = pending.pop(0), f"calibrate-{uuid.uuid4().hex}"
+                try:
+                    future = client.submit(make_job(number), key=key, **backend.submit_kwargs)
+                except TypeError as error:  # The job cannot be pickled.
+                    lost[number] = error
+                else:
+                    running[future] = number
+                    completed.add(future)
+            if not running:
+                return lost
+            future = next(completed)
+            number = running.pop(future)
+            try:
+                result = future.result()
+            except Exception as error:
+                lost[number] = error
+            else:
+                yield number, result
+    finally:
+        if running and client.status == "running":
+            client.cancel(list(running))

@@ -1,0 +1,53 @@
+"""The ``mmotvol`` command. NumPy and the rest are imported only once the arguments have been parsed."""
+
+import contextlib
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from mmotvol.cli.arguments import build_parser
+from mmotvol.cli.console import Console, Exit, UsageError
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    console = Console(as_json="--json" in words)
+    try:
+        try:
+            return _run(words, console)
+        except BrokenPipeError:
+            raise
+        except UsageError as error:
+            return console.fail(str(error), Exit.USAGE)
+        except OSError as error:
+            named = error.filename is not None and error.strerror
+            return console.fail(f"{error.filename}: {error.strerror}." if named else str(error), Exit.FAILED)
+        except (ValueError, ImportError) as error:
+            return console.fail(str(error), Exit.FAILED)
+        except MemoryError:
+            return console.fail("There is not enough memory. Ask for fewer steps or paths.", Exit.FAILED)
+        except KeyboardInterrupt:
+            return console.fail("Interrupted. No file was left half written.", Exit.INTERRUPTED)
+    except BrokenPipeError:  # The reader has left, as `head` does; Python would try again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return Exit.BROKEN_PIPE
+
+
+def _run(words: list[str], console: Console) -> int:
+    parser = build_parser()
+    if not words:
+        parser.print_help(sys.stderr)
+        return Exit.USAGE
+    args = parser.parse_args(words)
+    console.quiet = args.quiet
+    # Whatever a library prints must not get in among the results.
+    with contextlib.redirect_stdout(sys.stderr):
+        from mmotvol.calibration.capture import collected_warnings
+
+        command = importlib.import_module(f"mmotvol.cli.{args.command}")
+        with collected_warnings() as console.warnings:
+            return command.run(args, console)

@@ -1,0 +1,231 @@
+"""The flags. Most are the library's keywords with dashes, and one that is not given keeps its default."""
+
+import argparse
+import math
+import re
+from typing import Any, NoReturn
+
+from mmotvol import __version__
+from mmotvol.cli.console import UsageError
+
+PRODUCTS = (
+    "european", "digital", "american", "bermudan", "barrier", "double-barrier", "asian", "lookback",
+    "cliquet", "variance-swap", "autocallable",
+)  # fmt: skip
+_EPILOG = """examples:
+  mmotvol demo
+  mmotvol fit spx.csv -o spx.mmot --report spx.html
+  mmotvol fit chains/*.csv -o models/ --jobs 4
+  mmotvol price spx.mmot --product american --option-type put --strike 3800 --maturity 0.5
+  mmotvol paths spx.mmot -n 100000 --times 0.25,0.5,1 -o paths.npy
+
+exit codes: 0 done, 1 bad input, 2 bad arguments, 3 done but doubtful (no convergence, or --strict)"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation would stop working as soon as a similar flag was added.
+        super().__init__(**options, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See `{self.prog} --help`.")
+
+
+def count(text: str) -> int:
+    """A positive whole number, which may be written as 1e6."""
+    if not 1 <= (value := float(text)) < math.inf or value % 1:
+        raise ValueError(text)
+    return int(value)
+
+
+def seed(text: str) -> int:
+    if int(text) < 0:
+        raise ValueError(text)
+    return int(text)
+
+
+def times(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
+
+
+def years_or_date(text: str) -> float | str:
+    """20240315 is a date, and the library reads it."""
+    try:
+        return text if re.fullmatch(r"\d{8}", text) else float(text)
+    except ValueError:
+        return text
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name and equals and value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not two parts joined by '='")
+    return name, value
+
+
+def dividend(text: str) -> tuple[float | str, float]:
+    when, cash = _pair(text)
+    return years_or_date(when), float(cash)
+
+
+def _flag(meaning: str, kind: Any = str, metavar: str | None = None, **more: Any) -> dict[str, Any]:
+    return {"help": meaning, "type": kind, "metavar": metavar, **more}
+
+
+def _choice(meaning: str, *choices: str) -> dict[str, Any]:
+    return _flag(meaning, str.lower, choices=choices)
+
+
+READER = {
+    "underlying": _flag("the ticker or option root to keep from a file of several", str, "NAME"),
+    "option_type": _choice("the type of the rows that state none", "call", "put"),
+    "exercise": _choice("the exercise style of every row", "european", "american"),
+    "columns": _flag(
+        "what a column holds, as in strike=K; repeat it", _pair, "MEANING=HEADER", action="append"
+    ),
+    "maturity_unit": _choice("what a numeric expiry counts", "years", "months", "days"),
+    "strike_scale": _flag("what the file's strikes are divided by", float, "X"),
+    "dayfirst": {"help": "whether 01/02/2024 is in February", "action": argparse.BooleanOptionalAction},
+    "decimal": _flag("the decimal mark: . or ,", str, "MARK", choices=(".", ",")),
+    "encoding": _flag("the text encoding", str, "NAME"),
+    "sheet": _flag("the worksheet to read", str, "NAME"),
+}
+MARKET = {
+    "spot": _flag("the underlying's price", float, "X"),
+    "valuation_date": _flag("when the options were quoted: YYYY-MM-DD, with a time if known", str, "DATE"),
+    "rate": _flag("the continuous interest rate, such as 0.05", float, "X"),
+    "dividend_yield": _flag("the continuous dividend yield", float, "X"),
+    "dividends": _flag(
+        "a cash dividend at a date or a time in years; repeat it", dividend, "WHEN=CASH", action="append"
+    ),
+}
+SOLVER = {
+    "price_penalty": _flag("how hard the quotes pull, against smoothness", float, "X"),
+    "martingale_penalty": _flag("inf is an exact martingale", float, "X"),
+    "reference_vol": _flag("a flat reference, in place of one derived from the quotes", float, "X"),
+    "n_steps": _flag("time steps of the finest level", count, "N"),
+    "smoothing": _flag("the share of variance that smooths the density", float, "X"),
+    "grid": _choice("how the nodes are spaced", "adaptive", "uniform"),
+    "grid_width": _flag("the uniform grid's width in standard deviations", float, "X"),
+    "grid_density": _flag("the uniform grid's nodes per standard deviation", float, "X"),
+    "solver": _choice("sinkhorn is the paper's algorithm", "newton", "sinkhorn"),
+    "backend": _choice("where the kernels run", "auto", "cpu", "torch", "keops"),
+    "device": _flag("a torch device, such as cuda", str, "NAME"),
+    "tol": _flag("the solver's tolerance", float, "X"),
+    "max_iter": _flag("iterations of one solve", count, "N"),
+}
+_SINGULAR = {"columns": "column", "dividends": "dividend"}
+
+
+def given(args: argparse.Namespace, *groups: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of these groups that were set."""
+    return {name: value for group in groups for name in group if (value := getattr(args, name)) is not None}
+
+
+def read_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of ``read_quotes``."""
+    options = given(args, READER, dict.fromkeys(["spot", "valuation_date"]))
+    return options | ({"columns": unique(args.columns, "--column")} if args.columns else {})
+
+
+def unique(pairs: list[tuple[str, Any]], flag: str) -> dict[str, Any]:
+    """The pairs of a repeated flag, none of which may overrule another."""
+    names = [name for name, _ in pairs]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise UsageError(f"{repeated[0]} is given twice with {flag}.")
+    return dict(pairs)
+
+
+def _add_group(parser: argparse.ArgumentParser, title: str, flags: dict[str, Any]) -> None:
+    group = parser.add_argument_group(title)
+    for name, options in flags.items():
+        group.add_argument("--" + _SINGULAR.get(name, name).replace("_", "-"), dest=name, **options)
+
+
+def _add_facts(parser: argparse.ArgumentParser) -> None:
+    _add_group(parser, "market data that the file lacks", MARKET)
+    _add_group(parser, "how to read the file, where it is ambiguous", READER)
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="quotes as CSV, xlsx or Parquet")
+    add("-o", "--output", metavar="MODEL", help="save the model here")
+    add("--report", metavar="HTML", help="write a report with plots")
+    add("--rows", metavar="CSV", help="write each row's status, model price and vols")
+    add("--warm-start", metavar="MODEL", help="start from this saved model")
+    add("--strict", action="store_true", help="exit with 3 if a quote that was used is missed")
+    about = "With several files, -o FOLDER/ or one of these flags, -o, --report and --rows name folders."
+    where = parser.add_argument_group("many files", about).add_mutually_exclusive_group()
+    where.add_argument("-j", "--jobs", type=int, metavar="N", help="worker processes; -1 is one per core")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://host:8786")
+    _add_facts(parser)
+    _add_group(parser, "calibration", SOLVER)
+
+
+def _check(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="quotes as CSV, xlsx or Parquet")
+    parser.add_argument("--rows", metavar="CSV", help="write each row's status")
+    parser.add_argument("--strict", action="store_true", help="exit with 3 if the quotes allow arbitrage")
+    _add_facts(parser)
+
+
+def _price(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a saved model")
+    add = parser.add_argument_group("one product").add_argument
+    add(
+        "--product",
+        **_flag(f"one of {', '.join(PRODUCTS)}; by default the first", str.lower, "NAME", choices=PRODUCTS),
+    )
+    add("--strike", type=float, metavar="X", help="in the units of the spot")
+    add("--maturity", type=years_or_date, metavar="WHEN", help="years, or a date")
+    add("--option-type", **_choice("by default a call", "call", "put"))
+    add(
+        "--term", **_flag("any other term, as in barrier=80; repeat it", _pair, "NAME=VALUE", action="append")
+    )
+    add("--greeks", action="store_true", default=None, help="add delta and gamma")
+    add("-n", "--n-paths", type=count, metavar="N", help="paths, for a product that needs them")
+    add("--seed", type=seed, metavar="N", help="the seed of those paths; by default 0")
+    add = parser.add_argument_group("a table of European options").add_argument
+    add("--options", metavar="CSV", help="with the columns maturity or expiry, strike and option_type")
+    add("-o", "--output", metavar="CSV", help="write the priced table here rather than to stdout")
+
+
+def _paths(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="a saved model")
+    add("-n", "--n-paths", type=count, required=True, metavar="N", help="how many paths")
+    add("-o", "--output", metavar="FILE", help="a .csv or .npy file; by default CSV goes to stdout")
+    add("--times", type=times, metavar="T,T,...", help="in years; by default the chain's own times")
+    add("--horizon", type=float, metavar="YEARS", help="with --steps, evenly spaced times up to this one")
+    add("--steps", type=count, metavar="N", help="the number of those times")
+    add("--seed", type=seed, metavar="N", help="by default a new one, which is reported")
+    add("--antithetic", action="store_true", help="rows 2i and 2i + 1 are twins")
+    add("--sobol", action="store_true", help="draw scrambled Sobol points")
+    add("--batch-size", type=count, metavar="N", help="paths in memory at once; it does not change them")
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", metavar="MODEL", help="save the model here")
+    parser.add_argument("--report", metavar="HTML", help="write a report with plots")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Each command is run by the module of its name."""
+    about = "Calibrate a local vol and a martingale Markov chain to option quotes."
+    parser = _Parser(prog="mmotvol", description=about, epilog=_EPILOG)
+    parser.add_argument("--version", action="version", version=f"mmotvol {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands", metavar="COMMAND")
+    for name, add_flags, operands, purpose in (
+        ("fit", _fit, "FILE... ", "calibrate to one file of quotes, or to many"),
+        ("check", _check, "FILE ", "diagnose quotes without fitting"),
+        ("price", _price, "MODEL ", "price a product, or a table of options, with a saved model"),
+        ("paths", _paths, "MODEL -n N ", "draw paths of the spot from a saved model"),
+        ("demo", _demo, "", "calibrate to the paper's SSVI surface and price from its paths"),
+    ):
+        description, usage = f"{purpose[0].upper()}{purpose[1:]}.", f"%(prog)s {operands}[options]"
+        command = commands.add_parser(name, help=purpose, description=description, usage=usage)
+        add_flags(command)
+        command.add_argument("--json", action="store_true", help="print the result, or the error, as JSON")
+        command.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+    return parser

@@ -1,0 +1,88 @@
+"""``mmotvol paths``: any number of paths, written a batch at a time."""
+
+import secrets
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from tqdm import tqdm
+
+from mmotvol._typing import Floats
+from mmotvol.calibration.atomic import replacing
+from mmotvol.calibration.storage import load
+from mmotvol.cli.console import Console, Exit, UsageError
+from mmotvol.cli.outputs import check_outputs
+from mmotvol.transport.lattice import MAX_STEPS
+
+BATCH_VALUES = 2_000_000
+_SUFFIXES = (".csv", ".npy")
+
+
+def run(args: Namespace, console: Console) -> Exit:
+    check_outputs([args.model], {"-o": (args.output, _SUFFIXES)})
+    suffix = ".csv" if args.output is None else Path(args.output).suffix.lower()
+    if suffix not in _SUFFIXES:
+        raise UsageError(f"-o must end in .csv or .npy, which chooses the format; {args.output} does not.")
+    if args.output is None and console.as_json:
+        raise UsageError("With --json, the paths need a file: add -o FILE.")
+    times = _times(args)
+    model = load(args.model)
+    times = model.times_.tolist() if times is None else times
+    seed = secrets.randbits(32) if args.seed is None else args.seed
+    batches = model.iter_paths(
+        args.n_paths,
+        times,
+        batch_size=args.batch_size or max(BATCH_VALUES // len(times), 1),
+        random_state=seed,
+        antithetic=args.antithetic,
+        sobol=args.sobol,
+    )
+    summary = f"{args.n_paths:,} paths at {len(times):,} times, seed {seed}"
+    if args.output is None:
+        console.progress(summary)
+        console.stdout.writelines(_csv_lines(times, batches))
+        console.stdout.flush()
+        console.finish({}, "")
+        return Exit.OK
+    counted = _counted(batches, args.n_paths, console.shows_bars)
+    with replacing(args.output) as file:
+        if suffix == ".npy":
+            _write_npy(file, (args.n_paths, len(times)), counted)
+        else:
+            file.writelines(line.encode() for line in _csv_lines(times, counted))
+    result = {"output": args.output, "n_paths": args.n_paths, "times": times, "seed": seed}
+    console.finish(result, f"{summary}: {args.output}")
+    return Exit.OK
+
+
+def _times(args: Namespace) -> list[float] | None:
+    if args.horizon is None and args.steps is None:
+        return args.times
+    if args.times is not None or args.horizon is None or args.steps is None:
+        raise UsageError("Give either --times, or both --horizon and --steps.")
+    if args.steps > MAX_STEPS or not 0 < args.horizon < np.inf:
+        raise UsageError(f"--horizon must be a positive number of years, and --steps at most {MAX_STEPS:,}.")
+    return (args.horizon * (np.arange(1, args.steps + 1) / args.steps)).tolist()
+
+
+def _counted(batches: Iterable[Floats], total: int, shown: bool) -> Iterator[Floats]:
+    with tqdm(total=total, desc="drawing", unit=" paths", unit_scale=True, disable=not shown) as bar:
+        for batch in batches:
+            yield batch
+            bar.update(len(batch))
+
+
+def _csv_lines(times: list[float], batches: Iterable[Floats]) -> Iterator[str]:
+    """The times, then a line for each path, in the shortest digits that read back exactly."""
+    yield ",".join(map(repr, times)) + "\n"
+    for batch in batches:
+        for path in batch:
+            yield ",".join(map(repr, path.tolist())) + "\n"
+
+
+def _write_npy(file: BinaryIO, shape: tuple[int, int], batches: Iterable[Floats]) -> None:
+    np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": shape})
+    for batch in batches:
+        file.write(np.ascontiguousarray(batch, "<f8").data)
