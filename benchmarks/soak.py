@@ -1,0 +1,76 @@
+"""Fit random markets and check each model: python benchmarks/soak.py [COUNT [FIRST_SEED]]. Exit 1 on a fault."""
+
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from markets import random_market
+from sklearn.exceptions import ConvergenceWarning
+
+from mmotvol import MartingaleSinkhornCalibrator
+
+
+def faults(model, warned):
+    """The promises that a fitted model breaks."""
+    report, expiries = model.report_, np.unique(model.report_.maturity)
+    used = report[report.status == "used"]
+    times = np.unique(np.r_[expiries, expiries * 0.7, expiries[-1] * 1.5])
+    moneyness, calls = np.linspace(0.2, 3, 281), []
+    for t in times:
+        forward = model.curves_.forward(t)
+        options = pd.DataFrame({"maturity": t, "strike": moneyness * forward, "option_type": "call"})
+        calls.append(model.predict(options) / forward / model.curves_.discount(t))
+    vols = model.local_vol_(np.r_[0, times][:, None], model.curves_.spot * np.geomspace(1e-3, 1e3, 200))
+    paths = model.sample_paths(100, times=times[:3], random_state=0)
+    worst = max(-np.diff(calls, 2).min(), np.diff(calls).max(), -np.diff(calls, axis=0).min())
+    checks = {
+        "NaN": not all(np.isfinite(part).all() for part in (calls, vols, paths, used.model_price)),
+        "arbitrage": worst > 1e-9,
+        "drift": model.chain_.martingale_error > 1e-10,
+        "silent miss": not (warned or used.inside_spread.all()),
+    }
+    return [name for name, broken in checks.items() if broken]
+
+
+def run(seed):
+    """One row of results."""
+    quotes, words = random_market(seed)
+    row = {"seed": seed, "market": words}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("error")
+        warnings.simplefilter("always", ConvergenceWarning)
+        try:
+            model = MartingaleSinkhornCalibrator().fit(quotes)
+            warned = len(caught)
+            broken, used = faults(model, warned), model.report_.status == "used"
+        except Exception as error:
+            return row | {"faults": repr(error)}
+    return row | {
+        "faults": ", ".join(broken),
+        "converged": model.converged_ and len(caught) == warned,
+        "iterations": model.n_iter_,
+        "used": used.mean(),
+        "met": model.report_.inside_spread[used].mean(),
+        "local_vol_inside": model.local_vol_.inside_spread,
+        "local_vol_bp": model.local_vol_.mean_error * 1e4,
+    }
+
+
+def main(count=500, first=0):
+    table = pd.DataFrame(Parallel(n_jobs=-1)(delayed(run)(seed) for seed in range(first, first + count)))
+    pd.set_option(
+        "display.width", 200, "display.max_colwidth", 90, "display.max_rows", None, "display.precision", 3
+    )
+    failed, stalled = table[table.faults != ""], table[table.converged.eq(False)]
+    print(table.drop(columns="seed").describe(percentiles=[0.05, 0.5, 0.95]))
+    for title, rows in (("Faults", failed), ("Not converged, with a warning", stalled)):
+        print(f"\n{title}: {len(rows)} of {count}")
+        if len(rows):
+            print(rows[["seed", "market", "faults", "met"]].to_string(index=False))
+    return int(len(failed) > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
