@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from mmotvol.calibration.estimator import MartingaleSinkhornCalibrator, MissedQuotesWarning
     from mmotvol.calibration.model_selection import StrikeKFold
     from mmotvol.calibration.storage import load
-    from mmotvol.market.errors import QuoteError
+    from mmotvol.market.errors import QuoteError, QuoteWarning
     from mmotvol.market.readers import read_quotes
 
 __version__ = "0.1.0"
@@ -16,6 +16,7 @@ __all__ = [
     "MartingaleSinkhornCalibrator",
     "MissedQuotesWarning",
     "QuoteError",
+    "QuoteWarning",
     "StrikeKFold",
     "calibrate_many",
     "load",
@@ -27,6 +28,7 @@ _HOMES = {
     "MartingaleSinkhornCalibrator": "calibration.estimator",
     "MissedQuotesWarning": "calibration.estimator",
     "QuoteError": "market.errors",
+    "QuoteWarning": "market.errors",
     "StrikeKFold": "calibration.model_selection",
     "calibrate_many": "calibration.batch",
     "load": "calibration.storage",
