@@ -269,7 +269,7 @@ class Autocallable:
         _check(self, _terms.positive, "autocall_barrier")
         if self.autocall_barrier > 10:
             raise ValueError(
-                f"autocall_barrier is a share of the initial level, such as 1.0, not {self.autocall_barrier:g}."
+                f"autocall_barrier is a share of the initial level, like 1, not {self.autocall_barrier:g}."
             )
         _check(self, _terms.not_negative, "coupon_barrier", optional=True)
         _terms.ordered(self, "coupon_barrier", "autocall_barrier")

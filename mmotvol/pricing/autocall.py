@@ -17,6 +17,8 @@ _MISSED = np.arange(4.0)
 
 
 class Note(Contract):
+    risk_resolution = 1.0
+
     def __init__(self, product: Any, model: Model) -> None:
         super().__init__(product, model)
         self.maturity = self._maturity()

@@ -11,8 +11,9 @@ from mmotvol.market.curves import Curves
 from mmotvol.model.model import Model
 from mmotvol.pricing.contract import Paths
 from mmotvol.pricing.european import OneDate, paid
-from mmotvol.pricing.induction import Induction, Leg, Update
+from mmotvol.pricing.induction import Leg, Update
 from mmotvol.pricing.mesh import Cells
+from mmotvol.pricing.response import Gradient
 from mmotvol.pricing.steps import NO_CEILING
 
 
@@ -66,10 +67,6 @@ class Knock(OneDate):
         self.corridor.check(self.spot, "Check barrier_type; an option that has knocked in is a European.")
         self.knocks_in = product.barrier_type.endswith("in")
 
-    def _surviving(self, sign: float) -> Leg:
-        leg = paid(self.model, self.maturity, lambda cells: sign * self.averaged(cells))
-        return self.corridor.confine(leg, self.curves)
-
     def _rebates(self) -> list[Leg]:
         rebate = self.product.rebate
         if not rebate:
@@ -79,19 +76,28 @@ class Knock(OneDate):
         return [self.corridor.confine(leg, self.curves, at_touch)]
 
     def legs(self, resolution: float) -> list[Leg]:
-        options = [*super().legs(resolution), self._surviving(-1)] if self.knocks_in else [self._surviving(1)]
-        return options + self._rebates()
+        """The whole option, the part of it that survives, and any rebate."""
+        whole = super().legs(resolution)[0]
+        return [whole, self.corridor.confine(whole, self.curves), *self._rebates()]
 
     def induce(self, resolution: float) -> Floats:
-        mesh, legs = self.mesh(resolution), [*super().legs(resolution), self._surviving(1), *self._rebates()]
-        whole, surviving, *rebates = (Induction(self.model, mesh, leg).greeks() for leg in legs)
-        share = min(max(surviving[0] / whole[0], 0.0), 1.0) if whole[0] > 0 else 1.0
-        whole[0] = self.exact()
+        whole, surviving, *rebates = self.leg_greeks(resolution)
+        share, whole[0] = _share(surviving[0], whole[0]), self.exact()
         surviving[0] = share * whole[0]
         return (whole - surviving if self.knocks_in else surviving) + sum(rebates)
 
+    def gradient(self, resolution: float) -> Gradient:
+        mesh, (whole, surviving, *rebates) = self.leg_gradients(resolution)
+        share, european = _share(surviving[0], whole[0]), super().gradient(resolution)
+        by_log_vol = surviving[1] - share * whole[1]
+        if self.knocks_in:
+            share, by_log_vol = 1 - share, -by_log_vol
+        own = mesh.by_coefficient(by_log_vol + sum(part for _, part in rebates))
+        return Gradient(own + share * european.surface, share * european.anchors)
+
     def paths(self) -> Paths:
-        watched, discounts = np.isin(self.dates, self._watched()), self.curves.discount(self.dates)
+        assert self.corridor.dates is not None
+        watched, discounts = np.isin(self.dates, self.corridor.dates), self.curves.discount(self.dates)
 
         def value(spots: Floats) -> Floats:
             outside = watched & ~self.corridor.inside(spots)
@@ -102,5 +108,6 @@ class Knock(OneDate):
 
         return Paths(self.dates, value)
 
-    def _watched(self) -> Floats:
-        return self._schedule("monitoring", self.maturity)
+
+def _share(part: float, whole: float) -> float:
+    return min(max(part / whole, 0.0), 1.0) if whole > 0 else 1.0

@@ -40,7 +40,7 @@ def bind(product: Any, model: Model) -> Contract:
         if isinstance(product, kind):
             return contract(product, model)
     raise TypeError(
-        f"The product must be an instance from mmotvol.products, such as European(100, 1.0), not {product!r}. "
+        f"The product must come from mmotvol.products, such as European(100, 1.0), not {product!r}. "
         "A QuantLib instrument goes to to_quantlib().price."
     )
 
@@ -62,8 +62,11 @@ def check_effort(n_paths: Any, random_state: Any, resolution: Any) -> Effort:
     count = check_count("n_paths", n_paths)
     if count < FEWEST_PATHS:
         raise ValueError(f"n_paths must be at least {FEWEST_PATHS} for a standard error, not {count}.")
-    if not RESOLUTIONS[0] <= terms.finite("resolution", resolution) <= RESOLUTIONS[1]:
-        raise ValueError(
-            f"resolution must be from {RESOLUTIONS[0]} to {RESOLUTIONS[1]:g}, not {resolution!r}."
-        )
-    return Effort(count + -count % (2 * GROUPS), entropy_of(random_state), float(resolution))
+    return Effort(count + -count % (2 * GROUPS), entropy_of(random_state), check_resolution(resolution))
+
+
+def check_resolution(resolution: Any) -> float:
+    low, high = RESOLUTIONS
+    if not low <= terms.finite("resolution", resolution) <= high:
+        raise ValueError(f"resolution must be from {low:g} to {high:g}, not {resolution!r}.")
+    return float(resolution)

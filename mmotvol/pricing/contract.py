@@ -4,11 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mmotvol._typing import Floats
 from mmotvol.model.model import Model
 from mmotvol.pricing import terms
 from mmotvol.pricing.induction import Induction, Leg
 from mmotvol.pricing.mesh import Mesh, make_mesh
+from mmotvol.pricing.response import Gradient
 
 STATE_RESOLUTION = 0.5
 """Of the mesh, for a product whose state is a second dimension."""
@@ -28,10 +31,12 @@ class Contract:
     ``methods`` are the ways to its value, the default first. Where "induction" is one, the contract has
     ``legs`` and its risk comes from them; where "monte_carlo" is one, it has ``paths``. ``dates`` are all
     the times at which something happens, and ``resolution`` and ``pace`` are those of ``make_mesh``.
+    Vegas need fewer digits than a value, so they use ``risk_resolution``.
     """
 
     methods: tuple[str, ...] = ("induction",)
     resolution = 1.0
+    risk_resolution = 0.5
     pace = 1.0
     dates: Floats
 
@@ -41,7 +46,7 @@ class Contract:
         self.side = -1.0 if getattr(product, "option_type", None) == "put" else 1.0
 
     def legs(self, resolution: float) -> list[Leg]:
-        """The legs whose values add up to the product's."""
+        """The legs of the induction; unless ``induce`` says otherwise, their values add up."""
         raise NotImplementedError
 
     def paths(self) -> Paths:
@@ -51,16 +56,27 @@ class Contract:
         """The value on the fitted chain, where "chain" is among the methods."""
         raise NotImplementedError
 
-    def mesh(self, resolution: float) -> Mesh:
-        return make_mesh(self.model, self.dates, resolution * self.resolution, self.pace)
+    def leg_greeks(self, resolution: float) -> Floats:
+        """(legs, 3): each leg's value, delta and gamma."""
+        mesh = make_mesh(self.model, self.dates, resolution * self.resolution, self.pace)
+        return np.array([Induction(self.model, mesh, leg).greeks() for leg in self.legs(resolution)])
 
-    def inductions(self, resolution: float) -> list[Induction]:
-        mesh = self.mesh(resolution)
-        return [Induction(self.model, mesh, leg) for leg in self.legs(resolution)]
+    def leg_gradients(self, resolution: float) -> tuple[Mesh, list[tuple[float, Floats]]]:
+        """A mesh, and on it each leg's value and derivatives in the log vols."""
+        mesh = make_mesh(self.model, self.dates, resolution * self.risk_resolution, self.pace)
+        return mesh, [Induction(self.model, mesh, leg).gradient() for leg in self.legs(resolution)]
 
     def induce(self, resolution: float) -> Floats:
         """Value, delta and gamma by induction."""
-        return sum(induction.greeks() for induction in self.inductions(resolution))  # type: ignore[return-value]
+        return self.leg_greeks(resolution).sum(0)
+
+    def gradient(self, resolution: float) -> Gradient:
+        """The derivatives of the value that is found without paths."""
+        mesh, legs = self.leg_gradients(resolution)
+        return Gradient(
+            mesh.by_coefficient(np.sum([part for _, part in legs], axis=0)),
+            np.zeros(len(self.model.anchors.price)),
+        )
 
     def _maturity(self) -> float:
         return terms.years("maturity", self.product.maturity, self.model.valuation_date)

@@ -8,23 +8,16 @@ import numpy as np
 from scipy.special import ndtr
 
 from mmotvol._typing import Floats
-from mmotvol.model.chain import mixture
+from mmotvol.model.chain import mixture, smoothed_payoffs
 from mmotvol.model.model import Model
 from mmotvol.pricing.contract import Contract, Paths
 from mmotvol.pricing.induction import Leg, Update
 from mmotvol.pricing.mesh import Cells
+from mmotvol.pricing.response import Gradient, chain_gradient
 
 MAX_STRIKES = 200_000
 _NARROWEST = 1e-8
 _IN_CELL = (np.arange(32) + 0.5) / 32 - 0.5
-
-
-def vanilla(model: Model, strike: float, maturity: float, side: float) -> float:
-    """A call's or a put's value, as ``predict`` gives it."""
-    forward, t = model.curves.forward(maturity), np.array([maturity])
-    k = np.log([strike / forward])
-    unit = model.with_parity(model.unit_prices(t, k), t, k, np.array([side > 0]))[0]
-    return float(unit * forward * model.curves.discount(maturity))
 
 
 def paid(model: Model, maturity: float, payoff: Callable[[Cells], Floats], **limits: Any) -> Leg:
@@ -36,7 +29,7 @@ def paid(model: Model, maturity: float, payoff: Callable[[Cells], Floats], **lim
 class OneDate(Contract):
     """A call or a put, and the base of the other payoffs at one date."""
 
-    methods = ("chain", "induction", "monte_carlo")
+    methods: tuple[str, ...] = ("chain", "induction", "monte_carlo")
 
     def __init__(self, product: Any, model: Model) -> None:
         super().__init__(product, model)
@@ -50,8 +43,19 @@ class OneDate(Contract):
     def averaged(self, cells: Cells) -> Floats:
         return cells.option(self.product.strike, self.side)
 
+    def on_atoms(self, atoms: Floats, variance: float) -> Floats:
+        """Today's value of the payoff on each atom of the chain, averaged over N."""
+        k = np.log([self.product.strike / self.forward])
+        in_the_money = (self.side > 0) != (k[0] >= 0)
+        parity = in_the_money * self.side * (np.exp(atoms) - np.exp(k))
+        return self.discount * self.forward * (smoothed_payoffs(atoms, variance, k)[0] + parity)
+
     def exact(self) -> float:
-        return vanilla(self.model, self.product.strike, self.maturity, self.side)
+        atoms, weights, variance = self._law()
+        return float(weights @ self.on_atoms(atoms, variance))
+
+    def gradient(self, resolution: float) -> Gradient:
+        return chain_gradient(self.model, self.maturity, self.on_atoms)
 
     def legs(self, resolution: float) -> list[Leg]:
         return [paid(self.model, self.maturity, self.averaged)]
@@ -70,11 +74,11 @@ class CashOrNothing(OneDate):
     def averaged(self, cells: Cells) -> Floats:
         return self.product.cash * (0.5 + self.side * (cells.above(self.product.strike) - 0.5))
 
-    def exact(self) -> float:
-        atoms, weights, variance = self._law()
+    def on_atoms(self, atoms: Floats, variance: float) -> Floats:
         distance = atoms - variance / 2 - math.log(self.product.strike / self.forward)
-        chance = weights @ ndtr(self.side * distance / max(math.sqrt(variance), 1e-150))
-        return float(self.product.cash * self.discount * chance)
+        return (
+            self.product.cash * self.discount * ndtr(self.side * distance / max(math.sqrt(variance), 1e-150))
+        )
 
 
 class AnyPayoff(OneDate):
@@ -94,14 +98,15 @@ class AnyPayoff(OneDate):
         widths = np.minimum(cells.widths, cells.spots)
         return self.payoff(cells.spots + widths * _IN_CELL).mean(1, keepdims=True)
 
-    def exact(self) -> float:
+    def on_atoms(self, atoms: Floats, variance: float) -> Floats:
         """Replicate the payoff by a bond, a forward, and out-of-the-money options at each of its bends."""
-        atoms, weights, variance = self._law()
-        levels, amounts = self._polygon(atoms, weights, variance)
+        levels, amounts = self._polygon(*self._law())
         slopes, money = np.diff(amounts) / np.diff(levels), int(np.searchsorted(levels, 1.0))
-        options = self.model.unit_prices(np.full(len(levels) - 2, self.maturity), np.log(levels[1:-1]))
-        linear = amounts[money] + slopes[money - 1] * (weights @ np.exp(atoms) - 1)
-        return float(self.discount * (linear + np.diff(slopes) @ options))
+        values = amounts[money] + slopes[money - 1] * np.expm1(atoms)
+        strikes, bends, size = np.log(levels[1:-1]), np.diff(slopes), 1 + 500_000 // len(atoms)
+        for part in (slice(begin, begin + size) for begin in range(0, len(bends), size)):
+            values += bends[part] @ smoothed_payoffs(atoms, variance, strikes[part])
+        return self.discount * values
 
     def _polygon(self, atoms: Floats, weights: Floats, variance: float) -> tuple[Floats, Floats]:
         """Levels of spot / forward, 1 among them, between which the payoff is straight; and its values."""

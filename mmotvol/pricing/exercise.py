@@ -8,9 +8,11 @@ from mmotvol._typing import Floats
 from mmotvol.model.chain import SAME_TIME
 from mmotvol.model.model import Model
 from mmotvol.pricing.contract import Contract
-from mmotvol.pricing.european import paid, vanilla
-from mmotvol.pricing.induction import Induction, Leg, Update
+from mmotvol.pricing.european import OneDate
+from mmotvol.pricing.induction import Leg, Update
 from mmotvol.pricing.mesh import Cells, ramp, step
+from mmotvol.pricing.response import Gradient
+from mmotvol.products import European
 
 
 class OnDates(Contract):
@@ -20,17 +22,18 @@ class OnDates(Contract):
         super().__init__(product, model)
         self.dates = self._exercise_dates()
         self.maturity = float(self.dates[-1])
+        self.european = OneDate(European(product.strike, self.maturity, product.option_type), model)
 
     def _exercise_dates(self) -> Floats:
         return self._schedule("exercise_dates")
 
-    def _gain(self, t: float, spots: Floats) -> Floats:
+    def _gain(self, t: float, spots: Any) -> Any:
         return self.curves.discount(t) * self.side * (spots - self.product.strike)
 
     def _exercise(self, t: float, cells: Cells, values: Floats) -> Update:
         gain = self._gain(t, cells.spots)
-        keep = values > gain
-        return Update(gain * ~keep, keep)
+        keep = (values > gain).astype(float)
+        return Update(gain * (1 - keep), keep)
 
     def _exercise_in_cells(self, t: float, cells: Cells, values: Floats) -> Update:
         """The boundary falls between nodes; averaging over the cell keeps it from jumping between them."""
@@ -39,23 +42,34 @@ class OnDates(Contract):
         taken = step(excess, width)
         return Update(ramp(excess, width) + taken * values, 1 - taken)
 
+    def _early(self) -> Leg:
+        return Leg([(t, self._exercise_in_cells if t else self._exercise) for t in self.dates])
+
     def legs(self, resolution: float) -> list[Leg]:
-        return [Leg([(t, self._exercise_in_cells if t else self._exercise) for t in self.dates])]
+        """The option with early exercise, and without."""
+        return [self._early(), *self.european.legs(resolution)]
+
+    def _taken_now(self, value: float) -> bool:
+        return self.dates[0] == 0 and 0 < value <= self._gain(0.0, self.spot) * (1 + 1e-12)
 
     def induce(self, resolution: float) -> Floats:
-        mesh, strike = self.mesh(resolution), self.product.strike
-        greeks = Induction(self.model, mesh, self.legs(resolution)[0]).greeks()
-        held = paid(self.model, self.maturity, lambda cells: cells.option(strike, self.side))
-        premium = max(greeks[0] - Induction(self.model, mesh, held).greeks()[0], 0.0)
-        now = self.side * (self.spot - strike) if self.dates[0] == 0 else 0.0
-        if greeks[0] <= now * (1 + 1e-12):
-            premium = 0.0
-        greeks[0] = max(vanilla(self.model, strike, self.maturity, self.side) + premium, now)
+        greeks, held = self.leg_greeks(resolution)
+        premium = 0.0 if self._taken_now(greeks[0]) else max(greeks[0] - held[0], 0.0)
+        greeks[0] = max(self.european.exact() + premium, (self.dates[0] == 0) * self._gain(0.0, self.spot))
         return greeks
+
+    def gradient(self, resolution: float) -> Gradient:
+        mesh, ((value, early), (_, held)) = self.leg_gradients(resolution)
+        european = self.european.gradient(resolution)
+        if self._taken_now(value):
+            return Gradient(0 * european.surface, 0 * european.anchors)
+        return Gradient(european.surface + mesh.by_coefficient(early - held), european.anchors)
 
 
 class AnyTime(OnDates):
     """An American option: exercise at every step, and on both sides of each dividend."""
+
+    risk_resolution = 0.35
 
     def _exercise_dates(self) -> Floats:
         maturity = self._maturity()
@@ -66,7 +80,7 @@ class AnyTime(OnDates):
         rise = self.curves.forward(t - SAME_TIME) / self.curves.forward(t)
         return self._exercise_in_cells(t, Cells(rise * cells.spots, rise * cells.widths), values)
 
-    def legs(self, resolution: float) -> list[Leg]:
+    def _early(self) -> Leg:
         dividends = self.curves.dividend_times[self.curves.dividend_times <= self.maturity]
         events = [(t, self._before_dividend) for t in dividends if self.side > 0]
-        return [Leg([(self.maturity, self._exercise_in_cells), *events], always=self._exercise)]
+        return Leg([(self.maturity, self._exercise_in_cells), *events], always=self._exercise)

@@ -50,9 +50,8 @@ class Leg:
 
 
 class _Record(NamedTuple):
-    """One step: the vols, what its two stages added to the values, and the updates at its end."""
+    """One step: what its two stages added to the values, and the updates at its end."""
 
-    vols: Floats
     first: Floats
     second: Floats
     updates: list[Update]
@@ -62,12 +61,11 @@ class Induction:
     """One leg on one mesh."""
 
     def __init__(self, model: Model, mesh: Mesh, leg: Leg) -> None:
-        self.surface, self.mesh, self.leg = model.surface, mesh, leg
-        self.middles, self.durations = (mesh.times[1:] + mesh.times[:-1]) / 2, np.diff(mesh.times)
+        self.mesh, self.leg, self.durations = mesh, leg, np.diff(mesh.times)
         self.forwards = model.curves.forward(mesh.times)
-        forwards = model.curves.forward(self.middles)
+        forwards = model.curves.forward(mesh.middles)
         self.low, self.high = leg.lower / forwards, leg.upper / forwards
-        self.rebates = leg.rebate * model.curves.discount(self.middles)
+        self.rebates = leg.rebate * model.curves.discount(mesh.middles)
         self.alive = np.c_[
             np.searchsorted(mesh.levels, self.low, side="right"), np.searchsorted(mesh.levels, self.high)
         ].tolist()
@@ -78,7 +76,7 @@ class Induction:
     def greeks(self) -> Floats:
         """Today's value, delta and gamma."""
         values = self._nothing()
-        for k in reversed(range(len(self.middles))):
+        for k in reversed(range(len(self.durations))):
             values = self._back(k, values)
         near = slice(self.mesh.money - 1, self.mesh.money + 2)
         below, here, above = self._settle(0, values)[0][near, self.leg.start]
@@ -86,9 +84,9 @@ class Induction:
         left, right = (here - below) / a, (above - here) / b
         return np.array([here, (b * left + a * right) / (a + b), 2 * (right - left) / (a + b)])
 
-    def gradient(self) -> Floats:
-        """The value's derivatives in the surface's coefficients."""
-        values, steps = self._nothing(), len(self.middles)
+    def gradient(self) -> tuple[float, Floats]:
+        """Today's value, and its derivatives (steps, nodes) in the logs of the mesh's vols."""
+        values, steps = self._nothing(), len(self.durations)
         length = max(TAPE_VALUES // values.size, 16)
         checkpoints: dict[int, Floats] = {}
         tape: list[_Record] = []
@@ -96,20 +94,20 @@ class Induction:
             if k == steps - 1 or (k + 1) % length == 0:
                 checkpoints[k // length] = values
             values = self._back(k, values, tape if k < length else None)
-        weights, gradient = self._nothing(), np.zeros(self.surface.offsets[-1])
+        weights, gradient = self._nothing(), np.empty(self.mesh.vols.shape)
         weights[self.mesh.money, self.leg.start] = 1.0
-        weights = _unsettle(self._settle(0, values)[1], weights)
+        today, updates = self._settle(0, values)
+        weights = _unsettle(updates, weights)
         for k in range(steps):
             if not tape:
                 values = checkpoints[k // length]
                 for later in reversed(range(k, min(k + length, steps))):
                     values = self._back(later, values, tape)
             record = tape.pop()
-            middle, weights = self._diffuse(k, record.vols, weights, transposed=True)
-            by_log_vol = 2 * (middle * record.second + weights * record.first).sum(1)
-            self.surface.add_gradient(self.middles[k], self.mesh.x, by_log_vol, gradient)
+            middle, weights = self._diffuse(k, weights, transposed=True)
+            gradient[k] = (middle * record.second + weights * record.first).sum(1)
             weights = _unsettle(record.updates, self._stop(k, weights, 0.0))
-        return gradient
+        return float(today[self.mesh.money, self.leg.start]), 2 * gradient
 
     def _nothing(self) -> Floats:
         return np.zeros((len(self.mesh.x), self.leg.states))
@@ -118,10 +116,9 @@ class Induction:
         """From the values just after time k + 1 to those just after time k."""
         values, updates = self._settle(k + 1, values)
         values = self._stop(k, values.copy(), self.rebates[k])
-        vols = self.surface.vol(self.middles[k], self.mesh.x)
-        middle, out = self._diffuse(k, vols, values, transposed=False)
+        middle, out = self._diffuse(k, values, transposed=False)
         if tape is not None:
-            tape.append(_Record(vols, middle - values, out - middle, updates))
+            tape.append(_Record(middle - values, out - middle, updates))
         return out
 
     def _stop(self, k: int, values: Floats, value: float) -> Floats:
@@ -129,10 +126,10 @@ class Induction:
         values[:begin] = values[end:] = value
         return values
 
-    def _diffuse(self, k: int, vols: Floats, values: Floats, transposed: bool) -> tuple[Floats, Floats]:
+    def _diffuse(self, k: int, values: Floats, transposed: bool) -> tuple[Floats, Floats]:
         middle, out = np.empty(values.shape), np.empty(values.shape)
-        limits = self.low[k], self.high[k]
-        diffuse(self.mesh.levels, vols, self.durations[k], *limits, transposed, values, middle, out)
+        step = self.mesh.vols[k], self.durations[k], self.low[k], self.high[k]
+        diffuse(self.mesh.levels, *step, transposed, values, middle, out)
         return middle, out
 
     def _settle(self, k: int, values: Floats) -> tuple[Floats, list[Update]]:

@@ -1,12 +1,13 @@
 """The nodes and times of the fine chain, and payoffs averaged over its cells."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from mmotvol._typing import Floats
+from mmotvol._typing import Floats, Ints
 from mmotvol.model.chain import SAME_TIME
 from mmotvol.model.model import Model
 from mmotvol.model.surface import Surface
@@ -17,6 +18,7 @@ STEPS = 160
 STEPS_BETWEEN_DATES = 4
 TAIL_STDS = 7.0
 FARTHEST = 30.0
+MAX_VALUES = 60_000_000
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ def ramp(distance: Floats, width: Floats) -> Floats:
 class Mesh:
     """Nodes ``x`` = log(spot / forward), with 0 among them, and ``times`` from 0."""
 
+    surface: Surface
     x: Floats
     times: Floats
 
@@ -63,6 +66,33 @@ class Mesh:
     @cached_property
     def money(self) -> int:
         return int(np.searchsorted(self.x, 0.0))
+
+    @cached_property
+    def middles(self) -> Floats:
+        return (self.times[1:] + self.times[:-1]) / 2
+
+    @cached_property
+    def vols(self) -> Floats:
+        """(steps, nodes): the local vol in the middle of each step."""
+        slabs = self.surface.slabs
+        return np.concatenate([slabs[i].evaluate(self.x, stretches)[0] for i, _, stretches in self._blocks()])
+
+    def by_coefficient(self, by_log_vol: Floats) -> Floats:
+        """From derivatives in the logs of ``vols`` to those in the surface's coefficients."""
+        gradient = np.zeros(self.surface.offsets[-1])
+        for index, steps, stretches in self._blocks():
+            columns, basis = self.surface.slabs[index].basis(np.outer(stretches, self.x).ravel())
+            weights = (basis * by_log_vol[steps].ravel()).ravel()
+            gradient += np.bincount(columns.ravel() + self.surface.offsets[index], weights, len(gradient))
+        return gradient
+
+    def _blocks(self) -> Iterator[tuple[int, Ints, Floats]]:
+        """A few steps at a time that share a slab: its index, the steps and their stretches."""
+        slab_of = self.surface.slab_index(self.middles)
+        for index in np.unique(slab_of).tolist():
+            steps = np.flatnonzero(slab_of == index)
+            for block in np.array_split(steps, math.ceil(len(steps) / 32)):
+                yield index, block, self.surface.stretch(self.middles[block], index)
 
     def cells(self, forward: float) -> Cells:
         return Cells(forward * self.levels[:, None], forward * self.widths[:, None])
@@ -117,4 +147,10 @@ def make_mesh(model: Model, dates: Floats, resolution: float, pace: float = 1.0)
     low, high = reach(surface, maturity, TAIL_STDS)
     x = spread_nodes(core, min(low, -5 * std), max(high, 5 * std), SPACING / resolution)
     between_dates = math.ceil(STEPS_BETWEEN_DATES * resolution)
-    return Mesh(x, step_times(model, dates, STEPS * resolution * pace, between_dates))
+    times = step_times(model, dates, STEPS * resolution * pace, between_dates)
+    if len(x) * len(times) > MAX_VALUES:
+        raise ValueError(
+            f"The induction would need {len(x):,} nodes at {len(times):,} times, past the limit of "
+            f"{MAX_VALUES:,} in all. Lower resolution, or use fewer dates."
+        )
+    return Mesh(surface, x, times)

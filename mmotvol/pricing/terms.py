@@ -119,7 +119,7 @@ def years(name: str, value: Any, valuation_date: pd.Timestamp | None, *, today: 
     time = float(years_until([value], valuation_date)[0])
     if not (0 if today else SAME_TIME) <= time <= MAX_HORIZON:
         raise ValueError(
-            f"{name} {value} must be after the valuation date {valuation_date}, by {MAX_HORIZON:g} years at most."
+            f"{name} {value} must be after the valuation date {valuation_date}, within {MAX_HORIZON:g} years."
         )
     return time
 
