@@ -3,6 +3,7 @@ import inspect
 import io
 import json
 import os
+import socket
 import subprocess
 import sys
 
@@ -203,6 +204,7 @@ def test_demo_prices_from_paths(run):
     ("line", "code", "message"),
     [
         ("fit absent.csv", 1, "absent.csv: No such file"),
+        ("fit ~$absent.xlsx", 1, "~$absent.xlsx: No such file"),
         ("fit quotes.csv --tol -1", 1, "tol must be"),
         ("fit quotes.csv --rate 5", 1, "such as 0.05"),
         ("fit quotes.csv --spot abc", 2, "--spot"),
@@ -239,6 +241,18 @@ def test_a_mistake_gets_a_message_and_changes_no_file(run, folder, line, code, m
     assert out == "" and err.splitlines()[-1].startswith("error: ") and message in err
     assert message in run(f"{line} --json", code=code)["error"]
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_a_scheduler_that_is_not_there_gets_a_message(run, folder):
+    pytest.importorskip("distributed")
+    import dask
+
+    assert "such as tcp://" in run("fit quotes.csv -o models --scheduler nonsense://", code=2)[1]
+    with socket.socket() as deaf, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        deaf.bind(("127.0.0.1", 0))
+        line = f"fit quotes.csv -o models --scheduler tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        assert "No Dask scheduler" in run(line, code=1)[1]
+    assert not (folder / "models").exists()
 
 
 def test_stdout_holds_only_the_result(run, monkeypatch):

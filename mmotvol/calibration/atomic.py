@@ -10,9 +10,15 @@ from pathlib import Path
 from typing import BinaryIO
 
 
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """With ~ for a home folder. A name that only begins with one, as Excel's lock files do, is a file's."""
+    full = Path(os.path.expanduser(path))
+    return full.absolute() if str(full).startswith("~") else full
+
+
 def check_target(path: str | os.PathLike[str]) -> Path:
     """The file that writing to ``path`` would replace. It is an error if that cannot or must not be done."""
-    given = Path(path).expanduser()
+    given = expanded(path)
     target = Path(os.path.realpath(given))
     if given.is_dir():
         raise IsADirectoryError(errno.EISDIR, "This is a folder; name a file", str(path))

@@ -17,7 +17,7 @@ from sklearn.base import clone
 from tqdm import tqdm
 
 from mmotvol.calibration import storage
-from mmotvol.calibration.atomic import check_target, replacing
+from mmotvol.calibration.atomic import check_target, expanded, replacing
 from mmotvol.calibration.dispatch import run_jobs
 from mmotvol.calibration.estimator import MartingaleSinkhornCalibrator
 from mmotvol.calibration.jobs import Job, Product, Source, describe
@@ -149,10 +149,10 @@ def _check(template: Any, options: dict[str, Any], n_jobs: Any) -> None:
 
 def _paths(sources: dict[Hashable, Source], folder: Path, keyed: bool) -> dict[Hashable, Path]:
     """A readable stem, and a digest of the key or the full path, which keeps equal stems apart."""
-    folder = folder.expanduser().absolute()
+    folder = expanded(folder).absolute()
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file, but the models need a folder.")
-    files = {name: os.path.realpath(x.expanduser()) for name, x in sources.items() if isinstance(x, Path)}
+    files = {name: os.path.realpath(expanded(x)) for name, x in sources.items() if isinstance(x, Path)}
     inputs, owners = set(files.values()), dict[Path, Hashable]()
     for name in sources:
         listed = name in files and not keyed

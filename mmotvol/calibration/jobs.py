@@ -11,6 +11,7 @@ import pandas as pd
 
 from mmotvol import __version__
 from mmotvol.calibration import labels, storage
+from mmotvol.calibration.atomic import expanded
 from mmotvol.calibration.capture import collected_warnings
 from mmotvol.calibration.estimator import MartingaleSinkhornCalibrator
 from mmotvol.market.limits import MAX_FILE_BYTES
@@ -43,7 +44,7 @@ class Job:
         self.data, self.error, self.fingerprint = b"", None, None
         try:
             if isinstance(source, Path):
-                with source.expanduser().open("rb") as file:
+                with expanded(source).open("rb") as file:
                     self.data = file.read(MAX_FILE_BYTES + 1)
                 if len(self.data) > MAX_FILE_BYTES:
                     raise ValueError(f"{source} is larger than the limit of {MAX_FILE_BYTES:,} bytes.")

@@ -7,12 +7,11 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, BinaryIO, NoReturn
 
 from mmotvol import __version__
 from mmotvol.calibration import archive, labels, records
-from mmotvol.calibration.atomic import replacing
+from mmotvol.calibration.atomic import expanded, replacing
 from mmotvol.calibration.estimator import MartingaleSinkhornCalibrator
 
 FORMAT = "mmotvol model"
@@ -101,7 +100,7 @@ def encode_parameters(estimator: MartingaleSinkhornCalibrator) -> dict[str, Any]
 def read(path: str | os.PathLike[str]) -> tuple[MartingaleSinkhornCalibrator, Any]:
     """The estimator, and the ``batch`` that was written with it."""
     name = os.fspath(path)
-    with open(Path(path).expanduser(), "rb") as file:
+    with open(expanded(path), "rb") as file:
         if (size := os.fstat(file.fileno()).st_size) > archive.MAX_BYTES:
             raise ValueError(f"{name} is too large to be a model file: {size:,} bytes.")
         foreign = ValueError(f"{name} is not a model file. Make one with model.save or `mmotvol fit -o`.")

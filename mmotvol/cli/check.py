@@ -5,6 +5,7 @@ from argparse import Namespace
 import numpy as np
 import pandas as pd
 
+from mmotvol.calibration.atomic import expanded
 from mmotvol.cli.arguments import MARKET, given, read_options
 from mmotvol.cli.console import Console, Exit, labelled, tabulated
 from mmotvol.cli.outputs import CSV, check_outputs, write_csv
@@ -19,7 +20,7 @@ SHOWN_VIOLATIONS = 10
 def run(args: Namespace, console: Console) -> Exit:
     check_outputs([args.file], {"--rows": (args.rows, CSV)})
     console.progress(f"Reading {args.file}")
-    market = prepare_quotes(read_quotes(args.file, **read_options(args)), **given(args, MARKET))
+    market = prepare_quotes(read_quotes(expanded(args.file), **read_options(args)), **given(args, MARKET))
     arbitrage = find_arbitrage(market)
     if args.rows is not None:
         columns = {

@@ -9,6 +9,7 @@ from typing import Any
 
 import joblib
 
+from mmotvol.calibration.atomic import expanded
 from mmotvol.calibration.batch import Outcome, calibrate_many
 from mmotvol.calibration.estimator import MartingaleSinkhornCalibrator
 from mmotvol.calibration.storage import load
@@ -22,7 +23,7 @@ from mmotvol.reporting.summary import fit_figures, in_words
 
 def run(args: Namespace, console: Console) -> Exit:
     output = args.output or ""
-    into_folder = output.endswith(("/", os.sep)) or (output and Path(output).expanduser().is_dir())
+    into_folder = output.endswith(("/", os.sep)) or (output and expanded(output).is_dir())
     if into_folder or len(args.files) > 1 or args.jobs is not None or args.scheduler is not None:
         return _many(args, console)
     (file,) = args.files
@@ -30,7 +31,7 @@ def run(args: Namespace, console: Console) -> Exit:
     check_outputs([file, args.warm_start], outputs)
     model = _estimator(args)
     console.progress(f"Reading {file}")
-    quotes = read_quotes(file, **read_options(args))
+    quotes = read_quotes(expanded(file), **read_options(args))
     console.progress(f"Calibrating to {len(quotes):,} rows")
     model.set_params(verbose=console.shows_bars).fit(quotes).set_params(verbose=False)
     if args.output is not None:
@@ -78,14 +79,11 @@ def _many(args: Namespace, console: Console) -> Exit:
     if args.jobs == 0:
         raise UsageError("--jobs must be a number of workers, or -1 for one per core.")
     folders = {"-o": args.output, "--report": args.report, "--rows": args.rows}
-    folders = {flag: Path(name).expanduser() for flag, name in folders.items() if name is not None}
+    folders = {flag: expanded(name) for flag, name in folders.items() if name is not None}
     for flag, folder in folders.items():
         if not folder.is_dir() and (folder.exists() or folder.suffix.lower() in MODEL + HTML + CSV):
             raise UsageError(f"With many files, --jobs or --scheduler, {flag} names a folder, not {folder}.")
-    if (
-        args.warm_start is not None
-        and Path(args.warm_start).expanduser().resolve().parent == folders["-o"].resolve()
-    ):
+    if args.warm_start is not None and expanded(args.warm_start).resolve().parent == folders["-o"].resolve():
         raise UsageError(f"The run could overwrite {args.warm_start}. Choose another folder with -o.")
     estimator = _estimator(args)
     with _backend(args.scheduler):
@@ -115,8 +113,13 @@ def _backend(scheduler: str | None) -> Iterator[None]:
         return
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise ImportError("--scheduler needs Dask: pip install 'mmotvol[dask]'.") from None
+    try:
+        get_address_host_port(scheduler)  # A client that was given a malformed address hangs when it closes.
+    except (ValueError, NotImplementedError) as error:
+        raise UsageError(f"--scheduler needs an address such as tcp://host:8786: {error}.") from None
     try:
         client = Client(scheduler, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:

@@ -3,12 +3,11 @@
 import os
 import re
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from mmotvol.calibration.atomic import check_target, replacing
+from mmotvol.calibration.atomic import check_target, expanded, replacing
 from mmotvol.cli.console import UsageError
 
 Name = str | os.PathLike[str]
@@ -39,7 +38,7 @@ def check_outputs(inputs: Iterable[Name | None], outputs: Mapping[str, tuple[Any
 
 def _identity(path: Name) -> Any:
     """Equal for all names of one file, links and other letter case included."""
-    path = Path(path).expanduser()
+    path = expanded(path)
     if not path.exists():
         return os.path.normcase(os.path.realpath(path))
     return path.stat().st_dev, path.stat().st_ino

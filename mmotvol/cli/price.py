@@ -4,12 +4,12 @@ import csv
 import dataclasses
 import warnings
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from mmotvol import products
+from mmotvol.calibration.atomic import expanded
 from mmotvol.calibration.storage import load
 from mmotvol.cli.arguments import given, unique, years_or_date
 from mmotvol.cli.console import Console, Exit, UsageError, labelled
@@ -101,7 +101,7 @@ def _table(args: Namespace, console: Console) -> Exit:
 def _read_table(name: str) -> pd.DataFrame:
     """Every cell as text, so that the user's own columns come out as they went in; labelled by line."""
     try:
-        with Path(name).expanduser().open(encoding="utf-8-sig", newline="") as file:
+        with expanded(name).open(encoding="utf-8-sig", newline="") as file:
             reader = csv.reader(file, strict=True)
             rows = {reader.line_num: row for row in reader if any(row)}  # noqa: B035
     except (UnicodeError, csv.Error) as error:

@@ -19,6 +19,7 @@ from mmotvol import MartingaleSinkhornCalibrator, load
 from mmotvol.calibration import archive, labels, records, storage
 from mmotvol.market.synthetic import heston_quotes
 from mmotvol.model.surface import LocalVol
+from mmotvol.products import American
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -86,6 +87,14 @@ def test_a_loaded_model_is_the_saved_one(model, path):
     for times in (None, [0.1, 0.33, 0.7]):
         paths = [each.sample_paths(200, times, random_state=1) for each in (loaded, model)]
         np.testing.assert_array_equal(*paths)
+
+
+def test_a_loaded_model_has_the_same_values_and_sensitivities(model, path):
+    loaded, put = load(path), American(100, 0.5, "put")
+    assert loaded.price(put) == model.price(put)
+    vegas = [each.quote_sensitivities(put) for each in (loaded, model)]
+    pd.testing.assert_series_equal(*vegas, check_exact=True)
+    assert vegas[0].abs().sum() > 0
 
 
 def test_a_loaded_model_warm_starts_like_the_saved_one(model, path, quotes):
