@@ -10,7 +10,7 @@ from mmotvol._typing import Floats
 from mmotvol.transport.conjugates import Conjugate, Requirement, Statistics, minimise
 
 FORBIDDEN = -1e7
-"""The potential, in units of the temperature, at nodes where a marginal has no mass."""
+"""The potential, in units of a step's duration, at nodes where a marginal has no mass."""
 
 
 class Block(Protocol):
@@ -31,10 +31,13 @@ class Block(Protocol):
     def admit(self, duals: Floats) -> Floats:
         """The nearest duals that are allowed."""
 
-    def solve(self, duals: Floats, log_mass: Floats, mass_before: Floats) -> tuple[Floats, Floats]:
+    def solve(
+        self, duals: Floats, log_mass: Floats, mass_before: Floats, temperature: float
+    ) -> tuple[Floats, Floats]:
         """The best duals with all others held, and the change of potential that they bring.
 
         ``log_mass`` is the law under the present duals, and ``mass_before`` the law as the sweep began.
+        A change of potential tilts the law by exp(change / ``temperature``).
         """
 
 
@@ -70,12 +73,11 @@ class PriceBlock:
     def __init__(
         self,
         index: int,
-        temperature: float,
         payoffs: Floats,
         requirement: Requirement,
         forward: Forward | None = None,
     ) -> None:
-        self.index, self.size, self.temperature = index, len(payoffs), temperature
+        self.index, self.size = index, len(payoffs)
         self.payoffs, self.requirement, self.forward = payoffs, requirement, forward
 
     def potential(self, duals: Floats) -> Floats:
@@ -90,7 +92,9 @@ class PriceBlock:
     def admit(self, duals: Floats) -> Floats:
         return self.requirement.admit(duals)
 
-    def solve(self, duals: Floats, log_mass: Floats, mass_before: Floats) -> tuple[Floats, Floats]:
+    def solve(
+        self, duals: Floats, log_mass: Floats, mass_before: Floats, temperature: float
+    ) -> tuple[Floats, Floats]:
         payoffs, required = self.payoffs, self.requirement
         if self.forward is not None:
             payoffs, duals = np.vstack([payoffs, self.forward.payoff()]), np.append(duals, 0.0)
@@ -99,14 +103,14 @@ class PriceBlock:
             required = Requirement(np.append(required.lower, mean), np.append(required.upper, mean), penalty)
 
         def statistics(trial: Floats) -> Statistics:
-            logits = log_mass + (trial[0] - duals) @ payoffs / self.temperature
+            logits = log_mass + (trial[0] - duals) @ payoffs / temperature
             log_sum = log_sum_exp(logits)
             mass = np.exp(np.maximum(logits - log_sum, -600.0))
             mean = payoffs @ mass
-            scaled = (payoffs - mean[:, None]) * np.sqrt(mass / self.temperature)
-            return np.array([self.temperature * log_sum]), mean[None], (scaled @ scaled.T)[None]
+            scaled = (payoffs - mean[:, None]) * np.sqrt(mass / temperature)
+            return np.array([temperature * log_sum]), mean[None], (scaled @ scaled.T)[None]
 
-        span = np.maximum(np.ptp(payoffs, axis=1), 1e-12) / self.temperature
+        span = np.maximum(np.ptp(payoffs, axis=1), 1e-12) / temperature
         solved = minimise(statistics, required, duals[None], span, max_iter=30, first_radius=1e6)[0][0]
         return solved[: self.size], (solved - duals) @ payoffs
 
@@ -145,14 +149,14 @@ class MarginalBlock:
     The duals are the potential on the target's support.
     """
 
-    def __init__(self, index: int, temperature: float, target: Floats, weight: float) -> None:
-        self.index, self.temperature, self.weight = index, temperature, weight
+    def __init__(self, index: int, duration: float, target: Floats, weight: float) -> None:
+        self.index, self.forbidden, self.weight = index, FORBIDDEN * duration, weight
         self.target, self.support = target, target > 0
         self.mass = target[self.support]
         self.size, self.log_target = len(self.mass), np.log(self.mass)
 
     def potential(self, duals: Floats) -> Floats:
-        potential = np.full(len(self.target), FORBIDDEN * self.temperature)
+        potential = np.full(len(self.target), self.forbidden)
         potential[self.support] = duals
         return potential
 
@@ -171,8 +175,10 @@ class MarginalBlock:
     def admit(self, duals: Floats) -> Floats:
         return duals
 
-    def solve(self, duals: Floats, log_mass: Floats, mass_before: Floats) -> tuple[Floats, Floats]:
+    def solve(
+        self, duals: Floats, log_mass: Floats, mass_before: Floats, temperature: float
+    ) -> tuple[Floats, Floats]:
         shortfall = self.log_target - log_mass[self.support]
-        solved = (duals + self.temperature * shortfall) / (1 + self.temperature / self.weight)
+        solved = (duals + temperature * shortfall) / (1 + temperature / self.weight)
         solved -= self.mass @ solved
         return solved, self.potential(solved) - self.potential(duals)

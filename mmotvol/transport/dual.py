@@ -32,12 +32,6 @@ class Point(NamedTuple):
     log_start: Floats
 
 
-def temperature(lattice: Lattice, index: int) -> float:
-    """The temperature at which a block tilts the law: the mean length of the steps that lead to it."""
-    steps = max(index, 1)
-    return float(lattice.times[steps] - lattice.times[0]) / steps
-
-
 class Dual:
     """One move a step, and blocks in order of time whose duals are laid end to end.
 
@@ -60,6 +54,8 @@ class Dual:
         self.at: dict[int, list[tuple[Block, slice]]] = {}
         for block, part in zip(blocks, self.parts, strict=True):
             self.at.setdefault(block.index, []).append((block, part))
+        self.leading = {k: np.diff(lattice.times[: max(k, 1) + 1]) for k in self.at}
+        self.temperatures = {k: float(durations.mean()) for k, durations in self.leading.items()}
 
     def down(self, duals: Floats, guesses: Sequence[Floats | None] | None = None) -> Point | None:
         """Solve every φ_m from the last step to the first; None for duals outside the conjugates' domain."""
@@ -76,7 +72,7 @@ class Dual:
             values = tilts[-1].values
         first = self.kernels.to_numpy(self._add(values, 0, duals))
         if 0 in self.at:
-            h = temperature(self.lattice, 0)
+            h = self.lattice.steps[0].duration
             logits = self.log_initial + first / h
             value, log_start = h * log_sum_exp(logits), logits - log_sum_exp(logits)
         else:
@@ -109,10 +105,20 @@ class Dual:
                 law = self.moves[k - 1].up(point.tilts[k - 1], law)
             for block, part in self.at.get(k, ()):
                 log_mass, before = self.kernels.to_numpy(law), np.exp(self.kernels.to_numpy(log_marginals[k]))
-                duals[part], change = block.solve(point.duals[part], log_mass, before)
-                log_mass = log_mass + change / temperature(self.lattice, k)
+                duals[part], change = block.solve(point.duals[part], log_mass, before, self.temperatures[k])
+                log_mass = log_mass + change / self.temperatures[k]
                 law = self.kernels.asarray(log_mass - log_sum_exp(log_mass))
         return duals
+
+    def cool(self) -> bool:
+        """Make the sweep more cautious, after it has overshot; False if it cannot be.
+
+        A block's temperature starts as the mean of the steps that lead to it. At the shortest of them
+        the block minimises an upper bound of J, so with even steps a sweep always descends.
+        """
+        before = self.temperatures
+        self.temperatures = {k: max(before[k] / 2, float(self.leading[k].min())) for k in before}
+        return any(self.temperatures[k] < 0.99 * before[k] for k in before)
 
     def _add(self, values: Array, index: int, duals: Floats) -> Array:
         for block, part in self.at.get(index, ()):

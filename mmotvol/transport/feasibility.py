@@ -5,27 +5,34 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mmotvol._typing import Floats
+from mmotvol._typing import Bools, Floats
 from mmotvol.kernels.moments import columns
 from mmotvol.transport.blocks import PriceBlock
 from mmotvol.transport.lattice import Lattice
 
 
-def check_reach(lattice: Lattice, initial: Floats, laws: Mapping[int, Floats], tol: float) -> None:
-    """Every imposed law must lie where the bands can lead from the one before it."""
-    reached = initial > 0
-    for k, time in enumerate(lattice.times):
+def usable_nodes(lattice: Lattice, initial: Floats, laws: Mapping[int, Floats]) -> list[Bools]:
+    """At each time, the nodes on some path through the bands that stays where all ``laws`` have mass."""
+    usable = [initial > 0]
+    for k in range(len(lattice.times)):
         if k:
             step = lattice.steps[k - 1]
-            reached = np.bincount(columns(step)[reached].ravel(), minlength=len(step.target)) > 0
+            usable.append(np.bincount(columns(step)[usable[-1]].ravel(), minlength=len(step.target)) > 0)
         if k in laws:
-            lost = laws[k][~reached].sum()
-            if lost > tol:
-                raise ValueError(
-                    f"The marginal at time {time:g} has mass {lost:.3g} where the chain cannot reach. "
-                    "Use a wider window, a larger reference vol or more steps."
-                )
-            reached &= laws[k] > 0
+            usable[k] &= laws[k] > 0
+    for k, step in reversed(list(enumerate(lattice.steps))):
+        usable[k] &= usable[k + 1][columns(step)].any(1)
+    return usable
+
+
+def check_reach(law: Floats, usable: Bools, time: float, allowed: float) -> None:
+    """A law may have only the ``allowed`` mass off the usable nodes."""
+    lost = law[~usable].sum()
+    if lost > allowed or not usable.any():
+        raise ValueError(
+            f"The law at time {time:g} has mass {lost:.3g} that the chain cannot reach, or cannot take on to "
+            "a later marginal. Use a wider window, a larger reference vol or more steps."
+        )
 
 
 def check_convex_order(lattice: Lattice, laws: Mapping[int, Floats], exponential: bool, tol: float) -> None:
@@ -49,8 +56,8 @@ def check_convex_order(lattice: Lattice, laws: Mapping[int, Floats], exponential
         worst = int(np.argmax(before - after))
         if before[worst] - after[worst] > allowed:
             raise ValueError(
-                f"{subject}: a call struck at {strikes[worst]:.6g} falls from {before[worst]:.6g} to "
-                f"{after[worst]:.6g}. Make the moment or a marginal soft."
+                f"{subject}: a call struck at {round(strikes[worst], 12):.6g} falls from "
+                f"{before[worst]:.6g} to {after[worst]:.6g}. Make the moment or a marginal soft."
             )
 
 

@@ -13,7 +13,7 @@ from mmotvol.transport import feasibility
 from mmotvol.transport.blocks import Block, Forward, MarginalBlock, PriceBlock
 from mmotvol.transport.conjugates import Requirement
 from mmotvol.transport.costs import is_hard, primal_costs, requirement, weight_at_zero
-from mmotvol.transport.dual import Dual, temperature
+from mmotvol.transport.dual import Dual
 from mmotvol.transport.lattice import Lattice
 from mmotvol.transport.moves import MartingaleMove, MomentMove, Move
 from mmotvol.transport.restarts import interpolate_potentials
@@ -37,7 +37,7 @@ A row that cannot meet it, as at the lattice's edge, then gets finite duals and 
 
 
 class GeneralProblem:
-    """The terms of ``solve_transport``, read on the lattice."""
+    """The terms of ``solve_transport``, read on the lattice. Plain contradictions beyond ``tol`` raise."""
 
     def __init__(
         self,
@@ -47,6 +47,7 @@ class GeneralProblem:
         moments: Sequence[Moment],
         marginals: Sequence[Marginal],
         prices: Sequence[Price],
+        tol: float,
     ) -> None:
         self.lattice, self.moments, self.prices = lattice, moments, prices
         if initial is None and len(lattice.nodes[0]) > 1:
@@ -54,9 +55,7 @@ class GeneralProblem:
                 f"The lattice starts from {len(lattice.nodes[0])} nodes, so it needs an initial law."
             )
         self.initial = np.ones(1) if initial is None else read_law(initial, lattice, 0)
-        self.marginal_blocks = [self._marginal_block(marginal) for marginal in marginals]
-        if len({block.index for block in self.marginal_blocks}) < len(marginals):
-            raise ValueError("Two marginals have the same time; give at most one for each.")
+        self.marginal_blocks, self.unusable_cost = self._marginal_blocks(marginals, tol)
         self.free_start = any(block.index == 0 for block in self.marginal_blocks)
         indices = [time_index(lattice.times, price.time) for price in prices]
         if 0 in indices and not self.free_start:
@@ -75,14 +74,13 @@ class GeneralProblem:
             places = [place for place, index in enumerate(indices) if index == k]
             self.price_blocks[self._price_block(k, [prices[place] for place in places])] = places
 
+        self._check_convex_order(tol)
         blocks: list[Block] = [*self.marginal_blocks, *self.price_blocks]
         blocks.sort(key=lambda block: block.index)
         self.dual = Dual(lattice, kernels, self.initial, self._moves(kernels), blocks)
 
-    def check(self, tol: float) -> None:
-        """Raise where the hard constraints plainly contradict each other."""
+    def _check_convex_order(self, tol: float) -> None:
         laws = {block.index: block.target for block in self.marginal_blocks if math.isinf(block.weight)}
-        feasibility.check_reach(self.lattice, self.initial, laws, tol)
         if not self.free_start:
             laws[0] = self.initial
         for exponential, weight in self.martingales.items():
@@ -118,7 +116,7 @@ class GeneralProblem:
         marginals = tuple(np.exp(dual.kernels.to_numpy(law)) for law in sweep.log_marginals)
         bands = tuple(move.probabilities(tilt) for move, tilt in zip(dual.moves, point.tilts, strict=True))
         potentials = tuple(self._moment_potentials(k, sweep) for k in range(len(bands)))
-        entropy = temperature(self.lattice, 0) * rel_entr(marginals[0], self.initial).sum()
+        entropy = self.lattice.steps[0].duration * rel_entr(marginals[0], self.initial).sum()
         moments, paid, miss = [], 0.0, 0.0
         for k, (step, band) in enumerate(zip(self.lattice.steps, bands, strict=True)):
             h, mass = step.duration, marginals[k]
@@ -153,7 +151,7 @@ class GeneralProblem:
             moments=tuple(moments),
             prices=prices,
             specific_entropy=float(entropy),
-            value=float(entropy + paid),
+            value=float(entropy + paid + self.unusable_cost),
             duality_gap=float(entropy + paid + point.objective),
             error=float(max(self.error(sweep), miss)),
             converged=bool(stopped and miss <= tol),
@@ -164,11 +162,26 @@ class GeneralProblem:
             _price_multipliers=multipliers,
         )
 
-    def _marginal_block(self, marginal: Marginal) -> MarginalBlock:
-        k = time_index(self.lattice.times, marginal.time)
-        return MarginalBlock(
-            k, temperature(self.lattice, k), read_law(marginal.law, self.lattice, k), marginal.weight
-        )
+    def _marginal_blocks(
+        self, marginals: Sequence[Marginal], tol: float
+    ) -> tuple[list[MarginalBlock], float]:
+        """The blocks, on the nodes that a chain can use, and what soft ones cost for their mass elsewhere."""
+        lattice, blocks, cost = self.lattice, [], 0.0
+        indices = [time_index(lattice.times, marginal.time) for marginal in marginals]
+        if len(set(indices)) < len(indices):
+            raise ValueError("Two marginals have the same time; give at most one for each.")
+        laws = {k: read_law(marginal.law, lattice, k) for k, marginal in zip(indices, marginals, strict=True)}
+        usable = feasibility.usable_nodes(lattice, self.initial, laws)
+        for k, marginal in zip(indices, marginals, strict=True):
+            hard = math.isinf(marginal.weight)
+            feasibility.check_reach(laws[k], usable[k], marginal.time, tol if hard else 1.0)
+            law, duration = laws[k] * usable[k], lattice.steps[max(k - 1, 0)].duration
+            blocks.append(MarginalBlock(k, duration, law / law.sum(), marginal.weight))
+            cost -= 0.0 if hard else marginal.weight * math.log(law.sum() / laws[k].sum())
+        if 0 not in laws:
+            feasibility.check_reach(self.initial, usable[0], lattice.times[0], tol)
+            self.initial = self.initial * usable[0] / self.initial[usable[0]].sum()
+        return blocks, cost
 
     def _price_block(self, k: int, prices: Sequence[Price]) -> PriceBlock:
         time, costs = float(self.lattice.times[k]), [price.cost for price in prices]
@@ -179,7 +192,7 @@ class GeneralProblem:
         if self.martingales and not self.free_start:
             exponential, weight = max(self.martingales.items(), key=lambda item: item[1])
             forward = Forward(self.lattice.nodes[k], exponential, time - self.lattice.times[0], weight)
-        block = PriceBlock(k, temperature(self.lattice, k), payoffs, required, forward)
+        block = PriceBlock(k, payoffs, required, forward)
         feasibility.check_attainable(block, [is_hard(cost) for cost in costs], time)
         return block
 

@@ -12,7 +12,7 @@ from mmotvol.kernels.interface import Array
 from mmotvol.transport.anderson import MEMORY, Anderson
 from mmotvol.transport.blocks import Forward, PriceBlock
 from mmotvol.transport.conjugates import Requirement
-from mmotvol.transport.dual import Dual, Point, temperature
+from mmotvol.transport.dual import Dual, Point
 from mmotvol.transport.martingale import MartingaleProblem, Progress, Solution
 from mmotvol.transport.moves import MartingaleMove
 
@@ -57,8 +57,12 @@ def sweeps(
         following = None if guess is None else _descend(dual, point, image, guess, (1.0, 0.3, 0.1))
         if following is None:
             anderson.forget()
-            # With even steps the full sweep always descends. With uneven ones it can overshoot.
-            following = _descend(dual, point, previous, image, 0.3 ** np.arange(12))
+            following = _descend(dual, point, previous, image, (1.0,))
+        while following is None and dual.cool():
+            anderson, image = Anderson(memory), dual.sweep(point, log_marginals)
+            following = _descend(dual, point, previous, image, (1.0,))
+        if following is None:
+            following = _descend(dual, point, previous, image, 0.3 ** np.arange(1, 12))
         point = following
 
 
@@ -117,7 +121,7 @@ def martingale_dual(problem: MartingaleProblem, kernels: SweepKernels) -> Dual:
         requirement = Requirement(problem.targets[rows], problem.targets[rows], problem.penalty[rows])
         elapsed = float(lattice.times[k] - lattice.times[0])
         forward = Forward(lattice.steps[k - 1].target, True, elapsed, problem.martingale_penalty)
-        blocks.append(PriceBlock(k, temperature(lattice, k), problem.payoffs[k], requirement, forward))
+        blocks.append(PriceBlock(k, problem.payoffs[k], requirement, forward))
     moves = [MartingaleMove(step, kernels, problem.martingale_penalty) for step in lattice.steps]
     return Dual(lattice, kernels, np.ones(1), moves, blocks)
 

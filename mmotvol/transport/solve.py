@@ -73,8 +73,7 @@ def solve_transport(
     if not (isinstance(max_iter, numbers.Integral) and max_iter >= 0):
         raise ValueError(f"max_iter must be a whole number of at least 0, not {max_iter!r}.")
     terms = _listed(moments, Moment), _listed(marginals, Marginal), _listed(prices, Price)
-    problem = GeneralProblem(lattice, get_kernels(backend, device, lattice.size), initial, *terms)
-    problem.check(tol)
+    problem = GeneralProblem(lattice, get_kernels(backend, device, lattice.size), initial, *terms, tol)
     duals, guesses = problem.start(start)
     with serial_blas():
         for count, sweep in enumerate(sweeps(problem.dual, duals, guesses=guesses)):

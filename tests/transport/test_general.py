@@ -172,6 +172,26 @@ def test_contradictory_prices_warn():
 FAR = uniform_lattice([0, 1], 0.1, drift=0, cover=(-3, 3))
 
 
+def test_a_negligible_tail_may_lie_out_of_reach():
+    chain = solve_transport(FAR, marginals=[Marginal(1, norm(0, 0.07).pdf)])
+    assert chain.marginals[1] @ FAR.nodes[1] ** 2 == pytest.approx(0.07**2, abs=1e-9)
+
+
+def test_a_soft_marginal_pays_for_its_mass_out_of_reach(dense):
+    """In one step from a point, the optimum is a geometric mean of the reference and the marginal."""
+    law = norm.pdf(FAR.nodes[1], 0.3, 0.5)
+    mean = dense(FAR.steps[0])[0] ** (1 / 4) * (law / law.sum()) ** (3 / 4)
+    chain = solve_transport(FAR, marginals=[Marginal(1, law, 3.0)])
+    assert_allclose(chain.marginals[1], mean / mean.sum(), atol=1e-9)
+    assert chain.value == pytest.approx(-4 * np.log(mean.sum()), abs=1e-9)
+
+
+def test_a_start_that_cannot_reach_the_marginal_is_refused():
+    lattice = uniform_lattice([0, 1], 0.1, drift=0, origin=[0.0, 2.0])
+    with pytest.raises(ValueError, match=r"time 0 has mass 0.5 that .* cannot take on"):
+        solve_transport(lattice, initial=[1, 1], marginals=[Marginal(1, np.abs(lattice.nodes[1]) < 0.2)])
+
+
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
