@@ -55,7 +55,7 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         The reference of the coarsest level. By default a smooth fit to the quotes.
     n_steps : int, optional
         Time steps of the finest level, at least one per expiry. By default as many as are needed.
-    smoothing : float, default=0.015
+    smoothing : float, default=0.03
         The share of the at-the-money variance that a lognormal factor carries, for a smooth density.
     grid : {"adaptive", "uniform"}, default="adaptive"
         Nodes spaced by the local vol, or the paper's even grid.
@@ -95,7 +95,7 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         martingale_penalty: float = math.inf,
         reference_vol: float | Callable[[float, Floats], Any] | None = None,
         n_steps: int | None = None,
-        smoothing: float = 0.015,
+        smoothing: float = 0.03,
         grid: str = "adaptive",
         grid_width: float = 5.0,
         grid_density: float = 4.0,
@@ -185,7 +185,7 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
 
     @property
     def arbitrage_(self) -> pd.DataFrame:
-        """The static arbitrage among the quotes that were used, by kind, expiry and strike."""
+        """The static arbitrage in the quotes, by kind, expiry and strike."""
         return self._fit.arbitrage
 
     @property

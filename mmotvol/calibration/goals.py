@@ -6,14 +6,16 @@ import numpy as np
 
 from mmotvol._typing import Bools, Floats
 from mmotvol.calibration.scales import Scales
+from mmotvol.market.black import unit_price
 from mmotvol.market.prepare import Targets
 from mmotvol.model.chain import Chain, unit_prices
 from mmotvol.model.discretise import by_expiry
 
 WALL = 0.65
 """The share of the half-spread within which the local vol moves freely."""
-EXACT = 0.02
+EXACT = 0.012
 """The scale of a residual without a spread, in basis points of vol."""
+LEEWAY = 0.05
 NO_PULL = 1e30
 BEND = 3.0
 """Beyond this many scales a residual's pull stops growing."""
@@ -86,8 +88,33 @@ def with_guides(goal: Goal, chain: Chain, std: float) -> Goal:
     k = k[np.abs(k[:, None] - shaping).min(1, initial=np.inf) > 0.6 * std]
     prices = unit_prices(chain, goal.expiry, k)
     k, prices = k[prices > 1e-5 * std], prices[prices > 1e-5 * std]
-    ones = np.ones(len(k))
     scale = 0.01 * (1 + np.log(0.5 * std / prices).clip(0))
-    extra = k, np.log(prices), scale, -1e9 * ones, 1e9 * ones, ones
+    return _extended(goal, k, np.log(prices), scale, -1e9, 1e9, 1.0)
+
+
+def with_ceilings(goals: list[Goal], targets: Targets, stds: Floats) -> list[Goal]:
+    """Bound each expiry, where it has no quotes, by the later ones: prices cannot fall with time."""
+    groups, bounded = by_expiry(targets.maturity), list(goals)
+    # A bound leaves some variance for the time in between: the later std, times (t / T) ** LEEWAY.
+    k, level = np.empty(0), np.empty(0)
+    for index in reversed(range(len(goals))):
+        goal, rows = goals[index], groups[index]
+        bid = targets.lower[rows] > 0
+        own_k, own_level = goal.log_moneyness[bid], targets.std[rows][bid] / goal.expiry**LEEWAY
+        edges = np.concatenate(([-np.inf], own_k, [np.inf]))
+        right = edges.searchsorted(k)
+        far = np.minimum(edges[right] - k, k - edges[right - 1]) > 0.4 * stds[index]
+        k, level = k[far], level[far]
+        near = np.flatnonzero(np.abs(k) < 3.5 * level * goal.expiry**LEEWAY)
+        if len(near):
+            near = near[np.unique(np.rint(2 * k[near] / stds[index]), return_index=True)[1]]
+            high = np.log(unit_price(k[near], level[near] * goal.expiry**LEEWAY))
+            bounded[index] = _extended(goal, k[near], high, NO_PULL, -1e9, high, 0.03)
+        k, level = np.concatenate((k, own_k)), np.concatenate((level, own_level))
+    return bounded
+
+
+def _extended(goal: Goal, *columns: Floats | float) -> Goal:
     present = goal.log_moneyness, goal.centre, goal.scale, goal.low, goal.high, goal.wall
-    return Goal(goal.expiry, *map(np.concatenate, zip(present, extra, strict=True)), quoted=goal.quoted)
+    joined = map(np.concatenate, zip(present, np.broadcast_arrays(*columns), strict=True))
+    return Goal(goal.expiry, *joined, quoted=goal.quoted)  # type: ignore[misc]

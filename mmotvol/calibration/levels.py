@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mmotvol._typing import Floats
-from mmotvol.calibration.goals import quote_goals, with_guides
+from mmotvol._typing import Bools, Floats
+from mmotvol.calibration.goals import quote_goals, with_ceilings, with_guides
 from mmotvol.calibration.layout import market_layout
 from mmotvol.calibration.projection import Projection, project
 from mmotvol.calibration.result import HISTORY_COLUMNS, Fit
@@ -29,7 +29,7 @@ INNER_SPREAD = 0.85
 """The chain aims at the smooth fit's price, but no further from the mid than this share of the half-spread."""
 SUSPECT = 50.0
 TIGHTENINGS = 3
-BLURRED_CURVATURE = 20.0
+BLURRED_CURVATURE = 8.0
 COARSE_LEVELS = (1 / 8, 1 / 4, 1 / 2)
 """The shares of the finest level's steps that lead up to it from a reference given by the user."""
 DEFAULT_ITERATIONS = {"newton": 60, "sinkhorn": 2000}
@@ -51,7 +51,8 @@ class Calibration:
     def run(self, previous: Fit | None = None) -> Fit:
         """Fit, from the surface of a ``previous`` fit if its expiries are like ours."""
         settings = self.settings
-        smooth = project(quote_goals(self.targets, self.scales), self.layout)
+        goals = with_ceilings(quote_goals(self.targets, self.scales), self.targets, self.layout.stds)
+        smooth = project(goals, self.layout)
         if settings.reference_vol is not None:
             vol = settings.reference(self.market.curves)
             for fineness in COARSE_LEVELS:
@@ -89,8 +90,14 @@ class Calibration:
 
     def _lags(self, smooth: Projection, solution: Solution) -> bool:
         """Whether the local vol misses notably more quotes than the chain, which sees all expiries at once."""
-        missed = functools.partial(self.scales.missed, self.targets)
-        return np.mean(missed(smooth.prices) & ~missed(solution.prices) & self.scales.spread) > 0.005
+        lagging = self.scales.missed(self.targets, smooth.prices) & self.scales.spread
+        lagging |= self._suspect(smooth)
+        return bool(np.mean(lagging & ~self.scales.missed(self.targets, solution.prices)) > 0.005)
+
+    def _suspect(self, smooth: Projection) -> Bools:
+        """The quotes without a spread that are far from the smooth fit."""
+        distance = np.abs(smooth.prices - self.scales.aim) / self.scales.resolution
+        return ~self.scales.banded & (distance > SUSPECT)
 
     def _follow(self, chain: Chain, solution: Solution, smooth: Projection) -> Projection:
         goals = quote_goals(self.targets, self.scales, solution.prices)
@@ -112,8 +119,7 @@ class Calibration:
         if fineness < 1:
             tolerance, precision = np.maximum(tolerance, 0.1 * scales.resolution), 0.3 * scales.resolution
         # A quote far from any smooth fit is a likely outlier, and must not drag its neighbours along.
-        suspect = ~scales.banded & (np.abs(smooth.prices - scales.aim) > SUSPECT * scales.resolution)
-        force = scales.force * np.where(suspect, 0.01, 1.0)
+        force = scales.force * np.where(self._suspect(smooth), 0.01, 1.0)
         return Anchors(targets.maturity, targets.log_moneyness, aims, tolerance, force, precision)
 
     def _solve_level(self, vol: Vol, smooth: Projection, fineness: float) -> tuple[Chain, Anchors, Solution]:
@@ -121,7 +127,7 @@ class Calibration:
         self.level += 1
         times = discretise.time_grid(self.layout.expiries, vol, settings.n_steps, fineness)
         # N blurs the density, so it must be narrower than the features that the quotes call for.
-        self.smoothing = settings.smoothing / min(max(smooth.surface.curvature / BLURRED_CURVATURE, 1), 5)
+        self.smoothing = settings.smoothing / min(max(smooth.surface.curvature / BLURRED_CURVATURE, 1), 10)
         rates = discretise.noise_rates(times, vol, self.smoothing)
         lattice, noise = discretise.reference_lattice(times, vol, rates, anchors, build=self._builder())
         problem = discretise.transport_problem(lattice, noise, anchors, settings.martingale_penalty)

@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from mmotvol._typing import Floats
+from mmotvol._typing import Bools, Floats
 from mmotvol.calibration.scales import Scales, quote_scales
+from mmotvol.market.arbitrage import find_arbitrage
 from mmotvol.market.black import implied_std, intrinsic
 from mmotvol.market.prepare import Market
 from mmotvol.model.model import MAX_HORIZON, Model
@@ -94,10 +96,11 @@ class Fit:
 
     @cached_property
     def arbitrage(self) -> pd.DataFrame:
-        from mmotvol.market.arbitrage import find_arbitrage
-
         return find_arbitrage(self.market)
 
-    def _notes(self, inside: np.ndarray) -> np.ndarray:
+    def _notes(self, inside: Bools) -> NDArray[np.object_]:
+        """Which used quotes the model does not meet, and which rows are part of an arbitrage."""
         notes = np.where((self.market.target >= 0) & ~inside, "not met", "").astype(object)
+        for row, kind in zip(self.arbitrage["row"], self.arbitrage["kind"], strict=True):
+            notes[row] = f"{notes[row]}: {kind} arbitrage".removeprefix(": ")
         return notes

@@ -4,15 +4,25 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._typing import Floats
+from mmotvol.market import schema
 from mmotvol.market.black import implied_std
-from mmotvol.market.errors import QuoteError
-from mmotvol.market.prepare import parse_options, prepare_quotes
+from mmotvol.market.prepare import in_schema, prepare_quotes
 from mmotvol.model.model import Model
 
 
 def vol_errors(model: Model, quotes: pd.DataFrame) -> tuple[Floats, Floats]:
-    """Errors of implied vol at the usable two-sided quotes, read on the model's curves, and their weights."""
+    """Errors of implied vol at the usable quotes, and their weights.
+
+    A fold of a chain is too thin for put-call parity, so the model's curves stand in for missing ones.
+    """
+    schema.check_frame(quotes, "quotes")
+    quotes = in_schema(quotes, model.valuation_date)
+    maturity = schema.contracts(quotes, schema.valuation_of(quotes, model.valuation_date))[0]
+    maturity = np.where(np.isfinite(maturity), maturity, 0.0).clip(0.0, 1e3)
+    curves = {"forward": model.curves.forward(maturity), "discount": model.curves.discount(maturity)}
+    quotes = quotes.assign(**{name: values for name, values in curves.items() if name not in quotes})
     targets = prepare_quotes(quotes, valuation_date=model.valuation_date).targets
     prices = model.unit_prices(targets.maturity, targets.log_moneyness)
     errors = (implied_std(targets.log_moneyness, prices) - targets.std) / np.sqrt(targets.maturity)
-    return errors[targets.lower > 0], targets.weight[targets.lower > 0]
+    counted = np.isfinite(errors) & ((targets.lower > 0) | np.all(targets.lower <= 0))
+    return errors[counted], targets.weight[counted]

@@ -34,8 +34,11 @@ class Settings:
     max_iter: int | None
 
     def __post_init__(self) -> None:
-        for name in ("price_penalty", "tol", "grid_width", "grid_density"):
+        for name in ("price_penalty", "tol"):
             self._require(name, _real(getattr(self, name), 0, math.inf), "a positive, finite number")
+        for name in ("grid_width", "grid_density"):
+            value = getattr(self, name)
+            self._require(name, _real(value, 0, math.inf) and value >= 1, "a finite number of at least 1")
         penalty = self.martingale_penalty
         self._require(
             "martingale_penalty", _real(penalty, 0, math.inf) or penalty == math.inf, "positive, or inf"

@@ -20,7 +20,7 @@ GROWTH = 0.08
 STEP_VARIANCE = 0.04
 NOISE_SPACING = 1.8
 """Nodes closer than this many standard deviations of N leave no visible ripple in the density."""
-DETAIL, EXPIRY_DETAIL = 1.3, 4.0
+DETAIL, EXPIRY_DETAIL = 1.6, 4.0
 """How many times more nodes that may cost, between expiries and at them."""
 
 
@@ -56,7 +56,7 @@ def time_grid(dates: Floats, vol: Vol, n_steps: int | None = None, fineness: flo
     edges = np.r_[0.0, dates]
     gaps = np.diff(edges)
     if n_steps is None:
-        variances = gaps * [vol(t, np.zeros(1))[0] ** 2 for t in dates - gaps / 2]
+        variances = _money_variances(edges, vol)
         needed = np.r_[FIRST_STEPS, np.log(dates[1:] / dates[:-1]) / GROWTH]
         counts = np.ceil(fineness * np.maximum(needed, np.minimum(variances / STEP_VARIANCE, 200))).astype(
             int
@@ -74,6 +74,10 @@ def time_grid(dates: Floats, vol: Vol, n_steps: int | None = None, fineness: flo
             parts.append(begin * (end / begin) ** share if begin else end * share**1.3)
         parts.append(np.array([end]))
     return np.concatenate(parts)
+
+
+def _money_variances(edges: Floats, vol: Vol) -> Floats:
+    return np.diff(edges) * [vol(t, np.zeros(1))[0] ** 2 for t in (edges[1:] + edges[:-1]) / 2]
 
 
 def _share_steps(gaps: Floats, n_steps: int) -> Ints:
@@ -116,7 +120,7 @@ def reference_lattice(
         rate = rates[min(max(times.searchsorted(t) - 1, 0), len(rates) - 1)]
         return np.sqrt(np.maximum(squares - rate, squares / 2))
 
-    cover = _strike_cover(times, anchors)
+    cover = _strike_cover(times, anchors, vol)
     if build is not None:
         return build(times, chain_vol, cover=cover, **options), noise
     detail = np.c_[np.where(noise > 0, NOISE_SPACING * np.sqrt(noise), np.inf), np.full(len(times), DETAIL)]
@@ -128,13 +132,15 @@ def reference_lattice(
     return adaptive_lattice(times, chain_vol, cover=cover, detail=detail, **options), noise
 
 
-def _strike_cover(times: Floats, anchors: Anchors) -> Floats:
+def _strike_cover(times: Floats, anchors: Anchors, vol: Vol) -> Floats:
     """(N + 1, 2): the range of x from which each strike that must have a price can still be passed."""
-    cover = np.zeros((len(times), 2))
+    cover, edges = np.zeros((len(times), 2)), np.r_[0.0, np.unique(anchors.maturity)]
+    variance = np.interp(times, edges, np.r_[0.0, np.cumsum(_money_variances(edges, vol))])
     for rows in by_expiry(anchors.maturity):
         strikes = anchors.log_moneyness[rows][anchors.price[rows] > anchors.tolerance[rows]]
         reach = 1.15 * np.array([strikes.min(initial=0), strikes.max(initial=0)])
-        ramp = np.minimum(times / anchors.maturity[rows.start], 1)[:, None] ** 0.75 * reach
+        ramp = np.minimum(variance / variance[grid_index(times, anchors.maturity[rows.start])], 1)
+        ramp = ramp[:, None] ** 0.75 * reach
         cover = np.where(np.abs(ramp) > np.abs(cover), ramp, cover)
     return cover
 

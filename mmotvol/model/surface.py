@@ -11,7 +11,7 @@ from mmotvol._typing import Floats
 from mmotvol.kernels.compiler import compiled, vector_exp
 from mmotvol.market.curves import Curves
 
-STRETCH_OFFSET = 0.05
+STRETCH_OFFSET = 0.02
 """As a share of the first expiry, this keeps the stretch finite at time 0."""
 
 
