@@ -60,6 +60,7 @@ def draw_smile(ax: "Axes", fit: Fit, quotes: pd.DataFrame, t: float, colour: Any
 
     bars = quotes[quotes["has_spread"] & quotes["two_sided"]]
     bounds, dots = quotes[~quotes["two_sided"]], quotes[~quotes["has_spread"]]
+    bounds = bounds[100 * bounds["ask_vol"] <= 1.5 * np.fmax.reduce(vols)]
     missed = quotes[~quotes["inside_spread"]]
     ax.vlines(bars["strike"], 100 * bars["bid_vol"], 100 * bars["ask_vol"], colour, linewidth=1.4, alpha=0.5)
     ax.plot(bounds["strike"], 100 * bounds["ask_vol"], "v", color=colour, markersize=2.5, alpha=0.4)
