@@ -30,15 +30,16 @@ class Controls:
         strikes, means = [], []
         for t in times[self.columns]:
             atoms, weights, variance = mixture(chain, t)
-            k = _CONTROL_STDS * math.sqrt(weights @ atoms**2 + variance)
+            centre = weights @ atoms
+            k = centre + _CONTROL_STDS * math.sqrt(weights @ (atoms - centre) ** 2 + variance)
             strikes.append(np.exp(k))
-            means.append([*unit_prices(chain, t, k), weights @ np.exp(atoms), weights @ atoms - variance / 2])
+            means.append([*unit_prices(chain, t, k), weights @ np.exp(atoms), centre - variance / 2])
         self.strikes, self.means = np.array(strikes), np.array(means)
 
     def __call__(self, spots: Floats) -> Floats:
         levels = spots / self.forwards
         seen = levels[:, self.columns, None]
-        options = np.maximum(np.where(_CONTROL_STDS >= 0, 1, -1) * (seen - self.strikes), 0.0)
+        options = np.maximum(np.where(self.strikes >= 1, 1, -1) * (seen - self.strikes), 0.0)
         static = (np.concatenate([options, seen, np.log(seen)], axis=2) - self.means).reshape(len(spots), -1)
         if not self.hedged:
             return static
@@ -74,7 +75,9 @@ def simulate(
 
 def _controlled(own: Floats, others: Floats) -> float:
     """A group's mean, from the sums of products of (1, controls, value)."""
-    scale = np.sqrt(np.diag(others)[:-1]) + 1e-9
-    normal = others[:-1, :-1] / np.outer(scale, scale) + 1e-10 * np.eye(len(scale))
-    weights = np.linalg.solve(normal, others[:-1, -1] / scale) / scale
-    return float((own[0, -1] - own[0, 1:-1] @ weights[1:]) / own[0, 0])
+    covariance = others[1:, 1:] - np.outer(others[0, 1:], others[0, 1:]) / others[0, 0]
+    # The floor gives no weight to a control that stays constant, such as an option that never paid.
+    scale = np.sqrt(np.diag(others)[1:-1]) + 1e-9
+    normal = covariance[:-1, :-1] / np.outer(scale, scale) + 1e-9 * np.eye(len(scale))
+    weights = np.linalg.solve(normal, covariance[:-1, -1] / scale) / scale
+    return float((own[0, -1] - own[0, 1:-1] @ weights) / own[0, 0])

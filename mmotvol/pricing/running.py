@@ -77,7 +77,7 @@ class Average(Running):
             mean = self._mean(states.levels, cells.spots, 1 / number)
             if number < count:
                 return Update(0.0, 1.0, states.places(mean))
-            width = np.abs(np.gradient(mean, axis=0))
+            width = np.abs(np.gradient(mean, axis=0)) + 1e-15 * mean
             return Update(self.discount * ramp(self.side * (mean - self.product.strike), width))
 
         return [states.leg([(t, functools.partial(fix, i)) for i, t in enumerate(self.fixings, 1) if t > 0])]
@@ -111,7 +111,8 @@ class Extreme(Running):
 
         def fix(t: float, cells: Cells, values: Floats) -> Update:
             beyond = ramp(self.direction * (cells.spots - states.levels), cells.widths)
-            extreme = np.maximum(states.levels + self.direction * beyond, cells.spots.min())
+            least = np.minimum(states.levels, cells.spots) / 2
+            extreme = np.maximum(states.levels + self.direction * beyond, least)
             if t < self.dates[-1]:
                 return Update(0.0, 1.0, states.places(extreme))
             return Update(self._payoff(extreme, cells.spots))
