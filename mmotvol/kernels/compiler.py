@@ -32,6 +32,8 @@ _LOCK = threading.RLock()
 
 inlined = numba.njit(inline="always", fastmath=True, error_model="numpy")
 """For small helpers that are called only from compiled loops."""
+helper = numba.njit(fastmath=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+"""For larger ones, which are compiled once however often they are called."""
 
 
 class _Notice(event.Listener):

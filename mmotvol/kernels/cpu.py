@@ -53,11 +53,11 @@ class CpuKernels:
 
     def push_covariance(self, transition: Transition, cov: Floats, mass: Floats, softness: float) -> Floats:
         (step, source_level, target_level), probabilities = transition.state
-        cov = np.ascontiguousarray(cov)
-        cov.reshape(-1)[:: len(cov) + 1] -= mass
-        out = np.zeros((len(target_level), len(target_level)))
-        loops.push_sides(probabilities, step.start, cov, out)
-        loops.add_hedged_noise(probabilities, step.start, source_level, target_level, mass, softness, out)
+        out, cov = np.empty((len(target_level), len(target_level))), np.ascontiguousarray(cov)
+        padded = -(-max(len(out), len(cov)) // loops.TILE) * loops.TILE
+        scratch = np.zeros((5 * padded, padded)), np.zeros(2 * padded, np.int64)
+        levels = source_level, target_level
+        loops.push_covariance(probabilities, step.start, *levels, cov, mass, softness, *scratch, out)
         return out
 
     def probabilities(self, transition: Transition) -> Floats:

@@ -5,25 +5,41 @@ import math
 import numpy as np
 
 from mmotvol._typing import Floats, Ints
-from mmotvol.kernels.compiler import compiled, inlined, vector_exp
+from mmotvol.kernels.compiler import compiled, helper, inlined
+from mmotvol.kernels.packs import LANES, exponential, larger, load, splat, store
 
-LANES = 32
-"""Rows solved side by side, so that the innermost loops are long and free of reductions."""
 LOG_FLOOR = -100.0
 """No transition is less likely than this against the likeliest: rows keep a variance, and no denormals."""
 MAX_ITERATIONS = 300
-BLOCK = 24
+TILE = 2 * LANES
+_GUESS, _SHIFT, _LOW, _HIGH, _LAST, _PEAK, _TOTAL, _UP, _DOWN, _UP2, _DOWN2 = range(11)
 
 
 @inlined
-def _far_step(up: float, down: float, up2: float, down2: float, pull: float, softness: float) -> float:
-    """Newton on log(up-moves / down-moves), which is close to linear where the mean itself is not."""
-    if pull > 0:
-        up, up2 = up + pull, up2 + softness
-    else:
-        down, down2 = down - pull, down2 + softness
-    up, down = max(up, 1e-200), max(down, 1e-200)
-    return -math.log(up / down) / (up2 / up + down2 / down)
+def _next_shift(state: Floats, lane: int, span: float, softness: float, bisect: bool) -> bool:
+    """One safeguarded Newton step on a row's hedge, whose returns range over ``span``. False once solved."""
+    previous, share = state[_SHIFT, lane], 1 / state[_TOTAL, lane]
+    state[_GUESS, lane] += previous
+    up, down, up2, down2 = state[_UP, lane], state[_DOWN, lane], state[_UP2, lane], state[_DOWN2, lane]
+    mean, pull = (up - down) * share, softness * state[_GUESS, lane]
+    step = -(mean + pull) / (max((up2 + down2) * share - mean * mean, 1e-300) + softness)
+    moving, blind = abs(step) * span >= 1e-5, min(up, down) < 1e-35
+    state[_LAST, lane], state[_SHIFT, lane] = 0.0 if moving else step, 0.0
+    if moving:
+        low, high = (0.0, state[_HIGH, lane]) if step > 0 else (state[_LOW, lane], 0.0)
+        if abs(step) * span > 4:  # log(up-moves / down-moves) is close to linear where the mean is not.
+            up, down = max(up + max(pull, 0.0) / share, 1e-200), max(down + max(-pull, 0.0) / share, 1e-200)
+            step = -math.log(up / down) / (
+                up2 / up + down2 / down + softness / share / (up if pull > 0 else down)
+            )
+        # With one side of the row at the floor, the step says only which way to go.
+        if high - low < 1e299:
+            if not low < step < high or blind or bisect:
+                step = (low + high) / 2
+        elif blind and abs(step) < 4 * abs(previous):
+            step = 4 * previous
+        state[_SHIFT, lane], state[_LOW, lane], state[_HIGH, lane] = step, low - step, high - step
+    return moving
 
 
 @compiled("vector vector ints vector vector vector vector vector float matrix! vector! vector!")
@@ -41,89 +57,69 @@ def tilt(
     log_sum: Floats,
     hedge: Floats,
 ) -> None:
-    """Solve every row's hedge and write the normalised band. Levels are exp(node)."""
+    """Solve every row's hedge, a pack of rows at a time, and write the normalised band. Levels are exp(node)."""
     rows, width = band.shape
-    logits, returns, weights = np.empty((width, LANES)), np.empty((width, LANES)), np.empty((width, LANES))
-    guess, shift, peak = np.empty(LANES), np.empty(LANES), np.empty(LANES)
-    low, high, last, top = np.empty(LANES), np.empty(LANES), np.empty(LANES), np.empty(LANES)
-    total, up, down = np.empty(LANES), np.empty(LANES), np.empty(LANES)
-    up2, down2 = np.empty(LANES), np.empty(LANES)
+    # Three tables (width, LANES), then a line for each number that a row keeps while it is solved.
+    work = np.empty((3 * width + 11, LANES))
+    logits, returns, weights, kept = 0, width, 2 * width, 3 * width
+    state, zero, middle = work[kept:], splat(0.0), 0
     for first in range(0, rows, LANES):
         for lane in range(LANES):
             i = min(first + lane, rows - 1)
             begin, inverse, scale = start[i], 1 / source_level[i], 1 / spread[i]
-            middle = begin
-            for j in range(width):
-                middle += target_level[np.uint64(begin + j)] < source_level[i]
-            a, b = max(middle - 2, begin), min(middle + 1, begin + width - 1)
-            # The hedge is close to minus the slope of the values. Taking that out once keeps
-            # the rounding of very large values from stalling the iteration.
+            while middle < len(target_level) - 1 and target_level[middle] < source_level[i]:
+                middle += 1
+            near = min(max(middle, begin), begin + width - 1)
+            a, b = max(near - 2, begin), min(near + 1, begin + width - 1)
+            # The hedge is close to minus the slope of the values.
             rise = (target_level[b] - target_level[a]) * inverse
-            guess[lane] = -(log_values[b] - log_values[a]) * rise / (rise * rise + 4 * softness + 1e-300)
-            slope, offset, mean = guess[lane] + lean[i], log_values[a], centre[i]
+            guess = -(log_values[b] - log_values[a]) * rise / (rise * rise + 4 * softness + 1e-300)
+            slope, offset, mean = guess + lean[i], log_values[a], centre[i]
             for j in range(width):
                 node = np.uint64(begin + j)
                 r, z = target_level[node] * inverse - 1, (coordinate[node] - mean) * scale
-                returns[j, lane] = r
-                logits[j, lane] = log_values[node] - offset - 0.5 * z * z + slope * r
-            log_sum[i], shift[lane], low[lane], high[lane], top[lane] = offset, 0.0, -1e300, 1e300, 0.0
+                work[np.uint64(returns + j), lane] = r
+                work[j, lane] = log_values[node] - offset - 0.5 * z * z + slope * r
+            log_sum[i], state[_GUESS, lane], state[_SHIFT, lane] = offset, guess, 0.0
+            state[_LOW, lane], state[_HIGH, lane] = -1e300, 1e300
+        top = zero
         for iteration in range(MAX_ITERATIONS):
-            for lane in range(LANES):
-                peak[lane] = -1e300
-                total[lane] = up[lane] = down[lane] = up2[lane] = down2[lane] = 0.0
+            # The logits, the hedge and its bracket all move by each shift, so that no digits are lost.
+            shift, peak = load(state, _SHIFT * LANES), splat(-1e300)
             for j in range(width):
-                for lane in range(LANES):
-                    logits[j, lane] += shift[lane] * returns[j, lane]
-                    peak[lane] = max(peak[lane], logits[j, lane])
+                logit = load(work, (logits + j) * LANES) + shift * load(work, (returns + j) * LANES)
+                store(work, (logits + j) * LANES, logit)
+                peak = larger(peak, logit)
+            total = up = down = up2 = down2 = zero
             for j in range(width):
-                for lane in range(LANES):
-                    logits[j, lane] -= peak[lane]
-                    weights[j, lane] = vector_exp(max(logits[j, lane], LOG_FLOOR))
-            for j in range(width):
-                for lane in range(LANES):
-                    p, gain, loss = weights[j, lane], max(returns[j, lane], 0.0), max(-returns[j, lane], 0.0)
-                    total[lane] += p
-                    up[lane] += p * gain
-                    down[lane] += p * loss
-                    up2[lane] += p * gain * gain
-                    down2[lane] += p * loss * loss
+                logit, move = load(work, (logits + j) * LANES) - peak, load(work, (returns + j) * LANES)
+                p, gain, loss = (
+                    exponential(larger(logit, splat(LOG_FLOOR))),
+                    larger(move, zero),
+                    larger(zero - move, zero),
+                )
+                store(work, (logits + j) * LANES, logit)
+                store(work, (weights + j) * LANES, p)
+                total, up, down = total + p, up + p * gain, down + p * loss
+                up2, down2 = up2 + p * gain * gain, down2 + p * loss * loss
+            top = top + peak
+            for line, pack in enumerate((top, total, up, down, up2, down2)):
+                store(state, (_PEAK + line) * LANES, pack)
             moving = False
             for lane in range(LANES):
-                # The logits, the hedge and its bracket all move by each shift, so that no digits are lost.
-                previous, share = shift[lane], 1 / total[lane]
-                guess[lane] += previous
-                top[lane] += peak[lane]
-                mean, pull = (up[lane] - down[lane]) * share, softness * guess[lane]
-                variance = max((up2[lane] + down2[lane]) * share - mean * mean, 1e-300)
-                step = -(mean + pull) / (variance + softness)
-                reach = abs(step) * (returns[width - 1, lane] - returns[0, lane])
-                last[lane], shift[lane] = step if reach < 1e-5 else 0.0, 0.0
-                if reach < 1e-5:
-                    continue
-                moving = True
-                below = 0.0 if step > 0 else low[lane]
-                above = high[lane] if step > 0 else 0.0
-                if reach > 4:
-                    moves = up[lane] * share, down[lane] * share, up2[lane] * share, down2[lane] * share
-                    step = _far_step(moves[0], moves[1], moves[2], moves[3], pull, softness)
-                # With one side of the row at the floor, the step says only which way to go.
-                blind = min(up[lane], down[lane]) < 1e-35
-                if above - below < 1e299:
-                    if not below < step < above or blind or iteration % 8 == 7:
-                        step = (below + above) / 2
-                elif blind and abs(step) < 4 * abs(previous):
-                    step = 4 * previous
-                shift[lane], low[lane], high[lane] = step, below - step, above - step
+                span = work[weights - 1, lane] - work[returns, lane]
+                moving |= _next_shift(state, lane, span, softness, iteration % 8 == 7)
             if not moving:
                 break
         # The last Newton step is so short that its first order is exact to rounding.
         for lane in range(min(LANES, rows - first)):
-            i = first + lane
-            norm = total[lane] + last[lane] * (up[lane] - down[lane])
+            i, last = first + lane, state[_LAST, lane]
+            norm = state[_TOTAL, lane] + last * (state[_UP, lane] - state[_DOWN, lane])
             for j in range(width):
-                band[i, j] = weights[j, lane] * (1 + last[lane] * returns[j, lane]) / norm
-            log_sum[i] += top[lane] + math.log(norm)
-            hedge[i] = guess[lane] + last[lane]
+                tilted = 1 + last * work[np.uint64(returns + j), lane]
+                band[i, j] = work[np.uint64(weights + j), lane] * tilted * (1 / norm)
+            log_sum[i] += state[_PEAK, lane] + math.log(norm)
+            hedge[i] = state[_GUESS, lane] + last
 
 
 @compiled("matrix ints vector vector!")
@@ -145,55 +141,79 @@ def pull(band: Floats, start: Ints, values: Floats, out: Floats) -> None:
         out[i] = total
 
 
-@compiled("matrix ints matrix! matrix!")
-def push_sides(band: Floats, start: Ints, matrix: Floats, out: Floats) -> None:
-    """out = Pᵀ matrix P for a symmetric matrix, as small dense products along the band."""
-    rows, width = band.shape
-    size = out.shape[0]
-    half, turned = np.zeros((size, rows)), np.empty((rows, size))
-    for side in range(2):
-        for top in range(0, size, BLOCK):
-            bottom, first, last = min(top + BLOCK, size), rows, 0
-            for i in range(rows):
-                if top - width < start[i] < bottom:
-                    first, last = min(first, i), i + 1
-            if first >= last:
-                continue
-            block = np.zeros((last - first, bottom - top))
-            for i in range(first, last):
-                for j in range(max(top, start[i]), min(bottom, start[i] + width)):
-                    block[np.uint64(i - first), np.uint64(j - top)] = band[i, np.uint64(j - start[i])]
-            np.dot(block.T, (turned if side else matrix)[first:last], (out if side else half)[top:bottom])
-            if not side:
-                for i in range(rows):
-                    for j in range(top, bottom):
-                        turned[i, np.uint64(j)] = half[np.uint64(j), i]
+@helper
+def _add_tile(left: Floats, right: Floats, out: Floats, row: int, column: int, first: int, last: int) -> None:
+    """out[row : row + 4, column : column + TILE] += left[first:last, rows]ᵀ right[first:last, columns]."""
+    a = b = c = d = e = f = g = h = splat(0.0)
+    for i in range(first, last):
+        near = load(right, i * right.shape[1] + column)
+        far = load(right, i * right.shape[1] + column + LANES)
+        line, at = np.uint64(i), np.uint64(row)
+        w, x = splat(left[line, at]), splat(left[line, at + np.uint64(1)])
+        y, z = splat(left[line, at + np.uint64(2)]), splat(left[line, at + np.uint64(3)])
+        a, b, c, d = a + w * near, b + w * far, c + x * near, d + x * far
+        e, f, g, h = e + y * near, f + y * far, g + z * near, h + z * far
+    for part, pack in enumerate((a, b, c, d, e, f, g, h)):
+        place = (row + part // 2) * out.shape[1] + column + part % 2 * LANES
+        store(out, place, load(out, place) + pack)
 
 
-@compiled("matrix ints vector vector vector float matrix!")
-def add_hedged_noise(
+@compiled("matrix ints vector vector matrix vector float matrix! ints! matrix!")
+def push_covariance(
     band: Floats,
     start: Ints,
     source_level: Floats,
     target_level: Floats,
+    cov: Floats,
     mass: Floats,
     softness: float,
+    scratch: Floats,
+    ends: Ints,
     out: Floats,
 ) -> None:
-    """out += Σ_i mass[i] (diag(P_i) - d_i d_iᵀ / (Var_i r + softness))."""
-    rows, width = band.shape
-    moves = np.empty(width)
+    """See ``Kernels.push_covariance``. Only tiles that touch the band, and one triangle, are computed.
+
+    ``scratch`` (5 p, p) and ``ends`` (2 p) are zeros, with p a multiple of TILE that holds all the nodes.
+    """
+    (rows, width), size = band.shape, len(out)
+    tall, wide = -(-rows // 4) * 4, scratch.shape[1]
+    dense, moves, half = scratch[:wide], scratch[wide : 2 * wide], scratch[2 * wide : 3 * wide]
+    inner, result = scratch[3 * wide : 4 * wide], scratch[4 * wide :]
+    first, last = ends[:wide], ends[wide:]  # The rows that reach each target.
+    for j in range(wide):
+        first[j] = rows
     for i in range(rows):
         begin, inverse, mean, variance = np.uint64(start[i]), 1 / source_level[i], 0.0, 1e-300
         for j in range(width):
-            moves[j] = target_level[begin + np.uint64(j)] * inverse - 1
-            mean += band[i, j] * moves[j]
+            mean += band[i, j] * (target_level[begin + np.uint64(j)] * inverse - 1)
         for j in range(width):
-            variance += band[i, j] * (moves[j] - mean) ** 2
-            moves[j] = band[i, j] * (moves[j] - mean)
-        scale = mass[i] / (variance + softness)
+            variance += band[i, j] * (target_level[begin + np.uint64(j)] * inverse - 1 - mean) ** 2
+        scale = math.sqrt(mass[i] / (variance + softness))
         for j in range(width):
-            row, weight = begin + np.uint64(j), scale * moves[j]
-            out[row, row] += mass[i] * band[i, j]
-            for column in range(width):
-                out[row, begin + np.uint64(column)] -= weight * moves[column]
+            node = begin + np.uint64(j)
+            dense[i, node] = band[i, j]
+            moves[i, node] = scale * band[i, j] * (target_level[node] * inverse - 1 - mean)
+            result[node, node] -= mass[i] * band[i, j]
+            first[node], last[node] = min(first[node], i), i + 1
+        for j in range(rows):
+            inner[i, j] = -cov[i, j]
+        inner[i, i] += mass[i]
+    # The result is built with its sign reversed, so that every tile adds.
+    for column in range(0, size, TILE):
+        low, high, lowest = rows, 0, rows
+        for j in range(column, wide):
+            lowest = min(lowest, first[j])
+            if j < column + TILE:
+                low, high = min(low, first[j]), max(high, last[j])
+        for row in range(lowest // 4 * 4, tall, 4):
+            _add_tile(inner, dense, half, row, column, low, high)
+        for row in range(column, size, 4):
+            begin_at, end_at = rows, 0
+            for j in range(row, row + 4):
+                begin_at, end_at = min(begin_at, first[j]), max(end_at, last[j])
+            _add_tile(dense, half, result, row, column, begin_at, end_at)
+            if begin_at < high:
+                _add_tile(moves, moves, result, row, column, max(begin_at, low), min(end_at, high))
+    for i in range(size):
+        for j in range(i + 1):
+            out[i, j] = out[j, i] = -result[i, j]

@@ -20,7 +20,7 @@ GROWTH = 0.08
 STEP_VARIANCE = 0.04
 NOISE_SPACING = 1.8
 """Nodes closer than this many standard deviations of N leave no visible ripple in the density."""
-DETAIL, EXPIRY_DETAIL = 1.6, 4.0
+DETAIL, EXPIRY_DETAIL = 1.5, 3.5
 """How many times more nodes that may cost, between expiries and at them."""
 
 

@@ -10,7 +10,8 @@ from scipy.special import logsumexp
 from mmotvol._typing import Floats
 from mmotvol.kernels import Step
 from mmotvol.kernels.moments import log_reference
-from mmotvol.transport.lattice import HIGHEST, LOWEST, Lattice, check_size, make_martingale
+from mmotvol.transport.lattice import Lattice, check_size, make_martingale
+from mmotvol.transport.placement import HIGHEST, LOWEST
 
 Field = float | Callable[[float, Floats], ArrayLike]
 """A number, or a function of a time and an array of x."""

@@ -1,3 +1,5 @@
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -91,7 +93,14 @@ class Primal:
 
     def solve(self):
         problem = cp.Problem(cp.Minimize(self.cost), self.constraints)
-        problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9)
+        # Whether the interior-point method reaches these tolerances turns on rounding, so it may retry.
+        tolerances = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
+        for fraction in (0.99, 0.9, 0.8, 0.7, 0.5):
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                problem.solve(solver=cp.CLARABEL, max_step_fraction=fraction, **tolerances)
+            if problem.status == cp.OPTIMAL:
+                break
         assert problem.status == cp.OPTIMAL
         return problem.value
 
