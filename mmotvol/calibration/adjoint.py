@@ -1,13 +1,16 @@
 """From a number's gradient in the local vol to its gradient in the quotes, in one backward sweep."""
 
+import dataclasses
+
 import numpy as np
 
 from mmotvol._typing import Bools, Floats
-from mmotvol.calibration.goals import quote_goals
+from mmotvol.calibration.anchoring import INNER_SPREAD
+from mmotvol.calibration.goals import CENTRE, quote_goals, with_ceilings
 from mmotvol.calibration.layout import market_layout
-from mmotvol.calibration.levels import INNER_SPREAD
-from mmotvol.calibration.projection import SlabFit, make_grid
+from mmotvol.calibration.projection import make_grid
 from mmotvol.calibration.result import Fit
+from mmotvol.calibration.slab_fit import SlabFit
 from mmotvol.model.discretise import by_expiry
 
 
@@ -19,7 +22,8 @@ def quote_gradient(fit: Fit, gradients: Floats, by_anchor: Floats | None = None)
     (m, targets) adds derivatives in the prices that the chain is held to.
     """
     targets, surface = fit.market.targets, fit.model.surface
-    goals, layout = quote_goals(targets, fit.scales), market_layout(targets)
+    layout = dataclasses.replace(market_layout(targets), exponent=surface.exponent)
+    goals = with_ceilings(quote_goals(targets, fit.scales), targets, layout.stds)
     grid = make_grid(goals, layout.stds)
     by_slab = np.split(gradients.T.copy(), surface.offsets[1:-1])
     by_anchor = np.zeros((len(gradients), len(targets))) if by_anchor is None else by_anchor
@@ -28,25 +32,29 @@ def quote_gradient(fit: Fit, gradients: Floats, by_anchor: Floats | None = None)
     felt = max(
         (i + 1 for i, part in enumerate(by_slab) if part.any() or by_log_price[rows[i]].any()), default=0
     )
-    prices, stages = grid.initial, []
-    for goal, slab, previous in zip(goals[:felt], surface.slabs, (None, *surface.slabs), strict=False):
-        stage = SlabFit(grid, goal, slab, previous, goals[0].expiry, layout)
-        prices, tangent = stage.interval.advance(slab, prices, tangent=True)
-        stages.append((stage, prices, tangent))
+    prices, stages, readouts = grid.initial, [], grid.readouts([goal.log_moneyness for goal in goals])
+    for index, slab in enumerate(surface.slabs[:felt]):
+        previous = surface.slabs[index - 1] if index else None
+        stage = SlabFit(grid, readouts[index], goals[index], slab, previous, layout, index)
+        prices, tangent = stage.interval.linearise(slab, prices)
+        stages.append((stage, np.maximum(prices, 1e-60), tangent))
 
     by_price = np.zeros((len(prices), len(gradients)))
     for index in reversed(range(felt)):
         (stage, prices, tangent), slab = stages[index], surface.slabs[index]
-        jacobian = stage.jacobian(prices, tangent)
-        curvature = stage.goal.pull(stage.readout.log_prices(prices), power=3)[1]
-        hessian = stage.hessian(slab.coefficients, jacobian, curvature)
-        own = by_log_price[rows[index]]
-        response = np.linalg.solve(hessian, by_slab[index] + tangent.T @ by_price + jacobian.T @ own)
-        by_log_goal = curvature[:, None] * (jacobian @ response)
-        result[:, rows[index]] += by_log_goal.T / np.exp(stage.goal.centre)
+        size, quoted = len(slab.coefficients), stage.goal.quoted
+        log_prices, jacobian = stage.readout.read(prices, stage.lowest, tangent)
+        stage.objective(slab.coefficients, log_prices, jacobian, power=3)
+        jacobian, own = jacobian[:, :size], np.zeros((len(log_prices), len(gradients)))
+        own[:quoted] = by_log_price[rows[index]]
+        pull = by_slab[index] + (tangent.T[:size] * prices) @ by_price + jacobian.T @ own
+        response = np.linalg.solve(stage.hessian[:, :size], pull)
+        by_log_goal = stage.curvatures[:, None] * (jacobian @ response)
+        result[:, rows[index]] += (by_log_goal.T / np.exp(stage.goal.table[CENTRE]))[:, :quoted]
         if index:
-            pushes = stage.slopes(prices)[:, :, None] * (by_log_goal - own)[:, None]
-            np.subtract.at(by_price, stage.readout.nodes, pushes)
+            nodes = stage.readout.first[:, None] + np.arange(4)
+            slopes = stage.readout.weights / prices[nodes] * jacobian.any(1)[:, None]
+            np.subtract.at(by_price, nodes, slopes[:, :, None] * (by_log_goal - own)[:, None])
             by_price = np.column_stack([stage.interval.adjoint(slab, column) for column in by_price.T])
             columns, basis = surface.slabs[index - 1].basis(stage.carried_from)
             np.add.at(by_slab[index - 1], columns, basis[:, :, None] * (stage.memory @ response))

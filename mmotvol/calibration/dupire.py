@@ -4,6 +4,7 @@ The unknown is the out-of-the-money price w(t, K), which keeps its relative accu
 w_t / (σ² K² / 2) = w_KK + δ(K - 1). Space is Numerov's fourth-order scheme, time Crank-Nicolson.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -12,86 +13,125 @@ from scipy.linalg import lapack
 
 from mmotvol._typing import Floats, Ints
 from mmotvol.kernels.compiler import compiled
+from mmotvol.kernels.packs import LANES, load, splat, store
 from mmotvol.model.surface import Slab, stretch
 
-SPACING = 0.05
+SPACING = 0.06
 """Of the grid, relative to the distance from the money."""
 WIDEST = 0.3
-STEPS = 64
+STEPS = 48
 """To the first expiry, even in √t; later intervals keep the pace."""
 IMPLICIT_STEPS = 3
 TINY = 1e-100
 """Stands for zero, since arithmetic on denormals is slow."""
 
 
-@compiled("matrix matrix vector vector matrix matrix vector! matrix!")
+@compiled("matrix matrix vector vector matrix matrix matrix int vector! matrix! matrix! matrix!")
 def _advance(
     mass: Floats,
     stiffness: Floats,
     source: Floats,
     implicit: Floats,
-    inertia: Floats,
+    scale: Floats,
+    vols: Floats,
     places: Floats,
+    size: int,
     prices: Floats,
     tangent: Floats,
+    lines: Floats,
+    work: Floats,
 ) -> None:
-    """Step ``prices`` and their ``tangent`` in the padded coefficients; inertia is 1 / (σ² K² dt / 2)."""
+    """Step ``prices``, and their ``tangent`` in ``size`` coefficients. ``lines`` (5, n) and ``work`` are zeros."""
     n, columns = tangent.shape
-    lower, upper, pivot = np.zeros(n), np.zeros(n), np.zeros(n)
-    change, work = np.zeros(n), np.zeros((n, columns))
+    b, lower, upper, pivot, change = lines[0], lines[1], lines[2], lines[3], lines[4]
     for step in range(len(implicit)):
-        theta, b = implicit[step], inertia[step]
+        theta = implicit[step]
+        for i in range(n):
+            b[i] = scale[step, i] / (vols[step, i] * vols[step, i])
+        above = carried = 0.0
         for i in range(1, n - 1):
             below = mass[0, i] * b[i - 1] - theta * stiffness[0, i]
-            pivot[i] = 1 / (mass[1, i] * b[i] - theta * stiffness[1, i] - below * upper[i - 1])
-            upper[i] = (mass[2, i] * b[i + 1] - theta * stiffness[2, i]) * pivot[i]
+            pivot[i] = 1 / (mass[1, i] * b[i] - theta * stiffness[1, i] - below * above)
+            upper[i] = above = (mass[2, i] * b[i + 1] - theta * stiffness[2, i]) * pivot[i]
             lower[i] = below * pivot[i]
             right = (
                 stiffness[0, i] * prices[i - 1]
                 + stiffness[1, i] * prices[i]
                 + stiffness[2, i] * prices[i + 1]
             )
-            change[i] = (right + source[i]) * pivot[i] - lower[i] * change[i - 1]
+            change[i] = carried = (right + source[i]) * pivot[i] - lower[i] * carried
+        carried = 0.0
         for i in range(n - 2, 0, -1):
-            change[i] -= upper[i] * change[i + 1]
-            prices[i] += change[i]
+            change[i] = carried = change[i] - upper[i] * carried
+            prices[i] += carried
         if columns == 0:
             continue
         for i in range(1, n - 1):
-            d0, d1, d2 = stiffness[0, i] * pivot[i], stiffness[1, i] * pivot[i], stiffness[2, i] * pivot[i]
-            carry, row, previous = lower[i], work[i], work[i - 1]
-            t0, t1, t2 = tangent[i - 1], tangent[i], tangent[i + 1]
-            for c in range(columns):
-                row[c] = d0 * t0[c] + d1 * t1[c] + d2 * t2[c] - carry * previous[c] + TINY
-            for side in range(3):
-                node = i - 1 + side
-                push = mass[side, i] * b[node] * change[node] * pivot[i] / 3
-                first = np.uint64(places[step, node])
-                f = places[step, node] - first
-                g = 1 - f
-                row[first] += push * g * g * g
-                row[first + np.uint64(1)] += push * (4 - 3 * f * f * (1 + g))
-                row[first + np.uint64(2)] += push * (4 - 3 * g * g * (1 + f))
-                row[first + np.uint64(3)] += push * f * f * f
+            for c in range(0, columns, LANES):
+                here = i * columns + c
+                total = splat(stiffness[0, i]) * load(tangent, here - columns) + splat(TINY)
+                total = total + splat(stiffness[1, i]) * load(tangent, here)
+                total = total + splat(stiffness[2, i]) * load(tangent, here + columns)
+                store(work, i * columns + c, total)
+        for i in range(1, n - 1):
+            first = np.int64(places[step, i])
+            f, push = places[step, i] - first, b[i] * change[i] / 3
+            g = 1 - f
+            for knot, weight in enumerate(
+                (g * g * g, 4 - 3 * f * f * (1 + g), 4 - 3 * g * g * (1 + f), f * f * f)
+            ):
+                column = np.uint64(min(max(first + knot - 3, 0), size - 1))
+                work[np.uint64(i - 1), column] += (i > 1) * mass[2, i - 1] * push * weight
+                work[i, column] += mass[1, i] * push * weight
+                work[i + 1, column] += (i < n - 2) * mass[0, i + 1] * push * weight
+        for i in range(1, n - 1):
+            for c in range(i * columns, i * columns + columns, LANES):
+                store(work, c, splat(pivot[i]) * load(work, c) - splat(lower[i]) * load(work, c - columns))
         for i in range(n - 2, 0, -1):
-            carry, row, following, t1 = upper[i], work[i], work[i + 1], tangent[i]
-            for c in range(columns):
-                row[c] -= carry * following[c]
-                t1[c] += row[c]
+            for c in range(0, columns, LANES):
+                total = load(work, i * columns + c) - splat(upper[i]) * load(work, (i + 1) * columns + c)
+                store(work, i * columns + c, total)
+                store(tangent, i * columns + c, load(tangent, i * columns + c) + total)
+
+
+@compiled("ints matrix vector vector matrix vector! matrix!")
+def _read(
+    first: Ints,
+    weights: Floats,
+    prices: Floats,
+    lowest: Floats,
+    tangent: Floats,
+    log_prices: Floats,
+    jacobian: Floats,
+) -> None:
+    columns = jacobian.shape[1]
+    for i in range(len(first)):
+        total, resolved = 0.0, True
+        for j in range(4):
+            log_price = math.log(max(prices[first[i] + j], TINY))
+            total, resolved = total + weights[i, j] * log_price, resolved and log_price > lowest[i]
+        log_prices[i] = max(total, lowest[i])
+        for c in range(0, columns, LANES):
+            slope = splat(0.0)
+            for j in range(4 if resolved else 0):
+                slope = slope + splat(weights[i, j]) * load(tangent, (first[i] + j) * columns + c)
+            store(jacobian, i * columns + c, slope)
+
+
+_NO_TANGENT = np.empty((0, 0))
 
 
 class Readout(NamedTuple):
-    """Cubic interpolation of the log price at some strikes: ``nodes`` and ``weights`` are (m, 4)."""
+    """Cubic interpolation of the log price at m strikes, from the four nodes that begin at ``first``."""
 
-    nodes: Ints
+    first: Ints
     weights: Floats
 
-    def log_prices(self, prices: Floats) -> Floats:
-        return (np.log(np.maximum(prices, TINY))[self.nodes] * self.weights).sum(1)
-
-    def slopes(self, prices: Floats) -> Floats:
-        """(m, 4): derivatives of the log prices in the prices at their nodes."""
-        return self.weights / np.maximum(prices, TINY)[self.nodes]
+    def read(self, prices: Floats, lowest: Floats, tangent: Floats = _NO_TANGENT) -> tuple[Floats, Floats]:
+        """Log prices, held above ``lowest``, and their derivatives from those of the nodes' log prices."""
+        log_prices, jacobian = np.empty(len(lowest)), np.empty((len(lowest), tangent.shape[1]))
+        _read(self.first, self.weights, prices, lowest, tangent, log_prices, jacobian)
+        return log_prices, jacobian
 
 
 class Grid:
@@ -109,18 +149,18 @@ class Grid:
         self.source = (np.arange(len(self.x)) == self.money).astype(float)
         # Sampling the payoff's kink loses a variance of dK² / 6, which this puts back.
         self.initial = TINY + self.source * (a + b) / 24
+        stencils = np.lib.stride_tricks.sliding_window_view(self.x, 4)
+        self._lagrange = 1 / (stencils[:, :, None] - stencils[:, None, :] + np.eye(4)).prod(2)
 
-    def readout(self, log_moneyness: Floats) -> Readout:
-        """Stencils stay on one side of the money, where the out-of-the-money price has its kink."""
-        k = np.clip(log_moneyness, self.x[1], self.x[-2])
+    def readouts(self, strikes: list[Floats]) -> list[Readout]:
+        """One for each array of log strikes. No stencil crosses the money, where the price has its kink."""
+        k = np.clip(np.concatenate(strikes), self.x[1], self.x[-2])
         first = np.searchsorted(self.x, k) - 2
         first = np.where(k >= 0, first.clip(self.money, len(self.x) - 5), first.clip(1, self.money - 3))
-        nodes = first[:, None] + np.arange(4)
-        x, weights = self.x[nodes], np.ones(nodes.shape)
-        for shift in range(1, 4):
-            other = x[:, (np.arange(4) + shift) % 4]
-            weights *= (k[:, None] - other) / (x - other)
-        return Readout(nodes, weights)
+        a, b, c, d = (k - self.x[first + j] for j in range(4))
+        weights = np.array([b * c * d, a * c * d, a * b * d, a * b * c]).T * self._lagrange[first]
+        ends = np.cumsum([0, *map(len, strikes)]).tolist()
+        return [Readout(first[i:j], np.ascontiguousarray(weights[i:j])) for i, j in itertools.pairwise(ends)]
 
 
 def _half_grid(core: float, end: float) -> Floats:
@@ -135,24 +175,30 @@ class Interval:
 
     def __init__(self, grid: Grid, begin: float, end: float, first_expiry: float, exponent: float) -> None:
         count = max(3, math.ceil(STEPS * (1 - math.sqrt(begin / end))))
-        edges = np.linspace(math.sqrt(begin), math.sqrt(end), count + 1) ** 2
+        edges = (math.sqrt(begin) + (math.sqrt(end) - math.sqrt(begin)) / count * np.arange(count + 1)) ** 2
         self.grid, self.implicit = grid, np.full(count, 0.5)
         if begin == 0:
             self.implicit[:IMPLICIT_STEPS] = 1.0
         self.stretches = stretch((edges[1:] + edges[:-1]) / 2, end, first_expiry, exponent)
-        self.scale = 1 / (np.diff(edges)[:, None] * grid.half_square)
+        self.scale = 1 / ((edges[1:] - edges[:-1])[:, None] * grid.half_square)
 
-    def advance(self, slab: Slab, prices: Floats, tangent: bool = False) -> tuple[Floats, Floats]:
-        """Prices at the expiry, and on request their derivatives (n, coefficients)."""
-        grid, prices, size = self.grid, prices.copy(), len(slab.coefficients)
-        vols, places = slab.evaluate(grid.x, self.stretches)
-        padded = np.zeros((len(prices), -(-(size + 6) // 8) * 8 if tangent else 0))
-        inertia = self.scale / (vols * vols)
-        _advance(grid.mass, grid.stiffness, grid.source, self.implicit, inertia, places, prices, padded)
-        if tangent:
-            padded[:, 3] += padded[:, :3].sum(1)
-            padded[:, size + 2] += padded[:, size + 3 : size + 6].sum(1)
-        return prices, padded[:, 3 : size + 3]
+    def advance(self, slab: Slab, prices: Floats, tangent: Floats | None = None) -> Floats:
+        """Prices at the expiry. Their derivatives are added to a ``tangent`` (n, whole packs of coefficients)."""
+        grid, prices = self.grid, prices.copy()
+        tangent = np.empty((len(prices), 0)) if tangent is None else tangent
+        scheme = grid.mass, grid.stiffness, grid.source, self.implicit, self.scale
+        scratch = np.zeros((5, len(prices))), np.zeros(tangent.shape)
+        _advance(
+            *scheme, *slab.evaluate(grid.x, self.stretches), len(slab.coefficients), prices, tangent, *scratch
+        )
+        return prices
+
+    def linearise(self, slab: Slab, prices: Floats) -> tuple[Floats, Floats]:
+        """Prices at the expiry, and the derivatives of their logs, padded with columns of zeros."""
+        tangent = np.zeros((len(prices), -(-len(slab.coefficients) // LANES) * LANES))
+        prices = self.advance(slab, prices, tangent)
+        tangent *= (np.where(prices > 1e-60, 1.0, 0.0) / np.maximum(prices, 1e-60))[:, None]
+        return prices, tangent
 
     def adjoint(self, slab: Slab, weights: Floats) -> Floats:
         """From the gradient of a number in the prices at the expiry, that in the prices at the start."""

@@ -134,7 +134,7 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
             **{field.name: getattr(self, field.name) for field in dataclasses.fields(Settings)}
         )
         names = "spot", "rate", "dividend_yield", "dividends", "valuation_date"
-        previous = self.__dict__.get("_result") if self.warm_start else None
+        previous = [vars(self).get(name) if self.warm_start else None for name in ("_result", "_workspace")]
         with serial_blas(), tqdm(desc="calibrating", unit=" iterations", disable=not self.verbose) as bar:
 
             def show(row: tuple[Any, ...]) -> None:
@@ -144,9 +144,9 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
                 bar.update()
 
             market = prepare_quotes(quotes, **{name: getattr(self, name) for name in names})
-            result = Calibration(market, settings, show).run(previous)
+            result, workspace = Calibration(market, settings, show).run(*previous)
         _warn_of_misses(result)
-        self._result = result
+        self._result, self._workspace = result, workspace
         return self
 
     def __sklearn_is_fitted__(self) -> bool:

@@ -1,6 +1,7 @@
 """What the local vol is asked to match at each expiry, and how firmly."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from mmotvol.market.prepare import Targets
 from mmotvol.model.chain import Chain, unit_prices
 from mmotvol.model.discretise import by_expiry
 
-WALL = 0.65
+FREE_SPREAD = 0.65
 """The share of the half-spread within which the local vol moves freely."""
 EXACT = 0.012
 """The scale of a residual without a spread, in basis points of vol."""
@@ -22,43 +23,32 @@ BEND = 3.0
 _GUIDE_STDS = np.array([-6, -5, -4, -3, -2.25, -1.5, -0.75, 0, 0.75, 1.5, 2.25, 3, 4, 5, 6])
 
 
+CENTRE, SCALE, LOW, HIGH, WALL = range(5)
+
+
 @dataclass(frozen=True)
 class Goal:
-    """One expiry's prices. All but ``log_moneyness`` is in units of log price.
+    """One expiry's prices. The ``table`` (5, m) is in units of log price; its first ``quoted`` columns are quotes.
 
-    The loss is a smooth Huber function of (log price - ``centre``) / ``scale``, plus another of the
-    distance outside [``low``, ``high``] over ``wall``. The first ``quoted`` rows are quotes.
+    The loss is a smooth Huber function of (log price - CENTRE) / SCALE, plus another of the distance
+    outside [LOW, HIGH] over WALL.
     """
 
     expiry: float
     log_moneyness: Floats
-    centre: Floats
-    scale: Floats
-    low: Floats
-    high: Floats
-    wall: Floats
+    table: Floats
     quoted: int
 
-    @property
+    @cached_property
     def shaping(self) -> Bools:
-        """The rows that give a price and not only a bound."""
-        return self.scale < NO_PULL
+        """The columns that give a price and not only a bound."""
+        return self.table[SCALE] < NO_PULL
 
-    def _residuals(self, log_prices: Floats) -> tuple[Floats, Floats]:
-        beyond = log_prices - np.minimum(np.maximum(log_prices, self.low), self.high)
-        return (log_prices - self.centre) / self.scale, beyond / self.wall
-
-    def loss(self, log_prices: Floats) -> float:
-        first, second = self._residuals(log_prices)
-        return float((np.hypot(BEND, first) + np.hypot(BEND, second) - 2 * BEND).sum()) * BEND
-
-    def pull(self, log_prices: Floats, power: int = 1) -> tuple[Floats, Floats]:
-        """The loss's slope, and its curvature (power 3) or that of a parabola above it (power 1)."""
-        first, second = self._residuals(log_prices)
-        near, far = BEND / np.hypot(BEND, first), BEND / np.hypot(BEND, second)
-        slope = near * first / self.scale + far * second / self.wall
-        curvature = near**power / self.scale**2 + (second != 0) * far**power / self.wall**2
-        return slope, curvature
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The range of their strikes and the money."""
+        k = self.log_moneyness[self.shaping]
+        return float(k.min(initial=0)), float(k.max(initial=0))
 
 
 def quote_goals(targets: Targets, scales: Scales, prices: Floats | None = None) -> list[Goal]:
@@ -70,13 +60,13 @@ def quote_goals(targets: Targets, scales: Scales, prices: Floats | None = None) 
     exact = EXACT * room * wing / np.minimum(scales.pull, 1.0)
     scale = np.where(scales.banded, (1.0 if prices is None else 0.3) * room / firmness, exact) / centre
     scale[targets.lower <= 0] = NO_PULL  # A zero bid says nothing but "not above the ask".
-    lower = np.minimum(targets.price - WALL * room, centre)
+    lower = np.minimum(targets.price - FREE_SPREAD * room, centre)
     low = np.where(scales.spread & (targets.lower > 0), np.log(np.maximum(lower, 1e-300)), -1e9)
-    high = np.where(scales.spread, np.log(np.maximum(targets.price + WALL * room, centre)), 1e9)
+    high = np.where(scales.spread, np.log(np.maximum(targets.price + FREE_SPREAD * room, centre)), 1e9)
     wall = 0.1 * room / np.maximum(targets.price, centre) / np.minimum(scales.pull, firmness)
-    columns = targets.log_moneyness, np.log(centre), scale, low, high, wall
+    k, table = targets.log_moneyness, np.array([np.log(centre), scale, low, high, wall])
     return [
-        Goal(float(targets.maturity[rows.start]), *(c[rows] for c in columns), quoted=rows.stop - rows.start)
+        Goal(float(targets.maturity[rows.start]), k[rows], table[:, rows].copy(), rows.stop - rows.start)
         for rows in by_expiry(targets.maturity)
     ]
 
@@ -93,28 +83,36 @@ def with_guides(goal: Goal, chain: Chain, std: float) -> Goal:
 
 
 def with_ceilings(goals: list[Goal], targets: Targets, stds: Floats) -> list[Goal]:
-    """Bound each expiry, where it has no quotes, by the later ones: prices cannot fall with time."""
-    groups, bounded = by_expiry(targets.maturity), list(goals)
-    # A bound leaves some variance for the time in between: the later std, times (t / T) ** LEEWAY.
+    """Bound each expiry, where it has no quotes, by the later ones: prices cannot fall with time.
+
+    A bound leaves some variance for the time in between: it is the later std times (t / T) ** LEEWAY.
+    """
+    bid = targets.lower > 0
+    expiries, maturity = [goal.expiry for goal in goals], targets.maturity[bid]
+    strikes, levels = targets.log_moneyness[bid], targets.std[bid] / maturity**LEEWAY
+    starts, bounded = [*maturity.searchsorted(expiries).tolist(), len(maturity)], list(goals)
     k, level = np.empty(0), np.empty(0)
     for index in reversed(range(len(goals))):
-        goal, rows = goals[index], groups[index]
-        bid = targets.lower[rows] > 0
-        own_k, own_level = goal.log_moneyness[bid], targets.std[rows][bid] / goal.expiry**LEEWAY
-        edges = np.concatenate(([-np.inf], own_k, [np.inf]))
+        own, leeway = slice(*starts[index : index + 2]), expiries[index] ** LEEWAY
+        edges = np.concatenate(([-np.inf], strikes[own], [np.inf]))
         right = edges.searchsorted(k)
-        far = np.minimum(edges[right] - k, k - edges[right - 1]) > 0.4 * stds[index]
-        k, level = k[far], level[far]
-        near = np.flatnonzero(np.abs(k) < 3.5 * level * goal.expiry**LEEWAY)
-        if len(near):
-            near = near[np.unique(np.rint(2 * k[near] / stds[index]), return_index=True)[1]]
-            high = np.log(unit_price(k[near], level[near] * goal.expiry**LEEWAY))
-            bounded[index] = _extended(goal, k[near], high, NO_PULL, -1e9, high, 0.03)
-        k, level = np.concatenate((k, own_k)), np.concatenate((level, own_level))
+        keep = (np.minimum(edges[right] - k, k - edges[right - 1]) > 0.4 * stds[index]) & (
+            np.abs(k) < 3.5 * leeway * level
+        )
+        k, level = k[keep], level[keep]
+        if len(k):
+            spaced = np.unique(np.rint(2 / stds[index] * k), return_index=True)[1]
+            k, level = k[spaced], level[spaced]
+            high = np.log(unit_price(k, level * leeway))
+            bounded[index] = _extended(goals[index], k, high, NO_PULL, -1e9, high, 0.03)
+        k, level = np.concatenate((strikes[own], k)), np.concatenate((levels[own], level))
     return bounded
 
 
-def _extended(goal: Goal, *columns: Floats | float) -> Goal:
-    present = goal.log_moneyness, goal.centre, goal.scale, goal.low, goal.high, goal.wall
-    joined = map(np.concatenate, zip(present, np.broadcast_arrays(*columns), strict=True))
-    return Goal(goal.expiry, *joined, quoted=goal.quoted)  # type: ignore[misc]
+def _extended(goal: Goal, log_moneyness: Floats, *lines: Floats | float) -> Goal:
+    present = len(goal.log_moneyness)
+    table = np.empty((len(lines), present + len(log_moneyness)))
+    table[:, :present] = goal.table
+    for row, line in enumerate(lines):
+        table[row, present:] = line
+    return Goal(goal.expiry, np.concatenate((goal.log_moneyness, log_moneyness)), table, goal.quoted)

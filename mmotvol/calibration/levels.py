@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from mmotvol._typing import Bools, Floats
+from mmotvol._typing import Floats
+from mmotvol.calibration import warm
+from mmotvol.calibration.anchoring import choose_anchors, suspects
 from mmotvol.calibration.goals import quote_goals, with_ceilings, with_guides
 from mmotvol.calibration.layout import market_layout
 from mmotvol.calibration.projection import Projection, project
 from mmotvol.calibration.result import HISTORY_COLUMNS, Fit
 from mmotvol.calibration.scales import quote_scales
 from mmotvol.calibration.settings import Settings
+from mmotvol.calibration.warm import Stage, Workspace
 from mmotvol.kernels import get_kernels
 from mmotvol.market.prepare import Market
 from mmotvol.model import discretise
@@ -21,15 +24,15 @@ from mmotvol.model.chain import Chain
 from mmotvol.model.discretise import Anchors
 from mmotvol.model.model import Model
 from mmotvol.transport.lattice import Vol
-from mmotvol.transport.martingale import MartingaleProblem, Progress, Solution
-from mmotvol.transport.newton import solve_newton
+from mmotvol.transport.martingale import Progress, Solution
+from mmotvol.transport.newton import resume_newton
 from mmotvol.transport.penalties import RobustPenalty
+from mmotvol.transport.sinkhorn import solve_sinkhorn
+from mmotvol.transport.uniform import uniform_lattice
 
-INNER_SPREAD = 0.85
-"""The chain aims at the smooth fit's price, but no further from the mid than this share of the half-spread."""
-SUSPECT = 50.0
 TIGHTENINGS = 3
 BLURRED_CURVATURE = 8.0
+"""A surface with more ``curvature`` than this gets less smoothing, in proportion."""
 COARSE_LEVELS = (1 / 8, 1 / 4, 1 / 2)
 """The shares of the finest level's steps that lead up to it from a reference given by the user."""
 DEFAULT_ITERATIONS = {"newton": 60, "sinkhorn": 2000}
@@ -46,126 +49,139 @@ class Calibration:
         self.scales = quote_scales(self.targets, settings.price_penalty)
         self.layout = market_layout(self.targets)
         self.history: list[tuple[Any, ...]] = []
-        self.level, self.smoothing = -1, settings.smoothing
+        self.level = 0
 
-    def run(self, previous: Fit | None = None) -> Fit:
-        """Fit, from the surface of a ``previous`` fit if its expiries are like ours."""
+    def run(self, previous: Fit | None = None, workspace: Workspace | None = None) -> tuple[Fit, Workspace]:
+        """Fit, starting from as much of a ``previous`` fit and its ``workspace`` as still serves."""
         settings = self.settings
         goals = with_ceilings(quote_goals(self.targets, self.scales), self.targets, self.layout.stds)
-        smooth = project(goals, self.layout)
+        start = None
+        if previous and warm.suits(previous.model.surface, goals, self.layout):
+            start = (
+                workspace.smooth
+                if workspace
+                else Projection(previous.model.surface, previous.diffusion_prices)
+            )
+        if workspace and (start is None or workspace.settings != settings):
+            start = workspace = None
+        if start:
+            self.layout = dataclasses.replace(self.layout, exponent=start.surface.exponent)
+        smooth = project(goals, self.layout, start)
         if settings.reference_vol is not None:
-            vol = settings.reference(self.market.curves)
-            for fineness in COARSE_LEVELS:
-                chain, _, solution = self._solve_level(vol, smooth, fineness)
-                smooth = self._follow(chain, solution, smooth)
-                vol = smooth.surface.vol
-        chain, anchors, solution = self._solve_level(smooth.surface.vol, smooth, 1.0)
+            smooth, workspace = self._refine_reference(smooth), None
+        stage = (workspace and self._inherit(workspace.stage, smooth)) or self._build(
+            smooth.surface.vol, smooth
+        )
+        solution = self._tighten(stage, self._solve(stage))
+        chain = discretise.to_chain(stage.problem.lattice, stage.noise, solution)
+        kept = Workspace(settings, smooth, stage)
         if self._lags(smooth, solution):
-            closer = self._follow(chain, solution, smooth)
-            smooth = min(smooth, closer, key=lambda projection: self._misfit(projection.prices))
+            smooth = min(
+                smooth, self._follow(chain, solution, smooth), key=lambda fit: self._misfit(fit.prices)
+            )
+
+        curves, date = self.market.curves, self.market.valuation_date
+        anchors = dataclasses.replace(stage.anchors, price=solution.prices)
         model = Model(
-            self.market.curves,
-            self.market.valuation_date,
-            chain,
-            smooth.surface,
-            dataclasses.replace(anchors, price=solution.prices),
-            settings.martingale_penalty,
-            self.smoothing,
+            curves, date, chain, smooth.surface, anchors, settings.martingale_penalty, stage.smoothing
         )
         history = np.array(self.history, float).reshape(-1, len(HISTORY_COLUMNS))
-        return Fit(
-            self.market,
-            model,
-            smooth.prices,
-            solution.multipliers,
-            history,
-            solution.converged,
-            settings.price_penalty,
-        )
+        fit = Fit(self.market, model, smooth.prices, history, solution.converged, self.scales)
+        return fit, kept
+
+    def _refine_reference(self, smooth: Projection) -> Projection:
+        """The coarse levels, which lead from the user's reference to one that is near the quotes."""
+        vol = self.settings.reference(self.market.curves)
+        for fineness in COARSE_LEVELS:
+            stage = self._build(vol, smooth, fineness)
+            solution = self._solve(stage)
+            smooth = self._follow(
+                discretise.to_chain(stage.problem.lattice, stage.noise, solution), solution, smooth
+            )
+            vol, self.level = smooth.surface.vol, self.level + 1
+        return smooth
 
     def _misfit(self, prices: Floats) -> float:
-        return float(
-            np.log1p((np.abs(prices - self.targets.price) / self.scales.resolution - 1).clip(0) * 100).sum()
-        )
+        beyond = np.maximum(np.abs(prices - self.targets.price) / self.scales.resolution - 1, 0)
+        return float(np.log1p(100 * beyond).sum())
 
     def _lags(self, smooth: Projection, solution: Solution) -> bool:
         """Whether the local vol misses notably more quotes than the chain, which sees all expiries at once."""
         lagging = self.scales.missed(self.targets, smooth.prices) & self.scales.spread
-        lagging |= self._suspect(smooth)
+        lagging |= suspects(self.scales, smooth.prices)
         return bool(np.mean(lagging & ~self.scales.missed(self.targets, solution.prices)) > 0.005)
-
-    def _suspect(self, smooth: Projection) -> Bools:
-        """The quotes without a spread that are far from the smooth fit."""
-        distance = np.abs(smooth.prices - self.scales.aim) / self.scales.resolution
-        return ~self.scales.banded & (distance > SUSPECT)
 
     def _follow(self, chain: Chain, solution: Solution, smooth: Projection) -> Projection:
         goals = quote_goals(self.targets, self.scales, solution.prices)
         goals = [with_guides(goal, chain, std) for goal, std in zip(goals, self.layout.stds, strict=True)]
-        return project(goals, self.layout, smooth.surface)
+        return project(goals, self.layout, smooth)
 
-    def _anchors(self, smooth: Projection, fineness: float) -> Anchors:
-        """Chasing mids would only roughen the chain, so it aims at the smooth fit wherever that is inside."""
-        targets, scales = self.targets, self.scales
-        slack = np.maximum(1 / scales.pull - 1, 0) * 0.02
-        reach = scales.resolution * np.where(scales.banded, INNER_SPREAD + slack, slack)
-        aims = np.clip(smooth.prices, np.where(targets.lower > 0, scales.aim - reach, 0), scales.aim + reach)
-        room = np.where(
-            targets.lower > 0, scales.resolution - np.abs(aims - scales.aim), targets.upper - aims
-        )
-        room = np.maximum(room, (1 - INNER_SPREAD) * scales.resolution)
-        tolerance = np.where(scales.banded, 0.2 * room, 0.005 * scales.resolution) / scales.pull
-        precision = self.settings.tol * np.where(scales.banded, 10 * room, scales.resolution)
-        if fineness < 1:
-            tolerance, precision = np.maximum(tolerance, 0.1 * scales.resolution), 0.3 * scales.resolution
-        # A quote far from any smooth fit is a likely outlier, and must not drag its neighbours along.
-        force = scales.force * np.where(self._suspect(smooth), 0.01, 1.0)
-        return Anchors(targets.maturity, targets.log_moneyness, aims, tolerance, force, precision)
+    def _anchors(self, smooth: Projection, rough: bool = False) -> Anchors:
+        return choose_anchors(self.targets, self.scales, smooth.prices, self.settings.tol, rough)
 
-    def _solve_level(self, vol: Vol, smooth: Projection, fineness: float) -> tuple[Chain, Anchors, Solution]:
-        settings, anchors = self.settings, self._anchors(smooth, fineness)
-        self.level += 1
+    def _build(self, vol: Vol, smooth: Projection, fineness: float = 1.0) -> Stage:
+        settings, anchors, build = self.settings, self._anchors(smooth, fineness < 1), None
+        if settings.grid == "uniform":
+            build = functools.partial(
+                uniform_lattice, delta=settings.grid_width, points_per_std=settings.grid_density
+            )
         times = discretise.time_grid(self.layout.expiries, vol, settings.n_steps, fineness)
         # N blurs the density, so it must be narrower than the features that the quotes call for.
-        self.smoothing = settings.smoothing / min(max(smooth.surface.curvature / BLURRED_CURVATURE, 1), 10)
-        rates = discretise.noise_rates(times, vol, self.smoothing)
-        lattice, noise = discretise.reference_lattice(times, vol, rates, anchors, build=self._builder())
+        smoothing = settings.smoothing / min(max(smooth.surface.curvature / BLURRED_CURVATURE, 1), 10)
+        rates = discretise.noise_rates(times, vol, smoothing)
+        lattice, noise = discretise.reference_lattice(times, vol, rates, anchors, build=build)
         problem = discretise.transport_problem(lattice, noise, anchors, settings.martingale_penalty)
-        solution = self._solve(problem, None)
-        for _ in range(TIGHTENINGS if fineness == 1 else 0):
+        return Stage(smooth.surface, smoothing, noise, anchors, problem)
+
+    def _inherit(self, old: Stage, smooth: Projection) -> Stage | None:
+        lattice, anchors = warm.retimed_lattice(old, smooth.surface), self._anchors(smooth)
+        if lattice is None:
+            return None
+        multipliers, same = warm.carry_multipliers(old, anchors)
+        payoffs = old.problem.payoffs if same else None
+        problem = discretise.transport_problem(
+            lattice, old.noise, anchors, self.settings.martingale_penalty, payoffs
+        )
+        smoother = None if multipliers is None else old.smoother
+        return Stage(old.reference, old.smoothing, old.noise, anchors, problem, multipliers, smoother)
+
+    def _tighten(self, stage: Stage, solution: Solution) -> Solution:
+        """Pull harder at the quotes that are left outside their spread, for as long as that helps."""
+        for _ in range(TIGHTENINGS):
             outside = self.scales.missed(self.targets, solution.prices) & self.scales.spread
             if not solution.converged or not (outside & (self.scales.pull >= 1)).any():
                 break
-            tighter = dataclasses.replace(anchors, tolerance=anchors.tolerance / np.where(outside, 10, 1))
-            problem = dataclasses.replace(problem, penalty=RobustPenalty(tighter.tolerance, tighter.force))
-            trial = self._solve(problem, solution.multipliers)
+            anchors = dataclasses.replace(
+                stage.anchors, tolerance=stage.anchors.tolerance / np.where(outside, 10, 1)
+            )
+            problem = dataclasses.replace(
+                stage.problem, penalty=RobustPenalty(anchors.tolerance, anchors.force)
+            )
+            trial = self._solve(
+                dataclasses.replace(stage, problem=problem, multipliers=solution.multipliers, smoother=None)
+            )
             if not trial.converged or self._misfit(trial.prices) >= self._misfit(solution.prices):
                 break
-            anchors, solution = tighter, trial
-        return discretise.to_chain(lattice, noise, solution), anchors, solution
+            stage.anchors, solution = anchors, trial
+        return solution
 
-    def _builder(self) -> Callable[..., Any] | None:
-        if self.settings.grid == "adaptive":
-            return None
-        from mmotvol.transport.uniform import uniform_lattice
-
-        return functools.partial(
-            uniform_lattice, delta=self.settings.grid_width, points_per_std=self.settings.grid_density
-        )
-
-    def _solve(self, problem: MartingaleProblem, start: Floats | None) -> Solution:
-        settings, steps = self.settings, len(problem.lattice.steps)
+    def _solve(self, stage: Stage) -> Solution:
+        """Solve a stage's problem, and leave the multipliers and the Hessian in it."""
+        settings, lattice = self.settings, stage.problem.lattice
         done = sum(row[0] == self.level for row in self.history)
 
         def record(progress: Progress) -> None:
             nonlocal done
             done += 1
-            self.history.append((self.level, steps, done, *progress))
+            self.history.append((self.level, len(lattice.steps), done, *progress))
             self.on_iteration(self.history[-1])
 
-        solve: Callable[..., Solution] = solve_newton
-        if settings.solver == "sinkhorn":
-            from mmotvol.transport.sinkhorn import solve_sinkhorn as solve
-        kernels = get_kernels(settings.backend, settings.device, problem.lattice.size)
+        kernels = get_kernels(settings.backend, settings.device, lattice.size)
         max_iter = settings.max_iter or DEFAULT_ITERATIONS[settings.solver]
-        return solve(problem, kernels, start=start, max_iter=max_iter, callback=record)
+        options: dict[str, Any] = {"start": stage.multipliers, "max_iter": max_iter, "callback": record}
+        if settings.solver == "sinkhorn":
+            solution = solve_sinkhorn(stage.problem, kernels, **options)
+        else:
+            solution, stage.smoother = resume_newton(stage.problem, kernels, stage.smoother, **options)
+        stage.multipliers = solution.multipliers
+        return solution

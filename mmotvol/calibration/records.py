@@ -30,8 +30,7 @@ def _all(kind: str, names: str) -> dict[str, Any]:
 # A kind is a key of _ARRAYS or _SCALARS, "index", "table", a class listed here, or [kind] for a tuple.
 FIELDS: dict[type, dict[str, Any]] = {
     Fit: {"market": Market, "model": Model, "history": "matrix", "converged": "bool"}
-    | _all("floats", "diffusion_prices multipliers")
-    | _all("float", "price_penalty"),
+    | {"diffusion_prices": "floats", "scales": Scales},
     Market: {"curves": Curves, "valuation_date": "date", "index": "index", "targets": Targets}
     | {"status": "texts", "is_call": "bools", "target": "ints"}
     | _all("floats", "maturity strike bid ask price exercise_premium"),
@@ -54,7 +53,7 @@ FIELDS: dict[type, dict[str, Any]] = {
 }
 
 # Cached properties that rest on heuristics. They are stored, so that no later release rewrites them.
-FINDINGS: dict[str, Any] = {"scales": Scales, "report": "table", "arbitrage": "table"}
+FINDINGS: dict[str, Any] = {"report": "table", "arbitrage": "table"}
 LOCAL_VOL_FIELDS = _all("float", "mean_error max_error inside_spread")
 
 _ARRAYS: dict[str, tuple[Any, int]] = {

@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mmotvol._typing import Bools, Floats
-from mmotvol.calibration.scales import Scales, quote_scales
+from mmotvol.calibration.scales import Scales
 from mmotvol.market.arbitrage import find_arbitrage
-from mmotvol.market.black import implied_std, intrinsic
+from mmotvol.market.black import implied_std, intrinsic, quick_std
 from mmotvol.market.prepare import Market
 from mmotvol.model.model import MAX_HORIZON, Model
 from mmotvol.model.surface import LocalVol
@@ -22,25 +22,20 @@ HISTORY_COLUMNS = ["level", "n_steps", "iteration", "price_error", "martingale_e
 class Fit:
     """``diffusion_prices`` are the local vol's unit prices at the targets; the chain's are the anchors'.
 
-    ``multipliers`` are the last solve's, and ``history`` has a row of ``HISTORY_COLUMNS`` per iteration.
+    ``history`` has a row of ``HISTORY_COLUMNS`` per iteration.
     """
 
     market: Market
     model: Model
     diffusion_prices: Floats
-    multipliers: Floats
     history: Floats
     converged: bool
-    price_penalty: float
-
-    @cached_property
-    def scales(self) -> Scales:
-        return quote_scales(self.market.targets, self.price_penalty)
+    scales: Scales
 
     @cached_property
     def local_vol(self) -> LocalVol:
         targets, scales = self.market.targets, self.scales
-        stds = implied_std(targets.log_moneyness, self.diffusion_prices)
+        stds = quick_std(targets.log_moneyness, self.diffusion_prices, targets.std)
         errors = (np.abs(stds - targets.std) / np.sqrt(targets.maturity))[(targets.lower > 0) & (stds >= 0)]
         inside = ~scales.missed(targets, self.diffusion_prices)[scales.spread]
         mean, largest = (float(errors.mean()), float(errors.max())) if len(errors) else (np.nan, np.nan)

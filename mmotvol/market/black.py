@@ -35,26 +35,47 @@ def intrinsic(log_moneyness: ArrayLike, is_call: ArrayLike) -> Floats:
 
 def implied_std(log_moneyness: ArrayLike, price: ArrayLike) -> Floats:
     """Invert ``unit_price`` through QuantLib; NaN where no Black price equals ``price``."""
+    return _solve(log_moneyness, price, None, trusted=0.0)
+
+
+def quick_std(log_moneyness: Floats, price: Floats, near: Floats | None = None) -> Floats:
+    """``implied_std`` for a fit's own scales: QuantLib is asked only where Newton's method has not settled."""
+    return _solve(log_moneyness, price, near, trusted=1e-9)
+
+
+def _solve(log_moneyness: ArrayLike, price: ArrayLike, near: Floats | None, trusted: float) -> Floats:
     k, price = np.broadcast_arrays(np.asarray(log_moneyness, float), np.asarray(price, float))
     # By put-call symmetry every quote is a call on a unit forward, struck at or above it.
     distance, call = np.abs(k), price * np.exp(-np.minimum(k, 0.0))
     solvable = (call > 1e-300) & (call < 1) & (distance < 600)
     distance, call = distance[solvable], call[solvable]
+    stds, moves = _guess_std(distance, call, None if near is None else near[solvable])
+    asked = ~(moves < trusted)
+    stds[asked] = list(
+        map(_invert, np.exp(distance[asked]).tolist(), call[asked].tolist(), stds[asked].tolist())
+    )
     std = np.where(price == 0, 0.0, np.nan)
-    guesses = _guess_std(distance, call)
-    std[solvable] = list(map(_invert, np.exp(distance).tolist(), call.tolist(), guesses.tolist()))
+    std[solvable] = stds
     return std
 
 
-def _guess_std(distance: Floats, call: Floats) -> Floats:
-    """A few Newton steps on the log price, which spare QuantLib a slow walk in the far wings."""
-    std = np.maximum(2.5 * call, distance / np.sqrt(-2 * np.log(call)))
+def _guess_std(distance: Floats, call: Floats, near: Floats | None) -> tuple[Floats, Floats]:
+    """Halley's method on the log price, which spares QuantLib a slow walk in the wings; and its last steps, squared."""
+    std = np.maximum(2.5 * call, distance / np.sqrt(-2 * np.log(call))) if near is None else near.copy()
+    moves, rows = np.full(len(std), np.inf), np.arange(len(std))
     with np.errstate(all="ignore"):
-        for _ in range(6):
-            value = unit_price(distance, std)
-            step = np.log(call / value) * value / unit_vega(distance, std)
-            std = np.clip(std + np.nan_to_num(step, nan=1.0), std / 2, std * 3)
-    return np.clip(std, 1e-12, 23.0)
+        for _ in range(8):
+            k, old = distance[rows], std[rows]
+            value = unit_price(k, old)
+            slope = unit_vega(k, old) / value
+            step = np.log(call[rows] / value) / slope
+            step /= np.maximum(1 + step / 2 * (k * k / (old * old * old) - old / 4 - slope), 0.3)
+            std[rows] = np.minimum(np.maximum(old + np.where(step == step, step, 1.0), old / 2), old * 3)
+            moves[rows] = np.abs(step / old) ** 2
+            rows = rows[~(moves[rows] < 1e-9)]
+            if not len(rows):
+                break
+    return np.minimum(np.maximum(std, 1e-12), 23.0), moves
 
 
 def _invert(strike: float, call: float, guess: float) -> float:

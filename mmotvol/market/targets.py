@@ -76,7 +76,7 @@ def select_targets(rows: Rows, curves: Curves) -> tuple[Targets, Ints]:
     i = i[rows.alive[i]]
     by_price = i[~by_vol[i]]
     if len(by_price):
-        std[by_price] = black.implied_std(k[by_price], price[by_price])
+        std[by_price] = black.quick_std(k[by_price], price[by_price])
     rows.drop(i[~(std[i] > 0)], "outside bounds")
     rows.require_some()
     i = i[rows.alive[i]]

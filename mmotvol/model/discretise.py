@@ -2,20 +2,21 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mmotvol._typing import Floats, Ints
+from mmotvol.kernels.threads import parallel_map
 from mmotvol.model.chain import SAME_TIME, Chain, smoothed_payoffs
 from mmotvol.transport.lattice import Lattice, Vol, adaptive_lattice, check_size
 from mmotvol.transport.martingale import MartingaleProblem, Solution
 from mmotvol.transport.penalties import RobustPenalty
 
-FIRST_STEPS = 14
-GROWTH = 0.08
+FIRST_STEPS = 12
+GROWTH = 0.1
 """After the first expiry, a step is at most about this share of the time so far."""
 STEP_VARIANCE = 0.04
 NOISE_SPACING = 1.8
@@ -146,13 +147,21 @@ def _strike_cover(times: Floats, anchors: Anchors, vol: Vol) -> Floats:
 
 
 def transport_problem(
-    lattice: Lattice, noise: Floats, anchors: Anchors, martingale_penalty: float
+    lattice: Lattice,
+    noise: Floats,
+    anchors: Anchors,
+    martingale_penalty: float,
+    payoffs: Mapping[int, Floats] | None = None,
 ) -> MartingaleProblem:
-    """The problem of holding a chain on this lattice to the anchors."""
-    payoffs = {}
-    for rows in by_expiry(anchors.maturity):
+    """The problem of holding a chain on this lattice to the anchors, whose ``payoffs`` may be known."""
+
+    def payoff(rows: slice) -> tuple[int, Floats]:
         k = int(grid_index(lattice.times, anchors.maturity[rows.start]))
-        payoffs[k] = smoothed_payoffs(lattice.steps[k - 1].target, noise[k], anchors.log_moneyness[rows])
+        return k, smoothed_payoffs(lattice.steps[k - 1].target, noise[k], anchors.log_moneyness[rows])
+
+    if payoffs is None:
+        spread_out = parallel_map if len(anchors.price) > 2000 else map
+        payoffs = dict(spread_out(payoff, by_expiry(anchors.maturity)))
     penalty = RobustPenalty(anchors.tolerance, anchors.force)
     return MartingaleProblem(lattice, payoffs, anchors.price, penalty, anchors.precision, martingale_penalty)
 

@@ -9,6 +9,9 @@ from mmotvol.kernels import Kernels
 from mmotvol.transport.martingale import Iterate, MartingaleProblem, Passes, Progress, Solution
 from mmotvol.transport.smoother import Smoother
 
+KEEP_HESSIAN = 0.2
+"""A factorisation serves again while each full step cuts the error to this share."""
+
 
 def solve_newton(
     problem: MartingaleProblem,
@@ -19,29 +22,50 @@ def solve_newton(
     callback: Callable[[Progress], None] | None = None,
 ) -> Solution:
     """Minimise J(Λ) from the multipliers ``start``, by default zero: the reference itself."""
+    return resume_newton(problem, kernels, None, start=start, max_iter=max_iter, callback=callback)[0]
+
+
+def resume_newton(
+    problem: MartingaleProblem,
+    kernels: Kernels,
+    smoother: Smoother | None,
+    *,
+    start: Floats | None,
+    max_iter: int,
+    callback: Callable[[Progress], None] | None,
+) -> tuple[Solution, Smoother | None]:
+    """Like ``solve_newton``, trying first the Hessian of a like problem; returns the last one used."""
     passes = Passes(problem, kernels)
     iterate = passes.evaluate(np.zeros(len(problem.targets)) if start is None else start)
     history: list[Progress] = []
-    while _error(problem, iterate) > 1 and len(history) < max_iter:
-        smoother = Smoother(passes, iterate, problem.penalty.secant(iterate.multipliers, iterate.gradient))
-        trial = _line_search(passes, iterate, -smoother.solve(iterate.gradient))
+    error, serves = _error(problem, iterate), smoother is not None
+    while error > 1 and len(history) < max_iter:
+        if smoother is None or not serves:
+            smoother = Smoother(
+                passes, iterate, problem.penalty.secant(iterate.multipliers, iterate.gradient)
+            )
+        trial = _line_search(passes, iterate, -smoother.solve(iterate.gradient), tries=1 if serves else 30)
         if trial is None:
-            break
+            if not serves:
+                break
+            serves = False
+            continue
         history.append(passes.progress(trial, iterate.multipliers))
-        iterate = trial
+        iterate, before, error = trial, error, _error(problem, trial)
+        serves = error < KEEP_HESSIAN * before
         if callback:
             callback(history[-1])
-    return passes.solution(iterate, _error(problem, iterate) <= 1, history)
+    return passes.solution(iterate, error <= 1, history), smoother
 
 
 def _error(problem: MartingaleProblem, iterate: Iterate) -> float:
     return float(np.max(np.abs(iterate.gradient) / problem.precision))
 
 
-def _line_search(passes: Passes, iterate: Iterate, step: Floats) -> Iterate | None:
+def _line_search(passes: Passes, iterate: Iterate, step: Floats, tries: int) -> Iterate | None:
     problem, slope, length = passes.problem, float(iterate.gradient @ step), 1.0
     rounding = 1e-13 * (1 + np.abs(iterate.multipliers) @ np.abs(problem.targets))
-    for _ in range(30):
+    for _ in range(tries):
         trial = passes.evaluate(iterate.multipliers + length * step)
         change = trial.objective - iterate.objective
         if change < min(1e-4 * length * slope, -rounding):

@@ -1,0 +1,37 @@
+"""The prices that the chain is held to, and how firmly."""
+
+import numpy as np
+
+from mmotvol._typing import Bools, Floats
+from mmotvol.calibration.scales import Scales
+from mmotvol.market.prepare import Targets
+from mmotvol.model.discretise import Anchors
+
+INNER_SPREAD = 0.85
+"""The chain aims at the smooth fit's price, but no further from the mid than this share of the half-spread."""
+SUSPECT = 50.0
+"""Basis points of vol between a quote without a spread and the smooth fit."""
+
+
+def suspects(scales: Scales, smooth: Floats) -> Bools:
+    """The quotes without a spread that are far from the ``smooth`` prices."""
+    return ~scales.banded & (np.abs(smooth - scales.aim) > SUSPECT * scales.resolution)
+
+
+def choose_anchors(targets: Targets, scales: Scales, smooth: Floats, tol: float, rough: bool) -> Anchors:
+    """Chasing mids would only roughen the chain, so it aims at the smooth fit wherever that is inside.
+
+    A ``rough`` level only prepares a reference, and is held loosely.
+    """
+    slack, bid = np.maximum(1 / scales.pull - 1, 0) * 0.02, targets.lower > 0
+    reach = scales.resolution * np.where(scales.banded, INNER_SPREAD + slack, slack)
+    aims = np.clip(smooth, np.where(bid, scales.aim - reach, 0), scales.aim + reach)
+    room = np.where(bid, scales.resolution - np.abs(aims - scales.aim), targets.upper - aims)
+    room = np.maximum(room, (1 - INNER_SPREAD) * scales.resolution)
+    tolerance = np.where(scales.banded, 0.2 * room, 0.005 * scales.resolution) / scales.pull
+    precision = tol * np.where(scales.banded, 10 * room, scales.resolution)
+    if rough:
+        tolerance, precision = np.maximum(tolerance, 0.1 * scales.resolution), 0.3 * scales.resolution
+    # A likely outlier must not drag its neighbours along.
+    force = scales.force * np.where(suspects(scales, smooth), 0.01, 1.0)
+    return Anchors(targets.maturity, targets.log_moneyness, aims, tolerance, force, precision)
