@@ -1,7 +1,5 @@
 """From a number's gradient in the local vol to its gradient in the quotes, in one backward sweep."""
 
-import dataclasses
-
 import numpy as np
 
 from mmotvol._typing import Bools, Floats
@@ -22,7 +20,7 @@ def quote_gradient(fit: Fit, gradients: Floats, by_anchor: Floats | None = None)
     (m, targets) adds derivatives in the prices that the chain is held to.
     """
     targets, surface = fit.market.targets, fit.model.surface
-    layout = dataclasses.replace(market_layout(targets), exponent=surface.exponent)
+    layout = market_layout(targets, surface.exponent)
     goals = with_ceilings(quote_goals(targets, fit.scales), targets, layout.stds)
     grid = make_grid(goals, layout.stds)
     by_slab = np.split(gradients.T.copy(), surface.offsets[1:-1])
@@ -53,7 +51,7 @@ def quote_gradient(fit: Fit, gradients: Floats, by_anchor: Floats | None = None)
         result[:, rows[index]] += (by_log_goal.T / np.exp(stage.goal.table[CENTRE]))[:, :quoted]
         if index:
             nodes = stage.readout.first[:, None] + np.arange(4)
-            slopes = stage.readout.weights / prices[nodes] * jacobian.any(1)[:, None]
+            slopes = stage.readout.weights / prices[nodes] * jacobian.any(1, keepdims=True)
             np.subtract.at(by_price, nodes, slopes[:, :, None] * (by_log_goal - own)[:, None])
             by_price = np.column_stack([stage.interval.adjoint(slab, column) for column in by_price.T])
             columns, basis = surface.slabs[index - 1].basis(stage.carried_from)

@@ -8,7 +8,7 @@ from mmotvol.market.prepare import Targets
 from mmotvol.model.discretise import Anchors
 
 INNER_SPREAD = 0.85
-"""The chain aims at the smooth fit's price, but no further from the mid than this share of the half-spread."""
+"""The chain aims at the smooth fit's price, but stays within this share of the half-spread."""
 SUSPECT = 50.0
 """Basis points of vol between a quote without a spread and the smooth fit."""
 
@@ -28,8 +28,11 @@ def choose_anchors(targets: Targets, scales: Scales, smooth: Floats, tol: float,
     aims = np.clip(smooth, np.where(bid, scales.aim - reach, 0), scales.aim + reach)
     room = np.where(bid, scales.resolution - np.abs(aims - scales.aim), targets.upper - aims)
     room = np.maximum(room, (1 - INNER_SPREAD) * scales.resolution)
-    tolerance = np.where(scales.banded, 0.2 * room, 0.005 * scales.resolution) / scales.pull
-    precision = tol * np.where(scales.banded, 10 * room, scales.resolution)
+    # Where the smooth fit strains to meet a price, the chain would need all but a hole in its density.
+    miss = np.abs(smooth - scales.aim) / scales.resolution
+    strain = scales.resolution * np.maximum(0.01, miss * np.minimum(0.008 * miss, 0.1))
+    tolerance = np.where(scales.banded, 0.2 * room, strain) / scales.pull
+    precision: Floats = tol * np.where(scales.banded, 10 * room, scales.resolution)
     if rough:
         tolerance, precision = np.maximum(tolerance, 0.1 * scales.resolution), 0.3 * scales.resolution
     # A likely outlier must not drag its neighbours along.

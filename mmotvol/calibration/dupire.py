@@ -41,7 +41,7 @@ def _advance(
     lines: Floats,
     work: Floats,
 ) -> None:
-    """Step ``prices``, and their ``tangent`` in ``size`` coefficients. ``lines`` (5, n) and ``work`` are zeros."""
+    """Step ``prices`` and their ``tangent`` in ``size`` coefficients. ``lines`` and ``work`` are zeros."""
     n, columns = tangent.shape
     b, lower, upper, pivot, change = lines[0], lines[1], lines[2], lines[3], lines[4]
     for step in range(len(implicit)):
@@ -74,7 +74,7 @@ def _advance(
                 total = total + splat(stiffness[2, i]) * load(tangent, here + columns)
                 store(work, i * columns + c, total)
         for i in range(1, n - 1):
-            first = np.int64(places[step, i])
+            first = int(places[step, i])
             f, push = places[step, i] - first, b[i] * change[i] / 3
             g = 1 - f
             for knot, weight in enumerate(
@@ -183,7 +183,7 @@ class Interval:
         self.scale = 1 / ((edges[1:] - edges[:-1])[:, None] * grid.half_square)
 
     def advance(self, slab: Slab, prices: Floats, tangent: Floats | None = None) -> Floats:
-        """Prices at the expiry. Their derivatives are added to a ``tangent`` (n, whole packs of coefficients)."""
+        """Prices at the expiry. Their derivatives are added to a ``tangent``, whole packs wide."""
         grid, prices = self.grid, prices.copy()
         tangent = np.empty((len(prices), 0)) if tangent is None else tangent
         scheme = grid.mass, grid.stiffness, grid.source, self.implicit, self.scale

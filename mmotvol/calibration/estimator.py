@@ -144,7 +144,7 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
                 bar.update()
 
             market = prepare_quotes(quotes, **{name: getattr(self, name) for name in names})
-            result, workspace = Calibration(market, settings, show).run(*previous)
+            result, workspace = Calibration(market, settings, show, *previous).run()
         _warn_of_misses(result)
         self._result, self._workspace = result, workspace
         return self

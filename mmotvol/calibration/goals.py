@@ -28,16 +28,17 @@ CENTRE, SCALE, LOW, HIGH, WALL = range(5)
 
 @dataclass(frozen=True)
 class Goal:
-    """One expiry's prices. The ``table`` (5, m) is in units of log price; its first ``quoted`` columns are quotes.
+    """One expiry's prices as a ``table`` (5, m) in units of log price; the first ``quoted`` are quotes.
 
     The loss is a smooth Huber function of (log price - CENTRE) / SCALE, plus another of the distance
-    outside [LOW, HIGH] over WALL.
+    outside [LOW, HIGH] over WALL. ``exact`` counts the quotes that have no spread or scatter.
     """
 
     expiry: float
     log_moneyness: Floats
     table: Floats
     quoted: int
+    exact: int
 
     @cached_property
     def shaping(self) -> Bools:
@@ -66,7 +67,13 @@ def quote_goals(targets: Targets, scales: Scales, prices: Floats | None = None) 
     wall = 0.1 * room / np.maximum(targets.price, centre) / np.minimum(scales.pull, firmness)
     k, table = targets.log_moneyness, np.array([np.log(centre), scale, low, high, wall])
     return [
-        Goal(float(targets.maturity[rows.start]), k[rows], table[:, rows].copy(), rows.stop - rows.start)
+        Goal(
+            float(targets.maturity[rows.start]),
+            k[rows],
+            table[:, rows].copy(),
+            rows.stop - rows.start,
+            int(np.count_nonzero(~scales.banded[rows])),
+        )
         for rows in by_expiry(targets.maturity)
     ]
 
@@ -115,4 +122,6 @@ def _extended(goal: Goal, log_moneyness: Floats, *lines: Floats | float) -> Goal
     table[:, :present] = goal.table
     for row, line in enumerate(lines):
         table[row, present:] = line
-    return Goal(goal.expiry, np.concatenate((goal.log_moneyness, log_moneyness)), table, goal.quoted)
+    return Goal(
+        goal.expiry, np.concatenate((goal.log_moneyness, log_moneyness)), table, goal.quoted, goal.exact
+    )

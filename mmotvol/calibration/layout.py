@@ -23,8 +23,8 @@ class Layout:
     exponent: float
 
 
-def market_layout(targets: Targets) -> Layout:
-    """The layout for a set of targets."""
+def market_layout(targets: Targets, exponent: float | None = None) -> Layout:
+    """The layout for a set of targets, with an ``exponent`` of its own unless one is given."""
     expiries = np.unique(targets.maturity)
     smiles = [_two_sided(targets, rows) for rows in by_expiry(targets.maturity)]
     stds, lowest, highest = np.array([(np.interp(0.0, k, std), std.min(), std.max()) for k, std in smiles]).T
@@ -33,7 +33,8 @@ def market_layout(targets: Targets) -> Layout:
     least = np.minimum(lowest / np.sqrt(expiries), forward_vols) / 5
     floor = np.where(forward_vols > 0, np.maximum(least, 0.03 * so_far), 0.1 * so_far)
     ceiling = 4 * np.maximum(highest / np.sqrt(expiries), forward_vols)
-    return Layout(expiries, stds, np.log(np.c_[floor, ceiling]), _widening_exponent(targets))
+    exponent = _widening_exponent(targets) if exponent is None else exponent
+    return Layout(expiries, stds, np.log(np.array([floor, ceiling]).T), exponent)
 
 
 def _two_sided(targets: Targets, rows: slice) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mmotvol._typing import Floats
+from mmotvol._typing import Bools, Floats
 from mmotvol.calibration import warm
 from mmotvol.calibration.anchoring import choose_anchors, suspects
 from mmotvol.calibration.goals import quote_goals, with_ceilings, with_guides
@@ -42,62 +42,63 @@ class Calibration:
     """One fit in progress. ``on_iteration`` is given each new row of the history."""
 
     def __init__(
-        self, market: Market, settings: Settings, on_iteration: Callable[[tuple[Any, ...]], None]
+        self,
+        market: Market,
+        settings: Settings,
+        on_iteration: Callable[[tuple[Any, ...]], None],
+        previous: Fit | None = None,
+        workspace: Workspace | None = None,
     ) -> None:
+        """As much of a ``previous`` fit and its ``workspace`` is used as still serves."""
         self.market, self.settings, self.on_iteration = market, settings, on_iteration
-        self.targets = market.targets
-        self.scales = quote_scales(self.targets, settings.price_penalty)
-        self.layout = market_layout(self.targets)
+        self.targets, self.level = market.targets, 0
         self.history: list[tuple[Any, ...]] = []
-        self.level = 0
+        self.scales = quote_scales(self.targets, settings.price_penalty)
+        self.layout = market_layout(self.targets, previous.model.surface.exponent if previous else None)
+        self.goals = with_ceilings(quote_goals(self.targets, self.scales), self.targets, self.layout.stds)
+        self.start, self.workspace = None, None
+        if previous is None:
+            return
+        if (workspace and workspace.settings != settings) or not warm.suits(
+            previous.model.surface, self.goals, self.layout
+        ):
+            self.layout = market_layout(self.targets)
+        elif workspace:
+            self.start, self.workspace = workspace.smooth, workspace
+        elif settings.reference_vol is None:
+            self.start = Projection(previous.model.surface, previous.diffusion_prices)
 
-    def run(self, previous: Fit | None = None, workspace: Workspace | None = None) -> tuple[Fit, Workspace]:
-        """Fit, starting from as much of a ``previous`` fit and its ``workspace`` as still serves."""
-        settings = self.settings
-        goals = with_ceilings(quote_goals(self.targets, self.scales), self.targets, self.layout.stds)
-        start = None
-        if previous and warm.suits(previous.model.surface, goals, self.layout):
-            start = (
-                workspace.smooth
-                if workspace
-                else Projection(previous.model.surface, previous.diffusion_prices)
-            )
-        if workspace and (start is None or workspace.settings != settings):
-            start = workspace = None
-        if start:
-            self.layout = dataclasses.replace(self.layout, exponent=start.surface.exponent)
-        smooth = project(goals, self.layout, start)
-        if settings.reference_vol is not None:
-            smooth, workspace = self._refine_reference(smooth), None
-        stage = (workspace and self._inherit(workspace.stage, smooth)) or self._build(
-            smooth.surface.vol, smooth
-        )
-        solution = self._tighten(stage, self._solve(stage))
+    def run(self) -> tuple[Fit, Workspace]:
+        """The fit, and what a refit can use of it."""
+        smooth, stage = project(self.goals, self.layout, self.start), None
+        if self.workspace:
+            stage = warm.inherit(self.workspace, smooth.surface, self._anchors(smooth))
+        elif self.settings.reference_vol is not None:
+            smooth = self._refine_reference(smooth)
+        stage, solution = self._tighten(*self._solve(stage or self._build(smooth.surface.vol, smooth)))
         chain = discretise.to_chain(stage.problem.lattice, stage.noise, solution)
-        kept = Workspace(settings, smooth, stage)
+        kept = Workspace(self.settings, smooth, stage, solution.marginals)
         if self._lags(smooth, solution):
-            smooth = min(
-                smooth, self._follow(chain, solution, smooth), key=lambda fit: self._misfit(fit.prices)
-            )
+            closer = self._follow(chain, solution, smooth)
+            smooth = min(smooth, closer, key=lambda fit: self._misfit(fit.prices))
 
-        curves, date = self.market.curves, self.market.valuation_date
-        anchors = dataclasses.replace(stage.anchors, price=solution.prices)
-        model = Model(
-            curves, date, chain, smooth.surface, anchors, settings.martingale_penalty, stage.smoothing
+        curves, date, penalty = (
+            self.market.curves,
+            self.market.valuation_date,
+            self.settings.martingale_penalty,
         )
+        anchors = dataclasses.replace(stage.anchors, price=solution.prices)
+        model = Model(curves, date, chain, smooth.surface, anchors, penalty, stage.smoothing)
         history = np.array(self.history, float).reshape(-1, len(HISTORY_COLUMNS))
-        fit = Fit(self.market, model, smooth.prices, history, solution.converged, self.scales)
-        return fit, kept
+        return Fit(self.market, model, smooth.prices, history, solution.converged, self.scales), kept
 
     def _refine_reference(self, smooth: Projection) -> Projection:
         """The coarse levels, which lead from the user's reference to one that is near the quotes."""
         vol = self.settings.reference(self.market.curves)
         for fineness in COARSE_LEVELS:
-            stage = self._build(vol, smooth, fineness)
-            solution = self._solve(stage)
-            smooth = self._follow(
-                discretise.to_chain(stage.problem.lattice, stage.noise, solution), solution, smooth
-            )
+            stage, solution = self._solve(self._build(vol, smooth, fineness))
+            chain = discretise.to_chain(stage.problem.lattice, stage.noise, solution)
+            smooth = self._follow(chain, solution, smooth)
             vol, self.level = smooth.surface.vol, self.level + 1
         return smooth
 
@@ -106,7 +107,7 @@ class Calibration:
         return float(np.log1p(100 * beyond).sum())
 
     def _lags(self, smooth: Projection, solution: Solution) -> bool:
-        """Whether the local vol misses notably more quotes than the chain, which sees all expiries at once."""
+        """Whether the local vol misses notably more quotes than the chain, which sees all expiries."""
         lagging = self.scales.missed(self.targets, smooth.prices) & self.scales.spread
         lagging |= suspects(self.scales, smooth.prices)
         return bool(np.mean(lagging & ~self.scales.missed(self.targets, solution.prices)) > 0.005)
@@ -114,7 +115,7 @@ class Calibration:
     def _follow(self, chain: Chain, solution: Solution, smooth: Projection) -> Projection:
         goals = quote_goals(self.targets, self.scales, solution.prices)
         goals = [with_guides(goal, chain, std) for goal, std in zip(goals, self.layout.stds, strict=True)]
-        return project(goals, self.layout, smooth)
+        return project(goals, self.layout, Projection(smooth.surface, smooth.prices))
 
     def _anchors(self, smooth: Projection, rough: bool = False) -> Anchors:
         return choose_anchors(self.targets, self.scales, smooth.prices, self.settings.tol, rough)
@@ -127,46 +128,43 @@ class Calibration:
             )
         times = discretise.time_grid(self.layout.expiries, vol, settings.n_steps, fineness)
         # N blurs the density, so it must be narrower than the features that the quotes call for.
-        smoothing = settings.smoothing / min(max(smooth.surface.curvature / BLURRED_CURVATURE, 1), 10)
+        smoothing = settings.smoothing / min(max(smooth.surface.curvature / BLURRED_CURVATURE, 1), 20)
         rates = discretise.noise_rates(times, vol, smoothing)
         lattice, noise = discretise.reference_lattice(times, vol, rates, anchors, build=build)
         problem = discretise.transport_problem(lattice, noise, anchors, settings.martingale_penalty)
-        return Stage(smooth.surface, smoothing, noise, anchors, problem)
+        return Stage(smooth.surface, smoothing, noise, anchors, problem, np.ones(len(anchors.price)))
 
-    def _inherit(self, old: Stage, smooth: Projection) -> Stage | None:
-        lattice, anchors = warm.retimed_lattice(old, smooth.surface), self._anchors(smooth)
-        if lattice is None:
-            return None
-        multipliers, same = warm.carry_multipliers(old, anchors)
-        payoffs = old.problem.payoffs if same else None
-        problem = discretise.transport_problem(
-            lattice, old.noise, anchors, self.settings.martingale_penalty, payoffs
+    def _outside(self, solution: Solution) -> Bools:
+        return (
+            self.scales.missed(self.targets, solution.prices) & self.scales.spread & (self.scales.pull >= 1)
         )
-        smoother = None if multipliers is None else old.smoother
-        return Stage(old.reference, old.smoothing, old.noise, anchors, problem, multipliers, smoother)
 
-    def _tighten(self, stage: Stage, solution: Solution) -> Solution:
+    def _tighten(self, stage: Stage, solution: Solution) -> tuple[Stage, Solution]:
         """Pull harder at the quotes that are left outside their spread, for as long as that helps."""
+        outside = self._outside(solution)
+        if np.count_nonzero(outside) <= 1.1 * stage.outside or not solution.converged:
+            return stage, solution
         for _ in range(TIGHTENINGS):
-            outside = self.scales.missed(self.targets, solution.prices) & self.scales.spread
-            if not solution.converged or not (outside & (self.scales.pull >= 1)).any():
-                break
-            anchors = dataclasses.replace(
-                stage.anchors, tolerance=stage.anchors.tolerance / np.where(outside, 10, 1)
-            )
+            factor = np.where(outside & (stage.firmness < 10**TIGHTENINGS), 10.0, 1.0)
+            anchors = dataclasses.replace(stage.anchors, tolerance=stage.anchors.tolerance / factor)
             problem = dataclasses.replace(
                 stage.problem, penalty=RobustPenalty(anchors.tolerance, anchors.force)
             )
-            trial = self._solve(
-                dataclasses.replace(stage, problem=problem, multipliers=solution.multipliers, smoother=None)
-            )
+            changes = {
+                "anchors": anchors,
+                "problem": problem,
+                "firmness": stage.firmness * factor,
+                "hessian": None,
+            }
+            tighter, trial = self._solve(dataclasses.replace(stage, **changes))  # type: ignore[arg-type]
             if not trial.converged or self._misfit(trial.prices) >= self._misfit(solution.prices):
                 break
-            stage.anchors, solution = anchors, trial
-        return solution
+            stage, solution, before, outside = tighter, trial, outside, self._outside(trial)
+            if not outside.any() or outside[before].mean() > 0.8:
+                break
+        return dataclasses.replace(stage, outside=int(np.count_nonzero(outside))), solution
 
-    def _solve(self, stage: Stage) -> Solution:
-        """Solve a stage's problem, and leave the multipliers and the Hessian in it."""
+    def _solve(self, stage: Stage) -> tuple[Stage, Solution]:
         settings, lattice = self.settings, stage.problem.lattice
         done = sum(row[0] == self.level for row in self.history)
 
@@ -180,8 +178,7 @@ class Calibration:
         max_iter = settings.max_iter or DEFAULT_ITERATIONS[settings.solver]
         options: dict[str, Any] = {"start": stage.multipliers, "max_iter": max_iter, "callback": record}
         if settings.solver == "sinkhorn":
-            solution = solve_sinkhorn(stage.problem, kernels, **options)
+            solution, hessian = solve_sinkhorn(stage.problem, kernels, **options), None
         else:
-            solution, stage.smoother = resume_newton(stage.problem, kernels, stage.smoother, **options)
-        stage.multipliers = solution.multipliers
-        return solution
+            solution, hessian = resume_newton(stage.problem, kernels, stage.hessian, **options)
+        return dataclasses.replace(stage, multipliers=solution.multipliers, hessian=hessian), solution

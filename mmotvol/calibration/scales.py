@@ -11,7 +11,7 @@ from mmotvol.market.prepare import Targets
 from mmotvol.model.discretise import by_expiry
 
 BASIS_POINT = 1e-4
-BANDED_FORCE, EXACT_FORCE = 0.1, 10.0
+BANDED_FORCE, EXACT_FORCE = 0.1, 3.0
 """In units of √T / vol, the multiplier that changes a density by about its own size."""
 SMALLEST_PRICE = 1e-15
 """Unit prices are not resolved below this."""

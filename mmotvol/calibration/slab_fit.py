@@ -144,8 +144,14 @@ class SlabFit:
         terms = self.goal.table, log_prices, self.prior, self.lean, self.fence, coefficients, jacobian, power
         return self.offset + _objective(*terms, self.hessian, self.gradient, self.curvatures)
 
-    def _direction(self, start: Floats, log_prices: Floats, jacobian: Floats) -> tuple[Floats, float, float]:
-        """Minimise the loss of the linearised prices by reweighting: the step, the value, the gain promised."""
+    def _noticed(self, value: float) -> float:
+        """The scale against which a gain is small. An outlier's loss must not hide that of the others."""
+        return 1 + min(value, 300.0 * len(self.lowest))
+
+    def _direction(
+        self, start: Floats, log_prices: Floats, jacobian: Floats, enough: float
+    ) -> tuple[Floats, float, float]:
+        """Minimise the linearised objective by reweighting: the step, the value now, the gain promised."""
         point, size, first = start, len(start), None
         for _ in range(6):
             best = self.objective(point, log_prices, jacobian, 1)
@@ -153,6 +159,7 @@ class SlabFit:
             _, change, failed = lapack.dposv(self.hessian[:, :size], -self.gradient)
             if failed:
                 break
+            change /= max(1.0, np.abs(change).max() / 2)
             shift, gain = jacobian[:, :size] @ change, 0.0
             for length in (1.0, 0.4, 0.1, 0.02):
                 trial = point + length * change, log_prices + length * shift
@@ -160,7 +167,8 @@ class SlabFit:
                 if value < best:
                     (point, log_prices), gain, best = trial, best - value, value
                     break
-            if gain < min(0.05 * (first - best), 0.03 * best) + 1e-3 or gain < 1e-3 * best:
+            noticed = self._noticed(best)
+            if gain < max(min(0.05 * (first - best), 0.03 * noticed), 1e-3 * noticed) or best < enough:
                 break
         assert first is not None
         return point - start, first, first - best
@@ -168,15 +176,17 @@ class SlabFit:
     def solve(
         self, slab: Slab, before: Floats, tangent: Tangent | None
     ) -> tuple[Slab, Floats, Floats, Tangent]:
-        """From the grid's prices ``before`` it: the slab, the grid's prices and the goal's log prices after it."""
+        """The slab, and after it the grid's prices, the goal's log prices and the last tangent."""
         prices, trust = self.interval.advance(slab, before) if tangent else before, INHERITED
+        # A refit is done once its prices without a spread are within about 0.1 bp of vol of the optimum.
+        close = 20.0 * self.goal.exact if tangent else 0.0
         for _ in range(30):
             if tangent is None or np.abs(slab.coefficients - tangent.coefficients).max() > trust:
                 prices, matrix = self.interval.linearise(slab, before)
                 tangent, trust = Tangent(slab.coefficients, matrix), FRESH
             log_prices, jacobian = self.readout.read(prices, self.lowest, tangent.matrix)
-            step, value, promised = self._direction(slab.coefficients, log_prices, jacobian)
-            if promised < 1e-3 * (1 + value):
+            step, value, promised = self._direction(slab.coefficients, log_prices, jacobian, close)
+            if promised < 1e-3 * self._noticed(value):
                 break
             length = min(1.0, 1.0 / np.abs(step).max())
             for _ in range(6 if tangent.coefficients is slab.coefficients else 1):
@@ -192,7 +202,9 @@ class SlabFit:
                 length /= 3
             if gain > 0:
                 slab, prices, log_prices, value = trial, reached, met, value - gain
-                if length == 1 and abs(promised - gain) < 0.01 * (1 + value) and gain < 0.1 * (1 + value):
+                noticed = self._noticed(value)
+                settled = gain < 0.1 * noticed or trust == INHERITED
+                if length == 1 and settled and abs(promised - gain) < 0.01 * noticed + close:
                     break
             elif tangent.coefficients is slab.coefficients and trust == FRESH:
                 break

@@ -31,7 +31,7 @@ class Smile:
             return False
         shape = self.butterflies / np.maximum(self.usual, 1e-300)
         dips = shape[1:-1] < 0.2 * np.maximum(shape[2:] + shape[:-2], 0)
-        return np.count_nonzero(dips) >= max(5, 0.15 * len(dips))
+        return bool(np.count_nonzero(dips) >= max(5, 0.15 * len(dips)))
 
     def scatter(self) -> Floats:
         """A robust, local estimate of the noise in each standard deviation, from third differences."""

@@ -28,11 +28,12 @@ _TYPES = {
     "matrix!": types.Array(types.float64, 2, "C"),
     "ints!": types.Array(types.int64, 1, "C"),
 }
+_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _LOCK = threading.RLock()
 
 inlined = numba.njit(inline="always", fastmath=True, error_model="numpy")
 """For small helpers that are called only from compiled loops."""
-helper = numba.njit(fastmath=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+helper = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 """For larger ones, which are compiled once however often they are called."""
 
 
@@ -77,7 +78,7 @@ def compiled(signature: str) -> Callable[[Callable[..., Any]], Any]:
 
 
 def _dispatcher(function: Callable[..., Any]) -> Any:
-    jit = functools.partial(numba.njit, nogil=True, fastmath=True, error_model="numpy", no_cfunc_wrapper=True)
+    jit = functools.partial(numba.njit, nogil=True, **_OPTIONS)
     try:
         return jit(cache=True)(function)
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.

@@ -57,7 +57,7 @@ def tilt(
     log_sum: Floats,
     hedge: Floats,
 ) -> None:
-    """Solve every row's hedge, a pack of rows at a time, and write the normalised band. Levels are exp(node)."""
+    """Solve the hedges, a pack of rows at a time, and write the normalised band. Levels are exp(node)."""
     rows, width = band.shape
     # Three tables (width, LANES), then a line for each number that a row keeps while it is solved.
     work = np.empty((3 * width + 11, LANES))

@@ -39,7 +39,7 @@ def implied_std(log_moneyness: ArrayLike, price: ArrayLike) -> Floats:
 
 
 def quick_std(log_moneyness: Floats, price: Floats, near: Floats | None = None) -> Floats:
-    """``implied_std`` for a fit's own scales: QuantLib is asked only where Newton's method has not settled."""
+    """``implied_std`` for a fit's own scales: QuantLib is asked only where the guess has not settled."""
     return _solve(log_moneyness, price, near, trusted=1e-9)
 
 
@@ -60,7 +60,7 @@ def _solve(log_moneyness: ArrayLike, price: ArrayLike, near: Floats | None, trus
 
 
 def _guess_std(distance: Floats, call: Floats, near: Floats | None) -> tuple[Floats, Floats]:
-    """Halley's method on the log price, which spares QuantLib a slow walk in the wings; and its last steps, squared."""
+    """Halley's method on the log price, which spares QuantLib a slow walk; and its last steps, squared."""
     std = np.maximum(2.5 * call, distance / np.sqrt(-2 * np.log(call))) if near is None else near.copy()
     moves, rows = np.full(len(std), np.inf), np.arange(len(std))
     with np.errstate(all="ignore"):

@@ -66,7 +66,8 @@ class Chain:
         return Chain, (self.times, self.nodes, self.marginals, self.starts, self.bands, self.noise_variance)
 
     def __repr__(self) -> str:
-        return f"Chain({len(self.bands)} steps to {self.times[-1]:.4g} years, up to {max(map(len, self.nodes))} nodes)"
+        nodes = max(map(len, self.nodes))
+        return f"Chain({len(self.bands)} steps to {self.times[-1]:.4g} years, up to {nodes} nodes)"
 
     def _columns(self, k: int) -> Ints:
         return self.starts[k][:, None] + np.arange(self.bands[k].shape[1])

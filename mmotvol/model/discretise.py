@@ -15,7 +15,7 @@ from mmotvol.transport.lattice import Lattice, Vol, adaptive_lattice, check_size
 from mmotvol.transport.martingale import MartingaleProblem, Solution
 from mmotvol.transport.penalties import RobustPenalty
 
-FIRST_STEPS = 12
+FIRST_STEPS, FEWEST_STEPS = 12, 28
 GROWTH = 0.1
 """After the first expiry, a step is at most about this share of the time so far."""
 STEP_VARIANCE = 0.04
@@ -58,7 +58,8 @@ def time_grid(dates: Floats, vol: Vol, n_steps: int | None = None, fineness: flo
     gaps = np.diff(edges)
     if n_steps is None:
         variances = _money_variances(edges, vol)
-        needed = np.r_[FIRST_STEPS, np.log(dates[1:] / dates[:-1]) / GROWTH]
+        later = np.log(dates[1:] / dates[:-1]) / GROWTH
+        needed = np.r_[max(FIRST_STEPS, FEWEST_STEPS - later.sum()), later]
         counts = np.ceil(fineness * np.maximum(needed, np.minimum(variances / STEP_VARIANCE, 200))).astype(
             int
         )
@@ -118,7 +119,7 @@ def reference_lattice(
 
     def chain_vol(t: float, x: Floats) -> Floats:
         squares = vol(t, x) ** 2
-        rate = rates[min(max(times.searchsorted(t) - 1, 0), len(rates) - 1)]
+        rate = rates[min(max(int(times.searchsorted(t)) - 1, 0), len(rates) - 1)]
         return np.sqrt(np.maximum(squares - rate, squares / 2))
 
     cover = _strike_cover(times, anchors, vol)

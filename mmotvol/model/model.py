@@ -69,15 +69,16 @@ class Model:
         _check_horizon(horizon)
         chain = self._chains.get(b"", self.chain)
         if horizon > chain.times[-1] + SAME_TIME:
-            times = [chain.times[-1]]
+            times, vol = [chain.times[-1]], self.surface.vol(chain.times[-1], np.zeros(1))[0]
             while times[-1] < horizon:
-                times.append(times[-1] * (1 + discretise.GROWTH))
+                step = np.clip(discretise.STEP_VARIANCE / vol**2, times[-1] / 100, times[-1] / 30)
+                times.append(times[-1] + step)
             rate = np.diff(self.chain.noise_variance[-2:])[0] / np.diff(self.chain.times[-2:])[0]
             chain = self._chains[b""] = _run_on(chain, np.array(times), self.surface, rate, self.anchors[:0])
         return chain
 
     def chain_through(self, dates: Floats) -> Chain:
-        """A chain with these rising dates among its times: this one, or one solved again to the same prices."""
+        """A chain through these rising dates: this one, or one solved again to the same prices."""
         _check_horizon(dates[-1])
         times = self.chain.times
         nearest = times[np.minimum(discretise.grid_index(times, dates), len(times) - 1)]

@@ -1,7 +1,7 @@
 """The local vol: one smooth curve in x = log(S / F(t)) for each interval between expiries."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,13 @@ from mmotvol.kernels.compiler import compiled, vector_exp
 from mmotvol.market.curves import Curves
 
 STRETCH_OFFSET = 0.02
-"""As a share of the first expiry, this keeps the stretch finite at time 0."""
+"""As a share of the first expiry, this keeps the stretch finite at time 0.
+
+It and ``warp`` give meaning to the slabs in a model file, so a change to either needs a new format version.
+"""
 
 
-def warp(y: Floats) -> Floats:
+def warp(y: Any) -> Any:
     """The coordinate in which knots are evenly spaced: y near the money, √y in the wings."""
     return y / (1 + y * y) ** 0.25
 
@@ -25,12 +28,25 @@ def unwarp(u: Floats) -> Floats:
     return u * np.sqrt((u * u + np.sqrt(u**4 + 4)) / 2)
 
 
+@lru_cache(maxsize=1024)
+def _unit_knots(first: float, spacing: float, count: int) -> Floats:
+    return unwarp(first + spacing * np.arange(count))
+
+
 @compiled("vector vector float float vector matrix! matrix!")
 def _spline(
-    x: Floats, factors: Floats, first: float, spacing: float, padded: Floats, vols: Floats, places: Floats
+    x: Floats,
+    factors: Floats,
+    first: float,
+    spacing: float,
+    coefficients: Floats,
+    vols: Floats,
+    places: Floats,
 ) -> None:
     """For each factor, exp(cubic B-spline) at warp(x * factor), and the place among the padded knots."""
-    last = len(padded) - 4.0
+    padded, last = np.empty(len(coefficients) + 6), len(coefficients) + 2.0
+    for i in range(len(padded)):
+        padded[i] = coefficients[min(max(i - 3, 0), len(coefficients) - 1)]
     for row in range(len(factors)):
         for i in range(len(x)):
             y = x[i] * factors[row]
@@ -64,19 +80,15 @@ class Slab:
     spacing: float
     coefficients: Floats
 
-    @cached_property
-    def _padded(self) -> Floats:
-        return self.coefficients.take(np.arange(-3, len(self.coefficients) + 3), mode="clip")
-
     @property
     def knots(self) -> Floats:
         """The knots in x, at the expiry."""
-        return self.scale * unwarp(self.first + self.spacing * np.arange(len(self.coefficients)))
+        return self.scale * _unit_knots(self.first, self.spacing, len(self.coefficients))
 
     def evaluate(self, x: Floats, stretches: Floats) -> tuple[Floats, Floats]:
         """Vols (stretches, x), and each point's place: its first padded coefficient plus a fraction."""
         vols, places = np.empty((2, len(stretches), len(x)))
-        _spline(x, stretches / self.scale, self.first, self.spacing, self._padded, vols, places)
+        _spline(x, stretches / self.scale, self.first, self.spacing, self.coefficients, vols, places)
         return vols, places
 
     def basis(self, x: Floats) -> tuple[Any, Floats]:
@@ -116,7 +128,7 @@ class Surface:
 
     @property
     def curvature(self) -> float:
-        """The largest second derivative of the log vol near the money, with strikes in standard deviations."""
+        """The largest second derivative of the log vol near the money, per standard deviation."""
         bends = (
             np.diff(s.coefficients, 2)[np.abs(s.knots[1:-1]) < 2 * s.scale] / s.spacing**2 for s in self.slabs
         )
@@ -134,7 +146,7 @@ class Surface:
         return self.slabs[index].evaluate(np.ascontiguousarray(x), np.array([self.stretch(t, index)]))[0][0]
 
     def add_gradient(self, t: float, x: Floats, weights: Floats, gradient: Floats) -> None:
-        """Add to ``gradient`` (offsets[-1]) the derivative of Σ weights * log vol(t, x) in the coefficients."""
+        """Add to ``gradient`` the derivative of Σ weights * log vol(t, x) in the coefficients."""
         index = self.slab_index(t)
         columns, basis = self.slabs[index].basis(x * self.stretch(t, index))
         begin, end = self.offsets[index : index + 2]

@@ -1,6 +1,7 @@
 """Newton's method on the price multipliers."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -11,6 +12,12 @@ from mmotvol.transport.smoother import Smoother
 
 KEEP_HESSIAN = 0.2
 """A factorisation serves again while each full step cuts the error to this share."""
+
+
+class Hessian(Protocol):
+    """Something that solves with J's Hessian, or with one near it."""
+
+    def solve(self, right: Floats) -> Floats: ...
 
 
 def solve_newton(
@@ -28,12 +35,12 @@ def solve_newton(
 def resume_newton(
     problem: MartingaleProblem,
     kernels: Kernels,
-    smoother: Smoother | None,
+    smoother: Hessian | None,
     *,
     start: Floats | None,
     max_iter: int,
     callback: Callable[[Progress], None] | None,
-) -> tuple[Solution, Smoother | None]:
+) -> tuple[Solution, Hessian | None]:
     """Like ``solve_newton``, trying first the Hessian of a like problem; returns the last one used."""
     passes = Passes(problem, kernels)
     iterate = passes.evaluate(np.zeros(len(problem.targets)) if start is None else start)

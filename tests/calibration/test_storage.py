@@ -5,6 +5,7 @@ import decimal
 import io
 import json
 import os
+import pickle
 import uuid
 import zipfile
 from pathlib import Path
@@ -99,7 +100,8 @@ def test_a_loaded_model_has_the_same_values_and_sensitivities(model, path):
 
 def test_a_loaded_model_warm_starts_like_the_saved_one(model, path, quotes):
     moved = quotes.assign(implied_vol=quotes["implied_vol"] + 0.002)
-    refits = [each.set_params(warm_start=True).fit(moved) for each in (load(path), copy.copy(model))]
+    twins = load(path), pickle.loads(pickle.dumps(model))  # Neither keeps the lattice or the Hessian.
+    refits = [each.set_params(warm_start=True).fit(moved) for each in twins]
     pd.testing.assert_frame_equal(refits[0].history_, refits[1].history_, check_exact=True)
     np.testing.assert_array_equal(*(each.predict(quotes) for each in refits))
 
@@ -110,7 +112,7 @@ def test_saving_a_loaded_model_gives_the_same_bytes(path, tmp_path):
 
 
 def test_findings_are_read_and_not_worked_out_again(model, path, monkeypatch):
-    monkeypatch.delattr("mmotvol.calibration.result.quote_scales")
+    monkeypatch.delattr("mmotvol.calibration.result.quick_std")
     monkeypatch.delattr("mmotvol.calibration.result.implied_std")
     loaded = load(path)
     pd.testing.assert_frame_equal(loaded.report_, model.report_)

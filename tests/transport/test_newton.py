@@ -4,8 +4,9 @@ from numpy.testing import assert_allclose
 
 from mmotvol.kernels import get_kernels
 from mmotvol.transport.lattice import adaptive_lattice
-from mmotvol.transport.martingale import Passes
+from mmotvol.transport.martingale import MartingaleProblem, Passes
 from mmotvol.transport.newton import solve_newton
+from mmotvol.transport.penalties import QuadraticPenalty
 from mmotvol.transport.smoother import Smoother
 from mmotvol.transport.uniform import uniform_lattice
 
@@ -66,3 +67,18 @@ def test_running_out_of_iterations_is_reported(smile_problem):
     assert not solution.converged
     assert len(seen) == 2
     assert tuple(seen) == solution.history
+
+
+@pytest.mark.parametrize("count", [5, 400], ids=["few prices", "more prices than nodes"])
+def test_the_smoother_inverts_the_hessian_of_any_number_of_prices(count):
+    lattice = uniform_lattice([0, 0.5, 1], 0.2, delta=4, points_per_std=1)
+    strikes, rng = np.linspace(0.8, 1.3, count)[:, None], np.random.default_rng(0)
+    payoffs = {k: np.maximum(np.exp(lattice.nodes[k]) - strikes, 0) for k in (1, 2)}
+    ones, variance = np.ones(2 * count), rng.uniform(1e-4, 1e-3, 2 * count)
+    passes = Passes(
+        MartingaleProblem(lattice, payoffs, ones, QuadraticPenalty(variance), ones), get_kernels()
+    )
+    right = rng.standard_normal(2 * count)
+    step = Smoother(passes, passes.evaluate(0 * ones), variance).solve(right)
+    ahead, behind = (passes.evaluate(size * step).gradient for size in (1e-9, -1e-9))
+    assert_allclose((ahead - behind) / 2e-9, right, atol=1e-5)

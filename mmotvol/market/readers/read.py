@@ -78,7 +78,7 @@ def read_quotes(
         dayfirst=dayfirst,
         decimal=decimal,
     )
-    grids = read_grids(Path(path).expanduser(), encoding)
+    grids = read_grids(Path(os.path.expanduser(path)), encoding)
     if sheet is not None:
         if sheet not in grids:
             raise QuoteError(
