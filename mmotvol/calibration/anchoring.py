@@ -18,10 +18,13 @@ def suspects(scales: Scales, smooth: Floats) -> Bools:
     return ~scales.banded & (np.abs(smooth - scales.aim) > SUSPECT * scales.resolution)
 
 
-def choose_anchors(targets: Targets, scales: Scales, smooth: Floats, tol: float, rough: bool) -> Anchors:
+def choose_anchors(
+    targets: Targets, scales: Scales, smooth: Floats, tol: float, rough: bool, warm: bool
+) -> Anchors:
     """Chasing mids would only roughen the chain, so it aims at the smooth fit wherever that is inside.
 
-    A ``rough`` level only prepares a reference, and is held loosely.
+    A ``rough`` level only prepares a reference, and is held loosely. A cold fit is solved ten times as
+    closely as a ``warm`` one, so that the difference between two cold fits is not their noise.
     """
     slack, bid = np.maximum(1 / scales.pull - 1, 0) * 0.02, targets.lower > 0
     reach = scales.resolution * np.where(scales.banded, INNER_SPREAD + slack, slack)
@@ -32,7 +35,7 @@ def choose_anchors(targets: Targets, scales: Scales, smooth: Floats, tol: float,
     miss = np.abs(smooth - scales.aim) / scales.resolution
     strain = scales.resolution * np.maximum(0.01, miss * np.minimum(0.008 * miss, 0.1))
     tolerance = np.where(scales.banded, 0.2 * room, strain) / scales.pull
-    precision: Floats = tol * np.where(scales.banded, 10 * room, scales.resolution)
+    precision: Floats = 100 * tol * np.where(scales.banded, room, 10 * strain if warm else strain)
     if rough:
         tolerance, precision = np.maximum(tolerance, 0.1 * scales.resolution), 0.3 * scales.resolution
     # A likely outlier must not drag its neighbours along.

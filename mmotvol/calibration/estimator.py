@@ -65,9 +65,9 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
     backend : {"auto", "cpu", "torch", "keops"}, default="auto"
     device : str, optional
         A torch device, such as "cuda".
-    tol : float, default=0.01
-        A solve ends when its prices are this close to optimal, in basis points of vol, or in tens of the
-        room left in the spread where there is one.
+    tol : float, default=1e-3
+        A solve ends when its prices are this many basis points of vol from optimal (ten times as many in a
+        warm refit), or a hundred times this share of the room left in their spread.
     max_iter : int, optional
         Iterations of one solve: by default 60 for Newton and 2000 for Sinkhorn.
     warm_start : bool, default=False
@@ -102,7 +102,7 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         solver: str = "newton",
         backend: str = "auto",
         device: str | None = None,
-        tol: float = 0.01,
+        tol: float = 1e-3,
         max_iter: int | None = None,
         warm_start: bool = False,
         verbose: bool | int = False,

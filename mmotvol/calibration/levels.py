@@ -31,8 +31,8 @@ from mmotvol.transport.sinkhorn import solve_sinkhorn
 from mmotvol.transport.uniform import uniform_lattice
 
 TIGHTENINGS = 3
-BLURRED_CURVATURE = 8.0
-"""A surface with more ``curvature`` than this gets less smoothing, in proportion."""
+ROUGH = 8.0
+"""The ``curvature`` of a surface whose features the usual N would blur."""
 COARSE_LEVELS = (1 / 8, 1 / 4, 1 / 2)
 """The shares of the finest level's steps that lead up to it from a reference given by the user."""
 DEFAULT_ITERATIONS = {"newton": 60, "sinkhorn": 2000}
@@ -118,7 +118,9 @@ class Calibration:
         return project(goals, self.layout, Projection(smooth.surface, smooth.prices))
 
     def _anchors(self, smooth: Projection, rough: bool = False) -> Anchors:
-        return choose_anchors(self.targets, self.scales, smooth.prices, self.settings.tol, rough)
+        return choose_anchors(
+            self.targets, self.scales, smooth.prices, self.settings.tol, rough, self.workspace is not None
+        )
 
     def _build(self, vol: Vol, smooth: Projection, fineness: float = 1.0) -> Stage:
         settings, anchors, build = self.settings, self._anchors(smooth, fineness < 1), None
@@ -127,10 +129,11 @@ class Calibration:
                 uniform_lattice, delta=settings.grid_width, points_per_std=settings.grid_density
             )
         times = discretise.time_grid(self.layout.expiries, vol, settings.n_steps, fineness)
-        # N blurs the density, so it must be narrower than the features that the quotes call for.
-        smoothing = settings.smoothing / min(max(smooth.surface.curvature / BLURRED_CURVATURE, 1), 20)
-        rates = discretise.noise_rates(times, vol, smoothing)
-        lattice, noise = discretise.reference_lattice(times, vol, rates, anchors, build=build)
+        # N blurs the density, so it must be narrower than the features that the quotes call for. It does
+        # not shrink by degrees, or every price would move with the roughness that one quote adds.
+        exact = np.mean(self.scales.banded) < 0.5
+        smoothing = settings.smoothing / (12 if smooth.surface.curvature > ROUGH else 2.5 if exact else 1)
+        lattice, noise = discretise.reference_lattice(times, vol, smoothing, anchors, build=build)
         problem = discretise.transport_problem(lattice, noise, anchors, settings.martingale_penalty)
         return Stage(smooth.surface, smoothing, noise, anchors, problem, np.ones(len(anchors.price)))
 

@@ -6,40 +6,19 @@ import numpy as np
 
 from mmotvol._typing import Floats, Ints
 from mmotvol.kernels.compiler import compiled, helper, inlined
-from mmotvol.kernels.packs import LANES, exponential, larger, load, splat, store
+from mmotvol.kernels.packs import LANES, exponential, larger, largest, load, splat, store, total
 
 LOG_FLOOR = -100.0
 """No transition is less likely than this against the likeliest: rows keep a variance, and no denormals."""
 MAX_ITERATIONS = 300
 TILE = 2 * LANES
-_GUESS, _SHIFT, _LOW, _HIGH, _LAST, _PEAK, _TOTAL, _UP, _DOWN, _UP2, _DOWN2 = range(11)
 
 
 @inlined
-def _next_shift(state: Floats, lane: int, span: float, softness: float, bisect: bool) -> bool:
-    """One safeguarded Newton step on a row's hedge, whose returns range over ``span``. False once solved."""
-    previous, share = state[_SHIFT, lane], 1 / state[_TOTAL, lane]
-    state[_GUESS, lane] += previous
-    up, down, up2, down2 = state[_UP, lane], state[_DOWN, lane], state[_UP2, lane], state[_DOWN2, lane]
-    mean, pull = (up - down) * share, softness * state[_GUESS, lane]
-    step = -(mean + pull) / (max((up2 + down2) * share - mean * mean, 1e-300) + softness)
-    moving, blind = abs(step) * span >= 1e-5, min(up, down) < 1e-35
-    state[_LAST, lane], state[_SHIFT, lane] = 0.0 if moving else step, 0.0
-    if moving:
-        low, high = (0.0, state[_HIGH, lane]) if step > 0 else (state[_LOW, lane], 0.0)
-        if abs(step) * span > 4:  # log(up-moves / down-moves) is close to linear where the mean is not.
-            up, down = max(up + max(pull, 0.0) / share, 1e-200), max(down + max(-pull, 0.0) / share, 1e-200)
-            step = -math.log(up / down) / (
-                up2 / up + down2 / down + softness / share / (up if pull > 0 else down)
-            )
-        # With one side of the row at the floor, the step says only which way to go.
-        if high - low < 1e299:
-            if not low < step < high or blind or bisect:
-                step = (low + high) / 2
-        elif blind and abs(step) < 4 * abs(previous):
-            step = 4 * previous
-        state[_SHIFT, lane], state[_LOW, lane], state[_HIGH, lane] = step, low - step, high - step
-    return moving
+def _far_step(up: float, down: float, up2: float, down2: float, pull: float, softness: float) -> float:
+    """Newton on log(up-moves / down-moves), which is close to linear where the mean itself is not."""
+    up, down = max(up + max(pull, 0.0), 1e-200), max(down + max(-pull, 0.0), 1e-200)
+    return -math.log(up / down) / (up2 / up + down2 / down + softness / (up if pull > 0 else down))
 
 
 @compiled("vector vector ints vector vector vector vector vector float matrix! vector! vector!")
@@ -57,69 +36,93 @@ def tilt(
     log_sum: Floats,
     hedge: Floats,
 ) -> None:
-    """Solve the hedges, a pack of rows at a time, and write the normalised band. Levels are exp(node)."""
-    rows, width = band.shape
-    # Three tables (width, LANES), then a line for each number that a row keeps while it is solved.
-    work = np.empty((3 * width + 11, LANES))
-    logits, returns, weights, kept = 0, width, 2 * width, 3 * width
-    state, zero, middle = work[kept:], splat(0.0), 0
-    for first in range(0, rows, LANES):
-        for lane in range(LANES):
-            i = min(first + lane, rows - 1)
-            begin, inverse, scale = start[i], 1 / source_level[i], 1 / spread[i]
-            while middle < len(target_level) - 1 and target_level[middle] < source_level[i]:
-                middle += 1
-            near = min(max(middle, begin), begin + width - 1)
-            a, b = max(near - 2, begin), min(near + 1, begin + width - 1)
-            # The hedge is close to minus the slope of the values.
-            rise = (target_level[b] - target_level[a]) * inverse
-            guess = -(log_values[b] - log_values[a]) * rise / (rise * rise + 4 * softness + 1e-300)
-            slope, offset, mean = guess + lean[i], log_values[a], centre[i]
-            for j in range(width):
-                node = np.uint64(begin + j)
-                r, z = target_level[node] * inverse - 1, (coordinate[node] - mean) * scale
-                work[np.uint64(returns + j), lane] = r
-                work[j, lane] = log_values[node] - offset - 0.5 * z * z + slope * r
-            log_sum[i], state[_GUESS, lane], state[_SHIFT, lane] = offset, guess, 0.0
-            state[_LOW, lane], state[_HIGH, lane] = -1e300, 1e300
-        top = zero
+    """Solve every row's hedge and write the normalised band. Levels are exp(node)."""
+    (rows, width), size = band.shape, len(target_level) + LANES
+    work, zero, middle = np.zeros((7, size)), splat(0.0), 0
+    levels, places, values, logits, returns, weights, inside = (
+        0,
+        size,
+        2 * size,
+        3 * size,
+        4 * size,
+        5 * size,
+        6 * size,
+    )
+    for j in range(len(target_level)):  # Padded copies, since a band's last pack may overhang.
+        work[0, j], work[1, j], work[2, j], work[6, j] = (
+            target_level[j],
+            coordinate[j],
+            log_values[j],
+            j < width,
+        )
+    for i in range(rows):
+        begin, inverse = start[i], 1 / source_level[i]
+        while middle < len(target_level) - 1 and target_level[middle] < source_level[i]:
+            middle += 1
+        near = min(max(middle, begin), begin + width - 1)
+        a, b = max(near - 2, begin), min(near + 1, begin + width - 1)
+        # The hedge is close to minus the slope of the values.
+        rise = (target_level[b] - target_level[a]) * inverse
+        guess = -(log_values[b] - log_values[a]) * rise / (rise * rise + 4 * softness + 1e-300)
+        top, span = log_values[a], (target_level[begin + width - 1] - target_level[begin]) * inverse
+        for j in range(0, width, LANES):
+            z = (load(work, places + begin + j) - splat(centre[i])) * splat(1 / spread[i])
+            logit, mask = (
+                load(work, values + begin + j) - splat(top) - splat(0.5) * z * z,
+                load(work, inside + j),
+            )
+            store(work, returns + j, mask * (load(work, levels + begin + j) * splat(inverse) - splat(1.0)))
+            store(work, logits + j, logit + (mask - splat(1.0)) * splat(1e300))
+        shift, previous, last, low, high = guess + lean[i], 0.0, 0.0, -1e300, 1e300
         for iteration in range(MAX_ITERATIONS):
             # The logits, the hedge and its bracket all move by each shift, so that no digits are lost.
-            shift, peak = load(state, _SHIFT * LANES), splat(-1e300)
-            for j in range(width):
-                logit = load(work, (logits + j) * LANES) + shift * load(work, (returns + j) * LANES)
-                store(work, (logits + j) * LANES, logit)
-                peak = larger(peak, logit)
-            total = up = down = up2 = down2 = zero
-            for j in range(width):
-                logit, move = load(work, (logits + j) * LANES) - peak, load(work, (returns + j) * LANES)
+            peaks = splat(-1e300)
+            for j in range(0, width, LANES):
+                logit = load(work, logits + j) + splat(shift) * load(work, returns + j)
+                store(work, logits + j, logit)
+                peaks = larger(peaks, logit)
+            peak = largest(peaks)
+            sums = ups = downs = ups2 = downs2 = zero
+            for j in range(0, width, LANES):
+                logit, move = load(work, logits + j) - splat(peak), load(work, returns + j)
                 p, gain, loss = (
                     exponential(larger(logit, splat(LOG_FLOOR))),
                     larger(move, zero),
                     larger(zero - move, zero),
                 )
-                store(work, (logits + j) * LANES, logit)
-                store(work, (weights + j) * LANES, p)
-                total, up, down = total + p, up + p * gain, down + p * loss
-                up2, down2 = up2 + p * gain * gain, down2 + p * loss * loss
-            top = top + peak
-            for line, pack in enumerate((top, total, up, down, up2, down2)):
-                store(state, (_PEAK + line) * LANES, pack)
-            moving = False
-            for lane in range(LANES):
-                span = work[weights - 1, lane] - work[returns, lane]
-                moving |= _next_shift(state, lane, span, softness, iteration % 8 == 7)
-            if not moving:
+                store(work, logits + j, logit)
+                store(work, weights + j, p)
+                sums, ups, downs = sums + p, ups + p * gain, downs + p * loss
+                ups2, downs2 = ups2 + p * gain * gain, downs2 + p * loss * loss
+            share = 1 / total(sums)
+            up, down, top = total(ups) * share, total(downs) * share, top + peak
+            variance = max(total(ups2 + downs2) * share - (up - down) ** 2, 1e-300)
+            shift = -(up - down + softness * guess) / (variance + softness)
+            if abs(shift) * span < 1e-5:  # So short a step is exact to rounding at first order.
+                last = shift
                 break
-        # The last Newton step is so short that its first order is exact to rounding.
-        for lane in range(min(LANES, rows - first)):
-            i, last = first + lane, state[_LAST, lane]
-            norm = state[_TOTAL, lane] + last * (state[_UP, lane] - state[_DOWN, lane])
-            for j in range(width):
-                tilted = 1 + last * work[np.uint64(returns + j), lane]
-                band[i, j] = work[np.uint64(weights + j), lane] * tilted * (1 / norm)
-            log_sum[i] += state[_PEAK, lane] + math.log(norm)
-            hedge[i] = state[_GUESS, lane] + last
+            low, high = (0.0, high) if shift > 0 else (low, 0.0)
+            if abs(shift) * span > 4:
+                shift = _far_step(
+                    up, down, total(ups2) * share, total(downs2) * share, softness * guess, softness
+                )
+            blind = min(up, down) < 1e-35  # With one side at the floor, the step says only which way to go.
+            if high - low < 1e299:
+                if not low < shift < high or blind or iteration % 8 == 7:
+                    shift = (low + high) / 2
+            elif blind and abs(shift) < 4 * abs(previous):
+                shift = 4 * previous
+            guess, previous, low, high = guess + shift, shift, low - shift, high - shift
+        share /= 1 + last * (up - down)
+        for j in range(0, width, LANES):
+            p = load(work, weights + j) * (splat(share) + splat(share * last) * load(work, returns + j))
+            if i * width + j + LANES <= rows * width:  # An overhang is overwritten by the next row.
+                store(band, i * width + j, p)
+            else:
+                store(work, weights + j, p)
+                for column in range(j, min(j + LANES, width)):
+                    band[i, column] = work[5, column]
+        log_sum[i], hedge[i] = top - math.log(share), guess + last
 
 
 @compiled("matrix ints vector vector!")
@@ -135,10 +138,10 @@ def push(band: Floats, start: Ints, mass: Floats, out: Floats) -> None:
 def pull(band: Floats, start: Ints, values: Floats, out: Floats) -> None:
     """out = P values."""
     for i in range(band.shape[0]):
-        begin, total = np.uint64(start[i]), 0.0
+        begin, mean = np.uint64(start[i]), 0.0
         for j in range(band.shape[1]):
-            total += band[i, j] * values[begin + np.uint64(j)]
-        out[i] = total
+            mean += band[i, j] * values[begin + np.uint64(j)]
+        out[i] = mean
 
 
 @helper

@@ -17,6 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 LANES = 8
 _DOUBLES, _INTS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(64), LANES)
 _FAST = ("contract", "nnan", "nsz")
+"""Without flags of its own, an operation would get those of fastmath, which let LLVM reorder sums."""
 
 
 class _PackType(types.Type):
@@ -74,9 +75,30 @@ def _splat(typing: Any, number: Any) -> Any:
 
 def _larger(typing: Any, a: Any, b: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *values), *values)
+        return _maximum(builder, *values)
 
     return _PACK(_PACK, _PACK), generate
+
+
+def _folder(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """An intrinsic that combines a pack's lanes pairwise, down to one number."""
+
+    def fold(typing: Any, pack: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            vector, size = values[0], LANES // 2
+            while size:
+                masks = (ir.VectorType(ir.IntType(32), size)(list(range(i, i + size))) for i in (0, size))
+                vector = combine(builder, *(builder.shuffle_vector(vector, vector, mask) for mask in masks))
+                size //= 2
+            return builder.extract_element(vector, ir.IntType(32)(0))
+
+        return types.float64(_PACK), generate
+
+    return intrinsic(fold)
+
+
+def _maximum(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
 def _exponential(typing: Any, pack: Any) -> Any:
@@ -90,7 +112,7 @@ def _exponential(typing: Any, pack: Any) -> Any:
 
         # Adding 1.5 * 2**52 rounds to a whole number, and leaves that number in the lowest bits.
         shifted = multiply_add(values[0], 1 / math.log(2), 1.5 * 2.0**52 + 1023)
-        whole = builder.fsub(shifted, _DOUBLES([1.5 * 2.0**52 + 1023] * LANES))
+        whole = builder.fsub(shifted, _DOUBLES([1.5 * 2.0**52 + 1023] * LANES), flags=_FAST)
         rest, series = multiply_add(whole, -math.log(2), values[0]), 1 / math.factorial(12)
         for power in reversed(range(12)):
             series = multiply_add(series, rest, 1 / math.factorial(power))
@@ -108,5 +130,9 @@ splat: Any = intrinsic(_splat)
 """splat(number): a pack of copies."""
 larger: Any = intrinsic(_larger)
 """larger(a, b), lane by lane."""
+largest: Any = _folder(_maximum)
+"""largest(pack): a number."""
+total: Any = _folder(lambda builder, a, b: builder.fadd(a, b))
+"""total(pack): a number."""
 exponential: Any = intrinsic(_exponential)
 """exponential(pack), for values within ±700."""

@@ -15,14 +15,16 @@ from mmotvol.transport.lattice import Lattice, Vol, adaptive_lattice, check_size
 from mmotvol.transport.martingale import MartingaleProblem, Solution
 from mmotvol.transport.penalties import RobustPenalty
 
-FIRST_STEPS, FEWEST_STEPS = 12, 28
+FIRST_STEPS, FEWEST_STEPS = 12, 42
 GROWTH = 0.1
 """After the first expiry, a step is at most about this share of the time so far."""
 STEP_VARIANCE = 0.04
 NOISE_SPACING = 1.8
 """Nodes closer than this many standard deviations of N leave no visible ripple in the density."""
-DETAIL, EXPIRY_DETAIL = 1.5, 3.5
+DETAIL, EXPIRY_DETAIL = 1.8, 3.5
 """How many times more nodes that may cost, between expiries and at them."""
+FAINT = 0.005
+"""With less smoothing than this, more nodes between expiries would not hide the ripples."""
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,8 @@ def time_grid(dates: Floats, vol: Vol, n_steps: int | None = None, fineness: flo
     gaps = np.diff(edges)
     if n_steps is None:
         variances = _money_variances(edges, vol)
-        later = np.log(dates[1:] / dates[:-1]) / GROWTH
-        needed = np.r_[max(FIRST_STEPS, FEWEST_STEPS - later.sum()), later]
+        needed = np.r_[FIRST_STEPS, np.log(dates[1:] / dates[:-1]) / GROWTH]
+        needed *= max(1.0, FEWEST_STEPS / needed.sum())
         counts = np.ceil(fineness * np.maximum(needed, np.minimum(variances / STEP_VARIANCE, 200))).astype(
             int
         )
@@ -94,7 +96,7 @@ def grid_index(times: Floats, t: Any) -> Any:
     return np.searchsorted(times, t - SAME_TIME)
 
 
-def noise_rates(times: Floats, vol: Vol, smoothing: float) -> Floats:
+def _noise_rates(times: Floats, vol: Vol, smoothing: float) -> Floats:
     """Each step's variance rate of N: a share of the at-the-money variance, but well below any local one."""
     rates, variance, probe = np.empty(len(times) - 1), 0.0, np.linspace(-4, 4, 33)
     for k, (t, h) in enumerate(zip((times[1:] + times[:-1]) / 2, np.diff(times), strict=True)):
@@ -107,25 +109,31 @@ def noise_rates(times: Floats, vol: Vol, smoothing: float) -> Floats:
 def reference_lattice(
     times: Floats,
     vol: Vol,
-    rates: Floats,
+    smoothing: float,
     anchors: Anchors,
     *,
     noise_before: float = 0.0,
+    rates: Floats | None = None,
     build: Callable[..., Lattice] | None = None,
     **options: Any,
 ) -> tuple[Lattice, Floats]:
-    """The lattice of M, which carries what N leaves of the reference's variance, and N's variance."""
-    noise = noise_before + np.r_[0.0, np.cumsum(rates * np.diff(times))]
+    """The lattice of M, which carries what N leaves of the reference's variance, and N's variance.
+
+    Unless its ``rates`` are given, N carries the share ``smoothing`` of the at-the-money variance.
+    """
+    rate_of = _noise_rates(times, vol, smoothing) if rates is None else rates
+    noise = noise_before + np.r_[0.0, np.cumsum(rate_of * np.diff(times))]
 
     def chain_vol(t: float, x: Floats) -> Floats:
         squares = vol(t, x) ** 2
-        rate = rates[min(max(int(times.searchsorted(t)) - 1, 0), len(rates) - 1)]
+        rate = rate_of[min(max(int(times.searchsorted(t)) - 1, 0), len(rate_of) - 1)]
         return np.sqrt(np.maximum(squares - rate, squares / 2))
 
     cover = _strike_cover(times, anchors, vol)
     if build is not None:
         return build(times, chain_vol, cover=cover, **options), noise
-    detail = np.c_[np.where(noise > 0, NOISE_SPACING * np.sqrt(noise), np.inf), np.full(len(times), DETAIL)]
+    detail = np.c_[np.where(noise > 0, NOISE_SPACING * np.sqrt(noise), np.inf), np.ones(len(times))]
+    detail[:, 1] = DETAIL if smoothing >= FAINT else 1.2
     for rows in by_expiry(anchors.maturity):
         k, gaps = grid_index(times, anchors.maturity[rows.start]), np.diff(anchors.log_moneyness[rows])
         if len(gaps):  # Enough nodes to tell the strikes apart, as far as N does not blur them anyway.

@@ -73,8 +73,7 @@ class Model:
             while times[-1] < horizon:
                 step = np.clip(discretise.STEP_VARIANCE / vol**2, times[-1] / 100, times[-1] / 30)
                 times.append(times[-1] + step)
-            rate = np.diff(self.chain.noise_variance[-2:])[0] / np.diff(self.chain.times[-2:])[0]
-            chain = self._chains[b""] = _run_on(chain, np.array(times), self.surface, rate, self.anchors[:0])
+            chain = self._chains[b""] = _run_on(self, chain, np.array(times))
         return chain
 
     def chain_through(self, dates: Floats) -> Chain:
@@ -100,8 +99,7 @@ class Model:
         dates = np.union1d(dates, expiries)
         dates = dates[np.diff(dates, prepend=0.0) > SAME_TIME]
         times = discretise.time_grid(dates, self.surface.vol)
-        rates = discretise.noise_rates(times, self.surface.vol, self.smoothing)
-        lattice, noise = discretise.reference_lattice(times, self.surface.vol, rates, anchors)
+        lattice, noise = discretise.reference_lattice(times, self.surface.vol, self.smoothing, anchors)
         problem = discretise.transport_problem(lattice, noise, anchors, self.martingale_penalty)
         solution = solve_newton(problem, CpuKernels())
         if not solution.converged:
@@ -115,13 +113,15 @@ def _check_horizon(horizon: float) -> None:
         raise ValueError(f"A time of {horizon:g} is past the limit of {MAX_HORIZON:g}. Times are in years.")
 
 
-def _run_on(chain: Chain, times: Floats, surface: Surface, rate: float, anchors: discretise.Anchors) -> Chain:
+def _run_on(model: Model, chain: Chain, times: Floats) -> Chain:
     kernels, marginals, bands, starts = CpuKernels(), list(chain.marginals), [], []
+    rate = np.diff(model.chain.noise_variance[-2:]) / np.diff(model.chain.times[-2:])
     lattice, noise = discretise.reference_lattice(
         times,
-        surface.vol,
-        np.full(len(times) - 1, rate),
-        anchors,
+        model.surface.vol,
+        model.smoothing,
+        model.anchors[:0],
+        rates=np.repeat(rate, len(times) - 1),
         noise_before=chain.noise_variance[-1],
         origin=chain.nodes[-1],
     )

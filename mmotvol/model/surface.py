@@ -128,11 +128,12 @@ class Surface:
 
     @property
     def curvature(self) -> float:
-        """The largest second derivative of the log vol near the money, per standard deviation."""
-        bends = (
-            np.diff(s.coefficients, 2)[np.abs(s.knots[1:-1]) < 2 * s.scale] / s.spacing**2 for s in self.slabs
-        )
-        return max(float(np.abs(bend).max(initial=0.0)) for bend in bends)
+        """The typical second derivative of the log vol near the money, per standard deviation."""
+        total = 0.0
+        for slab in self.slabs:
+            bends = np.diff(slab.coefficients, 2)[np.abs(slab.knots[1:-1]) < 2 * slab.scale] / slab.spacing**2
+            total += float(np.sqrt(bends @ bends / max(len(bends), 1)))
+        return total / len(self.slabs)
 
     def slab_index(self, t: Any) -> Any:
         return np.searchsorted(self.expiries[:-1], t)

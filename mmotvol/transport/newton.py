@@ -73,7 +73,8 @@ def _line_search(passes: Passes, iterate: Iterate, step: Floats, tries: int) -> 
     problem, slope, length = passes.problem, float(iterate.gradient @ step), 1.0
     rounding = 1e-13 * (1 + np.abs(iterate.multipliers) @ np.abs(problem.targets))
     for _ in range(tries):
-        trial = passes.evaluate(iterate.multipliers + length * step)
+        with np.errstate(over="ignore"):  # An infinite penalty only rejects the trial.
+            trial = passes.evaluate(iterate.multipliers + length * step)
         change = trial.objective - iterate.objective
         if change < min(1e-4 * length * slope, -rounding):
             return trial
