@@ -83,5 +83,5 @@ def random_market(seed):
         quotes["price"] = unit_price(k, stds) * wrong * cash
     else:
         quotes["implied_vol"] = stds / np.sqrt(t) * wrong**0.2
-    words = f"{kind}, {style}, vol {vol:.2f}, {len(days)} x {strikes}, noise {noise}, outliers {np.sum(wrong != 1)}"
-    return quotes, words
+    words = f"{kind}, {style}, vol {vol:.2f}, {len(days)} x {strikes}"
+    return quotes, f"{words}, noise {noise}, outliers {np.sum(wrong != 1)}"

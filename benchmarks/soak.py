@@ -1,4 +1,7 @@
-"""Fit random markets and check each model: python benchmarks/soak.py [COUNT [FIRST_SEED]]. Exit 1 on a fault."""
+"""Fit random markets and check each model. Exits with 1 on a fault.
+
+python benchmarks/soak.py [COUNT [FIRST_SEED]]
+"""
 
 import sys
 import warnings

@@ -31,6 +31,8 @@ from mmotvol.transport.sinkhorn import solve_sinkhorn
 from mmotvol.transport.uniform import uniform_lattice
 
 TIGHTENINGS = 3
+FEW = 0.003
+"""So small a share of quotes outside their spread is held firmly at once, and not worth another solve."""
 ROUGH = 8.0
 """The ``curvature`` of a surface whose features the usual N would blur."""
 COARSE_LEVELS = (1 / 8, 1 / 4, 1 / 2)
@@ -134,22 +136,26 @@ class Calibration:
         exact = np.mean(self.scales.banded) < 0.5
         smoothing = settings.smoothing / (12 if smooth.surface.curvature > ROUGH else 2.5 if exact else 1)
         lattice, noise = discretise.reference_lattice(times, vol, smoothing, anchors, build=build)
+        outside = self._outside(smooth.prices)
+        firmness = np.where(outside & (outside.mean() <= FEW and fineness == 1), 10.0, 1.0)
+        anchors = anchors.firmer(firmness)
         problem = discretise.transport_problem(lattice, noise, anchors, settings.martingale_penalty)
-        return Stage(smooth.surface, smoothing, noise, anchors, problem, np.ones(len(anchors.price)))
+        return Stage(smooth.surface, smoothing, noise, anchors, problem, firmness)
 
-    def _outside(self, solution: Solution) -> Bools:
-        return (
-            self.scales.missed(self.targets, solution.prices) & self.scales.spread & (self.scales.pull >= 1)
-        )
+    def _outside(self, prices: Floats) -> Bools:
+        return self.scales.missed(self.targets, prices) & self.scales.spread & (self.scales.pull >= 1)
 
     def _tighten(self, stage: Stage, solution: Solution) -> tuple[Stage, Solution]:
         """Pull harder at the quotes that are left outside their spread, for as long as that helps."""
-        outside = self._outside(solution)
-        if np.count_nonzero(outside) <= 1.1 * stage.outside or not solution.converged:
+        outside = self._outside(solution.prices)
+        if (
+            np.count_nonzero(outside) <= max(1.1 * stage.outside, FEW * len(outside))
+            or not solution.converged
+        ):
             return stage, solution
         for _ in range(TIGHTENINGS):
             factor = np.where(outside & (stage.firmness < 10**TIGHTENINGS), 10.0, 1.0)
-            anchors = dataclasses.replace(stage.anchors, tolerance=stage.anchors.tolerance / factor)
+            anchors = stage.anchors.firmer(factor)
             problem = dataclasses.replace(
                 stage.problem, penalty=RobustPenalty(anchors.tolerance, anchors.force)
             )
@@ -162,8 +168,8 @@ class Calibration:
             tighter, trial = self._solve(dataclasses.replace(stage, **changes))  # type: ignore[arg-type]
             if not trial.converged or self._misfit(trial.prices) >= self._misfit(solution.prices):
                 break
-            stage, solution, before, outside = tighter, trial, outside, self._outside(trial)
-            if not outside.any() or outside[before].mean() > 0.8:
+            stage, solution, before, outside = tighter, trial, outside, self._outside(trial.prices)
+            if outside.mean() <= FEW or outside[before].mean() > 0.8:
                 break
         return dataclasses.replace(stage, outside=int(np.count_nonzero(outside))), solution
 

@@ -29,7 +29,7 @@ A slab that is a small share of the time so far may change by more.
 class Stage:
     """A level's problem on a lattice built from ``reference``, and how far its solve has come.
 
-    ``firmness`` is what the anchors' tolerances have been divided by, and ``outside`` counts the quotes
+    ``firmness`` is by how much the anchors have been made ``firmer``, and ``outside`` counts the quotes
     that such tightening could not bring inside.
     """
 
@@ -105,7 +105,7 @@ def inherit(workspace: Workspace, surface: Surface, anchors: Anchors) -> Stage |
             hessian = _Borrowed(hessian, old.anchors, transfer)
     elif np.abs(old.anchors.log_moneyness - anchors.log_moneyness).max() < 1e-14:
         payoffs = old.problem.payoffs
-    anchors = dataclasses.replace(anchors, tolerance=anchors.tolerance / firmness)
+    anchors = anchors.firmer(firmness)
     problem = transport_problem(lattice, old.noise, anchors, old.problem.martingale_penalty, payoffs)
     if hessian is not None:
         prices = np.concatenate([payoff @ workspace.marginals[k] for k, payoff in problem.payoffs.items()])

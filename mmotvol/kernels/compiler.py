@@ -33,7 +33,7 @@ _LOCK = threading.RLock()
 
 inlined = numba.njit(inline="always", fastmath=True, error_model="numpy")
 """For small helpers that are called only from compiled loops."""
-helper: Any = numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})
+helper: Any = numba.njit(no_cpython_wrapper=True, **_OPTIONS)  # type: ignore[call-overload]
 """For larger ones, which are compiled once however often they are called."""
 
 

@@ -44,6 +44,10 @@ class Anchors:
     def __getitem__(self, rows: Any) -> "Anchors":
         return Anchors(*(getattr(self, field.name)[rows] for field in dataclasses.fields(self)))
 
+    def firmer(self, factors: Floats) -> "Anchors":
+        """Held more closely, and with more force, by these factors."""
+        return dataclasses.replace(self, tolerance=self.tolerance / factors, force=self.force * factors**0.5)
+
 
 def by_expiry(maturity: Floats) -> list[slice]:
     """The rows of each expiry in a sorted array of maturities."""

@@ -1,0 +1,60 @@
+"""Check that the hot loops use vector instructions, which jobs use several cores, and what start-up costs."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+
+import numba
+import numpy as np
+from scaling import chain, fit
+
+from mmotvol.calibration import dupire
+from mmotvol.kernels import loops
+from mmotvol.model import sampling, surface
+
+HOT = (
+    loops.tilt,
+    loops.push,
+    loops.pull,
+    loops.push_covariance,
+    dupire._advance,
+    surface._spline,
+    sampling._walk,
+)
+PACKED = re.compile(r"\b(?:v?(?:add|sub|mul|div|max|min|sqrt)pd|vf\w+pd|f(?:add|mul|mla)\s+v\d+\.2d)\b")
+
+
+def vector_instructions():
+    for loop in HOT:
+        fresh = numba.njit([loop.arguments], fastmath=True, error_model="numpy")(loop.__wrapped__)
+        code = fresh.inspect_asm(fresh.signatures[0])
+        print(f"{loop.__name__}: {len(PACKED.findall(code))} packed floating-point instructions")
+
+
+def busy_cores():
+    quotes = chain(40, 200)
+    model = fit(quotes)
+    jobs = {"fit": lambda: fit(quotes), "paths": lambda: model.sample_paths(100_000, np.arange(1, 253) / 252)}
+    for name, job in jobs.items():
+        job()
+        wall, cpu = time.perf_counter(), time.process_time()
+        job()
+        print(f"{name}: {(time.process_time() - cpu) / (time.perf_counter() - wall):.2f} cores busy")
+
+
+def start_up():
+    with tempfile.TemporaryDirectory() as cache:
+        for name, argument in (("first demo", "demo"), ("later demo", "demo"), ("help", "--help")):
+            start, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
+            command = [sys.executable, "-m", "mmotvol", argument]
+            done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+            print(f"{name}: {time.perf_counter() - start:.2f} s, compiled: {'compiling' in done.stderr}")
+
+
+if __name__ == "__main__":
+    vector_instructions()
+    busy_cores()
+    start_up()
