@@ -14,7 +14,7 @@ from mmotvol._typing import Floats
 from mmotvol.calibration.dupire import Grid
 from mmotvol.calibration.goals import CENTRE, Goal
 from mmotvol.calibration.layout import Layout
-from mmotvol.calibration.slab_fit import LOG_VOL_RANGE, SlabFit, Tangent
+from mmotvol.calibration.slab_fit import SlabFit, Tangent
 from mmotvol.market.black import unit_price
 from mmotvol.model.surface import Slab, Surface, stretch, warp
 
@@ -55,7 +55,7 @@ def project(goals: list[Goal], layout: Layout, start: Projection | None = None) 
     for index, goal in enumerate(goals):
         previous = slabs[-1] if slabs else None
         if start is None:
-            slab = _first_guess(goal, layout.stds[: index + 1], previous, goals[0].expiry, layout.exponent)
+            slab = _first_guess(goal, previous, layout, index)
         else:
             slab = dataclasses.replace(start.surface.slabs[index], expiry=goal.expiry)
         fit = SlabFit(grid, readouts[index], goal, slab, previous, layout, index)
@@ -68,9 +68,8 @@ def project(goals: list[Goal], layout: Layout, start: Projection | None = None) 
     return Projection(surface, np.exp(np.concatenate(quoted)), grid, tuple(tangents))
 
 
-def _first_guess(
-    goal: Goal, stds: Floats, previous: Slab | None, first_expiry: float, exponent: float
-) -> Slab:
+def _first_guess(goal: Goal, previous: Slab | None, layout: Layout, index: int) -> Slab:
+    stds, first_expiry, exponent = layout.stds[: index + 1], layout.expiries[0], layout.exponent
     scale, shaping = _rounded(stds[-1]), goal.shaping
     u = warp(goal.log_moneyness[shaping] / scale)
     low, high = min(u.min(initial=0) - MARGIN, -2), max(u.max(initial=0) + MARGIN, 2)
@@ -91,7 +90,7 @@ def _first_guess(
         )
         level = math.log(variance / (goal.expiry - previous.expiry)) / 2
         log_vols += level - np.log(np.mean(np.exp(2 * log_vols[np.abs(slab.knots) < scale]))) / 2
-    return dataclasses.replace(slab, coefficients=np.clip(log_vols, *LOG_VOL_RANGE))
+    return dataclasses.replace(slab, coefficients=np.clip(log_vols, *layout.bounds[index]))
 
 
 def _rough_stds(goal: Goal, x: Floats, money: float) -> Floats:

@@ -24,7 +24,8 @@ TENSION = 300.0
 """The weight of ∫ (change of slope)² beyond the quotes, which keeps the wings calm."""
 FENCE = 1e4
 """The weight of ∫ (distance of the log vol outside the layout's bounds)²."""
-LOG_VOL_RANGE = math.log(1e-4), math.log(100.0)
+OVERSTEP = math.log(2.5)
+"""How far quotes may ever push the log vol past those bounds."""
 UNRESOLVED = 12.0
 """A price this many e-folds below its goal is noise of the grid, and has no useful slope."""
 FRESH, INHERITED = 0.02, 0.15
@@ -144,6 +145,9 @@ class SlabFit:
         terms = self.goal.table, log_prices, self.prior, self.lean, self.fence, coefficients, jacobian, power
         return self.offset + _objective(*terms, self.hessian, self.gradient, self.curvatures)
 
+    def _bounded(self, coefficients: Floats) -> Floats:
+        return np.minimum(np.maximum(coefficients, self.fence[0] - OVERSTEP), self.fence[1] + OVERSTEP)
+
     def _noticed(self, value: float) -> float:
         """The scale against which a gain is small. An outlier's loss must not hide that of the others."""
         return 1 + min(value, 300.0 * len(self.lowest))
@@ -190,9 +194,7 @@ class SlabFit:
                 break
             length = min(1.0, 1.0 / np.abs(step).max())
             for _ in range(6 if tangent.coefficients is slab.coefficients else 1):
-                coefficients = np.minimum(
-                    np.maximum(slab.coefficients + length * step, LOG_VOL_RANGE[0]), LOG_VOL_RANGE[1]
-                )
+                coefficients = self._bounded(slab.coefficients + length * step)
                 trial = dataclasses.replace(slab, coefficients=coefficients)
                 reached = self.interval.advance(trial, before)
                 met = self.readout.read(reached, self.lowest)[0]

@@ -101,6 +101,8 @@ def tilt(
             if abs(shift) * span < 1e-5:  # So short a step is exact to rounding at first order.
                 last = shift
                 break
+            if abs(up - down + softness * guess) < 1e-14 * (up + down):
+                break
             low, high = (0.0, high) if shift > 0 else (low, 0.0)
             if abs(shift) * span > 4:
                 shift = _far_step(

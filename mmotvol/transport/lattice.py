@@ -19,6 +19,8 @@ RESOLUTION = 1.5
 """Nodes per standard deviation of one step. A sampled Gaussian's moments are then exact to rounding."""
 SHORT_STEP, CROWDED = 1 / 200, 400
 """A step below this share of the time so far, or in need of so many nodes, may keep those it starts from."""
+WIDEST_STEP = 1.5
+"""A cap on one step's standard deviation, which keeps the returns in a band within what doubles can sum."""
 MAX_NODES = 4_000
 MAX_STEPS = 10_000
 MAX_ENTRIES = 60_000_000
@@ -118,7 +120,7 @@ def _adaptive_step(
     while wanted > margin:
         margin = wanted
         table[placement.X] = np.where(_PROBE < 0, margin - lowest, margin + highest) * _PROBE
-        table[placement.STD] = vol(middle, table[placement.X]) * root
+        table[placement.STD] = np.minimum(vol(middle, table[placement.X]) * root, WIDEST_STEP)
         low, high, first, last = placement.tabulate(table, source[0], source[-1], *reach, *detail, resolution)
         spare = min(low - table[placement.INDEX, 0], table[placement.INDEX, -1] - high)
         if spare < 3 * resolution and margin < 100:
@@ -150,7 +152,7 @@ def _short_step(source: Floats, left: Floats, right: Floats, duration: float, st
     centre, gaps = np.interp(source, target, index), np.diff(target)
     variance = std**2 / np.interp(centre, index[1:-1], gaps[1:] * gaps[:-1])
     lazy = np.interp(np.log(variance), _LAZY_LOG_VARIANCE, _LAZY_SPREAD)
-    spread = np.where(variance < 1, lazy, np.sqrt(variance))
+    spread = np.where(variance < 1, lazy, np.minimum(np.sqrt(variance), 6.0))
     spread[[0, -1]] = np.maximum(spread[[0, -1]], 0.5)
     width = min(2 * math.ceil(placement.WINDOW * spread.max()) + 1, len(target))
     start = np.clip(np.rint(centre).astype(int) - width // 2, 0, len(target) - width)

@@ -152,6 +152,18 @@ def test_a_heavier_quote_wins_a_contradiction():
         assert (report.model_vol - report.market_vol).abs().argmin() == winner
 
 
+@pytest.mark.filterwarnings("ignore::mmotvol.MissedQuotesWarning")
+@pytest.mark.parametrize("seed", range(8))
+def test_sparse_quotes_with_outliers_still_give_a_martingale_and_a_bounded_vol(seed):
+    rng = np.random.default_rng(seed)
+    quotes = pd.concat([smile(t, np.linspace(-3, 2, 5), 0.18) for t in (0.15, 0.23, 2.8, 4.0)])
+    quotes["implied_vol"] *= np.where(rng.random(20) < 0.15, rng.choice([0.55, 1.9], 20), 1.0)
+    model = fit(quotes)
+    assert model.converged_ and model.chain_.martingale_error < 1e-10
+    vols = model.local_vol_(model.times_[:, None], np.geomspace(1, 1e4, 200))
+    assert vols.max() < 20 * quotes.implied_vol.max()
+
+
 def test_one_wild_quote_does_not_move_its_neighbours():
     quotes = as_prices(ssvi_quotes())
     quotes.loc[40, "price"] *= 25
