@@ -20,7 +20,6 @@ from mmotvol.calibration.result import Fit
 from mmotvol.calibration.scoring import vol_errors
 from mmotvol.calibration.settings import Settings
 from mmotvol.kernels.threads import serial_blas
-from mmotvol.market.black import implied_std
 from mmotvol.market.curves import Curves
 from mmotvol.market.prepare import parse_options, prepare_quotes
 from mmotvol.model.chain import Chain
@@ -215,10 +214,9 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         return prices * self.curves_.forward(maturity) * self.curves_.discount(maturity)
 
     def predict_implied_vol(self, options: pd.DataFrame) -> Floats:
-        """Black vols, one per row; NaN where the option has no time value left in the model."""
+        """Black vols, one per row. Beyond the lattice, where prices vanish, they are held flat."""
         maturity, k, _ = self._parse(options)
-        stds = implied_std(k, self._fit.model.unit_prices(maturity, k))
-        return np.divide(stds, np.sqrt(maturity), out=np.full(len(k), np.nan), where=stds > 0)
+        return self._fit.model.implied_stds(maturity, k) / np.sqrt(np.maximum(maturity, 1e-300))
 
     def score(self, quotes: pd.DataFrame, y: None = None) -> float:
         """Minus the root-mean-square error of implied vol against the quotes' mids, in basis points."""

@@ -33,6 +33,7 @@ from mmotvol.transport.uniform import uniform_lattice
 TIGHTENINGS = 3
 FEW = 0.003
 """So small a share of quotes outside their spread is held firmly at once, and not worth another solve."""
+ASTRAY = 2.0
 ROUGH = 8.0
 """The ``curvature`` of a surface whose features the usual N would blur."""
 COARSE_LEVELS = (1 / 8, 1 / 4, 1 / 2)
@@ -115,8 +116,13 @@ class Calibration:
         return bool(np.mean(lagging & ~self.scales.missed(self.targets, solution.prices)) > 0.005)
 
     def _follow(self, chain: Chain, solution: Solution, smooth: Projection) -> Projection:
-        goals = quote_goals(self.targets, self.scales, solution.prices)
-        goals = [with_guides(goal, chain, std) for goal, std in zip(goals, self.layout.stds, strict=True)]
+        """The local vol of a chain. Where a poor reference kept it from a quote, the smooth fit stands."""
+        astray = np.abs(solution.prices - smooth.prices) > ASTRAY * self.scales.resolution
+        astray &= self.scales.missed(self.targets, solution.prices)
+        goals = quote_goals(self.targets, self.scales, np.where(astray, smooth.prices, solution.prices))
+        for index, rows in enumerate(self.targets.expiries()):
+            if not astray[rows].any():
+                goals[index] = with_guides(goals[index], chain, self.layout.stds[index])
         return project(goals, self.layout, Projection(smooth.surface, smooth.prices))
 
     def _anchors(self, smooth: Projection, rough: bool = False) -> Anchors:

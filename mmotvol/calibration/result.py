@@ -81,7 +81,7 @@ class Fit:
             "market_price": market.price,
             "model_price": price,
             "market_vol": column(quoted / root),
-            "model_vol": column(implied_std(k, unit) / root),
+            "model_vol": column(self.model.implied_stds(maturity, k) / root),
             "diffusion_vol": column(implied_std(k, diffusion) / root),
             "inside_spread": inside,
             "exercise_premium": market.exercise_premium,

@@ -5,7 +5,6 @@ import pandas as pd
 
 from mmotvol._typing import Floats
 from mmotvol.market import schema
-from mmotvol.market.black import implied_std
 from mmotvol.market.prepare import in_schema, prepare_quotes
 from mmotvol.model.model import Model
 
@@ -22,7 +21,7 @@ def vol_errors(model: Model, quotes: pd.DataFrame) -> tuple[Floats, Floats]:
     curves = {"forward": model.curves.forward(maturity), "discount": model.curves.discount(maturity)}
     quotes = quotes.assign(**{name: values for name, values in curves.items() if name not in quotes})
     targets = prepare_quotes(quotes, valuation_date=model.valuation_date).targets
-    prices = model.unit_prices(targets.maturity, targets.log_moneyness)
-    errors = (implied_std(targets.log_moneyness, prices) - targets.std) / np.sqrt(targets.maturity)
+    stds = model.implied_stds(targets.maturity, targets.log_moneyness)
+    errors = (stds - targets.std) / np.sqrt(targets.maturity)
     counted = np.isfinite(errors) & ((targets.lower > 0) | np.all(targets.lower <= 0))
     return errors[counted], targets.weight[counted]

@@ -82,8 +82,10 @@ def _retimed_lattice(stage: Stage, surface: Surface) -> Lattice | None:
     if np.array_equal(held, now):
         return lattice
     times = np.interp(lattice.times, held, now)
-    steps = zip(lattice.steps, np.diff(times).tolist(), strict=True)
-    return Lattice(times, tuple(dataclasses.replace(step, duration=h) for step, h in steps))
+    steps = zip(lattice.steps, (np.diff(times) / np.diff(lattice.times)).tolist(), strict=True)
+    return Lattice(
+        times, tuple(dataclasses.replace(step, duration=step.duration * pace) for step, pace in steps)
+    )
 
 
 def inherit(workspace: Workspace, surface: Surface, anchors: Anchors) -> Stage | None:

@@ -23,6 +23,8 @@ NOISE_SPACING = 1.8
 """Nodes closer than this many standard deviations of N leave no visible ripple in the density."""
 DETAIL, EXPIRY_DETAIL = 1.8, 3.5
 """How many times more nodes that may cost, between expiries and at them."""
+COVER = 1.15
+"""The lattice reaches this far past the quoted strikes, in log-moneyness."""
 FAINT = 0.005
 """With less smoothing than this, more nodes between expiries would not hide the ripples."""
 
@@ -152,7 +154,7 @@ def _strike_cover(times: Floats, anchors: Anchors, vol: Vol) -> Floats:
     variance = np.interp(times, edges, np.r_[0.0, np.cumsum(_money_variances(edges, vol))])
     for rows in by_expiry(anchors.maturity):
         strikes = anchors.log_moneyness[rows][anchors.price[rows] > anchors.tolerance[rows]]
-        reach = 1.15 * np.array([strikes.min(initial=0), strikes.max(initial=0)])
+        reach = COVER * np.array([strikes.min(initial=0), strikes.max(initial=0)])
         ramp = np.minimum(variance / variance[grid_index(times, anchors.maturity[rows.start])], 1)
         ramp = ramp[:, None] ** 0.75 * reach
         cover = np.where(np.abs(ramp) > np.abs(cover), ramp, cover)

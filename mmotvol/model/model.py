@@ -14,6 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from mmotvol._typing import Bools, Floats
 from mmotvol.kernels.cpu import CpuKernels
 from mmotvol.kernels.threads import serial_blas
+from mmotvol.market.black import implied_std
 from mmotvol.market.curves import Curves
 from mmotvol.model import discretise
 from mmotvol.model.chain import SAME_TIME, Chain, mixture, unit_prices
@@ -51,6 +52,19 @@ class Model:
             rows = order[group]
             prices[rows] = unit_prices(chain, maturity[rows[0]], log_moneyness[rows])
         return prices
+
+    def implied_stds(self, maturity: Floats, log_moneyness: Floats) -> Floats:
+        """Black standard deviations, held flat past the strikes that the lattice resolves; NaN at time 0."""
+        chain, (times, rows) = (
+            self.chain_until(maturity.max(initial=0.0)),
+            np.unique(maturity, return_inverse=True),
+        )
+        laws = (mixture(chain, t) for t in times)
+        ends = np.array([(x[mass > 1e-20].min(), x[mass > 1e-20].max()) for x, mass, _ in laws]).reshape(
+            -1, 2
+        )
+        k = np.clip(log_moneyness, *(ends[rows].T / discretise.COVER))
+        return np.where(maturity > SAME_TIME, implied_std(k, self.unit_prices(maturity, k)), np.nan)
 
     def with_parity(self, prices: Floats, maturity: Floats, log_moneyness: Floats, is_call: Bools) -> Floats:
         """From ``unit_prices`` to those of the given sides, about the chain's own mean."""
@@ -98,14 +112,16 @@ class Model:
         anchors = self.anchors[self.anchors.maturity <= expiries[-1]]
         dates = np.union1d(dates, expiries)
         dates = dates[np.diff(dates, prepend=0.0) > SAME_TIME]
-        times = discretise.time_grid(dates, self.surface.vol)
+        grid = discretise.time_grid(dates, self.surface.vol)
+        times, later = np.split(grid, [discretise.grid_index(grid, expiries[-1]) + 1])
         lattice, noise = discretise.reference_lattice(times, self.surface.vol, self.smoothing, anchors)
         problem = discretise.transport_problem(lattice, noise, anchors, self.martingale_penalty)
         solution = solve_newton(problem, CpuKernels())
         if not solution.converged:
             message = "The chain on these dates did not converge, so its paths may misprice some quotes."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        return discretise.to_chain(lattice, noise, solution)
+        chain = discretise.to_chain(lattice, noise, solution)
+        return _run_on(self, chain, np.r_[times[-1], later]) if len(later) else chain
 
 
 def _check_horizon(horizon: float) -> None:

@@ -72,9 +72,10 @@ def adaptive_lattice(
     for k in range(1, len(times)):
         begin, end = times[k - 1 : k + 1].tolist()
         steps.append(_adaptive_step(source, begin, end, vol, covers[k], details[k], resolution))
-        entries += len(source) * steps[-1].width
+        latest = len(source) * steps[-1].width
+        entries += latest
         source = steps[-1].target
-        check_size(len(times) - 1, len(source), entries)
+        check_size(len(times) - 1, len(source), entries + latest * (len(times) - 1 - k) / 2)
     return Lattice(times, tuple(steps))
 
 
@@ -146,11 +147,16 @@ def _adaptive_step(
 
 
 def _short_step(source: Floats, left: Floats, right: Floats, duration: float, std: Floats) -> Step:
-    """A step too short to be worth finer nodes: a lazy walk on the same ones, with the same variance."""
+    """A step too short to be worth finer nodes: a lazy walk on the same ones, with the same variance.
+
+    Its ``duration`` weighs its entropy as that of a step as wide as the nodes. Otherwise a jump would
+    cost next to nothing, and the solver would put one here.
+    """
     target = np.r_[left, source[1:-1], right]
     index, zeros = np.arange(len(target), dtype=float), np.zeros(len(source))
     centre, gaps = np.interp(source, target, index), np.diff(target)
     variance = std**2 / np.interp(centre, index[1:-1], gaps[1:] * gaps[:-1])
+    duration /= min(float(np.median(variance)), 1.0)
     lazy = np.interp(np.log(variance), _LAZY_LOG_VARIANCE, _LAZY_SPREAD)
     spread = np.where(variance < 1, lazy, np.minimum(np.sqrt(variance), 6.0))
     spread[[0, -1]] = np.maximum(spread[[0, -1]], 0.5)

@@ -127,6 +127,8 @@ def test_negative_rates_give_quantlibs_prices():
     "parameters",
     [
         {"reference_vol": 0.3},
+        {"reference_vol": 0.02},
+        {"reference_vol": 2.0},
         {"reference_vol": lambda t, spot: 0.15 + 0.1 * math.tanh(100 / spot)},
         {"n_steps": 25},
         {"smoothing": 0.0},

@@ -58,6 +58,15 @@ def test_a_later_price_does_not_depend_on_what_was_asked_before(model):
     assert calls(first, 3.0, np.ones(1)) == pytest.approx(calls(second, 3.0, np.ones(1)), rel=1e-10)
 
 
+def test_implied_vols_stay_sane_where_prices_vanish(model):
+    options = pd.DataFrame(
+        [(t, k) for t in (1e-5, 0.01, 0.1, 0.7, 3) for k in (1e-3, 50, 200, 1e6)],
+        columns=["maturity", "strike"],
+    )
+    vols = model.predict_implied_vol(options)
+    assert vols.min() > 0.08 and vols.max() < 0.8
+
+
 def test_a_time_past_the_limit_is_refused(model):
     with pytest.raises(ValueError, match="years"):
         model.predict(pd.DataFrame({"maturity": [365.0], "strike": 100.0}))

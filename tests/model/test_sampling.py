@@ -20,6 +20,12 @@ def test_paths_are_martingales_that_reprice_on_and_off_the_grid(model, times):
         assert z_score(move[before < np.quantile(before, 0.2)], 0) < 4
 
 
+@pytest.mark.parametrize("gap", [1e-9, 1e-6, 1e-4])
+def test_paths_do_not_jump_into_an_expiry(model, gap):
+    moves = np.diff(np.log(model.sample_paths(200_000, [0.5 - gap, 0.5], random_state=0)))
+    assert np.mean(moves**2) < 0.06 * gap + 1e-8
+
+
 def test_daily_paths_have_the_variance_that_the_log_contract_prices(model):
     days = np.arange(127) / 252
     variance = (np.diff(np.log(model.sample_paths(20_000, days, random_state=1))) ** 2).sum(1)
