@@ -33,7 +33,7 @@ _LOCK = threading.RLock()
 
 inlined = numba.njit(inline="always", fastmath=True, error_model="numpy")
 """For small helpers that are called only from compiled loops."""
-helper: Any = numba.njit(no_cpython_wrapper=True, **_OPTIONS)  # type: ignore[call-overload]
+helper: Any = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)  # type: ignore[call-overload]
 """For larger ones, which are compiled once however often they are called."""
 
 
@@ -78,7 +78,9 @@ def compiled(signature: str) -> Callable[[Callable[..., Any]], Any]:
 
 
 def _dispatcher(function: Callable[..., Any]) -> Any:
-    jit = functools.partial(numba.njit, nogil=True, **_OPTIONS)
+    # Reference counts are much of the compile time, and only a loop that makes arrays needs them.
+    allocates = not {"empty", "zeros"}.isdisjoint(function.__code__.co_names)
+    jit = functools.partial(numba.njit, nogil=True, _nrt=allocates, **_OPTIONS)
     try:
         return jit(cache=True)(function)
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.

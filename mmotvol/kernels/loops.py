@@ -203,9 +203,10 @@ def push_covariance(
         for j in range(rows):
             inner[i, j] = -cov[i, j]
         inner[i, i] += mass[i]
+    none = min(rows, 0)  # A literal 0 would compile the tile twice.
     # The result is built with its sign reversed, so that every tile adds.
     for column in range(0, size, TILE):
-        low, high, lowest = rows, 0, rows
+        low, high, lowest = rows, none, rows
         for j in range(column, wide):
             lowest = min(lowest, first[j])
             if j < column + TILE:
@@ -213,7 +214,7 @@ def push_covariance(
         for row in range(lowest // 4 * 4, tall, 4):
             _add_tile(inner, dense, half, row, column, low, high)
         for row in range(column, size, 4):
-            begin_at, end_at = rows, 0
+            begin_at, end_at = rows, none
             for j in range(row, row + 4):
                 begin_at, end_at = min(begin_at, first[j]), max(end_at, last[j])
             _add_tile(dense, half, result, row, column, begin_at, end_at)

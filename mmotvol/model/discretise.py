@@ -1,6 +1,7 @@
 """From a reference vol and prices to a transport problem, and from its solution to a chain."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from mmotvol.transport.lattice import Lattice, Vol, adaptive_lattice, check_size
 from mmotvol.transport.martingale import MartingaleProblem, Solution
 from mmotvol.transport.penalties import RobustPenalty
 
-FIRST_STEPS, FEWEST_STEPS = 12, 42
+FIRST_STEPS, FEWEST_STEPS = 12, 36
 GROWTH = 0.1
 """After the first expiry, a step is at most about this share of the time so far."""
 STEP_VARIANCE = 0.04
@@ -27,6 +28,7 @@ COVER = 1.15
 """The lattice reaches this far past the quoted strikes, in log-moneyness."""
 FAINT = 0.005
 """With less smoothing than this, more nodes between expiries would not hide the ripples."""
+_PROBE = np.linspace(-4, 4, 33)
 
 
 @dataclass(frozen=True)
@@ -104,11 +106,12 @@ def grid_index(times: Floats, t: Any) -> Any:
 
 def _noise_rates(times: Floats, vol: Vol, smoothing: float) -> Floats:
     """Each step's variance rate of N: a share of the at-the-money variance, but well below any local one."""
-    rates, variance, probe = np.empty(len(times) - 1), 0.0, np.linspace(-4, 4, 33)
-    for k, (t, h) in enumerate(zip((times[1:] + times[:-1]) / 2, np.diff(times), strict=True)):
-        squares = vol(t, probe * math.sqrt(variance)) ** 2
-        rates[k] = min(smoothing * squares[len(probe) // 2], 0.25 * squares.min())
-        variance += squares[len(probe) // 2] * h
+    rates, variance = np.empty(len(times) - 1), 0.0
+    for k, (begin, end) in enumerate(itertools.pairwise(times.tolist())):
+        vols = vol((begin + end) / 2, _PROBE * math.sqrt(variance)).tolist()
+        money = vols[len(vols) // 2] ** 2
+        rates[k] = min(smoothing * money, 0.25 * min(vols) ** 2)
+        variance += money * (end - begin)
     return rates
 
 

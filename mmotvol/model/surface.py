@@ -87,7 +87,7 @@ class Slab:
 
     def evaluate(self, x: Floats, stretches: Floats) -> tuple[Floats, Floats]:
         """Vols (stretches, x), and each point's place: its first padded coefficient plus a fraction."""
-        vols, places = np.empty((2, len(stretches), len(x)))
+        vols, places = np.empty((len(stretches), len(x))), np.empty((len(stretches), len(x)))
         _spline(x, stretches / self.scale, self.first, self.spacing, self.coefficients, vols, places)
         return vols, places
 
@@ -136,7 +136,7 @@ class Surface:
         return total / len(self.slabs)
 
     def slab_index(self, t: Any) -> Any:
-        return np.searchsorted(self.expiries[:-1], t)
+        return self.expiries[:-1].searchsorted(t)
 
     def stretch(self, t: Any, index: int) -> Any:
         return stretch(t, self.slabs[index].expiry, self.slabs[0].expiry, self.exponent)

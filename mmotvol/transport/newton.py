@@ -48,9 +48,7 @@ def resume_newton(
     error, serves = _error(problem, iterate), smoother is not None
     while error > 1 and len(history) < max_iter:
         if smoother is None or not serves:
-            smoother = Smoother(
-                passes, iterate, problem.penalty.secant(iterate.multipliers, iterate.gradient)
-            )
+            smoother = Smoother(passes, iterate, _damping(problem, iterate))
         trial = _line_search(passes, iterate, -smoother.solve(iterate.gradient), tries=1 if serves else 30)
         if trial is None:
             if not serves:
@@ -63,6 +61,12 @@ def resume_newton(
         if callback:
             callback(history[-1])
     return passes.solution(iterate, error <= 1, history), smoother
+
+
+def _damping(problem: MartingaleProblem, iterate: Iterate) -> Floats:
+    """The penalty's curvature, leaning to its secant, which keeps a far-off price from a huge step."""
+    secant = problem.penalty.secant(iterate.multipliers, iterate.gradient)
+    return secant**0.6 * problem.penalty.compliance(iterate.multipliers) ** 0.4
 
 
 def _error(problem: MartingaleProblem, iterate: Iterate) -> float:

@@ -99,7 +99,7 @@ def tabulate(
         table[DENSITY, j] = resolution * math.sqrt(math.sqrt(1 + wanted * most / (wanted + most)))
         table[PER_INDEX, j] = 1 / table[DENSITY, j]
     _integrate(table, z, density, index)
-    left = right = 0
+    left = right = start
     for j in range(size):  # Three Gauss-Hermite points.
         down, left = _read(table, z, x, std, table[Z, j] - _ROOT3, left)
         up, right = _read(table, z, x, std, table[Z, j] + _ROOT3, right)
