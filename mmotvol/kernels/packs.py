@@ -80,6 +80,14 @@ def _larger(typing: Any, a: Any, b: Any) -> Any:
     return _PACK(_PACK, _PACK), generate
 
 
+def _count_below(typing: Any, a: Any, b: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", *values), ir.IntType(LANES))
+        return builder.ctpop(builder.zext(bits, ir.IntType(64)))
+
+    return types.int64(_PACK, _PACK), generate
+
+
 def _folder(combine: Callable[[Any, Any, Any], Any]) -> Any:
     """An intrinsic that combines a pack's lanes pairwise, down to one number."""
 
@@ -130,6 +138,8 @@ splat: Any = intrinsic(_splat)
 """splat(number): a pack of copies."""
 larger: Any = intrinsic(_larger)
 """larger(a, b), lane by lane."""
+count_below: Any = intrinsic(_count_below)
+"""count_below(a, b): the number of lanes in which a < b."""
 largest: Any = _folder(_maximum)
 """largest(pack): a number."""
 total: Any = _folder(lambda builder, a, b: builder.fadd(a, b))

@@ -1,5 +1,6 @@
 """The random numbers behind paths, in blocks that do not depend on batch size or thread count."""
 
+import math
 import warnings
 from typing import Any
 
@@ -7,12 +8,13 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from mmotvol._typing import Floats
+from mmotvol.kernels.compiler import compiled
 
-BLOCK = 512
-"""Paths in a block: a power of two, as Sobol points need."""
+BLOCK = 2048
+"""Paths in a block: a power of two, as Sobol points need, and enough to repay fetching a step's band."""
 
 Draws = tuple[Floats, Floats]
-"""Uniforms (steps, paths) that move the chain, and normals (dates, paths) that move N."""
+"""Uniforms (steps, paths) that move the chain, and (dates, paths) that move N."""
 
 
 def entropy_of(random_state: Any) -> int:
@@ -34,7 +36,7 @@ class PseudoRandom:
 
     def __call__(self, block: int, size: int) -> Draws:
         rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.entropy, spawn_key=(block,))))
-        return rng.random((self.steps, size)), rng.standard_normal((self.dates, size))
+        return rng.random((self.steps, size)), rng.random((self.dates, size))
 
 
 class Sobol:
@@ -54,8 +56,8 @@ class Sobol:
             if self.engine.num_generated < block * size:
                 self.engine.fast_forward(block * size - self.engine.num_generated)
             points = self.engine.random(size)
-        normals, steps = ndtri(np.ascontiguousarray(points.T) + 2.0**-31), len(self.times) - 1
-        return ndtr(_bridge(self.times, normals[:steps])), normals[steps:]
+        points, steps = np.ascontiguousarray(points.T) + 2.0**-31, len(self.times) - 1
+        return ndtr(_bridge(self.times, ndtri(points[:steps]))), points[steps:]
 
 
 def _bridge(times: Floats, normals: Floats) -> Floats:
@@ -75,7 +77,34 @@ def _bridge(times: Floats, normals: Floats) -> Floats:
 
 def mirrored(draws: Draws) -> Draws:
     """Follow each path by its antithetic twin."""
-    uniforms, normals = (np.repeat(part, 2, axis=1) for part in draws)
-    uniforms[:, 1::2] = 1 - uniforms[:, 1::2]
-    normals[:, 1::2] *= -1
-    return uniforms, normals
+    moves, noise = (
+        np.stack((part, 1 - part), axis=2).reshape(len(part), 2 * part.shape[1]) for part in draws
+    )
+    return moves, noise
+
+
+@compiled("matrix!")
+def to_normals(values: Floats) -> None:
+    """Turn uniforms into normals, to a relative 1.2e-9, by Acklam's rational functions.
+
+    The middle one vectorises, which makes this several times faster than drawing normals.
+    """
+    tails, places = np.empty(values.shape[1]), np.empty(values.shape[1], np.int64)
+    for row in range(len(values)):
+        count = 0
+        for i in range(len(tails)):  # Set the tails aside, or their logarithm is taken in every lane.
+            tails[np.uint64(count)], places[np.uint64(count)] = values[row, i] - 0.5, i
+            count += abs(values[row, i] - 0.5) > 0.47575
+        for i in range(len(tails)):
+            q = values[row, i] - 0.5
+            r = q * q
+            top = ((-39.69683028665376 * r + 220.9460984245205) * r - 275.9285104469687) * r
+            top = ((top + 138.357751867269) * r - 30.66479806614716) * r + 2.506628277459239
+            low = ((-54.47609879822406 * r + 161.5858368580409) * r - 155.6989798598866) * r
+            values[row, i] = q * top / (((low + 66.80131188771972) * r - 13.28068155288572) * r + 1)
+        for i in range(count):
+            r = math.sqrt(-2 * math.log(max(0.5 - abs(tails[i]), 1e-17)))
+            top = ((0.007784894002430293 * r + 0.3223964580411365) * r + 2.400758277161838) * r
+            top = ((top + 2.549732539343734) * r - 4.374664141464968) * r - 2.938163982698783
+            low = ((0.007784695709041462 * r + 0.3224671290700398) * r + 2.445134137142996) * r
+            values[row, places[i]] = math.copysign(top / ((low + 3.754408661907416) * r + 1), tails[i])

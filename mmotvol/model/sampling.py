@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from mmotvol._typing import Floats, Ints
 from mmotvol.kernels.compiler import compiled, vector_exp
+from mmotvol.kernels.packs import LANES, count_below, load, splat
 from mmotvol.kernels.threads import parallel_map, thread_count
 from mmotvol.model import draws
 from mmotvol.model.discretise import grid_index
@@ -18,7 +19,7 @@ MAX_VALUES = 1_000_000_000
 """In one array of paths: 8 GB."""
 
 
-@compiled("vector ints ints ints vector ints vector vector matrix matrix matrix!")
+@compiled("vector ints ints ints vector ints vector vector matrix matrix!")
 def _walk(
     cumulative: Floats,
     row_of: Ints,
@@ -29,32 +30,38 @@ def _walk(
     noise_std: Floats,
     log_scale: Floats,
     uniforms: Floats,
-    normals: Floats,
     out: Floats,
 ) -> None:
-    """Nodes of all times share one numbering; ``row_of`` points into the flat cumulative bands."""
+    """Replace the normals in ``out`` by spots.
+
+    Nodes of all times share one numbering; ``row_of`` points into the flat cumulative bands.
+    """
     size = uniforms.shape[1]
-    node, place = np.zeros(size, np.uint64), np.zeros(size, np.uint64)
-    noise, step = np.zeros(size), 0
+    node, noise, step = np.zeros(size, np.int64), np.zeros(size), 0
     for date in range(len(date_steps)):
         while step < date_steps[date]:
+            width = widths[step]
             for path in range(size):
-                place[path] = row_of[node[path]]
-            span = widths[step]
-            while span > 1:
-                half = np.uint64(span // 2)
-                for path in range(size):
-                    passed = cumulative[place[path] + half - np.uint64(1)] < uniforms[step, path]
-                    place[path] += half * np.uint64(passed)
-                span -= span // 2
-            for path in range(size):
-                node[path] = place[path] + np.uint64(next_node[node[path]])
+                here, chance, passed = np.uint64(node[path]), splat(uniforms[np.uint64(step), path]), 0
+                place = row_of[here]
+                end = place + width
+                while place < end:
+                    passed += count_below(load(cumulative, place), chance)
+                    place += LANES
+                node[path] = next_node[here] + passed
             step += 1
         for path in range(size):
-            out[date, path] = nodes[node[path]]
+            noise[path] += noise_std[date] * out[date, path]
+            out[date, path] = nodes[np.uint64(node[path])] + noise[path]
         for path in range(size):
-            noise[path] += noise_std[date] * normals[date, path]
-            out[date, path] = vector_exp(out[date, path] + noise[path] + log_scale[date])
+            out[date, path] = vector_exp(out[date, path] + log_scale[date])
+
+
+def _cumulative(band: Floats, width: int) -> Floats:
+    """Each row's distribution function, in whole packs. From its last entry on, no uniform is above it."""
+    table = np.full((len(band), width), 2.0)
+    np.cumsum(band[:, :-1], axis=1, out=table[:, : band.shape[1] - 1])
+    return table.ravel()
 
 
 def check_count(name: str, value: Any) -> int:
@@ -90,11 +97,11 @@ class Sampler:
         steps = max(int(date_steps[-1]), 1)
 
         bands = chain.bands[:steps]
-        widths = np.array([band.shape[1] for band in bands])
+        widths = np.array([-(-band.shape[1] // LANES) * LANES for band in bands])
         rows = np.array([len(band) for band in bands])
         row_of = np.r_[0, np.cumsum(np.repeat(widths, rows))[:-1]]
-        next_node = np.concatenate(chain.starts[:steps]) + np.repeat(np.cumsum(rows), rows) - row_of
-        cumulative = np.concatenate([band.cumsum(1).ravel() for band in bands])
+        next_node = np.concatenate(chain.starts[:steps]) + np.repeat(np.cumsum(rows), rows)
+        cumulative = np.concatenate(list(map(_cumulative, bands, widths)))
         variance = chain.noise_variance[date_steps]
         noise_std = np.sqrt(np.diff(variance, prepend=0.0))
         log_scale = np.log(model.curves.forward(dates)) - variance / 2
@@ -109,11 +116,11 @@ class Sampler:
 
     def _block(self, block: int) -> Floats:
         if self.antithetic:
-            uniforms, normals = draws.mirrored(self.source(block, draws.BLOCK // 2))
+            uniforms, spots = draws.mirrored(self.source(block, draws.BLOCK // 2))
         else:
-            uniforms, normals = self.source(block, draws.BLOCK)
-        spots = np.empty_like(normals)
-        _walk(*self.tables, uniforms, normals, spots)
+            uniforms, spots = self.source(block, draws.BLOCK)
+        draws.to_normals(spots)
+        _walk(*self.tables, uniforms, spots)
         if self.spot is not None:
             spots[0] = self.spot
         return spots[self.columns]

@@ -1,6 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtri
+
+from mmotvol.model.draws import to_normals
 
 
 def z_score(sample, expected):
@@ -24,6 +27,14 @@ def test_paths_are_martingales_that_reprice_on_and_off_the_grid(model, times):
 def test_paths_do_not_jump_into_an_expiry(model, gap):
     moves = np.diff(np.log(model.sample_paths(200_000, [0.5 - gap, 0.5], random_state=0)))
     assert np.mean(moves**2) < 0.06 * gap + 1e-8
+
+
+def test_uniforms_become_scipys_normals():
+    tail = 2.0 ** -np.arange(2, 53)
+    uniforms = np.r_[tail, 1 - tail, np.random.default_rng(0).random(10_000)][None]
+    normals = uniforms.copy()
+    to_normals(normals)
+    np.testing.assert_allclose(normals, ndtri(uniforms), rtol=1.2e-9)
 
 
 def test_daily_paths_have_the_variance_that_the_log_contract_prices(model):
