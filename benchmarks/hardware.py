@@ -11,9 +11,9 @@ import numba
 import numpy as np
 from scaling import chain, fit
 
-from mmotvol.calibration import dupire
 from mmotvol.kernels import loops
-from mmotvol.model import sampling, surface
+from mmotvol.localvol import dupire, surface
+from mmotvol.model import sampling
 
 HOT = (
     loops.tilt,

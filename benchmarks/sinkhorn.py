@@ -9,17 +9,17 @@ import time
 
 import numpy as np
 
+from mmotvol._native.threads import serial_blas
 from mmotvol.kernels import get_kernels
-from mmotvol.kernels.threads import serial_blas
 from mmotvol.market.black import unit_price, unit_vega
 from mmotvol.market.synthetic import ssvi_quotes
-from mmotvol.transport.lattice import adaptive_lattice
+from mmotvol.transport.lattice.adaptive import adaptive_lattice
+from mmotvol.transport.lattice.uniform import uniform_lattice
 from mmotvol.transport.martingale import MartingaleProblem
-from mmotvol.transport.newton import solve_newton
+from mmotvol.transport.newton.solver import solve_newton
 from mmotvol.transport.penalties import QuadraticPenalty
 from mmotvol.transport.restarts import reference_from
-from mmotvol.transport.sinkhorn import martingale_dual, solve_sinkhorn, sweeps
-from mmotvol.transport.uniform import uniform_lattice
+from mmotvol.transport.sinkhorn.solver import martingale_dual, solve_sinkhorn, sweeps
 
 QUOTES = ssvi_quotes()
 MATURITY, LOG_MONEYNESS = QUOTES.maturity.to_numpy(), np.log(QUOTES.strike / QUOTES.forward).to_numpy()

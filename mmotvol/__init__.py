@@ -3,21 +3,37 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from mmotvol.calibration.batch import calibrate_many
-    from mmotvol.calibration.estimator import MartingaleSinkhornCalibrator, MissedQuotesWarning
-    from mmotvol.calibration.model_selection import StrikeKFold
-    from mmotvol.calibration.storage import load
-    from mmotvol.market.errors import QuoteError, QuoteWarning
-    from mmotvol.market.readers import read_quotes
+from mmotvol._base import old_names as _old_names
+from mmotvol._base.version import __version__ as __version__
 
-__version__ = "0.1.0"
+if TYPE_CHECKING:
+    from mmotvol import market as market
+    from mmotvol import products as products
+    from mmotvol import reporting as reporting
+    from mmotvol import transport as transport
+    from mmotvol.batch import Outcome, calibrate_many
+    from mmotvol.estimator import MartingaleSinkhornCalibrator, MissedQuotesWarning, load
+    from mmotvol.localvol.surface import LocalVol
+    from mmotvol.market.curves import Curves
+    from mmotvol.market.errors import QuoteError, QuoteWarning
+    from mmotvol.model.chain import Chain
+    from mmotvol.model_selection import StrikeKFold
+    from mmotvol.pricing.valuation import Valuation
+    from mmotvol.quantlib.bridge import QuantLibBridge
+    from mmotvol.readers import read_quotes
+
 __all__ = [
+    "Chain",
+    "Curves",
+    "LocalVol",
     "MartingaleSinkhornCalibrator",
     "MissedQuotesWarning",
+    "Outcome",
+    "QuantLibBridge",
     "QuoteError",
     "QuoteWarning",
     "StrikeKFold",
+    "Valuation",
     "calibrate_many",
     "load",
     "read_quotes",
@@ -25,22 +41,33 @@ __all__ = [
 
 # Imported on first use, so that the command line answers before scikit-learn and Numba have loaded.
 _HOMES = {
-    "MartingaleSinkhornCalibrator": "calibration.estimator",
-    "MissedQuotesWarning": "calibration.estimator",
+    "Chain": "model.chain",
+    "Curves": "market.curves",
+    "LocalVol": "localvol.surface",
+    "MartingaleSinkhornCalibrator": "estimator",
+    "MissedQuotesWarning": "estimator",
+    "Outcome": "batch",
+    "QuantLibBridge": "quantlib.bridge",
     "QuoteError": "market.errors",
     "QuoteWarning": "market.errors",
-    "StrikeKFold": "calibration.model_selection",
-    "calibrate_many": "calibration.batch",
-    "load": "calibration.storage",
-    "read_quotes": "market.readers",
+    "StrikeKFold": "model_selection",
+    "Valuation": "pricing.valuation",
+    "calibrate_many": "batch",
+    "load": "estimator",
+    "read_quotes": "readers",
 }
+_SUBMODULES = ("market", "products", "reporting", "transport")
+
+_old_names.serve_old_modules()
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'mmotvol' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"mmotvol.{_HOMES[name]}"), name)
+    if name in _SUBMODULES:
+        return importlib.import_module(f"mmotvol.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"mmotvol.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'mmotvol' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, *_SUBMODULES]

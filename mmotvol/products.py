@@ -13,9 +13,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from mmotvol._typing import Floats
-from mmotvol.pricing import terms as _terms
-from mmotvol.pricing.terms import Schedule, When
+from mmotvol._base import checks
+from mmotvol._base.typing import Floats
+from mmotvol.market import schedules
+from mmotvol.market.schedules import Schedule, When
 
 __all__ = [
     "American",
@@ -41,9 +42,9 @@ def _check(product: Any, check: Callable[..., Any], names: str, *args: Any, opti
 
 
 def _check_option(product: Any, strike_is_optional: bool = False) -> None:
-    _check(product, _terms.positive, "strike", optional=strike_is_optional)
-    _check(product, _terms.when, "maturity")
-    _check(product, _terms.choice, "option_type", "call", "put")
+    _check(product, checks.positive, "strike", optional=strike_is_optional)
+    _check(product, schedules.when, "maturity")
+    _check(product, checks.choice, "option_type", "call", "put")
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class European:
         if (self.strike is None) == (self.payoff is None):
             raise ValueError("A European needs either a strike or a payoff, and not both.")
         _check_option(self, strike_is_optional=True)
-        _check(self, _terms.function, "payoff", optional=True)
+        _check(self, checks.function, "payoff", optional=True)
         if self.payoff is not None and self.option_type != "call":
             raise ValueError("option_type has no meaning beside a payoff. Leave it out.")
 
@@ -77,7 +78,7 @@ class Digital:
 
     def __post_init__(self) -> None:
         _check_option(self)
-        _check(self, _terms.finite, "cash")
+        _check(self, checks.finite, "cash")
 
 
 @dataclass(frozen=True)
@@ -101,9 +102,9 @@ class Bermudan:
     option_type: str = "call"
 
     def __post_init__(self) -> None:
-        _check(self, _terms.positive, "strike")
-        _check(self, _terms.dates, "exercise_dates")
-        _check(self, _terms.choice, "option_type", "call", "put")
+        _check(self, checks.positive, "strike")
+        _check(self, schedules.dates, "exercise_dates")
+        _check(self, checks.choice, "option_type", "call", "put")
 
 
 @dataclass(frozen=True)
@@ -126,10 +127,10 @@ class Barrier:
 
     def __post_init__(self) -> None:
         _check_option(self)
-        _check(self, _terms.positive, "barrier")
-        _check(self, _terms.choice, "barrier_type", "down-and-out", "down-and-in", "up-and-out", "up-and-in")
-        _check(self, _terms.not_negative, "rebate")
-        _check(self, _terms.schedule, "monitoring", "continuous")
+        _check(self, checks.positive, "barrier")
+        _check(self, checks.choice, "barrier_type", "down-and-out", "down-and-in", "up-and-out", "up-and-in")
+        _check(self, checks.not_negative, "rebate")
+        _check(self, schedules.schedule, "monitoring", "continuous")
 
 
 @dataclass(frozen=True)
@@ -148,11 +149,11 @@ class DoubleBarrier:
 
     def __post_init__(self) -> None:
         _check_option(self)
-        _check(self, _terms.positive, "lower_barrier upper_barrier")
-        _terms.ordered(self, "lower_barrier", "upper_barrier")
-        _check(self, _terms.choice, "barrier_type", "knock-out", "knock-in")
-        _check(self, _terms.not_negative, "rebate")
-        _check(self, _terms.schedule, "monitoring", "continuous")
+        _check(self, checks.positive, "lower_barrier upper_barrier")
+        checks.ordered(self, "lower_barrier", "upper_barrier")
+        _check(self, checks.choice, "barrier_type", "knock-out", "knock-in")
+        _check(self, checks.not_negative, "rebate")
+        _check(self, schedules.schedule, "monitoring", "continuous")
 
 
 @dataclass(frozen=True)
@@ -168,8 +169,8 @@ class Asian:
 
     def __post_init__(self) -> None:
         _check_option(self)
-        _check(self, _terms.schedule, "fixings")
-        _check(self, _terms.choice, "average", "arithmetic", "geometric")
+        _check(self, schedules.schedule, "fixings")
+        _check(self, checks.choice, "average", "arithmetic", "geometric")
 
 
 @dataclass(frozen=True)
@@ -188,7 +189,7 @@ class Lookback:
 
     def __post_init__(self) -> None:
         _check_option(self, strike_is_optional=True)
-        _check(self, _terms.schedule, "fixings")
+        _check(self, schedules.schedule, "fixings")
 
 
 @dataclass(frozen=True)
@@ -209,12 +210,12 @@ class Cliquet:
     notional: float = 1.0
 
     def __post_init__(self) -> None:
-        _check(self, _terms.when, "maturity")
-        _check(self, _terms.schedule, "fixings")
-        _check(self, _terms.finite, "local_floor local_cap global_floor global_cap", optional=True)
-        _terms.ordered(self, "local_floor", "local_cap")
-        _terms.ordered(self, "global_floor", "global_cap")
-        _check(self, _terms.finite, "notional")
+        _check(self, schedules.when, "maturity")
+        _check(self, schedules.schedule, "fixings")
+        _check(self, checks.finite, "local_floor local_cap global_floor global_cap", optional=True)
+        checks.ordered(self, "local_floor", "local_cap")
+        checks.ordered(self, "global_floor", "global_cap")
+        _check(self, checks.finite, "notional")
 
 
 @dataclass(frozen=True)
@@ -231,12 +232,12 @@ class VarianceSwap:
     notional: float = 1.0
 
     def __post_init__(self) -> None:
-        _check(self, _terms.when, "maturity")
-        _check(self, _terms.not_negative, "strike")
+        _check(self, schedules.when, "maturity")
+        _check(self, checks.not_negative, "strike")
         if self.strike > 5:
             raise ValueError(f"strike is a decimal vol, so {self.strike:g}% is {self.strike / 100:g}.")
-        _check(self, _terms.schedule, "fixings", optional=True)
-        _check(self, _terms.finite, "notional")
+        _check(self, schedules.schedule, "fixings", optional=True)
+        _check(self, checks.finite, "notional")
 
 
 @dataclass(frozen=True)
@@ -263,21 +264,21 @@ class Autocallable:
     initial_level: float | None = None
 
     def __post_init__(self) -> None:
-        _check(self, _terms.when, "maturity")
-        _check(self, _terms.not_negative, "coupon knock_in_barrier")
-        _check(self, _terms.schedule, "observations")
-        _check(self, _terms.positive, "autocall_barrier")
+        _check(self, schedules.when, "maturity")
+        _check(self, checks.not_negative, "coupon knock_in_barrier")
+        _check(self, schedules.schedule, "observations")
+        _check(self, checks.positive, "autocall_barrier")
         if self.autocall_barrier > 10:
             raise ValueError(
                 f"autocall_barrier is a share of the initial level, like 1, not {self.autocall_barrier:g}."
             )
-        _check(self, _terms.not_negative, "coupon_barrier", optional=True)
-        _terms.ordered(self, "coupon_barrier", "autocall_barrier")
-        _terms.ordered(self, "knock_in_barrier", "autocall_barrier")
-        _check(self, _terms.schedule, "monitoring", "maturity", "continuous")
-        _check(self, _terms.flag, "memory")
-        _check(self, _terms.finite, "notional")
-        _check(self, _terms.positive, "initial_level", optional=True)
+        _check(self, checks.not_negative, "coupon_barrier", optional=True)
+        checks.ordered(self, "coupon_barrier", "autocall_barrier")
+        checks.ordered(self, "knock_in_barrier", "autocall_barrier")
+        _check(self, schedules.schedule, "monitoring", "maturity", "continuous")
+        _check(self, checks.flag, "memory")
+        _check(self, checks.finite, "notional")
+        _check(self, checks.positive, "initial_level", optional=True)
 
 
 @dataclass(frozen=True)
@@ -293,6 +294,6 @@ class PathPayoff:
     maturity: When | None = None
 
     def __post_init__(self) -> None:
-        _check(self, _terms.function, "payoff")
-        _check(self, _terms.dates, "times")
-        _check(self, _terms.when, "maturity", optional=True)
+        _check(self, checks.function, "payoff")
+        _check(self, schedules.dates, "times")
+        _check(self, schedules.when, "maturity", optional=True)

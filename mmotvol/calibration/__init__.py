@@ -1,1 +1,1 @@
-"""From prepared quotes to a model, and the estimator in front of that."""
+"""From prepared quotes to a fit: tolerances, the pipeline, warm starts and the adjoint."""

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from mmotvol._typing import Bools, Floats
-from mmotvol.calibration.anchoring import INNER_SPREAD
-from mmotvol.calibration.goals import CENTRE, quote_goals, with_ceilings
-from mmotvol.calibration.layout import market_layout
-from mmotvol.calibration.projection import make_grid
+from mmotvol._base.times import by_expiry
+from mmotvol._base.typing import Bools, Floats
+from mmotvol.calibration.constraints import INNER_SPREAD
 from mmotvol.calibration.result import Fit
-from mmotvol.calibration.slab_fit import SlabFit
-from mmotvol.model.discretise import by_expiry
+from mmotvol.calibration.slice_targets import quote_goals
+from mmotvol.localvol.fit import make_grid
+from mmotvol.localvol.layout import market_layout
+from mmotvol.localvol.slice_fit import SlabFit
+from mmotvol.localvol.targets import CENTRE, with_ceilings
 
 
 def quote_gradient(fit: Fit, gradients: Floats, by_anchor: Floats | None = None) -> Floats:

@@ -2,18 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mmotvol._typing import Bools, Floats
-from mmotvol.calibration.scales import Scales
-from mmotvol.market.arbitrage import find_arbitrage
+from mmotvol._base.times import MAX_HORIZON
+from mmotvol._base.typing import Bools, Floats
+from mmotvol.calibration.tolerances import Scales
+from mmotvol.localvol.surface import LocalVol
 from mmotvol.market.black import implied_std, intrinsic, quick_std
-from mmotvol.market.prepare import Market
-from mmotvol.model.model import MAX_HORIZON, Model
-from mmotvol.model.surface import LocalVol
+from mmotvol.market.cleaning.arbitrage import find_arbitrage
+from mmotvol.market.quotes.market import Market
+from mmotvol.model.model import Model
 
 HISTORY_COLUMNS = ["level", "n_steps", "iteration", "price_error", "martingale_error", "iterate_error"]
 
@@ -99,3 +101,12 @@ class Fit:
         for row, kind in zip(self.arbitrage["row"], self.arbitrage["kind"], strict=True):
             notes[row] = f"{notes[row]}: {kind} arbitrage".removeprefix(": ")
         return notes
+
+
+class Calibrator(Protocol):
+    """All that the layers below an estimator know of it: its result and its parameters."""
+
+    @property
+    def _fit(self) -> Fit: ...
+
+    def get_params(self) -> dict[str, Any]: ...

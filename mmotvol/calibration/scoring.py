@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from mmotvol._typing import Floats
-from mmotvol.market import schema
-from mmotvol.market.prepare import in_schema, prepare_quotes
+from mmotvol._base.typing import Floats
+from mmotvol.market.prepare import prepare_quotes
+from mmotvol.market.quotes import schema
 from mmotvol.model.model import Model
 
 
@@ -15,7 +15,6 @@ def vol_errors(model: Model, quotes: pd.DataFrame) -> tuple[Floats, Floats]:
     A fold of a chain is too thin for put-call parity, so the model's curves stand in for missing ones.
     """
     schema.check_frame(quotes, "quotes")
-    quotes = in_schema(quotes, model.valuation_date)
     maturity = schema.contracts(quotes, schema.valuation_of(quotes, model.valuation_date))[0]
     maturity = np.where(np.isfinite(maturity), maturity, 0.0).clip(0.0, 1e3)
     curves = {"forward": model.curves.forward(maturity), "discount": model.curves.discount(maturity)}

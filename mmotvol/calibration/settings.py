@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mmotvol._typing import Floats
+from mmotvol._base.typing import Floats
 from mmotvol.market.curves import Curves
-from mmotvol.transport.lattice import MAX_STEPS, Vol
+from mmotvol.transport.lattice import Vol
+from mmotvol.transport.lattice.base import MAX_STEPS
 
 MAX_VOL = 10.0
 

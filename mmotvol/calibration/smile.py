@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import nnls
 
-from mmotvol._typing import Floats
+from mmotvol._base.typing import Floats
 from mmotvol.market.black import unit_vega
 
 DENSITY_FLOOR = 0.08

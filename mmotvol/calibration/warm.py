@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from mmotvol._typing import Floats, Ints
-from mmotvol.calibration.goals import Goal
-from mmotvol.calibration.layout import Layout
-from mmotvol.calibration.projection import Projection
+from mmotvol._base.times import by_expiry
+from mmotvol._base.typing import Floats, Ints
 from mmotvol.calibration.settings import Settings
-from mmotvol.model.discretise import Anchors, by_expiry, transport_problem
-from mmotvol.model.surface import Surface
+from mmotvol.localvol.fit import Projection
+from mmotvol.localvol.layout import Layout
+from mmotvol.localvol.surface import Surface
+from mmotvol.localvol.targets import Goal
+from mmotvol.model.constraints import Anchors
+from mmotvol.model.problem import transport_problem
 from mmotvol.transport.lattice import Lattice
 from mmotvol.transport.martingale import MartingaleProblem
-from mmotvol.transport.newton import Hessian
+from mmotvol.transport.newton.solver import Hessian
 
 DRIFT = 0.06
 """The root-mean-square change of a slab's log vol up to which its lattice is kept.

@@ -46,7 +46,7 @@ def _run(words: list[str], console: Console) -> int:
     console.quiet = args.quiet
     # Whatever a library prints must not get in among the results.
     with contextlib.redirect_stdout(sys.stderr):
-        from mmotvol.calibration.capture import collected_warnings
+        from mmotvol._base.capture import collected_warnings
 
         command = importlib.import_module(f"mmotvol.cli.{args.command}")
         with collected_warnings() as console.warnings:

@@ -5,7 +5,7 @@ import math
 import re
 from typing import Any, NoReturn
 
-from mmotvol import __version__
+from mmotvol._base.version import __version__
 from mmotvol.cli.console import UsageError
 
 PRODUCTS = (

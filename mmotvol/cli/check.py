@@ -5,13 +5,13 @@ from argparse import Namespace
 import numpy as np
 import pandas as pd
 
-from mmotvol.calibration.atomic import expanded
+from mmotvol._base.files import expanded
 from mmotvol.cli.arguments import MARKET, given, read_options
 from mmotvol.cli.console import Console, Exit, labelled, tabulated
 from mmotvol.cli.outputs import CSV, check_outputs, write_csv
-from mmotvol.market.arbitrage import find_arbitrage
+from mmotvol.market.cleaning.arbitrage import find_arbitrage
 from mmotvol.market.prepare import prepare_quotes
-from mmotvol.market.readers import read_quotes
+from mmotvol.readers import read_quotes
 from mmotvol.reporting.summary import in_words, quote_figures
 
 SHOWN_VIOLATIONS = 10

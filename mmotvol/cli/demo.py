@@ -5,9 +5,9 @@ from argparse import Namespace
 import numpy as np
 import pandas as pd
 
-from mmotvol.calibration.estimator import MartingaleSinkhornCalibrator
 from mmotvol.cli.console import Console, Exit, labelled
 from mmotvol.cli.outputs import HTML, MODEL, check_outputs
+from mmotvol.estimator import MartingaleSinkhornCalibrator
 from mmotvol.market.synthetic import ssvi_quotes
 from mmotvol.reporting.report import write_report
 from mmotvol.reporting.summary import fit_figures, in_words

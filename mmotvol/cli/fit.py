@@ -9,14 +9,13 @@ from typing import Any
 
 import joblib
 
-from mmotvol.calibration.atomic import expanded
-from mmotvol.calibration.batch import Outcome, calibrate_many
-from mmotvol.calibration.estimator import MartingaleSinkhornCalibrator
-from mmotvol.calibration.storage import load
+from mmotvol._base.files import expanded
+from mmotvol.batch.run import Outcome, calibrate_many
 from mmotvol.cli.arguments import MARKET, SOLVER, given, read_options
 from mmotvol.cli.console import Console, Exit, UsageError, labelled, with_flags
 from mmotvol.cli.outputs import CSV, HTML, MODEL, check_outputs, write_csv
-from mmotvol.market.readers import read_quotes
+from mmotvol.estimator import MartingaleSinkhornCalibrator, load
+from mmotvol.readers import read_quotes
 from mmotvol.reporting.report import write_report
 from mmotvol.reporting.summary import fit_figures, in_words
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from mmotvol.calibration.atomic import check_target, expanded, replacing
+from mmotvol._base.files import check_target, expanded, replacing
 from mmotvol.cli.console import UsageError
 
 Name = str | os.PathLike[str]

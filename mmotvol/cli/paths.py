@@ -9,12 +9,12 @@ from typing import BinaryIO
 import numpy as np
 from tqdm import tqdm
 
-from mmotvol._typing import Floats
-from mmotvol.calibration.atomic import replacing
-from mmotvol.calibration.storage import load
+from mmotvol._base.files import replacing
+from mmotvol._base.typing import Floats
 from mmotvol.cli.console import Console, Exit, UsageError
 from mmotvol.cli.outputs import check_outputs
-from mmotvol.transport.lattice import MAX_STEPS
+from mmotvol.estimator import load
+from mmotvol.transport.lattice.base import MAX_STEPS
 
 BATCH_VALUES = 2_000_000
 _SUFFIXES = (".csv", ".npy")

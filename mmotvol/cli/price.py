@@ -9,11 +9,11 @@ from typing import Any
 import pandas as pd
 
 from mmotvol import products
-from mmotvol.calibration.atomic import expanded
-from mmotvol.calibration.storage import load
+from mmotvol._base.files import expanded
 from mmotvol.cli.arguments import given, unique, years_or_date
 from mmotvol.cli.console import Console, Exit, UsageError, labelled
 from mmotvol.cli.outputs import CSV, check_outputs, csv_text, write_csv
+from mmotvol.estimator import load
 
 _COMMON_TERMS = dict.fromkeys(["strike", "maturity", "option_type"])
 _PRODUCT_FLAGS = dict.fromkeys(["product", "term", "greeks", "n_paths", "seed"])

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from mmotvol.kernels.cpu_sweeps import CpuSweepKernels
+from mmotvol.kernels.cpu import CpuKernels
 from mmotvol.kernels.interface import SweepKernels
 
 BACKENDS = ("auto", "cpu", "torch", "keops")
@@ -43,11 +43,11 @@ def get_kernels(backend: str = "cpu", device: str | None = None, size: int = 0) 
     if backend == "cpu":
         if kind == "cuda":
             raise ValueError(f"backend='cpu' cannot run on device={device!r}. Use 'torch' or 'keops'.")
-        return CpuSweepKernels()
+        return CpuKernels()
     place = _torch_device(backend, device)
     if backend == "keops":
         return _keops(place)
-    from mmotvol.kernels.tensors import TorchKernels
+    from mmotvol.kernels.torch import TorchKernels
 
     return TorchKernels(place)
 

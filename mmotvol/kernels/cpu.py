@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from mmotvol._typing import Floats
+from mmotvol._base.typing import Floats
 from mmotvol.kernels import loops
-from mmotvol.kernels.interface import Step, Transition
+from mmotvol.kernels.interface import LEAST_MASS, Step, Transition
+from mmotvol.kernels.moments import MomentBand
 
 
 class Band(NamedTuple):
@@ -17,7 +18,7 @@ class Band(NamedTuple):
 
 
 class CpuKernels:
-    """Implements ``Kernels``; a transition's state is its band and the stored probabilities."""
+    """Implements ``SweepKernels``; a transition's state is its band and the stored probabilities."""
 
     def asarray(self, values: Floats) -> Floats:
         return np.ascontiguousarray(values, dtype=float)
@@ -30,6 +31,9 @@ class CpuKernels:
 
     def load(self, step: Step) -> Band:
         return Band(step, np.exp(step.source), np.exp(step.target))
+
+    def load_moments(self, step: Step, moments: Floats) -> MomentBand:
+        return MomentBand(step, moments, np, np.asarray, np.asarray)
 
     def tilt(self, band: Band, log_values: Floats, softness: float) -> Transition:
         step, rows = band.step, len(band.source_level)
@@ -44,6 +48,9 @@ class CpuKernels:
         out = np.zeros(len(band.target_level))
         loops.push(probabilities, band.step.start, mass, out)
         return out
+
+    def push_log(self, transition: Transition, log_mass: Floats) -> Floats:
+        return np.log(np.maximum(self.push(transition, np.exp(log_mass)), LEAST_MASS))
 
     def pull(self, transition: Transition, values: Floats) -> Floats:
         band, probabilities = transition.state

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-from mmotvol._typing import Floats, Ints
+from mmotvol._base.typing import Floats, Ints
 
 Array = Any
 """A float64 array on the back end's device. Solvers use only operators, slices and ``@`` on it."""

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from mmotvol.kernels.interface import Step, Transition
 from mmotvol.kernels.loops import LOG_FLOOR
-from mmotvol.kernels.tensors import Band, TorchKernels
+from mmotvol.kernels.torch import Band, TorchKernels
 
 BLOCK = 64
 """Nodes that share one range of the other time's nodes; the formula masks what lies outside a row's band."""

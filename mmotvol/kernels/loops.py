@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mmotvol._typing import Floats, Ints
-from mmotvol.kernels.compiler import compiled, helper, inlined
-from mmotvol.kernels.packs import LANES, exponential, larger, largest, load, splat, store, total
+from mmotvol._base.typing import Floats, Ints
+from mmotvol._native.compiler import compiled, helper, inlined
+from mmotvol._native.simd import LANES, exponential, larger, largest, load, splat, store, total
 
 LOG_FLOOR = -100.0
 """No transition is less likely than this against the likeliest: rows keep a variance, and no denormals."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mmotvol._typing import Floats, Ints
+from mmotvol._base.typing import Floats, Ints
 from mmotvol.kernels.interface import Array, Step
 
 NEVER = -1e30

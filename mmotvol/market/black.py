@@ -11,7 +11,7 @@ import QuantLib as ql
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from mmotvol._typing import Floats
+from mmotvol._base.typing import Floats
 
 
 def unit_price(log_moneyness: ArrayLike, std: ArrayLike) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmotvol._typing import Floats
+from mmotvol._base.typing import Floats
 from mmotvol.market.errors import QuoteError
 
 

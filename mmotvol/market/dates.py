@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmotvol._typing import Floats
+from mmotvol._base.typing import Floats
 from mmotvol.market.errors import QuoteError, bad_rows
 
 YEAR = pd.Timedelta(days=365)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mmotvol._typing import Bools
+from mmotvol._base.typing import Bools
 
 
 class QuoteError(ValueError):

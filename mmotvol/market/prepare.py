@@ -1,53 +1,25 @@
 """From a user's DataFrame to curves and clean targets, with a status for every row."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from mmotvol._typing import Bools, Floats, Ints
-from mmotvol.market import schema
-from mmotvol.market.carry import check_carry
-from mmotvol.market.conflicts import find_conflicts
+from mmotvol._base.typing import Bools, Floats, Ints
+from mmotvol.market.cleaning.conflicts import find_conflicts
+from mmotvol.market.cleaning.outliers import find_outliers
 from mmotvol.market.curves import Curves
 from mmotvol.market.errors import QuoteError, QuoteWarning, bad_rows
-from mmotvol.market.forwards import build_curves, without_stale_spot
+from mmotvol.market.forwards.american import to_european
+from mmotvol.market.forwards.build import build_curves, without_stale_spot
+from mmotvol.market.forwards.carry import check_carry
 from mmotvol.market.limits import check_rows
-from mmotvol.market.outliers import find_outliers
-from mmotvol.market.readers.yfinance import in_schema
-from mmotvol.market.rows import IDLE_IF_CONTRADICTED, Rows
-from mmotvol.market.targets import Targets, select_targets
-
-__all__ = ["Market", "Targets", "parse_options", "prepare_quotes"]
-
-CONTRADICTED = ("stale", "outlier", "arbitrage")
-
-
-@dataclass(frozen=True, eq=False)
-class Market:
-    """Prepared quotes. ``index`` and every array have one entry per input row.
-
-    ``status`` is "used" or the reason why not. ``bid``, ``ask`` and ``price`` (the mid beside a
-    spread) are discounted European prices, NaN where unknown; ``exercise_premium`` is what was taken
-    off an American quote to get them. ``target`` indexes ``targets``, and is -1 for a row not used.
-    """
-
-    curves: Curves
-    valuation_date: pd.Timestamp | None
-    index: pd.Index
-    status: NDArray[np.str_]
-    maturity: Floats
-    strike: Floats
-    is_call: Bools
-    bid: Floats
-    ask: Floats
-    price: Floats
-    exercise_premium: Floats
-    target: Ints
-    targets: Targets
+from mmotvol.market.quotes import schema
+from mmotvol.market.quotes.market import CONTRADICTED, Market
+from mmotvol.market.quotes.rows import IDLE_IF_CONTRADICTED, Rows
+from mmotvol.market.quotes.targets import Targets, select_targets
 
 
 def prepare_quotes(
@@ -64,7 +36,6 @@ def prepare_quotes(
     if len(quotes) == 0:
         raise QuoteError("The quotes are empty. Give a DataFrame with at least one option.")
     check_rows(len(quotes))
-    quotes = in_schema(quotes, valuation_date)
     today = schema.valuation_of(quotes, valuation_date)
     carry = check_carry(spot, rate, dividend_yield, dividends, today)
     rows = schema.quote_rows(quotes, today)
@@ -72,8 +43,6 @@ def prepare_quotes(
         carry = replace(carry, spot=schema.spot_of(quotes))
         carry = without_stale_spot(rows, carry)
     if (rows.american & rows.alive & np.isnan(rows.vol)).any():
-        from mmotvol.market.american import to_european
-
         curves, premium = to_european(rows, carry)
     else:
         curves, premium = build_curves(rows, carry), np.zeros(len(quotes))
@@ -114,7 +83,6 @@ def parse_options(
 ) -> tuple[Floats, Floats, Bools]:
     """Maturity, strike and is_call of options to price. Without a type, the out-of-the-money side."""
     schema.check_frame(options, "options")
-    options = in_schema(options, valuation_date)
     if valuation_date is None and "maturity" not in options.columns:
         valuation_date = schema.valuation_of(options, None)
     maturity, strike, side = schema.contracts(options, valuation_date)

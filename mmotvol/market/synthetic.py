@@ -7,7 +7,7 @@ import pandas as pd
 import QuantLib as ql
 from numpy.typing import ArrayLike
 
-from mmotvol._typing import Floats
+from mmotvol._base.typing import Floats
 from mmotvol.market import black
 
 _PAPER_STRIKES_A_SIDE = {0.2: 6, 0.4: 8, 0.6: 10, 0.8: 11, 1.0: 13}

@@ -1,1 +1,1 @@
-"""The fitted model: the chain, the local vol, prices at any time, and paths."""
+"""The fitted chain: its lattice, its prices at any time, and its paths."""

@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from mmotvol._typing import Floats, Ints
-from mmotvol.kernels.compiler import compiled
-
-SAME_TIME = 1e-10
-"""Times closer than this many years are one."""
+from mmotvol._base.times import SAME_TIME
+from mmotvol._base.typing import Floats, Ints
+from mmotvol._native.compiler import compiled
 
 
 @compiled("vector vector vector float matrix!")

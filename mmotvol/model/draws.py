@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from mmotvol._typing import Floats
-from mmotvol.kernels.compiler import compiled
+from mmotvol._base.typing import Floats
+from mmotvol._native.compiler import compiled
 
 BLOCK = 2048
 """Paths in a block: a power of two, as Sobol points need, and enough to repay fetching a step's band."""

@@ -11,17 +11,20 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from mmotvol._typing import Bools, Floats
+from mmotvol._base.times import MAX_HORIZON, SAME_TIME, by_expiry, grid_index
+from mmotvol._base.typing import Bools, Floats
+from mmotvol._native.threads import serial_blas
 from mmotvol.kernels.cpu import CpuKernels
-from mmotvol.kernels.threads import serial_blas
+from mmotvol.localvol.surface import Surface
 from mmotvol.market.black import implied_std
 from mmotvol.market.curves import Curves
-from mmotvol.model import discretise
-from mmotvol.model.chain import SAME_TIME, Chain, mixture, unit_prices
-from mmotvol.model.surface import Surface
-from mmotvol.transport.newton import solve_newton
+from mmotvol.model.chain import Chain, mixture, unit_prices
+from mmotvol.model.constraints import Anchors
+from mmotvol.model.problem import to_chain, transport_problem
+from mmotvol.model.reference import COVER, reference_lattice
+from mmotvol.model.time_grid import STEP_VARIANCE, time_grid
+from mmotvol.transport.newton.solver import solve_newton
 
-MAX_HORIZON = 200.0
 KEPT_CHAINS = 2
 
 
@@ -33,7 +36,7 @@ class Model:
     valuation_date: pd.Timestamp | None
     chain: Chain
     surface: Surface
-    anchors: discretise.Anchors
+    anchors: Anchors
     martingale_penalty: float
     smoothing: float
 
@@ -48,7 +51,7 @@ class Model:
         """Undiscounted prices of out-of-the-money options, over the forward."""
         prices = np.empty(len(maturity))
         chain, order = self.chain_until(maturity.max(initial=0.0)), np.argsort(maturity, kind="stable")
-        for group in discretise.by_expiry(maturity[order]):
+        for group in by_expiry(maturity[order]):
             rows = order[group]
             prices[rows] = unit_prices(chain, maturity[rows[0]], log_moneyness[rows])
         return prices
@@ -63,7 +66,7 @@ class Model:
         ends = np.array([(x[mass > 1e-20].min(), x[mass > 1e-20].max()) for x, mass, _ in laws]).reshape(
             -1, 2
         )
-        k = np.clip(log_moneyness, *(ends[rows].T / discretise.COVER))
+        k = np.clip(log_moneyness, *(ends[rows].T / COVER))
         return np.where(maturity > SAME_TIME, implied_std(k, self.unit_prices(maturity, k)), np.nan)
 
     def with_parity(self, prices: Floats, maturity: Floats, log_moneyness: Floats, is_call: Bools) -> Floats:
@@ -85,7 +88,7 @@ class Model:
         if horizon > chain.times[-1] + SAME_TIME:
             times, vol = [chain.times[-1]], self.surface.vol(chain.times[-1], np.zeros(1))[0]
             while times[-1] < horizon:
-                step = np.clip(discretise.STEP_VARIANCE / vol**2, times[-1] / 100, times[-1] / 30)
+                step = np.clip(STEP_VARIANCE / vol**2, times[-1] / 100, times[-1] / 30)
                 times.append(times[-1] + step)
             chain = self._chains[b""] = _run_on(self, chain, np.array(times))
         return chain
@@ -94,7 +97,7 @@ class Model:
         """A chain through these rising dates: this one, or one solved again to the same prices."""
         _check_horizon(dates[-1])
         times = self.chain.times
-        nearest = times[np.minimum(discretise.grid_index(times, dates), len(times) - 1)]
+        nearest = times[np.minimum(grid_index(times, dates), len(times) - 1)]
         if np.all(np.abs(nearest - dates) <= SAME_TIME):
             return self.chain
         key = dates.tobytes()
@@ -108,19 +111,19 @@ class Model:
 
     def _solve_through(self, dates: Floats) -> Chain:
         expiries = self.surface.expiries
-        expiries = expiries[: discretise.grid_index(expiries, dates[-1]) + 1]
+        expiries = expiries[: grid_index(expiries, dates[-1]) + 1]
         anchors = self.anchors[self.anchors.maturity <= expiries[-1]]
         dates = np.union1d(dates, expiries)
         dates = dates[np.diff(dates, prepend=0.0) > SAME_TIME]
-        grid = discretise.time_grid(dates, self.surface.vol)
-        times, later = np.split(grid, [discretise.grid_index(grid, expiries[-1]) + 1])
-        lattice, noise = discretise.reference_lattice(times, self.surface.vol, self.smoothing, anchors)
-        problem = discretise.transport_problem(lattice, noise, anchors, self.martingale_penalty)
+        grid = time_grid(dates, self.surface.vol)
+        times, later = np.split(grid, [grid_index(grid, expiries[-1]) + 1])
+        lattice, noise = reference_lattice(times, self.surface.vol, self.smoothing, anchors)
+        problem = transport_problem(lattice, noise, anchors, self.martingale_penalty)
         solution = solve_newton(problem, CpuKernels())
         if not solution.converged:
             message = "The chain on these dates did not converge, so its paths may misprice some quotes."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        chain = discretise.to_chain(lattice, noise, solution)
+        chain = to_chain(lattice, noise, solution)
         return _run_on(self, chain, np.r_[times[-1], later]) if len(later) else chain
 
 
@@ -132,7 +135,7 @@ def _check_horizon(horizon: float) -> None:
 def _run_on(model: Model, chain: Chain, times: Floats) -> Chain:
     kernels, marginals, bands, starts = CpuKernels(), list(chain.marginals), [], []
     rate = np.diff(model.chain.noise_variance[-2:]) / np.diff(model.chain.times[-2:])
-    lattice, noise = discretise.reference_lattice(
+    lattice, noise = reference_lattice(
         times,
         model.surface.vol,
         model.smoothing,

@@ -1,18 +1,17 @@
 """Paths of the spot, drawn from the chain by inverting each row's distribution."""
 
-import numbers
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmotvol._typing import Floats, Ints
-from mmotvol.kernels.compiler import compiled, vector_exp
-from mmotvol.kernels.packs import LANES, count_below, load, splat
-from mmotvol.kernels.threads import parallel_map, thread_count
+from mmotvol._base.times import grid_index
+from mmotvol._base.typing import Floats, Ints
+from mmotvol._native.compiler import compiled, vector_exp
+from mmotvol._native.simd import LANES, count_below, load, splat
+from mmotvol._native.threads import parallel_map, thread_count
 from mmotvol.model import draws
-from mmotvol.model.discretise import grid_index
 from mmotvol.model.model import Model
 
 MAX_VALUES = 1_000_000_000
@@ -62,18 +61,6 @@ def _cumulative(band: Floats, width: int) -> Floats:
     table = np.full((len(band), width), 2.0)
     np.cumsum(band[:, :-1], axis=1, out=table[:, : band.shape[1] - 1])
     return table.ravel()
-
-
-def check_count(name: str, value: Any) -> int:
-    """A count of paths must be a positive whole number; 1e6 will do."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not 1 <= float(value) < 2**53
-        or value % 1
-    ):
-        raise ValueError(f"{name} must be a positive whole number, not {value!r}.")
-    return int(float(value))
 
 
 class Sampler:

@@ -1,1 +1,1 @@
-"""Prices and risk of products on a fitted model, and the bridge to QuantLib."""
+"""Values and risk of products on a fitted model."""

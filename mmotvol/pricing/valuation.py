@@ -6,12 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from mmotvol._base import checks
+from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.result import Fit
-from mmotvol.kernels.threads import serial_blas
-from mmotvol.pricing import terms
-from mmotvol.pricing.catalogue import N_PATHS, Effort, bind, check_effort
-from mmotvol.pricing.contract import Contract
-from mmotvol.pricing.montecarlo import simulate
+from mmotvol.pricing.contracts.base import Contract
+from mmotvol.pricing.contracts.catalogue import bind
+from mmotvol.pricing.effort import N_PATHS, Effort, check_effort
+from mmotvol.pricing.engines.montecarlo import simulate
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,8 @@ def price(
 ) -> Valuation:
     """Value a product by "chain", "induction" or "monte_carlo"; by default, the first that it allows."""
     contract, effort = bind(product, fit.model), check_effort(n_paths, random_state, resolution)
-    sobol, name = terms.flag("sobol", sobol), f"For this {type(product).__name__}, method"
-    method = contract.methods[0] if method is None else terms.choice(name, method, *contract.methods)
+    sobol, name = checks.flag("sobol", sobol), f"For this {type(product).__name__}, method"
+    method = contract.methods[0] if method is None else checks.choice(name, method, *contract.methods)
     later = functools.partial(_greeks, contract, effort)
     if method == "chain":
         return Valuation(contract.exact(), 0.0, method, 0, later)

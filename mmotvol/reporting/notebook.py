@@ -1,13 +1,13 @@
 """What a notebook shows of the estimator."""
 
-from mmotvol.calibration.estimator import MartingaleSinkhornCalibrator
+from mmotvol.calibration.result import Fit
 from mmotvol.reporting import markup
 from mmotvol.reporting.summary import fit_figures, in_words
 
 
-def estimator_html(model: MartingaleSinkhornCalibrator) -> str:
-    """The parameters that differ from the defaults, and the summary of the fit if there is one."""
+def estimator_html(heading: str, fit: Fit | None) -> str:
+    """The ``heading`` as text, above the summary of the fit if there is one."""
     body = "<p>Not fitted yet. Call <code>fit(quotes)</code>.</p>"
-    if model.__sklearn_is_fitted__():
-        body = markup.facts(in_words(fit_figures(model._fit)))
-    return f'<div><pre style="white-space:pre-wrap">{markup.text(repr(model))}</pre>{body}</div>'
+    if fit is not None:
+        body = markup.facts(in_words(fit_figures(fit)))
+    return f'<div><pre style="white-space:pre-wrap">{markup.text(heading)}</pre>{body}</div>'

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mmotvol._typing import Floats
-from mmotvol.calibration.estimator import MartingaleSinkhornCalibrator
-from mmotvol.calibration.result import Fit
+from mmotvol._base.times import grid_index
+from mmotvol._base.typing import Floats
+from mmotvol.calibration.result import Calibrator, Fit
 from mmotvol.market.black import implied_std
 from mmotvol.model.chain import mixture
-from mmotvol.model.discretise import grid_index
 from mmotvol.reporting.summary import tenor, used_quotes
 
 if TYPE_CHECKING:
@@ -25,7 +24,7 @@ _NEAR = 0.01
 
 
 def plot_smiles(
-    model: MartingaleSinkhornCalibrator, ax: "Axes | None" = None, *, maturities: ArrayLike | None = None
+    model: Calibrator, ax: "Axes | None" = None, *, maturities: ArrayLike | None = None
 ) -> "Axes":
     """The model's implied vols as lines, and the quotes as bid/ask bars or dots. Misses are crossed.
 
@@ -72,7 +71,7 @@ def draw_smile(ax: "Axes", fit: Fit, quotes: pd.DataFrame, t: float, colour: Any
         ax.autoscale_view()
 
 
-def plot_local_vol(model: MartingaleSinkhornCalibrator, ax: "Axes | None" = None) -> "Axes":
+def plot_local_vol(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
     """The local vol as a map over time and spot, across the spots that are likely at each time."""
     from matplotlib.colors import LogNorm
 
@@ -104,7 +103,7 @@ def plot_local_vol(model: MartingaleSinkhornCalibrator, ax: "Axes | None" = None
 
 
 def plot_densities(
-    model: MartingaleSinkhornCalibrator, ax: "Axes | None" = None, *, maturities: ArrayLike | None = None
+    model: Calibrator, ax: "Axes | None" = None, *, maturities: ArrayLike | None = None
 ) -> "Axes":
     """The density of the spot at ``maturities``, by default up to six of the quoted expiries."""
     fit = model._fit
@@ -135,7 +134,7 @@ def _density(fit: Fit, t: float) -> tuple[Floats, Floats]:
     return forward * strike[1:-1], curvature / forward
 
 
-def plot_residuals(model: MartingaleSinkhornCalibrator, ax: "Axes | None" = None) -> "Axes":
+def plot_residuals(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
     """Model minus market for each quote used, coloured by maturity. Misses are crossed.
 
     The unit is the half-spread if every quote has a spread, and else a basis point of vol.
@@ -174,11 +173,11 @@ def plot_residuals(model: MartingaleSinkhornCalibrator, ax: "Axes | None" = None
     return ax
 
 
-def plot_convergence(model: MartingaleSinkhornCalibrator, ax: "Axes | None" = None) -> "Axes":
+def plot_convergence(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
     """The errors of ``history_`` against the iteration, with a dotted line where a level begins."""
     from matplotlib.ticker import MaxNLocator
 
-    history = model.history_
+    history = model._fit.history_table
     ax = _axes(ax)
     errors = history[["price_error", "martingale_error", "iterate_error"]]
     errors = errors.where((errors > 0) & (errors < np.inf)).dropna(axis="columns", how="all")

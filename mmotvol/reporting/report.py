@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mmotvol import __version__
-from mmotvol.calibration.atomic import replacing
-from mmotvol.calibration.estimator import MartingaleSinkhornCalibrator
-from mmotvol.calibration.result import Fit
+from mmotvol._base.files import replacing
+from mmotvol._base.version import __version__
+from mmotvol.calibration.result import Calibrator, Fit
 from mmotvol.reporting import markup, plots
 from mmotvol.reporting.summary import expiry_table, fit_figures, in_words, tenor, used_quotes
 
@@ -69,7 +68,7 @@ _QUOTE = _CONTRACT | {
 
 
 def write_report(
-    model: MartingaleSinkhornCalibrator,
+    model: Calibrator,
     path: str | os.PathLike[str],
     *,
     title: str = "Calibration report",

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmotvol._typing import Bools
+from mmotvol._base.typing import Bools
 from mmotvol.calibration.result import Fit
 from mmotvol.market.black import implied_std, intrinsic
-from mmotvol.market.prepare import Market
+from mmotvol.market.quotes.market import Market
 
 BASIS_POINTS = 1e4
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmotvol._typing import Floats
-from mmotvol.transport.conjugates import Requirement, Statistics, minimise
+from mmotvol._base.typing import Floats
+from mmotvol.transport.lattice.uniform import Field, read_field
 from mmotvol.transport.penalties import QuadraticPenalty
-from mmotvol.transport.uniform import Field, read_field
+from mmotvol.transport.sinkhorn.requirements import Requirement, Statistics, minimise
 
 Function = Callable[[Floats], Floats]
 

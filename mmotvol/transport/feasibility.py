@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mmotvol._typing import Bools, Floats
+from mmotvol._base.typing import Bools, Floats
 from mmotvol.kernels.moments import columns
-from mmotvol.transport.blocks import PriceBlock
 from mmotvol.transport.lattice import Lattice
+from mmotvol.transport.sinkhorn.blocks import PriceBlock
 
 
 def usable_nodes(lattice: Lattice, initial: Floats, laws: Mapping[int, Floats]) -> list[Bools]:

@@ -6,19 +6,20 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import rel_entr, xlogy
 
-from mmotvol._typing import Floats
+from mmotvol._base.typing import Floats
 from mmotvol.kernels import Step, SweepKernels
 from mmotvol.kernels.moments import columns, log_reference
 from mmotvol.transport import feasibility
-from mmotvol.transport.blocks import Block, Forward, MarginalBlock, PriceBlock
-from mmotvol.transport.conjugates import Requirement
 from mmotvol.transport.costs import is_hard, primal_costs, requirement, weight_at_zero
-from mmotvol.transport.dual import Dual
 from mmotvol.transport.lattice import Lattice
-from mmotvol.transport.moves import MartingaleMove, MomentMove, Move
+from mmotvol.transport.martingale import MartingaleMove
 from mmotvol.transport.restarts import interpolate_potentials
 from mmotvol.transport.result import Transport
-from mmotvol.transport.sinkhorn import Sweep
+from mmotvol.transport.sinkhorn.blocks import Block, Forward, MarginalBlock, PriceBlock
+from mmotvol.transport.sinkhorn.dual import Dual
+from mmotvol.transport.sinkhorn.moves import MomentMove, Move
+from mmotvol.transport.sinkhorn.requirements import Requirement
+from mmotvol.transport.sinkhorn.solver import Sweep
 from mmotvol.transport.terms import (
     Law,
     Marginal,

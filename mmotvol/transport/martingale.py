@@ -1,14 +1,14 @@
-"""The calibration problem, and the exact passes that turn price multipliers into a chain."""
+"""The calibration problem, and the martingale step that both solvers are built on."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmotvol._typing import Floats
-from mmotvol.kernels import Kernels, Transition
+from mmotvol._base.typing import Floats
+from mmotvol.kernels import Step, SweepKernels
 from mmotvol.kernels.interface import Array
 from mmotvol.transport.lattice import Lattice
 from mmotvol.transport.penalties import Penalty
@@ -58,73 +58,31 @@ class Solution:
     history: tuple[Progress, ...]
 
 
-class Iterate(NamedTuple):
-    """The optimal chain for fixed multipliers Λ, with J(Λ) and its gradient."""
+class Tilt(NamedTuple):
+    """A solved step: the ``values`` on its source nodes, its ``potentials`` φ_m, and the move's own state."""
 
-    multipliers: Floats
-    objective: float
-    gradient: Floats
-    prices: Floats
-    transitions: list[Transition]
-    marginals: list[Array]
+    values: Array
+    potentials: Any
+    state: Any
 
 
-class Passes:
-    """A problem's arrays on a back end's device."""
+class MartingaleMove:
+    """The cost ``weight`` * b² on b = E[exp(Δx) - 1 | x] / h, which the back ends solve themselves."""
 
-    def __init__(self, problem: MartingaleProblem, kernels: Kernels) -> None:
-        self.problem, self.kernels, self.rows = problem, kernels, problem.rows
-        self.durations = [step.duration for step in problem.lattice.steps]
-        self.softness = [h * h / (2 * problem.martingale_penalty) for h in self.durations]
-        self.bands = [kernels.load(step) for step in problem.lattice.steps]
-        self.payoffs = {k: kernels.asarray(payoff) for k, payoff in problem.payoffs.items()}
+    def __init__(self, step: Step, kernels: SweepKernels, weight: float) -> None:
+        self.kernels, self.band, self.duration = kernels, kernels.load(step), step.duration
+        self.softness = step.duration**2 / (2 * weight)
 
-    def evaluate(self, multipliers: Floats) -> Iterate:
-        """One backward pass solves every hedge; one forward pass prices."""
-        problem, kernels = self.problem, self.kernels
-        weights = kernels.asarray(multipliers)
-        values, transitions = kernels.zeros(len(problem.lattice.steps[-1].target)), []
-        for k in reversed(range(len(self.bands))):
-            if k + 1 in self.payoffs:
-                values = values + weights[self.rows[k + 1]] @ self.payoffs[k + 1]
-            h, softness = self.durations[k], self.softness[k]
-            transition = kernels.tilt(self.bands[k], values / h, softness)
-            transitions.append(transition)
-            values = h * transition.log_sum
-            if softness:
-                values = values + (h * softness / 2) * transition.hedge**2
-        transitions.reverse()
+    def down(self, values: Array, guess: Floats | None) -> Tilt:
+        h = self.duration
+        transition = self.kernels.tilt(self.band, values / h, self.softness)
+        values = h * transition.log_sum
+        if self.softness:
+            values = values + (h * self.softness / 2) * transition.hedge**2
+        return Tilt(values, None, transition)
 
-        marginals, expected = [kernels.asarray(np.ones(1))], kernels.zeros(len(multipliers))
-        for k, transition in enumerate(transitions, 1):
-            marginals.append(kernels.push(transition, marginals[-1]))
-            if k in self.payoffs:
-                expected[self.rows[k]] = self.payoffs[k] @ marginals[-1]
-        prices = kernels.to_numpy(expected)
-        objective = kernels.to_numpy(values)[0] - multipliers @ problem.targets
-        objective += problem.penalty.conjugate(multipliers).sum()
-        gradient = prices - problem.targets + problem.penalty.slack(multipliers)
-        return Iterate(multipliers, float(objective), gradient, prices, transitions, marginals)
+    def up(self, tilt: Tilt, log_mass: Array) -> Array:
+        return self.kernels.push_log(tilt.state, log_mass)
 
-    def progress(self, iterate: Iterate, previous: Floats) -> Progress:
-        """The errors of an iterate that followed the multipliers ``previous``."""
-        drift = self.kernels.zeros(1)
-        for h, softness, transition, marginal in zip(
-            self.durations, self.softness, iterate.transitions, iterate.marginals, strict=False
-        ):
-            if softness:
-                drift = drift + softness**2 / h * (marginal @ transition.hedge**2)
-        size = max(float(np.linalg.norm(iterate.multipliers)), 1e-300)
-        return Progress(
-            float(np.sqrt(np.mean((iterate.prices - self.problem.targets) ** 2))),
-            math.sqrt(self.kernels.to_numpy(drift)[0]),
-            float(np.linalg.norm(iterate.multipliers - previous)) / size,
-        )
-
-    def solution(self, iterate: Iterate, converged: bool, history: list[Progress]) -> Solution:
-        """Bring an iterate back from the device."""
-        transitions = tuple(map(self.kernels.probabilities, iterate.transitions))
-        marginals = tuple(map(self.kernels.to_numpy, iterate.marginals))
-        return Solution(
-            iterate.multipliers, iterate.prices, transitions, marginals, converged, tuple(history)
-        )
+    def probabilities(self, tilt: Tilt) -> Floats:
+        return self.kernels.probabilities(tilt.state)

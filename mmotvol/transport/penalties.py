@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from mmotvol._typing import Floats
+from mmotvol._base.typing import Floats
 
 
 class Penalty(Protocol):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmotvol._typing import Floats
+from mmotvol._base.typing import Floats
 from mmotvol.kernels.moments import columns
 from mmotvol.transport.lattice import Lattice
 

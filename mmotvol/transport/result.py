@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mmotvol._typing import Floats
+from mmotvol._base.typing import Floats
 from mmotvol.kernels.moments import columns
 from mmotvol.transport.lattice import Lattice
 from mmotvol.transport.restarts import conditional_moments, reference_from

@@ -6,12 +6,12 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+from mmotvol._native.threads import serial_blas
 from mmotvol.kernels import get_kernels
-from mmotvol.kernels.threads import serial_blas
 from mmotvol.transport.general import GeneralProblem
 from mmotvol.transport.lattice import Lattice
 from mmotvol.transport.result import Transport
-from mmotvol.transport.sinkhorn import MAX_SWEEPS, sweeps
+from mmotvol.transport.sinkhorn.solver import MAX_SWEEPS, sweeps
 from mmotvol.transport.terms import Law, Marginal, Moment, Price
 
 

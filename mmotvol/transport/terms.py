@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmotvol._typing import Floats
+from mmotvol._base.typing import Floats
 from mmotvol.kernels import Step
 from mmotvol.kernels.moments import columns
 from mmotvol.transport.costs import Cost, varies

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from mmotvol import MartingaleSinkhornCalibrator
-from mmotvol.calibration import levels
+from mmotvol.calibration import pipeline
 from mmotvol.market.synthetic import heston_quotes, ssvi_quotes
 
 QUOTES = ssvi_quotes()
@@ -43,7 +43,7 @@ def test_a_refit_matches_a_cold_fit_and_leaves_the_old_one_alone(fitted, move):
 
 @pytest.mark.parametrize("move", SMALL_MOVES)
 def test_a_small_move_needs_no_new_lattice(fitted, move, monkeypatch):
-    monkeypatch.delattr(levels.Calibration, "_build")
+    monkeypatch.delattr(pipeline.Calibration, "_build")
     assert copy.deepcopy(fitted).fit(SMALL_MOVES[move]).converged_
 
 

@@ -9,7 +9,7 @@ import torch
 
 from mmotvol.kernels import backends, get_kernels
 from mmotvol.kernels.cpu import CpuKernels
-from mmotvol.transport.uniform import uniform_lattice
+from mmotvol.transport.lattice.uniform import uniform_lattice
 
 
 @pytest.fixture

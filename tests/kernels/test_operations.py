@@ -7,8 +7,8 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
 
 from mmotvol.kernels import get_kernels
-from mmotvol.transport.lattice import adaptive_lattice
-from mmotvol.transport.uniform import uniform_lattice
+from mmotvol.transport.lattice.adaptive import adaptive_lattice
+from mmotvol.transport.lattice.uniform import uniform_lattice
 
 
 def smile(t, x):

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from mmotvol.market.errors import QuoteWarning
 from mmotvol.market.prepare import prepare_quotes
-from mmotvol.market.readers import read_quotes
+from mmotvol.readers import read_quotes
 
 STRIKES = np.arange(70.0, 165.0, 5.0)
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import linprog
 
-from mmotvol.market.arbitrage import find_arbitrage
+from mmotvol.market.cleaning.arbitrage import find_arbitrage
 from mmotvol.market.errors import QuoteWarning
 from mmotvol.market.prepare import prepare_quotes
 from mmotvol.market.synthetic import heston_quotes, ssvi_quotes

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from mmotvol.market import limits
 from mmotvol.market.errors import QuoteError, QuoteWarning
 from mmotvol.market.prepare import parse_options, prepare_quotes
-from mmotvol.market.readers import read_quotes
+from mmotvol.readers import read_quotes
+from mmotvol.readers.frames import in_schema
 
 PLAIN = """\
 quote_date,expiration,strike,option_type,bid,ask
@@ -279,12 +280,12 @@ def test_a_raw_yfinance_frame_needs_no_reader(make_chain):
     )
     raw.index = raw.index // 2
     with pytest.warns(QuoteWarning, match="dated by their latest trade"):
-        market = prepare_quotes(raw)
+        market = prepare_quotes(in_schema(raw, None))
     assert market.index.equals(raw.index)
     assert_allclose(market.targets.std, 0.25 * np.sqrt(73 / 365), rtol=1e-4)
     with warnings.catch_warnings(action="error"):
-        assert_allclose(prepare_quotes(raw, valuation_date="2024-01-02").maturity, 73 / 365)
+        assert_allclose(prepare_quotes(in_schema(raw, "2024-01-02")).maturity, 73 / 365)
         maturity, strike, is_call = parse_options(
-            raw[["contractSymbol"]], market.curves, market.valuation_date
+            in_schema(raw[["contractSymbol"]], market.valuation_date), market.curves, market.valuation_date
         )
     assert_allclose([maturity, strike, is_call], [market.maturity, market.strike, market.is_call])

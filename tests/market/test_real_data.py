@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from mmotvol.market.arbitrage import find_arbitrage
+from mmotvol.market.cleaning.arbitrage import find_arbitrage
 from mmotvol.market.prepare import prepare_quotes
-from mmotvol.market.readers import read_quotes
+from mmotvol.readers import read_quotes
 
 pytestmark = pytest.mark.filterwarnings("ignore::mmotvol.market.errors.QuoteWarning")
 

@@ -3,7 +3,7 @@ import pytest
 import QuantLib as ql
 from numpy.testing import assert_allclose
 
-from mmotvol.market.arbitrage import find_arbitrage
+from mmotvol.market.cleaning.arbitrage import find_arbitrage
 from mmotvol.market.prepare import prepare_quotes
 from mmotvol.market.synthetic import heston_quotes, ssvi_quotes, ssvi_vol
 

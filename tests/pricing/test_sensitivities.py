@@ -5,7 +5,7 @@ import pytest
 from mmotvol import MartingaleSinkhornCalibrator
 from mmotvol import products as p
 from mmotvol.market.synthetic import heston_quotes
-from mmotvol.pricing import induction
+from mmotvol.pricing.engines import induction
 
 BUMP = 1e-5
 PRODUCTS = [

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mmotvol.market.black import unit_price, unit_vega
-from mmotvol.transport.lattice import adaptive_lattice
+from mmotvol.transport.lattice.adaptive import adaptive_lattice
 from mmotvol.transport.martingale import MartingaleProblem
 from mmotvol.transport.penalties import QuadraticPenalty, RobustPenalty
 

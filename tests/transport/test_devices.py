@@ -10,10 +10,10 @@ from torch.utils._pytree import tree_leaves
 from mmotvol.kernels import get_kernels
 from mmotvol.transport import Cost, Marginal, Moment, Price, solve_transport, uniform_lattice
 from mmotvol.transport.general import GeneralProblem
-from mmotvol.transport.martingale import Passes
-from mmotvol.transport.newton import solve_newton
-from mmotvol.transport.sinkhorn import martingale_dual, solve_sinkhorn
-from mmotvol.transport.smoother import Smoother
+from mmotvol.transport.newton.hessian import Smoother
+from mmotvol.transport.newton.passes import Passes
+from mmotvol.transport.newton.solver import solve_newton
+from mmotvol.transport.sinkhorn.solver import martingale_dual, solve_sinkhorn
 
 LATTICE = uniform_lattice([0, 0.5, 1], 0.2, delta=6, points_per_std=1.5)
 CALL = Price(1, lambda x: np.maximum(np.exp(x) - 1, 0), Cost.hard(0.09))

@@ -3,12 +3,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mmotvol.kernels import get_kernels
-from mmotvol.transport.lattice import adaptive_lattice
-from mmotvol.transport.martingale import MartingaleProblem, Passes
-from mmotvol.transport.newton import solve_newton
+from mmotvol.transport.lattice.adaptive import adaptive_lattice
+from mmotvol.transport.lattice.uniform import uniform_lattice
+from mmotvol.transport.martingale import MartingaleProblem
+from mmotvol.transport.newton.hessian import Smoother
+from mmotvol.transport.newton.passes import Passes
+from mmotvol.transport.newton.solver import solve_newton
 from mmotvol.transport.penalties import QuadraticPenalty
-from mmotvol.transport.smoother import Smoother
-from mmotvol.transport.uniform import uniform_lattice
 
 
 @pytest.mark.parametrize("martingale_penalty", [np.inf, 3.0])

@@ -5,13 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mmotvol.kernels import get_kernels
-from mmotvol.transport.anderson import Anderson
-from mmotvol.transport.lattice import adaptive_lattice
-from mmotvol.transport.martingale import Passes
-from mmotvol.transport.newton import solve_newton
+from mmotvol.transport.lattice.adaptive import adaptive_lattice
+from mmotvol.transport.lattice.uniform import uniform_lattice
+from mmotvol.transport.newton.passes import Passes
+from mmotvol.transport.newton.solver import solve_newton
 from mmotvol.transport.restarts import reference_from
-from mmotvol.transport.sinkhorn import martingale_dual, solve_sinkhorn, sweeps
-from mmotvol.transport.uniform import uniform_lattice
+from mmotvol.transport.sinkhorn.anderson import Anderson
+from mmotvol.transport.sinkhorn.solver import martingale_dual, solve_sinkhorn, sweeps
 
 KERNELS = get_kernels()
 

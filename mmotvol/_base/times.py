@@ -1,0 +1,24 @@
+"""Times in years: when two are the same, and where they lie in a sorted array."""
+
+from typing import Any
+
+import numpy as np
+
+from mmotvol._base.typing import Floats
+
+SAME_TIME = 1e-10
+"""Times closer than this many years are one."""
+
+
+MAX_HORIZON = 200.0
+
+
+def by_expiry(maturity: Floats) -> list[slice]:
+    """The rows of each expiry in a sorted array of maturities."""
+    edges = [0, *(np.flatnonzero(maturity[1:] != maturity[:-1]) + 1).tolist(), len(maturity)]
+    return list(map(slice, edges, edges[1:])) if len(maturity) else []
+
+
+def grid_index(times: Floats, t: Any) -> Any:
+    """The index of a time that is on the grid."""
+    return np.searchsorted(times, t - SAME_TIME)

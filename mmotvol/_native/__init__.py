@@ -1,0 +1,1 @@
+"""Machine code and threads: the compiler, its cache and SIMD vectors."""

@@ -1,0 +1,5 @@
+"""Many chains at once, on joblib or Dask."""
+
+from mmotvol.batch.run import Outcome, calibrate_many
+
+__all__ = ["Outcome", "calibrate_many"]

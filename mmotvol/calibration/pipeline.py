@@ -1,0 +1,202 @@
+"""The loop from coarse to fine: solve, smooth the solution's vol, and make it the next reference."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mmotvol._base.typing import Bools, Floats
+from mmotvol.calibration import warm
+from mmotvol.calibration.constraints import choose_anchors, suspects
+from mmotvol.calibration.result import HISTORY_COLUMNS, Fit
+from mmotvol.calibration.settings import Settings
+from mmotvol.calibration.slice_targets import quote_goals, with_guides
+from mmotvol.calibration.tolerances import quote_scales
+from mmotvol.calibration.warm import Stage, Workspace
+from mmotvol.kernels import get_kernels
+from mmotvol.localvol.fit import Projection, project
+from mmotvol.localvol.layout import market_layout
+from mmotvol.localvol.targets import with_ceilings
+from mmotvol.market.quotes.market import Market
+from mmotvol.model.chain import Chain
+from mmotvol.model.constraints import Anchors
+from mmotvol.model.model import Model
+from mmotvol.model.problem import to_chain, transport_problem
+from mmotvol.model.reference import reference_lattice
+from mmotvol.model.time_grid import time_grid
+from mmotvol.transport.lattice import Vol
+from mmotvol.transport.lattice.uniform import uniform_lattice
+from mmotvol.transport.martingale import Progress, Solution
+from mmotvol.transport.newton.solver import resume_newton
+from mmotvol.transport.penalties import RobustPenalty
+from mmotvol.transport.sinkhorn.solver import solve_sinkhorn
+
+TIGHTENINGS = 3
+FEW = 0.003
+"""So small a share of quotes outside their spread is held firmly at once, and not worth another solve."""
+ASTRAY = 2.0
+ROUGH = 8.0
+"""The ``curvature`` of a surface whose features the usual N would blur."""
+COARSE_LEVELS = (1 / 8, 1 / 4, 1 / 2)
+"""The shares of the finest level's steps that lead up to it from a reference given by the user."""
+DEFAULT_ITERATIONS = {"newton": 60, "sinkhorn": 2000}
+
+
+class Calibration:
+    """One fit in progress. ``on_iteration`` is given each new row of the history."""
+
+    def __init__(
+        self,
+        market: Market,
+        settings: Settings,
+        on_iteration: Callable[[tuple[Any, ...]], None],
+        previous: Fit | None = None,
+        workspace: Workspace | None = None,
+    ) -> None:
+        """As much of a ``previous`` fit and its ``workspace`` is used as still serves."""
+        self.market, self.settings, self.on_iteration = market, settings, on_iteration
+        self.targets, self.level = market.targets, 0
+        self.history: list[tuple[Any, ...]] = []
+        self.scales = quote_scales(self.targets, settings.price_penalty)
+        self.layout = market_layout(self.targets, previous.model.surface.exponent if previous else None)
+        self.goals = with_ceilings(quote_goals(self.targets, self.scales), self.targets, self.layout.stds)
+        self.start, self.workspace = None, None
+        if previous is None:
+            return
+        if (workspace and workspace.settings != settings) or not warm.suits(
+            previous.model.surface, self.goals, self.layout
+        ):
+            self.layout = market_layout(self.targets)
+        elif workspace:
+            self.start, self.workspace = workspace.smooth, workspace
+        elif settings.reference_vol is None:
+            self.start = Projection(previous.model.surface, previous.diffusion_prices)
+
+    def run(self) -> tuple[Fit, Workspace]:
+        """The fit, and what a refit can use of it."""
+        smooth, stage = project(self.goals, self.layout, self.start), None
+        if self.workspace:
+            stage = warm.inherit(self.workspace, smooth.surface, self._anchors(smooth))
+        elif self.settings.reference_vol is not None:
+            smooth = self._refine_reference(smooth)
+        stage, solution = self._tighten(*self._solve(stage or self._build(smooth.surface.vol, smooth)))
+        chain = to_chain(stage.problem.lattice, stage.noise, solution)
+        kept = Workspace(self.settings, smooth, stage, solution.marginals)
+        if self._lags(smooth, solution):
+            closer = self._follow(chain, solution, smooth)
+            smooth = min(smooth, closer, key=lambda fit: self._misfit(fit.prices))
+
+        curves, date, penalty = (
+            self.market.curves,
+            self.market.valuation_date,
+            self.settings.martingale_penalty,
+        )
+        anchors = dataclasses.replace(stage.anchors, price=solution.prices)
+        model = Model(curves, date, chain, smooth.surface, anchors, penalty, stage.smoothing)
+        history = np.array(self.history, float).reshape(-1, len(HISTORY_COLUMNS))
+        return Fit(self.market, model, smooth.prices, history, solution.converged, self.scales), kept
+
+    def _refine_reference(self, smooth: Projection) -> Projection:
+        """The coarse levels, which lead from the user's reference to one that is near the quotes."""
+        vol = self.settings.reference(self.market.curves)
+        for fineness in COARSE_LEVELS:
+            stage, solution = self._solve(self._build(vol, smooth, fineness))
+            chain = to_chain(stage.problem.lattice, stage.noise, solution)
+            smooth = self._follow(chain, solution, smooth)
+            vol, self.level = smooth.surface.vol, self.level + 1
+        return smooth
+
+    def _misfit(self, prices: Floats) -> float:
+        beyond = np.maximum(np.abs(prices - self.targets.price) / self.scales.resolution - 1, 0)
+        return float(np.log1p(100 * beyond).sum())
+
+    def _lags(self, smooth: Projection, solution: Solution) -> bool:
+        """Whether the local vol misses notably more quotes than the chain, which sees all expiries."""
+        lagging = self.scales.missed(self.targets, smooth.prices) & self.scales.spread
+        lagging |= suspects(self.scales, smooth.prices)
+        return bool(np.mean(lagging & ~self.scales.missed(self.targets, solution.prices)) > 0.005)
+
+    def _follow(self, chain: Chain, solution: Solution, smooth: Projection) -> Projection:
+        """The local vol of a chain. Where a poor reference kept it from a quote, the smooth fit stands."""
+        astray = np.abs(solution.prices - smooth.prices) > ASTRAY * self.scales.resolution
+        astray &= self.scales.missed(self.targets, solution.prices)
+        goals = quote_goals(self.targets, self.scales, np.where(astray, smooth.prices, solution.prices))
+        for index, rows in enumerate(self.targets.expiries()):
+            if not astray[rows].any():
+                goals[index] = with_guides(goals[index], chain, self.layout.stds[index])
+        return project(goals, self.layout, Projection(smooth.surface, smooth.prices))
+
+    def _anchors(self, smooth: Projection, rough: bool = False) -> Anchors:
+        return choose_anchors(
+            self.targets, self.scales, smooth.prices, self.settings.tol, rough, self.workspace is not None
+        )
+
+    def _build(self, vol: Vol, smooth: Projection, fineness: float = 1.0) -> Stage:
+        settings, anchors, build = self.settings, self._anchors(smooth, fineness < 1), None
+        if settings.grid == "uniform":
+            build = functools.partial(
+                uniform_lattice, delta=settings.grid_width, points_per_std=settings.grid_density
+            )
+        times = time_grid(self.layout.expiries, vol, settings.n_steps, fineness)
+        # N blurs the density, so it must be narrower than the features that the quotes call for. It does
+        # not shrink by degrees, or every price would move with the roughness that one quote adds.
+        exact = np.mean(self.scales.banded) < 0.5
+        smoothing = settings.smoothing / (12 if smooth.surface.curvature > ROUGH else 2.5 if exact else 1)
+        lattice, noise = reference_lattice(times, vol, smoothing, anchors, build=build)
+        outside = self._outside(smooth.prices)
+        firmness = np.where(outside & (outside.mean() <= FEW and fineness == 1), 10.0, 1.0)
+        anchors = anchors.firmer(firmness)
+        problem = transport_problem(lattice, noise, anchors, settings.martingale_penalty)
+        return Stage(smooth.surface, smoothing, noise, anchors, problem, firmness)
+
+    def _outside(self, prices: Floats) -> Bools:
+        return self.scales.missed(self.targets, prices) & self.scales.spread & (self.scales.pull >= 1)
+
+    def _tighten(self, stage: Stage, solution: Solution) -> tuple[Stage, Solution]:
+        """Pull harder at the quotes that are left outside their spread, for as long as that helps."""
+        outside = self._outside(solution.prices)
+        if (
+            np.count_nonzero(outside) <= max(1.1 * stage.outside, FEW * len(outside))
+            or not solution.converged
+        ):
+            return stage, solution
+        for _ in range(TIGHTENINGS):
+            factor = np.where(outside & (stage.firmness < 10**TIGHTENINGS), 10.0, 1.0)
+            anchors = stage.anchors.firmer(factor)
+            problem = dataclasses.replace(
+                stage.problem, penalty=RobustPenalty(anchors.tolerance, anchors.force)
+            )
+            changes = {
+                "anchors": anchors,
+                "problem": problem,
+                "firmness": stage.firmness * factor,
+                "hessian": None,
+            }
+            tighter, trial = self._solve(dataclasses.replace(stage, **changes))  # type: ignore[arg-type]
+            if not trial.converged or self._misfit(trial.prices) >= self._misfit(solution.prices):
+                break
+            stage, solution, before, outside = tighter, trial, outside, self._outside(trial.prices)
+            if outside.mean() <= FEW or outside[before].mean() > 0.8:
+                break
+        return dataclasses.replace(stage, outside=int(np.count_nonzero(outside))), solution
+
+    def _solve(self, stage: Stage) -> tuple[Stage, Solution]:
+        settings, lattice = self.settings, stage.problem.lattice
+        done = sum(row[0] == self.level for row in self.history)
+
+        def record(progress: Progress) -> None:
+            nonlocal done
+            done += 1
+            self.history.append((self.level, len(lattice.steps), done, *progress))
+            self.on_iteration(self.history[-1])
+
+        kernels = get_kernels(settings.backend, settings.device, lattice.size)
+        max_iter = settings.max_iter or DEFAULT_ITERATIONS[settings.solver]
+        options: dict[str, Any] = {"start": stage.multipliers, "max_iter": max_iter, "callback": record}
+        if settings.solver == "sinkhorn":
+            solution, hessian = solve_sinkhorn(stage.problem, kernels, **options), None
+        else:
+            solution, hessian = resume_newton(stage.problem, kernels, stage.hessian, **options)
+        return dataclasses.replace(stage, multipliers=solution.multipliers, hessian=hessian), solution

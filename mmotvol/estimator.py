@@ -1,0 +1,315 @@
+"""The scikit-learn front."""
+
+import dataclasses
+import math
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from tqdm import tqdm
+
+from mmotvol._base.checks import check_count
+from mmotvol._base.typing import Bools, Floats
+from mmotvol._native.threads import serial_blas
+from mmotvol.calibration.pipeline import Calibration
+from mmotvol.calibration.result import Fit
+from mmotvol.calibration.scoring import vol_errors
+from mmotvol.calibration.settings import Settings
+from mmotvol.localvol.surface import LocalVol
+from mmotvol.market.curves import Curves
+from mmotvol.market.prepare import parse_options, prepare_quotes
+from mmotvol.model.chain import Chain
+from mmotvol.model.sampling import Sampler
+from mmotvol.pricing.risk.sensitivities import quote_sensitivities
+from mmotvol.pricing.valuation import Valuation, price
+from mmotvol.quantlib.bridge import QuantLibBridge, to_quantlib
+from mmotvol.readers.frames import in_schema
+from mmotvol.reporting.notebook import estimator_html
+from mmotvol.storage import model_file
+
+
+class MissedQuotesWarning(ConvergenceWarning):
+    """The solver converged, but no arbitrage-free model near the quotes meets them all."""
+
+
+class MartingaleSinkhornCalibrator(BaseEstimator):
+    """Calibrate a martingale Markov chain and a local vol to option quotes.
+
+    Among the chains on a lattice it finds the one of least entropy against a reference diffusion,
+    plus a robust penalty on the price errors.
+
+    Parameters
+    ----------
+    spot, rate, dividend_yield, dividends, valuation_date
+        Market data that the quotes lack. Rates are continuous decimals; ``dividends`` is a list of
+        (time or date, cash).
+    price_penalty : float, default=1.0
+        How hard the quotes pull, against smoothness.
+    martingale_penalty : float, default=inf
+        The paper's c_mart; ``inf`` is an exact martingale.
+    reference_vol : float or function of (t, spot), optional
+        The reference of the coarsest level. By default a smooth fit to the quotes.
+    n_steps : int, optional
+        Time steps of the finest level, at least one per expiry. By default as many as are needed.
+    smoothing : float, default=0.03
+        The share of the at-the-money variance that a lognormal factor carries, for a smooth density.
+    grid : {"adaptive", "uniform"}, default="adaptive"
+        Nodes spaced by the local vol, or the paper's even grid.
+    grid_width, grid_density : float, default=5.0 and 4.0
+        The paper's δ and K, for the uniform grid.
+    solver : {"newton", "sinkhorn"}, default="newton"
+    backend : {"auto", "cpu", "torch", "keops"}, default="auto"
+    device : str, optional
+        A torch device, such as "cuda".
+    tol : float, default=1e-3
+        A solve ends when its prices are this many basis points of vol from optimal (ten times as many in a
+        warm refit), or a hundred times this share of the room left in their spread.
+    max_iter : int, optional
+        Iterations of one solve: by default 60 for Newton and 2000 for Sinkhorn.
+    warm_start : bool, default=False
+        Start from the last fit, where its expiries are like the new ones.
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Examples
+    --------
+    >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [90, 100, 110], "implied_vol": [0.22, 0.2, 0.19]})
+    >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
+    >>> model.predict_implied_vol(quotes).round(4)
+    array([0.22, 0.2 , 0.19])
+    """
+
+    def __init__(
+        self,
+        *,
+        spot: float | None = None,
+        rate: float | None = None,
+        dividend_yield: float | None = None,
+        dividends: Any = None,
+        valuation_date: Any = None,
+        price_penalty: float = 1.0,
+        martingale_penalty: float = math.inf,
+        reference_vol: float | Callable[[float, Floats], Any] | None = None,
+        n_steps: int | None = None,
+        smoothing: float = 0.03,
+        grid: str = "adaptive",
+        grid_width: float = 5.0,
+        grid_density: float = 4.0,
+        solver: str = "newton",
+        backend: str = "auto",
+        device: str | None = None,
+        tol: float = 1e-3,
+        max_iter: int | None = None,
+        warm_start: bool = False,
+        verbose: bool | int = False,
+    ) -> None:
+        self.spot = spot
+        self.rate = rate
+        self.dividend_yield = dividend_yield
+        self.dividends = dividends
+        self.valuation_date = valuation_date
+        self.price_penalty = price_penalty
+        self.martingale_penalty = martingale_penalty
+        self.reference_vol = reference_vol
+        self.n_steps = n_steps
+        self.smoothing = smoothing
+        self.grid = grid
+        self.grid_width = grid_width
+        self.grid_density = grid_density
+        self.solver = solver
+        self.backend = backend
+        self.device = device
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.verbose = verbose
+
+    def fit(self, quotes: pd.DataFrame, y: None = None) -> Self:
+        """Calibrate to ``quotes``, one option a row. After an error the estimator is as it was."""
+        settings = Settings(
+            **{field.name: getattr(self, field.name) for field in dataclasses.fields(Settings)}
+        )
+        names = "spot", "rate", "dividend_yield", "dividends", "valuation_date"
+        previous = [vars(self).get(name) if self.warm_start else None for name in ("_result", "_workspace")]
+        with serial_blas(), tqdm(desc="calibrating", unit=" iterations", disable=not self.verbose) as bar:
+
+            def show(row: tuple[Any, ...]) -> None:
+                bar.set_postfix_str(
+                    f"level {row[0]}, {row[1]} steps, price error {row[3]:.1e}", refresh=False
+                )
+                bar.update()
+
+            market = prepare_quotes(
+                in_schema(quotes, self.valuation_date), **{name: getattr(self, name) for name in names}
+            )
+            result, workspace = Calibration(market, settings, show, *previous).run()
+        _warn_of_misses(result)
+        self._result, self._workspace = result, workspace
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_result" in self.__dict__
+
+    @property
+    def _fit(self) -> Fit:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit(quotes) first.")
+        return self._result
+
+    @property
+    def _parameters(self) -> dict[str, Any]:
+        """Those that a model file holds, whatever a subclass adds or hides."""
+        return {name: getattr(self, name) for name in model_file.PARAMETERS}
+
+    @property
+    def local_vol_(self) -> LocalVol:
+        """A function of (t, spot) that, run as a diffusion, reprices the quotes, and how well it does."""
+        return self._fit.local_vol
+
+    @property
+    def chain_(self) -> Chain:
+        """The immutable Markov chain: ``nodes``, ``transitions`` and ``marginals``."""
+        return self._fit.model.chain
+
+    @property
+    def times_(self) -> Floats:
+        """The chain's times from 0, every expiry among them."""
+        return self.chain_.times
+
+    @property
+    def curves_(self) -> Curves:
+        """``forward(t)`` and ``discount(t)``."""
+        return self._fit.model.curves
+
+    @property
+    def report_(self) -> pd.DataFrame:
+        """A row for each input row: whether it was used, and how the model prices it."""
+        return self._fit.report
+
+    @property
+    def arbitrage_(self) -> pd.DataFrame:
+        """The static arbitrage in the quotes, by kind, expiry and strike."""
+        return self._fit.arbitrage
+
+    @property
+    def converged_(self) -> bool:
+        """Whether the last solve met ``tol``."""
+        return self._fit.converged
+
+    @property
+    def n_iter_(self) -> int:
+        """Iterations over all levels."""
+        return len(self._fit.history)
+
+    @property
+    def history_(self) -> pd.DataFrame:
+        """Price, martingale and iterate error for each iteration and level."""
+        return self._fit.history_table
+
+    def _parse(self, options: pd.DataFrame) -> tuple[Floats, Floats, Bools]:
+        today = self._fit.model.valuation_date
+        maturity, strike, is_call = parse_options(in_schema(options, today), self.curves_, today)
+        return maturity, np.log(strike / self.curves_.forward(maturity)), is_call
+
+    def predict(self, options: pd.DataFrame) -> Floats:
+        """Discounted European prices, one per row, at any strike and maturity."""
+        maturity, k, is_call = self._parse(options)
+        model = self._fit.model
+        prices = model.with_parity(model.unit_prices(maturity, k), maturity, k, is_call)
+        return prices * self.curves_.forward(maturity) * self.curves_.discount(maturity)
+
+    def predict_implied_vol(self, options: pd.DataFrame) -> Floats:
+        """Black vols, one per row. Beyond the lattice, where prices vanish, they are held flat."""
+        maturity, k, _ = self._parse(options)
+        return self._fit.model.implied_stds(maturity, k) / np.sqrt(np.maximum(maturity, 1e-300))
+
+    def score(self, quotes: pd.DataFrame, y: None = None) -> float:
+        """Minus the root-mean-square error of implied vol against the quotes' mids, in basis points."""
+        model = self._fit.model
+        errors, weights = vol_errors(model, in_schema(quotes, model.valuation_date))
+        return -1e4 * math.sqrt(np.average(errors**2, weights=weights))
+
+    def sample_paths(
+        self,
+        n_paths: int,
+        times: ArrayLike | None = None,
+        *,
+        random_state: Any = None,
+        antithetic: bool = False,
+        sobol: bool = False,
+    ) -> Floats:
+        """Spot levels (n_paths, n_times) at ``times`` in years, by default ``times_``.
+
+        With ``antithetic``, rows 2i and 2i + 1 are twins. ``sobol`` draws scrambled Sobol points.
+        """
+        count = check_count("n_paths", n_paths)
+        return Sampler(self._fit.model, times, random_state, antithetic, sobol).draw(0, count)
+
+    def iter_paths(
+        self,
+        n_paths: int,
+        times: ArrayLike | None = None,
+        *,
+        batch_size: int = 100_000,
+        random_state: Any = None,
+        antithetic: bool = False,
+        sobol: bool = False,
+    ) -> Iterator[Floats]:
+        """The rows of ``sample_paths``, at most ``batch_size`` at a time."""
+        counts = check_count("n_paths", n_paths), check_count("batch_size", batch_size)
+        return Sampler(self._fit.model, times, random_state, antithetic, sobol).batches(*counts)
+
+    def price(self, product: Any, **options: Any) -> "Valuation":
+        """Value a product of ``mmotvol.products``."""
+        return price(self._fit, product, **options)
+
+    def quote_sensitivities(self, product: Any, **options: Any) -> pd.Series:
+        """The product's vega to each quote, on the quotes' index."""
+        return quote_sensitivities(self._fit, product, **options)
+
+    def to_quantlib(self, **options: Any) -> "QuantLibBridge":
+        """The model as a QuantLib process, with engines to match."""
+        return to_quantlib(self._fit, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model to a file that ``mmotvol.load`` reads."""
+        model_file.save(path, self._parameters, self._fit)
+
+    def _repr_html_inner(self) -> str:
+        return estimator_html(repr(self), self._fit if self.__sklearn_is_fitted__() else None)
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}
+        return {"text/plain": repr(self)} | html
+
+
+def load(path: str | os.PathLike[str]) -> MartingaleSinkhornCalibrator:
+    """Read an estimator that ``save`` wrote, in this release or an earlier one. No code in it is run.
+
+    Raises ``ValueError`` if the file is damaged, is no model file, or needs a newer release.
+    """
+    return restore(model_file.read(path))
+
+
+def restore(saved: model_file.SavedModel) -> MartingaleSinkhornCalibrator:
+    """The fitted estimator of a file that has been read."""
+    estimator = MartingaleSinkhornCalibrator(**saved.parameters)
+    estimator._result = saved.fit
+    return estimator
+
+
+def _warn_of_misses(result: Fit) -> None:
+    missed = result.scales.missed(result.market.targets, result.model.anchors.price)
+    count = f"{np.count_nonzero(missed):,} of {len(missed):,} quotes"
+    if not result.converged:
+        message = f"The solver did not converge, and misses {count}. Raise max_iter or lower price_penalty."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    elif missed.any():
+        message = f"The fit misses {count}. See report_[report_.note != ''] and arbitrage_."
+        warnings.warn(message, MissedQuotesWarning, stacklevel=3)

@@ -1,0 +1,181 @@
+"""The torch back end: the same bands as tensors, on any device that has float64."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mmotvol._base.typing import Floats
+from mmotvol.kernels.interface import LEAST_MASS, Step, Transition
+from mmotvol.kernels.loops import LOG_FLOOR, MAX_ITERATIONS
+from mmotvol.kernels.moments import MomentBand
+
+RowSums = Callable[[Tensor], tuple[Tensor, Tensor]]
+"""From a shift of the hedge (n): each row's largest logit, and the sums (n, 5) of the weights below it
+times 1, r⁺, r⁻, (r⁺)² and (r⁻)²."""
+
+
+class Band(NamedTuple):
+    """A step on the device, as vectors only. Levels are exp(node)."""
+
+    width: int
+    start: Tensor
+    source_level: Tensor
+    target_level: Tensor
+    coordinate: Tensor
+    log_weight: Tensor
+    centre: Tensor
+    spread: Tensor
+    lean: Tensor
+    log_norm: Tensor
+
+    def columns(self) -> Tensor:
+        return self.start[:, None] + torch.arange(self.width, device=self.start.device)
+
+    def returns(self, columns: Tensor) -> Tensor:
+        return self.target_level[columns] / self.source_level[:, None] - 1
+
+    def logits(self, values: Tensor, offset: Tensor, slope: Tensor) -> Tensor:
+        columns = self.columns()
+        distance = (self.coordinate[columns] - self.centre[:, None]) / self.spread[:, None]
+        return values[columns] - offset[:, None] - distance**2 / 2 + slope[:, None] * self.returns(columns)
+
+
+class TorchKernels:
+    """Implements ``SweepKernels``; a transition's state is its band and the stored probabilities."""
+
+    def __init__(self, device: torch.device) -> None:
+        self.device = device
+
+    def asarray(self, values: Floats) -> Tensor:
+        return self._send(np.asarray(values, dtype=float))
+
+    def to_numpy(self, values: Tensor) -> Floats:
+        return values.cpu().numpy()
+
+    def zeros(self, *shape: int) -> Tensor:
+        return torch.zeros(shape, dtype=torch.float64, device=self.device)
+
+    def load(self, step: Step) -> Any:
+        levels = np.exp(step.source), np.exp(step.target)
+        vectors = (
+            *levels,
+            step.coordinate,
+            step.log_weight,
+            step.centre,
+            step.spread,
+            step.lean,
+            step.log_norm,
+        )
+        return Band(step.width, self._send(step.start.astype(np.int64)), *map(self.asarray, vectors))
+
+    def load_moments(self, step: Step, moments: Floats) -> MomentBand:
+        return MomentBand(step, moments, torch, self._send, self.to_numpy)
+
+    def tilt(self, band: Any, log_values: Tensor, softness: float) -> Transition:
+        values = log_values + band.log_weight
+        offset, guess = self._first_guess(band, values, softness)
+        logits, returns = band.logits(values, offset, guess + band.lean), band.returns(band.columns())
+        gain, loss = returns.clamp(min=0), (-returns).clamp(min=0)
+        powers = torch.stack([torch.ones_like(gain), gain, loss, gain**2, loss**2], dim=2)
+
+        def weigh(shift: Tensor) -> tuple[Tensor, Tensor]:
+            tilted = logits + shift[:, None] * returns
+            peak = tilted.amax(1)
+            return peak, (tilted - peak[:, None]).clamp(min=LOG_FLOOR).exp()
+
+        def row_sums(shift: Tensor) -> tuple[Tensor, Tensor]:
+            peak, weights = weigh(shift)
+            return peak, (weights[:, None, :] @ powers)[:, 0]
+
+        shift = self._solve_hedge(band, row_sums, guess, softness)
+        peak, weights = weigh(shift)
+        total = weights.sum(1)
+        log_sum = offset + peak + total.log() - band.log_norm
+        return Transition(log_sum, guess + shift, (band, weights / total[:, None]))
+
+    def push(self, transition: Transition, mass: Tensor) -> Tensor:
+        band, probabilities = self._stored(transition)
+        joint = (mass[:, None] * probabilities).reshape(-1)
+        return self.zeros(len(band.target_level)).index_add_(0, band.columns().reshape(-1), joint)
+
+    def push_log(self, transition: Transition, log_mass: Tensor) -> Tensor:
+        return self.push(transition, log_mass.exp()).clamp(min=LEAST_MASS).log()
+
+    def pull(self, transition: Transition, values: Tensor) -> Tensor:
+        band, probabilities = self._stored(transition)
+        return (probabilities * values[band.columns()]).sum(1)
+
+    def push_covariance(self, transition: Transition, cov: Tensor, mass: Tensor, softness: float) -> Tensor:
+        band, probabilities = self._stored(transition)
+        columns, shape = band.columns(), (len(mass), len(band.target_level))
+        returns = band.returns(columns)
+        centred = returns - (probabilities * returns).sum(1, keepdim=True)
+        variance = (probabilities * centred**2).sum(1) + 1e-300
+        dense = self.zeros(*shape).scatter_(1, columns, probabilities)
+        moves = self.zeros(*shape).scatter_(1, columns, probabilities * centred)
+        out = dense.T @ ((cov - torch.diag(mass)) @ dense) + torch.diag(mass @ dense)
+        return out - moves.T @ ((mass / (variance + softness))[:, None] * moves)
+
+    def probabilities(self, transition: Transition) -> Floats:
+        return self.to_numpy(self._stored(transition)[1])
+
+    def cholesky(self, matrix: Tensor, diagonal: Tensor) -> Tensor | None:
+        factor, info = torch.linalg.cholesky_ex(matrix + torch.diag(diagonal))
+        return None if self._any(info != 0) else factor
+
+    def solve_lower(self, factor: Tensor, right: Tensor, transpose: bool = False) -> Tensor:
+        matrix = factor.T if transpose else factor
+        solved = torch.linalg.solve_triangular(matrix, right.reshape(len(right), -1), upper=transpose)
+        return solved.reshape(right.shape)
+
+    def _send(self, values: Any) -> Tensor:
+        return torch.from_numpy(np.array(values, order="C")).to(self.device)
+
+    def _any(self, flags: Tensor) -> bool:
+        """The only place where a kernel waits for the device."""
+        return bool(flags.any())
+
+    def _stored(self, transition: Transition) -> tuple[Band, Tensor]:
+        return transition.state
+
+    def _first_guess(self, band: Band, values: Tensor, softness: float) -> tuple[Tensor, Tensor]:
+        """The level and minus the slope of the values at each source node, which the logits then lack."""
+        middle, last = torch.searchsorted(band.target_level, band.source_level), band.start + band.width - 1
+        below, above = (middle - 2).clamp(band.start, last), (middle + 1).clamp(band.start, last)
+        rise = (band.target_level[above] - band.target_level[below]) / band.source_level
+        return values[below], (values[below] - values[above]) * rise / (rise**2 + 4 * softness + 1e-300)
+
+    def _solve_hedge(self, band: Band, row_sums: RowSums, guess: Tensor, softness: float) -> Tensor:
+        """The shift of each row's hedge from ``guess``, by Newton's method inside a bracket."""
+        ends = band.target_level[band.start], band.target_level[band.start + band.width - 1]
+        span = (ends[1] - ends[0]) / band.source_level
+        shift = previous = torch.zeros_like(guess)
+        low, high = shift - torch.inf, shift + torch.inf
+        for iteration in range(MAX_ITERATIONS):
+            sums = row_sums(shift)[1]
+            up, down, up2, down2 = (sums[:, 1:] / sums[:, :1]).unbind(1)
+            mean, pull = up - down, softness * (guess + shift)
+            step = -(mean + pull) / ((up2 + down2 - mean**2).clamp(min=1e-300) + softness)
+            reach = step.abs() * span
+            moving = (reach >= 1e-5) & (high - low >= 1e-15 * shift.abs())
+            if not self._any(moving):
+                return shift + torch.where(reach < 1e-5, step, 0.0)
+            low, high = torch.where(step > 0, shift, low), torch.where(step > 0, high, shift)
+            step = torch.where(reach > 4, _far_step(up, down, up2, down2, pull, softness), step)
+            # With one side of the row at the floor, the step says only which way to go.
+            blind, bracketed = torch.minimum(up, down) < 1e-35, (high - low).isfinite()
+            trial = shift + torch.where(blind & (step.abs() < 4 * previous.abs()), 4 * previous, step)
+            halve = bracketed & ((trial <= low) | (trial >= high) | blind | (iteration % 8 == 7))
+            trial = torch.where(moving, torch.where(halve, (low + high) / 2, trial), shift)
+            shift, previous = trial, trial - shift
+        return shift
+
+
+def _far_step(up: Tensor, down: Tensor, up2: Tensor, down2: Tensor, pull: Tensor, softness: float) -> Tensor:
+    """Newton on log(up-moves / down-moves), which is close to linear where the mean itself is not."""
+    up, down = (up + pull.clamp(min=0)).clamp(min=1e-200), (down - pull.clamp(max=0)).clamp(min=1e-200)
+    up2, down2 = torch.where(pull > 0, up2 + softness, up2), torch.where(pull > 0, down2, down2 + softness)
+    return -(up / down).log() / (up2 / up + down2 / down)

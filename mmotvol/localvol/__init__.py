@@ -1,0 +1,1 @@
+"""The spline surface of the local vol, and its fit to prices through Dupire's equation."""

@@ -1,0 +1,185 @@
+"""The local vol: one smooth curve in x = log(S / F(t)) for each interval between expiries."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mmotvol._base.typing import Floats
+from mmotvol._native.compiler import compiled, vector_exp
+from mmotvol.market.curves import Curves
+
+STRETCH_OFFSET = 0.02
+"""As a share of the first expiry, this keeps the stretch finite at time 0.
+
+It and ``warp`` give meaning to the slabs in a model file, so a change to either needs a new format version.
+"""
+
+
+def warp(y: Any) -> Any:
+    """The coordinate in which knots are evenly spaced: y near the money, √y in the wings."""
+    return y / (1 + y * y) ** 0.25
+
+
+def unwarp(u: Floats) -> Floats:
+    """The inverse of ``warp``."""
+    return u * np.sqrt((u * u + np.sqrt(u**4 + 4)) / 2)
+
+
+@lru_cache(maxsize=1024)
+def _unit_knots(first: float, spacing: float, count: int) -> Floats:
+    return unwarp(first + spacing * np.arange(count))
+
+
+@compiled("vector vector float float vector matrix! matrix!")
+def _spline(
+    x: Floats,
+    factors: Floats,
+    first: float,
+    spacing: float,
+    coefficients: Floats,
+    vols: Floats,
+    places: Floats,
+) -> None:
+    """For each factor, exp(cubic B-spline) at warp(x * factor), and the place among the padded knots."""
+    padded, last = np.empty(len(coefficients) + 6), len(coefficients) + 2.0
+    for i in range(len(padded)):
+        padded[i] = coefficients[min(max(i - 3, 0), len(coefficients) - 1)]
+    for row in range(len(factors)):
+        for i in range(len(x)):
+            y = x[i] * factors[row]
+            places[row, i] = min(max((y / np.sqrt(np.sqrt(1 + y * y)) - first) / spacing + 2, 0.0), last)
+        for i in range(len(x)):
+            j = np.uint64(places[row, i])
+            f = places[row, i] - j
+            a, b, c, d = (
+                padded[j],
+                padded[j + np.uint64(1)],
+                padded[j + np.uint64(2)],
+                padded[j + np.uint64(3)],
+            )
+            vols[row, i] = (
+                a + 4 * b + c + f * (3 * (c - a) + f * (3 * (a + c) - 6 * b + f * (d - a + 3 * (b - c))))
+            )
+        for i in range(len(x)):
+            vols[row, i] = vector_exp(vols[row, i] / 6)
+
+
+@dataclass(frozen=True)
+class Slab:
+    """The log vol up to ``expiry``: a cubic B-spline in warp(x / scale), flat beyond its knots.
+
+    Knot j lies at ``first + j * spacing`` and has ``coefficients[j]``.
+    """
+
+    expiry: float
+    scale: float
+    first: float
+    spacing: float
+    coefficients: Floats
+
+    @property
+    def knots(self) -> Floats:
+        """The knots in x, at the expiry."""
+        return self.scale * _unit_knots(self.first, self.spacing, len(self.coefficients))
+
+    def evaluate(self, x: Floats, stretches: Floats) -> tuple[Floats, Floats]:
+        """Vols (stretches, x), and each point's place: its first padded coefficient plus a fraction."""
+        vols, places = np.empty((len(stretches), len(x))), np.empty((len(stretches), len(x)))
+        _spline(x, stretches / self.scale, self.first, self.spacing, self.coefficients, vols, places)
+        return vols, places
+
+    def basis(self, x: Floats) -> tuple[Any, Floats]:
+        """Indices and weights (4, n) of the coefficients that make up the log vol at x."""
+        places = self.evaluate(x, np.ones(1))[1][0]
+        index = places.astype(int)
+        f = places - index
+        g = 1 - f
+        weights = np.array([g**3, 4 - 3 * f * f * (1 + g), 4 - 3 * g * g * (1 + f), f**3]) / 6
+        return np.clip(index + np.arange(-3, 1)[:, None], 0, len(self.coefficients) - 1), weights
+
+
+def stretch(t: Any, expiry: float, first_expiry: float, exponent: float) -> Any:
+    """How much narrower than at its expiry a slab's curve is at time t."""
+    offset = STRETCH_OFFSET * first_expiry
+    return ((expiry + offset) / (np.minimum(t, expiry) + offset)) ** exponent
+
+
+@dataclass(frozen=True)
+class Surface:
+    """Slab e holds after expiry e - 1 and up to expiry e; the last one holds for ever.
+
+    Within a slab the curve widens as time to the power ``exponent``, as market smiles do.
+    """
+
+    slabs: tuple[Slab, ...]
+    exponent: float
+
+    @cached_property
+    def expiries(self) -> Floats:
+        return np.array([slab.expiry for slab in self.slabs])
+
+    @cached_property
+    def offsets(self) -> list[int]:
+        """Where each slab's coefficients begin among all of them, and their count."""
+        return np.cumsum([0, *(len(slab.coefficients) for slab in self.slabs)]).tolist()
+
+    @property
+    def curvature(self) -> float:
+        """The typical second derivative of the log vol near the money, per standard deviation."""
+        total = 0.0
+        for slab in self.slabs:
+            bends = np.diff(slab.coefficients, 2)[np.abs(slab.knots[1:-1]) < 2 * slab.scale] / slab.spacing**2
+            total += float(np.sqrt(bends @ bends / max(len(bends), 1)))
+        return total / len(self.slabs)
+
+    def slab_index(self, t: Any) -> Any:
+        return self.expiries[:-1].searchsorted(t)
+
+    def stretch(self, t: Any, index: int) -> Any:
+        return stretch(t, self.slabs[index].expiry, self.slabs[0].expiry, self.exponent)
+
+    def vol(self, t: float, x: Floats) -> Floats:
+        """The vol at one time and a vector of x."""
+        index = self.slab_index(t)
+        return self.slabs[index].evaluate(np.ascontiguousarray(x), np.array([self.stretch(t, index)]))[0][0]
+
+    def add_gradient(self, t: float, x: Floats, weights: Floats, gradient: Floats) -> None:
+        """Add to ``gradient`` the derivative of Σ weights * log vol(t, x) in the coefficients."""
+        index = self.slab_index(t)
+        columns, basis = self.slabs[index].basis(x * self.stretch(t, index))
+        begin, end = self.offsets[index : index + 2]
+        gradient[begin:end] += np.bincount(columns.ravel(), (basis * weights).ravel(), end - begin)
+
+
+@dataclass(frozen=True)
+class LocalVol:
+    """``local_vol(t, spot)``: the vol of the diffusion that reprices the quotes. Arguments broadcast.
+
+    ``mean_error`` and ``max_error`` are its distance in implied vol from the quotes that were used, by
+    Dupire's forward equation. ``inside_spread`` is the share of them that it prices inside bid/ask, or
+    NaN where there are no spreads.
+    """
+
+    _surface: Surface
+    _curves: Curves
+    mean_error: float
+    max_error: float
+    inside_spread: float
+
+    def __call__(self, t: ArrayLike, spot: ArrayLike) -> Any:
+        t, spot = np.asarray(t, float), np.asarray(spot, float)
+        if not (np.all(np.isfinite(t) & (t >= 0)) and np.all(np.isfinite(spot) & (spot > 0))):
+            raise ValueError("The local vol needs finite times of at least 0 and finite, positive spots.")
+        x = np.log(spot) - np.log(self._curves.forward(t))
+        vols, slab_of = np.empty(x.shape), self._surface.slab_index(t)
+        for index in np.unique(slab_of):
+            here = np.broadcast_to(slab_of == index, x.shape)
+            stretched = (x * self._surface.stretch(t, index))[here]
+            vols[here] = self._surface.slabs[index].evaluate(stretched, np.ones(1))[0][0]
+        return vols if vols.ndim else float(vols)
+
+    def __repr__(self) -> str:
+        return f"LocalVol(expiries={len(self._surface.slabs)}, mean_error={self.mean_error:.2g})"

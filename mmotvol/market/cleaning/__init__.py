@@ -1,0 +1,1 @@
+"""Quotes that the others contradict: outliers, conflicts between spreads, and static arbitrage."""

@@ -1,0 +1,1 @@
+"""The quote schema, and the arrays that a frame becomes on its way to the fit."""

@@ -1,0 +1,37 @@
+"""Prepared quotes: what cleaning hands to the calibration."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mmotvol._base.typing import Bools, Floats, Ints
+from mmotvol.market.curves import Curves
+from mmotvol.market.quotes.targets import Targets
+
+CONTRADICTED = ("stale", "outlier", "arbitrage")
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """Prepared quotes. ``index`` and every array have one entry per input row.
+
+    ``status`` is "used" or the reason why not. ``bid``, ``ask`` and ``price`` (the mid beside a
+    spread) are discounted European prices, NaN where unknown; ``exercise_premium`` is what was taken
+    off an American quote to get them. ``target`` indexes ``targets``, and is -1 for a row not used.
+    """
+
+    curves: Curves
+    valuation_date: pd.Timestamp | None
+    index: pd.Index
+    status: NDArray[np.str_]
+    maturity: Floats
+    strike: Floats
+    is_call: Bools
+    bid: Floats
+    ask: Floats
+    price: Floats
+    exercise_premium: Floats
+    target: Ints
+    targets: Targets

@@ -1,0 +1,93 @@
+"""The working copy of the quotes: plain arrays, and the reason why each row was set aside."""
+
+import copy
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mmotvol._base.typing import Bools, Floats, Ints
+from mmotvol.market.dates import SECOND
+from mmotvol.market.errors import QuoteError
+from mmotvol.market.limits import MAX_EXPIRIES
+
+USED = "used"
+# Days without a trade after which a quote is stale: if the others contradict it, if it is in the
+# money, and in any case.
+IDLE_IF_CONTRADICTED, IDLE_IF_IN_THE_MONEY, IDLE_ALWAYS = 5, 30, 365
+
+
+@dataclass
+class Rows:
+    """One entry per input row. A row has a spread, or else a price, or else a vol; the rest is NaN.
+
+    ``side`` is 1 for a call, -1 for a put and 0 where it is not stated. ``price`` is the mid beside
+    a spread. ``expiry`` indexes ``times``, and is -1 where a row has no future maturity. ``idle_days``
+    is the time since a row last traded, and ``uninformative`` marks American quotes at their exercise value.
+    """
+
+    index: pd.Index
+    maturity: Floats
+    strike: Floats
+    side: Floats
+    bid: Floats
+    ask: Floats
+    price: Floats
+    vol: Floats
+    forward: Floats
+    discount: Floats
+    weight: Floats
+    american: Bools
+    idle_days: Floats = field(init=False)
+    uninformative: Bools = field(init=False)
+    alive: Bools = field(init=False)
+    status: NDArray[np.object_] = field(init=False)
+    times: Floats = field(init=False)
+    expiry: Ints = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.idle_days = np.zeros(len(self.index))
+        self.uninformative = np.zeros(len(self.index), bool)
+        self.alive = np.ones(len(self.index), bool)
+        self.status = np.empty(len(self.index), object)
+        self.status[:] = USED
+
+    def copy(self) -> "Rows":
+        """Rows that can be set aside, or given new arrays, without changing these."""
+        other = copy.copy(self)
+        other.alive, other.status = self.alive.copy(), self.status.copy()
+        return other
+
+    def drop(self, rows: Bools | Ints, reason: str) -> None:
+        """Set rows aside, by mask or by position. A row keeps the first reason it was given."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        if len(rows):
+            self.status[rows[self.alive[rows]]] = reason
+            self.alive[rows] = False
+
+    def require_some(self) -> None:
+        """Raise, with a count of the reasons, if every row has been set aside."""
+        if not self.alive.any():
+            reasons, counts = np.unique(self.status, return_counts=True)
+            summary = ", ".join(f"{n:,} {reason!r}" for reason, n in zip(reasons, counts, strict=True))
+            raise QuoteError(
+                f"None of the quotes can be used: {summary}. Check the valuation date, and that "
+                "strikes, prices and forwards are in the same units."
+            )
+
+    def group_expiries(self) -> None:
+        """Make maturities within about a second of each other one expiry, at the earliest of them."""
+        distinct = np.unique(self.maturity[self.alive])
+        first = np.append(True, np.diff(distinct) > 1.5 * SECOND)
+        self.times = distinct[first]
+        if len(self.times) > MAX_EXPIRIES:
+            raise QuoteError(
+                f"Column 'maturity' has {len(self.times):,} distinct expiries; the limit is "
+                f"{MAX_EXPIRIES:,}. Keep one snapshot, and give the rows of an expiry one maturity."
+            )
+        ends = distinct[np.append(first[1:], True)]
+        expiry = np.searchsorted(self.times, self.maturity, side="right") - 1
+        known = (expiry >= 0) & (self.maturity <= ends[expiry])
+        self.expiry = np.where(known, expiry, -1)
+        self.maturity = np.where(known, self.times[expiry], self.maturity)

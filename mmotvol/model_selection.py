@@ -1,0 +1,65 @@
+"""Cross-validation over strikes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import BaseCrossValidator
+from sklearn.utils import check_random_state
+
+from mmotvol._base.typing import Ints
+from mmotvol.market.errors import QuoteError
+from mmotvol.market.quotes.strikes import ANY_DATE, interior_strikes
+from mmotvol.readers.frames import in_schema
+
+
+class StrikeKFold(BaseCrossValidator):
+    """K-fold splits that test interpolation between strikes.
+
+    Each fold holds out every ``n_splits``-th strike of every expiry. An expiry's lowest and highest
+    quoted strikes always stay in training, and a strike's call and put stay together, since put-call
+    parity would otherwise leak one into the other.
+
+    Parameters
+    ----------
+    n_splits : int, default=5
+        Number of folds, at least 2.
+    shuffle : bool, default=False
+        Deal each run of ``n_splits`` neighbouring strikes to the folds in a random order.
+    random_state : int, RandomState or None, default=None
+        Seeds the shuffle.
+    """
+
+    n_splits: int
+    shuffle: bool
+    random_state: Any
+
+    def __init__(self, n_splits: int = 5, *, shuffle: bool = False, random_state: Any = None) -> None:
+        if not isinstance(n_splits, int | np.integer) or n_splits < 2:
+            raise ValueError(f"n_splits must be an integer of at least 2, not {n_splits!r}.")
+        if random_state is not None and not shuffle:
+            raise ValueError("random_state has no effect unless shuffle=True.")
+        self.n_splits = n_splits
+        self.shuffle = shuffle
+        self.random_state = random_state
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """The number of folds."""
+        return self.n_splits
+
+    def split(self, X: pd.DataFrame, y: Any = None, groups: Any = None) -> Iterator[tuple[Ints, Ints]]:
+        """Yield the positions of the training and the held-out rows of the quotes ``X``."""
+        strike = interior_strikes(in_schema(X, ANY_DATE))
+        count = int(strike.max(initial=-1)) + 1
+        if count < self.n_splits:
+            raise QuoteError(
+                f"Column 'strike' has {count} interior strikes over all expiries, fewer than "
+                f"n_splits={self.n_splits}. Lower n_splits, or give more strikes per expiry."
+            )
+        runs = np.tile(np.arange(self.n_splits), (-(-count // self.n_splits), 1))
+        if self.shuffle:
+            runs = check_random_state(self.random_state).random_sample(runs.shape).argsort(axis=1)
+        fold = np.where(strike >= 0, runs.ravel()[strike], -1)
+        for held_out in range(self.n_splits):
+            yield np.flatnonzero(fold != held_out), np.flatnonzero(fold == held_out)

@@ -1,0 +1,1 @@
+"""The ways to a value and its derivatives, which know no product."""

@@ -1,0 +1,1 @@
+"""How values respond to the market."""

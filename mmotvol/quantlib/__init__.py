@@ -1,0 +1,1 @@
+"""The fitted model in QuantLib's terms."""

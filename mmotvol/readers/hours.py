@@ -1,0 +1,59 @@
+"""Time as the market counts it. Every moment here is naive, on the exchange's own clock."""
+
+import pandas as pd
+import QuantLib as ql
+
+from mmotvol.market.dates import CLOSE
+from mmotvol.readers.text.stamps import NEW_YORK
+
+OPEN = pd.Timedelta(hours=9, minutes=30)
+LAST_QUOTE = pd.Timedelta(hours=16, minutes=15)
+DERIBIT_EXPIRY = pd.Timedelta(hours=8)
+ZONES = {"us": NEW_YORK, "deribit": "UTC"}
+
+_DAY = pd.Timedelta(days=1)
+
+
+def is_plain(stamp: pd.Timestamp) -> bool:
+    """Whether the stamp is a date without a time of day."""
+    return stamp == stamp.normalize()
+
+
+def on_clock(stamp: pd.Timestamp, zone: object) -> pd.Timestamp:
+    """The stamp on the zone's wall clock. Midnight with a zone is still only a date."""
+    if stamp.tz is not None and zone is not None and not is_plain(stamp):
+        stamp = stamp.tz_convert(zone)  # type: ignore[arg-type]
+    return stamp.tz_localize(None)
+
+
+def last_us_quote(stamp: pd.Timestamp) -> pd.Timestamp:
+    """The stamp itself while US options trade, and otherwise the close before it."""
+    day = stamp.normalize()
+    if _is_us_trading_day(day) and (is_plain(stamp) or stamp - day >= OPEN):
+        return min(stamp, day + LAST_QUOTE)
+    day -= _DAY
+    while not _is_us_trading_day(day):
+        day -= _DAY
+    return day + LAST_QUOTE
+
+
+def last_weekday_quote(stamp: pd.Timestamp) -> pd.Timestamp:
+    """Friday for a weekend stamp, at the close if the stamp has a time."""
+    if stamp.weekday() < 5:
+        return stamp
+    friday = stamp.normalize() - (stamp.weekday() - 4) * _DAY
+    return friday if is_plain(stamp) else friday + CLOSE
+
+
+def us_expiry_day(day: pd.Timestamp) -> pd.Timestamp:
+    """Until 2015 monthly options were dated Saturday, and settled on the trading day before."""
+    if day.weekday() == 5:
+        while not _is_us_trading_day(day):
+            day -= _DAY
+    return day
+
+
+def _is_us_trading_day(day: pd.Timestamp) -> bool:
+    if not 1901 < day.year < 2199:  # QuantLib's range of dates
+        return day.weekday() < 5
+    return bool(ql.UnitedStates(ql.UnitedStates.NYSE).isBusinessDay(ql.Date(day.day, day.month, day.year)))

@@ -1,0 +1,1 @@
+"""Model files. docs/storage.md describes the format."""

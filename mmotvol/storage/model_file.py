@@ -1,0 +1,155 @@
+"""Write and read a fit and its parameters, without pickle."""
+
+import os
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, BinaryIO, NamedTuple, NoReturn
+
+from mmotvol._base.files import expanded, replacing
+from mmotvol._base.version import __version__
+from mmotvol.calibration.result import Fit
+from mmotvol.storage import archive, pandas_codec, records
+
+FORMAT = "mmotvol model"
+VERSION = 1
+PARAMETERS = (
+    "spot", "rate", "dividend_yield", "dividends", "valuation_date", "price_penalty", "martingale_penalty",
+    "reference_vol", "n_steps", "smoothing", "grid", "grid_width", "grid_density", "solver", "backend",
+    "device", "tol", "max_iter", "warm_start", "verbose",
+)  # fmt: skip
+
+# What zipfile, json, NumPy and pandas raise on bytes or values that they did not expect.
+_DAMAGE = (
+    zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, TypeError, LookupError, AttributeError,
+    ArithmeticError, RuntimeError, SyntaxError,
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class UnsavedFunction:
+    """Stands in for a ``reference_vol`` that was a function, so that a refit cannot quietly do without it."""
+
+    name: str
+
+    def __call__(self, t: float, spot: Any) -> NoReturn:
+        raise ValueError(
+            f"reference_vol was the function {self.name}, which a model file cannot hold. Before fitting "
+            "again, pass it, or None, to set_params(reference_vol=...)."
+        )
+
+
+class SavedModel(NamedTuple):
+    """What a file holds: the estimator's parameters, its fit, and the JSON that a batch left in it."""
+
+    parameters: dict[str, Any]
+    fit: Fit
+    batch: Any
+
+
+def save(path: str | os.PathLike[str], parameters: Mapping[str, Any], fit: Fit) -> None:
+    """Write a model file. After an error, a file that was at ``path`` is still there, unchanged."""
+    with replacing(path) as file:
+        write(file, parameters, fit)
+
+
+def write(file: BinaryIO, parameters: Mapping[str, Any], fit: Fit, batch: Any = None) -> None:
+    """``batch`` is JSON that ``read`` hands back."""
+    writer = archive.Writer()
+    document = {"format": FORMAT, "version": VERSION, "written_by": __version__, "batch": batch}
+    document["parameters"] = encode_parameters(parameters)
+    try:
+        document |= records.encode_fit(fit, writer)
+        writer.write(file, document)
+    except TypeError as error:
+        raise TypeError(
+            f"The quotes' index, or a column added to report_, cannot be saved: {error}. "
+            "Use numbers, text, dates or tuples of them."
+        ) from error
+    except archive.TooLargeError as error:
+        raise ValueError(f"The model is too large to save. {error}") from None
+    if callable(parameters["reference_vol"]):
+        warnings.warn(
+            "reference_vol is a function, which a model file cannot hold. The loaded model gives the same "
+            "prices and paths, but needs set_params(reference_vol=...) before it is fitted again.",
+            stacklevel=4,
+        )
+
+
+def encode_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The constructor's arguments as JSON. Of a function, only the name is kept."""
+    stored = {}
+    for name, value in parameters.items():
+        if name == "reference_vol" and callable(value):
+            known = value.name if isinstance(value, UnsavedFunction) else getattr(value, "__name__", None)
+            stored[name] = {"function": known or type(value).__name__}
+            continue
+        try:
+            stored[name] = pandas_codec.encode_value(value)
+        except TypeError as error:
+            raise TypeError(
+                f"The parameter {name} cannot be saved: {error}. Use numbers, text, dates or lists of them."
+            ) from None
+    return stored
+
+
+def read(path: str | os.PathLike[str]) -> SavedModel:
+    """Read a model file of this release or an earlier one."""
+    name = os.fspath(path)
+    with open(expanded(path), "rb") as file:
+        if (size := os.fstat(file.fileno()).st_size) > archive.MAX_BYTES:
+            raise ValueError(f"{name} is too large to be a model file: {size:,} bytes.")
+        foreign = ValueError(f"{name} is not a model file. Make one with model.save or `mmotvol fit -o`.")
+        if size == 0:
+            raise ValueError(f"{name} is empty, so it is not a model file.")
+        if not b"PK\x03\x04".startswith(file.read(4)):
+            raise foreign
+        with _reading(name):
+            container = zipfile.ZipFile(file)
+            reader = archive.Reader(container) if archive.DOCUMENT in container.namelist() else None
+            document = reader.document() if reader else None
+        if reader is None or not isinstance(document, dict) or document.get("format") != FORMAT:
+            raise foreign
+        if isinstance(version := document.get("version"), int) and version > VERSION:
+            raise ValueError(
+                f"{name} has format version {version}, written by mmotvol {document.get('written_by')}. "
+                f"mmotvol {__version__} reads up to version {VERSION}: upgrade it."
+            )
+        with _reading(name):
+            document = _upgraded(document)
+            parameters = _decode_parameters(document["parameters"])
+            return SavedModel(parameters, records.decode_fit(document, reader), document.get("batch"))
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        yield
+    except archive.TooLargeError as error:
+        raise ValueError(f"{name} is too large to be a model file. {error}") from None
+    except _DAMAGE as error:
+        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
+        raise ValueError(f"{name} is damaged or cut short ({cause}). Restore it, or fit again.") from error
+
+
+def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
+    """The document in the form of the current version, which so far is the only one."""
+    if document["version"] != VERSION:
+        raise ValueError(f"there is no format version {document['version']!r}")
+    return document
+
+
+def _decode_parameters(stored: dict[str, Any]) -> dict[str, Any]:
+    """A parameter that is newer than the file keeps its default."""
+    if unknown := stored.keys() - set(PARAMETERS):
+        raise ValueError(f"the parameters {sorted(unknown)} are unknown")
+    parameters = {}
+    for name, value in stored.items():
+        is_function = name == "reference_vol" and isinstance(value, dict) and "function" in value
+        parameters[name] = (
+            UnsavedFunction(value["function"]) if is_function else pandas_codec.decode_value(value)
+        )
+    return parameters

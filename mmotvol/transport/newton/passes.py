@@ -1,0 +1,83 @@
+"""The exact passes that turn price multipliers into a chain."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mmotvol._base.typing import Floats
+from mmotvol.kernels import Kernels, Transition
+from mmotvol.kernels.interface import Array
+from mmotvol.transport.martingale import MartingaleProblem, Progress, Solution
+
+
+class Iterate(NamedTuple):
+    """The optimal chain for fixed multipliers Λ, with J(Λ) and its gradient."""
+
+    multipliers: Floats
+    objective: float
+    gradient: Floats
+    prices: Floats
+    transitions: list[Transition]
+    marginals: list[Array]
+
+
+class Passes:
+    """A problem's arrays on a back end's device."""
+
+    def __init__(self, problem: MartingaleProblem, kernels: Kernels) -> None:
+        self.problem, self.kernels, self.rows = problem, kernels, problem.rows
+        self.durations = [step.duration for step in problem.lattice.steps]
+        self.softness = [h * h / (2 * problem.martingale_penalty) for h in self.durations]
+        self.bands = [kernels.load(step) for step in problem.lattice.steps]
+        self.payoffs = {k: kernels.asarray(payoff) for k, payoff in problem.payoffs.items()}
+
+    def evaluate(self, multipliers: Floats) -> Iterate:
+        """One backward pass solves every hedge; one forward pass prices."""
+        problem, kernels = self.problem, self.kernels
+        weights = kernels.asarray(multipliers)
+        values, transitions = kernels.zeros(len(problem.lattice.steps[-1].target)), []
+        for k in reversed(range(len(self.bands))):
+            if k + 1 in self.payoffs:
+                values = values + weights[self.rows[k + 1]] @ self.payoffs[k + 1]
+            h, softness = self.durations[k], self.softness[k]
+            transition = kernels.tilt(self.bands[k], values / h, softness)
+            transitions.append(transition)
+            values = h * transition.log_sum
+            if softness:
+                values = values + (h * softness / 2) * transition.hedge**2
+        transitions.reverse()
+
+        marginals, expected = [kernels.asarray(np.ones(1))], kernels.zeros(len(multipliers))
+        for k, transition in enumerate(transitions, 1):
+            marginals.append(kernels.push(transition, marginals[-1]))
+            if k in self.payoffs:
+                expected[self.rows[k]] = self.payoffs[k] @ marginals[-1]
+        prices = kernels.to_numpy(expected)
+        objective = kernels.to_numpy(values)[0] - multipliers @ problem.targets
+        objective += problem.penalty.conjugate(multipliers).sum()
+        gradient = prices - problem.targets + problem.penalty.slack(multipliers)
+        return Iterate(multipliers, float(objective), gradient, prices, transitions, marginals)
+
+    def progress(self, iterate: Iterate, previous: Floats) -> Progress:
+        """The errors of an iterate that followed the multipliers ``previous``."""
+        drift = self.kernels.zeros(1)
+        for h, softness, transition, marginal in zip(
+            self.durations, self.softness, iterate.transitions, iterate.marginals, strict=False
+        ):
+            if softness:
+                drift = drift + softness**2 / h * (marginal @ transition.hedge**2)
+        size = max(float(np.linalg.norm(iterate.multipliers)), 1e-300)
+        return Progress(
+            float(np.sqrt(np.mean((iterate.prices - self.problem.targets) ** 2))),
+            math.sqrt(self.kernels.to_numpy(drift)[0]),
+            float(np.linalg.norm(iterate.multipliers - previous)) / size,
+        )
+
+    def solution(self, iterate: Iterate, converged: bool, history: list[Progress]) -> Solution:
+        """Bring an iterate back from the device."""
+        transitions = tuple(map(self.kernels.probabilities, iterate.transitions))
+        marginals = tuple(map(self.kernels.to_numpy, iterate.marginals))
+        return Solution(
+            iterate.multipliers, iterate.prices, transitions, marginals, converged, tuple(history)
+        )

@@ -1,0 +1,270 @@
+import os
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.model_selection import GridSearchCV
+
+from mmotvol import MartingaleSinkhornCalibrator, StrikeKFold, calibrate_many, load
+from mmotvol._base.capture import collected_warnings
+from mmotvol._native.threads import thread_count
+from mmotvol.batch.dispatch import _settle
+from mmotvol.cli import main
+
+QUICK = MartingaleSinkhornCalibrator(n_steps=6)
+KILLER, CALLER = 666.0, os.getpid()
+
+
+def chain(vol=0.2, forward=100.0):
+    strikes = forward * np.array([0.9, 0.95, 1.0, 1.05, 1.1])
+    columns = {
+        "maturity": 0.5,
+        "strike": strikes,
+        "implied_vol": vol + 0.01 * np.array([1, 0.5, 0, -0.4, -0.7]),
+    }
+    return pd.DataFrame(columns | {"forward": forward, "discount": 1.0})
+
+
+def at_the_money(outcome):
+    option = pd.DataFrame({"maturity": [0.5], "strike": outcome.model.curves_.forward(0.5)})
+    return outcome.model.predict_implied_vol(option)[0]
+
+
+def resumed(*args, **options):
+    return [outcome.resumed for outcome in calibrate_many(*args, **options).values()]
+
+
+def fragile(marker):
+    """An estimator whose worker dies on the first fit of all, and on every fit of the chain at KILLER.
+
+    The class is local, so that it travels by value to workers that cannot import this file.
+    """
+
+    class Fragile(MartingaleSinkhornCalibrator):
+        def fit(self, quotes, y=None):
+            assert os.getpid() != CALLER
+            try:
+                marker.touch(exist_ok=False)
+            except FileExistsError:
+                if quotes["forward"].iloc[0] != KILLER:
+                    warnings.warn(f"{thread_count()} threads", stacklevel=1)
+                    return super().fit(quotes)
+            os._exit(1)
+
+    return Fragile(n_steps=6)
+
+
+def test_a_bad_chain_yields_its_error_and_spoils_no_other(tmp_path):
+    good, junk, absent = (tmp_path / name for name in ("good.csv", "junk.csv", "absent.csv"))
+    chain(0.3).to_csv(good, index=False)
+    junk.write_text("nothing,here\n")
+    outcomes = calibrate_many([chain(0.2), chain().drop(columns="strike"), good, junk, absent], QUICK)
+    assert list(outcomes) == [0, 1, str(good), str(junk), str(absent)]
+    kinds = [outcome.error and outcome.error.split(":")[0] for outcome in outcomes.values()]
+    assert kinds == [None, "QuoteError", None, "QuoteError", "FileNotFoundError"]
+    assert outcomes[1].model is None
+    assert [at_the_money(outcomes[name]) for name in (0, str(good))] == pytest.approx([0.2, 0.3], abs=1e-4)
+    assert not QUICK.__sklearn_is_fitted__()
+
+
+def test_warnings_stay_with_their_chain_and_survive_a_resume(tmp_path, recwarn):
+    crossed = pd.concat([chain(0.3), chain(0.2).assign(maturity=0.6)], ignore_index=True)
+    chains = {"crossed": crossed, "clean": chain(), "again": crossed}
+    first, second = (calibrate_many(chains, QUICK, folder=tmp_path) for _ in range(2))
+    assert "misses" in first["crossed"].warnings[0]
+    assert first["again"].warnings == first["crossed"].warnings == second["crossed"].warnings
+    assert (first["clean"].warnings, second["crossed"].resumed, len(recwarn)) == ((), True, 0)
+
+
+def test_threads_do_not_swap_warnings():
+    barrier, filters, show = threading.Barrier(3), list(warnings.filters), warnings.showwarning
+
+    def work(number):
+        with collected_warnings() as messages:
+            barrier.wait()
+            warnings.warn(str(number), stacklevel=1)
+            barrier.wait()
+        return messages
+
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(work, range(3))) == [[f"UserWarning: {number}"] for number in range(3)]
+    assert (warnings.filters, warnings.showwarning) == (filters, show)
+
+
+def test_only_the_same_quotes_and_parameters_count_as_finished(tmp_path):
+    file, options = tmp_path / "quotes.csv", {"folder": tmp_path / "models"}
+    chain().to_csv(file, index=False)
+    first = calibrate_many([file, chain()], QUICK, **options)
+    assert resumed([file, chain()], QUICK, **options) == [True, True]
+    assert resumed([file, chain(0.2 + 1e-15)], QUICK, **options) == [True, False]
+    stamp = file.stat()
+    file.write_text(file.read_text().replace("0.21", "0.22"))
+    os.utime(file, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
+    assert resumed([file, chain().set_axis(list("abcde"))], QUICK, **options) == [False, False]
+    assert resumed([file], QUICK, read_options={"spot": 100.0}, **options) == [False]
+    other = MartingaleSinkhornCalibrator(n_steps=7)
+    assert resumed([file], other, read_options={"spot": 100.0}, **options) == [False]
+    with pytest.raises(ValueError, match="has been replaced"):
+        _ = first[1].model
+
+
+def test_a_function_as_reference_never_counts_as_finished(tmp_path):
+    estimator = MartingaleSinkhornCalibrator(n_steps=6, reference_vol=lambda t, spot: 0.2)
+    first, second = (calibrate_many([chain()], estimator, folder=tmp_path)[0] for _ in range(2))
+    assert "reference_vol is a function" in first.warnings[-1]
+    assert (second.resumed, second.error) == (False, None)
+
+
+def test_an_interrupted_run_resumes_and_a_damaged_model_is_fitted_again(tmp_path):
+    class Interrupted(MartingaleSinkhornCalibrator):
+        def fit(self, quotes, y=None):
+            if quotes["forward"].iloc[0] == KILLER:
+                raise KeyboardInterrupt
+            return super().fit(quotes)
+
+    chains = [chain(0.2), chain(0.3), chain(forward=KILLER)]
+    with pytest.raises(KeyboardInterrupt):
+        calibrate_many(chains, Interrupted(n_steps=6), folder=tmp_path)
+    _, second = sorted(tmp_path.iterdir())
+    second.write_bytes(second.read_bytes()[:-100])
+    outcomes = calibrate_many(chains, QUICK, folder=tmp_path)
+    assert [outcome.resumed for outcome in outcomes.values()] == [True, False, False]
+    assert "damaged" in outcomes[1].warnings[0]
+    assert at_the_money(outcomes[1]) == pytest.approx(0.3, abs=1e-4)
+
+
+def test_names_neither_collide_nor_leave_the_folder(tmp_path):
+    files = [tmp_path / day / "spx.csv" for day in ("monday", "tuesday")]
+    for file, vol in zip(files, (0.2, 0.3), strict=True):
+        file.parent.mkdir()
+        chain(vol).to_csv(file, index=False)
+    folder = tmp_path / "models"
+    outcomes = [calibrate_many([file], QUICK, folder=folder)[str(file)] for file in files]
+    assert [at_the_money(outcome) for outcome in outcomes] == pytest.approx([0.2, 0.3], abs=1e-4)
+    outcomes += calibrate_many(
+        dict.fromkeys(["../a", "a", "A", ("a", 1)], chain()), QUICK, folder=folder
+    ).values()
+    assert {outcome.path for outcome in outcomes} == set(folder.iterdir())
+    assert len({outcome.path.name.lower() for outcome in outcomes}) == 6
+
+
+def test_scenarios_start_from_a_fitted_estimator_and_leave_it_alone():
+    base = MartingaleSinkhornCalibrator(n_steps=6, warm_start=True).fit(chain())
+    before, outcomes = base._fit, calibrate_many([chain(0.21), chain(0.19)], base)
+    assert base._fit is before
+    np.testing.assert_array_equal(outcomes[1].model.predict(chain()), base.fit(chain(0.19)).predict(chain()))
+
+
+@pytest.mark.parametrize(
+    ("chains", "options", "message"),
+    [
+        ("quotes.csv", {}, "list or a mapping"),
+        (chain(), {}, "list or a mapping"),
+        ([None], {}, "path or a DataFrame"),
+        (["a.csv", "a.csv"], {}, "listed twice"),
+        (["a.csv", "./a.csv"], {"folder": "models"}, "same chain"),
+        ([chain()], {"read_options": {"sep": ";"}}, "read_quotes takes only"),
+        ([chain()], {"n_jobs": 0}, "n_jobs"),
+        ([chain()], {"estimator": MartingaleSinkhornCalibrator(tol=-1)}, "tol must be"),
+    ],
+)
+def test_a_mistake_in_the_call_is_raised(chains, options, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises((TypeError, ValueError), match=message):
+        calibrate_many(chains, **options)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_exactly_the_killers_are_blamed(seed):
+    rng = np.random.default_rng(seed)
+    numbers = list(range(rng.integers(1, 40)))
+    killers, width = {number for number in numbers if rng.random() < 0.15}, rng.integers(1, 9)
+
+    def run(pending):
+        while pending:
+            together, pending[:] = pending[:width], pending[width:]
+            if killers.intersection(together):
+                return dict.fromkeys(together, "dead")
+            yield from ((number, "done") for number in together)
+        return {}
+
+    assert sorted(_settle(run, numbers)) == [(n, "dead" if n in killers else "done") for n in numbers]
+
+
+def check_survival(folder, **options):
+    chains = {"low": chain(0.2), "killer": chain(forward=KILLER), "high": chain(0.3)}
+    outcomes = calibrate_many(chains, fragile(folder / "died"), folder=folder / "models", **options)
+    assert "even when it ran alone" in outcomes.pop("killer").error
+    assert [at_the_money(outcome) for outcome in outcomes.values()] == pytest.approx([0.2, 0.3], abs=1e-4)
+    assert len(list((folder / "models").iterdir())) == 2
+    return {outcome.warnings for outcome in outcomes.values()}
+
+
+def test_killed_loky_workers_lose_nothing_and_share_the_cores(tmp_path, monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    share = max(joblib.cpu_count() // 2, 1)
+    assert check_survival(tmp_path, n_jobs=2) == {(f"UserWarning: {share} threads",)}
+
+
+@pytest.fixture(scope="module")
+def cluster_client():
+    distributed = pytest.importorskip("distributed")
+    import dask
+
+    workers = {"n_workers": 2, "threads_per_worker": 1, "processes": True}
+    # No dashboard, no fixed port, and Dask gives up on a task at its first dead worker.
+    quiet = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(host="127.0.0.1", **workers, **quiet) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def client(cluster_client):
+    cluster_client.wait_for_workers(2, timeout=120)
+    return cluster_client
+
+
+def test_killed_dask_workers_lose_nothing_and_share_the_cores(client, tmp_path):
+    with joblib.parallel_config(backend="dask"):
+        assert check_survival(tmp_path) == {("UserWarning: 1 threads",)}
+
+
+def test_a_cluster_gives_the_models_of_a_serial_run(client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # The workers stand elsewhere, and could not open this name.
+    chain(0.25).to_csv("quotes.csv", index=False)
+    chains = [chain(), "quotes.csv", chain().iloc[:0], chain().assign(lock=threading.Lock())]
+    with joblib.parallel_config(backend="dask"):
+        remote = calibrate_many(chains, QUICK)
+    for name, outcome in calibrate_many(chains[:2], QUICK).items():
+        np.testing.assert_array_equal(remote[name].model.predict(chain()), outcome.model.predict(chain()))
+    assert "empty" in remote[2].error
+    assert "serialize" in remote[3].error
+
+
+def test_grid_search_runs_on_the_cluster(client):
+    search = GridSearchCV(QUICK, {"price_penalty": [0.1, 1.0]}, cv=StrikeKFold(2), error_score="raise")
+    serial = search.fit(chain()).cv_results_["mean_test_score"]
+    with joblib.parallel_config(backend="dask"):
+        before = client.cluster.scheduler.n_tasks
+        remote = search.set_params(n_jobs=-1).fit(chain()).cv_results_["mean_test_score"]
+    assert client.cluster.scheduler.n_tasks > before
+    np.testing.assert_array_equal(remote, serial)
+
+
+def test_the_command_line_runs_on_the_cluster(client, tmp_path):
+    chain().to_csv(tmp_path / "a.csv", index=False)
+    before = client.cluster.scheduler.n_tasks
+    words = ["fit", tmp_path / "a.csv", "-o", tmp_path / "models", "--scheduler", client.scheduler.address]
+    assert main(list(map(str, words))) == 0
+    assert client.cluster.scheduler.n_tasks == before + 1
+    (path,) = (tmp_path / "models").iterdir()
+    assert load(path).converged_
