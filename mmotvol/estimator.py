@@ -15,6 +15,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from tqdm import tqdm
 
 from mmotvol._base.checks import check_count
+from mmotvol._base.pickling import from_state, to_state
 from mmotvol._base.typing import Bools, Floats
 from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.pipeline import Calibration
@@ -152,6 +153,23 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         _warn_of_misses(result)
         self._result, self._workspace = result, workspace
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "_result" in state:
+            state["_result"] = to_state(state["_result"])
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_result" in state:
+            state = state | {"_result": from_state(Fit, state["_result"])}
+        super().__setstate__(state)
+
+    def __copy__(self) -> Self:
+        """Share the fit, which is never changed, without taking it apart as a pickle does."""
+        twin = type(self).__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_result" in self.__dict__
@@ -305,7 +323,7 @@ def restore(saved: model_file.SavedModel) -> MartingaleSinkhornCalibrator:
 
 
 def _warn_of_misses(result: Fit) -> None:
-    missed = result.scales.missed(result.market.targets, result.model.anchors.price)
+    missed = result.tolerances.missed(result.market.targets, result.model.constraints.price)
     count = f"{np.count_nonzero(missed):,} of {len(missed):,} quotes"
     if not result.converged:
         message = f"The solver did not converge, and misses {count}. Raise max_iter or lower price_penalty."

@@ -16,15 +16,15 @@ MOVED = {
     "calibration.estimator.MartingaleSinkhornCalibrator": "estimator.MartingaleSinkhornCalibrator",
     "calibration.estimator.MissedQuotesWarning": "estimator.MissedQuotesWarning",
     "calibration.model_selection.StrikeKFold": "model_selection.StrikeKFold",
-    "calibration.scales.Scales": "calibration.tolerances.Scales",
+    "calibration.scales.Scales": "calibration.tolerances.Tolerances",
     "calibration.storage.UnsavedFunction": "storage.model_file.UnsavedFunction",
     "calibration.storage.load": "estimator.load",
     "market.readers.read_quotes": "readers.read.read_quotes",
     "market.readers.read.read_quotes": "readers.read.read_quotes",
     "market.targets.Targets": "market.quotes.targets.Targets",
-    "model.discretise.Anchors": "model.constraints.Anchors",
+    "model.discretise.Anchors": "model.constraints.PriceConstraints",
     "model.surface.LocalVol": "localvol.surface.LocalVol",
-    "model.surface.Slab": "localvol.surface.Slab",
+    "model.surface.Slab": "localvol.surface.Slice",
     "model.surface.Surface": "localvol.surface.Surface",
 }
 """Classes and functions whose module is gone, by their paths below ``mmotvol``.
@@ -32,6 +32,24 @@ MOVED = {
 Two more are found because their old modules still import them: ``market.prepare.Market`` and
 ``transport.lattice.Lattice``.
 """
+
+RENAMED_FIELDS = {
+    "Chain": {"noise_variance": "smoothing_variance"},
+    "Fit": {"scales": "tolerances"},
+    "Model": {"anchors": "constraints"},
+    "PriceConstraints": {"force": "multiplier_scale"},
+    "Step": {"spread": "kernel_std", "lean": "reference_hedge"},
+    "Surface": {"slabs": "slices"},
+    "Tolerances": {
+        "spread": "has_spread",
+        "banded": "has_tolerance",
+        "resolution": "tolerance",
+        "aim": "target_price",
+        "pull": "weight",
+        "force": "multiplier_scale",
+    },
+}
+"""For each class by its present name: the fields as first released, which model files still use, and now."""
 
 
 class _OldModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):

@@ -9,19 +9,19 @@ import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.calibration import warm
-from mmotvol.calibration.constraints import choose_anchors, suspects
+from mmotvol.calibration.constraints import choose_constraints, suspects
 from mmotvol.calibration.result import HISTORY_COLUMNS, Fit
 from mmotvol.calibration.settings import Settings
-from mmotvol.calibration.slice_targets import quote_goals, with_guides
-from mmotvol.calibration.tolerances import quote_scales
+from mmotvol.calibration.slice_targets import quote_slice_targets, with_wing_priors
+from mmotvol.calibration.tolerances import quote_tolerances
 from mmotvol.calibration.warm import Stage, Workspace
 from mmotvol.kernels import get_kernels
-from mmotvol.localvol.fit import Projection, project
+from mmotvol.localvol.fit import LocalVolFit, fit_local_vol
 from mmotvol.localvol.layout import market_layout
-from mmotvol.localvol.targets import with_ceilings
+from mmotvol.localvol.targets import with_calendar_bounds
 from mmotvol.market.quotes.market import Market
 from mmotvol.model.chain import Chain
-from mmotvol.model.constraints import Anchors
+from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.model import Model
 from mmotvol.model.problem import to_chain, transport_problem
 from mmotvol.model.reference import reference_lattice
@@ -59,30 +59,32 @@ class Calibration:
         self.market, self.settings, self.on_iteration = market, settings, on_iteration
         self.targets, self.level = market.targets, 0
         self.history: list[tuple[Any, ...]] = []
-        self.scales = quote_scales(self.targets, settings.price_penalty)
+        self.tolerances = quote_tolerances(self.targets, settings.price_penalty)
         self.layout = market_layout(self.targets, previous.model.surface.exponent if previous else None)
-        self.goals = with_ceilings(quote_goals(self.targets, self.scales), self.targets, self.layout.stds)
+        self.slice_targets = with_calendar_bounds(
+            quote_slice_targets(self.targets, self.tolerances), self.targets, self.layout.stds
+        )
         self.start, self.workspace = None, None
         if previous is None:
             return
         if (workspace and workspace.settings != settings) or not warm.suits(
-            previous.model.surface, self.goals, self.layout
+            previous.model.surface, self.slice_targets, self.layout
         ):
             self.layout = market_layout(self.targets)
         elif workspace:
             self.start, self.workspace = workspace.smooth, workspace
         elif settings.reference_vol is None:
-            self.start = Projection(previous.model.surface, previous.diffusion_prices)
+            self.start = LocalVolFit(previous.model.surface, previous.diffusion_prices)
 
     def run(self) -> tuple[Fit, Workspace]:
         """The fit, and what a refit can use of it."""
-        smooth, stage = project(self.goals, self.layout, self.start), None
+        smooth, stage = fit_local_vol(self.slice_targets, self.layout, self.start), None
         if self.workspace:
-            stage = warm.inherit(self.workspace, smooth.surface, self._anchors(smooth))
+            stage = warm.inherit(self.workspace, smooth.surface, self._constraints(smooth))
         elif self.settings.reference_vol is not None:
             smooth = self._refine_reference(smooth)
         stage, solution = self._tighten(*self._solve(stage or self._build(smooth.surface.vol, smooth)))
-        chain = to_chain(stage.problem.lattice, stage.noise, solution)
+        chain = to_chain(stage.problem.lattice, stage.smoothing_variance, solution)
         kept = Workspace(self.settings, smooth, stage, solution.marginals)
         if self._lags(smooth, solution):
             closer = self._follow(chain, solution, smooth)
@@ -93,48 +95,50 @@ class Calibration:
             self.market.valuation_date,
             self.settings.martingale_penalty,
         )
-        anchors = dataclasses.replace(stage.anchors, price=solution.prices)
-        model = Model(curves, date, chain, smooth.surface, anchors, penalty, stage.smoothing)
+        constraints = dataclasses.replace(stage.constraints, price=solution.prices)
+        model = Model(curves, date, chain, smooth.surface, constraints, penalty, stage.smoothing)
         history = np.array(self.history, float).reshape(-1, len(HISTORY_COLUMNS))
-        return Fit(self.market, model, smooth.prices, history, solution.converged, self.scales), kept
+        return Fit(self.market, model, smooth.prices, history, solution.converged, self.tolerances), kept
 
-    def _refine_reference(self, smooth: Projection) -> Projection:
+    def _refine_reference(self, smooth: LocalVolFit) -> LocalVolFit:
         """The coarse levels, which lead from the user's reference to one that is near the quotes."""
         vol = self.settings.reference(self.market.curves)
         for fineness in COARSE_LEVELS:
             stage, solution = self._solve(self._build(vol, smooth, fineness))
-            chain = to_chain(stage.problem.lattice, stage.noise, solution)
+            chain = to_chain(stage.problem.lattice, stage.smoothing_variance, solution)
             smooth = self._follow(chain, solution, smooth)
             vol, self.level = smooth.surface.vol, self.level + 1
         return smooth
 
     def _misfit(self, prices: Floats) -> float:
-        beyond = np.maximum(np.abs(prices - self.targets.price) / self.scales.resolution - 1, 0)
+        beyond = np.maximum(np.abs(prices - self.targets.price) / self.tolerances.tolerance - 1, 0)
         return float(np.log1p(100 * beyond).sum())
 
-    def _lags(self, smooth: Projection, solution: Solution) -> bool:
+    def _lags(self, smooth: LocalVolFit, solution: Solution) -> bool:
         """Whether the local vol misses notably more quotes than the chain, which sees all expiries."""
-        lagging = self.scales.missed(self.targets, smooth.prices) & self.scales.spread
-        lagging |= suspects(self.scales, smooth.prices)
-        return bool(np.mean(lagging & ~self.scales.missed(self.targets, solution.prices)) > 0.005)
+        lagging = self.tolerances.missed(self.targets, smooth.prices) & self.tolerances.has_spread
+        lagging |= suspects(self.tolerances, smooth.prices)
+        return bool(np.mean(lagging & ~self.tolerances.missed(self.targets, solution.prices)) > 0.005)
 
-    def _follow(self, chain: Chain, solution: Solution, smooth: Projection) -> Projection:
+    def _follow(self, chain: Chain, solution: Solution, smooth: LocalVolFit) -> LocalVolFit:
         """The local vol of a chain. Where a poor reference kept it from a quote, the smooth fit stands."""
-        astray = np.abs(solution.prices - smooth.prices) > ASTRAY * self.scales.resolution
-        astray &= self.scales.missed(self.targets, solution.prices)
-        goals = quote_goals(self.targets, self.scales, np.where(astray, smooth.prices, solution.prices))
+        astray = np.abs(solution.prices - smooth.prices) > ASTRAY * self.tolerances.tolerance
+        astray &= self.tolerances.missed(self.targets, solution.prices)
+        slice_targets = quote_slice_targets(
+            self.targets, self.tolerances, np.where(astray, smooth.prices, solution.prices)
+        )
         for index, rows in enumerate(self.targets.expiries()):
             if not astray[rows].any():
-                goals[index] = with_guides(goals[index], chain, self.layout.stds[index])
-        return project(goals, self.layout, Projection(smooth.surface, smooth.prices))
+                slice_targets[index] = with_wing_priors(slice_targets[index], chain, self.layout.stds[index])
+        return fit_local_vol(slice_targets, self.layout, LocalVolFit(smooth.surface, smooth.prices))
 
-    def _anchors(self, smooth: Projection, rough: bool = False) -> Anchors:
-        return choose_anchors(
-            self.targets, self.scales, smooth.prices, self.settings.tol, rough, self.workspace is not None
+    def _constraints(self, smooth: LocalVolFit, rough: bool = False) -> PriceConstraints:
+        return choose_constraints(
+            self.targets, self.tolerances, smooth.prices, self.settings.tol, rough, self.workspace is not None
         )
 
-    def _build(self, vol: Vol, smooth: Projection, fineness: float = 1.0) -> Stage:
-        settings, anchors, build = self.settings, self._anchors(smooth, fineness < 1), None
+    def _build(self, vol: Vol, smooth: LocalVolFit, fineness: float = 1.0) -> Stage:
+        settings, constraints, build = self.settings, self._constraints(smooth, fineness < 1), None
         if settings.grid == "uniform":
             build = functools.partial(
                 uniform_lattice, delta=settings.grid_width, points_per_std=settings.grid_density
@@ -142,17 +146,21 @@ class Calibration:
         times = time_grid(self.layout.expiries, vol, settings.n_steps, fineness)
         # N blurs the density, so it must be narrower than the features that the quotes call for. It does
         # not shrink by degrees, or every price would move with the roughness that one quote adds.
-        exact = np.mean(self.scales.banded) < 0.5
+        exact = np.mean(self.tolerances.has_tolerance) < 0.5
         smoothing = settings.smoothing / (12 if smooth.surface.curvature > ROUGH else 2.5 if exact else 1)
-        lattice, noise = reference_lattice(times, vol, smoothing, anchors, build=build)
+        lattice, smoothing_variance = reference_lattice(times, vol, smoothing, constraints, build=build)
         outside = self._outside(smooth.prices)
-        firmness = np.where(outside & (outside.mean() <= FEW and fineness == 1), 10.0, 1.0)
-        anchors = anchors.firmer(firmness)
-        problem = transport_problem(lattice, noise, anchors, settings.martingale_penalty)
-        return Stage(smooth.surface, smoothing, noise, anchors, problem, firmness)
+        tightening = np.where(outside & (outside.mean() <= FEW and fineness == 1), 10.0, 1.0)
+        constraints = constraints.tightened(tightening)
+        problem = transport_problem(lattice, smoothing_variance, constraints, settings.martingale_penalty)
+        return Stage(smooth.surface, smoothing, smoothing_variance, constraints, problem, tightening)
 
     def _outside(self, prices: Floats) -> Bools:
-        return self.scales.missed(self.targets, prices) & self.scales.spread & (self.scales.pull >= 1)
+        return (
+            self.tolerances.missed(self.targets, prices)
+            & self.tolerances.has_spread
+            & (self.tolerances.weight >= 1)
+        )
 
     def _tighten(self, stage: Stage, solution: Solution) -> tuple[Stage, Solution]:
         """Pull harder at the quotes that are left outside their spread, for as long as that helps."""
@@ -163,15 +171,15 @@ class Calibration:
         ):
             return stage, solution
         for _ in range(TIGHTENINGS):
-            factor = np.where(outside & (stage.firmness < 10**TIGHTENINGS), 10.0, 1.0)
-            anchors = stage.anchors.firmer(factor)
+            factor = np.where(outside & (stage.tightening < 10**TIGHTENINGS), 10.0, 1.0)
+            constraints = stage.constraints.tightened(factor)
             problem = dataclasses.replace(
-                stage.problem, penalty=RobustPenalty(anchors.tolerance, anchors.force)
+                stage.problem, penalty=RobustPenalty(constraints.tolerance, constraints.multiplier_scale)
             )
             changes = {
-                "anchors": anchors,
+                "constraints": constraints,
                 "problem": problem,
-                "firmness": stage.firmness * factor,
+                "tightening": stage.tightening * factor,
                 "hessian": None,
             }
             tighter, trial = self._solve(dataclasses.replace(stage, **changes))  # type: ignore[arg-type]

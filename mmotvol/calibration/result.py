@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mmotvol._base.times import MAX_HORIZON
 from mmotvol._base.typing import Bools, Floats
-from mmotvol.calibration.tolerances import Scales
+from mmotvol.calibration.tolerances import Tolerances
 from mmotvol.localvol.surface import LocalVol
 from mmotvol.market.black import implied_std, intrinsic, quick_std
 from mmotvol.market.cleaning.arbitrage import find_arbitrage
@@ -22,24 +22,27 @@ HISTORY_COLUMNS = ["level", "n_steps", "iteration", "price_error", "martingale_e
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """``diffusion_prices`` are the local vol's unit prices at the targets; the chain's are the anchors'.
+    """``diffusion_prices`` are the local vol's unit prices at the targets; the chain's are the constraints'.
 
     ``history`` has a row of ``HISTORY_COLUMNS`` per iteration.
     """
+
+    FINDINGS = ("local_vol", "report", "arbitrage")
+    """Cached properties that rest on heuristics. A pickle keeps them as they were found."""
 
     market: Market
     model: Model
     diffusion_prices: Floats
     history: Floats
     converged: bool
-    scales: Scales
+    tolerances: Tolerances
 
     @cached_property
     def local_vol(self) -> LocalVol:
-        targets, scales = self.market.targets, self.scales
+        targets, tolerances = self.market.targets, self.tolerances
         stds = quick_std(targets.log_moneyness, self.diffusion_prices, targets.std)
         errors = (np.abs(stds - targets.std) / np.sqrt(targets.maturity))[(targets.lower > 0) & (stds >= 0)]
-        inside = ~scales.missed(targets, self.diffusion_prices)[scales.spread]
+        inside = ~tolerances.missed(targets, self.diffusion_prices)[tolerances.has_spread]
         mean, largest = (float(errors.mean()), float(errors.max())) if len(errors) else (np.nan, np.nan)
         share = float(inside.mean()) if len(inside) else np.nan
         return LocalVol(self.model.surface, self.model.curves, mean, largest, share)
@@ -71,7 +74,7 @@ class Fit:
         diffusion = np.where(used, self.diffusion_prices[target], np.nan)
         price = column(cash * self.model.with_parity(unit, maturity, k, is_call))
         inside = (market.bid <= price) & (price <= market.ask)
-        missed = self.scales.missed(market.targets, self.model.anchors.price)
+        missed = self.tolerances.missed(market.targets, self.model.constraints.price)
         inside[market.target >= 0] = ~missed[target[used]]
         columns = {
             "status": market.status.astype(object),

@@ -10,20 +10,20 @@ import numpy as np
 from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.calibration.settings import Settings
-from mmotvol.localvol.fit import Projection
+from mmotvol.localvol.fit import LocalVolFit
 from mmotvol.localvol.layout import Layout
 from mmotvol.localvol.surface import Surface
-from mmotvol.localvol.targets import Goal
-from mmotvol.model.constraints import Anchors
+from mmotvol.localvol.targets import SliceTarget
+from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.problem import transport_problem
 from mmotvol.transport.lattice import Lattice
 from mmotvol.transport.martingale import MartingaleProblem
 from mmotvol.transport.newton.solver import Hessian
 
 DRIFT = 0.06
-"""The root-mean-square change of a slab's log vol up to which its lattice is kept.
+"""The root-mean-square change of a slice's log vol up to which its lattice is kept.
 
-A slab that is a small share of the time so far may change by more.
+A slice that is a small share of the time so far may change by more.
 """
 
 
@@ -31,16 +31,17 @@ A slab that is a small share of the time so far may change by more.
 class Stage:
     """A level's problem on a lattice built from ``reference``, and how far its solve has come.
 
-    ``firmness`` is by how much the anchors have been made ``firmer``, and ``outside`` counts the quotes
+    ``tightening`` is by how much the constraints have been made ``tightened``, and ``outside`` counts the
+    quotes
     that such tightening could not bring inside.
     """
 
     reference: Surface
     smoothing: float
-    noise: Floats
-    anchors: Anchors
+    smoothing_variance: Floats
+    constraints: PriceConstraints
     problem: MartingaleProblem
-    firmness: Floats
+    tightening: Floats
     multipliers: Floats | None = None
     hessian: Hessian | None = None
     outside: int = 0
@@ -51,7 +52,7 @@ class Workspace:
     """Never changed once made, so copies of an estimator share it. It is too large to be worth pickling."""
 
     settings: Settings
-    smooth: Projection
+    smooth: LocalVolFit
     stage: Stage
     marginals: tuple[Floats, ...]
 
@@ -62,12 +63,18 @@ class Workspace:
         return type(None), ()
 
 
-def suits(surface: Surface, goals: list[Goal], layout: Layout) -> bool:
+def suits(surface: Surface, slice_targets: list[SliceTarget], layout: Layout) -> bool:
     """Whether a surface has these expiries and vols, roughly, and knots that span these strikes."""
-    if len(surface.slabs) != len(goals):
+    if len(surface.slices) != len(slice_targets):
         return False
-    ratios = surface.expiries / layout.expiries, [slab.scale for slab in surface.slabs] / layout.stds
-    spans = ((slab.knots, goal.span) for slab, goal in zip(surface.slabs, goals, strict=True))
+    ratios = (
+        surface.expiries / layout.expiries,
+        [vol_slice.scale for vol_slice in surface.slices] / layout.stds,
+    )
+    spans = (
+        (vol_slice.knots, slice_target.span)
+        for vol_slice, slice_target in zip(surface.slices, slice_targets, strict=True)
+    )
     return bool(np.abs(np.log(ratios)).max() < 0.35) and all(x[0] < a and b < x[-1] for x, (a, b) in spans)
 
 
@@ -76,11 +83,11 @@ def _retimed_lattice(stage: Stage, surface: Surface) -> Lattice | None:
     before, now = np.r_[0.0, stage.reference.expiries], np.r_[0.0, surface.expiries]
     paces = np.diff(now) / np.diff(before)
     limits = np.minimum(DRIFT**2 * now[1:] / np.diff(now), 0.25)
-    for old, new, pace, limit in zip(stage.reference.slabs, surface.slabs, paces, limits, strict=True):
+    for old, new, pace, limit in zip(stage.reference.slices, surface.slices, paces, limits, strict=True):
         change = new.coefficients - old.coefficients + math.log(pace) / 2
         if change @ change > limit * len(change):
             return None
-    lattice, held = stage.problem.lattice, np.r_[0.0, np.unique(stage.anchors.maturity)]
+    lattice, held = stage.problem.lattice, np.r_[0.0, np.unique(stage.constraints.maturity)]
     if np.array_equal(held, now):
         return lattice
     times = np.interp(lattice.times, held, now)
@@ -90,40 +97,52 @@ def _retimed_lattice(stage: Stage, surface: Surface) -> Lattice | None:
     )
 
 
-def inherit(workspace: Workspace, surface: Surface, anchors: Anchors) -> Stage | None:
-    """The last stage, held to new anchors, with a first Newton step already made. None if it is too far."""
+def inherit(workspace: Workspace, surface: Surface, constraints: PriceConstraints) -> Stage | None:
+    """The last stage, held to new constraints, after a first Newton step. None if it is too far."""
     old = workspace.stage
     lattice = _retimed_lattice(old, surface)
     if lattice is None or old.multipliers is None:
         return None
-    hessian, multipliers, firmness, payoffs = old.hessian, old.multipliers, old.firmness, None
-    if by_expiry(old.anchors.maturity) != by_expiry(anchors.maturity):
-        transfer = _Transfer(old.anchors, anchors)
-        multipliers, firmness = (
+    hessian, multipliers, tightening, payoffs = old.hessian, old.multipliers, old.tightening, None
+    if by_expiry(old.constraints.maturity) != by_expiry(constraints.maturity):
+        transfer = _Transfer(old.constraints, constraints)
+        multipliers, tightening = (
             transfer.spread(multipliers),
-            firmness[_Transfer(anchors, old.anchors).nearest],
+            tightening[_Transfer(constraints, old.constraints).nearest],
         )
         if isinstance(hessian, _Borrowed):
-            hessian = _Borrowed(hessian.base, hessian.anchors, _Transfer(hessian.anchors, anchors))
+            hessian = _Borrowed(
+                hessian.base, hessian.constraints, _Transfer(hessian.constraints, constraints)
+            )
         elif hessian is not None:
-            hessian = _Borrowed(hessian, old.anchors, transfer)
-    elif np.abs(old.anchors.log_moneyness - anchors.log_moneyness).max() < 1e-14:
+            hessian = _Borrowed(hessian, old.constraints, transfer)
+    elif np.abs(old.constraints.log_moneyness - constraints.log_moneyness).max() < 1e-14:
         payoffs = old.problem.payoffs
-    anchors = anchors.firmer(firmness)
-    problem = transport_problem(lattice, old.noise, anchors, old.problem.martingale_penalty, payoffs)
+    constraints = constraints.tightened(tightening)
+    problem = transport_problem(
+        lattice, old.smoothing_variance, constraints, old.problem.martingale_penalty, payoffs
+    )
     if hessian is not None:
         prices = np.concatenate([payoff @ workspace.marginals[k] for k, payoff in problem.payoffs.items()])
         step = hessian.solve(prices - problem.targets + problem.penalty.slack(multipliers))
-        multipliers = multipliers - step / max(1.0, np.abs(step / anchors.force).max())
+        multipliers = multipliers - step / max(1.0, np.abs(step / constraints.multiplier_scale).max())
     return Stage(
-        old.reference, old.smoothing, old.noise, anchors, problem, firmness, multipliers, hessian, old.outside
+        old.reference,
+        old.smoothing,
+        old.smoothing_variance,
+        constraints,
+        problem,
+        tightening,
+        multipliers,
+        hessian,
+        old.outside,
     )
 
 
 class _Transfer:
-    """Each ``old`` anchor as a blend of the two ``new`` ones beside it at its expiry."""
+    """Each ``old`` constraint as a blend of the two ``new`` ones beside it at its expiry."""
 
-    def __init__(self, old: Anchors, new: Anchors) -> None:
+    def __init__(self, old: PriceConstraints, new: PriceConstraints) -> None:
         pairs = zip(by_expiry(old.maturity), by_expiry(new.maturity), strict=True)
         places = np.concatenate(
             [
@@ -145,10 +164,10 @@ class _Transfer:
 
 @dataclass(frozen=True)
 class _Borrowed:
-    """A Hessian that was factorised for other ``anchors``, as when some strikes have come or gone."""
+    """A Hessian that was factorised for other ``constraints``, as when some strikes have come or gone."""
 
     base: Hessian
-    anchors: Anchors
+    constraints: PriceConstraints
     transfer: _Transfer
 
     def solve(self, right: Floats) -> Floats:

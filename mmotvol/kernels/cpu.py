@@ -38,7 +38,7 @@ class CpuKernels:
     def tilt(self, band: Band, log_values: Floats, softness: float) -> Transition:
         step, rows = band.step, len(band.source_level)
         probabilities, log_sum, hedge = np.empty((rows, step.width)), np.empty(rows), np.empty(rows)
-        reference = step.start, step.coordinate, step.centre, step.spread, step.lean
+        reference = step.start, step.coordinate, step.centre, step.kernel_std, step.reference_hedge
         levels, values = (band.source_level, band.target_level), log_values + step.log_weight
         loops.tilt(*levels, *reference, values, softness, probabilities, log_sum, hedge)
         return Transition(log_sum - step.log_norm, hedge, (band, probabilities))

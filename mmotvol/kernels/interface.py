@@ -17,8 +17,9 @@ class Step:
 
     Row i reaches the ``width`` targets j = start[i], start[i] + 1, ..., all of which exist, with
 
-        log p(i, j) = -((coordinate[j] - centre[i]) / spread[i])**2 / 2 + log_weight[j]
-                      + lean[i] * r(i, j) - log_norm[i],       r(i, j) = exp(target[j] - source[i]) - 1.
+        log p(i, j) = -((coordinate[j] - centre[i]) / kernel_std[i])**2 / 2 + log_weight[j]
+                      + reference_hedge[i] * r(i, j) - log_norm[i],
+        r(i, j) = exp(target[j] - source[i]) - 1.
 
     The kernel is this formula and is never stored. Rows sum to one.
     """
@@ -31,8 +32,8 @@ class Step:
     coordinate: Floats
     log_weight: Floats
     centre: Floats
-    spread: Floats
-    lean: Floats
+    kernel_std: Floats
+    reference_hedge: Floats
     log_norm: Floats
 
 

@@ -18,13 +18,13 @@ from mmotvol.kernels.torch import Band, TorchKernels
 BLOCK = 64
 """Nodes that share one range of the other time's nodes; the formula masks what lies outside a row's band."""
 
-_ROW = ("first", "last", "level", "centre", "spread", "offset", "slope", "shift", "peak", "mass")
+_ROW = ("first", "last", "level", "centre", "kernel_std", "offset", "slope", "shift", "peak", "mass")
 _COLUMN = ("index", "next_level", "coordinate", "value", "payoff")
 _TERMS = {name: f"Elem(row,{k})" for k, name in enumerate(_ROW)}
 _TERMS |= {name: f"Elem(column,{k})" for k, name in enumerate(_COLUMN)}
 _RETURN = "({next_level}/{level}-IntCst(1))"
 _LOGIT = (
-    "(({value}-{offset}-Square(({coordinate}-{centre})/{spread})/IntCst(2)"
+    "(({value}-{offset}-Square(({coordinate}-{centre})/{kernel_std})/IntCst(2)"
     f"+{{slope}}*{_RETURN})+{{shift}}*{_RETURN})"
 )
 _INSIDE = "({index}-{first})*({last}-{index})"
@@ -78,7 +78,7 @@ class KeopsKernels(TorchKernels):
 
     def load(self, step: Step) -> RangedBand:
         band, start = super().load(step), step.start
-        rows = np.c_[start, start + step.width - 1, np.exp(step.source), step.centre, step.spread]
+        rows = np.c_[start, start + step.width - 1, np.exp(step.source), step.centre, step.kernel_std]
         columns = np.c_[np.arange(len(step.target)), np.exp(step.target), step.coordinate]
         ranges = tuple(self._send(part.astype(np.int64)) for part in _ranges(step))
         return RangedBand(band, self.asarray(rows), self.asarray(columns), ranges)
@@ -88,7 +88,7 @@ class KeopsKernels(TorchKernels):
         values = log_values + band.log_weight
         offset, guess = self._first_guess(band, values, softness)
         zeros = torch.zeros_like(guess)
-        formula = Formula(ranged, values, offset, guess + band.lean, zeros, zeros, zeros)
+        formula = Formula(ranged, values, offset, guess + band.reference_hedge, zeros, zeros, zeros)
 
         def row_sums(shift: Tensor) -> tuple[Tensor, Tensor]:
             peak = self._reduce("peak", formula._replace(shift=shift))[:, 0]

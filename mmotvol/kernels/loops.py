@@ -28,8 +28,8 @@ def tilt(
     start: Ints,
     coordinate: Floats,
     centre: Floats,
-    spread: Floats,
-    lean: Floats,
+    kernel_std: Floats,
+    reference_hedge: Floats,
     log_values: Floats,
     softness: float,
     band: Floats,
@@ -66,14 +66,14 @@ def tilt(
         guess = -(log_values[b] - log_values[a]) * rise / (rise * rise + 4 * softness + 1e-300)
         top, span = log_values[a], (target_level[begin + width - 1] - target_level[begin]) * inverse
         for j in range(0, width, LANES):
-            z = (load(work, places + begin + j) - splat(centre[i])) * splat(1 / spread[i])
+            z = (load(work, places + begin + j) - splat(centre[i])) * splat(1 / kernel_std[i])
             logit, mask = (
                 load(work, values + begin + j) - splat(top) - splat(0.5) * z * z,
                 load(work, inside + j),
             )
             store(work, returns + j, mask * (load(work, levels + begin + j) * splat(inverse) - splat(1.0)))
             store(work, logits + j, logit + (mask - splat(1.0)) * splat(1e300))
-        shift, previous, last, low, high = guess + lean[i], 0.0, 0.0, -1e300, 1e300
+        shift, previous, last, low, high = guess + reference_hedge[i], 0.0, 0.0, -1e300, 1e300
         for iteration in range(MAX_ITERATIONS):
             # The logits, the hedge and its bracket all move by each shift, so that no digits are lost.
             peaks = splat(-1e300)

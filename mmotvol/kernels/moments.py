@@ -20,10 +20,10 @@ def columns(step: Step) -> Ints:
 def log_reference(step: Step) -> Floats:
     """The log of the reference kernel on the band, (n, width)."""
     index = columns(step)
-    distance = (step.coordinate[index] - step.centre[:, None]) / step.spread[:, None]
+    distance = (step.coordinate[index] - step.centre[:, None]) / step.kernel_std[:, None]
     log_kernel = step.log_weight[index] - distance**2 / 2 - step.log_norm[:, None]
-    if step.lean.any():
-        log_kernel += step.lean[:, None] * np.expm1(step.target[index] - step.source[:, None])
+    if step.reference_hedge.any():
+        log_kernel += step.reference_hedge[:, None] * np.expm1(step.target[index] - step.source[:, None])
     return log_kernel
 
 

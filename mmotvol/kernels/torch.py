@@ -27,8 +27,8 @@ class Band(NamedTuple):
     coordinate: Tensor
     log_weight: Tensor
     centre: Tensor
-    spread: Tensor
-    lean: Tensor
+    kernel_std: Tensor
+    reference_hedge: Tensor
     log_norm: Tensor
 
     def columns(self) -> Tensor:
@@ -39,7 +39,7 @@ class Band(NamedTuple):
 
     def logits(self, values: Tensor, offset: Tensor, slope: Tensor) -> Tensor:
         columns = self.columns()
-        distance = (self.coordinate[columns] - self.centre[:, None]) / self.spread[:, None]
+        distance = (self.coordinate[columns] - self.centre[:, None]) / self.kernel_std[:, None]
         return values[columns] - offset[:, None] - distance**2 / 2 + slope[:, None] * self.returns(columns)
 
 
@@ -65,8 +65,8 @@ class TorchKernels:
             step.coordinate,
             step.log_weight,
             step.centre,
-            step.spread,
-            step.lean,
+            step.kernel_std,
+            step.reference_hedge,
             step.log_norm,
         )
         return Band(step.width, self._send(step.start.astype(np.int64)), *map(self.asarray, vectors))
@@ -77,7 +77,10 @@ class TorchKernels:
     def tilt(self, band: Any, log_values: Tensor, softness: float) -> Transition:
         values = log_values + band.log_weight
         offset, guess = self._first_guess(band, values, softness)
-        logits, returns = band.logits(values, offset, guess + band.lean), band.returns(band.columns())
+        logits, returns = (
+            band.logits(values, offset, guess + band.reference_hedge),
+            band.returns(band.columns()),
+        )
         gain, loss = returns.clamp(min=0), (-returns).clamp(min=0)
         powers = torch.stack([torch.ones_like(gain), gain, loss, gain**2, loss**2], dim=2)
 

@@ -1,4 +1,4 @@
-"""Dupire's forward equation for unit prices, with its derivatives in a slab's coefficients.
+"""Dupire's forward equation for unit prices, with its derivatives in a slice's coefficients.
 
 The unknown is the out-of-the-money price w(t, K), which keeps its relative accuracy in the wings:
 w_t / (σ² K² / 2) = w_KK + δ(K - 1). Space is Numerov's fourth-order scheme, time Crank-Nicolson.
@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
 from mmotvol._native.simd import LANES, load, splat, store
-from mmotvol.localvol.surface import Slab, stretch
+from mmotvol.localvol.surface import Slice, stretch
 
 SPACING = 0.06
 """Of the grid, relative to the distance from the money."""
@@ -182,28 +182,33 @@ class Interval:
         self.stretches = stretch((edges[1:] + edges[:-1]) / 2, end, first_expiry, exponent)
         self.scale = 1 / ((edges[1:] - edges[:-1])[:, None] * grid.half_square)
 
-    def advance(self, slab: Slab, prices: Floats, tangent: Floats | None = None) -> Floats:
+    def advance(self, vol_slice: Slice, prices: Floats, tangent: Floats | None = None) -> Floats:
         """Prices at the expiry. Their derivatives are added to a ``tangent``, whole packs wide."""
         grid, prices = self.grid, prices.copy()
         tangent = np.empty((len(prices), 0)) if tangent is None else tangent
         scheme = grid.mass, grid.stiffness, grid.source, self.implicit, self.scale
         scratch = np.zeros((5, len(prices))), np.zeros(tangent.shape)
         _advance(
-            *scheme, *slab.evaluate(grid.x, self.stretches), len(slab.coefficients), prices, tangent, *scratch
+            *scheme,
+            *vol_slice.evaluate(grid.x, self.stretches),
+            len(vol_slice.coefficients),
+            prices,
+            tangent,
+            *scratch,
         )
         return prices
 
-    def linearise(self, slab: Slab, prices: Floats) -> tuple[Floats, Floats]:
+    def linearise(self, vol_slice: Slice, prices: Floats) -> tuple[Floats, Floats]:
         """Prices at the expiry, and the derivatives of their logs, padded with columns of zeros."""
-        tangent = np.zeros((len(prices), -(-len(slab.coefficients) // LANES) * LANES))
-        prices = self.advance(slab, prices, tangent)
+        tangent = np.zeros((len(prices), -(-len(vol_slice.coefficients) // LANES) * LANES))
+        prices = self.advance(vol_slice, prices, tangent)
         tangent *= (np.where(prices > 1e-60, 1.0, 0.0) / np.maximum(prices, 1e-60))[:, None]
         return prices, tangent
 
-    def adjoint(self, slab: Slab, weights: Floats) -> Floats:
+    def adjoint(self, vol_slice: Slice, weights: Floats) -> Floats:
         """From the gradient of a number in the prices at the expiry, that in the prices at the start."""
         grid, weights = self.grid, weights.copy()
-        inertia = self.scale / slab.evaluate(grid.x, self.stretches)[0] ** 2
+        inertia = self.scale / vol_slice.evaluate(grid.x, self.stretches)[0] ** 2
         mass, stiffness = grid.mass[:, 1:-1], grid.stiffness[:, 1:-1]
         for theta, b in zip(self.implicit[::-1], inertia[::-1], strict=True):
             below, middle, above = mass * np.array([b[:-2], b[1:-1], b[2:]]) - theta * stiffness

@@ -1,4 +1,4 @@
-"""Gauss-Newton on one slab's coefficients."""
+"""Gauss-Newton on one slice's coefficients."""
 
 import dataclasses
 import functools
@@ -13,13 +13,13 @@ from mmotvol._native.compiler import compiled
 from mmotvol._native.simd import LANES, load, splat, store
 from mmotvol.localvol.dupire import Grid, Interval, Readout
 from mmotvol.localvol.layout import Layout
-from mmotvol.localvol.surface import Slab, stretch, warp
-from mmotvol.localvol.targets import BEND, CENTRE, HIGH, LOW, SCALE, WALL, Goal
+from mmotvol.localvol.surface import Slice, stretch, warp
+from mmotvol.localvol.targets import BEND, CENTRE, HIGH, LOW, SCALE, WALL, SliceTarget
 
 ROUGHNESS = 1.0
 """The weight of ∫ (log vol)''² against squared residuals, with strikes in standard deviations."""
 MEMORY = 3.0
-"""The weight that keeps a slab's shape near that of the one before, which decides where quotes do not."""
+"""The weight that keeps a slice's shape near that of the one before, which decides where quotes do not."""
 TENSION = 300.0
 """The weight of ∫ (change of slope)² beyond the quotes, which keeps the wings calm."""
 FENCE = 1e4
@@ -27,7 +27,7 @@ FENCE = 1e4
 OVERSTEP = math.log(2.5)
 """How far quotes may ever push the log vol past those bounds."""
 UNRESOLVED = 12.0
-"""A price this many e-folds below its goal is noise of the grid, and has no useful slope."""
+"""A price this many e-folds below its slice target is noise of the grid, and has no useful slope."""
 FRESH, INHERITED = 0.02, 0.15
 """How far the log vol may move from where a tangent was taken: in this fit, and in an earlier one."""
 
@@ -41,7 +41,7 @@ class Tangent(NamedTuple):
 
 @compiled("matrix vector matrix vector vector vector matrix int matrix! vector! vector!")
 def _objective(
-    goal: Floats,
+    slice_target: Floats,
     log_prices: Floats,
     prior: Floats,
     lean: Floats,
@@ -70,15 +70,19 @@ def _objective(
                 hessian[a, b] = prior[a, b]
             hessian[a, a] += 1e-6 + fence[2] * (outside != 0)
     for i in range(len(log_prices)):
-        first = (log_prices[i] - goal[CENTRE, i]) / goal[SCALE, i]
-        second = (log_prices[i] - min(max(log_prices[i], goal[LOW, i]), goal[HIGH, i])) / goal[WALL, i]
+        first = (log_prices[i] - slice_target[CENTRE, i]) / slice_target[SCALE, i]
+        second = (
+            log_prices[i] - min(max(log_prices[i], slice_target[LOW, i]), slice_target[HIGH, i])
+        ) / slice_target[WALL, i]
         near, far = 1 / math.sqrt(1 + (first / BEND) ** 2), 1 / math.sqrt(1 + (second / BEND) ** 2)
         value += BEND * BEND * (1 / near + 1 / far - 2)
         if power:
-            slope = near * first / goal[SCALE, i] + far * second / goal[WALL, i]
+            slope = near * first / slice_target[SCALE, i] + far * second / slice_target[WALL, i]
             if power == 3:
                 near, far = near * near * near, far * far * far
-            curvatures[i] = near / goal[SCALE, i] ** 2 + (second != 0) * far / goal[WALL, i] ** 2
+            curvatures[i] = (
+                near / slice_target[SCALE, i] ** 2 + (second != 0) * far / slice_target[WALL, i] ** 2
+            )
             for a in range(size):
                 gradient[a] += slope * jacobian[i, a]
                 weight = splat(curvatures[i] * jacobian[i, a])
@@ -99,41 +103,46 @@ def _priors(size: int, spacing: float) -> tuple[Floats, Floats]:
     return ROUGHNESS / spacing**3 * second.T @ second, MEMORY * spacing * (np.eye(size) - 0.99 / size)
 
 
-def _add_tension(form: Floats, goal: Goal, slab: Slab) -> None:
-    """Keep the curve from gaining any slope beyond the goal's strikes."""
-    low, high = (warp(k / slab.scale) for k in goal.span)
+def _add_tension(form: Floats, slice_target: SliceTarget, vol_slice: Slice) -> None:
+    """Keep the curve from gaining any slope beyond the slice target's strikes."""
+    low, high = (warp(k / vol_slice.scale) for k in slice_target.span)
     size, flat = len(form), form.reshape(-1)
-    middles = slab.first + slab.spacing * np.arange(0.5, size - 1)
+    middles = vol_slice.first + vol_slice.spacing * np.arange(0.5, size - 1)
     beyond = np.maximum(np.maximum(low - middles, middles - high), 0.0)
-    weights = TENSION / slab.spacing * np.minimum(beyond / 0.3, 1.0) ** 2
+    weights = TENSION / vol_slice.spacing * np.minimum(beyond / 0.3, 1.0) ** 2
     flat[: -1 : size + 1] += weights
     flat[size + 1 :: size + 1] += weights
     flat[1 :: size + 1] -= weights
     flat[size :: size + 1] -= weights
 
 
-class SlabFit:
-    """The objective of the slab that ends at the layout's expiry number ``index``."""
+class SliceFit:
+    """The objective of the slice that ends at the layout's expiry number ``index``."""
 
     def __init__(
         self,
         grid: Grid,
         readout: Readout,
-        goal: Goal,
-        slab: Slab,
-        previous: Slab | None,
+        slice_target: SliceTarget,
+        vol_slice: Slice,
+        previous: Slice | None,
         layout: Layout,
         index: int,
     ) -> None:
-        timing = previous.expiry if previous else 0.0, goal.expiry, layout.expiries[0], layout.exponent
-        self.goal, self.readout, self.interval = goal, readout, Interval(grid, *timing)
-        self.lowest = goal.table[CENTRE] - UNRESOLVED
-        self.fence = np.array([*layout.bounds[index], FENCE * slab.spacing])
-        size = len(slab.coefficients)
-        roughness, memory = _priors(size, slab.spacing)
+        timing = (
+            previous.expiry if previous else 0.0,
+            slice_target.expiry,
+            layout.expiries[0],
+            layout.exponent,
+        )
+        self.slice_target, self.readout, self.interval = slice_target, readout, Interval(grid, *timing)
+        self.lowest = slice_target.table[CENTRE] - UNRESOLVED
+        self.fence = np.array([*layout.bounds[index], FENCE * vol_slice.spacing])
+        size = len(vol_slice.coefficients)
+        roughness, memory = _priors(size, vol_slice.spacing)
         self.memory = memory.copy() if previous else np.zeros((size, size))
-        _add_tension(self.memory, goal, slab)
-        self.carried_from = slab.knots / stretch(*timing)
+        _add_tension(self.memory, slice_target, vol_slice)
+        self.carried_from = vol_slice.knots / stretch(*timing)
         carried = np.log(previous.evaluate(self.carried_from, _ONE)[0][0]) if previous else np.zeros(size)
         self.prior, self.lean = roughness + self.memory, self.memory @ carried
         self.offset = float(carried @ self.lean) / 2
@@ -142,7 +151,16 @@ class SlabFit:
 
     def objective(self, coefficients: Floats, log_prices: Floats, jacobian: Floats, power: int = 0) -> float:
         """With a ``power``, this also sets ``hessian`` (padded), ``gradient`` and ``curvatures``."""
-        terms = self.goal.table, log_prices, self.prior, self.lean, self.fence, coefficients, jacobian, power
+        terms = (
+            self.slice_target.table,
+            log_prices,
+            self.prior,
+            self.lean,
+            self.fence,
+            coefficients,
+            jacobian,
+            power,
+        )
         return self.offset + _objective(*terms, self.hessian, self.gradient, self.curvatures)
 
     def _bounded(self, coefficients: Floats) -> Floats:
@@ -178,24 +196,24 @@ class SlabFit:
         return point - start, first, first - best
 
     def solve(
-        self, slab: Slab, before: Floats, tangent: Tangent | None
-    ) -> tuple[Slab, Floats, Floats, Tangent]:
-        """The slab, and after it the grid's prices, the goal's log prices and the last tangent."""
-        prices, trust = self.interval.advance(slab, before) if tangent else before, INHERITED
+        self, vol_slice: Slice, before: Floats, tangent: Tangent | None
+    ) -> tuple[Slice, Floats, Floats, Tangent]:
+        """The slice, and after it the grid's prices, the slice target's log prices and the last tangent."""
+        prices, trust = self.interval.advance(vol_slice, before) if tangent else before, INHERITED
         # A refit is done once its prices without a spread are within about 0.1 bp of vol of the optimum.
-        close = 20.0 * self.goal.exact if tangent else 0.0
+        close = 20.0 * self.slice_target.exact if tangent else 0.0
         for _ in range(30):
-            if tangent is None or np.abs(slab.coefficients - tangent.coefficients).max() > trust:
-                prices, matrix = self.interval.linearise(slab, before)
-                tangent, trust = Tangent(slab.coefficients, matrix), FRESH
+            if tangent is None or np.abs(vol_slice.coefficients - tangent.coefficients).max() > trust:
+                prices, matrix = self.interval.linearise(vol_slice, before)
+                tangent, trust = Tangent(vol_slice.coefficients, matrix), FRESH
             log_prices, jacobian = self.readout.read(prices, self.lowest, tangent.matrix)
-            step, value, promised = self._direction(slab.coefficients, log_prices, jacobian, close)
+            step, value, promised = self._direction(vol_slice.coefficients, log_prices, jacobian, close)
             if promised < 1e-3 * self._noticed(value):
                 break
             length = min(1.0, 1.0 / np.abs(step).max())
-            for _ in range(6 if tangent.coefficients is slab.coefficients else 1):
-                coefficients = self._bounded(slab.coefficients + length * step)
-                trial = dataclasses.replace(slab, coefficients=coefficients)
+            for _ in range(6 if tangent.coefficients is vol_slice.coefficients else 1):
+                coefficients = self._bounded(vol_slice.coefficients + length * step)
+                trial = dataclasses.replace(vol_slice, coefficients=coefficients)
                 reached = self.interval.advance(trial, before)
                 met = self.readout.read(reached, self.lowest)[0]
                 gain = value - self.objective(coefficients, met, jacobian)
@@ -203,17 +221,17 @@ class SlabFit:
                     break
                 length /= 3
             if gain > 0:
-                slab, prices, log_prices, value = trial, reached, met, value - gain
+                vol_slice, prices, log_prices, value = trial, reached, met, value - gain
                 noticed = self._noticed(value)
                 settled = gain < 0.1 * noticed or trust == INHERITED
                 if length == 1 and settled and abs(promised - gain) < 0.01 * noticed + close:
                     break
-            elif tangent.coefficients is slab.coefficients and trust == FRESH:
+            elif tangent.coefficients is vol_slice.coefficients and trust == FRESH:
                 break
             if gain < promised / 2:
                 trust = -1.0
         assert tangent is not None
-        return slab, prices, log_prices, tangent
+        return vol_slice, prices, log_prices, tangent
 
 
 _ONE = np.ones(1)

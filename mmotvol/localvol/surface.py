@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mmotvol._base.pickling import Versioned
 from mmotvol._base.typing import Floats
 from mmotvol._native.compiler import compiled, vector_exp
 from mmotvol.market.curves import Curves
@@ -14,7 +15,7 @@ from mmotvol.market.curves import Curves
 STRETCH_OFFSET = 0.02
 """As a share of the first expiry, this keeps the stretch finite at time 0.
 
-It and ``warp`` give meaning to the slabs in a model file, so a change to either needs a new format version.
+It and ``warp`` give meaning to the slices in a model file, so a change to either needs a new format version.
 """
 
 
@@ -68,7 +69,7 @@ def _spline(
 
 
 @dataclass(frozen=True)
-class Slab:
+class Slice:
     """The log vol up to ``expiry``: a cubic B-spline in warp(x / scale), flat beyond its knots.
 
     Knot j lies at ``first + j * spacing`` and has ``coefficients[j]``.
@@ -102,60 +103,63 @@ class Slab:
 
 
 def stretch(t: Any, expiry: float, first_expiry: float, exponent: float) -> Any:
-    """How much narrower than at its expiry a slab's curve is at time t."""
+    """How much narrower than at its expiry a slice's curve is at time t."""
     offset = STRETCH_OFFSET * first_expiry
     return ((expiry + offset) / (np.minimum(t, expiry) + offset)) ** exponent
 
 
 @dataclass(frozen=True)
 class Surface:
-    """Slab e holds after expiry e - 1 and up to expiry e; the last one holds for ever.
+    """Slice e holds after expiry e - 1 and up to expiry e; the last one holds for ever.
 
-    Within a slab the curve widens as time to the power ``exponent``, as market smiles do.
+    Within a slice the curve widens as time to the power ``exponent``, as market smiles do.
     """
 
-    slabs: tuple[Slab, ...]
+    slices: tuple[Slice, ...]
     exponent: float
 
     @cached_property
     def expiries(self) -> Floats:
-        return np.array([slab.expiry for slab in self.slabs])
+        return np.array([vol_slice.expiry for vol_slice in self.slices])
 
     @cached_property
     def offsets(self) -> list[int]:
-        """Where each slab's coefficients begin among all of them, and their count."""
-        return np.cumsum([0, *(len(slab.coefficients) for slab in self.slabs)]).tolist()
+        """Where each slice's coefficients begin among all of them, and their count."""
+        return np.cumsum([0, *(len(vol_slice.coefficients) for vol_slice in self.slices)]).tolist()
 
     @property
     def curvature(self) -> float:
         """The typical second derivative of the log vol near the money, per standard deviation."""
         total = 0.0
-        for slab in self.slabs:
-            bends = np.diff(slab.coefficients, 2)[np.abs(slab.knots[1:-1]) < 2 * slab.scale] / slab.spacing**2
+        for vol_slice in self.slices:
+            bends = (
+                np.diff(vol_slice.coefficients, 2)[np.abs(vol_slice.knots[1:-1]) < 2 * vol_slice.scale]
+                / vol_slice.spacing**2
+            )
             total += float(np.sqrt(bends @ bends / max(len(bends), 1)))
-        return total / len(self.slabs)
+        return total / len(self.slices)
 
-    def slab_index(self, t: Any) -> Any:
+    def slice_index(self, t: Any) -> Any:
         return self.expiries[:-1].searchsorted(t)
 
     def stretch(self, t: Any, index: int) -> Any:
-        return stretch(t, self.slabs[index].expiry, self.slabs[0].expiry, self.exponent)
+        return stretch(t, self.slices[index].expiry, self.slices[0].expiry, self.exponent)
 
     def vol(self, t: float, x: Floats) -> Floats:
         """The vol at one time and a vector of x."""
-        index = self.slab_index(t)
-        return self.slabs[index].evaluate(np.ascontiguousarray(x), np.array([self.stretch(t, index)]))[0][0]
+        index = self.slice_index(t)
+        return self.slices[index].evaluate(np.ascontiguousarray(x), np.array([self.stretch(t, index)]))[0][0]
 
     def add_gradient(self, t: float, x: Floats, weights: Floats, gradient: Floats) -> None:
         """Add to ``gradient`` the derivative of Σ weights * log vol(t, x) in the coefficients."""
-        index = self.slab_index(t)
-        columns, basis = self.slabs[index].basis(x * self.stretch(t, index))
+        index = self.slice_index(t)
+        columns, basis = self.slices[index].basis(x * self.stretch(t, index))
         begin, end = self.offsets[index : index + 2]
         gradient[begin:end] += np.bincount(columns.ravel(), (basis * weights).ravel(), end - begin)
 
 
 @dataclass(frozen=True)
-class LocalVol:
+class LocalVol(Versioned):
     """``local_vol(t, spot)``: the vol of the diffusion that reprices the quotes. Arguments broadcast.
 
     ``mean_error`` and ``max_error`` are its distance in implied vol from the quotes that were used, by
@@ -174,12 +178,12 @@ class LocalVol:
         if not (np.all(np.isfinite(t) & (t >= 0)) and np.all(np.isfinite(spot) & (spot > 0))):
             raise ValueError("The local vol needs finite times of at least 0 and finite, positive spots.")
         x = np.log(spot) - np.log(self._curves.forward(t))
-        vols, slab_of = np.empty(x.shape), self._surface.slab_index(t)
-        for index in np.unique(slab_of):
-            here = np.broadcast_to(slab_of == index, x.shape)
+        vols, slice_of = np.empty(x.shape), self._surface.slice_index(t)
+        for index in np.unique(slice_of):
+            here = np.broadcast_to(slice_of == index, x.shape)
             stretched = (x * self._surface.stretch(t, index))[here]
-            vols[here] = self._surface.slabs[index].evaluate(stretched, np.ones(1))[0][0]
+            vols[here] = self._surface.slices[index].evaluate(stretched, np.ones(1))[0][0]
         return vols if vols.ndim else float(vols)
 
     def __repr__(self) -> str:
-        return f"LocalVol(expiries={len(self._surface.slabs)}, mean_error={self.mean_error:.2g})"
+        return f"LocalVol(expiries={len(self._surface.slices)}, mean_error={self.mean_error:.2g})"

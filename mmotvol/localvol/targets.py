@@ -10,7 +10,7 @@ from mmotvol.market.black import unit_price
 from mmotvol.market.quotes.targets import Targets
 
 LEEWAY = 0.05
-NO_PULL = 1e30
+NO_WEIGHT = 1e30
 BEND = 3.0
 """Beyond this many scales a residual's pull stops growing."""
 
@@ -19,7 +19,7 @@ CENTRE, SCALE, LOW, HIGH, WALL = range(5)
 
 
 @dataclass(frozen=True)
-class Goal:
+class SliceTarget:
     """One expiry's prices as a ``table`` (5, m) in units of log price; the first ``quoted`` are quotes.
 
     The loss is a smooth Huber function of (log price - CENTRE) / SCALE, plus another of the distance
@@ -35,7 +35,7 @@ class Goal:
     @cached_property
     def shaping(self) -> Bools:
         """The columns that give a price and not only a bound."""
-        return self.table[SCALE] < NO_PULL
+        return self.table[SCALE] < NO_WEIGHT
 
     @cached_property
     def span(self) -> tuple[float, float]:
@@ -44,17 +44,19 @@ class Goal:
         return float(k.min(initial=0)), float(k.max(initial=0))
 
 
-def with_ceilings(goals: list[Goal], targets: Targets, stds: Floats) -> list[Goal]:
+def with_calendar_bounds(
+    slice_targets: list[SliceTarget], targets: Targets, stds: Floats
+) -> list[SliceTarget]:
     """Bound each expiry, where it has no quotes, by the later ones: prices cannot fall with time.
 
     A bound leaves some variance for the time in between: it is the later std times (t / T) ** LEEWAY.
     """
     bid = targets.lower > 0
-    expiries, maturity = [goal.expiry for goal in goals], targets.maturity[bid]
+    expiries, maturity = [slice_target.expiry for slice_target in slice_targets], targets.maturity[bid]
     strikes, levels = targets.log_moneyness[bid], targets.std[bid] / maturity**LEEWAY
-    starts, bounded = [*maturity.searchsorted(expiries).tolist(), len(maturity)], list(goals)
+    starts, bounded = [*maturity.searchsorted(expiries).tolist(), len(maturity)], list(slice_targets)
     k, level = np.empty(0), np.empty(0)
-    for index in reversed(range(len(goals))):
+    for index in reversed(range(len(slice_targets))):
         own, leeway = slice(*starts[index : index + 2]), expiries[index] ** LEEWAY
         edges = np.concatenate(([-np.inf], strikes[own], [np.inf]))
         right = edges.searchsorted(k)
@@ -66,17 +68,21 @@ def with_ceilings(goals: list[Goal], targets: Targets, stds: Floats) -> list[Goa
             spaced = np.unique(np.rint(2 / stds[index] * k), return_index=True)[1]
             k, level = k[spaced], level[spaced]
             high = np.log(unit_price(k, level * leeway))
-            bounded[index] = extended(goals[index], k, high, NO_PULL, -1e9, high, 0.03)
+            bounded[index] = extended(slice_targets[index], k, high, NO_WEIGHT, -1e9, high, 0.03)
         k, level = np.concatenate((strikes[own], k)), np.concatenate((levels[own], level))
     return bounded
 
 
-def extended(goal: Goal, log_moneyness: Floats, *lines: Floats | float) -> Goal:
-    present = len(goal.log_moneyness)
+def extended(slice_target: SliceTarget, log_moneyness: Floats, *lines: Floats | float) -> SliceTarget:
+    present = len(slice_target.log_moneyness)
     table = np.empty((len(lines), present + len(log_moneyness)))
-    table[:, :present] = goal.table
+    table[:, :present] = slice_target.table
     for row, line in enumerate(lines):
         table[row, present:] = line
-    return Goal(
-        goal.expiry, np.concatenate((goal.log_moneyness, log_moneyness)), table, goal.quoted, goal.exact
+    return SliceTarget(
+        slice_target.expiry,
+        np.concatenate((slice_target.log_moneyness, log_moneyness)),
+        table,
+        slice_target.quoted,
+        slice_target.exact,
     )

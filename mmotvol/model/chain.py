@@ -26,10 +26,10 @@ def _black(nodes: Floats, levels: Floats, log_moneyness: Floats, std: float, out
                 out[row, j] = max(side * (levels[j] * math.erfc(above) - strike * math.erfc(below)) / 2, 0.0)
 
 
-def smoothed_payoffs(nodes: Floats, noise_variance: float, log_moneyness: Floats) -> Floats:
+def smoothed_payoffs(nodes: Floats, smoothing_variance: float, log_moneyness: Floats) -> Floats:
     """(m, n): each out-of-the-money payoff on exp(node) * N, averaged over the lognormal N."""
     out = np.empty((len(log_moneyness), len(nodes)))
-    _black(nodes, np.exp(nodes), np.ascontiguousarray(log_moneyness), math.sqrt(noise_variance), out)
+    _black(nodes, np.exp(nodes), np.ascontiguousarray(log_moneyness), math.sqrt(smoothing_variance), out)
     return out
 
 
@@ -38,7 +38,7 @@ class Chain:
     """The spot at ``times[k]`` is forward * M * N, with M = exp(x) and x one of ``nodes[k]``.
 
     M is the Markov chain: it has the law ``marginals[k]`` and moves by ``transitions[k]``. N is an
-    independent lognormal martingale with the small total variance ``noise_variance[k]``, which gives
+    independent lognormal martingale with the small total variance ``smoothing_variance[k]``, which gives
     the spot a smooth density. ``bands[k][i, j]`` is ``transitions[k][i, starts[k][i] + j]``.
     """
 
@@ -47,12 +47,12 @@ class Chain:
     marginals: tuple[Floats, ...]
     starts: tuple[Ints, ...]
     bands: tuple[Floats, ...]
-    noise_variance: Floats
+    smoothing_variance: Floats
 
     def __post_init__(self) -> None:
         for array in (
             self.times,
-            self.noise_variance,
+            self.smoothing_variance,
             *self.nodes,
             *self.marginals,
             *self.starts,
@@ -61,11 +61,23 @@ class Chain:
             array.flags.writeable = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Chain, (self.times, self.nodes, self.marginals, self.starts, self.bands, self.noise_variance)
+        return Chain, (
+            self.times,
+            self.nodes,
+            self.marginals,
+            self.starts,
+            self.bands,
+            self.smoothing_variance,
+        )
 
     def __repr__(self) -> str:
         nodes = max(map(len, self.nodes))
         return f"Chain({len(self.bands)} steps to {self.times[-1]:.4g} years, up to {nodes} nodes)"
+
+    @property
+    def noise_variance(self) -> Floats:
+        """``smoothing_variance``, by its first name."""
+        return self.smoothing_variance
 
     def _columns(self, k: int) -> Ints:
         return self.starts[k][:, None] + np.arange(self.bands[k].shape[1])
@@ -98,11 +110,11 @@ def mixture(chain: Chain, t: float) -> tuple[Floats, Floats, float]:
     """
     k = int(np.searchsorted(chain.times, t + SAME_TIME)) - 1
     if t - chain.times[k] <= SAME_TIME:
-        return chain.nodes[k], chain.marginals[k], float(chain.noise_variance[k])
+        return chain.nodes[k], chain.marginals[k], float(chain.smoothing_variance[k])
     share = (t - chain.times[k]) / (chain.times[k + 1] - chain.times[k])
     atoms = chain.nodes[k][:, None] + np.log1p(math.sqrt(share) * chain._returns(k))
     weights = chain.marginals[k][:, None] * chain.bands[k]
-    return atoms.ravel(), weights.ravel(), float(np.interp(t, chain.times, chain.noise_variance))
+    return atoms.ravel(), weights.ravel(), float(np.interp(t, chain.times, chain.smoothing_variance))
 
 
 def unit_prices(chain: Chain, t: float, log_moneyness: Floats) -> Floats:

@@ -8,22 +8,25 @@ from mmotvol._base.typing import Floats
 
 
 @dataclass(frozen=True)
-class Anchors:
+class PriceConstraints:
     """The unit prices that a chain is held to, sorted by maturity.
 
-    ``tolerance`` and ``force`` are those of ``RobustPenalty``, ``precision`` that of ``MartingaleProblem``.
+    ``tolerance`` and ``multiplier_scale`` are those of ``RobustPenalty``, ``precision`` that of
+    ``MartingaleProblem``.
     """
 
     maturity: Floats
     log_moneyness: Floats
     price: Floats
     tolerance: Floats
-    force: Floats
+    multiplier_scale: Floats
     precision: Floats
 
-    def __getitem__(self, rows: Any) -> "Anchors":
-        return Anchors(*(getattr(self, field.name)[rows] for field in dataclasses.fields(self)))
+    def __getitem__(self, rows: Any) -> "PriceConstraints":
+        return PriceConstraints(*(getattr(self, field.name)[rows] for field in dataclasses.fields(self)))
 
-    def firmer(self, factors: Floats) -> "Anchors":
+    def tightened(self, factors: Floats) -> "PriceConstraints":
         """Held more closely, and with more force, by these factors."""
-        return dataclasses.replace(self, tolerance=self.tolerance / factors, force=self.force * factors**0.5)
+        return dataclasses.replace(
+            self, tolerance=self.tolerance / factors, multiplier_scale=self.multiplier_scale * factors**0.5
+        )

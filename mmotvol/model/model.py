@@ -1,6 +1,5 @@
 """A calibrated model, which answers at any time: on its grid, between grid times and beyond them."""
 
-import dataclasses
 import math
 import warnings
 from dataclasses import dataclass
@@ -19,7 +18,7 @@ from mmotvol.localvol.surface import Surface
 from mmotvol.market.black import implied_std
 from mmotvol.market.curves import Curves
 from mmotvol.model.chain import Chain, mixture, unit_prices
-from mmotvol.model.constraints import Anchors
+from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.problem import to_chain, transport_problem
 from mmotvol.model.reference import COVER, reference_lattice
 from mmotvol.model.time_grid import STEP_VARIANCE, time_grid
@@ -30,22 +29,19 @@ KEPT_CHAINS = 2
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """``anchors`` hold the chain's own prices at the quotes, so that a finer chain can be held to them."""
+    """``constraints`` hold the chain's own prices at the quotes, to which a finer chain can be held."""
 
     curves: Curves
     valuation_date: pd.Timestamp | None
     chain: Chain
     surface: Surface
-    anchors: Anchors
+    constraints: PriceConstraints
     martingale_penalty: float
     smoothing: float
 
     @cached_property
     def _chains(self) -> dict[bytes, Chain]:
         return {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     def unit_prices(self, maturity: Floats, log_moneyness: Floats) -> Floats:
         """Undiscounted prices of out-of-the-money options, over the forward."""
@@ -112,18 +108,18 @@ class Model:
     def _solve_through(self, dates: Floats) -> Chain:
         expiries = self.surface.expiries
         expiries = expiries[: grid_index(expiries, dates[-1]) + 1]
-        anchors = self.anchors[self.anchors.maturity <= expiries[-1]]
+        constraints = self.constraints[self.constraints.maturity <= expiries[-1]]
         dates = np.union1d(dates, expiries)
         dates = dates[np.diff(dates, prepend=0.0) > SAME_TIME]
         grid = time_grid(dates, self.surface.vol)
         times, later = np.split(grid, [grid_index(grid, expiries[-1]) + 1])
-        lattice, noise = reference_lattice(times, self.surface.vol, self.smoothing, anchors)
-        problem = transport_problem(lattice, noise, anchors, self.martingale_penalty)
+        lattice, smoothing_variance = reference_lattice(times, self.surface.vol, self.smoothing, constraints)
+        problem = transport_problem(lattice, smoothing_variance, constraints, self.martingale_penalty)
         solution = solve_newton(problem, CpuKernels())
         if not solution.converged:
             message = "The chain on these dates did not converge, so its paths may misprice some quotes."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        chain = to_chain(lattice, noise, solution)
+        chain = to_chain(lattice, smoothing_variance, solution)
         return _run_on(self, chain, np.r_[times[-1], later]) if len(later) else chain
 
 
@@ -134,14 +130,14 @@ def _check_horizon(horizon: float) -> None:
 
 def _run_on(model: Model, chain: Chain, times: Floats) -> Chain:
     kernels, marginals, bands, starts = CpuKernels(), list(chain.marginals), [], []
-    rate = np.diff(model.chain.noise_variance[-2:]) / np.diff(model.chain.times[-2:])
-    lattice, noise = reference_lattice(
+    rate = np.diff(model.chain.smoothing_variance[-2:]) / np.diff(model.chain.times[-2:])
+    lattice, smoothing_variance = reference_lattice(
         times,
         model.surface.vol,
         model.smoothing,
-        model.anchors[:0],
+        model.constraints[:0],
         rates=np.repeat(rate, len(times) - 1),
-        noise_before=chain.noise_variance[-1],
+        smoothing_before=chain.smoothing_variance[-1],
         origin=chain.nodes[-1],
     )
     for step in lattice.steps:
@@ -155,5 +151,5 @@ def _run_on(model: Model, chain: Chain, times: Floats) -> Chain:
         tuple(marginals),
         (*chain.starts, *starts),
         (*chain.bands, *bands),
-        np.r_[chain.noise_variance, noise[1:]],
+        np.r_[chain.smoothing_variance, smoothing_variance[1:]],
     )

@@ -26,7 +26,7 @@ def _walk(
     widths: Ints,
     nodes: Floats,
     date_steps: Ints,
-    noise_std: Floats,
+    smoothing_std: Floats,
     log_scale: Floats,
     uniforms: Floats,
     out: Floats,
@@ -50,7 +50,7 @@ def _walk(
                 node[path] = next_node[here] + passed
             step += 1
         for path in range(size):
-            noise[path] += noise_std[date] * out[date, path]
+            noise[path] += smoothing_std[date] * out[date, path]
             out[date, path] = nodes[np.uint64(node[path])] + noise[path]
         for path in range(size):
             out[date, path] = vector_exp(out[date, path] + log_scale[date])
@@ -89,11 +89,11 @@ class Sampler:
         row_of = np.r_[0, np.cumsum(np.repeat(widths, rows))[:-1]]
         next_node = np.concatenate(chain.starts[:steps]) + np.repeat(np.cumsum(rows), rows)
         cumulative = np.concatenate(list(map(_cumulative, bands, widths)))
-        variance = chain.noise_variance[date_steps]
-        noise_std = np.sqrt(np.diff(variance, prepend=0.0))
+        variance = chain.smoothing_variance[date_steps]
+        smoothing_std = np.sqrt(np.diff(variance, prepend=0.0))
         log_scale = np.log(model.curves.forward(dates)) - variance / 2
         nodes = np.concatenate(chain.nodes[: steps + 1])
-        self.tables = cumulative, row_of, next_node, widths, nodes, date_steps, noise_std, log_scale
+        self.tables = cumulative, row_of, next_node, widths, nodes, date_steps, smoothing_std, log_scale
         self.spot = model.curves.forward(0.0) if dates[0] == 0 else None
         self.source: draws.Sobol | draws.PseudoRandom = (
             draws.Sobol(entropy, chain.times[: steps + 1], len(dates))

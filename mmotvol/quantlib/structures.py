@@ -27,7 +27,7 @@ MESH_STDS = 5.58
 """QuantLib's meshes span this many Black standard deviations each way."""
 MESH_REACH, WIDEST_MESH = 4.0, 6.0
 _JUMP = 1e-8
-"""The years in which the local vol passes from one slab to the next."""
+"""The years in which the local vol passes from one slice to the next."""
 
 
 def _days_around(times: Floats, last_day: int) -> Ints:
@@ -61,11 +61,13 @@ class Structures:
         surface, times = self.model.surface, self._local_times()
         strikes, vols = np.empty((2, len(times), LOCAL_STRIKES))
         for row, t in enumerate(times):
-            index = surface.slab_index(t)
-            slab = surface.slabs[index]
+            index = surface.slice_index(t)
+            vol_slice = surface.slices[index]
             # Three knots out the spline is flat, so QuantLib has no slope to extend.
-            u = slab.first + slab.spacing * np.linspace(-3, len(slab.coefficients) + 2, LOCAL_STRIKES)
-            x = slab.scale * unwarp(u) / surface.stretch(t, index)
+            u = vol_slice.first + vol_slice.spacing * np.linspace(
+                -3, len(vol_slice.coefficients) + 2, LOCAL_STRIKES
+            )
+            x = vol_slice.scale * unwarp(u) / surface.stretch(t, index)
             strikes[row], vols[row] = self._forward(t) * np.exp(x), surface.vol(t, x)
         return self._extended(
             ql.FixedLocalVolSurface(
@@ -121,7 +123,7 @@ class Structures:
         for begin, end in itertools.pairwise(edges):
             widening = math.log((end + offset) / (begin + offset)) * (begin < surface.expiries[-1])
             drift = abs(math.log(self._forward(end) / self._forward(begin)))
-            std = surface.slabs[surface.slab_index((begin + end) / 2)].scale
+            std = surface.slices[surface.slice_index((begin + end) / 2)].scale
             count = min(math.ceil(max(widening / TIME_GROWTH, drift / std / DRIFT_STDS)), 100)
             parts.append(np.geomspace(begin + offset, end + offset, count + 1)[1:-1] - offset)
         times = np.unique(np.concatenate(parts))

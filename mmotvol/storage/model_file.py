@@ -82,7 +82,8 @@ def write(file: BinaryIO, parameters: Mapping[str, Any], fit: Fit, batch: Any = 
 def encode_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """The constructor's arguments as JSON. Of a function, only the name is kept."""
     stored = {}
-    for name, value in parameters.items():
+    for name in PARAMETERS:
+        value = parameters[name]
         if name == "reference_vol" and callable(value):
             known = value.name if isinstance(value, UnsavedFunction) else getattr(value, "__name__", None)
             stored[name] = {"function": known or type(value).__name__}

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mmotvol._base.old_names import RENAMED_FIELDS
 from mmotvol.calibration.result import HISTORY_COLUMNS, Fit
-from mmotvol.calibration.tolerances import Scales
-from mmotvol.localvol.surface import LocalVol, Slab, Surface
+from mmotvol.calibration.tolerances import Tolerances
+from mmotvol.localvol.surface import LocalVol, Slice, Surface
 from mmotvol.market.curves import Curves
 from mmotvol.market.quotes.market import Market
 from mmotvol.market.quotes.targets import Targets
 from mmotvol.model.chain import Chain
-from mmotvol.model.constraints import Anchors
+from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.model import Model
 from mmotvol.storage import pandas_codec
 from mmotvol.storage.archive import Reader, Writer
@@ -30,7 +31,7 @@ def _all(kind: str, names: str) -> dict[str, Any]:
 # A kind is a key of _ARRAYS or _SCALARS, "index", "table", a class listed here, or [kind] for a tuple.
 FIELDS: dict[type, dict[str, Any]] = {
     Fit: {"market": Market, "model": Model, "history": "matrix", "converged": "bool"}
-    | {"diffusion_prices": "floats", "scales": Scales},
+    | {"diffusion_prices": "floats", "tolerances": Tolerances},
     Market: {"curves": Curves, "valuation_date": "date", "index": "index", "targets": Targets}
     | {"status": "texts", "is_call": "bools", "target": "ints"}
     | _all("floats", "maturity strike bid ask price exercise_premium"),
@@ -41,15 +42,16 @@ FIELDS: dict[type, dict[str, Any]] = {
         "valuation_date": "date",
         "chain": Chain,
         "surface": Surface,
-        "anchors": Anchors,
+        "constraints": PriceConstraints,
     }
     | _all("float", "martingale_penalty smoothing"),
     Chain: {"nodes": ["floats"], "marginals": ["floats"], "starts": ["ints"], "bands": ["matrix"]}
-    | _all("floats", "times noise_variance"),
-    Surface: {"slabs": [Slab], "exponent": "float"},
-    Slab: {"coefficients": "floats"} | _all("float", "expiry scale first spacing"),
-    Anchors: _all("floats", "maturity log_moneyness price tolerance force precision"),
-    Scales: _all("bools", "spread banded") | _all("floats", "vega resolution aim pull force"),
+    | _all("floats", "times smoothing_variance"),
+    Surface: {"slices": [Slice], "exponent": "float"},
+    Slice: {"coefficients": "floats"} | _all("float", "expiry scale first spacing"),
+    PriceConstraints: _all("floats", "maturity log_moneyness price tolerance multiplier_scale precision"),
+    Tolerances: _all("bools", "has_spread has_tolerance")
+    | _all("floats", "vega tolerance target_price weight multiplier_scale"),
 }
 
 # Cached properties that rest on heuristics. They are stored, so that no later release rewrites them.
@@ -78,22 +80,34 @@ def encode_fit(fit: Fit, writer: Writer) -> dict[str, Any]:
 def decode_fit(document: dict[str, Any], reader: Reader) -> Fit:
     """The inverse of ``encode_fit``."""
     fit = _decode(document["fit"], Fit, reader)
-    findings = _decode_fields(document["findings"], FINDINGS, reader)
-    errors = _decode_fields(document["local_vol"], LOCAL_VOL_FIELDS, reader)
+    findings = _decode_fields(document["findings"], FINDINGS, Fit, reader)
+    errors = _decode_fields(document["local_vol"], LOCAL_VOL_FIELDS, LocalVol, reader)
     findings["report"].index = fit.market.index
     vars(fit).update(findings, local_vol=LocalVol(fit.model.surface, fit.model.curves, **errors))
     _check(fit)
     return fit
 
 
+def _keys(fields: dict[str, Any], kind: type) -> dict[str, str]:
+    """Each field's key in the document: the name that it was first released under."""
+    first_names = {now: first for first, now in RENAMED_FIELDS.get(kind.__name__, {}).items()}
+    return {field: first_names.get(field, field) for field in fields}
+
+
 def _encode_fields(record: Any, fields: dict[str, Any], name: str, writer: Writer) -> dict[str, Any]:
-    return {key: _encode(getattr(record, key), kind, f"{name}/{key}", writer) for key, kind in fields.items()}
+    return {
+        key: _encode(getattr(record, field), fields[field], f"{name}/{key}", writer)
+        for field, key in _keys(fields, type(record)).items()
+    }
 
 
-def _decode_fields(stored: dict[str, Any], fields: dict[str, Any], reader: Reader) -> dict[str, Any]:
-    if odd := stored.keys() ^ fields.keys():
+def _decode_fields(
+    stored: dict[str, Any], fields: dict[str, Any], kind: type, reader: Reader
+) -> dict[str, Any]:
+    keys = _keys(fields, kind)
+    if odd := stored.keys() ^ keys.values():
         raise ValueError(f"the fields {sorted(odd)} are missing or unknown")
-    return {key: _decode(stored[key], kind, reader) for key, kind in fields.items()}
+    return {field: _decode(stored[key], fields[field], reader) for field, key in keys.items()}
 
 
 def _encode(value: Any, kind: Any, name: str, writer: Writer) -> Any:
@@ -120,7 +134,7 @@ def _decode(stored: Any, kind: Any, reader: Reader) -> Any:
     if isinstance(kind, list):
         return tuple(_decode(item, kind[0], reader) for item in stored)
     if kind in FIELDS:
-        return kind(**_decode_fields(stored, FIELDS[kind], reader))
+        return kind(**_decode_fields(stored, FIELDS[kind], kind, reader))
     if kind in _ARRAYS:
         return _typed(reader.array(stored), kind, stored)
     if kind in _SCALARS:
@@ -140,22 +154,22 @@ def _typed(array: np.ndarray, kind: str, name: str) -> np.ndarray:
 def _check(fit: Fit) -> None:
     """The compiled loops check no bounds and assume finite numbers, so a file is not taken on trust."""
     market, model, chain = fit.market, fit.model, fit.model.chain
-    steps, slabs = len(chain.bands), model.surface.slabs
-    by_time = chain.times, chain.noise_variance, chain.nodes, chain.marginals
+    steps, slices = len(chain.bands), model.surface.slices
+    by_time = chain.times, chain.smoothing_variance, chain.nodes, chain.marginals
     _require(steps == len(chain.starts) > 0 and {len(part) for part in by_time} == {steps + 1}, "chain")
     _require(chain.times[0] == 0 and _rising(chain.times) and len(chain.nodes[0]) == 1, "chain")
-    _require(_finite(chain.noise_variance, *chain.nodes, *chain.marginals, *chain.bands), "chain")
+    _require(_finite(chain.smoothing_variance, *chain.nodes, *chain.marginals, *chain.bands), "chain")
     for k, (start, band) in enumerate(zip(chain.starts, chain.bands, strict=True)):
         here, there = len(chain.nodes[k]), len(chain.nodes[k + 1])
         _require(len(start) == len(band) == len(chain.marginals[k]) == here and band.size > 0, "chain")
         _require(start.min() >= 0 and start.max() <= there - band.shape[1], "chain")
     _require(len(chain.marginals[-1]) == len(chain.nodes[-1]), "chain")
 
-    _require(len(slabs) > 0 and _rising(np.r_[0, model.surface.expiries]), "local vol")
-    for slab in slabs:
-        numbers = np.array([slab.scale, slab.spacing, slab.first, model.surface.exponent])
-        _require(len(slab.coefficients) > 0 and _finite(slab.coefficients, numbers), "local vol")
-        _require(slab.scale > 0 and slab.spacing > 0, "local vol")
+    _require(len(slices) > 0 and _rising(np.r_[0, model.surface.expiries]), "local vol")
+    for vol_slice in slices:
+        numbers = np.array([vol_slice.scale, vol_slice.spacing, vol_slice.first, model.surface.exponent])
+        _require(len(vol_slice.coefficients) > 0 and _finite(vol_slice.coefficients, numbers), "local vol")
+        _require(vol_slice.scale > 0 and vol_slice.spacing > 0, "local vol")
     for curves in (market.curves, model.curves):
         levels = np.r_[curves.spot, curves.forwards, curves.discounts]
         _require(len(curves.times) == len(curves.forwards) == len(curves.discounts) > 0, "curves")
@@ -163,7 +177,7 @@ def _check(fit: Fit) -> None:
         _require(len(curves.dividend_times) == len(curves.dividend_amounts), "curves")
 
     count = len(market.targets)
-    _require(_lengths(market.targets, model.anchors, fit.scales) == {count}, "quotes")
+    _require(_lengths(market.targets, model.constraints, fit.tolerances) == {count}, "quotes")
     _require(len(fit.diffusion_prices) == count and _lengths(market) == {len(market.index)}, "quotes")
     _require(np.array_equal(np.sort(market.target[market.target >= 0]), np.arange(count)), "quotes")
     _require(fit.history.shape[1] == len(HISTORY_COLUMNS), "history")

@@ -67,27 +67,34 @@ class RobustPenalty:
     """
 
     tolerance: Floats
-    force: Floats
+    multiplier_scale: Floats
 
     def __getitem__(self, rows: slice) -> "RobustPenalty":
-        return RobustPenalty(self.tolerance[rows], self.force[rows])
+        return RobustPenalty(self.tolerance[rows], self.multiplier_scale[rows])
 
     def conjugate(self, multipliers: Floats) -> Floats:
-        return 2 * self.tolerance * self.force * np.sinh(multipliers / (2 * self.force)) ** 2
+        return (
+            2
+            * self.tolerance
+            * self.multiplier_scale
+            * np.sinh(multipliers / (2 * self.multiplier_scale)) ** 2
+        )
 
     def slack(self, multipliers: Floats) -> Floats:
-        return self.tolerance * np.sinh(multipliers / self.force)
+        return self.tolerance * np.sinh(multipliers / self.multiplier_scale)
 
     def compliance(self, multipliers: Floats) -> Floats:
-        return self.tolerance / self.force * np.cosh(multipliers / self.force)
+        return self.tolerance / self.multiplier_scale * np.cosh(multipliers / self.multiplier_scale)
 
     def secant(self, multipliers: Floats, gradient: Floats) -> Floats:
-        pull = multipliers / self.force
+        pull = multipliers / self.multiplier_scale
         half = (pull - np.arcsinh(np.sinh(pull) - gradient / self.tolerance)) / 2
         ratio = np.divide(np.sinh(half), half, out=np.ones(len(half)), where=half != 0)
-        return self.tolerance / self.force * np.cosh(pull - half) * ratio
+        return self.tolerance / self.multiplier_scale * np.cosh(pull - half) * ratio
 
     def advance(self, multipliers: Floats, step: Floats) -> Floats:
-        pull, change = multipliers / self.force, step / self.force
+        pull, change = multipliers / self.multiplier_scale, step / self.multiplier_scale
         by_slack = np.arcsinh(np.sinh(pull) + np.cosh(pull) * change)
-        return self.force * np.where(np.abs(by_slack) < np.abs(pull + change), by_slack, pull + change)
+        return self.multiplier_scale * np.where(
+            np.abs(by_slack) < np.abs(pull + change), by_slack, pull + change
+        )

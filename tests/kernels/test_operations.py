@@ -31,8 +31,8 @@ def dense_reference(step):
     """The log of the kernel in ``Step``'s docstring, and the returns r."""
     returns = np.expm1(step.target - step.source[:, None])
     offset = np.arange(len(step.target)) - step.start[:, None]
-    log_kernel = -0.5 * ((step.coordinate - step.centre[:, None]) / step.spread[:, None]) ** 2
-    log_kernel += step.log_weight + step.lean[:, None] * returns - step.log_norm[:, None]
+    log_kernel = -0.5 * ((step.coordinate - step.centre[:, None]) / step.kernel_std[:, None]) ** 2
+    log_kernel += step.log_weight + step.reference_hedge[:, None] * returns - step.log_norm[:, None]
     return np.where((offset >= 0) & (offset < step.width), log_kernel, -np.inf), returns
 
 

@@ -20,8 +20,8 @@ def reference_matrix(step):
     """The formula in ``Step``'s docstring."""
     index = step.start[:, None] + np.arange(step.width)
     log_kernel = step.log_weight[index] - step.log_norm[:, None]
-    log_kernel -= 0.5 * ((step.coordinate[index] - step.centre[:, None]) / step.spread[:, None]) ** 2
-    log_kernel += step.lean[:, None] * np.expm1(step.target[index] - step.source[:, None])
+    log_kernel -= 0.5 * ((step.coordinate[index] - step.centre[:, None]) / step.kernel_std[:, None]) ** 2
+    log_kernel += step.reference_hedge[:, None] * np.expm1(step.target[index] - step.source[:, None])
     return spread_out(step, np.exp(log_kernel))
 
 

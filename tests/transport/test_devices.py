@@ -10,7 +10,7 @@ from torch.utils._pytree import tree_leaves
 from mmotvol.kernels import get_kernels
 from mmotvol.transport import Cost, Marginal, Moment, Price, solve_transport, uniform_lattice
 from mmotvol.transport.general import GeneralProblem
-from mmotvol.transport.newton.hessian import Smoother
+from mmotvol.transport.newton.hessian import KalmanHessian
 from mmotvol.transport.newton.passes import Passes
 from mmotvol.transport.newton.solver import solve_newton
 from mmotvol.transport.sinkhorn.solver import martingale_dual, solve_sinkhorn
@@ -101,7 +101,7 @@ def test_newtons_passes_stay_on_the_device(smile_problem, meta_kernels):
     with OnlyOnDevice() as mode:
         passes = Passes(smile_problem(2, 1e4), meta_kernels)
         iterate = passes.evaluate(np.zeros(10))
-        Smoother(passes, iterate, np.ones(10)).solve(iterate.gradient)
+        KalmanHessian(passes, iterate, np.ones(10)).solve(iterate.gradient)
     assert mode.count > 100
     assert set(meta_kernels.fetched) == {(1,), (10,)}
 

@@ -6,7 +6,7 @@ from mmotvol.kernels import get_kernels
 from mmotvol.transport.lattice.adaptive import adaptive_lattice
 from mmotvol.transport.lattice.uniform import uniform_lattice
 from mmotvol.transport.martingale import MartingaleProblem
-from mmotvol.transport.newton.hessian import Smoother
+from mmotvol.transport.newton.hessian import KalmanHessian
 from mmotvol.transport.newton.passes import Passes
 from mmotvol.transport.newton.solver import solve_newton
 from mmotvol.transport.penalties import QuadraticPenalty
@@ -58,7 +58,7 @@ def test_the_gradient_matches_finite_differences(passes):
 def test_the_smoother_inverts_the_hessian_of_finite_differences(passes):
     point, right = np.random.default_rng(1).normal(0, 0.7, (2, 10))
     hessian = differences(lambda multipliers: passes.evaluate(multipliers).gradient, point)
-    smoother = Smoother(passes, passes.evaluate(point), passes.problem.penalty.compliance(point))
+    smoother = KalmanHessian(passes, passes.evaluate(point), passes.problem.penalty.compliance(point))
     assert_allclose(smoother.solve(right), np.linalg.solve(hessian, right), rtol=1e-5)
 
 
@@ -80,6 +80,6 @@ def test_the_smoother_inverts_the_hessian_of_any_number_of_prices(count):
         MartingaleProblem(lattice, payoffs, ones, QuadraticPenalty(variance), ones), get_kernels()
     )
     right = rng.standard_normal(2 * count)
-    step = Smoother(passes, passes.evaluate(0 * ones), variance).solve(right)
+    step = KalmanHessian(passes, passes.evaluate(0 * ones), variance).solve(right)
     ahead, behind = (passes.evaluate(size * step).gradient for size in (1e-9, -1e-9))
     assert_allclose((ahead - behind) / 2e-9, right, atol=1e-5)

@@ -17,7 +17,7 @@ _MISSED = np.arange(4.0)
 """The states: coupons missed so far. The value is linear in them, so these four stand for any number."""
 
 
-class Note(Contract):
+class AutocallableContract(Contract):
     risk_resolution = 1.0
 
     def __init__(self, product: Any, model: Model) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.curves import Curves
 from mmotvol.model.model import Model
-from mmotvol.pricing.contracts.european import OneDate, paid
+from mmotvol.pricing.contracts.european import EuropeanContract, paid
 from mmotvol.pricing.engines.chain_adjoint import Gradient
 from mmotvol.pricing.engines.induction import Leg, Update
 from mmotvol.pricing.engines.mesh import Cells
@@ -47,7 +47,7 @@ class Corridor:
         return dataclasses.replace(leg, events=[*leg.events, *((t, watch) for t in dates if t > 0)])
 
 
-class Knock(OneDate):
+class BarrierContract(EuropeanContract):
     """A single or a double barrier option."""
 
     methods: tuple[str, ...] = ("induction",)
@@ -93,7 +93,7 @@ class Knock(OneDate):
         if self.knocks_in:
             share, by_log_vol = 1 - share, -by_log_vol
         own = mesh.by_coefficient(by_log_vol + sum(part for _, part in rebates))
-        return Gradient(own + share * european.surface, share * european.anchors)
+        return Gradient(own + share * european.surface, share * european.constraints)
 
     def paths(self) -> Paths:
         assert self.corridor.dates is not None

@@ -66,7 +66,7 @@ class Contract:
         mesh, legs = self.leg_gradients(resolution)
         return Gradient(
             mesh.by_coefficient(np.sum([part for _, part in legs], axis=0)),
-            np.zeros(len(self.model.anchors.price)),
+            np.zeros(len(self.model.constraints.price)),
         )
 
     def _maturity(self) -> float:

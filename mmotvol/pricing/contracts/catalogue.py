@@ -8,25 +8,25 @@ from mmotvol.pricing.contracts import autocallable, barriers, european, exercise
 from mmotvol.pricing.contracts.base import Contract
 
 _CONTRACTS: dict[type, type[Contract]] = {
-    products.European: european.OneDate,
-    products.Digital: european.CashOrNothing,
-    products.American: exercise.AnyTime,
-    products.Bermudan: exercise.OnDates,
-    products.Barrier: barriers.Knock,
-    products.DoubleBarrier: barriers.Knock,
-    products.Asian: running.Average,
-    products.Lookback: running.Extreme,
-    products.Cliquet: running.Ratchet,
-    products.VarianceSwap: running.Variance,
-    products.Autocallable: autocallable.Note,
-    products.PathPayoff: running.AnyPath,
+    products.European: european.EuropeanContract,
+    products.Digital: european.DigitalContract,
+    products.American: exercise.AmericanContract,
+    products.Bermudan: exercise.BermudanContract,
+    products.Barrier: barriers.BarrierContract,
+    products.DoubleBarrier: barriers.BarrierContract,
+    products.Asian: running.AsianContract,
+    products.Lookback: running.LookbackContract,
+    products.Cliquet: running.CliquetContract,
+    products.VarianceSwap: running.VarianceSwapContract,
+    products.Autocallable: autocallable.AutocallableContract,
+    products.PathPayoff: running.PathPayoffContract,
 }
 
 
 def bind(product: Any, model: Model) -> Contract:
     """The contract of a product."""
     if isinstance(product, products.European) and product.payoff is not None:
-        return european.AnyPayoff(product, model)
+        return european.PayoffContract(product, model)
     for kind, contract in _CONTRACTS.items():
         if isinstance(product, kind):
             return contract(product, model)

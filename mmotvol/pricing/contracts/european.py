@@ -27,7 +27,7 @@ def paid(model: Model, maturity: float, payoff: Callable[[Cells], Floats], **lim
     return Leg([(maturity, lambda t, cells, values: Update(discount * payoff(cells)))], **limits)
 
 
-class OneDate(Contract):
+class EuropeanContract(Contract):
     """A call or a put, and the base of the other payoffs at one date."""
 
     methods: tuple[str, ...] = ("chain", "induction", "monte_carlo")
@@ -68,7 +68,7 @@ class OneDate(Contract):
         return mixture(self.model.chain_until(self.maturity), self.maturity)
 
 
-class CashOrNothing(OneDate):
+class DigitalContract(EuropeanContract):
     def payoff(self, spots: Floats) -> Floats:
         return self.product.cash * (self.side * (spots - self.product.strike) > 0)
 
@@ -82,7 +82,7 @@ class CashOrNothing(OneDate):
         )
 
 
-class AnyPayoff(OneDate):
+class PayoffContract(EuropeanContract):
     def payoff(self, spots: Floats) -> Floats:
         function, flat = self.product.payoff, spots.ravel()
         try:

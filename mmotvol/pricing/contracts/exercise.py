@@ -8,21 +8,21 @@ from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
 from mmotvol.model.model import Model
 from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.contracts.european import OneDate
+from mmotvol.pricing.contracts.european import EuropeanContract
 from mmotvol.pricing.engines.chain_adjoint import Gradient
 from mmotvol.pricing.engines.induction import Leg, Update
 from mmotvol.pricing.engines.mesh import Cells, ramp, step
 from mmotvol.products import European
 
 
-class OnDates(Contract):
+class BermudanContract(Contract):
     """A Bermudan option."""
 
     def __init__(self, product: Any, model: Model) -> None:
         super().__init__(product, model)
         self.dates = self._exercise_dates()
         self.maturity = float(self.dates[-1])
-        self.european = OneDate(European(product.strike, self.maturity, product.option_type), model)
+        self.european = EuropeanContract(European(product.strike, self.maturity, product.option_type), model)
 
     def _exercise_dates(self) -> Floats:
         return self._schedule("exercise_dates")
@@ -62,11 +62,11 @@ class OnDates(Contract):
         mesh, ((value, early), (_, held)) = self.leg_gradients(resolution)
         european = self.european.gradient(resolution)
         if self._taken_now(value):
-            return Gradient(0 * european.surface, 0 * european.anchors)
-        return Gradient(european.surface + mesh.by_coefficient(early - held), european.anchors)
+            return Gradient(0 * european.surface, 0 * european.constraints)
+        return Gradient(european.surface + mesh.by_coefficient(early - held), european.constraints)
 
 
-class AnyTime(OnDates):
+class AmericanContract(BermudanContract):
     """An American option: exercise at every step, and on both sides of each dividend."""
 
     risk_resolution = 0.35

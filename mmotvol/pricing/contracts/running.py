@@ -65,7 +65,7 @@ class Running(Contract):
         return np.c_[np.full(len(spots), self.spot), spots]
 
 
-class Average(Running):
+class AsianContract(Running):
     def _mean(self, average: Floats, spots: Floats, weight: float) -> Floats:
         if self.product.average == "geometric":
             return average ** (1 - weight) * spots**weight
@@ -92,7 +92,7 @@ class Average(Running):
         return Paths(self.dates, value)
 
 
-class Extreme(Running):
+class LookbackContract(Running):
     """``direction`` is 1 where the highest fixing counts and -1 where the lowest does."""
 
     def __init__(self, product: Any, model: Model) -> None:
@@ -127,7 +127,7 @@ class Extreme(Running):
         return Paths(self.dates, value)
 
 
-class Ratchet(Running):
+class CliquetContract(Running):
     """A cliquet. Global limits would need the sum as a third dimension, so they leave only paths."""
 
     def __init__(self, product: Any, model: Model) -> None:
@@ -160,7 +160,7 @@ class Ratchet(Running):
         return Paths(self.dates, value)
 
 
-class Variance(Running):
+class VarianceSwapContract(Running):
     """The value is quadratic in the log of the last fixing, so four states give it exactly."""
 
     resolution = 1.0
@@ -188,7 +188,7 @@ class Variance(Running):
         return Paths(self.dates, value)
 
 
-class AnyPath(Contract):
+class PathPayoffContract(Contract):
     """A user's function of the path."""
 
     methods = ("monte_carlo",)

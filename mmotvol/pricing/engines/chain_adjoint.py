@@ -2,7 +2,7 @@
 
 Between quoted strikes the chain and the diffusion interpolate a moved quote differently, so a value
 that comes from the chain needs this adjoint and not the induction's. The chain's solve splits the
-payoff into the anchors that hedge it best, whose prices are held, and a rest that follows the reference.
+payoff into the constraints that hedge it best, whose prices are held, and a rest that follows the reference.
 """
 
 import math
@@ -24,10 +24,10 @@ _SPREAD_WEIGHTS = np.array([[1.0], [-2.0], [2.0], [-1.0]]) / (24 * math.sqrt(3))
 
 
 class Gradient(NamedTuple):
-    """A value's derivatives in the surface's coefficients, and in the unit prices of the anchors."""
+    """A value's derivatives in the surface's coefficients, and in the unit prices of the constraints."""
 
     surface: Floats
-    anchors: Floats
+    constraints: Floats
 
 
 class _Step:
@@ -64,7 +64,9 @@ class _Step:
         source, target, t = chain.nodes[k], chain.nodes[k + 1], chain.times[k] + self.duration / 2
         x = np.interp(np.linspace(0, len(target) - 1, _PROBES), np.arange(len(target)), target)
         variance = surface.vol(t, x) ** 2 * self.duration
-        own = np.maximum(variance - (chain.noise_variance[k + 1] - chain.noise_variance[k]), variance / 2)
+        own = np.maximum(
+            variance - (chain.smoothing_variance[k + 1] - chain.smoothing_variance[k]), variance / 2
+        )
         gaps = np.diff(x) * (own[1:] ** -0.5 + own[:-1] ** -0.5) / 2
         z = np.r_[0.0, np.cumsum(gaps)]
         start, end = np.interp(source, x, z), np.interp(target, x, z)
@@ -91,7 +93,7 @@ def _share_out(grid: Floats, points: Floats, weights: Floats) -> Floats:
 
 def chain_gradient(model: Model, maturity: float, payoff: Callable[[Floats, float], Floats]) -> Gradient:
     """``payoff`` gives today's value on each atom of the chain's ``mixture``, given the variance of N."""
-    chain, anchors = model.chain_until(maturity), model.anchors
+    chain, constraints = model.chain_until(maturity), model.constraints
     atoms, _, variance = mixture(chain, maturity)
     last, amounts = int(grid_index(chain.times, maturity)) - 1, payoff(atoms, variance)
     rows, payoffs = _hedges(model, chain, maturity)
@@ -110,24 +112,24 @@ def chain_gradient(model: Model, maturity: float, payoff: Callable[[Floats, floa
             values = step.mean(bands[-1])
         return bands[::-1]
 
-    compliance = anchors.tolerance[rows] / anchors.force[rows]
+    compliance = constraints.tolerance[rows] / constraints.multiplier_scale[rows]
     weights = _regress(steps, payoffs, sweep(np.zeros(len(rows))), compliance)
-    gradient = Gradient(np.zeros(model.surface.offsets[-1]), np.zeros(len(anchors.price)))
-    gradient.anchors[rows] = weights
+    gradient = Gradient(np.zeros(model.surface.offsets[-1]), np.zeros(len(constraints.price)))
+    gradient.constraints[rows] = weights
     for step, band in zip(steps, sweep(weights), strict=True):
         step.add_gradient(model.surface, band, gradient.surface)
     return gradient
 
 
 def _hedges(model: Model, chain: Chain, maturity: float) -> tuple[Ints, dict[int, Floats]]:
-    """The anchors of the expiries on either side, and by time index their payoffs (nodes, anchors)."""
-    anchors, expiries = model.anchors, model.surface.expiries
+    """The constraints of the expiries on either side, and by time index their payoffs (nodes, m)."""
+    constraints, expiries = model.constraints, model.surface.expiries
     first = max(int(np.searchsorted(expiries, maturity + SAME_TIME)) - 1, 0)
-    groups = by_expiry(anchors.maturity)[first : grid_index(expiries, maturity) + 1]
+    groups = by_expiry(constraints.maturity)[first : grid_index(expiries, maturity) + 1]
     rows, payoffs = np.arange(groups[0].start, groups[-1].stop), {}
     for group in groups:
-        k = int(grid_index(chain.times, anchors.maturity[group.start]))
-        every = smoothed_payoffs(chain.nodes[k], chain.noise_variance[k], anchors.log_moneyness[rows])
+        k = int(grid_index(chain.times, constraints.maturity[group.start]))
+        every = smoothed_payoffs(chain.nodes[k], chain.smoothing_variance[k], constraints.log_moneyness[rows])
         payoffs[k] = every.T * ((group.start <= rows) & (rows < group.stop))
     return rows, payoffs
 

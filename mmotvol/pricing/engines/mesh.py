@@ -74,23 +74,25 @@ class Mesh:
     @cached_property
     def vols(self) -> Floats:
         """(steps, nodes): the local vol in the middle of each step."""
-        slabs = self.surface.slabs
-        return np.concatenate([slabs[i].evaluate(self.x, stretches)[0] for i, _, stretches in self._blocks()])
+        slices = self.surface.slices
+        return np.concatenate(
+            [slices[i].evaluate(self.x, stretches)[0] for i, _, stretches in self._blocks()]
+        )
 
     def by_coefficient(self, by_log_vol: Floats) -> Floats:
         """From derivatives in the logs of ``vols`` to those in the surface's coefficients."""
         gradient = np.zeros(self.surface.offsets[-1])
         for index, steps, stretches in self._blocks():
-            columns, basis = self.surface.slabs[index].basis(np.outer(stretches, self.x).ravel())
+            columns, basis = self.surface.slices[index].basis(np.outer(stretches, self.x).ravel())
             weights = (basis * by_log_vol[steps].ravel()).ravel()
             gradient += np.bincount(columns.ravel() + self.surface.offsets[index], weights, len(gradient))
         return gradient
 
     def _blocks(self) -> Iterator[tuple[int, Ints, Floats]]:
-        """A few steps at a time that share a slab: its index, the steps and their stretches."""
-        slab_of = self.surface.slab_index(self.middles)
-        for index in np.unique(slab_of).tolist():
-            steps = np.flatnonzero(slab_of == index)
+        """A few steps at a time that share a slice: its index, the steps and their stretches."""
+        slice_of = self.surface.slice_index(self.middles)
+        for index in np.unique(slice_of).tolist():
+            steps = np.flatnonzero(slice_of == index)
             for block in np.array_split(steps, math.ceil(len(steps) / 32)):
                 yield index, block, self.surface.stretch(self.middles[block], index)
 

@@ -24,11 +24,11 @@ def quote_sensitivities(
     contract, effort = bind(product, fit.model), check_effort(n_paths, random_state, resolution)
     with serial_blas():
         if "induction" in contract.methods:
-            by_surface, by_anchor = contract.gradient(effort.resolution)
-            gradients = quote_gradient(fit, by_surface[None], by_anchor[None])
+            by_surface, by_constraint = contract.gradient(effort.resolution)
+            gradients = quote_gradient(fit, by_surface[None], by_constraint[None])
         else:
             gradients = quote_gradient(fit, effort.diffusion(contract).gradients())
-    vegas = gradients * fit.scales.vega
+    vegas = gradients * fit.tolerances.vega
     target = fit.market.target
     result = pd.Series(np.where(target >= 0, vegas.mean(0)[target], 0.0), fit.market.index, name="vega")
     groups = len(vegas)

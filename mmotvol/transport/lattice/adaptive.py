@@ -92,9 +92,21 @@ def _adaptive_step(
     nodes, rows = np.empty((3, math.ceil(high - low) + 1)), np.zeros((3, len(source)))
     start = np.empty(len(source), np.int64)
     width = placement.place(table, source, low, high, nodes, rows, start)
-    (target, coordinate, log_weight), (centre, spread, zeros) = nodes, rows
+    (target, coordinate, log_weight), (centre, kernel_std, zeros) = nodes, rows
     return make_martingale(
-        Step(end - begin, source, target, start, width, coordinate, log_weight, centre, spread, zeros, zeros)
+        Step(
+            end - begin,
+            source,
+            target,
+            start,
+            width,
+            coordinate,
+            log_weight,
+            centre,
+            kernel_std,
+            zeros,
+            zeros,
+        )
     )
 
 
@@ -110,10 +122,10 @@ def _short_step(source: Floats, left: Floats, right: Floats, duration: float, st
     variance = std**2 / np.interp(centre, index[1:-1], gaps[1:] * gaps[:-1])
     duration /= min(float(np.median(variance)), 1.0)
     lazy = np.interp(np.log(variance), _LAZY_LOG_VARIANCE, _LAZY_SPREAD)
-    spread = np.where(variance < 1, lazy, np.minimum(np.sqrt(variance), 6.0))
-    spread[[0, -1]] = np.maximum(spread[[0, -1]], 0.5)
-    width = min(2 * math.ceil(placement.WINDOW * spread.max()) + 1, len(target))
+    kernel_std = np.where(variance < 1, lazy, np.minimum(np.sqrt(variance), 6.0))
+    kernel_std[[0, -1]] = np.maximum(kernel_std[[0, -1]], 0.5)
+    width = min(2 * math.ceil(placement.WINDOW * kernel_std.max()) + 1, len(target))
     start = np.clip(np.rint(centre).astype(int) - width // 2, 0, len(target) - width)
     return make_martingale(
-        Step(duration, source, target, start, width, index, 0 * index, centre, spread, zeros, zeros)
+        Step(duration, source, target, start, width, index, 0 * index, centre, kernel_std, zeros, zeros)
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mmotvol._base.pickling import Versioned
 from mmotvol._base.typing import Floats
 from mmotvol.kernels import Step
 from mmotvol.kernels.cpu import CpuKernels
@@ -21,7 +22,7 @@ MAX_ENTRIES = 60_000_000
 
 
 @dataclass(frozen=True)
-class Lattice:
+class Lattice(Versioned):
     """``times`` (N + 1) and the N steps between them."""
 
     times: Floats
@@ -52,7 +53,9 @@ def check_size(steps: int, nodes: float, entries: float) -> None:
 
 
 def make_martingale(step: Step) -> Step:
-    """Set ``lean`` and ``log_norm`` so that each row sums to one and keeps the mean of exp(x)."""
+    """Set ``reference_hedge`` and ``log_norm`` so that each row sums to one and keeps the mean of exp(x)."""
     kernels = CpuKernels()
     tilted = kernels.tilt(kernels.load(step), np.zeros(len(step.target)), 0.0)
-    return dataclasses.replace(step, lean=step.lean + tilted.hedge, log_norm=step.log_norm + tilted.log_sum)
+    return dataclasses.replace(
+        step, reference_hedge=step.reference_hedge + tilted.hedge, log_norm=step.log_norm + tilted.log_sum
+    )

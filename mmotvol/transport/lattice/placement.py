@@ -120,9 +120,10 @@ def tabulate(
 def place(
     table: Floats, source: Floats, low: float, high: float, nodes: Floats, rows: Floats, start: Ints
 ) -> int:
-    """Write each node's x, z and log weight, and each row's centre, spread and start; return the width.
+    """Write each node's x, z and log weight, and each row's centre, std and start; return the width.
 
-    The centre keeps the mean of exp(x), and the spread has the widening or narrowing that its drift causes.
+    The centre keeps the mean of exp(x), and the kernel_std has the widening or narrowing that its drift
+    causes.
     """
     x, z, std, per_x = np.int64(X), np.int64(Z), np.int64(STD), np.int64(PER_X)
     count, a, b, c, d, e = nodes.shape[1], np.int64(0), np.int64(0), np.int64(0), np.int64(0), np.int64(0)

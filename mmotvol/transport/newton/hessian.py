@@ -23,7 +23,7 @@ class _Update(NamedTuple):
     basis: Array | None
 
 
-class Smoother:
+class KalmanHessian:
     """The factorised Hessian at one iterate; ``compliance`` (M) is added to its diagonal."""
 
     def __init__(self, passes: Passes, iterate: Iterate, compliance: Floats) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from mmotvol._base.typing import Floats
 from mmotvol.kernels import Kernels
 from mmotvol.transport.martingale import MartingaleProblem, Progress, Solution
-from mmotvol.transport.newton.hessian import Smoother
+from mmotvol.transport.newton.hessian import KalmanHessian
 from mmotvol.transport.newton.passes import Iterate, Passes
 
 KEEP_HESSIAN = 0.2
@@ -36,7 +36,7 @@ def solve_newton(
 def resume_newton(
     problem: MartingaleProblem,
     kernels: Kernels,
-    smoother: Hessian | None,
+    hessian: Hessian | None,
     *,
     start: Floats | None,
     max_iter: int,
@@ -46,11 +46,11 @@ def resume_newton(
     passes = Passes(problem, kernels)
     iterate = passes.evaluate(np.zeros(len(problem.targets)) if start is None else start)
     history: list[Progress] = []
-    error, serves = _error(problem, iterate), smoother is not None
+    error, serves = _error(problem, iterate), hessian is not None
     while error > 1 and len(history) < max_iter:
-        if smoother is None or not serves:
-            smoother = Smoother(passes, iterate, _damping(problem, iterate))
-        trial = _line_search(passes, iterate, -smoother.solve(iterate.gradient), tries=1 if serves else 30)
+        if hessian is None or not serves:
+            hessian = KalmanHessian(passes, iterate, _damping(problem, iterate))
+        trial = _line_search(passes, iterate, -hessian.solve(iterate.gradient), tries=1 if serves else 30)
         if trial is None:
             if not serves:
                 break
@@ -61,7 +61,7 @@ def resume_newton(
         serves = error < KEEP_HESSIAN * before
         if callback:
             callback(history[-1])
-    return passes.solution(iterate, error <= 1, history), smoother
+    return passes.solution(iterate, error <= 1, history), hessian
 
 
 def _damping(problem: MartingaleProblem, iterate: Iterate) -> Floats:
