@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.calibration import warm
 from mmotvol.calibration.constraints import choose_constraints, suspects
@@ -127,7 +128,7 @@ class Calibration:
         slice_targets = quote_slice_targets(
             self.targets, self.tolerances, np.where(astray, smooth.prices, solution.prices)
         )
-        for index, rows in enumerate(self.targets.expiries()):
+        for index, rows in enumerate(by_expiry(self.targets.maturity)):
             if not astray[rows].any():
                 slice_targets[index] = with_wing_priors(slice_targets[index], chain, self.layout.stds[index])
         return fit_local_vol(slice_targets, self.layout, LocalVolFit(smooth.surface, smooth.prices))

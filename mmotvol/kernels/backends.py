@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mmotvol.kernels.cpu import CpuKernels
-from mmotvol.kernels.interface import SweepKernels
+from mmotvol.kernels.interface import Kernels
 
 BACKENDS = ("auto", "cpu", "torch", "keops")
 CUDA_SIZE = 20_000_000
@@ -24,7 +24,7 @@ _COMPILER = (
 )
 
 
-def get_kernels(backend: str = "cpu", device: str | None = None, size: int = 0) -> SweepKernels:
+def get_kernels(backend: str = "cpu", device: str | None = None, size: int = 0) -> Kernels:
     """The kernels of a back end; ``size`` is the number of entries in the lattice's bands.
 
     ``device`` is "cpu", "cuda" or "cuda:N". Without it, "torch" and "keops" take CUDA where it is
@@ -85,7 +85,7 @@ def _torch_device(backend: str, device: str | None) -> Any:
     return torch.device(device or "cuda")
 
 
-def _keops(device: Any) -> SweepKernels:
+def _keops(device: Any) -> Kernels:
     if sys.platform == "win32":
         raise ImportError("KeOps does not run on Windows. Use backend='torch', or WSL.")
     package = importlib.util.find_spec("pykeops")

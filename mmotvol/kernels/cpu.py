@@ -18,7 +18,7 @@ class Band(NamedTuple):
 
 
 class CpuKernels:
-    """Implements ``SweepKernels``; a transition's state is its band and the stored probabilities."""
+    """Implements ``Kernels``; a transition's state is its band and the stored probabilities."""
 
     def asarray(self, values: Floats) -> Floats:
         return np.ascontiguousarray(values, dtype=float)

@@ -48,6 +48,22 @@ class Transition(NamedTuple):
     state: Any
 
 
+class MomentKernel(Protocol):
+    """A step's kernel times exp(log_values[j] + tilts[i] · B(i, j)), for any K moments B.
+
+    The band stays on the device. ``tilts`` (n, K) and what is summed along rows are numpy arrays.
+    """
+
+    def statistics(self, log_values: Array, tilts: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each row's log-sum (n), and the mean (n, K) and covariance (n, K, K) of B once normalised."""
+
+    def push_log(self, log_values: Array, tilts: Floats, log_mass: Array) -> Array:
+        """log Σ_i exp(log_mass[i]) kernel(i, j), the kernel not being normalised: (n) to (n')."""
+
+    def probabilities(self, log_values: Array, tilts: Floats) -> Floats:
+        """The normalised band (n, width)."""
+
+
 class Kernels(Protocol):
     """The seam between the solvers and the hardware."""
 
@@ -63,11 +79,17 @@ class Kernels(Protocol):
     def load(self, step: Step) -> Any:
         """The device's copy of a step, called a band below."""
 
+    def load_moments(self, step: Step, moments: Floats) -> MomentKernel:
+        """The device's copy of a step together with B on its band, (n, K, width)."""
+
     def tilt(self, band: Any, log_values: Array, softness: float) -> Transition:
         """Tilt by ``log_values`` (n'), with the hedge that solves E[r] + softness * hedge = 0 in each row."""
 
     def push(self, transition: Transition, mass: Array) -> Array:
         """Pᵀ mass: (n) to (n')."""
+
+    def push_log(self, transition: Transition, log_mass: Array) -> Array:
+        """log(Pᵀ exp(log_mass)) for a law of total mass one, floored at log(``LEAST_MASS``)."""
 
     def pull(self, transition: Transition, values: Array) -> Array:
         """P values: (n') to (n)."""
@@ -86,29 +108,3 @@ class Kernels(Protocol):
 
     def solve_lower(self, factor: Array, right: Array, transpose: bool = False) -> Array:
         """factor⁻¹ right, or factor⁻ᵀ right; ``right`` is a vector or a matrix."""
-
-
-class MomentKernel(Protocol):
-    """A step's kernel times exp(log_values[j] + tilts[i] · B(i, j)), for any K moments B.
-
-    The band stays on the device. ``tilts`` (n, K) and what is summed along rows are numpy arrays.
-    """
-
-    def statistics(self, log_values: Array, tilts: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each row's log-sum (n), and the mean (n, K) and covariance (n, K, K) of B once normalised."""
-
-    def push_log(self, log_values: Array, tilts: Floats, log_mass: Array) -> Array:
-        """log Σ_i exp(log_mass[i]) kernel(i, j), the kernel not being normalised: (n) to (n')."""
-
-    def probabilities(self, log_values: Array, tilts: Floats) -> Floats:
-        """The normalised band (n, width)."""
-
-
-class SweepKernels(Kernels, Protocol):
-    """What Sinkhorn needs beyond ``Kernels``."""
-
-    def push_log(self, transition: Transition, log_mass: Array) -> Array:
-        """log(Pᵀ exp(log_mass)) for a law of total mass one, floored at log(``LEAST_MASS``)."""
-
-    def load_moments(self, step: Step, moments: Floats) -> MomentKernel:
-        """The device's copy of a step together with B on its band, (n, K, width)."""

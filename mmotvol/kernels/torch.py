@@ -44,7 +44,7 @@ class Band(NamedTuple):
 
 
 class TorchKernels:
-    """Implements ``SweepKernels``; a transition's state is its band and the stored probabilities."""
+    """Implements ``Kernels``; a transition's state is its band and the stored probabilities."""
 
     def __init__(self, device: torch.device) -> None:
         self.device = device

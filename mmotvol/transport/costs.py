@@ -105,7 +105,7 @@ def varies(cost: Cost) -> bool:
 
 @dataclass(frozen=True)
 class _Custom:
-    """Implements ``Conjugate``: a multiplier Λ pays F*(-Λ)."""
+    """Implements ``Penalty``: a multiplier Λ pays F*(-Λ)."""
 
     value: Function
     derivative: Function
@@ -136,7 +136,7 @@ class _Custom:
 
 @dataclass(frozen=True)
 class _Mixed:
-    """Implements ``Conjugate``: a quadratic one, plus a conjugate in some places of the last axis."""
+    """Implements ``Penalty``: a quadratic one, plus a conjugate in some places of the last axis."""
 
     quadratic: QuadraticPenalty
     custom: dict[int, _Custom]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import rel_entr, xlogy
 
 from mmotvol._base.typing import Floats
-from mmotvol.kernels import Step, SweepKernels
+from mmotvol.kernels import Kernels, Step
 from mmotvol.kernels.moments import columns, log_reference
 from mmotvol.transport import feasibility
 from mmotvol.transport.costs import is_hard, primal_costs, requirement, weight_at_zero
@@ -43,7 +43,7 @@ class GeneralProblem:
     def __init__(
         self,
         lattice: Lattice,
-        kernels: SweepKernels,
+        kernels: Kernels,
         initial: Law | None,
         moments: Sequence[Moment],
         marginals: Sequence[Marginal],
@@ -222,7 +222,7 @@ class GeneralProblem:
                 return False
         return True
 
-    def _moves(self, kernels: SweepKernels) -> list[Move]:
+    def _moves(self, kernels: Kernels) -> list[Move]:
         """The back ends' own martingale step where it applies; its floor on masses rules out marginals."""
         steps = self.lattice.steps
         weight = weight_at_zero(self.moments[0].cost) if len(self.moments) == 1 else None

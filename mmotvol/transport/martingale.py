@@ -1,17 +1,17 @@
 """The calibration problem, and the martingale step that both solvers are built on."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.kernels import Step, SweepKernels
+from mmotvol.kernels import Kernels, Step
 from mmotvol.kernels.interface import Array
 from mmotvol.transport.lattice import Lattice
-from mmotvol.transport.penalties import Penalty
+from mmotvol.transport.penalties import PricePenalty
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class MartingaleProblem:
     lattice: Lattice
     payoffs: Mapping[int, Floats]
     targets: Floats
-    penalty: Penalty
+    penalty: PricePenalty
     precision: Floats
     martingale_penalty: float = math.inf
 
@@ -69,11 +69,11 @@ class Tilt(NamedTuple):
 class MartingaleMove:
     """The cost ``weight`` * b² on b = E[exp(Δx) - 1 | x] / h, which the back ends solve themselves."""
 
-    def __init__(self, step: Step, kernels: SweepKernels, weight: float) -> None:
+    def __init__(self, step: Step, kernels: Kernels, weight: float) -> None:
         self.kernels, self.band, self.duration = kernels, kernels.load(step), step.duration
         self.softness = step.duration**2 / (2 * weight)
 
-    def down(self, values: Array, guess: Floats | None) -> Tilt:
+    def down(self, values: Array, guess: Floats | None = None) -> Tilt:
         h = self.duration
         transition = self.kernels.tilt(self.band, values / h, self.softness)
         values = h * transition.log_sum
@@ -86,3 +86,22 @@ class MartingaleMove:
 
     def probabilities(self, tilt: Tilt) -> Floats:
         return self.kernels.probabilities(tilt.state)
+
+    def squared_drift(self, tilt: Tilt, mass: Array) -> Array:
+        """h E[b²] under the law ``mass`` of the step's first nodes."""
+        return self.softness**2 / self.duration * (mass @ tilt.state.hedge**2)
+
+
+def martingale_moves(problem: MartingaleProblem, kernels: Kernels) -> list[MartingaleMove]:
+    """The problem's steps, on the back end's device."""
+    return [MartingaleMove(step, kernels, problem.martingale_penalty) for step in problem.lattice.steps]
+
+
+def drift_norm(moves: Sequence[MartingaleMove], tilts: Sequence[Tilt], marginals: Iterable[Array]) -> float:
+    """The L² norm of the drift b over time and the chain's law: 0 for an exact martingale."""
+    kernels = moves[0].kernels
+    total = kernels.zeros(1)
+    if any(move.softness for move in moves):
+        for move, tilt, mass in zip(moves, tilts, marginals, strict=False):
+            total = total + move.squared_drift(tilt, mass)
+    return math.sqrt(kernels.to_numpy(total)[0])

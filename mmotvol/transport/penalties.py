@@ -1,4 +1,4 @@
-"""Penalties on price errors, each given by its convex conjugate in the multipliers Λ.
+"""Penalties on the errors of prices and moments, each given by its convex conjugate in the multipliers Λ.
 
 At the optimum, price - target = -slack(Λ).
 """
@@ -12,10 +12,7 @@ from mmotvol._base.typing import Floats
 
 
 class Penalty(Protocol):
-    """Separable: every method maps (M) to (M)."""
-
-    def __getitem__(self, rows: slice) -> "Penalty":
-        """The penalty on some of the prices."""
+    """Separable: every method acts on each of the multipliers (..., K) alone."""
 
     def conjugate(self, multipliers: Floats) -> Floats:
         """C*(Λ)."""
@@ -25,9 +22,6 @@ class Penalty(Protocol):
 
     def compliance(self, multipliers: Floats) -> Floats:
         """Its second derivative."""
-
-    def secant(self, multipliers: Floats, gradient: Floats) -> Floats:
-        """The slope of the slack between Λ and the multiplier whose slack is less by ``gradient``."""
 
     def advance(self, multipliers: Floats, step: Floats) -> Floats:
         """Λ + step to first order, held back where the conjugate outgrows its quadratic model."""
@@ -98,3 +92,8 @@ class RobustPenalty:
         return self.multiplier_scale * np.where(
             np.abs(by_slack) < np.abs(pull + change), by_slack, pull + change
         )
+
+
+PricePenalty = QuadraticPenalty | RobustPenalty
+"""The penalties of a calibration. Each can also be cut to some of the prices, and has a ``secant``: the slope
+of the slack between Λ and the multiplier whose slack is less by ``gradient``."""

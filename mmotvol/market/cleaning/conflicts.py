@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol.market.cleaning.envelope import TOLERANCE, UNIT_FORWARD, as_calls
 from mmotvol.market.cleaning.outliers import smile_prices
@@ -47,7 +48,7 @@ def _conflicts(targets: Targets) -> Ints:
     """A row (bid, ask to its left, ask to its right) for every bid that is too high; -1 for no quote."""
     x, bid, ask = as_calls(targets.log_moneyness, targets.lower, targets.upper)
     ids, envelope, found = np.arange(len(targets)), UNIT_FORWARD, [np.empty((0, 3), int)]
-    for span in reversed(targets.expiries()):
+    for span in reversed(by_expiry(targets.maturity)):
         envelope = envelope.lowered_by(x[span], ask[span], ids[span])
         high = ids[span][envelope.excess(x[span], bid[span]) > TOLERANCE]
         if len(high):

@@ -7,6 +7,7 @@ read from European prices. So the two steps alternate until the premiums settle.
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.cleaning.outliers import find_outliers
 from mmotvol.market.curves import Curves
@@ -53,7 +54,7 @@ def _deep(rows: Rows, curves: Curves, smile: Targets, premium: Floats) -> Bools:
     """Deep options on the side that is exercised most. They echo the assumed rate, and do not measure it."""
     side = 1.0 if premium @ rows.side > 0 else -1.0
     deep = np.zeros(len(rows.index), bool)
-    for span in smile.expiries():
+    for span in by_expiry(smile.maturity):
         t, std = smile.maturity[span][0], np.interp(0.0, smile.log_moneyness[span], smile.std[span])
         i = np.flatnonzero(rows.alive & rows.american & (rows.maturity == t) & (rows.side == side))
         depth = side * np.log(curves.forward(t) / rows.strike[i])
@@ -71,7 +72,7 @@ def _less(rows: Rows, premium: Floats) -> Rows:
 def _premiums(rows: Rows, convert: Bools, curves: Curves, smile: Targets) -> Floats:
     """Each row's premium at its strike's vol: priced at some strikes, and interpolated between them."""
     premium = np.zeros(len(convert))
-    for span in smile.expiries():
+    for span in by_expiry(smile.maturity):
         t, quoted = smile.maturity[span][0], smile.take(span)
         quoted = quoted.take(quoted.lower > 0) if (quoted.lower > 0).any() else quoted
         pricer, forward = PremiumPricer(curves, t), curves.forward(t)

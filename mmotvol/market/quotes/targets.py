@@ -35,11 +35,6 @@ class Targets:
         """The targets picked by a mask, positions or a slice."""
         return Targets(*(getattr(self, field.name)[which] for field in fields(self)))
 
-    def expiries(self) -> list[slice]:
-        """The span of each expiry."""
-        edges = [0, *(np.flatnonzero(np.diff(self.maturity)) + 1).tolist(), len(self)]
-        return [slice(edges[i], edges[i + 1]) for i in range(len(edges) - 1)]
-
 
 def select_targets(rows: Rows, curves: Curves) -> tuple[Targets, Ints]:
     """The targets and the row behind each. Fills in the side and the price of vol quotes."""

@@ -32,8 +32,8 @@ class KalmanHessian:
         self.updates: dict[int, _Update] = {}
         kernels, cov = self.kernels, self.kernels.zeros(1, 1)
         for k, transition in enumerate(self.transitions, 1):
-            mass = iterate.marginals[k - 1] / passes.durations[k - 1]
-            cov = kernels.push_covariance(transition, cov, mass, passes.softness[k - 1])
+            mass = iterate.marginals[k - 1] / passes.moves[k - 1].duration
+            cov = kernels.push_covariance(transition, cov, mass, passes.moves[k - 1].softness)
             if k not in passes.payoffs:
                 continue
             payoffs, diagonal, scale, basis = passes.payoffs[k], compliance[self.rows[k]], None, None

@@ -1,6 +1,5 @@
 """The exact passes that turn price multipliers into a chain."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,14 @@ import numpy as np
 from mmotvol._base.typing import Floats
 from mmotvol.kernels import Kernels, Transition
 from mmotvol.kernels.interface import Array
-from mmotvol.transport.martingale import MartingaleProblem, Progress, Solution
+from mmotvol.transport.martingale import (
+    MartingaleProblem,
+    Progress,
+    Solution,
+    Tilt,
+    drift_norm,
+    martingale_moves,
+)
 
 
 class Iterate(NamedTuple):
@@ -18,8 +24,12 @@ class Iterate(NamedTuple):
     objective: float
     gradient: Floats
     prices: Floats
-    transitions: list[Transition]
+    tilts: list[Tilt]
     marginals: list[Array]
+
+    @property
+    def transitions(self) -> list[Transition]:
+        return [tilt.state for tilt in self.tilts]
 
 
 class Passes:
@@ -27,50 +37,39 @@ class Passes:
 
     def __init__(self, problem: MartingaleProblem, kernels: Kernels) -> None:
         self.problem, self.kernels, self.rows = problem, kernels, problem.rows
-        self.durations = [step.duration for step in problem.lattice.steps]
-        self.softness = [h * h / (2 * problem.martingale_penalty) for h in self.durations]
-        self.bands = [kernels.load(step) for step in problem.lattice.steps]
+        self.moves = martingale_moves(problem, kernels)
         self.payoffs = {k: kernels.asarray(payoff) for k, payoff in problem.payoffs.items()}
 
     def evaluate(self, multipliers: Floats) -> Iterate:
         """One backward pass solves every hedge; one forward pass prices."""
         problem, kernels = self.problem, self.kernels
         weights = kernels.asarray(multipliers)
-        values, transitions = kernels.zeros(len(problem.lattice.steps[-1].target)), []
-        for k in reversed(range(len(self.bands))):
+        values = kernels.zeros(len(problem.lattice.steps[-1].target))
+        tilts = []
+        for k in reversed(range(len(self.moves))):
             if k + 1 in self.payoffs:
                 values = values + weights[self.rows[k + 1]] @ self.payoffs[k + 1]
-            h, softness = self.durations[k], self.softness[k]
-            transition = kernels.tilt(self.bands[k], values / h, softness)
-            transitions.append(transition)
-            values = h * transition.log_sum
-            if softness:
-                values = values + (h * softness / 2) * transition.hedge**2
-        transitions.reverse()
+            tilts.append(self.moves[k].down(values))
+            values = tilts[-1].values
+        tilts.reverse()
 
         marginals, expected = [kernels.asarray(np.ones(1))], kernels.zeros(len(multipliers))
-        for k, transition in enumerate(transitions, 1):
-            marginals.append(kernels.push(transition, marginals[-1]))
+        for k, tilt in enumerate(tilts, 1):
+            marginals.append(kernels.push(tilt.state, marginals[-1]))
             if k in self.payoffs:
                 expected[self.rows[k]] = self.payoffs[k] @ marginals[-1]
         prices = kernels.to_numpy(expected)
         objective = kernels.to_numpy(values)[0] - multipliers @ problem.targets
         objective += problem.penalty.conjugate(multipliers).sum()
         gradient = prices - problem.targets + problem.penalty.slack(multipliers)
-        return Iterate(multipliers, float(objective), gradient, prices, transitions, marginals)
+        return Iterate(multipliers, float(objective), gradient, prices, tilts, marginals)
 
     def progress(self, iterate: Iterate, previous: Floats) -> Progress:
         """The errors of an iterate that followed the multipliers ``previous``."""
-        drift = self.kernels.zeros(1)
-        for h, softness, transition, marginal in zip(
-            self.durations, self.softness, iterate.transitions, iterate.marginals, strict=False
-        ):
-            if softness:
-                drift = drift + softness**2 / h * (marginal @ transition.hedge**2)
         size = max(float(np.linalg.norm(iterate.multipliers)), 1e-300)
         return Progress(
             float(np.sqrt(np.mean((iterate.prices - self.problem.targets) ** 2))),
-            math.sqrt(self.kernels.to_numpy(drift)[0]),
+            drift_norm(self.moves, iterate.tilts, iterate.marginals),
             float(np.linalg.norm(iterate.multipliers - previous)) / size,
         )
 

@@ -7,7 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.transport.sinkhorn.requirements import Conjugate, Requirement, Statistics, minimise
+from mmotvol.transport.penalties import Penalty
+from mmotvol.transport.sinkhorn.requirements import Requirement, Statistics, minimise
 
 FORBIDDEN = -1e7
 """The potential, in units of a step's duration, at nodes where a marginal has no mass."""
@@ -117,9 +118,9 @@ class PriceBlock:
 
 @dataclass(frozen=True)
 class _WithForward:
-    """Implements ``Conjugate``: a ``penalty``, then a quadratic one on a last multiplier."""
+    """Implements ``Penalty``: a ``penalty``, then a quadratic one on a last multiplier."""
 
-    penalty: Conjugate
+    penalty: Penalty
     variance: float
 
     def conjugate(self, multipliers: Floats) -> Floats:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.kernels import SweepKernels
+from mmotvol.kernels import Kernels
 from mmotvol.kernels.interface import Array
 from mmotvol.kernels.moments import NEVER
 from mmotvol.transport.lattice import Lattice
@@ -42,7 +42,7 @@ class Dual:
     def __init__(
         self,
         lattice: Lattice,
-        kernels: SweepKernels,
+        kernels: Kernels,
         initial: Floats,
         moves: Sequence[Move],
         blocks: Sequence[Block],

@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.kernels import Step, SweepKernels
+from mmotvol.kernels import Kernels, Step
 from mmotvol.kernels.interface import Array
 from mmotvol.transport.martingale import Tilt
 from mmotvol.transport.sinkhorn.requirements import Requirement, Statistics, minimise
@@ -27,7 +27,7 @@ class Move(Protocol):
 class MomentMove:
     """A ``requirement`` (n, K) on b = E[B | x] / h, for any ``moments`` B (n, K, width). K may be 0."""
 
-    def __init__(self, step: Step, kernels: SweepKernels, moments: Floats, requirement: Requirement) -> None:
+    def __init__(self, step: Step, kernels: Kernels, moments: Floats, requirement: Requirement) -> None:
         self.kernels, self.duration, self.requirement = kernels, step.duration, requirement
         self.kernel = kernels.load_moments(step, moments / step.duration)
         self.span = np.maximum(np.ptp(moments, axis=2), 1e-12) / step.duration

@@ -3,26 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
+from mmotvol.transport.penalties import Penalty
 
 Statistics = tuple[Floats, Floats, Floats]
 """The values (B), gradients (B, K) and Hessians (B, K, K) of B convex functions of K multipliers."""
-
-
-class Conjugate(Protocol):
-    """The part of ``Penalty`` that Sinkhorn uses, elementwise on multipliers (..., K)."""
-
-    def conjugate(self, multipliers: Floats) -> Floats: ...
-
-    def slack(self, multipliers: Floats) -> Floats: ...
-
-    def compliance(self, multipliers: Floats) -> Floats: ...
-
-    def advance(self, multipliers: Floats, step: Floats) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -34,7 +22,7 @@ class Requirement:
 
     lower: Floats
     upper: Floats
-    penalty: Conjugate
+    penalty: Penalty
 
     @cached_property
     def kinked(self) -> Bools:

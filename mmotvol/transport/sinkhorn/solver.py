@@ -2,14 +2,21 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.kernels import SweepKernels
+from mmotvol.kernels import Kernels
 from mmotvol.kernels.interface import Array
-from mmotvol.transport.martingale import MartingaleMove, MartingaleProblem, Progress, Solution
+from mmotvol.transport.martingale import (
+    MartingaleMove,
+    MartingaleProblem,
+    Progress,
+    Solution,
+    drift_norm,
+    martingale_moves,
+)
 from mmotvol.transport.sinkhorn.anderson import MEMORY, Anderson
 from mmotvol.transport.sinkhorn.blocks import Forward, PriceBlock
 from mmotvol.transport.sinkhorn.dual import Dual, Point
@@ -79,7 +86,7 @@ def _descend(
 
 def solve_sinkhorn(
     problem: MartingaleProblem,
-    kernels: SweepKernels,
+    kernels: Kernels,
     *,
     start: Floats | None = None,
     max_iter: int = MAX_SWEEPS,
@@ -113,7 +120,7 @@ def solve_sinkhorn(
     return Solution(sweep.point.duals, prices, transitions, marginals, converged, tuple(history))
 
 
-def martingale_dual(problem: MartingaleProblem, kernels: SweepKernels) -> Dual:
+def martingale_dual(problem: MartingaleProblem, kernels: Kernels) -> Dual:
     """The calibration problem as a case of the general one."""
     lattice, blocks = problem.lattice, []
     for k, rows in problem.rows.items():
@@ -121,15 +128,12 @@ def martingale_dual(problem: MartingaleProblem, kernels: SweepKernels) -> Dual:
         elapsed = float(lattice.times[k] - lattice.times[0])
         forward = Forward(lattice.steps[k - 1].target, True, elapsed, problem.martingale_penalty)
         blocks.append(PriceBlock(k, problem.payoffs[k], requirement, forward))
-    moves = [MartingaleMove(step, kernels, problem.martingale_penalty) for step in lattice.steps]
-    return Dual(lattice, kernels, np.ones(1), moves, blocks)
+    return Dual(lattice, kernels, np.ones(1), martingale_moves(problem, kernels), blocks)
 
 
 def _progress(problem: MartingaleProblem, dual: Dual, sweep: Sweep) -> Progress:
-    kernels, drift = dual.kernels, 0.0
-    if math.isfinite(problem.martingale_penalty):
-        for step, tilt, law in zip(dual.lattice.steps, sweep.point.tilts, sweep.log_marginals, strict=False):
-            rate = kernels.to_numpy(tilt.state.hedge) * (step.duration / (2 * problem.martingale_penalty))
-            drift += step.duration * float(np.exp(kernels.to_numpy(law)) @ rate**2)
+    kernels = dual.kernels
+    marginals = (kernels.asarray(np.exp(kernels.to_numpy(law))) for law in sweep.log_marginals)
+    drift = drift_norm(cast(list[MartingaleMove], dual.moves), sweep.point.tilts, marginals)
     errors = sweep.residual - problem.penalty.slack(sweep.point.duals)
-    return Progress(float(np.sqrt(np.mean(errors**2))), math.sqrt(drift), sweep.change(2))
+    return Progress(float(np.sqrt(np.mean(errors**2))), drift, sweep.change(2))
