@@ -32,6 +32,7 @@ from mmotvol.pricing.valuation import Valuation, price
 from mmotvol.quantlib.bridge import QuantLibBridge, to_quantlib
 from mmotvol.readers.frames import in_schema
 from mmotvol.reporting.notebook import estimator_html
+from mmotvol.reporting.summary import BASIS_POINTS
 from mmotvol.storage import model_file
 
 
@@ -150,7 +151,7 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
                 in_schema(quotes, self.valuation_date), **{name: getattr(self, name) for name in names}
             )
             result, workspace = Calibration(market, settings, show, *previous).run()
-        _warn_of_misses(result)
+        _warn_of_shortfalls(result)
         self._result, self._workspace = result, workspace
         return self
 
@@ -216,8 +217,13 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         return self._fit.arbitrage
 
     @property
+    def smoothing_(self) -> float:
+        """The share that the fit used: ``smoothing``, or less where that would blur the quotes."""
+        return self._fit.model.smoothing
+
+    @property
     def converged_(self) -> bool:
-        """Whether the last solve met ``tol``."""
+        """Whether the chain's last solve met ``tol``. The local vol has ``local_vol_.converged``."""
         return self._fit.converged
 
     @property
@@ -251,7 +257,7 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         """Minus the root-mean-square error of implied vol against the quotes' mids, in basis points."""
         model = self._fit.model
         errors, weights = vol_errors(model, in_schema(quotes, model.valuation_date))
-        return -1e4 * math.sqrt(np.average(errors**2, weights=weights))
+        return -BASIS_POINTS * math.sqrt(np.average(errors**2, weights=weights))
 
     def sample_paths(
         self,
@@ -322,7 +328,7 @@ def restore(saved: model_file.SavedModel) -> MartingaleSinkhornCalibrator:
     return estimator
 
 
-def _warn_of_misses(result: Fit) -> None:
+def _warn_of_shortfalls(result: Fit) -> None:
     missed = result.tolerances.missed(result.market.targets, result.model.constraints.price)
     count = f"{np.count_nonzero(missed):,} of {len(missed):,} quotes"
     if not result.converged:
@@ -331,3 +337,10 @@ def _warn_of_misses(result: Fit) -> None:
     elif missed.any():
         message = f"The fit misses {count}. See report_[report_.note != ''] and arbitrage_."
         warnings.warn(message, MissedQuotesWarning, stacklevel=3)
+    if not result.local_vol_converged:
+        message = (
+            "The fit of local_vol_ stopped short of its optimum, and as a diffusion it is up to "
+            f"{result.local_vol.max_error * BASIS_POINTS:,.1f} bp of vol from the quotes. Compare "
+            "diffusion_vol with market_vol in report_, and lower price_penalty if the quotes are rough."
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -3,6 +3,8 @@
 import copy
 import doctest
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils import estimator_checks
 
+import mmotvol
 from mmotvol import MartingaleSinkhornCalibrator, QuoteError, StrikeKFold, estimator
 from mmotvol.market.synthetic import heston_quotes, ssvi_quotes
 
@@ -125,3 +128,30 @@ def test_a_grid_search_picks_a_softer_penalty_for_noisy_quotes():
     search = GridSearchCV(MartingaleSinkhornCalibrator(), grid, cv=StrikeKFold(3), error_score="raise")
     on_clean, on_noisy = (search.fit(quotes).best_params_["price_penalty"] for quotes in (clean, noisy))
     assert on_noisy < on_clean
+
+
+def test_the_smoothing_that_was_used_is_the_share_of_variance_that_the_chain_lacks():
+    quotes = pd.DataFrame({"maturity": 1.0, "strike": [80, 90, 100, 110, 120], "implied_vol": 0.2})
+    model = MartingaleSinkhornCalibrator(spot=100, smoothing=0.1).fit(quotes)
+    assert model.smoothing == 0.1
+    assert model.smoothing_ == pytest.approx(0.04)
+    assert model.chain_.smoothing_variance[-1] == pytest.approx(model.smoothing_ * 0.2**2, rel=1e-3)
+
+
+def test_the_public_modules_need_no_import_of_their_own():
+    program = """
+import mmotvol
+print(mmotvol.products.European, mmotvol.reporting.plot_smiles, mmotvol.transport.Lattice)
+print(len(mmotvol.market.synthetic.ssvi_quotes()))
+"""
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    assert result.stdout.split()[-1] == "96"
+
+
+def test_the_types_that_users_receive_are_exported(fitted):
+    assert type(fitted.chain_) is mmotvol.Chain
+    assert type(fitted.curves_) is mmotvol.Curves
+    assert type(fitted.local_vol_) is mmotvol.LocalVol
+    assert type(fitted.price(mmotvol.products.European(100, 1.0))) is mmotvol.Valuation
+    assert type(fitted.to_quantlib()) is mmotvol.QuantLibBridge
+    assert type(mmotvol.calibrate_many([pd.DataFrame()])[0]) is mmotvol.Outcome

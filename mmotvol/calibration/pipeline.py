@@ -99,7 +99,10 @@ class Calibration:
         constraints = dataclasses.replace(stage.constraints, price=solution.prices)
         model = Model(curves, date, chain, smooth.surface, constraints, penalty, stage.smoothing)
         history = np.array(self.history, float).reshape(-1, len(HISTORY_COLUMNS))
-        return Fit(self.market, model, smooth.prices, history, solution.converged, self.tolerances), kept
+        fit = Fit(
+            self.market, model, smooth.prices, history, solution.converged, self.tolerances, smooth.converged
+        )
+        return fit, kept
 
     def _refine_reference(self, smooth: LocalVolFit) -> LocalVolFit:
         """The coarse levels, which lead from the user's reference to one that is near the quotes."""

@@ -24,7 +24,8 @@ HISTORY_COLUMNS = ["level", "n_steps", "iteration", "price_error", "martingale_e
 class Fit:
     """``diffusion_prices`` are the local vol's unit prices at the targets; the chain's are the constraints'.
 
-    ``history`` has a row of ``HISTORY_COLUMNS`` per iteration.
+    ``history`` has a row of ``HISTORY_COLUMNS`` per iteration, and ``converged`` is the transport solver's.
+    ``local_vol_converged`` is None for a model from a release that did not record it.
     """
 
     FINDINGS = ("local_vol", "report", "arbitrage")
@@ -36,6 +37,7 @@ class Fit:
     history: Floats
     converged: bool
     tolerances: Tolerances
+    local_vol_converged: bool | None = None
 
     @cached_property
     def local_vol(self) -> LocalVol:
@@ -45,7 +47,7 @@ class Fit:
         inside = ~tolerances.missed(targets, self.diffusion_prices)[tolerances.has_spread]
         mean, largest = (float(errors.mean()), float(errors.max())) if len(errors) else (np.nan, np.nan)
         share = float(inside.mean()) if len(inside) else np.nan
-        return LocalVol(self.model.surface, self.model.curves, mean, largest, share)
+        return LocalVol(self.model.surface, self.model.curves, mean, largest, share, self.local_vol_converged)
 
     @cached_property
     def history_table(self) -> pd.DataFrame:

@@ -30,6 +30,7 @@ class LocalVolFit:
     prices: Floats
     grid: Grid | None = None
     tangents: tuple[Tangent, ...] = ()
+    converged: bool = True
 
 
 def _rounded(value: float) -> float:
@@ -56,6 +57,7 @@ def fit_local_vol(
     readouts = grid.readouts([slice_target.log_moneyness for slice_target in slice_targets])
     prices, quoted, tangents = grid.initial, [], []
     slices: list[Slice] = []
+    converged = True
     for index, slice_target in enumerate(slice_targets):
         previous = slices[-1] if slices else None
         if start is None:
@@ -64,12 +66,14 @@ def fit_local_vol(
             vol_slice = dataclasses.replace(start.surface.slices[index], expiry=slice_target.expiry)
         fit = SliceFit(grid, readouts[index], slice_target, vol_slice, previous, layout, index)
         inherited = start.tangents[index] if start and start.tangents else None
-        vol_slice, prices, log_prices, tangent = fit.solve(vol_slice, prices, inherited)
-        slices.append(vol_slice)
-        tangents.append(tangent)
-        quoted.append(log_prices[: slice_target.quoted])
+        solved = fit.solve(vol_slice, prices, inherited)
+        prices = solved.prices
+        converged &= solved.converged
+        slices.append(solved.vol_slice)
+        tangents.append(solved.tangent)
+        quoted.append(solved.log_prices[: slice_target.quoted])
     surface = Surface(tuple(slices), layout.exponent)
-    return LocalVolFit(surface, np.exp(np.concatenate(quoted)), grid, tuple(tangents))
+    return LocalVolFit(surface, np.exp(np.concatenate(quoted)), grid, tuple(tangents), converged)
 
 
 def _first_guess(slice_target: SliceTarget, previous: Slice | None, layout: Layout, index: int) -> Slice:

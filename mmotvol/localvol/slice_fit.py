@@ -30,6 +30,8 @@ UNRESOLVED = 12.0
 """A price this many e-folds below its slice target is noise of the grid, and has no useful slope."""
 FRESH, INHERITED = 0.02, 0.15
 """How far the log vol may move from where a tangent was taken: in this fit, and in an earlier one."""
+MAX_ITERATIONS = 30
+"""Of one slice. No published table or listed chain needs as many, so a slice that does is reported."""
 
 
 class Tangent(NamedTuple):
@@ -37,6 +39,20 @@ class Tangent(NamedTuple):
 
     coefficients: Floats
     matrix: Floats
+
+
+class SolvedSlice(NamedTuple):
+    """A slice, with the grid's ``prices`` and the target's ``log_prices`` at its expiry.
+
+    It has not ``converged`` if the iterations ran out, or if no step gave any of the gain still promised, as
+    when the quotes ask for a vol past its bounds.
+    """
+
+    vol_slice: Slice
+    prices: Floats
+    log_prices: Floats
+    tangent: Tangent
+    converged: bool
 
 
 @compiled("matrix vector matrix vector vector vector matrix int matrix! vector! vector!")
@@ -195,20 +211,20 @@ class SliceFit:
         assert first is not None
         return point - start, first, first - best
 
-    def solve(
-        self, vol_slice: Slice, before: Floats, tangent: Tangent | None
-    ) -> tuple[Slice, Floats, Floats, Tangent]:
-        """The slice, and after it the grid's prices, the slice target's log prices and the last tangent."""
+    def solve(self, vol_slice: Slice, before: Floats, tangent: Tangent | None) -> SolvedSlice:
+        """Minimise from ``vol_slice``, given the grid's prices ``before`` it and any earlier tangent."""
+        converged = False
         prices, trust = self.interval.advance(vol_slice, before) if tangent else before, INHERITED
         # A refit is done once its prices without a spread are within about 0.1 bp of vol of the optimum.
         close = 20.0 * self.slice_target.exact if tangent else 0.0
-        for _ in range(30):
+        for _ in range(MAX_ITERATIONS):
             if tangent is None or np.abs(vol_slice.coefficients - tangent.coefficients).max() > trust:
                 prices, matrix = self.interval.linearise(vol_slice, before)
                 tangent, trust = Tangent(vol_slice.coefficients, matrix), FRESH
             log_prices, jacobian = self.readout.read(prices, self.lowest, tangent.matrix)
             step, value, promised = self._direction(vol_slice.coefficients, log_prices, jacobian, close)
             if promised < 1e-3 * self._noticed(value):
+                converged = True
                 break
             length = min(1.0, 1.0 / np.abs(step).max())
             for _ in range(6 if tangent.coefficients is vol_slice.coefficients else 1):
@@ -225,13 +241,14 @@ class SliceFit:
                 noticed = self._noticed(value)
                 settled = gain < 0.1 * noticed or trust == INHERITED
                 if length == 1 and settled and abs(promised - gain) < 0.01 * noticed + close:
+                    converged = True
                     break
             elif tangent.coefficients is vol_slice.coefficients and trust == FRESH:
                 break
             if gain < promised / 2:
                 trust = -1.0
         assert tangent is not None
-        return vol_slice, prices, log_prices, tangent
+        return SolvedSlice(vol_slice, prices, log_prices, tangent, converged)
 
 
 _ONE = np.ones(1)

@@ -164,7 +164,8 @@ class LocalVol(Versioned):
 
     ``mean_error`` and ``max_error`` are its distance in implied vol from the quotes that were used, by
     Dupire's forward equation. ``inside_spread`` is the share of them that it prices inside bid/ask, or
-    NaN where there are no spreads.
+    NaN where there are no spreads. ``converged`` tells whether its fit reached an optimum at every expiry; it
+    is None for a model from a release that did not record that.
     """
 
     _surface: Surface
@@ -172,6 +173,7 @@ class LocalVol(Versioned):
     mean_error: float
     max_error: float
     inside_spread: float
+    converged: bool | None = None
 
     def __call__(self, t: ArrayLike, spot: ArrayLike) -> Any:
         t, spot = np.asarray(t, float), np.asarray(spot, float)

@@ -86,10 +86,12 @@ def fit_figures(fit: Fit) -> dict[str, Any]:
         "converged": bool(fit.converged),
         "iterations": len(fit.history),
         "steps": len(fit.model.chain.times) - 1,
+        "smoothing": float(fit.model.smoothing),
         "missed": int((~used["inside_spread"]).sum()),
         "inside_spread": float(used["inside_spread"][used["ask"] > used["bid"]].astype(float).mean()),
         "mean_error_bp": float(errors.mean()),
         "max_error_bp": float(errors.max()),
+        "local_vol_converged": fit.local_vol_converged,
         "local_vol_inside_spread": float(local_vol.inside_spread),
         "local_vol_mean_error_bp": BASIS_POINTS * local_vol.mean_error,
         "local_vol_max_error_bp": BASIS_POINTS * local_vol.max_error,
@@ -116,6 +118,8 @@ def in_words(figures: dict[str, Any]) -> dict[str, str]:
         lines["Solver"] = f"{verdict}; iterations {figures['iterations']:,}, time steps {figures['steps']:,}"
         lines["Missed"] = f"{figures['missed']:,} of the quotes used" if figures["missed"] else "none"
         lines["Chain"], lines["Local vol"] = _accuracy(figures, ""), _accuracy(figures, "local_vol_")
+        if figures["local_vol_converged"] is False:
+            lines["Local vol"] += "; DID NOT CONVERGE"
     return lines
 
 

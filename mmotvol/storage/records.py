@@ -4,6 +4,7 @@ A released file must stay readable: to change a list, raise ``storage.VERSION`` 
 ``storage._upgraded`` to bring the earlier document up to date.
 """
 
+import dataclasses
 import math
 from typing import Any
 
@@ -58,6 +59,9 @@ FIELDS: dict[type, dict[str, Any]] = {
 FINDINGS: dict[str, Any] = {"report": "table", "arbitrage": "table"}
 LOCAL_VOL_FIELDS = _all("float", "mean_error max_error inside_spread")
 
+# Optional keys of the document itself, which an earlier release passes over. They are None where absent.
+OPTIONAL_FIT_FIELDS = {"local_vol_converged": "bool"}
+
 _ARRAYS: dict[str, tuple[Any, int]] = {
     "floats": (np.float64, 1),
     "matrix": (np.float64, 2),
@@ -69,21 +73,29 @@ _SCALARS: dict[str, Any] = {"float": float, "int": int, "bool": bool, "date": pd
 
 
 def encode_fit(fit: Fit, writer: Writer) -> dict[str, Any]:
-    """The document's "fit", "findings" and "local_vol"."""
+    """The document's "fit", "findings" and "local_vol", and its optional keys."""
+    known = {name: kind for name, kind in OPTIONAL_FIT_FIELDS.items() if getattr(fit, name) is not None}
     return {
         "fit": _encode(fit, Fit, "fit", writer),
         "findings": _encode_fields(fit, FINDINGS, "findings", writer),
         "local_vol": _encode_fields(fit.local_vol, LOCAL_VOL_FIELDS, "local_vol", writer),
+        **_encode_fields(fit, known, "", writer),
     }
 
 
 def decode_fit(document: dict[str, Any], reader: Reader) -> Fit:
     """The inverse of ``encode_fit``."""
-    fit = _decode(document["fit"], Fit, reader)
+    optional = {
+        name: _decode(document[name], kind, reader)
+        for name, kind in OPTIONAL_FIT_FIELDS.items()
+        if name in document
+    }
+    fit = dataclasses.replace(_decode(document["fit"], Fit, reader), **optional)
     findings = _decode_fields(document["findings"], FINDINGS, Fit, reader)
     errors = _decode_fields(document["local_vol"], LOCAL_VOL_FIELDS, LocalVol, reader)
     findings["report"].index = fit.market.index
-    vars(fit).update(findings, local_vol=LocalVol(fit.model.surface, fit.model.curves, **errors))
+    local_vol = LocalVol(fit.model.surface, fit.model.curves, **errors, converged=fit.local_vol_converged)
+    vars(fit).update(findings, local_vol=local_vol)
     _check(fit)
     return fit
 

@@ -154,7 +154,7 @@ def test_a_heavier_quote_wins_a_contradiction():
         assert (report.model_vol - report.market_vol).abs().argmin() == winner
 
 
-@pytest.mark.filterwarnings("ignore::mmotvol.MissedQuotesWarning")
+@pytest.mark.filterwarnings("ignore::mmotvol.MissedQuotesWarning", "ignore:The fit of local_vol_ stopped")
 @pytest.mark.parametrize("seed", range(8))
 def test_sparse_quotes_with_outliers_still_give_a_martingale_and_a_bounded_vol(seed):
     rng = np.random.default_rng(seed)

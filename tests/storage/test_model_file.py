@@ -17,6 +17,7 @@ import pytest
 from sklearn.exceptions import NotFittedError
 
 from mmotvol import MartingaleSinkhornCalibrator, load
+from mmotvol.calibration.result import Fit
 from mmotvol.localvol.surface import LocalVol
 from mmotvol.market.synthetic import heston_quotes
 from mmotvol.products import American
@@ -65,12 +66,13 @@ def npy(array):
 
 @pytest.mark.parametrize("record", records.FIELDS, ids=lambda record: record.__name__)
 def test_every_field_of_a_record_is_stored(record):
-    assert set(records.FIELDS[record]) == {field.name for field in dataclasses.fields(record)}
+    optional = records.OPTIONAL_FIT_FIELDS if record is Fit else {}
+    assert {*records.FIELDS[record], *optional} == {field.name for field in dataclasses.fields(record)}
 
 
 def test_every_parameter_and_local_vol_figure_is_stored():
     assert set(model_file.PARAMETERS) == set(MartingaleSinkhornCalibrator().get_params())
-    figures = {field.name for field in dataclasses.fields(LocalVol)} - {"_surface", "_curves"}
+    figures = {field.name for field in dataclasses.fields(LocalVol)} - {"_surface", "_curves", "converged"}
     assert set(records.LOCAL_VOL_FIELDS) == figures
 
 
