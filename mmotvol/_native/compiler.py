@@ -1,14 +1,10 @@
 """Compile a loop once for one signature, on first use, and keep the machine code on disk."""
 
 import functools
-import getpass
 import math
-import os
 import sys
-import tempfile
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -16,6 +12,8 @@ import numpy as np
 from numba import types
 from numba.core import event
 from numba.extending import intrinsic
+
+from mmotvol._native.cache import kernel_cache, sources_digest
 
 _TYPES = {
     "float": types.float64,
@@ -59,10 +57,14 @@ def compiled(signature: str) -> Callable[[Callable[..., Any]], Any]:
     arguments = tuple(_TYPES[name] for name in signature.split())
 
     def decorate(function: Callable[..., Any]) -> Any:
+        # Taken on import, since an upgrade may replace the files before the first call.
+        digest = sources_digest(function.__module__)
+
         @functools.cache
         def build() -> Any:
             with _LOCK, event.install_listener("numba:compile", _Notice()):
                 dispatcher = _dispatcher(function)
+                dispatcher._cache = kernel_cache(function, digest)
                 dispatcher.compile(arguments)
                 dispatcher.disable_compile()
             return dispatcher
@@ -80,31 +82,7 @@ def compiled(signature: str) -> Callable[[Callable[..., Any]], Any]:
 def _dispatcher(function: Callable[..., Any]) -> Any:
     # Reference counts are much of the compile time, and only a loop that makes arrays needs them.
     allocates = not {"empty", "zeros"}.isdisjoint(function.__code__.co_names)
-    jit = functools.partial(numba.njit, nogil=True, _nrt=allocates, **_OPTIONS)
-    try:
-        return jit(cache=True)(function)
-    except RuntimeError:  # Neither the install nor the user's cache folder can be written.
-        folder = _private_temporary_folder()
-    if folder is None:
-        return jit(function)
-    previous = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
-    try:
-        return jit(cache=True)(function)
-    finally:
-        numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
-
-
-def _private_temporary_folder() -> Path | None:
-    """The cache holds code, so a folder that anyone else can write to is not used."""
-    try:
-        posix = hasattr(os, "getuid")
-        folder = Path(tempfile.gettempdir()) / f"mmotvol-{os.getuid() if posix else getpass.getuser()}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError:
-        return None
-    return None if posix and (status.st_uid != os.getuid() or status.st_mode & 0o022) else folder
+    return numba.njit(nogil=True, _nrt=allocates, **_OPTIONS)(function)  # type: ignore[call-overload]
 
 
 @intrinsic

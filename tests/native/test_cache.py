@@ -1,0 +1,130 @@
+"""The kernel cache, on a small package of its own, each run in a new process as after an upgrade."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mmotvol
+from mmotvol._native.cache import sources_digest
+
+SOURCES = {
+    "__init__.py": "",
+    "unused.py": "",
+    "constants.py": "FACTOR = 2.0\n",
+    "callee.py": """
+from mmotvol._native.compiler import inlined
+from toy import constants
+
+@inlined
+def scaled(x):
+    return constants.FACTOR * x + 0.0
+""",
+    "kernel.py": """
+from mmotvol._native.compiler import compiled
+from toy.callee import (
+    scaled,
+)
+
+@compiled("float")
+def loop(x):
+    return scaled(x)
+""",
+}
+FULL_DISK = """
+import resource, signal
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+"""
+"""Room for the cache's index, but not for the code."""
+
+
+class Toy:
+    def __init__(self, folder):
+        self.folder = folder
+        self.cache = folder / "cache"
+        (folder / "toy").mkdir()
+        for name, source in SOURCES.items():
+            (folder / "toy" / name).write_text(source)
+
+    def edit(self, name, old, new):
+        (self.folder / "toy" / name).write_text(SOURCES[name].replace(old, new))
+
+    def run(self, prelude=""):
+        """The loop's value at 1. What was said about it is kept in ``said``."""
+        program = f"{prelude}\nfrom toy.kernel import loop\nprint(loop(1.0))"
+        path = os.pathsep.join([str(self.folder), str(Path(mmotvol.__file__).parents[1])])
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(self.cache), "PYTHONPATH": path}
+        command = [sys.executable, "-B", "-c", program]
+        result = subprocess.run(command, env=environment, capture_output=True, text=True)
+        assert result.returncode == 0, result.stderr
+        self.said = result.stderr
+        return float(result.stdout)
+
+
+@pytest.fixture
+def toy(tmp_path):
+    return Toy(tmp_path)
+
+
+def test_a_loop_is_compiled_again_only_when_a_source_of_it_changes(toy):
+    assert toy.run() == 2
+    toy.edit("unused.py", "", "UNUSED = 1")
+    assert toy.run() == 2
+    assert toy.said == ""
+    toy.edit("callee.py", "+ 0.0", "+ 10.0")
+    assert toy.run() == 12
+    toy.edit("constants.py", "2.0", "3.0")
+    assert toy.run() == 13
+    assert "compiling" in toy.said
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX limits on file size")
+def test_a_full_disk_neither_stops_a_loop_nor_leaves_old_code_in_use(toy):
+    assert toy.run() == 2
+    toy.edit("constants.py", "2.0", "3.0")
+    assert toy.run(FULL_DISK) == 3
+    assert "could not be saved" in toy.said
+    assert toy.run() == 3
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_is_replaced(toy, suffix):
+    assert toy.run() == 2
+    (damaged,) = toy.cache.rglob(f"*.{suffix}")
+    damaged.write_bytes(damaged.read_bytes()[:40])
+    assert toy.run() == 2
+    assert "compiling" in toy.said
+    assert toy.run() == 2
+    assert toy.said == ""
+
+
+def test_a_loop_runs_where_no_folder_can_be_written(toy):
+    read_only = """
+import tempfile
+def refuse(*args, **kwargs):
+    raise PermissionError(13, "Permission denied")
+tempfile.TemporaryFile = refuse
+"""
+    assert toy.run(read_only) == 2
+    assert "no folder can be written" in toy.said
+
+
+def test_the_real_kernels_depend_on_the_simd_vectors(tmp_path):
+    shutil.copytree(
+        Path(mmotvol.__file__).parent, tmp_path / "mmotvol", ignore=shutil.ignore_patterns("*.nb?")
+    )
+    modules = ["mmotvol.kernels.loops", "mmotvol.localvol.dupire", "mmotvol.model.sampling"]
+    program = f"from mmotvol._native.cache import sources_digest; print(*map(sources_digest, {modules}))"
+
+    def digests():
+        return subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True).split()
+
+    before = digests()
+    assert before == list(map(sources_digest, modules))
+    with open(tmp_path / "mmotvol" / "_native" / "simd.py", "a") as file:
+        file.write("# A later release.\n")
+    assert set(digests()).isdisjoint(before)
