@@ -1,35 +1,44 @@
 """Dates and timestamps as Act/365 year fractions."""
 
-import re
+import contextlib
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Floats
+from mmotvol.market.date_text import YEAR_LAST, is_compact_date, order_is_open, parse_date
 from mmotvol.market.errors import QuoteError, bad_rows
 
 YEAR = pd.Timedelta(days=365)
 SECOND = 1 / (365 * 86_400)
 CLOSE = pd.Timedelta(hours=16)
 
-_NUMERIC_DATE = re.compile(r"\s*(\d{1,2})[/.-](\d{1,2})[/.-]\d{2,4}\b")
-
 
 def to_timestamp(value: Any, name: str) -> pd.Timestamp:
     """One date or timestamp. Text that reads both day first and month first is refused."""
-    if isinstance(value, int | float | np.number) and 19000101 <= value <= 22001231:
-        value = str(int(value))
-    parts = _NUMERIC_DATE.match(value) if isinstance(value, str) else None
-    if parts and int(parts[1]) != int(parts[2]) and max(int(parts[1]), int(parts[2])) <= 12:
+    is_number = isinstance(value, int | float | np.number)
+    if is_number and is_compact_date(value):
+        return to_timestamp(str(int(value)), name)
+    if isinstance(value, str) and (date := YEAR_LAST.match(value.strip())) and order_is_open(date):
         raise QuoteError(f"{name} {value!r} could be day first or month first. Write it as YYYY-MM-DD.")
-    try:
-        stamp = pd.NaT if isinstance(value, int | float | np.number) else pd.Timestamp(value)
-    except (ValueError, TypeError):
-        stamp = pd.NaT
+    stamp = None if is_number else _whole_moment(value)
     if not isinstance(stamp, pd.Timestamp) or stamp.year < 1900:
         raise QuoteError(f"{name} {value!r} is not a date. Write it as YYYY-MM-DD, with a time if known.")
     return stamp
+
+
+def _whole_moment(value: Any) -> pd.Timestamp | None:
+    """Unlike a title line, a value may hold nothing but the date. pandas takes objects, and "now"."""
+    if isinstance(value, str):
+        with contextlib.suppress(ValueError, OverflowError):
+            stamp, rest = parse_date(value, dayfirst=None)
+            if stamp is not None and not rest.strip(" ,@"):
+                return stamp
+    try:
+        return pd.Timestamp(value)
+    except (ValueError, TypeError):
+        return None
 
 
 def years_until(stamps: list[pd.Timestamp], valuation_date: pd.Timestamp) -> Floats:
@@ -46,7 +55,7 @@ def column_years(column: pd.Series, valuation_date: pd.Timestamp | None) -> Floa
         return column.dt.total_seconds().to_numpy(float, na_value=np.nan) / YEAR.total_seconds()
     if column.dtype.kind in "fiu":
         years = column.to_numpy(float, na_value=np.nan)
-        if not 19000101 <= np.fmin.reduce(years, initial=np.inf) <= 22001231:
+        if not is_compact_date(np.fmin.reduce(years, initial=np.inf)):
             return years
     codes, values = pd.factorize(column)
     if column.dtype.kind == "O":

@@ -3,8 +3,8 @@
 import pandas as pd
 import QuantLib as ql
 
+from mmotvol.market.date_text import NEW_YORK
 from mmotvol.market.dates import CLOSE
-from mmotvol.readers.text.stamps import NEW_YORK
 
 OPEN = pd.Timedelta(hours=9, minutes=30)
 LAST_QUOTE = pd.Timedelta(hours=16, minutes=15)

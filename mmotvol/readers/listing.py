@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Bools, Floats
+from mmotvol.market.date_text import NEW_YORK
 from mmotvol.market.errors import QuoteError
 from mmotvol.readers import symbols
 from mmotvol.readers.headers import QUOTES, Table, header_key
 from mmotvol.readers.hours import ZONES, on_clock
 from mmotvol.readers.settings import Settings
 from mmotvol.readers.text.cells import Cells, decimal_marks, each, to_numbers, word
-from mmotvol.readers.text.stamps import NEW_YORK, day_comes_first, month_expiry, to_stamp
+from mmotvol.readers.text.stamps import day_comes_first, month_expiry, to_stamp
 
 _ZONED_ISO = re.compile(r"\d{4}-\d\d-\d\d[ T][\d:.]+(Z|[-+]\d\d:?\d\d)")
 _NUMERIC = (*QUOTES, "strike", "maturity", "forward", "discount", "spot", "weight", "days", "expiry")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Floats
+from mmotvol.market.date_text import hour_of_day
 from mmotvol.market.dates import CLOSE, YEAR
 from mmotvol.market.errors import QuoteError, QuoteWarning
 from mmotvol.readers import hours, symbols
@@ -145,7 +146,7 @@ def _times_of_day(listing: Listing, first: pd.Timestamp | None) -> pd.TimedeltaI
 
     def seconds(cell: Any) -> float:
         if clock := re.fullmatch(r"(\d\d?):(\d\d)(?::(\d\d))?\S*\s*(?:([ap])m)?", word(cell)):
-            hour = int(clock[1]) % 12 + 12 * (clock[4] == "p") if clock[4] else int(clock[1])
+            hour = hour_of_day(int(clock[1]), clock[4])
             return 3600 * hour + 60 * int(clock[2]) + int(clock[3] or 0)
         hour_count = to_number(cell, listing.decimal("quote_time"))
         return (
