@@ -60,7 +60,7 @@ class ParsedDate(NamedTuple):
 def parse_date(text: str, dayfirst: bool | None) -> ParsedDate:
     """Find a date in a text, with its time of day and zone if it has them.
 
-    Raises ``QuoteError`` if ``dayfirst`` is needed or contradicted, and ``ValueError`` if there is no such day.
+    Raises ``QuoteError`` if ``dayfirst`` is needed or contradicted, and ``ValueError`` for no such day.
     """
     text = plain_text(text)
     if zone := _ZONE.search(text):

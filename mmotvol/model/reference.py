@@ -36,6 +36,11 @@ def _smoothing_rates(times: Floats, vol: Vol, smoothing: float) -> Floats:
     return rates
 
 
+def chain_variance(whole: Floats, smoothing: float) -> Floats:
+    """What N's variance ``smoothing`` leaves to M: at least half, so that M moves even where the vol dips."""
+    return np.maximum(whole - smoothing, whole / 2)
+
+
 def reference_lattice(
     times: Floats,
     vol: Vol,
@@ -57,7 +62,7 @@ def reference_lattice(
     def chain_vol(t: float, x: Floats) -> Floats:
         squares = vol(t, x) ** 2
         rate = rate_of[min(max(int(times.searchsorted(t)) - 1, 0), len(rate_of) - 1)]
-        return np.sqrt(np.maximum(squares - rate, squares / 2))
+        return np.sqrt(chain_variance(squares, rate))
 
     cover = _strike_cover(times, constraints, vol)
     if build is not None:

@@ -20,7 +20,8 @@ HIGHEST, LOWEST = 20.0, -80.0
 
 X, STD, Z, PER_X, INDEX, DENSITY, PER_INDEX, MEAN, PER_MEAN = range(9)
 """The rows of the table: x, dx/dz, z, dz/dx, index, dindex/dz, dz/dindex, log E[exp(x)] and dz/dthat."""
-_ROOT3 = math.sqrt(3)
+HERMITE_POINT = math.sqrt(3)
+"""The outer points of the three-point Gauss-Hermite rule, whose weights are 1/6, 4/6 and 1/6."""
 
 
 @helper
@@ -101,8 +102,8 @@ def tabulate(
     _integrate(table, z, density, index)
     left = right = start
     for j in range(size):  # Three Gauss-Hermite points.
-        down, left = _read(table, z, x, std, table[Z, j] - _ROOT3, left)
-        up, right = _read(table, z, x, std, table[Z, j] + _ROOT3, right)
+        down, left = _read(table, z, x, std, table[Z, j] - HERMITE_POINT, left)
+        up, right = _read(table, z, x, std, table[Z, j] + HERMITE_POINT, right)
         mean = table[X, j] + math.log((math.exp(down - table[X, j]) + 4 + math.exp(up - table[X, j])) / 6)
         table[MEAN, j] = max(mean, table[MEAN, j - 1] + 1e-3 * (table[X, j] - table[X, j - 1])) if j else mean
     for j in range(size):
@@ -138,11 +139,11 @@ def place(
     for i in range(len(source)):
         here, a = _read(table, x, z, per_x, source[i], a)
         rows[0, i] = _read(table, mean, z, per_mean, source[i], a)[0]
-        behind, b = _read(table, z, x, std, here - _ROOT3, b)
-        ahead, c = _read(table, z, x, std, here + _ROOT3, c)
+        behind, b = _read(table, z, x, std, here - HERMITE_POINT, b)
+        ahead, c = _read(table, z, x, std, here + HERMITE_POINT, c)
         behind, d = _read(table, mean, z, per_mean, behind, d)
         ahead, e = _read(table, mean, z, per_mean, ahead, e)
-        rows[1, i] = math.sqrt(min(max((ahead - behind) / (2 * _ROOT3), 0.7), 1.4))
+        rows[1, i] = math.sqrt(min(max((ahead - behind) / (2 * HERMITE_POINT), 0.7), 1.4))
         while begin < count and nodes[1, begin] < here - WINDOW:
             begin += 1
         while end < count and nodes[1, end] < here + WINDOW:
