@@ -26,7 +26,10 @@ _IMPORT = re.compile(rb"(?m)^[ \t]*(?:from ([\w.]+) import (\([^)]*\)|.*)|import
 def sources_digest(module: str) -> str | None:
     """A digest of a module and all that it imports from its package; None if the sources are not there."""
     package = module.partition(".")[0]
-    root = Path(sys.modules[package].__path__[0]).parent
+    folders = getattr(sys.modules.get(package), "__path__", None)
+    if not folders:
+        return None
+    root = Path(folders[0]).parent
     sources: dict[str, bytes] = {}
     waiting = [module]
     while waiting:

@@ -1,17 +1,14 @@
 """Compile a loop once for one signature, on first use, and keep the machine code on disk."""
 
 import functools
-import math
 import sys
 import threading
 from collections.abc import Callable
 from typing import Any
 
 import numba
-import numpy as np
 from numba import types
 from numba.core import event
-from numba.extending import intrinsic
 
 from mmotvol._native.cache import kernel_cache, sources_digest
 
@@ -83,23 +80,3 @@ def _dispatcher(function: Callable[..., Any]) -> Any:
     # Reference counts are much of the compile time, and only a loop that makes arrays needs them.
     allocates = not {"empty", "zeros"}.isdisjoint(function.__code__.co_names)
     return numba.njit(nogil=True, _nrt=allocates, **_OPTIONS)(function)  # type: ignore[call-overload]
-
-
-@intrinsic
-def _as_float(context: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.bitcast(values[0], context.get_value_type(types.float64))
-
-    return types.float64(types.int64), generate
-
-
-@inlined
-def vector_exp(x: float) -> float:
-    """exp(x) for |x| < 700, to about |x| roundings, in operations that vectorise (libm's exp does not)."""
-    scaled = x * (1 / math.log(2.0))
-    whole = np.floor(scaled + 0.5)
-    f = (scaled - whole) * math.log(2.0)
-    f2 = f * f
-    even = 1 + f2 * (1 / 2 + f2 * (1 / 24 + f2 * (1 / 720 + f2 * (1 / 40320 + f2 * (1 / 3628800)))))
-    odd = 1 + f2 * (1 / 6 + f2 * (1 / 120 + f2 * (1 / 5040 + f2 * (1 / 362880 + f2 * (1 / 39916800)))))
-    return (even + f * odd) * _as_float((np.int64(np.int32(whole)) + 1023) << 52)  # type: ignore

@@ -1,7 +1,7 @@
-"""Eight doubles as one value of a compiled loop, which LLVM maps to the widest vectors that the CPU has.
+"""A SIMD vector of eight doubles as one value of a compiled loop. LLVM maps it to the CPU's widest registers.
 
 The bands are so short that a loop left to the vectoriser spends most of its time getting started.
-Packs support +, - and *. Indices count doubles from the start of a C-contiguous array of any shape.
+Vectors support +, - and *. Indices count doubles from the start of a C-contiguous array of any shape.
 """
 
 import math
@@ -11,32 +11,45 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
-_DOUBLES, _INTS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(64), LANES)
+"""One AVX-512 register, or two of AVX2."""
+_SERIES_DEGREE = 12
+"""Of the exponential's Taylor series, whose remainder on ±log(2) / 2 is then about one rounding."""
+_MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
+_ROUNDER = 1.5 * 2.0**_MANTISSA_BITS + _EXPONENT_BIAS
+"""Adding this rounds to a whole number, and leaves that number as a biased exponent in the lowest bits."""
 _FAST = ("contract", "nnan", "nsz")
 """Without flags of its own, an operation would get those of fastmath, which let LLVM reorder sums."""
 
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_INTS = ir.VectorType(ir.IntType(64), LANES)
 
-class _PackType(types.Type):
+
+def padded(count: int) -> int:
+    """The least length of whole vectors that holds ``count`` doubles."""
+    return -(-count // LANES) * LANES
+
+
+class _VectorType(types.Type):
     def __init__(self) -> None:
-        super().__init__(name="pack")
+        super().__init__(name="simd_vector")
 
 
-_PACK = _PackType()
+_VECTOR = _VectorType()
 
 
-@register_model(_PackType)
-class _PackModel(models.PrimitiveModel):
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, front: Any) -> None:
         super().__init__(manager, front, _DOUBLES)
 
 
 def _arithmetic(operation: Callable[..., Any], instruction: str) -> None:
-    type_callable(operation)(lambda _: lambda a, b: _PACK if a == b == _PACK else None)
-    lower_builtin(operation, _PACK, _PACK)(
+    type_callable(operation)(lambda _: lambda a, b: _VECTOR if a == b == _VECTOR else None)
+    lower_builtin(operation, _VECTOR, _VECTOR)(
         lambda context, builder, signature, values: getattr(builder, instruction)(*values, flags=_FAST)
     )
 
@@ -55,14 +68,14 @@ def _load(typing: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, *values), align=8)
 
-    return _PACK(array, types.int64), generate
+    return _VECTOR(array, types.int64), generate
 
 
-def _store(typing: Any, array: Any, index: Any, pack: Any) -> Any:
+def _store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _address(context, builder, array, *values[:2]), align=8)
 
-    return types.void(array, types.int64, _PACK), generate
+    return types.void(array, types.int64, _VECTOR), generate
 
 
 def _splat(typing: Any, number: Any) -> Any:
@@ -70,14 +83,14 @@ def _splat(typing: Any, number: Any) -> Any:
         first = builder.insert_element(_DOUBLES(ir.Undefined), values[0], ir.IntType(32)(0))
         return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
-    return _PACK(types.float64), generate
+    return _VECTOR(types.float64), generate
 
 
 def _larger(typing: Any, a: Any, b: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _maximum(builder, *values)
 
-    return _PACK(_PACK, _PACK), generate
+    return _VECTOR(_VECTOR, _VECTOR), generate
 
 
 def _count_below(typing: Any, a: Any, b: Any) -> Any:
@@ -85,13 +98,13 @@ def _count_below(typing: Any, a: Any, b: Any) -> Any:
         bits = builder.bitcast(builder.fcmp_ordered("<", *values), ir.IntType(LANES))
         return builder.ctpop(builder.zext(bits, ir.IntType(64)))
 
-    return types.int64(_PACK, _PACK), generate
+    return types.int64(_VECTOR, _VECTOR), generate
 
 
 def _folder(combine: Callable[[Any, Any, Any], Any]) -> Any:
-    """An intrinsic that combines a pack's lanes pairwise, down to one number."""
+    """An intrinsic that combines a vector's lanes pairwise, down to one number."""
 
-    def fold(typing: Any, pack: Any) -> Any:
+    def fold(typing: Any, vector: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             vector, size = values[0], LANES // 2
             while size:
@@ -100,7 +113,7 @@ def _folder(combine: Callable[[Any, Any, Any], Any]) -> Any:
                 size //= 2
             return builder.extract_element(vector, ir.IntType(32)(0))
 
-        return types.float64(_PACK), generate
+        return types.float64(_VECTOR), generate
 
     return intrinsic(fold)
 
@@ -109,40 +122,46 @@ def _maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-def _exponential(typing: Any, pack: Any) -> Any:
+def _exponential(typing: Any, x: Any) -> Any:
+    """exp(x) = 2**n * exp(x - n log 2), with the whole number n nearest to x / log 2."""
+    is_vector = x == _VECTOR
+    doubles = _DOUBLES if is_vector else ir.DoubleType()
+    ints = _INTS if is_vector else ir.IntType(64)
+
+    def constant(kind: Any, number: float) -> Any:
+        return kind([number] * LANES if is_vector else number)
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def multiply_add(*terms: Any) -> Any:
-            kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * 3)
-            function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f64")
-            return builder.call(
-                function, [_DOUBLES([t] * LANES) if isinstance(t, float) else t for t in terms]
-            )
+            a, b, c = (constant(doubles, term) if isinstance(term, float) else term for term in terms)
+            return builder.fadd(builder.fmul(a, b, flags=_FAST), c, flags=_FAST)
 
-        # Adding 1.5 * 2**52 rounds to a whole number, and leaves that number in the lowest bits.
-        shifted = multiply_add(values[0], 1 / math.log(2), 1.5 * 2.0**52 + 1023)
-        whole = builder.fsub(shifted, _DOUBLES([1.5 * 2.0**52 + 1023] * LANES), flags=_FAST)
-        rest, series = multiply_add(whole, -math.log(2), values[0]), 1 / math.factorial(12)
-        for power in reversed(range(12)):
+        rounded = multiply_add(values[0], 1 / math.log(2), _ROUNDER)
+        whole = builder.fsub(rounded, constant(doubles, _ROUNDER), flags=_FAST)
+        rest = multiply_add(whole, -math.log(2), values[0])
+        series = 1 / math.factorial(_SERIES_DEGREE)
+        for power in reversed(range(_SERIES_DEGREE)):
             series = multiply_add(series, rest, 1 / math.factorial(power))
-        scale = builder.shl(builder.bitcast(shifted, _INTS), _INTS([52] * LANES))
-        return builder.fmul(series, builder.bitcast(scale, _DOUBLES))
+        power_of_two = builder.shl(builder.bitcast(rounded, ints), constant(ints, _MANTISSA_BITS))
+        return builder.fmul(series, builder.bitcast(power_of_two, doubles))
 
-    return _PACK(_PACK), generate
+    kind = _VECTOR if is_vector else types.float64
+    return kind(kind), generate
 
 
 load: Any = intrinsic(_load)
 """load(array, index)"""
 store: Any = intrinsic(_store)
-"""store(array, index, pack)"""
+"""store(array, index, vector)"""
 splat: Any = intrinsic(_splat)
-"""splat(number): a pack of copies."""
+"""splat(number): a vector of copies."""
 larger: Any = intrinsic(_larger)
 """larger(a, b), lane by lane."""
 count_below: Any = intrinsic(_count_below)
 """count_below(a, b): the number of lanes in which a < b."""
 largest: Any = _folder(_maximum)
-"""largest(pack): a number."""
+"""largest(vector): a number."""
 total: Any = _folder(lambda builder, a, b: builder.fadd(a, b))
-"""total(pack): a number."""
+"""total(vector): a number."""
 exponential: Any = intrinsic(_exponential)
-"""exponential(pack), for values within ±700."""
+"""exponential(x), of a vector or a number within ±700. Unlike libm's, it lets a loop vectorise."""

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
-from mmotvol._native.simd import LANES, load, splat, store
+from mmotvol._native.simd import LANES, load, padded, splat, store
 from mmotvol.localvol.surface import Slice, stretch
 
 SPACING = 0.06
@@ -200,7 +200,7 @@ class Interval:
 
     def linearise(self, vol_slice: Slice, prices: Floats) -> tuple[Floats, Floats]:
         """Prices at the expiry, and the derivatives of their logs, padded with columns of zeros."""
-        tangent = np.zeros((len(prices), -(-len(vol_slice.coefficients) // LANES) * LANES))
+        tangent = np.zeros((len(prices), padded(len(vol_slice.coefficients))))
         prices = self.advance(vol_slice, prices, tangent)
         tangent *= (np.where(prices > 1e-60, 1.0, 0.0) / np.maximum(prices, 1e-60))[:, None]
         return prices, tangent

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 
 from mmotvol._base.typing import Floats
 from mmotvol._native.compiler import compiled
-from mmotvol._native.simd import LANES, load, splat, store
+from mmotvol._native.simd import LANES, load, padded, splat, store
 from mmotvol.localvol.dupire import Grid, Interval, Readout
 from mmotvol.localvol.layout import Layout
 from mmotvol.localvol.surface import Slice, stretch, warp
@@ -162,7 +162,7 @@ class SliceFit:
         carried = np.log(previous.evaluate(self.carried_from, _ONE)[0][0]) if previous else np.zeros(size)
         self.prior, self.lean = roughness + self.memory, self.memory @ carried
         self.offset = float(carried @ self.lean) / 2
-        self.hessian, self.gradient = np.zeros((size, -(-size // LANES) * LANES)), np.empty(size)
+        self.hessian, self.gradient = np.zeros((size, padded(size))), np.empty(size)
         self.curvatures = np.empty(len(self.lowest))
 
     def objective(self, coefficients: Floats, log_prices: Floats, jacobian: Floats, power: int = 0) -> float:

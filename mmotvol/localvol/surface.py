@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from mmotvol._base.pickling import Versioned
 from mmotvol._base.typing import Floats
-from mmotvol._native.compiler import compiled, vector_exp
+from mmotvol._native.compiler import compiled
+from mmotvol._native.simd import exponential
 from mmotvol.market.curves import Curves
 
 STRETCH_OFFSET = 0.02
@@ -65,7 +66,7 @@ def _spline(
                 a + 4 * b + c + f * (3 * (c - a) + f * (3 * (a + c) - 6 * b + f * (d - a + 3 * (b - c))))
             )
         for i in range(len(x)):
-            vols[row, i] = vector_exp(vols[row, i] / 6)
+            vols[row, i] = exponential(vols[row, i] / 6)
 
 
 @dataclass(frozen=True)

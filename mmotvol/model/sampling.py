@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats, Ints
-from mmotvol._native.compiler import compiled, vector_exp
-from mmotvol._native.simd import LANES, count_below, load, splat
+from mmotvol._native.compiler import compiled
+from mmotvol._native.simd import LANES, count_below, exponential, load, padded, splat
 from mmotvol._native.threads import parallel_map, thread_count
 from mmotvol.model import draws
 from mmotvol.model.model import Model
@@ -53,7 +53,7 @@ def _walk(
             noise[path] += smoothing_std[date] * out[date, path]
             out[date, path] = nodes[np.uint64(node[path])] + noise[path]
         for path in range(size):
-            out[date, path] = vector_exp(out[date, path] + log_scale[date])
+            out[date, path] = exponential(out[date, path] + log_scale[date])
 
 
 def _cumulative(band: Floats, width: int) -> Floats:
@@ -84,7 +84,7 @@ class Sampler:
         steps = max(int(date_steps[-1]), 1)
 
         bands = chain.bands[:steps]
-        widths = np.array([-(-band.shape[1] // LANES) * LANES for band in bands])
+        widths = np.array([padded(band.shape[1]) for band in bands])
         rows = np.array([len(band) for band in bands])
         row_of = np.r_[0, np.cumsum(np.repeat(widths, rows))[:-1]]
         next_node = np.concatenate(chain.starts[:steps]) + np.repeat(np.cumsum(rows), rows)
