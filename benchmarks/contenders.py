@@ -87,9 +87,11 @@ class AndreasenHuge:
 
 def diffusion_prices(local_vol, quotes):
     """Unit prices under a local vol, by a plain Crank-Nicolson solve of Dupire's equation."""
-    expiries, prices = np.unique(quotes.maturity), np.empty(len(quotes))
+    expiries = np.unique(quotes.maturity)
+    prices = np.empty(len(quotes))
     strikes = np.exp(8 * np.sinh(np.linspace(-6.5, 6.5, 2401)) / np.sinh(6.5))
-    left, right = np.diff(strikes)[:-1], np.diff(strikes)[1:]
+    left = np.diff(strikes)[:-1]
+    right = np.diff(strikes)[1:]
     calls = np.maximum(1 - strikes, 0)
     for begin, end in zip(np.r_[0, expiries], expiries, strict=False):
         edges = np.linspace(begin**0.5, end**0.5, 9 + int(200 * (1 - (begin / end) ** 0.5))) ** 2

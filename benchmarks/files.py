@@ -18,7 +18,9 @@ def row(argument):
     quotes = read_quotes(path, **{name: float(v) if name == "spot" else v for name, v in options.items()})
     start = time.perf_counter()
     model = MartingaleSinkhornCalibrator().fit(quotes)
-    seconds, report, surface = time.perf_counter() - start, model.report_, model.local_vol_
+    seconds = time.perf_counter() - start
+    report = model.report_
+    surface = model.local_vol_
     used = report[report.status == "used"]
     outer = (report.strike >= model.curves_.forward(report.maturity.fillna(0))) == (
         report.option_type == "call"

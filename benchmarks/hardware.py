@@ -40,7 +40,8 @@ def busy_cores():
     jobs = {"fit": lambda: fit(quotes), "paths": lambda: model.sample_paths(100_000, np.arange(1, 253) / 252)}
     for name, job in jobs.items():
         job()
-        wall, cpu = time.perf_counter(), time.process_time()
+        wall = time.perf_counter()
+        cpu = time.process_time()
         job()
         print(f"{name}: {(time.process_time() - cpu) / (time.perf_counter() - wall):.2f} cores busy")
 
@@ -48,7 +49,8 @@ def busy_cores():
 def start_up():
     with tempfile.TemporaryDirectory() as cache:
         for name, argument in (("first demo", "demo"), ("later demo", "demo"), ("help", "--help")):
-            start, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
+            start = time.perf_counter()
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
             command = [sys.executable, "-m", "mmotvol", argument]
             done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
             print(f"{name}: {time.perf_counter() - start:.2f} s, compiled: {'compiling' in done.stderr}")

@@ -46,15 +46,18 @@ def misfit(prices, quotes):
 def measure(case, name):
     """One row, in a process of its own so that the peak memory is this contender's."""
     warnings.simplefilter("ignore")
-    quotes, contender = unit_quotes(case), AndreasenHuge() if name == PEER else Ours(name)
+    quotes = unit_quotes(case)
+    contender = AndreasenHuge() if name == PEER else Ours(name)
     contender.fit(contender.prepare(unit_quotes("paper").head(12)))  # Loads or compiles the kernels.
-    prepared, seconds = contender.prepare(quotes), []
+    prepared = contender.prepare(quotes)
+    seconds = []
     while len(seconds) < 7 and sum(seconds) < 10:
         start = time.perf_counter()
         contender.fit(prepared)
         seconds.append(time.perf_counter() - start)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    fitted, repriced = contender.prices(quotes), diffusion_prices(contender.local_vol, quotes)
+    fitted = contender.prices(quotes)
+    repriced = diffusion_prices(contender.local_vol, quotes)
     train, test = next(StrikeKFold(5).split(quotes.assign(strike=np.exp(quotes.k))))
     contender.fit(contender.prepare(quotes.iloc[train]))
     held_out = misfit(contender.prices(quotes.iloc[test]), quotes.iloc[test])

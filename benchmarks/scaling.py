@@ -58,13 +58,15 @@ def moved(quotes):
     later = quotes.assign(strike=quotes.strike * 1.001, forward=quotes.forward * 1.001)
     if "bid" not in quotes:
         return later.assign(implied_vol=quotes.implied_vol + 0.001)
-    root, vols = np.sqrt(quotes.maturity), fit(quotes).report_.market_vol.fillna(0.2)
+    root = np.sqrt(quotes.maturity)
+    vols = fit(quotes).report_.market_vol.fillna(0.2)
     rise = 0.001 * root * unit_vega(np.log(quotes.strike / quotes.forward), vols * root) * quotes.forward
     return later.assign(bid=(quotes.bid + rise) * 1.001, ask=(quotes.ask + rise) * 1.001)
 
 
 def growth():
-    model, days = fit(ssvi_quotes()), np.arange(1, 253) / 252
+    model = fit(ssvi_quotes())
+    days = np.arange(1, 253) / 252
     pairs = {
         "Strikes, 100 to 1,000 at each of 10 expiries": [partial(fit, chain(10, n)) for n in (100, 1000)],
         "Expiries, 10 to 100 of 100 strikes each": [partial(fit, chain(n, 100)) for n in (10, 100)],
@@ -74,7 +76,8 @@ def growth():
     }
     print("| Ten times the | Seconds | Ratio | MB allocated | Ratio |\n" + "|---" * 5 + "|")
     for name, jobs in pairs.items():
-        (a, b), (c, d) = map(median_seconds, jobs), map(megabytes, jobs)
+        a, b = map(median_seconds, jobs)
+        c, d = map(megabytes, jobs)
         print(f"| {name} | {a:.3f} to {b:.3f} | {b / a:.1f} | {c:.0f} to {d:.0f} | {d / c:.1f} |", flush=True)
     paths = median_seconds(partial(model.sample_paths, 100_000, days))
     normals = median_seconds(partial(np.random.default_rng(0).standard_normal, (100_000, 252)))
@@ -85,14 +88,17 @@ def refits(cases):
     print("\n| Quotes | Cold fit, s | Warm refit / cold | Met, cold and warm | An American's vegas / cold |")
     print("|---" * 5 + "|")
     for name, quotes in cases.items():
-        later, warm = moved(quotes), fit(quotes, MartingaleSinkhornCalibrator(warm_start=True))
-        cold, refit = [], []
+        later = moved(quotes)
+        warm = fit(quotes, MartingaleSinkhornCalibrator(warm_start=True))
+        cold = []
+        refit = []
         for market in [later, quotes] * 3 + [later]:
             cold.append(seconds(partial(fit, market)))
             refit.append(seconds(partial(fit, market, warm)))
         met = " and ".join(f"{model.report_.inside_spread.mean():.2%}" for model in (fit(later), warm))
         put = American(strike=warm.curves_.spot, maturity=min(1.0, later.maturity.max()), option_type="put")
-        vegas, cold = median_seconds(partial(warm.quote_sensitivities, put)), np.median(cold)
+        vegas = median_seconds(partial(warm.quote_sensitivities, put))
+        cold = np.median(cold)
         print(
             f"| {name} | {cold:.3f} | {np.median(refit) / cold:.2f} | {met} | {vegas / cold:.2f} |",
             flush=True,

@@ -22,10 +22,12 @@ from mmotvol.transport.restarts import reference_from
 from mmotvol.transport.sinkhorn.solver import martingale_dual, solve_sinkhorn, sweeps
 
 QUOTES = ssvi_quotes()
-MATURITY, LOG_MONEYNESS = QUOTES.maturity.to_numpy(), np.log(QUOTES.strike / QUOTES.forward).to_numpy()
+MATURITY = QUOTES.maturity.to_numpy()
+LOG_MONEYNESS = np.log(QUOTES.strike / QUOTES.forward).to_numpy()
 STD = QUOTES.implied_vol.to_numpy() * np.sqrt(MATURITY)
 BASIS_POINT = 1e-4 * unit_vega(LOG_MONEYNESS, STD) * np.sqrt(MATURITY)
-FINE, COARSE = 0.1, 10.0
+FINE = 0.1
+COARSE = 10.0
 """The precision of the last level and of those before it, in basis points of vol."""
 KERNELS = get_kernels("cpu")
 
@@ -36,17 +38,22 @@ def flat(t, x):
 
 def problem(build, steps, vol=flat, precision=FINE):
     times = np.linspace(0, 1, steps + 1)
-    lattice, payoffs = build(times, vol, cover=np.outer(np.sqrt(times), [-1.3, 0.9])), {}
+    lattice = build(times, vol, cover=np.outer(np.sqrt(times), [-1.3, 0.9]))
+    payoffs = {}
     for maturity in np.unique(MATURITY):
-        index, k = round(maturity * steps), LOG_MONEYNESS[maturity == MATURITY][:, None]
+        index = round(maturity * steps)
+        k = LOG_MONEYNESS[maturity == MATURITY][:, None]
         payoffs[index] = np.maximum(np.sign(k) * (np.exp(lattice.nodes[index]) - np.exp(k)), 0)
-    penalty, targets = QuadraticPenalty(1e-4 * BASIS_POINT), unit_price(LOG_MONEYNESS, STD)
+    penalty = QuadraticPenalty(1e-4 * BASIS_POINT)
+    targets = unit_price(LOG_MONEYNESS, STD)
     return MartingaleProblem(lattice, payoffs, targets, penalty, precision * BASIS_POINT, 1e4)
 
 
 def run(build, levels, restart=None, solve=solve_sinkhorn, **options):
     """The iterations of each level, and the last level's solution."""
-    vol, start, counts = flat, None, []
+    vol = flat
+    start = None
+    counts = []
     for steps in levels:
         level = problem(build, steps, vol, FINE if steps == levels[-1] else COARSE)
         solution = solve(level, KERNELS, start=start, **options)
@@ -80,7 +87,8 @@ def savings(build, steps, max_sweeps):
 def growth(sizes=(40, 80, 160, 320, 640)):
     """On the paper's grid. The price blocks and Python's overhead grow more slowly than the bands."""
     print("\n| Steps | Entries in the bands | ms a sweep | µs / steps^1.5 |\n|---|---|---|---|")
-    entries, seconds = [], []
+    entries = []
+    seconds = []
     for steps in sizes:
         level = problem(uniform_lattice, steps)
         iterator = sweeps(martingale_dual(level, KERNELS), np.zeros(len(STD)), memory=0)

@@ -17,10 +17,12 @@ from mmotvol import MartingaleSinkhornCalibrator
 
 def faults(model, warned):
     """The promises that a fitted model breaks."""
-    report, expiries = model.report_, np.unique(model.report_.maturity)
+    report = model.report_
+    expiries = np.unique(model.report_.maturity)
     used = report[report.status == "used"]
     times = np.unique(np.r_[expiries, expiries * 0.7, expiries[-1] * 1.5])
-    moneyness, calls = np.linspace(0.2, 3, 281), []
+    moneyness = np.linspace(0.2, 3, 281)
+    calls = []
     for t in times:
         forward = model.curves_.forward(t)
         options = pd.DataFrame({"maturity": t, "strike": moneyness * forward, "option_type": "call"})
@@ -47,7 +49,8 @@ def run(seed):
         try:
             model = MartingaleSinkhornCalibrator().fit(quotes)
             warned = len(caught)
-            broken, used = faults(model, warned), model.report_.status == "used"
+            broken = faults(model, warned)
+            used = model.report_.status == "used"
         except Exception as error:
             return row | {"faults": repr(error)}
     return row | {
@@ -66,7 +69,8 @@ def main(count=500, first=0):
     pd.set_option(
         "display.width", 200, "display.max_colwidth", 90, "display.max_rows", None, "display.precision", 3
     )
-    failed, stalled = table[table.faults != ""], table[table.converged.eq(False)]
+    failed = table[table.faults != ""]
+    stalled = table[table.converged.eq(False)]
     print(table.drop(columns="seed").describe(percentiles=[0.05, 0.5, 0.95]))
     for title, rows in (("Faults", failed), ("Not converged, with a warning", stalled)):
         print(f"\n{title}: {len(rows)} of {count}")

@@ -36,11 +36,13 @@ def main(path: str | None = None, picture: str | None = None) -> None:
     note = Autocallable(
         2.0, coupon=0.02, observations=8, coupon_barrier=0.8, knock_in_barrier=0.65, notional=100
     )
-    simulated, induced = model.price(note), model.price(note, method="induction")
+    simulated = model.price(note)
+    induced = model.price(note, method="induction")
     print(f"Monte Carlo  {simulated.value:.3f} +/- {simulated.std_error:.3f}")
     print(f"Induction    {induced.value:.3f}   delta {induced.delta:.4g}   gamma {induced.gamma:.4g}")
 
-    vega, report = model.quote_sensitivities(note) / 100, model.report_
+    vega = model.quote_sensitivities(note) / 100
+    report = model.report_
     strikes = pd.cut(report.strike / model.curves_.forward(0), STRIKES[0], labels=STRIKES[1])
     years = pd.cut(report.maturity, MATURITIES[0], labels=MATURITIES[1])
     buckets = pd.crosstab(years, strikes, vega, aggfunc="sum").fillna(0.0)

@@ -5,7 +5,8 @@ from scipy.stats import norm
 
 from mmotvol.transport import Marginal, solve_transport, uniform_lattice
 
-first, last = norm(-1.0, 0.3), norm(0.5, 0.5)
+first = norm(-1.0, 0.3)
+last = norm(0.5, 0.5)
 origin = np.linspace(-2.8, 0.8, 181)
 exact = (last.mean() - first.mean()) ** 2 + (last.std() - first.std()) ** 2
 

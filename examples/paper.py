@@ -18,15 +18,18 @@ SPOT = 100.0
 
 def euler_vols(model, quotes, n_paths=500_000):
     """The paper's forward diffusion: Gaussian steps on the chain's times, with the chain's variance."""
-    chain, rng = model.chain_, np.random.default_rng(0)
-    x, vols = np.zeros(n_paths), np.full(len(quotes), np.nan)
+    chain = model.chain_
+    rng = np.random.default_rng(0)
+    x = np.zeros(n_paths)
+    vols = np.full(len(quotes), np.nan)
     for k, matrix in enumerate(chain.transitions):
         variances = matrix @ chain.nodes[k + 1] ** 2 - (matrix @ chain.nodes[k + 1]) ** 2
         variance = np.interp(x, chain.nodes[k], variances)
         x += np.sqrt(variance) * rng.standard_normal(n_paths) - variance / 2
         rows = np.isclose(quotes.maturity, chain.times[k + 1])
         if rows.any():
-            levels, strikes = np.exp(x) / np.exp(x).mean(), quotes.strike[rows].to_numpy() / SPOT
+            levels = np.exp(x) / np.exp(x).mean()
+            strikes = quotes.strike[rows].to_numpy() / SPOT
             prices = [np.maximum(np.sign(strike - 1) * (levels - strike), 0).mean() for strike in strikes]
             vols[rows] = implied_std(np.log(strikes), prices) / np.sqrt(chain.times[k + 1])
     return vols

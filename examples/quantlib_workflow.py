@@ -24,7 +24,8 @@ def main() -> dict[str, tuple[float, ...]]:
     model = MartingaleSinkhornCalibrator(spot=100).fit(heston_quotes())
     bridge = model.to_quantlib(valuation_date="2025-01-02")
     expiry = bridge.valuation_date + 365
-    payoff, exercise = ql.PlainVanillaPayoff(ql.Option.Call, 100.0), ql.EuropeanExercise(expiry)
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call, 100.0)
+    exercise = ql.EuropeanExercise(expiry)
     call = ql.VanillaOption(payoff, exercise)
     knock_out = ql.BarrierOption(ql.Barrier.UpOut, 125.0, 0.0, payoff, exercise)
 

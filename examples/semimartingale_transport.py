@@ -6,7 +6,9 @@ from scipy.stats import norm
 
 from mmotvol.transport import Cost, Marginal, Moment, Price, solve_transport, uniform_lattice
 
-reference, wanted, weight = 0.3, 0.25**2, 50.0
+reference = 0.3
+wanted = 0.25**2
+weight = 50.0
 lattice = uniform_lattice(
     np.linspace(0, 1, 11), reference, drift=0.0, delta=8, origin=np.linspace(-1.4, 1.4, 71)
 )

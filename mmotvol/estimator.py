@@ -152,7 +152,8 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
             )
             result, workspace = Calibration(market, settings, show, *previous).run()
         _warn_of_shortfalls(result)
-        self._result, self._workspace = result, workspace
+        self._result = result
+        self._workspace = workspace
         return self
 
     def __getstate__(self) -> dict[str, Any]:

@@ -42,7 +42,8 @@ def _divert() -> None:
     usual = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
-        lists, text = _collectors.get(threading.get_ident()), f"{category.__name__}: {message}"
+        lists = _collectors.get(threading.get_ident())
+        text = f"{category.__name__}: {message}"
         if not lists:
             usual(message, category, *place, **more)
         elif text not in lists[-1]:

@@ -55,7 +55,8 @@ def choice(name: str, value: Any, *allowed: str) -> str:
 
 def ordered(product: Any, low: str, high: str) -> None:
     """The field ``low`` must not exceed the field ``high``, where both are given."""
-    first, second = getattr(product, low), getattr(product, high)
+    first = getattr(product, low)
+    second = getattr(product, high)
     if first is not None and second is not None and first > second:
         raise ValueError(f"{low} ({first:g}) must not be above {high} ({second:g}).")
 

@@ -106,7 +106,8 @@ def _folder(combine: Callable[[Any, Any, Any], Any]) -> Any:
 
     def fold(typing: Any, vector: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            vector, size = values[0], LANES // 2
+            vector = values[0]
+            size = LANES // 2
             while size:
                 masks = (ir.VectorType(ir.IntType(32), size)(list(range(i, i + size))) for i in (0, size))
                 vector = combine(builder, *(builder.shuffle_vector(vector, vector, mask) for mask in masks))

@@ -44,7 +44,9 @@ def _numbered(number: int, job: Callable[[], Any]) -> tuple[int, Any]:
 
 def _joblib_round(n_jobs: int | None, make_job: MakeJob, pending: list[int]) -> Round:
     """One dead worker ends a whole ``Parallel`` call. The jobs that it had not begun stay ``pending``."""
-    offered, started, finished = list(pending), [], set()
+    offered = list(pending)
+    started = []
+    finished = set()
 
     def calls() -> Iterator[Any]:
         for number in offered:
@@ -78,7 +80,8 @@ def _dask_round(backend: Any, make_job: MakeJob, pending: list[int]) -> Round:
         while True:
             room = 2 * max(sum(client.nthreads().values()), 1)
             while pending and len(running) < room:
-                number, key = pending.pop(0), f"calibrate-{uuid.uuid4().hex}"
+                number = pending.pop(0)
+                key = f"calibrate-{uuid.uuid4().hex}"
                 try:
                     future = client.submit(make_job(number), key=key, **backend.submit_kwargs)
                 except TypeError as error:  # The job cannot be pickled.

@@ -40,8 +40,13 @@ class Job:
     def __init__(
         self, source: Source, estimator: MartingaleSinkhornCalibrator, options: dict[str, Any], packed: bool
     ) -> None:
-        self.source, self.estimator, self.options, self.packed = source, estimator, options, packed
-        self.data, self.error, self.fingerprint = b"", None, None
+        self.source = source
+        self.estimator = estimator
+        self.options = options
+        self.packed = packed
+        self.data = b""
+        self.error = None
+        self.fingerprint = None
         try:
             if isinstance(source, Path):
                 with expanded(source).open("rb") as file:
@@ -51,13 +56,15 @@ class Job:
             if packed and not callable(estimator.reference_vol):  # Nothing tells whether a function changed.
                 self.fingerprint = self._fingerprint()
         except Exception as error:
-            self.data, self.error = b"", describe(error)
+            self.data = b""
+            self.error = describe(error)
 
     def _fingerprint(self) -> str:
         """A digest of everything that decides the model."""
         parameters = model_file.encode_parameters(self.estimator._parameters) | {"verbose": None}
         if isinstance(self.source, Path):
-            layout, data = pandas_codec.encode_value(sorted(self.options.items())), self.data
+            layout = pandas_codec.encode_value(sorted(self.options.items()))
+            data = self.data
         else:
             frame = self.source
             layout = [

@@ -89,7 +89,8 @@ def calibrate_many(
         An ``Outcome`` for each chain, in the order given: under the mapping's key, or under a listed
         file's path as text, or under a listed DataFrame's position.
     """
-    sources, options = _named(chains), dict(read_options or {})
+    sources = _named(chains)
+    options = dict(read_options or {})
     template = MartingaleSinkhornCalibrator() if estimator is None else estimator
     _check(template, options, n_jobs)
     names = list(sources)
@@ -153,7 +154,8 @@ def _paths(sources: dict[Hashable, Source], folder: Path, keyed: bool) -> dict[H
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file, but the models need a folder.")
     files = {name: os.path.realpath(expanded(x)) for name, x in sources.items() if isinstance(x, Path)}
-    inputs, owners = set(files.values()), dict[Path, Hashable]()
+    inputs = set(files.values())
+    owners = dict[Path, Hashable]()
     for name in sources:
         listed = name in files and not keyed
         label, identity = (Path(str(name)).stem, files[name]) if listed else (str(name), repr(name))

@@ -20,22 +20,23 @@ def quote_gradient(fit: Fit, gradients: Floats, by_constraint: Floats | None = N
     theorem passes a gradient back through the expiries. Bid and ask move together. ``by_constraint``
     (m, targets) adds derivatives in the prices that the chain is held to.
     """
-    targets, surface = fit.market.targets, fit.model.surface
+    targets = fit.market.targets
+    surface = fit.model.surface
     layout = market_layout(targets, surface.exponent)
     slice_targets = with_calendar_bounds(quote_slice_targets(targets, fit.tolerances), targets, layout.stds)
     grid = make_grid(slice_targets, layout.stds)
     by_slice = np.split(gradients.T.copy(), surface.offsets[1:-1])
     by_constraint = np.zeros((len(gradients), len(targets))) if by_constraint is None else by_constraint
-    rows, follows = by_expiry(targets.maturity), _follows_diffusion(fit)
-    result, by_log_price = by_constraint * ~follows, (by_constraint * follows * fit.diffusion_prices).T
+    rows = by_expiry(targets.maturity)
+    follows = _follows_diffusion(fit)
+    result = by_constraint * ~follows
+    by_log_price = (by_constraint * follows * fit.diffusion_prices).T
     felt = max(
         (i + 1 for i, part in enumerate(by_slice) if part.any() or by_log_price[rows[i]].any()), default=0
     )
-    prices, stages, readouts = (
-        grid.initial,
-        [],
-        grid.readouts([slice_target.log_moneyness for slice_target in slice_targets]),
-    )
+    prices = grid.initial
+    stages = []
+    readouts = grid.readouts([slice_target.log_moneyness for slice_target in slice_targets])
     for index, vol_slice in enumerate(surface.slices[:felt]):
         previous = surface.slices[index - 1] if index else None
         stage = SliceFit(grid, readouts[index], slice_targets[index], vol_slice, previous, layout, index)
@@ -44,11 +45,14 @@ def quote_gradient(fit: Fit, gradients: Floats, by_constraint: Floats | None = N
 
     by_price = np.zeros((len(prices), len(gradients)))
     for index in reversed(range(felt)):
-        (stage, prices, tangent), vol_slice = stages[index], surface.slices[index]
-        size, quoted = len(vol_slice.coefficients), stage.slice_target.quoted
+        stage, prices, tangent = stages[index]
+        vol_slice = surface.slices[index]
+        size = len(vol_slice.coefficients)
+        quoted = stage.slice_target.quoted
         log_prices, jacobian = stage.readout.read(prices, stage.lowest, tangent)
         stage.objective(vol_slice.coefficients, log_prices, jacobian, power=3)
-        jacobian, own = jacobian[:, :size], np.zeros((len(log_prices), len(gradients)))
+        jacobian = jacobian[:, :size]
+        own = np.zeros((len(log_prices), len(gradients)))
         own[:quoted] = by_log_price[rows[index]]
         pull = by_slice[index] + (tangent.T[:size] * prices) @ by_price + jacobian.T @ own
         response = np.linalg.solve(stage.hessian[:, :size], pull)

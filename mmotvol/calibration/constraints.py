@@ -28,7 +28,8 @@ def choose_constraints(
     A ``rough`` level only prepares a reference, and is held loosely. A cold fit is solved ten times as
     closely as a ``warm`` one, so that the difference between two cold fits is not their noise.
     """
-    slack, bid = np.maximum(1 / tolerances.weight - 1, 0) * 0.02, targets.lower > 0
+    slack = np.maximum(1 / tolerances.weight - 1, 0) * 0.02
+    bid = targets.lower > 0
     reach = tolerances.tolerance * np.where(tolerances.has_tolerance, INNER_SPREAD + slack, slack)
     target_prices = np.clip(
         smooth, np.where(bid, tolerances.target_price - reach, 0), tolerances.target_price + reach
@@ -45,7 +46,8 @@ def choose_constraints(
     tolerance = np.where(tolerances.has_tolerance, 0.2 * room, strain) / tolerances.weight
     precision: Floats = 100 * tol * np.where(tolerances.has_tolerance, room, 10 * strain if warm else strain)
     if rough:
-        tolerance, precision = np.maximum(tolerance, 0.1 * tolerances.tolerance), 0.3 * tolerances.tolerance
+        tolerance = np.maximum(tolerance, 0.1 * tolerances.tolerance)
+        precision = 0.3 * tolerances.tolerance
     # A likely outlier must not drag its neighbours along.
     multiplier_scale = tolerances.multiplier_scale * np.where(suspects(tolerances, smooth), 0.01, 1.0)
     return PriceConstraints(

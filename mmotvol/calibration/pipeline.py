@@ -57,15 +57,19 @@ class Calibration:
         workspace: Workspace | None = None,
     ) -> None:
         """As much of a ``previous`` fit and its ``workspace`` is used as still serves."""
-        self.market, self.settings, self.on_iteration = market, settings, on_iteration
-        self.targets, self.level = market.targets, 0
+        self.market = market
+        self.settings = settings
+        self.on_iteration = on_iteration
+        self.targets = market.targets
+        self.level = 0
         self.history: list[tuple[Any, ...]] = []
         self.tolerances = quote_tolerances(self.targets, settings.price_penalty)
         self.layout = market_layout(self.targets, previous.model.surface.exponent if previous else None)
         self.slice_targets = with_calendar_bounds(
             quote_slice_targets(self.targets, self.tolerances), self.targets, self.layout.stds
         )
-        self.start, self.workspace = None, None
+        self.start = None
+        self.workspace = None
         if previous is None:
             return
         if (workspace and workspace.settings != settings) or not warm.suits(
@@ -73,13 +77,15 @@ class Calibration:
         ):
             self.layout = market_layout(self.targets)
         elif workspace:
-            self.start, self.workspace = workspace.smooth, workspace
+            self.start = workspace.smooth
+            self.workspace = workspace
         elif settings.reference_vol is None:
             self.start = LocalVolFit(previous.model.surface, previous.diffusion_prices)
 
     def run(self) -> tuple[Fit, Workspace]:
         """The fit, and what a refit can use of it."""
-        smooth, stage = fit_local_vol(self.slice_targets, self.layout, self.start), None
+        smooth = fit_local_vol(self.slice_targets, self.layout, self.start)
+        stage = None
         if self.workspace:
             stage = warm.inherit(self.workspace, smooth.surface, self._constraints(smooth))
         elif self.settings.reference_vol is not None:
@@ -91,11 +97,9 @@ class Calibration:
             closer = self._follow(chain, solution, smooth)
             smooth = min(smooth, closer, key=lambda fit: self._misfit(fit.prices))
 
-        curves, date, penalty = (
-            self.market.curves,
-            self.market.valuation_date,
-            self.settings.martingale_penalty,
-        )
+        curves = self.market.curves
+        date = self.market.valuation_date
+        penalty = self.settings.martingale_penalty
         constraints = dataclasses.replace(stage.constraints, price=solution.prices)
         model = Model(curves, date, chain, smooth.surface, constraints, penalty, stage.smoothing)
         history = np.array(self.history, float).reshape(-1, len(HISTORY_COLUMNS))
@@ -111,7 +115,8 @@ class Calibration:
             stage, solution = self._solve(self._build(vol, smooth, fineness))
             chain = to_chain(stage.problem.lattice, stage.smoothing_variance, solution)
             smooth = self._follow(chain, solution, smooth)
-            vol, self.level = smooth.surface.vol, self.level + 1
+            vol = smooth.surface.vol
+            self.level = self.level + 1
         return smooth
 
     def _misfit(self, prices: Floats) -> float:
@@ -142,7 +147,9 @@ class Calibration:
         )
 
     def _build(self, vol: Vol, smooth: LocalVolFit, fineness: float = 1.0) -> Stage:
-        settings, constraints, build = self.settings, self._constraints(smooth, fineness < 1), None
+        settings = self.settings
+        constraints = self._constraints(smooth, fineness < 1)
+        build = None
         if settings.grid == "uniform":
             build = functools.partial(
                 uniform_lattice, delta=settings.grid_width, points_per_std=settings.grid_density
@@ -189,13 +196,17 @@ class Calibration:
             tighter, trial = self._solve(dataclasses.replace(stage, **changes))  # type: ignore[arg-type]
             if not trial.converged or self._misfit(trial.prices) >= self._misfit(solution.prices):
                 break
-            stage, solution, before, outside = tighter, trial, outside, self._outside(trial.prices)
+            stage = tighter
+            solution = trial
+            before = outside
+            outside = self._outside(trial.prices)
             if outside.mean() <= FEW or outside[before].mean() > 0.8:
                 break
         return dataclasses.replace(stage, outside=int(np.count_nonzero(outside))), solution
 
     def _solve(self, stage: Stage) -> tuple[Stage, Solution]:
-        settings, lattice = self.settings, stage.problem.lattice
+        settings = self.settings
+        lattice = stage.problem.lattice
         done = sum(row[0] == self.level for row in self.history)
 
         def record(progress: Progress) -> None:
@@ -208,7 +219,8 @@ class Calibration:
         max_iter = settings.max_iter or DEFAULT_ITERATIONS[settings.solver]
         options: dict[str, Any] = {"start": stage.multipliers, "max_iter": max_iter, "callback": record}
         if settings.solver == "sinkhorn":
-            solution, hessian = solve_sinkhorn(stage.problem, kernels, **options), None
+            solution = solve_sinkhorn(stage.problem, kernels, **options)
+            hessian = None
         else:
             solution, hessian = resume_newton(stage.problem, kernels, stage.hessian, **options)
         return dataclasses.replace(stage, multipliers=solution.multipliers, hessian=hessian), solution

@@ -41,7 +41,8 @@ class Fit:
 
     @cached_property
     def local_vol(self) -> LocalVol:
-        targets, tolerances = self.market.targets, self.tolerances
+        targets = self.market.targets
+        tolerances = self.tolerances
         stds = quick_std(targets.log_moneyness, self.diffusion_prices, targets.std)
         errors = (np.abs(stds - targets.std) / np.sqrt(targets.maturity))[(targets.lower > 0) & (stds >= 0)]
         inside = ~tolerances.missed(targets, self.diffusion_prices)[tolerances.has_spread]
@@ -57,13 +58,19 @@ class Fit:
     @cached_property
     def report(self) -> pd.DataFrame:
         """A row for each input row; those that were not used are priced too, where they can be."""
-        market, curves = self.market, self.model.curves
+        market = self.market
+        curves = self.model.curves
         valid = (market.maturity > 0) & (market.maturity <= MAX_HORIZON) & (market.strike > 0)
         valid &= np.isfinite(market.strike)
-        maturity, is_call, target = market.maturity[valid], market.is_call[valid], market.target[valid]
-        forward, root = curves.forward(maturity), np.sqrt(maturity)
-        k, cash = np.log(market.strike[valid] / forward), forward * curves.discount(maturity)
-        used, unit = target >= 0, self.model.unit_prices(maturity, k)
+        maturity = market.maturity[valid]
+        is_call = market.is_call[valid]
+        target = market.target[valid]
+        forward = curves.forward(maturity)
+        root = np.sqrt(maturity)
+        k = np.log(market.strike[valid] / forward)
+        cash = forward * curves.discount(maturity)
+        used = target >= 0
+        unit = self.model.unit_prices(maturity, k)
         value = intrinsic(k, is_call)
 
         def column(values: Floats) -> Floats:

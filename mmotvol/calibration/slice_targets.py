@@ -21,7 +21,8 @@ def quote_slice_targets(
 ) -> list[SliceTarget]:
     """Slice targets at the quotes, or at a chain's ``prices`` for them, which are free of arbitrage."""
     centre = tolerances.target_price if prices is None else np.maximum(prices, 1e-3 * tolerances.target_price)
-    room, tightening = tolerances.tolerance, np.sqrt(tolerances.weight)
+    room = tolerances.tolerance
+    tightening = np.sqrt(tolerances.weight)
     # The forward equation loses digits far from the money, and its errors must not be chased.
     wing = 1 + (targets.log_moneyness / targets.std / 3.5) ** 8
     exact = EXACT * room * wing / np.minimum(tolerances.weight, 1.0)
@@ -36,7 +37,8 @@ def quote_slice_targets(
         tolerances.has_spread, np.log(np.maximum(targets.price + FREE_SPREAD * room, centre)), 1e9
     )
     wall = 0.1 * room / np.maximum(targets.price, centre) / np.minimum(tolerances.weight, tightening)
-    k, table = targets.log_moneyness, np.array([np.log(centre), scale, low, high, wall])
+    k = targets.log_moneyness
+    table = np.array([np.log(centre), scale, low, high, wall])
     return [
         SliceTarget(
             float(targets.maturity[rows.start]),
@@ -55,6 +57,7 @@ def with_wing_priors(slice_target: SliceTarget, chain: Chain, std: float) -> Sli
     k = _WING_PRIOR_STDS * std
     k = k[np.abs(k[:, None] - shaping).min(1, initial=np.inf) > 0.6 * std]
     prices = unit_prices(chain, slice_target.expiry, k)
-    k, prices = k[prices > 1e-5 * std], prices[prices > 1e-5 * std]
+    k = k[prices > 1e-5 * std]
+    prices = prices[prices > 1e-5 * std]
     scale = 0.01 * (1 + np.log(0.5 * std / prices).clip(0))
     return extended(slice_target, k, np.log(prices), scale, -1e9, 1e9, 1.0)

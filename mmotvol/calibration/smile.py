@@ -17,7 +17,9 @@ class Smile:
     """Three or more unit prices at rising strikes, with their Black standard deviations."""
 
     def __init__(self, log_moneyness: Floats, prices: Floats, stds: Floats) -> None:
-        self.k, self.prices, self.stds = log_moneyness, prices, stds
+        self.k = log_moneyness
+        self.prices = prices
+        self.stds = stds
         self.strikes = np.exp(log_moneyness)
         gaps = np.diff(self.strikes)
         widths = (gaps[1:] + gaps[:-1]) / 2
@@ -52,7 +54,8 @@ class Smile:
         floor = DENSITY_FLOOR * self.usual
         needed = np.where(negative, floor, np.minimum(floor, self.butterflies)) - self.butterflies
         norms = np.maximum(np.linalg.norm(matrix, axis=1), 1e-300)
-        matrix, needed = matrix / norms[:, None], needed / norms
+        matrix = matrix / norms[:, None]
+        needed = needed / norms
         freedom = np.ones(len(self.k))
         shared = np.abs(_least_distance(matrix, needed)).max() < SHARED_MISS
         for _ in range(6 if shared else 25):

@@ -11,7 +11,8 @@ from mmotvol.market.black import unit_vega
 from mmotvol.market.quotes.targets import Targets
 
 BASIS_POINT = 1e-4
-TOLERANT_MULTIPLIER, EXACT_MULTIPLIER = 0.1, 3.0
+TOLERANT_MULTIPLIER = 0.1
+EXACT_MULTIPLIER = 3.0
 """In units of √T / vol, the multiplier that changes a density by about its own size."""
 SMALLEST_PRICE = 1e-15
 """Unit prices are not resolved below this."""
@@ -44,11 +45,14 @@ class Tolerances:
 
 def quote_tolerances(targets: Targets, price_penalty: float) -> Tolerances:
     """The scales of a set of targets."""
-    k, std, root = targets.log_moneyness, targets.std, np.sqrt(targets.maturity)
+    k = targets.log_moneyness
+    std = targets.std
+    root = np.sqrt(targets.maturity)
     vega = unit_vega(k, std) * root
     half = (targets.upper - targets.lower) / 2
     has_spread = half > BASIS_POINT * vega / 100
-    noise, target_price = np.zeros(len(k)), targets.price.copy()
+    noise = np.zeros(len(k))
+    target_price = targets.price.copy()
     for rows in by_expiry(targets.maturity):
         if rows.stop - rows.start >= 3 and not has_spread[rows].any():
             smile = Smile(k[rows], targets.price[rows], std[rows])

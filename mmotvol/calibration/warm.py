@@ -80,14 +80,16 @@ def suits(surface: Surface, slice_targets: list[SliceTarget], layout: Layout) ->
 
 def _retimed_lattice(stage: Stage, surface: Surface) -> Lattice | None:
     """The stage's lattice, moved to the expiries of a surface that was fitted from its reference, if near."""
-    before, now = np.r_[0.0, stage.reference.expiries], np.r_[0.0, surface.expiries]
+    before = np.r_[0.0, stage.reference.expiries]
+    now = np.r_[0.0, surface.expiries]
     paces = np.diff(now) / np.diff(before)
     limits = np.minimum(DRIFT**2 * now[1:] / np.diff(now), 0.25)
     for old, new, pace, limit in zip(stage.reference.slices, surface.slices, paces, limits, strict=True):
         change = new.coefficients - old.coefficients + math.log(pace) / 2
         if change @ change > limit * len(change):
             return None
-    lattice, held = stage.problem.lattice, np.r_[0.0, np.unique(stage.constraints.maturity)]
+    lattice = stage.problem.lattice
+    held = np.r_[0.0, np.unique(stage.constraints.maturity)]
     if np.array_equal(held, now):
         return lattice
     times = np.interp(lattice.times, held, now)
@@ -103,13 +105,14 @@ def inherit(workspace: Workspace, surface: Surface, constraints: PriceConstraint
     lattice = _retimed_lattice(old, surface)
     if lattice is None or old.multipliers is None:
         return None
-    hessian, multipliers, tightening, payoffs = old.hessian, old.multipliers, old.tightening, None
+    hessian = old.hessian
+    multipliers = old.multipliers
+    tightening = old.tightening
+    payoffs = None
     if by_expiry(old.constraints.maturity) != by_expiry(constraints.maturity):
         transfer = _Transfer(old.constraints, constraints)
-        multipliers, tightening = (
-            transfer.spread(multipliers),
-            tightening[_Transfer(constraints, old.constraints).nearest],
-        )
+        multipliers = transfer.spread(multipliers)
+        tightening = tightening[_Transfer(constraints, old.constraints).nearest]
         if isinstance(hessian, _Borrowed):
             hessian = _Borrowed(
                 hessian.base, hessian.constraints, _Transfer(hessian.constraints, constraints)
@@ -150,8 +153,10 @@ class _Transfer:
                 for a, b in pairs
             ]
         )
-        self.size, self.weight = len(new.price), places % 1
-        self.left, self.right = np.floor(places).astype(int), np.ceil(places).astype(int)
+        self.size = len(new.price)
+        self.weight = places % 1
+        self.left = np.floor(places).astype(int)
+        self.right = np.ceil(places).astype(int)
         self.nearest: Ints = np.rint(places).astype(int)
 
     def gather(self, values: Floats) -> Floats:

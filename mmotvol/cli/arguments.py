@@ -223,7 +223,8 @@ def build_parser() -> argparse.ArgumentParser:
         ("paths", _paths, "MODEL -n N ", "draw paths of the spot from a saved model"),
         ("demo", _demo, "", "calibrate to the paper's SSVI surface and price from its paths"),
     ):
-        description, usage = f"{purpose[0].upper()}{purpose[1:]}.", f"%(prog)s {operands}[options]"
+        description = f"{purpose[0].upper()}{purpose[1:]}."
+        usage = f"%(prog)s {operands}[options]"
         command = commands.add_parser(name, help=purpose, description=description, usage=usage)
         add_flags(command)
         command.add_argument("--json", action="store_true", help="print the result, or the error, as JSON")

@@ -36,7 +36,8 @@ def run(args: Namespace, console: Console) -> Exit:
         }
         write_csv(pd.DataFrame(columns, index=range(len(market.status))), args.rows)
 
-    figures, curves = quote_figures(market, arbitrage), market.curves
+    figures = quote_figures(market, arbitrage)
+    curves = market.curves
     pillars = [
         {
             "maturity": float(t),

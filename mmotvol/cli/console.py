@@ -37,7 +37,9 @@ class Console:
     """``warnings`` are held back until the result or the error, so that they are not lost in the progress."""
 
     def __init__(self, *, as_json: bool) -> None:
-        self.as_json, self.quiet, self.stdout = as_json, False, sys.stdout
+        self.as_json = as_json
+        self.quiet = False
+        self.stdout = sys.stdout
         self.warnings: list[str] = []
 
     @property
@@ -89,7 +91,8 @@ def tabulated(rows: Sequence[Mapping[str, Any]], formats: Mapping[str, str]) -> 
 
 def _write(stream: TextIO, text: str) -> None:
     """Text from a file can neither steer the terminal nor fail to be encoded."""
-    text, encoding = _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text), stream.encoding or "utf-8"
+    text = _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+    encoding = stream.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 

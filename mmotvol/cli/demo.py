@@ -12,7 +12,10 @@ from mmotvol.market.synthetic import ssvi_quotes
 from mmotvol.reporting.report import write_report
 from mmotvol.reporting.summary import fit_figures, in_words
 
-N_PATHS, STRIKE, MATURITY, FIXINGS = 100_000, 100.0, 1.0, 12
+N_PATHS = 100_000
+STRIKE = 100.0
+MATURITY = 1.0
+FIXINGS = 12
 
 
 def run(args: Namespace, console: Console) -> Exit:
@@ -34,7 +37,8 @@ def run(args: Namespace, console: Console) -> Exit:
     call = pd.DataFrame({"maturity": [MATURITY], "strike": STRIKE, "option_type": "call"})
     prices["european"]["exact"] = float(model.predict(call)[0])
 
-    figures, estimate = fit_figures(model._fit), "{value:.3f} +/- {std_error:.3f}"
+    figures = fit_figures(model._fit)
+    estimate = "{value:.3f} +/- {std_error:.3f}"
     lines = {
         "European": (estimate + "; the chain's exact price is {exact:.3f}").format(**prices["european"]),
         "Asian": estimate.format(**prices["asian"]) + f", on the average of {FIXINGS} fixings",

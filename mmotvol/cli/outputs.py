@@ -11,7 +11,9 @@ from mmotvol._base.files import check_target, expanded, replacing
 from mmotvol.cli.console import UsageError
 
 Name = str | os.PathLike[str]
-MODEL, HTML, CSV = (".mmot",), (".html", ".htm"), (".csv",)
+MODEL = (".mmot",)
+HTML = (".html", ".htm")
+CSV = (".csv",)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 # A spreadsheet set to another separator starts a cell after a semicolon, a tab or a line break.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])")
@@ -28,7 +30,8 @@ def check_outputs(inputs: Iterable[Name | None], outputs: Mapping[str, tuple[Any
             continue
         if (identity := _identity(path)) in taken:
             raise UsageError(f"{flag} {path} would overwrite {taken[identity]}. Choose another name.")
-        taken[identity], target = f"the output of {flag}", check_target(path)
+        taken[identity] = f"the output of {flag}"
+        target = check_target(path)
         if target.exists() and target.stat().st_size and target.suffix.lower() not in suffixes:
             raise UsageError(
                 f"{flag} {path} would overwrite a file that is not a {suffixes[0]} file. "

@@ -27,7 +27,8 @@ def run(args: Namespace, console: Console) -> Exit:
         return _table(args, console)
     if args.output is not None:
         raise UsageError("-o writes the table of --options. For one product, use --json.")
-    product, model = _product(args), load(args.model)
+    product = _product(args)
+    model = load(args.model)
     effort = {"n_paths": args.n_paths, "random_state": args.seed}
     valuation = model.price(product, **{name: value for name, value in effort.items() if value is not None})
     result = {
@@ -80,7 +81,8 @@ def _term(text: str) -> Any:
 
 def _table(args: Namespace, console: Console) -> Exit:
     check_outputs([args.model, args.options], {"-o": (args.output, CSV)})
-    model, table = load(args.model), _read_table(args.options)
+    model = load(args.model)
+    table = _read_table(args.options)
     options = table.rename(columns=lambda name: name.strip().lower())
     if "option_type" not in options or (options["option_type"].map(str.strip) == "").to_numpy().any():
         warnings.warn("Rows without an 'option_type' are priced on the out-of-the-money side.", stacklevel=1)

@@ -76,7 +76,8 @@ def _torch_device(backend: str, device: str | None) -> Any:
         raise ImportError(f"backend={backend!r} needs torch. {_EXTRA}") from error
     if device == "cpu" or (device is None and not torch.cuda.is_available()):
         return torch.device("cpu")
-    number, count = int((device or "").partition(":")[2] or 0), torch.cuda.device_count()
+    number = int((device or "").partition(":")[2] or 0)
+    count = torch.cuda.device_count()
     if number >= count:
         raise ValueError(
             f"device={device!r} is not available: torch {torch.__version__} sees {count} CUDA devices. "

@@ -36,10 +36,14 @@ class CpuKernels:
         return MomentBand(step, moments, np, np.asarray, np.asarray)
 
     def tilt(self, band: Band, log_values: Floats, softness: float) -> Transition:
-        step, rows = band.step, len(band.source_level)
-        probabilities, log_sum, hedge = np.empty((rows, step.width)), np.empty(rows), np.empty(rows)
+        step = band.step
+        rows = len(band.source_level)
+        probabilities = np.empty((rows, step.width))
+        log_sum = np.empty(rows)
+        hedge = np.empty(rows)
         reference = step.start, step.coordinate, step.centre, step.kernel_std, step.reference_hedge
-        levels, values = (band.source_level, band.target_level), log_values + step.log_weight
+        levels = (band.source_level, band.target_level)
+        values = log_values + step.log_weight
         loops.tilt(*levels, *reference, values, softness, probabilities, log_sum, hedge)
         return Transition(log_sum - step.log_norm, hedge, (band, probabilities))
 
@@ -60,7 +64,8 @@ class CpuKernels:
 
     def push_covariance(self, transition: Transition, cov: Floats, mass: Floats, softness: float) -> Floats:
         (step, source_level, target_level), probabilities = transition.state
-        out, cov = np.empty((len(target_level), len(target_level))), np.ascontiguousarray(cov)
+        out = np.empty((len(target_level), len(target_level)))
+        cov = np.ascontiguousarray(cov)
         padded = -(-max(len(out), len(cov)) // loops.TILE) * loops.TILE
         scratch = np.zeros((5 * padded, padded)), np.zeros(2 * padded, np.int64)
         levels = source_level, target_level

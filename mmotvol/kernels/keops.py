@@ -77,7 +77,8 @@ class KeopsKernels(TorchKernels):
         self.limits = self.asarray(np.array([LOG_FLOOR, 1.0, -1e300]))
 
     def load(self, step: Step) -> RangedBand:
-        band, start = super().load(step), step.start
+        band = super().load(step)
+        start = step.start
         rows = np.c_[start, start + step.width - 1, np.exp(step.source), step.centre, step.kernel_std]
         columns = np.c_[np.arange(len(step.target)), np.exp(step.target), step.coordinate]
         ranges = tuple(self._send(part.astype(np.int64)) for part in _ranges(step))
@@ -128,7 +129,9 @@ class KeopsKernels(TorchKernels):
 
     def probe(self) -> None:
         """Run every formula on a step with a known answer: KeOps only warns when it cannot compile."""
-        nodes, one, zero = np.log([0.5, 2.0]), np.ones(1), np.zeros(1)
+        nodes = np.log([0.5, 2.0])
+        one = np.ones(1)
+        zero = np.zeros(1)
         step = Step(1.0, zero, nodes, np.zeros(1, int), 2, nodes, 0 * nodes, zero, one, zero, zero)
         law = self.to_numpy(self.push(self.tilt(self.load(step), self.zeros(2), 0.0), self.asarray(one)))
         if not np.allclose(law, [2 / 3, 1 / 3], rtol=1e-9):
@@ -137,8 +140,10 @@ class KeopsKernels(TorchKernels):
 
 def _ranges(step: Step) -> tuple[np.ndarray, ...]:
     """KeOps's block-sparse description of the band: for sums along rows, then along columns."""
-    start, stop = step.start, step.start + step.width
-    rows, columns = _blocks(len(step.source)), _blocks(len(step.target))
+    start = step.start
+    stop = step.start + step.width
+    rows = _blocks(len(step.source))
+    columns = _blocks(len(step.target))
     reached = [(start[a:b].min(), stop[a:b].max()) for a, b in rows]
     leading = [np.flatnonzero((start < b) & (stop > a)) for a, b in columns]
     sources = [(found[0], found[-1] + 1) if len(found) else (0, 0) for found in leading]

@@ -17,7 +17,8 @@ TILE = 2 * LANES
 @inlined
 def _far_step(up: float, down: float, up2: float, down2: float, pull: float, softness: float) -> float:
     """Newton on log(up-moves / down-moves), which is close to linear where the mean itself is not."""
-    up, down = max(up + max(pull, 0.0), 1e-200), max(down + max(-pull, 0.0), 1e-200)
+    up = max(up + max(pull, 0.0), 1e-200)
+    down = max(down + max(-pull, 0.0), 1e-200)
     return -math.log(up / down) / (up2 / up + down2 / down + softness / (up if pull > 0 else down))
 
 
@@ -37,43 +38,47 @@ def tilt(
     hedge: Floats,
 ) -> None:
     """Solve every row's hedge and write the normalised band. Levels are exp(node)."""
-    (rows, width), size = band.shape, len(target_level) + LANES
-    work, zero, middle = np.zeros((7, size)), splat(0.0), 0
-    levels, places, values, logits, returns, weights, inside = (
-        0,
-        size,
-        2 * size,
-        3 * size,
-        4 * size,
-        5 * size,
-        6 * size,
-    )
+    rows, width = band.shape
+    size = len(target_level) + LANES
+    work = np.zeros((7, size))
+    zero = splat(0.0)
+    middle = 0
+    levels = 0
+    places = size
+    values = 2 * size
+    logits = 3 * size
+    returns = 4 * size
+    weights = 5 * size
+    inside = 6 * size
     for j in range(len(target_level)):  # Padded copies, since a band's last pack may overhang.
-        work[0, j], work[1, j], work[2, j], work[6, j] = (
-            target_level[j],
-            coordinate[j],
-            log_values[j],
-            j < width,
-        )
+        work[0, j] = target_level[j]
+        work[1, j] = coordinate[j]
+        work[2, j] = log_values[j]
+        work[6, j] = j < width
     for i in range(rows):
-        begin, inverse = start[i], 1 / source_level[i]
+        begin = start[i]
+        inverse = 1 / source_level[i]
         while middle < len(target_level) - 1 and target_level[middle] < source_level[i]:
             middle += 1
         near = min(max(middle, begin), begin + width - 1)
-        a, b = max(near - 2, begin), min(near + 1, begin + width - 1)
+        a = max(near - 2, begin)
+        b = min(near + 1, begin + width - 1)
         # The hedge is close to minus the slope of the values.
         rise = (target_level[b] - target_level[a]) * inverse
         guess = -(log_values[b] - log_values[a]) * rise / (rise * rise + 4 * softness + 1e-300)
-        top, span = log_values[a], (target_level[begin + width - 1] - target_level[begin]) * inverse
+        top = log_values[a]
+        span = (target_level[begin + width - 1] - target_level[begin]) * inverse
         for j in range(0, width, LANES):
             z = (load(work, places + begin + j) - splat(centre[i])) * splat(1 / kernel_std[i])
-            logit, mask = (
-                load(work, values + begin + j) - splat(top) - splat(0.5) * z * z,
-                load(work, inside + j),
-            )
+            logit = load(work, values + begin + j) - splat(top) - splat(0.5) * z * z
+            mask = load(work, inside + j)
             store(work, returns + j, mask * (load(work, levels + begin + j) * splat(inverse) - splat(1.0)))
             store(work, logits + j, logit + (mask - splat(1.0)) * splat(1e300))
-        shift, previous, last, low, high = guess + reference_hedge[i], 0.0, 0.0, -1e300, 1e300
+        shift = guess + reference_hedge[i]
+        previous = 0.0
+        last = 0.0
+        low = -1e300
+        high = 1e300
         for iteration in range(MAX_ITERATIONS):
             # The logits, the hedge and its bracket all move by each shift, so that no digits are lost.
             peaks = splat(-1e300)
@@ -84,18 +89,22 @@ def tilt(
             peak = largest(peaks)
             sums = ups = downs = ups2 = downs2 = zero
             for j in range(0, width, LANES):
-                logit, move = load(work, logits + j) - splat(peak), load(work, returns + j)
-                p, gain, loss = (
-                    exponential(larger(logit, splat(LOG_FLOOR))),
-                    larger(move, zero),
-                    larger(zero - move, zero),
-                )
+                logit = load(work, logits + j) - splat(peak)
+                move = load(work, returns + j)
+                p = exponential(larger(logit, splat(LOG_FLOOR)))
+                gain = larger(move, zero)
+                loss = larger(zero - move, zero)
                 store(work, logits + j, logit)
                 store(work, weights + j, p)
-                sums, ups, downs = sums + p, ups + p * gain, downs + p * loss
-                ups2, downs2 = ups2 + p * gain * gain, downs2 + p * loss * loss
+                sums = sums + p
+                ups = ups + p * gain
+                downs = downs + p * loss
+                ups2 = ups2 + p * gain * gain
+                downs2 = downs2 + p * loss * loss
             share = 1 / total(sums)
-            up, down, top = total(ups) * share, total(downs) * share, top + peak
+            up = total(ups) * share
+            down = total(downs) * share
+            top = top + peak
             variance = max(total(ups2 + downs2) * share - (up - down) ** 2, 1e-300)
             shift = -(up - down + softness * guess) / (variance + softness)
             if abs(shift) * span < 1e-5:  # So short a step is exact to rounding at first order.
@@ -114,7 +123,10 @@ def tilt(
                     shift = (low + high) / 2
             elif blind and abs(shift) < 4 * abs(previous):
                 shift = 4 * previous
-            guess, previous, low, high = guess + shift, shift, low - shift, high - shift
+            guess = guess + shift
+            previous = shift
+            low = low - shift
+            high = high - shift
         share /= 1 + last * (up - down)
         for j in range(0, width, LANES):
             p = load(work, weights + j) * (splat(share) + splat(share * last) * load(work, returns + j))
@@ -124,14 +136,16 @@ def tilt(
                 store(work, weights + j, p)
                 for column in range(j, min(j + LANES, width)):
                     band[i, column] = work[5, column]
-        log_sum[i], hedge[i] = top - math.log(share), guess + last
+        log_sum[i] = top - math.log(share)
+        hedge[i] = guess + last
 
 
 @compiled("matrix ints vector vector!")
 def push(band: Floats, start: Ints, mass: Floats, out: Floats) -> None:
     """out += Pᵀ mass."""
     for i in range(band.shape[0]):
-        begin, weight = np.uint64(start[i]), mass[i]
+        begin = np.uint64(start[i])
+        weight = mass[i]
         for j in range(band.shape[1]):
             out[begin + np.uint64(j)] += weight * band[i, j]
 
@@ -140,7 +154,8 @@ def push(band: Floats, start: Ints, mass: Floats, out: Floats) -> None:
 def pull(band: Floats, start: Ints, values: Floats, out: Floats) -> None:
     """out = P values."""
     for i in range(band.shape[0]):
-        begin, mean = np.uint64(start[i]), 0.0
+        begin = np.uint64(start[i])
+        mean = 0.0
         for j in range(band.shape[1]):
             mean += band[i, j] * values[begin + np.uint64(j)]
         out[i] = mean
@@ -153,11 +168,20 @@ def _add_tile(left: Floats, right: Floats, out: Floats, row: int, column: int, f
     for i in range(first, last):
         near = load(right, i * right.shape[1] + column)
         far = load(right, i * right.shape[1] + column + LANES)
-        line, at = np.uint64(i), np.uint64(row)
-        w, x = splat(left[line, at]), splat(left[line, at + np.uint64(1)])
-        y, z = splat(left[line, at + np.uint64(2)]), splat(left[line, at + np.uint64(3)])
-        a, b, c, d = a + w * near, b + w * far, c + x * near, d + x * far
-        e, f, g, h = e + y * near, f + y * far, g + z * near, h + z * far
+        line = np.uint64(i)
+        at = np.uint64(row)
+        w = splat(left[line, at])
+        x = splat(left[line, at + np.uint64(1)])
+        y = splat(left[line, at + np.uint64(2)])
+        z = splat(left[line, at + np.uint64(3)])
+        a = a + w * near
+        b = b + w * far
+        c = c + x * near
+        d = d + x * far
+        e = e + y * near
+        f = f + y * far
+        g = g + z * near
+        h = h + z * far
     for part, pack in enumerate((a, b, c, d, e, f, g, h)):
         place = (row + part // 2) * out.shape[1] + column + part % 2 * LANES
         store(out, place, load(out, place) + pack)
@@ -180,15 +204,23 @@ def push_covariance(
 
     ``scratch`` (5 p, p) and ``ends`` (2 p) are zeros, with p a multiple of TILE that holds all the nodes.
     """
-    (rows, width), size = band.shape, len(out)
-    tall, wide = -(-rows // 4) * 4, scratch.shape[1]
-    dense, moves, half = scratch[:wide], scratch[wide : 2 * wide], scratch[2 * wide : 3 * wide]
-    inner, result = scratch[3 * wide : 4 * wide], scratch[4 * wide :]
+    rows, width = band.shape
+    size = len(out)
+    tall = -(-rows // 4) * 4
+    wide = scratch.shape[1]
+    dense = scratch[:wide]
+    moves = scratch[wide : 2 * wide]
+    half = scratch[2 * wide : 3 * wide]
+    inner = scratch[3 * wide : 4 * wide]
+    result = scratch[4 * wide :]
     first, last = ends[:wide], ends[wide:]  # The rows that reach each target.
     for j in range(wide):
         first[j] = rows
     for i in range(rows):
-        begin, inverse, mean, variance = np.uint64(start[i]), 1 / source_level[i], 0.0, 1e-300
+        begin = np.uint64(start[i])
+        inverse = 1 / source_level[i]
+        mean = 0.0
+        variance = 1e-300
         for j in range(width):
             mean += band[i, j] * (target_level[begin + np.uint64(j)] * inverse - 1)
         for j in range(width):
@@ -199,24 +231,30 @@ def push_covariance(
             dense[i, node] = band[i, j]
             moves[i, node] = scale * band[i, j] * (target_level[node] * inverse - 1 - mean)
             result[node, node] -= mass[i] * band[i, j]
-            first[node], last[node] = min(first[node], i), i + 1
+            first[node] = min(first[node], i)
+            last[node] = i + 1
         for j in range(rows):
             inner[i, j] = -cov[i, j]
         inner[i, i] += mass[i]
     none = min(rows, 0)  # A literal 0 would compile the tile twice.
     # The result is built with its sign reversed, so that every tile adds.
     for column in range(0, size, TILE):
-        low, high, lowest = rows, none, rows
+        low = rows
+        high = none
+        lowest = rows
         for j in range(column, wide):
             lowest = min(lowest, first[j])
             if j < column + TILE:
-                low, high = min(low, first[j]), max(high, last[j])
+                low = min(low, first[j])
+                high = max(high, last[j])
         for row in range(lowest // 4 * 4, tall, 4):
             _add_tile(inner, dense, half, row, column, low, high)
         for row in range(column, size, 4):
-            begin_at, end_at = rows, none
+            begin_at = rows
+            end_at = none
             for j in range(row, row + 4):
-                begin_at, end_at = min(begin_at, first[j]), max(end_at, last[j])
+                begin_at = min(begin_at, first[j])
+                end_at = max(end_at, last[j])
             _add_tile(dense, half, result, row, column, begin_at, end_at)
             if begin_at < high:
                 _add_tile(moves, moves, result, row, column, max(begin_at, low), min(end_at, high))

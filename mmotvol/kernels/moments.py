@@ -38,11 +38,16 @@ class MomentBand:
         send: Callable[[Any], Array],
         fetch: Callable[[Array], Floats],
     ) -> None:
-        self.xp, self.send, self.fetch = xp, send, fetch
+        self.xp = xp
+        self.send = send
+        self.fetch = fetch
         index = columns(step)
-        self.columns, self.log_kernel, self.moments = send(index), send(log_reference(step)), send(moments)
+        self.columns = send(index)
+        self.log_kernel = send(log_reference(step))
+        self.moments = send(moments)
         entries, present = _entries_by_target(index, len(step.target))
-        self.entries, self.padding = send(entries), send(np.where(present, 0.0, NEVER))
+        self.entries = send(entries)
+        self.padding = send(np.where(present, 0.0, NEVER))
 
     def statistics(self, log_values: Array, tilts: Floats) -> tuple[Floats, Floats, Floats]:
         log_sum, band = self._normalise(self._logits(log_values, tilts))

@@ -77,11 +77,10 @@ class TorchKernels:
     def tilt(self, band: Any, log_values: Tensor, softness: float) -> Transition:
         values = log_values + band.log_weight
         offset, guess = self._first_guess(band, values, softness)
-        logits, returns = (
-            band.logits(values, offset, guess + band.reference_hedge),
-            band.returns(band.columns()),
-        )
-        gain, loss = returns.clamp(min=0), (-returns).clamp(min=0)
+        logits = band.logits(values, offset, guess + band.reference_hedge)
+        returns = band.returns(band.columns())
+        gain = returns.clamp(min=0)
+        loss = (-returns).clamp(min=0)
         powers = torch.stack([torch.ones_like(gain), gain, loss, gain**2, loss**2], dim=2)
 
         def weigh(shift: Tensor) -> tuple[Tensor, Tensor]:
@@ -113,7 +112,8 @@ class TorchKernels:
 
     def push_covariance(self, transition: Transition, cov: Tensor, mass: Tensor, softness: float) -> Tensor:
         band, probabilities = self._stored(transition)
-        columns, shape = band.columns(), (len(mass), len(band.target_level))
+        columns = band.columns()
+        shape = (len(mass), len(band.target_level))
         returns = band.returns(columns)
         centred = returns - (probabilities * returns).sum(1, keepdim=True)
         variance = (probabilities * centred**2).sum(1) + 1e-300
@@ -146,8 +146,10 @@ class TorchKernels:
 
     def _first_guess(self, band: Band, values: Tensor, softness: float) -> tuple[Tensor, Tensor]:
         """The level and minus the slope of the values at each source node, which the logits then lack."""
-        middle, last = torch.searchsorted(band.target_level, band.source_level), band.start + band.width - 1
-        below, above = (middle - 2).clamp(band.start, last), (middle + 1).clamp(band.start, last)
+        middle = torch.searchsorted(band.target_level, band.source_level)
+        last = band.start + band.width - 1
+        below = (middle - 2).clamp(band.start, last)
+        above = (middle + 1).clamp(band.start, last)
         rise = (band.target_level[above] - band.target_level[below]) / band.source_level
         return values[below], (values[below] - values[above]) * rise / (rise**2 + 4 * softness + 1e-300)
 
@@ -156,20 +158,24 @@ class TorchKernels:
         ends = band.target_level[band.start], band.target_level[band.start + band.width - 1]
         span = (ends[1] - ends[0]) / band.source_level
         shift = previous = torch.zeros_like(guess)
-        low, high = shift - torch.inf, shift + torch.inf
+        low = shift - torch.inf
+        high = shift + torch.inf
         for iteration in range(MAX_ITERATIONS):
             sums = row_sums(shift)[1]
             up, down, up2, down2 = (sums[:, 1:] / sums[:, :1]).unbind(1)
-            mean, pull = up - down, softness * (guess + shift)
+            mean = up - down
+            pull = softness * (guess + shift)
             step = -(mean + pull) / ((up2 + down2 - mean**2).clamp(min=1e-300) + softness)
             reach = step.abs() * span
             moving = (reach >= 1e-5) & (high - low >= 1e-15 * shift.abs())
             if not self._any(moving):
                 return shift + torch.where(reach < 1e-5, step, 0.0)
-            low, high = torch.where(step > 0, shift, low), torch.where(step > 0, high, shift)
+            low = torch.where(step > 0, shift, low)
+            high = torch.where(step > 0, high, shift)
             step = torch.where(reach > 4, _far_step(up, down, up2, down2, pull, softness), step)
             # With one side of the row at the floor, the step says only which way to go.
-            blind, bracketed = torch.minimum(up, down) < 1e-35, (high - low).isfinite()
+            blind = torch.minimum(up, down) < 1e-35
+            bracketed = (high - low).isfinite()
             trial = shift + torch.where(blind & (step.abs() < 4 * previous.abs()), 4 * previous, step)
             halve = bracketed & ((trial <= low) | (trial >= high) | blind | (iteration % 8 == 7))
             trial = torch.where(moving, torch.where(halve, (low + high) / 2, trial), shift)
@@ -179,6 +185,8 @@ class TorchKernels:
 
 def _far_step(up: Tensor, down: Tensor, up2: Tensor, down2: Tensor, pull: Tensor, softness: float) -> Tensor:
     """Newton on log(up-moves / down-moves), which is close to linear where the mean itself is not."""
-    up, down = (up + pull.clamp(min=0)).clamp(min=1e-200), (down - pull.clamp(max=0)).clamp(min=1e-200)
-    up2, down2 = torch.where(pull > 0, up2 + softness, up2), torch.where(pull > 0, down2, down2 + softness)
+    up = (up + pull.clamp(min=0)).clamp(min=1e-200)
+    down = (down - pull.clamp(max=0)).clamp(min=1e-200)
+    up2 = torch.where(pull > 0, up2 + softness, up2)
+    down2 = torch.where(pull > 0, down2, down2 + softness)
     return -(up / down).log() / (up2 / up + down2 / down)

@@ -43,7 +43,11 @@ def _advance(
 ) -> None:
     """Step ``prices`` and their ``tangent`` in ``size`` coefficients. ``lines`` and ``work`` are zeros."""
     n, columns = tangent.shape
-    b, lower, upper, pivot, change = lines[0], lines[1], lines[2], lines[3], lines[4]
+    b = lines[0]
+    lower = lines[1]
+    upper = lines[2]
+    pivot = lines[3]
+    change = lines[4]
     for step in range(len(implicit)):
         theta = implicit[step]
         for i in range(n):
@@ -75,7 +79,8 @@ def _advance(
                 store(work, i * columns + c, total)
         for i in range(1, n - 1):
             first = int(places[step, i])
-            f, push = places[step, i] - first, b[i] * change[i] / 3
+            f = places[step, i] - first
+            push = b[i] * change[i] / 3
             g = 1 - f
             for knot, weight in enumerate(
                 (g * g * g, 4 - 3 * f * f * (1 + g), 4 - 3 * g * g * (1 + f), f * f * f)
@@ -106,10 +111,12 @@ def _read(
 ) -> None:
     columns = jacobian.shape[1]
     for i in range(len(first)):
-        total, resolved = 0.0, True
+        total = 0.0
+        resolved = True
         for j in range(4):
             log_price = math.log(max(prices[first[i] + j], TINY))
-            total, resolved = total + weights[i, j] * log_price, resolved and log_price > lowest[i]
+            total = total + weights[i, j] * log_price
+            resolved = resolved and log_price > lowest[i]
         log_prices[i] = max(total, lowest[i])
         for c in range(0, columns, LANES):
             slope = splat(0.0)
@@ -129,7 +136,8 @@ class Readout(NamedTuple):
 
     def read(self, prices: Floats, lowest: Floats, tangent: Floats = _NO_TANGENT) -> tuple[Floats, Floats]:
         """Log prices, held above ``lowest``, and their derivatives from those of the nodes' log prices."""
-        log_prices, jacobian = np.empty(len(lowest)), np.empty((len(lowest), tangent.shape[1]))
+        log_prices = np.empty(len(lowest))
+        jacobian = np.empty((len(lowest), tangent.shape[1]))
         _read(self.first, self.weights, prices, lowest, tangent, log_prices, jacobian)
         return log_prices, jacobian
 
@@ -138,11 +146,14 @@ class Grid:
     """Log strikes from ``low`` to ``high``, evenly spaced within ``core`` of the money and wider beyond."""
 
     def __init__(self, core: float, low: float, high: float) -> None:
-        left, right = _half_grid(core, -low), _half_grid(core, high)
-        self.x, self.money = np.r_[-left[:0:-1], right], len(left) - 1
+        left = _half_grid(core, -low)
+        right = _half_grid(core, high)
+        self.x = np.r_[-left[:0:-1], right]
+        self.money = len(left) - 1
         strikes = np.exp(self.x)
         self.half_square = strikes**2 / 2
-        a, b = np.diff(strikes, prepend=strikes[0] / 2), np.diff(strikes, append=strikes[-1] * 2)
+        a = np.diff(strikes, prepend=strikes[0] / 2)
+        b = np.diff(strikes, append=strikes[-1] * 2)
         self.stiffness = np.array([1 / a, -1 / a - 1 / b, 1 / b])
         sides = (a * a + a * b - b * b) / (12 * a), (b * b + a * b - a * a) / (12 * b)
         self.mass = np.array([sides[0], (a + b) / 2 - sides[0] - sides[1], sides[1]])
@@ -176,7 +187,8 @@ class Interval:
     def __init__(self, grid: Grid, begin: float, end: float, first_expiry: float, exponent: float) -> None:
         count = max(3, math.ceil(STEPS * (1 - math.sqrt(begin / end))))
         edges = (math.sqrt(begin) + (math.sqrt(end) - math.sqrt(begin)) / count * np.arange(count + 1)) ** 2
-        self.grid, self.implicit = grid, np.full(count, 0.5)
+        self.grid = grid
+        self.implicit = np.full(count, 0.5)
         if begin == 0:
             self.implicit[:IMPLICIT_STEPS] = 1.0
         self.stretches = stretch((edges[1:] + edges[:-1]) / 2, end, first_expiry, exponent)
@@ -184,7 +196,8 @@ class Interval:
 
     def advance(self, vol_slice: Slice, prices: Floats, tangent: Floats | None = None) -> Floats:
         """Prices at the expiry. Their derivatives are added to a ``tangent``, whole packs wide."""
-        grid, prices = self.grid, prices.copy()
+        grid = self.grid
+        prices = prices.copy()
         tangent = np.empty((len(prices), 0)) if tangent is None else tangent
         scheme = grid.mass, grid.stiffness, grid.source, self.implicit, self.scale
         scratch = np.zeros((5, len(prices))), np.zeros(tangent.shape)
@@ -207,9 +220,11 @@ class Interval:
 
     def adjoint(self, vol_slice: Slice, weights: Floats) -> Floats:
         """From the gradient of a number in the prices at the expiry, that in the prices at the start."""
-        grid, weights = self.grid, weights.copy()
+        grid = self.grid
+        weights = weights.copy()
         inertia = self.scale / vol_slice.evaluate(grid.x, self.stretches)[0] ** 2
-        mass, stiffness = grid.mass[:, 1:-1], grid.stiffness[:, 1:-1]
+        mass = grid.mass[:, 1:-1]
+        stiffness = grid.stiffness[:, 1:-1]
         for theta, b in zip(self.implicit[::-1], inertia[::-1], strict=True):
             below, middle, above = mass * np.array([b[:-2], b[1:-1], b[2:]]) - theta * stiffness
             solved = lapack.dgtsv(above[:-1], middle, below[1:], weights[1:-1])[3]

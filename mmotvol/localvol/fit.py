@@ -43,7 +43,8 @@ def make_grid(slice_targets: list[SliceTarget], stds: Floats) -> Grid:
     std = _rounded(float(stds.max()))
     reach = 10 * std + std**2 / 2
     k = np.concatenate([slice_target.log_moneyness for slice_target in slice_targets])
-    low, high = min(-1.3 * reach, 1.5 * k.min() - std), max(reach, 1.5 * k.max() + std)
+    low = min(-1.3 * reach, 1.5 * k.min() - std)
+    high = max(reach, 1.5 * k.max() + std)
     return Grid(0.8 * _rounded(float(stds.min())), max(low, -60.0), min(high, 40.0))
 
 
@@ -55,7 +56,9 @@ def fit_local_vol(
     """
     grid = start.grid if start and start.grid else make_grid(slice_targets, layout.stds)
     readouts = grid.readouts([slice_target.log_moneyness for slice_target in slice_targets])
-    prices, quoted, tangents = grid.initial, [], []
+    prices = grid.initial
+    quoted = []
+    tangents = []
     slices: list[Slice] = []
     converged = True
     for index, slice_target in enumerate(slice_targets):
@@ -77,17 +80,23 @@ def fit_local_vol(
 
 
 def _first_guess(slice_target: SliceTarget, previous: Slice | None, layout: Layout, index: int) -> Slice:
-    stds, first_expiry, exponent = layout.stds[: index + 1], layout.expiries[0], layout.exponent
-    scale, shaping = _rounded(stds[-1]), slice_target.shaping
+    stds = layout.stds[: index + 1]
+    first_expiry = layout.expiries[0]
+    exponent = layout.exponent
+    scale = _rounded(stds[-1])
+    shaping = slice_target.shaping
     u = warp(slice_target.log_moneyness[shaping] / scale)
-    low, high = min(u.min(initial=0) - MARGIN, -2), max(u.max(initial=0) + MARGIN, 2)
+    low = min(u.min(initial=0) - MARGIN, -2)
+    high = max(u.max(initial=0) + MARGIN, 2)
     widen = 1.0 if previous is None else stretch(previous.expiry, slice_target.expiry, first_expiry, exponent)
     if previous is not None:
         ends = warp(previous.knots[[1, -2]] * widen / scale)
-        low, high = min(low, max(ends[0], -4)), max(high, min(ends[1], 3))
+        low = min(low, max(ends[0], -4))
+        high = max(high, min(ends[1], 3))
     gap = float(np.median(np.diff(np.sort(u)))) if len(u) > 2 else 1.0
     spacing = _rounded(max(min(max(gap / 2, 0.07), 0.25), (high - low) / (MAX_KNOTS - 8)))
-    first, last = math.floor(low / spacing), math.ceil(high / spacing)
+    first = math.floor(low / spacing)
+    last = math.ceil(high / spacing)
     vol_slice = Slice(slice_target.expiry, scale, first * spacing, spacing, np.zeros(last - first + 1))
     if previous is None:
         log_vols = np.log(
@@ -108,7 +117,8 @@ def _rough_stds(slice_target: SliceTarget, x: Floats, money: float) -> Floats:
     shaping = slice_target.shaping
     if not shaping.any():
         return np.full(len(x), money)
-    k, ladder = slice_target.log_moneyness[shaping], money * np.geomspace(0.2, 30, 60)
+    k = slice_target.log_moneyness[shaping]
+    ladder = money * np.geomspace(0.2, 30, 60)
     stds = ladder[
         (unit_price(k[:, None], ladder) < np.exp(slice_target.table[CENTRE, shaping])[:, None])
         .sum(1)

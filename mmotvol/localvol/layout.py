@@ -52,8 +52,10 @@ def _widening_exponent(targets: Targets) -> float:
     for early, late in enumerate(np.searchsorted(expiries, 1.8 * expiries[:3])):
         if late == len(groups):
             break
-        (k, std), (far_k, far_std) = _two_sided(targets, groups[early]), _two_sided(targets, groups[late])
-        money, ratio = np.interp(0.0, k, std), expiries[late] / expiries[early]
+        k, std = _two_sided(targets, groups[early])
+        far_k, far_std = _two_sided(targets, groups[late])
+        money = np.interp(0.0, k, std)
+        ratio = expiries[late] / expiries[early]
         probes = np.clip(money * np.linspace(-1.5, 1.5, 7), k[0], k[-1])
         probes = np.clip(probes, *(far_k[[0, -1]] / math.sqrt(ratio)))
         later = np.interp(probes * ratio ** exponents[:, None], far_k, far_std) / np.interp(0, far_k, far_std)

@@ -28,7 +28,8 @@ OVERSTEP = math.log(2.5)
 """How far quotes may ever push the log vol past those bounds."""
 UNRESOLVED = 12.0
 """A price this many e-folds below its slice target is noise of the grid, and has no useful slope."""
-FRESH, INHERITED = 0.02, 0.15
+FRESH = 0.02
+INHERITED = 0.15
 """How far the log vol may move from where a tangent was taken: in this fit, and in an earlier one."""
 MAX_ITERATIONS = 30
 """Of one slice. No published table or listed chain needs as many, so a slice that does is reported."""
@@ -74,9 +75,12 @@ def _objective(
     With a ``power``, also its gradient and Gauss-Newton matrix, in which each price has the loss's own
     curvature (3) or that of a parabola above it (1).
     """
-    value, size, columns = 0.0, len(coefficients), jacobian.shape[1]
+    value = 0.0
+    size = len(coefficients)
+    columns = jacobian.shape[1]
     for a in range(size):
-        outside, slope = coefficients[a] - min(max(coefficients[a], fence[0]), fence[1]), 0.0
+        outside = coefficients[a] - min(max(coefficients[a], fence[0]), fence[1])
+        slope = 0.0
         for b in range(size):
             slope += prior[a, b] * coefficients[b]
         value += coefficients[a] * (slope / 2 - lean[a]) + fence[2] * outside * outside / 2
@@ -90,12 +94,14 @@ def _objective(
         second = (
             log_prices[i] - min(max(log_prices[i], slice_target[LOW, i]), slice_target[HIGH, i])
         ) / slice_target[WALL, i]
-        near, far = 1 / math.sqrt(1 + (first / BEND) ** 2), 1 / math.sqrt(1 + (second / BEND) ** 2)
+        near = 1 / math.sqrt(1 + (first / BEND) ** 2)
+        far = 1 / math.sqrt(1 + (second / BEND) ** 2)
         value += BEND * BEND * (1 / near + 1 / far - 2)
         if power:
             slope = near * first / slice_target[SCALE, i] + far * second / slice_target[WALL, i]
             if power == 3:
-                near, far = near * near * near, far * far * far
+                near = near * near * near
+                far = far * far * far
             curvatures[i] = (
                 near / slice_target[SCALE, i] ** 2 + (second != 0) * far / slice_target[WALL, i] ** 2
             )
@@ -122,7 +128,8 @@ def _priors(size: int, spacing: float) -> tuple[Floats, Floats]:
 def _add_tension(form: Floats, slice_target: SliceTarget, vol_slice: Slice) -> None:
     """Keep the curve from gaining any slope beyond the slice target's strikes."""
     low, high = (warp(k / vol_slice.scale) for k in slice_target.span)
-    size, flat = len(form), form.reshape(-1)
+    size = len(form)
+    flat = form.reshape(-1)
     middles = vol_slice.first + vol_slice.spacing * np.arange(0.5, size - 1)
     beyond = np.maximum(np.maximum(low - middles, middles - high), 0.0)
     weights = TENSION / vol_slice.spacing * np.minimum(beyond / 0.3, 1.0) ** 2
@@ -151,7 +158,9 @@ class SliceFit:
             layout.expiries[0],
             layout.exponent,
         )
-        self.slice_target, self.readout, self.interval = slice_target, readout, Interval(grid, *timing)
+        self.slice_target = slice_target
+        self.readout = readout
+        self.interval = Interval(grid, *timing)
         self.lowest = slice_target.table[CENTRE] - UNRESOLVED
         self.fence = np.array([*layout.bounds[index], FENCE * vol_slice.spacing])
         size = len(vol_slice.coefficients)
@@ -162,7 +171,8 @@ class SliceFit:
         carried = np.log(previous.evaluate(self.carried_from, _ONE)[0][0]) if previous else np.zeros(size)
         self.prior, self.lean = roughness + self.memory, self.memory @ carried
         self.offset = float(carried @ self.lean) / 2
-        self.hessian, self.gradient = np.zeros((size, padded(size))), np.empty(size)
+        self.hessian = np.zeros((size, padded(size)))
+        self.gradient = np.empty(size)
         self.curvatures = np.empty(len(self.lowest))
 
     def objective(self, coefficients: Floats, log_prices: Floats, jacobian: Floats, power: int = 0) -> float:
@@ -190,7 +200,9 @@ class SliceFit:
         self, start: Floats, log_prices: Floats, jacobian: Floats, enough: float
     ) -> tuple[Floats, float, float]:
         """Minimise the linearised objective by reweighting: the step, the value now, the gain promised."""
-        point, size, first = start, len(start), None
+        point = start
+        size = len(start)
+        first = None
         for _ in range(6):
             best = self.objective(point, log_prices, jacobian, 1)
             first = best if first is None else first
@@ -198,12 +210,15 @@ class SliceFit:
             if failed:
                 break
             change /= max(1.0, np.abs(change).max() / 2)
-            shift, gain = jacobian[:, :size] @ change, 0.0
+            shift = jacobian[:, :size] @ change
+            gain = 0.0
             for length in (1.0, 0.4, 0.1, 0.02):
                 trial = point + length * change, log_prices + length * shift
                 value = self.objective(*trial, jacobian)
                 if value < best:
-                    (point, log_prices), gain, best = trial, best - value, value
+                    point, log_prices = trial
+                    gain = best - value
+                    best = value
                     break
             noticed = self._noticed(best)
             if gain < max(min(0.05 * (first - best), 0.03 * noticed), 1e-3 * noticed) or best < enough:
@@ -214,13 +229,15 @@ class SliceFit:
     def solve(self, vol_slice: Slice, before: Floats, tangent: Tangent | None) -> SolvedSlice:
         """Minimise from ``vol_slice``, given the grid's prices ``before`` it and any earlier tangent."""
         converged = False
-        prices, trust = self.interval.advance(vol_slice, before) if tangent else before, INHERITED
+        prices = self.interval.advance(vol_slice, before) if tangent else before
+        trust = INHERITED
         # A refit is done once its prices without a spread are within about 0.1 bp of vol of the optimum.
         close = 20.0 * self.slice_target.exact if tangent else 0.0
         for _ in range(MAX_ITERATIONS):
             if tangent is None or np.abs(vol_slice.coefficients - tangent.coefficients).max() > trust:
                 prices, matrix = self.interval.linearise(vol_slice, before)
-                tangent, trust = Tangent(vol_slice.coefficients, matrix), FRESH
+                tangent = Tangent(vol_slice.coefficients, matrix)
+                trust = FRESH
             log_prices, jacobian = self.readout.read(prices, self.lowest, tangent.matrix)
             step, value, promised = self._direction(vol_slice.coefficients, log_prices, jacobian, close)
             if promised < 1e-3 * self._noticed(value):
@@ -237,7 +254,10 @@ class SliceFit:
                     break
                 length /= 3
             if gain > 0:
-                vol_slice, prices, log_prices, value = trial, reached, met, value - gain
+                vol_slice = trial
+                prices = reached
+                log_prices = met
+                value = value - gain
                 noticed = self._noticed(value)
                 settled = gain < 0.1 * noticed or trust == INHERITED
                 if length == 1 and settled and abs(promised - gain) < 0.01 * noticed + close:

@@ -46,7 +46,8 @@ def _spline(
     places: Floats,
 ) -> None:
     """For each factor, exp(cubic B-spline) at warp(x * factor), and the place among the padded knots."""
-    padded, last = np.empty(len(coefficients) + 6), len(coefficients) + 2.0
+    padded = np.empty(len(coefficients) + 6)
+    last = len(coefficients) + 2.0
     for i in range(len(padded)):
         padded[i] = coefficients[min(max(i - 3, 0), len(coefficients) - 1)]
     for row in range(len(factors)):
@@ -56,12 +57,10 @@ def _spline(
         for i in range(len(x)):
             j = np.uint64(places[row, i])
             f = places[row, i] - j
-            a, b, c, d = (
-                padded[j],
-                padded[j + np.uint64(1)],
-                padded[j + np.uint64(2)],
-                padded[j + np.uint64(3)],
-            )
+            a = padded[j]
+            b = padded[j + np.uint64(1)]
+            c = padded[j + np.uint64(2)]
+            d = padded[j + np.uint64(3)]
             vols[row, i] = (
                 a + 4 * b + c + f * (3 * (c - a) + f * (3 * (a + c) - 6 * b + f * (d - a + 3 * (b - c))))
             )
@@ -89,7 +88,8 @@ class Slice:
 
     def evaluate(self, x: Floats, stretches: Floats) -> tuple[Floats, Floats]:
         """Vols (stretches, x), and each point's place: its first padded coefficient plus a fraction."""
-        vols, places = np.empty((len(stretches), len(x))), np.empty((len(stretches), len(x)))
+        vols = np.empty((len(stretches), len(x)))
+        places = np.empty((len(stretches), len(x)))
         _spline(x, stretches / self.scale, self.first, self.spacing, self.coefficients, vols, places)
         return vols, places
 
@@ -177,11 +177,13 @@ class LocalVol(Versioned):
     converged: bool | None = None
 
     def __call__(self, t: ArrayLike, spot: ArrayLike) -> Any:
-        t, spot = np.asarray(t, float), np.asarray(spot, float)
+        t = np.asarray(t, float)
+        spot = np.asarray(spot, float)
         if not (np.all(np.isfinite(t) & (t >= 0)) and np.all(np.isfinite(spot) & (spot > 0))):
             raise ValueError("The local vol needs finite times of at least 0 and finite, positive spots.")
         x = np.log(spot) - np.log(self._curves.forward(t))
-        vols, slice_of = np.empty(x.shape), self._surface.slice_index(t)
+        vols = np.empty(x.shape)
+        slice_of = self._surface.slice_index(t)
         for index in np.unique(slice_of):
             here = np.broadcast_to(slice_of == index, x.shape)
             stretched = (x * self._surface.stretch(t, index))[here]

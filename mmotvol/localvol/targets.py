@@ -52,24 +52,32 @@ def with_calendar_bounds(
     A bound leaves some variance for the time in between: it is the later std times (t / T) ** LEEWAY.
     """
     bid = targets.lower > 0
-    expiries, maturity = [slice_target.expiry for slice_target in slice_targets], targets.maturity[bid]
-    strikes, levels = targets.log_moneyness[bid], targets.std[bid] / maturity**LEEWAY
-    starts, bounded = [*maturity.searchsorted(expiries).tolist(), len(maturity)], list(slice_targets)
-    k, level = np.empty(0), np.empty(0)
+    expiries = [slice_target.expiry for slice_target in slice_targets]
+    maturity = targets.maturity[bid]
+    strikes = targets.log_moneyness[bid]
+    levels = targets.std[bid] / maturity**LEEWAY
+    starts = [*maturity.searchsorted(expiries).tolist(), len(maturity)]
+    bounded = list(slice_targets)
+    k = np.empty(0)
+    level = np.empty(0)
     for index in reversed(range(len(slice_targets))):
-        own, leeway = slice(*starts[index : index + 2]), expiries[index] ** LEEWAY
+        own = slice(*starts[index : index + 2])
+        leeway = expiries[index] ** LEEWAY
         edges = np.concatenate(([-np.inf], strikes[own], [np.inf]))
         right = edges.searchsorted(k)
         keep = (np.minimum(edges[right] - k, k - edges[right - 1]) > 0.4 * stds[index]) & (
             np.abs(k) < 3.5 * leeway * level
         )
-        k, level = k[keep], level[keep]
+        k = k[keep]
+        level = level[keep]
         if len(k):
             spaced = np.unique(np.rint(2 / stds[index] * k), return_index=True)[1]
-            k, level = k[spaced], level[spaced]
+            k = k[spaced]
+            level = level[spaced]
             high = np.log(unit_price(k, level * leeway))
             bounded[index] = extended(slice_targets[index], k, high, NO_WEIGHT, -1e9, high, 0.03)
-        k, level = np.concatenate((strikes[own], k)), np.concatenate((levels[own], level))
+        k = np.concatenate((strikes[own], k))
+        level = np.concatenate((levels[own], level))
     return bounded
 
 

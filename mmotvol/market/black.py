@@ -16,7 +16,8 @@ from mmotvol._base.typing import Floats
 
 def unit_price(log_moneyness: ArrayLike, std: ArrayLike) -> Floats:
     """Unit price of the out-of-the-money option."""
-    k, std = np.asarray(log_moneyness, float), np.maximum(std, 1e-150)
+    k = np.asarray(log_moneyness, float)
+    std = np.maximum(std, 1e-150)
     side = np.where(k >= 0, 1.0, -1.0)
     d1 = std / 2 - k / std
     return np.maximum(side * (ndtr(side * d1) - np.exp(k) * ndtr(side * (d1 - std))), 0.0)
@@ -24,7 +25,8 @@ def unit_price(log_moneyness: ArrayLike, std: ArrayLike) -> Floats:
 
 def unit_vega(log_moneyness: ArrayLike, std: ArrayLike) -> Floats:
     """Derivative of the unit price with respect to ``std``."""
-    k, std = np.asarray(log_moneyness, float), np.maximum(std, 1e-150)
+    k = np.asarray(log_moneyness, float)
+    std = np.maximum(std, 1e-150)
     return np.exp(-0.5 * (std / 2 - k / std) ** 2) / math.sqrt(2 * math.pi)
 
 
@@ -46,9 +48,11 @@ def quick_std(log_moneyness: Floats, price: Floats, near: Floats | None = None) 
 def _solve(log_moneyness: ArrayLike, price: ArrayLike, near: Floats | None, trusted: float) -> Floats:
     k, price = np.broadcast_arrays(np.asarray(log_moneyness, float), np.asarray(price, float))
     # By put-call symmetry every quote is a call on a unit forward, struck at or above it.
-    distance, call = np.abs(k), price * np.exp(-np.minimum(k, 0.0))
+    distance = np.abs(k)
+    call = price * np.exp(-np.minimum(k, 0.0))
     solvable = (call > 1e-300) & (call < 1) & (distance < 600)
-    distance, call = distance[solvable], call[solvable]
+    distance = distance[solvable]
+    call = call[solvable]
     stds, moves = _guess_std(distance, call, None if near is None else near[solvable])
     asked = ~(moves < trusted)
     stds[asked] = list(
@@ -62,10 +66,12 @@ def _solve(log_moneyness: ArrayLike, price: ArrayLike, near: Floats | None, trus
 def _guess_std(distance: Floats, call: Floats, near: Floats | None) -> tuple[Floats, Floats]:
     """Halley's method on the log price, which spares QuantLib a slow walk; and its last steps, squared."""
     std = np.maximum(2.5 * call, distance / np.sqrt(-2 * np.log(call))) if near is None else near.copy()
-    moves, rows = np.full(len(std), np.inf), np.arange(len(std))
+    moves = np.full(len(std), np.inf)
+    rows = np.arange(len(std))
     with np.errstate(all="ignore"):
         for _ in range(8):
-            k, old = distance[rows], std[rows]
+            k = distance[rows]
+            old = std[rows]
             value = unit_price(k, old)
             slope = unit_vega(k, old) / value
             step = np.log(call[rows] / value) / slope

@@ -38,18 +38,21 @@ class Curves:
 
     @cached_property
     def _discount_pieces(self) -> tuple[Floats, Floats, Floats]:
-        starts, values = np.append(0.0, self.times), np.append(1.0, self.discounts)
+        starts = np.append(0.0, self.times)
+        values = np.append(1.0, self.discounts)
         return starts, values, _with_tail(starts, np.diff(np.log(values)) / np.diff(starts))
 
     @cached_property
     def _forward_pieces(self) -> tuple[Floats, Floats, Floats]:
-        starts, values = np.append(0.0, self.times), np.append(self.spot, self.forwards)
+        starts = np.append(0.0, self.times)
+        values = np.append(self.spot, self.forwards)
         carry = np.diff(np.log(values)) / np.diff(starts)
         if not len(self.dividend_times):
             return starts, values, _with_tail(starts, carry)
         period = np.searchsorted(starts, self.dividend_times) - 1
         for i in np.unique(period[period < len(carry)]):
-            length, paid = starts[i + 1] - starts[i], period == i
+            length = starts[i + 1] - starts[i]
+            paid = period == i
             elapsed = (self.dividend_times[paid] - starts[i]) / length
             carry[i] = log_growth(values[i], values[i + 1], elapsed, self.dividend_amounts[paid]) / length
         carry = _with_tail(starts, carry)
@@ -85,7 +88,8 @@ def _with_tail(starts: Floats, growth: Floats) -> Floats:
 def log_growth(start: float, end: float, elapsed: Floats, cash: Floats) -> float:
     """Solve start = end e^-g + sum(cash e^(-g elapsed)). It is convex, so Newton rises to the root."""
     growth = math.log(end / start)
-    amounts, when = np.append(cash, end), np.append(elapsed, 1.0)
+    amounts = np.append(cash, end)
+    when = np.append(elapsed, 1.0)
     for _ in range(100):
         present = amounts * np.exp(-growth * when)
         step = (present.sum() - start) / (present @ when)

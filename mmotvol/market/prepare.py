@@ -45,7 +45,8 @@ def prepare_quotes(
     if (rows.american & rows.alive & np.isnan(rows.vol)).any():
         curves, premium = to_european(rows, carry)
     else:
-        curves, premium = build_curves(rows, carry), np.zeros(len(quotes))
+        curves = build_curves(rows, carry)
+        premium = np.zeros(len(quotes))
     targets, sources = _consistent(rows, *select_targets(rows, curves))
     target = np.full(len(quotes), -1)
     target[sources] = np.arange(len(sources))

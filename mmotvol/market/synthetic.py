@@ -15,7 +15,10 @@ _PAPER_STRIKES_A_SIDE = {0.2: 6, 0.4: 8, 0.6: 10, 0.8: 11, 1.0: 13}
 
 def ssvi_vol(log_moneyness: ArrayLike, maturity: ArrayLike) -> Floats:
     """Black vol of the paper's power-law SSVI: 20% at the money, eta 1.6, lambda 0.4, rho -0.15."""
-    atm_vol, eta, decay, rho = 0.2, 1.6, 0.4, -0.15
+    atm_vol = 0.2
+    eta = 1.6
+    decay = 0.4
+    rho = -0.15
     skew = eta * (atm_vol**2 * np.asarray(maturity, float)) ** -decay * np.asarray(log_moneyness, float)
     return atm_vol * np.sqrt((1 + rho * skew + np.sqrt(skew**2 + 2 * rho * skew + 1)) / 2)
 
@@ -60,7 +63,8 @@ def heston_quotes(
         default = forward * np.exp(np.linspace(-2.7, 1.5, 15) * np.sqrt(v0 * t))
         strike = default if strikes is None else np.atleast_1d(np.asarray(strikes, float))
         price = np.array([_price(moneyness, exercise, engine) for moneyness in strike / forward])
-        strike, price = strike[price > 1e-10], price[price > 1e-10]
+        strike = strike[price > 1e-10]
+        price = price[price > 1e-10]
         vol = black.implied_std(np.log(strike / forward), price) / np.sqrt(t)
         frames.append(_frame(t, strike, vol, forward, np.exp(-rate * t)))
     return pd.concat(frames, ignore_index=True)

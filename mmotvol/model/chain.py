@@ -17,12 +17,14 @@ from mmotvol._native.compiler import compiled
 def _black(nodes: Floats, levels: Floats, log_moneyness: Floats, std: float, out: Floats) -> None:
     for row in range(len(log_moneyness)):
         k = log_moneyness[row]
-        strike, side = math.exp(k), 1.0 if k >= 0 else -1.0
+        strike = math.exp(k)
+        side = 1.0 if k >= 0 else -1.0
         for j in range(len(nodes)):
             out[row, j] = max(side * (levels[j] - strike), 0.0)
             if abs(nodes[j] - k) < std * (8.5 + std):
                 d = (nodes[j] - k) / std
-                above, below = -side * (d + std / 2) / math.sqrt(2), -side * (d - std / 2) / math.sqrt(2)
+                above = -side * (d + std / 2) / math.sqrt(2)
+                below = -side * (d - std / 2) / math.sqrt(2)
                 out[row, j] = max(side * (levels[j] * math.erfc(above) - strike * math.erfc(below)) / 2, 0.0)
 
 

@@ -32,7 +32,9 @@ class PseudoRandom:
     """Each block has a stream of its own."""
 
     def __init__(self, entropy: int, steps: int, dates: int) -> None:
-        self.entropy, self.steps, self.dates = entropy, steps, dates
+        self.entropy = entropy
+        self.steps = steps
+        self.dates = dates
 
     def __call__(self, block: int, size: int) -> Draws:
         rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.entropy, spawn_key=(block,))))
@@ -56,13 +58,15 @@ class Sobol:
             if self.engine.num_generated < block * size:
                 self.engine.fast_forward(block * size - self.engine.num_generated)
             points = self.engine.random(size)
-        points, steps = np.ascontiguousarray(points.T) + 2.0**-31, len(self.times) - 1
+        points = np.ascontiguousarray(points.T) + 2.0**-31
+        steps = len(self.times) - 1
         return ndtr(_bridge(self.times, ndtri(points[:steps]))), points[steps:]
 
 
 def _bridge(times: Floats, normals: Floats) -> Floats:
     """Standardised increments of a Brownian motion that is built from its end inwards."""
-    motion, spare = np.zeros((len(times), normals.shape[1])), iter(normals)
+    motion = np.zeros((len(times), normals.shape[1]))
+    spare = iter(normals)
     motion[-1] = np.sqrt(times[-1]) * next(spare)
     spans = [(0, len(times) - 1)]
     for left, right in spans:
@@ -89,11 +93,13 @@ def to_normals(values: Floats) -> None:
 
     The middle one vectorises, which makes this several times faster than drawing normals.
     """
-    tails, places = np.empty(values.shape[1]), np.empty(values.shape[1], np.int64)
+    tails = np.empty(values.shape[1])
+    places = np.empty(values.shape[1], np.int64)
     for row in range(len(values)):
         count = 0
         for i in range(len(tails)):  # Set the tails aside, or their logarithm is taken in every lane.
-            tails[np.uint64(count)], places[np.uint64(count)] = values[row, i] - 0.5, i
+            tails[np.uint64(count)] = values[row, i] - 0.5
+            places[np.uint64(count)] = i
             count += abs(values[row, i] - 0.5) > 0.47575
         for i in range(len(tails)):
             q = values[row, i] - 0.5

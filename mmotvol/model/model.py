@@ -46,7 +46,8 @@ class Model:
     def unit_prices(self, maturity: Floats, log_moneyness: Floats) -> Floats:
         """Undiscounted prices of out-of-the-money options, over the forward."""
         prices = np.empty(len(maturity))
-        chain, order = self.chain_until(maturity.max(initial=0.0)), np.argsort(maturity, kind="stable")
+        chain = self.chain_until(maturity.max(initial=0.0))
+        order = np.argsort(maturity, kind="stable")
         for group in by_expiry(maturity[order]):
             rows = order[group]
             prices[rows] = unit_prices(chain, maturity[rows[0]], log_moneyness[rows])
@@ -54,10 +55,8 @@ class Model:
 
     def implied_stds(self, maturity: Floats, log_moneyness: Floats) -> Floats:
         """Black standard deviations, held flat past the strikes that the lattice resolves; NaN at time 0."""
-        chain, (times, rows) = (
-            self.chain_until(maturity.max(initial=0.0)),
-            np.unique(maturity, return_inverse=True),
-        )
+        chain = self.chain_until(maturity.max(initial=0.0))
+        times, rows = np.unique(maturity, return_inverse=True)
         laws = (mixture(chain, t) for t in times)
         ends = np.array([(x[mass > 1e-20].min(), x[mass > 1e-20].max()) for x, mass, _ in laws]).reshape(
             -1, 2
@@ -69,10 +68,8 @@ class Model:
         """From ``unit_prices`` to those of the given sides, about the chain's own mean."""
         means: Any = 1.0
         if math.isfinite(self.martingale_penalty):
-            chain, (times, rows) = (
-                self.chain_until(maturity.max(initial=0.0)),
-                np.unique(maturity, return_inverse=True),
-            )
+            chain = self.chain_until(maturity.max(initial=0.0))
+            times, rows = np.unique(maturity, return_inverse=True)
             laws = (mixture(chain, t) for t in times)
             means = np.array([weights @ np.exp(atoms) for atoms, weights, _ in laws])[rows]
         return prices + (is_call.astype(float) - (log_moneyness >= 0)) * (means - np.exp(log_moneyness))
@@ -82,7 +79,8 @@ class Model:
         _check_horizon(horizon)
         chain = self._chains.get(b"", self.chain)
         if horizon > chain.times[-1] + SAME_TIME:
-            times, vol = [chain.times[-1]], self.surface.vol(chain.times[-1], np.zeros(1))[0]
+            times = [chain.times[-1]]
+            vol = self.surface.vol(chain.times[-1], np.zeros(1))[0]
             while times[-1] < horizon:
                 step = np.clip(STEP_VARIANCE / vol**2, times[-1] / 100, times[-1] / 30)
                 times.append(times[-1] + step)
@@ -129,7 +127,10 @@ def _check_horizon(horizon: float) -> None:
 
 
 def _run_on(model: Model, chain: Chain, times: Floats) -> Chain:
-    kernels, marginals, bands, starts = CpuKernels(), list(chain.marginals), [], []
+    kernels = CpuKernels()
+    marginals = list(chain.marginals)
+    bands = []
+    starts = []
     rate = np.diff(model.chain.smoothing_variance[-2:]) / np.diff(model.chain.times[-2:])
     lattice, smoothing_variance = reference_lattice(
         times,

@@ -16,7 +16,8 @@ from mmotvol.transport.lattice.adaptive import adaptive_lattice
 
 SMOOTHING_SPACING = 1.8
 """Nodes closer than this many standard deviations of N leave no visible ripple in the density."""
-DETAIL, EXPIRY_DETAIL = 1.8, 3.5
+DETAIL = 1.8
+EXPIRY_DETAIL = 3.5
 """How many times more nodes that may cost, between expiries and at them."""
 COVER = 1.15
 """The lattice reaches this far past the quoted strikes, in log-moneyness."""
@@ -27,7 +28,8 @@ _PROBE = np.linspace(-4, 4, 33)
 
 def _smoothing_rates(times: Floats, vol: Vol, smoothing: float) -> Floats:
     """Each step's variance rate of N: a share of the at-the-money variance, but well below any local one."""
-    rates, variance = np.empty(len(times) - 1), 0.0
+    rates = np.empty(len(times) - 1)
+    variance = 0.0
     for k, (begin, end) in enumerate(itertools.pairwise(times.tolist())):
         vols = vol((begin + end) / 2, _PROBE * math.sqrt(variance)).tolist()
         money = vols[len(vols) // 2] ** 2
@@ -73,10 +75,8 @@ def reference_lattice(
     ]
     detail[:, 1] = DETAIL if smoothing >= FAINT else 1.2
     for rows in by_expiry(constraints.maturity):
-        k, gaps = (
-            grid_index(times, constraints.maturity[rows.start]),
-            np.diff(constraints.log_moneyness[rows]),
-        )
+        k = grid_index(times, constraints.maturity[rows.start])
+        gaps = np.diff(constraints.log_moneyness[rows])
         if len(gaps):  # Enough nodes to tell the strikes apart, as far as N does not blur them anyway.
             detail[k, 0] = min(
                 detail[k, 0], max(np.median(gaps) / 2, SMOOTHING_SPACING * math.sqrt(smoothing_variance[k]))
@@ -87,7 +87,8 @@ def reference_lattice(
 
 def _strike_cover(times: Floats, constraints: PriceConstraints, vol: Vol) -> Floats:
     """(N + 1, 2): the range of x from which each strike that must have a price can still be passed."""
-    cover, edges = np.zeros((len(times), 2)), np.r_[0.0, np.unique(constraints.maturity)]
+    cover = np.zeros((len(times), 2))
+    edges = np.r_[0.0, np.unique(constraints.maturity)]
     variance = np.interp(times, edges, np.r_[0.0, np.cumsum(money_variances(edges, vol))])
     for rows in by_expiry(constraints.maturity):
         strikes = constraints.log_moneyness[rows][constraints.price[rows] > constraints.tolerance[rows]]

@@ -36,12 +36,16 @@ def _walk(
     Nodes of all times share one numbering; ``row_of`` points into the flat cumulative bands.
     """
     size = uniforms.shape[1]
-    node, noise, step = np.zeros(size, np.int64), np.zeros(size), 0
+    node = np.zeros(size, np.int64)
+    noise = np.zeros(size)
+    step = 0
     for date in range(len(date_steps)):
         while step < date_steps[date]:
             width = widths[step]
             for path in range(size):
-                here, chance, passed = np.uint64(node[path]), splat(uniforms[np.uint64(step), path]), 0
+                here = np.uint64(node[path])
+                chance = splat(uniforms[np.uint64(step), path])
+                passed = 0
                 place = row_of[here]
                 end = place + width
                 while place < end:
@@ -77,7 +81,8 @@ class Sampler:
         asked = model.chain.times if times is None else _checked_times(times)
         dates, columns = np.unique(asked, return_inverse=True)
         self.columns = slice(None) if np.array_equal(dates, asked) else columns
-        self.n_times, self.antithetic = len(asked), antithetic
+        self.n_times = len(asked)
+        self.antithetic = antithetic
         entropy = draws.entropy_of(random_state)
         chain = model.chain_through(dates)
         date_steps = grid_index(chain.times, dates)
@@ -124,7 +129,8 @@ class Sampler:
         def fill(blocks: Ints) -> None:
             for block in blocks.tolist():
                 first = block * draws.BLOCK
-                low, high = max(first, begin), min(first + draws.BLOCK, end)
+                low = max(first, begin)
+                high = min(first + draws.BLOCK, end)
                 out[low - begin : high - begin] = self._block(block)[:, low - first : high - first].T
 
         blocks = np.arange(begin // draws.BLOCK, (end - 1) // draws.BLOCK + 1)

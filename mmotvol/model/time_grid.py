@@ -6,7 +6,8 @@ from mmotvol._base.typing import Floats, Ints
 from mmotvol.transport.lattice import Vol
 from mmotvol.transport.lattice.base import check_size
 
-FIRST_STEPS, FEWEST_STEPS = 12, 36
+FIRST_STEPS = 12
+FEWEST_STEPS = 36
 GROWTH = 0.1
 """After the first expiry, a step is at most about this share of the time so far."""
 STEP_VARIANCE = 0.04

@@ -63,8 +63,10 @@ def price(
     resolution: float = 1.0,
 ) -> Valuation:
     """Value a product by "chain", "induction" or "monte_carlo"; by default, the first that it allows."""
-    contract, effort = bind(product, fit.model), check_effort(n_paths, random_state, resolution)
-    sobol, name = checks.flag("sobol", sobol), f"For this {type(product).__name__}, method"
+    contract = bind(product, fit.model)
+    effort = check_effort(n_paths, random_state, resolution)
+    sobol = checks.flag("sobol", sobol)
+    name = f"For this {type(product).__name__}, method"
     method = contract.methods[0] if method is None else checks.choice(name, method, *contract.methods)
     later = functools.partial(_greeks, contract, effort)
     if method == "chain":

@@ -53,8 +53,10 @@ class QuantLibBridge:
     """
 
     def __init__(self, fit: Fit, valuation_date: ql.Date, last_day: int) -> None:
-        structures, self._fit = Structures(fit.model, valuation_date, last_day), fit
-        self.valuation_date, self.last_date = valuation_date, valuation_date + last_day
+        structures = Structures(fit.model, valuation_date, last_day)
+        self._fit = fit
+        self.valuation_date = valuation_date
+        self.last_date = valuation_date + last_day
         self.local_vol = structures.local_vol()
         market = (
             ql.QuoteHandle(ql.SimpleQuote(structures.spot)),
@@ -114,7 +116,8 @@ class QuantLibBridge:
                 f"The option expires on {expiry.ISO()}, after the bridge's last date {self.last_date.ISO()}. "
                 f"Call to_quantlib(horizon={math.ceil(days / DAYS_A_YEAR)})."
             )
-        vanilla, curves = isinstance(instrument, ql.VanillaOption), self._fit.model.curves
+        vanilla = isinstance(instrument, ql.VanillaOption)
+        curves = self._fit.model.curves
         steps, nodes = VANILLA_GRID if vanilla else BARRIER_GRID
         if isinstance(instrument, ql.BarrierOption):  # This mesh is even, so a wider one needs more nodes.
             t = days / DAYS_A_YEAR

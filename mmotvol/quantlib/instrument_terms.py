@@ -15,12 +15,15 @@ class StillMarket:
     """No rates and next to no vol, so that the spot stays where it is put."""
 
     def __init__(self, instrument: Any, today: ql.Date, spot: float) -> None:
-        self.instrument, self.spot, self.quote = instrument, spot, ql.SimpleQuote(spot)
+        self.instrument = instrument
+        self.spot = spot
+        self.quote = ql.SimpleQuote(spot)
         zero = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, ql.Actual365Fixed()))
         vol = ql.BlackVolTermStructureHandle(
             ql.BlackConstantVol(today, ql.NullCalendar(), 1e-12, ql.Actual365Fixed())
         )
-        self.today, self.carry = today, ql.RelinkableYieldTermStructureHandle(zero.currentLink())
+        self.today = today
+        self.carry = ql.RelinkableYieldTermStructureHandle(zero.currentLink())
         self.process = ql.BlackScholesMertonProcess(ql.QuoteHandle(self.quote), self.carry, zero, vol)
         self.maturity = (instrument.exercise().lastDate() - today) / DAYS_A_YEAR
         payoff = ql.as_plain_vanilla_payoff(instrument.payoff())
@@ -28,11 +31,13 @@ class StillMarket:
             raise ValueError(
                 f"The bridge prices this {type(instrument).__name__} only with a PlainVanillaPayoff."
             )
-        self.strike, self.side = payoff.strike(), 1.0 if payoff.optionType() == ql.Option.Call else -1.0
+        self.strike = payoff.strike()
+        self.side = 1.0 if payoff.optionType() == ql.Option.Call else -1.0
 
     def jump_to(self, level: float) -> None:
         """Let the spot be at this level from tomorrow on."""
-        dates, factor = [self.today, self.today + 1, ql.Date.maxDate()], level / self.spot
+        dates = [self.today, self.today + 1, ql.Date.maxDate()]
+        factor = level / self.spot
         self.carry.linkTo(ql.DiscountCurve(dates, [1.0, factor, factor], ql.Actual365Fixed()))
 
     def value(self, engine: ql.PricingEngine, spot: float) -> float:
@@ -78,7 +83,8 @@ def asian(market: StillMarket) -> PathPayoff:
 
 def double_knock_in(market: StillMarket) -> DoubleBarrier:
     """The barriers are the spots at which the analytic engine starts to refuse."""
-    engine, levels = ql.AnalyticDoubleBarrierEngine(market.process), []
+    engine = ql.AnalyticDoubleBarrierEngine(market.process)
+    levels = []
     if reason := market.refusal(engine, market.spot):
         raise ValueError(f"The bridge prices knock-out and knock-in double barriers. QuantLib says: {reason}")
     for outside in (market.spot * 1e-12, market.spot * 1e12):

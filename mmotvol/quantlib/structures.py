@@ -25,14 +25,16 @@ DRIFT_STDS = 0.04
 SMALLEST_PRICE = 1e-8
 MESH_STDS = 5.58
 """QuantLib's meshes span this many Black standard deviations each way."""
-MESH_REACH, WIDEST_MESH = 4.0, 6.0
+MESH_REACH = 4.0
+WIDEST_MESH = 6.0
 _JUMP = 1e-8
 """The years in which the local vol passes from one slice to the next."""
 
 
 def _days_around(times: Floats, last_day: int) -> Ints:
     """The whole days on either side of each time, from 0 to the last."""
-    days, slack = times * DAYS_A_YEAR, SAME_TIME * DAYS_A_YEAR
+    days = times * DAYS_A_YEAR
+    slack = SAME_TIME * DAYS_A_YEAR
     days = np.r_[0, np.floor(days + slack), np.ceil(days - slack), last_day]
     return np.unique(days.clip(0, last_day)).astype(int)
 
@@ -41,8 +43,12 @@ class Structures:
     """Term structures up to ``last_day``. A cash dividend is paid out over the day of its ex-time."""
 
     def __init__(self, model: Model, today: ql.Date, last_day: int) -> None:
-        self.model, self.today, self.last_day, curves = model, today, last_day, model.curves
-        self.day_counter, self.spot = ql.Actual365Fixed(), curves.forward(0.0)
+        self.model = model
+        self.today = today
+        self.last_day = last_day
+        curves = model.curves
+        self.day_counter = ql.Actual365Fixed()
+        self.spot = curves.forward(0.0)
         bends = np.r_[curves.times, curves.dividend_times, curves.dividend_times - 1 / DAYS_A_YEAR]
         self.days = _days_around(bends, last_day)
         self.times = self.days / DAYS_A_YEAR
@@ -58,7 +64,8 @@ class Structures:
 
     def local_vol(self) -> ql.LocalVolTermStructure:
         """QuantLib is linear between these times and strikes, and each time has strikes of its own."""
-        surface, times = self.model.surface, self._local_times()
+        surface = self.model.surface
+        times = self._local_times()
         strikes, vols = np.empty((2, len(times), LOCAL_STRIKES))
         for row, t in enumerate(times):
             index = surface.slice_index(t)
@@ -68,7 +75,8 @@ class Structures:
                 -3, len(vol_slice.coefficients) + 2, LOCAL_STRIKES
             )
             x = vol_slice.scale * unwarp(u) / surface.stretch(t, index)
-            strikes[row], vols[row] = self._forward(t) * np.exp(x), surface.vol(t, x)
+            strikes[row] = self._forward(t) * np.exp(x)
+            vols[row] = surface.vol(t, x)
         return self._extended(
             ql.FixedLocalVolSurface(
                 self.today, times.tolist(), strikes.tolist(), ql.Matrix(vols.T.tolist()), self.day_counter
@@ -110,7 +118,8 @@ class Structures:
         k = spread_nodes(money_std(self.model.surface, t), *reach(self.model.surface, t, 5.5), 0.06)
         prices = self.model.unit_prices(np.full(len(k), t), k)
         stds = implied_std(k, np.where(prices > SMALLEST_PRICE * np.exp(np.minimum(k, 0)), prices, np.nan))
-        k, stds = k[stds > 0], stds[stds > 0]
+        k = k[stds > 0]
+        stds = stds[stds > 0]
         wanted = np.clip(x - math.log(self._forward(t) / self.spot), k[0], k[-1])
         return PchipInterpolator(k, stds)(wanted) / math.sqrt(t)
 
@@ -119,7 +128,8 @@ class Structures:
         surface = self.model.surface
         jumps = surface.expiries[surface.expiries < self.times[-1] - _JUMP]
         edges = np.union1d(self.times, jumps)
-        offset, parts = STRETCH_OFFSET * surface.expiries[0], [jumps, jumps + _JUMP, self.times]
+        offset = STRETCH_OFFSET * surface.expiries[0]
+        parts = [jumps, jumps + _JUMP, self.times]
         for begin, end in itertools.pairwise(edges):
             widening = math.log((end + offset) / (begin + offset)) * (begin < surface.expiries[-1])
             drift = abs(math.log(self._forward(end) / self._forward(begin)))

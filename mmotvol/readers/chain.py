@@ -95,7 +95,8 @@ def _prices(listing: Listing, skip: Cells) -> dict[str, Floats]:
             )
         skip[unreadable] = "unreadable"
     if "implied_vol" in columns:
-        vol, header = columns["implied_vol"], listing.table.headers["implied_vol"]
+        vol = columns["implied_vol"]
+        header = listing.table.headers["implied_vol"]
         marked = "%" in header or has_percent_sign(listing.cells("implied_vol"))
         columns["implied_vol"] = decimal_vols(vol, marked)
     return columns
@@ -150,7 +151,8 @@ def _strike_scale(
 
 
 def _spot(listing: Listing, quotes: pd.DataFrame) -> float | None:
-    bid, ask = listing.numbers("underlying_bid"), listing.numbers("underlying_ask")
+    bid = listing.numbers("underlying_bid")
+    ask = listing.numbers("underlying_ask")
     own = quotes["spot"].to_numpy() if "spot" in quotes else np.where(bid > 0, (bid + ask) / 2, np.nan)
     return (
         float(np.median(own[own > 0]))

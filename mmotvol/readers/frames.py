@@ -21,7 +21,8 @@ def in_schema(frame: pd.DataFrame, valuation_date: Any) -> pd.DataFrame:
     names = frame.columns
     table = build_table(list(names), [frame.iloc[:, at].to_numpy(object) for at in range(len(names))], [], {})
     if not set(QUOTES) & set(table.cells):  # options to price need no quotes
-        table.cells["price"], table.headers["price"] = np.full(len(frame), 0.0, object), "price"
+        table.cells["price"] = np.full(len(frame), 0.0, object)
+        table.headers["price"] = "price"
     stamp = None if valuation_date is None else to_timestamp(valuation_date, "valuation_date")
     if stamp is not None and "valuation_date" not in names:
         table.cells.pop("valuation_date", None)  # or the argument would choose among the rows

@@ -89,7 +89,8 @@ def find_table(grid: Grid, overrides: Mapping[str, str]) -> Table | None:
         if (names & {"strike", "symbol"} and names & set(QUOTES)) or (_side_order(row) and "bid" in names):
             body = [line for line in grid[at + 1 :] if line != row and not str(line[0]).startswith("# ")]
             if body and not any(re.search(r"\d", str(cell)) for cell in body[0]):  # a row of units
-                units, body = [*body[0], *[""] * len(row)], body[1:]
+                units = [*body[0], *[""] * len(row)]
+                body = body[1:]
                 row = [f"{name} ({unit})" if unit else name for name, unit in zip(row, units, strict=False)]
             if not body:
                 raise QuoteError("The file has a header but no quotes below it.")
@@ -137,7 +138,9 @@ def build_table(
         ):
             raise QuoteError(f"Column {header[places[0]]!r} appears {len(places)} times. Keep one of them.")
     sides = [side for side in ("call", "put") if any((name, side) in found for name in QUOTES)]
-    count, cells, headers = len(columns[0]), {}, {}
+    count = len(columns[0])
+    cells = {}
+    headers = {}
     for name in dict.fromkeys(name for name, _ in found):
         own = [found.get((name, side), found.get((name, ""))) for side in sides or [""]]
         if any(own):
@@ -145,7 +148,8 @@ def build_table(
             cells[name] = np.column_stack(parts).ravel()
             headers[name] = str(header[next(places[0] for places in own if places)])
     if sides:
-        cells["option_type"], headers["option_type"] = np.tile(np.array(sides, object), count), "option_type"
+        cells["option_type"] = np.tile(np.array(sides, object), count)
+        headers["option_type"] = "option_type"
     return Table(cells, headers, title, unlabelled_sides=repeated and not order)
 
 
@@ -157,7 +161,8 @@ def _assign(header: Sequence[Any], overrides: Mapping[str, str]) -> dict[tuple[s
     ranked: dict[tuple[str, str], list[tuple[int, int]]] = {}
     for at, cell in enumerate(header):
         if forced := next((name for name, wanted in overrides.items() if _same(cell, wanted)), None):
-            (name, side, _), rank = _meaning(header_key(forced)), -1
+            name, side, _ = _meaning(header_key(forced))
+            rank = -1
         else:
             name, side, rank = _meaning(header_key(cell))
             if chosen and name in QUOTES and name not in chosen and header_key(cell) not in _SIDE_WORDS:

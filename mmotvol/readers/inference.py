@@ -18,7 +18,8 @@ def strike_slopes(maturity: Floats, side: Floats, strike: Floats, price: Floats)
 def side_by_slope(maturity: Floats, strike: Floats, price: Floats) -> float:
     """1 if prices fall with the strike as calls do, -1 if they rise as puts do, and 0 if unclear."""
     slopes = strike_slopes(maturity, np.zeros(len(strike)), strike, price)
-    falling, rising = (slopes < 0).sum(), (slopes > 0).sum()
+    falling = (slopes < 0).sum()
+    rising = (slopes > 0).sum()
     if max(falling, rising) < 3 or min(falling, rising) > 0.05 * max(falling, rising):
         return 0.0
     return 1.0 if falling > rising else -1.0
@@ -34,7 +35,8 @@ def shows_early_exercise(quotes: pd.DataFrame, spot: float) -> bool:
     for _, pair in pairs.groupby("maturity"):
         strike, bid, ask = (pair[name].to_numpy() for name in ("strike", "bid_put", "ask_put"))
         gap = (pair["bid_call"] + pair["ask_call"]).to_numpy() / 2 - (bid + ask) / 2
-        low, deep = (strike > 0.5 * spot) & (strike < spot), strike > 1.1 * spot
+        low = (strike > 0.5 * spot) & (strike < spot)
+        deep = strike > 1.1 * spot
         below += int((deep & (ask < strike - 1.01 * spot)).sum())
         if low.sum() >= 4:
             european = pair["ask_call"].to_numpy() - np.polyval(np.polyfit(strike[low], gap[low], 1), strike)

@@ -60,7 +60,9 @@ def _unroll(cells: Cells, title: Grid) -> Table | None:
     side = next((at for at in ends if any(map(_is_time, cells[1:, at]))), ends[0])
     headed = [at for at in filled if at != side]  # a column with a spoilt label stays, to get a status
     rows = 1 + np.flatnonzero(each(cells[1:, side], _is_label, bool))
-    top, left, vols = cells[0, headed], cells[rows, side], cells[rows][:, headed]
+    top = cells[0, headed]
+    left = cells[rows, side]
+    vols = cells[rows][:, headed]
     if each(vols.ravel(), _is_time, bool).any():
         return None
     corner = word(cells[0, side])

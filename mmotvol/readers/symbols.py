@@ -45,7 +45,8 @@ def parse_symbol(cell: Any) -> Contract:
             expiry = dt.datetime(2000 + int(found[2]), month + 1, int(found[3]))
             return Contract("us", found[1].upper(), expiry, float(found[5]), -1.0 if is_put else 1.0)
         if found := _DERIBIT.fullmatch(text):
-            expiry, strike = dt.datetime.strptime(found[2], "%d%b%y"), float(found[3].replace("d", "."))
+            expiry = dt.datetime.strptime(found[2], "%d%b%y")
+            strike = float(found[3].replace("d", "."))
             return Contract("deribit", found[1].upper(), expiry, strike, 1.0 if found[4] == "c" else -1.0)
     except ValueError:
         pass  # shaped like a symbol, but with an impossible date

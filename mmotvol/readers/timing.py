@@ -33,7 +33,8 @@ def one_snapshot(listing: Listing, given: pd.Timestamp | None) -> tuple[Listing,
         if not chosen.any() and all(map(hours.is_plain, stamps.dropna().unique())):
             chosen = stamps == given.normalize()
         if chosen.any():
-            listing, stamps = listing.take(chosen), stamps[chosen]
+            listing = listing.take(chosen)
+            stamps = stamps[chosen]
     if _several_snapshots(listing, stamps):
         raise QuoteError(
             f"Column {listing.table.headers['valuation_date']!r} holds {stamps.nunique()} snapshots, from "
@@ -100,7 +101,8 @@ def years_from_numbers(values: Floats, header: str, unit: str | None) -> Floats:
     """Years from a count of years, months or days, as the caller, the header or the values show."""
     unit = unit or next((name for name in _PER_YEAR if name[:-1] in word(header)), None)
     known = values[np.isfinite(values)]
-    longest, whole = known.max(initial=0), (known % 1 == 0).all()
+    longest = known.max(initial=0)
+    whole = (known % 1 == 0).all()
     if unit is None and (
         longest > 120 or (whole and longest > 50 and (known % 3 != 0).sum() > len(known) / 2)
     ):
@@ -117,7 +119,8 @@ def _counted_years(listing: Listing, name: str, unit: str | None) -> Floats:
     tenors = each(listing.cells(name), tenor_years, float)
     if np.isfinite(tenors).any():
         return tenors
-    values, header = listing.numbers(name), listing.table.headers[name]
+    values = listing.numbers(name)
+    header = listing.table.headers[name]
     if np.isnan(values).all():
         raise QuoteError(
             f"Column {header!r} holds neither dates, tenors nor numbers: {listing.cells(name)[0]!r}. "

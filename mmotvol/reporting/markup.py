@@ -52,7 +52,8 @@ def image(draw: Callable[["Axes"], object], description: str, inches: tuple[floa
     """A plot as an embedded PNG. The figure is unknown to pyplot, so no backend is chosen or changed."""
     from matplotlib.figure import Figure
 
-    figure, png = Figure(figsize=inches, layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=inches, layout="constrained")
+    png = io.BytesIO()
     draw(figure.add_subplot())
     figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
     data = base64.b64encode(png.getvalue()).decode()

@@ -31,7 +31,8 @@ def plot_smiles(
     ``maturities`` are in years, by default up to six of the quoted expiries.
     """
     fit = model._fit
-    times, quotes = _maturities(fit, maturities), used_quotes(fit)
+    times = _maturities(fit, maturities)
+    quotes = used_quotes(fit)
     ax = _axes(ax)
     for t, colour in zip(times, _colours(len(times)), strict=True):
         draw_smile(ax, fit, quotes[quotes["maturity"] == t], t, colour)
@@ -58,7 +59,8 @@ def draw_smile(ax: "Axes", fit: Fit, quotes: pd.DataFrame, t: float, colour: Any
     ax.plot(forward * np.exp(k), vols, color=colour, linewidth=1.1, label=tenor(t))
 
     bars = quotes[quotes["has_spread"] & quotes["two_sided"]]
-    bounds, dots = quotes[~quotes["two_sided"]], quotes[~quotes["has_spread"]]
+    bounds = quotes[~quotes["two_sided"]]
+    dots = quotes[~quotes["has_spread"]]
     bounds = bounds[100 * bounds["ask_vol"] <= 1.5 * np.fmax.reduce(vols)]
     missed = quotes[~quotes["inside_spread"]]
     ax.vlines(bars["strike"], 100 * bars["bid_vol"], 100 * bars["ask_vol"], colour, linewidth=1.4, alpha=0.5)
@@ -76,11 +78,13 @@ def plot_local_vol(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
     from matplotlib.colors import LogNorm
 
     fit = model._fit
-    grid, forward = fit.model.chain.times, fit.model.curves.forward
+    grid = fit.model.chain.times
+    forward = fit.model.curves.forward
     edges = np.interp(np.linspace(0, len(grid) - 1, 2 * len(grid) - 1), np.arange(len(grid)), grid)
     low, high = np.log([_likely_range(fit, t) for t in grid]).T
     low, high = (np.interp(edges, grid, side) for side in (low, high))
-    low, high = np.minimum.accumulate(low), np.maximum.accumulate(high)
+    low = np.minimum.accumulate(low)
+    high = np.maximum.accumulate(high)
     spots = forward(edges)[:, None] * np.exp(np.linspace(low, high, 241, axis=1))
     middles = (spots[:-1, :-1] + spots[:-1, 1:] + spots[1:, :-1] + spots[1:, 1:]) / 4
     vols = 100 * fit.local_vol((edges[:-1] + edges[1:])[:, None] / 2, middles)
@@ -124,11 +128,14 @@ def plot_densities(
 def _density(fit: Fit, t: float) -> tuple[Floats, Floats]:
     """The second difference of call prices. Without smoothing it resolves nothing between the nodes."""
     low, high = np.log(_likely_range(fit, t))
-    k, chain = np.linspace(low, high, 500), fit.model.chain_until(t)
+    k = np.linspace(low, high, 500)
+    chain = fit.model.chain_until(t)
     if mixture(chain, t)[2] == 0:
         nodes = chain.nodes[grid_index(chain.times, t)]
         k = nodes[max(np.searchsorted(nodes, low) - 2, 0) : np.searchsorted(nodes, high) + 2]
-    maturity, strike, forward = np.full(len(k), t), np.exp(k), fit.model.curves.forward(t)
+    maturity = np.full(len(k), t)
+    strike = np.exp(k)
+    forward = fit.model.curves.forward(t)
     calls = fit.model.with_parity(fit.model.unit_prices(maturity, k), maturity, k, np.ones(len(k), bool))
     curvature = 2 * np.diff(np.diff(calls) / np.diff(strike)) / (strike[2:] - strike[:-2])
     return forward * strike[1:-1], curvature / forward
@@ -154,7 +161,8 @@ def plot_residuals(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
         errors = quotes["error"]
         ax.set_ylabel("Model minus market vol (bp)")
     ax.axhline(0, color="0.6", linewidth=0.6)
-    expiries, missed = np.unique(quotes["maturity"]), ~quotes["inside_spread"]
+    expiries = np.unique(quotes["maturity"])
+    missed = ~quotes["inside_spread"]
     dots = ax.scatter(
         quotes["moneyness"],
         errors,
@@ -167,7 +175,8 @@ def plot_residuals(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
     )
     ax.plot(quotes["moneyness"][missed], errors[missed], "x", color=MISSED, markersize=5)
     ax.set_xlabel("Strike / forward")
-    bar, shown = ax.figure.colorbar(dots, ax=ax, label="Maturity"), spread_out(expiries, SHOWN_EXPIRIES)
+    bar = ax.figure.colorbar(dots, ax=ax, label="Maturity")
+    shown = spread_out(expiries, SHOWN_EXPIRIES)
     bar.set_ticks(shown.tolist(), labels=[tenor(t) for t in shown])
     bar.minorticks_off()
     return ax

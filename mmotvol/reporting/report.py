@@ -113,7 +113,8 @@ def write_report(
 def _problems(fit: Fit) -> list[str]:
     """The quotes that were missed, that allow arbitrage, or that were set aside; the rarest reason first."""
     labels = np.array([str(label) for label in fit.report.index], object)
-    rows, used = fit.report.reset_index(drop=True).assign(label=labels), fit.market.target >= 0
+    rows = fit.report.reset_index(drop=True).assign(label=labels)
+    used = fit.market.target >= 0
     missed = rows[used & ~rows["inside_spread"]]
     missed = missed.iloc[np.argsort(-(missed["model_vol"] - missed["market_vol"]).abs().to_numpy())]
     arbitrage = fit.arbitrage.assign(label=labels[fit.arbitrage["row"]]).sort_values("size", ascending=False)

@@ -24,9 +24,11 @@ def tenor(years: float) -> str:
 def used_quotes(fit: Fit) -> pd.DataFrame:
     """The rows of the report that were fitted, by expiry and strike, with their spreads as vols."""
     table = fit.report[fit.market.target >= 0].reset_index(drop=True)
-    maturity, curves = table["maturity"].to_numpy(), fit.model.curves
+    maturity = table["maturity"].to_numpy()
+    curves = fit.model.curves
     forward = curves.forward(maturity)
-    k, cash = np.log(table["strike"].to_numpy() / forward), forward * curves.discount(maturity)
+    k = np.log(table["strike"].to_numpy() / forward)
+    cash = forward * curves.discount(maturity)
     value = intrinsic(k, (table["option_type"] == "call").to_numpy())
     for side in ("bid", "ask"):
         table[f"{side}_vol"] = implied_std(k, table[side].to_numpy() / cash - value) / np.sqrt(maturity)
@@ -47,7 +49,8 @@ def expiry_table(fit: Fit) -> pd.DataFrame:
     quotes = used_quotes(fit)
     errors = quotes["error"].abs().where(quotes["two_sided"]).groupby(quotes["maturity"])
     met = quotes.groupby("maturity")["inside_spread"]
-    maturity, at_the_money = np.unique(quotes["maturity"]), np.zeros(met.ngroups)
+    maturity = np.unique(quotes["maturity"])
+    at_the_money = np.zeros(met.ngroups)
     stds = implied_std(at_the_money, fit.model.unit_prices(maturity, at_the_money))
     columns = {
         "maturity": maturity,
@@ -64,7 +67,8 @@ def expiry_table(fit: Fit) -> pd.DataFrame:
 
 def quote_figures(market: Market, arbitrage: pd.DataFrame) -> dict[str, Any]:
     """What became of the quotes. The keys are those of the command line's JSON."""
-    maturity, date = market.targets.maturity, market.valuation_date
+    maturity = market.targets.maturity
+    date = market.valuation_date
     return {
         "valuation_date": None if date is None else date.isoformat(),
         "spot": float(market.curves.spot),
@@ -80,7 +84,8 @@ def quote_figures(market: Market, arbitrage: pd.DataFrame) -> dict[str, Any]:
 
 def fit_figures(fit: Fit) -> dict[str, Any]:
     """``quote_figures``, and how well the chain and the local vol meet the quotes; NaN where unknown."""
-    used, local_vol = fit.report[fit.market.target >= 0], fit.local_vol
+    used = fit.report[fit.market.target >= 0]
+    local_vol = fit.local_vol
     errors = BASIS_POINTS * (used["model_vol"] - used["market_vol"]).abs()[_two_sided(fit.market)]
     return quote_figures(fit.market, fit.arbitrage) | {
         "converged": bool(fit.converged),
@@ -105,7 +110,8 @@ def _counts(labels: Any) -> dict[str, int]:
 def in_words(figures: dict[str, Any]) -> dict[str, str]:
     """The result of ``quote_figures`` or ``fit_figures`` as labelled lines."""
     date = (figures["valuation_date"] or "").replace("T00:00:00", "").replace("T", " ")
-    first, last = tenor(figures["first_maturity"]), tenor(figures["last_maturity"])
+    first = tenor(figures["first_maturity"])
+    last = tenor(figures["last_maturity"])
     span = f"1 expiry, {first}" if first == last else f"{figures['expiries']:,} expiries, {first} to {last}"
     lines = {
         "Market": f"spot {figures['spot']:,.7g}" + (f" on {date}" if date else ""),
@@ -117,7 +123,8 @@ def in_words(figures: dict[str, Any]) -> dict[str, str]:
         verdict = "converged" if figures["converged"] else "DID NOT CONVERGE"
         lines["Solver"] = f"{verdict}; iterations {figures['iterations']:,}, time steps {figures['steps']:,}"
         lines["Missed"] = f"{figures['missed']:,} of the quotes used" if figures["missed"] else "none"
-        lines["Chain"], lines["Local vol"] = _accuracy(figures, ""), _accuracy(figures, "local_vol_")
+        lines["Chain"] = _accuracy(figures, "")
+        lines["Local vol"] = _accuracy(figures, "local_vol_")
         if figures["local_vol_converged"] is False:
             lines["Local vol"] += "; DID NOT CONVERGE"
     return lines

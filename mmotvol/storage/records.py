@@ -139,7 +139,8 @@ def _encode(value: Any, kind: Any, name: str, writer: Writer) -> Any:
 
 def _decode(stored: Any, kind: Any, reader: Reader) -> Any:
     if isinstance(kind, list) and kind[0] in _ARRAYS:
-        flat, shapes = reader.array(stored["values"]), stored["shapes"]
+        flat = reader.array(stored["values"])
+        shapes = stored["shapes"]
         parts = np.split(flat, np.cumsum([math.prod(shape) for shape in shapes])[:-1])
         arrays = (part.reshape(shape).copy() for part, shape in zip(parts, shapes, strict=True))
         return tuple(_typed(array, kind[0], stored["values"]) for array in arrays)
@@ -165,14 +166,18 @@ def _typed(array: np.ndarray, kind: str, name: str) -> np.ndarray:
 
 def _check(fit: Fit) -> None:
     """The compiled loops check no bounds and assume finite numbers, so a file is not taken on trust."""
-    market, model, chain = fit.market, fit.model, fit.model.chain
-    steps, slices = len(chain.bands), model.surface.slices
+    market = fit.market
+    model = fit.model
+    chain = fit.model.chain
+    steps = len(chain.bands)
+    slices = model.surface.slices
     by_time = chain.times, chain.smoothing_variance, chain.nodes, chain.marginals
     _require(steps == len(chain.starts) > 0 and {len(part) for part in by_time} == {steps + 1}, "chain")
     _require(chain.times[0] == 0 and _rising(chain.times) and len(chain.nodes[0]) == 1, "chain")
     _require(_finite(chain.smoothing_variance, *chain.nodes, *chain.marginals, *chain.bands), "chain")
     for k, (start, band) in enumerate(zip(chain.starts, chain.bands, strict=True)):
-        here, there = len(chain.nodes[k]), len(chain.nodes[k + 1])
+        here = len(chain.nodes[k])
+        there = len(chain.nodes[k + 1])
         _require(len(start) == len(band) == len(chain.marginals[k]) == here and band.size > 0, "chain")
         _require(start.min() >= 0 and start.max() <= there - band.shape[1], "chain")
     _require(len(chain.marginals[-1]) == len(chain.nodes[-1]), "chain")

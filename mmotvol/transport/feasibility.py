@@ -63,7 +63,8 @@ def check_convex_order(lattice: Lattice, laws: Mapping[int, Floats], exponential
 
 def check_attainable(block: PriceBlock, hard: list[bool], time: float) -> None:
     """An imposed price must lie within the range of its payoff."""
-    lower, upper = block.requirement.lower, block.requirement.upper
+    lower = block.requirement.lower
+    upper = block.requirement.upper
     for payoff, low, high, imposed in zip(block.payoffs, lower, upper, hard, strict=True):
         if imposed and (low > payoff.max() or high < payoff.min()):
             raise ValueError(

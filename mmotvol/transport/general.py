@@ -50,7 +50,9 @@ class GeneralProblem:
         prices: Sequence[Price],
         tol: float,
     ) -> None:
-        self.lattice, self.moments, self.prices = lattice, moments, prices
+        self.lattice = lattice
+        self.moments = moments
+        self.prices = prices
         if initial is None and len(lattice.nodes[0]) > 1:
             raise ValueError(
                 f"The lattice starts from {len(lattice.nodes[0])} nodes, so it needs an initial law."
@@ -113,14 +115,18 @@ class GeneralProblem:
 
     def solution(self, sweep: Sweep, n_iter: int, stopped: bool, tol: float) -> Transport:
         """The chain of a sweep, with its primal objective summed from the transitions themselves."""
-        dual, point = self.dual, sweep.point
+        dual = self.dual
+        point = sweep.point
         marginals = tuple(np.exp(dual.kernels.to_numpy(law)) for law in sweep.log_marginals)
         bands = tuple(move.probabilities(tilt) for move, tilt in zip(dual.moves, point.tilts, strict=True))
         potentials = tuple(self._moment_potentials(k, sweep) for k in range(len(bands)))
         entropy = self.lattice.steps[0].duration * rel_entr(marginals[0], self.initial).sum()
-        moments, paid, miss = [], 0.0, 0.0
+        moments = []
+        paid = 0.0
+        miss = 0.0
         for k, (step, band) in enumerate(zip(self.lattice.steps, bands, strict=True)):
-            h, mass = step.duration, marginals[k]
+            h = step.duration
+            mass = marginals[k]
             entropy += h * mass @ (xlogy(band, band) - band * log_reference(step)).sum(1)
             moments.append((self.values[k] @ band[:, :, None])[:, :, 0] / h)
             costs = [moment.cost for moment in self.moments]
@@ -133,10 +139,8 @@ class GeneralProblem:
         parts = dict(zip(dual.blocks, dual.parts, strict=True))
         prices, multipliers = np.zeros((2, len(self.prices)))
         for block, places in self.price_blocks.items():
-            prices[places], multipliers[places] = (
-                block.payoffs @ marginals[block.index],
-                point.duals[parts[block]],
-            )
+            prices[places] = block.payoffs @ marginals[block.index]
+            multipliers[places] = point.duals[parts[block]]
             costs = [self.prices[i].cost for i in places]
             paid += primal_costs(
                 costs, block.requirement, prices[None, places], multipliers[None, places]
@@ -167,7 +171,9 @@ class GeneralProblem:
         self, marginals: Sequence[Marginal], tol: float
     ) -> tuple[list[MarginalBlock], float]:
         """The blocks, on the nodes that a chain can use, and what soft ones cost for their mass elsewhere."""
-        lattice, blocks, cost = self.lattice, [], 0.0
+        lattice = self.lattice
+        blocks = []
+        cost = 0.0
         indices = [time_index(lattice.times, marginal.time) for marginal in marginals]
         if len(set(indices)) < len(indices):
             raise ValueError("Two marginals have the same time; give at most one for each.")
@@ -176,7 +182,8 @@ class GeneralProblem:
         for k, marginal in zip(indices, marginals, strict=True):
             hard = math.isinf(marginal.weight)
             feasibility.check_reach(laws[k], usable[k], marginal.time, tol if hard else 1.0)
-            law, duration = laws[k] * usable[k], lattice.steps[max(k - 1, 0)].duration
+            law = laws[k] * usable[k]
+            duration = lattice.steps[max(k - 1, 0)].duration
             blocks.append(MarginalBlock(k, duration, law / law.sum(), marginal.weight))
             cost -= 0.0 if hard else marginal.weight * math.log(law.sum() / laws[k].sum())
         if 0 not in laws:
@@ -185,7 +192,8 @@ class GeneralProblem:
         return blocks, cost
 
     def _price_block(self, k: int, prices: Sequence[Price]) -> PriceBlock:
-        time, costs = float(self.lattice.times[k]), [price.cost for price in prices]
+        time = float(self.lattice.times[k])
+        costs = [price.cost for price in prices]
         payoffs = np.array([read_payoff(price, self.lattice.nodes[k]) for price in prices])
         row = requirement(costs, time, np.zeros(1), np.zeros(len(costs)))
         required = Requirement(row.lower[0], row.upper[0], row.penalty)

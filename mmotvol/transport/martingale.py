@@ -70,7 +70,9 @@ class MartingaleMove:
     """The cost ``weight`` * b² on b = E[exp(Δx) - 1 | x] / h, which the back ends solve themselves."""
 
     def __init__(self, step: Step, kernels: Kernels, weight: float) -> None:
-        self.kernels, self.band, self.duration = kernels, kernels.load(step), step.duration
+        self.kernels = kernels
+        self.band = kernels.load(step)
+        self.duration = step.duration
         self.softness = step.duration**2 / (2 * weight)
 
     def down(self, values: Array, guess: Floats | None = None) -> Tilt:

@@ -87,7 +87,8 @@ class RobustPenalty:
         return self.tolerance / self.multiplier_scale * np.cosh(pull - half) * ratio
 
     def advance(self, multipliers: Floats, step: Floats) -> Floats:
-        pull, change = multipliers / self.multiplier_scale, step / self.multiplier_scale
+        pull = multipliers / self.multiplier_scale
+        change = step / self.multiplier_scale
         by_slack = np.arcsinh(np.sinh(pull) + np.cosh(pull) * change)
         return self.multiplier_scale * np.where(
             np.abs(by_slack) < np.abs(pull + change), by_slack, pull + change

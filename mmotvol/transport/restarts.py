@@ -23,7 +23,8 @@ class Surface:
 
     def __call__(self, time: float, x: Floats) -> Floats:
         place = float(np.interp(time, self.times, np.arange(len(self.times))))
-        before, after = int(place), min(int(place) + 1, len(self.times) - 1)
+        before = int(place)
+        after = min(int(place) + 1, len(self.times) - 1)
         early, late = (np.interp(x, self.nodes[k], self.values[k]) for k in (before, after))
         return early + (place - before) * (late - early)
 
@@ -46,7 +47,8 @@ def interpolate_potentials(coarse: Lattice, potentials: Sequence[Floats], fine: 
 
 def conditional_moments(lattice: Lattice, transitions: Sequence[Floats]) -> tuple[list[Floats], list[Floats]]:
     """Each step's drift E[Δx | x] / h and vol √(Var[Δx | x] / h) on its source nodes."""
-    drifts, vols = [], []
+    drifts = []
+    vols = []
     for step, band in zip(lattice.steps, transitions, strict=True):
         moves = step.target[columns(step)] - step.source[:, None]
         mean = (band * moves).sum(1)
@@ -60,12 +62,14 @@ def reference_from(lattice: Lattice, transitions: Sequence[Floats], marginals: S
 
     It is smoothed over one step's standard deviation, below which the chain cannot resolve it.
     """
-    nodes, values = [], []
+    nodes = []
+    values = []
     vols = conditional_moments(lattice, transitions)[1]
     for step, vol, mass in zip(lattice.steps, vols, marginals, strict=False):
         below = np.cumsum(mass)
         bulk = (below > TAIL) & (below - mass < 1 - TAIL) & (mass > 1e-6 * mass.max())
-        x, width = step.source[bulk], np.sqrt(mass @ vol**2 * step.duration)
+        x = step.source[bulk]
+        width = np.sqrt(mass @ vol**2 * step.duration)
         weights = np.exp(-0.5 * ((x[:, None] - x) / width) ** 2) * (np.gradient(x) if len(x) > 1 else 1.0)
         nodes.append(x)
         values.append(np.sqrt(weights @ vol[bulk] ** 2 / weights.sum(1)))

@@ -66,7 +66,8 @@ class Transport:
 
     def coupling(self, begin: float, end: float) -> Floats:
         """The joint masses at two times, with a row for each node of the earlier."""
-        first, last = time_index(self.lattice.times, begin), time_index(self.lattice.times, end)
+        first = time_index(self.lattice.times, begin)
+        last = time_index(self.lattice.times, end)
         if first > last:
             raise ValueError(f"begin must not be after end, but {begin:g} is after {end:g}.")
         joint = np.diag(self.marginals[first])

@@ -100,7 +100,8 @@ def read_payoff(price: Price, nodes: Floats) -> Floats:
 
 def read_law(law: Law, lattice: Lattice, index: int) -> Floats:
     """Masses on the nodes of a time. The first nodes are the caller's choice, so they may cut a density."""
-    nodes, name = lattice.nodes[index], f"The law at time {lattice.times[index]:g}"
+    nodes = lattice.nodes[index]
+    name = f"The law at time {lattice.times[index]:g}"
     if callable(law):
         masses = _values(law(nodes), nodes.shape, name) * (np.gradient(nodes) if len(nodes) > 1 else 1.0)
     else:

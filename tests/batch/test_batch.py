@@ -16,7 +16,8 @@ from mmotvol.batch.dispatch import _settle
 from mmotvol.cli import main
 
 QUICK = MartingaleSinkhornCalibrator(n_steps=6)
-KILLER, CALLER = 666.0, os.getpid()
+KILLER = 666.0
+CALLER = os.getpid()
 
 
 def chain(vol=0.2, forward=100.0):
@@ -81,7 +82,9 @@ def test_warnings_stay_with_their_chain_and_survive_a_resume(tmp_path, recwarn):
 
 
 def test_threads_do_not_swap_warnings():
-    barrier, filters, show = threading.Barrier(3), list(warnings.filters), warnings.showwarning
+    barrier = threading.Barrier(3)
+    filters = list(warnings.filters)
+    show = warnings.showwarning
 
     def work(number):
         with collected_warnings() as messages:
@@ -96,7 +99,8 @@ def test_threads_do_not_swap_warnings():
 
 
 def test_only_the_same_quotes_and_parameters_count_as_finished(tmp_path):
-    file, options = tmp_path / "quotes.csv", {"folder": tmp_path / "models"}
+    file = tmp_path / "quotes.csv"
+    options = {"folder": tmp_path / "models"}
     chain().to_csv(file, index=False)
     first = calibrate_many([file, chain()], QUICK, **options)
     assert resumed([file, chain()], QUICK, **options) == [True, True]
@@ -154,7 +158,8 @@ def test_names_neither_collide_nor_leave_the_folder(tmp_path):
 
 def test_scenarios_start_from_a_fitted_estimator_and_leave_it_alone():
     base = MartingaleSinkhornCalibrator(n_steps=6, warm_start=True).fit(chain())
-    before, outcomes = base._fit, calibrate_many([chain(0.21), chain(0.19)], base)
+    before = base._fit
+    outcomes = calibrate_many([chain(0.21), chain(0.19)], base)
     assert base._fit is before
     np.testing.assert_array_equal(outcomes[1].model.predict(chain()), base.fit(chain(0.19)).predict(chain()))
 
@@ -183,11 +188,13 @@ def test_a_mistake_in_the_call_is_raised(chains, options, message, tmp_path, mon
 def test_exactly_the_killers_are_blamed(seed):
     rng = np.random.default_rng(seed)
     numbers = list(range(rng.integers(1, 40)))
-    killers, width = {number for number in numbers if rng.random() < 0.15}, rng.integers(1, 9)
+    killers = {number for number in numbers if rng.random() < 0.15}
+    width = rng.integers(1, 9)
 
     def run(pending):
         while pending:
-            together, pending[:] = pending[:width], pending[width:]
+            together = pending[:width]
+            pending[:] = pending[width:]
             if killers.intersection(together):
                 return dict.fromkeys(together, "dead")
             yield from ((number, "done") for number in together)

@@ -40,7 +40,8 @@ def as_prices(quotes):
 
 def test_ssvi_is_met_at_the_quotes_and_between_them():
     quotes = ssvi_quotes()
-    model, between = fit(quotes), quotes[quotes.strike.between(85, 115)].assign(strike=lambda q: q.strike + 2)
+    model = fit(quotes)
+    between = quotes[quotes.strike.between(85, 115)].assign(strike=lambda q: q.strike + 2)
     between["implied_vol"] = ssvi_vol(np.log(between.strike / 100), between.maturity)
     assert error(model, quotes) < 0.1 * BP and error(model, between) < 1.5 * BP
     assert model.chain_.martingale_error < 1e-10 and model.local_vol_.max_error < 1.5 * BP

@@ -31,8 +31,10 @@ def fitted():
 
 @pytest.mark.parametrize("move", SMALL_MOVES | LARGE_MOVES)
 def test_a_refit_matches_a_cold_fit_and_leaves_the_old_one_alone(fitted, move):
-    quotes, before = (SMALL_MOVES | LARGE_MOVES)[move], fitted.predict(QUOTES)
-    warm, cold = copy.deepcopy(fitted).fit(quotes), MartingaleSinkhornCalibrator().fit(quotes)
+    quotes = (SMALL_MOVES | LARGE_MOVES)[move]
+    before = fitted.predict(QUOTES)
+    warm = copy.deepcopy(fitted).fit(quotes)
+    cold = MartingaleSinkhornCalibrator().fit(quotes)
     assert warm.converged_ and warm.chain_.martingale_error < 1e-10 and warm.local_vol_.max_error < 1e-4
     np.testing.assert_allclose(warm.predict_implied_vol(quotes), quotes.implied_vol, atol=1e-5)
     assert np.isin(quotes.maturity, warm.times_).all()
@@ -48,7 +50,9 @@ def test_a_small_move_needs_no_new_lattice(fitted, move, monkeypatch):
 
 
 def test_errors_do_not_pile_up_over_a_day_of_refits(fitted):
-    model, quotes, rng = copy.deepcopy(fitted), QUOTES, np.random.default_rng(0)
+    model = copy.deepcopy(fitted)
+    quotes = QUOTES
+    rng = np.random.default_rng(0)
     for _ in range(40):
         vol, spot = 1 + 0.005 * rng.standard_normal(2) + [0.004, 0]
         quotes = quotes.assign(implied_vol=quotes.implied_vol * vol, forward=quotes.forward * spot)

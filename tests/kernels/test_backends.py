@@ -95,7 +95,8 @@ def test_keops_keeps_no_band():
             return sum(map(numbers, state))
         return state.numel() if isinstance(state, torch.Tensor) else 0
 
-    kernels, held = get_kernels("keops", "cpu"), []
+    kernels = get_kernels("keops", "cpu")
+    held = []
     for window in 2, np.inf:
         step = uniform_lattice([0.0, 1.0, 1.1], 0.2, points_per_std=8, window=window).steps[-1]
         held.append(numbers(kernels.tilt(kernels.load(step), kernels.zeros(len(step.target)), 0.0)))

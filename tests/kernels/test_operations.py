@@ -81,11 +81,14 @@ def test_rows_stay_martingales_under_violent_values(kernels, step, scale):
 
 @pytest.mark.parametrize("softness", [0.0, 1e-3])
 def test_push_pull_and_covariance(kernels, step, softness):
-    rng, send, fetch = np.random.default_rng(2), kernels.asarray, kernels.to_numpy
+    rng = np.random.default_rng(2)
+    send = kernels.asarray
+    fetch = kernels.to_numpy
     values = rough_values(step, 2)
     matrix = dense_tilt(step, values, softness)[0]
     transition = kernels.tilt(kernels.load(step), send(values), softness)
-    mass, payoff = rng.dirichlet(np.ones(len(step.source))), rng.normal(size=len(step.target))
+    mass = rng.dirichlet(np.ones(len(step.source)))
+    payoff = rng.normal(size=len(step.target))
     assert_allclose(fetch(kernels.push(transition, send(mass))), mass @ matrix, atol=1e-10, rtol=0)
     assert_allclose(fetch(kernels.pull(transition, send(payoff))), matrix @ payoff, atol=1e-9, rtol=0)
     pushed = fetch(kernels.push_log(transition, send(np.log(mass))))
@@ -103,12 +106,14 @@ def test_push_pull_and_covariance(kernels, step, softness):
 
 
 def test_any_moments_in_the_log_domain(kernels, step):
-    rng, fetch = np.random.default_rng(3), kernels.to_numpy
+    rng = np.random.default_rng(3)
+    fetch = kernels.to_numpy
     moves = step.target - step.source[:, None]
     moments = np.stack([moves, np.cos(5 * moves)], axis=1)
     index = (step.start[:, None] + np.arange(step.width))[:, None]
     kernel = kernels.load_moments(step, np.take_along_axis(moments, index, axis=2))
-    values, tilts = rough_values(step, 3), rng.normal(0, 3, (len(step.source), 2))
+    values = rough_values(step, 3)
+    tilts = rng.normal(0, 3, (len(step.source), 2))
     logits = dense_reference(step)[0] + values + np.einsum("ik,ikj->ij", tilts, moments)
     matrix = softmax(logits, axis=1)
 
@@ -129,8 +134,11 @@ def test_any_moments_in_the_log_domain(kernels, step):
 
 
 def test_factor_and_solve(kernels):
-    rng, send, fetch = np.random.default_rng(4), kernels.asarray, kernels.to_numpy
-    root, diagonal = rng.normal(size=(6, 4)), rng.random(6)
+    rng = np.random.default_rng(4)
+    send = kernels.asarray
+    fetch = kernels.to_numpy
+    root = rng.normal(size=(6, 4))
+    diagonal = rng.random(6)
     factor = kernels.cholesky(send(root @ root.T), send(diagonal))
     lower = np.linalg.cholesky(root @ root.T + np.diag(diagonal))
     for right in rng.normal(size=6), rng.normal(size=(6, 3)):

@@ -5,7 +5,8 @@ from scipy.stats import norm
 
 
 def black_price(forward, strike, vol, maturity, discount, is_call):
-    std, side = vol * np.sqrt(maturity), np.where(is_call, 1, -1)
+    std = vol * np.sqrt(maturity)
+    side = np.where(is_call, 1, -1)
     d1 = np.log(forward / strike) / std + std / 2
     return discount * side * (forward * norm.cdf(side * d1) - strike * norm.cdf(side * (d1 - std)))
 
@@ -16,7 +17,8 @@ def chain(maturities=(0.25, 0.5, 1.0), strikes=range(70, 135, 5), half_spread=0.
     quotes = pd.MultiIndex.from_product(levels, names=["maturity", "strike", "option_type"]).to_frame(
         index=False
     )
-    t, is_call = quotes.maturity.to_numpy(), quotes.option_type == "call"
+    t = quotes.maturity.to_numpy()
+    is_call = quotes.option_type == "call"
     forwards = 100 * np.exp(0.03 * t) if forward is None else forward(t)
     price = black_price(forwards, quotes.strike.to_numpy(), 0.25, t, np.exp(-0.04 * t), is_call)
     if not half_spread:

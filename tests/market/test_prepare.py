@@ -15,7 +15,8 @@ from mmotvol.market.synthetic import ssvi_quotes
 def test_targets_are_the_out_of_the_money_quotes_at_their_true_vol(make_chain, half_spread):
     quotes = make_chain(half_spread=half_spread)
     market = prepare_quotes(quotes)
-    targets, used = market.targets, market.status == "used"
+    targets = market.targets
+    used = market.status == "used"
     assert_allclose(targets.std / np.sqrt(targets.maturity), 0.25, atol=1e-4)
     assert_array_equal(used, (quotes.strike >= 100 * np.exp(0.03 * quotes.maturity)) == market.is_call)
     assert set(market.status[~used]) == {"in the money"}
@@ -32,7 +33,8 @@ def test_order_index_and_units_change_nothing(make_chain, seed):
     other = quotes.sample(frac=1, random_state=seed).set_axis(["same"] * len(quotes))
     other[["strike", "bid", "ask"]] *= 10.0 ** rng.integers(-4, 5)
     before = other.copy()
-    first, second = prepare_quotes(quotes), prepare_quotes(other)
+    first = prepare_quotes(quotes)
+    second = prepare_quotes(other)
     for name, values in dataclasses.asdict(first.targets).items():
         assert_allclose(getattr(second.targets, name), values, rtol=1e-7, atol=1e-10)
     pd.testing.assert_frame_equal(other, before)

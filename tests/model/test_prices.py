@@ -45,14 +45,16 @@ def test_the_density_has_one_hump(model, t):
 def test_calls_and_puts_keep_parity(model):
     options = pd.DataFrame({"maturity": [0, 0.3, 4.0], "strike": [90, 120.0, 1e-3]})
     call, put = (model.predict(options.assign(option_type=side)) for side in ("call", "put"))
-    curves, t = model.curves_, options.maturity
+    curves = model.curves_
+    t = options.maturity
     np.testing.assert_allclose(
         call - put, curves.discount(t) * (curves.forward(t) - options.strike), rtol=1e-12
     )
 
 
 def test_a_later_price_does_not_depend_on_what_was_asked_before(model):
-    first, second = copy.deepcopy(model), copy.deepcopy(model)
+    first = copy.deepcopy(model)
+    second = copy.deepcopy(model)
     calls(second, 1.2, np.ones(1))
     calls(second, 9.0, np.ones(1))
     assert calls(first, 3.0, np.ones(1)) == pytest.approx(calls(second, 3.0, np.ones(1)), rel=1e-10)

@@ -40,7 +40,8 @@ def test_uniforms_become_scipys_normals():
 def test_daily_paths_have_the_variance_that_the_log_contract_prices(model):
     days = np.arange(127) / 252
     variance = (np.diff(np.log(model.sample_paths(20_000, days, random_state=1))) ** 2).sum(1)
-    chain, k = model.chain_, np.searchsorted(model.times_, 0.5)
+    chain = model.chain_
+    k = np.searchsorted(model.times_, 0.5)
     assert z_score(variance, chain.noise_variance[k] - 2 * chain.marginals[k] @ chain.nodes[k]) < 4
 
 

@@ -42,7 +42,8 @@ def spx(spx_quotes):
 @pytest.fixture
 def black():
     """QuantLib's own process for the market of ``flat``."""
-    today, count = ql.Date(3, 6, 2024), ql.Actual365Fixed()
+    today = ql.Date(3, 6, 2024)
+    count = ql.Actual365Fixed()
     with ql.SavedSettings():
         ql.Settings.instance().evaluationDate = today
         process = ql.BlackScholesMertonProcess(

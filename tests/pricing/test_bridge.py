@@ -10,9 +10,11 @@ from mmotvol.market.synthetic import heston_quotes
 
 TODAY = ql.Date(2, 1, 2020)
 YEAR = ql.EuropeanExercise(TODAY + 365)
-FIXINGS, TIMES = [TODAY + 73 * i for i in range(1, 6)], np.arange(1, 6) / 5
+FIXINGS = [TODAY + 73 * i for i in range(1, 6)]
+TIMES = np.arange(1, 6) / 5
 CALL, PUT = (ql.PlainVanillaPayoff(side, 100.0) for side in (ql.Option.Call, ql.Option.Put))
-ARITHMETIC, GEOMETRIC = ql.Average.Arithmetic, ql.Average.Geometric
+ARITHMETIC = ql.Average.Arithmetic
+GEOMETRIC = ql.Average.Geometric
 
 
 @pytest.fixture(autouse=True)
@@ -57,7 +59,8 @@ def vol_errors(bridge, quotes, engine):
 
 @pytest.mark.parametrize(("name", "dividend_yield", "stride"), [("heston", 0.01, 1), ("paying", 0.04, 2)])
 def test_quantlibs_engines_reprice_the_quotes(bridged, name, dividend_yield, stride):
-    bridge, quotes = bridged[1][name], heston_quotes(dividend_yield=dividend_yield)[::stride]
+    bridge = bridged[1][name]
+    quotes = heston_quotes(dividend_yield=dividend_yield)[::stride]
     engine = ql.FdBlackScholesVanillaEngine(bridge.process, 730, 400, 0, ql.FdmSchemeDesc.Douglas(), True)
     assert vol_errors(bridge, quotes, engine).max() < 3e-4
     assert vol_errors(bridge, quotes, ql.AnalyticEuropeanEngine(bridge.process)).max() < 1e-4
@@ -139,7 +142,8 @@ def test_hidden_terms_are_read_exactly(heston, bridge, instrument, product):
 
 
 def test_evaluation_date_neither_matters_nor_moves(bridge):
-    settings, values = ql.Settings.instance(), []
+    settings = ql.Settings.instance()
+    values = []
     for date in (TODAY, TODAY - 500, TODAY + 5000):
         settings.evaluationDate = date
         values.append(bridge.price(ql.VanillaOption(CALL, YEAR), resolution=0.25))
@@ -200,7 +204,8 @@ def test_ten_thousand_quantlib_paths_on_spx(spx, spx_bridge):
 
 
 def test_the_mesh_holds_the_skew_of_spx(spx, spx_bridge):
-    put, expiry = ql.PlainVanillaPayoff(ql.Option.Put, 3700), spx_bridge.valuation_date + 190
+    put = ql.PlainVanillaPayoff(ql.Option.Put, 3700)
+    expiry = spx_bridge.valuation_date + 190
     pairs = [
         (
             ql.VanillaOption(put, ql.AmericanExercise(spx_bridge.valuation_date, expiry)),

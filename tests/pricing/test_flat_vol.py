@@ -7,7 +7,9 @@ from scipy.stats import multivariate_normal, norm
 
 from mmotvol import products as p
 
-VOL, RATE, YIELD = 0.25, 0.05, 0.02
+VOL = 0.25
+RATE = 0.05
+YIELD = 0.02
 DRIFT = RATE - YIELD - VOL**2 / 2
 SIDES = {"call": ql.Option.Call, "put": ql.Option.Put}
 BASIS_POINT = 0.01
@@ -139,7 +141,8 @@ def test_lookbacks_by_spitzers_identity(flat):
     means = [1.0]
     for n in range(1, count + 1):
         means.append(np.dot(terms[:n], means[::-1]) / n)
-    highest, discount = 100 * means[-1], np.exp(-RATE)
+    highest = 100 * means[-1]
+    discount = np.exp(-RATE)
     check_both_routes(flat, p.Lookback(90, 1.0, fixings=count), discount * (highest - 90), 0.5 * BASIS_POINT)
     floating = p.Lookback(maturity=1.0, option_type="put", fixings=count)
     check_both_routes(flat, floating, discount * highest - 100 * np.exp(-YIELD), 0.5 * BASIS_POINT)
@@ -164,7 +167,8 @@ def test_variance_swap(flat):
 
 
 def test_autocallable_with_two_observations(flat):
-    times, coupon = np.array([0.6, 1.0]), 0.05
+    times = np.array([0.6, 1.0])
+    coupon = 0.05
 
     def below(first, second, drift=DRIFT):
         bounds = (np.log([first, second]) - drift * times) / (VOL * times**0.5)

@@ -44,7 +44,8 @@ def unbumped(heston):
 
 @pytest.mark.parametrize("rows", [[9], [24], [38], [48], [53], [54], [67], slice(None)], ids=str)
 def test_vegas_agree_with_bump_and_refit(vegas, unbumped, rows):
-    quotes, bump = heston_quotes(), np.zeros(vegas.shape[1])
+    quotes = heston_quotes()
+    bump = np.zeros(vegas.shape[1])
     bump[rows] = BUMP
     refit = MartingaleSinkhornCalibrator(spot=100).fit(quotes.assign(implied_vol=quotes.implied_vol + bump))
     errors = (values(refit, PRODUCTS) - unbumped - vegas @ bump) / BUMP
@@ -59,7 +60,8 @@ def test_vegas_to_bids_and_asks_agree_with_bump_and_refit(spx, spx_quotes):
     ]
     vegas = np.array([spx.quote_sensitivities(product) for product in products])
     for row in np.abs(vegas).argmax(1):
-        quote, vol = spx_quotes.iloc[row], spx.report_.market_vol.iloc[row]
+        quote = spx_quotes.iloc[row]
+        vol = spx.report_.market_vol.iloc[row]
         std = vol * quote.maturity**0.5
         density = (
             np.exp(-0.5 * (np.log(quote.forward / quote.strike) / std + std / 2) ** 2) / (2 * np.pi) ** 0.5

@@ -23,10 +23,8 @@ def random_options(seed, count):
 
 @pytest.mark.parametrize("settings", [{}, {"smoothing": 0.0}, {"martingale_penalty": 1e4}])
 def test_europeans_equal_predict(settings):
-    model, options = (
-        MartingaleSinkhornCalibrator(spot=100, **settings).fit(heston_quotes()),
-        random_options(0, 12),
-    )
+    model = MartingaleSinkhornCalibrator(spot=100, **settings).fit(heston_quotes())
+    options = random_options(0, 12)
     values = [model.price(p.European(*row)).value for row in options.itertuples(index=False)]
     np.testing.assert_allclose(values, model.predict(options), rtol=1e-9, atol=1e-11)
 
@@ -38,7 +36,8 @@ def test_digital_is_the_limit_of_a_call_spread(heston):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_orderings_and_parity(heston, paying, seed):
-    model, rng = (heston, paying)[seed % 2], np.random.default_rng(seed)
+    model = (heston, paying)[seed % 2]
+    rng = np.random.default_rng(seed)
     strike, maturity, side = terms = tuple(random_options(seed, 1).iloc[0])
     european = model.price(p.European(*terms)).value
     bermudan = model.price(p.Bermudan(strike, maturity * np.array([0.3, 0.6, 1.0]), side)).value
@@ -115,7 +114,8 @@ def test_routes_agree_in_extreme_markets(vol, rate, maturity):
         p.Lookback(None, maturity, fixings=4),
         p.Autocallable(maturity, coupon=0.02),
     ):
-        simulated, induced = model.price(product, n_paths=8192), model.price(product, method="induction")
+        simulated = model.price(product, n_paths=8192)
+        induced = model.price(product, method="induction")
         assert abs(simulated.value - induced.value) < 4 * simulated.std_error + 0.002 * induced.value
 
 

@@ -22,10 +22,13 @@ def markup():
 @pytest.fixture(scope="package")
 def spreads(markup):
     """Flat 20% with a spread of one vol point each way; one row crossed, one without a bid; odd labels."""
-    maturity, strike = np.repeat([0.25, 1.0], 7), np.tile(np.arange(82.0, 120, 6), 2)
-    k, root = np.log(strike / 100), np.sqrt(maturity)
+    maturity = np.repeat([0.25, 1.0], 7)
+    strike = np.tile(np.arange(82.0, 120, 6), 2)
+    k = np.log(strike / 100)
+    root = np.sqrt(maturity)
     bid, ask = (100 * unit_price(k, vol * root) for vol in (0.19, 0.21))
-    bid[2], bid[6] = 2 * ask[2], 0
+    bid[2] = 2 * ask[2]
+    bid[6] = 0
     columns = {"maturity": maturity, "strike": strike, "option_type": np.where(k >= 0, "call", "put")}
     quotes = pd.DataFrame(
         columns | {"bid": bid, "ask": ask, "forward": 100.0, "discount": 1.0}, [markup] * 14

@@ -77,13 +77,15 @@ def test_every_parameter_and_local_vol_figure_is_stored():
 
 
 def test_a_loaded_model_is_the_saved_one(model, path):
-    loaded, rng = load(path), np.random.default_rng(0)
+    loaded = load(path)
+    rng = np.random.default_rng(0)
     assert loaded.get_params() == model.get_params()
     for name in ("report_", "history_", "arbitrage_"):
         pd.testing.assert_frame_equal(getattr(loaded, name), getattr(model, name), check_exact=True)
     assert (loaded.converged_, loaded.n_iter_) == (model.converged_, model.n_iter_)
     assert loaded.local_vol_.max_error == model.local_vol_.max_error
-    t, strike = rng.uniform(0.01, 0.9, 30), rng.uniform(60, 150, 30)
+    t = rng.uniform(0.01, 0.9, 30)
+    strike = rng.uniform(60, 150, 30)
     options = pd.DataFrame({"maturity": t, "strike": strike})
     np.testing.assert_array_equal(loaded.predict(options), model.predict(options))
     np.testing.assert_array_equal(loaded.local_vol_(t, strike), model.local_vol_(t, strike))
@@ -93,7 +95,8 @@ def test_a_loaded_model_is_the_saved_one(model, path):
 
 
 def test_a_loaded_model_has_the_same_values_and_sensitivities(model, path):
-    loaded, put = load(path), American(100, 0.5, "put")
+    loaded = load(path)
+    put = American(100, 0.5, "put")
     assert loaded.price(put) == model.price(put)
     vegas = [each.quote_sensitivities(put) for each in (loaded, model)]
     pd.testing.assert_series_equal(*vegas, check_exact=True)
@@ -171,7 +174,8 @@ INDEXES = [
 
 @pytest.mark.parametrize("index", INDEXES, ids=lambda index: str(index.dtype))
 def test_any_index_comes_back(index):
-    writer, file = archive.Writer(), io.BytesIO()
+    writer = archive.Writer()
+    file = io.BytesIO()
     writer.write(file, pandas_codec.encode_index(index, "index", writer))
     reader = archive.Reader(zipfile.ZipFile(file))
     restored = pandas_codec.decode_index(reader.document(), reader)
@@ -263,7 +267,9 @@ def test_a_file_cut_anywhere_is_refused(path):
 
 
 def test_a_flipped_bit_is_refused_or_changes_nothing(path):
-    data, rng, refused = path.read_bytes(), np.random.default_rng(1), 0
+    data = path.read_bytes()
+    rng = np.random.default_rng(1)
+    refused = 0
     directory = data.index(b"PK\x01\x02")
     for place in [*rng.integers(0, directory, 30), *rng.integers(directory, len(data), 70)]:
         damaged = bytearray(data)

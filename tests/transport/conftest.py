@@ -38,9 +38,12 @@ def smile_problem():
     def build(lattice=6, martingale_penalty=np.inf, penalty="quadratic", tolerance=1e-8):
         if isinstance(lattice, int):
             lattice = adaptive_lattice(np.linspace(0, 1, lattice + 1), lambda t, x: np.full(len(x), 0.2))
-        payoffs, targets, vegas = {}, [], []
+        payoffs = {}
+        targets = []
+        vegas = []
         for time in 0.5, 1.0:
-            k, index = np.linspace(-0.3, 0.3, 5) * time**0.5, int(np.abs(lattice.times - time).argmin())
+            k = np.linspace(-0.3, 0.3, 5) * time**0.5
+            index = int(np.abs(lattice.times - time).argmin())
             side = np.where(k >= 0, 1, -1)[:, None]
             payoffs[index] = np.maximum(side * (np.exp(lattice.nodes[index]) - np.exp(k)[:, None]), 0)
             targets.append((unit_price(k, 0.15 * time**0.5) + unit_price(k, 0.3 * time**0.5)) / 2)
@@ -51,7 +54,8 @@ def smile_problem():
             "quadratic": QuadraticPenalty(tolerance * vega),
             "robust": RobustPenalty(1e-5 * vega, np.full(10, 5.0)),
         }
-        prices, precision = np.concatenate(targets), np.full(10, 1e-10)
+        prices = np.concatenate(targets)
+        precision = np.full(10, 1e-10)
         return MartingaleProblem(lattice, payoffs, prices, penalties[penalty], precision, martingale_penalty)
 
     return build
@@ -61,7 +65,10 @@ class Primal:
     """The problem in its joint masses, for a generic convex solver. Tests add their terms to it."""
 
     def __init__(self, lattice, initial, free_start=False):
-        self.steps, self.cost, self.constraints, self.joints = lattice.steps, 0, [], []
+        self.steps = lattice.steps
+        self.cost = 0
+        self.constraints = []
+        self.joints = []
         self.laws = [cp.Variable(len(initial), nonneg=True)]
         if free_start:
             self.cost += self.steps[0].duration * cp.sum(cp.rel_entr(self.laws[0], initial))
@@ -69,7 +76,8 @@ class Primal:
         for step in self.steps:
             reference = reference_matrix(step)
             rows, columns = np.nonzero(reference)
-            joint, law = cp.Variable(len(rows), nonneg=True), self.laws[-1]
+            joint = cp.Variable(len(rows), nonneg=True)
+            law = self.laws[-1]
             self.cost += step.duration * cp.sum(
                 cp.rel_entr(joint, cp.multiply(reference[rows, columns], law[rows]))
             )

@@ -30,7 +30,8 @@ def backend(request):
 @pytest.mark.parametrize("martingale_penalty", [np.inf, 1e4])
 def test_back_ends_reach_the_same_chain(smile_problem, backend, solve, martingale_penalty):
     problem = smile_problem(4, martingale_penalty)
-    ours, compiled = solve(problem, get_kernels(backend, "cpu")), solve(problem, get_kernels("cpu"))
+    ours = solve(problem, get_kernels(backend, "cpu"))
+    compiled = solve(problem, get_kernels("cpu"))
     assert ours.converged
     assert_allclose(ours.prices, compiled.prices, atol=1e-9, rtol=0)
     for mine, other in zip(

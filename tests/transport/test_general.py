@@ -11,7 +11,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from mmotvol.transport import Cost, Marginal, Moment, Price, solve, solve_transport, uniform_lattice
 
-ORIGIN, INITIAL = np.array([-0.15, 0.0, 0.15]), np.array([0.3, 0.5, 0.2])
+ORIGIN = np.array([-0.15, 0.0, 0.15])
+INITIAL = np.array([0.3, 0.5, 0.2])
 TINY = uniform_lattice(
     [0, 0.2, 0.5, 1],
     lambda t, x: 0.3 + 0.05 * np.tanh(x),
@@ -53,7 +54,8 @@ def test_without_terms_the_chain_is_the_reference(dense):
 
 
 def test_quadratic_moments_with_hard_and_soft_marginals(primal):
-    middle, last = bell(2, 0.1, 0.2), bell(3, -0.1, 0.3)
+    middle = bell(2, 0.1, 0.2)
+    last = bell(3, -0.1, 0.3)
     generic = primal(TINY, INITIAL)
     generic.penalise(lambda x, y: y - x, 2.0, 0.1)
     generic.penalise(lambda x, y: (y - x) ** 2, 30.0, 0.07)
@@ -67,7 +69,8 @@ def test_bounds_on_moments_and_prices(primal):
     generic = primal(TINY, INITIAL)
     for _, law, flux in generic.moments(lambda x, y: (y - x) ** 2):
         generic.constraints += [flux >= 0.085 * law, flux <= 0.11 * law]
-    x, law = TINY.nodes[3], generic.laws[3]
+    x = TINY.nodes[3]
+    law = generic.laws[3]
     generic.constraints += [call(x) @ law >= 0.16, x @ law <= 0.08, x**2 @ law <= 5, x**2 @ law >= 0]
     prices = [
         Price(1, call, Cost.bounds(lower=0.16)),
@@ -95,7 +98,8 @@ def test_any_moment_with_a_cost_given_by_its_conjugate(primal):
 
 
 def test_a_soft_start_with_hard_and_soft_prices_in_any_order(primal):
-    wanted, generic = np.array([0.1, 0.2, 0.7]), primal(TINY, INITIAL, free_start=True)
+    wanted = np.array([0.1, 0.2, 0.7])
+    generic = primal(TINY, INITIAL, free_start=True)
     generic.cost += 0.5 * cp.sum(cp.rel_entr(generic.laws[0], wanted))
     generic.cost += 3 * ((TINY.nodes[1] > 0) @ generic.laws[1] - 0.4) ** 2
     generic.constraints.append(call(TINY.nodes[3]) @ generic.laws[3] == 0.1)
@@ -145,7 +149,8 @@ def test_restarts_from_a_coarse_solution():
         terms = {"moments": [Moment.drift(Cost.hard())], "marginals": [Marginal(1, norm(0, 0.36).pdf)]}
         return solve_transport(lattice, prices=[Price(0.5, np.square, Cost.hard(0.05))], **terms, **options)
 
-    coarse, cold = run(4), run(8)
+    coarse = run(4)
+    cold = run(8)
     warm = run(8, start=coarse)
     assert warm.n_iter < cold.n_iter
     assert_allclose(warm.marginals[4], cold.marginals[4], atol=1e-7)

@@ -30,7 +30,9 @@ def entropy_rate(variance, reference):
 
 
 def test_schrodinger_bridge_between_gaussians():
-    first, last, vol = norm(-0.5, 0.4), norm(0.5, 0.7), 0.5
+    first = norm(-0.5, 0.4)
+    last = norm(0.5, 0.7)
+    vol = 0.5
     origin = np.linspace(-3.5, 2.5, 61)
     lattice = uniform_lattice(TIMES, vol, drift=0, delta=8, points_per_std=1.5, origin=origin, cover=(-5, 6))
     chain = solve_transport(lattice, initial=first.pdf, marginals=[Marginal(1, last.pdf)], tol=1e-10)
@@ -46,7 +48,8 @@ def test_schrodinger_bridge_matches_pot():
     origin = np.linspace(-1.5, 1.5, 41)
     lattice = uniform_lattice(TIMES, 0.5, drift=0, delta=9, points_per_std=1.5, origin=origin, cover=(-5, 5))
     target = lattice.nodes[-1]
-    first, last = norm.pdf(origin, 0, 0.3), two_bumps(target) * (np.abs(target) < 2)
+    first = norm.pdf(origin, 0, 0.3)
+    last = two_bumps(target) * (np.abs(target) < 2)
     chain = solve_transport(lattice, initial=first, marginals=[Marginal(1, last)], tol=1e-10)
     cost = (target - origin[:, None]) ** 2 / 2
     plan = ot.sinkhorn(
@@ -57,7 +60,8 @@ def test_schrodinger_bridge_matches_pot():
 
 
 def test_classical_transport_is_the_limit_of_small_noise():
-    origin, excess = np.linspace(-2.5, 0.5, 151), []
+    origin = np.linspace(-2.5, 0.5, 151)
+    excess = []
     for vol in 0.2, 0.1, 0.05, 0.025:  # At the last, the kernel that carries the mass is about exp(-1000).
         lattice = uniform_lattice(
             [0, 1],
@@ -92,7 +96,8 @@ def test_martingale_transport_to_a_lognormal_law_tends_to_black_scholes():
     def log_density(x):
         return lognorm.pdf(np.exp(x), 0.25, scale=np.exp(-(0.25**2) / 2)) * np.exp(x)
 
-    terms, errors = {"moments": [Moment.growth(Cost.hard())], "marginals": [Marginal(1, log_density)]}, []
+    terms = {"moments": [Moment.growth(Cost.hard())], "marginals": [Marginal(1, log_density)]}
+    errors = []
     for n in 8, 16, 32:
         lattice = uniform_lattice(np.linspace(0, 1, n + 1), 0.2, delta=10, points_per_std=1.5)
         chain = solve_transport(lattice, **terms)
@@ -124,7 +129,9 @@ def test_marginals_out_of_convex_order_are_refused(moment, law, message):
 
 def test_semimartingale_transport_with_a_cost_on_the_variance():
     """Between Gaussians the variance depends on time alone, with one marginal cost at every step."""
-    h, drift, weight = 1 / 8, 0.2, 40.0
+    h = 1 / 8
+    drift = 0.2
+    weight = 40.0
 
     def wanted(t, x=None):
         return 0.06 + 0.08 * t
@@ -158,7 +165,8 @@ def test_scaled_entropy_converges_to_the_specific_entropy():
     def variance(t, x=None):
         return (0.2 + 0.1 * t) ** 2
 
-    limit, errors = quad(lambda t: entropy_rate(variance(t), 0.2), 0, 1)[0], []
+    limit = quad(lambda t: entropy_rate(variance(t), 0.2), 0, 1)[0]
+    errors = []
     moments = [
         Moment.drift(Cost.hard(lambda t, x: 0.2 - 0.3 * np.tanh(x))),
         Moment.second(Cost.hard(variance)),

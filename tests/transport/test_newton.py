@@ -73,9 +73,11 @@ def test_running_out_of_iterations_is_reported(smile_problem):
 @pytest.mark.parametrize("count", [5, 400], ids=["few prices", "more prices than nodes"])
 def test_the_smoother_inverts_the_hessian_of_any_number_of_prices(count):
     lattice = uniform_lattice([0, 0.5, 1], 0.2, delta=4, points_per_std=1)
-    strikes, rng = np.linspace(0.8, 1.3, count)[:, None], np.random.default_rng(0)
+    strikes = np.linspace(0.8, 1.3, count)[:, None]
+    rng = np.random.default_rng(0)
     payoffs = {k: np.maximum(np.exp(lattice.nodes[k]) - strikes, 0) for k in (1, 2)}
-    ones, variance = np.ones(2 * count), rng.uniform(1e-4, 1e-3, 2 * count)
+    ones = np.ones(2 * count)
+    variance = rng.uniform(1e-4, 1e-3, 2 * count)
     passes = Passes(
         MartingaleProblem(lattice, payoffs, ones, QuadraticPenalty(variance), ones), get_kernels()
     )

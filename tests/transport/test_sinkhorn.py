@@ -17,7 +17,8 @@ KERNELS = get_kernels()
 
 
 def assert_same_chain(problem):
-    ours, newton = solve_sinkhorn(problem, KERNELS), solve_newton(problem, KERNELS)
+    ours = solve_sinkhorn(problem, KERNELS)
+    newton = solve_newton(problem, KERNELS)
     assert ours.converged and newton.converged
     assert_allclose(ours.prices, newton.prices, atol=1e-9, rtol=0)
     for mass, band, other in zip(newton.marginals, ours.transitions, newton.transitions, strict=False):
@@ -36,7 +37,8 @@ def test_it_reaches_newtons_chain(smile_problem, penalty, martingale_penalty):
 def test_it_reaches_newtons_chain_on_uneven_steps_and_any_reference(smile_problem, seed):
     rng = np.random.default_rng(seed)
     times = np.sort(np.r_[0, 0.5, 1, rng.uniform(0.1, 1.1, 8) ** 2])
-    level, skew = rng.uniform(0.15, 0.3), rng.uniform(-0.3, 0.3)
+    level = rng.uniform(0.15, 0.3)
+    skew = rng.uniform(-0.3, 0.3)
     lattice = adaptive_lattice(times, lambda t, x: level * (1 + skew * np.tanh(3 * x)))
     assert_same_chain(smile_problem(lattice))
 
@@ -49,7 +51,8 @@ def test_contradictory_prices_settle_under_the_robust_penalty(smile_problem):
 
 
 def test_an_unfinished_solve_is_still_a_martingale(smile_problem, dense):
-    problem, seen = smile_problem(), []
+    problem = smile_problem()
+    seen = []
     solution = solve_sinkhorn(problem, KERNELS, max_iter=3, callback=seen.append)
     assert not solution.converged
     assert len(seen) == 3
@@ -63,7 +66,8 @@ def test_an_unfinished_solve_is_still_a_martingale(smile_problem, dense):
 @pytest.mark.parametrize("memory", [0, 100])
 def test_every_sweep_lowers_the_objective(smile_problem, memory):
     problem = smile_problem(martingale_penalty=50.0)
-    passes, values = Passes(problem, KERNELS), []
+    passes = Passes(problem, KERNELS)
+    values = []
     for _, sweep in zip(
         range(12), sweeps(martingale_dual(problem, KERNELS), np.zeros(10), memory), strict=False
     ):
@@ -80,9 +84,12 @@ def test_anderson_saves_most_sweeps(smile_problem):
 
 def test_anderson_solves_a_quadratic_whatever_its_units():
     rng = np.random.default_rng(0)
-    root, units = rng.normal(size=(6, 6)), np.geomspace(1e-4, 1e4, 6)
-    hessian, answer = (root @ root.T + np.eye(6)) * np.outer(units, units), rng.normal(size=6) / units
-    anderson, point = Anderson(), np.zeros(6)
+    root = rng.normal(size=(6, 6))
+    units = np.geomspace(1e-4, 1e4, 6)
+    hessian = (root @ root.T + np.eye(6)) * np.outer(units, units)
+    answer = rng.normal(size=6) / units
+    anderson = Anderson()
+    point = np.zeros(6)
     for _ in range(25):
         gradient = hessian @ (point - answer)
         image = point - gradient / (6 * np.diag(hessian))
@@ -121,7 +128,8 @@ def test_both_restarts_begin_closer_than_a_cold_start(smile_problem):
         ).max()
 
     coarse, fine = (smile_problem(uniform_lattice(np.linspace(0, 1, n + 1), 0.2)) for n in (10, 20))
-    solved, cold = solve_sinkhorn(coarse, KERNELS), first_error(fine)
+    solved = solve_sinkhorn(coarse, KERNELS)
+    cold = first_error(fine)
     assert first_error(fine, solved.multipliers) < cold / 3
     vol = reference_from(coarse.lattice, solved.transitions, solved.marginals)
     assert first_error(smile_problem(uniform_lattice(fine.lattice.times, vol))) < cold / 3

@@ -23,7 +23,8 @@ def test_the_bands_grow_as_the_steps_to_the_power_three_halves():
 @pytest.mark.parametrize("seed", range(5))
 def test_without_a_drift_the_reference_is_an_exact_martingale(dense, seed):
     rng = np.random.default_rng(seed)
-    times, level = np.r_[0, np.cumsum(rng.uniform(0.01, 0.3, 6))], rng.uniform(0.05, 1)
+    times = np.r_[0, np.cumsum(rng.uniform(0.01, 0.3, 6))]
+    level = rng.uniform(0.05, 1)
     cover = np.outer(times, [-2, 1])
     lattice = uniform_lattice(times, lambda t, x: level * (1 + np.tanh(x) ** 2 + t), cover=cover)
     for step, (low, high) in zip(lattice.steps, cover[1:], strict=True):
@@ -39,8 +40,10 @@ def test_the_reference_has_the_drift_and_local_vol_asked_for(dense):
     lattice = uniform_lattice(np.linspace(0, 2, 11), vol, drift=lambda t, x: 3 - x, delta=9, origin=[1.0])
     mass = np.ones(1)
     for time, step in zip(lattice.times, lattice.steps, strict=False):
-        held, moves = mass > 1e-6, step.target - step.source[:, None]
-        mean, second = (dense(step) * moves).sum(1), (dense(step) * moves**2).sum(1)
+        held = mass > 1e-6
+        moves = step.target - step.source[:, None]
+        mean = (dense(step) * moves).sum(1)
+        second = (dense(step) * moves**2).sum(1)
         assert_allclose(mean[held], 0.2 * (3 - step.source[held]), atol=1e-9)
         assert_allclose((second - mean**2)[held], 0.2 * vol(time + 0.1, step.source[held]) ** 2, atol=1e-9)
         mass = mass @ dense(step)
@@ -52,7 +55,8 @@ def test_potentials_are_interpolated_in_time_and_space():
         return [np.c_[t + 2 * x, -x] for t, x in zip(middles, lattice.nodes, strict=False)]
 
     coarse, fine = (uniform_lattice(np.linspace(0, 1, n + 1), 0.1, origin=[-1, 1]) for n in (4, 8))
-    found, expected = interpolate_potentials(coarse, potentials(coarse), fine), potentials(fine)
+    found = interpolate_potentials(coarse, potentials(coarse), fine)
+    expected = potentials(fine)
     for k in range(1, 7):
         inside = np.abs(fine.nodes[k]) < 1
         assert_allclose(found[k][inside], expected[k][inside], atol=1e-12)

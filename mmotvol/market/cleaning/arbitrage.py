@@ -21,14 +21,19 @@ def find_arbitrage(market: Market) -> pd.DataFrame:
     """
     rows = np.flatnonzero((market.target >= 0) | np.isin(market.status, CONTRADICTED))
     rows = rows[np.lexsort((market.strike[rows], market.maturity[rows]))]
-    maturity, strike, price = market.maturity[rows], market.strike[rows], market.price[rows]
+    maturity = market.maturity[rows]
+    strike = market.strike[rows]
+    price = market.price[rows]
     forward = market.curves.forward(maturity)
-    k, scale = np.log(strike / forward), forward * market.curves.discount(maturity)
+    k = np.log(strike / forward)
+    scale = forward * market.curves.discount(maturity)
     intrinsic = black.intrinsic(k, market.is_call[rows])
     sides = (np.where(np.isnan(side[rows]), price, side[rows]) for side in (market.bid, market.ask))
     x, bid, ask = as_calls(k, *(side / scale - intrinsic for side in sides))
 
-    kind, size, later = np.full(len(rows), "", object), np.zeros(len(rows)), UNIT_FORWARD
+    kind = np.full(len(rows), "", object)
+    size = np.zeros(len(rows))
+    later = UNIT_FORWARD
     for t in np.unique(maturity)[::-1]:
         i = np.arange(np.searchsorted(maturity, t), np.searchsorted(maturity, t, side="right"))
         later = later.lowered_by(x[i], ask[i], i)
@@ -41,7 +46,8 @@ def find_arbitrage(market: Market) -> pd.DataFrame:
         }
         for name, gain in gains.items():  # the simplest trade that gains names the kind
             found = gain > TOLERANCE
-            kind[i[found]], size[i[found]] = name, gain[found]
+            kind[i[found]] = name
+            size[i[found]] = gain[found]
     columns = {
         "kind": kind.astype(str),
         "maturity": maturity,

@@ -26,7 +26,8 @@ def find_conflicts(targets: Targets, idle_days: Floats) -> Bools:
 
 def _eliminate(targets: Targets, doubt: Floats) -> tuple[Bools, Floats]:
     """Drop quotes until no conflict is left. Also counts the rounds in which each pushed another out."""
-    dropped, victims = np.zeros(len(targets), bool), np.zeros(len(targets))
+    dropped = np.zeros(len(targets), bool)
+    victims = np.zeros(len(targets))
     while True:
         live = np.flatnonzero((targets.upper > targets.lower) & ~dropped)
         rest = targets.take(live)
@@ -47,7 +48,9 @@ def _eliminate(targets: Targets, doubt: Floats) -> tuple[Bools, Floats]:
 def _conflicts(targets: Targets) -> Ints:
     """A row (bid, ask to its left, ask to its right) for every bid that is too high; -1 for no quote."""
     x, bid, ask = as_calls(targets.log_moneyness, targets.lower, targets.upper)
-    ids, envelope, found = np.arange(len(targets)), UNIT_FORWARD, [np.empty((0, 3), int)]
+    ids = np.arange(len(targets))
+    envelope = UNIT_FORWARD
+    found = [np.empty((0, 3), int)]
     for span in reversed(by_expiry(targets.maturity)):
         envelope = envelope.lowered_by(x[span], ask[span], ids[span])
         high = ids[span][envelope.excess(x[span], bid[span]) > TOLERANCE]

@@ -27,7 +27,9 @@ class Envelope(NamedTuple):
         x, y, ids = (np.concatenate(pair) for pair in zip(self, (moneyness, call, quote), strict=True))
         order = np.lexsort((y, x))
         order = order[np.append(True, y[order][1:] < np.minimum.accumulate(y[order])[:-1])]
-        x, y, ids = x[order], y[order], ids[order]
+        x = x[order]
+        y = y[order]
+        ids = ids[order]
         if len(x) <= 2:
             return Envelope(x, y, ids)
         # Pooling adjacent slopes until they rise is the same as taking the convex envelope.

@@ -63,7 +63,8 @@ def _suspects(targets: Targets, first: Ints, last: Ints) -> Bools:
     i = np.flatnonzero(last - first >= 2)
     a = np.where(i == first[i], i + 2, i - 1)
     b = np.where(i == last[i], i - 2, i + 1)
-    k, vol = targets.log_moneyness, np.log(targets.std)
+    k = targets.log_moneyness
+    vol = np.log(targets.std)
     line = vol[a] + (vol[b] - vol[a]) * (k[i] - k[a]) / (k[b] - k[a])
     far = np.abs(vol[i] - line) > _MIN_VOL_GAP
     if far.any():
@@ -75,7 +76,8 @@ def _suspects(targets: Targets, first: Ints, last: Ints) -> Bools:
 
 def _is_beyond(targets: Targets, i: Ints | int, low: Floats | float, high: Floats | float) -> Bools:
     """Whether quotes miss a range of log standard deviations by the factor, in price or in vol."""
-    k, vol = targets.log_moneyness[i], np.log(targets.std[i])
+    k = targets.log_moneyness[i]
+    vol = np.log(targets.std[i])
     cheapest, dearest = (black.unit_price(k, np.exp(np.clip(edge, -20, 3))) for edge in (low, high))
     above = (targets.lower[i] > _FACTOR * dearest) & (vol > high + _MIN_VOL_GAP)
     below = (targets.upper[i] < cheapest / _FACTOR) & (vol < low - _MIN_VOL_GAP)
@@ -107,7 +109,8 @@ def _culprit(targets: Targets, cluster: Ints, first: int, last: int) -> int:
 
     def roughness(i: int) -> float:
         others = window[window != i]
-        x, vol = targets.log_moneyness[others] - targets.log_moneyness[i], np.log(targets.std[others])
+        x = targets.log_moneyness[others] - targets.log_moneyness[i]
+        vol = np.log(targets.std[others])
         design = np.vander(x / np.abs(x).max(), 3 if len(others) > 3 else 1)
         return float(np.sum((vol - design @ np.linalg.lstsq(design, vol)[0]) ** 2))
 
@@ -116,8 +119,10 @@ def _culprit(targets: Targets, cluster: Ints, first: int, last: int) -> int:
 
 def _allowed(targets: Targets, i: int, around: Ints) -> tuple[float, float]:
     """The log standard deviations that a line and a parabola through the neighbours leave plausible."""
-    k, std = targets.log_moneyness[around], targets.std[around]
-    x, vol = k - targets.log_moneyness[i], np.log(std)
+    k = targets.log_moneyness[around]
+    std = targets.std[around]
+    x = k - targets.log_moneyness[i]
+    vol = np.log(std)
     right = int(np.clip(np.searchsorted(x, 0.0), 1, len(x) - 1))
     share = x[right] / (x[right] - x[right - 1])
     line = share * vol[right - 1] + (1 - share) * vol[right]

@@ -19,7 +19,8 @@ from mmotvol.market.quotes.targets import Targets, select_targets
 
 _ROUNDS = 12
 _SETTLED = 1e-5  # of the spot
-_NODES, _GRID_NODES = 20, 8
+_NODES = 20
+_GRID_NODES = 8
 
 
 def to_european(rows: Rows, carry: Carry) -> tuple[Curves, Floats]:
@@ -36,7 +37,8 @@ def to_european(rows: Rows, carry: Carry) -> tuple[Curves, Floats]:
         trial.drop(exercised, "no time value")
         smile, _ = select_targets(trial, curves)
         smile = smile.take(~find_outliers(smile))
-        previous, premium = premium, _premiums(rows, convert, curves, smile)
+        previous = premium
+        premium = _premiums(rows, convert, curves, smile)
         trial = _less(rows, premium)
         trial.drop(_deep(rows, curves, smile, premium) | exercised, "no time value")
         curves = build_curves(trial, carry)
@@ -45,7 +47,9 @@ def to_european(rows: Rows, carry: Carry) -> tuple[Curves, Floats]:
         if changes[-1] < _SETTLED or (len(changes) > 3 and changes[-1] > 0.8 * changes[-2]):
             break
     converted = _less(rows, premium)
-    rows.bid, rows.ask, rows.price = converted.bid, converted.ask, converted.price
+    rows.bid = converted.bid
+    rows.ask = converted.ask
+    rows.price = converted.price
     rows.uninformative = exercised
     return curves, premium
 
@@ -55,7 +59,8 @@ def _deep(rows: Rows, curves: Curves, smile: Targets, premium: Floats) -> Bools:
     side = 1.0 if premium @ rows.side > 0 else -1.0
     deep = np.zeros(len(rows.index), bool)
     for span in by_expiry(smile.maturity):
-        t, std = smile.maturity[span][0], np.interp(0.0, smile.log_moneyness[span], smile.std[span])
+        t = smile.maturity[span][0]
+        std = np.interp(0.0, smile.log_moneyness[span], smile.std[span])
         i = np.flatnonzero(rows.alive & rows.american & (rows.maturity == t) & (rows.side == side))
         depth = side * np.log(curves.forward(t) / rows.strike[i])
         deep[i] = depth > np.max(np.unique(depth)[:3], initial=std / 2)
@@ -64,7 +69,8 @@ def _deep(rows: Rows, curves: Curves, smile: Targets, premium: Floats) -> Bools:
 
 def _less(rows: Rows, premium: Floats) -> Rows:
     other = rows.copy()
-    other.bid, other.ask = np.maximum(rows.bid - premium, 0.0), rows.ask - premium
+    other.bid = np.maximum(rows.bid - premium, 0.0)
+    other.ask = rows.ask - premium
     other.price = np.where(np.isnan(rows.ask), rows.price - premium, (other.bid + other.ask) / 2)
     return other
 
@@ -73,9 +79,11 @@ def _premiums(rows: Rows, convert: Bools, curves: Curves, smile: Targets) -> Flo
     """Each row's premium at its strike's vol: priced at some strikes, and interpolated between them."""
     premium = np.zeros(len(convert))
     for span in by_expiry(smile.maturity):
-        t, quoted = smile.maturity[span][0], smile.take(span)
+        t = smile.maturity[span][0]
+        quoted = smile.take(span)
         quoted = quoted.take(quoted.lower > 0) if (quoted.lower > 0).any() else quoted
-        pricer, forward = PremiumPricer(curves, t), curves.forward(t)
+        pricer = PremiumPricer(curves, t)
+        forward = curves.forward(t)
         for side in (1, -1):
             i = np.flatnonzero(convert & (rows.maturity == t) & (rows.side == side))
             if not len(i):

@@ -22,7 +22,8 @@ _PLAUSIBLE_CARRY = 0.25
 def build_curves(rows: Rows, carry: Carry) -> Curves:
     """Curves with a pillar at every expiry."""
     times = rows.times
-    forwards, discounts = _own(rows, rows.forward, "forward"), _own(rows, rows.discount, "discount")
+    forwards = _own(rows, rows.forward, "forward")
+    discounts = _own(rows, rows.discount, "discount")
     if carry.rate is not None:
         discounts = np.where(np.isnan(discounts), np.exp(-carry.rate * times), discounts)
     needs_parity = np.isnan(discounts).any() or (np.isnan(forwards).any() and not carry.is_complete)
@@ -84,7 +85,8 @@ def _own(rows: Rows, values: Floats, name: str) -> Floats:
 
 
 def _fill_discounts(times: Floats, given: Floats, pairs: dict[int, Pairs], *, american: bool) -> Floats:
-    values, errors = given.copy(), np.where(np.isnan(given), np.inf, 0.0)
+    values = given.copy()
+    errors = np.where(np.isnan(given), np.inf, 0.0)
     for expiry, its_pairs in pairs.items():
         if np.isnan(given[expiry]):
             values[expiry], errors[expiry] = fit_discount(its_pairs)
@@ -99,7 +101,8 @@ def _fill_discounts(times: Floats, given: Floats, pairs: dict[int, Pairs], *, am
 def _fill_forwards(
     times: Floats, given: Floats, discounts: Floats, pairs: dict[int, Pairs], carry: Carry
 ) -> Floats:
-    values, errors = given.copy(), np.where(np.isnan(given), np.inf, 0.0)
+    values = given.copy()
+    errors = np.where(np.isnan(given), np.inf, 0.0)
     for expiry, its_pairs in pairs.items():
         if np.isnan(given[expiry]):
             values[expiry], errors[expiry] = fit_forward(its_pairs, discounts[expiry])

@@ -28,13 +28,15 @@ def find_pairs(rows: Rows) -> dict[int, Pairs]:
     keys = np.array([rows.expiry[i], rows.strike[i], rows.side[i]])
     i = i[np.diff(keys, prepend=-2).any(axis=0)]
     same = (np.diff(rows.expiry[i]) == 0) & (np.diff(rows.strike[i]) == 0)
-    put, call = i[:-1][same], i[1:][same]
+    put = i[:-1][same]
+    call = i[1:][same]
     pairs = {}
     expiries, starts = np.unique(rows.expiry[put], return_index=True)
     for expiry, p, c in zip(expiries, np.split(put, starts[1:]), np.split(call, starts[1:]), strict=False):
         bid = (rows.bid[p] != 0) & (rows.bid[c] != 0)
         if bid.sum() >= 3:
-            p, c = p[bid], c[bid]
+            p = p[bid]
+            c = c[bid]
         half = np.maximum(np.hypot(width[p], width[c]), _EXACT * rows.strike[p])
         pairs[int(expiry)] = Pairs(rows.strike[p], rows.price[c] - rows.price[p], half)
     return pairs
@@ -44,7 +46,8 @@ def fit_discount(pairs: Pairs) -> tuple[float, float]:
     """The discount and its relative standard error, which is infinite if the pairs do not tell."""
     if len(pairs.strike) < 2:
         return 1.0, np.inf
-    strike, gap = pairs.strike, pairs.gap
+    strike = pairs.strike
+    gap = pairs.gap
     level, discount = _consensus_line(pairs)
     for _ in range(3):
         keep, scale = _inliers(gap - level + discount * strike, pairs.width)
@@ -62,7 +65,8 @@ def fit_discount(pairs: Pairs) -> tuple[float, float]:
 
 def fit_forward(pairs: Pairs, discount: float) -> tuple[float, float]:
     """The forward at a known discount, and its relative standard error."""
-    implied, width = pairs.strike + pairs.gap / discount, pairs.width / discount
+    implied = pairs.strike + pairs.gap / discount
+    width = pairs.width / discount
     near = _nearest(pairs)
     forward = float(np.median(implied[near]))
     for _ in range(3):
@@ -87,7 +91,9 @@ def _consensus_line(pairs: Pairs) -> tuple[float, float]:
     distance = np.abs(pairs.strike - np.median(pairs.strike + pairs.gap))
     central = np.sort(np.argsort(distance, kind="stable")[: max(_VOTERS, len(distance) // 2)])
     voters = central[:: -(-len(central) // _VOTERS)]
-    strike, gap, n = pairs.strike[voters], pairs.gap[voters], len(voters)
+    strike = pairs.strike[voters]
+    gap = pairs.gap[voters]
+    n = len(voters)
     others = ~np.eye(n, dtype=bool)
     slopes = (gap - gap[:, None])[others] / (strike - strike[:, None])[others]
     discount = -float(np.median(np.median(slopes.reshape(n, n - 1), axis=1)))

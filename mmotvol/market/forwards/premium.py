@@ -18,10 +18,12 @@ class PremiumPricer:
     """
 
     def __init__(self, curves: Curves, maturity: float) -> None:
-        self._spot, self._forward = curves.spot, curves.forward(maturity) / curves.spot
+        self._spot = curves.spot
+        self._forward = curves.forward(maturity) / curves.spot
         self._discount = curves.discount(maturity)
         paid = curves.dividend_times <= maturity
-        elapsed, cash = curves.dividend_times[paid] / maturity, curves.dividend_amounts[paid] / curves.spot
+        elapsed = curves.dividend_times[paid] / maturity
+        cash = curves.dividend_amounts[paid] / curves.spot
         rate = -math.log(self._discount)
         payout = rate - log_growth(1.0, self._forward, elapsed, cash)
         self._can_gain = {1: payout > min(rate, 0) + 1e-9 or paid.any(), -1: rate > min(payout, 0) + 1e-9}
@@ -30,7 +32,8 @@ class PremiumPricer:
         unpaid = np.append(np.cumsum((cash * np.exp((payout - rate) * elapsed))[::-1])[::-1], 0.0)
         self._leverage = math.sqrt(np.diff(elapsed, prepend=0.0, append=1.0) @ (1 - unpaid) ** -2)
 
-        today, days = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
+        today = ql.Settings.instance().evaluationDate
+        days = ql.Actual365Fixed()
         self._std = ql.SimpleQuote(0.2)
         process = ql.BlackScholesMertonProcess(
             ql.QuoteHandle(ql.SimpleQuote(1.0)),
@@ -40,10 +43,8 @@ class PremiumPricer:
                 ql.BlackConstantVol(today, ql.NullCalendar(), ql.QuoteHandle(self._std), days)
             ),
         )
-        self._american, self._european = (
-            ql.AmericanExercise(today, today + 365),
-            ql.EuropeanExercise(today + 365),
-        )
+        self._american = ql.AmericanExercise(today, today + 365)
+        self._european = ql.EuropeanExercise(today + 365)
         # The integral equation knows neither cash dividends nor the two boundaries of negative rates.
         self.uses_grid = bool(paid.any() or max(rate, payout) < 0)
         if self.uses_grid:
@@ -58,7 +59,8 @@ class PremiumPricer:
         """Premiums of calls (side 1) or puts (side -1) at total standard deviations ``std``."""
         if not self._can_gain[side]:
             return np.zeros(len(strike))
-        strike, std = strike / self._spot, np.clip(std / self._leverage, 1e-4, 5.0)
+        strike = strike / self._spot
+        std = np.clip(std / self._leverage, 1e-4, 5.0)
         american = self._prices(side, strike, std, self._american)
         if self.uses_grid:  # on the same grid, so that its error cancels
             european = self._prices(side, strike, std, self._european)

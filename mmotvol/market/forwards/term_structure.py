@@ -20,10 +20,12 @@ def smooth_term_structure(
     vague ones lean on their neighbours, and one that its neighbours contradict is discounted.
     """
     known = np.isfinite(errors)
-    early, late = np.minimum.outer(times, times[known]), np.maximum.outer(times, times[known])
+    early = np.minimum.outer(times, times[known])
+    late = np.maximum.outer(times, times[known])
     prior = start_error**2 + _RATE**2 * early * late + jitter**2 * early
     prior += _RATE_DRIFT**2 * early**2 * (late / 2 - early / 6)
-    among, observed = prior[known], values[known]
+    among = prior[known]
+    observed = values[known]
     variance = np.maximum(errors[known] ** 2, 1e-14 * np.diag(among))
     doubtful = errors[known] > _PRECISE
     for _ in range(len(observed) // 4):

@@ -15,7 +15,9 @@ from mmotvol.market.limits import MAX_EXPIRIES
 USED = "used"
 # Days without a trade after which a quote is stale: if the others contradict it, if it is in the
 # money, and in any case.
-IDLE_IF_CONTRADICTED, IDLE_IF_IN_THE_MONEY, IDLE_ALWAYS = 5, 30, 365
+IDLE_IF_CONTRADICTED = 5
+IDLE_IF_IN_THE_MONEY = 30
+IDLE_ALWAYS = 365
 
 
 @dataclass
@@ -56,7 +58,8 @@ class Rows:
     def copy(self) -> "Rows":
         """Rows that can be set aside, or given new arrays, without changing these."""
         other = copy.copy(self)
-        other.alive, other.status = self.alive.copy(), self.status.copy()
+        other.alive = self.alive.copy()
+        other.status = self.status.copy()
         return other
 
     def drop(self, rows: Bools | Ints, reason: str) -> None:

@@ -121,14 +121,15 @@ def quote_rows(frame: pd.DataFrame, valuation_date: pd.Timestamp | None) -> Rows
     bid, ask, price, vol = (numbers(frame, name) for name in ("bid", "ask", "price", "implied_vol"))
     has_spread = ~(np.isnan(bid) & np.isnan(ask))
     if "option_type" not in frame.columns and "implied_vol" in frame.columns:
-        bid[:], ask[:], price[:], has_spread[:] = np.nan, np.nan, np.nan, False
+        bid[:] = np.nan
+        ask[:] = np.nan
+        price[:] = np.nan
+        has_spread[:] = False
     vol[has_spread | ~np.isnan(price)] = np.nan
     price[has_spread] = np.nan
-    forward, discount, weight = (
-        numbers(frame, "forward"),
-        numbers(frame, "discount"),
-        numbers(frame, "weight", 1),
-    )
+    forward = numbers(frame, "forward")
+    discount = numbers(frame, "discount")
+    weight = numbers(frame, "weight", 1)
     american = labels(frame, "exercise", STYLES, "Write 'european' or 'american'.") > 0
     rows = Rows(
         frame.index, maturity, strike, side, bid, ask, price, vol, forward, discount, weight, american

@@ -50,7 +50,8 @@ def select_targets(rows: Rows, curves: Curves) -> tuple[Targets, Ints]:
         by_vol = np.isfinite(std + k)
         price[by_vol] = black.unit_price(k[by_vol], std[by_vol])
         rows.price = np.where(by_vol, (price + intrinsic) * scale, rows.price)
-        lower, upper = np.where(np.isnan(lower), price, lower), np.where(np.isnan(upper), price, upper)
+        lower = np.where(np.isnan(lower), price, lower)
+        upper = np.where(np.isnan(upper), price, upper)
         ceiling = np.exp(np.minimum(k, 0))
     inner = rows.side != outer_side
     rounding = np.where(by_vol, 0.0, _ROUNDING * intrinsic)

@@ -33,7 +33,8 @@ class AutocallableContract(Contract):
         if product.monitoring != "continuous":
             at_end = product.monitoring == "maturity"
             self.watched = self.dates[-1:] if at_end else self._schedule("monitoring", self.maturity)
-            self.dates, self.methods = np.union1d(self.dates, self.watched), ("monte_carlo", "induction")
+            self.dates = np.union1d(self.dates, self.watched)
+            self.methods = ("monte_carlo", "induction")
         self.corridor = Corridor(self.initial * product.knock_in_barrier, NO_CEILING, self.watched)
         self.corridor.check(
             self.spot, "For a note that has knocked in, set knock_in_barrier=1 at 'maturity'."
@@ -52,7 +53,8 @@ class AutocallableContract(Contract):
         return Update(0.0, 1 - cells.above(self.call_level))
 
     def _observe(self, t: float, cells: Cells, values: Floats) -> Update:
-        called, earned = cells.above(self.call_level), cells.above(self.coupon_level)
+        called = cells.above(self.call_level)
+        earned = cells.above(self.coupon_level)
         owed = _MISSED + 1 if self.product.memory else 1.0
         cash = self._cash(t) * (called + earned * self.product.coupon * owed)
         places = owed * (1 - earned) / np.maximum(1 - called, 1e-300)
@@ -68,12 +70,16 @@ class AutocallableContract(Contract):
 
     def paths(self) -> Paths:
         assert self.watched is not None
-        watched, cash = np.isin(self.dates, self.watched), self._cash(self.dates)
+        watched = np.isin(self.dates, self.watched)
+        cash = self._cash(self.dates)
 
         def value(spots: Floats) -> Floats:
-            total, owed, alive = np.zeros(len(spots)), np.ones(len(spots)), np.ones(len(spots), bool)
+            total = np.zeros(len(spots))
+            owed = np.ones(len(spots))
+            alive = np.ones(len(spots), bool)
             for column in np.searchsorted(self.dates, self.observations):
-                earned, called = spots[:, column] >= self.coupon_level, spots[:, column] >= self.call_level
+                earned = spots[:, column] >= self.coupon_level
+                called = spots[:, column] >= self.call_level
                 total += cash[column] * alive * (called + earned * self.product.coupon * owed)
                 owed = np.where(earned, 1.0, owed + self.product.memory)
                 alive &= ~called

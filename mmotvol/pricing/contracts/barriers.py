@@ -57,7 +57,8 @@ class BarrierContract(EuropeanContract):
         dates = None
         if product.monitoring != "continuous":
             dates = self._schedule("monitoring", self.maturity)
-            self.dates, self.methods = np.union1d(dates, self.maturity), ("induction", "monte_carlo")
+            self.dates = np.union1d(dates, self.maturity)
+            self.methods = ("induction", "monte_carlo")
         if product.barrier_type.startswith("knock"):
             self.corridor = Corridor(product.lower_barrier, product.upper_barrier, dates)
         elif product.barrier_type.startswith("down"):
@@ -82,26 +83,31 @@ class BarrierContract(EuropeanContract):
 
     def induce(self, resolution: float) -> Floats:
         whole, surviving, *rebates = self.leg_greeks(resolution)
-        share, whole[0] = _share(surviving[0], whole[0]), self.exact()
+        share = _share(surviving[0], whole[0])
+        whole[0] = self.exact()
         surviving[0] = share * whole[0]
         return (whole - surviving if self.knocks_in else surviving) + sum(rebates)
 
     def gradient(self, resolution: float) -> Gradient:
         mesh, (whole, surviving, *rebates) = self.leg_gradients(resolution)
-        share, european = _share(surviving[0], whole[0]), super().gradient(resolution)
+        share = _share(surviving[0], whole[0])
+        european = super().gradient(resolution)
         by_log_vol = surviving[1] - share * whole[1]
         if self.knocks_in:
-            share, by_log_vol = 1 - share, -by_log_vol
+            share = 1 - share
+            by_log_vol = -by_log_vol
         own = mesh.by_coefficient(by_log_vol + sum(part for _, part in rebates))
         return Gradient(own + share * european.surface, share * european.constraints)
 
     def paths(self) -> Paths:
         assert self.corridor.dates is not None
-        watched, discounts = np.isin(self.dates, self.corridor.dates), self.curves.discount(self.dates)
+        watched = np.isin(self.dates, self.corridor.dates)
+        discounts = self.curves.discount(self.dates)
 
         def value(spots: Floats) -> Floats:
             outside = watched & ~self.corridor.inside(spots)
-            touched, option = outside.any(1), self.discount * self.payoff(spots[:, -1])
+            touched = outside.any(1)
+            option = self.discount * self.payoff(spots[:, -1])
             if self.knocks_in:
                 return np.where(touched, option, self.discount * self.product.rebate)
             return np.where(touched, self.product.rebate * discounts[outside.argmax(1)], option)

@@ -32,7 +32,9 @@ class Contract:
     dates: Floats
 
     def __init__(self, product: Any, model: Model) -> None:
-        self.product, self.model, self.curves = product, model, model.curves
+        self.product = product
+        self.model = model
+        self.curves = model.curves
         self.spot = model.curves.forward(0.0)
         self.side = -1.0 if getattr(product, "option_type", None) == "put" else 1.0
 

@@ -84,7 +84,8 @@ class DigitalContract(EuropeanContract):
 
 class PayoffContract(EuropeanContract):
     def payoff(self, spots: Floats) -> Floats:
-        function, flat = self.product.payoff, spots.ravel()
+        function = self.product.payoff
+        flat = spots.ravel()
         try:
             amounts = np.broadcast_to(np.asarray(function(flat.copy()), float), flat.shape)
         except (TypeError, ValueError):  # QuantLib's payoffs, like many functions, take one number.
@@ -102,9 +103,12 @@ class PayoffContract(EuropeanContract):
     def on_atoms(self, atoms: Floats, variance: float) -> Floats:
         """Replicate the payoff by a bond, a forward, and out-of-the-money options at each of its bends."""
         levels, amounts = self._polygon(*self._law())
-        slopes, money = np.diff(amounts) / np.diff(levels), int(np.searchsorted(levels, 1.0))
+        slopes = np.diff(amounts) / np.diff(levels)
+        money = int(np.searchsorted(levels, 1.0))
         values = amounts[money] + slopes[money - 1] * np.expm1(atoms)
-        strikes, bends, size = np.log(levels[1:-1]), np.diff(slopes), 1 + 500_000 // len(atoms)
+        strikes = np.log(levels[1:-1])
+        bends = np.diff(slopes)
+        size = 1 + 500_000 // len(atoms)
         for part in (slice(begin, begin + size) for begin in range(0, len(bends), size)):
             values += bends[part] @ smoothed_payoffs(atoms, variance, strikes[part])
         return self.discount * values

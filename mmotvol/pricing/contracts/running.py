@@ -28,8 +28,11 @@ class States:
     def __init__(self, centre: float, core: float, low: float, high: float, spacing: float) -> None:
         margin = 2 * core * spacing
         nodes = spread_nodes(core, min(low, -margin), max(high, margin), spacing)
-        self.centre, self.core, self.spacing = centre, core, spacing
-        self.levels, self.start = centre * np.exp(nodes), int(np.searchsorted(nodes, 0.0))
+        self.centre = centre
+        self.core = core
+        self.spacing = spacing
+        self.levels = centre * np.exp(nodes)
+        self.start = int(np.searchsorted(nodes, 0.0))
 
     def places(self, levels: Floats) -> Floats:
         places = np.arcsinh(np.log(levels / self.centre) / self.core) / self.spacing + self.start
@@ -55,7 +58,8 @@ class Running(Contract):
 
     def _states(self, resolution: float, centre: float, side: float = 0.0) -> States:
         """A grid about ``centre``, or on one ``side`` of it, for the spots that the path can reach."""
-        surface, end = self.model.surface, float(self.dates[-1])
+        surface = self.model.surface
+        end = float(self.dates[-1])
         drift = np.log(self.curves.forward(np.r_[0.0, self.dates]) / centre)
         low, high = np.add(reach(surface, end, STATE_STDS), (drift.min(), drift.max()))
         spacing = STATE_SPACING / resolution / (1.5 if side else 1.0)
@@ -72,7 +76,8 @@ class AsianContract(Running):
         return (1 - weight) * average + weight * spots
 
     def legs(self, resolution: float) -> list[Leg]:
-        states, count = self._states(resolution, self.spot), len(self.fixings)
+        states = self._states(resolution, self.spot)
+        count = len(self.fixings)
 
         def fix(number: int, t: float, cells: Cells, values: Floats) -> Update:
             mean = self._mean(states.levels, cells.spots, 1 / number)
@@ -136,10 +141,12 @@ class CliquetContract(Running):
             self.methods = ("monte_carlo",)
 
     def legs(self, resolution: float) -> list[Leg]:
-        states, product = self._states(resolution, self.spot), self.product
+        states = self._states(resolution, self.spot)
+        product = self.product
 
         def fix(t: float, cells: Cells, values: Floats) -> Update:
-            returns, width = cells.spots / states.levels - 1, cells.widths / states.levels
+            returns = cells.spots / states.levels - 1
+            width = cells.widths / states.levels
             held = returns.copy()
             if product.local_floor is not None:
                 held += ramp(product.local_floor - returns, width)
@@ -171,7 +178,8 @@ class VarianceSwapContract(Running):
         return super()._fixings()
 
     def legs(self, resolution: float) -> list[Leg]:
-        scale, logs = self.product.notional * self.discount, np.arange(4.0) - 1
+        scale = self.product.notional * self.discount
+        logs = np.arange(4.0) - 1
 
         def fix(t: float, cells: Cells, values: Floats) -> Update:
             now = np.log(cells.spots / self.spot)

@@ -27,9 +27,11 @@ class Gradient(NamedTuple):
 
 def chain_gradient(model: Model, maturity: float, payoff: Callable[[Floats, float], Floats]) -> Gradient:
     """``payoff`` gives today's value on each atom of the chain's ``mixture``, given the variance of N."""
-    chain, constraints = model.chain_until(maturity), model.constraints
+    chain = model.chain_until(maturity)
+    constraints = model.constraints
     atoms, _, variance = mixture(chain, maturity)
-    last, amounts = int(grid_index(chain.times, maturity)) - 1, payoff(atoms, variance)
+    last = int(grid_index(chain.times, maturity)) - 1
+    amounts = payoff(atoms, variance)
     rows, payoffs = _hedges(model, chain, maturity)
     steps = [
         BandedStep(chain.nodes[k], chain.nodes[k + 1], chain.starts[k], chain.bands[k], chain.marginals[k])
@@ -66,10 +68,12 @@ def chain_gradient(model: Model, maturity: float, payoff: Callable[[Floats, floa
 
 def _hedges(model: Model, chain: Chain, maturity: float) -> tuple[Ints, dict[int, Floats]]:
     """The constraints of the expiries on either side, and by time index their payoffs (nodes, m)."""
-    constraints, expiries = model.constraints, model.surface.expiries
+    constraints = model.constraints
+    expiries = model.surface.expiries
     first = max(int(np.searchsorted(expiries, maturity + SAME_TIME)) - 1, 0)
     groups = by_expiry(constraints.maturity)[first : grid_index(expiries, maturity) + 1]
-    rows, payoffs = np.arange(groups[0].start, groups[-1].stop), {}
+    rows = np.arange(groups[0].start, groups[-1].stop)
+    payoffs = {}
     for group in groups:
         k = int(grid_index(chain.times, constraints.maturity[group.start]))
         every = smoothed_payoffs(chain.nodes[k], chain.smoothing_variance[k], constraints.log_moneyness[rows])
@@ -81,7 +85,8 @@ def _regress(
     chain: Chain, steps: list[BandedStep], payoffs: dict[int, Floats], bands: list[Floats], compliance: Floats
 ) -> Floats:
     """The hedges' weights: a regression under the solver's Hessian, the covariance of hedged amounts."""
-    hessian, right = np.diag(compliance), np.zeros(len(compliance))
+    hessian = np.diag(compliance)
+    right = np.zeros(len(compliance))
     values = np.zeros((len(chain.nodes[len(steps)]), len(compliance)))
     for k in reversed(range(len(steps))):
         step = steps[k]

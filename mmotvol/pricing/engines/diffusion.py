@@ -30,15 +30,20 @@ class Diffusion:
     """Scrambled Sobol paths in ``GROUPS`` independent groups."""
 
     def __init__(self, model: Model, paths: Paths, n_paths: int, entropy: int, resolution: float) -> None:
-        self.surface, self.paths, self.size, self.entropy = model.surface, paths, n_paths // GROUPS, entropy
+        self.surface = model.surface
+        self.paths = paths
+        self.size = n_paths // GROUPS
+        self.entropy = entropy
         self.times = step_times(model, paths.times, STEPS * resolution, 1)
         self.middles, self.roots = (self.times[1:] + self.times[:-1]) / 2, np.sqrt(np.diff(self.times))
-        self.rows, self.forwards = grid_index(self.times, paths.times), model.curves.forward(paths.times)
+        self.rows = grid_index(self.times, paths.times)
+        self.forwards = model.curves.forward(paths.times)
         self.spot, self.std = model.curves.forward(0.0), money_std(model.surface, self.times[-1])
 
     def greeks(self) -> tuple[float, float]:
         """Delta and gamma, by moving the start of the same paths."""
-        bump, totals = SPOT_BUMP * min(self.std, 1.0), np.zeros(3)
+        bump = SPOT_BUMP * min(self.std, 1.0)
+        totals = np.zeros(3)
         for group in range(GROUPS):
             for normals in self._normals(group):
                 for i, start in enumerate(np.log1p([-bump, 0.0, bump])):
@@ -52,7 +57,8 @@ class Diffusion:
         for group, gradient in enumerate(gradients):
             for normals in self._normals(group):
                 x, stds = self._walk(normals, 0.0)
-                slopes, adjoint = self._slopes(x), np.zeros(normals.shape[1])
+                slopes = self._slopes(x)
+                adjoint = np.zeros(normals.shape[1])
                 for k in reversed(range(len(self.middles))):
                     adjoint += slopes[k + 1]
                     by_log_vol = adjoint * stds[k] * (normals[k] - stds[k])
@@ -68,7 +74,8 @@ class Diffusion:
             yield ndtri(source(block, batch)[0][:, : self.size - begin].clip(1e-15, 1 - 1e-15))
 
     def _walk(self, normals: Floats, start: float) -> tuple[Floats, Floats]:
-        x, stds = np.full((len(self.times), normals.shape[1]), start), np.empty(normals.shape)
+        x = np.full((len(self.times), normals.shape[1]), start)
+        stds = np.empty(normals.shape)
         for k, t in enumerate(self.middles):
             stds[k] = self.surface.vol(t, x[k]) * self.roots[k]
             x[k + 1] = np.maximum(x[k] + stds[k] * (normals[k] - stds[k] / 2), -_FARTHEST)
@@ -80,10 +87,12 @@ class Diffusion:
 
     def _slopes(self, x: Floats) -> Floats:
         """Each path's derivatives in its x at each time."""
-        spots, slopes = self._spots(x), np.zeros(x.shape)
+        spots = self._spots(x)
+        slopes = np.zeros(x.shape)
         bumps = FIXING_BUMP * self.std * np.sqrt(np.diff(self.paths.times, prepend=0.0) / self.times[-1])
         for column in np.flatnonzero(self.rows):
-            fixed, bump = spots[:, column].copy(), min(bumps[column], 0.5)
+            fixed = spots[:, column].copy()
+            bump = min(bumps[column], 0.5)
             for sign in (1, -1):
                 spots[:, column] = fixed * (1 + sign * bump)
                 slopes[self.rows[column]] += sign * self.paths.value(spots) / (2 * bump)

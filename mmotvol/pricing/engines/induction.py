@@ -61,10 +61,13 @@ class Induction:
     """One leg on one mesh."""
 
     def __init__(self, model: Model, mesh: Mesh, leg: Leg) -> None:
-        self.mesh, self.leg, self.durations = mesh, leg, np.diff(mesh.times)
+        self.mesh = mesh
+        self.leg = leg
+        self.durations = np.diff(mesh.times)
         self.forwards = model.curves.forward(mesh.times)
         forwards = model.curves.forward(mesh.middles)
-        self.low, self.high = leg.lower / forwards, leg.upper / forwards
+        self.low = leg.lower / forwards
+        self.high = leg.upper / forwards
         self.rebates = leg.rebate * model.curves.discount(mesh.middles)
         self.alive = np.c_[
             np.searchsorted(mesh.levels, self.low, side="right"), np.searchsorted(mesh.levels, self.high)
@@ -81,12 +84,14 @@ class Induction:
         near = slice(self.mesh.money - 1, self.mesh.money + 2)
         below, here, above = self._settle(0, values)[0][near, self.leg.start]
         a, b = np.diff(self.mesh.levels[near].clip(self.low[0], self.high[0])) * self.forwards[0]
-        left, right = (here - below) / a, (above - here) / b
+        left = (here - below) / a
+        right = (above - here) / b
         return np.array([here, (b * left + a * right) / (a + b), 2 * (right - left) / (a + b)])
 
     def gradient(self) -> tuple[float, Floats]:
         """Today's value, and its derivatives (steps, nodes) in the logs of the mesh's vols."""
-        values, steps = self._nothing(), len(self.durations)
+        values = self._nothing()
+        steps = len(self.durations)
         length = max(TAPE_VALUES // values.size, 16)
         checkpoints: dict[int, Floats] = {}
         tape: list[_Record] = []
@@ -94,7 +99,8 @@ class Induction:
             if k == steps - 1 or (k + 1) % length == 0:
                 checkpoints[k // length] = values
             values = self._back(k, values, tape if k < length else None)
-        weights, gradient = self._nothing(), np.empty(self.mesh.vols.shape)
+        weights = self._nothing()
+        gradient = np.empty(self.mesh.vols.shape)
         weights[self.mesh.money, self.leg.start] = 1.0
         today, updates = self._settle(0, values)
         weights = _unsettle(updates, weights)
@@ -127,13 +133,15 @@ class Induction:
         return values
 
     def _diffuse(self, k: int, values: Floats, transposed: bool) -> tuple[Floats, Floats]:
-        middle, out = np.empty(values.shape), np.empty(values.shape)
+        middle = np.empty(values.shape)
+        out = np.empty(values.shape)
         step = self.mesh.vols[k], self.durations[k], self.low[k], self.high[k]
         diffuse(self.mesh.levels, *step, transposed, values, middle, out)
         return middle, out
 
     def _settle(self, k: int, values: Floats) -> tuple[Floats, list[Update]]:
-        events, updates = self.rules.get(k, []), []
+        events = self.rules.get(k, [])
+        updates = []
         if self.leg.always is not None:
             events = [*events, (self.mesh.times[k], self.leg.always)]
         for t, rule in events:

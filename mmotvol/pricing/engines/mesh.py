@@ -109,7 +109,8 @@ def money_std(surface: Surface, maturity: float) -> float:
 
 def reach(surface: Surface, maturity: float, stds: float) -> tuple[float, float]:
     """How far x gets down and up in so many standard deviations, each of the vol where it is taken."""
-    x, strides = np.zeros(2), 16
+    x = np.zeros(2)
+    strides = 16
     for t in (np.arange(strides) + 0.5) / strides * maturity:
         std = surface.vol(t, x) * math.sqrt(maturity)
         x += (np.array([-stds, stds]) * std - [std[0] ** 2 / 2, 0]) / strides
@@ -143,7 +144,8 @@ def make_mesh(model: Model, dates: Floats, resolution: float, pace: float = 1.0)
 
     ``resolution`` multiplies the nodes and the steps, and ``pace`` the steps alone.
     """
-    surface, maturity = model.surface, float(dates.max())
+    surface = model.surface
+    maturity = float(dates.max())
     std = money_std(surface, maturity)
     core = min(max(money_std(surface, surface.expiries[0]), 0.2 * std), 0.6 * std, 0.5)
     low, high = reach(surface, maturity, TAIL_STDS)

@@ -22,19 +22,22 @@ class Controls:
     """Amounts with mean 0: the spot, its log and five options at a few dates, and a rolling hedge."""
 
     def __init__(self, model: Model, times: Floats) -> None:
-        chain, later = model.chain_through(times), np.flatnonzero(times > 0)
+        chain = model.chain_through(times)
+        later = np.flatnonzero(times > 0)
         picks = np.linspace(len(later), 0, CONTROL_DATES, endpoint=False)
         self.columns = later[np.unique(np.ceil(picks).astype(int) - 1)]
         self.forwards = model.curves.forward(times)
         self.hedged = math.isinf(model.martingale_penalty)
-        strikes, means = [], []
+        strikes = []
+        means = []
         for t in times[self.columns]:
             atoms, weights, variance = mixture(chain, t)
             centre = weights @ atoms
             k = centre + _CONTROL_STDS * math.sqrt(weights @ (atoms - centre) ** 2 + variance)
             strikes.append(np.exp(k))
             means.append([*unit_prices(chain, t, k), weights @ np.exp(atoms), centre - variance / 2])
-        self.strikes, self.means = np.array(strikes), np.array(means)
+        self.strikes = np.array(strikes)
+        self.means = np.array(means)
 
     def __call__(self, spots: Floats) -> Floats:
         levels = spots / self.forwards
@@ -54,14 +57,18 @@ def simulate(
 
     Each group's controls are weighted by a regression on the other groups, which leaves it unbiased.
     """
-    entropy, size = draws.entropy_of(random_state), n_paths // GROUPS
+    entropy = draws.entropy_of(random_state)
+    size = n_paths // GROUPS
     batch = draws.BLOCK * max(min(BATCH_VALUES // len(paths.times), 16_384) // draws.BLOCK, 1)
     sampler = Sampler(model, paths.times, entropy, antithetic=True)
-    controls, moments = Controls(model, paths.times), []
+    controls = Controls(model, paths.times)
+    moments = []
     for group in range(GROUPS):
-        first, total = group * size, np.zeros(())
+        first = group * size
+        total = np.zeros(())
         if sobol:
-            first, sampler = 0, Sampler(model, paths.times, entropy + group, antithetic=True, sobol=True)
+            first = 0
+            sampler = Sampler(model, paths.times, entropy + group, antithetic=True, sobol=True)
         for begin in range(first, first + size, batch):
             spots = sampler.draw(begin, min(begin + batch, first + size))
             rows = np.c_[np.ones(len(spots)), controls(spots), paths.value(spots)]

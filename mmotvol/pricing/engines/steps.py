@@ -32,13 +32,18 @@ def diffuse(
     R ((1 + √2) middle - √2 values): second order in time, and it damps a payoff's jumps.
     """
     n, columns = values.shape
-    down, up = np.zeros(n + 2), np.zeros(n + 2)
+    down = np.zeros(n + 2)
+    up = np.zeros(n + 2)
     for i in range(1, n - 1):
         if low < levels[i] < high:
-            below, above = levels[i] - max(levels[i - 1], low), min(levels[i + 1], high) - levels[i]
+            below = levels[i] - max(levels[i - 1], low)
+            above = min(levels[i + 1], high) - levels[i]
             rate = (1 - 1 / _ROOT_TWO) * duration * (vols[i] * levels[i]) ** 2 / (below + above)
-            down[i + 1], up[i + 1] = rate / below, rate / above
-    left, right, pivot = np.empty(n), np.empty(n), np.empty(n)
+            down[i + 1] = rate / below
+            up[i + 1] = rate / above
+    left = np.empty(n)
+    right = np.empty(n)
+    pivot = np.empty(n)
     carried = 0.0
     for i in range(n):
         before, after = (up[i], down[i + 2]) if transposed else (down[i + 1], up[i + 1])

@@ -21,7 +21,8 @@ def quote_sensitivities(
     Paths are drawn only for a product that has no induction. ``attrs["std_error"]`` is then the largest
     standard error of any quote's vega, and else 0.
     """
-    contract, effort = bind(product, fit.model), check_effort(n_paths, random_state, resolution)
+    contract = bind(product, fit.model)
+    effort = check_effort(n_paths, random_state, resolution)
     with serial_blas():
         if "induction" in contract.methods:
             by_surface, by_constraint = contract.gradient(effort.resolution)

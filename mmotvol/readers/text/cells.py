@@ -40,7 +40,8 @@ def decimal_marks(columns: Mapping[str, Cells]) -> dict[str, str]:
     votes = {name: _votes(cells) for name, cells in columns.items()}
     marks = {}
     for name, vote in votes.items():
-        points, commas = len(vote["."]), len(vote[","])
+        points = len(vote["."])
+        commas = len(vote[","])
         if min(points, commas) > 0.1 * max(points, commas):
             raise QuoteError(
                 f"The {name} column mixes decimal points ({vote['.'][0]!r}) and decimal commas "

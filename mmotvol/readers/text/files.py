@@ -80,7 +80,8 @@ def _delimited(text: str) -> Grid:
     limits.check_rows(text.count("\n") // 2 - limits.TITLE_ROWS)  # some exports leave every other line empty
     text = re.sub(r"(?m)^```.*\n?", "", text)
     if declared := re.match(r'(?i)\s*"?sep=(.)"?\s*\n', text):
-        separator, text = declared[1], text[declared.end() :]
+        separator = declared[1]
+        text = text[declared.end() :]
     else:
         separator = max(_SEPARATORS, key=lambda candidate: _regularity(text[:50_000], candidate))
         if not _regularity(text[:50_000], separator):

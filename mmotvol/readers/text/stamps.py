@@ -70,9 +70,11 @@ def month_expiry(cell: Any) -> pd.Timestamp | None:
     """The third Friday of a month written like February-2025, Feb 25 or 2025-02."""
     text = plain_text(word(cell))
     if named := NAMED_MONTH.fullmatch(text):
-        year, month = full_year(named["year"]), month_number(named["month"])
+        year = full_year(named["year"])
+        month = month_number(named["month"])
     elif (numeric := re.fullmatch(r"(20\d\d)[-/]?(\d\d)|(\d\d?)[-/](20\d\d)", text)) is not None:
-        year, month = int(numeric[1] or numeric[4]), int(numeric[2] or numeric[3])
+        year = int(numeric[1] or numeric[4])
+        month = int(numeric[2] or numeric[3])
     else:
         return None
     if not 1 <= month <= 12:

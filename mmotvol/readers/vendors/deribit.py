@@ -45,7 +45,8 @@ def _futures(quotes: pd.DataFrame, prices: list[str]) -> Floats:
 
 def _by_parity(expiry: pd.DataFrame, prices: list[str]) -> tuple[float, float]:
     """The future and its relative error. In coin, call - put = 1 - strike / future."""
-    low, high = expiry[prices[0]], expiry[prices[:2][-1]]
+    low = expiry[prices[0]]
+    high = expiry[prices[:2][-1]]
     quoted = expiry.assign(mid=(low + high) / 2, half=(high - low) / 2)[(low > 0) & (high >= low)]
     quoted = quoted.sort_values(["strike", "half", "mid"]).drop_duplicates(["strike", "option_type"])
     calls, puts = (quoted[quoted["option_type"] == side] for side in ("call", "put"))

@@ -12,7 +12,8 @@ from mmotvol.transport.lattice.base import Lattice, Vol, check_size, make_martin
 
 RESOLUTION = 1.5
 """Nodes per standard deviation of one step. A sampled Gaussian's moments are then exact to rounding."""
-SHORT_STEP, CROWDED = 1 / 200, 400
+SHORT_STEP = 1 / 200
+CROWDED = 400
 """A step below this share of the time so far, or in need of so many nodes, may keep those it starts from."""
 WIDEST_STEP = 1.5
 """A cap on one step's standard deviation, which keeps the returns in a band within what doubles can sum."""
@@ -39,7 +40,8 @@ def adaptive_lattice(
     """
     check_size(len(times) - 1, 0, 0)
     steps: list[Step] = []
-    source, entries = np.zeros(1) if origin is None else origin, 0
+    source = np.zeros(1) if origin is None else origin
+    entries = 0
     covers = [(0.0, 0.0)] * len(times) if cover is None else cover.tolist()
     details = [(1e30, 1.0)] * len(times) if detail is None else np.minimum(detail, 1e30).tolist()
     for k in range(1, len(times)):
@@ -65,9 +67,12 @@ def _adaptive_step(
 
     Seen in x it has the skew that the vol's slope gives, which an Euler step lacks.
     """
-    root, middle = math.sqrt(end - begin), (begin + end) / 2
-    lowest, highest = min(source[0], reach[0]), max(source[-1], reach[1])
-    table, margin = np.empty((9, len(_PROBE))), 0.0
+    root = math.sqrt(end - begin)
+    middle = (begin + end) / 2
+    lowest = min(source[0], reach[0])
+    highest = max(source[-1], reach[1])
+    table = np.empty((9, len(_PROBE)))
+    margin = 0.0
     # The probe must reach well past the new nodes. Its first span is a guess, which is seldom short.
     wanted = (highest - lowest) * 6 * root / math.sqrt(end) or 12 * root * float(vol(middle, source)[0])
     while wanted > margin:
@@ -89,10 +94,12 @@ def _adaptive_step(
         )
         return _short_step(source, left, right[::-1], end - begin, np.interp(source, x, std))
     check_size(0, high - low, 0)
-    nodes, rows = np.empty((3, math.ceil(high - low) + 1)), np.zeros((3, len(source)))
+    nodes = np.empty((3, math.ceil(high - low) + 1))
+    rows = np.zeros((3, len(source)))
     start = np.empty(len(source), np.int64)
     width = placement.place(table, source, low, high, nodes, rows, start)
-    (target, coordinate, log_weight), (centre, kernel_std, zeros) = nodes, rows
+    target, coordinate, log_weight = nodes
+    centre, kernel_std, zeros = rows
     return make_martingale(
         Step(
             end - begin,
@@ -117,8 +124,10 @@ def _short_step(source: Floats, left: Floats, right: Floats, duration: float, st
     cost next to nothing, and the solver would put one here.
     """
     target = np.r_[left, source[1:-1], right]
-    index, zeros = np.arange(len(target), dtype=float), np.zeros(len(source))
-    centre, gaps = np.interp(source, target, index), np.diff(target)
+    index = np.arange(len(target), dtype=float)
+    zeros = np.zeros(len(source))
+    centre = np.interp(source, target, index)
+    gaps = np.diff(target)
     variance = std**2 / np.interp(centre, index[1:-1], gaps[1:] * gaps[:-1])
     duration /= min(float(np.median(variance)), 1.0)
     lazy = np.interp(np.log(variance), _LAZY_LOG_VARIANCE, _LAZY_SPREAD)

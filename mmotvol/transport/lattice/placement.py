@@ -15,7 +15,8 @@ DOMAIN = 5.5
 """Half the lattice, in standard deviations of the whole process."""
 WINDOW = 6.5
 """Half a band, in standard deviations of one step. It leaves the solver room to raise the variance."""
-HIGHEST, LOWEST = 20.0, -80.0
+HIGHEST = 20.0
+LOWEST = -80.0
 """Further up, a call's payoff swamps its own curvature in rounding."""
 
 X, STD, Z, PER_X, INDEX, DENSITY, PER_INDEX, MEAN, PER_MEAN = range(9)
@@ -32,11 +33,13 @@ def _read(table: Floats, given: int, wanted: int, slope: int, at: float, j: int)
         j -= 1
     while j < last - 1 and table[given, j + 1] < at:
         j += 1
-    gap, rise = table[given, j + 1] - table[given, j], table[wanted, j + 1] - table[wanted, j]
+    gap = table[given, j + 1] - table[given, j]
+    rise = table[wanted, j + 1] - table[wanted, j]
     f = (at - table[given, j]) / gap
     if not 0 <= f <= 1:
         return table[wanted, j] + f * rise, j
-    left, right = min(table[slope, j] * gap, 3 * rise) - rise, min(table[slope, j + 1] * gap, 3 * rise) - rise
+    left = min(table[slope, j] * gap, 3 * rise) - rise
+    right = min(table[slope, j + 1] * gap, 3 * rise) - rise
     return table[wanted, j] + f * (rise + (1 - f) * (left * (1 - f) - right * f)), j
 
 
@@ -44,9 +47,11 @@ def _read(table: Floats, given: int, wanted: int, slope: int, at: float, j: int)
 def _integrate(table: Floats, over: int, of: int, into: int) -> None:
     """The trapezoid rule with its end correction, from the probe's middle."""
     size = table.shape[1]
-    table[into, 0], before = 0.0, 0.0
+    table[into, 0] = 0.0
+    before = 0.0
     for j in range(1, size):
-        k, gap = min(j + 1, size - 1), table[over, j] - table[over, j - 1]
+        k = min(j + 1, size - 1)
+        gap = table[over, j] - table[over, j - 1]
         after = (table[of, k] - table[of, j - 1]) / (table[over, k] - table[over, j - 1])
         plain = gap * (table[of, j] + table[of, j - 1]) / 2
         table[into, j] = table[into, j - 1] + max(plain - gap * gap * (after - before) / 12, plain / 2)
@@ -72,14 +77,14 @@ def tabulate(
     The nodes enclose [lowest, highest] and the reach. Their density rises from ``resolution``, by up to
     ``factor``, where there is mass and they would be further apart than ``spacing``.
     """
-    size, x, z = table.shape[1], np.int64(X), np.int64(Z)
-    std, per_x, index, density, start = (
-        np.int64(STD),
-        np.int64(PER_X),
-        np.int64(INDEX),
-        np.int64(DENSITY),
-        size // 2,
-    )
+    size = table.shape[1]
+    x = np.int64(X)
+    z = np.int64(Z)
+    std = np.int64(STD)
+    per_x = np.int64(PER_X)
+    index = np.int64(INDEX)
+    density = np.int64(DENSITY)
+    start = size // 2
     for j in range(size):
         table[PER_X, j] = 1 / table[STD, j]
     _integrate(table, x, per_x, z)
@@ -107,7 +112,8 @@ def tabulate(
         mean = table[X, j] + math.log((math.exp(down - table[X, j]) + 4 + math.exp(up - table[X, j])) / 6)
         table[MEAN, j] = max(mean, table[MEAN, j - 1] + 1e-3 * (table[X, j] - table[X, j - 1])) if j else mean
     for j in range(size):
-        a, b = max(j - 1, 0), min(j + 1, size - 1)
+        a = max(j - 1, 0)
+        b = min(j + 1, size - 1)
         table[PER_MEAN, j] = (table[Z, b] - table[Z, a]) / (table[MEAN, b] - table[MEAN, a])
     return (
         _read(table, z, index, density, below, start)[0],
@@ -126,8 +132,16 @@ def place(
     The centre keeps the mean of exp(x), and the kernel_std has the widening or narrowing that its drift
     causes.
     """
-    x, z, std, per_x = np.int64(X), np.int64(Z), np.int64(STD), np.int64(PER_X)
-    count, a, b, c, d, e = nodes.shape[1], np.int64(0), np.int64(0), np.int64(0), np.int64(0), np.int64(0)
+    x = np.int64(X)
+    z = np.int64(Z)
+    std = np.int64(STD)
+    per_x = np.int64(PER_X)
+    count = nodes.shape[1]
+    a = np.int64(0)
+    b = np.int64(0)
+    c = np.int64(0)
+    d = np.int64(0)
+    e = np.int64(0)
     for j in range(count):
         at = low + (high - low) * j / (count - 1)
         nodes[1, j], a = _read(table, np.int64(INDEX), z, np.int64(PER_INDEX), at, a)
@@ -135,7 +149,8 @@ def place(
         f = min(max((nodes[1, j] - table[Z, a]) / (table[Z, a + 1] - table[Z, a]), 0.0), 1.0)
         nodes[2, j] = -math.log(table[DENSITY, a] * (1 - f) + table[DENSITY, a + 1] * f)
     begin = end = width = 0
-    mean, per_mean = np.int64(MEAN), np.int64(PER_MEAN)
+    mean = np.int64(MEAN)
+    per_mean = np.int64(PER_MEAN)
     for i in range(len(source)):
         here, a = _read(table, x, z, per_x, source[i], a)
         rows[0, i] = _read(table, mean, z, per_mean, source[i], a)[0]
@@ -148,7 +163,8 @@ def place(
             begin += 1
         while end < count and nodes[1, end] < here + WINDOW:
             end += 1
-        start[i], width = begin + end, max(width, end - begin)
+        start[i] = begin + end
+        width = max(width, end - begin)
     for i in range(len(source)):
         start[i] = min(max((start[i] - width) // 2, 0), count - width)
     return width

@@ -70,9 +70,12 @@ def uniform_lattice(
         raise ValueError("cover must be finite and max_spacing positive.")
     check_size(len(times) - 1, len(source), 0)
 
-    halves, steps, entries = np.full(2, (source[-1] - source[0]) / 2), [], 0
+    halves = np.full(2, (source[-1] - source[0]) / 2)
+    steps = []
+    entries = 0
     for k in range(1, len(times)):
-        h, middle = float(times[k] - times[k - 1]), float(times[k] + times[k - 1]) / 2
+        h = float(times[k] - times[k - 1])
+        middle = float(times[k] + times[k - 1]) / 2
         std = _read_vol(vol, middle, source) * math.sqrt(h)
         mean = source + (-(std**2) / 2 if drift is None else h * read_field(drift, middle, source, "drift"))
         # With a local vol, a side grows at the harmonic mean of the vol across it.
@@ -80,11 +83,15 @@ def uniform_lattice(
         growth = h / np.mean(1 / _read_vol(vol, middle, sides.ravel()).reshape(2, -1), axis=1) ** 2
         halves = np.sqrt(halves**2 + delta**2 * growth)
         if drift is None:
-            low, high = max(centre - halves[0] - (halves[0] / delta) ** 2 / 2, LOWEST), centre + halves[1]
-            high, ahead = min(high, HIGHEST), source
+            low = max(centre - halves[0] - (halves[0] / delta) ** 2 / 2, LOWEST)
+            high = centre + halves[1]
+            high = min(high, HIGHEST)
+            ahead = source
         else:
             centre += float(np.interp(centre, source, mean - source))
-            low, high, ahead = centre - halves[0], centre + halves[1], mean
+            low = centre - halves[0]
+            high = centre + halves[1]
+            ahead = mean
         low = min(low, float(np.min(ahead - _ROOM * std)), math.inf if cover is None else reach[k, 0])
         high = max(high, float(np.max(ahead + _ROOM * std)), -math.inf if cover is None else reach[k, 1])
         intervals = (high - low) / min(std.min() / points_per_std, spacings[k])
@@ -125,7 +132,8 @@ def _euler_step(
     middle = source if martingale else mean
     nearest = np.rint((middle - target[0]) / (target[1] - target[0])).astype(np.int64)
     start = np.clip(nearest - width // 2, 0, len(target) - width)
-    flat, zeros = np.zeros(len(target)), np.zeros(len(source))
+    flat = np.zeros(len(target))
+    zeros = np.zeros(len(source))
     step = Step(duration, source, target, start, width, target, flat, mean, std, zeros, zeros)
     if martingale:
         return make_martingale(step)

@@ -27,16 +27,21 @@ class KalmanHessian:
     """The factorised Hessian at one iterate; ``compliance`` (M) is added to its diagonal."""
 
     def __init__(self, passes: Passes, iterate: Iterate, compliance: Floats) -> None:
-        self.kernels, self.rows = passes.kernels, passes.rows
+        self.kernels = passes.kernels
+        self.rows = passes.rows
         self.transitions = iterate.transitions[: max(passes.payoffs)]
         self.updates: dict[int, _Update] = {}
-        kernels, cov = self.kernels, self.kernels.zeros(1, 1)
+        kernels = self.kernels
+        cov = self.kernels.zeros(1, 1)
         for k, transition in enumerate(self.transitions, 1):
             mass = iterate.marginals[k - 1] / passes.moves[k - 1].duration
             cov = kernels.push_covariance(transition, cov, mass, passes.moves[k - 1].softness)
             if k not in passes.payoffs:
                 continue
-            payoffs, diagonal, scale, basis = passes.payoffs[k], compliance[self.rows[k]], None, None
+            payoffs = passes.payoffs[k]
+            diagonal = compliance[self.rows[k]]
+            scale = None
+            basis = None
             if len(diagonal) > 3 * len(cov) and diagonal.min() > 0:  # Keeps the cost linear in the prices.
                 parts = diagonal**-0.5, *np.linalg.qr(passes.problem.payoffs[k] * diagonal[:, None] ** -0.5)
                 scale, basis, payoffs = map(kernels.asarray, parts)
@@ -59,14 +64,18 @@ class KalmanHessian:
     def solve(self, right: Floats) -> Floats:
         """Hessian⁻¹ right."""
         kernels = self.kernels
-        observed, result = kernels.asarray(right), kernels.zeros(len(right))
-        state, innovations = kernels.zeros(1), {}
+        observed = kernels.asarray(right)
+        result = kernels.zeros(len(right))
+        state = kernels.zeros(1)
+        innovations = {}
         for k, transition in enumerate(self.transitions, 1):
             state = kernels.push(transition, state)
             if k in self.updates:
-                (payoffs, factor, gain, scale, basis), seen = self.updates[k], observed[self.rows[k]]
+                payoffs, factor, gain, scale, basis = self.updates[k]
+                seen = observed[self.rows[k]]
                 if basis is not None:
-                    whole, seen = scale * seen, (scale * seen) @ basis
+                    whole = scale * seen
+                    seen = (scale * seen) @ basis
                     result[self.rows[k]] = scale * (whole - basis @ seen)
                 innovations[k] = kernels.solve_lower(factor, seen - payoffs @ state)
                 state = state + innovations[k] @ gain

@@ -36,13 +36,16 @@ class Passes:
     """A problem's arrays on a back end's device."""
 
     def __init__(self, problem: MartingaleProblem, kernels: Kernels) -> None:
-        self.problem, self.kernels, self.rows = problem, kernels, problem.rows
+        self.problem = problem
+        self.kernels = kernels
+        self.rows = problem.rows
         self.moves = martingale_moves(problem, kernels)
         self.payoffs = {k: kernels.asarray(payoff) for k, payoff in problem.payoffs.items()}
 
     def evaluate(self, multipliers: Floats) -> Iterate:
         """One backward pass solves every hedge; one forward pass prices."""
-        problem, kernels = self.problem, self.kernels
+        problem = self.problem
+        kernels = self.kernels
         weights = kernels.asarray(multipliers)
         values = kernels.zeros(len(problem.lattice.steps[-1].target))
         tilts = []
@@ -53,7 +56,8 @@ class Passes:
             values = tilts[-1].values
         tilts.reverse()
 
-        marginals, expected = [kernels.asarray(np.ones(1))], kernels.zeros(len(multipliers))
+        marginals = [kernels.asarray(np.ones(1))]
+        expected = kernels.zeros(len(multipliers))
         for k, tilt in enumerate(tilts, 1):
             marginals.append(kernels.push(tilt.state, marginals[-1]))
             if k in self.payoffs:

@@ -46,7 +46,8 @@ def resume_newton(
     passes = Passes(problem, kernels)
     iterate = passes.evaluate(np.zeros(len(problem.targets)) if start is None else start)
     history: list[Progress] = []
-    error, serves = _error(problem, iterate), hessian is not None
+    error = _error(problem, iterate)
+    serves = hessian is not None
     while error > 1 and len(history) < max_iter:
         if hessian is None or not serves:
             hessian = KalmanHessian(passes, iterate, _damping(problem, iterate))
@@ -57,7 +58,9 @@ def resume_newton(
             serves = False
             continue
         history.append(passes.progress(trial, iterate.multipliers))
-        iterate, before, error = trial, error, _error(problem, trial)
+        iterate = trial
+        before = error
+        error = _error(problem, trial)
         serves = error < KEEP_HESSIAN * before
         if callback:
             callback(history[-1])
@@ -75,7 +78,9 @@ def _error(problem: MartingaleProblem, iterate: Iterate) -> float:
 
 
 def _line_search(passes: Passes, iterate: Iterate, step: Floats, tries: int) -> Iterate | None:
-    problem, slope, length = passes.problem, float(iterate.gradient @ step), 1.0
+    problem = passes.problem
+    slope = float(iterate.gradient @ step)
+    length = 1.0
     rounding = 1e-13 * (1 + np.abs(iterate.multipliers) @ np.abs(problem.targets))
     for _ in range(tries):
         with np.errstate(over="ignore"):  # An infinite penalty only rejects the trial.

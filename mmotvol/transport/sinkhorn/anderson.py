@@ -30,7 +30,9 @@ class Anderson:
         if not useful.any():
             return None
         scale = 1 / np.sqrt(curvature[useful])[:, None]
-        steps, changes, images = steps[useful] * scale, changes[useful] * scale, images[useful] * scale
+        steps = steps[useful] * scale
+        changes = changes[useful] * scale
+        images = images[useful] * scale
         try:
             weights = np.linalg.solve(steps @ changes.T + DAMPING * np.eye(len(steps)), steps @ gradient)
         except np.linalg.LinAlgError:

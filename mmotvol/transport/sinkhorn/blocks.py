@@ -78,8 +78,11 @@ class PriceBlock:
         requirement: Requirement,
         forward: Forward | None = None,
     ) -> None:
-        self.index, self.size = index, len(payoffs)
-        self.payoffs, self.requirement, self.forward = payoffs, requirement, forward
+        self.index = index
+        self.size = len(payoffs)
+        self.payoffs = payoffs
+        self.requirement = requirement
+        self.forward = forward
 
     def potential(self, duals: Floats) -> Floats:
         return duals @ self.payoffs
@@ -96,9 +99,11 @@ class PriceBlock:
     def solve(
         self, duals: Floats, log_mass: Floats, mass_before: Floats, temperature: float
     ) -> tuple[Floats, Floats]:
-        payoffs, required = self.payoffs, self.requirement
+        payoffs = self.payoffs
+        required = self.requirement
         if self.forward is not None:
-            payoffs, duals = np.vstack([payoffs, self.forward.payoff()]), np.append(duals, 0.0)
+            payoffs = np.vstack([payoffs, self.forward.payoff()])
+            duals = np.append(duals, 0.0)
             mean = payoffs[-1] @ mass_before
             penalty = _WithForward(required.penalty, self.forward.compliance(mass_before))
             required = Requirement(np.append(required.lower, mean), np.append(required.upper, mean), penalty)
@@ -151,8 +156,11 @@ class MarginalBlock:
     """
 
     def __init__(self, index: int, duration: float, target: Floats, weight: float) -> None:
-        self.index, self.forbidden, self.weight = index, FORBIDDEN * duration, weight
-        self.target, self.support = target, target > 0
+        self.index = index
+        self.forbidden = FORBIDDEN * duration
+        self.weight = weight
+        self.target = target
+        self.support = target > 0
         self.mass = target[self.support]
         self.size, self.log_target = len(self.mass), np.log(self.mass)
 

@@ -47,11 +47,15 @@ class Dual:
         moves: Sequence[Move],
         blocks: Sequence[Block],
     ) -> None:
-        self.lattice, self.kernels, self.moves, self.blocks = lattice, kernels, moves, blocks
+        self.lattice = lattice
+        self.kernels = kernels
+        self.moves = moves
+        self.blocks = blocks
         self.initial = initial
         self.log_initial = np.log(initial, out=np.full(len(initial), NEVER), where=initial > 0)
         ends = np.cumsum([0, *(block.size for block in blocks)]).tolist()
-        self.size, self.parts = ends[-1], list(map(slice, ends, ends[1:]))
+        self.size = ends[-1]
+        self.parts = list(map(slice, ends, ends[1:]))
         self.at: dict[int, list[tuple[Block, slice]]] = {}
         for block, part in zip(blocks, self.parts, strict=True):
             self.at.setdefault(block.index, []).append((block, part))
@@ -60,14 +64,16 @@ class Dual:
 
     def down(self, duals: Floats, guesses: Sequence[Floats | None] | None = None) -> Point | None:
         """Solve every φ_m from the last step to the first; None for duals outside the conjugates' domain."""
-        duals, costs = duals.copy(), np.zeros(len(self.blocks))
+        duals = duals.copy()
+        costs = np.zeros(len(self.blocks))
         with np.errstate(all="ignore"):
             for number, (block, part) in enumerate(zip(self.blocks, self.parts, strict=True)):
                 duals[part] = block.admit(duals[part])
                 costs[number] = block.conjugate(duals[part])
         if not np.abs(costs).sum() + np.abs(duals).sum() < 1e100:
             return None
-        values, tilts = self.kernels.zeros(len(self.lattice.steps[-1].target)), []
+        values = self.kernels.zeros(len(self.lattice.steps[-1].target))
+        tilts = []
         for k in reversed(range(len(self.moves))):
             tilts.append(self.moves[k].down(self._add(values, k + 1, duals), guesses[k] if guesses else None))
             values = tilts[-1].values
@@ -75,9 +81,11 @@ class Dual:
         if 0 in self.at:
             h = self.lattice.steps[0].duration
             logits = self.log_initial + first / h
-            value, log_start = h * log_sum_exp(logits), logits - log_sum_exp(logits)
+            value = h * log_sum_exp(logits)
+            log_start = logits - log_sum_exp(logits)
         else:
-            value, log_start = float(self.initial @ first), self.log_initial
+            value = float(self.initial @ first)
+            log_start = self.log_initial
         size = self.lattice.times[-1] - self.lattice.times[0] + np.exp(log_start) @ np.abs(first)
         rounding = 1e-13 * float(size + np.abs(costs).sum())
         return Point(duals, value + float(costs.sum()), rounding, tilts[::-1], log_start)
@@ -99,13 +107,15 @@ class Dual:
 
     def sweep(self, point: Point, log_marginals: Sequence[Array]) -> Floats:
         """The up pass that solves each block in turn, against the law that the earlier ones have left."""
-        duals, first = point.duals.copy(), min(self.at)
+        duals = point.duals.copy()
+        first = min(self.at)
         law = log_marginals[first]
         for k in range(first, max(self.at) + 1):
             if k > first:
                 law = self.moves[k - 1].up(point.tilts[k - 1], law)
             for block, part in self.at.get(k, ()):
-                log_mass, before = self.kernels.to_numpy(law), np.exp(self.kernels.to_numpy(log_marginals[k]))
+                log_mass = self.kernels.to_numpy(law)
+                before = np.exp(self.kernels.to_numpy(log_marginals[k]))
                 duals[part], change = block.solve(point.duals[part], log_mass, before, self.temperatures[k])
                 log_mass = log_mass + change / self.temperatures[k]
                 law = self.kernels.asarray(log_mass - log_sum_exp(log_mass))

@@ -28,7 +28,9 @@ class MomentMove:
     """A ``requirement`` (n, K) on b = E[B | x] / h, for any ``moments`` B (n, K, width). K may be 0."""
 
     def __init__(self, step: Step, kernels: Kernels, moments: Floats, requirement: Requirement) -> None:
-        self.kernels, self.duration, self.requirement = kernels, step.duration, requirement
+        self.kernels = kernels
+        self.duration = step.duration
+        self.requirement = requirement
         self.kernel = kernels.load_moments(step, moments / step.duration)
         self.span = np.maximum(np.ptp(moments, axis=2), 1e-12) / step.duration
 

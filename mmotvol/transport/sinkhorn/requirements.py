@@ -58,9 +58,11 @@ def minimise(
     A unit of multiplier k changes the exponents by at most ``span[..., k]`` against each other, so
     the region is measured in log-probability. Returns the multipliers (B, K) and their statistics.
     """
-    multipliers, current = start, statistics(start)
+    multipliers = start
+    current = statistics(start)
     cost = requirement.conjugate(multipliers).sum(1)
-    radius, active = np.full(len(start), first_radius), np.ones(len(start), bool)
+    radius = np.full(len(start), first_radius)
+    active = np.ones(len(start), bool)
     for _ in range(max_iter):
         value, mean, hessian = current
         residual = requirement.residual(multipliers, mean)
@@ -77,19 +79,20 @@ def minimise(
             trial = requirement.penalty.advance(multipliers, step)
             side = np.where(multipliers == 0, -residual, multipliers)
             trial = np.where(requirement.kinked & (trial * side <= 0), 0.0, trial)
-            trial_cost, following = requirement.conjugate(trial).sum(1), statistics(trial)
+            trial_cost = requirement.conjugate(trial).sum(1)
+            following = statistics(trial)
             promised = np.minimum((residual * (trial - multipliers)).sum(1), 0.0)
             better = (following[0] - value) + (trial_cost - cost) <= 0.1 * promised + rounding
         better |= (reach < 1e-5) & np.isfinite(trial_cost)
         radius = np.where(better, np.where(reach > radius, 4 * radius, radius), np.minimum(radius, reach) / 4)
         active &= ~last & (radius > 1e-9)
         if better.all():
-            multipliers, cost, current = trial, trial_cost, following
+            multipliers = trial
+            cost = trial_cost
+            current = following
         else:
-            multipliers, cost = (
-                np.where(better[:, None], trial, multipliers),
-                np.where(better, trial_cost, cost),
-            )
+            multipliers = np.where(better[:, None], trial, multipliers)
+            cost = np.where(better, trial_cost, cost)
             current = (
                 np.where(better, following[0], value),
                 np.where(better[:, None], following[1], mean),
@@ -103,7 +106,8 @@ def minimise(
 def _newton_step(requirement: Requirement, multipliers: Floats, residual: Floats, hessian: Floats) -> Floats:
     """Multipliers that rest in a corner stay there."""
     diagonal = np.arange(multipliers.shape[1])
-    matrix, curvature = hessian.copy(), hessian[:, diagonal, diagonal]
+    matrix = hessian.copy()
+    curvature = hessian[:, diagonal, diagonal]
     if requirement.kinked.any():
         free = ~(requirement.kinked & (multipliers == 0) & (residual == 0))
         matrix *= free[:, :, None] & free[:, None, :]

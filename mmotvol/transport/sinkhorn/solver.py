@@ -43,7 +43,9 @@ def sweeps(
     dual: Dual, start: Floats, memory: int = MEMORY, guesses: Sequence[Floats | None] | None = None
 ) -> Iterator[Sweep]:
     """The start, then one item a sweep for as long as J does not rise. The caller decides when to stop."""
-    anderson, previous, point = Anderson(memory), start, dual.down(start, guesses)
+    anderson = Anderson(memory)
+    previous = start
+    point = dual.down(start, guesses)
     if point is None:
         raise ValueError("The starting multipliers are not finite, or too large for their penalty.")
     while point is not None:
@@ -58,14 +60,16 @@ def sweeps(
         yield Sweep(point, log_marginals, residual, previous)
         if not dual.size:
             return
-        previous, image = point.duals, dual.sweep(point, log_marginals)
+        previous = point.duals
+        image = dual.sweep(point, log_marginals)
         guess = anderson.propose(previous, residual, image)
         following = None if guess is None else _descend(dual, point, image, guess, (1.0, 0.3, 0.1))
         if following is None:
             anderson.forget()
             following = _descend(dual, point, previous, image, (1.0,))
         while following is None and dual.cool():
-            anderson, image = Anderson(memory), dual.sweep(point, log_marginals)
+            anderson = Anderson(memory)
+            image = dual.sweep(point, log_marginals)
             following = _descend(dual, point, previous, image, (1.0,))
         if following is None:
             following = _descend(dual, point, previous, image, 0.3 ** np.arange(1, 12))
@@ -122,7 +126,8 @@ def solve_sinkhorn(
 
 def martingale_dual(problem: MartingaleProblem, kernels: Kernels) -> Dual:
     """The calibration problem as a case of the general one."""
-    lattice, blocks = problem.lattice, []
+    lattice = problem.lattice
+    blocks = []
     for k, rows in problem.rows.items():
         requirement = Requirement(problem.targets[rows], problem.targets[rows], problem.penalty[rows])
         elapsed = float(lattice.times[k] - lattice.times[0])
