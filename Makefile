@@ -2,17 +2,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test benchmark soak
+.PHONY: demo lint quick test docs benchmark soak
 
 demo: .venv/core
 	$(BIN)/mmotvol demo
 
-test: .venv/test
+lint: .venv/test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
-	$(BIN)/pytest
+
+quick: lint
+	$(BIN)/pytest -n auto -m 'not slow'
+
+test: lint
+	$(BIN)/pytest -n auto
+
+docs: .venv/docs
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
 
 benchmark: .venv/test
 	$(BIN)/python benchmarks/run.py $(QUOTES)
@@ -27,7 +35,11 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
+.venv/docs: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[docs]'
+	touch $@ .venv/core
+
 .venv/test: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet torch==2.13.0
 	$(BIN)/pip install --quiet --editable '.[test]'
-	touch $@ .venv/core
+	touch $@ .venv/core .venv/docs

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from mmotvol._base.typing import Floats
 from mmotvol.market import black
 
+__all__ = ["heston_quotes", "ssvi_quotes", "ssvi_vol"]
+
 _PAPER_STRIKES_A_SIDE = {0.2: 6, 0.4: 8, 0.6: 10, 0.8: 11, 1.0: 13}
 
 
