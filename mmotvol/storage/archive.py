@@ -13,7 +13,11 @@ DOCUMENT = "model.json"
 MAX_BYTES = 2_000_000_000
 """Of the file, and of its contents once unpacked. The largest lattice takes about a quarter of this."""
 MAX_DOCUMENT_BYTES = 200_000_000
+"""Parsed JSON takes several times its size in memory. This leaves 400 bytes a row at the limit on rows."""
 MAX_MEMBERS = 10_000
+"""A model has one array for each of up to 1,000 expiries, and under a hundred others."""
+_NPY_HEADER_BYTES = 256
+"""Room for an array's header, which NumPy pads to 128 bytes for the shapes that occur."""
 _PLAIN_KINDS = "biufcmMU"
 
 
@@ -36,7 +40,7 @@ class Writer:
     def write(self, file: BinaryIO, document: dict[str, Any]) -> None:
         """Equal contents give equal bytes: members carry no time stamp."""
         text = json.dumps(document, allow_nan=False, separators=(",", ":")).encode()
-        sizes = [len(text), *(array.nbytes + 256 for array in self.arrays.values())]
+        sizes = [len(text), *(array.nbytes + _NPY_HEADER_BYTES for array in self.arrays.values())]
         _check_sizes(sizes, len(text))
         with zipfile.ZipFile(file, "w") as archive:
             archive.writestr(_member(DOCUMENT, compress=True), text)

@@ -1,7 +1,6 @@
 """Which fields of a fit are stored, and how. Nothing outside these lists is ever written or built.
 
-A released file must stay readable: to change a list, raise ``storage.VERSION`` and teach
-``storage._upgraded`` to bring the earlier document up to date.
+A released file must stay readable: docs/storage.md says what a change to a list takes.
 """
 
 import dataclasses
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.old_names import RENAMED_FIELDS
-from mmotvol.calibration.result import HISTORY_COLUMNS, Fit
+from mmotvol.calibration.result import Fit
 from mmotvol.calibration.tolerances import Tolerances
 from mmotvol.localvol.surface import LocalVol, Slice, Surface
 from mmotvol.market.curves import Curves
@@ -23,41 +22,66 @@ from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.model import Model
 from mmotvol.storage import pandas_codec
 from mmotvol.storage.archive import Reader, Writer
-
-
-def _all(kind: str, names: str) -> dict[str, Any]:
-    return dict.fromkeys(names.split(), kind)
-
+from mmotvol.storage.consistency import check_fit
 
 # A kind is a key of _ARRAYS or _SCALARS, "index", "table", a class listed here, or [kind] for a tuple.
 FIELDS: dict[type, dict[str, Any]] = {
-    Fit: {"market": Market, "model": Model, "history": "matrix", "converged": "bool"}
-    | {"diffusion_prices": "floats", "tolerances": Tolerances},
-    Market: {"curves": Curves, "valuation_date": "date", "index": "index", "targets": Targets}
-    | {"status": "texts", "is_call": "bools", "target": "ints"}
-    | _all("floats", "maturity strike bid ask price exercise_premium"),
-    Targets: _all("floats", "maturity log_moneyness price lower upper std weight"),
-    Curves: {"spot": "float"} | _all("floats", "times forwards discounts dividend_times dividend_amounts"),
+    Fit: {
+        "market": Market,
+        "model": Model,
+        "history": "matrix",
+        "converged": "bool",
+        "diffusion_prices": "floats",
+        "tolerances": Tolerances,
+    },
+    Market: {
+        "curves": Curves,
+        "valuation_date": "date",
+        "index": "index",
+        "targets": Targets,
+        "status": "texts",
+        "is_call": "bools",
+        "target": "ints",
+        **dict.fromkeys(["maturity", "strike", "bid", "ask", "price", "exercise_premium"], "floats"),
+    },
+    Targets: dict.fromkeys(
+        ["maturity", "log_moneyness", "price", "lower", "upper", "std", "weight"], "floats"
+    ),
+    Curves: {
+        "spot": "float",
+        **dict.fromkeys(["times", "forwards", "discounts", "dividend_times", "dividend_amounts"], "floats"),
+    },
     Model: {
         "curves": Curves,
         "valuation_date": "date",
         "chain": Chain,
         "surface": Surface,
         "constraints": PriceConstraints,
-    }
-    | _all("float", "martingale_penalty smoothing"),
-    Chain: {"nodes": ["floats"], "marginals": ["floats"], "starts": ["ints"], "bands": ["matrix"]}
-    | _all("floats", "times smoothing_variance"),
+        "martingale_penalty": "float",
+        "smoothing": "float",
+    },
+    Chain: {
+        "nodes": ["floats"],
+        "marginals": ["floats"],
+        "starts": ["ints"],
+        "bands": ["matrix"],
+        "times": "floats",
+        "smoothing_variance": "floats",
+    },
     Surface: {"slices": [Slice], "exponent": "float"},
-    Slice: {"coefficients": "floats"} | _all("float", "expiry scale first spacing"),
-    PriceConstraints: _all("floats", "maturity log_moneyness price tolerance multiplier_scale precision"),
-    Tolerances: _all("bools", "has_spread has_tolerance")
-    | _all("floats", "vega tolerance target_price weight multiplier_scale"),
+    Slice: {"coefficients": "floats", **dict.fromkeys(["expiry", "scale", "first", "spacing"], "float")},
+    PriceConstraints: dict.fromkeys(
+        ["maturity", "log_moneyness", "price", "tolerance", "multiplier_scale", "precision"], "floats"
+    ),
+    Tolerances: {
+        **dict.fromkeys(["has_spread", "has_tolerance"], "bools"),
+        **dict.fromkeys(["vega", "tolerance", "target_price", "weight", "multiplier_scale"], "floats"),
+    },
 }
 
 # Cached properties that rest on heuristics. They are stored, so that no later release rewrites them.
 FINDINGS: dict[str, Any] = {"report": "table", "arbitrage": "table"}
-LOCAL_VOL_FIELDS = _all("float", "mean_error max_error inside_spread")
+LOCAL_VOL_FIELDS = dict.fromkeys(["mean_error", "max_error", "inside_spread"], "float")
 
 # Optional keys of the document itself, which an earlier release passes over. They are None where absent.
 OPTIONAL_FIT_FIELDS = {"local_vol_converged": "bool"}
@@ -96,7 +120,7 @@ def decode_fit(document: dict[str, Any], reader: Reader) -> Fit:
     findings["report"].index = fit.market.index
     local_vol = LocalVol(fit.model.surface, fit.model.curves, **errors, converged=fit.local_vol_converged)
     vars(fit).update(findings, local_vol=local_vol)
-    _check(fit)
+    check_fit(fit)
     return fit
 
 
@@ -134,7 +158,9 @@ def _encode(value: Any, kind: Any, name: str, writer: Writer) -> Any:
         return writer.add(name, np.asarray(value, _ARRAYS[kind][0]))
     if kind in _SCALARS:
         return pandas_codec.encode_value(value if kind == "date" else _SCALARS[kind](value))
-    return {"index": pandas_codec.encode_index, "table": pandas_codec.encode_table}[kind](value, name, writer)  # type: ignore
+    if kind == "index":
+        return pandas_codec.encode_index(value, name, writer)
+    return pandas_codec.encode_table(value, name, writer)
 
 
 def _decode(stored: Any, kind: Any, reader: Reader) -> Any:
@@ -154,7 +180,9 @@ def _decode(stored: Any, kind: Any, reader: Reader) -> Any:
         if not isinstance(value := pandas_codec.decode_value(stored), _SCALARS[kind]):
             raise ValueError(f"{value!r} stands where a {kind} should")
         return value
-    return {"index": pandas_codec.decode_index, "table": pandas_codec.decode_table}[kind](stored, reader)
+    if kind == "index":
+        return pandas_codec.decode_index(stored, reader)
+    return pandas_codec.decode_table(stored, reader)
 
 
 def _typed(array: np.ndarray, kind: str, name: str) -> np.ndarray:
@@ -162,56 +190,3 @@ def _typed(array: np.ndarray, kind: str, name: str) -> np.ndarray:
     if not np.issubdtype(array.dtype, dtype) or array.ndim != dimensions:
         raise ValueError(f"{name} holds {array.ndim}-dimensional {array.dtype}, not {kind}")
     return array
-
-
-def _check(fit: Fit) -> None:
-    """The compiled loops check no bounds and assume finite numbers, so a file is not taken on trust."""
-    market = fit.market
-    model = fit.model
-    chain = fit.model.chain
-    steps = len(chain.bands)
-    slices = model.surface.slices
-    by_time = chain.times, chain.smoothing_variance, chain.nodes, chain.marginals
-    _require(steps == len(chain.starts) > 0 and {len(part) for part in by_time} == {steps + 1}, "chain")
-    _require(chain.times[0] == 0 and _rising(chain.times) and len(chain.nodes[0]) == 1, "chain")
-    _require(_finite(chain.smoothing_variance, *chain.nodes, *chain.marginals, *chain.bands), "chain")
-    for k, (start, band) in enumerate(zip(chain.starts, chain.bands, strict=True)):
-        here = len(chain.nodes[k])
-        there = len(chain.nodes[k + 1])
-        _require(len(start) == len(band) == len(chain.marginals[k]) == here and band.size > 0, "chain")
-        _require(start.min() >= 0 and start.max() <= there - band.shape[1], "chain")
-    _require(len(chain.marginals[-1]) == len(chain.nodes[-1]), "chain")
-
-    _require(len(slices) > 0 and _rising(np.r_[0, model.surface.expiries]), "local vol")
-    for vol_slice in slices:
-        numbers = np.array([vol_slice.scale, vol_slice.spacing, vol_slice.first, model.surface.exponent])
-        _require(len(vol_slice.coefficients) > 0 and _finite(vol_slice.coefficients, numbers), "local vol")
-        _require(vol_slice.scale > 0 and vol_slice.spacing > 0, "local vol")
-    for curves in (market.curves, model.curves):
-        levels = np.r_[curves.spot, curves.forwards, curves.discounts]
-        _require(len(curves.times) == len(curves.forwards) == len(curves.discounts) > 0, "curves")
-        _require(_rising(np.r_[0, curves.times]) and _finite(levels) and levels.min() > 0, "curves")
-        _require(len(curves.dividend_times) == len(curves.dividend_amounts), "curves")
-
-    count = len(market.targets)
-    _require(_lengths(market.targets, model.constraints, fit.tolerances) == {count}, "quotes")
-    _require(len(fit.diffusion_prices) == count and _lengths(market) == {len(market.index)}, "quotes")
-    _require(np.array_equal(np.sort(market.target[market.target >= 0]), np.arange(count)), "quotes")
-    _require(fit.history.shape[1] == len(HISTORY_COLUMNS), "history")
-
-
-def _lengths(*records: Any) -> set[int]:
-    return {len(getattr(r, key)) for r in records for key, kind in FIELDS[type(r)].items() if kind in _ARRAYS}
-
-
-def _finite(*arrays: np.ndarray) -> bool:
-    return all(np.isfinite(array).all() for array in arrays)
-
-
-def _rising(values: np.ndarray) -> bool:
-    return _finite(values) and bool((np.diff(values) > 0).all())
-
-
-def _require(holds: Any, part: str) -> None:
-    if not holds:
-        raise ValueError(f"the arrays of its {part} are out of range or do not fit together")

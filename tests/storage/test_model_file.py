@@ -353,6 +353,8 @@ def test_inconsistent_arrays_are_refused(path, member, change, message):
         lambda document: document["fit"]["model"].update(extra=1),
         lambda document: document["fit"]["model"].update(smoothing="much"),
         lambda document: document["parameters"].update(spot={"object": "Thing"}),
+        lambda document: document["parameters"].update(colour="red"),
+        lambda document: document.update(local_vol_converged="yes"),
         lambda document: document.update(version="1"),
     ],
 )

@@ -1,0 +1,98 @@
+"""The compiled loops check no bounds and assume finite numbers, so a file's arrays are not taken on trust."""
+
+from typing import Any
+
+import numpy as np
+
+from mmotvol.calibration.result import HISTORY_COLUMNS, Fit
+from mmotvol.localvol.surface import Surface
+from mmotvol.market.curves import Curves
+from mmotvol.model.chain import Chain
+
+
+def check_fit(fit: Fit) -> None:
+    """Raise a ``ValueError`` that names the first part whose arrays cannot be right."""
+    parts = {
+        "chain": lambda: _is_sound_chain(fit.model.chain),
+        "local vol": lambda: _is_sound_surface(fit.model.surface),
+        "curves": lambda: _are_sound_curves(fit.market.curves) and _are_sound_curves(fit.model.curves),
+        "quotes": lambda: _are_sound_quotes(fit),
+        "history": lambda: fit.history.shape[1] == len(HISTORY_COLUMNS),
+    }
+    for part, is_sound in parts.items():
+        if not is_sound():
+            raise ValueError(f"the arrays of its {part} are out of range or do not fit together")
+
+
+def _is_sound_chain(chain: Chain) -> bool:
+    steps = len(chain.bands)
+    by_time = (chain.times, chain.smoothing_variance, chain.nodes, chain.marginals)
+    return (
+        steps == len(chain.starts) > 0
+        and all(len(part) == steps + 1 for part in by_time)
+        and chain.times[0] == 0
+        and _rising(chain.times)
+        and len(chain.nodes[0]) == 1
+        and _finite(chain.smoothing_variance, *chain.nodes, *chain.marginals, *chain.bands)
+        and list(map(len, chain.marginals)) == list(map(len, chain.nodes))
+        and all(_is_sound_step(chain, k) for k in range(steps))
+    )
+
+
+def _is_sound_step(chain: Chain, k: int) -> bool:
+    start = chain.starts[k]
+    band = chain.bands[k]
+    return bool(
+        len(start) == len(band) == len(chain.nodes[k])
+        and band.size > 0
+        and start.min() >= 0
+        and start.max() <= len(chain.nodes[k + 1]) - band.shape[1]
+    )
+
+
+def _is_sound_surface(surface: Surface) -> bool:
+    if not surface.slices or not _rising(np.r_[0, surface.expiries]):
+        return False
+    return all(
+        len(each.coefficients) > 0
+        and _finite(each.coefficients, [each.scale, each.spacing, each.first, surface.exponent])
+        and each.scale > 0
+        and each.spacing > 0
+        for each in surface.slices
+    )
+
+
+def _are_sound_curves(curves: Curves) -> bool:
+    levels = np.r_[curves.spot, curves.forwards, curves.discounts]
+    return (
+        len(curves.times) == len(curves.forwards) == len(curves.discounts) > 0
+        and len(curves.dividend_times) == len(curves.dividend_amounts)
+        and _rising(np.r_[0, curves.times])
+        and _finite(levels)
+        and levels.min() > 0
+    )
+
+
+def _are_sound_quotes(fit: Fit) -> bool:
+    market = fit.market
+    count = len(market.targets)
+    return (
+        _lengths(market.targets, fit.model.constraints, fit.tolerances) == {count}
+        and len(fit.diffusion_prices) == count
+        and _lengths(market) == {len(market.index)}
+        and np.array_equal(np.sort(market.target[market.target >= 0]), np.arange(count))
+    )
+
+
+def _lengths(*records: Any) -> set[int]:
+    """The lengths of the records' own arrays."""
+    values = (value for record in records for value in vars(record).values())
+    return {len(value) for value in values if isinstance(value, np.ndarray)}
+
+
+def _finite(*arrays: Any) -> bool:
+    return all(np.isfinite(array).all() for array in arrays)
+
+
+def _rising(values: np.ndarray) -> bool:
+    return _finite(values) and bool((np.diff(values) > 0).all())
