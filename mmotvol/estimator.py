@@ -1,6 +1,7 @@
 """The scikit-learn front."""
 
 import dataclasses
+import functools
 import math
 import os
 import warnings
@@ -27,6 +28,7 @@ from mmotvol.market.curves import Curves
 from mmotvol.market.prepare import parse_options, prepare_quotes
 from mmotvol.model.chain import Chain
 from mmotvol.model.sampling import Sampler
+from mmotvol.pricing.effort import N_PATHS
 from mmotvol.pricing.risk.sensitivities import quote_sensitivities
 from mmotvol.pricing.valuation import Valuation, price
 from mmotvol.quantlib.bridge import QuantLibBridge, to_quantlib
@@ -43,30 +45,44 @@ class MissedQuotesWarning(ConvergenceWarning):
 class MartingaleSinkhornCalibrator(BaseEstimator):
     """Calibrate a martingale Markov chain and a local vol to option quotes.
 
-    Among the chains on a lattice it finds the one of least entropy against a reference diffusion,
-    plus a robust penalty on the price errors.
+    A spline local vol is first fitted to the quotes through Dupire's equation; that is ``local_vol_``. With
+    it as the reference, the transport finds the martingale chain of least entropy that meets the quotes, up
+    to a robust penalty on its price errors. European prices and paths come from that chain.
 
     Parameters
     ----------
-    spot, rate, dividend_yield, dividends, valuation_date
-        Market data that the quotes lack. Rates are continuous decimals; ``dividends`` is a list of
-        (time or date, cash).
+    spot : float, optional
+        The underlying's price, where the quotes lack it.
+    rate : float, optional
+        The continuous interest rate, as a decimal. By default it comes from the quotes.
+    dividend_yield : float, optional
+        The continuous dividend yield, as a decimal.
+    dividends : list of (time or date, cash), optional
+        Cash dividends by their ex-dates.
+    valuation_date : date, timestamp or str, optional
+        When the options were quoted, where the quotes lack it.
     price_penalty : float, default=1.0
-        How hard the quotes pull, against smoothness.
+        How much the quotes weigh against smoothness.
     martingale_penalty : float, default=inf
         The paper's c_mart; ``inf`` is an exact martingale.
-    reference_vol : float or function of (t, spot), optional
-        The reference of the coarsest level. By default a smooth fit to the quotes.
+    reference_vol : float or callable, optional
+        A vol, or a function of (t, spot), as the reference of the coarsest level. ``local_vol_`` is then
+        fitted to the chain's prices, level by level.
     n_steps : int, optional
         Time steps of the finest level, at least one per expiry. By default as many as are needed.
     smoothing : float, default=0.03
-        The share of the at-the-money variance that a lognormal factor carries, for a smooth density.
+        The largest share of the at-the-money variance that a lognormal factor carries, for a smooth density.
+        ``smoothing_`` is the share that was used.
     grid : {"adaptive", "uniform"}, default="adaptive"
         Nodes spaced by the local vol, or the paper's even grid.
-    grid_width, grid_density : float, default=5.0 and 4.0
-        The paper's δ and K, for the uniform grid.
+    grid_width : float, default=5.0
+        The paper's δ, for the uniform grid: its half-width in standard deviations.
+    grid_density : float, default=4.0
+        The paper's K, for the uniform grid: its nodes per standard deviation of a step.
     solver : {"newton", "sinkhorn"}, default="newton"
+        Both reach the same optimum; "sinkhorn" is the paper's Algorithm 1, and slower.
     backend : {"auto", "cpu", "torch", "keops"}, default="auto"
+        Where the banded operations run.
     device : str, optional
         A torch device, such as "cuda".
     tol : float, default=1e-3
@@ -81,6 +97,8 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
 
     Examples
     --------
+    >>> import pandas as pd
+    >>> from mmotvol import MartingaleSinkhornCalibrator
     >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [90, 100, 110], "implied_vol": [0.22, 0.2, 0.19]})
     >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
     >>> model.predict_implied_vol(quotes).round(4)
@@ -133,28 +151,58 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         self.verbose = verbose
 
     def fit(self, quotes: pd.DataFrame, y: None = None) -> Self:
-        """Calibrate to ``quotes``, one option a row. After an error the estimator is as it was."""
-        settings = Settings(
-            **{field.name: getattr(self, field.name) for field in dataclasses.fields(Settings)}
-        )
-        names = "spot", "rate", "dividend_yield", "dividends", "valuation_date"
-        previous = [vars(self).get(name) if self.warm_start else None for name in ("_result", "_workspace")]
+        """Calibrate to a day's quotes. After an error the estimator is as it was.
+
+        Parameters
+        ----------
+        quotes : DataFrame
+            One option a row, as ``read_quotes`` returns them. It is not changed.
+        y : None
+            Ignored, as in scikit-learn's unsupervised estimators.
+
+        Returns
+        -------
+        MartingaleSinkhornCalibrator
+            This estimator, fitted.
+
+        Raises
+        ------
+        QuoteError
+            If the quotes cannot be used.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the chain's solve or the local vol's fit did not converge.
+        MissedQuotesWarning
+            If the chain misses a quote that was used.
+        QuoteWarning
+            If a fact that the quotes lack was inferred.
+        """
+        settings = self._settings()
+        previous = vars(self) if self.warm_start else {}
         with serial_blas(), tqdm(desc="calibrating", unit=" iterations", disable=not self.verbose) as bar:
-
-            def show(row: tuple[Any, ...]) -> None:
-                bar.set_postfix_str(
-                    f"level {row[0]}, {row[1]} steps, price error {row[3]:.1e}", refresh=False
-                )
-                bar.update()
-
             market = prepare_quotes(
-                in_schema(quotes, self.valuation_date), **{name: getattr(self, name) for name in names}
+                in_schema(quotes, self.valuation_date),
+                spot=self.spot,
+                rate=self.rate,
+                dividend_yield=self.dividend_yield,
+                dividends=self.dividends,
+                valuation_date=self.valuation_date,
             )
-            result, workspace = Calibration(market, settings, show, *previous).run()
+            show = functools.partial(_show_iteration, bar)
+            calibration = Calibration(
+                market, settings, show, previous.get("_result"), previous.get("_workspace")
+            )
+            result, workspace = calibration.run()
         _warn_of_shortfalls(result)
         self._result = result
         self._workspace = workspace
         return self
+
+    def _settings(self) -> Settings:
+        """The parameters that steer the solve, checked."""
+        return Settings(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Settings)})
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
@@ -204,7 +252,7 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
 
     @property
     def curves_(self) -> Curves:
-        """``forward(t)`` and ``discount(t)``."""
+        """The curves ``forward(t)`` and ``discount(t)``, and the ``spot``."""
         return self._fit.model.curves
 
     @property
@@ -219,7 +267,7 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
 
     @property
     def smoothing_(self) -> float:
-        """The share that the fit used: ``smoothing``, or less where that would blur the quotes."""
+        """The share of variance that smooths the density: ``smoothing``, or less if that blurs the quotes."""
         return self._fit.model.smoothing
 
     @property
@@ -243,19 +291,56 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         return maturity, np.log(strike / self.curves_.forward(maturity)), is_call
 
     def predict(self, options: pd.DataFrame) -> Floats:
-        """Discounted European prices, one per row, at any strike and maturity."""
+        """Price European options at any strike and maturity.
+
+        Parameters
+        ----------
+        options : DataFrame
+            With ``maturity`` or ``expiry``, and ``strike``. A row without an ``option_type`` is out of the
+            money.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            Discounted prices.
+        """
         maturity, k, is_call = self._parse(options)
         model = self._fit.model
         prices = model.with_parity(model.unit_prices(maturity, k), maturity, k, is_call)
         return prices * self.curves_.forward(maturity) * self.curves_.discount(maturity)
 
     def predict_implied_vol(self, options: pd.DataFrame) -> Floats:
-        """Black vols, one per row. Beyond the lattice, where prices vanish, they are held flat."""
+        """Give the Black vols of the prices that ``predict`` gives.
+
+        Parameters
+        ----------
+        options : DataFrame
+            With ``maturity`` or ``expiry``, and ``strike``. A row without an ``option_type`` is out of the
+            money.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            Decimal vols. Beyond the lattice, where prices vanish, they are held flat.
+        """
         maturity, k, _ = self._parse(options)
         return self._fit.model.implied_stds(maturity, k) / np.sqrt(np.maximum(maturity, 1e-300))
 
     def score(self, quotes: pd.DataFrame, y: None = None) -> float:
-        """Minus the root-mean-square error of implied vol against the quotes' mids, in basis points."""
+        """Measure the fit on quotes that it need not have seen; higher is better.
+
+        Parameters
+        ----------
+        quotes : DataFrame
+            As for ``fit``. The model's curves stand in for forwards and discounts that they lack.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        float
+            Minus the root-mean-square error of implied vol against the mids, in basis points.
+        """
         model = self._fit.model
         errors, weights = vol_errors(model, in_schema(quotes, model.valuation_date))
         return -BASIS_POINTS * math.sqrt(np.average(errors**2, weights=weights))
@@ -269,9 +354,25 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         antithetic: bool = False,
         sobol: bool = False,
     ) -> Floats:
-        """Spot levels (n_paths, n_times) at ``times`` in years, by default ``times_``.
+        """Draw paths of the spot from the chain.
 
-        With ``antithetic``, rows 2i and 2i + 1 are twins. ``sobol`` draws scrambled Sobol points.
+        Parameters
+        ----------
+        n_paths : int
+            How many paths.
+        times : array-like of shape (n_times,), optional
+            Years from the valuation date; by default ``times_``. Other times cost one more solve.
+        random_state : int, Generator or RandomState, optional
+            The seed; by default each call draws afresh.
+        antithetic : bool, default=False
+            Make rows 2i and 2i + 1 twins.
+        sobol : bool, default=False
+            Draw scrambled Sobol points, best a power of two of them.
+
+        Returns
+        -------
+        ndarray of shape (n_paths, n_times)
+            Spot levels.
         """
         count = check_count("n_paths", n_paths)
         return Sampler(self._fit.model, times, random_state, antithetic, sobol).draw(0, count)
@@ -286,24 +387,135 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         antithetic: bool = False,
         sobol: bool = False,
     ) -> Iterator[Floats]:
-        """The rows of ``sample_paths``, at most ``batch_size`` at a time."""
-        counts = check_count("n_paths", n_paths), check_count("batch_size", batch_size)
-        return Sampler(self._fit.model, times, random_state, antithetic, sobol).batches(*counts)
+        """Draw the rows of ``sample_paths`` a batch at a time.
 
-    def price(self, product: Any, **options: Any) -> "Valuation":
-        """Value a product of ``mmotvol.products``."""
-        return price(self._fit, product, **options)
+        Parameters
+        ----------
+        n_paths : int
+            How many paths in all.
+        times : array-like of shape (n_times,), optional
+            Years from the valuation date; by default ``times_``. Other times cost one more solve.
+        batch_size : int, default=100000
+            The most paths in one batch. It does not change them.
+        random_state : int, Generator or RandomState, optional
+            The seed; by default each call draws afresh.
+        antithetic : bool, default=False
+            Make rows 2i and 2i + 1 twins.
+        sobol : bool, default=False
+            Draw scrambled Sobol points, best a power of two of them.
 
-    def quote_sensitivities(self, product: Any, **options: Any) -> pd.Series:
-        """The product's vega to each quote, on the quotes' index."""
-        return quote_sensitivities(self._fit, product, **options)
+        Returns
+        -------
+        iterator of ndarray
+            Spot levels, of shape (batch_size, n_times) but for the last batch.
+        """
+        count = check_count("n_paths", n_paths)
+        batch_size = check_count("batch_size", batch_size)
+        return Sampler(self._fit.model, times, random_state, antithetic, sobol).batches(count, batch_size)
 
-    def to_quantlib(self, **options: Any) -> "QuantLibBridge":
-        """The model as a QuantLib process, with engines to match."""
-        return to_quantlib(self._fit, **options)
+    def price(
+        self,
+        product: Any,
+        *,
+        method: str | None = None,
+        n_paths: int = N_PATHS,
+        random_state: Any = 0,
+        sobol: bool = False,
+        resolution: float = 1.0,
+    ) -> Valuation:
+        """Value a product.
+
+        Parameters
+        ----------
+        product : object
+            One of ``mmotvol.products``.
+        method : {"chain", "induction", "monte_carlo"}, optional
+            By default the first that the product allows.
+        n_paths : int, default=131072
+            For Monte Carlo: at least 1024, and rounded up to a multiple of 64.
+        random_state : int, Generator, RandomState or None, default=0
+            The seed, so that a price repeats. None draws afresh.
+        sobol : bool, default=False
+            Draw scrambled Sobol points.
+        resolution : float, default=1.0
+            Multiplies the induction's nodes and steps; from 0.25 to 16.
+
+        Returns
+        -------
+        Valuation
+            The value with its standard error, delta and gamma.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from mmotvol import MartingaleSinkhornCalibrator
+        >>> from mmotvol.products import Barrier
+        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [80, 100, 120], "implied_vol": 0.2})
+        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
+        >>> round(model.price(Barrier(100, 1.0, barrier=90, barrier_type="down-and-out")).value, 2)
+        6.47
+        """
+        return price(
+            self._fit,
+            product,
+            method=method,
+            n_paths=n_paths,
+            random_state=random_state,
+            sobol=sobol,
+            resolution=resolution,
+        )
+
+    def quote_sensitivities(
+        self, product: Any, *, n_paths: int = N_PATHS, random_state: Any = 0, resolution: float = 1.0
+    ) -> pd.Series:
+        """Give a product's vega to each quote, as if the model were fitted again.
+
+        Parameters
+        ----------
+        product : object
+            One of ``mmotvol.products``.
+        n_paths : int, default=131072
+            Paths are drawn only for a product that has no induction.
+        random_state : int, Generator, RandomState or None, default=0
+            The seed of those paths.
+        resolution : float, default=1.0
+            As for ``price``.
+
+        Returns
+        -------
+        Series
+            On the quotes' index: the value's derivative in the quote's implied vol, where 1.0 is 100 points,
+            and 0 for a row that was not used. ``attrs["std_error"]`` is the largest standard error of any.
+        """
+        return quote_sensitivities(
+            self._fit, product, n_paths=n_paths, random_state=random_state, resolution=resolution
+        )
+
+    def to_quantlib(self, *, valuation_date: Any = None, horizon: float | None = None) -> QuantLibBridge:
+        """Export the model as a QuantLib process, with engines to match.
+
+        Parameters
+        ----------
+        valuation_date : QuantLib.Date, date or str, optional
+            The date of time 0. By default that of the quotes, or else QuantLib's evaluation date.
+        horizon : float, optional
+            The years that the curves cover: by default twice the last expiry, and at least five.
+
+        Returns
+        -------
+        QuantLibBridge
+            The process, and a pricer for QuantLib's instruments.
+        """
+        return to_quantlib(self._fit, valuation_date=valuation_date, horizon=horizon)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fitted model to a file that ``mmotvol.load`` reads."""
+        """Write the fitted model to a file that ``mmotvol.load`` reads.
+
+        Parameters
+        ----------
+        path : str or path-like
+            By custom it ends in ``.mmot``. After an error, a file that was there is unchanged.
+        """
         model_file.save(path, self._parameters, self._fit)
 
     def _repr_html_inner(self) -> str:
@@ -317,7 +529,20 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
 def load(path: str | os.PathLike[str]) -> MartingaleSinkhornCalibrator:
     """Read an estimator that ``save`` wrote, in this release or an earlier one. No code in it is run.
 
-    Raises ``ValueError`` if the file is damaged, is no model file, or needs a newer release.
+    Parameters
+    ----------
+    path : str or path-like
+        The model file.
+
+    Returns
+    -------
+    MartingaleSinkhornCalibrator
+        Fitted, with the parameters and findings that were saved.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is no model file, or needs a newer release.
     """
     return restore(model_file.read(path))
 
@@ -327,6 +552,11 @@ def restore(saved: model_file.SavedModel) -> MartingaleSinkhornCalibrator:
     estimator = MartingaleSinkhornCalibrator(**saved.parameters)
     estimator._result = saved.fit
     return estimator
+
+
+def _show_iteration(bar: tqdm, row: Any) -> None:
+    bar.set_postfix_str(f"level {row[0]}, {row[1]} steps, price error {row[3]:.1e}", refresh=False)
+    bar.update()
 
 
 def _warn_of_shortfalls(result: Fit) -> None:

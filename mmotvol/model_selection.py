@@ -1,5 +1,6 @@
 """Cross-validation over strikes."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -29,6 +30,14 @@ class StrikeKFold(BaseCrossValidator):
         Deal each run of ``n_splits`` neighbouring strikes to the folds in a random order.
     random_state : int, RandomState or None, default=None
         Seeds the shuffle.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from mmotvol import StrikeKFold
+    >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [80, 90, 100, 110, 120], "implied_vol": 0.2})
+    >>> [held_out.tolist() for _, held_out in StrikeKFold(2).split(quotes)]
+    [[1, 3], [2]]
     """
 
     n_splits: int
@@ -45,11 +54,37 @@ class StrikeKFold(BaseCrossValidator):
         self.random_state = random_state
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """The number of folds."""
+        """Give the number of folds.
+
+        Parameters
+        ----------
+        X, y, groups : object
+            Ignored.
+
+        Returns
+        -------
+        int
+            The value of ``n_splits``.
+        """
         return self.n_splits
 
     def split(self, X: pd.DataFrame, y: Any = None, groups: Any = None) -> Iterator[tuple[Ints, Ints]]:
-        """Yield the positions of the training and the held-out rows of the quotes ``X``."""
+        """Split quotes into folds.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The quotes.
+        y, groups : object
+            Ignored.
+
+        Yields
+        ------
+        train : ndarray
+            The positions of the rows to fit.
+        test : ndarray
+            The positions of the rows held out.
+        """
         strike = interior_strikes(in_schema(X, ANY_DATE))
         count = int(strike.max(initial=-1)) + 1
         if count < self.n_splits:
@@ -57,7 +92,7 @@ class StrikeKFold(BaseCrossValidator):
                 f"Column 'strike' has {count} interior strikes over all expiries, fewer than "
                 f"n_splits={self.n_splits}. Lower n_splits, or give more strikes per expiry."
             )
-        runs = np.tile(np.arange(self.n_splits), (-(-count // self.n_splits), 1))
+        runs = np.tile(np.arange(self.n_splits), (math.ceil(count / self.n_splits), 1))
         if self.shuffle:
             runs = check_random_state(self.random_state).random_sample(runs.shape).argsort(axis=1)
         fold = np.where(strike >= 0, runs.ravel()[strike], -1)

@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+_EXACT_WHOLE_NUMBERS = 2**53
+"""Up to here, a float holds every whole number."""
+
 
 def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
@@ -63,11 +66,6 @@ def ordered(product: Any, low: str, high: str) -> None:
 
 def check_count(name: str, value: Any) -> int:
     """A count of paths must be a positive whole number; 1e6 will do."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not 1 <= float(value) < 2**53
-        or value % 1
-    ):
+    if not (is_number(value) and 1 <= float(value) < _EXACT_WHOLE_NUMBERS) or value % 1:
         raise ValueError(f"{name} must be a positive whole number, not {value!r}.")
     return int(float(value))

@@ -7,10 +7,9 @@ import numpy as np
 from mmotvol._base.typing import Floats
 
 SAME_TIME = 1e-10
-"""Times closer than this many years are one."""
-
-
+"""Times closer than this many years are one: 3 ms, above any rounding and below any time stamp's second."""
 MAX_HORIZON = 200.0
+"""The latest time of a price or a path. A later one is most likely a count of days."""
 
 
 def by_expiry(maturity: Floats) -> list[slice]:
