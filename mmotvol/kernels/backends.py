@@ -15,7 +15,7 @@ from mmotvol.kernels.interface import Kernels
 
 BACKENDS = ("auto", "cpu", "torch", "keops")
 CUDA_SIZE = 20_000_000
-"""Entries in the bands from which "auto" looks for CUDA: an estimate, not a measured break-even."""
+"""Entries in the bands from which CUDA may repay its overheads: an estimate, not a measured break-even."""
 
 _EXTRA = "Install it with: pip install 'mmotvol[gpu]'"
 _COMPILER = (
@@ -33,23 +33,29 @@ def get_kernels(backend: str = "cpu", device: str | None = None, size: int = 0) 
     if not isinstance(backend, str) or backend not in BACKENDS:
         raise ValueError(f"backend must be one of {', '.join(map(repr, BACKENDS))}, not {backend!r}.")
     device = None if device is None else str(device)
-    kind, colon, number = ("cpu" if device is None else device).partition(":")
-    if kind not in ("cpu", "cuda") or (colon and not (kind == "cuda" and number.isdecimal())):
-        raise ValueError(f"device must be 'cpu', 'cuda' or 'cuda:N' (float64 is needed), not {device!r}.")
+    kind = _device_kind(device)
     if backend == "auto":
-        backend = (
-            "torch" if kind == "cuda" or (device is None and size >= CUDA_SIZE and _has_cuda()) else "cpu"
-        )
+        worth_cuda = device is None and size >= CUDA_SIZE and _has_cuda()
+        backend = "torch" if kind == "cuda" or worth_cuda else "cpu"
     if backend == "cpu":
         if kind == "cuda":
             raise ValueError(f"backend='cpu' cannot run on device={device!r}. Use 'torch' or 'keops'.")
         return CpuKernels()
-    place = _torch_device(backend, device)
+    torch_device = _torch_device(backend, device)
     if backend == "keops":
-        return _keops(place)
+        return _keops(torch_device)
     from mmotvol.kernels.torch import TorchKernels
 
-    return TorchKernels(place)
+    return TorchKernels(torch_device)
+
+
+def _device_kind(device: str | None) -> str:
+    if device is None:
+        return "cpu"
+    kind, _, number = device.partition(":")
+    if device in ("cpu", "cuda") or (kind == "cuda" and number.isdecimal()):
+        return kind
+    raise ValueError(f"device must be 'cpu', 'cuda' or 'cuda:N' (float64 is needed), not {device!r}.")
 
 
 def _has_cuda() -> bool:
@@ -76,9 +82,9 @@ def _torch_device(backend: str, device: str | None) -> Any:
         raise ImportError(f"backend={backend!r} needs torch. {_EXTRA}") from error
     if device == "cpu" or (device is None and not torch.cuda.is_available()):
         return torch.device("cpu")
-    number = int((device or "").partition(":")[2] or 0)
+    _, _, number = (device or "cuda").partition(":")
     count = torch.cuda.device_count()
-    if number >= count:
+    if int(number or 0) >= count:
         raise ValueError(
             f"device={device!r} is not available: torch {torch.__version__} sees {count} CUDA devices. "
             "Use device='cpu', or install a CUDA driver and a CUDA build of torch."

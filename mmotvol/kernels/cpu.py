@@ -12,6 +12,8 @@ from mmotvol.kernels.moments import MomentBand
 
 
 class Band(NamedTuple):
+    """A step and its levels, exp(node)."""
+
     step: Step
     source_level: Floats
     target_level: Floats
@@ -33,7 +35,7 @@ class CpuKernels:
         return Band(step, np.exp(step.source), np.exp(step.target))
 
     def load_moments(self, step: Step, moments: Floats) -> MomentBand:
-        return MomentBand(step, moments, np, np.asarray, np.asarray)
+        return MomentBand(step, moments, xp=np, send=np.asarray, fetch=np.asarray)
 
     def tilt(self, band: Band, log_values: Floats, softness: float) -> Transition:
         step = band.step
@@ -41,10 +43,21 @@ class CpuKernels:
         probabilities = np.empty((rows, step.width))
         log_sum = np.empty(rows)
         hedge = np.empty(rows)
-        reference = step.start, step.coordinate, step.centre, step.kernel_std, step.reference_hedge
-        levels = (band.source_level, band.target_level)
-        values = log_values + step.log_weight
-        loops.tilt(*levels, *reference, values, softness, probabilities, log_sum, hedge)
+        loops.tilt(
+            band.source_level,
+            band.target_level,
+            step.start,
+            step.coordinate,
+            step.centre,
+            step.kernel_std,
+            step.reference_hedge,
+            log_values + step.log_weight,
+            softness,
+            loops.tilt_scratch(len(band.target_level)),
+            probabilities,
+            log_sum,
+            hedge,
+        )
         return Transition(log_sum - step.log_norm, hedge, (band, probabilities))
 
     def push(self, transition: Transition, mass: Floats) -> Floats:
@@ -63,21 +76,32 @@ class CpuKernels:
         return out
 
     def push_covariance(self, transition: Transition, cov: Floats, mass: Floats, softness: float) -> Floats:
-        (step, source_level, target_level), probabilities = transition.state
-        out = np.empty((len(target_level), len(target_level)))
-        cov = np.ascontiguousarray(cov)
-        padded = -(-max(len(out), len(cov)) // loops.TILE) * loops.TILE
-        scratch = np.zeros((5 * padded, padded)), np.zeros(2 * padded, np.int64)
-        levels = source_level, target_level
-        loops.push_covariance(probabilities, step.start, *levels, cov, mass, softness, *scratch, out)
+        band, probabilities = transition.state
+        targets = len(band.target_level)
+        out = np.empty((targets, targets))
+        scratch, row_ranges = loops.covariance_scratch(max(targets, len(cov)))
+        loops.push_covariance(
+            probabilities,
+            band.step.start,
+            band.source_level,
+            band.target_level,
+            np.ascontiguousarray(cov),
+            mass,
+            softness,
+            scratch,
+            row_ranges,
+            out,
+        )
         return out
 
     def probabilities(self, transition: Transition) -> Floats:
-        return transition.state[1]
+        _, probabilities = transition.state
+        return probabilities
 
     def cholesky(self, matrix: Floats, diagonal: Floats) -> Floats | None:
         total = matrix.copy()
         total.reshape(-1)[:: len(total) + 1] += diagonal
+        # LAPACK and BLAS work by columns, so handing them transposes spares a copy.
         factor, info = lapack.dpotrf(total.T, lower=True, overwrite_a=True, clean=False)
         return factor if info == 0 else None
 

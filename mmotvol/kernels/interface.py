@@ -9,6 +9,7 @@ Array = Any
 """A float64 array on the back end's device. Solvers use only operators, slices and ``@`` on it."""
 
 LEAST_MASS = 1e-300
+"""Keeps the log of a law finite at a node whose mass underflows."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,10 @@ class Kernels(Protocol):
         """The device's copy of a step together with B on its band, (n, K, width)."""
 
     def tilt(self, band: Any, log_values: Array, softness: float) -> Transition:
-        """Tilt by ``log_values`` (n'), with the hedge that solves E[r] + softness * hedge = 0 in each row."""
+        """Tilt by ``log_values`` (n'), with the hedge that solves E[r] + softness * hedge = 0 in each row.
+
+        ``softness`` is h² / (2 c) for the martingale penalty c, so 0 asks for an exact martingale.
+        """
 
     def push(self, transition: Transition, mass: Array) -> Array:
         """Pᵀ mass: (n) to (n')."""

@@ -11,36 +11,45 @@ import torch
 from pykeops.torch import Genred
 from torch import Tensor
 
+from mmotvol.kernels.hedging import HUGE, LOG_FLOOR
 from mmotvol.kernels.interface import Step, Transition
-from mmotvol.kernels.loops import LOG_FLOOR
 from mmotvol.kernels.torch import Band, TorchKernels
 
 BLOCK = 64
-"""Nodes that share one range of the other time's nodes; the formula masks what lies outside a row's band."""
+"""Nodes that share one range of the other time's nodes; the formula masks what lies outside a row's band.
 
+Larger blocks mask more of their work, and smaller ones leave a GPU's threads idle. The size is a judgement.
+"""
+LOG_CEILING = 1.0
+"""KeOps's clamp needs an upper end. No logit passes its row's peak, so any positive number serves."""
+
+# A formula sees three arrays, whose entries it calls by these names.
 _ROW = ("first", "last", "level", "centre", "kernel_std", "offset", "slope", "shift", "peak", "mass")
 _COLUMN = ("index", "next_level", "coordinate", "value", "payoff")
+_LIMITS = ("log_floor", "log_ceiling", "never")
 _TERMS = {name: f"Elem(row,{k})" for k, name in enumerate(_ROW)}
 _TERMS |= {name: f"Elem(column,{k})" for k, name in enumerate(_COLUMN)}
+_TERMS |= {name: f"Elem(limits,{k})" for k, name in enumerate(_LIMITS)}
 _RETURN = "({next_level}/{level}-IntCst(1))"
 _LOGIT = (
     "(({value}-{offset}-Square(({coordinate}-{centre})/{kernel_std})/IntCst(2)"
     f"+{{slope}}*{_RETURN})+{{shift}}*{_RETURN})"
 )
-_INSIDE = "({index}-{first})*({last}-{index})"
-_WEIGHT = f"IfElse({_INSIDE},Exp(Clamp({_LOGIT}-{{peak}},Elem(limits,0),Elem(limits,1))),IntCst(0))"
+_INSIDE = "({index}-{first})*({last}-{index})"  # IfElse tests for 0 or more.
+_WEIGHT = f"IfElse({_INSIDE},Exp(Clamp({_LOGIT}-{{peak}},{{log_floor}},{{log_ceiling}})),IntCst(0))"
 _MOVES = f"Concat(ReLU({_RETURN}),ReLU(-{_RETURN}))"
 _FORMULAS = {
-    "peak": (f"IfElse({_INSIDE},{_LOGIT},Elem(limits,2))", "Max", 1),
+    "peak": (f"IfElse({_INSIDE},{_LOGIT},{{never}})", "Max", 1),
     "rows": (f"{_WEIGHT}*Concat({{payoff}},Concat({_MOVES},Square({_MOVES})))", "Sum", 1),
     "columns": (f"{_WEIGHT}*{{mass}}", "Sum", 0),
 }
+"""Each one's formula, its reduction, and the axis that is reduced."""
 
 
 @functools.cache
 def _reduction(name: str) -> Any:
     formula, operation, axis = _FORMULAS[name]
-    aliases = [f"row=Vi(0,{len(_ROW)})", f"column=Vj(1,{len(_COLUMN)})", "limits=Pm(2,3)"]
+    aliases = [f"row=Vi(0,{len(_ROW)})", f"column=Vj(1,{len(_COLUMN)})", f"limits=Pm(2,{len(_LIMITS)})"]
     return Genred(formula.format(**_TERMS), aliases, reduction_op=operation, axis=axis)
 
 
@@ -54,7 +63,10 @@ class RangedBand(NamedTuple):
 
 
 class Formula(NamedTuple):
-    """A transition as the vectors that define it."""
+    """A transition as the vectors that define it.
+
+    Its logits are ``Band.logits`` plus shift * r, and its probabilities exp(logits - peak) / total.
+    """
 
     ranged: RangedBand
     values: Tensor
@@ -74,7 +86,7 @@ class KeopsKernels(TorchKernels):
 
     def __init__(self, device: torch.device) -> None:
         super().__init__(device)
-        self.limits = self.asarray(np.array([LOG_FLOOR, 1.0, -1e300]))
+        self.limits = self.asarray(np.array([LOG_FLOOR, LOG_CEILING, -HUGE]))
 
     def load(self, step: Step) -> RangedBand:
         band = super().load(step)
@@ -89,16 +101,20 @@ class KeopsKernels(TorchKernels):
         values = log_values + band.log_weight
         offset, guess = self._first_guess(band, values, softness)
         zeros = torch.zeros_like(guess)
-        formula = Formula(ranged, values, offset, guess + band.reference_hedge, zeros, zeros, zeros)
+        slope = guess + band.reference_hedge
+        unsolved = Formula(ranged, values, offset, slope, shift=zeros, peak=zeros, total=zeros)
 
-        def row_sums(shift: Tensor) -> tuple[Tensor, Tensor]:
-            peak = self._reduce("peak", formula._replace(shift=shift))[:, 0]
-            return peak, self._reduce("rows", formula._replace(shift=shift, peak=peak))
+        def shifted(shift: Tensor) -> Formula:
+            peak = self._reduce("peak", unsolved._replace(shift=shift))[:, 0]
+            return unsolved._replace(shift=shift, peak=peak)
 
-        shift = self._solve_hedge(band, row_sums, guess, softness)
-        peak, sums = row_sums(shift)
-        log_sum = offset + peak + sums[:, 0].log() - band.log_norm
-        return Transition(log_sum, guess + shift, formula._replace(shift=shift, peak=peak, total=sums[:, 0]))
+        def row_sums(shift: Tensor) -> Tensor:
+            return self._reduce("rows", shifted(shift))
+
+        formula = shifted(self._solve_hedge(band, row_sums, guess, softness))
+        total = self._reduce("rows", formula)[:, 0]
+        log_sum = offset + formula.peak + total.log() - band.log_norm
+        return Transition(log_sum, guess + formula.shift, formula._replace(total=total))
 
     def push(self, transition: Transition, mass: Tensor) -> Tensor:
         return self._reduce("columns", transition.state, mass=mass / transition.state.total)[:, 0]
@@ -107,19 +123,23 @@ class KeopsKernels(TorchKernels):
         return self._reduce("rows", transition.state, payoff=values)[:, 0] / transition.state.total
 
     def _stored(self, transition: Transition) -> tuple[Band, Tensor]:
-        ranged, values, offset, slope, shift, peak, total = transition.state
-        band = ranged.band
-        logits = band.logits(values, offset, slope) + shift[:, None] * band.returns(band.columns())
-        return band, (logits - peak[:, None]).clamp(min=LOG_FLOOR).exp() / total[:, None]
+        formula = transition.state
+        band = formula.ranged.band
+        logits = band.logits(formula.values, formula.offset, formula.slope)
+        logits = logits + formula.shift[:, None] * band.returns(band.columns())
+        weights = (logits - formula.peak[:, None]).clamp(min=LOG_FLOOR).exp()
+        return band, weights / formula.total[:, None]
 
     def _reduce(
         self, name: str, formula: Formula, mass: Tensor | None = None, payoff: Tensor | None = None
     ) -> Tensor:
-        ranged, values, offset, slope, shift, peak, _ = formula
-        mass = torch.ones_like(peak) if mass is None else mass
-        payoff = torch.ones_like(values) if payoff is None else payoff
-        row = torch.column_stack([ranged.rows, offset, slope, shift, peak, mass])
-        column = torch.column_stack([ranged.columns, values, payoff])
+        ranged = formula.ranged
+        mass = torch.ones_like(formula.peak) if mass is None else mass
+        payoff = torch.ones_like(formula.values) if payoff is None else payoff
+        row = torch.column_stack(
+            [ranged.rows, formula.offset, formula.slope, formula.shift, formula.peak, mass]
+        )
+        column = torch.column_stack([ranged.columns, formula.values, payoff])
         return self._run(name, row, column, ranged.ranges)
 
     def _run(self, name: str, row: Tensor, column: Tensor, ranges: tuple[Tensor, ...]) -> Tensor:
@@ -132,8 +152,21 @@ class KeopsKernels(TorchKernels):
         nodes = np.log([0.5, 2.0])
         one = np.ones(1)
         zero = np.zeros(1)
-        step = Step(1.0, zero, nodes, np.zeros(1, int), 2, nodes, 0 * nodes, zero, one, zero, zero)
-        law = self.to_numpy(self.push(self.tilt(self.load(step), self.zeros(2), 0.0), self.asarray(one)))
+        step = Step(
+            duration=1.0,
+            source=zero,
+            target=nodes,
+            start=np.zeros(1, int),
+            width=2,
+            coordinate=nodes,
+            log_weight=np.zeros(2),
+            centre=zero,
+            kernel_std=one,
+            reference_hedge=zero,
+            log_norm=zero,
+        )
+        transition = self.tilt(self.load(step), self.zeros(2), softness=0.0)
+        law = self.to_numpy(self.push(transition, self.asarray(one)))
         if not np.allclose(law, [2 / 3, 1 / 3], rtol=1e-9):
             raise RuntimeError(f"a test step gave the law {law} instead of 2/3 and 1/3")
 
@@ -142,15 +175,19 @@ def _ranges(step: Step) -> tuple[np.ndarray, ...]:
     """KeOps's block-sparse description of the band: for sums along rows, then along columns."""
     start = step.start
     stop = step.start + step.width
-    rows = _blocks(len(step.source))
-    columns = _blocks(len(step.target))
-    reached = [(start[a:b].min(), stop[a:b].max()) for a, b in rows]
-    leading = [np.flatnonzero((start < b) & (stop > a)) for a, b in columns]
-    sources = [(found[0], found[-1] + 1) if len(found) else (0, 0) for found in leading]
-    return (
-        *(rows, np.arange(1, len(rows) + 1), np.array(reached)),
-        *(columns, np.arange(1, len(columns) + 1), np.array(sources)),
-    )
+    row_blocks = _blocks(len(step.source))
+    column_blocks = _blocks(len(step.target))
+    targets = [(start[begin:end].min(), stop[begin:end].max()) for begin, end in row_blocks]
+    sources = []
+    for begin, end in column_blocks:
+        reaching = np.flatnonzero((start < end) & (stop > begin))
+        sources.append((reaching[0], reaching[-1] + 1) if len(reaching) else (0, 0))
+    return _one_range_each(row_blocks, targets) + _one_range_each(column_blocks, sources)
+
+
+def _one_range_each(blocks: np.ndarray, ranges: list[tuple[Any, Any]]) -> tuple[np.ndarray, ...]:
+    """The blocks, where each one's list of ranges ends, and the ranges."""
+    return blocks, np.arange(1, len(blocks) + 1), np.array(ranges)
 
 
 def _blocks(size: int) -> np.ndarray:

@@ -1,28 +1,84 @@
-"""The compiled loops over one step's band. A band is (n, width); its row i begins at target start[i]."""
+"""The compiled loops over one step's band. A band is (n, width); its row i begins at target start[i].
+
+A level is exp(node), and r = target level / source level - 1 is a transition's return.
+"""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled, helper, inlined
 from mmotvol._native.simd import LANES, exponential, larger, largest, load, splat, store, total
+from mmotvol.kernels.hedging import (
+    BISECTION_PERIOD,
+    BLIND_GROWTH,
+    BLIND_MOVES,
+    FAR_REACH,
+    FINAL_REACH,
+    GUESS_NODES,
+    HUGE,
+    LEAST_MOVES,
+    LOG_FLOOR,
+    MAX_ITERATIONS,
+    ROUNDED_RESIDUAL,
+)
 
-LOG_FLOOR = -100.0
-"""No transition is less likely than this against the likeliest: rows keep a variance, and no denormals."""
-MAX_ITERATIONS = 300
-TILE = 2 * LANES
+TILE_ROWS = 4
+TILE_COLUMNS = 2 * LANES
+"""The shape that ``_add_tile`` is written out for: eight independent sums, to keep the multipliers busy."""
 
 
-@inlined
-def _far_step(up: float, down: float, up2: float, down2: float, pull: float, softness: float) -> float:
-    """Newton on log(up-moves / down-moves), which is close to linear where the mean itself is not."""
-    up = max(up + max(pull, 0.0), 1e-200)
-    down = max(down + max(-pull, 0.0), 1e-200)
-    return -math.log(up / down) / (up2 / up + down2 / down + softness / (up if pull > 0 else down))
+class _TiltWork(NamedTuple):
+    """The rows of ``tilt``'s scratch: three by target node, then four by column of the row in hand."""
+
+    target_level: Floats
+    coordinate: Floats
+    log_values: Floats
+    inside: Floats  # 1 in the band, and 0 where its last SIMD vector overhangs.
+    returns: Floats
+    logits: Floats
+    weights: Floats  # exp(logits), not normalised.
 
 
-@compiled("vector vector ints vector vector vector vector vector float matrix! vector! vector!")
+class _RowSums(NamedTuple):
+    """SIMD vectors whose lanes add up to the sums of a row's weights times 1, r⁺, r⁻, (r⁺)² and (r⁻)²."""
+
+    weight: Any
+    up: Any
+    down: Any
+    up_squared: Any
+    down_squared: Any
+
+
+class _SolvedRow(NamedTuple):
+    """A row's probabilities are its weights times scale * (1 + last_step * r)."""
+
+    hedge: float
+    log_sum: float
+    scale: float
+    last_step: float
+
+
+class _CovarianceWork(NamedTuple):
+    """The matrices in ``push_covariance``'s scratch, and the range of rows that reach each target."""
+
+    dense: Floats  # P
+    hedges: Floats  # H, whose row i is d_i √(mass[i] / (Var_i r + softness)).
+    inner: Floats  # diag(mass) - cov
+    half: Floats  # inner P
+    negated: Floats  # Pᵀ inner P + Hᵀ H - diag(Pᵀ mass): minus the result, so that every tile adds.
+    first_row: Ints
+    end_row: Ints
+
+
+def tilt_scratch(targets: int) -> Floats:
+    """Room for ``tilt``, with a SIMD vector to spare since a band's last one may overhang the nodes."""
+    return np.zeros((len(_TiltWork._fields), targets + LANES))
+
+
+@compiled("vector vector ints vector vector vector vector vector float matrix! matrix! vector! vector!")
 def tilt(
     source_level: Floats,
     target_level: Floats,
@@ -33,158 +89,203 @@ def tilt(
     reference_hedge: Floats,
     log_values: Floats,
     softness: float,
+    scratch: Floats,
     band: Floats,
     log_sum: Floats,
     hedge: Floats,
 ) -> None:
-    """Solve every row's hedge and write the normalised band. Levels are exp(node)."""
+    """Solve every row's hedge, as ``hedging`` describes, and write the normalised band."""
     rows, width = band.shape
-    size = len(target_level) + LANES
-    work = np.zeros((7, size))
-    zero = splat(0.0)
-    middle = 0
-    levels = 0
-    places = size
-    values = 2 * size
-    logits = 3 * size
-    returns = 4 * size
-    weights = 5 * size
-    inside = 6 * size
-    for j in range(len(target_level)):  # Padded copies, since a band's last pack may overhang.
-        work[0, j] = target_level[j]
-        work[1, j] = coordinate[j]
-        work[2, j] = log_values[j]
-        work[6, j] = j < width
+    work = _TiltWork(scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5], scratch[6])
+    for j in range(len(target_level)):
+        work.target_level[j] = target_level[j]
+        work.coordinate[j] = coordinate[j]
+        work.log_values[j] = log_values[j]
+        work.inside[j] = j < width
+    next_up = 0  # The first target at or above the source.
     for i in range(rows):
-        begin = start[i]
-        inverse = 1 / source_level[i]
-        while middle < len(target_level) - 1 and target_level[middle] < source_level[i]:
-            middle += 1
-        near = min(max(middle, begin), begin + width - 1)
-        a = max(near - 2, begin)
-        b = min(near + 1, begin + width - 1)
-        # The hedge is close to minus the slope of the values.
-        rise = (target_level[b] - target_level[a]) * inverse
-        guess = -(log_values[b] - log_values[a]) * rise / (rise * rise + 4 * softness + 1e-300)
-        top = log_values[a]
-        span = (target_level[begin + width - 1] - target_level[begin]) * inverse
-        for j in range(0, width, LANES):
-            z = (load(work, places + begin + j) - splat(centre[i])) * splat(1 / kernel_std[i])
-            logit = load(work, values + begin + j) - splat(top) - splat(0.5) * z * z
-            mask = load(work, inside + j)
-            store(work, returns + j, mask * (load(work, levels + begin + j) * splat(inverse) - splat(1.0)))
-            store(work, logits + j, logit + (mask - splat(1.0)) * splat(1e300))
-        shift = guess + reference_hedge[i]
-        previous = 0.0
-        last = 0.0
-        low = -1e300
-        high = 1e300
-        for iteration in range(MAX_ITERATIONS):
-            # The logits, the hedge and its bracket all move by each shift, so that no digits are lost.
-            peaks = splat(-1e300)
-            for j in range(0, width, LANES):
-                logit = load(work, logits + j) + splat(shift) * load(work, returns + j)
-                store(work, logits + j, logit)
-                peaks = larger(peaks, logit)
-            peak = largest(peaks)
-            sums = ups = downs = ups2 = downs2 = zero
-            for j in range(0, width, LANES):
-                logit = load(work, logits + j) - splat(peak)
-                move = load(work, returns + j)
-                p = exponential(larger(logit, splat(LOG_FLOOR)))
-                gain = larger(move, zero)
-                loss = larger(zero - move, zero)
-                store(work, logits + j, logit)
-                store(work, weights + j, p)
-                sums = sums + p
-                ups = ups + p * gain
-                downs = downs + p * loss
-                ups2 = ups2 + p * gain * gain
-                downs2 = downs2 + p * loss * loss
-            share = 1 / total(sums)
-            up = total(ups) * share
-            down = total(downs) * share
-            top = top + peak
-            variance = max(total(ups2 + downs2) * share - (up - down) ** 2, 1e-300)
-            shift = -(up - down + softness * guess) / (variance + softness)
-            if abs(shift) * span < 1e-5:  # So short a step is exact to rounding at first order.
-                last = shift
-                break
-            if abs(up - down + softness * guess) < 1e-14 * (up + down):
-                break
-            low, high = (0.0, high) if shift > 0 else (low, 0.0)
-            if abs(shift) * span > 4:
-                shift = _far_step(
-                    up, down, total(ups2) * share, total(downs2) * share, softness * guess, softness
-                )
-            blind = min(up, down) < 1e-35  # With one side at the floor, the step says only which way to go.
-            if high - low < 1e299:
-                if not low < shift < high or blind or iteration % 8 == 7:
-                    shift = (low + high) / 2
-            elif blind and abs(shift) < 4 * abs(previous):
-                shift = 4 * previous
-            guess = guess + shift
-            previous = shift
-            low = low - shift
-            high = high - shift
-        share /= 1 + last * (up - down)
-        for j in range(0, width, LANES):
-            p = load(work, weights + j) * (splat(share) + splat(share * last) * load(work, returns + j))
-            if i * width + j + LANES <= rows * width:  # An overhang is overwritten by the next row.
-                store(band, i * width + j, p)
-            else:
-                store(work, weights + j, p)
-                for column in range(j, min(j + LANES, width)):
-                    band[i, column] = work[5, column]
-        log_sum[i] = top - math.log(share)
-        hedge[i] = guess + last
+        first = start[i]
+        last = first + width - 1
+        per_level = 1 / source_level[i]
+        while next_up < len(target_level) - 1 and target_level[next_up] < source_level[i]:
+            next_up += 1
+        near = min(max(next_up, first), last)
+        below = max(near - GUESS_NODES, first)
+        above = min(near + GUESS_NODES - 1, last)
+        # Minus the slope of the values, shrunk by Var r / (Var r + softness) with (rise / 2)² for Var r.
+        rise = (target_level[above] - target_level[below]) * per_level
+        guess = -(log_values[above] - log_values[below]) * rise / (rise * rise + 4 * softness + 1e-300)
+        offset = log_values[below]
+        span = (target_level[last] - target_level[first]) * per_level
+
+        _start_row(work, width, first, per_level, centre[i], kernel_std[i], offset)
+        solved = _solve_row(work, width, guess, reference_hedge[i], offset, span, softness)
+        _write_row(work, solved, band, i)
+        log_sum[i] = solved.log_sum
+        hedge[i] = solved.hedge
+
+
+@inlined
+def _start_row(
+    work: _TiltWork, width: int, first: int, per_level: float, centre: float, kernel_std: float, offset: float
+) -> None:
+    """Write a row's returns, and its logits less ``offset`` and before any hedge."""
+    for j in range(0, width, LANES):
+        z = (load(work.coordinate, first + j) - splat(centre)) * splat(1 / kernel_std)
+        logit = load(work.log_values, first + j) - splat(offset) - splat(0.5) * z * z
+        move = load(work.target_level, first + j) * splat(per_level) - splat(1.0)
+        inside = load(work.inside, j)
+        store(work.returns, j, inside * move)
+        store(work.logits, j, logit + (inside - splat(1.0)) * splat(HUGE))
+
+
+@inlined
+def _solve_row(
+    work: _TiltWork,
+    width: int,
+    guess: float,
+    reference_hedge: float,
+    offset: float,
+    span: float,
+    softness: float,
+) -> _SolvedRow:
+    """Newton's method inside a bracket, for a row whose returns range over ``span``.
+
+    The logits and the bracket [low, high] move with each step, so that a large hedge costs no digits.
+    """
+    hedge = guess
+    step = guess + reference_hedge
+    previous_step = 0.0
+    last_step = 0.0
+    low = -HUGE
+    high = HUGE
+    for iteration in range(MAX_ITERATIONS):
+        peak = _shift_logits(work, width, step)
+        sums = _weigh(work, width, peak)
+        offset = offset + peak
+        scale = 1 / total(sums.weight)
+        up = total(sums.up) * scale
+        down = total(sums.down) * scale
+        variance = max(total(sums.up_squared + sums.down_squared) * scale - (up - down) ** 2, 1e-300)
+        slack = softness * hedge
+        residual = up - down + slack
+        step = -residual / (variance + softness)
+        reach = abs(step) * span
+        if reach < FINAL_REACH:
+            last_step = step
+            break
+        if abs(residual) < ROUNDED_RESIDUAL * (up + down):
+            break
+        if step > 0:
+            low = 0.0
+        else:
+            high = 0.0
+        if reach > FAR_REACH:
+            up_squared = total(sums.up_squared) * scale
+            down_squared = total(sums.down_squared) * scale
+            step = _far_step(up, down, up_squared, down_squared, slack, softness)
+        blind = min(up, down) < BLIND_MOVES
+        bracketed = high - low < HUGE / 10
+        if bracketed:
+            if not low < step < high or blind or iteration % BISECTION_PERIOD == BISECTION_PERIOD - 1:
+                step = (low + high) / 2
+        elif blind and abs(step) < BLIND_GROWTH * abs(previous_step):
+            step = BLIND_GROWTH * previous_step
+        hedge = hedge + step
+        previous_step = step
+        low = low - step
+        high = high - step
+    scale /= 1 + last_step * (up - down)  # The last step is taken to first order, which saves a pass.
+    return _SolvedRow(hedge + last_step, offset - math.log(scale), scale, last_step)
+
+
+@inlined
+def _shift_logits(work: _TiltWork, width: int, step: float) -> float:
+    """Add step * r to the logits, and return the largest."""
+    peaks = splat(-HUGE)
+    for j in range(0, width, LANES):
+        logit = load(work.logits, j) + splat(step) * load(work.returns, j)
+        store(work.logits, j, logit)
+        peaks = larger(peaks, logit)
+    return largest(peaks)
+
+
+@inlined
+def _weigh(work: _TiltWork, width: int, peak: float) -> _RowSums:
+    """Take ``peak`` off the logits, and write and sum their weights."""
+    zero = splat(0.0)
+    weight_sum = zero
+    up = zero
+    down = zero
+    up_squared = zero
+    down_squared = zero
+    for j in range(0, width, LANES):
+        logit = load(work.logits, j) - splat(peak)
+        move = load(work.returns, j)
+        weight = exponential(larger(logit, splat(LOG_FLOOR)))
+        gain = larger(move, zero)
+        loss = larger(zero - move, zero)
+        store(work.logits, j, logit)
+        store(work.weights, j, weight)
+        weight_sum = weight_sum + weight
+        up = up + weight * gain
+        down = down + weight * loss
+        up_squared = up_squared + weight * gain * gain
+        down_squared = down_squared + weight * loss * loss
+    return _RowSums(weight_sum, up, down, up_squared, down_squared)
+
+
+@inlined
+def _far_step(
+    up: float, down: float, up_squared: float, down_squared: float, slack: float, softness: float
+) -> float:
+    """Newton on log(up-moves / down-moves), which is close to linear where the mean itself is not."""
+    up = max(up + max(slack, 0.0), LEAST_MOVES)
+    down = max(down + max(-slack, 0.0), LEAST_MOVES)
+    slope = up_squared / up + down_squared / down + softness / (up if slack > 0 else down)
+    return -math.log(up / down) / slope
+
+
+@inlined
+def _write_row(work: _TiltWork, solved: _SolvedRow, band: Floats, i: int) -> None:
+    """An overhang spills into the next row, which overwrites it, but never past the end of the band."""
+    rows, width = band.shape
+    for j in range(0, width, LANES):
+        factor = splat(solved.scale) + splat(solved.scale * solved.last_step) * load(work.returns, j)
+        probability = load(work.weights, j) * factor
+        if i * width + j + LANES <= rows * width:
+            store(band, i * width + j, probability)
+        else:
+            store(work.weights, j, probability)
+            for column in range(j, min(j + LANES, width)):
+                band[i, column] = work.weights[column]
 
 
 @compiled("matrix ints vector vector!")
 def push(band: Floats, start: Ints, mass: Floats, out: Floats) -> None:
     """out += Pᵀ mass."""
     for i in range(band.shape[0]):
-        begin = np.uint64(start[i])
+        first = np.uint64(start[i])  # An unsigned index is spared Numba's test for a negative one.
         weight = mass[i]
         for j in range(band.shape[1]):
-            out[begin + np.uint64(j)] += weight * band[i, j]
+            out[first + np.uint64(j)] += weight * band[i, j]
 
 
 @compiled("matrix ints vector vector!")
 def pull(band: Floats, start: Ints, values: Floats, out: Floats) -> None:
     """out = P values."""
     for i in range(band.shape[0]):
-        begin = np.uint64(start[i])
+        first = np.uint64(start[i])
         mean = 0.0
         for j in range(band.shape[1]):
-            mean += band[i, j] * values[begin + np.uint64(j)]
+            mean += band[i, j] * values[first + np.uint64(j)]
         out[i] = mean
 
 
-@helper
-def _add_tile(left: Floats, right: Floats, out: Floats, row: int, column: int, first: int, last: int) -> None:
-    """out[row : row + 4, column : column + TILE] += left[first:last, rows]ᵀ right[first:last, columns]."""
-    a = b = c = d = e = f = g = h = splat(0.0)
-    for i in range(first, last):
-        near = load(right, i * right.shape[1] + column)
-        far = load(right, i * right.shape[1] + column + LANES)
-        line = np.uint64(i)
-        at = np.uint64(row)
-        w = splat(left[line, at])
-        x = splat(left[line, at + np.uint64(1)])
-        y = splat(left[line, at + np.uint64(2)])
-        z = splat(left[line, at + np.uint64(3)])
-        a = a + w * near
-        b = b + w * far
-        c = c + x * near
-        d = d + x * far
-        e = e + y * near
-        f = f + y * far
-        g = g + z * near
-        h = h + z * far
-    for part, pack in enumerate((a, b, c, d, e, f, g, h)):
-        place = (row + part // 2) * out.shape[1] + column + part % 2 * LANES
-        store(out, place, load(out, place) + pack)
+def covariance_scratch(nodes: int) -> tuple[Floats, Ints]:
+    """Room for ``push_covariance``: five square matrices of whole tiles, stacked, and two rows of indices."""
+    side = math.ceil(nodes / TILE_COLUMNS) * TILE_COLUMNS
+    return np.zeros((5 * side, side)), np.zeros(2 * side, np.int64)
 
 
 @compiled("matrix ints vector vector matrix vector float matrix! ints! matrix!")
@@ -197,67 +298,113 @@ def push_covariance(
     mass: Floats,
     softness: float,
     scratch: Floats,
-    ends: Ints,
+    row_ranges: Ints,
     out: Floats,
 ) -> None:
-    """See ``Kernels.push_covariance``. Only tiles that touch the band, and one triangle, are computed.
-
-    ``scratch`` (5 p, p) and ``ends`` (2 p) are zeros, with p a multiple of TILE that holds all the nodes.
-    """
+    """See ``Kernels.push_covariance``."""
     rows, width = band.shape
-    size = len(out)
-    tall = -(-rows // 4) * 4
-    wide = scratch.shape[1]
-    dense = scratch[:wide]
-    moves = scratch[wide : 2 * wide]
-    half = scratch[2 * wide : 3 * wide]
-    inner = scratch[3 * wide : 4 * wide]
-    result = scratch[4 * wide :]
-    first, last = ends[:wide], ends[wide:]  # The rows that reach each target.
-    for j in range(wide):
-        first[j] = rows
+    side = scratch.shape[1]
+    work = _CovarianceWork(
+        dense=scratch[:side],
+        hedges=scratch[side : 2 * side],
+        half=scratch[2 * side : 3 * side],
+        inner=scratch[3 * side : 4 * side],
+        negated=scratch[4 * side :],
+        first_row=row_ranges[:side],
+        end_row=row_ranges[side:],
+    )
+    for j in range(side):
+        work.first_row[j] = rows
     for i in range(rows):
-        begin = np.uint64(start[i])
-        inverse = 1 / source_level[i]
+        first = np.uint64(start[i])
+        per_level = 1 / source_level[i]
         mean = 0.0
         variance = 1e-300
         for j in range(width):
-            mean += band[i, j] * (target_level[begin + np.uint64(j)] * inverse - 1)
+            mean += band[i, j] * (target_level[first + np.uint64(j)] * per_level - 1)
         for j in range(width):
-            variance += band[i, j] * (target_level[begin + np.uint64(j)] * inverse - 1 - mean) ** 2
+            variance += band[i, j] * (target_level[first + np.uint64(j)] * per_level - 1 - mean) ** 2
         scale = math.sqrt(mass[i] / (variance + softness))
         for j in range(width):
-            node = begin + np.uint64(j)
-            dense[i, node] = band[i, j]
-            moves[i, node] = scale * band[i, j] * (target_level[node] * inverse - 1 - mean)
-            result[node, node] -= mass[i] * band[i, j]
-            first[node] = min(first[node], i)
-            last[node] = i + 1
+            node = first + np.uint64(j)
+            work.dense[i, node] = band[i, j]
+            work.hedges[i, node] = scale * band[i, j] * (target_level[node] * per_level - 1 - mean)
+            work.negated[node, node] -= mass[i] * band[i, j]
+            work.first_row[node] = min(work.first_row[node], i)
+            work.end_row[node] = i + 1
         for j in range(rows):
-            inner[i, j] = -cov[i, j]
-        inner[i, i] += mass[i]
-    none = min(rows, 0)  # A literal 0 would compile the tile twice.
-    # The result is built with its sign reversed, so that every tile adds.
-    for column in range(0, size, TILE):
-        low = rows
-        high = none
-        lowest = rows
-        for j in range(column, wide):
-            lowest = min(lowest, first[j])
-            if j < column + TILE:
-                low = min(low, first[j])
-                high = max(high, last[j])
-        for row in range(lowest // 4 * 4, tall, 4):
-            _add_tile(inner, dense, half, row, column, low, high)
-        for row in range(column, size, 4):
-            begin_at = rows
-            end_at = none
-            for j in range(row, row + 4):
-                begin_at = min(begin_at, first[j])
-                end_at = max(end_at, last[j])
-            _add_tile(dense, half, result, row, column, begin_at, end_at)
-            if begin_at < high:
-                _add_tile(moves, moves, result, row, column, max(begin_at, low), min(end_at, high))
-    for i in range(size):
+            work.inner[i, j] = -cov[i, j]
+        work.inner[i, i] += mass[i]
+    _add_products(work, rows, len(out))
+    for i in range(len(out)):
         for j in range(i + 1):
-            out[i, j] = out[j, i] = -result[i, j]
+            entry = -work.negated[i, j]
+            out[i, j] = entry
+            out[j, i] = entry
+
+
+@inlined
+def _add_products(work: _CovarianceWork, sources: int, targets: int) -> None:
+    """Add Pᵀ inner P + Hᵀ H to the lower triangle of ``negated``, by the tiles that touch the band."""
+    side = len(work.first_row)
+    zero = min(sources, 0)  # A literal 0 would compile the tile twice.
+    for column in range(0, targets, TILE_COLUMNS):
+        # The sources in [low, high) reach these columns, and none below lowest reaches them or later ones.
+        low = sources
+        high = zero
+        lowest = sources
+        for j in range(column, side):
+            lowest = min(lowest, work.first_row[j])
+            if j < column + TILE_COLUMNS:
+                low = min(low, work.first_row[j])
+                high = max(high, work.end_row[j])
+        for row in range(lowest // TILE_ROWS * TILE_ROWS, sources, TILE_ROWS):
+            _add_tile(work.inner, work.dense, work.half, row, column, low, high)
+        for row in range(column, targets, TILE_ROWS):
+            begin = sources
+            end = zero
+            for j in range(row, row + TILE_ROWS):
+                begin = min(begin, work.first_row[j])
+                end = max(end, work.end_row[j])
+            _add_tile(work.dense, work.half, work.negated, row, column, begin, end)
+            if begin < high:
+                shared_begin = max(begin, low)
+                shared_end = min(end, high)
+                _add_tile(work.hedges, work.hedges, work.negated, row, column, shared_begin, shared_end)
+
+
+@helper
+def _add_tile(left: Floats, right: Floats, out: Floats, row: int, column: int, begin: int, end: int) -> None:
+    """Add left[begin:end]ᵀ right[begin:end] to the tile of ``out`` whose corner is (row, column).
+
+    Each of the tile's rows is summed in two SIMD vectors, a near one and a far one.
+    """
+    zero = splat(0.0)
+    near0 = zero
+    near1 = zero
+    near2 = zero
+    near3 = zero
+    far0 = zero
+    far1 = zero
+    far2 = zero
+    far3 = zero
+    for i in range(begin, end):
+        near = load(right, i * right.shape[1] + column)
+        far = load(right, i * right.shape[1] + column + LANES)
+        line = np.uint64(i)
+        at = np.uint64(row)
+        left0 = splat(left[line, at])
+        left1 = splat(left[line, at + np.uint64(1)])
+        left2 = splat(left[line, at + np.uint64(2)])
+        left3 = splat(left[line, at + np.uint64(3)])
+        near0 = near0 + left0 * near
+        far0 = far0 + left0 * far
+        near1 = near1 + left1 * near
+        far1 = far1 + left1 * far
+        near2 = near2 + left2 * near
+        far2 = far2 + left2 * far
+        near3 = near3 + left3 * near
+        far3 = far3 + left3 * far
+    for part, vector in enumerate((near0, far0, near1, far1, near2, far2, near3, far3)):
+        place = (row + part // 2) * out.shape[1] + column + part % 2 * LANES
+        store(out, place, load(out, place) + vector)

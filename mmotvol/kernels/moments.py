@@ -10,6 +10,8 @@ from mmotvol.kernels.interface import Array, Step
 
 NEVER = -1e30
 """The log of no mass. It is finite so that differences of logs stay numbers."""
+LEAST_LOG_WEIGHT = -300.0
+"""Against a row's largest: too small to show in a sum, yet products of two stay clear of slow denormals."""
 
 
 def columns(step: Step) -> Ints:
@@ -58,18 +60,23 @@ class MomentBand:
 
     def push_log(self, log_values: Array, tilts: Floats, log_mass: Array) -> Array:
         joint = self._logits(log_values, tilts) + log_mass[:, None]
-        return self._normalise(joint.reshape(-1)[self.entries] + self.padding)[0]
+        log_sum, _ = self._normalise(joint.reshape(-1)[self.entries] + self.padding)
+        return log_sum
 
     def probabilities(self, log_values: Array, tilts: Floats) -> Floats:
-        return self.fetch(self._normalise(self._logits(log_values, tilts))[1])
+        _, band = self._normalise(self._logits(log_values, tilts))
+        return self.fetch(band)
 
     def _logits(self, log_values: Array, tilts: Floats) -> Array:
         logits = self.log_kernel + log_values[self.columns]
-        return logits + (self.send(tilts)[:, None, :] @ self.moments)[:, 0] if tilts.size else logits
+        if not tilts.size:
+            return logits
+        return logits + (self.send(tilts)[:, None, :] @ self.moments)[:, 0]
 
     def _normalise(self, logits: Array) -> tuple[Array, Array]:
+        """Each row's log-sum-exp, and its probabilities."""
         peak = self.xp.amax(logits, 1)
-        weights = self.xp.exp((logits - peak[:, None]).clip(-300.0, None))  # Denormals are slow.
+        weights = self.xp.exp((logits - peak[:, None]).clip(LEAST_LOG_WEIGHT, None))
         total = weights.sum(1)
         return peak + self.xp.log(total), weights / total[:, None]
 
@@ -80,4 +87,7 @@ def _entries_by_target(index: Ints, targets: int) -> tuple[Ints, Any]:
     counts = np.bincount(flat, minlength=targets)
     slots = np.arange(counts.max())
     places = (np.cumsum(counts) - counts)[:, None] + slots
-    return np.argsort(flat, kind="stable")[np.minimum(places, len(flat) - 1)], slots < counts[:, None]
+    by_target = np.argsort(flat, kind="stable")
+    entries = by_target[np.minimum(places, len(flat) - 1)]
+    present = slots < counts[:, None]
+    return entries, present

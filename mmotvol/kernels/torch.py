@@ -8,13 +8,23 @@ import torch
 from torch import Tensor
 
 from mmotvol._base.typing import Floats
+from mmotvol.kernels.hedging import (
+    BISECTION_PERIOD,
+    BLIND_GROWTH,
+    BLIND_MOVES,
+    FAR_REACH,
+    FINAL_REACH,
+    GUESS_NODES,
+    LEAST_MOVES,
+    LOG_FLOOR,
+    MAX_ITERATIONS,
+    ROUNDED_BRACKET,
+)
 from mmotvol.kernels.interface import LEAST_MASS, Step, Transition
-from mmotvol.kernels.loops import LOG_FLOOR, MAX_ITERATIONS
 from mmotvol.kernels.moments import MomentBand
 
-RowSums = Callable[[Tensor], tuple[Tensor, Tensor]]
-"""From a shift of the hedge (n): each row's largest logit, and the sums (n, 5) of the weights below it
-times 1, r⁺, r⁻, (r⁺)² and (r⁻)²."""
+RowSums = Callable[[Tensor], Tensor]
+"""From a shift of the hedge (n) to the sums (n, 5) of each row's weights times 1, r⁺, r⁻, (r⁺)² and (r⁻)²."""
 
 
 class Band(NamedTuple):
@@ -59,20 +69,21 @@ class TorchKernels:
         return torch.zeros(shape, dtype=torch.float64, device=self.device)
 
     def load(self, step: Step) -> Any:
-        levels = np.exp(step.source), np.exp(step.target)
-        vectors = (
-            *levels,
-            step.coordinate,
-            step.log_weight,
-            step.centre,
-            step.kernel_std,
-            step.reference_hedge,
-            step.log_norm,
+        return Band(
+            width=step.width,
+            start=self._send(step.start.astype(np.int64)),
+            source_level=self.asarray(np.exp(step.source)),
+            target_level=self.asarray(np.exp(step.target)),
+            coordinate=self.asarray(step.coordinate),
+            log_weight=self.asarray(step.log_weight),
+            centre=self.asarray(step.centre),
+            kernel_std=self.asarray(step.kernel_std),
+            reference_hedge=self.asarray(step.reference_hedge),
+            log_norm=self.asarray(step.log_norm),
         )
-        return Band(step.width, self._send(step.start.astype(np.int64)), *map(self.asarray, vectors))
 
     def load_moments(self, step: Step, moments: Floats) -> MomentBand:
-        return MomentBand(step, moments, torch, self._send, self.to_numpy)
+        return MomentBand(step, moments, xp=torch, send=self._send, fetch=self.to_numpy)
 
     def tilt(self, band: Any, log_values: Tensor, softness: float) -> Transition:
         values = log_values + band.log_weight
@@ -88,9 +99,9 @@ class TorchKernels:
             peak = tilted.amax(1)
             return peak, (tilted - peak[:, None]).clamp(min=LOG_FLOOR).exp()
 
-        def row_sums(shift: Tensor) -> tuple[Tensor, Tensor]:
-            peak, weights = weigh(shift)
-            return peak, (weights[:, None, :] @ powers)[:, 0]
+        def row_sums(shift: Tensor) -> Tensor:
+            _, weights = weigh(shift)
+            return (weights[:, None, :] @ powers)[:, 0]
 
         shift = self._solve_hedge(band, row_sums, guess, softness)
         peak, weights = weigh(shift)
@@ -118,12 +129,13 @@ class TorchKernels:
         centred = returns - (probabilities * returns).sum(1, keepdim=True)
         variance = (probabilities * centred**2).sum(1) + 1e-300
         dense = self.zeros(*shape).scatter_(1, columns, probabilities)
-        moves = self.zeros(*shape).scatter_(1, columns, probabilities * centred)
+        hedges = self.zeros(*shape).scatter_(1, columns, probabilities * centred)
         out = dense.T @ ((cov - torch.diag(mass)) @ dense) + torch.diag(mass @ dense)
-        return out - moves.T @ ((mass / (variance + softness))[:, None] * moves)
+        return out - hedges.T @ ((mass / (variance + softness))[:, None] * hedges)
 
     def probabilities(self, transition: Transition) -> Floats:
-        return self.to_numpy(self._stored(transition)[1])
+        _, probabilities = self._stored(transition)
+        return self.to_numpy(probabilities)
 
     def cholesky(self, matrix: Tensor, diagonal: Tensor) -> Tensor | None:
         factor, info = torch.linalg.cholesky_ex(matrix + torch.diag(diagonal))
@@ -146,47 +158,59 @@ class TorchKernels:
 
     def _first_guess(self, band: Band, values: Tensor, softness: float) -> tuple[Tensor, Tensor]:
         """The level and minus the slope of the values at each source node, which the logits then lack."""
-        middle = torch.searchsorted(band.target_level, band.source_level)
+        next_up = torch.searchsorted(band.target_level, band.source_level)
         last = band.start + band.width - 1
-        below = (middle - 2).clamp(band.start, last)
-        above = (middle + 1).clamp(band.start, last)
+        below = (next_up - GUESS_NODES).clamp(band.start, last)
+        above = (next_up + (GUESS_NODES - 1)).clamp(band.start, last)
         rise = (band.target_level[above] - band.target_level[below]) / band.source_level
-        return values[below], (values[below] - values[above]) * rise / (rise**2 + 4 * softness + 1e-300)
+        # The slope is shrunk by Var r / (Var r + softness), with (rise / 2)² for Var r.
+        guess = (values[below] - values[above]) * rise / (rise**2 + 4 * softness + 1e-300)
+        return values[below], guess
 
     def _solve_hedge(self, band: Band, row_sums: RowSums, guess: Tensor, softness: float) -> Tensor:
-        """The shift of each row's hedge from ``guess``, by Newton's method inside a bracket."""
-        ends = band.target_level[band.start], band.target_level[band.start + band.width - 1]
-        span = (ends[1] - ends[0]) / band.source_level
-        shift = previous = torch.zeros_like(guess)
+        """The shift of each row's hedge from ``guess``, found for all rows at once as ``hedging`` says."""
+        last = band.start + band.width - 1
+        span = (band.target_level[last] - band.target_level[band.start]) / band.source_level
+        shift = torch.zeros_like(guess)
+        previous_step = shift
         low = shift - torch.inf
         high = shift + torch.inf
         for iteration in range(MAX_ITERATIONS):
-            sums = row_sums(shift)[1]
-            up, down, up2, down2 = (sums[:, 1:] / sums[:, :1]).unbind(1)
+            sums = row_sums(shift)
+            up, down, up_squared, down_squared = (sums[:, 1:] / sums[:, :1]).unbind(1)
             mean = up - down
-            pull = softness * (guess + shift)
-            step = -(mean + pull) / ((up2 + down2 - mean**2).clamp(min=1e-300) + softness)
+            variance = (up_squared + down_squared - mean**2).clamp(min=1e-300)
+            slack = softness * (guess + shift)
+            step = -(mean + slack) / (variance + softness)
             reach = step.abs() * span
-            moving = (reach >= 1e-5) & (high - low >= 1e-15 * shift.abs())
+            moving = (reach >= FINAL_REACH) & (high - low >= ROUNDED_BRACKET * shift.abs())
             if not self._any(moving):
-                return shift + torch.where(reach < 1e-5, step, 0.0)
+                return shift + torch.where(reach < FINAL_REACH, step, 0.0)
             low = torch.where(step > 0, shift, low)
             high = torch.where(step > 0, high, shift)
-            step = torch.where(reach > 4, _far_step(up, down, up2, down2, pull, softness), step)
-            # With one side of the row at the floor, the step says only which way to go.
-            blind = torch.minimum(up, down) < 1e-35
+
+            far_step = _far_step(up, down, up_squared, down_squared, slack, softness)
+            step = torch.where(reach > FAR_REACH, far_step, step)
+            blind = torch.minimum(up, down) < BLIND_MOVES
+            grown_step = BLIND_GROWTH * previous_step
+            trial = shift + torch.where(blind & (step.abs() < grown_step.abs()), grown_step, step)
+
             bracketed = (high - low).isfinite()
-            trial = shift + torch.where(blind & (step.abs() < 4 * previous.abs()), 4 * previous, step)
-            halve = bracketed & ((trial <= low) | (trial >= high) | blind | (iteration % 8 == 7))
-            trial = torch.where(moving, torch.where(halve, (low + high) / 2, trial), shift)
-            shift, previous = trial, trial - shift
+            outside = (trial <= low) | (trial >= high)
+            due = iteration % BISECTION_PERIOD == BISECTION_PERIOD - 1
+            trial = torch.where(bracketed & (outside | blind | due), (low + high) / 2, trial)
+            trial = torch.where(moving, trial, shift)
+            previous_step = trial - shift
+            shift = trial
         return shift
 
 
-def _far_step(up: Tensor, down: Tensor, up2: Tensor, down2: Tensor, pull: Tensor, softness: float) -> Tensor:
+def _far_step(
+    up: Tensor, down: Tensor, up_squared: Tensor, down_squared: Tensor, slack: Tensor, softness: float
+) -> Tensor:
     """Newton on log(up-moves / down-moves), which is close to linear where the mean itself is not."""
-    up = (up + pull.clamp(min=0)).clamp(min=1e-200)
-    down = (down - pull.clamp(max=0)).clamp(min=1e-200)
-    up2 = torch.where(pull > 0, up2 + softness, up2)
-    down2 = torch.where(pull > 0, down2, down2 + softness)
-    return -(up / down).log() / (up2 / up + down2 / down)
+    up = (up + slack.clamp(min=0)).clamp(min=LEAST_MOVES)
+    down = (down - slack.clamp(max=0)).clamp(min=LEAST_MOVES)
+    up_slope = torch.where(slack > 0, up_squared + softness, up_squared)
+    down_slope = torch.where(slack > 0, down_squared, down_squared + softness)
+    return -(up / down).log() / (up_slope / up + down_slope / down)
