@@ -1,7 +1,8 @@
-"""The default lattice, whose nodes are spaced by the reference vol."""
+"""The default lattice, whose nodes are spaced by the reference vol. Its thresholds are judgements."""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +13,62 @@ from mmotvol.transport.lattice.base import Lattice, Vol, check_size, make_martin
 
 RESOLUTION = 1.5
 """Nodes per standard deviation of one step. A sampled Gaussian's moments are then exact to rounding."""
-SHORT_STEP = 1 / 200
-CROWDED = 400
-"""A step below this share of the time so far, or in need of so many nodes, may keep those it starts from."""
 WIDEST_STEP = 1.5
 """A cap on one step's standard deviation, which keeps the returns in a band within what doubles can sum."""
-_PROBE = np.sinh(np.linspace(-4.0, 4.0, 257)) / math.sinh(4.0)
-_LAZY_SPREAD = np.geomspace(0.12, 1.0, 400)
-_LAZY_WEIGHTS = np.exp(-0.5 * (np.arange(-8, 9) / _LAZY_SPREAD[:, None]) ** 2)
-_LAZY_LOG_VARIANCE = np.log(_LAZY_WEIGHTS @ np.arange(-8, 9) ** 2 / _LAZY_WEIGHTS.sum(1))
+ANY_SPACING = 1e30
+"""Stands for no limit on the spacing, since compiled loops assume finite numbers."""
+LATER_STEP_SHARE = 0.5
+"""Steps still to build count as this share of the latest: a huge lattice fails early, one large step not."""
+
+SHORT_STEP = 1 / 200
+CROWDED = 400
+"""A step below this share of the time so far, or in need of so many nodes, may keep those it starts from.
+
+Nodes grow as √(time / step), to over 200 at that share, and Newton's work grows at least as their square.
+"""
+LEAST_SAVING = 1.5
+"""It does so only if its own nodes would be this many times more, since a lazy walk is no Gaussian."""
+FEW_NODES = 10
+"""And only from more nodes than this: fewer, such as the single first one, are no grid to walk on."""
+WIDEST_LAZY_STD = 6.0
+"""In nodes. All rows share the widest one's band, which this holds to 79 entries."""
+LEAST_END_STD = 0.5
+"""In nodes. The two end rows of a lazy walk start between nodes, and must reach one on each side."""
+
+PROBE_POINTS = 257
+PROBE_STRETCH = 4.0
+"""The vol is read at sinh-spaced points: an odd number, to hold x = 0, and 27 times as dense at the money."""
+PROBE_MARGIN = 6
+"""The probe passes the nodes by this many times their range times √(step / time), as wing vols are high."""
+FIRST_PROBE_MARGIN = 12
+"""Where they have no range yet, by this many of the step's standard deviations: about twice the domain."""
+PROBE_SPARE = 3
+"""Standard deviations of the step that the probe must have to spare, as kernels read it √3 past a node."""
+PROBE_GROWTH = 3
+"""A margin that falls short grows by this factor. A smaller one takes more tries, a larger one is coarser."""
+MAX_PROBE_MARGIN = 100
+"""It stops growing here, where it is past the lowest and highest x that the lattice grows to."""
+
+_PROBE = np.sinh(np.linspace(-PROBE_STRETCH, PROBE_STRETCH, PROBE_POINTS)) / math.sinh(PROBE_STRETCH)
+
+_LAZY_STD = np.geomspace(0.12, 1.0, 400)
+_LAZY_MOVES = np.arange(-8, 9)
+_LAZY_WEIGHTS = np.exp(-0.5 * (_LAZY_MOVES / _LAZY_STD[:, None]) ** 2)
+_LAZY_LOG_VARIANCE = np.log(_LAZY_WEIGHTS @ _LAZY_MOVES**2 / _LAZY_WEIGHTS.sum(1))
+"""The variance of a Gaussian sampled at the integers, which falls short of std² below a std of about 0.7.
+
+The table runs from a variance of 2e-15, a walk that stands still, to where the two agree.
+"""
+
+
+class _Layout(NamedTuple):
+    """A filled ``placement.Table`` as a matrix, and its ``node`` at the new ends and at the source's."""
+
+    rows: Floats
+    low: float
+    high: float
+    source_low: float
+    source_high: float
 
 
 def adaptive_lattice(
@@ -38,103 +86,151 @@ def adaptive_lattice(
     nodes, by default 0 alone. ``detail`` (N + 1, 2) is a spacing that the nodes should not exceed where
     there is mass, and the factor by which their number may grow for its sake.
     """
-    check_size(len(times) - 1, 0, 0)
+    n_steps = len(times) - 1
+    check_size(steps=n_steps)
     steps: list[Step] = []
     source = np.zeros(1) if origin is None else origin
     entries = 0
     covers = [(0.0, 0.0)] * len(times) if cover is None else cover.tolist()
-    details = [(1e30, 1.0)] * len(times) if detail is None else np.minimum(detail, 1e30).tolist()
+    details = (
+        [(ANY_SPACING, 1.0)] * len(times) if detail is None else np.minimum(detail, ANY_SPACING).tolist()
+    )
     for k in range(1, len(times)):
         begin, end = times[k - 1 : k + 1].tolist()
-        steps.append(_adaptive_step(source, begin, end, vol, covers[k], details[k], resolution))
-        latest = len(source) * steps[-1].width
+        layout = _lay_out(source, begin, end, vol, cover=covers[k], detail=details[k], resolution=resolution)
+        if _keeps_its_nodes(layout, source, begin, end):
+            step = _lazy_step(layout, source, end - begin)
+        else:
+            step = _gaussian_step(layout, source, end - begin)
+        steps.append(step)
+        latest = len(source) * step.width
         entries += latest
-        source = steps[-1].target
-        check_size(len(times) - 1, len(source), entries + latest * (len(times) - 1 - k) / 2)
+        source = step.target
+        to_come = latest * (n_steps - k) * LATER_STEP_SHARE
+        check_size(steps=n_steps, nodes=len(source), entries=entries + to_come)
     return Lattice(times, tuple(steps))
 
 
-def _adaptive_step(
+def _lay_out(
     source: Floats,
     begin: float,
     end: float,
     vol: Vol,
-    reach: Sequence[float],
+    *,
+    cover: Sequence[float],
     detail: Sequence[float],
     resolution: float,
-) -> Step:
+) -> _Layout:
+    """Tabulate the vol on a probe that reaches well past the new nodes. The first guess is seldom short."""
+    cover_low, cover_high = cover
+    spacing, max_refinement = detail
+    root_h = math.sqrt(end - begin)
+    middle = (begin + end) / 2
+    lowest = min(source[0], cover_low)
+    highest = max(source[-1], cover_high)
+    rows = np.empty((len(placement.Table._fields), PROBE_POINTS))
+    table = placement.Table(*rows)
+    margin = (highest - lowest) * PROBE_MARGIN * root_h / math.sqrt(end)
+    if margin == 0:
+        margin = FIRST_PROBE_MARGIN * root_h * float(vol(middle, source)[0])
+    tried = 0.0
+    while margin > tried:
+        tried = margin
+        table.x[:] = np.where(_PROBE < 0, margin - lowest, margin + highest) * _PROBE
+        table.std[:] = np.minimum(vol(middle, table.x) * root_h, WIDEST_STEP)
+        low, high, source_low, source_high = placement.tabulate(
+            rows, source[0], source[-1], cover_low, cover_high, spacing, max_refinement, resolution
+        )
+        spare_nodes = min(low - table.node[0], table.node[-1] - high)
+        if spare_nodes < PROBE_SPARE * resolution and margin < MAX_PROBE_MARGIN:
+            margin = PROBE_GROWTH * margin
+    return _Layout(rows, low, high, source_low, source_high)
+
+
+def _keeps_its_nodes(layout: _Layout, source: Floats, begin: float, end: float) -> bool:
+    needed = layout.high - layout.low
+    crowded = end - begin < SHORT_STEP * end or needed > CROWDED
+    return crowded and needed > LEAST_SAVING * len(source) and len(source) > FEW_NODES
+
+
+def _gaussian_step(layout: _Layout, source: Floats, duration: float) -> Step:
     """A Gaussian step in z = ∫ dx / (vol √h), where the reference has unit variance.
 
     Seen in x it has the skew that the vol's slope gives, which an Euler step lacks.
     """
-    root = math.sqrt(end - begin)
-    middle = (begin + end) / 2
-    lowest = min(source[0], reach[0])
-    highest = max(source[-1], reach[1])
-    table = np.empty((9, len(_PROBE)))
-    margin = 0.0
-    # The probe must reach well past the new nodes. Its first span is a guess, which is seldom short.
-    wanted = (highest - lowest) * 6 * root / math.sqrt(end) or 12 * root * float(vol(middle, source)[0])
-    while wanted > margin:
-        margin = wanted
-        table[placement.X] = np.where(_PROBE < 0, margin - lowest, margin + highest) * _PROBE
-        table[placement.STD] = np.minimum(vol(middle, table[placement.X]) * root, WIDEST_STEP)
-        low, high, first, last = placement.tabulate(table, source[0], source[-1], *reach, *detail, resolution)
-        spare = min(low - table[placement.INDEX, 0], table[placement.INDEX, -1] - high)
-        if spare < 3 * resolution and margin < 100:
-            wanted = 3 * margin
-
-    crowded = end - begin < SHORT_STEP * end or high - low > CROWDED
-    if crowded and high - low > 1.5 * len(source) > 15:
-        check_size(0, first - low + high - last, 0)
-        x, std, index = table[[placement.X, placement.STD, placement.INDEX]]
-        left, right = (
-            np.interp(np.linspace(a, b, max(round(abs(b - a)), 1), endpoint=False), index, x)
-            for a, b in ((low, first), (high, last))
-        )
-        return _short_step(source, left, right[::-1], end - begin, np.interp(source, x, std))
-    check_size(0, high - low, 0)
-    nodes = np.empty((3, math.ceil(high - low) + 1))
-    rows = np.zeros((3, len(source)))
+    intervals = layout.high - layout.low
+    check_size(nodes=intervals)
+    target, coordinate, log_weight = np.empty((3, math.ceil(intervals) + 1))
+    centre, kernel_std, zeros = np.zeros((3, len(source)))
     start = np.empty(len(source), np.int64)
-    width = placement.place(table, source, low, high, nodes, rows, start)
-    target, coordinate, log_weight = nodes
-    centre, kernel_std, zeros = rows
-    return make_martingale(
-        Step(
-            end - begin,
-            source,
-            target,
-            start,
-            width,
-            coordinate,
-            log_weight,
-            centre,
-            kernel_std,
-            zeros,
-            zeros,
-        )
+    width = placement.place(
+        layout.rows,
+        source,
+        layout.low,
+        layout.high,
+        target,
+        coordinate,
+        log_weight,
+        centre,
+        kernel_std,
+        start,
     )
+    step = Step(
+        duration=duration,
+        source=source,
+        target=target,
+        start=start,
+        width=width,
+        coordinate=coordinate,
+        log_weight=log_weight,
+        centre=centre,
+        kernel_std=kernel_std,
+        reference_hedge=zeros,
+        log_norm=zeros,
+    )
+    return make_martingale(step)
 
 
-def _short_step(source: Floats, left: Floats, right: Floats, duration: float, std: Floats) -> Step:
+def _lazy_step(layout: _Layout, source: Floats, duration: float) -> Step:
     """A step too short to be worth finer nodes: a lazy walk on the same ones, with the same variance.
 
     Its ``duration`` weighs its entropy as that of a step as wide as the nodes. Otherwise a jump would
     cost next to nothing, and the solver would put one here.
     """
-    target = np.r_[left, source[1:-1], right]
+    check_size(nodes=layout.source_low - layout.low + layout.high - layout.source_high)
+    table = placement.Table(*layout.rows)
+    left = _wing(table, outer=layout.low, inner=layout.source_low)
+    right = _wing(table, outer=layout.high, inner=layout.source_high)
+    target = np.r_[left, source[1:-1], right[::-1]]
+
+    # The kernel's coordinate is the index of a node, so its centre and variance are in nodes too.
     index = np.arange(len(target), dtype=float)
-    zeros = np.zeros(len(source))
     centre = np.interp(source, target, index)
     gaps = np.diff(target)
+    std = np.interp(source, table.x, table.std)
     variance = std**2 / np.interp(centre, index[1:-1], gaps[1:] * gaps[:-1])
-    duration /= min(float(np.median(variance)), 1.0)
-    lazy = np.interp(np.log(variance), _LAZY_LOG_VARIANCE, _LAZY_SPREAD)
-    kernel_std = np.where(variance < 1, lazy, np.minimum(np.sqrt(variance), 6.0))
-    kernel_std[[0, -1]] = np.maximum(kernel_std[[0, -1]], 0.5)
+    lazy_std = np.interp(np.log(variance), _LAZY_LOG_VARIANCE, _LAZY_STD)
+    kernel_std = np.where(variance < 1, lazy_std, np.minimum(np.sqrt(variance), WIDEST_LAZY_STD))
+    kernel_std[[0, -1]] = np.maximum(kernel_std[[0, -1]], LEAST_END_STD)
     width = min(2 * math.ceil(placement.WINDOW * kernel_std.max()) + 1, len(target))
-    start = np.clip(np.rint(centre).astype(int) - width // 2, 0, len(target) - width)
-    return make_martingale(
-        Step(duration, source, target, start, width, index, 0 * index, centre, kernel_std, zeros, zeros)
+    zeros = np.zeros(len(source))
+    step = Step(
+        duration=duration / min(float(np.median(variance)), 1.0),
+        source=source,
+        target=target,
+        start=np.clip(np.rint(centre).astype(int) - width // 2, 0, len(target) - width),
+        width=width,
+        coordinate=index,
+        log_weight=np.zeros(len(target)),
+        centre=centre,
+        kernel_std=kernel_std,
+        reference_hedge=zeros,
+        log_norm=zeros,
     )
+    return make_martingale(step)
+
+
+def _wing(table: placement.Table, outer: float, inner: float) -> Floats:
+    """The x of the nodes from a new end inwards, stopping short of the source's end."""
+    count = max(round(abs(inner - outer)), 1)
+    return np.interp(np.linspace(outer, inner, count, endpoint=False), table.node, table.x)

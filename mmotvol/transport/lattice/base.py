@@ -15,30 +15,43 @@ Vol = Callable[[float, Floats], Floats]
 """The reference vol at a time and an array of x."""
 
 MAX_NODES = 4_000
+"""At one time. Newton's covariance is then 128 MB, and its update needs several such matrices."""
 MAX_STEPS = 10_000
+"""Forty years of trading days: more is likelier a slip than a need, and every step costs Python time."""
 MAX_ENTRIES = 60_000_000
-
-# The variance of a Gaussian sampled at the integers, which falls short of spread² below about 0.7.
+"""In all the bands. One chain is then 480 MB, and a line search holds more than one."""
 
 
 @dataclass(frozen=True)
 class Lattice(Versioned):
-    """``times`` (N + 1) and the N steps between them."""
+    """The nodes of each time, and the reference chain between them.
+
+    :func:`uniform_lattice` makes one, and :func:`solve_transport` takes it.
+
+    Attributes
+    ----------
+    times : ndarray of shape (N + 1,)
+        The rising times.
+    steps : tuple
+        The N steps between them. A step leads from its ``source`` nodes to its ``target`` nodes. Its
+        transitions form a band: source i reaches ``width`` targets in a row, from ``start[i]`` on.
+    """
 
     times: Floats
     steps: tuple[Step, ...]
 
     @property
     def nodes(self) -> list[Floats]:
+        """The rising nodes x of each of the N + 1 times, as a list of arrays."""
         return [self.steps[0].source, *(step.target for step in self.steps)]
 
     @property
     def size(self) -> int:
-        """Entries in all the bands."""
+        """The number of transitions in all the bands, which sets the memory that a chain takes."""
         return sum(len(step.source) * step.width for step in self.steps)
 
 
-def check_size(steps: int, nodes: float, entries: float) -> None:
+def check_size(steps: int = 0, nodes: float = 0, entries: float = 0) -> None:
     """Refuse a lattice past the limits before it is allocated."""
     for count, limit, name in (
         (steps, MAX_STEPS, "time steps"),
@@ -55,7 +68,7 @@ def check_size(steps: int, nodes: float, entries: float) -> None:
 def make_martingale(step: Step) -> Step:
     """Set ``reference_hedge`` and ``log_norm`` so that each row sums to one and keeps the mean of exp(x)."""
     kernels = CpuKernels()
-    tilted = kernels.tilt(kernels.load(step), np.zeros(len(step.target)), 0.0)
+    tilted = kernels.tilt(kernels.load(step), np.zeros(len(step.target)), softness=0.0)
     return dataclasses.replace(
         step, reference_hedge=step.reference_hedge + tilted.hedge, log_norm=step.log_norm + tilted.log_sum
     )

@@ -9,6 +9,8 @@ PROBE_POINTS = 400
 """Of the grid that the derivative is given on: more than a step usually has nodes, so it blurs nothing."""
 MAX_VARIANCE_RATIO = 2.0
 """A cap on the correction for coarse nodes, which has no bound in a row that reaches only two of them."""
+LEAST_UNHEDGED_VARIANCE = 1e-12
+"""Keeps that correction finite until it is capped. A Gaussian row has 2, so no ordinary one is touched."""
 
 _STD_OFFSETS = HERMITE_POINT * np.array([[-2.0], [-1.0], [1.0], [2.0]])
 _STD_WEIGHTS = np.array([[1.0], [-2.0], [2.0], [-1.0]]) / (24 * HERMITE_POINT)
@@ -72,14 +74,20 @@ def log_vol_gradient(step: BandedStep, x: Floats, variance: Floats, amount: Floa
     move = end[step.columns] - begin[:, None]
     move -= step.mean(move)[:, None]
     # On nodes much wider than the step the kernel is no Gaussian, but its variance still follows the vol.
-    ratio = 2 * step.mean(move * move) / np.maximum(step.mean(step.hedged(move * move) ** 2), 1e-12)
+    unhedged_variance = np.maximum(step.mean(step.hedged(move * move) ** 2), LEAST_UNHEDGED_VARIANCE)
+    ratio = 2 * step.mean(move * move) / unhedged_variance
     unhedged = step.hedged(amount) * np.minimum(ratio, MAX_VARIANCE_RATIO)[:, None]
+
+    # Each by_ is a derivative of the expectation, taken back from the kernel to the log vol.
     by_centre = step.mass * step.mean(unhedged * move)
     by_std = step.mass * step.mean(unhedged * move * move)
     points = np.r_[end, begin, (begin + _STD_OFFSETS).ravel()]
-    by_z = np.r_[step.by_target(unhedged * move), -by_centre, (by_std * _STD_WEIGHTS).ravel()]
-    by_gap = np.cumsum(_share_out(z, points, by_z)[::-1])[::-1][1:] * gaps / 2
-    return np.r_[by_gap, 0.0] + np.r_[0.0, by_gap] - _share_out(z, end, step.by_target(unhedged))
+    by_point = np.r_[step.by_target(unhedged * move), -by_centre, (by_std * _STD_WEIGHTS).ravel()]
+    by_z = _share_out(z, points, by_point)
+    by_z_from_here_up = np.cumsum(by_z[::-1])[::-1]
+    by_half_gap = by_z_from_here_up[1:] * gaps / 2  # A gap moves every z above it, and has a vol at each end.
+    by_density = _share_out(z, end, step.by_target(unhedged))
+    return np.r_[by_half_gap, 0.0] + np.r_[0.0, by_half_gap] - by_density
 
 
 def _share_out(grid: Floats, points: Floats, weights: Floats) -> Floats:
