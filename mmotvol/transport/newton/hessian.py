@@ -12,14 +12,26 @@ from mmotvol._base.typing import Floats
 from mmotvol.kernels.interface import Array
 from mmotvol.transport.newton.passes import Iterate, Passes
 
+PRICES_PER_NODE = 3
+"""With more, a time's prices are reduced to one for each node, which keeps the cost linear in their number.
+
+The reduction is a QR factorisation, which would not repay itself on a few. The threshold is a judgement.
+"""
+DAMPINGS = tuple(10.0**power for power in range(-13, 14, 2))
+"""Shares of its diagonal to add to a matrix in turn, from what covers rounding to what swamps the rest."""
+
 
 class _Update(NamedTuple):
-    """One time's observations. Where they outnumber the nodes, ``payoffs`` is ``basis``ᵀ (``scale`` G)."""
+    """The filter's update at one time, whose prices have the payoffs G.
+
+    ``factor`` is the Cholesky factor of G cov Gᵀ + diag(compliance), and ``gain`` is factor⁻¹ G cov. Where
+    the prices were reduced, ``payoffs`` is ``basis``ᵀ (``scale`` G), with a compliance of 1.
+    """
 
     payoffs: Array
     factor: Array
     gain: Array
-    scale: Array
+    scale: Array | None
     basis: Array | None
 
 
@@ -31,60 +43,83 @@ class KalmanHessian:
         self.rows = passes.rows
         self.transitions = iterate.transitions[: max(passes.payoffs)]
         self.updates: dict[int, _Update] = {}
-        kernels = self.kernels
         cov = self.kernels.zeros(1, 1)
         for k, transition in enumerate(self.transitions, 1):
-            mass = iterate.marginals[k - 1] / passes.moves[k - 1].duration
-            cov = kernels.push_covariance(transition, cov, mass, passes.moves[k - 1].softness)
-            if k not in passes.payoffs:
-                continue
-            payoffs = passes.payoffs[k]
-            diagonal = compliance[self.rows[k]]
-            scale = None
-            basis = None
-            if len(diagonal) > 3 * len(cov) and diagonal.min() > 0:  # Keeps the cost linear in the prices.
-                parts = diagonal**-0.5, *np.linalg.qr(passes.problem.payoffs[k] * diagonal[:, None] ** -0.5)
-                scale, basis, payoffs = map(kernels.asarray, parts)
-                diagonal = np.ones(len(cov))
-            cross = payoffs @ cov
-            factor = self._factorise(cross @ payoffs.T, kernels.asarray(diagonal))
-            gain = kernels.solve_lower(factor, cross)
-            cov -= gain.T @ gain
-            self.updates[k] = _Update(payoffs, factor, gain, scale, basis)
+            move = passes.moves[k - 1]
+            mass = iterate.marginals[k - 1] / move.duration
+            cov = self.kernels.push_covariance(transition, cov, mass, move.softness)
+            if k in passes.payoffs:
+                update = self._observe(passes, k, cov, compliance[self.rows[k]])
+                cov -= update.gain.T @ update.gain
+                self.updates[k] = update
+
+    def _observe(self, passes: Passes, k: int, cov: Array, compliance: Floats) -> _Update:
+        kernels = self.kernels
+        payoffs = passes.payoffs[k]
+        scale = None
+        basis = None
+        if len(compliance) > PRICES_PER_NODE * len(cov) and compliance.min() > 0:
+            weights = compliance**-0.5
+            orthonormal, triangle = np.linalg.qr(passes.problem.payoffs[k] * weights[:, None])
+            scale = kernels.asarray(weights)
+            basis = kernels.asarray(orthonormal)
+            payoffs = kernels.asarray(triangle)
+            compliance = np.ones(len(cov))
+        cross = payoffs @ cov
+        factor = self._factorise(cross @ payoffs.T, kernels.asarray(compliance))
+        gain = kernels.solve_lower(factor, cross)
+        return _Update(payoffs, factor, gain, scale, basis)
 
     def _factorise(self, matrix: Array, diagonal: Array) -> Array:
         """Where rounding has cost the matrix its definiteness, damp it until it has a factor."""
         scale = abs(matrix.diagonal()) + 1e-300
-        for damping in range(-13, 14, 2):
-            factor = self.kernels.cholesky(matrix, diagonal + 10.0**damping * scale)
+        for damping in DAMPINGS:
+            factor = self.kernels.cholesky(matrix, diagonal + damping * scale)
             if factor is not None:
                 return factor
         raise FloatingPointError("The Hessian of the prices is not finite.")
 
     def solve(self, right: Floats) -> Floats:
         """Hessian⁻¹ right."""
+        result = self.kernels.zeros(len(right))
+        innovations, last_nodes = self._filter(self.kernels.asarray(right), result)
+        self._smooth(innovations, last_nodes, result)
+        return self.kernels.to_numpy(result)
+
+    def _filter(self, right: Array, result: Array) -> tuple[dict[int, Array], int]:
+        """Forwards: each time's standardised innovations, and the number of nodes at the last time.
+
+        What a reduced basis leaves out meets the compliance alone, and goes straight into ``result``.
+        """
         kernels = self.kernels
-        observed = kernels.asarray(right)
-        result = kernels.zeros(len(right))
         state = kernels.zeros(1)
         innovations = {}
         for k, transition in enumerate(self.transitions, 1):
             state = kernels.push(transition, state)
-            if k in self.updates:
-                payoffs, factor, gain, scale, basis = self.updates[k]
-                seen = observed[self.rows[k]]
-                if basis is not None:
-                    whole = scale * seen
-                    seen = (scale * seen) @ basis
-                    result[self.rows[k]] = scale * (whole - basis @ seen)
-                innovations[k] = kernels.solve_lower(factor, seen - payoffs @ state)
-                state = state + innovations[k] @ gain
-        values = kernels.zeros(len(state))
+            if k not in self.updates:
+                continue
+            update = self.updates[k]
+            observed = right[self.rows[k]]
+            if update.basis is not None:
+                scaled = update.scale * observed
+                observed = scaled @ update.basis
+                result[self.rows[k]] = update.scale * (scaled - update.basis @ observed)
+            innovations[k] = kernels.solve_lower(update.factor, observed - update.payoffs @ state)
+            state = state + innovations[k] @ update.gain
+        return innovations, len(state)
+
+    def _smooth(self, innovations: dict[int, Array], last_nodes: int, result: Array) -> None:
+        """Backwards: add each time's part to ``result``, given the values of the later parts' payoffs."""
+        kernels = self.kernels
+        values = kernels.zeros(last_nodes)
         for k in range(len(self.transitions), 0, -1):
             if k in self.updates:
-                payoffs, factor, gain, scale, basis = self.updates[k]
-                part = kernels.solve_lower(factor, innovations[k] - gain @ values, transpose=True)
-                result[self.rows[k]] += part if basis is None else scale * (basis @ part)
-                values = values + part @ payoffs
+                update = self.updates[k]
+                unexplained = innovations[k] - update.gain @ values
+                part = kernels.solve_lower(update.factor, unexplained, transpose=True)
+                if update.basis is None:
+                    result[self.rows[k]] += part
+                else:
+                    result[self.rows[k]] += update.scale * (update.basis @ part)
+                values = values + part @ update.payoffs
             values = kernels.pull(self.transitions[k - 1], values)
-        return kernels.to_numpy(result)

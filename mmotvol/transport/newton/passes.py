@@ -45,42 +45,54 @@ class Passes:
     def evaluate(self, multipliers: Floats) -> Iterate:
         """One backward pass solves every hedge; one forward pass prices."""
         problem = self.problem
-        kernels = self.kernels
-        weights = kernels.asarray(multipliers)
-        values = kernels.zeros(len(problem.lattice.steps[-1].target))
-        tilts = []
-        for k in reversed(range(len(self.moves))):
-            if k + 1 in self.payoffs:
-                values = values + weights[self.rows[k + 1]] @ self.payoffs[k + 1]
-            tilts.append(self.moves[k].down(values))
-            values = tilts[-1].values
-        tilts.reverse()
-
-        marginals = [kernels.asarray(np.ones(1))]
-        expected = kernels.zeros(len(multipliers))
-        for k, tilt in enumerate(tilts, 1):
-            marginals.append(kernels.push(tilt.state, marginals[-1]))
-            if k in self.payoffs:
-                expected[self.rows[k]] = self.payoffs[k] @ marginals[-1]
-        prices = kernels.to_numpy(expected)
-        objective = kernels.to_numpy(values)[0] - multipliers @ problem.targets
+        tilts = self._backward(multipliers)
+        marginals, prices = self._forward(tilts)
+        objective = self.kernels.to_numpy(tilts[0].values)[0] - multipliers @ problem.targets
         objective += problem.penalty.conjugate(multipliers).sum()
         gradient = prices - problem.targets + problem.penalty.slack(multipliers)
         return Iterate(multipliers, float(objective), gradient, prices, tilts, marginals)
+
+    def _backward(self, multipliers: Floats) -> list[Tilt]:
+        """The solved steps, in the order of time."""
+        positions = self.kernels.asarray(multipliers)
+        values = self.kernels.zeros(len(self.problem.lattice.steps[-1].target))
+        tilts = []
+        for k in range(len(self.moves), 0, -1):
+            if k in self.payoffs:
+                values = values + positions[self.rows[k]] @ self.payoffs[k]
+            tilt = self.moves[k - 1].down(values)
+            tilts.append(tilt)
+            values = tilt.values
+        tilts.reverse()
+        return tilts
+
+    def _forward(self, tilts: list[Tilt]) -> tuple[list[Array], Floats]:
+        """The law at each time, and the prices E[G]."""
+        kernels = self.kernels
+        marginals = [kernels.asarray(np.ones(1))]
+        prices = kernels.zeros(len(self.problem.targets))
+        for k, tilt in enumerate(tilts, 1):
+            marginals.append(kernels.push(tilt.state, marginals[-1]))
+            if k in self.payoffs:
+                prices[self.rows[k]] = self.payoffs[k] @ marginals[-1]
+        return marginals, kernels.to_numpy(prices)
 
     def progress(self, iterate: Iterate, previous: Floats) -> Progress:
         """The errors of an iterate that followed the multipliers ``previous``."""
         size = max(float(np.linalg.norm(iterate.multipliers)), 1e-300)
         return Progress(
-            float(np.sqrt(np.mean((iterate.prices - self.problem.targets) ** 2))),
-            drift_norm(self.moves, iterate.tilts, iterate.marginals),
-            float(np.linalg.norm(iterate.multipliers - previous)) / size,
+            price_error=float(np.sqrt(np.mean((iterate.prices - self.problem.targets) ** 2))),
+            martingale_error=drift_norm(self.moves, iterate.tilts, iterate.marginals),
+            iterate_error=float(np.linalg.norm(iterate.multipliers - previous)) / size,
         )
 
     def solution(self, iterate: Iterate, converged: bool, history: list[Progress]) -> Solution:
         """Bring an iterate back from the device."""
-        transitions = tuple(map(self.kernels.probabilities, iterate.transitions))
-        marginals = tuple(map(self.kernels.to_numpy, iterate.marginals))
         return Solution(
-            iterate.multipliers, iterate.prices, transitions, marginals, converged, tuple(history)
+            multipliers=iterate.multipliers,
+            prices=iterate.prices,
+            transitions=tuple(map(self.kernels.probabilities, iterate.transitions)),
+            marginals=tuple(map(self.kernels.to_numpy, iterate.marginals)),
+            converged=converged,
+            history=tuple(history),
         )

@@ -12,7 +12,19 @@ from mmotvol.transport.newton.hessian import KalmanHessian
 from mmotvol.transport.newton.passes import Iterate, Passes
 
 KEEP_HESSIAN = 0.2
-"""A factorisation serves again while each full step cuts the error to this share."""
+"""A factorisation serves again while each full step cuts the error to this share.
+
+It costs more than a pass, but a stale one converges only linearly. This and the next are judgements.
+"""
+SECANT_SHARE = 0.6
+"""The secant's weight in a geometric mean with the penalty's curvature: 1 over-damps, and 0 overshoots."""
+SUFFICIENT_DECREASE = 1e-4
+"""Armijo's customary share of the fall that the slope promises, so small that a good full step passes."""
+BACKTRACK = 0.4
+MAX_TRIALS = 30
+"""Each trial costs a pass, so steps shrink a little faster than by halves, down to 3e-12 of the first."""
+OBJECTIVE_ROUNDING = 1e-13
+"""A change in J below this share of its terms is taken for rounding: some hundreds of a double's last bit."""
 
 
 class Hessian(Protocol):
@@ -30,7 +42,8 @@ def solve_newton(
     callback: Callable[[Progress], None] | None = None,
 ) -> Solution:
     """Minimise J(Λ) from the multipliers ``start``, by default zero: the reference itself."""
-    return resume_newton(problem, kernels, None, start=start, max_iter=max_iter, callback=callback)[0]
+    solution, _ = resume_newton(problem, kernels, None, start=start, max_iter=max_iter, callback=callback)
+    return solution
 
 
 def resume_newton(
@@ -47,49 +60,53 @@ def resume_newton(
     iterate = passes.evaluate(np.zeros(len(problem.targets)) if start is None else start)
     history: list[Progress] = []
     error = _error(problem, iterate)
-    serves = hessian is not None
+    reuse_hessian = hessian is not None
     while error > 1 and len(history) < max_iter:
-        if hessian is None or not serves:
+        if hessian is None or not reuse_hessian:
             hessian = KalmanHessian(passes, iterate, _damping(problem, iterate))
-        trial = _line_search(passes, iterate, -hessian.solve(iterate.gradient), tries=1 if serves else 30)
+        step = -hessian.solve(iterate.gradient)
+        trial = _line_search(passes, iterate, step, max_trials=1 if reuse_hessian else MAX_TRIALS)
         if trial is None:
-            if not serves:
+            if not reuse_hessian:
                 break
-            serves = False
+            reuse_hessian = False
             continue
         history.append(passes.progress(trial, iterate.multipliers))
         iterate = trial
-        before = error
+        previous_error = error
         error = _error(problem, trial)
-        serves = error < KEEP_HESSIAN * before
+        reuse_hessian = error < KEEP_HESSIAN * previous_error
         if callback:
             callback(history[-1])
-    return passes.solution(iterate, error <= 1, history), hessian
+    return passes.solution(iterate, converged=error <= 1, history=history), hessian
 
 
 def _damping(problem: MartingaleProblem, iterate: Iterate) -> Floats:
     """The penalty's curvature, leaning to its secant, which keeps a far-off price from a huge step."""
     secant = problem.penalty.secant(iterate.multipliers, iterate.gradient)
-    return secant**0.6 * problem.penalty.compliance(iterate.multipliers) ** 0.4
+    curvature = problem.penalty.compliance(iterate.multipliers)
+    return secant**SECANT_SHARE * curvature ** (1 - SECANT_SHARE)
 
 
 def _error(problem: MartingaleProblem, iterate: Iterate) -> float:
+    """The worst price's distance from optimality, in units of its precision."""
     return float(np.max(np.abs(iterate.gradient) / problem.precision))
 
 
-def _line_search(passes: Passes, iterate: Iterate, step: Floats, tries: int) -> Iterate | None:
+def _line_search(passes: Passes, iterate: Iterate, step: Floats, max_trials: int) -> Iterate | None:
+    """The first of ever shorter steps that makes progress, if any does."""
     problem = passes.problem
     slope = float(iterate.gradient @ step)
     length = 1.0
-    rounding = 1e-13 * (1 + np.abs(iterate.multipliers) @ np.abs(problem.targets))
-    for _ in range(tries):
+    rounding = OBJECTIVE_ROUNDING * (1 + np.abs(iterate.multipliers) @ np.abs(problem.targets))
+    for _ in range(max_trials):
         with np.errstate(over="ignore"):  # An infinite penalty only rejects the trial.
             trial = passes.evaluate(iterate.multipliers + length * step)
         change = trial.objective - iterate.objective
-        if change < min(1e-4 * length * slope, -rounding):
+        if change < min(SUFFICIENT_DECREASE * length * slope, -rounding):
             return trial
         # Far in the wings, prices are too small to show in J.
         if change < rounding and _error(problem, trial) < _error(problem, iterate):
             return trial
-        length *= 0.4
+        length *= BACKTRACK
     return None
