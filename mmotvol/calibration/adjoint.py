@@ -1,16 +1,40 @@
-"""From a number's gradient in the local vol to its gradient in the quotes, in one backward sweep."""
+"""From a number's gradient in the local vol to its gradient in the quotes, in one backward sweep.
+
+A name ``by_y`` holds the derivatives of m numbers in y. Within the sweep, m is the last axis.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from mmotvol._base.times import by_expiry
-from mmotvol._base.typing import Bools, Floats
-from mmotvol.calibration.constraints import INNER_SPREAD
+from mmotvol._base.typing import Floats
+from mmotvol.calibration.constraints import follows_local_vol
 from mmotvol.calibration.result import Fit
 from mmotvol.calibration.slice_targets import quote_slice_targets
+from mmotvol.localvol.dupire import SMALLEST_PRICE
 from mmotvol.localvol.fit import make_grid
 from mmotvol.localvol.layout import market_layout
 from mmotvol.localvol.slice_fit import SliceFit
-from mmotvol.localvol.targets import CENTRE, with_calendar_bounds
+from mmotvol.localvol.surface import Slice
+from mmotvol.localvol.targets import with_calendar_bounds
+
+
+class _Optimum(NamedTuple):
+    """A fitted slice, linearised.
+
+    ``tangent`` (nodes, coefficients) and ``jacobian`` (targets, coefficients) are the derivatives of the logs
+    of the ``grid_prices`` at its expiry and of the prices at its targets. ``curvatures`` and ``hessian`` are
+    the objective's, in the latter and in the coefficients.
+    """
+
+    slice_fit: SliceFit
+    vol_slice: Slice
+    grid_prices: Floats
+    tangent: Floats
+    jacobian: Floats
+    curvatures: Floats
+    hessian: Floats
 
 
 def quote_gradient(fit: Fit, gradients: Floats, by_constraint: Floats | None = None) -> Floats:
@@ -22,55 +46,94 @@ def quote_gradient(fit: Fit, gradients: Floats, by_constraint: Floats | None = N
     """
     targets = fit.market.targets
     surface = fit.model.surface
+    rows = by_expiry(targets.maturity)
+    if by_constraint is None:
+        by_constraint = np.zeros((len(gradients), len(targets)))
+    follows = follows_local_vol(targets, fit.tolerances, fit.diffusion_prices)
+    by_quote = by_constraint * ~follows
+    by_log_diffusion_price = (by_constraint * follows * fit.diffusion_prices).T
+    by_slice = np.split(gradients.T.copy(), surface.offsets[1:-1])
+
+    # The slices after the last one on which the numbers depend need no sweep.
+    n_slices = 0
+    for index, own_rows in enumerate(rows):
+        if by_slice[index].any() or by_log_diffusion_price[own_rows].any():
+            n_slices = index + 1
+    if n_slices == 0:
+        return by_quote
+    optima = _linearise(fit, n_slices)
+
+    by_grid_price: Floats = np.zeros((len(optima[-1].grid_prices), len(gradients)))
+    for index in reversed(range(n_slices)):
+        optimum = optima[index]
+        slice_target = optimum.slice_fit.slice_target
+        n_quotes = slice_target.n_quotes
+        by_log_price = np.zeros((len(slice_target.log_price), len(gradients)))
+        by_log_price[:n_quotes] = by_log_diffusion_price[rows[index]]
+
+        # The coefficients act directly, through the later slices, and through this expiry's own prices.
+        through_later = (optimum.tangent.T * optimum.grid_prices) @ by_grid_price
+        by_coefficient = by_slice[index] + through_later + optimum.jacobian.T @ by_log_price
+        multipliers = np.linalg.solve(optimum.hessian, by_coefficient)
+        by_log_target = optimum.curvatures[:, None] * (optimum.jacobian @ multipliers)
+        by_target = by_log_target.T / np.exp(slice_target.log_price)
+        by_quote[:, rows[index]] += by_target[:, :n_quotes]
+
+        if index:
+            # To the fit, a rise of the model's price is a fall of its target.
+            by_grid_price = _to_earlier_prices(optimum, by_grid_price, by_log_price - by_log_target)
+            _add_through_priors(optimum, multipliers, surface.slices[index - 1], by_slice[index - 1])
+    return by_quote
+
+
+def _linearise(fit: Fit, n_slices: int) -> list[_Optimum]:
+    """The forward sweep, over the first slices of the surface."""
+    targets = fit.market.targets
+    surface = fit.model.surface
     layout = market_layout(targets, surface.exponent)
     slice_targets = with_calendar_bounds(quote_slice_targets(targets, fit.tolerances), targets, layout.stds)
     grid = make_grid(slice_targets, layout.stds)
-    by_slice = np.split(gradients.T.copy(), surface.offsets[1:-1])
-    by_constraint = np.zeros((len(gradients), len(targets))) if by_constraint is None else by_constraint
-    rows = by_expiry(targets.maturity)
-    follows = _follows_diffusion(fit)
-    result = by_constraint * ~follows
-    by_log_price = (by_constraint * follows * fit.diffusion_prices).T
-    felt = max(
-        (i + 1 for i, part in enumerate(by_slice) if part.any() or by_log_price[rows[i]].any()), default=0
-    )
-    prices = grid.initial
-    stages = []
     readouts = grid.readouts([slice_target.log_moneyness for slice_target in slice_targets])
-    for index, vol_slice in enumerate(surface.slices[:felt]):
+
+    optima = []
+    prices = grid.initial
+    for index, vol_slice in enumerate(surface.slices[:n_slices]):
         previous = surface.slices[index - 1] if index else None
-        stage = SliceFit(grid, readouts[index], slice_targets[index], vol_slice, previous, layout, index)
-        prices, tangent = stage.interval.linearise(vol_slice, prices)
-        stages.append((stage, np.maximum(prices, 1e-60), tangent))
-
-    by_price = np.zeros((len(prices), len(gradients)))
-    for index in reversed(range(felt)):
-        stage, prices, tangent = stages[index]
-        vol_slice = surface.slices[index]
+        readout = readouts[index]
+        slice_fit = SliceFit(
+            slice_targets[index], vol_slice, previous, grid=grid, readout=readout, layout=layout, index=index
+        )
+        prices, tangent = slice_fit.interval.linearise(vol_slice, prices)
+        floored_prices = np.maximum(prices, SMALLEST_PRICE)
+        log_prices, jacobian = readout.read(floored_prices, slice_fit.lowest_log_prices, tangent)
+        curvatures, hessian = slice_fit.objective.curvatures(vol_slice.coefficients, log_prices, jacobian)
         size = len(vol_slice.coefficients)
-        quoted = stage.slice_target.quoted
-        log_prices, jacobian = stage.readout.read(prices, stage.lowest, tangent)
-        stage.objective(vol_slice.coefficients, log_prices, jacobian, power=3)
-        jacobian = jacobian[:, :size]
-        own = np.zeros((len(log_prices), len(gradients)))
-        own[:quoted] = by_log_price[rows[index]]
-        pull = by_slice[index] + (tangent.T[:size] * prices) @ by_price + jacobian.T @ own
-        response = np.linalg.solve(stage.hessian[:, :size], pull)
-        by_log_target = stage.curvatures[:, None] * (jacobian @ response)
-        result[:, rows[index]] += (by_log_target.T / np.exp(stage.slice_target.table[CENTRE]))[:, :quoted]
-        if index:
-            nodes = stage.readout.first[:, None] + np.arange(4)
-            slopes = stage.readout.weights / prices[nodes] * jacobian.any(1, keepdims=True)
-            np.subtract.at(by_price, nodes, slopes[:, :, None] * (by_log_target - own)[:, None])
-            by_price = np.column_stack([stage.interval.adjoint(vol_slice, column) for column in by_price.T])
-            columns, basis = surface.slices[index - 1].basis(stage.carried_from)
-            np.add.at(by_slice[index - 1], columns, basis[:, :, None] * (stage.memory @ response))
-    return result
+        optimum = _Optimum(
+            slice_fit=slice_fit,
+            vol_slice=vol_slice,
+            grid_prices=floored_prices,
+            tangent=tangent[:, :size],
+            jacobian=jacobian[:, :size],
+            curvatures=curvatures,
+            hessian=hessian,
+        )
+        optima.append(optimum)
+    return optima
 
 
-def _follows_diffusion(fit: Fit) -> Bools:
-    """The constraints that lie at the diffusion's prices; the others keep their distance from the quotes."""
-    tolerances = fit.tolerances
-    distance = (fit.diffusion_prices - tolerances.target_price) / tolerances.tolerance
-    distance = np.where(fit.market.targets.lower > 0, np.abs(distance), distance)
-    return tolerances.has_tolerance & (distance < INNER_SPREAD)
+def _to_earlier_prices(optimum: _Optimum, by_grid_price: Floats, by_log_price: Floats) -> Floats:
+    """Derivatives in the grid's prices an expiry earlier. Those at the targets join ``by_grid_price``."""
+    readout = optimum.slice_fit.readout
+    nodes = readout.first[:, None] + np.arange(4)
+    resolved = optimum.jacobian.any(1, keepdims=True)
+    slopes = readout.weights / optimum.grid_prices[nodes] * resolved
+    np.add.at(by_grid_price, nodes, slopes[:, :, None] * by_log_price[:, None])
+    interval = optimum.slice_fit.interval
+    return np.column_stack([interval.adjoint(optimum.vol_slice, column) for column in by_grid_price.T])
+
+
+def _add_through_priors(optimum: _Optimum, multipliers: Floats, previous: Slice, by_previous: Floats) -> None:
+    """Add the derivatives in the previous slice's coefficients, on which this slice's priors are centred."""
+    objective = optimum.slice_fit.objective
+    columns, basis = previous.basis(objective.carried_from)
+    np.add.at(by_previous, columns, basis[:, :, None] * (objective.change_matrix @ multipliers))

@@ -1,24 +1,24 @@
-"""The loop from coarse to fine: solve, smooth the solution's vol, and make it the next reference."""
+"""The steps of a fit: fit a local vol, solve for the chain nearest to it, and mend what either misses."""
 
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.calibration import warm
-from mmotvol.calibration.constraints import choose_constraints, suspects
-from mmotvol.calibration.result import HISTORY_COLUMNS, Fit
+from mmotvol.calibration.constraints import choose_constraints, likely_outliers
+from mmotvol.calibration.result import HISTORY_COLUMNS, Fit, HistoryRow
 from mmotvol.calibration.settings import Settings
 from mmotvol.calibration.slice_targets import quote_slice_targets, with_wing_priors
-from mmotvol.calibration.tolerances import quote_tolerances
+from mmotvol.calibration.tolerances import Tolerances, quote_tolerances
 from mmotvol.calibration.warm import Stage, Workspace
 from mmotvol.kernels import get_kernels
 from mmotvol.localvol.fit import LocalVolFit, fit_local_vol
 from mmotvol.localvol.layout import market_layout
+from mmotvol.localvol.surface import Surface
 from mmotvol.localvol.targets import with_calendar_bounds
 from mmotvol.market.quotes.market import Market
 from mmotvol.model.chain import Chain
@@ -27,200 +27,283 @@ from mmotvol.model.model import Model
 from mmotvol.model.problem import to_chain, transport_problem
 from mmotvol.model.reference import reference_lattice
 from mmotvol.model.time_grid import time_grid
-from mmotvol.transport.lattice import Vol
+from mmotvol.transport.lattice import Lattice, Vol
 from mmotvol.transport.lattice.uniform import uniform_lattice
 from mmotvol.transport.martingale import Progress, Solution
 from mmotvol.transport.newton.solver import resume_newton
-from mmotvol.transport.penalties import RobustPenalty
 from mmotvol.transport.sinkhorn.solver import solve_sinkhorn
 
-TIGHTENINGS = 3
-FEW = 0.003
-"""So small a share of quotes outside their spread is held firmly at once, and not worth another solve."""
-ASTRAY = 2.0
-ROUGH = 8.0
-"""The ``curvature`` of a surface whose features the usual N would blur."""
 COARSE_LEVELS = (1 / 8, 1 / 4, 1 / 2)
-"""The shares of the finest level's steps that lead up to it from a reference given by the user."""
+"""Shares of the steps, on the way from a user's reference. Together they have fewer than the last level."""
 DEFAULT_ITERATIONS = {"newton": 60, "sinkhorn": 2000}
+"""Caps for a solve that has stalled. Newton usually needs under ten; Sinkhorn converges only linearly."""
+
+TIGHTENINGS = 3
+"""Each costs a solve, and a quote that resists a thousandfold tightening is likely to be in arbitrage."""
+TIGHTENING_FACTOR = 10.0
+"""A smaller one would need more solves, and a larger one would start each further from its optimum."""
+FEW_OUTSIDE = 0.003
+"""So small a share of quotes outside their spread is tightened at once, and is not worth another solve."""
+OUTSIDE_GROWTH = 1.1
+"""A refit tightens only if the quotes outside have grown by this factor, or each would retry the hopeless."""
+STUCK_SHARE = 0.8
+"""If a tightening leaves more than this share of its quotes outside, another is unlikely to pay."""
+MISFIT_STEEPNESS = 100
+"""A miss counts log(1 + this * tolerances outside). So even a near one counts, and no outlier dominates."""
+
+LAGGING_SHARE = 0.005
+"""Of the quotes. If the chain alone meets no more than these, a second local-vol fit is not worth it."""
+UNREACHED_TOLERANCES = 2.0
+"""A whole spread. A chain that misses a quote, this far from the local vol, was stopped by its reference."""
+
+ROUGH_CURVATURE = 8.0
+"""A log vol with this ``Surface.curvature`` bends by 1 within half a std: features that N would blur."""
+ROUGH_SMOOTHING_DIVISOR = 12.0
+"""Makes N about 3.5 times narrower. The narrower it is, the more the nodes show as ripples in the density."""
+EXACT_SMOOTHING_DIVISOR = 2.5
+"""Makes N about 1.6 times narrower. Exact quotes leave no room for blur, but a narrower N needs nodes."""
+TOLERANT_MAJORITY = 0.5
+"""With fewer quotes that have a tolerance, a market counts as exact. A few odd quotes do not decide."""
+
+
+def smoothing_share(requested: float, surface: Surface, tolerances: Tolerances) -> float:
+    """The share of the at-the-money variance that the smoothing factor N carries.
+
+    N blurs the density, so it must be narrower than the features that the quotes call for. It does not
+    shrink by degrees, or every price would move with the roughness that one quote adds.
+    """
+    if surface.curvature > ROUGH_CURVATURE:
+        divisor = ROUGH_SMOOTHING_DIVISOR
+    elif np.mean(tolerances.has_tolerance) < TOLERANT_MAJORITY:
+        divisor = EXACT_SMOOTHING_DIVISOR
+    else:
+        divisor = 1.0
+    return requested / divisor
 
 
 class Calibration:
-    """One fit in progress. ``on_iteration`` is given each new row of the history."""
+    """One fit in progress. ``on_iteration`` is given each new row of the history.
+
+    As much of a ``previous`` fit and its ``workspace`` is used as still serves.
+    """
 
     def __init__(
         self,
         market: Market,
         settings: Settings,
-        on_iteration: Callable[[tuple[Any, ...]], None],
+        on_iteration: Callable[[HistoryRow], None],
         previous: Fit | None = None,
         workspace: Workspace | None = None,
     ) -> None:
-        """As much of a ``previous`` fit and its ``workspace`` is used as still serves."""
         self.market = market
+        self.targets = market.targets
         self.settings = settings
         self.on_iteration = on_iteration
-        self.targets = market.targets
         self.level = 0
-        self.history: list[tuple[Any, ...]] = []
+        self.history: list[HistoryRow] = []
+
         self.tolerances = quote_tolerances(self.targets, settings.price_penalty)
-        self.layout = market_layout(self.targets, previous.model.surface.exponent if previous else None)
-        self.slice_targets = with_calendar_bounds(
-            quote_slice_targets(self.targets, self.tolerances), self.targets, self.layout.stds
-        )
-        self.start = None
-        self.workspace = None
-        if previous is None:
-            return
-        if (workspace and workspace.settings != settings) or not warm.suits(
-            previous.model.surface, self.slice_targets, self.layout
-        ):
-            self.layout = market_layout(self.targets)
-        elif workspace:
-            self.start = workspace.smooth
+        exponent = previous.model.surface.exponent if previous else None
+        self.layout = market_layout(self.targets, exponent)
+        at_quotes = quote_slice_targets(self.targets, self.tolerances)
+        self.slice_targets = with_calendar_bounds(at_quotes, self.targets, self.layout.stds)
+
+        self.start: LocalVolFit | None = None
+        self.workspace: Workspace | None = None
+        if previous is not None:
+            self._start_from(previous, workspace)
+
+    def _start_from(self, previous: Fit, workspace: Workspace | None) -> None:
+        """Take over the workspace, or only the surface of a fit that has none, or nothing."""
+        settings_changed = workspace is not None and workspace.settings != self.settings
+        if settings_changed or not warm.suits(previous.model.surface, self.slice_targets, self.layout):
+            self.layout = market_layout(self.targets)  # Not even the previous exponent is kept.
+        elif workspace is not None:
+            self.start = workspace.local_vol
             self.workspace = workspace
-        elif settings.reference_vol is None:
+        elif self.settings.reference_vol is None:
             self.start = LocalVolFit(previous.model.surface, previous.diffusion_prices)
 
     def run(self) -> tuple[Fit, Workspace]:
         """The fit, and what a refit can use of it."""
-        smooth = fit_local_vol(self.slice_targets, self.layout, self.start)
-        stage = None
-        if self.workspace:
-            stage = warm.inherit(self.workspace, smooth.surface, self._constraints(smooth))
-        elif self.settings.reference_vol is not None:
-            smooth = self._refine_reference(smooth)
-        stage, solution = self._tighten(*self._solve(stage or self._build(smooth.surface.vol, smooth)))
+        local_vol = fit_local_vol(self.slice_targets, self.layout, self.start)
+        if self.workspace is None and self.settings.reference_vol is not None:
+            local_vol = self._refine_reference(local_vol)
+
+        stage, solution = self._solve(self._finest_stage(local_vol))
+        stage, solution = self._tighten(stage, solution)
         chain = to_chain(stage.problem.lattice, stage.smoothing_variance, solution)
-        kept = Workspace(self.settings, smooth, stage, solution.marginals)
-        if self._lags(smooth, solution):
-            closer = self._follow(chain, solution, smooth)
-            smooth = min(smooth, closer, key=lambda fit: self._misfit(fit.prices))
+        workspace = Workspace(self.settings, local_vol, stage, solution.marginals)
 
-        curves = self.market.curves
-        date = self.market.valuation_date
-        penalty = self.settings.martingale_penalty
-        constraints = dataclasses.replace(stage.constraints, price=solution.prices)
-        model = Model(curves, date, chain, smooth.surface, constraints, penalty, stage.smoothing)
-        history = np.array(self.history, float).reshape(-1, len(HISTORY_COLUMNS))
-        fit = Fit(
-            self.market, model, smooth.prices, history, solution.converged, self.tolerances, smooth.converged
-        )
-        return fit, kept
+        if self._lags(local_vol, solution):
+            refitted = self._refit_to_chain(chain, solution, local_vol)
+            if self._misfit(refitted.prices) < self._misfit(local_vol.prices):
+                local_vol = refitted
+        return self._result(local_vol, stage, solution, chain), workspace
 
-    def _refine_reference(self, smooth: LocalVolFit) -> LocalVolFit:
+    def _refine_reference(self, local_vol: LocalVolFit) -> LocalVolFit:
         """The coarse levels, which lead from the user's reference to one that is near the quotes."""
         vol = self.settings.reference(self.market.curves)
         for fineness in COARSE_LEVELS:
-            stage, solution = self._solve(self._build(vol, smooth, fineness))
+            stage, solution = self._solve(self._build(vol, local_vol, fineness))
             chain = to_chain(stage.problem.lattice, stage.smoothing_variance, solution)
-            smooth = self._follow(chain, solution, smooth)
-            vol = smooth.surface.vol
-            self.level = self.level + 1
-        return smooth
+            local_vol = self._refit_to_chain(chain, solution, local_vol)
+            vol = local_vol.surface.vol
+            self.level += 1
+        return local_vol
 
-    def _misfit(self, prices: Floats) -> float:
-        beyond = np.maximum(np.abs(prices - self.targets.price) / self.tolerances.tolerance - 1, 0)
-        return float(np.log1p(100 * beyond).sum())
+    def _finest_stage(self, local_vol: LocalVolFit) -> Stage:
+        """The workspace's stage if its lattice still serves, else a new one."""
+        if self.workspace is not None:
+            inherited = warm.inherit(self.workspace, local_vol.surface, self._constraints(local_vol))
+            if inherited is not None:
+                return inherited
+        return self._build(local_vol.surface.vol, local_vol)
 
-    def _lags(self, smooth: LocalVolFit, solution: Solution) -> bool:
-        """Whether the local vol misses notably more quotes than the chain, which sees all expiries."""
-        lagging = self.tolerances.missed(self.targets, smooth.prices) & self.tolerances.has_spread
-        lagging |= suspects(self.tolerances, smooth.prices)
-        return bool(np.mean(lagging & ~self.tolerances.missed(self.targets, solution.prices)) > 0.005)
-
-    def _follow(self, chain: Chain, solution: Solution, smooth: LocalVolFit) -> LocalVolFit:
-        """The local vol of a chain. Where a poor reference kept it from a quote, the smooth fit stands."""
-        astray = np.abs(solution.prices - smooth.prices) > ASTRAY * self.tolerances.tolerance
-        astray &= self.tolerances.missed(self.targets, solution.prices)
-        slice_targets = quote_slice_targets(
-            self.targets, self.tolerances, np.where(astray, smooth.prices, solution.prices)
-        )
-        for index, rows in enumerate(by_expiry(self.targets.maturity)):
-            if not astray[rows].any():
-                slice_targets[index] = with_wing_priors(slice_targets[index], chain, self.layout.stds[index])
-        return fit_local_vol(slice_targets, self.layout, LocalVolFit(smooth.surface, smooth.prices))
-
-    def _constraints(self, smooth: LocalVolFit, rough: bool = False) -> PriceConstraints:
-        return choose_constraints(
-            self.targets, self.tolerances, smooth.prices, self.settings.tol, rough, self.workspace is not None
-        )
-
-    def _build(self, vol: Vol, smooth: LocalVolFit, fineness: float = 1.0) -> Stage:
+    def _build(self, vol: Vol, local_vol: LocalVolFit, fineness: float = 1.0) -> Stage:
+        """The problem on a new lattice for the reference ``vol``, with a share ``fineness`` of the steps."""
         settings = self.settings
-        constraints = self._constraints(smooth, fineness < 1)
-        build = None
-        if settings.grid == "uniform":
-            build = functools.partial(
-                uniform_lattice, delta=settings.grid_width, points_per_std=settings.grid_density
-            )
+        coarse = fineness < 1
+        constraints = self._constraints(local_vol, coarse)
         times = time_grid(self.layout.expiries, vol, settings.n_steps, fineness)
-        # N blurs the density, so it must be narrower than the features that the quotes call for. It does
-        # not shrink by degrees, or every price would move with the roughness that one quote adds.
-        exact = np.mean(self.tolerances.has_tolerance) < 0.5
-        smoothing = settings.smoothing / (12 if smooth.surface.curvature > ROUGH else 2.5 if exact else 1)
-        lattice, smoothing_variance = reference_lattice(times, vol, smoothing, constraints, build=build)
-        outside = self._outside(smooth.prices)
-        tightening = np.where(outside & (outside.mean() <= FEW and fineness == 1), 10.0, 1.0)
-        constraints = constraints.tightened(tightening)
-        problem = transport_problem(lattice, smoothing_variance, constraints, settings.martingale_penalty)
-        return Stage(smooth.surface, smoothing, smoothing_variance, constraints, problem, tightening)
-
-    def _outside(self, prices: Floats) -> Bools:
-        return (
-            self.tolerances.missed(self.targets, prices)
-            & self.tolerances.has_spread
-            & (self.tolerances.weight >= 1)
+        smoothing = smoothing_share(settings.smoothing, local_vol.surface, self.tolerances)
+        lattice, smoothing_variance = reference_lattice(
+            times, vol, smoothing, constraints, build=self._lattice_builder()
         )
 
-    def _tighten(self, stage: Stage, solution: Solution) -> tuple[Stage, Solution]:
-        """Pull harder at the quotes that are left outside their spread, for as long as that helps."""
-        outside = self._outside(solution.prices)
-        if (
-            np.count_nonzero(outside) <= max(1.1 * stage.outside, FEW * len(outside))
-            or not solution.converged
-        ):
-            return stage, solution
-        for _ in range(TIGHTENINGS):
-            factor = np.where(outside & (stage.tightening < 10**TIGHTENINGS), 10.0, 1.0)
-            constraints = stage.constraints.tightened(factor)
-            problem = dataclasses.replace(
-                stage.problem, penalty=RobustPenalty(constraints.tolerance, constraints.multiplier_scale)
-            )
-            changes = {
-                "constraints": constraints,
-                "problem": problem,
-                "tightening": stage.tightening * factor,
-                "hessian": None,
-            }
-            tighter, trial = self._solve(dataclasses.replace(stage, **changes))  # type: ignore[arg-type]
-            if not trial.converged or self._misfit(trial.prices) >= self._misfit(solution.prices):
-                break
-            stage = tighter
-            solution = trial
-            before = outside
-            outside = self._outside(trial.prices)
-            if outside.mean() <= FEW or outside[before].mean() > 0.8:
-                break
-        return dataclasses.replace(stage, outside=int(np.count_nonzero(outside))), solution
+        outside = self._outside(local_vol.prices)
+        tighten_at_once = not coarse and outside.mean() <= FEW_OUTSIDE
+        tightening = np.where(outside & tighten_at_once, TIGHTENING_FACTOR, 1.0)
+        constraints = constraints.tightened(tightening)
+        return Stage(
+            reference=local_vol.surface,
+            smoothing=smoothing,
+            smoothing_variance=smoothing_variance,
+            constraints=constraints,
+            problem=transport_problem(lattice, smoothing_variance, constraints, settings.martingale_penalty),
+            tightening=tightening,
+        )
+
+    def _constraints(self, local_vol: LocalVolFit, coarse: bool = False) -> PriceConstraints:
+        return choose_constraints(
+            self.targets,
+            self.tolerances,
+            local_vol.prices,
+            tol=self.settings.tol,
+            coarse=coarse,
+            warm=self.workspace is not None,
+        )
+
+    def _lattice_builder(self) -> Callable[..., Lattice] | None:
+        """That of the paper's even grid, or None for the adaptive lattice."""
+        if self.settings.grid != "uniform":
+            return None
+        return functools.partial(
+            uniform_lattice, delta=self.settings.grid_width, points_per_std=self.settings.grid_density
+        )
 
     def _solve(self, stage: Stage) -> tuple[Stage, Solution]:
+        """Solve from the stage's multipliers, and keep the new ones in it."""
         settings = self.settings
-        lattice = stage.problem.lattice
-        done = sum(row[0] == self.level for row in self.history)
-
-        def record(progress: Progress) -> None:
-            nonlocal done
-            done += 1
-            self.history.append((self.level, len(lattice.steps), done, *progress))
-            self.on_iteration(self.history[-1])
-
-        kernels = get_kernels(settings.backend, settings.device, lattice.size)
+        problem = stage.problem
+        kernels = get_kernels(settings.backend, settings.device, problem.lattice.size)
         max_iter = settings.max_iter or DEFAULT_ITERATIONS[settings.solver]
-        options: dict[str, Any] = {"start": stage.multipliers, "max_iter": max_iter, "callback": record}
+        record = functools.partial(self._record, len(problem.lattice.steps))
         if settings.solver == "sinkhorn":
-            solution = solve_sinkhorn(stage.problem, kernels, **options)
             hessian = None
+            solution = solve_sinkhorn(
+                problem, kernels, start=stage.multipliers, max_iter=max_iter, callback=record
+            )
         else:
-            solution, hessian = resume_newton(stage.problem, kernels, stage.hessian, **options)
+            solution, hessian = resume_newton(
+                problem, kernels, stage.hessian, start=stage.multipliers, max_iter=max_iter, callback=record
+            )
         return dataclasses.replace(stage, multipliers=solution.multipliers, hessian=hessian), solution
+
+    def _record(self, n_steps: int, progress: Progress) -> None:
+        """Iterations are counted through all the solves of a level."""
+        same_level = bool(self.history) and self.history[-1].level == self.level
+        row = HistoryRow(
+            level=self.level,
+            n_steps=n_steps,
+            iteration=self.history[-1].iteration + 1 if same_level else 1,
+            price_error=progress.price_error,
+            martingale_error=progress.martingale_error,
+            iterate_error=progress.iterate_error,
+        )
+        self.history.append(row)
+        self.on_iteration(row)
+
+    def _tighten(self, stage: Stage, solution: Solution) -> tuple[Stage, Solution]:
+        """Tighten the quotes that are left outside their spread, for as long as that helps."""
+        outside = self._outside(solution.prices)
+        accepted = max(OUTSIDE_GROWTH * stage.n_outside, FEW_OUTSIDE * len(outside))
+        if np.count_nonzero(outside) <= accepted or not solution.converged:
+            return stage, solution
+
+        for _ in range(TIGHTENINGS):
+            # Tightening carries over to refits, so it needs a cap of its own.
+            below_cap = stage.tightening < TIGHTENING_FACTOR**TIGHTENINGS
+            factors = np.where(outside & below_cap, TIGHTENING_FACTOR, 1.0)
+            trial_stage, trial = self._solve(stage.tightened(factors))
+            if not trial.converged or self._misfit(trial.prices) >= self._misfit(solution.prices):
+                break
+            stage = trial_stage
+            solution = trial
+            was_outside = outside
+            outside = self._outside(solution.prices)
+            if outside.mean() <= FEW_OUTSIDE or outside[was_outside].mean() > STUCK_SHARE:
+                break
+        return dataclasses.replace(stage, n_outside=int(np.count_nonzero(outside))), solution
+
+    def _outside(self, prices: Floats) -> Bools:
+        """The quotes whose spread these prices miss, save those that a weight below 1 lets go."""
+        missed = self.tolerances.missed(self.targets, prices)
+        return missed & self.tolerances.has_spread & (self.tolerances.weight >= 1)
+
+    def _misfit(self, prices: Floats) -> float:
+        """A score by which to choose between two sets of prices: 0 if they meet every quote."""
+        distance = np.abs(prices - self.targets.price) / self.tolerances.tolerance
+        beyond = np.maximum(distance - 1, 0)
+        return float(np.log1p(MISFIT_STEEPNESS * beyond).sum())
+
+    def _lags(self, local_vol: LocalVolFit, solution: Solution) -> bool:
+        """Whether the local vol misses notably more quotes than the chain, which sees all expiries."""
+        tolerances = self.tolerances
+        local_vol_misses = tolerances.missed(self.targets, local_vol.prices) & tolerances.has_spread
+        local_vol_misses |= likely_outliers(tolerances, local_vol.prices)
+        chain_meets = ~tolerances.missed(self.targets, solution.prices)
+        return bool(np.mean(local_vol_misses & chain_meets) > LAGGING_SHARE)
+
+    def _refit_to_chain(self, chain: Chain, solution: Solution, local_vol: LocalVolFit) -> LocalVolFit:
+        """The local vol of a chain. Where a poor reference kept it from a quote, ``local_vol`` stands in."""
+        tolerances = self.tolerances
+        is_far = np.abs(solution.prices - local_vol.prices) > UNREACHED_TOLERANCES * tolerances.tolerance
+        unreached = is_far & tolerances.missed(self.targets, solution.prices)
+        prices = np.where(unreached, local_vol.prices, solution.prices)
+        slice_targets = quote_slice_targets(self.targets, tolerances, prices)
+        for index, rows in enumerate(by_expiry(self.targets.maturity)):
+            if not unreached[rows].any():
+                slice_targets[index] = with_wing_priors(slice_targets[index], chain, self.layout.stds[index])
+        start = LocalVolFit(local_vol.surface, local_vol.prices)
+        return fit_local_vol(slice_targets, self.layout, start)
+
+    def _result(self, local_vol: LocalVolFit, stage: Stage, solution: Solution, chain: Chain) -> Fit:
+        model = Model(
+            curves=self.market.curves,
+            valuation_date=self.market.valuation_date,
+            chain=chain,
+            surface=local_vol.surface,
+            constraints=dataclasses.replace(stage.constraints, price=solution.prices),
+            martingale_penalty=self.settings.martingale_penalty,
+            smoothing=stage.smoothing,
+        )
+        return Fit(
+            market=self.market,
+            model=model,
+            diffusion_prices=local_vol.prices,
+            history=np.array(self.history, float).reshape(-1, len(HISTORY_COLUMNS)),
+            converged=solution.converged,
+            tolerances=self.tolerances,
+            local_vol_converged=local_vol.converged,
+        )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -17,14 +17,26 @@ from mmotvol.market.cleaning.arbitrage import find_arbitrage
 from mmotvol.market.quotes.market import Market
 from mmotvol.model.model import Model
 
-HISTORY_COLUMNS = ["level", "n_steps", "iteration", "price_error", "martingale_error", "iterate_error"]
+
+class HistoryRow(NamedTuple):
+    """One iteration of the transport solver, counted from 1 in its level. The errors are ``Progress``'s."""
+
+    level: int
+    n_steps: int
+    iteration: int
+    price_error: float
+    martingale_error: float
+    iterate_error: float
+
+
+HISTORY_COLUMNS = list(HistoryRow._fields)
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     """``diffusion_prices`` are the local vol's unit prices at the targets; the chain's are the constraints'.
 
-    ``history`` has a row of ``HISTORY_COLUMNS`` per iteration, and ``converged`` is the transport solver's.
+    ``history`` has a ``HistoryRow`` per iteration, as floats, and ``converged`` is the transport solver's.
     ``local_vol_converged`` is None for a model from a release that did not record it.
     """
 
@@ -44,47 +56,29 @@ class Fit:
         targets = self.market.targets
         tolerances = self.tolerances
         stds = quick_std(targets.log_moneyness, self.diffusion_prices, targets.std)
-        errors = (np.abs(stds - targets.std) / np.sqrt(targets.maturity))[(targets.lower > 0) & (stds >= 0)]
+        errors = np.abs(stds - targets.std) / np.sqrt(targets.maturity)
+        errors = errors[(targets.lower > 0) & (stds >= 0)]
         inside = ~tolerances.missed(targets, self.diffusion_prices)[tolerances.has_spread]
-        mean, largest = (float(errors.mean()), float(errors.max())) if len(errors) else (np.nan, np.nan)
-        share = float(inside.mean()) if len(inside) else np.nan
-        return LocalVol(self.model.surface, self.model.curves, mean, largest, share, self.local_vol_converged)
+        return LocalVol(
+            self.model.surface,
+            self.model.curves,
+            mean_error=float(errors.mean()) if len(errors) else np.nan,
+            max_error=float(errors.max()) if len(errors) else np.nan,
+            inside_spread=float(inside.mean()) if len(inside) else np.nan,
+            converged=self.local_vol_converged,
+        )
 
     @cached_property
     def history_table(self) -> pd.DataFrame:
         table = pd.DataFrame(self.history, columns=HISTORY_COLUMNS)
-        return table.astype(dict.fromkeys(HISTORY_COLUMNS[:3], int))
+        return table.astype({"level": int, "n_steps": int, "iteration": int})
 
     @cached_property
     def report(self) -> pd.DataFrame:
         """A row for each input row; those that were not used are priced too, where they can be."""
         market = self.market
-        curves = self.model.curves
-        valid = (market.maturity > 0) & (market.maturity <= MAX_HORIZON) & (market.strike > 0)
-        valid &= np.isfinite(market.strike)
-        maturity = market.maturity[valid]
-        is_call = market.is_call[valid]
-        target = market.target[valid]
-        forward = curves.forward(maturity)
-        root = np.sqrt(maturity)
-        k = np.log(market.strike[valid] / forward)
-        cash = forward * curves.discount(maturity)
-        used = target >= 0
-        unit = self.model.unit_prices(maturity, k)
-        value = intrinsic(k, is_call)
-
-        def column(values: Floats) -> Floats:
-            full = np.full(len(valid), np.nan)
-            full[valid] = values
-            return full
-
-        quoted = np.where(used, market.targets.std[target], np.nan)
-        quoted[~used] = implied_std(k[~used], (market.price[valid] / cash - value)[~used])
-        diffusion = np.where(used, self.diffusion_prices[target], np.nan)
-        price = column(cash * self.model.with_parity(unit, maturity, k, is_call))
-        inside = (market.bid <= price) & (price <= market.ask)
-        missed = self.tolerances.missed(market.targets, self.model.constraints.price)
-        inside[market.target >= 0] = ~missed[target[used]]
+        priced = self._priced_rows()
+        inside = self._inside_spread(priced["model_price"])
         columns = {
             "status": market.status.astype(object),
             "maturity": market.maturity,
@@ -93,10 +87,7 @@ class Fit:
             "bid": market.bid,
             "ask": market.ask,
             "market_price": market.price,
-            "model_price": price,
-            "market_vol": column(quoted / root),
-            "model_vol": column(self.model.implied_stds(maturity, k) / root),
-            "diffusion_vol": column(implied_std(k, diffusion) / root),
+            **priced,
             "inside_spread": inside,
             "exercise_premium": market.exercise_premium,
             "note": self._notes(inside),
@@ -106,6 +97,49 @@ class Fit:
     @cached_property
     def arbitrage(self) -> pd.DataFrame:
         return find_arbitrage(self.market)
+
+    def _priced_rows(self) -> dict[str, Floats]:
+        """The report's model price and its three vols, which are NaN in a row that is no valid option."""
+        market = self.market
+        model = self.model
+        valid = (market.maturity > 0) & (market.maturity <= MAX_HORIZON)
+        valid &= (market.strike > 0) & np.isfinite(market.strike)
+        maturity = market.maturity[valid]
+        is_call = market.is_call[valid]
+        target = market.target[valid]
+        used = target >= 0
+        forward = model.curves.forward(maturity)
+        discounted_forward = forward * model.curves.discount(maturity)
+        k = np.log(market.strike[valid] / forward)
+
+        unit_prices = model.unit_prices(maturity, k)
+        model_prices = discounted_forward * model.with_parity(unit_prices, maturity, k, is_call)
+        quoted_unit_prices = market.price[valid] / discounted_forward - intrinsic(k, is_call)
+        quoted_stds = np.where(used, market.targets.std[target], np.nan)
+        quoted_stds[~used] = implied_std(k[~used], quoted_unit_prices[~used])
+        diffusion_prices = np.where(used, self.diffusion_prices[target], np.nan)
+
+        def column(values: Floats) -> Floats:
+            full = np.full(len(valid), np.nan)
+            full[valid] = values
+            return full
+
+        root_time = np.sqrt(maturity)
+        return {
+            "model_price": column(model_prices),
+            "market_vol": column(quoted_stds / root_time),
+            "model_vol": column(model.implied_stds(maturity, k) / root_time),
+            "diffusion_vol": column(implied_std(k, diffusion_prices) / root_time),
+        }
+
+    def _inside_spread(self, model_prices: Floats) -> Bools:
+        """A row that was used is judged by its tolerance, and any other by its bid and ask."""
+        market = self.market
+        inside = (market.bid <= model_prices) & (model_prices <= market.ask)
+        used = market.target >= 0
+        missed = self.tolerances.missed(market.targets, self.model.constraints.price)
+        inside[used] = ~missed[market.target[used]]
+        return inside
 
     def _notes(self, inside: Bools) -> NDArray[np.object_]:
         """Which used quotes the model does not meet, and which rows are part of an arbitrage."""

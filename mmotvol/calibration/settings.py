@@ -14,6 +14,18 @@ from mmotvol.transport.lattice import Vol
 from mmotvol.transport.lattice.base import MAX_STEPS
 
 MAX_VOL = 10.0
+"""1000% is above any market's vol, and below most vols that were given in percent by mistake."""
+MAX_SMOOTHING = 0.25
+"""The smoothing factor never takes more than a quarter of the local variance, so more would do nothing."""
+MAX_ITER = 10**9
+"""As good as no limit: it only gives the check a range to name."""
+MAX_LOG_MONEYNESS = 60
+"""Nodes further out ask the user's function at this distance, so that its spots stay finite and positive."""
+CHOICES = {
+    "grid": ("adaptive", "uniform"),
+    "solver": ("newton", "sinkhorn"),
+    "backend": ("auto", "cpu", "torch", "keops"),
+}
 
 
 @dataclass(frozen=True)
@@ -36,29 +48,30 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name in ("price_penalty", "tol"):
-            self._require(name, _real(getattr(self, name), 0, math.inf), "a positive, finite number")
+            self._require(name, _is_between(getattr(self, name), 0, math.inf), "a positive, finite number")
+
         for name in ("grid_width", "grid_density"):
             value = getattr(self, name)
-            self._require(name, _real(value, 0, math.inf) and value >= 1, "a finite number of at least 1")
-        penalty = self.martingale_penalty
-        self._require(
-            "martingale_penalty", _real(penalty, 0, math.inf) or penalty == math.inf, "positive, or inf"
-        )
-        self._require(
-            "smoothing", _real(self.smoothing, -1, 0.25) and self.smoothing >= 0, "at least 0 and below 0.25"
-        )
+            is_valid = _is_between(value, 0, math.inf) and value >= 1
+            self._require(name, is_valid, "a finite number of at least 1")
+
+        is_valid = _is_between(self.martingale_penalty, 0, math.inf) or self.martingale_penalty == math.inf
+        self._require("martingale_penalty", is_valid, "positive, or inf")
+
+        is_valid = _is_between(self.smoothing, -math.inf, MAX_SMOOTHING) and self.smoothing >= 0
+        self._require("smoothing", is_valid, f"at least 0 and below {MAX_SMOOTHING}")
+
         vol = self.reference_vol
+        is_valid = vol is None or callable(vol) or _is_between(vol, 0, MAX_VOL)
         wanted = f"None, a function of (t, spot) or a decimal vol below {MAX_VOL:g}, such as 0.2"
-        self._require("reference_vol", vol is None or callable(vol) or _real(vol, 0, MAX_VOL), wanted)
-        for name, limit in (("n_steps", MAX_STEPS), ("max_iter", 10**9)):
+        self._require("reference_vol", is_valid, wanted)
+
+        for name, limit in (("n_steps", MAX_STEPS), ("max_iter", MAX_ITER)):
             value = getattr(self, name)
-            whole = isinstance(value, numbers.Integral) and _real(value, 0, limit + 1)
-            self._require(name, value is None or whole, f"None or a whole number from 1 to {limit:,}")
-        for name, choices in (
-            ("grid", ("adaptive", "uniform")),
-            ("solver", ("newton", "sinkhorn")),
-            ("backend", ("auto", "cpu", "torch", "keops")),
-        ):
+            is_count = isinstance(value, numbers.Integral) and _is_between(value, 0, limit + 1)
+            self._require(name, value is None or is_count, f"None or a whole number from 1 to {limit:,}")
+
+        for name, choices in CHOICES.items():
             self._require(name, getattr(self, name) in choices, "one of " + ", ".join(map(repr, choices)))
 
     def _require(self, name: str, holds: bool, wanted: str) -> None:
@@ -67,25 +80,33 @@ class Settings:
 
     def reference(self, curves: Curves) -> Vol:
         """The user's reference vol as a function of time and x = log(spot / forward)."""
-        given = self.reference_vol
 
         def vol(t: float, x: Floats) -> Floats:
-            spots = curves.forward(t) * np.exp(np.clip(x, -60, 60))
-            try:
-                values = np.asarray(given(t, spots) if callable(given) else given, float)
-            except (TypeError, ValueError):  # A function written for one spot at a time.
-                values = np.array([given(t, spot) for spot in spots.tolist()], float)  # type: ignore
-            values = np.broadcast_to(values, x.shape)
-            if not np.all(values > 0) or not np.isfinite(values).all():
-                bad = np.argmin(np.where(np.isfinite(values), values, -1))
-                raise ValueError(
-                    f"reference_vol must be positive and finite, but is {values[bad]:g} "
-                    f"at t={t:g}, spot={spots[bad]:g}."
-                )
-            return np.minimum(values, MAX_VOL)
+            spots = curves.forward(t) * np.exp(np.clip(x, -MAX_LOG_MONEYNESS, MAX_LOG_MONEYNESS))
+            vols = np.broadcast_to(_evaluate(self.reference_vol, t, spots), x.shape)
+            _check_reference(vols, t, spots)
+            return np.minimum(vols, MAX_VOL)
 
         return vol
 
 
-def _real(value: Any, above: float, below: float) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and above < float(value) < below
+def _evaluate(reference_vol: Any, t: float, spots: Floats) -> Floats:
+    try:
+        vols = reference_vol(t, spots) if callable(reference_vol) else reference_vol
+        return np.asarray(vols, float)
+    except (TypeError, ValueError):  # A function written for one spot at a time.
+        return np.array([reference_vol(t, spot) for spot in spots.tolist()], float)
+
+
+def _check_reference(vols: Floats, t: float, spots: Floats) -> None:
+    if not np.all(vols > 0) or not np.isfinite(vols).all():
+        worst = np.argmin(np.where(np.isfinite(vols), vols, -1))
+        raise ValueError(
+            f"reference_vol must be positive and finite, but is {vols[worst]:g} "
+            f"at t={t:g}, spot={spots[worst]:g}."
+        )
+
+
+def _is_between(value: Any, low: float, high: float) -> bool:
+    """Whether it is a real number, and no bool, strictly between the two."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and low < float(value) < high

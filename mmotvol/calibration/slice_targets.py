@@ -5,59 +5,101 @@ import numpy as np
 from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.tolerances import Tolerances
-from mmotvol.localvol.targets import NO_WEIGHT, SliceTarget, extended
+from mmotvol.localvol.targets import NO_BOUND, NO_WEIGHT, SliceTarget
 from mmotvol.market.quotes.targets import Targets
 from mmotvol.model.chain import Chain, unit_prices
 
+QUOTE_SCALE = 1.0
+CHAIN_SCALE = 0.3
+"""A residual's scale, in tolerances. A mid is only known to within its spread, while a chain's prices are
+free of arbitrage and can be followed more closely."""
+EXACT_SCALE = 0.012
+"""The same at an exact quote, in basis points of vol: so small that smoothness yields to the quote."""
+WING_STDS = 3.5
+WING_POWER = 8
+"""That scale grows by 1 + (stds from the money / WING_STDS) ** WING_POWER. The forward equation loses digits
+far out, and its errors must not be chased; the high power leaves nearer quotes as they are."""
+MIN_CHAIN_PRICE = 1e-3
+"""As a share of the quote. A chain's price can vanish beyond its lattice, and the fit takes its log."""
+
 FREE_SPREAD = 0.65
-"""The share of the half-spread within which the local vol moves freely."""
-EXACT = 0.012
-"""The scale of a residual without a spread, in basis points of vol."""
-_WING_PRIOR_STDS = np.array([-6, -5, -4, -3, -2.25, -1.5, -0.75, 0, 0.75, 1.5, 2.25, 3, 4, 5, 6])
+BID_ASK_SCALE = 0.1
+"""The bid/ask penalty begins at the first share of the half-spread, and has the second as its scale. So it is
+already steep at the bid or ask, 3.5 scales on, and leaves most of the spread to smoothness."""
+
+WING_PRIOR_STDS = np.array([-6, -5, -4, -3, -2.25, -1.5, -0.75, 0, 0.75, 1.5, 2.25, 3, 4, 5, 6])
+"""Where wing priors may go: about as far as the lattice, and closer together where the density is high."""
+WING_PRIOR_CLEARANCE = 0.6
+"""Standard deviations between a prior and any quote. A nearer one would compete with the quote."""
+MIN_WING_PRIOR_PRICE = 1e-5
+"""In standard deviations. A smaller price says more about where the lattice ends than about the vol."""
+WING_PRIOR_SCALE = 0.01
+MONEY_PRICE = 0.5
+"""A prior holds to 1% of its price, and 1% more for each e-fold below MONEY_PRICE standard deviations, which
+is about the price at the money. The smaller a chain's price, the less it can be trusted."""
 
 
 def quote_slice_targets(
-    targets: Targets, tolerances: Tolerances, prices: Floats | None = None
+    targets: Targets, tolerances: Tolerances, chain_prices: Floats | None = None
 ) -> list[SliceTarget]:
-    """Slice targets at the quotes, or at a chain's ``prices`` for them, which are free of arbitrage."""
-    centre = tolerances.target_price if prices is None else np.maximum(prices, 1e-3 * tolerances.target_price)
-    room = tolerances.tolerance
-    tightening = np.sqrt(tolerances.weight)
-    # The forward equation loses digits far from the money, and its errors must not be chased.
-    wing = 1 + (targets.log_moneyness / targets.std / 3.5) ** 8
-    exact = EXACT * room * wing / np.minimum(tolerances.weight, 1.0)
-    scale = (
-        np.where(tolerances.has_tolerance, (1.0 if prices is None else 0.3) * room / tightening, exact)
-        / centre
-    )
+    """Slice targets at the quotes, or at a chain's prices for them, which are free of arbitrage."""
+    if chain_prices is None:
+        prices = tolerances.target_price
+        scale = _residual_scale(targets, tolerances, QUOTE_SCALE) / prices
+    else:
+        prices = np.maximum(chain_prices, MIN_CHAIN_PRICE * tolerances.target_price)
+        scale = _residual_scale(targets, tolerances, CHAIN_SCALE) / prices
     scale[targets.lower <= 0] = NO_WEIGHT  # A zero bid says nothing but "not above the ask".
-    lower = np.minimum(targets.price - FREE_SPREAD * room, centre)
-    low = np.where(tolerances.has_spread & (targets.lower > 0), np.log(np.maximum(lower, 1e-300)), -1e9)
-    high = np.where(
-        tolerances.has_spread, np.log(np.maximum(targets.price + FREE_SPREAD * room, centre)), 1e9
-    )
-    wall = 0.1 * room / np.maximum(targets.price, centre) / np.minimum(tolerances.weight, tightening)
-    k = targets.log_moneyness
-    table = np.array([np.log(centre), scale, low, high, wall])
+    log_prices = np.log(prices)
+    low, high, bound_scale = _bid_ask_penalty(targets, tolerances, prices)
     return [
         SliceTarget(
-            float(targets.maturity[rows.start]),
-            k[rows],
-            table[:, rows].copy(),
-            rows.stop - rows.start,
-            int(np.count_nonzero(~tolerances.has_tolerance[rows])),
+            expiry=float(targets.maturity[rows.start]),
+            log_moneyness=targets.log_moneyness[rows],
+            log_price=log_prices[rows],
+            scale=scale[rows],
+            low=low[rows],
+            high=high[rows],
+            bound_scale=bound_scale[rows],
+            n_quotes=rows.stop - rows.start,
+            n_exact=int(np.count_nonzero(~tolerances.has_tolerance[rows])),
         )
         for rows in by_expiry(targets.maturity)
     ]
 
 
+def _residual_scale(targets: Targets, tolerances: Tolerances, tolerant_scale: float) -> Floats:
+    """In unit prices. A weight above 1 does not tighten an exact quote any further."""
+    tolerant = tolerant_scale * tolerances.tolerance / np.sqrt(tolerances.weight)
+    wing_factor = 1 + (targets.log_moneyness / targets.std / WING_STDS) ** WING_POWER
+    exact = EXACT_SCALE * tolerances.tolerance * wing_factor / np.minimum(tolerances.weight, 1.0)
+    return np.where(tolerances.has_tolerance, tolerant, exact)
+
+
+def _bid_ask_penalty(
+    targets: Targets, tolerances: Tolerances, prices: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The log prices below and above which it acts, which enclose ``prices``, and its scale."""
+    free = FREE_SPREAD * tolerances.tolerance
+    lowest = np.minimum(targets.price - free, prices)
+    highest = np.maximum(targets.price + free, prices)
+    has_bid = tolerances.has_spread & (targets.lower > 0)
+    low = np.where(has_bid, np.log(np.maximum(lowest, 1e-300)), -NO_BOUND)
+    high = np.where(tolerances.has_spread, np.log(highest), NO_BOUND)
+    tightening = np.minimum(tolerances.weight, np.sqrt(tolerances.weight))
+    scale = BID_ASK_SCALE * tolerances.tolerance / np.maximum(targets.price, prices) / tightening
+    return low, high, scale
+
+
 def with_wing_priors(slice_target: SliceTarget, chain: Chain, std: float) -> SliceTarget:
     """Add the chain's prices where there are no quotes, so that later expiries stay within reach."""
-    shaping = slice_target.log_moneyness[slice_target.shaping]
-    k = _WING_PRIOR_STDS * std
-    k = k[np.abs(k[:, None] - shaping).min(1, initial=np.inf) > 0.6 * std]
+    quoted_k = slice_target.log_moneyness[slice_target.has_price]
+    k = WING_PRIOR_STDS * std
+    distance = np.abs(k[:, None] - quoted_k).min(1, initial=np.inf)
+    k = k[distance > WING_PRIOR_CLEARANCE * std]
     prices = unit_prices(chain, slice_target.expiry, k)
-    k = k[prices > 1e-5 * std]
-    prices = prices[prices > 1e-5 * std]
-    scale = 0.01 * (1 + np.log(0.5 * std / prices).clip(0))
-    return extended(slice_target, k, np.log(prices), scale, -1e9, 1e9, 1.0)
+    resolved = prices > MIN_WING_PRIOR_PRICE * std
+    k = k[resolved]
+    prices = prices[resolved]
+    e_folds = np.log(MONEY_PRICE * std / prices).clip(0)
+    return slice_target.extended(k, np.log(prices), scale=WING_PRIOR_SCALE * (1 + e_folds))

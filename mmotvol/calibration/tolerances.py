@@ -11,23 +11,40 @@ from mmotvol.market.black import unit_vega
 from mmotvol.market.quotes.targets import Targets
 
 BASIS_POINT = 1e-4
+SPREAD_RESOLUTION = 100
+"""A half-spread below a basis point of vol over this is no spread: exact quotes are held as closely."""
 TOLERANT_MULTIPLIER = 0.1
 EXACT_MULTIPLIER = 3.0
-"""In units of √T / vol, the multiplier that changes a density by about its own size."""
+"""Multiplier scales, in units of √T / vol: the multiplier that changes a density by about its own size. A
+quote with a tolerance should only nudge the density, while an exact one may reshape it."""
 SMALLEST_PRICE = 1e-15
-"""Unit prices are not resolved below this."""
+"""The least tolerance. Unit prices are differences of numbers near 1, so less than this is rounding."""
+SMALLEST_WEIGHT = 1e-12
+"""Weights are divided by, and this one is already as good as none."""
+ROUNDING = 1e-9
+"""As a share of the tolerance, so that a price at the very bid or ask counts as inside."""
 
 
 @dataclass(frozen=True)
 class Tolerances:
-    """One entry per target, in unit prices.
+    """One entry per target. Prices are unit prices.
 
-    ``vega`` is per unit of vol. A quote is met within ``tolerance`` of its price: the half-spread where
-    there is a ``has_spread``, the scatter of a smile that is noisy, else a basis point of vol.
-    ``has_tolerance``
-    marks the first two kinds. ``target_price`` is the price, or the nearest one without butterfly arbitrage.
-    ``weight`` is the price penalty times the quote's weight, and ``multiplier_scale`` that of
-    ``RobustPenalty``.
+    Attributes
+    ----------
+    vega
+        The price's derivative in the vol.
+    has_spread
+        Whether the quote has a bid and an ask that differ.
+    has_tolerance
+        Whether it has a spread, or the scatter of a noisy smile. The others are called exact.
+    tolerance
+        The quote is met within this of its price: the half-spread, the scatter, or a basis point of vol.
+    target_price
+        Its price, or the nearest one without butterfly arbitrage.
+    weight
+        The price penalty times the quote's weight.
+    multiplier_scale
+        That of ``RobustPenalty``.
     """
 
     vega: Floats
@@ -40,35 +57,40 @@ class Tolerances:
 
     def missed(self, targets: Targets, prices: Floats) -> Bools:
         """Which quotes these prices do not meet."""
-        return np.abs(prices - targets.price) > self.tolerance * (1 + 1e-9)
+        return np.abs(prices - targets.price) > self.tolerance * (1 + ROUNDING)
 
 
 def quote_tolerances(targets: Targets, price_penalty: float) -> Tolerances:
-    """The scales of a set of targets."""
-    k = targets.log_moneyness
-    std = targets.std
-    root = np.sqrt(targets.maturity)
-    vega = unit_vega(k, std) * root
-    half = (targets.upper - targets.lower) / 2
-    has_spread = half > BASIS_POINT * vega / 100
-    noise = np.zeros(len(k))
+    vega = unit_vega(targets.log_moneyness, targets.std) * np.sqrt(targets.maturity)
+    basis_point = BASIS_POINT * vega
+    half_spread = (targets.upper - targets.lower) / 2
+    has_spread = half_spread > basis_point / SPREAD_RESOLUTION
+    scatter, target_price = _read_smiles(targets, has_spread, vega)
+    has_tolerance = has_spread | (scatter > basis_point)
+    tolerance = np.where(has_spread, half_spread, np.maximum(basis_point, scatter))
+    multiplier = np.where(has_tolerance, TOLERANT_MULTIPLIER, EXACT_MULTIPLIER)
+    return Tolerances(
+        vega=vega,
+        has_spread=has_spread,
+        has_tolerance=has_tolerance,
+        tolerance=np.maximum(tolerance, SMALLEST_PRICE),
+        target_price=target_price,
+        weight=np.maximum(price_penalty * targets.weight, SMALLEST_WEIGHT),
+        multiplier_scale=multiplier * targets.maturity / targets.std,
+    )
+
+
+def _read_smiles(targets: Targets, has_spread: Bools, vega: Floats) -> tuple[Floats, Floats]:
+    """Each price's scatter and its target. A smile without spreads has scatter if noisy, else is mended."""
+    scatter = np.zeros(len(targets))
     target_price = targets.price.copy()
     for rows in by_expiry(targets.maturity):
-        if rows.stop - rows.start >= 3 and not has_spread[rows].any():
-            smile = Smile(k[rows], targets.price[rows], std[rows])
-            if smile.is_noisy():
-                noise[rows] = smile.scatter() * vega[rows] / root[rows]
-            else:
-                target_price[rows] = smile.nearest_convex(BASIS_POINT * vega[rows])
-    tolerance = np.maximum(np.where(has_spread, half, np.maximum(BASIS_POINT * vega, noise)), SMALLEST_PRICE)
-    has_tolerance = has_spread | (noise > BASIS_POINT * vega)
-    weight = np.maximum(price_penalty * targets.weight, 1e-12)
-    return Tolerances(
-        vega,
-        has_spread,
-        has_tolerance,
-        tolerance,
-        target_price,
-        weight,
-        np.where(has_tolerance, TOLERANT_MULTIPLIER, EXACT_MULTIPLIER) * targets.maturity / std,
-    )
+        has_butterfly = rows.stop - rows.start >= 3
+        if not has_butterfly or has_spread[rows].any():
+            continue
+        smile = Smile(targets.log_moneyness[rows], targets.price[rows], targets.std[rows])
+        if smile.is_noisy():
+            scatter[rows] = smile.scatter() * vega[rows] / np.sqrt(targets.maturity[rows])
+        else:
+            target_price[rows] = smile.nearest_convex(BASIS_POINT * vega[rows])
+    return scatter, target_price

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,55 +10,116 @@ from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Floats
 from mmotvol.market.quotes.targets import Targets
 
+SIZES_PER_OCTAVE = 4
+"""Sizes are rounded to within 9%. Finer, and grids would move with the quotes; coarser, and they fit less."""
+
+UPPER_VOL_FACTOR = 4
+LOWER_VOL_DIVISOR = 5
+"""The vol bounds are the highest quoted or forward vol times the first, and the lowest over the second. A
+local vol ranges more widely than the implied vols that average it, so closer bounds would bind on sound
+quotes. Wider ones let an outlier push a wing to absurd vols."""
+LOWEST_VOL_SHARE = 0.03
+"""Of the vol so far. It keeps the lower bound off 0 where next to no variance lies between two expiries."""
+LOWEST_VOL_SHARE_IN_ARBITRAGE = 0.1
+"""The same where the variance falls. No vol is low enough for such quotes, so the fit is stopped sooner."""
+
+EXPONENTS = np.arange(6) / 10
+"""From a fixed local vol, 0, to smiles that widen as √t. Coarse, so that small moves keep the choice."""
+MIN_BIDS = 3
+"""A smile with fewer has no curvature to compare."""
+SHORT_SMILES = 3
+"""How many are compared with a later one. The exponent matters most in the first intervals."""
+MIN_EXPIRY_RATIO = 1.8
+"""Closer expiries widen too little to tell the exponents apart. A doubling, give or take days, passes."""
+COMPARED_STDS = np.linspace(-1.5, 1.5, 7)
+"""Where two smiles are compared: near the money, where both are likely to be well quoted."""
+TIE_BREAK = 1e-8
+"""Makes the smallest exponent win where the smiles are flat or there are none to compare."""
+
 
 @dataclass(frozen=True)
 class Layout:
-    """For each of the ``expiries``: its standard deviation at the money, and ``bounds`` on a sane log vol.
+    """For each of the ``expiries``: its standard deviation at the money, and the bounds on a sane log vol.
 
     ``exponent`` is that of ``Surface``.
     """
 
     expiries: Floats
     stds: Floats
-    bounds: Floats
+    lowest_log_vols: Floats
+    highest_log_vols: Floats
     exponent: float
+
+
+class _QuotedSmile(NamedTuple):
+    k: Floats
+    stds: Floats
+
+    def at(self, k: Floats | float) -> Any:
+        return np.interp(k, self.k, self.stds)
+
+
+def rounded_size(size: float) -> float:
+    """A scale or spacing, rounded so that a small move of the quotes leaves the grids as they are."""
+    return 2 ** (round(SIZES_PER_OCTAVE * math.log2(size)) / SIZES_PER_OCTAVE)
 
 
 def market_layout(targets: Targets, exponent: float | None = None) -> Layout:
     """The layout for a set of targets, with an ``exponent`` of its own unless one is given."""
     expiries = np.unique(targets.maturity)
-    smiles = [_two_sided(targets, rows) for rows in by_expiry(targets.maturity)]
-    stds, lowest, highest = np.array([(np.interp(0.0, k, std), std.min(), std.max()) for k, std in smiles]).T
-    forward_vols = np.sqrt(np.maximum(np.diff(stds**2, prepend=0.0), 0.0) / np.diff(expiries, prepend=0.0))
-    so_far = np.maximum.accumulate(stds) / np.sqrt(expiries)
-    least = np.minimum(lowest / np.sqrt(expiries), forward_vols) / 5
-    floor = np.where(forward_vols > 0, np.maximum(least, 0.03 * so_far), 0.1 * so_far)
-    ceiling = 4 * np.maximum(highest / np.sqrt(expiries), forward_vols)
-    exponent = _widening_exponent(targets) if exponent is None else exponent
-    return Layout(expiries, stds, np.log(np.array([floor, ceiling]).T), exponent)
+    smiles = [_quoted_smile(targets, rows) for rows in by_expiry(targets.maturity)]
+    stds = np.array([smile.at(0.0) for smile in smiles])
+    lowest, highest = _vol_bounds(expiries, stds, smiles)
+    if exponent is None:
+        exponent = _widening_exponent(targets)
+    return Layout(expiries, stds, np.log(lowest), np.log(highest), exponent)
 
 
-def _two_sided(targets: Targets, rows: slice) -> tuple[Floats, Floats]:
-    bid = targets.lower[rows] > 0
-    keep = bid if bid.any() else ~bid
-    return targets.log_moneyness[rows][keep], targets.std[rows][keep]
+def _quoted_smile(targets: Targets, rows: slice) -> _QuotedSmile:
+    """An expiry's quotes that have a bid, or all of them if none has."""
+    has_bid = targets.lower[rows] > 0
+    kept = has_bid if has_bid.any() else ~has_bid
+    return _QuotedSmile(targets.log_moneyness[rows][kept], targets.std[rows][kept])
+
+
+def _vol_bounds(expiries: Floats, stds: Floats, smiles: list[_QuotedSmile]) -> tuple[Floats, Floats]:
+    """The lowest and the highest sane vol in the interval before each expiry."""
+    root_time = np.sqrt(expiries)
+    lowest_quoted = np.array([smile.stds.min() for smile in smiles]) / root_time
+    highest_quoted = np.array([smile.stds.max() for smile in smiles]) / root_time
+    forward_variances = np.maximum(np.diff(stds**2, prepend=0.0), 0.0)
+    forward_vols = np.sqrt(forward_variances / np.diff(expiries, prepend=0.0))
+    vols_so_far = np.maximum.accumulate(stds) / root_time
+
+    lowest = np.minimum(lowest_quoted, forward_vols) / LOWER_VOL_DIVISOR
+    lowest = np.maximum(lowest, LOWEST_VOL_SHARE * vols_so_far)
+    lowest = np.where(forward_vols > 0, lowest, LOWEST_VOL_SHARE_IN_ARBITRAGE * vols_so_far)
+    highest = UPPER_VOL_FACTOR * np.maximum(highest_quoted, forward_vols)
+    return lowest, highest
 
 
 def _widening_exponent(targets: Targets) -> float:
     """The power of time by which the short smiles widen: near 0.4 for an index, 0 for a fixed local vol."""
-    groups = [rows for rows in by_expiry(targets.maturity) if np.count_nonzero(targets.lower[rows]) >= 3]
+    groups = by_expiry(targets.maturity)
+    groups = [rows for rows in groups if np.count_nonzero(targets.lower[rows]) >= MIN_BIDS]
     expiries = targets.maturity[[rows.start for rows in groups]]
-    exponents = np.arange(6) / 10
-    misfit = np.zeros(len(exponents))
-    for early, late in enumerate(np.searchsorted(expiries, 1.8 * expiries[:3])):
+    partners = np.searchsorted(expiries, MIN_EXPIRY_RATIO * expiries[:SHORT_SMILES])
+    misfits = np.zeros(len(EXPONENTS))
+    for early, late in enumerate(partners):
         if late == len(groups):
             break
-        k, std = _two_sided(targets, groups[early])
-        far_k, far_std = _two_sided(targets, groups[late])
-        money = np.interp(0.0, k, std)
-        ratio = expiries[late] / expiries[early]
-        probes = np.clip(money * np.linspace(-1.5, 1.5, 7), k[0], k[-1])
-        probes = np.clip(probes, *(far_k[[0, -1]] / math.sqrt(ratio)))
-        later = np.interp(probes * ratio ** exponents[:, None], far_k, far_std) / np.interp(0, far_k, far_std)
-        misfit += ((later - np.interp(probes, k, std) / money) ** 2).sum(1) / (1 + early)
-    return float(exponents[np.argmin(misfit + 1e-8 * exponents)])
+        early_smile = _quoted_smile(targets, groups[early])
+        late_smile = _quoted_smile(targets, groups[late])
+        misfits += _shape_misfits(early_smile, late_smile, expiries[late] / expiries[early]) / (1 + early)
+    return float(EXPONENTS[np.argmin(misfits + TIE_BREAK * EXPONENTS)])
+
+
+def _shape_misfits(early: _QuotedSmile, late: _QuotedSmile, expiry_ratio: float) -> Floats:
+    """For each exponent, the squared distance from the early smile, so widened, to the late one."""
+    early_std = early.at(0.0)
+    k = np.clip(early_std * COMPARED_STDS, early.k[0], early.k[-1])
+    most_widening = math.sqrt(expiry_ratio)
+    k = np.clip(k, late.k[0] / most_widening, late.k[-1] / most_widening)
+    early_shape = early.at(k) / early_std
+    late_shapes = late.at(k * expiry_ratio ** EXPONENTS[:, None]) / late.at(0.0)
+    return ((late_shapes - early_shape) ** 2).sum(1)

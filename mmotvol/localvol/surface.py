@@ -14,10 +14,13 @@ from mmotvol._native.simd import exponential
 from mmotvol.market.curves import Curves
 
 STRETCH_OFFSET = 0.02
-"""As a share of the first expiry, this keeps the stretch finite at time 0.
+"""As a share of the first expiry: enough to keep the stretch finite at time 0, and hardly felt soon after.
 
 It and ``warp`` give meaning to the slices in a model file, so a change to either needs a new format version.
 """
+CURVATURE_REACH = 2
+"""``Surface.curvature`` looks this many standard deviations out, which is where the density has its mass."""
+_NO_STRETCH = np.ones(1)
 
 
 def warp(y: Any) -> Any:
@@ -45,7 +48,10 @@ def _spline(
     vols: Floats,
     places: Floats,
 ) -> None:
-    """For each factor, exp(cubic B-spline) at warp(x * factor), and the place among the padded knots."""
+    """For each factor, exp(cubic B-spline) at warp(x * factor), and the place among the padded knots.
+
+    Three copies of each end coefficient make the curve flat beyond its knots.
+    """
     padded = np.empty(len(coefficients) + 6)
     last = len(coefficients) + 2.0
     for i in range(len(padded)):
@@ -53,7 +59,8 @@ def _spline(
     for row in range(len(factors)):
         for i in range(len(x)):
             y = x[i] * factors[row]
-            places[row, i] = min(max((y / np.sqrt(np.sqrt(1 + y * y)) - first) / spacing + 2, 0.0), last)
+            warped = y / np.sqrt(np.sqrt(1 + y * y))
+            places[row, i] = min(max((warped - first) / spacing + 2, 0.0), last)
         for i in range(len(x)):
             j = np.uint64(places[row, i])
             f = places[row, i] - j
@@ -61,6 +68,7 @@ def _spline(
             b = padded[j + np.uint64(1)]
             c = padded[j + np.uint64(2)]
             d = padded[j + np.uint64(3)]
+            # Six times the log vol, as a cubic in the fraction f.
             vols[row, i] = (
                 a + 4 * b + c + f * (3 * (c - a) + f * (3 * (a + c) - 6 * b + f * (d - a + 3 * (b - c))))
             )
@@ -93,14 +101,20 @@ class Slice:
         _spline(x, stretches / self.scale, self.first, self.spacing, self.coefficients, vols, places)
         return vols, places
 
+    def vols(self, x: Floats) -> Floats:
+        """The vols at the expiry."""
+        vols, _ = self.evaluate(x, _NO_STRETCH)
+        return vols[0]
+
     def basis(self, x: Floats) -> tuple[Any, Floats]:
         """Indices and weights (4, n) of the coefficients that make up the log vol at x."""
-        places = self.evaluate(x, np.ones(1))[1][0]
-        index = places.astype(int)
-        f = places - index
+        _, places = self.evaluate(x, _NO_STRETCH)
+        index = places[0].astype(int)
+        f = places[0] - index
         g = 1 - f
         weights = np.array([g**3, 4 - 3 * f * f * (1 + g), 4 - 3 * g * g * (1 + f), f**3]) / 6
-        return np.clip(index + np.arange(-3, 1)[:, None], 0, len(self.coefficients) - 1), weights
+        columns = np.clip(index + np.arange(-3, 1)[:, None], 0, len(self.coefficients) - 1)
+        return columns, weights
 
 
 def stretch(t: Any, expiry: float, first_expiry: float, exponent: float) -> Any:
@@ -126,18 +140,17 @@ class Surface:
     @cached_property
     def offsets(self) -> list[int]:
         """Where each slice's coefficients begin among all of them, and their count."""
-        return np.cumsum([0, *(len(vol_slice.coefficients) for vol_slice in self.slices)]).tolist()
+        sizes = [len(vol_slice.coefficients) for vol_slice in self.slices]
+        return np.cumsum([0, *sizes]).tolist()
 
     @property
     def curvature(self) -> float:
         """The typical second derivative of the log vol near the money, per standard deviation."""
         total = 0.0
         for vol_slice in self.slices:
-            bends = (
-                np.diff(vol_slice.coefficients, 2)[np.abs(vol_slice.knots[1:-1]) < 2 * vol_slice.scale]
-                / vol_slice.spacing**2
-            )
-            total += float(np.sqrt(bends @ bends / max(len(bends), 1)))
+            near_the_money = np.abs(vol_slice.knots[1:-1]) < CURVATURE_REACH * vol_slice.scale
+            curvatures = np.diff(vol_slice.coefficients, 2)[near_the_money] / vol_slice.spacing**2
+            total += float(np.sqrt(curvatures @ curvatures / max(len(curvatures), 1)))
         return total / len(self.slices)
 
     def slice_index(self, t: Any) -> Any:
@@ -149,24 +162,49 @@ class Surface:
     def vol(self, t: float, x: Floats) -> Floats:
         """The vol at one time and a vector of x."""
         index = self.slice_index(t)
-        return self.slices[index].evaluate(np.ascontiguousarray(x), np.array([self.stretch(t, index)]))[0][0]
+        stretches = np.array([self.stretch(t, index)])
+        vols, _ = self.slices[index].evaluate(np.ascontiguousarray(x), stretches)
+        return vols[0]
 
     def add_gradient(self, t: float, x: Floats, weights: Floats, gradient: Floats) -> None:
         """Add to ``gradient`` the derivative of Σ weights * log vol(t, x) in the coefficients."""
         index = self.slice_index(t)
         columns, basis = self.slices[index].basis(x * self.stretch(t, index))
-        begin, end = self.offsets[index : index + 2]
+        begin = self.offsets[index]
+        end = self.offsets[index + 1]
         gradient[begin:end] += np.bincount(columns.ravel(), (basis * weights).ravel(), end - begin)
 
 
 @dataclass(frozen=True)
 class LocalVol(Versioned):
-    """``local_vol(t, spot)``: the vol of the diffusion that reprices the quotes. Arguments broadcast.
+    """The vol of the diffusion that reprices the quotes, as a function of time and spot.
 
-    ``mean_error`` and ``max_error`` are its distance in implied vol from the quotes that were used, by
-    Dupire's forward equation. ``inside_spread`` is the share of them that it prices inside bid/ask, or
-    NaN where there are no spreads. ``converged`` tells whether its fit reached an optimum at every expiry; it
-    is None for a model from a release that did not record that.
+    A fitted estimator holds one as ``local_vol_``. It is twice differentiable in the spot, and jumps in time
+    only at quoted expiries.
+
+    Attributes
+    ----------
+    mean_error : float
+        The mean distance, in implied vol, of the diffusion's prices from the quotes that were used, by
+        Dupire's forward equation. Quotes with a zero bid do not count.
+    max_error : float
+        The largest such distance.
+    inside_spread : float
+        The share of the quotes with a spread that it prices inside bid/ask, or NaN if there are none.
+    converged : bool or None
+        Whether its fit reached an optimum at every expiry. None for a model from a release that did not
+        record this.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from mmotvol import MartingaleSinkhornCalibrator
+    >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [90, 100, 110], "implied_vol": 0.2})
+    >>> local_vol = MartingaleSinkhornCalibrator(spot=100).fit(quotes).local_vol_
+    >>> local_vol(0.5, [95, 100, 105]).round(3)
+    array([0.2, 0.2, 0.2])
+    >>> local_vol.max_error < 1e-4
+    True
     """
 
     _surface: Surface
@@ -177,9 +215,31 @@ class LocalVol(Versioned):
     converged: bool | None = None
 
     def __call__(self, t: ArrayLike, spot: ArrayLike) -> Any:
+        """The local vol at times and spots, which broadcast against each other.
+
+        Parameters
+        ----------
+        t : float or array-like
+            Years from the valuation date. After the last expiry, the vol stays the same function of spot
+            over forward.
+        spot : float or array-like
+            Levels of the underlying.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            Annual vols as decimals, such as 0.2. A float if both arguments are scalars.
+
+        Raises
+        ------
+        ValueError
+            If a time is negative, a spot is not positive, or either is not finite.
+        """
         t = np.asarray(t, float)
         spot = np.asarray(spot, float)
-        if not (np.all(np.isfinite(t) & (t >= 0)) and np.all(np.isfinite(spot) & (spot > 0))):
+        times_are_valid = np.all(np.isfinite(t) & (t >= 0))
+        spots_are_valid = np.all(np.isfinite(spot) & (spot > 0))
+        if not (times_are_valid and spots_are_valid):
             raise ValueError("The local vol needs finite times of at least 0 and finite, positive spots.")
         x = np.log(spot) - np.log(self._curves.forward(t))
         vols = np.empty(x.shape)
@@ -187,7 +247,7 @@ class LocalVol(Versioned):
         for index in np.unique(slice_of):
             here = np.broadcast_to(slice_of == index, x.shape)
             stretched = (x * self._surface.stretch(t, index))[here]
-            vols[here] = self._surface.slices[index].evaluate(stretched, np.ones(1))[0][0]
+            vols[here] = self._surface.slices[index].vols(stretched)
         return vols if vols.ndim else float(vols)
 
     def __repr__(self) -> str:

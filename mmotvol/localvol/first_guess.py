@@ -1,0 +1,106 @@
+"""A slice's knots, and the coefficients from which its fit starts."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from mmotvol._base.typing import Floats
+from mmotvol.localvol.layout import Layout, rounded_size
+from mmotvol.localvol.surface import Slice, stretch, warp
+from mmotvol.localvol.targets import SliceTarget
+from mmotvol.market.black import unit_price
+
+# Knots are placed in u = warp(x / std), which counts standard deviations near the money.
+KNOT_MARGIN = 0.5
+"""Knots go this far past the quotes, since a price also depends on the vol beyond its strike."""
+MIN_KNOT_REACH = 2
+"""About four standard deviations, so that the knots cover the density however few strikes are quoted."""
+CARRIED_REACH_BELOW = 4
+CARRIED_REACH_ABOVE = 3
+"""The previous slice's wings are kept this far out, further for puts. More would thin the knots."""
+KNOTS_PER_STRIKE = 2
+"""More knots than strikes let the fit meet every quote, and leave the rest to the smoothness prior."""
+MIN_KNOT_SPACING = 0.07
+"""About the spacing of Dupire's grid, which could not resolve a finer curve."""
+MAX_KNOT_SPACING = 0.25
+"""Where strikes are sparse, the curve must still be able to carry the previous slice's shape."""
+MAX_KNOT_INTERVALS = 50
+"""Caps the cost of a tangent, which has a column for each knot. Rounding can make it up to 58 knots."""
+
+MIN_FORWARD_VARIANCE = 0.3
+"""As a share of what a flat vol would give. It keeps the guess positive under calendar arbitrage."""
+LOWEST_RUNG = 0.2
+HIGHEST_RUNG = 30
+RUNGS = 60
+"""Prices are inverted on a ladder of multiples of the money's std. Its 9% steps are enough for a guess."""
+SKEW_RATIO = 1.5
+"""A local vol is about twice as steep as its smile near the money. Less than 2 is safer in the wings."""
+BLUR_KNOTS = 4
+"""The half-width of the window that hides the ladder's rungs. A wider one would flatten the smile."""
+
+
+def first_guess(slice_target: SliceTarget, previous: Slice | None, layout: Layout, index: int) -> Slice:
+    """The previous slice's shape at this expiry's level, or for the first slice the implied smile."""
+    if previous is None:
+        vol_slice = _place_knots(slice_target, layout.stds[index], carried_ends=None)
+        stds = _blurred_smile(slice_target, vol_slice.knots, layout.stds[index])
+        log_vols = np.log(stds / math.sqrt(slice_target.expiry))
+    else:
+        widening = stretch(previous.expiry, slice_target.expiry, layout.expiries[0], layout.exponent)
+        carried_ends = previous.knots[[1, -2]] * widening
+        vol_slice = _place_knots(slice_target, layout.stds[index], carried_ends)
+        log_vols = np.log(previous.vols(vol_slice.knots / widening))
+        near_the_money = np.abs(vol_slice.knots) < vol_slice.scale
+        level = np.log(np.mean(np.exp(2 * log_vols[near_the_money]))) / 2
+        log_vols += _log_forward_vol(previous.expiry, slice_target.expiry, layout.stds, index) - level
+    log_vols = np.clip(log_vols, layout.lowest_log_vols[index], layout.highest_log_vols[index])
+    return dataclasses.replace(vol_slice, coefficients=log_vols)
+
+
+def _place_knots(slice_target: SliceTarget, std: float, carried_ends: Floats | None) -> Slice:
+    """A slice of zeros whose knots span the quotes, and the range in x that the previous slice covers."""
+    scale = rounded_size(std)
+    u = warp(slice_target.log_moneyness[slice_target.has_price] / scale)
+    low = min(u.min(initial=0) - KNOT_MARGIN, -MIN_KNOT_REACH)
+    high = max(u.max(initial=0) + KNOT_MARGIN, MIN_KNOT_REACH)
+    if carried_ends is not None:
+        carried_low, carried_high = warp(carried_ends / scale)
+        low = min(low, max(carried_low, -CARRIED_REACH_BELOW))
+        high = max(high, min(carried_high, CARRIED_REACH_ABOVE))
+
+    strike_gap = float(np.median(np.diff(np.sort(u)))) if len(u) > 2 else math.inf
+    spacing = min(max(strike_gap / KNOTS_PER_STRIKE, MIN_KNOT_SPACING), MAX_KNOT_SPACING)
+    spacing = rounded_size(max(spacing, (high - low) / MAX_KNOT_INTERVALS))
+    first = math.floor(low / spacing)
+    last = math.ceil(high / spacing)
+    return Slice(
+        expiry=slice_target.expiry,
+        scale=scale,
+        first=first * spacing,
+        spacing=spacing,
+        coefficients=np.zeros(last - first + 1),
+    )
+
+
+def _log_forward_vol(begin: float, end: float, stds: Floats, index: int) -> float:
+    """At the money, from the expiry before number ``index``, at ``begin``, to that one, at ``end``."""
+    variance = stds[index] ** 2 - stds[index - 1] ** 2
+    least = MIN_FORWARD_VARIANCE * stds[index] ** 2 * (1 - begin / end)
+    return math.log(max(variance, least) / (end - begin)) / 2
+
+
+def _blurred_smile(slice_target: SliceTarget, x: Floats, money_std: float) -> Floats:
+    """The implied standard deviations at ``SKEW_RATIO * x``, roughly inverted and blurred."""
+    has_price = slice_target.has_price
+    if not has_price.any():
+        return np.full(len(x), money_std)
+    k = slice_target.log_moneyness[has_price]
+    prices = np.exp(slice_target.log_price[has_price])
+    ladder = money_std * np.geomspace(LOWEST_RUNG, HIGHEST_RUNG, RUNGS)
+    rungs_below = (unit_price(k[:, None], ladder) < prices[:, None]).sum(1)
+    stds = ladder[rungs_below.clip(0, RUNGS - 1)]
+    order = np.argsort(k)
+    smile = np.interp(SKEW_RATIO * x, k[order], stds[order])
+    window = np.hanning(2 * BLUR_KNOTS + 1) / BLUR_KNOTS
+    return np.convolve(np.pad(smile, BLUR_KNOTS, mode="edge"), window, mode="valid")

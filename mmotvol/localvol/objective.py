@@ -1,0 +1,277 @@
+"""What the fit of one slice minimises, as a function of its coefficients c and of the log prices.
+
+    the loss of the slice target, which ``SliceTarget`` describes
+    + the priors: roughness, change of shape from the previous slice, and change of slope in the wings
+    + the penalty outside the vol bounds
+
+The priors together are one quadratic, c·matrix·c / 2 - linear·c + constant.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from mmotvol._base.typing import Floats
+from mmotvol._native.compiler import compiled
+from mmotvol._native.simd import LANES, load, padded, splat, store
+from mmotvol.localvol.layout import Layout
+from mmotvol.localvol.surface import Slice, stretch, warp
+from mmotvol.localvol.targets import SliceTarget
+
+HUBER_WIDTH = 3.0
+"""Past this many scales the loss grows only linearly. More lets outliers drag; less lets sound quotes go."""
+
+# Each weight is that of an integral over warped standard deviations, against squared residuals.
+ROUGHNESS_WEIGHT = 1.0
+"""Of ∫ (log vol)''². At 1, a unit of curvature over one std costs as much as a quote that is a scale off."""
+SHAPE_CHANGE_WEIGHT = 3.0
+"""Of ∫ (change from the previous slice)². Enough to decide where strikes are few, and to yield to quotes."""
+FREE_LEVEL_SHARE = 0.99
+"""A change of level is all but free, since the quotes set it. The rest keeps the prior positive definite."""
+WING_SLOPE_WEIGHT = 300.0
+"""Of ∫ (change of slope)² beyond the quotes. It is large, or the last quote's slope would run on and on."""
+WING_RAMP = 0.3
+"""That weight sets in over this distance. At once, it would bend the curve at the last quote."""
+VOL_BOUND_WEIGHT = 1e4
+"""Of ∫ (distance outside the vol bounds)². It overrules the priors, and yields only to very tight quotes."""
+
+ABSOLUTE_RIDGE = 1e-6
+RELATIVE_RIDGE = 1e-13
+"""Added to the Hessian's diagonal, so that it factorises where no price sets the level, and despite rounding
+where exact quotes dwarf the priors. Both are too small to shorten a step that matters."""
+
+
+@compiled("vector vector vector vector vector vector vector matrix vector float float float")
+def _value(
+    log_prices: Floats,
+    target: Floats,
+    scale: Floats,
+    low: Floats,
+    high: Floats,
+    bound_scale: Floats,
+    coefficients: Floats,
+    prior_matrix: Floats,
+    prior_linear: Floats,
+    lowest_log_vol: float,
+    highest_log_vol: float,
+    vol_bound_weight: float,
+) -> float:
+    """The objective, less the priors' constant."""
+    value = 0.0
+    size = len(coefficients)
+    for a in range(size):
+        outside = coefficients[a] - min(max(coefficients[a], lowest_log_vol), highest_log_vol)
+        product = 0.0
+        for b in range(size):
+            product += prior_matrix[a, b] * coefficients[b]
+        value += coefficients[a] * (product / 2 - prior_linear[a]) + vol_bound_weight * outside * outside / 2
+    for i in range(len(log_prices)):
+        residual = (log_prices[i] - target[i]) / scale[i]
+        excess = (log_prices[i] - min(max(log_prices[i], low[i]), high[i])) / bound_scale[i]
+        residual_root = math.sqrt(1 + (residual / HUBER_WIDTH) ** 2)
+        excess_root = math.sqrt(1 + (excess / HUBER_WIDTH) ** 2)
+        value += HUBER_WIDTH * HUBER_WIDTH * (residual_root + excess_root - 2)
+    return value
+
+
+@compiled("vector vector vector vector vector vector vector! vector! vector!")
+def _loss_derivatives(
+    log_prices: Floats,
+    target: Floats,
+    scale: Floats,
+    low: Floats,
+    high: Floats,
+    bound_scale: Floats,
+    slopes: Floats,
+    curvatures: Floats,
+    upper_curvatures: Floats,
+) -> None:
+    """In each log price: the loss's slope and curvature, and that of a parabola which touches it above."""
+    for i in range(len(log_prices)):
+        residual = (log_prices[i] - target[i]) / scale[i]
+        excess = (log_prices[i] - min(max(log_prices[i], low[i]), high[i])) / bound_scale[i]
+        residual_weight = 1 / math.sqrt(1 + (residual / HUBER_WIDTH) ** 2)
+        excess_weight = 1 / math.sqrt(1 + (excess / HUBER_WIDTH) ** 2)
+        slopes[i] = residual_weight * residual / scale[i] + excess_weight * excess / bound_scale[i]
+        of_residual = residual_weight / scale[i] ** 2
+        of_excess = (excess != 0) * excess_weight / bound_scale[i] ** 2
+        upper_curvatures[i] = of_residual + of_excess
+        curvatures[i] = of_residual * residual_weight**2 + of_excess * excess_weight**2
+
+
+@compiled("vector vector matrix vector matrix vector float float float vector! matrix!")
+def _normal_equations(
+    slopes: Floats,
+    curvatures: Floats,
+    jacobian: Floats,
+    coefficients: Floats,
+    prior_matrix: Floats,
+    prior_linear: Floats,
+    lowest_log_vol: float,
+    highest_log_vol: float,
+    vol_bound_weight: float,
+    gradient: Floats,
+    hessian: Floats,
+) -> None:
+    """The gradient and Gauss-Newton matrix in the coefficients, from the loss's in the log prices."""
+    size = len(coefficients)
+    columns = jacobian.shape[1]
+    for a in range(size):
+        outside = coefficients[a] - min(max(coefficients[a], lowest_log_vol), highest_log_vol)
+        product = 0.0
+        for b in range(size):
+            product += prior_matrix[a, b] * coefficients[b]
+        gradient[a] = product - prior_linear[a] + vol_bound_weight * outside
+        for b in range(size):
+            hessian[a, b] = prior_matrix[a, b]
+        hessian[a, a] += ABSOLUTE_RIDGE + vol_bound_weight * (outside != 0)
+    # The prices' share goes to the lower triangle, which is then mirrored.
+    for i in range(len(slopes)):
+        slope = slopes[i]
+        for a in range(size):
+            gradient[a] += slope * jacobian[i, a]
+            weight = splat(curvatures[i] * jacobian[i, a])
+            for b in range(0, a + 1, LANES):
+                here = a * columns + b
+                store(hessian, here, load(hessian, here) + weight * load(jacobian, i * columns + b))
+    for a in range(size):
+        hessian[a, a] *= 1 + RELATIVE_RIDGE
+        for b in range(a):
+            hessian[b, a] = hessian[a, b]
+
+
+class SliceObjective:
+    """The objective on the knots of ``vol_slice``, which ends at the layout's expiry number ``index``.
+
+    The priors are centred on the previous slice's log vols at the points ``carried_from``, and
+    ``change_matrix`` is the part of their matrix that weighs the change from those. A ``jacobian`` holds the
+    derivatives of the log prices in the coefficients, padded to whole SIMD vectors. The arrays that the
+    methods return are overwritten by the next call.
+    """
+
+    def __init__(
+        self, slice_target: SliceTarget, vol_slice: Slice, previous: Slice | None, layout: Layout, index: int
+    ) -> None:
+        size = len(vol_slice.coefficients)
+        begin = previous.expiry if previous else 0.0
+        widening = stretch(begin, slice_target.expiry, layout.expiries[0], layout.exponent)
+        self.carried_from = vol_slice.knots / widening
+        if previous:
+            carried = np.log(previous.vols(self.carried_from))
+            self.change_matrix = _shape_change_matrix(size, vol_slice.spacing).copy()
+        else:
+            carried = np.zeros(size)
+            self.change_matrix = np.zeros((size, size))
+        _add_wing_slopes(self.change_matrix, slice_target, vol_slice)
+        self._prior_matrix = _roughness_matrix(size, vol_slice.spacing) + self.change_matrix
+        self._prior_linear = self.change_matrix @ carried
+        self._prior_constant = float(carried @ self._prior_linear) / 2
+
+        self.lowest_log_vol = float(layout.lowest_log_vols[index])
+        self.highest_log_vol = float(layout.highest_log_vols[index])
+        self._vol_bound_weight = VOL_BOUND_WEIGHT * vol_slice.spacing
+
+        self._target = slice_target
+        self._slopes = np.empty(len(slice_target.log_price))
+        self._curvatures = np.empty(len(slice_target.log_price))
+        self._upper_curvatures = np.empty(len(slice_target.log_price))
+        self._gradient = np.empty(size)
+        self._padded_hessian = np.zeros((size, padded(size)))
+        self._hessian = self._padded_hessian[:, :size]
+
+    def value(self, coefficients: Floats, log_prices: Floats) -> float:
+        target = self._target
+        return self._prior_constant + _value(
+            log_prices,
+            target.log_price,
+            target.scale,
+            target.low,
+            target.high,
+            target.bound_scale,
+            coefficients,
+            self._prior_matrix,
+            self._prior_linear,
+            self.lowest_log_vol,
+            self.highest_log_vol,
+            self._vol_bound_weight,
+        )
+
+    def upper_parabola(
+        self, coefficients: Floats, log_prices: Floats, jacobian: Floats
+    ) -> tuple[Floats, Floats]:
+        """The gradient and matrix of reweighted least squares, which replaces each loss by a parabola above.
+
+        The loss's own curvature vanishes far from the target, so a step by that would overshoot.
+        """
+        self._differentiate_loss(log_prices)
+        self._assemble(coefficients, jacobian, self._upper_curvatures)
+        return self._gradient, self._hessian
+
+    def curvatures(self, coefficients: Floats, log_prices: Floats, jacobian: Floats) -> tuple[Floats, Floats]:
+        """The loss's own curvature in each log price, and the Gauss-Newton Hessian that it gives."""
+        self._differentiate_loss(log_prices)
+        self._assemble(coefficients, jacobian, self._curvatures)
+        return self._curvatures, self._hessian
+
+    def _differentiate_loss(self, log_prices: Floats) -> None:
+        target = self._target
+        _loss_derivatives(
+            log_prices,
+            target.log_price,
+            target.scale,
+            target.low,
+            target.high,
+            target.bound_scale,
+            self._slopes,
+            self._curvatures,
+            self._upper_curvatures,
+        )
+
+    def _assemble(self, coefficients: Floats, jacobian: Floats, curvatures: Floats) -> None:
+        _normal_equations(
+            self._slopes,
+            curvatures,
+            jacobian,
+            coefficients,
+            self._prior_matrix,
+            self._prior_linear,
+            self.lowest_log_vol,
+            self.highest_log_vol,
+            self._vol_bound_weight,
+            self._gradient,
+            self._padded_hessian,
+        )
+
+
+@functools.lru_cache(maxsize=256)
+def _roughness_matrix(size: int, spacing: float) -> Floats:
+    """The quadratic form of the squared second differences of a curve that is flat beyond its ends."""
+    with_ends_repeated = np.eye(size)[np.arange(-1, size + 1).clip(0, size - 1)]
+    differences = np.diff(with_ends_repeated, 2, axis=0)
+    return ROUGHNESS_WEIGHT / spacing**3 * differences.T @ differences
+
+
+@functools.lru_cache(maxsize=256)
+def _shape_change_matrix(size: int, spacing: float) -> Floats:
+    """The quadratic form of a change's squared distance from its own mean."""
+    return SHAPE_CHANGE_WEIGHT * spacing * (np.eye(size) - FREE_LEVEL_SHARE / size)
+
+
+def _add_wing_slopes(matrix: Floats, slice_target: SliceTarget, vol_slice: Slice) -> None:
+    """Add the quadratic form of the squared first differences beyond the slice target's strikes."""
+    lowest_k, highest_k = slice_target.span
+    low = warp(lowest_k / vol_slice.scale)
+    high = warp(highest_k / vol_slice.scale)
+    size = len(matrix)
+    midpoints = vol_slice.first + vol_slice.spacing * np.arange(0.5, size - 1)
+    beyond = np.maximum(np.maximum(low - midpoints, midpoints - high), 0.0)
+    weights = WING_SLOPE_WEIGHT / vol_slice.spacing * np.minimum(beyond / WING_RAMP, 1.0) ** 2
+    entries = matrix.reshape(-1)
+    diagonal = entries[:: size + 1]
+    above_diagonal = entries[1 :: size + 1]
+    below_diagonal = entries[size :: size + 1]
+    diagonal[:-1] += weights
+    diagonal[1:] += weights
+    above_diagonal -= weights
+    below_diagonal -= weights
