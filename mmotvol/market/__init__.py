@@ -5,7 +5,7 @@ from typing import Any
 
 
 def __getattr__(name: str) -> Any:
-    """``synthetic`` is the one public module here. It is imported on first use, as ``mmotvol``'s are."""
+    """Import ``synthetic``, the one public module here, on first use."""
     if name == "synthetic":
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

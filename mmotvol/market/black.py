@@ -13,6 +13,27 @@ from scipy.special import ndtr
 
 from mmotvol._base.typing import Floats
 
+_MAX_DISTANCE = 600
+"""The largest log-moneyness that is inverted: the strike is its exponential, which overflows at 710."""
+_HALLEY_STEPS = 8
+"""Convergence is cubic, so a guess that has not settled in this many steps is left to QuantLib."""
+_SETTLED = 1e-9
+"""The squared relative step that ends Halley's method. The error left is about the step cubed."""
+_MIN_HALLEY_DIVISOR = 0.3
+"""Far from the root, Halley's correction could otherwise blow Newton's step up, or reverse it."""
+_MAX_SHRINK = 2
+_MAX_GROWTH = 3
+"""The factors by which one step may change the guess, so that it stays positive and cannot run away."""
+_MIN_GUESS = 1e-12
+_MAX_GUESS = 23.0
+"""QuantLib searches from 0 to 24, and refuses a guess that is not strictly inside."""
+_SMALLEST_FOR_QUANTLIB = 1e-25
+"""QuantLib takes much smaller prices for zero. This far out, the guess has converged without it."""
+_QUANTLIB_ACCURACY = 1e-12
+"""In total standard deviation: far below any quote's precision, and still above rounding."""
+_QUANTLIB_ITERATIONS = 200
+"""Bisection alone would need 45 to reach that accuracy, so this only ends a search that has failed."""
+
 
 def unit_price(log_moneyness: ArrayLike, std: ArrayLike) -> Floats:
     """Unit price of the out-of-the-money option."""
@@ -37,57 +58,81 @@ def intrinsic(log_moneyness: ArrayLike, is_call: ArrayLike) -> Floats:
 
 def implied_std(log_moneyness: ArrayLike, price: ArrayLike) -> Floats:
     """Invert ``unit_price`` through QuantLib; NaN where no Black price equals ``price``."""
-    return _solve(log_moneyness, price, None, trusted=0.0)
+    return _solve(log_moneyness, price, near=None, trusted_below=0.0)
 
 
 def quick_std(log_moneyness: Floats, price: Floats, near: Floats | None = None) -> Floats:
-    """``implied_std`` for a fit's own scales: QuantLib is asked only where the guess has not settled."""
-    return _solve(log_moneyness, price, near, trusted=1e-9)
+    """``implied_std`` for use inside a fit: QuantLib is asked only where the guess has not settled.
+
+    ``near`` holds standard deviations to start from.
+    """
+    return _solve(log_moneyness, price, near=near, trusted_below=_SETTLED)
 
 
-def _solve(log_moneyness: ArrayLike, price: ArrayLike, near: Floats | None, trusted: float) -> Floats:
+def _solve(log_moneyness: ArrayLike, price: ArrayLike, near: Floats | None, trusted_below: float) -> Floats:
+    """A guess stands if its last relative step, squared, is under ``trusted_below``."""
     k, price = np.broadcast_arrays(np.asarray(log_moneyness, float), np.asarray(price, float))
     # By put-call symmetry every quote is a call on a unit forward, struck at or above it.
     distance = np.abs(k)
     call = price * np.exp(-np.minimum(k, 0.0))
-    solvable = (call > 1e-300) & (call < 1) & (distance < 600)
+    solvable = (call > 1e-300) & (call < 1) & (distance < _MAX_DISTANCE)
     distance = distance[solvable]
     call = call[solvable]
-    stds, moves = _guess_std(distance, call, None if near is None else near[solvable])
-    asked = ~(moves < trusted)
-    stds[asked] = list(
-        map(_invert, np.exp(distance[asked]).tolist(), call[asked].tolist(), stds[asked].tolist())
-    )
+    start = _rough_std(distance, call) if near is None else near[solvable]
+    solved, squared_steps = _halley(distance, call, start)
+
+    unsettled = ~(squared_steps < trusted_below)
+    strikes = np.exp(distance[unsettled]).tolist()
+    calls = call[unsettled].tolist()
+    guesses = solved[unsettled].tolist()
+    solved[unsettled] = list(map(_quantlib_std, strikes, calls, guesses))
+
     std = np.where(price == 0, 0.0, np.nan)
-    std[solvable] = stds
+    std[solvable] = solved
     return std
 
 
-def _guess_std(distance: Floats, call: Floats, near: Floats | None) -> tuple[Floats, Floats]:
-    """Halley's method on the log price, which spares QuantLib a slow walk; and its last steps, squared."""
-    std = np.maximum(2.5 * call, distance / np.sqrt(-2 * np.log(call))) if near is None else near.copy()
-    moves = np.full(len(std), np.inf)
-    rows = np.arange(len(std))
+def _rough_std(distance: Floats, call: Floats) -> Floats:
+    """The larger of the approximations at the money, where 2.5 is √(2π), and far out of it."""
+    return np.maximum(2.5 * call, distance / np.sqrt(-2 * np.log(call)))
+
+
+def _halley(distance: Floats, call: Floats, start: Floats) -> tuple[Floats, Floats]:
+    """Halley's method on the log price, which spares QuantLib a slow walk.
+
+    Returns the standard deviations, and the square of the last relative step of each.
+    """
+    std = start.copy()
+    squared_steps = np.full(len(std), np.inf)
+    moving = np.arange(len(std))
     with np.errstate(all="ignore"):
-        for _ in range(8):
-            k = distance[rows]
-            old = std[rows]
-            value = unit_price(k, old)
-            slope = unit_vega(k, old) / value
-            step = np.log(call[rows] / value) / slope
-            step /= np.maximum(1 + step / 2 * (k * k / (old * old * old) - old / 4 - slope), 0.3)
-            std[rows] = np.minimum(np.maximum(old + np.where(step == step, step, 1.0), old / 2), old * 3)
-            moves[rows] = np.abs(step / old) ** 2
-            rows = rows[~(moves[rows] < 1e-9)]
-            if not len(rows):
+        for _ in range(_HALLEY_STEPS):
+            k = distance[moving]
+            old = std[moving]
+            price = unit_price(k, old)
+            slope = unit_vega(k, old) / price
+            curvature_over_slope = k * k / (old * old * old) - old / 4 - slope
+            newton_step = np.log(call[moving] / price) / slope
+            step = newton_step / np.maximum(1 + newton_step / 2 * curvature_over_slope, _MIN_HALLEY_DIVISOR)
+            new = old + np.where(np.isnan(step), 1.0, step)  # The price underflowed, so the guess is too low.
+            std[moving] = np.minimum(np.maximum(new, old / _MAX_SHRINK), old * _MAX_GROWTH)
+            squared_steps[moving] = np.abs(step / old) ** 2
+            moving = moving[~(squared_steps[moving] < _SETTLED)]
+            if not len(moving):
                 break
-    return np.minimum(np.maximum(std, 1e-12), 23.0), moves
+    return np.minimum(np.maximum(std, _MIN_GUESS), _MAX_GUESS), squared_steps
 
 
-def _invert(strike: float, call: float, guess: float) -> float:
-    if call < 1e-25:  # QuantLib takes such a price for zero; the guess has converged this far out.
+def _quantlib_std(strike: float, call: float, guess: float) -> float:
+    if call < _SMALLEST_FOR_QUANTLIB:
         return guess
+    forward = 1.0
+    discount = 1.0
+    displacement = 0.0
     try:
-        return ql.blackFormulaImpliedStdDev(ql.Option.Call, strike, 1.0, call, 1.0, 0.0, guess, 1e-12, 200)
+        return ql.blackFormulaImpliedStdDev(
+            ql.Option.Call, strike, forward, call, discount, displacement, guess,
+            _QUANTLIB_ACCURACY, _QUANTLIB_ITERATIONS,
+        )  # fmt: skip
     except RuntimeError:
         return math.nan

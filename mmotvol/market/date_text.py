@@ -21,6 +21,9 @@ _UTC_OFFSETS = {
     "pdt": -7, "pst": -8, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "jst": 9, "hkt": 8, "sgt": 8,
 }  # fmt: skip
 _NAMED_ZONES = {"et": NEW_YORK, "ct": "America/Chicago", "pt": "America/Los_Angeles"}
+FIRST_COMPACT_DATE = 1900_01_01
+_LAST_COMPACT_DATE = 2200_12_31
+"""Wide enough for any record or expiry written as YYYYMMDD; no count of years or days comes near."""
 _CENTURY_PIVOT = 80
 """Two-digit years from here on are of the 1900s: few option records are older, and no expiry is that late."""
 
@@ -74,14 +77,16 @@ def parse_date(text: str, dayfirst: bool | None) -> ParsedDate:
     stamp = day.replace(hour=hour, minute=int(clock["minute"]), second=int(clock["second"] or 0))
     if clock["sign"]:
         stamp = stamp.tz_localize(_offset(0, clock))
+    elif zone and zone["name"] in _NAMED_ZONES:
+        stamp = stamp.tz_localize(_NAMED_ZONES[zone["name"]])
     elif zone:
-        stamp = stamp.tz_localize(_NAMED_ZONES.get(zone["name"]) or _offset(_UTC_OFFSETS[zone["name"]], zone))
+        stamp = stamp.tz_localize(_offset(_UTC_OFFSETS[zone["name"]], zone))
     return ParsedDate(stamp, rest + (clock["fraction"] or ""))
 
 
 def is_compact_date(number: float) -> bool:
-    """Whether a number is in the range of YYYYMMDD, which no count of years or days reaches."""
-    return 1900_01_01 <= number <= 2200_12_31
+    """Whether a number is in the range of dates written as YYYYMMDD."""
+    return FIRST_COMPACT_DATE <= number <= _LAST_COMPACT_DATE
 
 
 def order_is_open(date: re.Match[str]) -> bool:
@@ -92,7 +97,9 @@ def order_is_open(date: re.Match[str]) -> bool:
 
 def hour_of_day(hour: int, half: str | None) -> int:
     """On the 24-hour clock; ``half`` is "a" or "p" where the text has am or pm."""
-    return hour % 12 + 12 * (half == "p") if half else hour
+    if not half:
+        return hour
+    return hour % 12 + (12 if half == "p" else 0)
 
 
 def month_number(month: str) -> int:

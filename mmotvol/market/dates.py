@@ -7,12 +7,16 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Floats
-from mmotvol.market.date_text import YEAR_LAST, is_compact_date, order_is_open, parse_date
+from mmotvol.market.date_text import FIRST_COMPACT_DATE, YEAR_LAST, is_compact_date, order_is_open, parse_date
 from mmotvol.market.errors import QuoteError, bad_rows
 
 YEAR = pd.Timedelta(days=365)
 SECOND = 1 / (365 * 86_400)
+"""In years."""
 CLOSE = pd.Timedelta(hours=16)
+"""The time of an expiry that is given as a plain date: the close of the US stock markets."""
+_FIRST_YEAR = 1900
+"""pandas reads a fragment such as "Jan 5" as the year 1; no real date of an option is this early."""
 
 
 def to_timestamp(value: Any, name: str) -> pd.Timestamp:
@@ -23,13 +27,13 @@ def to_timestamp(value: Any, name: str) -> pd.Timestamp:
     if isinstance(value, str) and (date := YEAR_LAST.match(value.strip())) and order_is_open(date):
         raise QuoteError(f"{name} {value!r} could be day first or month first. Write it as YYYY-MM-DD.")
     stamp = None if is_number else _whole_moment(value)
-    if not isinstance(stamp, pd.Timestamp) or stamp.year < 1900:
+    if not isinstance(stamp, pd.Timestamp) or stamp.year < _FIRST_YEAR:
         raise QuoteError(f"{name} {value!r} is not a date. Write it as YYYY-MM-DD, with a time if known.")
     return stamp
 
 
 def _whole_moment(value: Any) -> pd.Timestamp | None:
-    """Unlike a title line, a value may hold nothing but the date. pandas takes objects, and "now"."""
+    """Text that holds a date and nothing else is parsed here. pandas takes the rest: objects, or "now"."""
     if isinstance(value, str):
         with contextlib.suppress(ValueError, OverflowError):
             stamp, rest = parse_date(value, dayfirst=None)
@@ -57,10 +61,10 @@ def column_years(column: pd.Series, valuation_date: pd.Timestamp | None) -> Floa
         years = column.to_numpy(float, na_value=np.nan)
         if not is_compact_date(np.fmin.reduce(years, initial=np.inf)):
             return years
-    codes, values = pd.factorize(column)
+    codes, values = pd.factorize(column)  # A missing value has the code -1, and takes the NaN appended below.
     if column.dtype.kind == "O":
         numbers = pd.to_numeric(pd.Series(values.astype(str)), errors="coerce").to_numpy(float)
-        if (numbers < 19000101).all():
+        if (numbers < FIRST_COMPACT_DATE).all():
             return np.append(numbers, np.nan)[codes]
     stamps = []
     for code, value in enumerate(values):

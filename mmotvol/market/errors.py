@@ -5,19 +5,42 @@ import pandas as pd
 
 from mmotvol._base.typing import Bools
 
+_ROWS_NAMED = 5
+"""Enough labels to find the fault by, and few enough to keep the message short."""
+
 
 class QuoteError(ValueError):
-    """Quotes that cannot be used. The message names the column, the rows and the remedy."""
+    """Quotes, or the market data beside them, that cannot be used.
+
+    It is a ``ValueError`` whose message names the column, the rows and the remedy. A row that is merely
+    unusable, such as a crossed quote, raises nothing: it is set aside, with its reason in ``report_``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from mmotvol import MartingaleSinkhornCalibrator, QuoteError
+    >>> quotes = pd.DataFrame({"maturity": [0.5], "strike": [100], "implied_vol": [20]})
+    >>> try:
+    ...     MartingaleSinkhornCalibrator(spot=100).fit(quotes)
+    ... except QuoteError as error:
+    ...     print(error)
+    Column 'implied_vol' looks like percent in row 0. Divide by 100: a vol of 20% is written 0.2.
+    """
 
 
 class QuoteWarning(UserWarning):
-    """A fact that the quotes lack was inferred. The message names the argument that sets it."""
+    """A fact that the quotes lack was inferred, or one that they state is in doubt.
+
+    Examples are a valuation date that a file does not give, and a spot that put-call parity contradicts.
+    The message names the argument that settles it. To refuse such quotes, call
+    ``warnings.simplefilter("error", QuoteWarning)``.
+    """
 
 
 def bad_rows(column: str, index: pd.Index, mask: Bools, problem: str, remedy: str) -> QuoteError:
     """An error about the rows under ``mask``, which are named by their first few labels."""
     rows = np.flatnonzero(mask)
-    labels = ", ".join(str(label) for label in index[rows[:5]])
-    more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
+    labels = ", ".join(str(label) for label in index[rows[:_ROWS_NAMED]])
+    more = f" and {len(rows) - _ROWS_NAMED:,} more" if len(rows) > _ROWS_NAMED else ""
     noun = "row" if len(rows) == 1 else "rows"
     return QuoteError(f"Column {column!r} {problem} in {noun} {labels}{more}. {remedy}")

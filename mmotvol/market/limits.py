@@ -1,12 +1,19 @@
-"""Sizes beyond which input is refused. A full SPX chain has about 30,000 rows and 60 expiries."""
+"""Sizes beyond which input is refused. Each is a round number far above what a real snapshot needs."""
 
 from mmotvol.market.errors import QuoteError
 
 MAX_ROWS = 500_000
+"""A full SPX chain has 20,000 to 30,000 rows; many times that is a history, or several underlyings."""
 MAX_EXPIRIES = 1_000
+"""SPX lists about 60. Each one costs time steps, and thousands mean that every row has its own maturity."""
 MAX_MATURITY = 100.0
+"""In years. No listed option comes near it, so a larger maturity is probably in days."""
+MAX_DISCOUNT = 3.0
+"""Negative rates lift a discount a little above 1; a number above this is a percentage or a price."""
 MAX_FILE_BYTES = 200_000_000
+"""A file is read into memory whole. This leaves 400 bytes for each of ``MAX_ROWS`` rows."""
 TITLE_ROWS = 50
+"""The lines searched for a header: room for a vendor's preamble, without scanning the whole file."""
 
 
 def check_rows(count: int) -> None:

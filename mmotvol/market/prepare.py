@@ -17,9 +17,14 @@ from mmotvol.market.forwards.build import build_curves, without_stale_spot
 from mmotvol.market.forwards.carry import check_carry
 from mmotvol.market.limits import check_rows
 from mmotvol.market.quotes import schema
-from mmotvol.market.quotes.market import CONTRADICTED, Market
+from mmotvol.market.quotes.market import Market  # Released pickles look for it in this module.
 from mmotvol.market.quotes.rows import IDLE_IF_CONTRADICTED, Rows
+from mmotvol.market.quotes.screening import quote_rows
 from mmotvol.market.quotes.targets import Targets, select_targets
+
+_MIN_LOST_TO_WARN = 10
+_USED_PER_LOST_TO_WARN = 3
+"""Any chain has a few bad quotes; losing a quarter, and more than a handful, suggests a wrong forward."""
 
 
 def prepare_quotes(
@@ -38,7 +43,7 @@ def prepare_quotes(
     check_rows(len(quotes))
     today = schema.valuation_of(quotes, valuation_date)
     carry = check_carry(spot, rate, dividend_yield, dividends, today)
-    rows = schema.quote_rows(quotes, today)
+    rows = quote_rows(quotes, today)
     if spot is None and "spot" in quotes.columns:
         carry = replace(carry, spot=schema.spot_of(quotes))
         carry = without_stale_spot(rows, carry)
@@ -47,36 +52,54 @@ def prepare_quotes(
     else:
         curves = build_curves(rows, carry)
         premium = np.zeros(len(quotes))
-    targets, sources = _consistent(rows, *select_targets(rows, curves))
+    targets, sources = select_targets(rows, curves)
+    targets, sources = _without_contradicted(rows, targets, sources)
     target = np.full(len(quotes), -1)
     target[sources] = np.arange(len(sources))
     return Market(
-        curves, today, quotes.index, rows.status.astype(str), rows.maturity, rows.strike, rows.side > 0,
-        rows.bid, rows.ask, rows.price, premium, target, targets,
-    )  # fmt: skip
+        curves=curves,
+        valuation_date=today,
+        index=quotes.index,
+        status=rows.status.astype(str),
+        maturity=rows.maturity,
+        strike=rows.strike,
+        is_call=rows.side > 0,
+        bid=rows.bid,
+        ask=rows.ask,
+        price=rows.price,
+        exercise_premium=premium,
+        target=target,
+        targets=targets,
+    )
 
 
-def _consistent(rows: Rows, targets: Targets, sources: Ints) -> tuple[Targets, Ints]:
-    """Set aside the targets that the others contradict."""
-    idle = rows.idle_days[sources]
+def _without_contradicted(rows: Rows, targets: Targets, sources: Ints) -> tuple[Targets, Ints]:
+    """Set aside the targets that the others contradict. ``sources`` holds the row behind each."""
+    idle_days = rows.idle_days[sources]
     outlier = find_outliers(targets)
     conflict = np.zeros(len(targets), bool)
-    conflict[~outlier] = find_conflicts(targets.take(~outlier), idle[~outlier])
+    conflict[~outlier] = find_conflicts(targets.take(~outlier), idle_days[~outlier])
     dropped = outlier | conflict
-    stale = dropped & (idle > IDLE_IF_CONTRADICTED)
-    for reason, which in zip(CONTRADICTED, (stale, outlier, conflict), strict=True):
-        rows.drop(sources[which], reason)
+    stale = dropped & (idle_days > IDLE_IF_CONTRADICTED)
+    rows.drop(sources[stale], "stale")
+    rows.drop(sources[outlier], "outlier")
+    rows.drop(sources[conflict], "arbitrage")
     rows.require_some()
-    doubtful = np.count_nonzero(rows.status[~rows.alive] == "outside bounds") + (dropped & ~stale).sum()
-    if doubtful >= max(10, rows.alive.sum() / 3):
+    _warn_if_many_are_lost(rows, n_contradicted=np.count_nonzero(dropped & ~stale))
+    return targets.take(~dropped), sources[~dropped]
+
+
+def _warn_if_many_are_lost(rows: Rows, n_contradicted: int | np.integer) -> None:
+    n_lost = np.count_nonzero(rows.status[~rows.alive] == "outside bounds") + n_contradicted
+    n_used = rows.alive.sum()
+    if n_lost >= max(_MIN_LOST_TO_WARN, n_used / _USED_PER_LOST_TO_WARN):
         warnings.warn(
-            f"{doubtful:,} quotes were set aside as outside the no-arbitrage bounds or contradicting the "
-            f"{rows.alive.sum():,} that are used. The forwards may be wrong: check the units, and pass rate "
+            f"{n_lost:,} quotes were set aside as outside the no-arbitrage bounds or contradicting the "
+            f"{n_used:,} that are used. The forwards may be wrong: check the units, and pass rate "
             "and dividend_yield if there are only calls or only puts.",
             QuoteWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
-    return targets.take(~dropped), sources[~dropped]
 
 
 def parse_options(
@@ -92,4 +115,5 @@ def parse_options(
         raise bad_rows(name, options.index, ~valid, "is missing or in the past", "Leave such options out.")
     if not (valid := np.isfinite(strike) & (strike > 0)).all():
         raise bad_rows("strike", options.index, ~valid, "is not a positive number", "Leave such options out.")
-    return maturity.copy(), strike, np.where(side == 0, strike >= curves.forward(maturity), side > 0)
+    is_call = np.where(side == 0, strike >= curves.forward(maturity), side > 0)
+    return maturity.copy(), strike, is_call

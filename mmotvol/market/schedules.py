@@ -19,12 +19,13 @@ Schedule = int | Sequence[When] | Floats
 """A count of evenly spaced dates that end at maturity, or the dates themselves."""
 
 MAX_DATES = 20_000
+"""Room for daily dates over 50 years. Each date is a step in pricing, so more is likely a slip."""
 
 
 def when(name: str, value: Any, *, today: bool = False) -> float | pd.Timestamp:
     """Years, or a timestamp. A time of 0 is allowed only with ``today``."""
     if is_number(value):
-        if not (0 if today else SAME_TIME) <= value <= MAX_HORIZON:
+        if not _is_in_range(value, today=today):
             least = "at least 0" if today else "above 0"
             raise ValueError(f"{name} must be {least} and at most {MAX_HORIZON:g} years, not {value!r}.")
         return float(value)
@@ -34,6 +35,7 @@ def when(name: str, value: Any, *, today: bool = False) -> float | pd.Timestamp:
 
 
 def dates(name: str, value: Any, *, today: bool = True) -> tuple[float | pd.Timestamp, ...]:
+    """A list of times or dates, each checked by ``when``."""
     if isinstance(value, str) or not isinstance(value, Iterable):
         raise ValueError(f"{name} must be a list of years or dates, not {value!r}.")
     listed = tuple(when(f"Each of {name}", item, today=today) for item in value)
@@ -63,7 +65,7 @@ def years(name: str, value: Any, valuation_date: pd.Timestamp | None, *, today: 
             "Give it in years, or fit with valuation_date."
         )
     time = float(years_until([value], valuation_date)[0])
-    if not (0 if today else SAME_TIME) <= time <= MAX_HORIZON:
+    if not _is_in_range(time, today=today):
         raise ValueError(
             f"{name} {value} must be after the valuation date {valuation_date}, within {MAX_HORIZON:g} years."
         )
@@ -81,4 +83,12 @@ def times(name: str, value: Any, valuation_date: pd.Timestamp | None, maturity: 
         raise ValueError(f"{name} run to {result[-1]:g} years, past the maturity of {maturity:g}.")
     if result[-1] < SAME_TIME:
         raise ValueError(f"{name} must include a date after the valuation date.")
-    return np.where(result > maturity - SAME_TIME, maturity, np.where(result < SAME_TIME, 0.0, result))
+    at_maturity = result > maturity - SAME_TIME
+    result[result < SAME_TIME] = 0.0
+    result[at_maturity] = maturity
+    return result
+
+
+def _is_in_range(time: float, *, today: bool) -> bool:
+    earliest = 0 if today else SAME_TIME
+    return earliest <= time <= MAX_HORIZON

@@ -11,6 +11,7 @@ from mmotvol.market.curves import Curves
 from mmotvol.market.quotes.targets import Targets
 
 CONTRADICTED = ("stale", "outlier", "arbitrage")
+"""The statuses of quotes that may have been set aside for contradicting the others."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,11 +13,23 @@ from mmotvol.market.errors import QuoteError
 from mmotvol.market.limits import MAX_EXPIRIES
 
 USED = "used"
-# Days without a trade after which a quote is stale: if the others contradict it, if it is in the
-# money, and in any case.
+
+# Days without a trade after which a quote is stale. They are judgements: the more reason there is to
+# doubt a quote, the fewer days it takes.
 IDLE_IF_CONTRADICTED = 5
+"""Longer than a long weekend, so a quote that traded in the last session is never called stale."""
 IDLE_IF_IN_THE_MONEY = 30
+"""Such a quote moves with the spot, so a lag soon swamps its small time value."""
 IDLE_ALWAYS = 365
+"""Far strikes can be quoted well for months without a trade, so age alone must be extreme."""
+
+_SAME_EXPIRY = 1.5 * SECOND
+"""Joins maturities that were stamped a second apart, with half a second to spare for rounding."""
+
+
+def starts_an_expiry(maturities: Floats) -> Bools:
+    """Which of some rising, distinct maturities are more than about a second after the one before."""
+    return np.append(True, np.diff(maturities) > _SAME_EXPIRY)
 
 
 @dataclass
@@ -27,6 +39,7 @@ class Rows:
     ``side`` is 1 for a call, -1 for a put and 0 where it is not stated. ``price`` is the mid beside
     a spread. ``expiry`` indexes ``times``, and is -1 where a row has no future maturity. ``idle_days``
     is the time since a row last traded, and ``uninformative`` marks American quotes at their exercise value.
+    ``alive`` marks the rows that are still in use, and ``status`` says why the others are not.
     """
 
     index: pd.Index
@@ -82,15 +95,15 @@ class Rows:
     def group_expiries(self) -> None:
         """Make maturities within about a second of each other one expiry, at the earliest of them."""
         distinct = np.unique(self.maturity[self.alive])
-        first = np.append(True, np.diff(distinct) > 1.5 * SECOND)
+        first = starts_an_expiry(distinct)
         self.times = distinct[first]
         if len(self.times) > MAX_EXPIRIES:
             raise QuoteError(
                 f"Column 'maturity' has {len(self.times):,} distinct expiries; the limit is "
                 f"{MAX_EXPIRIES:,}. Keep one snapshot, and give the rows of an expiry one maturity."
             )
-        ends = distinct[np.append(first[1:], True)]
+        latest = distinct[np.append(first[1:], True)]
         expiry = np.searchsorted(self.times, self.maturity, side="right") - 1
-        known = (expiry >= 0) & (self.maturity <= ends[expiry])
+        known = (expiry >= 0) & (self.maturity <= latest[expiry])
         self.expiry = np.where(known, expiry, -1)
         self.maturity = np.where(known, self.times[expiry], self.maturity)

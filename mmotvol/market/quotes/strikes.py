@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Ints
-from mmotvol.market.dates import SECOND
 from mmotvol.market.quotes import schema
+from mmotvol.market.quotes.rows import starts_an_expiry
 
 ANY_DATE = pd.Timestamp("1971-01-04")
 """A trading day before any listed option: counted from it, expiries keep their order and none has passed."""
@@ -16,15 +16,15 @@ def interior_strikes(quotes: pd.DataFrame) -> Ints:
     schema.check_frame(quotes, "quotes")
     maturity, strike, _ = schema.contracts(quotes, ANY_DATE)
     values = [schema.numbers(quotes, name) for name in ("ask", "price", "implied_vol") if name in quotes]
-    quoted = np.any(np.array(values) > 0, axis=0) if values else True
-    i = np.flatnonzero(quoted & (maturity > 0) & (strike > 0))
+    has_quote = np.any(np.array(values) > 0, axis=0) if values else True
+    quoted = np.flatnonzero(has_quote & (maturity > 0) & (strike > 0))
     numbers = np.full(len(quotes), -1)
-    if not len(i):
+    if not len(quoted):
         return numbers
-    distinct, which = np.unique(maturity[i], return_inverse=True)
-    expiry = np.cumsum(np.diff(distinct, prepend=distinct[0]) > 1.5 * SECOND)[which]
-    keys, which = np.unique(np.column_stack([expiry, strike[i]]), axis=0, return_inverse=True)
-    same = np.diff(keys[:, 0]) == 0
-    interior = np.append(False, same) & np.append(same, False)
-    numbers[i] = np.where(interior, np.cumsum(interior) - 1, -1)[which.ravel()]
+    maturities, maturity_of_row = np.unique(maturity[quoted], return_inverse=True)
+    expiry = np.cumsum(starts_an_expiry(maturities))[maturity_of_row]
+    points, point_of_row = np.unique(np.column_stack([expiry, strike[quoted]]), axis=0, return_inverse=True)
+    same_expiry = np.diff(points[:, 0]) == 0
+    interior = np.append(False, same_expiry) & np.append(same_expiry, False)
+    numbers[quoted] = np.where(interior, np.cumsum(interior) - 1, -1)[point_of_row.ravel()]
     return numbers

@@ -1,6 +1,7 @@
 """Choose one quote per strike and expiry, and express it as a unit price."""
 
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,12 @@ from mmotvol.market import black
 from mmotvol.market.curves import Curves
 from mmotvol.market.quotes.rows import IDLE_IF_CONTRADICTED, IDLE_IF_IN_THE_MONEY, Rows
 
-_ROUNDING = 1e-10  # relative to the intrinsic value
+_ROUNDING = 1e-10
+"""A time value below this share of the intrinsic value is taken for rounding in the price or the forward."""
+_SMALLEST_PRICE = 1e-200
+"""A unit price below this is too near underflow to give back a vol."""
+_SPREAD_DECIMALS = 12
+"""Spreads that agree to this many decimals tie, so that rounding does not choose among duplicates."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,44 +42,104 @@ class Targets:
         return Targets(*(getattr(self, field.name)[which] for field in fields(self)))
 
 
+class _UnitQuotes(NamedTuple):
+    """Every row as an out-of-the-money unit price. ``std`` is NaN until it is known.
+
+    ``from_vol`` marks the rows quoted as vols, and a time value below ``rounding`` counts as none.
+    """
+
+    log_moneyness: Floats
+    price: Floats
+    lower: Floats
+    upper: Floats
+    std: Floats
+    rounding: Floats
+    from_vol: Bools
+    in_the_money: Bools
+
+
 def select_targets(rows: Rows, curves: Curves) -> tuple[Targets, Ints]:
     """The targets and the row behind each. Fills in the side and the price of vol quotes."""
+    quotes = _in_unit_prices(rows, curves)
+    _drop_outside_bounds(rows, quotes)
+    chosen = _keep_one_per_strike(rows, quotes)
+    rows.drop(quotes.in_the_money & (rows.idle_days > IDLE_IF_IN_THE_MONEY), "stale")
+    bid_at_intrinsic = quotes.in_the_money & (quotes.lower <= quotes.rounding)
+    rows.drop(bid_at_intrinsic | rows.uninformative, "no time value")
+    chosen = chosen[rows.alive[chosen]]
+
+    from_price = chosen[~quotes.from_vol[chosen]]
+    if len(from_price):
+        quotes.std[from_price] = black.quick_std(quotes.log_moneyness[from_price], quotes.price[from_price])
+    rows.drop(chosen[~(quotes.std[chosen] > 0)], "outside bounds")
+    rows.require_some()
+    chosen = chosen[rows.alive[chosen]]
+
+    targets = Targets(
+        maturity=rows.maturity[chosen],
+        log_moneyness=quotes.log_moneyness[chosen],
+        price=quotes.price[chosen],
+        lower=quotes.lower[chosen],
+        upper=quotes.upper[chosen],
+        std=quotes.std[chosen],
+        weight=rows.weight[chosen],
+    )
+    return targets, chosen
+
+
+def _in_unit_prices(rows: Rows, curves: Curves) -> _UnitQuotes:
+    """Convert by parity, and write the side and the price of vol quotes into ``rows``."""
     forward = np.where(rows.expiry >= 0, curves.forwards[rows.expiry], np.nan)
-    scale = forward * curves.discounts[rows.expiry]
-    with np.errstate(all="ignore"):
+    discounted_forward = forward * curves.discounts[rows.expiry]
+    with np.errstate(all="ignore"):  # Rows that were set aside can hold anything.
         k = np.log(rows.strike / forward)
         std = rows.vol * np.sqrt(rows.maturity)
-        outer_side = np.where(k >= 0, 1.0, -1.0)
-        rows.side = np.where(rows.side == 0, outer_side, rows.side)
+        out_of_the_money_side = np.where(k >= 0, 1.0, -1.0)
+        rows.side = np.where(rows.side == 0, out_of_the_money_side, rows.side)
         intrinsic = black.intrinsic(k, rows.side > 0)
-        price, lower, upper = (value / scale - intrinsic for value in (rows.price, rows.bid, rows.ask))
-        by_vol = np.isfinite(std + k)
-        price[by_vol] = black.unit_price(k[by_vol], std[by_vol])
-        rows.price = np.where(by_vol, (price + intrinsic) * scale, rows.price)
-        lower = np.where(np.isnan(lower), price, lower)
-        upper = np.where(np.isnan(upper), price, upper)
-        ceiling = np.exp(np.minimum(k, 0))
-    inner = rows.side != outer_side
-    rounding = np.where(by_vol, 0.0, _ROUNDING * intrinsic)
-    outside = (upper < -rounding) | (price >= ceiling)
+        price = rows.price / discounted_forward - intrinsic
+        bid = rows.bid / discounted_forward - intrinsic
+        ask = rows.ask / discounted_forward - intrinsic
+        from_vol = np.isfinite(std + k)
+        price[from_vol] = black.unit_price(k[from_vol], std[from_vol])
+        rows.price = np.where(from_vol, (price + intrinsic) * discounted_forward, rows.price)
+    return _UnitQuotes(
+        log_moneyness=k,
+        price=price,
+        lower=np.where(np.isnan(bid), price, bid),
+        upper=np.where(np.isnan(ask), price, ask),
+        std=std,
+        rounding=np.where(from_vol, 0.0, _ROUNDING * intrinsic),
+        from_vol=from_vol,
+        in_the_money=rows.side != out_of_the_money_side,
+    )
+
+
+def _drop_outside_bounds(rows: Rows, quotes: _UnitQuotes) -> None:
+    """An option is worth more than its intrinsic value, and less than the forward (call) or strike (put)."""
+    with np.errstate(all="ignore"):
+        upper_bound = np.exp(np.minimum(quotes.log_moneyness, 0))
+    outside = (quotes.upper < -quotes.rounding) | (quotes.price >= upper_bound)
     rows.drop(outside & (rows.idle_days > IDLE_IF_CONTRADICTED), "stale")
     rows.drop(outside, "outside bounds")
-    rows.drop((by_vol | ~inner) & (price < 1e-200), "no time value")
+    not_by_parity = quotes.from_vol | ~quotes.in_the_money
+    rows.drop(not_by_parity & (quotes.price < _SMALLEST_PRICE), "no time value")
 
+
+def _keep_one_per_strike(rows: Rows, quotes: _UnitQuotes) -> Ints:
+    """Keep the out-of-the-money quote, then the tightest, the cheapest and the heaviest.
+
+    Returns the rows that were in use before, in order of expiry and strike.
+    """
+    k = quotes.log_moneyness
+    in_the_money = quotes.in_the_money
     i = np.flatnonzero(rows.alive)
-    spread = np.round((upper - lower)[i], 12)
-    i = i[np.lexsort((-rows.weight[i], price[i], spread, inner[i], k[i], rows.expiry[i]))]
-    repeat = (np.diff(rows.expiry[i]) == 0) & (np.diff(k[i]) == 0)
-    rows.drop(i[1:][repeat & (inner[i[1:]] == inner[i[:-1]])], "duplicate")
-    rows.drop(i[1:][repeat], "in the money")
-    rows.drop(inner & (rows.idle_days > IDLE_IF_IN_THE_MONEY), "stale")
-    rows.drop((inner & (lower <= rounding)) | rows.uninformative, "no time value")
-
-    i = i[rows.alive[i]]
-    by_price = i[~by_vol[i]]
-    if len(by_price):
-        std[by_price] = black.quick_std(k[by_price], price[by_price])
-    rows.drop(i[~(std[i] > 0)], "outside bounds")
-    rows.require_some()
-    i = i[rows.alive[i]]
-    return Targets(rows.maturity[i], k[i], price[i], lower[i], upper[i], std[i], rows.weight[i]), i
+    spread = np.round((quotes.upper - quotes.lower)[i], _SPREAD_DECIMALS)
+    i = i[np.lexsort((-rows.weight[i], quotes.price[i], spread, in_the_money[i], k[i], rows.expiry[i]))]
+    earlier = i[:-1]
+    later = i[1:]
+    same_strike = (np.diff(rows.expiry[i]) == 0) & (np.diff(k[i]) == 0)
+    same_side = in_the_money[later] == in_the_money[earlier]
+    rows.drop(later[same_strike & same_side], "duplicate")
+    rows.drop(later[same_strike], "in the money")
+    return i
