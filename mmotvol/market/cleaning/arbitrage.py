@@ -2,7 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from mmotvol._base.times import by_expiry
+from mmotvol._base.typing import Floats
 from mmotvol.market import black
 from mmotvol.market.cleaning.envelope import TOLERANCE, UNIT_FORWARD, as_calls
 from mmotvol.market.quotes.market import CONTRADICTED, Market
@@ -26,33 +29,51 @@ def find_arbitrage(market: Market) -> pd.DataFrame:
     price = market.price[rows]
     forward = market.curves.forward(maturity)
     k = np.log(strike / forward)
-    scale = forward * market.curves.discount(maturity)
+    discounted_forward = forward * market.curves.discount(maturity)
     intrinsic = black.intrinsic(k, market.is_call[rows])
-    sides = (np.where(np.isnan(side[rows]), price, side[rows]) for side in (market.bid, market.ask))
-    x, bid, ask = as_calls(k, *(side / scale - intrinsic for side in sides))
-
-    kind = np.full(len(rows), "", object)
-    size = np.zeros(len(rows))
-    later = UNIT_FORWARD
-    for t in np.unique(maturity)[::-1]:
-        i = np.arange(np.searchsorted(maturity, t), np.searchsorted(maturity, t, side="right"))
-        later = later.lowered_by(x[i], ask[i], i)
-        dearer_call = bid[i] - np.minimum.accumulate(ask[i])
-        dearer_put = bid[i] + x[i] - np.minimum.accumulate((ask[i] + x[i])[::-1])[::-1]
-        gains = {
-            "calendar": later.excess(x[i], bid[i]),
-            "butterfly": UNIT_FORWARD.lowered_by(x[i], ask[i], i).excess(x[i], bid[i]),
-            "call spread": np.maximum(dearer_call, dearer_put),
-        }
-        for name, gain in gains.items():  # the simplest trade that gains names the kind
-            found = gain > TOLERANCE
-            kind[i[found]] = name
-            size[i[found]] = gain[found]
+    bid = np.where(np.isnan(market.bid[rows]), price, market.bid[rows])
+    ask = np.where(np.isnan(market.ask[rows]), price, market.ask[rows])
+    moneyness, call_bid, call_ask = as_calls(
+        k, bid=bid / discounted_forward - intrinsic, ask=ask / discounted_forward - intrinsic
+    )
+    kind, gain = _simplest_trades(maturity, moneyness, call_bid, call_ask)
     columns = {
-        "kind": kind.astype(str),
+        "kind": kind,
         "maturity": maturity,
         "strike": strike,
-        "size": size * scale,
+        "size": gain * discounted_forward,
         "row": rows,
     }
-    return pd.DataFrame({name: values[size > 0] for name, values in columns.items()})
+    return pd.DataFrame({name: values[gain > 0] for name, values in columns.items()})
+
+
+def _simplest_trades(
+    maturity: Floats, moneyness: Floats, bid: Floats, ask: Floats
+) -> tuple[NDArray[np.str_], Floats]:
+    """For each call, the simplest riskless trade that gains by selling it, and the gain; else "" and 0."""
+    kind = np.full(len(maturity), "", object)
+    gain = np.zeros(len(maturity))
+    with_later_expiries = UNIT_FORWARD
+    for span in reversed(by_expiry(maturity)):
+        i = np.arange(span.start, span.stop)
+        x = moneyness[i]
+        own_expiry = UNIT_FORWARD.lowered_by(x, ask[i], i)
+        with_later_expiries = with_later_expiries.lowered_by(x, ask[i], i)
+        simplest_last = {
+            "calendar": with_later_expiries.excess(x, bid[i]),
+            "butterfly": own_expiry.excess(x, bid[i]),
+            "call spread": _vertical_gains(x, bid[i], ask[i]),
+        }
+        for name, gains in simplest_last.items():
+            found = gains > TOLERANCE
+            kind[i[found]] = name
+            gain[i[found]] = gains[found]
+    return kind.astype(str), gain
+
+
+def _vertical_gains(moneyness: Floats, bid: Floats, ask: Floats) -> Floats:
+    """From selling a call and buying one struck lower, or selling a put and buying one struck higher."""
+    cheapest_lower_call = np.minimum.accumulate(ask)
+    # By parity a put is the call plus the moneyness, less a 1 that cancels.
+    cheapest_higher_put = np.minimum.accumulate((ask + moneyness)[::-1])[::-1]
+    return np.maximum(bid - cheapest_lower_call, bid + moneyness - cheapest_higher_put)

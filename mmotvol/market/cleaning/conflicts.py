@@ -1,4 +1,4 @@
-"""Set aside as few spreads as it takes for one arbitrage-free surface to meet all the others."""
+"""Set aside as few quotes as it takes for one arbitrage-free surface to meet all the other spreads."""
 
 import numpy as np
 
@@ -8,6 +8,14 @@ from mmotvol.market.cleaning.envelope import TOLERANCE, UNIT_FORWARD, as_calls
 from mmotvol.market.cleaning.outliers import smile_prices
 from mmotvol.market.quotes.targets import Targets
 
+# The weights of the blame are judgements. They choose which quote goes, and never whether one must.
+_LEAST_OFF_SMILE = 0.25
+"""Half-spreads added to each distance from the smile, so that conflicts and age count even on the smile."""
+_MOST_OFF_SMILE = 20
+"""The cap on that distance, so that a very tight spread does not outweigh all the other evidence."""
+_SECOND_TRY_POWER = 3
+"""How steeply the second try doubts a quote that pushed others out. A mild one would repeat the first."""
+
 
 def find_conflicts(targets: Targets, idle_days: Floats) -> Bools:
     """Mark the quotes to drop. Those without a spread are never exactly consistent, and take no part.
@@ -16,44 +24,57 @@ def find_conflicts(targets: Targets, idle_days: Floats) -> Bools:
     most conflicts, furthest off its neighbours' smile, and longest without a trade.
     """
     doubt = 1 + np.log1p(idle_days)
-    dropped, victims = _eliminate(targets, doubt)
-    if victims.any():
+    dropped, rounds_won = _eliminate(targets, doubt)
+    if rounds_won.any():
         # A quote that pushed others out may be the wrong one itself.
-        second, _ = _eliminate(targets, doubt * (1 + victims) ** 3)
-        return min(dropped, second, key=np.count_nonzero)
+        second_try, _ = _eliminate(targets, doubt * (1 + rounds_won) ** _SECOND_TRY_POWER)
+        return min(dropped, second_try, key=np.count_nonzero)
     return dropped
 
 
 def _eliminate(targets: Targets, doubt: Floats) -> tuple[Bools, Floats]:
     """Drop quotes until no conflict is left. Also counts the rounds in which each pushed another out."""
     dropped = np.zeros(len(targets), bool)
-    victims = np.zeros(len(targets))
+    rounds_won = np.zeros(len(targets))
     while True:
         live = np.flatnonzero((targets.upper > targets.lower) & ~dropped)
+        if not len(live):
+            return dropped, rounds_won
         rest = targets.take(live)
-        if not len(live) or not (conflicts := _conflicts(rest)).size:
-            return dropped, victims
-        off_smile = (rest.price - smile_prices(rest)) / ((rest.upper - rest.lower) / 2)
-        blame = np.zeros(conflicts.shape)
-        for role, sign in ((slice(0, 1), 1), (slice(1, 3), -1)):
-            quotes = conflicts[:, role]
-            count = np.bincount(quotes[quotes >= 0], minlength=len(live)) + victims[live]
-            score = count * (0.25 + np.clip(sign * off_smile, 0, 20)) * doubt[live]
-            blame[:, role] = np.where(quotes >= 0, score[quotes], 0)
-        dropped[live[conflicts[np.arange(len(conflicts)), blame.argmax(axis=1)]]] = True
+        conflicts = _conflicts(rest)
+        if not len(conflicts):
+            return dropped, rounds_won
+        losers = _most_to_blame(rest, conflicts, doubt=doubt[live], rounds_won=rounds_won[live])
+        dropped[live[losers]] = True
         involved = live[np.unique(conflicts[conflicts >= 0])]
-        victims[involved[~dropped[involved]]] += 1
+        rounds_won[involved[~dropped[involved]]] += 1
+
+
+def _most_to_blame(targets: Targets, conflicts: Ints, *, doubt: Floats, rounds_won: Floats) -> Ints:
+    """One quote of each conflict. A bid is blamed for lying above the smile, and an ask for lying below."""
+    half_spread = (targets.upper - targets.lower) / 2
+    above_smile = (targets.price - smile_prices(targets)) / half_spread
+
+    def blame(quotes: Ints, off_smile: Floats) -> Floats:
+        n_conflicts = np.bincount(quotes[quotes >= 0], minlength=len(targets)) + rounds_won
+        score = n_conflicts * (_LEAST_OFF_SMILE + np.clip(off_smile, 0, _MOST_OFF_SMILE)) * doubt
+        return np.where(quotes >= 0, score[quotes], 0)
+
+    bids, asks = np.hsplit(conflicts, [1])
+    blames = np.hstack([blame(bids, above_smile), blame(asks, -above_smile)])
+    return conflicts[np.arange(len(conflicts)), blames.argmax(axis=1)]
 
 
 def _conflicts(targets: Targets) -> Ints:
     """A row (bid, ask to its left, ask to its right) for every bid that is too high; -1 for no quote."""
-    x, bid, ask = as_calls(targets.log_moneyness, targets.lower, targets.upper)
-    ids = np.arange(len(targets))
+    moneyness, bid, ask = as_calls(targets.log_moneyness, targets.lower, targets.upper)
+    quotes = np.arange(len(targets))
     envelope = UNIT_FORWARD
     found = [np.empty((0, 3), int)]
     for span in reversed(by_expiry(targets.maturity)):
-        envelope = envelope.lowered_by(x[span], ask[span], ids[span])
-        high = ids[span][envelope.excess(x[span], bid[span]) > TOLERANCE]
-        if len(high):
-            found.append(np.column_stack([high, *envelope.supports(x[high])]))
+        envelope = envelope.lowered_by(moneyness[span], ask[span], quotes[span])
+        too_high = quotes[span][envelope.excess(moneyness[span], bid[span]) > TOLERANCE]
+        if len(too_high):
+            left, right = envelope.supports(moneyness[too_high])
+            found.append(np.column_stack([too_high, left, right]))
     return np.concatenate(found)

@@ -13,6 +13,7 @@ from scipy.optimize import isotonic_regression
 from mmotvol._base.typing import Floats, Ints
 
 TOLERANCE = 1e-10
+"""The gain, as a share of the forward, that counts as arbitrage: above rounding, and far below a tick."""
 
 
 class Envelope(NamedTuple):
@@ -24,17 +25,20 @@ class Envelope(NamedTuple):
 
     def lowered_by(self, moneyness: Floats, call: Floats, quote: Ints) -> "Envelope":
         """The envelope of this one and some more points."""
-        x, y, ids = (np.concatenate(pair) for pair in zip(self, (moneyness, call, quote), strict=True))
+        x = np.concatenate([self.moneyness, moneyness])
+        y = np.concatenate([self.call, call])
+        quotes = np.concatenate([self.quote, quote])
         order = np.lexsort((y, x))
-        order = order[np.append(True, y[order][1:] < np.minimum.accumulate(y[order])[:-1])]
-        x = x[order]
-        y = y[order]
-        ids = ids[order]
+        lowest_so_far = np.minimum.accumulate(y[order])
+        falling = order[np.append(True, y[order][1:] < lowest_so_far[:-1])]
+        x = x[falling]
+        y = y[falling]
+        quotes = quotes[falling]
         if len(x) <= 2:
-            return Envelope(x, y, ids)
+            return Envelope(x, y, quotes)
         # Pooling adjacent slopes until they rise is the same as taking the convex envelope.
         corners = isotonic_regression(np.diff(y) / np.diff(x), weights=np.diff(x)).blocks
-        return Envelope(x[corners], y[corners], ids[corners])
+        return Envelope(x[corners], y[corners], quotes[corners])
 
     def excess(self, moneyness: Floats, call: Floats) -> Floats:
         """How far prices lie above the envelope."""
@@ -43,14 +47,16 @@ class Envelope(NamedTuple):
     def supports(self, moneyness: Floats) -> tuple[Ints, Ints]:
         """The quotes at the corners on either side; -1 where there is none or it does not matter."""
         left = np.searchsorted(self.moneyness, moneyness, side="right") - 1
-        right = np.append(self.quote, -1)[left + 1]
-        return self.quote[left], np.where(self.moneyness[left] == moneyness, -1, right)
+        right_quote = np.append(self.quote, -1)[left + 1]
+        at_a_corner = self.moneyness[left] == moneyness
+        return self.quote[left], np.where(at_a_corner, -1, right_quote)
 
 
-UNIT_FORWARD = Envelope(np.zeros(1), np.ones(1), np.full(1, -1))
+UNIT_FORWARD = Envelope(moneyness=np.zeros(1), call=np.ones(1), quote=np.full(1, -1))
+"""The envelope before any quote: a call struck at 0 is the forward itself."""
 
 
-def as_calls(log_moneyness: Floats, *unit_prices: Floats) -> tuple[Floats, ...]:
-    """The moneyness, then each array of out-of-the-money prices as call prices."""
+def as_calls(log_moneyness: Floats, bid: Floats, ask: Floats) -> tuple[Floats, Floats, Floats]:
+    """The moneyness, and out-of-the-money unit bids and asks as those of calls."""
     intrinsic = np.maximum(-np.expm1(log_moneyness), 0.0)
-    return np.exp(log_moneyness), *(price + intrinsic for price in unit_prices)
+    return np.exp(log_moneyness), bid + intrinsic, ask + intrinsic

@@ -17,36 +17,51 @@ from mmotvol.market.forwards.premium import PremiumPricer
 from mmotvol.market.quotes.rows import Rows
 from mmotvol.market.quotes.targets import Targets, select_targets
 
-_ROUNDS = 12
-_SETTLED = 1e-5  # of the spot
-_NODES = 20
-_GRID_NODES = 8
+# The counts and shares here are judgements; each note says what it trades off.
+_MAX_ROUNDS = 12
+"""Each round prices every expiry again, so this bounds the time spent on premiums that settle slowly."""
+_SETTLED = 1e-5
+"""A change in the premiums, as a share of the spot, that no longer matters: a tenth of a cent on 100."""
+_STALLED = 0.8
+_ROUNDS_BEFORE_STALLING = 3
+"""Real quotes never quite settle, as pairs at the edge of agreement drop in and out. So after the first
+rounds, in which the curves still move, a change of more than 0.8 of the last one ends the search."""
+
+_AT_EXERCISE_VALUE = 1e-6
+"""A bid within this share of the spot is at its exercise value: above rounding, and below a tick."""
+_DEEP_STDS = 0.5
+"""Standard deviations in the money past which a pair is left out of parity. More lets the echo back in."""
+_SHALLOW_STRIKES = 3
+"""The least deep strikes always stay, so that parity still has a line and a check on it."""
+
+_PRICED_STRIKES = 20
+"""For each expiry and side. The premium is smooth in the strike, so pricing them all would add only time."""
+_PRICED_STRIKES_ON_GRID = 8
+"""Fewer, since each takes two finite-difference solutions."""
+_PREMIUM_FLOOR = 1e-9
+"""A share of the forward, far below a tick, that is added so that a premium of 0 has a logarithm."""
+_MAX_PREMIUM_SHARE = 0.9
+"""Of the ask or price, so that a premium taken at a poor vol still leaves a positive European quote."""
 
 
 def to_european(rows: Rows, carry: Carry) -> tuple[Curves, Floats]:
     """Take the premium off the American prices in ``rows``. Returns the curves and the premiums."""
     premium: Floats = np.zeros(len(rows.index))
-    convert = rows.american & rows.alive & np.isnan(rows.vol)
+    to_convert = rows.american & rows.alive & np.isnan(rows.vol)
     curves = build_curves(rows, carry)
-    exercise_value = rows.side * (curves.spot - rows.strike)
-    exercised = convert & (np.fmin(rows.bid, rows.price) <= exercise_value + 1e-6 * curves.spot)
-    exercised &= exercise_value > 0
+    exercised = to_convert & _is_at_exercise_value(rows, curves.spot)
     changes = []
-    for _ in range(_ROUNDS):
-        trial = _less(rows, premium)
-        trial.drop(exercised, "no time value")
-        smile, _ = select_targets(trial, curves)
-        smile = smile.take(~find_outliers(smile))
+    for _ in range(_MAX_ROUNDS):
+        smile = _european_smile(rows, premium, exercised, curves)
         previous = premium
-        premium = _premiums(rows, convert, curves, smile)
-        trial = _less(rows, premium)
-        trial.drop(_deep(rows, curves, smile, premium) | exercised, "no time value")
-        curves = build_curves(trial, carry)
-        changes.append(np.abs(premium - previous)[trial.alive].max(initial=0) / curves.spot)
-        # Real quotes never quite settle, as pairs at the edge of agreement drop in and out.
-        if changes[-1] < _SETTLED or (len(changes) > 3 and changes[-1] > 0.8 * changes[-2]):
+        premium = _premiums(rows, to_convert, curves, smile)
+        for_parity = _without_premium(rows, premium)
+        for_parity.drop(_is_deep(rows, curves, smile, premium) | exercised, "no time value")
+        curves = build_curves(for_parity, carry)
+        changes.append(np.abs(premium - previous)[for_parity.alive].max(initial=0) / curves.spot)
+        if _has_settled(changes):
             break
-    converted = _less(rows, premium)
+    converted = _without_premium(rows, premium)
     rows.bid = converted.bid
     rows.ask = converted.ask
     rows.price = converted.price
@@ -54,54 +69,84 @@ def to_european(rows: Rows, carry: Carry) -> tuple[Curves, Floats]:
     return curves, premium
 
 
-def _deep(rows: Rows, curves: Curves, smile: Targets, premium: Floats) -> Bools:
+def _is_at_exercise_value(rows: Rows, spot: float) -> Bools:
+    """Such a quote says nothing of the vol or the forward."""
+    exercise_value = rows.side * (spot - rows.strike)
+    bid_or_price = np.fmin(rows.bid, rows.price)
+    return (exercise_value > 0) & (bid_or_price <= exercise_value + _AT_EXERCISE_VALUE * spot)
+
+
+def _has_settled(changes: list[float]) -> bool:
+    if changes[-1] < _SETTLED:
+        return True
+    return len(changes) > _ROUNDS_BEFORE_STALLING and changes[-1] > _STALLED * changes[-2]
+
+
+def _european_smile(rows: Rows, premium: Floats, exercised: Bools, curves: Curves) -> Targets:
+    """The targets that these premiums would give, without their outliers."""
+    european = _without_premium(rows, premium)
+    european.drop(exercised, "no time value")
+    smile, _ = select_targets(european, curves)
+    return smile.take(~find_outliers(smile))
+
+
+def _is_deep(rows: Rows, curves: Curves, smile: Targets, premium: Floats) -> Bools:
     """Deep options on the side that is exercised most. They echo the assumed rate, and do not measure it."""
-    side = 1.0 if premium @ rows.side > 0 else -1.0
+    calls_gain_most = premium @ rows.side > 0
+    side = 1.0 if calls_gain_most else -1.0
     deep = np.zeros(len(rows.index), bool)
     for span in by_expiry(smile.maturity):
         t = smile.maturity[span][0]
-        std = np.interp(0.0, smile.log_moneyness[span], smile.std[span])
+        atm_std = np.interp(0.0, smile.log_moneyness[span], smile.std[span])
         i = np.flatnonzero(rows.alive & rows.american & (rows.maturity == t) & (rows.side == side))
         depth = side * np.log(curves.forward(t) / rows.strike[i])
-        deep[i] = depth > np.max(np.unique(depth)[:3], initial=std / 2)
+        shallowest = np.unique(depth)[:_SHALLOW_STRIKES]
+        deep[i] = depth > np.max(shallowest, initial=_DEEP_STDS * atm_std)
     return deep
 
 
-def _less(rows: Rows, premium: Floats) -> Rows:
-    other = rows.copy()
-    other.bid = np.maximum(rows.bid - premium, 0.0)
-    other.ask = rows.ask - premium
-    other.price = np.where(np.isnan(rows.ask), rows.price - premium, (other.bid + other.ask) / 2)
-    return other
+def _without_premium(rows: Rows, premium: Floats) -> Rows:
+    european = rows.copy()
+    european.bid = np.maximum(rows.bid - premium, 0.0)
+    european.ask = rows.ask - premium
+    european.price = np.where(np.isnan(rows.ask), rows.price - premium, (european.bid + european.ask) / 2)
+    return european
 
 
-def _premiums(rows: Rows, convert: Bools, curves: Curves, smile: Targets) -> Floats:
-    """Each row's premium at its strike's vol: priced at some strikes, and interpolated between them."""
-    premium = np.zeros(len(convert))
+def _premiums(rows: Rows, to_convert: Bools, curves: Curves, smile: Targets) -> Floats:
+    """Each row's premium at its strike's vol."""
+    premium = np.zeros(len(to_convert))
     for span in by_expiry(smile.maturity):
         t = smile.maturity[span][0]
         quoted = smile.take(span)
-        quoted = quoted.take(quoted.lower > 0) if (quoted.lower > 0).any() else quoted
+        has_bid = quoted.lower > 0
+        if has_bid.any():
+            quoted = quoted.take(has_bid)
         pricer = PremiumPricer(curves, t)
         forward = curves.forward(t)
         for side in (1, -1):
-            i = np.flatnonzero(convert & (rows.maturity == t) & (rows.side == side))
-            if not len(i):
-                continue
-            at_the_money = float(np.interp(0.0, quoted.log_moneyness, quoted.std))
-            k = _nodes(
-                np.log(rows.strike[i] / forward), at_the_money, _GRID_NODES if pricer.uses_grid else _NODES
-            )
-            strikes = forward * np.exp(k)
-            values = pricer(side, strikes, np.interp(k, quoted.log_moneyness, quoted.std))
-            if len(k) > 1 and values.any():
-                # The logarithm follows the premium's fall through many decades out of the money.
-                floor = 1e-9 * forward
-                values = np.exp(PchipInterpolator(strikes, np.log(values + floor))(rows.strike[i])) - floor
-                premium[i] = np.maximum(values, 0.0)
-            else:
-                premium[i] = values[0]
-    return np.where(convert, np.minimum(premium, 0.9 * np.fmax(rows.ask, rows.price)), 0.0)
+            i = np.flatnonzero(to_convert & (rows.maturity == t) & (rows.side == side))
+            if len(i):
+                premium[i] = _interpolated_premiums(pricer, side, rows.strike[i], forward, quoted)
+    most = _MAX_PREMIUM_SHARE * np.fmax(rows.ask, rows.price)
+    return np.where(to_convert, np.minimum(premium, most), 0.0)
+
+
+def _interpolated_premiums(
+    pricer: PremiumPricer, side: int, strikes: Floats, forward: float, smile: Targets
+) -> Floats:
+    """The premiums of one expiry and side: priced at some strikes, and interpolated between them."""
+    atm_std = float(np.interp(0.0, smile.log_moneyness, smile.std))
+    count = _PRICED_STRIKES_ON_GRID if pricer.uses_grid else _PRICED_STRIKES
+    k = _nodes(np.log(strikes / forward), atm_std, count)
+    priced_strikes = forward * np.exp(k)
+    premiums = pricer(side, priced_strikes, np.interp(k, smile.log_moneyness, smile.std))
+    if len(k) == 1 or not premiums.any():
+        return np.full(len(strikes), premiums[0])
+    # The logarithm follows the premium's fall through many decades out of the money.
+    floor = _PREMIUM_FLOOR * forward
+    log_premium = PchipInterpolator(priced_strikes, np.log(premiums + floor))
+    return np.maximum(np.exp(log_premium(strikes)) - floor, 0.0)
 
 
 def _nodes(log_moneyness: Floats, std: float, count: int) -> Floats:
@@ -111,4 +156,5 @@ def _nodes(log_moneyness: Floats, std: float, count: int) -> Floats:
         return k
     stretched = np.arcsinh(k / std)
     wanted = np.linspace(stretched[0], stretched[-1], count)
-    return k[np.unique(np.abs(stretched - wanted[:, None]).argmin(axis=1))]
+    nearest = np.abs(stretched - wanted[:, None]).argmin(axis=1)
+    return k[np.unique(nearest)]

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mmotvol._base.checks import is_number
 from mmotvol._base.typing import Floats
 from mmotvol.market.dates import to_timestamp, years_until
 from mmotvol.market.errors import QuoteError
@@ -30,7 +30,10 @@ class Carry:
         return self.spot is not None and self.rate is not None and knows_payout
 
     def growth(self, times: Floats, discounts: Floats) -> tuple[Floats, Floats]:
-        """The pair (growth, paid) such that the forward is growth * (spot - paid)."""
+        """The pair (growth, paid) such that the forward at each of ``times`` is growth * (spot - paid).
+
+        So ``paid`` is today's value of the cash dividends up to that time.
+        """
         log_growth = -np.log(discounts) - (self.dividend_yield or 0.0) * times
         if not len(self.dividend_times):
             return np.exp(log_growth), np.zeros(len(times))
@@ -43,33 +46,40 @@ def check_carry(
     spot: Any, rate: Any, dividend_yield: Any, dividends: Any, valuation_date: pd.Timestamp | None
 ) -> Carry:
     """Validate the parameters, and put the future dividends in order with one amount per ex-time."""
-    if spot is not None and not (_is_number(spot) and spot > 0):
+    if spot is not None and not (_is_finite(spot) and spot > 0):
         raise QuoteError(f"spot must be a positive number, not {spot!r}.")
     for name, value in (("rate", rate), ("dividend_yield", dividend_yield)):
-        if value is not None and not (_is_number(value) and abs(value) < 1):
+        if value is not None and not (_is_finite(value) and abs(value) < 1):
             raise QuoteError(
                 f"{name} must be a decimal between -1 and 1, such as 0.05 for 5%, not {value!r}."
             )
-    spot, rate, dividend_yield = (None if x is None else float(x) for x in (spot, rate, dividend_yield))
-    return Carry(spot, rate, dividend_yield, *_schedule(dividends, valuation_date))
+    dividend_times, dividend_amounts = _dividend_schedule(dividends, valuation_date)
+    return Carry(
+        spot=None if spot is None else float(spot),
+        rate=None if rate is None else float(rate),
+        dividend_yield=None if dividend_yield is None else float(dividend_yield),
+        dividend_times=dividend_times,
+        dividend_amounts=dividend_amounts,
+    )
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+def _is_finite(value: Any) -> bool:
+    return is_number(value) and math.isfinite(value)
 
 
-def _schedule(dividends: Any, valuation_date: pd.Timestamp | None) -> tuple[Floats, Floats]:
+def _dividend_schedule(dividends: Any, valuation_date: pd.Timestamp | None) -> tuple[Floats, Floats]:
     if dividends is None:
         return np.empty(0), np.empty(0)
     try:
-        pairs = [(when, cash) for when, cash in getattr(dividends, "items", lambda: dividends)()]
+        entries = dividends.items() if hasattr(dividends, "items") else dividends
+        pairs = [(when, cash) for when, cash in entries]
     except (TypeError, ValueError):
         raise QuoteError(f"dividends must be a list of (time or date, cash), not {dividends!r}.") from None
     schedule: dict[float, float] = {}
     for when, cash in pairs:
-        if not (_is_number(cash) and cash >= 0):
+        if not (_is_finite(cash) and cash >= 0):
             raise QuoteError(f"dividends must pay a cash amount of at least 0, not {cash!r} at {when}.")
-        if not _is_number(when):
+        if not _is_finite(when):
             stamp = to_timestamp(when, "In dividends, the ex-date")
             if valuation_date is None:
                 raise QuoteError("dividends has dates: pass valuation_date, or give their times in years.")

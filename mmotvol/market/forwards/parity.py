@@ -1,19 +1,46 @@
 """Forwards and discounts from put-call parity: call - put = discount * (forward - strike)."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from mmotvol._base.typing import Bools, Floats
+from mmotvol._base.typing import Bools, Floats, Ints
+from mmotvol.market.limits import MAX_DISCOUNT
 from mmotvol.market.quotes.rows import Rows
 
-_EXACT = 1e-11  # the error, relative to the strike, of a price without a spread
-_VOTERS = 40
+# The counts and multiples here are judgements; each note says what it guards against.
+_EXACT = 1e-11
+"""The error, relative to the strike, of a price without a spread: near rounding, yet a finite weight."""
+_ENOUGH_WITH_BIDS = 3
+"""A mid without a bid is a poor price, so such pairs go if the rest can give a line and a check on it."""
+_MAX_VOTERS = 40
+"""The repeated median costs the square of its pairs, and is only a start, so it takes a sample."""
+_MIN_NEAR_PAIRS = 7
+_PAIRS_PER_NEAR_PAIR = 4
+"""The forward starts from the nearest quarter of the pairs, but from enough to outvote three stale ones."""
+_REFITS = 3
+"""Rounds of choosing the inliers and refitting. The start is robust already, so a few are enough."""
+_MIN_DISCOUNT = 0.01
+"""A flatter parity line comes from bad quotes: even 10% for 30 years leaves a discount of 0.05."""
+_FAR_MONEYNESS = 0.1
+"""The tightest pair would have half its weight this far out, where it passes on the discount's error."""
+
+_STD_PER_MEDIAN = 1.5
+"""The standard deviation of normal errors over their median size, 1.48, rounded."""
+_INLIER_HALF_SPREADS = 1.5
+"""A pair's two half-spreads add up to at most √2 of its ``width``, so a sound pair misses by less."""
+_INLIER_SCATTERS = 3
+"""The usual three standard deviations, for pairs whose spreads understate their errors."""
+_PRIOR_SQUARED_MISS = 0.5
+"""Added to the squared misses, so that a few pairs that happen to fit exactly do not claim to be exact."""
+_MAX_INDEPENDENT_PAIRS = 10
+"""Neighbouring strikes share their errors, so more pairs than this make an estimate no more certain."""
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """An expiry's strikes with both a call and a put: call - put, and its half-spread."""
+    """An expiry's strikes with both a call and a put. ``gap`` is call - put, ``width`` its half-spread."""
 
     strike: Floats
     gap: Floats
@@ -22,24 +49,32 @@ class Pairs:
 
 def find_pairs(rows: Rows) -> dict[int, Pairs]:
     """The pairs of each expiry that has some. Of duplicates, the tightest quote counts."""
-    width = np.nan_to_num(rows.ask - rows.bid) / 2
-    i = np.flatnonzero(rows.alive & (rows.price > 0))
-    i = i[np.lexsort((rows.price[i], width[i], rows.side[i], rows.strike[i], rows.expiry[i]))]
-    keys = np.array([rows.expiry[i], rows.strike[i], rows.side[i]])
-    i = i[np.diff(keys, prepend=-2).any(axis=0)]
-    same = (np.diff(rows.expiry[i]) == 0) & (np.diff(rows.strike[i]) == 0)
-    put = i[:-1][same]
-    call = i[1:][same]
+    half_spread = np.nan_to_num(rows.ask - rows.bid) / 2
+    all_puts, all_calls = _paired_rows(rows, half_spread)
+    expiries, starts = np.unique(rows.expiry[all_puts], return_index=True)
+    puts_by_expiry = np.split(all_puts, starts[1:])
+    calls_by_expiry = np.split(all_calls, starts[1:])
     pairs = {}
-    expiries, starts = np.unique(rows.expiry[put], return_index=True)
-    for expiry, p, c in zip(expiries, np.split(put, starts[1:]), np.split(call, starts[1:]), strict=False):
-        bid = (rows.bid[p] != 0) & (rows.bid[c] != 0)
-        if bid.sum() >= 3:
-            p = p[bid]
-            c = c[bid]
-        half = np.maximum(np.hypot(width[p], width[c]), _EXACT * rows.strike[p])
-        pairs[int(expiry)] = Pairs(rows.strike[p], rows.price[c] - rows.price[p], half)
+    for expiry, puts, calls in zip(expiries, puts_by_expiry, calls_by_expiry, strict=False):
+        has_bids = (rows.bid[puts] != 0) & (rows.bid[calls] != 0)
+        if has_bids.sum() >= _ENOUGH_WITH_BIDS:
+            puts = puts[has_bids]
+            calls = calls[has_bids]
+        strike = rows.strike[puts]
+        width = np.maximum(np.hypot(half_spread[puts], half_spread[calls]), _EXACT * strike)
+        pairs[int(expiry)] = Pairs(strike=strike, gap=rows.price[calls] - rows.price[puts], width=width)
     return pairs
+
+
+def _paired_rows(rows: Rows, half_spread: Floats) -> tuple[Ints, Ints]:
+    """The rows of the puts, and those of the calls at the same strikes, by expiry and strike."""
+    i = np.flatnonzero(rows.alive & (rows.price > 0))
+    i = i[np.lexsort((rows.price[i], half_spread[i], rows.side[i], rows.strike[i], rows.expiry[i]))]
+    contracts = np.array([rows.expiry[i], rows.strike[i], rows.side[i]])
+    is_new_contract = np.diff(contracts, prepend=-2).any(axis=0)  # No expiry is -2, so the first is new.
+    i = i[is_new_contract]
+    same_strike = (np.diff(rows.expiry[i]) == 0) & (np.diff(rows.strike[i]) == 0)
+    return i[:-1][same_strike], i[1:][same_strike]
 
 
 def fit_discount(pairs: Pairs) -> tuple[float, float]:
@@ -48,67 +83,81 @@ def fit_discount(pairs: Pairs) -> tuple[float, float]:
         return 1.0, np.inf
     strike = pairs.strike
     gap = pairs.gap
-    level, discount = _consensus_line(pairs)
-    for _ in range(3):
-        keep, scale = _inliers(gap - level + discount * strike, pairs.width)
-        if keep.sum() < 2:
+    intercept, discount = _repeated_median_line(pairs)
+    for _ in range(_REFITS):
+        inlier, scale = _inliers(gap - intercept + discount * strike, pairs.width)
+        if inlier.sum() < 2:
             return 1.0, np.inf
-        weight = keep / scale**2
-        centre = weight @ strike / weight.sum()
-        leverage = weight @ (strike - centre) ** 2
-        discount = -(weight * (strike - centre)) @ (gap - weight @ gap / weight.sum()) / leverage
-        level = weight @ (gap + discount * strike) / weight.sum()
-    if not 0.01 < discount < 3:
+        weight = inlier / scale**2
+        mean_strike = weight @ strike / weight.sum()
+        mean_gap = weight @ gap / weight.sum()
+        sum_of_squares = weight @ (strike - mean_strike) ** 2
+        discount = -(weight * (strike - mean_strike)) @ (gap - mean_gap) / sum_of_squares
+        intercept = weight @ (gap + discount * strike) / weight.sum()
+    if not _MIN_DISCOUNT < discount < MAX_DISCOUNT:
         return 1.0, np.inf
-    return float(discount), _noise(gap - level + discount * strike, scale, keep, 2) / leverage**0.5 / discount
+    error_factor = _error_factor(gap - intercept + discount * strike, scale, inlier, n_fitted=2)
+    return float(discount), error_factor / sum_of_squares**0.5 / discount
 
 
 def fit_forward(pairs: Pairs, discount: float) -> tuple[float, float]:
     """The forward at a known discount, and its relative standard error."""
-    implied = pairs.strike + pairs.gap / discount
+    implied_forwards = pairs.strike + pairs.gap / discount
     width = pairs.width / discount
-    near = _nearest(pairs)
-    forward = float(np.median(implied[near]))
-    for _ in range(3):
-        keep, scale = _inliers(implied - forward, width, near)
-        # Far strikes would pass any error in the discount on to the forward.
-        weight = keep / (scale**2 + (np.min(scale) * (pairs.strike / forward - 1) / 0.1) ** 2)
-        forward = float(weight @ implied / weight.sum())
+    near = _near_the_money(pairs)
+    forward = float(np.median(implied_forwards[near]))
+    for _ in range(_REFITS):
+        inlier, scale = _inliers(implied_forwards - forward, width, core=near)
+        error_from_discount = np.min(scale) * (pairs.strike / forward - 1) / _FAR_MONEYNESS
+        weight = inlier / (scale**2 + error_from_discount**2)
+        forward = float(weight @ implied_forwards / weight.sum())
     if not forward > 0:
         return np.nan, np.inf
-    return forward, _noise(implied - forward, scale, keep, 1) / weight.sum() ** 0.5 / forward
+    error_factor = _error_factor(implied_forwards - forward, scale, inlier, n_fitted=1)
+    return forward, error_factor / weight.sum() ** 0.5 / forward
 
 
-def _nearest(pairs: Pairs) -> Bools:
-    """The pairs nearest the money, which trade most and so are least often stale."""
-    count = max(7, len(pairs.gap) // 4)
-    distance = np.abs(pairs.strike - np.median(pairs.strike + pairs.gap))
+def _distance_from_the_money(pairs: Pairs) -> Floats:
+    rough_forward = np.median(pairs.strike + pairs.gap)
+    return np.abs(pairs.strike - rough_forward)
+
+
+def _near_the_money(pairs: Pairs) -> Bools:
+    """The pairs that trade most, and so are least often stale."""
+    count = max(_MIN_NEAR_PAIRS, len(pairs.gap) // _PAIRS_PER_NEAR_PAIR)
+    distance = _distance_from_the_money(pairs)
     return distance <= np.sort(distance)[:count][-1]
 
 
-def _consensus_line(pairs: Pairs) -> tuple[float, float]:
-    """A start that stale pairs cannot pull: the repeated-median line through the central pairs."""
-    distance = np.abs(pairs.strike - np.median(pairs.strike + pairs.gap))
-    central = np.sort(np.argsort(distance, kind="stable")[: max(_VOTERS, len(distance) // 2)])
-    voters = central[:: -(-len(central) // _VOTERS)]
+def _repeated_median_line(pairs: Pairs) -> tuple[float, float]:
+    """The intercept and discount of a line through the central half, which stale pairs cannot move."""
+    nearest_first = np.argsort(_distance_from_the_money(pairs), kind="stable")
+    central = np.sort(nearest_first[: max(_MAX_VOTERS, len(nearest_first) // 2)])
+    voters = central[:: math.ceil(len(central) / _MAX_VOTERS)]
     strike = pairs.strike[voters]
     gap = pairs.gap[voters]
     n = len(voters)
     others = ~np.eye(n, dtype=bool)
     slopes = (gap - gap[:, None])[others] / (strike - strike[:, None])[others]
-    discount = -float(np.median(np.median(slopes.reshape(n, n - 1), axis=1)))
+    slope_by_voter = np.median(slopes.reshape(n, n - 1), axis=1)
+    discount = -float(np.median(slope_by_voter))
     return float(np.median(gap + discount * strike)), discount
 
 
 def _inliers(residual: Floats, width: Floats, core: Bools | None = None) -> tuple[Bools, Floats]:
-    """The pairs that agree with a line to within their spread or the usual scatter, and that scale."""
-    scatter = 1.5 * np.median(np.abs(residual if core is None else residual[core]))
-    scale = np.maximum(width, scatter)
-    return np.abs(residual) <= np.maximum(1.5 * width, 3 * scatter), scale
+    """The pairs that agree with a line, and each one's scale: its half-spread or the scatter, if larger.
+
+    The scatter is measured on the ``core`` pairs, by default on all.
+    """
+    scatter = _STD_PER_MEDIAN * np.median(np.abs(residual if core is None else residual[core]))
+    allowed = np.maximum(_INLIER_HALF_SPREADS * width, _INLIER_SCATTERS * scatter)
+    return np.abs(residual) <= allowed, np.maximum(width, scatter)
 
 
-def _noise(residual: Floats, scale: Floats, keep: Bools, fitted: int) -> float:
-    """Scatter in units of ``scale``. Neighbours share their errors, so many pairs count as a few."""
-    count = int(keep.sum())
-    variance = (np.sum((residual / scale)[keep] ** 2) + 0.5) / max(count - fitted + 1, 1)
-    return float(np.sqrt(variance * max(1.0, count / 10)))
+def _error_factor(residual: Floats, scale: Floats, inlier: Bools, n_fitted: int) -> float:
+    """The true standard error over the one that independent errors of size ``scale`` would give."""
+    count = int(inlier.sum())
+    squared_misses = np.sum((residual / scale)[inlier] ** 2) + _PRIOR_SQUARED_MISS
+    degrees_of_freedom = max(count - n_fitted + 1, 1)  # The prior counts as one more pair.
+    variance = squared_misses / degrees_of_freedom
+    return float(np.sqrt(variance * max(1.0, count / _MAX_INDEPENDENT_PAIRS)))
