@@ -4,7 +4,7 @@ import base64
 import html
 import io
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
@@ -12,6 +12,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DPI = 130
+_SHOWN_PIXELS_PER_INCH = 80
+"""An image has more pixels than it is shown with, to be sharp on a dense screen; more swell the file."""
+
+
+class Column(NamedTuple):
+    """A table's column. One without a ``number_format`` holds text."""
+
+    heading: str
+    number_format: str = ""
 
 
 def text(value: Any) -> str:
@@ -28,24 +37,31 @@ def facts(lines: Mapping[str, str]) -> str:
     return f'<table class="facts">{"".join(rows)}</table>'
 
 
-def table(frame: pd.DataFrame, columns: Mapping[str, tuple[str, str]], limit: int) -> str:
-    """The first ``limit`` rows. ``columns`` gives each one's heading and format; text has the format ""."""
-
-    def cell(tag: str, value: Any, spec: str) -> str:
-        shown = value if tag == "th" or not spec else "" if pd.isna(value) else format(value, spec)
-        return f"<{tag}{'' if spec else ' class=text'}>{text(shown)}</{tag}>"
-
-    head = "".join(cell("th", heading, spec) for heading, spec in columns.values())
-    specs = [spec for _, spec in columns.values()]
-    rows = (
-        "".join(cell("td", value, spec) for value, spec in zip(row, specs, strict=True))
-        for row in frame[list(columns)].head(limit).itertuples(index=False)
-    )
-    body = "".join(f"<tr>{row}</tr>" for row in rows)
+def table(frame: pd.DataFrame, columns: Mapping[str, Column], limit: int) -> str:
+    """The first ``limit`` rows of the ``columns``, which are keyed by their names in the frame."""
+    head = "".join(_cell("th", column.heading, column) for column in columns.values())
+    body = ""
+    for row in frame[list(columns)].head(limit).itertuples(index=False):
+        cells = (
+            _cell("td", _formatted(value, column), column)
+            for value, column in zip(row, columns.values(), strict=True)
+        )
+        body += f"<tr>{''.join(cells)}</tr>"
     more = f"<p>The first {limit:,} of {len(frame):,} rows.</p>" if len(frame) > limit else ""
     return (
         f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>{more}'
     )
+
+
+def _cell(tag: str, content: str, column: Column) -> str:
+    alignment = "" if column.number_format else " class=text"
+    return f"<{tag}{alignment}>{text(content)}</{tag}>"
+
+
+def _formatted(value: Any, column: Column) -> str:
+    if not column.number_format:
+        return str(value)
+    return "" if pd.isna(value) else format(value, column.number_format)
 
 
 def image(draw: Callable[["Axes"], object], description: str, inches: tuple[float, float]) -> str:
@@ -57,4 +73,5 @@ def image(draw: Callable[["Axes"], object], description: str, inches: tuple[floa
     draw(figure.add_subplot())
     figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
     data = base64.b64encode(png.getvalue()).decode()
-    return f'<img alt="{text(description)}" width="{inches[0] * 80:.0f}" src="data:image/png;base64,{data}">'
+    width = figure.get_figwidth() * _SHOWN_PIXELS_PER_INCH
+    return f'<img alt="{text(description)}" width="{width:.0f}" src="data:image/png;base64,{data}">'

@@ -12,14 +12,25 @@ from mmotvol._base.files import replacing
 from mmotvol._base.version import __version__
 from mmotvol.calibration.result import Calibrator, Fit
 from mmotvol.reporting import markup, plots
+from mmotvol.reporting.markup import Column
+from mmotvol.reporting.selection import sample_expiries
+from mmotvol.reporting.smile import draw_smile
 from mmotvol.reporting.summary import expiry_table, fit_figures, in_words, tenor, used_quotes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_SMILES = 72
+"""Room for every expiry of a full SPX chain. Each panel adds drawing time and an image to the file."""
 MAX_ROWS = 1000
+"""A chain sets many thousands of rows aside, which would bloat the page; ``report_`` has them all."""
 
+_HEAD = (
+    '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">\n'
+    '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+    '<meta http-equiv="Content-Security-Policy" '
+    "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+)
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; background: white;
        max-width: 1180px; margin: 0 auto; padding: 8px 20px 40px; }
@@ -45,26 +56,32 @@ _FIGURES = (
     (plots.plot_residuals, "Residuals of the quotes used. Red crosses are misses."),
 )
 _EXPIRY_COLUMNS = {
-    "tenor": ("Expiry", ""),
-    "maturity": ("Years", ".5f"),
-    "forward": ("Forward", "#,.7g"),
-    "discount": ("Discount", ".5f"),
-    "atm_vol": ("ATM vol", ".2%"),
-    "used": ("Used", ","),
-    "missed": ("Missed", ","),
-    "mean_error_bp": ("Mean error (bp)", ",.2f"),
-    "max_error_bp": ("Max error (bp)", ",.2f"),
+    "tenor": Column("Expiry"),
+    "maturity": Column("Years", ".5f"),
+    "forward": Column("Forward", "#,.7g"),
+    "discount": Column("Discount", ".5f"),
+    "atm_vol": Column("ATM vol", ".2%"),
+    "used": Column("Used", ","),
+    "missed": Column("Missed", ","),
+    "mean_error_bp": Column("Mean error (bp)", ",.2f"),
+    "max_error_bp": Column("Max error (bp)", ",.2f"),
 }
-_CONTRACT = {"label": ("Row", ""), "maturity": ("Years", ".5f"), "strike": ("Strike", ",.7g")}
-_QUOTE = _CONTRACT | {
-    "option_type": ("Type", ""),
-    "bid": ("Bid", ",.6g"),
-    "ask": ("Ask", ",.6g"),
-    "market_price": ("Market", ",.6g"),
-    "model_price": ("Model", ",.6g"),
-    "market_vol": ("Market vol", ".2%"),
-    "model_vol": ("Model vol", ".2%"),
+_CONTRACT_COLUMNS = {
+    "label": Column("Row"),
+    "maturity": Column("Years", ".5f"),
+    "strike": Column("Strike", ",.7g"),
 }
+_QUOTE_COLUMNS = _CONTRACT_COLUMNS | {
+    "option_type": Column("Type"),
+    "bid": Column("Bid", ",.6g"),
+    "ask": Column("Ask", ",.6g"),
+    "market_price": Column("Market", ",.6g"),
+    "model_price": Column("Model", ",.6g"),
+    "market_vol": Column("Market vol", ".2%"),
+    "model_vol": Column("Model vol", ".2%"),
+}
+_ARBITRAGE_COLUMNS = _CONTRACT_COLUMNS | {"kind": Column("Kind"), "size": Column("Gain", ",.4g")}
+_SET_ASIDE_COLUMNS = {"status": Column("Reason")} | _QUOTE_COLUMNS
 
 
 def write_report(
@@ -74,40 +91,71 @@ def write_report(
     title: str = "Calibration report",
     notes: Iterable[str] = (),
 ) -> None:
-    """Write a self-contained HTML report of a fitted model. ``notes``, such as warnings, head the page."""
+    """Write a fit's summary, plots and tables as one self-contained HTML page.
+
+    The page has its images embedded, runs no script and fetches nothing. The title, the notes and the
+    quotes' index labels are shown as text, whatever they contain.
+
+    Parameters
+    ----------
+    model : MartingaleSinkhornCalibrator
+        A fitted model.
+    path : str or path-like
+        The file to write. One that exists is replaced, once the new page is complete.
+    title : str, default "Calibration report"
+        The heading of the page.
+    notes : iterable of str, default ()
+        Lines to highlight at the top, such as the warnings of the fit.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from mmotvol import MartingaleSinkhornCalibrator
+    >>> from mmotvol.market.synthetic import heston_quotes
+    >>> from mmotvol.reporting import write_report
+    >>> model = MartingaleSinkhornCalibrator().fit(heston_quotes(expiries=[0.5]))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "heston.html")
+    ...     write_report(model, path, title="Heston")
+    ...     "<h1>Heston</h1>" in path.read_text(encoding="utf-8")
+    True
+    """
     fit = model._fit
     alerts = [notes] if isinstance(notes, str) else list(notes)
     if not fit.converged:
         alerts.insert(0, "The solver did not converge. Do not rely on this model.")
-    figures = (
-        f"<figure>{markup.image(functools.partial(plot, model), caption, (6.4, 4.2))}"
-        f"<figcaption>{caption}</figcaption></figure>"
-        for plot, caption in _FIGURES
-    )
-    convergence = markup.image(functools.partial(plots.plot_convergence, model), "Convergence", (6.4, 3.6))
-    parameters = {name: repr(value) for name, value in model.get_params().items() if value is not None}
-    expiries = expiry_table(fit)
-    expiries["tenor"] = expiries["maturity"].map(tenor)
-    parts = [
-        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        '<meta http-equiv="Content-Security-Policy" '
-        "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
+    lines = [
+        _HEAD,
         f"<title>{markup.text(title)}</title><style>{_STYLE}</style></head><body>",
         f"<h1>{markup.text(title)}</h1>",
         *(f'<p class="alert">{markup.text(alert)}</p>' for alert in alerts),
         markup.facts(in_words(fit_figures(fit))),
-        f'<h2>Surface</h2><div class="wide">{"".join(figures)}</div>',
-        "<h2>Expiries</h2><p>Errors are in implied vol against the mid, over the quotes with a bid.</p>",
-        markup.table(expiries, _EXPIRY_COLUMNS, MAX_ROWS),
+        *_surface(model),
+        *_expiries(fit),
         *_problems(fit),
         *_smiles(fit),
-        f'<h2>Solver</h2><div class="wide"><figure>{convergence}</figure>',
-        f"<div>{markup.facts(parameters)}</div></div>",
+        *_solver(model),
         f"<p>Written by mmotvol {__version__}.</p></body></html>\n",
     ]
     with replacing(path) as file:
-        file.write("\n".join(parts).encode())
+        file.write("\n".join(lines).encode())
+
+
+def _surface(model: Calibrator) -> list[str]:
+    figures = []
+    for plot, caption in _FIGURES:
+        image = markup.image(functools.partial(plot, model), caption, inches=(6.4, 4.2))
+        figures.append(f"<figure>{image}<figcaption>{caption}</figcaption></figure>")
+    return [f'<h2>Surface</h2><div class="wide">{"".join(figures)}</div>']
+
+
+def _expiries(fit: Fit) -> list[str]:
+    expiries = expiry_table(fit)
+    expiries["tenor"] = expiries["maturity"].map(tenor)
+    return [
+        "<h2>Expiries</h2><p>Errors are in implied vol against the mid, over the quotes with a bid.</p>",
+        markup.table(expiries, _EXPIRY_COLUMNS, MAX_ROWS),
+    ]
 
 
 def _problems(fit: Fit) -> list[str]:
@@ -115,15 +163,22 @@ def _problems(fit: Fit) -> list[str]:
     labels = np.array([str(label) for label in fit.report.index], object)
     rows = fit.report.reset_index(drop=True).assign(label=labels)
     used = fit.market.target >= 0
+
     missed = rows[used & ~rows["inside_spread"]]
-    missed = missed.iloc[np.argsort(-(missed["model_vol"] - missed["market_vol"]).abs().to_numpy())]
-    arbitrage = fit.arbitrage.assign(label=labels[fit.arbitrage["row"]]).sort_values("size", ascending=False)
-    aside = rows[~used]
-    aside = aside.assign(count=aside.groupby("status")["status"].transform("size"))
+    vol_errors = (missed["model_vol"] - missed["market_vol"]).abs().to_numpy()
+    missed = missed.iloc[np.argsort(-vol_errors)]
+
+    arbitrage = fit.arbitrage.assign(label=labels[fit.arbitrage["row"]])
+    arbitrage = arbitrage.sort_values("size", ascending=False)
+
+    set_aside = rows[~used]
+    set_aside = set_aside.assign(count=set_aside.groupby("status")["status"].transform("size"))
+    set_aside = set_aside.sort_values(["count", "status"])
+
     sections = (
-        ("Missed quotes", missed, _QUOTE),
-        ("Arbitrage in the quotes", arbitrage, _CONTRACT | {"kind": ("Kind", ""), "size": ("Gain", ",.4g")}),
-        ("Rows set aside", aside.sort_values(["count", "status"]), {"status": ("Reason", "")} | _QUOTE),
+        ("Missed quotes", missed, _QUOTE_COLUMNS),
+        ("Arbitrage in the quotes", arbitrage, _ARBITRAGE_COLUMNS),
+        ("Rows set aside", set_aside, _SET_ASIDE_COLUMNS),
     )
     return [
         f"<h2>{heading} ({len(frame):,})</h2>{markup.table(frame, columns, MAX_ROWS)}"
@@ -135,25 +190,31 @@ def _problems(fit: Fit) -> list[str]:
 def _smiles(fit: Fit) -> list[str]:
     quotes = used_quotes(fit)
     expiries = np.unique(quotes["maturity"])
-    shown = plots.spread_out(expiries, MAX_SMILES)
+    shown = sample_expiries(expiries, MAX_SMILES)
     legend = "Implied vol (%) against strike. A triangle is an ask without a bid, and a red cross a miss."
     if len(shown) < len(expiries):
         legend += f" {len(shown)} of the {len(expiries):,} expiries are shown."
-    images = (
-        markup.image(
-            functools.partial(_smile, fit, quotes[quotes["maturity"] == t], t),
-            f"Smile at {tenor(t)}",
-            (3.6, 2.6),
-        )
-        for t in shown
-    )
+    images = []
+    for t in shown:
+        draw = functools.partial(_smile_panel, fit, quotes[quotes["maturity"] == t], t)
+        images.append(markup.image(draw, f"Smile at {tenor(t)}", inches=(3.6, 2.6)))
     return [f'<h2>Smiles</h2><p>{legend}</p><div class="small">', *images, "</div>"]
 
 
-def _smile(fit: Fit, quotes: pd.DataFrame, t: float, ax: "Axes") -> None:
-    plots.draw_smile(ax, fit, quotes, t, "#2a5d9c")
+def _smile_panel(fit: Fit, quotes: pd.DataFrame, t: float, ax: "Axes") -> None:
+    draw_smile(ax, fit, quotes, t, "#2a5d9c")
     ax.set_title(f"{tenor(t)}, {len(quotes):,} used", fontsize="medium")
     ax.locator_params(nbins=5)
     # Fixed margins line the panels up, and spare each one a second drawing.
     ax.figure.set_layout_engine(None)  # type: ignore[union-attr]
     ax.set_position((0.15, 0.11, 0.81, 0.78))
+
+
+def _solver(model: Calibrator) -> list[str]:
+    draw = functools.partial(plots.plot_convergence, model)
+    convergence = markup.image(draw, "Convergence", inches=(6.4, 3.6))
+    parameters = {name: repr(value) for name, value in model.get_params().items() if value is not None}
+    return [
+        f'<h2>Solver</h2><div class="wide"><figure>{convergence}</figure>',
+        f"<div>{markup.facts(parameters)}</div></div>",
+    ]

@@ -18,7 +18,9 @@ def tenor(years: float) -> str:
     days = years * 365
     if days < 1:
         return f"{days * 24:.2g}h"
-    return f"{round(days, 1):g}d" if days < 364.5 else f"{years:.3g}y"
+    if days < 364.5:  # To the nearest day, less than a year.
+        return f"{round(days, 1):g}d"
+    return f"{years:.3g}y"
 
 
 def used_quotes(fit: Fit) -> pd.DataFrame:
@@ -28,10 +30,11 @@ def used_quotes(fit: Fit) -> pd.DataFrame:
     curves = fit.model.curves
     forward = curves.forward(maturity)
     k = np.log(table["strike"].to_numpy() / forward)
-    cash = forward * curves.discount(maturity)
-    value = intrinsic(k, (table["option_type"] == "call").to_numpy())
+    discounted_forward = forward * curves.discount(maturity)
+    intrinsic_value = intrinsic(k, (table["option_type"] == "call").to_numpy())
     for side in ("bid", "ask"):
-        table[f"{side}_vol"] = implied_std(k, table[side].to_numpy() / cash - value) / np.sqrt(maturity)
+        unit_price = table[side].to_numpy() / discounted_forward - intrinsic_value
+        table[f"{side}_vol"] = implied_std(k, unit_price) / np.sqrt(maturity)
     table["moneyness"] = np.exp(k)
     table["has_spread"] = table["ask"] > table["bid"]
     table["two_sided"] = _two_sided(fit.market)
@@ -41,7 +44,8 @@ def used_quotes(fit: Fit) -> pd.DataFrame:
 
 def _two_sided(market: Market) -> Bools:
     """A quote without a bid only bounds the price, so the distance to its mid is no error."""
-    return market.targets.lower[market.target[market.target >= 0]] > 0
+    target_of_used_row = market.target[market.target >= 0]
+    return market.targets.lower[target_of_used_row] > 0
 
 
 def expiry_table(fit: Fit) -> pd.DataFrame:
@@ -87,13 +91,14 @@ def fit_figures(fit: Fit) -> dict[str, Any]:
     used = fit.report[fit.market.target >= 0]
     local_vol = fit.local_vol
     errors = BASIS_POINTS * (used["model_vol"] - used["market_vol"]).abs()[_two_sided(fit.market)]
+    has_spread = used["ask"] > used["bid"]
     return quote_figures(fit.market, fit.arbitrage) | {
         "converged": bool(fit.converged),
         "iterations": len(fit.history),
         "steps": len(fit.model.chain.times) - 1,
         "smoothing": float(fit.model.smoothing),
         "missed": int((~used["inside_spread"]).sum()),
-        "inside_spread": float(used["inside_spread"][used["ask"] > used["bid"]].astype(float).mean()),
+        "inside_spread": float(used["inside_spread"][has_spread].astype(float).mean()),
         "mean_error_bp": float(errors.mean()),
         "max_error_bp": float(errors.max()),
         "local_vol_converged": fit.local_vol_converged,
@@ -123,8 +128,8 @@ def in_words(figures: dict[str, Any]) -> dict[str, str]:
         verdict = "converged" if figures["converged"] else "DID NOT CONVERGE"
         lines["Solver"] = f"{verdict}; iterations {figures['iterations']:,}, time steps {figures['steps']:,}"
         lines["Missed"] = f"{figures['missed']:,} of the quotes used" if figures["missed"] else "none"
-        lines["Chain"] = _accuracy(figures, "")
-        lines["Local vol"] = _accuracy(figures, "local_vol_")
+        lines["Chain"] = _accuracy(figures, prefix="")
+        lines["Local vol"] = _accuracy(figures, prefix="local_vol_")
         if figures["local_vol_converged"] is False:
             lines["Local vol"] += "; DID NOT CONVERGE"
     return lines
@@ -135,10 +140,14 @@ def _listed(counts: dict[str, int]) -> str:
 
 
 def _accuracy(figures: dict[str, Any], prefix: str) -> str:
-    share, mean, most = (figures[prefix + key] for key in ("inside_spread", "mean_error_bp", "max_error_bp"))
+    share_inside = figures[f"{prefix}inside_spread"]
+    mean_error = figures[f"{prefix}mean_error_bp"]
+    max_error = figures[f"{prefix}max_error_bp"]
     parts = []
-    if np.isfinite(share):  # Rounded down, so that 100% means every quote.
-        parts.append(f"{np.floor(share * 1e4 + 1e-9) / 1e4:.2%} inside bid/ask")
-    if np.isfinite(mean):
-        parts.append(f"vol error {mean:,.2f} bp mean, {most:,.2f} bp max")
+    if np.isfinite(share_inside):
+        # Rounded down, so that 100% means every quote. The 1e-9 keeps a share that is exact from slipping.
+        rounded = np.floor(share_inside * BASIS_POINTS + 1e-9) / BASIS_POINTS
+        parts.append(f"{rounded:.2%} inside bid/ask")
+    if np.isfinite(mean_error):
+        parts.append(f"vol error {mean_error:,.2f} bp mean, {max_error:,.2f} bp max")
     return "; ".join(parts) or "no quote to measure against"

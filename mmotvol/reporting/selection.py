@@ -1,0 +1,50 @@
+"""Which expiries, and which range of spots, a plot shows."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mmotvol._base.typing import Floats
+from mmotvol.calibration.result import Fit
+from mmotvol.model.chain import mixture
+
+SHOWN_EXPIRIES = 6
+"""About as many lines as the eye can tell apart in one colour map."""
+_NEAR = 0.01
+"""A maturity within this share of a quoted expiry names it, so that 0.25 finds 91 days."""
+_TAIL = 0.002
+"""The probability left out on each side, near three standard deviations; less fills a plot with tails."""
+_MAX_LOWER_OVER_UPPER = 2
+"""A steep skew can put that much near a spot of 0, so in logs a range reaches at most twice as far down."""
+
+
+def sample_expiries(expiries: Floats, count: int) -> Floats:
+    """At most ``count`` of the rising ``expiries``, about even in log time, the first and last among them."""
+    if len(expiries) <= count:
+        return expiries
+    wanted = np.linspace(np.log(expiries[0]), np.log(expiries[-1]), count)
+    nearest = np.abs(np.log(expiries) - wanted[:, None]).argmin(axis=1)
+    return np.unique(expiries[nearest])
+
+
+def shown_maturities(fit: Fit, asked: ArrayLike | None) -> Floats:
+    """The maturities asked for, moved onto the quoted expiries that they name; by default a sample."""
+    expiries = np.unique(fit.market.targets.maturity)
+    if asked is None:
+        return sample_expiries(expiries, SHOWN_EXPIRIES)
+    times = np.atleast_1d(np.asarray(asked))
+    is_list = times.dtype.kind in "fiu" and times.ndim == 1 and len(times) > 0
+    if not is_list or not np.all((times > 0) & (times < np.inf)):
+        raise ValueError(f"maturities must be one or more positive numbers of years, not {asked!r}.")
+    nearest = expiries[np.abs(expiries - times[:, None]).argmin(axis=1)]
+    return np.unique(np.where(np.abs(nearest - times) <= _NEAR * nearest, nearest, times))
+
+
+def likely_range(fit: Fit, t: float) -> Floats:
+    """The levels of spot / forward that leave about ``_TAIL`` of the probability on each side."""
+    atoms, weights, smoothing_variance = mixture(fit.model.chain_until(t), t)
+    order = np.argsort(atoms)
+    probability_below = np.cumsum(weights[order]) - weights[order] / 2
+    low, high = np.interp([_TAIL, 1 - _TAIL], probability_below, atoms[order])
+    low -= np.sqrt(smoothing_variance)
+    high += np.sqrt(smoothing_variance)
+    return np.exp([max(low, -_MAX_LOWER_OVER_UPPER * abs(high)), high])
