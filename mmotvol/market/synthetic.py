@@ -1,6 +1,7 @@
-"""Arbitrage-free quotes with a known answer: the paper's SSVI surface, and Heston's model."""
+"""Arbitrage-free quotes with a known answer: a sample chain, the paper's SSVI surface and Heston's model."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,27 +11,110 @@ from numpy.typing import ArrayLike
 from mmotvol._base.typing import Floats
 from mmotvol.market import black
 
-__all__ = ["heston_quotes", "ssvi_quotes", "ssvi_vol"]
+__all__ = ["heston_quotes", "sample_chain_path", "ssvi_quotes", "ssvi_vol"]
 
-_PAPER_STRIKES_A_SIDE = {0.2: 6, 0.4: 8, 0.6: 10, 0.8: 11, 1.0: 13}
+_SSVI_ATM_VOL = 0.2
+_SSVI_ETA = 1.6
+_SSVI_LAMBDA = 0.4
+_SSVI_RHO = -0.15
+"""The paper's surface: its level, and the size, the decay with time and the tilt of its smile."""
+_SSVI_SPOT = 100.0
+"""The paper states no spot. At this one, its strikes reach about half of the spot to either side."""
+_SSVI_NEAREST_STRIKE = 1.0
+_SSVI_STRIKE_STEP = 4.0
+_SSVI_STRIKES_A_SIDE = {0.2: 6, 0.4: 8, 0.6: 10, 0.8: 11, 1.0: 13}
+"""The paper's strikes: the first one's distance from the spot, their spacing, and their count by expiry."""
+
+_HESTON_STRIKE_STDS = np.linspace(-2.7, 1.5, 15)
+"""Default strikes, in standard deviations. A judgement: like an index's, they reach further down than up."""
+_INTEGRAL_TOLERANCE = 1e-12
+"""Of QuantLib's integral for a unit price: tight, since a vol in the wings is read from a tiny price."""
+_INTEGRAL_EVALUATIONS = 100_000
+"""A generous cap, so that the tolerance is what ends the integral."""
+_SMALLEST_PRICE = 1e-10
+"""A hundred times the integral's tolerance. A smaller unit price has too few digits to give a vol."""
+
+
+def sample_chain_path() -> Path:
+    """The path of a sample option chain, a CSV file that is installed with the package.
+
+    The file looks like a day's download for an index: bids and asks of European calls and puts at nine
+    expiries, from three weeks to two years. The index is made up. Its prices come from Heston's model
+    with a spot of 5,000, a rate of 3% and a dividend yield of 1.5%, and each lies inside its bid and ask.
+
+    Returns
+    -------
+    pathlib.Path
+        A file for ``read_quotes``, which needs no other argument.
+
+    Examples
+    --------
+    >>> from mmotvol import read_quotes
+    >>> from mmotvol.market.synthetic import sample_chain_path
+    >>> quotes = read_quotes(sample_chain_path())
+    >>> quotes["expiry"].nunique()
+    9
+    """
+    return Path(__file__).with_name("sample_chain.csv")
 
 
 def ssvi_vol(log_moneyness: ArrayLike, maturity: ArrayLike) -> Floats:
-    """Black vol of the paper's power-law SSVI: 20% at the money, eta 1.6, lambda 0.4, rho -0.15."""
-    atm_vol = 0.2
-    eta = 1.6
-    decay = 0.4
-    rho = -0.15
-    skew = eta * (atm_vol**2 * np.asarray(maturity, float)) ** -decay * np.asarray(log_moneyness, float)
-    return atm_vol * np.sqrt((1 + rho * skew + np.sqrt(skew**2 + 2 * rho * skew + 1)) / 2)
+    """The Black vol of the paper's power-law SSVI surface.
+
+    It is 20% at the money, with eta 1.6, lambda 0.4 and rho -0.15.
+
+    Parameters
+    ----------
+    log_moneyness : array_like
+        The logarithm of strike over forward.
+    maturity : array_like
+        Years to expiry, above 0.
+
+    Returns
+    -------
+    numpy.ndarray
+        Decimal vols, in the shape that the arguments broadcast to.
+
+    Examples
+    --------
+    >>> from mmotvol.market.synthetic import ssvi_vol
+    >>> ssvi_vol([-0.2, 0.0, 0.2], 1.0).round(3)
+    array([0.237, 0.2  , 0.212])
+    """
+    atm_variance = _SSVI_ATM_VOL**2 * np.asarray(maturity, float)
+    scaled_k = _SSVI_ETA * atm_variance**-_SSVI_LAMBDA * np.asarray(log_moneyness, float)
+    root = np.sqrt(scaled_k**2 + 2 * _SSVI_RHO * scaled_k + 1)
+    return _SSVI_ATM_VOL * np.sqrt((1 + _SSVI_RHO * scaled_k + root) / 2)
 
 
 def ssvi_quotes() -> pd.DataFrame:
-    """The paper's 96 quotes: five expiries, strikes 4 apart from 99 down and 101 up, spot 100, no rates."""
-    maturity = np.concatenate([np.full(2 * n, t) for t, n in _PAPER_STRIKES_A_SIDE.items()])
-    offsets = [1.0 + 4 * np.arange(n) for n in _PAPER_STRIKES_A_SIDE.values()]
-    strike = np.concatenate([100 + np.append(-offset[::-1], offset) for offset in offsets])
-    return _frame(maturity, strike, ssvi_vol(np.log(strike / 100), maturity), 100.0, 1.0)
+    """The paper's 96 quotes, on the surface of ``ssvi_vol``.
+
+    There are five expiries up to a year, with strikes 4 apart from 99 down and from 101 up. The spot is
+    100, and there are no rates.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One out-of-the-money option a row, with the columns ``maturity``, ``strike``, ``option_type``,
+        ``implied_vol``, ``forward`` and ``discount``.
+
+    Examples
+    --------
+    >>> from mmotvol.market.synthetic import ssvi_quotes
+    >>> ssvi_quotes().groupby("maturity").size().tolist()
+    [12, 16, 20, 22, 26]
+    """
+    maturities = []
+    strikes = []
+    for t, count in _SSVI_STRIKES_A_SIDE.items():
+        distances = _SSVI_NEAREST_STRIKE + _SSVI_STRIKE_STEP * np.arange(count)
+        strikes.append(_SSVI_SPOT + np.append(-distances[::-1], distances))
+        maturities.append(np.full(2 * count, t))
+    maturity = np.concatenate(maturities)
+    strike = np.concatenate(strikes)
+    vol = ssvi_vol(np.log(strike / _SSVI_SPOT), maturity)
+    return _quote_frame(maturity, strike, vol, forward=_SSVI_SPOT, discount=1.0)
 
 
 def heston_quotes(
@@ -46,42 +130,84 @@ def heston_quotes(
     expiries: Sequence[float] | Floats = (30 / 365, 91 / 365, 182 / 365, 1.0, 2.0),
     strikes: ArrayLike | None = None,
 ) -> pd.DataFrame:
-    """Implied vols of Heston's model, priced by QuantLib, with the columns of ``ssvi_quotes``.
+    """Implied vols of Heston's model, priced by QuantLib.
 
-    ``expiries`` are in years. ``strikes`` are shared by all of them; by default each expiry has 15,
-    from 2.7 standard deviations below its forward to 1.5 above. Strikes so far out that the price is
-    below the accuracy of QuantLib's integral are left out.
+    Parameters
+    ----------
+    v0 : float, default=0.04
+        Today's variance.
+    kappa : float, default=1.5
+        The speed at which the variance reverts, per year.
+    theta : float, default=0.05
+        The variance that it reverts to.
+    sigma : float, default=0.6
+        The vol of the variance.
+    rho : float, default=-0.7
+        The correlation of the spot and its variance.
+    spot : float, default=100.0
+        The underlying's price.
+    rate : float, default=0.04
+        The interest rate, a continuous decimal.
+    dividend_yield : float, default=0.01
+        The dividend yield, a continuous decimal.
+    expiries : sequence of float, optional
+        In years. By default 30, 91 and 182 days, one year and two years.
+    strikes : array_like, optional
+        Shared by all expiries. By default each has 15, from 2.7 standard deviations below its forward
+        to 1.5 above.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns of ``ssvi_quotes``. Strikes so far out that the price is below the accuracy of
+        QuantLib's integral are left out.
+
+    Examples
+    --------
+    >>> from mmotvol.market.synthetic import heston_quotes
+    >>> heston_quotes(expiries=[1.0], strikes=[80, 100, 120])["implied_vol"].round(3).tolist()
+    [0.25, 0.191, 0.148]
     """
     # Curves that follow the evaluation date, and prices by year fraction, leave that date alone.
-    flat = ql.YieldTermStructureHandle(ql.FlatForward(0, ql.NullCalendar(), 0.0, ql.Actual365Fixed()))
-    unit = ql.QuoteHandle(ql.SimpleQuote(1.0))
+    no_rate = ql.YieldTermStructureHandle(ql.FlatForward(0, ql.NullCalendar(), 0.0, ql.Actual365Fixed()))
+    unit_spot = ql.QuoteHandle(ql.SimpleQuote(1.0))
     exercise = ql.EuropeanExercise(ql.Settings.instance().evaluationDate + 365)
     frames = []
     for t in map(float, expiries):
         # Rescaling time turns an expiry of t years into one of exactly 365 days.
-        process = ql.HestonProcess(flat, flat, unit, v0 * t, kappa * t, theta * t, sigma * t, rho)
-        engine = ql.AnalyticHestonEngine(ql.HestonModel(process), 1e-12, 100_000)
+        process = ql.HestonProcess(no_rate, no_rate, unit_spot, v0 * t, kappa * t, theta * t, sigma * t, rho)
+        engine = ql.AnalyticHestonEngine(ql.HestonModel(process), _INTEGRAL_TOLERANCE, _INTEGRAL_EVALUATIONS)
         forward = spot * np.exp((rate - dividend_yield) * t)
-        default = forward * np.exp(np.linspace(-2.7, 1.5, 15) * np.sqrt(v0 * t))
-        strike = default if strikes is None else np.atleast_1d(np.asarray(strikes, float))
-        price = np.array([_price(moneyness, exercise, engine) for moneyness in strike / forward])
-        strike = strike[price > 1e-10]
-        price = price[price > 1e-10]
-        vol = black.implied_std(np.log(strike / forward), price) / np.sqrt(t)
-        frames.append(_frame(t, strike, vol, forward, np.exp(-rate * t)))
+        if strikes is None:
+            strike = forward * np.exp(_HESTON_STRIKE_STDS * np.sqrt(v0 * t))
+        else:
+            strike = np.atleast_1d(np.asarray(strikes, float))
+        price = np.array([_unit_price(moneyness, exercise, engine) for moneyness in strike / forward])
+        resolved = price > _SMALLEST_PRICE
+        strike = strike[resolved]
+        vol = black.implied_std(np.log(strike / forward), price[resolved]) / np.sqrt(t)
+        frames.append(_quote_frame(t, strike, vol, forward=forward, discount=np.exp(-rate * t)))
     return pd.concat(frames, ignore_index=True)
 
 
-def _price(moneyness: float, exercise: ql.Exercise, engine: ql.PricingEngine) -> float:
-    payoff = ql.PlainVanillaPayoff(ql.Option.Call if moneyness >= 1 else ql.Option.Put, float(moneyness))
-    option = ql.VanillaOption(payoff, exercise)
+def _unit_price(moneyness: float, exercise: ql.Exercise, engine: ql.PricingEngine) -> float:
+    """Of the out-of-the-money option at this strike over forward."""
+    side = ql.Option.Call if moneyness >= 1 else ql.Option.Put
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(side, float(moneyness)), exercise)
     option.setPricingEngine(engine)
     return option.NPV()
 
 
-def _frame(
-    maturity: Floats | float, strike: Floats, vol: Floats, forward: float, discount: float
+def _quote_frame(
+    maturity: Floats | float, strike: Floats, vol: Floats, *, forward: float, discount: float
 ) -> pd.DataFrame:
-    option_type = np.where(strike >= forward, "call", "put")
-    columns = {"maturity": maturity, "strike": strike, "option_type": option_type, "implied_vol": vol}
-    return pd.DataFrame(columns | {"forward": forward, "discount": discount})
+    return pd.DataFrame(
+        {
+            "maturity": maturity,
+            "strike": strike,
+            "option_type": np.where(strike >= forward, "call", "put"),
+            "implied_vol": vol,
+            "forward": forward,
+            "discount": discount,
+        }
+    )
