@@ -21,7 +21,9 @@ html_title = f"mmotvol {release}"
 html_show_copyright = False
 html_copy_source = False
 
+smartquotes = False  # Quotation marks in a docstring are mostly Python's.
 myst_heading_anchors = 3
+toc_object_entries_show_parents = "hide"
 
 autodoc_default_options = {"members": True, "special-members": "__call__"}
 autodoc_member_order = "bysource"
@@ -31,7 +33,7 @@ numpydoc_show_class_members = False  # autodoc lists them already.
 
 def show_root_pages(app, page, source):
     """Put a root file in place of its page's stub, and make all links relative to the site."""
-    if not app.env.doc2path(page).name.endswith(".md"):
+    if app.env.doc2path(page).suffix != ".md":
         return
     folder = "docs"
     for name, home in ROOT_PAGES.items():
