@@ -4,15 +4,18 @@ from dataclasses import dataclass
 from typing import Any
 
 from mmotvol._base import checks
-from mmotvol._base.checks import check_count
 from mmotvol.model.draws import entropy_of
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.engines.diffusion import Diffusion
 from mmotvol.pricing.engines.montecarlo import GROUPS
 
 N_PATHS = 2**17
+"""A power of two, as Sobol points need, that brings a one-year Asian's standard error below 1 bp of spot."""
 FEWEST_PATHS = 1024
-RESOLUTIONS = 0.25, 16.0
+"""Their 512 pairs are about nine for each control variate; with fewer, the regression would fit noise."""
+LOWEST_RESOLUTION = 0.25
+HIGHEST_RESOLUTION = 16.0
+"""At the lowest, dates can be a single step apart, and the highest is 256 times the usual work."""
 
 
 @dataclass(frozen=True)
@@ -24,19 +27,35 @@ class Effort:
     resolution: float
 
     def diffusion(self, contract: Contract) -> Diffusion:
-        return Diffusion(contract.model, contract.paths(), self.n_paths, self.entropy, self.resolution)
+        return Diffusion(
+            contract.model,
+            contract.paths(),
+            n_paths=self.n_paths,
+            entropy=self.entropy,
+            resolution=self.resolution,
+        )
 
 
 def check_effort(n_paths: Any, random_state: Any, resolution: Any) -> Effort:
-    """The count of paths is rounded up to whole antithetic pairs in each group."""
-    count = check_count("n_paths", n_paths)
+    return Effort(
+        n_paths=_check_n_paths(n_paths),
+        entropy=entropy_of(random_state),
+        resolution=check_resolution(resolution),
+    )
+
+
+def _check_n_paths(n_paths: Any) -> int:
+    """The count of paths, rounded up to whole antithetic pairs in each group."""
+    count = checks.check_count("n_paths", n_paths)
     if count < FEWEST_PATHS:
         raise ValueError(f"n_paths must be at least {FEWEST_PATHS} for a standard error, not {count}.")
-    return Effort(count + -count % (2 * GROUPS), entropy_of(random_state), check_resolution(resolution))
+    shortfall = -count % (2 * GROUPS)
+    return count + shortfall
 
 
 def check_resolution(resolution: Any) -> float:
-    low, high = RESOLUTIONS
-    if not low <= checks.finite("resolution", resolution) <= high:
-        raise ValueError(f"resolution must be from {low:g} to {high:g}, not {resolution!r}.")
+    if not LOWEST_RESOLUTION <= checks.finite("resolution", resolution) <= HIGHEST_RESOLUTION:
+        raise ValueError(
+            f"resolution must be from {LOWEST_RESOLUTION:g} to {HIGHEST_RESOLUTION:g}, not {resolution!r}."
+        )
     return float(resolution)

@@ -17,10 +17,35 @@ from mmotvol.pricing.engines.montecarlo import simulate
 
 @dataclass(frozen=True)
 class Valuation:
-    """Today's ``value``, and the ``method`` that found it. ``std_error`` and ``n_paths`` are 0 without paths.
+    """A product's value, with its standard error, delta and gamma.
 
-    ``delta`` and ``gamma`` are derivatives in the spot, computed on first use. The local vol stays fixed
-    as a function of time and spot, forwards move in proportion, and levels fixed today stay where they are.
+    The estimator's ``price`` returns one. It is frozen, and ``float(valuation)`` is its value.
+
+    Delta and gamma are computed on first use. The local vol stays fixed as a function of time and spot, so
+    under a downward skew a call's delta is below its Black delta. Forwards and dividends move in proportion
+    to the spot. Strikes, barriers and whatever was fixed today stay where they are.
+
+    Attributes
+    ----------
+    value : float
+        Today's value.
+    std_error : float
+        The standard error of a Monte Carlo value, and 0 for the other methods. It measures noise only, and
+        not the error of a grid.
+    method : {"chain", "induction", "monte_carlo"}
+        How the value was found.
+    n_paths : int
+        The number of paths behind a Monte Carlo value, and 0 for the other methods.
+
+    Examples
+    --------
+    >>> from mmotvol import MartingaleSinkhornCalibrator
+    >>> from mmotvol.market.synthetic import heston_quotes
+    >>> from mmotvol.products import European
+    >>> model = MartingaleSinkhornCalibrator(spot=100).fit(heston_quotes(expiries=[0.5]))
+    >>> call = model.price(European(100, 0.5))
+    >>> call.method, round(call.value, 1), round(call.delta, 1)
+    ('chain', 6.0, 0.5)
     """
 
     value: float
@@ -30,7 +55,7 @@ class Valuation:
     greeks: dataclasses.InitVar[Callable[[], tuple[float, float]]]
 
     def __post_init__(self, greeks: Callable[[], tuple[float, float]]) -> None:
-        self.__dict__["_source"] = greeks
+        self.__dict__["_source"] = greeks  # Not a field, so that it is not compared, shown or copied.
 
     @functools.cached_property
     def _greeks(self) -> tuple[float, float]:
@@ -38,11 +63,15 @@ class Valuation:
 
     @property
     def delta(self) -> float:
-        return float(self._greeks[0])
+        """The derivative of the value in the spot, at a fixed local vol."""
+        delta, _ = self._greeks
+        return float(delta)
 
     @property
     def gamma(self) -> float:
-        return float(self._greeks[1])
+        """The second derivative of the value in the spot, at a fixed local vol."""
+        _, gamma = self._greeks
+        return float(gamma)
 
     def __float__(self) -> float:
         return self.value
@@ -66,21 +95,28 @@ def price(
     contract = bind(product, fit.model)
     effort = check_effort(n_paths, random_state, resolution)
     sobol = checks.flag("sobol", sobol)
-    name = f"For this {type(product).__name__}, method"
-    method = contract.methods[0] if method is None else checks.choice(name, method, *contract.methods)
-    later = functools.partial(_greeks, contract, effort)
-    if method == "chain":
-        return Valuation(contract.exact(), 0.0, method, 0, later)
+    if method is None:
+        method = contract.methods[0]
+    else:
+        method = checks.choice(f"For this {type(product).__name__}, method", method, *contract.methods)
+
     if method == "induction":
-        value, delta, gamma = contract.induce(effort.resolution).tolist()
-        return Valuation(value, 0.0, method, 0, lambda: (delta, gamma))
+        greeks = contract.greeks(effort.resolution)
+        return Valuation(
+            greeks.value, std_error=0.0, method=method, n_paths=0, greeks=lambda: (greeks.delta, greeks.gamma)
+        )
+    on_demand = functools.partial(_delta_and_gamma, contract, effort)
+    if method == "chain":
+        return Valuation(contract.chain_value(), std_error=0.0, method=method, n_paths=0, greeks=on_demand)
     with serial_blas():
-        value, error = simulate(fit.model, contract.paths(), effort.n_paths, effort.entropy, sobol)
-    return Valuation(value, error, method, effort.n_paths, later)
+        value, std_error = simulate(
+            fit.model, contract.paths(), n_paths=effort.n_paths, random_state=effort.entropy, sobol=sobol
+        )
+    return Valuation(value, std_error=std_error, method=method, n_paths=effort.n_paths, greeks=on_demand)
 
 
-def _greeks(contract: Contract, effort: Effort) -> tuple[float, float]:
+def _delta_and_gamma(contract: Contract, effort: Effort) -> tuple[float, float]:
     if "induction" not in contract.methods:
-        return effort.diffusion(contract).greeks()
-    _, delta, gamma = contract.induce(effort.resolution)
-    return delta, gamma
+        return effort.diffusion(contract).delta_and_gamma()
+    greeks = contract.greeks(effort.resolution)
+    return greeks.delta, greeks.gamma

@@ -4,7 +4,7 @@ import contextlib
 import math
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import QuantLib as ql
 
@@ -14,96 +14,136 @@ from mmotvol.calibration.result import Fit
 from mmotvol.market.dates import to_timestamp
 from mmotvol.pricing import valuation
 from mmotvol.pricing.effort import check_resolution
-from mmotvol.quantlib import instrument_terms
+from mmotvol.quantlib.instrument_terms import StillMarket, read_asian, read_double_knock_in
 from mmotvol.quantlib.structures import DAYS_A_YEAR, MESH_STDS, Structures
 
-SHORTEST_HORIZON = 5.0
-VANILLA_GRID = 3000, 800
-BARRIER_GRID = 4000, 300
-"""Time steps and nodes. At a barrier QuantLib's schemes are only of first order in time."""
+HORIZON_OVER_LAST_EXPIRY = 2
+SHORTEST_DEFAULT_HORIZON = 5.0
+"""A judgement: room for trades that outlive the quotes, while a longer horizon takes longer to tabulate."""
+FEWEST_DAYS = 2
+"""However short the horizon, the tables of Black vols get two dates to interpolate between."""
+
+VANILLA_STEPS = 3000
+VANILLA_NODES = 800
+BARRIER_STEPS = 4000
+BARRIER_NODES = 300
+"""The steps are many, since each reads the local vol once and it jumps at every expiry.
+
+At a barrier QuantLib's schemes are only of first order in time, so there the work goes to steps, not nodes.
+"""
 DROP_A_STEP = 0.0025
 """The most that a dividend may move the spot in one step; at a barrier, more can be unstable."""
 DAMPING_STEPS = 2
+"""Implicit steps that keep the payoff's kink from ringing; they are of first order, so there are few."""
 
+VOL_OF_VARIANCE = 1e-4
+VARIANCE_NODES = 3
+"""For Heston's engine with a variance that stays put: next to no vol, and one node either side of 1."""
+
+_INSTRUMENTS = (ql.VanillaOption, ql.BarrierOption, ql.DoubleBarrierOption, ql.DiscreteAveragingAsianOption)
 _LOCK = threading.RLock()
 
 
-@contextlib.contextmanager
-def _evaluated_on(date: ql.Date) -> Iterator[None]:
-    """Borrow QuantLib's global evaluation date."""
-    settings = ql.Settings.instance()
-    with _LOCK:
-        found = settings.evaluationDate
-        try:
-            if found != date:
-                settings.evaluationDate = date
-            yield
-        finally:
-            if found != date:
-                settings.evaluationDate = found
+class _Grid(NamedTuple):
+    """The size of a finite-difference grid; the damping steps come on top of ``steps``."""
+
+    steps: int
+    nodes: int
 
 
 class QuantLibBridge:
-    """``process`` holds the model's spot, curves, local vol and Black vol, from ``valuation_date`` on.
+    """The fitted model as a QuantLib process, with engines that run its local vol.
 
-    ``fd_process`` is the same for finite-difference engines with ``localVol=True``, which take the width
-    of their mesh from the Black vol: its Black vol is no price, but gives a mesh that holds a steep skew.
-    ``local_vol`` is the local vol term structure, and ``last_date`` the end of the curves. The model's
-    time t is QuantLib's date ``valuation_date + 365 t``.
+    The estimator's ``to_quantlib`` returns one. QuantLib counts whole days, so its date
+    ``valuation_date + d`` is the model's time ``d / 365``. Cash dividends are in the dividend curve: do not
+    pass them to an engine as well.
+
+    Attributes
+    ----------
+    process : QuantLib.GeneralizedBlackScholesProcess
+        The model's spot, curves, local vol and Black vol, for Monte Carlo and analytic engines.
+    fd_process : QuantLib.GeneralizedBlackScholesProcess
+        The same for finite-difference engines, and only with ``localVol=True``. They take the width of their
+        mesh from the Black vol, so this one's is no price, but gives a mesh that holds a steep skew.
+    local_vol : QuantLib.LocalVolTermStructure
+        The local vol, which can be the target of a Heston-SLV calibration.
+    valuation_date : QuantLib.Date
+        The first date of the curves.
+    last_date : QuantLib.Date
+        The last date of the curves.
+
+    Examples
+    --------
+    >>> import QuantLib as ql
+    >>> from mmotvol import MartingaleSinkhornCalibrator
+    >>> from mmotvol.market.synthetic import heston_quotes
+    >>> model = MartingaleSinkhornCalibrator(spot=100).fit(heston_quotes(expiries=[0.5]))
+    >>> bridge = model.to_quantlib(valuation_date="2024-01-02", horizon=1)
+    >>> exercise = ql.AmericanExercise(bridge.valuation_date, bridge.valuation_date + 182)
+    >>> put = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 100), exercise)
+    >>> round(bridge.price(put, resolution=0.25), 1)
+    4.6
     """
 
     def __init__(self, fit: Fit, valuation_date: ql.Date, last_day: int) -> None:
         structures = Structures(fit.model, valuation_date, last_day)
         self._fit = fit
+        self._structures = structures
         self.valuation_date = valuation_date
         self.last_date = valuation_date + last_day
         self.local_vol = structures.local_vol()
-        market = (
-            ql.QuoteHandle(ql.SimpleQuote(structures.spot)),
-            ql.YieldTermStructureHandle(structures.dividend()),
-            ql.YieldTermStructureHandle(structures.risk_free()),
-        )
-        self.process, self.fd_process = (
-            ql.GeneralizedBlackScholesProcess(
-                *market, ql.BlackVolTermStructureHandle(vol), ql.LocalVolTermStructureHandle(self.local_vol)
-            )
-            for vol in (structures.black_vol(), structures.mesh_vol())
-        )
-        self._structures = structures
+        spot = ql.QuoteHandle(ql.SimpleQuote(structures.spot))
+        dividend = ql.YieldTermStructureHandle(structures.dividend())
+        risk_free = ql.YieldTermStructureHandle(structures.risk_free())
+        local_vol = ql.LocalVolTermStructureHandle(self.local_vol)
+        black_vol = ql.BlackVolTermStructureHandle(structures.black_vol())
+        mesh_vol = ql.BlackVolTermStructureHandle(structures.mesh_vol())
+        self.process = ql.GeneralizedBlackScholesProcess(spot, dividend, risk_free, black_vol, local_vol)
+        self.fd_process = ql.GeneralizedBlackScholesProcess(spot, dividend, risk_free, mesh_vol, local_vol)
 
     def __repr__(self) -> str:
         return f"QuantLibBridge({self.valuation_date.ISO()} to {self.last_date.ISO()})"
 
     def price(self, instrument: Any, *, resolution: float = 1.0) -> float:
-        """The value of a vanilla, barrier, double-barrier or discrete Asian option under the local vol.
+        """Value a QuantLib instrument under the local vol.
 
-        The instrument's engine is replaced. ``resolution`` multiplies the nodes and the time steps.
+        Vanilla, barrier and double knock-out options run on QuantLib's finite-difference engines, which
+        replace the instrument's own. Double knock-ins and Asians go to the model's induction and Monte Carlo,
+        and are left without an engine. QuantLib's global evaluation date is ignored, and left as it was.
+
+        Parameters
+        ----------
+        instrument : QuantLib.Instrument
+            A ``VanillaOption`` with any exercise; or, with European exercise, a ``BarrierOption``, a
+            ``DoubleBarrierOption`` or a ``DiscreteAveragingAsianOption`` on the average price. Double
+            knock-ins and Asians need a ``PlainVanillaPayoff``.
+        resolution : float, default 1.0
+            Multiplies the nodes and the time steps; from 0.25 to 16.
+
+        Returns
+        -------
+        float
+            The value on ``valuation_date``.
+
+        Raises
+        ------
+        TypeError
+            If the instrument is of another kind.
+        ValueError
+            If it does not expire after ``valuation_date`` and by ``last_date``, or has an exercise or a
+            payoff that the bridge does not price.
         """
-        kinds = ql.VanillaOption, ql.BarrierOption, ql.DoubleBarrierOption, ql.DiscreteAveragingAsianOption
-        if not isinstance(instrument, kinds) or type(instrument).__name__.startswith(("Quanto", "Partial")):
-            raise TypeError(
-                f"The bridge prices QuantLib's {', '.join(kind.__name__ for kind in kinds)}, not "
-                f"{type(instrument).__name__}. A product of mmotvol.products goes to the model's own price."
-            )
-        steps, nodes = self._grid(instrument, check_resolution(resolution))
-        if (
-            not isinstance(instrument, ql.VanillaOption)
-            and instrument.exercise().type() != ql.Exercise.European
-        ):
-            raise ValueError(f"The bridge prices a {type(instrument).__name__} only with European exercise.")
+        _check_kind(instrument)
+        resolution = check_resolution(resolution)
+        self._check_exercise(instrument)
         with _evaluated_on(self.valuation_date):
             if isinstance(instrument, ql.DiscreteAveragingAsianOption):
-                return self._price_natively(instrument, instrument_terms.asian, resolution)
+                return self._price_as_product(instrument, read_asian, resolution)
             if isinstance(instrument, ql.DoubleBarrierOption):
-                return self._price_double_barrier(instrument, steps, nodes, resolution)
-            barrier = isinstance(instrument, ql.BarrierOption)
-            engine = ql.FdBlackScholesBarrierEngine if barrier else ql.FdBlackScholesVanillaEngine
-            scheme = ql.FdmSchemeDesc.Douglas()
-            instrument.setPricingEngine(engine(self.fd_process, steps, nodes, DAMPING_STEPS, scheme, True))
-            return instrument.NPV()
+                return self._price_double_barrier(instrument, resolution)
+            return self._price_vanilla_or_barrier(instrument, resolution)
 
-    def _grid(self, instrument: Any, resolution: float) -> tuple[int, int]:
-        """The steps fall on whole days, where the local vol jumps and dividends are paid."""
+    def _check_exercise(self, instrument: Any) -> None:
         expiry = instrument.exercise().lastDate()
         days = expiry - self.valuation_date
         if days <= 0:
@@ -116,43 +156,96 @@ class QuantLibBridge:
                 f"The option expires on {expiry.ISO()}, after the bridge's last date {self.last_date.ISO()}. "
                 f"Call to_quantlib(horizon={math.ceil(days / DAYS_A_YEAR)})."
             )
-        vanilla = isinstance(instrument, ql.VanillaOption)
-        curves = self._fit.model.curves
-        steps, nodes = VANILLA_GRID if vanilla else BARRIER_GRID
-        if isinstance(instrument, ql.BarrierOption):  # This mesh is even, so a wider one needs more nodes.
-            t = days / DAYS_A_YEAR
-            width = MESH_STDS * self.fd_process.blackVolatility().blackVol(t, 1.0, True) * math.sqrt(t)
-            nodes = round(nodes * width / self._structures.usual_width(t))
-        drops = curves.dividend_amounts / curves.forward(curves.dividend_times)
-        drop = drops.max(initial=0.0, where=curves.dividend_times * DAYS_A_YEAR < days + 1)
-        a_day = math.ceil(resolution * max(steps / days, 0.0 if vanilla else drop / DROP_A_STEP))
-        return days * a_day - DAMPING_STEPS, round(nodes * resolution)
+        is_european = instrument.exercise().type() == ql.Exercise.European
+        if not is_european and not isinstance(instrument, ql.VanillaOption):
+            raise ValueError(f"The bridge prices a {type(instrument).__name__} only with European exercise.")
 
-    def _price_double_barrier(self, instrument: Any, steps: int, nodes: int, resolution: float) -> float:
-        """QuantLib's engine is Heston's; with the variance held at 1, its leverage is the local vol."""
-        market = self.process.riskFreeRate(), self.process.dividendYield(), self.process.stateVariable()
-        model = ql.HestonModel(ql.HestonProcess(*market, 1.0, 1.0, 1.0, 1e-4, 0.0))
+    def _price_vanilla_or_barrier(self, instrument: Any, resolution: float) -> float:
+        has_barrier = isinstance(instrument, ql.BarrierOption)
+        engine_type = ql.FdBlackScholesBarrierEngine if has_barrier else ql.FdBlackScholesVanillaEngine
+        grid = self._grid(instrument, resolution)
         scheme = ql.FdmSchemeDesc.Douglas()
-        instrument.setPricingEngine(
-            ql.FdHestonDoubleBarrierEngine(model, steps, nodes // 2, 3, DAMPING_STEPS, scheme, self.local_vol)
+        use_local_vol = True
+        engine = engine_type(self.fd_process, grid.steps, grid.nodes, DAMPING_STEPS, scheme, use_local_vol)
+        instrument.setPricingEngine(engine)
+        return instrument.NPV()
+
+    def _price_double_barrier(self, instrument: Any, resolution: float) -> float:
+        """QuantLib's engine is Heston's; with the variance held at 1, its leverage is the local vol."""
+        grid = self._grid(instrument, resolution)
+        spot_nodes = grid.nodes // 2  # They span only the corridor, and each comes with the variance's nodes.
+        engine = ql.FdHestonDoubleBarrierEngine(
+            self._heston_with_unit_variance(),
+            grid.steps,
+            spot_nodes,
+            VARIANCE_NODES,
+            DAMPING_STEPS,
+            ql.FdmSchemeDesc.Douglas(),
+            self.local_vol,
         )
+        instrument.setPricingEngine(engine)
         try:
             return instrument.NPV()
-        except RuntimeError as error:
+        except RuntimeError as error:  # The instrument does not tell whether it knocks in, but this does.
             if "only Knock-Out" not in str(error):
                 raise
-        return self._price_natively(instrument, instrument_terms.double_knock_in, resolution)
+        return self._price_as_product(instrument, read_double_knock_in, resolution)
 
-    def _price_natively(self, instrument: Any, read: Callable[[Any], Any], resolution: float) -> float:
+    def _heston_with_unit_variance(self) -> ql.HestonModel:
+        variance = 1.0
+        mean_reversion = 1.0
+        correlation = 0.0
+        process = ql.HestonProcess(
+            self.process.riskFreeRate(),
+            self.process.dividendYield(),
+            self.process.stateVariable(),
+            variance,
+            mean_reversion,
+            variance,
+            VOL_OF_VARIANCE,
+            correlation,
+        )
+        return ql.HestonModel(process)
+
+    def _price_as_product(
+        self, instrument: Any, read_terms: Callable[[StillMarket], Any], resolution: float
+    ) -> float:
         """For an instrument that no QuantLib engine prices under a local vol."""
         spot = self._fit.model.curves.forward(0.0)
         if self.process.x0() != spot:
             raise ValueError(f"This {type(instrument).__name__} is priced only at the fitted spot, {spot:g}.")
         try:
-            product = read(instrument_terms.StillMarket(instrument, self.valuation_date, spot))
+            product = read_terms(StillMarket(instrument, self.valuation_date, spot))
         finally:
             instrument.setPricingEngine(None)
         return valuation.price(self._fit, product, resolution=resolution).value
+
+    def _grid(self, instrument: Any, resolution: float) -> _Grid:
+        """The steps fall on whole days, where the local vol jumps and dividends are paid."""
+        days = instrument.exercise().lastDate() - self.valuation_date
+        if isinstance(instrument, ql.VanillaOption):
+            steps_a_day = VANILLA_STEPS / days
+            nodes = VANILLA_NODES
+        else:
+            steps_a_day = max(BARRIER_STEPS / days, self._largest_drop(days) / DROP_A_STEP)
+            nodes = BARRIER_NODES
+        if isinstance(instrument, ql.BarrierOption):  # This mesh is even, so a wider one needs more nodes.
+            t = days / DAYS_A_YEAR
+            nodes = round(nodes * self._mesh_half_width(t) / self._structures.usual_half_width(t))
+        steps = days * math.ceil(resolution * steps_a_day)
+        return _Grid(steps=steps - DAMPING_STEPS, nodes=round(nodes * resolution))
+
+    def _largest_drop(self, days: int) -> float:
+        """The largest dividend within so many days, as a share of the forward."""
+        curves = self._fit.model.curves
+        drops = curves.dividend_amounts / curves.forward(curves.dividend_times)
+        return drops.max(initial=0.0, where=curves.dividend_times * DAYS_A_YEAR < days + 1)
+
+    def _mesh_half_width(self, t: float) -> float:
+        any_strike = 1.0
+        extrapolate = True
+        vol = self.fd_process.blackVolatility().blackVol(t, any_strike, extrapolate)
+        return MESH_STDS * vol * math.sqrt(t)
 
 
 def to_quantlib(fit: Fit, *, valuation_date: Any = None, horizon: float | None = None) -> QuantLibBridge:
@@ -162,18 +255,48 @@ def to_quantlib(fit: Fit, *, valuation_date: Any = None, horizon: float | None =
     ``horizon`` years: by default twice the last expiry, and at least five.
     """
     if horizon is None:
-        horizon = min(max(2 * float(fit.model.surface.expiries[-1]), SHORTEST_HORIZON), MAX_HORIZON)
+        last_expiry = float(fit.model.surface.expiries[-1])
+        horizon = max(HORIZON_OVER_LAST_EXPIRY * last_expiry, SHORTEST_DEFAULT_HORIZON)
+        horizon = min(horizon, MAX_HORIZON)
     last_day = math.ceil(checks.positive("horizon", horizon) * DAYS_A_YEAR)
     today = _valuation_date(fit.model.valuation_date if valuation_date is None else valuation_date)
     if last_day >= ql.Date.maxDate() - today:
         raise ValueError(
             f"A horizon of {horizon:g} years runs past QuantLib's last date. Give a shorter one."
         )
-    return QuantLibBridge(fit, today, max(last_day, 2))
+    return QuantLibBridge(fit, today, max(last_day, FEWEST_DAYS))
 
 
 def _valuation_date(value: Any) -> ql.Date:
     if value is None:
         value = ql.Settings.instance().evaluationDate
-    stamp = to_timestamp(value.to_date() if isinstance(value, ql.Date) else value, "valuation_date")
+    if isinstance(value, ql.Date):
+        value = value.to_date()
+    stamp = to_timestamp(value, "valuation_date")
     return ql.Date(stamp.day, stamp.month, stamp.year)
+
+
+def _check_kind(instrument: Any) -> None:
+    name = type(instrument).__name__
+    # Quanto and partial-time options are subclasses of the plain ones, but have other terms.
+    if not isinstance(instrument, _INSTRUMENTS) or name.startswith(("Quanto", "Partial")):
+        known = ", ".join(kind.__name__ for kind in _INSTRUMENTS)
+        raise TypeError(
+            f"The bridge prices QuantLib's {known}, not {name}. "
+            "A product of mmotvol.products goes to the model's own price."
+        )
+
+
+@contextlib.contextmanager
+def _evaluated_on(date: ql.Date) -> Iterator[None]:
+    """Borrow QuantLib's global evaluation date."""
+    settings = ql.Settings.instance()
+    with _LOCK:
+        previous = settings.evaluationDate
+        try:
+            if previous != date:
+                settings.evaluationDate = date
+            yield
+        finally:
+            if previous != date:
+                settings.evaluationDate = previous

@@ -1,30 +1,51 @@
-"""Read the terms that QuantLib's Python instruments hide, by pricing them in markets with a known answer."""
+"""Read the terms that QuantLib's Python instruments hide, by pricing them in markets with a known answer.
+
+From Python an instrument shows its payoff and its exercise, but not its barriers, rebate, kind of average,
+fixing dates or past fixings.
+"""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
 from mmotvol._base.typing import Floats
+from mmotvol.pricing.contracts.base import CALL, PUT
 from mmotvol.products import DoubleBarrier, PathPayoff
 from mmotvol.quantlib.structures import DAYS_A_YEAR
 
+STILL_VOL = 1e-12
+"""The engines divide by the vol, so it is not 0; it moves the spot by little more than rounding."""
+MONTE_CARLO_SAMPLES = 2
+TREE_STEPS = 4
+"""In a still market all paths are the same, so more would only take longer."""
+DOUBLINGS = 30
+"""An Asian that is out of the money even after the spot has moved a billionfold is taken as worthless."""
+LOWEST_BARRIER = 1e-12
+HIGHEST_BARRIER = 1e12
+BISECTIONS = 56
+"""The search for barriers spans these multiples of the spot, and so many halvings narrow it to rounding."""
+
 
 class StillMarket:
-    """No rates and next to no vol, so that the spot stays where it is put."""
+    """An instrument in a market with no rates and next to no vol, so that the spot stays where it is put."""
 
     def __init__(self, instrument: Any, today: ql.Date, spot: float) -> None:
         self.instrument = instrument
-        self.spot = spot
-        self.quote = ql.SimpleQuote(spot)
-        zero = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, ql.Actual365Fixed()))
-        vol = ql.BlackVolTermStructureHandle(
-            ql.BlackConstantVol(today, ql.NullCalendar(), 1e-12, ql.Actual365Fixed())
-        )
         self.today = today
-        self.carry = ql.RelinkableYieldTermStructureHandle(zero.currentLink())
-        self.process = ql.BlackScholesMertonProcess(ql.QuoteHandle(self.quote), self.carry, zero, vol)
+        self.spot = spot
+
+        day_counter = ql.Actual365Fixed()
+        zero_rates = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, day_counter))
+        vol = ql.BlackConstantVol(today, ql.NullCalendar(), STILL_VOL, day_counter)
+        self.quote = ql.SimpleQuote(spot)
+        self.dividend_curve = ql.RelinkableYieldTermStructureHandle(zero_rates.currentLink())
+        self.process = ql.BlackScholesMertonProcess(
+            ql.QuoteHandle(self.quote), self.dividend_curve, zero_rates, ql.BlackVolTermStructureHandle(vol)
+        )
+
         self.maturity = (instrument.exercise().lastDate() - today) / DAYS_A_YEAR
         payoff = ql.as_plain_vanilla_payoff(instrument.payoff())
         if payoff is None:
@@ -32,13 +53,13 @@ class StillMarket:
                 f"The bridge prices this {type(instrument).__name__} only with a PlainVanillaPayoff."
             )
         self.strike = payoff.strike()
-        self.side = 1.0 if payoff.optionType() == ql.Option.Call else -1.0
+        self.side = CALL if payoff.optionType() == ql.Option.Call else PUT
 
     def jump_to(self, level: float) -> None:
         """Let the spot be at this level from tomorrow on."""
         dates = [self.today, self.today + 1, ql.Date.maxDate()]
         factor = level / self.spot
-        self.carry.linkTo(ql.DiscountCurve(dates, [1.0, factor, factor], ql.Actual365Fixed()))
+        self.dividend_curve.linkTo(ql.DiscountCurve(dates, [1.0, factor, factor], ql.Actual365Fixed()))
 
     def value(self, engine: ql.PricingEngine, spot: float) -> float:
         self.quote.setValue(spot)
@@ -54,52 +75,84 @@ class StillMarket:
         return ""
 
 
-def asian(market: StillMarket) -> PathPayoff:
-    """A discrete average-price option, past fixings included."""
+class _Observation(NamedTuple):
+    """The average that an Asian has if all its future fixings are at one level."""
+
+    level: float
+    average: float
+
+
+def read_asian(market: StillMarket) -> PathPayoff:
+    """A discrete average-price option, past fixings included.
+
+    Its average is offset + weight * the mean of the future fixings, in logs if it is geometric. Two
+    observations give both numbers, and the Monte Carlo engine's time grid gives the fixing dates.
+    """
+    # This engine refuses a geometric average by asking for an arithmetic one.
     geometric = "Arithmetic" in market.refusal(ql.TurnbullWakemanAsianEngine(market.process), market.spot)
-    kind = ql.MCDiscreteGeometricAPEngine if geometric else ql.MCDiscreteArithmeticAPEngine
-    engine = kind(market.process, "pseudorandom", requiredSamples=2, seed=1)
-    scale, unscale = (np.log, np.exp) if geometric else (np.positive, np.positive)
-    # The scaled average is offset + weight * the scaled level, and shows where the option is in the money.
-    seen: list[tuple[float, float]] = []
-    for level in (market.spot * 2.0 ** (market.side * np.arange(30))).tolist():
-        market.jump_to(level)
-        if len(seen) < 2 and (amount := market.value(engine, market.spot)) > 0:
-            seen.append((scale(level), scale(market.strike + market.side * amount)))
-    market.value(engine, market.spot)
+    engine_type = ql.MCDiscreteGeometricAPEngine if geometric else ql.MCDiscreteArithmeticAPEngine
+    engine = engine_type(market.process, "pseudorandom", requiredSamples=MONTE_CARLO_SAMPLES, seed=1)
+    observations = _observe_averages(market, engine)
     times = np.array(list(market.instrument.timeGrid())[1:])
-    if len(seen) < 2:
+    if len(observations) < 2:
         return PathPayoff(lambda paths: np.zeros(len(paths)), times, maturity=market.maturity)
-    weight = (seen[1][1] - seen[0][1]) / (seen[1][0] - seen[0][0])
-    offset = seen[0][1] - weight * seen[0][0]
+
+    to_linear: Callable[[Any], Any] = np.log if geometric else np.positive
+    from_linear: Callable[[Any], Any] = np.exp if geometric else np.positive
+    first, second = observations
+    rise_of_average = to_linear(second.average) - to_linear(first.average)
+    rise_of_level = to_linear(second.level) - to_linear(first.level)
+    weight = rise_of_average / rise_of_level
+    offset = to_linear(first.average) - weight * to_linear(first.level)
 
     def payoff(paths: Floats) -> Floats:
-        return np.maximum(
-            market.side * (unscale(offset + weight * scale(paths).mean(1)) - market.strike), 0.0
-        )
+        average = from_linear(offset + weight * to_linear(paths).mean(1))
+        return np.maximum(market.side * (average - market.strike), 0.0)
 
     return PathPayoff(payoff, times, maturity=market.maturity)
 
 
-def double_knock_in(market: StillMarket) -> DoubleBarrier:
-    """The barriers are the spots at which the analytic engine starts to refuse."""
+def _observe_averages(market: StillMarket, engine: ql.PricingEngine) -> list[_Observation]:
+    """Up to two. The value shows the average only in the money, so the spot doubles or halves towards it."""
+    levels = market.spot * 2.0 ** (market.side * np.arange(DOUBLINGS))
+    observations = []
+    for level in levels.tolist():
+        market.jump_to(level)
+        value = market.value(engine, market.spot)
+        if value > 0:
+            observations.append(_Observation(level, average=market.strike + market.side * value))
+        if len(observations) == 2:
+            break
+    return observations
+
+
+def read_double_knock_in(market: StillMarket) -> DoubleBarrier:
     engine = ql.AnalyticDoubleBarrierEngine(market.process)
-    levels = []
     if reason := market.refusal(engine, market.spot):
         raise ValueError(f"The bridge prices knock-out and knock-in double barriers. QuantLib says: {reason}")
-    for outside in (market.spot * 1e-12, market.spot * 1e12):
-        inside = market.spot
-        for _ in range(56):
-            middle = math.sqrt(inside * outside)
-            inside, outside = (inside, middle) if market.refusal(engine, middle) else (middle, outside)
-        levels.append(inside)
-    rebate = market.value(ql.BinomialCRRDoubleBarrierEngine(market.process, 4), math.sqrt(math.prod(levels)))
+    lower_barrier = _find_barrier(market, engine, outside=market.spot * LOWEST_BARRIER)
+    upper_barrier = _find_barrier(market, engine, outside=market.spot * HIGHEST_BARRIER)
+    # A spot that stays between the barriers never knocks in, so all that it earns is the rebate.
+    tree = ql.BinomialCRRDoubleBarrierEngine(market.process, TREE_STEPS)
+    rebate = market.value(tree, math.sqrt(lower_barrier * upper_barrier))
     return DoubleBarrier(
-        market.strike,
-        market.maturity,
-        "call" if market.side > 0 else "put",
-        lower_barrier=levels[0],
-        upper_barrier=levels[1],
+        strike=market.strike,
+        maturity=market.maturity,
+        option_type="call" if market.side == CALL else "put",
+        lower_barrier=lower_barrier,
+        upper_barrier=upper_barrier,
         barrier_type="knock-in",
         rebate=rebate,
     )
+
+
+def _find_barrier(market: StillMarket, engine: ql.PricingEngine, outside: float) -> float:
+    """The spot, between today's and ``outside``, at which the engine starts to refuse the instrument."""
+    inside = market.spot
+    for _ in range(BISECTIONS):
+        middle = math.sqrt(inside * outside)
+        if market.refusal(engine, middle):
+            outside = middle
+        else:
+            inside = middle
+    return inside

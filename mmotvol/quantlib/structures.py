@@ -1,6 +1,7 @@
 """The model's curves, local vol and Black vol as QuantLib term structures.
 
-QuantLib counts whole days, so its date ``today + d`` stands for the model's time d / 365.
+QuantLib counts whole days, so its date ``today + d`` stands for the model's time d / 365. It interpolates
+its tables linearly, and their sizes here are judgements of that error against the time to build them.
 """
 
 import itertools
@@ -15,43 +16,58 @@ from mmotvol._base.typing import Floats, Ints
 from mmotvol.localvol.surface import STRETCH_OFFSET, unwarp
 from mmotvol.market.black import implied_std
 from mmotvol.model.model import Model
-from mmotvol.pricing.engines.mesh import money_std, reach, spread_nodes
+from mmotvol.pricing.engines.mesh import money_std, reach, sinh_nodes
 
 DAYS_A_YEAR = 365
-LOCAL_STRIKES = 600
-TIME_GROWTH = 0.04
-DRIFT_STDS = 0.04
-"""The local vol's times are so close that the forward moves by this many standard deviations between them."""
+
+LOCAL_VOL_STRIKES = 600
+"""Well above a slice's count of knots, so that straight lines follow its spline."""
+KNOTS_TO_FLAT = 3
+"""This many spacings beyond its end knots a spline is flat, which leaves QuantLib no slope to extend."""
+LOG_TIME_A_ROW = 0.04
+DRIFT_STDS_A_ROW = 0.04
+"""Between rows of the local vol, time grows by 4% at most and the forward moves by 0.04 standard deviations.
+
+The smile widens with the one and shifts with the other, so it changes little from row to row.
+"""
+MAX_ROWS_AN_INTERVAL = 100
+"""Bounds the table where a large drift or dividend meets a tiny vol."""
+JUMP_YEARS = 1e-8
+"""The local vol passes from one slice to the next in this time: above ``SAME_TIME``, and below any step."""
+
+LADDER_DAYS = 30
+"""Days at which Black vols are given, even in log time as smiles change; each costs a smile of prices."""
+BLACK_STRIKE_STDS = 5.0
+BLACK_STRIKE_SPACING = 0.025
+"""The Black vol's strikes serve all dates, so they are close for the first and reach far for the last."""
+SMILE_STDS = 5.5
+SMILE_SPACING = 0.06
+"""One date's strikes reach about as far as ``SMALLEST_PRICE``, and are fewer, as a cubic joins them."""
 SMALLEST_PRICE = 1e-8
+"""As a share of the most that the option can be worth. Below it, a vol would show where the nodes end."""
+
 MESH_STDS = 5.58
-"""QuantLib's meshes span this many Black standard deviations each way."""
-MESH_REACH = 4.0
+"""QuantLib's meshes span this many Black standard deviations each way: 1.5 times the quantile of 1e-4."""
+MESH_REACH_STDS = 4.0
 WIDEST_MESH = 6.0
-_JUMP = 1e-8
-"""The years in which the local vol passes from one slice to the next."""
-
-
-def _days_around(times: Floats, last_day: int) -> Ints:
-    """The whole days on either side of each time, from 0 to the last."""
-    days = times * DAYS_A_YEAR
-    slack = SAME_TIME * DAYS_A_YEAR
-    days = np.r_[0, np.floor(days + slack), np.ceil(days - slack), last_day]
-    return np.unique(days.clip(0, last_day)).astype(int)
+"""In the local vol's standard deviations, and a cap in log spot: a wider mesh would waste its nodes."""
 
 
 class Structures:
     """Term structures up to ``last_day``. A cash dividend is paid out over the day of its ex-time."""
 
     def __init__(self, model: Model, today: ql.Date, last_day: int) -> None:
+        curves = model.curves
         self.model = model
+        self.surface = model.surface
         self.today = today
         self.last_day = last_day
-        curves = model.curves
         self.day_counter = ql.Actual365Fixed()
         self.spot = curves.forward(0.0)
         bends = np.r_[curves.times, curves.dividend_times, curves.dividend_times - 1 / DAYS_A_YEAR]
         self.days = _days_around(bends, last_day)
         self.times = self.days / DAYS_A_YEAR
+        # A day's forward is read just after it, so that a dividend at that very time has been paid.
         self.forwards = curves.forward(self.times + SAME_TIME * (self.days > 0))
         self.discounts = curves.discount(self.times)
 
@@ -63,81 +79,106 @@ class Structures:
         return ql.DiscountCurve(self._dates(self.days), factors.tolist(), self.day_counter)
 
     def local_vol(self) -> ql.LocalVolTermStructure:
-        """QuantLib is linear between these times and strikes, and each time has strikes of its own."""
-        surface = self.model.surface
-        times = self._local_times()
-        strikes, vols = np.empty((2, len(times), LOCAL_STRIKES))
+        """A table with a row for each time, and strikes of its own in each row."""
+        times = self._local_vol_times()
+        strikes = np.empty((len(times), LOCAL_VOL_STRIKES))
+        vols = np.empty((len(times), LOCAL_VOL_STRIKES))
         for row, t in enumerate(times):
-            index = surface.slice_index(t)
-            vol_slice = surface.slices[index]
-            # Three knots out the spline is flat, so QuantLib has no slope to extend.
-            u = vol_slice.first + vol_slice.spacing * np.linspace(
-                -3, len(vol_slice.coefficients) + 2, LOCAL_STRIKES
-            )
-            x = vol_slice.scale * unwarp(u) / surface.stretch(t, index)
+            x = self._local_vol_nodes(t)
             strikes[row] = self._forward(t) * np.exp(x)
-            vols[row] = surface.vol(t, x)
-        return self._extended(
-            ql.FixedLocalVolSurface(
-                self.today, times.tolist(), strikes.tolist(), ql.Matrix(vols.T.tolist()), self.day_counter
-            )
+            vols[row] = self.surface.vol(t, x)
+        structure = ql.FixedLocalVolSurface(
+            self.today, times.tolist(), strikes.tolist(), ql.Matrix(vols.T.tolist()), self.day_counter
         )
+        structure.enableExtrapolation()
+        return structure
 
     def black_vol(self) -> ql.BlackVolTermStructure:
         """The chain's implied vols, held flat in the wings where it has next to no price."""
-        surface = self.model.surface
-        days = _days_around(np.r_[surface.expiries, self._ladder() / DAYS_A_YEAR], self.last_day)[1:]
-        core = money_std(surface, max(surface.expiries[0], 1 / DAYS_A_YEAR))
-        x = spread_nodes(core, *reach(surface, self.times[-1], 5.0), 0.025)
-        vols = np.transpose([self._smile(t, x) for t in days / DAYS_A_YEAR])
-        flat = ql.BlackVarianceSurface.ConstantExtrapolation
-        table = self._dates(days), (self.spot * np.exp(x)).tolist(), ql.Matrix(vols.tolist())
-        return self._extended(
-            ql.BlackVarianceSurface(self.today, ql.NullCalendar(), *table, self.day_counter, flat, flat)
+        times = np.r_[self.surface.expiries, self._ladder() / DAYS_A_YEAR]
+        days = _days_around(times, self.last_day)[1:]
+        core = money_std(self.surface, max(self.surface.expiries[0], 1 / DAYS_A_YEAR))
+        low, high = reach(self.surface, self.times[-1], BLACK_STRIKE_STDS)
+        log_strikes = sinh_nodes(core=core, low=low, high=high, spacing=BLACK_STRIKE_SPACING)
+        strikes = self.spot * np.exp(log_strikes)
+        vols = np.transpose([self._smile(t, log_strikes) for t in days / DAYS_A_YEAR])
+        structure = ql.BlackVarianceSurface(
+            self.today,
+            ql.NullCalendar(),
+            self._dates(days),
+            strikes.tolist(),
+            ql.Matrix(vols.tolist()),
+            self.day_counter,
+            ql.BlackVarianceSurface.ConstantExtrapolation,
+            ql.BlackVarianceSurface.ConstantExtrapolation,
         )
+        structure.enableExtrapolation()
+        return structure
 
     def mesh_vol(self) -> ql.BlackVolTermStructure:
         """A Black vol for which QuantLib's finite-difference mesh reaches as far as the local vol does."""
         days = self._ladder()
-        widths = [
-            max(min(np.abs(reach(self.model.surface, t, MESH_REACH)).max(), WIDEST_MESH), self.usual_width(t))
-            for t in days / DAYS_A_YEAR
-        ]
-        vols = np.array(widths) / MESH_STDS / np.sqrt(days / DAYS_A_YEAR)
-        return ql.BlackVarianceCurve(self.today, self._dates(days), vols.tolist(), self.day_counter, False)
+        times = days / DAYS_A_YEAR
+        half_widths = np.array([self._wanted_half_width(t) for t in times])
+        vols = half_widths / MESH_STDS / np.sqrt(times)
+        force_monotone_variance = False
+        return ql.BlackVarianceCurve(
+            self.today, self._dates(days), vols.tolist(), self.day_counter, force_monotone_variance
+        )
 
-    def usual_width(self, t: float) -> float:
+    def usual_half_width(self, t: float) -> float:
         """Half the mesh, in log spot, that QuantLib would take without a smile."""
-        return MESH_STDS * money_std(self.model.surface, t)
+        return MESH_STDS * money_std(self.surface, t)
+
+    def _wanted_half_width(self, t: float) -> float:
+        low, high = reach(self.surface, t, MESH_REACH_STDS)
+        farthest = min(max(abs(low), abs(high)), WIDEST_MESH)
+        return max(farthest, self.usual_half_width(t))
 
     def _ladder(self) -> Ints:
-        return np.unique(np.rint(np.geomspace(1, self.last_day, 30))).astype(int)
+        return np.unique(np.rint(np.geomspace(1, self.last_day, LADDER_DAYS))).astype(int)
 
-    def _smile(self, t: float, x: Floats) -> Floats:
-        """Implied vols at the strikes spot * exp(x)."""
-        k = spread_nodes(money_std(self.model.surface, t), *reach(self.model.surface, t, 5.5), 0.06)
+    def _smile(self, t: float, log_strikes: Floats) -> Floats:
+        """Implied vols at the strikes spot * exp(log_strikes)."""
+        low, high = reach(self.surface, t, SMILE_STDS)
+        k = sinh_nodes(core=money_std(self.surface, t), low=low, high=high, spacing=SMILE_SPACING)
         prices = self.model.unit_prices(np.full(len(k), t), k)
-        stds = implied_std(k, np.where(prices > SMALLEST_PRICE * np.exp(np.minimum(k, 0)), prices, np.nan))
-        k = k[stds > 0]
-        stds = stds[stds > 0]
-        wanted = np.clip(x - math.log(self._forward(t) / self.spot), k[0], k[-1])
-        return PchipInterpolator(k, stds)(wanted) / math.sqrt(t)
+        highest_prices = np.exp(np.minimum(k, 0))
+        stds = implied_std(k, np.where(prices > SMALLEST_PRICE * highest_prices, prices, np.nan))
+        has_vol = stds > 0
+        k = k[has_vol]
+        stds = stds[has_vol]
+        wanted_k = np.clip(log_strikes - math.log(self._forward(t) / self.spot), k[0], k[-1])
+        return PchipInterpolator(k, stds)(wanted_k) / math.sqrt(t)
 
-    def _local_times(self) -> Floats:
-        """Times on both sides of each expiry, and enough between for the smile's widening and the drift."""
-        surface = self.model.surface
-        jumps = surface.expiries[surface.expiries < self.times[-1] - _JUMP]
-        edges = np.union1d(self.times, jumps)
-        offset = STRETCH_OFFSET * surface.expiries[0]
-        parts = [jumps, jumps + _JUMP, self.times]
-        for begin, end in itertools.pairwise(edges):
-            widening = math.log((end + offset) / (begin + offset)) * (begin < surface.expiries[-1])
-            drift = abs(math.log(self._forward(end) / self._forward(begin)))
-            std = surface.slices[surface.slice_index((begin + end) / 2)].scale
-            count = min(math.ceil(max(widening / TIME_GROWTH, drift / std / DRIFT_STDS)), 100)
-            parts.append(np.geomspace(begin + offset, end + offset, count + 1)[1:-1] - offset)
+    def _local_vol_nodes(self, t: float) -> Floats:
+        """Points x at one time, spaced as its slice's knots are."""
+        index = self.surface.slice_index(t)
+        vol_slice = self.surface.slices[index]
+        last_knot = len(vol_slice.coefficients) - 1
+        knots = np.linspace(-KNOTS_TO_FLAT, last_knot + KNOTS_TO_FLAT, LOCAL_VOL_STRIKES)
+        warped = vol_slice.first + vol_slice.spacing * knots
+        return vol_slice.scale * unwarp(warped) / self.surface.stretch(t, index)
+
+    def _local_vol_times(self) -> Floats:
+        """The curves' times, both sides of each expiry, and enough times between them."""
+        expiries = self.surface.expiries[self.surface.expiries < self.times[-1] - JUMP_YEARS]
+        parts = [expiries, expiries + JUMP_YEARS, self.times]
+        for begin, end in itertools.pairwise(np.union1d(self.times, expiries)):
+            parts.append(self._times_between(begin, end))
         times = np.unique(np.concatenate(parts))
         return times[np.diff(times, prepend=-1.0) > SAME_TIME]
+
+    def _times_between(self, begin: float, end: float) -> Floats:
+        """Enough for the forward's drift, and for the smile's widening, which ends at the last expiry."""
+        offset = STRETCH_OFFSET * self.surface.expiries[0]
+        widens = begin < self.surface.expiries[-1]
+        log_time = math.log((end + offset) / (begin + offset)) if widens else 0.0
+        drift = abs(math.log(self._forward(end) / self._forward(begin)))
+        std = self.surface.slices[self.surface.slice_index((begin + end) / 2)].scale
+        rows = max(log_time / LOG_TIME_A_ROW, drift / std / DRIFT_STDS_A_ROW)
+        count = min(math.ceil(rows), MAX_ROWS_AN_INTERVAL)
+        return np.geomspace(begin + offset, end + offset, count + 1)[1:-1] - offset
 
     def _forward(self, t: float) -> float:
         """The forward that QuantLib reads off these curves."""
@@ -146,7 +187,10 @@ class Structures:
     def _dates(self, days: Ints) -> list[ql.Date]:
         return [self.today + day for day in days.tolist()]
 
-    @staticmethod
-    def _extended(structure: ql.TermStructure) -> ql.TermStructure:
-        structure.enableExtrapolation()
-        return structure
+
+def _days_around(times: Floats, last_day: int) -> Ints:
+    """The whole days on either side of each time, from 0 to the last."""
+    days = times * DAYS_A_YEAR
+    slack = SAME_TIME * DAYS_A_YEAR
+    days = np.r_[0, np.floor(days + slack), np.ceil(days - slack), last_day]
+    return np.unique(days.clip(0, last_day)).astype(int)

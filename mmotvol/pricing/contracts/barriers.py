@@ -9,111 +9,133 @@ import numpy as np
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.curves import Curves
 from mmotvol.model.model import Model
-from mmotvol.pricing.contracts.european import EuropeanContract, paid
-from mmotvol.pricing.engines.chain_adjoint import Gradient
-from mmotvol.pricing.engines.induction import Leg, Update
-from mmotvol.pricing.engines.mesh import Cells
+from mmotvol.pricing.contracts.european import EuropeanContract, single_payment
+from mmotvol.pricing.engines.cells import Cells
+from mmotvol.pricing.engines.legs import NO_UPPER_BARRIER, Event, Leg, Update
 from mmotvol.pricing.engines.paths import Paths
-from mmotvol.pricing.engines.steps import NO_CEILING
+from mmotvol.pricing.engines.results import Gradient, Greeks
 
 
 @dataclass(frozen=True)
 class Corridor:
     """The spot is to stay between two levels on ``dates``, or all the time if these are None."""
 
-    lower: float
-    upper: float
     dates: Floats | None
+    lower: float = 0.0
+    upper: float = NO_UPPER_BARRIER
 
-    def inside(self, spots: Any) -> Bools:
+    def contains(self, spots: Any) -> Bools:
         return (spots > self.lower) & (spots < self.upper)
 
-    def check(self, spot: float, remedy: str) -> None:
-        if (self.dates is None or self.dates[0] == 0) and not self.inside(spot):
+    def check_spot(self, spot: float, remedy: str) -> None:
+        monitored_today = self.dates is None or self.dates[0] == 0
+        if monitored_today and not self.contains(spot):
             level = self.lower if spot <= self.lower else self.upper
             raise ValueError(f"The spot {spot:g} is already at or past the barrier {level:g}. {remedy}")
 
-    def confine(self, leg: Leg, curves: Curves, rebate: float = 0.0) -> Leg:
+    def knock_out(self, leg: Leg, curves: Curves, rebate: float = 0.0) -> Leg:
         """The leg that ends, with a rebate, when the spot is seen outside."""
 
-        def watch(t: float, cells: Cells, values: Floats) -> Update:
-            keep = cells.above(self.lower) - cells.above(self.upper)
-            return Update(rebate * curves.discount(t) * (1 - keep), keep)
+        def monitor(t: float, cells: Cells, values: Floats) -> Update:
+            inside = cells.share_above(self.lower) - cells.share_above(self.upper)
+            return Update(cash=rebate * curves.discount(t) * (1 - inside), survival=inside)
 
         dates = self.dates
-        if dates is None:  # A dividend can take the spot past the barrier at once.
-            dates = curves.dividend_times[curves.dividend_times <= max(t for t, _ in leg.events)]
-            leg = dataclasses.replace(leg, lower=self.lower, upper=self.upper, rebate=rebate)
-        return dataclasses.replace(leg, events=[*leg.events, *((t, watch) for t in dates if t > 0)])
+        if dates is None:
+            leg = dataclasses.replace(leg, lower_barrier=self.lower, upper_barrier=self.upper, rebate=rebate)
+            # The steps then watch the barriers, but a dividend can take the spot past one at once.
+            end = max(event.time for event in leg.events)
+            dates = curves.dividend_times[curves.dividend_times <= end]
+        monitoring = [Event(t, monitor) for t in dates if t > 0]
+        return dataclasses.replace(leg, events=[*leg.events, *monitoring])
 
 
 class BarrierContract(EuropeanContract):
-    """A single or a double barrier option."""
+    """A knock-out, or a knock-in as the European less the knock-out."""
 
     methods: tuple[str, ...] = ("induction",)
 
     def __init__(self, product: Any, model: Model) -> None:
         super().__init__(product, model)
-        dates = None
+        monitoring_dates = None
         if product.monitoring != "continuous":
-            dates = self._schedule("monitoring", self.maturity)
-            self.dates = np.union1d(dates, self.maturity)
+            monitoring_dates = self._schedule("monitoring", self.maturity)
+            self.dates = np.union1d(monitoring_dates, self.maturity)
             self.methods = ("induction", "monte_carlo")
-        if product.barrier_type.startswith("knock"):
-            self.corridor = Corridor(product.lower_barrier, product.upper_barrier, dates)
-        elif product.barrier_type.startswith("down"):
-            self.corridor = Corridor(product.barrier, NO_CEILING, dates)
-        else:
-            self.corridor = Corridor(0.0, product.barrier, dates)
-        self.corridor.check(self.spot, "Check barrier_type; an option that has knocked in is a European.")
+        self.corridor = self._corridor(monitoring_dates)
+        self.corridor.check_spot(
+            self.spot, remedy="Check barrier_type; an option that has knocked in is a European."
+        )
         self.knocks_in = product.barrier_type.endswith("in")
 
-    def _rebates(self) -> list[Leg]:
-        rebate = self.product.rebate
-        if not rebate:
-            return []
-        at_end, at_touch = (rebate, 0.0) if self.knocks_in else (0.0, rebate)
-        leg = paid(self.model, self.maturity, lambda cells: np.full(cells.spots.shape, at_end))
-        return [self.corridor.confine(leg, self.curves, at_touch)]
-
     def legs(self, resolution: float) -> list[Leg]:
-        """The whole option, the part of it that survives, and any rebate."""
-        whole = super().legs(resolution)[0]
-        return [whole, self.corridor.confine(whole, self.curves), *self._rebates()]
+        """The European, the knock-out, and the rebate if there is one."""
+        european = single_payment(self.model, self.maturity, self.cell_payoff)
+        legs = [european, self.corridor.knock_out(european, self.curves)]
+        if self.product.rebate:
+            legs.append(self._rebate_leg())
+        return legs
 
-    def induce(self, resolution: float) -> Floats:
-        whole, surviving, *rebates = self.leg_greeks(resolution)
-        share = _share(surviving[0], whole[0])
-        whole[0] = self.exact()
-        surviving[0] = share * whole[0]
-        return (whole - surviving if self.knocks_in else surviving) + sum(rebates)
+    def greeks(self, resolution: float) -> Greeks:
+        european, knock_out, *rebates = self._leg_greeks(resolution)
+        share = _surviving_share(knock_out.value, european.value)
+        european = dataclasses.replace(european, value=self.chain_value())
+        knock_out = dataclasses.replace(knock_out, value=share * european.value)
+        option = european - knock_out if self.knocks_in else knock_out
+        return sum(rebates, start=option)
 
     def gradient(self, resolution: float) -> Gradient:
-        mesh, (whole, surviving, *rebates) = self.leg_gradients(resolution)
-        share = _share(surviving[0], whole[0])
-        european = super().gradient(resolution)
-        by_log_vol = surviving[1] - share * whole[1]
+        """The value is a share of the chain's European: the induction moves the one, the chain the other."""
+        mesh = self._vega_mesh(resolution)
+        european, knock_out, *rebates = self._leg_gradients(mesh, resolution)
+        share = _surviving_share(knock_out.value, european.value)
+        by_log_vol = knock_out.by_log_vol - share * european.by_log_vol
         if self.knocks_in:
             share = 1 - share
             by_log_vol = -by_log_vol
-        own = mesh.by_coefficient(by_log_vol + sum(part for _, part in rebates))
-        return Gradient(own + share * european.surface, share * european.constraints)
+        for rebate in rebates:
+            by_log_vol = by_log_vol + rebate.by_log_vol
+        on_chain = super().gradient(resolution)
+        return Gradient(
+            surface=mesh.by_coefficient(by_log_vol) + share * on_chain.surface,
+            constraints=share * on_chain.constraints,
+        )
 
     def paths(self) -> Paths:
         assert self.corridor.dates is not None
-        watched = np.isin(self.dates, self.corridor.dates)
+        is_monitored = np.isin(self.dates, self.corridor.dates)
         discounts = self.curves.discount(self.dates)
 
         def value(spots: Floats) -> Floats:
-            outside = watched & ~self.corridor.inside(spots)
+            outside = is_monitored & ~self.corridor.contains(spots)
             touched = outside.any(1)
             option = self.discount * self.payoff(spots[:, -1])
             if self.knocks_in:
                 return np.where(touched, option, self.discount * self.product.rebate)
-            return np.where(touched, self.product.rebate * discounts[outside.argmax(1)], option)
+            first_touch = outside.argmax(1)
+            return np.where(touched, self.product.rebate * discounts[first_touch], option)
 
         return Paths(self.dates, value)
 
+    def _corridor(self, dates: Floats | None) -> Corridor:
+        if self.product.barrier_type.startswith("down"):
+            return Corridor(dates, lower=self.product.barrier)
+        return Corridor(dates, upper=self.product.barrier)
 
-def _share(part: float, whole: float) -> float:
-    return min(max(part / whole, 0.0), 1.0) if whole > 0 else 1.0
+    def _rebate_leg(self) -> Leg:
+        """A knock-out pays its rebate at the touch, and a knock-in at maturity if there was none."""
+        at_touch = 0.0 if self.knocks_in else self.product.rebate
+        at_maturity = self.product.rebate if self.knocks_in else 0.0
+        leg = single_payment(self.model, self.maturity, lambda cells: np.full(cells.spots.shape, at_maturity))
+        return self.corridor.knock_out(leg, self.curves, rebate=at_touch)
+
+
+class DoubleBarrierContract(BarrierContract):
+    def _corridor(self, dates: Floats | None) -> Corridor:
+        return Corridor(dates, lower=self.product.lower_barrier, upper=self.product.upper_barrier)
+
+
+def _surviving_share(knock_out: float, european: float) -> float:
+    if european > 0:
+        return min(max(knock_out / european, 0.0), 1.0)
+    return 1.0

@@ -1,5 +1,6 @@
 """A product bound to a model: what each way of pricing needs to know about it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,72 +8,79 @@ import numpy as np
 from mmotvol._base.typing import Floats
 from mmotvol.market import schedules
 from mmotvol.model.model import Model
-from mmotvol.pricing.engines.chain_adjoint import Gradient
-from mmotvol.pricing.engines.induction import Induction, Leg
+from mmotvol.pricing.engines.induction import Induction
+from mmotvol.pricing.engines.legs import Leg
 from mmotvol.pricing.engines.mesh import Mesh, make_mesh
 from mmotvol.pricing.engines.paths import Paths
+from mmotvol.pricing.engines.results import Gradient, Greeks, LegGradient
 
-STATE_RESOLUTION = 0.5
-"""Of the mesh, for a product whose state is a second dimension."""
+CALL = 1.0
+PUT = -1.0
+"""An option's side: it pays max(side * (spot - strike), 0)."""
 
 
 class Contract:
     """The base of all contracts.
 
-    ``methods`` are the ways to its value, the default first. Where "induction" is one, the contract has
-    ``legs`` and its risk comes from them; where "monte_carlo" is one, it has ``paths``. ``dates`` are all
-    the times at which something happens, and ``resolution`` and ``pace`` are those of ``make_mesh``.
-    Vegas need fewer digits than a value, so they use ``risk_resolution``.
+    ``methods`` are the ways to its value, the default first. "chain" needs ``chain_value``, "induction"
+    needs ``legs``, and "monte_carlo" needs ``paths``. Risk comes from the legs wherever there are any.
+    ``dates`` are all the times at which something happens.
     """
 
     methods: tuple[str, ...] = ("induction",)
-    resolution = 1.0
-    risk_resolution = 0.5
-    pace = 1.0
     dates: Floats
+
+    value_resolution = 1.0
+    vega_resolution = 0.5
+    """Multiples of the user's resolution. Vegas need fewer digits, and half is a quarter of the work."""
+    step_multiple = 1.0
+    """Of the mesh's steps alone, for a contract whose error lies in time."""
 
     def __init__(self, product: Any, model: Model) -> None:
         self.product = product
         self.model = model
         self.curves = model.curves
         self.spot = model.curves.forward(0.0)
-        self.side = -1.0 if getattr(product, "option_type", None) == "put" else 1.0
+        self.side = PUT if getattr(product, "option_type", None) == "put" else CALL
+
+    def chain_value(self) -> float:
+        """The value on the fitted chain's own law."""
+        raise NotImplementedError
 
     def legs(self, resolution: float) -> list[Leg]:
-        """The legs of the induction; unless ``induce`` says otherwise, their values add up."""
+        """The legs of the induction; unless ``greeks`` says otherwise, their values add up."""
         raise NotImplementedError
 
     def paths(self) -> Paths:
         raise NotImplementedError
 
-    def exact(self) -> float:
-        """The value on the fitted chain, where "chain" is among the methods."""
-        raise NotImplementedError
-
-    def leg_greeks(self, resolution: float) -> Floats:
-        """(legs, 3): each leg's value, delta and gamma."""
-        mesh = make_mesh(self.model, self.dates, resolution * self.resolution, self.pace)
-        return np.array([Induction(self.model, mesh, leg).greeks() for leg in self.legs(resolution)])
-
-    def leg_gradients(self, resolution: float) -> tuple[Mesh, list[tuple[float, Floats]]]:
-        """A mesh, and on it each leg's value and derivatives in the log vols."""
-        mesh = make_mesh(self.model, self.dates, resolution * self.risk_resolution, self.pace)
-        return mesh, [Induction(self.model, mesh, leg).gradient() for leg in self.legs(resolution)]
-
-    def induce(self, resolution: float) -> Floats:
+    def greeks(self, resolution: float) -> Greeks:
         """Value, delta and gamma by induction."""
-        return self.leg_greeks(resolution).sum(0)
+        first, *others = self._leg_greeks(resolution)
+        return sum(others, start=first)
 
     def gradient(self, resolution: float) -> Gradient:
         """The derivatives of the value that is found without paths."""
-        mesh, legs = self.leg_gradients(resolution)
+        mesh = self._vega_mesh(resolution)
+        by_log_vol = np.sum([leg.by_log_vol for leg in self._leg_gradients(mesh, resolution)], axis=0)
         return Gradient(
-            mesh.by_coefficient(np.sum([part for _, part in legs], axis=0)),
-            np.zeros(len(self.model.constraints.price)),
+            surface=mesh.by_coefficient(by_log_vol),
+            constraints=np.zeros(len(self.model.constraints.price)),
         )
+
+    def _leg_greeks(self, resolution: float) -> list[Greeks]:
+        mesh = make_mesh(self.model, self.dates, resolution * self.value_resolution, self.step_multiple)
+        return [Induction(self.model, mesh, leg).greeks() for leg in self.legs(resolution)]
+
+    def _vega_mesh(self, resolution: float) -> Mesh:
+        return make_mesh(self.model, self.dates, resolution * self.vega_resolution, self.step_multiple)
+
+    def _leg_gradients(self, mesh: Mesh, resolution: float) -> list[LegGradient]:
+        return [Induction(self.model, mesh, leg).gradient() for leg in self.legs(resolution)]
 
     def _maturity(self) -> float:
         return schedules.years("maturity", self.product.maturity, self.model.valuation_date)
 
-    def _schedule(self, name: str, *maturity: float) -> Floats:
-        return schedules.times(name, getattr(self.product, name), self.model.valuation_date, *maturity)
+    def _schedule(self, name: str, maturity: float = math.inf) -> Floats:
+        """The product's schedule of this name, in years."""
+        return schedules.times(name, getattr(self.product, name), self.model.valuation_date, maturity)

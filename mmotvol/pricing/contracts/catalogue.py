@@ -4,29 +4,37 @@ from typing import Any
 
 from mmotvol import products
 from mmotvol.model.model import Model
-from mmotvol.pricing.contracts import autocallable, barriers, european, exercise, running
+from mmotvol.pricing.contracts.asian import AsianContract
+from mmotvol.pricing.contracts.autocallable import AutocallableContract
+from mmotvol.pricing.contracts.barriers import BarrierContract, DoubleBarrierContract
 from mmotvol.pricing.contracts.base import Contract
+from mmotvol.pricing.contracts.cliquet import CliquetContract
+from mmotvol.pricing.contracts.european import DigitalContract, EuropeanContract, EuropeanPayoffContract
+from mmotvol.pricing.contracts.exercise import AmericanContract, BermudanContract
+from mmotvol.pricing.contracts.lookback import LookbackContract
+from mmotvol.pricing.contracts.path_payoff import PathPayoffContract
+from mmotvol.pricing.contracts.variance_swap import VarianceSwapContract
 
 _CONTRACTS: dict[type, type[Contract]] = {
-    products.European: european.EuropeanContract,
-    products.Digital: european.DigitalContract,
-    products.American: exercise.AmericanContract,
-    products.Bermudan: exercise.BermudanContract,
-    products.Barrier: barriers.BarrierContract,
-    products.DoubleBarrier: barriers.BarrierContract,
-    products.Asian: running.AsianContract,
-    products.Lookback: running.LookbackContract,
-    products.Cliquet: running.CliquetContract,
-    products.VarianceSwap: running.VarianceSwapContract,
-    products.Autocallable: autocallable.AutocallableContract,
-    products.PathPayoff: running.PathPayoffContract,
+    products.European: EuropeanContract,
+    products.Digital: DigitalContract,
+    products.American: AmericanContract,
+    products.Bermudan: BermudanContract,
+    products.Barrier: BarrierContract,
+    products.DoubleBarrier: DoubleBarrierContract,
+    products.Asian: AsianContract,
+    products.Lookback: LookbackContract,
+    products.Cliquet: CliquetContract,
+    products.VarianceSwap: VarianceSwapContract,
+    products.Autocallable: AutocallableContract,
+    products.PathPayoff: PathPayoffContract,
 }
 
 
 def bind(product: Any, model: Model) -> Contract:
     """The contract of a product."""
     if isinstance(product, products.European) and product.payoff is not None:
-        return european.PayoffContract(product, model)
+        return EuropeanPayoffContract(product, model)
     for kind, contract in _CONTRACTS.items():
         if isinstance(product, kind):
             return contract(product, model)

@@ -10,25 +10,44 @@ from scipy.special import ndtr
 from mmotvol._base.typing import Floats
 from mmotvol.model.chain import mixture, smoothed_payoffs
 from mmotvol.model.model import Model
-from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.engines.chain_adjoint import Gradient, chain_gradient
-from mmotvol.pricing.engines.induction import Leg, Update
-from mmotvol.pricing.engines.mesh import Cells
+from mmotvol.pricing.contracts.base import CALL, Contract
+from mmotvol.pricing.engines.cells import Cells
+from mmotvol.pricing.engines.chain_adjoint import chain_gradient
+from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.paths import Paths
+from mmotvol.pricing.engines.results import Gradient
 
+POINTS_A_CELL = 32
+"""A user's payoff is averaged over these, which place a jump to within 1/64 of a cell."""
+FIRST_LEVELS_A_SIDE = 1000
+"""A judgement: the polygon is refined only where it is seen to bend, so a narrower spike can be missed."""
+SMOOTHING_STDS = 8
+"""The polygon runs this far past the outermost atoms, where N has a probability below 1e-15 left."""
+POLYGON_TOLERANCE = 2e-6
+"""Relative to the payoff: 0.02 bp. A smooth payoff's strikes grow as one over the root of this."""
+NARROWEST_SEGMENT = 1e-8
+"""Relative to the level. A jump never looks straight, and halving it further would magnify rounding."""
 MAX_STRIKES = 200_000
-_NARROWEST = 1e-8
-_IN_CELL = (np.arange(32) + 0.5) / 32 - 0.5
+"""Room for thousands of jumps; a payoff that needs more, such as a random one, might never settle."""
+BATCH_VALUES = 500_000
+"""Strikes times atoms in one table of option payoffs, which then takes 4 MB."""
 
 
-def paid(model: Model, maturity: float, payoff: Callable[[Cells], Floats], **limits: Any) -> Leg:
-    """The leg of one payment."""
+def single_payment(model: Model, maturity: float, payoff: Callable[[Cells], Floats]) -> Leg:
     discount = model.curves.discount(maturity)
-    return Leg([(maturity, lambda t, cells, values: Update(discount * payoff(cells)))], **limits)
+
+    def pay(t: float, cells: Cells, values: Floats) -> Update:
+        return Update(cash=discount * payoff(cells))
+
+    return Leg([Event(maturity, pay)])
 
 
 class EuropeanContract(Contract):
-    """A call or a put, and the base of the other payoffs at one date."""
+    """A call or a put, and the base of the other payoffs at one date.
+
+    Each gives its payoff in three forms: at spots for paths, over cells for the induction, and on atoms for
+    the chain.
+    """
 
     methods: tuple[str, ...] = ("chain", "induction", "monte_carlo")
 
@@ -36,30 +55,32 @@ class EuropeanContract(Contract):
         super().__init__(product, model)
         self.maturity = self._maturity()
         self.dates = np.array([self.maturity])
-        self.forward, self.discount = self.curves.forward(self.maturity), self.curves.discount(self.maturity)
+        self.forward = self.curves.forward(self.maturity)
+        self.discount = self.curves.discount(self.maturity)
 
     def payoff(self, spots: Floats) -> Floats:
         return np.maximum(self.side * (spots - self.product.strike), 0.0)
 
-    def averaged(self, cells: Cells) -> Floats:
-        return cells.option(self.product.strike, self.side)
+    def cell_payoff(self, cells: Cells) -> Floats:
+        return cells.option_payoff(self.product.strike, self.side)
 
-    def on_atoms(self, atoms: Floats, variance: float) -> Floats:
-        """Today's value of the payoff on each atom of the chain, averaged over N."""
+    def atom_values(self, atoms: Floats, smoothing_variance: float) -> Floats:
+        """Today's value of the payoff on each atom of the chain, averaged over the smoothing factor N."""
         k = np.log([self.product.strike / self.forward])
-        in_the_money = (self.side > 0) != (k[0] >= 0)
-        parity = in_the_money * self.side * (np.exp(atoms) - np.exp(k))
-        return self.discount * self.forward * (smoothed_payoffs(atoms, variance, k)[0] + parity)
+        out_of_the_money = smoothed_payoffs(atoms, smoothing_variance, k)[0]
+        in_the_money = k[0] < 0 if self.side == CALL else k[0] >= 0
+        parity = self.side * (np.exp(atoms) - np.exp(k)) if in_the_money else 0.0
+        return self.discount * self.forward * (out_of_the_money + parity)
 
-    def exact(self) -> float:
-        atoms, weights, variance = self._law()
-        return float(weights @ self.on_atoms(atoms, variance))
+    def chain_value(self) -> float:
+        atoms, weights, smoothing_variance = self._law()
+        return float(weights @ self.atom_values(atoms, smoothing_variance))
 
     def gradient(self, resolution: float) -> Gradient:
-        return chain_gradient(self.model, self.maturity, self.on_atoms)
+        return chain_gradient(self.model, self.maturity, self.atom_values)
 
     def legs(self, resolution: float) -> list[Leg]:
-        return [paid(self.model, self.maturity, self.averaged)]
+        return [single_payment(self.model, self.maturity, self.cell_payoff)]
 
     def paths(self) -> Paths:
         return Paths(self.dates, lambda spots: self.discount * self.payoff(spots[:, 0]))
@@ -72,22 +93,26 @@ class DigitalContract(EuropeanContract):
     def payoff(self, spots: Floats) -> Floats:
         return self.product.cash * (self.side * (spots - self.product.strike) > 0)
 
-    def averaged(self, cells: Cells) -> Floats:
-        return self.product.cash * (0.5 + self.side * (cells.above(self.product.strike) - 0.5))
+    def cell_payoff(self, cells: Cells) -> Floats:
+        share_in_the_money = 0.5 + self.side * (cells.share_above(self.product.strike) - 0.5)
+        return self.product.cash * share_in_the_money
 
-    def on_atoms(self, atoms: Floats, variance: float) -> Floats:
-        distance = atoms - variance / 2 - math.log(self.product.strike / self.forward)
-        return (
-            self.product.cash * self.discount * ndtr(self.side * distance / max(math.sqrt(variance), 1e-150))
-        )
+    def atom_values(self, atoms: Floats, smoothing_variance: float) -> Floats:
+        k = math.log(self.product.strike / self.forward)
+        std = max(math.sqrt(smoothing_variance), 1e-150)
+        d2 = (atoms - smoothing_variance / 2 - k) / std
+        return self.product.cash * self.discount * ndtr(self.side * d2)
 
 
-class PayoffContract(EuropeanContract):
+class EuropeanPayoffContract(EuropeanContract):
+    """A European with a user's ``payoff`` in place of a strike."""
+
     def payoff(self, spots: Floats) -> Floats:
         function = self.product.payoff
         flat = spots.ravel()
         try:
-            amounts = np.broadcast_to(np.asarray(function(flat.copy()), float), flat.shape)
+            amounts = np.asarray(function(flat.copy()), float)
+            amounts = np.broadcast_to(amounts, flat.shape)
         except (TypeError, ValueError):  # QuantLib's payoffs, like many functions, take one number.
             amounts = np.array([function(spot) for spot in flat.tolist()], float)
         if amounts.shape != flat.shape:
@@ -96,38 +121,51 @@ class PayoffContract(EuropeanContract):
             raise ValueError(f"The payoff is not finite at a spot of {flat[~np.isfinite(amounts)][0]:g}.")
         return amounts.reshape(spots.shape)
 
-    def averaged(self, cells: Cells) -> Floats:
-        widths = np.minimum(cells.widths, cells.spots)
-        return self.payoff(cells.spots + widths * _IN_CELL).mean(1, keepdims=True)
+    def cell_payoff(self, cells: Cells) -> Floats:
+        offsets = (np.arange(POINTS_A_CELL) + 0.5) / POINTS_A_CELL - 0.5
+        widths = np.minimum(cells.widths, cells.spots)  # Keeps every point above 0.
+        return self.payoff(cells.spots + widths * offsets).mean(1, keepdims=True)
 
-    def on_atoms(self, atoms: Floats, variance: float) -> Floats:
+    def atom_values(self, atoms: Floats, smoothing_variance: float) -> Floats:
         """Replicate the payoff by a bond, a forward, and out-of-the-money options at each of its bends."""
-        levels, amounts = self._polygon(*self._law())
+        levels, amounts = self._polygon()
         slopes = np.diff(amounts) / np.diff(levels)
         money = int(np.searchsorted(levels, 1.0))
         values = amounts[money] + slopes[money - 1] * np.expm1(atoms)
-        strikes = np.log(levels[1:-1])
+        k = np.log(levels[1:-1])
         bends = np.diff(slopes)
-        size = 1 + 500_000 // len(atoms)
-        for part in (slice(begin, begin + size) for begin in range(0, len(bends), size)):
-            values += bends[part] @ smoothed_payoffs(atoms, variance, strikes[part])
+        batch = 1 + BATCH_VALUES // len(atoms)
+        for begin in range(0, len(bends), batch):
+            part = slice(begin, begin + batch)
+            values += bends[part] @ smoothed_payoffs(atoms, smoothing_variance, k[part])
         return self.discount * values
 
-    def _polygon(self, atoms: Floats, weights: Floats, variance: float) -> tuple[Floats, Floats]:
+    def _polygon(self) -> tuple[Floats, Floats]:
         """Levels of spot / forward, 1 among them, between which the payoff is straight; and its values."""
-        std = math.sqrt(weights @ atoms**2 + variance)
-        ends = np.array([atoms.min(), atoms.max()]) + np.array([-8, 8]) * math.sqrt(variance) + [-std, std]
-        low, high = np.arcsinh(ends / std)
-        levels = np.exp(std * np.sinh(np.r_[np.linspace(low, 0, 1000)[:-1], np.linspace(0, high, 1000)]))
+        atoms, weights, smoothing_variance = self._law()
+        levels = _first_levels(atoms, weights, smoothing_variance)
         amounts = self.payoff(self.forward * levels)
-        typical = weights @ np.abs(np.interp(np.exp(atoms), levels, amounts))
+        typical_amount = weights @ np.abs(np.interp(np.exp(atoms), levels, amounts))
         while len(levels) < MAX_STRIKES:
             middles = (levels[1:] + levels[:-1]) / 2
-            between = self.payoff(self.forward * middles)
-            bent = np.abs(between - (amounts[1:] + amounts[:-1]) / 2) > 2e-6 * (typical + np.abs(between))
-            where = np.flatnonzero(bent & (np.diff(levels) > _NARROWEST * middles))
-            if not len(where):
+            middle_amounts = self.payoff(self.forward * middles)
+            errors = np.abs(middle_amounts - (amounts[1:] + amounts[:-1]) / 2)
+            is_bent = errors > POLYGON_TOLERANCE * (typical_amount + np.abs(middle_amounts))
+            is_wide = np.diff(levels) > NARROWEST_SEGMENT * middles
+            to_halve = np.flatnonzero(is_bent & is_wide)
+            if not len(to_halve):
                 return levels, amounts
-            levels = np.insert(levels, where + 1, middles[where])
-            amounts = np.insert(amounts, where + 1, between[where])
+            levels = np.insert(levels, to_halve + 1, middles[to_halve])
+            amounts = np.insert(amounts, to_halve + 1, middle_amounts[to_halve])
         raise ValueError("The payoff is too rough to integrate. Price it with method='monte_carlo'.")
+
+
+def _first_levels(atoms: Floats, weights: Floats, smoothing_variance: float) -> Floats:
+    """Levels of spot / forward that cover the chain's law: closest around 1, which is among them."""
+    std = math.sqrt(weights @ atoms**2 + smoothing_variance)
+    margin = SMOOTHING_STDS * math.sqrt(smoothing_variance)
+    ends = np.array([atoms.min() - margin - std, atoms.max() + margin + std])
+    low, high = np.arcsinh(ends / std)
+    below = np.linspace(low, 0, FIRST_LEVELS_A_SIDE)[:-1]
+    above = np.linspace(0, high, FIRST_LEVELS_A_SIDE)
+    return np.exp(std * np.sinh(np.r_[below, above]))

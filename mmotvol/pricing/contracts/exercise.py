@@ -1,5 +1,6 @@
 """Early exercise: the fitted chain's European, plus the premium that the induction finds."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -7,80 +8,100 @@ import numpy as np
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
 from mmotvol.model.model import Model
-from mmotvol.pricing.contracts.base import Contract
+from mmotvol.pricing.contracts.base import CALL, Contract
 from mmotvol.pricing.contracts.european import EuropeanContract
-from mmotvol.pricing.engines.chain_adjoint import Gradient
-from mmotvol.pricing.engines.induction import Leg, Update
-from mmotvol.pricing.engines.mesh import Cells, ramp, step
+from mmotvol.pricing.engines.cells import Cells, mean_ramp, mean_step
+from mmotvol.pricing.engines.legs import Event, Leg, Update
+from mmotvol.pricing.engines.results import Gradient, Greeks
 from mmotvol.products import European
+
+ROUNDING = 1e-12
+"""A relative difference that rounding alone can explain, and far below any that matters to a price."""
+AMERICAN_STEP_MULTIPLE = 3.0
+"""Exercise only at the steps errs in proportion to their length, so an American takes more of them.
+
+Past a year the multiple grows with the root of the maturity. Both are judgements.
+"""
 
 
 class BermudanContract(Contract):
-    """A Bermudan option."""
-
     def __init__(self, product: Any, model: Model) -> None:
         super().__init__(product, model)
         self.dates = self._exercise_dates()
         self.maturity = float(self.dates[-1])
+        self.can_exercise_today = self.dates[0] == 0
         self.european = EuropeanContract(European(product.strike, self.maturity, product.option_type), model)
+
+    def legs(self, resolution: float) -> list[Leg]:
+        """The option with early exercise, and without."""
+        return [self._early_exercise_leg(), *self.european.legs(resolution)]
+
+    def greeks(self, resolution: float) -> Greeks:
+        early, held = self._leg_greeks(resolution)
+        premium = 0.0 if self._is_exercised_today(early.value) else max(early.value - held.value, 0.0)
+        floor = self._exercise_value(0.0, self.spot) if self.can_exercise_today else 0.0
+        value = max(self.european.chain_value() + premium, floor)
+        return dataclasses.replace(early, value=float(value))
+
+    def gradient(self, resolution: float) -> Gradient:
+        mesh = self._vega_mesh(resolution)
+        early, held = self._leg_gradients(mesh, resolution)
+        european = self.european.gradient(resolution)
+        if self._is_exercised_today(early.value):
+            return Gradient(surface=0 * european.surface, constraints=0 * european.constraints)
+        premium = mesh.by_coefficient(early.by_log_vol - held.by_log_vol)
+        return Gradient(surface=european.surface + premium, constraints=european.constraints)
 
     def _exercise_dates(self) -> Floats:
         return self._schedule("exercise_dates")
 
-    def _gain(self, t: float, spots: Any) -> Any:
+    def _early_exercise_leg(self) -> Leg:
+        """Today's spot is a node, so exercise today needs no average over cells."""
+        return Leg([Event(t, self._exercise_in_cells if t > 0 else self._exercise) for t in self.dates])
+
+    def _exercise_value(self, t: float, spots: Any) -> Any:
         return self.curves.discount(t) * self.side * (spots - self.product.strike)
 
+    def _is_exercised_today(self, value: float) -> bool:
+        if not self.can_exercise_today:
+            return False
+        return 0 < value <= self._exercise_value(0.0, self.spot) * (1 + ROUNDING)
+
     def _exercise(self, t: float, cells: Cells, values: Floats) -> Update:
-        gain = self._gain(t, cells.spots)
-        keep = (values > gain).astype(float)
-        return Update(gain * (1 - keep), keep)
+        exercise_value = self._exercise_value(t, cells.spots)
+        held = (values > exercise_value).astype(float)
+        return Update(cash=exercise_value * (1 - held), survival=held)
 
     def _exercise_in_cells(self, t: float, cells: Cells, values: Floats) -> Update:
         """The boundary falls between nodes; averaging over the cell keeps it from jumping between them."""
-        excess = self._gain(t, cells.spots) - values
-        width = np.abs(np.gradient(excess, axis=0)) + 1e-12 * cells.widths
-        taken = step(excess, width)
-        return Update(ramp(excess, width) + taken * values, 1 - taken)
-
-    def _early(self) -> Leg:
-        return Leg([(t, self._exercise_in_cells if t else self._exercise) for t in self.dates])
-
-    def legs(self, resolution: float) -> list[Leg]:
-        """The option with early exercise, and without."""
-        return [self._early(), *self.european.legs(resolution)]
-
-    def _taken_now(self, value: float) -> bool:
-        return self.dates[0] == 0 and 0 < value <= self._gain(0.0, self.spot) * (1 + 1e-12)
-
-    def induce(self, resolution: float) -> Floats:
-        greeks, held = self.leg_greeks(resolution)
-        premium = 0.0 if self._taken_now(greeks[0]) else max(greeks[0] - held[0], 0.0)
-        greeks[0] = max(self.european.exact() + premium, (self.dates[0] == 0) * self._gain(0.0, self.spot))
-        return greeks
-
-    def gradient(self, resolution: float) -> Gradient:
-        mesh, ((value, early), (_, held)) = self.leg_gradients(resolution)
-        european = self.european.gradient(resolution)
-        if self._taken_now(value):
-            return Gradient(0 * european.surface, 0 * european.constraints)
-        return Gradient(european.surface + mesh.by_coefficient(early - held), european.constraints)
+        gain = self._exercise_value(t, cells.spots) - values
+        gain_width = np.abs(np.gradient(gain, axis=0)) + ROUNDING * cells.widths
+        exercised = mean_step(gain, gain_width)
+        # The result is the values plus the mean gain, split so that the adjoint sees what survives.
+        return Update(cash=mean_ramp(gain, gain_width) + exercised * values, survival=1 - exercised)
 
 
 class AmericanContract(BermudanContract):
     """An American option: exercise at every step, and on both sides of each dividend."""
 
-    risk_resolution = 0.35
+    vega_resolution = 0.35
+    """Half the work of the usual 0.5, which makes up for some of the extra steps."""
+
+    def __init__(self, product: Any, model: Model) -> None:
+        super().__init__(product, model)
+        self.step_multiple = AMERICAN_STEP_MULTIPLE * max(self.maturity, 1.0) ** 0.5
 
     def _exercise_dates(self) -> Floats:
-        maturity = self._maturity()
-        self.pace = 3.0 * max(maturity, 1.0) ** 0.5
-        return np.array([0.0, maturity])
+        return np.array([0.0, self._maturity()])
 
-    def _before_dividend(self, t: float, cells: Cells, values: Floats) -> Update:
-        rise = self.curves.forward(t - SAME_TIME) / self.curves.forward(t)
-        return self._exercise_in_cells(t, Cells(rise * cells.spots, rise * cells.widths), values)
+    def _early_exercise_leg(self) -> Leg:
+        events = [Event(self.maturity, self._exercise_in_cells)]
+        if self.side == CALL:  # A put gains by waiting for the drop.
+            ex_times = self.curves.dividend_times[self.curves.dividend_times <= self.maturity]
+            events += [Event(t, self._exercise_before_dividend) for t in ex_times]
+        return Leg(events, every_step=self._exercise)
 
-    def _early(self) -> Leg:
-        dividends = self.curves.dividend_times[self.curves.dividend_times <= self.maturity]
-        events = [(t, self._before_dividend) for t in dividends if self.side > 0]
-        return Leg([(self.maturity, self._exercise_in_cells), *events], always=self._exercise)
+    def _exercise_before_dividend(self, t: float, cells: Cells, values: Floats) -> Update:
+        ratio = self.curves.forward(t - SAME_TIME) / self.curves.forward(t)
+        before_drop = Cells(spots=ratio * cells.spots, widths=ratio * cells.widths)
+        return self._exercise_in_cells(t, before_drop, values)

@@ -1,6 +1,7 @@
 """Risk of payoffs that no induction holds, from paths of the local vol's diffusion.
 
-The chain's paths jump from node to node as the vol moves, so these follow Euler's scheme instead.
+The chain's paths jump from node to node as the vol moves, so these follow Euler's scheme instead. A path is
+a column of x = log(spot / forward), and its arrays are (times, paths) or (steps, paths).
 """
 
 import math
@@ -17,84 +18,115 @@ from mmotvol.pricing.engines.mesh import money_std, step_times
 from mmotvol.pricing.engines.paths import Paths
 
 GROUPS = 8
+"""Enough for a rough standard error; each costs a gradient to pass back through the calibration."""
 STEPS = 64
+"""A judgement: Euler's bias falls as 1 / steps and the work grows with them, and risk needs few digits."""
 BATCH_VALUES = 1_000_000
+FEWEST_BATCH_PATHS = 64
+"""A batch's arrays take up to 8 MB each, unless that leaves too few paths to repay the loop over steps."""
+
 SPOT_BUMP = 0.1
 FIXING_BUMP = 0.05
-"""In standard deviations. A bump of some width lets the paths feel a payoff's jumps."""
-_NUDGE = 1e-6
-_FARTHEST = 50.0
+"""In standard deviations. With a narrower bump few paths feel a payoff's jumps; a wider one blurs them."""
+MAX_SPOT_BUMP_STD = 1.0
+MAX_FIXING_BUMP = 0.5
+"""With these caps a spot that is bumped down stays positive at any vol."""
+SKEW_BUMP = 1e-6
+"""In x, for the slope of the vol: far below the spacing of its knots, and far above rounding."""
+
+LOWEST_X = -50.0
+"""The spot is then as good as 0, but does not underflow to it, so payoffs can still divide by it."""
+SMALLEST_UNIFORM = 1e-15
+"""About as near to 1 as a double gets; 0 or 1 itself would give an infinite normal."""
 
 
 class Diffusion:
     """Scrambled Sobol paths in ``GROUPS`` independent groups."""
 
-    def __init__(self, model: Model, paths: Paths, n_paths: int, entropy: int, resolution: float) -> None:
+    def __init__(self, model: Model, paths: Paths, *, n_paths: int, entropy: int, resolution: float) -> None:
         self.surface = model.surface
         self.paths = paths
-        self.size = n_paths // GROUPS
+        self.group_size = n_paths // GROUPS
         self.entropy = entropy
-        self.times = step_times(model, paths.times, STEPS * resolution, 1)
-        self.middles, self.roots = (self.times[1:] + self.times[:-1]) / 2, np.sqrt(np.diff(self.times))
-        self.rows = grid_index(self.times, paths.times)
+        self.times = step_times(model, paths.times, steps=STEPS * resolution, steps_between_dates=1)
+        self.middles = (self.times[1:] + self.times[:-1]) / 2
+        self.root_durations = np.sqrt(np.diff(self.times))
+        self.fixing_rows = grid_index(self.times, paths.times)
         self.forwards = model.curves.forward(paths.times)
-        self.spot, self.std = model.curves.forward(0.0), money_std(model.surface, self.times[-1])
+        self.spot = model.curves.forward(0.0)
+        self.final_std = money_std(model.surface, self.times[-1])
 
-    def greeks(self) -> tuple[float, float]:
-        """Delta and gamma, by moving the start of the same paths."""
-        bump = SPOT_BUMP * min(self.std, 1.0)
-        totals = np.zeros(3)
+    def delta_and_gamma(self) -> tuple[float, float]:
+        """By moving the start of the same paths."""
+        bump = SPOT_BUMP * min(self.final_std, MAX_SPOT_BUMP_STD)
+        starts = np.log1p([-bump, 0.0, bump])
+        totals = np.zeros(len(starts))
         for group in range(GROUPS):
             for normals in self._normals(group):
-                for i, start in enumerate(np.log1p([-bump, 0.0, bump])):
-                    totals[i] += self.paths.value(self._spots(self._walk(normals, start)[0])).sum()
-        down, middle, up = totals / (GROUPS * self.size)
-        return (up - down) / (2 * bump * self.spot), (up - 2 * middle + down) / (bump * self.spot) ** 2
+                for i, start in enumerate(starts):
+                    x, _ = self._walk(normals, start)
+                    totals[i] += self.paths.value(self._fixings(x)).sum()
+        down, middle, up = totals / (GROUPS * self.group_size)
+        delta = (up - down) / (2 * bump * self.spot)
+        gamma = (up - 2 * middle + down) / (bump * self.spot) ** 2
+        return delta, gamma
 
     def gradients(self) -> Floats:
         """(GROUPS, coefficients): each group's estimate of the value's gradient in the surface."""
         gradients = np.zeros((GROUPS, self.surface.offsets[-1]))
         for group, gradient in enumerate(gradients):
             for normals in self._normals(group):
-                x, stds = self._walk(normals, 0.0)
-                slopes = self._slopes(x)
-                adjoint = np.zeros(normals.shape[1])
-                for k in reversed(range(len(self.middles))):
-                    adjoint += slopes[k + 1]
-                    by_log_vol = adjoint * stds[k] * (normals[k] - stds[k])
-                    self.surface.add_gradient(self.middles[k], x[k], by_log_vol, gradient)
-                    nudged = self.surface.vol(self.middles[k], x[k] + _NUDGE) * self.roots[k]
-                    adjoint += by_log_vol * (nudged / stds[k] - 1) / _NUDGE
-        return gradients / self.size
+                self._add_gradient(normals, gradient)
+        return gradients / self.group_size
+
+    def _add_gradient(self, normals: Floats, gradient: Floats) -> None:
+        """The adjoint of ``_walk``, summed over a batch of paths."""
+        x, stds = self._walk(normals, 0.0)
+        payoff_slopes = self._payoff_slopes(x)
+        by_x = np.zeros(normals.shape[1])
+        for k in reversed(range(len(self.middles))):
+            by_x += payoff_slopes[k + 1]
+            by_log_vol = by_x * stds[k] * (normals[k] - stds[k])
+            self.surface.add_gradient(self.middles[k], x[k], by_log_vol, gradient)
+            # The x at which a step begins also sets its vol.
+            bumped_stds = self.surface.vol(self.middles[k], x[k] + SKEW_BUMP) * self.root_durations[k]
+            by_x += by_log_vol * (bumped_stds / stds[k] - 1) / SKEW_BUMP
 
     def _normals(self, group: int) -> Iterator[Floats]:
-        source = draws.Sobol(self.entropy + group, self.times, 0)
-        batch = min(self.size, 2 ** int(math.log2(max(BATCH_VALUES / len(self.times), 64))))
-        for block, begin in enumerate(range(0, self.size, batch)):
-            yield ndtri(source(block, batch)[0][:, : self.size - begin].clip(1e-15, 1 - 1e-15))
+        """A group's normals, in batches of a power of two, as Sobol points need."""
+        sobol = draws.Sobol(self.entropy + group, self.times, 0)
+        most_paths = max(BATCH_VALUES / len(self.times), FEWEST_BATCH_PATHS)
+        batch = min(self.group_size, 2 ** int(math.log2(most_paths)))
+        for block, begin in enumerate(range(0, self.group_size, batch)):
+            uniforms, _ = sobol(block, batch)
+            uniforms = uniforms[:, : self.group_size - begin]
+            yield ndtri(uniforms.clip(SMALLEST_UNIFORM, 1 - SMALLEST_UNIFORM))
 
     def _walk(self, normals: Floats, start: float) -> tuple[Floats, Floats]:
+        """The paths' x from ``start``, and the standard deviation of each of their steps."""
         x = np.full((len(self.times), normals.shape[1]), start)
         stds = np.empty(normals.shape)
         for k, t in enumerate(self.middles):
-            stds[k] = self.surface.vol(t, x[k]) * self.roots[k]
-            x[k + 1] = np.maximum(x[k] + stds[k] * (normals[k] - stds[k] / 2), -_FARTHEST)
+            stds[k] = self.surface.vol(t, x[k]) * self.root_durations[k]
+            x[k + 1] = np.maximum(x[k] + stds[k] * (normals[k] - stds[k] / 2), LOWEST_X)
         x[0] = 0.0  # What was fixed today stays fixed.
         return x, stds
 
-    def _spots(self, x: Floats) -> Floats:
-        return np.exp(x[self.rows].T) * self.forwards
+    def _fixings(self, x: Floats) -> Floats:
+        """The spots (paths, fixings) that the payoff sees."""
+        return np.exp(x[self.fixing_rows].T) * self.forwards
 
-    def _slopes(self, x: Floats) -> Floats:
-        """Each path's derivatives in its x at each time."""
-        spots = self._spots(x)
+    def _payoff_slopes(self, x: Floats) -> Floats:
+        """The derivatives of each path's value in its x at each time, by bumping one fixing after another."""
+        spots = self._fixings(x)
         slopes = np.zeros(x.shape)
-        bumps = FIXING_BUMP * self.std * np.sqrt(np.diff(self.paths.times, prepend=0.0) / self.times[-1])
-        for column in np.flatnonzero(self.rows):
-            fixed = spots[:, column].copy()
-            bump = min(bumps[column], 0.5)
+        shares_of_life = np.diff(self.paths.times, prepend=0.0) / self.times[-1]
+        bumps = FIXING_BUMP * self.final_std * np.sqrt(shares_of_life)
+        for column in np.flatnonzero(self.fixing_rows > 0):
+            unbumped = spots[:, column].copy()
+            bump = min(bumps[column], MAX_FIXING_BUMP)
             for sign in (1, -1):
-                spots[:, column] = fixed * (1 + sign * bump)
-                slopes[self.rows[column]] += sign * self.paths.value(spots) / (2 * bump)
-            spots[:, column] = fixed
+                spots[:, column] = unbumped * (1 + sign * bump)
+                slopes[self.fixing_rows[column]] += sign * self.paths.value(spots) / (2 * bump)
+            spots[:, column] = unbumped
         return slopes

@@ -1,10 +1,8 @@
 """Backward induction on a fine chain that follows the local vol, and its adjoint.
 
-Values are arrays (nodes, states) in today's money. A state is what the product remembers of the path.
+Step k runs from ``mesh.times[k]`` to the next time. Values and their adjoints are arrays (nodes, states).
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,48 +10,22 @@ import numpy as np
 from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats
 from mmotvol.model.model import Model
-from mmotvol.pricing.engines.mesh import Cells, Mesh
-from mmotvol.pricing.engines.steps import NO_CEILING, diffuse, remap
+from mmotvol.pricing.engines.legs import Event, Leg, Update
+from mmotvol.pricing.engines.mesh import Mesh
+from mmotvol.pricing.engines.results import Greeks, LegGradient
+from mmotvol.pricing.engines.steps import change_state, diffuse
 
 TAPE_VALUES = 4_000_000
-"""The adjoint keeps about three times this many values, and computes the other steps again."""
+"""The adjoint keeps about three times this many values (100 MB), and computes the other steps twice."""
+FEWEST_TAPED_STEPS = 16
+"""Each refill of the tape needs a checkpoint, so a shorter tape would only move its memory into those."""
 
 
-class Update(NamedTuple):
-    """On a date, the value is ``cash`` + ``keep`` * the later value, in the states ``places`` if given."""
-
-    cash: Floats | float
-    keep: Floats | float = 1.0
-    places: Floats | None = None
-
-
-Rule = Callable[[float, Cells, Floats], Update]
-"""What happens at a time, given the cells and the values just after it."""
-
-
-@dataclass(frozen=True)
-class Leg:
-    """Cash flows that one induction values.
-
-    ``events`` are (time, rule); of those at one time, the first listed is the last to happen. ``always``
-    applies at every step. A touch of ``lower`` or ``upper`` ends the leg and pays ``rebate``. Today's
-    state is number ``start`` of ``states``.
-    """
-
-    events: Sequence[tuple[float, Rule]]
-    always: Rule | None = None
-    lower: float = 0.0
-    upper: float = NO_CEILING
-    rebate: float = 0.0
-    states: int = 1
-    start: int = 0
-
-
-class _Record(NamedTuple):
+class _TapedStep(NamedTuple):
     """One step: what its two stages added to the values, and the updates at its end."""
 
-    first: Floats
-    second: Floats
+    first_stage: Floats
+    second_stage: Floats
     updates: list[Update]
 
 
@@ -65,101 +37,120 @@ class Induction:
         self.leg = leg
         self.durations = np.diff(mesh.times)
         self.forwards = model.curves.forward(mesh.times)
-        forwards = model.curves.forward(mesh.middles)
-        self.low = leg.lower / forwards
-        self.high = leg.upper / forwards
+
+        # For each step: the barriers over the forward, the rebate, and the nodes between the barriers.
+        middle_forwards = model.curves.forward(mesh.middles)
+        self.low = leg.lower_barrier / middle_forwards
+        self.high = leg.upper_barrier / middle_forwards
         self.rebates = leg.rebate * model.curves.discount(mesh.middles)
-        self.alive = np.c_[
-            np.searchsorted(mesh.levels, self.low, side="right"), np.searchsorted(mesh.levels, self.high)
-        ].tolist()
-        self.rules: dict[int, list[tuple[float, Rule]]] = {}
+        self.alive_begin = np.searchsorted(mesh.levels, self.low, side="right").tolist()
+        self.alive_end = np.searchsorted(mesh.levels, self.high).tolist()
+
+        self.events_at: dict[int, list[Event]] = {}
         for event in leg.events:
-            self.rules.setdefault(int(grid_index(mesh.times, event[0])), []).append(event)
+            k = int(grid_index(mesh.times, event.time))
+            self.events_at.setdefault(k, []).append(event)
 
-    def greeks(self) -> Floats:
-        """Today's value, delta and gamma."""
-        values = self._nothing()
+    def greeks(self) -> Greeks:
+        """Delta and gamma are those of the parabola through today's node and its two neighbours."""
+        values = self._zeros()
         for k in reversed(range(len(self.durations))):
-            values = self._back(k, values)
-        near = slice(self.mesh.money - 1, self.mesh.money + 2)
-        below, here, above = self._settle(0, values)[0][near, self.leg.start]
-        a, b = np.diff(self.mesh.levels[near].clip(self.low[0], self.high[0])) * self.forwards[0]
-        left = (here - below) / a
-        right = (above - here) / b
-        return np.array([here, (b * left + a * right) / (a + b), 2 * (right - left) / (a + b)])
+            values = self._step_back(k, values)
+        today, _ = self._apply_events(0, values)
 
-    def gradient(self) -> tuple[float, Floats]:
-        """Today's value, and its derivatives (steps, nodes) in the logs of the mesh's vols."""
-        values = self._nothing()
-        steps = len(self.durations)
-        length = max(TAPE_VALUES // values.size, 16)
+        near = slice(self.mesh.money_node - 1, self.mesh.money_node + 2)
+        below, value, above = today[near, self.leg.initial_state]
+        levels = self.mesh.levels[near].clip(self.low[0], self.high[0])
+        gap_below, gap_above = np.diff(levels) * self.forwards[0]
+        slope_below = (value - below) / gap_below
+        slope_above = (above - value) / gap_above
+        delta = (gap_above * slope_below + gap_below * slope_above) / (gap_below + gap_above)
+        gamma = 2 * (slope_above - slope_below) / (gap_below + gap_above)
+        return Greeks(float(value), float(delta), float(gamma))
+
+    def gradient(self) -> LegGradient:
+        """The values go back in time, and then their adjoint goes forward along a tape of the steps.
+
+        The tape holds one block of steps, at first the earliest. Each later block is computed again from a
+        checkpoint of the values at its end.
+        """
+        values = self._zeros()
+        n_steps = len(self.durations)
+        block = max(TAPE_VALUES // values.size, FEWEST_TAPED_STEPS)
         checkpoints: dict[int, Floats] = {}
-        tape: list[_Record] = []
-        for k in reversed(range(steps)):
-            if k == steps - 1 or (k + 1) % length == 0:
-                checkpoints[k // length] = values
-            values = self._back(k, values, tape if k < length else None)
-        weights = self._nothing()
-        gradient = np.empty(self.mesh.vols.shape)
-        weights[self.mesh.money, self.leg.start] = 1.0
-        today, updates = self._settle(0, values)
-        weights = _unsettle(updates, weights)
-        for k in range(steps):
+        tape: list[_TapedStep] = []
+        for k in reversed(range(n_steps)):
+            if k == n_steps - 1 or (k + 1) % block == 0:
+                checkpoints[k // block] = values
+            values = self._step_back(k, values, tape if k < block else None)
+        today, updates = self._apply_events(0, values)
+
+        start = (self.mesh.money_node, self.leg.initial_state)
+        adjoint = self._zeros()
+        adjoint[start] = 1.0
+        adjoint = _transpose_updates(updates, adjoint)
+        by_log_variance = np.empty(self.mesh.vols.shape)
+        for k in range(n_steps):
             if not tape:
-                values = checkpoints[k // length]
-                for later in reversed(range(k, min(k + length, steps))):
-                    values = self._back(later, values, tape)
-            record = tape.pop()
-            middle, weights = self._diffuse(k, weights, transposed=True)
-            gradient[k] = (middle * record.second + weights * record.first).sum(1)
-            weights = _unsettle(record.updates, self._stop(k, weights, 0.0))
-        return float(today[self.mesh.money, self.leg.start]), 2 * gradient
+                values = checkpoints[k // block]
+                for later in reversed(range(k, min(k + block, n_steps))):
+                    values = self._step_back(later, values, tape)
+            step = tape.pop()
+            middle, adjoint = self._diffuse(k, adjoint, transposed=True)
+            by_log_variance[k] = (middle * step.second_stage + adjoint * step.first_stage).sum(1)
+            self._fill_past_barriers(k, adjoint, 0.0)
+            adjoint = _transpose_updates(step.updates, adjoint)
+        return LegGradient(value=float(today[start]), by_log_vol=2 * by_log_variance)
 
-    def _nothing(self) -> Floats:
-        return np.zeros((len(self.mesh.x), self.leg.states))
+    def _zeros(self) -> Floats:
+        return np.zeros((len(self.mesh.x), self.leg.n_states))
 
-    def _back(self, k: int, values: Floats, tape: list[_Record] | None = None) -> Floats:
+    def _step_back(self, k: int, values: Floats, tape: list[_TapedStep] | None = None) -> Floats:
         """From the values just after time k + 1 to those just after time k."""
-        values, updates = self._settle(k + 1, values)
-        values = self._stop(k, values.copy(), self.rebates[k])
-        middle, out = self._diffuse(k, values, transposed=False)
+        values, updates = self._apply_events(k + 1, values)
+        values = values.copy()  # A checkpoint may hold the same array.
+        self._fill_past_barriers(k, values, self.rebates[k])
+        middle, earlier = self._diffuse(k, values, transposed=False)
         if tape is not None:
-            tape.append(_Record(middle - values, out - middle, updates))
-        return out
+            tape.append(_TapedStep(middle - values, earlier - middle, updates))
+        return earlier
 
-    def _stop(self, k: int, values: Floats, value: float) -> Floats:
-        begin, end = self.alive[k]
-        values[:begin] = values[end:] = value
-        return values
+    def _fill_past_barriers(self, k: int, values: Floats, amount: float) -> None:
+        values[: self.alive_begin[k]] = amount
+        values[self.alive_end[k] :] = amount
 
     def _diffuse(self, k: int, values: Floats, transposed: bool) -> tuple[Floats, Floats]:
+        """The values after the first stage of step k, and after the second."""
+        levels = self.mesh.levels
+        vols = self.mesh.vols[k]
         middle = np.empty(values.shape)
         out = np.empty(values.shape)
-        step = self.mesh.vols[k], self.durations[k], self.low[k], self.high[k]
-        diffuse(self.mesh.levels, *step, transposed, values, middle, out)
+        diffuse(levels, vols, self.durations[k], self.low[k], self.high[k], transposed, values, middle, out)
         return middle, out
 
-    def _settle(self, k: int, values: Floats) -> tuple[Floats, list[Update]]:
-        events = self.rules.get(k, [])
+    def _apply_events(self, k: int, values: Floats) -> tuple[Floats, list[Update]]:
+        """The values just before time k, and the updates less their cash, which the adjoint does not need."""
+        events = self.events_at.get(k, [])
+        if self.leg.every_step is not None:
+            events = [*events, Event(self.mesh.times[k], self.leg.every_step)]
         updates = []
-        if self.leg.always is not None:
-            events = [*events, (self.mesh.times[k], self.leg.always)]
         for t, rule in events:
             update = rule(t, self.mesh.cells(self.forwards[k]), values)
-            values = update.cash + update.keep * _moved(update, values, transposed=False)
+            values = update.cash + update.survival * _in_next_state(update, values, transposed=False)
             updates.append(update._replace(cash=0.0))
         return values, updates
 
 
-def _unsettle(updates: list[Update], weights: Floats) -> Floats:
+def _transpose_updates(updates: list[Update], adjoint: Floats) -> Floats:
     for update in reversed(updates):
-        weights = _moved(update, update.keep * weights, transposed=True)
-    return weights
+        adjoint = _in_next_state(update, update.survival * adjoint, transposed=True)
+    return adjoint
 
 
-def _moved(update: Update, values: Floats, transposed: bool) -> Floats:
-    if update.places is None:
+def _in_next_state(update: Update, values: Floats, transposed: bool) -> Floats:
+    if update.next_state is None:
         return values
+    next_state = np.ascontiguousarray(np.broadcast_to(update.next_state, values.shape))
     out = np.zeros(values.shape)
-    remap(np.ascontiguousarray(np.broadcast_to(update.places, values.shape)), transposed, values, out)
+    change_state(next_state, transposed, values, out)
     return out

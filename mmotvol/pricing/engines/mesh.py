@@ -1,5 +1,6 @@
-"""The nodes and times of the fine chain, and payoffs averaged over its cells."""
+"""The nodes and times of the fine chain. The sizes are judgements, which ``resolution`` lets a user test."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,40 +12,43 @@ from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.localvol.surface import Surface
 from mmotvol.model.model import Model
+from mmotvol.pricing.engines.cells import Cells
 
-SPACING = 0.0125
-"""Of the nodes, relative to their distance from the money."""
+NODE_SPACING = 0.0125
 STEPS = 160
+"""Nodes lie this share of their distance from the money apart, and a product's life has this many steps.
+
+The work grows with both; these meet the bound of 0.5 bp of spot that the tests set at a flat vol.
+"""
 STEPS_BETWEEN_DATES = 4
+"""At least: each date can put a new kink or jump in the values, which a single step would follow badly."""
+
 TAIL_STDS = 7.0
-FARTHEST = 30.0
+"""The end nodes absorb, so they lie where next to no path gets; far nodes are wide apart and cost little."""
+FEWEST_MONEY_STDS = 5
+"""The least reach in at-the-money standard deviations, for a side on which the local vol falls away."""
+MAX_LOG_MONEYNESS = 30.0
+"""A factor of 1e13 in the spot; without a cap, a steep wing at a long maturity could overflow exp(x)."""
+
+NARROWEST_CORE_STDS = 0.2
+WIDEST_CORE_STDS = 0.6
+WIDEST_CORE = 0.5
+"""Nodes are even within the first expiry's standard deviation, to follow the narrowest smile.
+
+That core is held between two shares of the product's own standard deviation, as a narrower one adds nodes
+and a wider one is coarse at the money, and below a width in x, as payoffs bend with exp(x) at any vol.
+"""
+
 MAX_VALUES = 60_000_000
+"""Nodes times steps: the table of vols then takes 480 MB, and a leg's gradient as much again."""
+STEPS_A_BLOCK = 32
+"""The spline's basis takes eight numbers a vol, so it is built for a few steps at a time."""
 
-
-@dataclass(frozen=True)
-class Cells:
-    """The spots of the nodes at one time and the widths of their cells, as columns (n, 1)."""
-
-    spots: Floats
-    widths: Floats
-
-    def above(self, level: float) -> Floats:
-        """The share of each cell that lies above a level."""
-        return step(self.spots - level, self.widths)
-
-    def option(self, strike: float, side: float) -> Floats:
-        """A call's (side 1) or a put's (side -1) payoff, averaged over each cell."""
-        return ramp(side * (self.spots - strike), self.widths)
-
-
-def step(distance: Floats, width: Floats) -> Floats:
-    """The mean of 1{distance > 0} over a width."""
-    return np.clip(distance / width + 0.5, 0.0, 1.0)
-
-
-def ramp(distance: Floats, width: Floats) -> Floats:
-    """The mean of max(distance, 0) over a width."""
-    return np.where(distance > width / 2, distance, step(distance, width) ** 2 * width / 2)
+VARIANCE_INTERVALS = 4
+REACH_STRIDES = 16
+"""The fewest times at which ``money_std`` and ``reach`` read the vol: few, since they only size grids."""
+STD_ROUNDINGS_A_DOUBLING = 4
+"""Steps of 19%: fine enough to size a grid, and so coarse that a bumped quote seldom changes the size."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,7 @@ class Mesh:
 
     @cached_property
     def levels(self) -> Floats:
+        """Spot / forward at each node."""
         return np.exp(self.x)
 
     @cached_property
@@ -64,7 +69,8 @@ class Mesh:
         return self.levels * np.gradient(self.x)
 
     @cached_property
-    def money(self) -> int:
+    def money_node(self) -> int:
+        """The index of x = 0, where the spot is today."""
         return int(np.searchsorted(self.x, 0.0))
 
     @cached_property
@@ -74,16 +80,21 @@ class Mesh:
     @cached_property
     def vols(self) -> Floats:
         """(steps, nodes): the local vol in the middle of each step."""
-        slices = self.surface.slices
-        return np.concatenate(
-            [slices[i].evaluate(self.x, stretches)[0] for i, _, stretches in self._blocks()]
-        )
+        blocks = []
+        for index, _, stretches in self._blocks():
+            vols, _ = self.surface.slices[index].evaluate(self.x, stretches)
+            blocks.append(vols)
+        return np.concatenate(blocks)
+
+    def cells(self, forward: float) -> Cells:
+        return Cells(spots=forward * self.levels[:, None], widths=forward * self.widths[:, None])
 
     def by_coefficient(self, by_log_vol: Floats) -> Floats:
         """From derivatives in the logs of ``vols`` to those in the surface's coefficients."""
         gradient = np.zeros(self.surface.offsets[-1])
         for index, steps, stretches in self._blocks():
-            columns, basis = self.surface.slices[index].basis(np.outer(stretches, self.x).ravel())
+            stretched = np.outer(stretches, self.x).ravel()
+            columns, basis = self.surface.slices[index].basis(stretched)
             weights = (basis * by_log_vol[steps].ravel()).ravel()
             gradient += np.bincount(columns.ravel() + self.surface.offsets[index], weights, len(gradient))
         return gradient
@@ -93,68 +104,92 @@ class Mesh:
         slice_of = self.surface.slice_index(self.middles)
         for index in np.unique(slice_of).tolist():
             steps = np.flatnonzero(slice_of == index)
-            for block in np.array_split(steps, math.ceil(len(steps) / 32)):
+            for block in np.array_split(steps, math.ceil(len(steps) / STEPS_A_BLOCK)):
                 yield index, block, self.surface.stretch(self.middles[block], index)
 
-    def cells(self, forward: float) -> Cells:
-        return Cells(forward * self.levels[:, None], forward * self.widths[:, None])
 
-
-def money_std(surface: Surface, maturity: float) -> float:
-    """Roughly the standard deviation of x, rounded so that a small move of the quotes leaves it as it is."""
-    edges = np.union1d(np.linspace(0, maturity, 5), surface.expiries[surface.expiries < maturity])
-    squares = [surface.vol(t, np.zeros(1))[0] ** 2 for t in (edges[1:] + edges[:-1]) / 2]
-    return 2 ** (round(2 * math.log2(squares @ np.diff(edges))) / 4)
-
-
-def reach(surface: Surface, maturity: float, stds: float) -> tuple[float, float]:
-    """How far x gets down and up in so many standard deviations, each of the vol where it is taken."""
-    x = np.zeros(2)
-    strides = 16
-    for t in (np.arange(strides) + 0.5) / strides * maturity:
-        std = surface.vol(t, x) * math.sqrt(maturity)
-        x += (np.array([-stds, stds]) * std - [std[0] ** 2 / 2, 0]) / strides
-    return max(x[0], -FARTHEST), min(x[1], FARTHEST)
-
-
-def spread_nodes(core: float, low: float, high: float, spacing: float) -> Floats:
-    """Nodes through 0 that cover a range: even within ``core`` of 0, and wider in proportion beyond."""
-    first, last = (math.asinh(end / core) / spacing for end in (low, high))
-    return core * np.sinh(spacing * np.arange(math.floor(first), math.ceil(last) + 1))
-
-
-def step_times(model: Model, dates: Floats, steps: float, between_dates: int) -> Floats:
-    """Times, about even in √t, through the rising ``dates`` and every expiry and dividend before the last."""
-    dates = np.union1d(0.0, dates)
-    dates = dates[np.diff(dates, append=np.inf) > SAME_TIME]
-    others = np.union1d(model.surface.expiries, model.curves.dividend_times)
-    others = others[(others < dates[-1]) & (np.diff(others, prepend=0.0) > SAME_TIME)]
-    after = np.searchsorted(dates, others)
-    apart = np.minimum(dates[after] - others, others - dates[after - 1]) > SAME_TIME
-    edges = np.union1d(dates, others[apart])
-    counts = np.maximum(np.ceil(steps * np.diff(np.sqrt(edges / edges[-1]))), between_dates).astype(int)
-    parts = [np.zeros(1)]
-    for begin, end, count in zip(edges, edges[1:], counts, strict=False):
-        parts += [np.linspace(math.sqrt(begin), math.sqrt(end), count + 1)[1:-1] ** 2, np.array([end])]
-    return np.concatenate(parts)
-
-
-def make_mesh(model: Model, dates: Floats, resolution: float, pace: float = 1.0) -> Mesh:
+def make_mesh(model: Model, dates: Floats, resolution: float, step_multiple: float = 1.0) -> Mesh:
     """A mesh through a product's dates. It ignores strikes and barriers, so prices are smooth in them.
 
-    ``resolution`` multiplies the nodes and the steps, and ``pace`` the steps alone.
+    ``resolution`` multiplies the nodes and the steps, and ``step_multiple`` the steps alone.
     """
-    surface = model.surface
-    maturity = float(dates.max())
-    std = money_std(surface, maturity)
-    core = min(max(money_std(surface, surface.expiries[0]), 0.2 * std), 0.6 * std, 0.5)
-    low, high = reach(surface, maturity, TAIL_STDS)
-    x = spread_nodes(core, min(low, -5 * std), max(high, 5 * std), SPACING / resolution)
-    between_dates = math.ceil(STEPS_BETWEEN_DATES * resolution)
-    times = step_times(model, dates, STEPS * resolution * pace, between_dates)
+    x = _nodes(model.surface, float(dates.max()), resolution)
+    times = step_times(
+        model,
+        dates,
+        steps=STEPS * resolution * step_multiple,
+        steps_between_dates=math.ceil(STEPS_BETWEEN_DATES * resolution),
+    )
     if len(x) * len(times) > MAX_VALUES:
         raise ValueError(
             f"The induction would need {len(x):,} nodes at {len(times):,} times, past the limit of "
             f"{MAX_VALUES:,} in all. Lower resolution, or use fewer dates."
         )
-    return Mesh(surface, x, times)
+    return Mesh(model.surface, x, times)
+
+
+def _nodes(surface: Surface, maturity: float, resolution: float) -> Floats:
+    std = money_std(surface, maturity)
+    core = max(money_std(surface, surface.expiries[0]), NARROWEST_CORE_STDS * std)
+    core = min(core, WIDEST_CORE_STDS * std, WIDEST_CORE)
+    low, high = reach(surface, maturity, TAIL_STDS)
+    return sinh_nodes(
+        core=core,
+        low=min(low, -FEWEST_MONEY_STDS * std),
+        high=max(high, FEWEST_MONEY_STDS * std),
+        spacing=NODE_SPACING / resolution,
+    )
+
+
+def sinh_nodes(core: float, low: float, high: float, spacing: float) -> Floats:
+    """Nodes through 0 that cover a range: even within ``core`` of 0, and wider in proportion beyond."""
+    first = math.floor(math.asinh(low / core) / spacing)
+    last = math.ceil(math.asinh(high / core) / spacing)
+    return core * np.sinh(spacing * np.arange(first, last + 1))
+
+
+def money_std(surface: Surface, maturity: float) -> float:
+    """Roughly the standard deviation of x, rounded so that a small move of the quotes leaves it as it is."""
+    even_times = np.linspace(0, maturity, VARIANCE_INTERVALS + 1)
+    edges = np.union1d(even_times, surface.expiries[surface.expiries < maturity])
+    middles = (edges[1:] + edges[:-1]) / 2
+    squared_vols = [surface.vol(t, np.zeros(1))[0] ** 2 for t in middles]
+    log2_std = math.log2(squared_vols @ np.diff(edges)) / 2
+    return 2 ** (round(STD_ROUNDINGS_A_DOUBLING * log2_std) / STD_ROUNDINGS_A_DOUBLING)
+
+
+def reach(surface: Surface, maturity: float, stds: float) -> tuple[float, float]:
+    """How far x gets down and up in so many standard deviations, each of the vol where it is taken."""
+    ends = np.zeros(2)
+    for t in (np.arange(REACH_STRIDES) + 0.5) / REACH_STRIDES * maturity:
+        std_down, std_up = surface.vol(t, ends) * math.sqrt(maturity)
+        fall = stds * std_down + std_down**2 / 2  # The drift of x is downward.
+        rise = stds * std_up
+        ends += np.array([-fall, rise]) / REACH_STRIDES
+    low, high = ends
+    return max(low, -MAX_LOG_MONEYNESS), min(high, MAX_LOG_MONEYNESS)
+
+
+def step_times(model: Model, dates: Floats, steps: float, steps_between_dates: int) -> Floats:
+    """Times, about even in √t, through the rising ``dates`` and every expiry and dividend before the last."""
+    edges = _required_times(model, dates)
+    shares = np.diff(np.sqrt(edges / edges[-1]))
+    counts = np.maximum(np.ceil(steps * shares), steps_between_dates).astype(int)
+    parts = [np.zeros(1)]
+    for (begin, end), count in zip(itertools.pairwise(edges), counts, strict=True):
+        roots = np.linspace(math.sqrt(begin), math.sqrt(end), count + 1)
+        parts.append(roots[1:-1] ** 2)
+        parts.append(np.array([end]))
+    return np.concatenate(parts)
+
+
+def _required_times(model: Model, dates: Floats) -> Floats:
+    """0, the dates, and those jumps of the vol or the forward that do not fall on a date."""
+    dates = np.union1d(0.0, dates)
+    dates = dates[np.diff(dates, append=np.inf) > SAME_TIME]
+    jumps = np.union1d(model.surface.expiries, model.curves.dividend_times)
+    distinct = np.diff(jumps, prepend=0.0) > SAME_TIME
+    jumps = jumps[distinct & (jumps < dates[-1])]
+    following = np.searchsorted(dates, jumps)
+    to_nearest_date = np.minimum(dates[following] - jumps, jumps - dates[following - 1])
+    return np.union1d(dates, jumps[to_nearest_date > SAME_TIME])

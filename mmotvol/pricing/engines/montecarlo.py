@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Floats, Ints
 from mmotvol.model import draws
 from mmotvol.model.chain import mixture, unit_prices
 from mmotvol.model.model import Model
@@ -12,79 +12,119 @@ from mmotvol.model.sampling import Sampler
 from mmotvol.pricing.engines.paths import Paths
 
 GROUPS = 32
-"""Independent groups of paths; the standard error is the scatter of their means."""
+"""The scatter of their means gives the standard error to about 13%; more would thin the Sobol points."""
 BATCH_VALUES = 1_000_000
+MAX_BATCH_PATHS = 16_384
+"""Caps on a batch's spots and on its paths, whose controls are some sixty numbers each: 8 MB an array."""
 CONTROL_DATES = 8
-_CONTROL_STDS = np.array([-1.5, -0.75, 0.0, 0.6, 1.2])
+CONTROL_STRIKE_STDS = np.array([-1.5, -0.75, 0.0, 0.6, 1.2])
+"""A judgement: more controls remove more noise, but the regression costs the square of their count.
+
+The strikes are in standard deviations from the mean, and reach further down, as a skewed law does.
+"""
+SMALLEST_CONTROL_SCALE = 1e-9
+"""Gives no weight to a control that stays constant, such as an option that never paid."""
+RIDGE = 1e-9
+"""Keeps the regression solvable where controls repeat one another, and is too small to shrink the rest."""
 
 
 class Controls:
-    """Amounts with mean 0: the spot, its log and five options at a few dates, and a rolling hedge."""
+    """Amounts with mean 0: the spot, its log and some options at a few dates, and a rolling hedge."""
 
     def __init__(self, model: Model, times: Floats) -> None:
         chain = model.chain_through(times)
-        later = np.flatnonzero(times > 0)
-        picks = np.linspace(len(later), 0, CONTROL_DATES, endpoint=False)
-        self.columns = later[np.unique(np.ceil(picks).astype(int) - 1)]
+        self.columns = _control_columns(times)
         self.forwards = model.curves.forward(times)
-        self.hedged = math.isinf(model.martingale_penalty)
+        self.is_martingale = math.isinf(model.martingale_penalty)
         strikes = []
         means = []
         for t in times[self.columns]:
-            atoms, weights, variance = mixture(chain, t)
+            atoms, weights, smoothing_variance = mixture(chain, t)
             centre = weights @ atoms
-            k = centre + _CONTROL_STDS * math.sqrt(weights @ (atoms - centre) ** 2 + variance)
+            std = math.sqrt(weights @ (atoms - centre) ** 2 + smoothing_variance)
+            k = centre + CONTROL_STRIKE_STDS * std
+            mean_level = weights @ np.exp(atoms)
+            mean_log_level = centre - smoothing_variance / 2
             strikes.append(np.exp(k))
-            means.append([*unit_prices(chain, t, k), weights @ np.exp(atoms), centre - variance / 2])
+            means.append([*unit_prices(chain, t, k), mean_level, mean_log_level])
         self.strikes = np.array(strikes)
         self.means = np.array(means)
 
     def __call__(self, spots: Floats) -> Floats:
+        """From spots (paths, times) to controls (paths, controls)."""
         levels = spots / self.forwards
-        seen = levels[:, self.columns, None]
-        options = np.maximum(np.where(self.strikes >= 1, 1, -1) * (seen - self.strikes), 0.0)
-        static = (np.concatenate([options, seen, np.log(seen)], axis=2) - self.means).reshape(len(spots), -1)
-        if not self.hedged:
+        observed = levels[:, self.columns, None]
+        sides = np.where(self.strikes >= 1, 1, -1)
+        options = np.maximum(sides * (observed - self.strikes), 0.0)
+        amounts = np.concatenate([options, observed, np.log(observed)], axis=2)
+        static = (amounts - self.means).reshape(len(spots), -1)
+        if not self.is_martingale:
             return static
-        returns = levels[:, 0] - 1 + (levels[:, 1:] / levels[:, :-1] - 1).sum(1)
-        return np.c_[static, returns, levels.mean(1) - 1]
+        later_returns = levels[:, 1:] / levels[:, :-1] - 1
+        rolling_hedge = levels[:, 0] - 1 + later_returns.sum(1)
+        average = levels.mean(1) - 1
+        return np.c_[static, rolling_hedge, average]
+
+
+def _control_columns(times: Floats) -> Ints:
+    """The indices of up to ``CONTROL_DATES`` times after today, evenly picked back from the last."""
+    later = np.flatnonzero(times > 0)
+    picks = np.linspace(len(later), 0, CONTROL_DATES, endpoint=False)
+    return later[np.unique(np.ceil(picks).astype(int) - 1)]
 
 
 def simulate(
-    model: Model, paths: Paths, n_paths: int, random_state: object, sobol: bool
+    model: Model, paths: Paths, *, n_paths: int, random_state: object, sobol: bool
 ) -> tuple[float, float]:
     """The value and its standard error from ``n_paths``, a multiple of 2 * ``GROUPS``.
 
     Each group's controls are weighted by a regression on the other groups, which leaves it unbiased.
     """
     entropy = draws.entropy_of(random_state)
-    size = n_paths // GROUPS
-    batch = draws.BLOCK * max(min(BATCH_VALUES // len(paths.times), 16_384) // draws.BLOCK, 1)
+    group_size = n_paths // GROUPS
     sampler = Sampler(model, paths.times, entropy, antithetic=True)
     controls = Controls(model, paths.times)
     moments = []
     for group in range(GROUPS):
-        first = group * size
-        total = np.zeros(())
-        if sobol:
-            first = 0
+        if sobol:  # Parts of one sequence are not independent, so each group scrambles its own.
             sampler = Sampler(model, paths.times, entropy + group, antithetic=True, sobol=True)
-        for begin in range(first, first + size, batch):
-            spots = sampler.draw(begin, min(begin + batch, first + size))
-            rows = np.c_[np.ones(len(spots)), controls(spots), paths.value(spots)]
-            pairs = (rows[::2] + rows[1::2]) / 2
-            total = total + pairs.T @ pairs
-        moments.append(total)
-    everything = np.sum(moments, axis=0)
-    means = [_controlled(own, everything - own) for own in moments]
-    return float(np.mean(means)), float(np.std(means, ddof=1) / math.sqrt(GROUPS))
+            first = 0
+        else:
+            first = group * group_size
+        moments.append(_moments(sampler, paths, controls, begin=first, end=first + group_size))
+    total = np.sum(moments, axis=0)
+    means = [_controlled_mean(own, others=total - own) for own in moments]
+    std_error = np.std(means, ddof=1) / math.sqrt(GROUPS)
+    return float(np.mean(means)), float(std_error)
 
 
-def _controlled(own: Floats, others: Floats) -> float:
-    """A group's mean, from the sums of products of (1, controls, value)."""
-    covariance = others[1:, 1:] - np.outer(others[0, 1:], others[0, 1:]) / others[0, 0]
-    # The floor gives no weight to a control that stays constant, such as an option that never paid.
-    scale = np.sqrt(np.diag(others)[1:-1]) + 1e-9
-    normal = covariance[:-1, :-1] / np.outer(scale, scale) + 1e-9 * np.eye(len(scale))
-    weights = np.linalg.solve(normal, covariance[:-1, -1] / scale) / scale
-    return float((own[0, -1] - own[0, 1:-1] @ weights) / own[0, 0])
+def _moments(sampler: Sampler, paths: Paths, controls: Controls, begin: int, end: int) -> Floats:
+    """The sums of products of (1, controls, value), over the antithetic pairs among some paths."""
+    most_paths = min(BATCH_VALUES // len(paths.times), MAX_BATCH_PATHS)
+    batch = draws.BLOCK * max(most_paths // draws.BLOCK, 1)
+    moments = np.zeros(())
+    for first in range(begin, end, batch):
+        spots = sampler.draw(first, min(first + batch, end))
+        rows = np.c_[np.ones(len(spots)), controls(spots), paths.value(spots)]
+        pairs = (rows[::2] + rows[1::2]) / 2
+        moments = moments + pairs.T @ pairs
+    return moments
+
+
+def _controlled_mean(own: Floats, others: Floats) -> float:
+    """A group's mean value less its weighted controls, from its ``_moments`` and those of the others."""
+    count, *_, value_sum = own[0]
+    control_sums = own[0, 1:-1]
+    return float((value_sum - control_sums @ _control_weights(others)) / count)
+
+
+def _control_weights(moments: Floats) -> Floats:
+    """The regression of the value on the controls."""
+    count = moments[0, 0]
+    sums = moments[0, 1:]
+    covariance = moments[1:, 1:] - np.outer(sums, sums) / count
+    among_controls = covariance[:-1, :-1]
+    with_value = covariance[:-1, -1]
+    scale = np.sqrt(np.diag(moments)[1:-1]) + SMALLEST_CONTROL_SCALE
+    normal_matrix = among_controls / np.outer(scale, scale) + RIDGE * np.eye(len(scale))
+    return np.linalg.solve(normal_matrix, with_value / scale) / scale

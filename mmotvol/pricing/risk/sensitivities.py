@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mmotvol._base.typing import Floats
 from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.adjoint import quote_gradient
 from mmotvol.calibration.result import Fit
@@ -25,13 +26,20 @@ def quote_sensitivities(
     effort = check_effort(n_paths, random_state, resolution)
     with serial_blas():
         if "induction" in contract.methods:
-            by_surface, by_constraint = contract.gradient(effort.resolution)
-            gradients = quote_gradient(fit, by_surface[None], by_constraint[None])
+            gradient = contract.gradient(effort.resolution)
+            by_price = quote_gradient(fit, gradient.surface[None], gradient.constraints[None])
         else:
-            gradients = quote_gradient(fit, effort.diffusion(contract).gradients())
-    vegas = gradients * fit.tolerances.vega
-    target = fit.market.target
-    result = pd.Series(np.where(target >= 0, vegas.mean(0)[target], 0.0), fit.market.index, name="vega")
-    groups = len(vegas)
-    result.attrs["std_error"] = float(vegas.std(0, ddof=1).max()) / math.sqrt(groups) if groups > 1 else 0.0
-    return result
+            by_price = quote_gradient(fit, effort.diffusion(contract).gradients())
+    estimates = by_price * fit.tolerances.vega  # (groups of paths, targets), or a single row without paths.
+    target_of_quote = fit.market.target
+    is_used = target_of_quote >= 0
+    values = np.where(is_used, estimates.mean(0)[target_of_quote], 0.0)
+    vegas = pd.Series(values, index=fit.market.index, name="vega")
+    vegas.attrs["std_error"] = _largest_std_error(estimates)
+    return vegas
+
+
+def _largest_std_error(estimates: Floats) -> float:
+    if len(estimates) == 1:
+        return 0.0
+    return float(estimates.std(0, ddof=1).max()) / math.sqrt(len(estimates))

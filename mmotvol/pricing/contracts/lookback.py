@@ -1,0 +1,67 @@
+"""The lookback option, whose state is the highest or the lowest fixing so far."""
+
+from typing import Any
+
+import numpy as np
+
+from mmotvol._base.typing import Floats
+from mmotvol.model.model import Model
+from mmotvol.pricing.contracts.running import STATE_SPACING, RunningContract, StateGrid
+from mmotvol.pricing.engines.cells import Cells, mean_ramp
+from mmotvol.pricing.engines.legs import Event, Leg, Update
+from mmotvol.pricing.engines.paths import Paths
+
+STATE_REFINEMENT = 1.5
+"""An extreme moves one way only, so its grid can be this much finer for about as many states."""
+
+
+class LookbackContract(RunningContract):
+    """``direction`` is 1 where the highest fixing counts and -1 where the lowest does."""
+
+    def __init__(self, product: Any, model: Model) -> None:
+        super().__init__(product, model)
+        self.floating = product.strike is None
+        self.direction = -self.side if self.floating else self.side
+        self.more_extreme = np.maximum if self.direction > 0 else np.minimum
+        if self.floating:
+            self.first_extreme = self.spot
+            # Its payoff is never negative, so the spot at maturity acts as a fixing.
+            self.dates = np.union1d(self.dates, self.maturity)
+        else:
+            # With the strike as a fixing, the payoff needs no floor.
+            self.first_extreme = float(self.more_extreme(self.spot, product.strike))
+
+    def legs(self, resolution: float) -> list[Leg]:
+        states = self._states(resolution)
+
+        def fix(t: float, cells: Cells, values: Floats) -> Update:
+            advance = mean_ramp(self.direction * (cells.spots - states.levels), cells.widths)
+            # A very wide cell reaches below 0, where the lowest fixing must not follow it.
+            floor = np.minimum(states.levels, cells.spots) / 2
+            extreme = np.maximum(states.levels + self.direction * advance, floor)
+            if t < self.dates[-1]:
+                return Update(next_state=states.index_of(extreme))
+            return Update(cash=self._discounted_payoff(extreme, cells.spots))
+
+        return [states.leg([Event(t, fix) for t in self.dates])]
+
+    def paths(self) -> Paths:
+        def value(spots: Floats) -> Floats:
+            extreme = self.more_extreme.reduce(spots, axis=1, initial=self.first_extreme)
+            return self._discounted_payoff(extreme, spots[:, -1])
+
+        return Paths(self.dates, value)
+
+    def _states(self, resolution: float) -> StateGrid:
+        low, high = self._state_range(self.first_extreme)
+        return StateGrid(
+            centre=self.first_extreme,
+            core=self._state_core(),
+            low=low if self.direction < 0 else 0.0,
+            high=high if self.direction > 0 else 0.0,
+            spacing=STATE_SPACING / resolution / STATE_REFINEMENT,
+        )
+
+    def _discounted_payoff(self, extreme: Floats, final_spot: Floats) -> Floats:
+        against = final_spot if self.floating else self.product.strike
+        return self.discount * self.direction * (extreme - against)

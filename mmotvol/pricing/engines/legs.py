@@ -1,0 +1,52 @@
+"""A payoff as the induction sees it: legs, whose events update the values on their dates.
+
+Values are arrays (nodes, states) in today's money. A state is what the product remembers of the path.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mmotvol._base.typing import Floats
+from mmotvol.pricing.engines.cells import Cells
+
+NO_UPPER_BARRIER = 1e200
+"""Beyond any spot, yet finite, as the compiled loops assume of every number."""
+
+
+class Update(NamedTuple):
+    """The value just before an event is ``cash`` + ``survival`` * the value just after it.
+
+    If the event changes the state, the later value is read at ``next_state``: for each node and state, an
+    index among the states that may fall between two of them.
+    """
+
+    cash: Floats | float = 0.0
+    survival: Floats | float = 1.0
+    next_state: Floats | None = None
+
+
+Rule = Callable[[float, Cells, Floats], Update]
+"""What happens at a time, given the cells and the values just after it."""
+
+
+class Event(NamedTuple):
+    time: float
+    rule: Rule
+
+
+@dataclass(frozen=True)
+class Leg:
+    """Cash flows that one induction values.
+
+    Of the ``events`` at one time, the first listed is the last to happen. The rule ``every_step`` applies at
+    each time of the mesh. A touch of either barrier ends the leg and pays ``rebate``.
+    """
+
+    events: Sequence[Event]
+    every_step: Rule | None = None
+    lower_barrier: float = 0.0
+    upper_barrier: float = NO_UPPER_BARRIER
+    rebate: float = 0.0
+    n_states: int = 1
+    initial_state: int = 0
