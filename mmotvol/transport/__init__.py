@@ -1,4 +1,8 @@
-"""Entropic transport of Markov chains on a lattice: bridges, martingales and semi-martingales."""
+"""Entropic transport of Markov chains on a lattice: bridges, martingales and semi-martingales.
+
+``solve_transport`` finds the chain on a ``uniform_lattice`` that is nearest the lattice's reference, given
+the terms ``Moment``, ``Marginal`` and ``Price``. It returns a ``Transport``.
+"""
 
 from mmotvol.transport.costs import Cost
 from mmotvol.transport.lattice import Lattice

@@ -9,16 +9,28 @@ import numpy as np
 from mmotvol._base.typing import Floats
 from mmotvol.transport.lattice.uniform import Field, read_field
 from mmotvol.transport.penalties import QuadraticPenalty
-from mmotvol.transport.sinkhorn.requirements import Requirement, Statistics, minimise
+from mmotvol.transport.sinkhorn.requirements import Requirement
+from mmotvol.transport.sinkhorn.trust_region import Statistics, minimise
+
+PRIMAL_ITERATIONS = 20
+"""Newton steps to recover F from its conjugate. Few are needed, as they start from the solved multipliers."""
 
 Function = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
 class Cost:
-    """A convex cost F(b) on a conditional moment or a price b. Make one with a class method.
+    """A convex cost F(b) on a conditional moment or a price b.
 
-    For a moment, a target or a bound may be a function of (t, x).
+    Make one with ``hard``, ``quadratic``, ``bounds`` or ``from_conjugate``. For a ``Moment``, a target
+    or a bound may be a function of (t, x), which is read in the middle of each step.
+
+    Examples
+    --------
+    >>> from mmotvol.transport import Cost, Moment
+    >>> no_drift = Moment.drift(Cost.hard(0.0))
+    >>> mean_reverting = Moment.drift(Cost.quadratic(100.0, target=lambda t, x: -x))
+    >>> vol_below_30_percent = Moment.second(Cost.bounds(upper=0.3**2))
     """
 
     _lower: Field = 0.0
@@ -28,33 +40,104 @@ class Cost:
 
     @classmethod
     def hard(cls, target: Field = 0.0) -> "Cost":
-        """b = ``target``."""
-        return cls(_finite(target), target)
+        """Impose b = ``target``.
+
+        Parameters
+        ----------
+        target : float or callable, default 0.0
+            A finite number, or a function of (t, x).
+
+        Returns
+        -------
+        Cost
+            Zero at the target, and infinite elsewhere.
+        """
+        _check_target(target)
+        return cls(_lower=target, _upper=target)
 
     @classmethod
     def quadratic(cls, weight: float, target: Field = 0.0) -> "Cost":
-        """``weight`` * (b - ``target``)²."""
+        """Charge for the squared distance of b from ``target``.
+
+        Parameters
+        ----------
+        weight : float
+            Positive. The larger it is, the closer b is held.
+        target : float or callable, default 0.0
+            A finite number, or a function of (t, x).
+
+        Returns
+        -------
+        Cost
+            The cost ``weight * (b - target)**2``.
+        """
         if not weight > 0:
             raise ValueError(f"weight must be positive, not {weight!r}.")
-        return cls(_finite(target), target, float(weight))
+        _check_target(target)
+        return cls(_lower=target, _upper=target, _weight=float(weight))
 
     @classmethod
     def bounds(cls, lower: Field = -math.inf, upper: Field = math.inf) -> "Cost":
-        """``lower`` <= b <= ``upper``."""
+        """Impose ``lower <= b <= upper``.
+
+        Parameters
+        ----------
+        lower : float or callable, default -inf
+            A number, or a function of (t, x).
+        upper : float or callable, default inf
+            Likewise, and not below ``lower``.
+
+        Returns
+        -------
+        Cost
+            Zero between the bounds, and infinite outside them.
+        """
         if not (callable(lower) or callable(upper)):
             _check_bounds(np.asarray(lower), np.asarray(upper))
-        return cls(lower, upper)
+        return cls(_lower=lower, _upper=upper)
 
     @classmethod
     def from_conjugate(cls, value: Function, derivative: Function, second_derivative: Function) -> "Cost":
-        """The cost whose conjugate F*(s) = max_b [s b - F(b)] is the smooth function ``value``.
+        """Give a cost F by its convex conjugate, which must be smooth.
 
-        The three functions act elementwise on arrays. They must be finite at 0, and ``value`` must
-        give ``inf`` or NaN outside its domain.
+        The conjugate is::
+
+            F*(s) = max over b of s b - F(b)
+
+        The three functions act elementwise on arrays.
+
+        Parameters
+        ----------
+        value : callable
+            The conjugate. It must give ``inf`` or NaN outside its domain.
+        derivative : callable
+            Its first derivative.
+        second_derivative : callable
+            Its second derivative.
+
+        Returns
+        -------
+        Cost
+            The cost F.
+
+        Raises
+        ------
+        ValueError
+            If the conjugate is not finite and convex at 0.
+
+        Examples
+        --------
+        F(b) = b log(b) - b + 1, which keeps b positive and near 1:
+
+        >>> import numpy as np
+        >>> from mmotvol.transport import Cost
+        >>> cost = Cost.from_conjugate(np.expm1, np.exp, np.exp)
         """
         zero = np.zeros(1)
         with np.errstate(all="ignore"):
-            level, slope, curvature = (np.ravel(f(zero))[0] for f in (value, derivative, second_derivative))
+            level = np.ravel(value(zero))[0]
+            slope = np.ravel(derivative(zero))[0]
+            curvature = np.ravel(second_derivative(zero))[0]
         if not (np.isfinite([level, slope, curvature]).all() and curvature >= 0):
             raise ValueError(
                 "A conjugate must be finite and convex at 0, but its value and derivatives there are "
@@ -63,9 +146,10 @@ class Cost:
         return cls(_conjugate=_Custom(value, derivative, second_derivative))
 
 
-def requirement(costs: Sequence[Cost], time: float, x: Floats, least_variance: Floats) -> Requirement:
+def read_costs(costs: Sequence[Cost], time: float, x: Floats, least_variance: Floats) -> Requirement:
     """K costs on n nodes in dual form, (n, K). ``least_variance`` keeps impossible rows' duals finite."""
-    lower, upper = np.empty((2, len(x), len(costs)))
+    lower = np.empty((len(x), len(costs)))
+    upper = np.empty((len(x), len(costs)))
     for k, cost in enumerate(costs):
         lower[:, k] = read_field(cost._lower, time, x, "A cost's target or lower bound")
         upper[:, k] = read_field(cost._upper, time, x, "A cost's target or upper bound")
@@ -76,9 +160,9 @@ def requirement(costs: Sequence[Cost], time: float, x: Floats, least_variance: F
     return Requirement(lower, upper, _Mixed(quadratic, custom) if custom else quadratic)
 
 
-def primal_costs(costs: Sequence[Cost], required: Requirement, expected: Floats, duals: Floats) -> Floats:
+def primal_costs(costs: Sequence[Cost], requirement: Requirement, expected: Floats, duals: Floats) -> Floats:
     """F(b), (n, K). Hard costs count as 0: how far they are missed is reported apart."""
-    distance = expected - np.clip(expected, required.lower, required.upper)
+    distance = expected - np.clip(expected, requirement.lower, requirement.upper)
     values = np.zeros(distance.shape)
     for k, cost in enumerate(costs):
         if cost._conjugate:
@@ -90,7 +174,9 @@ def primal_costs(costs: Sequence[Cost], required: Requirement, expected: Floats,
 
 def weight_at_zero(cost: Cost) -> float | None:
     """c if the cost is c b², ``inf`` if it is b = 0, and None for anything else."""
-    return cost._weight if cost._conjugate is None and cost._lower == cost._upper == 0 else None
+    if cost._conjugate is None and cost._lower == cost._upper == 0:
+        return cost._weight
+    return None
 
 
 def is_hard(cost: Cost) -> bool:
@@ -124,46 +210,52 @@ class _Custom:
         return multipliers + step
 
     def primal(self, expected: Floats, start: Floats) -> Floats:
-        """F(b) for a column of b, by transforming the conjugate back."""
+        """F(b) = -min_Λ [Λ b + F*(-Λ)] for a column of b (n, 1), searching from the multipliers ``start``."""
 
-        def linear(duals: Floats) -> Statistics:
-            return (duals * expected)[:, 0], expected, np.zeros((len(duals), 1, 1))
+        def linear(multipliers: Floats) -> Statistics:
+            return Statistics(
+                value=(multipliers * expected)[:, 0],
+                gradient=expected,
+                hessian=np.zeros((len(multipliers), 1, 1)),
+            )
 
-        zero = np.zeros(1)
-        duals, (value, _, _) = minimise(linear, Requirement(zero, zero, self), start, np.ones(1), max_iter=20)
-        return -value - self.conjugate(duals)[:, 0]
+        requirement = Requirement(lower=np.zeros(1), upper=np.zeros(1), penalty=self)
+        multipliers, least = minimise(linear, requirement, start, span=np.ones(1), max_iter=PRIMAL_ITERATIONS)
+        return -least.value - self.conjugate(multipliers)[:, 0]
 
 
 @dataclass(frozen=True)
 class _Mixed:
-    """Implements ``Penalty``: a quadratic one, plus a conjugate in some places of the last axis."""
+    """Implements ``Penalty``: a quadratic one, plus a user's conjugate in some places of the last axis."""
 
     quadratic: QuadraticPenalty
     custom: dict[int, _Custom]
 
     def conjugate(self, multipliers: Floats) -> Floats:
-        return self._total("conjugate", multipliers)
+        total = self.quadratic.conjugate(multipliers)
+        for k, custom in self.custom.items():
+            total[..., k] += custom.conjugate(multipliers[..., k])
+        return total
 
     def slack(self, multipliers: Floats) -> Floats:
-        return self._total("slack", multipliers)
+        total = self.quadratic.slack(multipliers)
+        for k, custom in self.custom.items():
+            total[..., k] += custom.slack(multipliers[..., k])
+        return total
 
     def compliance(self, multipliers: Floats) -> Floats:
-        return self._total("compliance", multipliers)
+        total = np.full(multipliers.shape, self.quadratic.compliance(multipliers))
+        for k, custom in self.custom.items():
+            total[..., k] += custom.compliance(multipliers[..., k])
+        return total
 
     def advance(self, multipliers: Floats, step: Floats) -> Floats:
         return multipliers + step
 
-    def _total(self, method: str, multipliers: Floats) -> Floats:
-        total = getattr(self.quadratic, method)(multipliers) + np.zeros(multipliers.shape)
-        for k, conjugate in self.custom.items():
-            total[..., k] += getattr(conjugate, method)(multipliers[..., k])
-        return total
 
-
-def _finite(target: Field) -> Field:
+def _check_target(target: Field) -> None:
     if not (callable(target) or math.isfinite(target)):
         raise ValueError(f"A target must be finite, not {target!r}.")
-    return target
 
 
 def _check_bounds(lower: Floats, upper: Floats) -> None:

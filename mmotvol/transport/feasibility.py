@@ -17,7 +17,9 @@ def usable_nodes(lattice: Lattice, initial: Floats, laws: Mapping[int, Floats]) 
     for k in range(len(lattice.times)):
         if k:
             step = lattice.steps[k - 1]
-            usable.append(np.bincount(columns(step)[usable[-1]].ravel(), minlength=len(step.target)) > 0)
+            reached = np.zeros(len(step.target), bool)
+            reached[columns(step)[usable[-1]]] = True
+            usable.append(reached)
         if k in laws:
             usable[k] &= laws[k] > 0
     for k, step in reversed(list(enumerate(lattice.steps))):
@@ -45,19 +47,21 @@ def check_convex_order(lattice: Lattice, laws: Mapping[int, Floats], exponential
             f"The marginals at times {lattice.times[early]:g} and {lattice.times[late]:g} are not in convex "
             f"order, so no martingale {'exp(X)' if exponential else 'X'} joins them"
         )
-        first, second = (float(laws[k] @ levels[k]) for k in (early, late))
-        if abs(first - second) > allowed:
+        early_mean = float(laws[early] @ levels[early])
+        late_mean = float(laws[late] @ levels[late])
+        if abs(early_mean - late_mean) > allowed:
             raise ValueError(
-                f"{subject}: their means on the nodes are {first:.9g} and {second:.9g}. If the grid alone "
-                "causes that, raise delta or tol; otherwise make the moment or a marginal soft."
+                f"{subject}: their means on the nodes are {early_mean:.9g} and {late_mean:.9g}. If the grid "
+                "alone causes that, raise delta or tol; otherwise make the moment or a marginal soft."
             )
         strikes = np.r_[levels[early], levels[late]]
-        before, after = (np.maximum(levels[k] - strikes[:, None], 0) @ laws[k] for k in (early, late))
-        worst = int(np.argmax(before - after))
-        if before[worst] - after[worst] > allowed:
+        early_calls = _call_prices(levels[early], laws[early], strikes)
+        late_calls = _call_prices(levels[late], laws[late], strikes)
+        worst = int(np.argmax(early_calls - late_calls))
+        if early_calls[worst] - late_calls[worst] > allowed:
             raise ValueError(
                 f"{subject}: a call struck at {round(strikes[worst], 12):.6g} falls from "
-                f"{before[worst]:.6g} to {after[worst]:.6g}. Make the moment or a marginal soft."
+                f"{early_calls[worst]:.6g} to {late_calls[worst]:.6g}. Make the moment or a marginal soft."
             )
 
 
@@ -67,7 +71,12 @@ def check_attainable(block: PriceBlock, hard: list[bool], time: float) -> None:
     upper = block.requirement.upper
     for payoff, low, high, imposed in zip(block.payoffs, lower, upper, hard, strict=True):
         if imposed and (low > payoff.max() or high < payoff.min()):
+            price = low if low > payoff.max() else high
             raise ValueError(
-                f"No law gives a price of {low if low > payoff.max() else high:g} at time {time:g} to a "
+                f"No law gives a price of {price:g} at time {time:g} to a "
                 f"payoff that lies in [{payoff.min():g}, {payoff.max():g}] on the nodes."
             )
+
+
+def _call_prices(levels: Floats, law: Floats, strikes: Floats) -> Floats:
+    return np.maximum(levels - strikes[:, None], 0) @ law

@@ -5,8 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from mmotvol._base.typing import Floats
 from mmotvol.kernels import Kernels, Step
 from mmotvol.kernels.interface import Array
@@ -34,8 +32,12 @@ class MartingaleProblem:
     @property
     def rows(self) -> dict[int, slice]:
         """Where each time's prices lie among the M."""
-        ends = np.cumsum([len(payoff) for payoff in self.payoffs.values()]).tolist()
-        return {k: slice(end - len(g), end) for (k, g), end in zip(self.payoffs.items(), ends, strict=True)}
+        rows = {}
+        first = 0
+        for k, payoffs in self.payoffs.items():
+            rows[k] = slice(first, first + len(payoffs))
+            first += len(payoffs)
+        return rows
 
 
 class Progress(NamedTuple):
@@ -59,7 +61,10 @@ class Solution:
 
 
 class Tilt(NamedTuple):
-    """A solved step: the ``values`` on its source nodes, its ``potentials`` φ_m, and the move's own state."""
+    """A solved step: the ``values`` V on its source nodes, its ``potentials`` φ_m, and the move's own state.
+
+    A ``MartingaleMove`` has no ``potentials``: its state is a ``Transition``, whose hedge is φ_m / h.
+    """
 
     values: Array
     potentials: Any
@@ -67,7 +72,11 @@ class Tilt(NamedTuple):
 
 
 class MartingaleMove:
-    """The cost ``weight`` * b² on b = E[exp(Δx) - 1 | x] / h, which the back ends solve themselves."""
+    """The cost ``weight`` * b² on b = E[exp(Δx) - 1 | x] / h, which the back ends solve themselves.
+
+    It implements Sinkhorn's ``Move``. ``softness`` is the expected return that a row gives up per unit
+    of its hedge: 0 for an exact martingale.
+    """
 
     def __init__(self, step: Step, kernels: Kernels, weight: float) -> None:
         self.kernels = kernels
@@ -81,7 +90,7 @@ class MartingaleMove:
         values = h * transition.log_sum
         if self.softness:
             values = values + (h * self.softness / 2) * transition.hedge**2
-        return Tilt(values, None, transition)
+        return Tilt(values, potentials=None, state=transition)
 
     def up(self, tilt: Tilt, log_mass: Array) -> Array:
         return self.kernels.push_log(tilt.state, log_mass)

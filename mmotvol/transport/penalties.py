@@ -54,10 +54,10 @@ class QuadraticPenalty:
 
 @dataclass(frozen=True)
 class RobustPenalty:
-    """A smooth Huber loss: a price pulls with Λ = force * asinh(error / tolerance).
+    """A smooth Huber loss: a price's multiplier has the size multiplier_scale * asinh(error / tolerance).
 
-    The pull is linear within the tolerance and all but flat beyond it, so the multipliers of
-    prices that contradict each other stay finite.
+    That is linear within the tolerance and all but flat beyond it, so the multipliers of prices that
+    contradict each other stay finite.
     """
 
     tolerance: Floats
@@ -67,12 +67,8 @@ class RobustPenalty:
         return RobustPenalty(self.tolerance[rows], self.multiplier_scale[rows])
 
     def conjugate(self, multipliers: Floats) -> Floats:
-        return (
-            2
-            * self.tolerance
-            * self.multiplier_scale
-            * np.sinh(multipliers / (2 * self.multiplier_scale)) ** 2
-        )
+        half_scaled = multipliers / (2 * self.multiplier_scale)
+        return 2 * self.tolerance * self.multiplier_scale * np.sinh(half_scaled) ** 2
 
     def slack(self, multipliers: Floats) -> Floats:
         return self.tolerance * np.sinh(multipliers / self.multiplier_scale)
@@ -81,18 +77,21 @@ class RobustPenalty:
         return self.tolerance / self.multiplier_scale * np.cosh(multipliers / self.multiplier_scale)
 
     def secant(self, multipliers: Floats, gradient: Floats) -> Floats:
-        pull = multipliers / self.multiplier_scale
-        half = (pull - np.arcsinh(np.sinh(pull) - gradient / self.tolerance)) / 2
-        ratio = np.divide(np.sinh(half), half, out=np.ones(len(half)), where=half != 0)
-        return self.tolerance / self.multiplier_scale * np.cosh(pull - half) * ratio
+        scaled = multipliers / self.multiplier_scale
+        other_end = np.arcsinh(np.sinh(scaled) - gradient / self.tolerance)
+        # (sinh a - sinh b) / (a - b) = cosh(a - d) sinh(d) / d for d = (a - b) / 2, and nothing cancels.
+        half_gap = (scaled - other_end) / 2
+        ratio = np.divide(np.sinh(half_gap), half_gap, out=np.ones(len(half_gap)), where=half_gap != 0)
+        return self.tolerance / self.multiplier_scale * np.cosh(scaled - half_gap) * ratio
 
     def advance(self, multipliers: Floats, step: Floats) -> Floats:
-        pull = multipliers / self.multiplier_scale
+        """Take the step linearly in the multiplier or in its slack, whichever ends nearer zero."""
+        scaled = multipliers / self.multiplier_scale
         change = step / self.multiplier_scale
-        by_slack = np.arcsinh(np.sinh(pull) + np.cosh(pull) * change)
-        return self.multiplier_scale * np.where(
-            np.abs(by_slack) < np.abs(pull + change), by_slack, pull + change
-        )
+        by_multiplier = scaled + change
+        by_slack = np.arcsinh(np.sinh(scaled) + np.cosh(scaled) * change)
+        nearer = np.where(np.abs(by_slack) < np.abs(by_multiplier), by_slack, by_multiplier)
+        return self.multiplier_scale * nearer
 
 
 PricePenalty = QuadraticPenalty | RobustPenalty

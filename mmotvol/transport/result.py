@@ -8,7 +8,7 @@ import numpy as np
 from mmotvol._base.typing import Floats
 from mmotvol.kernels.moments import columns
 from mmotvol.transport.lattice import Lattice
-from mmotvol.transport.restarts import conditional_moments, reference_from
+from mmotvol.transport.restarts import drifts_and_vols, reference_from
 from mmotvol.transport.terms import time_index
 
 
@@ -18,24 +18,27 @@ class Transport:
 
     Attributes
     ----------
-    lattice
+    lattice : Lattice
         The problem's lattice, with the N + 1 ``times`` and their ``nodes``.
-    marginals
+    marginals : tuple of ndarray
         The masses on each time's nodes.
-    moments
+    moments : tuple of ndarray
         For each step, b on its first nodes, with a column for each ``Moment``.
-    prices
+    prices : ndarray
         E[payoff] for each ``Price``, in the order given.
-    specific_entropy
-        h KL(chain | reference); with uneven steps, each step's entropy is weighted by its length.
-    value
+    specific_entropy : float
+        The relative entropy of the chain to the reference, with each step's weighted by its length h.
+    value : float
         The objective: the specific entropy and every soft cost.
-    duality_gap
-        ``value`` less the dual objective. It vanishes at the optimum; before that it can be negative
+    duality_gap : float
+        The ``value`` less the dual objective. It vanishes at the optimum; before that it can be negative
         by as much as missing the hard constraints gains.
-    error
-        The largest miss in the optimality conditions, which ``tol`` bounds once ``converged``.
-    n_iter
+    error : float
+        The largest miss in the optimality conditions. It is within ``tol`` once ``converged``, unless
+        ``iterate_tol`` ended the solve.
+    converged : bool
+        Whether ``tol`` or ``iterate_tol`` ended the solve, and the hard moments are met.
+    n_iter : int
         The number of sweeps.
     """
 
@@ -56,16 +59,36 @@ class Transport:
 
     @property
     def drifts(self) -> list[Floats]:
-        """For each step, E[ΔX | x] / h on its first nodes."""
-        return conditional_moments(self.lattice, self._transitions)[0]
+        """For each step, an array of the drift ``E[ΔX | x] / h`` on its first nodes."""
+        drifts, _ = drifts_and_vols(self.lattice, self._transitions)
+        return drifts
 
     @property
     def vols(self) -> list[Floats]:
-        """For each step, √(Var[ΔX | x] / h) on its first nodes."""
-        return conditional_moments(self.lattice, self._transitions)[1]
+        """For each step, an array of the vol ``√(Var[ΔX | x] / h)`` on its first nodes."""
+        _, vols = drifts_and_vols(self.lattice, self._transitions)
+        return vols
 
     def coupling(self, begin: float, end: float) -> Floats:
-        """The joint masses at two times, with a row for each node of the earlier."""
+        """The chain's joint law at two times.
+
+        Parameters
+        ----------
+        begin : float
+            One of the lattice's times.
+        end : float
+            One that is not before ``begin``.
+
+        Returns
+        -------
+        ndarray
+            The masses, with a row for each node at ``begin`` and a column for each at ``end``.
+
+        Raises
+        ------
+        ValueError
+            If a time is not the lattice's, or the two are out of order.
+        """
         first = time_index(self.lattice.times, begin)
         last = time_index(self.lattice.times, end)
         if first > last:
@@ -78,5 +101,11 @@ class Transport:
         return joint
 
     def reference_vol(self) -> Callable[[float, Floats], Floats]:
-        """The chain's vol, smoothed, as a function of (t, x): the reference for a finer lattice."""
+        """The chain's vol, smoothed, to serve as the reference of a finer lattice.
+
+        Returns
+        -------
+        callable
+            A function of a time and an array of x, which ``uniform_lattice`` takes as its ``vol``.
+        """
         return reference_from(self.lattice, self._transitions, self.marginals)

@@ -10,6 +10,7 @@ from mmotvol._native.threads import serial_blas
 from mmotvol.kernels import get_kernels
 from mmotvol.transport.general import GeneralProblem
 from mmotvol.transport.lattice import Lattice
+from mmotvol.transport.primal import to_transport
 from mmotvol.transport.result import Transport
 from mmotvol.transport.sinkhorn.solver import MAX_SWEEPS, sweeps
 from mmotvol.transport.terms import Law, Marginal, Moment, Price
@@ -29,29 +30,55 @@ def solve_transport(
     backend: str = "auto",
     device: str | None = None,
 ) -> Transport:
-    """Find, by Sinkhorn's algorithm, the Markov chain on a lattice that minimises
+    """Find the Markov chain on a lattice that is nearest its reference, given costs and constraints.
 
-        h KL(chain | reference) + h Σ_k E[F(b_k(X_k))] + Σ marginal costs + Σ price costs.
+    Sinkhorn's algorithm minimises::
+
+        h KL(chain | reference) + h Σ_k E[F(b_k(X_k))] + Σ marginal costs + Σ price costs
+
+    where h is the length of a step, and each ``Moment`` gives a conditional moment b and its cost F.
 
     Parameters
     ----------
-    lattice
+    lattice : Lattice
         The nodes and the reference chain, from ``uniform_lattice``.
-    initial
+    initial : callable or array_like, optional
         The law at the first time, as a density or as masses; not needed for a single first node.
         A ``Marginal`` at that time frees the start, and this is then the reference's own.
-    moments, marginals, prices
-        The terms of the objective.
-    start
+    moments : iterable of Moment, default ()
+        Costs on the conditional moments of every step.
+    marginals : iterable of Marginal, default ()
+        Laws to meet, at most one for each time.
+    prices : iterable of Price, default ()
+        Costs on the expectations of payoffs.
+    start : Transport, optional
         A solution with the same terms on any lattice, whose potentials are interpolated onto this one.
-    tol
+    tol : float, default 1e-8
         The solve ends once each price, and each marginal's masses in total, are this close to optimal.
-    iterate_tol
+    iterate_tol : float, default 0.0
         It also ends, by the paper's rule, once a sweep changes the duals by less than this share.
-    max_iter
-        After this many sweeps it gives up, with a ``ConvergenceWarning``.
-    backend, device
-        "auto", "cpu", "torch" or "keops"; and "cpu", "cuda" or "cuda:N".
+    max_iter : int, default 2000
+        After this many sweeps it gives up.
+    backend : {"auto", "cpu", "torch", "keops"}, default "auto"
+        What runs the operations on the transitions.
+    device : str, optional
+        Where they run: "cpu", "cuda" or "cuda:N".
+
+    Returns
+    -------
+    Transport
+        The chain, its objective, and whether the solve converged.
+
+    Raises
+    ------
+    ValueError
+        If the terms plainly cannot be met on the lattice: a law out of its reach, a martingale's
+        marginals out of convex order, or an imposed price outside the range of its payoff.
+
+    Warns
+    -----
+    sklearn.exceptions.ConvergenceWarning
+        If the solve does not converge, which is how any other contradiction shows.
 
     Examples
     --------
@@ -72,17 +99,23 @@ def solve_transport(
         raise ValueError(f"tol must be positive and iterate_tol at least 0, not {tol!r} and {iterate_tol!r}.")
     if not (isinstance(max_iter, numbers.Integral) and max_iter >= 0):
         raise ValueError(f"max_iter must be a whole number of at least 0, not {max_iter!r}.")
-    terms = _listed(moments, Moment), _listed(marginals, Marginal), _listed(prices, Price)
-    problem = GeneralProblem(lattice, get_kernels(backend, device, lattice.size), initial, *terms, tol)
+    moments = _listed(moments, Moment)
+    marginals = _listed(marginals, Marginal)
+    prices = _listed(prices, Price)
+    kernels = get_kernels(backend, device, lattice.size)
+    problem = GeneralProblem(
+        lattice, kernels, initial=initial, moments=moments, marginals=marginals, prices=prices, tol=tol
+    )
+
     duals, guesses = problem.start(start)
     with serial_blas():
         for count, sweep in enumerate(sweeps(problem.dual, duals, guesses=guesses)):
-            stopped = problem.error(sweep) <= tol or (count > 0 and sweep.change(math.inf) < iterate_tol)
+            stopped = problem.error(sweep) <= tol or (count > 0 and sweep.has_settled(iterate_tol))
             if stopped or count >= max_iter:
                 break
-    solution = problem.solution(sweep, count, stopped, tol)
+    solution = to_transport(problem, sweep, n_iter=count, stopped=stopped, tol=tol)
     if not solution.converged:
-        _warn(solution, tol, stopped)
+        _warn(solution, tol, moments_missed=stopped)
     return solution
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,14 +18,35 @@ Law = ArrayLike | Callable[[Floats], ArrayLike]
 """Masses on a time's nodes, or a density; either up to a constant factor."""
 
 LOST_MASS = 1e-4
-"""The most that a density may put beyond the lattice."""
+"""The most that a density may put beyond the lattice: room for thin tails, but not to cut a law's body."""
+TAIL_WIDTHS = 4
+"""That mass is sought over this many widths of the lattice on each side. A judgement: it is only a check."""
+TIME_TOLERANCE = 1e-9
+"""The share of the horizon by which a time may miss the lattice's: above rounding, and below any step."""
 
 
 @dataclass(frozen=True)
 class Moment:
-    """A ``cost`` F on b(x) = E[B(X_k, X_{k+1}) | X_k = x] / h at every step, where B is ``function``.
+    """A cost on a conditional moment of the chain, at every step and node.
 
-    The function is called on arrays that broadcast against each other.
+    The cost F is charged on::
+
+        b(x) = E[B(X_k, X_{k+1}) | X_k = x] / h
+
+    where h is the length of the step.
+
+    Parameters
+    ----------
+    function : callable
+        B(x, y) for a move from x to y. It is called on arrays that broadcast against each other.
+    cost : Cost
+        The cost F.
+
+    Examples
+    --------
+    >>> from mmotvol.transport import Cost, Moment
+    >>> martingale = Moment.drift(Cost.hard(0.0))
+    >>> little_skew = Moment(lambda x, y: (y - x) ** 3, Cost.quadratic(10.0))
     """
 
     function: Callable[[Floats, Floats], ArrayLike]
@@ -35,25 +57,75 @@ class Moment:
 
     @classmethod
     def drift(cls, cost: Cost) -> "Moment":
-        """B = y - x, the paper's β."""
+        """Put a cost on the drift, the paper's β.
+
+        Parameters
+        ----------
+        cost : Cost
+            The cost. ``Cost.hard(0.0)`` makes X a martingale.
+
+        Returns
+        -------
+        Moment
+            The term with B = y - x.
+        """
         return cls(lambda x, y: y - x, cost)
 
     @classmethod
     def second(cls, cost: Cost) -> "Moment":
-        """B = (y - x)², the paper's second moment, which tends to the squared vol."""
+        """Put a cost on the second moment of the moves.
+
+        Parameters
+        ----------
+        cost : Cost
+            The cost. Its b tends to the squared vol as the steps shrink.
+
+        Returns
+        -------
+        Moment
+            The term with B = (y - x)².
+        """
         return cls(lambda x, y: (y - x) ** 2, cost)
 
     @classmethod
     def growth(cls, cost: Cost) -> "Moment":
-        """B = exp(y - x) - 1, the rate of return of exp(X)."""
+        """Put a cost on the rate of return of exp(X).
+
+        Parameters
+        ----------
+        cost : Cost
+            The cost. ``Cost.hard(0.0)`` makes exp(X) a martingale.
+
+        Returns
+        -------
+        Moment
+            The term with B = exp(y - x) - 1.
+        """
         return cls(lambda x, y: np.expm1(y - x), cost)
 
 
 @dataclass(frozen=True)
 class Marginal:
-    """The law at ``time`` is ``law`` or, for a finite ``weight``, pays weight * KL(its own | ``law``).
+    """A law that the chain must have at one time, or pays for missing.
 
-    ``law`` is a density, or an array of masses on that time's nodes. It is scaled to total one.
+    Parameters
+    ----------
+    time : float
+        One of the lattice's times.
+    law : callable or array_like
+        A density, or the masses on that time's nodes. Either is scaled to total one.
+    weight : float, default inf
+        The cost is ``weight * KL(the chain's law | law)``, so ``inf`` imposes the law. Even a finite
+        weight allows no mass where ``law`` has none.
+
+    Examples
+    --------
+    >>> from scipy.stats import norm
+    >>> from mmotvol.transport import Marginal, solve_transport, uniform_lattice
+    >>> lattice = uniform_lattice([0.0, 0.5, 1.0], vol=0.2, drift=0.0)
+    >>> chain = solve_transport(lattice, marginals=[Marginal(1.0, norm(0.1, 0.15).pdf)])
+    >>> print(round(chain.marginals[-1] @ lattice.nodes[-1], 4))
+    0.1
     """
 
     time: float
@@ -67,7 +139,25 @@ class Marginal:
 
 @dataclass(frozen=True)
 class Price:
-    """A ``cost`` on E[``payoff``(X)] at ``time``, such as ``Cost.hard(price)``."""
+    """A cost on the expectation of a payoff at one time.
+
+    Parameters
+    ----------
+    time : float
+        One of the lattice's times.
+    payoff : callable
+        The paper's G, as a function of an array of x.
+    cost : Cost
+        The cost on E[payoff(X)]. Its target or bounds must be numbers.
+
+    Examples
+    --------
+    A call on exp(X), struck at 1, whose price must lie between a bid and an ask:
+
+    >>> import numpy as np
+    >>> from mmotvol.transport import Cost, Price
+    >>> call = Price(1.0, lambda x: np.maximum(np.exp(x) - 1, 0), Cost.bounds(0.09, 0.10))
+    """
 
     time: float
     payoff: Callable[[Floats], ArrayLike]
@@ -82,7 +172,7 @@ class Price:
 def time_index(times: Floats, time: float) -> int:
     """The place of a time among a lattice's."""
     index = int(np.abs(times - time).argmin())
-    if not abs(times[index] - time) <= 1e-9 * (times[-1] - times[0]):
+    if not abs(times[index] - time) <= TIME_TOLERANCE * (times[-1] - times[0]):
         raise ValueError(f"Time {time!r} is not one of the lattice's times; the nearest is {times[index]:g}.")
     return index
 
@@ -103,7 +193,8 @@ def read_law(law: Law, lattice: Lattice, index: int) -> Floats:
     nodes = lattice.nodes[index]
     name = f"The law at time {lattice.times[index]:g}"
     if callable(law):
-        masses = _values(law(nodes), nodes.shape, name) * (np.gradient(nodes) if len(nodes) > 1 else 1.0)
+        spacing = np.gradient(nodes) if len(nodes) > 1 else 1.0
+        masses = _values(law(nodes), nodes.shape, name) * spacing
     else:
         masses = np.asarray(law, dtype=float)
         if masses.shape != nodes.shape:
@@ -113,9 +204,7 @@ def read_law(law: Law, lattice: Lattice, index: int) -> Floats:
     if not (np.isfinite(masses).all() and masses.min() >= 0):
         raise ValueError(f"{name} must be finite and not negative.")
     if callable(law) and index:
-        away = (nodes[-1] - nodes[0]) / len(nodes) * np.arange(1, 4 * len(nodes))
-        with np.errstate(all="ignore"):
-            lost = away[0] * np.nansum(law(np.r_[nodes[0] - away, nodes[-1] + away]))
+        lost = _mass_beyond(law, nodes)
         if lost > LOST_MASS * masses.sum():
             raise ValueError(
                 f"{name} has {lost / (lost + masses.sum()):.2%} of its mass beyond the nodes, which span "
@@ -124,6 +213,14 @@ def read_law(law: Law, lattice: Lattice, index: int) -> Floats:
     if not masses.any():
         raise ValueError(f"{name} has no mass on the nodes, which span [{nodes[0]:g}, {nodes[-1]:g}].")
     return masses / masses.sum()
+
+
+def _mass_beyond(density: Callable[[Floats], Any], nodes: Floats) -> float:
+    spacing = (nodes[-1] - nodes[0]) / len(nodes)
+    distances = spacing * np.arange(1, TAIL_WIDTHS * len(nodes))
+    outside = np.r_[nodes[0] - distances, nodes[-1] + distances]
+    with np.errstate(all="ignore"):
+        return spacing * np.nansum(density(outside))
 
 
 def _values(values: ArrayLike, shape: tuple[int, ...], name: str) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from mmotvol._base.typing import Floats
 
 MEMORY = 100
+"""About the sweeps of a whole solve, so little is forgotten. Mixing them costs as the square of this."""
 DAMPING = 1e-3
 """Added to the small system's unit diagonal: old differences describe a curvature that has moved."""
 
@@ -19,27 +20,45 @@ class Anderson:
     """
 
     def __init__(self, memory: int = MEMORY) -> None:
-        self.past: deque[tuple[Floats, Floats, Floats]] = deque(maxlen=memory + 1)
+        self.points: deque[Floats] = deque(maxlen=memory + 1)
+        self.gradients: deque[Floats] = deque(maxlen=memory + 1)
+        self.images: deque[Floats] = deque(maxlen=memory + 1)
 
     def propose(self, point: Floats, gradient: Floats, image: Floats) -> Floats | None:
         """Record that ``point`` maps to ``image``, and return a better guess than that if there is one."""
-        self.past.append((point, gradient, image))
-        steps, changes, images = (np.diff(column, axis=0) for column in zip(*self.past, strict=True))
-        curvature = np.einsum("ij,ij->i", steps, changes)
+        self.points.append(point)
+        self.gradients.append(gradient)
+        self.images.append(image)
+        steps = np.diff(self.points, axis=0)
+        gradient_changes = np.diff(self.gradients, axis=0)
+        image_changes = np.diff(self.images, axis=0)
+
+        curvature = np.einsum("ij,ij->i", steps, gradient_changes)
         useful = curvature > 1e-200
         if not useful.any():
             return None
         scale = 1 / np.sqrt(curvature[useful])[:, None]
         steps = steps[useful] * scale
-        changes = changes[useful] * scale
-        images = images[useful] * scale
+        gradient_changes = gradient_changes[useful] * scale
+        image_changes = image_changes[useful] * scale
+
+        system = steps @ gradient_changes.T + DAMPING * np.eye(len(steps))
         try:
-            weights = np.linalg.solve(steps @ changes.T + DAMPING * np.eye(len(steps)), steps @ gradient)
+            weights = np.linalg.solve(system, steps @ gradient)
         except np.linalg.LinAlgError:
             return None
-        return image - weights @ images
+        return image - weights @ image_changes
 
     def forget(self) -> None:
         """Drop the older half of the memory, after a guess that was no better."""
-        for _ in range(len(self.past) // 2):
-            self.past.popleft()
+        self._drop_oldest(len(self.points) // 2)
+
+    def reset(self) -> None:
+        """Drop all of it, after the iteration itself has changed."""
+        self._drop_oldest(len(self.points))
+
+    def _drop_oldest(self, count: int) -> None:
+        for _ in range(count):
+            self.points.popleft()
+            self.gradients.popleft()
+            self.images.popleft()

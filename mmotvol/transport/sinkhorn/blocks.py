@@ -8,10 +8,18 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.transport.penalties import Penalty
-from mmotvol.transport.sinkhorn.requirements import Requirement, Statistics, minimise
+from mmotvol.transport.sinkhorn.requirements import Requirement
+from mmotvol.transport.sinkhorn.trust_region import Statistics, minimise, value_range
 
 FORBIDDEN = -1e7
-"""The potential, in units of a step's duration, at nodes where a marginal has no mass."""
+"""The log-weight of a node where a marginal has no mass: no real potential offsets it, yet a sum with it
+keeps nine decimals."""
+LEAST_LOG_MASS = -600.0
+"""Keeps masses above the denormal numbers, which begin near exp(-708) and are slow."""
+PRICE_ITERATIONS = 30
+"""Newton steps for one time's prices. It can be low, since the next sweep takes up what is left."""
+PRICE_RADIUS = 1e6
+"""Hardly a limit: a reach adds up the ranges of all the payoffs, though in a butterfly they cancel."""
 
 
 class Block(Protocol):
@@ -48,7 +56,10 @@ def log_sum_exp(logits: Floats) -> float:
 
 
 class Forward(NamedTuple):
-    """X or exp(X) at a time, when a miss in its rate of drift costs ``weight`` times its square."""
+    """X, or exp(X) if ``exponential``, on the ``nodes`` of a time that is ``elapsed`` after the start.
+
+    It is a martingale, but for a rate of drift that costs ``weight`` times its square.
+    """
 
     nodes: Floats
     exponential: bool
@@ -59,8 +70,9 @@ class Forward(NamedTuple):
         return np.exp(self.nodes) if self.exponential else self.nodes
 
     def compliance(self, mass: Floats) -> float:
-        """How far the mean gives per unit of pull on it; for exp(X), an upper bound."""
-        return self.elapsed / (2 * self.weight) * float(mass @ self.payoff() ** 2 if self.exponential else 1)
+        """How far the mean moves per unit of its multiplier; for exp(X), an upper bound."""
+        squared_level = float(mass @ self.payoff() ** 2) if self.exponential else 1.0
+        return self.elapsed / (2 * self.weight) * squared_level
 
 
 class PriceBlock:
@@ -100,30 +112,45 @@ class PriceBlock:
         self, duals: Floats, log_mass: Floats, mass_before: Floats, temperature: float
     ) -> tuple[Floats, Floats]:
         payoffs = self.payoffs
-        required = self.requirement
+        requirement = self.requirement
         if self.forward is not None:
             payoffs = np.vstack([payoffs, self.forward.payoff()])
             duals = np.append(duals, 0.0)
-            mean = payoffs[-1] @ mass_before
-            penalty = _WithForward(required.penalty, self.forward.compliance(mass_before))
-            required = Requirement(np.append(required.lower, mean), np.append(required.upper, mean), penalty)
+            forward_price = payoffs[-1] @ mass_before
+            requirement = Requirement(
+                lower=np.append(requirement.lower, forward_price),
+                upper=np.append(requirement.upper, forward_price),
+                penalty=_WithForward(requirement.penalty, self.forward.compliance(mass_before)),
+            )
 
+        # ``minimise`` takes a batch of problems along the first axis, and this is a batch of one.
         def statistics(trial: Floats) -> Statistics:
             logits = log_mass + (trial[0] - duals) @ payoffs / temperature
             log_sum = log_sum_exp(logits)
-            mass = np.exp(np.maximum(logits - log_sum, -600.0))
-            mean = payoffs @ mass
-            scaled = (payoffs - mean[:, None]) * np.sqrt(mass / temperature)
-            return np.array([temperature * log_sum]), mean[None], (scaled @ scaled.T)[None]
+            mass = np.exp(np.maximum(logits - log_sum, LEAST_LOG_MASS))
+            prices = payoffs @ mass
+            deviations = (payoffs - prices[:, None]) * np.sqrt(mass / temperature)
+            return Statistics(
+                value=np.array([temperature * log_sum]),
+                gradient=prices[None],
+                hessian=(deviations @ deviations.T)[None],
+            )
 
-        span = np.maximum(np.ptp(payoffs, axis=1), 1e-12) / temperature
-        solved = minimise(statistics, required, duals[None], span, max_iter=30, first_radius=1e6)[0][0]
+        batch, _ = minimise(
+            statistics,
+            requirement,
+            start=duals[None],
+            span=value_range(payoffs) / temperature,
+            max_iter=PRICE_ITERATIONS,
+            first_radius=PRICE_RADIUS,
+        )
+        solved = batch[0]
         return solved[: self.size], (solved - duals) @ payoffs
 
 
 @dataclass(frozen=True)
 class _WithForward:
-    """Implements ``Penalty``: a ``penalty``, then a quadratic one on a last multiplier."""
+    """Implements ``Penalty``: the prices' ``penalty``, then a quadratic one on the forward's multiplier."""
 
     penalty: Penalty
     variance: float
@@ -162,7 +189,8 @@ class MarginalBlock:
         self.target = target
         self.support = target > 0
         self.mass = target[self.support]
-        self.size, self.log_target = len(self.mass), np.log(self.mass)
+        self.size = len(self.mass)
+        self.log_target = np.log(self.mass)
 
     def potential(self, duals: Floats) -> Floats:
         potential = np.full(len(self.target), self.forbidden)
@@ -189,5 +217,5 @@ class MarginalBlock:
     ) -> tuple[Floats, Floats]:
         shortfall = self.log_target - log_mass[self.support]
         solved = (duals + temperature * shortfall) / (1 + temperature / self.weight)
-        solved -= self.mass @ solved
+        solved -= self.mass @ solved  # A constant in the potential changes no law.
         return solved, self.potential(solved) - self.potential(duals)

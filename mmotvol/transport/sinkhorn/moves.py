@@ -1,6 +1,6 @@
 """What is asked of one step: the paper's SolveDriftVol, UpdatePsiDown and UpdatePsiUp."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from mmotvol._base.typing import Floats
 from mmotvol.kernels import Kernels, Step
 from mmotvol.kernels.interface import Array
 from mmotvol.transport.martingale import Tilt
-from mmotvol.transport.sinkhorn.requirements import Requirement, Statistics, minimise
+from mmotvol.transport.sinkhorn.requirements import Requirement
+from mmotvol.transport.sinkhorn.trust_region import Statistics, minimise, value_range
 
 
 class Move(Protocol):
@@ -24,6 +25,13 @@ class Move(Protocol):
         """The transitions as a band (n, width)."""
 
 
+class _MomentState(NamedTuple):
+    """What the up pass needs of the down pass: the next time's V / h, and the log of each row's sum."""
+
+    log_values: Array
+    log_sum: Array
+
+
 class MomentMove:
     """A ``requirement`` (n, K) on b = E[B | x] / h, for any ``moments`` B (n, K, width). K may be 0."""
 
@@ -32,25 +40,27 @@ class MomentMove:
         self.duration = step.duration
         self.requirement = requirement
         self.kernel = kernels.load_moments(step, moments / step.duration)
-        self.span = np.maximum(np.ptp(moments, axis=2), 1e-12) / step.duration
+        self.span = value_range(moments) / step.duration
 
     def down(self, values: Array, guess: Floats | None) -> Tilt:
         log_values = values / self.duration
 
         def statistics(potentials: Floats) -> Statistics:
-            return self.kernel.statistics(log_values, potentials)
+            log_sum, mean, covariance = self.kernel.statistics(log_values, potentials)
+            return Statistics(value=log_sum, gradient=mean, hessian=covariance)
 
         potentials = np.zeros(self.span.shape) if guess is None else self.requirement.admit(guess)
         if potentials.size:
-            potentials, (log_sum, _, _) = minimise(statistics, self.requirement, potentials, self.span)
+            potentials, solved = minimise(statistics, self.requirement, start=potentials, span=self.span)
         else:
-            log_sum = statistics(potentials)[0]
+            solved = statistics(potentials)
+        log_sum = solved.value
         values = self.duration * (log_sum + self.requirement.conjugate(potentials).sum(1))
-        return Tilt(self.kernels.asarray(values), potentials, (log_values, self.kernels.asarray(log_sum)))
+        state = _MomentState(log_values, self.kernels.asarray(log_sum))
+        return Tilt(self.kernels.asarray(values), potentials, state)
 
     def up(self, tilt: Tilt, log_mass: Array) -> Array:
-        log_values, log_sum = tilt.state
-        return self.kernel.push_log(log_values, tilt.potentials, log_mass - log_sum)
+        return self.kernel.push_log(tilt.state.log_values, tilt.potentials, log_mass - tilt.state.log_sum)
 
     def probabilities(self, tilt: Tilt) -> Floats:
-        return self.kernel.probabilities(tilt.state[0], tilt.potentials)
+        return self.kernel.probabilities(tilt.state.log_values, tilt.potentials)
