@@ -1,1 +1,16 @@
-"""The fitted chain: its lattice, its prices at any time, and its paths."""
+"""The fitted model of the spot: its chain, its prices at any time, and its paths.
+
+At every time,
+
+    spot = forward * M * N.
+
+M is *the chain*: a Markov martingale on a lattice, whose nodes are values of x = log M. It is what the
+transport solves for. N is *the smoothing factor*: a lognormal martingale, independent of M, with a small
+variance. Both start at 1. M alone would give prices with a kink at every node; N turns the payoff at each
+node into a Black price, so the spot has a smooth density.
+
+A *unit price* is an undiscounted price over the forward, so it depends on M * N alone.
+
+``time_grid`` and ``reference`` make the lattice, ``constraints`` and ``problem`` the transport problem on it,
+and ``chain`` holds the solution. ``model`` answers at any time, and ``sampling`` makes paths from ``draws``.
+"""

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,24 +12,31 @@ from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
 
+INTRINSIC_STDS = 8.5
+"""This many of N's standard deviations from the strike, a normal tail is 1e-17, so no time value is left."""
+PAYOFFS_AT_ONCE = 500_000
+"""Entries in one matrix of payoffs, 4 MB: it bounds the memory, and is enough to hide Python's overhead."""
+
 
 @compiled("vector vector vector float matrix!")
 def _black(nodes: Floats, levels: Floats, log_moneyness: Floats, std: float, out: Floats) -> None:
+    """Black's out-of-the-money prices (strikes, nodes), for the forwards ``levels`` = exp(``nodes``)."""
     for row in range(len(log_moneyness)):
         k = log_moneyness[row]
         strike = math.exp(k)
         side = 1.0 if k >= 0 else -1.0
         for j in range(len(nodes)):
             out[row, j] = max(side * (levels[j] - strike), 0.0)
-            if abs(nodes[j] - k) < std * (8.5 + std):
+            if abs(nodes[j] - k) < std * (INTRINSIC_STDS + std):
                 d = (nodes[j] - k) / std
-                above = -side * (d + std / 2) / math.sqrt(2)
-                below = -side * (d - std / 2) / math.sqrt(2)
-                out[row, j] = max(side * (levels[j] * math.erfc(above) - strike * math.erfc(below)) / 2, 0.0)
+                # erfc(-z / √2) is twice the normal distribution function at z.
+                asset_leg = levels[j] * math.erfc(-side * (d + std / 2) / math.sqrt(2))
+                cash_leg = strike * math.erfc(-side * (d - std / 2) / math.sqrt(2))
+                out[row, j] = max(side * (asset_leg - cash_leg) / 2, 0.0)
 
 
 def smoothed_payoffs(nodes: Floats, smoothing_variance: float, log_moneyness: Floats) -> Floats:
-    """(m, n): each out-of-the-money payoff on exp(node) * N, averaged over the lognormal N."""
+    """(strikes, nodes): each out-of-the-money payoff on exp(node) * N, averaged over the lognormal N."""
     out = np.empty((len(log_moneyness), len(nodes)))
     _black(nodes, np.exp(nodes), np.ascontiguousarray(log_moneyness), math.sqrt(smoothing_variance), out)
     return out
@@ -37,11 +44,37 @@ def smoothed_payoffs(nodes: Floats, smoothing_variance: float, log_moneyness: Fl
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Chain:
-    """The spot at ``times[k]`` is forward * M * N, with M = exp(x) and x one of ``nodes[k]``.
+    """The fitted Markov chain M, where the spot is ``forward * M * N``.
 
-    M is the Markov chain: it has the law ``marginals[k]`` and moves by ``transitions[k]``. N is an
-    independent lognormal martingale with the small total variance ``smoothing_variance[k]``, which gives
-    the spot a smooth density. ``bands[k][i, j]`` is ``transitions[k][i, starts[k][i] + j]``.
+    A calibrator holds one as ``chain_``. From ``times[k]`` to the next time, M moves by the sparse matrix
+    ``transitions[k]``. The smoothing factor N is an independent lognormal martingale with a small
+    variance, which gives the spot a smooth density. The arrays are read-only.
+
+    Attributes
+    ----------
+    times : ndarray
+        In years from 0, with every expiry among them.
+    nodes : tuple of ndarray
+        The values of log M at each time.
+    marginals : tuple of ndarray
+        The probabilities of each time's nodes.
+    starts : tuple of ndarray
+        For each step, the first node of the next time that each node can move to.
+    bands : tuple of ndarray
+        The transitions in compact form: ``bands[k][i, j]`` is ``transitions[k][i, starts[k][i] + j]``.
+    smoothing_variance : ndarray
+        The total variance of log N at each time.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mmotvol import MartingaleSinkhornCalibrator
+    >>> from mmotvol.market.synthetic import ssvi_quotes
+    >>> chain = MartingaleSinkhornCalibrator().fit(ssvi_quotes()).chain_
+    >>> np.allclose(chain.marginals[3] @ chain.transitions[3], chain.marginals[4])
+    True
+    >>> print(round(chain.marginals[-1] @ np.exp(chain.nodes[-1]), 6))
+    1.0
     """
 
     times: Floats
@@ -52,25 +85,16 @@ class Chain:
     smoothing_variance: Floats
 
     def __post_init__(self) -> None:
-        for array in (
-            self.times,
-            self.smoothing_variance,
-            *self.nodes,
-            *self.marginals,
-            *self.starts,
-            *self.bands,
-        ):
-            array.flags.writeable = False
+        for arrays in (self.nodes, self.marginals, self.starts, self.bands):
+            for array in arrays:
+                array.flags.writeable = False
+        self.times.flags.writeable = False
+        self.smoothing_variance.flags.writeable = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Chain, (
-            self.times,
-            self.nodes,
-            self.marginals,
-            self.starts,
-            self.bands,
-            self.smoothing_variance,
-        )
+        """Unpickle through the constructor, which locks the arrays, and leave the cached matrices out."""
+        fields = (self.times, self.nodes, self.marginals, self.starts, self.bands, self.smoothing_variance)
+        return Chain, fields
 
     def __repr__(self) -> str:
         nodes = max(map(len, self.nodes))
@@ -78,49 +102,64 @@ class Chain:
 
     @property
     def noise_variance(self) -> Floats:
-        """``smoothing_variance``, by its first name."""
+        """Another name for ``smoothing_variance``."""
         return self.smoothing_variance
-
-    def _columns(self, k: int) -> Ints:
-        return self.starts[k][:, None] + np.arange(self.bands[k].shape[1])
 
     @cached_property
     def transitions(self) -> tuple[csr_array, ...]:
-        """One sparse matrix (n_k, n_k+1) for each step."""
-        return tuple(
-            csr_array(
-                (band.ravel(), self._columns(k).ravel(), np.arange(len(band) + 1) * band.shape[1]),
-                shape=(len(band), len(self.nodes[k + 1])),
-            )
-            for k, band in enumerate(self.bands)
-        )
-
-    def _returns(self, k: int) -> Floats:
-        return np.expm1(self.nodes[k + 1][self._columns(k)] - self.nodes[k][:, None])
+        """For each step, a ``scipy.sparse.csr_array`` of probabilities from its nodes to the next time's."""
+        return tuple(self._transition_matrix(k) for k in range(len(self.bands)))
 
     @cached_property
     def martingale_error(self) -> float:
-        """The largest |E[M_k+1 / M_k | M_k] - 1| at any node."""
-        return max(float(np.abs((band * self._returns(k)).sum(1)).max()) for k, band in enumerate(self.bands))
+        """The largest expected return of M over one step, in absolute value, at any node."""
+        expected_returns = ((band * self._returns(k)).sum(1) for k, band in enumerate(self.bands))
+        return max(float(np.abs(returns).max()) for returns in expected_returns)
+
+    def _columns(self, k: int) -> Ints:
+        """The node of the next time that each entry of a band leads to."""
+        return self.starts[k][:, None] + np.arange(self.bands[k].shape[1])
+
+    def _returns(self, k: int) -> Floats:
+        """The return of M for each entry of a band."""
+        return np.expm1(self.nodes[k + 1][self._columns(k)] - self.nodes[k][:, None])
+
+    def _transition_matrix(self, k: int) -> csr_array:
+        rows, width = self.bands[k].shape
+        row_starts = np.arange(rows + 1) * width
+        return csr_array(
+            (self.bands[k].ravel(), self._columns(k).ravel(), row_starts),
+            shape=(rows, len(self.nodes[k + 1])),
+        )
 
 
-def mixture(chain: Chain, t: float) -> tuple[Floats, Floats, float]:
-    """The law of spot / forward at any t of the chain's span: atoms of log M, weights, variance of N.
+class Mixture(NamedTuple):
+    """The law of M * N at one time: the ``atoms`` of log M, their ``weights``, and log N's ``variance``."""
+
+    atoms: Floats
+    weights: Floats
+    variance: float
+
+
+def mixture(chain: Chain, t: float) -> Mixture:
+    """The law of spot / forward at any t of the chain's span.
 
     A share θ into a step, M has made √θ of its move. That is linear in variance and rising in
     convex order, so it adds no calendar arbitrage.
     """
     k = int(np.searchsorted(chain.times, t + SAME_TIME)) - 1
     if t - chain.times[k] <= SAME_TIME:
-        return chain.nodes[k], chain.marginals[k], float(chain.smoothing_variance[k])
+        return Mixture(chain.nodes[k], chain.marginals[k], float(chain.smoothing_variance[k]))
     share = (t - chain.times[k]) / (chain.times[k + 1] - chain.times[k])
     atoms = chain.nodes[k][:, None] + np.log1p(math.sqrt(share) * chain._returns(k))
     weights = chain.marginals[k][:, None] * chain.bands[k]
-    return atoms.ravel(), weights.ravel(), float(np.interp(t, chain.times, chain.smoothing_variance))
+    variance = float(np.interp(t, chain.times, chain.smoothing_variance))
+    return Mixture(atoms.ravel(), weights.ravel(), variance)
 
 
 def unit_prices(chain: Chain, t: float, log_moneyness: Floats) -> Floats:
     """Unit prices of out-of-the-money options."""
-    atoms, weights, variance = mixture(chain, t)
-    parts = np.array_split(log_moneyness, 1 + len(atoms) * len(log_moneyness) // 500_000)
-    return np.concatenate([smoothed_payoffs(atoms, variance, part) @ weights for part in parts])
+    law = mixture(chain, t)
+    n_parts = 1 + len(law.atoms) * len(log_moneyness) // PAYOFFS_AT_ONCE
+    parts = np.array_split(log_moneyness, n_parts)
+    return np.concatenate([smoothed_payoffs(law.atoms, law.variance, part) @ law.weights for part in parts])

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from typing import Any
+from collections import deque
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -12,9 +13,17 @@ from mmotvol._native.compiler import compiled
 
 BLOCK = 2048
 """Paths in a block: a power of two, as Sobol points need, and enough to repay fetching a step's band."""
+SOBOL_HALF_CELL = 2.0**-31
+"""SciPy's Sobol points are multiples of 2⁻³⁰. Half of that keeps them off 0, whose normal is infinite."""
+ACKLAM_MIDDLE = 0.47575
+"""Acklam's middle function serves the uniforms within this of one half."""
 
-Draws = tuple[Floats, Floats]
-"""Uniforms (steps, paths) that move the chain, and (dates, paths) that move N."""
+
+class Draws(NamedTuple):
+    """Uniforms that move the ``chain`` M (steps, paths) and the ``smoothing`` factor N (dates, paths)."""
+
+    chain: Floats
+    smoothing: Floats
 
 
 def entropy_of(random_state: Any) -> int:
@@ -37,8 +46,9 @@ class PseudoRandom:
         self.dates = dates
 
     def __call__(self, block: int, size: int) -> Draws:
-        rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.entropy, spawn_key=(block,))))
-        return rng.random((self.steps, size)), rng.random((self.dates, size))
+        seed = np.random.SeedSequence(self.entropy, spawn_key=(block,))
+        rng = np.random.Generator(np.random.SFC64(seed))
+        return Draws(chain=rng.random((self.steps, size)), smoothing=rng.random((self.dates, size)))
 
 
 class Sobol:
@@ -58,59 +68,68 @@ class Sobol:
             if self.engine.num_generated < block * size:
                 self.engine.fast_forward(block * size - self.engine.num_generated)
             points = self.engine.random(size)
-        points = np.ascontiguousarray(points.T) + 2.0**-31
+        points = np.ascontiguousarray(points.T) + SOBOL_HALF_CELL
         steps = len(self.times) - 1
-        return ndtr(_bridge(self.times, ndtri(points[:steps]))), points[steps:]
+        increments = _bridge(self.times, ndtri(points[:steps]))
+        return Draws(chain=ndtr(increments), smoothing=points[steps:])
 
 
 def _bridge(times: Floats, normals: Floats) -> Floats:
     """Standardised increments of a Brownian motion that is built from its end inwards."""
     motion = np.zeros((len(times), normals.shape[1]))
-    spare = iter(normals)
-    motion[-1] = np.sqrt(times[-1]) * next(spare)
-    spans = [(0, len(times) - 1)]
-    for left, right in spans:
+    unused = iter(normals)
+    motion[-1] = np.sqrt(times[-1]) * next(unused)
+    spans = deque([(0, len(times) - 1)])
+    while spans:
+        left, right = spans.popleft()
         if right - left > 1:
-            middle = int(np.searchsorted(times, (times[left] + times[right]) / 2).clip(left + 1, right - 1))
+            halfway = (times[left] + times[right]) / 2
+            middle = int(np.searchsorted(times, halfway).clip(left + 1, right - 1))
             share = (times[middle] - times[left]) / (times[right] - times[left])
             std = np.sqrt(share * (times[right] - times[middle]))
-            motion[middle] = (1 - share) * motion[left] + share * motion[right] + std * next(spare)
+            motion[middle] = (1 - share) * motion[left] + share * motion[right] + std * next(unused)
             spans += [(left, middle), (middle, right)]
     return np.diff(motion, axis=0) / np.sqrt(np.diff(times))[:, None]
 
 
 def mirrored(draws: Draws) -> Draws:
     """Follow each path by its antithetic twin."""
-    moves, noise = (
-        np.stack((part, 1 - part), axis=2).reshape(len(part), 2 * part.shape[1]) for part in draws
-    )
-    return moves, noise
+    return Draws(chain=_with_twins(draws.chain), smoothing=_with_twins(draws.smoothing))
+
+
+def _with_twins(uniforms: Floats) -> Floats:
+    rows, paths = uniforms.shape
+    return np.stack((uniforms, 1 - uniforms), axis=2).reshape(rows, 2 * paths)
 
 
 @compiled("matrix!")
 def to_normals(values: Floats) -> None:
-    """Turn uniforms into normals, to a relative 1.2e-9, by Acklam's rational functions.
+    """Turn uniforms into normals in place, to a relative 1.2e-9, by Acklam's rational functions.
 
     The middle one vectorises, which makes this several times faster than drawing normals.
     """
     tails = np.empty(values.shape[1])
     places = np.empty(values.shape[1], np.int64)
     for row in range(len(values)):
+        # Set the tails aside, or their logarithm is taken in every lane. To spare a branch, every
+        # value is written, and the next one overwrites it unless it is in a tail.
         count = 0
-        for i in range(len(tails)):  # Set the tails aside, or their logarithm is taken in every lane.
+        for i in range(len(tails)):
             tails[np.uint64(count)] = values[row, i] - 0.5
             places[np.uint64(count)] = i
-            count += abs(values[row, i] - 0.5) > 0.47575
+            count += abs(values[row, i] - 0.5) > ACKLAM_MIDDLE
         for i in range(len(tails)):
             q = values[row, i] - 0.5
             r = q * q
-            top = ((-39.69683028665376 * r + 220.9460984245205) * r - 275.9285104469687) * r
-            top = ((top + 138.357751867269) * r - 30.66479806614716) * r + 2.506628277459239
-            low = ((-54.47609879822406 * r + 161.5858368580409) * r - 155.6989798598866) * r
-            values[row, i] = q * top / (((low + 66.80131188771972) * r - 13.28068155288572) * r + 1)
+            numerator = ((-39.69683028665376 * r + 220.9460984245205) * r - 275.9285104469687) * r
+            numerator = ((numerator + 138.357751867269) * r - 30.66479806614716) * r + 2.506628277459239
+            denominator = ((-54.47609879822406 * r + 161.5858368580409) * r - 155.6989798598866) * r
+            denominator = ((denominator + 66.80131188771972) * r - 13.28068155288572) * r + 1
+            values[row, i] = q * numerator / denominator
         for i in range(count):
             r = math.sqrt(-2 * math.log(max(0.5 - abs(tails[i]), 1e-17)))
-            top = ((0.007784894002430293 * r + 0.3223964580411365) * r + 2.400758277161838) * r
-            top = ((top + 2.549732539343734) * r - 4.374664141464968) * r - 2.938163982698783
-            low = ((0.007784695709041462 * r + 0.3224671290700398) * r + 2.445134137142996) * r
-            values[row, places[i]] = math.copysign(top / ((low + 3.754408661907416) * r + 1), tails[i])
+            numerator = ((0.007784894002430293 * r + 0.3223964580411365) * r + 2.400758277161838) * r
+            numerator = ((numerator + 2.549732539343734) * r - 4.374664141464968) * r - 2.938163982698783
+            denominator = ((0.007784695709041462 * r + 0.3224671290700398) * r + 2.445134137142996) * r
+            denominator = (denominator + 3.754408661907416) * r + 1
+            values[row, places[i]] = math.copysign(numerator / denominator, tails[i])

@@ -11,6 +11,9 @@ from mmotvol.transport.lattice import Lattice
 from mmotvol.transport.martingale import MartingaleProblem, Solution
 from mmotvol.transport.penalties import RobustPenalty
 
+PARALLEL_PRICES = 2000
+"""Only more prices than this have their payoffs made in threads, as fewer would not repay starting them."""
+
 
 def transport_problem(
     lattice: Lattice,
@@ -20,30 +23,41 @@ def transport_problem(
     payoffs: Mapping[int, Floats] | None = None,
 ) -> MartingaleProblem:
     """The problem of holding a chain on this lattice to the constraints, whose ``payoffs`` may be known."""
-
-    def payoff(rows: slice) -> tuple[int, Floats]:
-        k = int(grid_index(lattice.times, constraints.maturity[rows.start]))
-        return k, smoothed_payoffs(
-            lattice.steps[k - 1].target, smoothing_variance[k], constraints.log_moneyness[rows]
-        )
-
     if payoffs is None:
-        spread_out = parallel_map if len(constraints.price) > 2000 else map
-        payoffs = dict(spread_out(payoff, by_expiry(constraints.maturity)))
-    penalty = RobustPenalty(constraints.tolerance, constraints.multiplier_scale)
+        payoffs = _payoffs(lattice, smoothing_variance, constraints)
     return MartingaleProblem(
-        lattice, payoffs, constraints.price, penalty, constraints.precision, martingale_penalty
+        lattice=lattice,
+        payoffs=payoffs,
+        targets=constraints.price,
+        penalty=RobustPenalty(constraints.tolerance, constraints.multiplier_scale),
+        precision=constraints.precision,
+        martingale_penalty=martingale_penalty,
     )
 
 
 def to_chain(lattice: Lattice, smoothing_variance: Floats, solution: Solution) -> Chain:
     """The chain of a solution."""
-    starts = tuple(step.start for step in lattice.steps)
     return Chain(
-        lattice.times,
-        tuple(lattice.nodes),
-        solution.marginals,
-        starts,
-        solution.transitions,
-        smoothing_variance,
+        times=lattice.times,
+        nodes=tuple(lattice.nodes),
+        marginals=solution.marginals,
+        starts=tuple(step.start for step in lattice.steps),
+        bands=solution.transitions,
+        smoothing_variance=smoothing_variance,
     )
+
+
+def _payoffs(
+    lattice: Lattice, smoothing_variance: Floats, constraints: PriceConstraints
+) -> dict[int, Floats]:
+    """For the index of each expiry's time, its options' payoffs on the nodes."""
+
+    def at_expiry(rows: slice) -> tuple[int, Floats]:
+        k = int(grid_index(lattice.times, constraints.maturity[rows.start]))
+        nodes = lattice.steps[k - 1].target
+        return k, smoothed_payoffs(nodes, smoothing_variance[k], constraints.log_moneyness[rows])
+
+    expiries = by_expiry(constraints.maturity)
+    if len(constraints.price) > PARALLEL_PRICES:
+        return dict(parallel_map(at_expiry, expiries))
+    return dict(map(at_expiry, expiries))

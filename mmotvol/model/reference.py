@@ -1,4 +1,4 @@
-"""From a reference vol to the lattice of M and the variance of N."""
+"""From a reference vol to the lattice of the chain M and the variance of the smoothing factor N."""
 
 import itertools
 import math
@@ -10,32 +10,30 @@ import numpy as np
 from mmotvol._base.times import by_expiry, grid_index
 from mmotvol._base.typing import Floats
 from mmotvol.model.constraints import PriceConstraints
-from mmotvol.model.time_grid import money_variances
+from mmotvol.model.time_grid import at_the_money_variances
 from mmotvol.transport.lattice import Lattice, Vol
 from mmotvol.transport.lattice.adaptive import adaptive_lattice
 
+MOST_LOCAL_SHARE = 0.25
+"""N takes at most this share of the lowest local variance, so that the solve can still lower M's vol."""
+PROBE_STDS = np.linspace(-4, 4, 33)
+"""Where the lowest is sought, in standard deviations: over nearly all the mass, with the money midway."""
 SMOOTHING_SPACING = 1.8
-"""Nodes closer than this many standard deviations of N leave no visible ripple in the density."""
-DETAIL = 1.8
-EXPIRY_DETAIL = 3.5
-"""How many times more nodes that may cost, between expiries and at them."""
-COVER = 1.15
-"""The lattice reaches this far past the quoted strikes, in log-moneyness."""
+"""Nodes closer than this many standard deviations of N leave ripples of under 0.5% in the density."""
+NODES_PER_STRIKE_GAP = 2
+"""At an expiry. With fewer, neighbouring strikes could share a gap and not be priced apart."""
+NODE_FACTOR = 1.8
+EXPIRY_NODE_FACTOR = 3.5
+FAINT_NODE_FACTOR = 1.2
+"""How many times more nodes those spacings may cost: between expiries, at them, and between them if N is
+faint. Judgements: a solve's cost grows faster than its nodes, so they go mostly where the quotes are."""
 FAINT = 0.005
 """With less smoothing than this, more nodes between expiries would not hide the ripples."""
-_PROBE = np.linspace(-4, 4, 33)
-
-
-def _smoothing_rates(times: Floats, vol: Vol, smoothing: float) -> Floats:
-    """Each step's variance rate of N: a share of the at-the-money variance, but well below any local one."""
-    rates = np.empty(len(times) - 1)
-    variance = 0.0
-    for k, (begin, end) in enumerate(itertools.pairwise(times.tolist())):
-        vols = vol((begin + end) / 2, _PROBE * math.sqrt(variance)).tolist()
-        money = vols[len(vols) // 2] ** 2
-        rates[k] = min(smoothing * money, 0.25 * min(vols) ** 2)
-        variance += money * (end - begin)
-    return rates
+COVER = 1.15
+"""The lattice reaches this multiple of the outermost log-moneyness, as an option needs nodes beyond it."""
+COVER_POWER = 0.75
+"""Before an expiry that reach goes as this power of the variance so far: between a diffusion's root and
+the straight line that is the likeliest path to a far strike."""
 
 
 def chain_variance(whole: Floats, smoothing: float) -> Floats:
@@ -54,46 +52,68 @@ def reference_lattice(
     build: Callable[..., Lattice] | None = None,
     **options: Any,
 ) -> tuple[Lattice, Floats]:
-    """The lattice of M, which carries what N leaves of the reference's variance, and N's variance.
+    """The lattice of M, which carries what N leaves of the reference's variance, and N's variance by time.
 
-    Unless its ``rates`` are given, N carries the share ``smoothing`` of the at-the-money variance.
+    N starts with the variance ``smoothing_before``, and gains ``rates`` a year in each step: by default the
+    share ``smoothing`` of the at-the-money variance. ``build`` makes the lattice in place of
+    ``adaptive_lattice``, and either is given the ``options``.
     """
-    rate_of = _smoothing_rates(times, vol, smoothing) if rates is None else rates
-    smoothing_variance = smoothing_before + np.r_[0.0, np.cumsum(rate_of * np.diff(times))]
+    step_rates = _smoothing_rates(times, vol, smoothing) if rates is None else rates
+    smoothing_variance = smoothing_before + np.r_[0.0, np.cumsum(step_rates * np.diff(times))]
 
     def chain_vol(t: float, x: Floats) -> Floats:
-        squares = vol(t, x) ** 2
-        rate = rate_of[min(max(int(times.searchsorted(t)) - 1, 0), len(rate_of) - 1)]
-        return np.sqrt(chain_variance(squares, rate))
+        step = int(times.searchsorted(t)) - 1
+        step = min(max(step, 0), len(step_rates) - 1)
+        return np.sqrt(chain_variance(vol(t, x) ** 2, step_rates[step]))
 
     cover = _strike_cover(times, constraints, vol)
     if build is not None:
         return build(times, chain_vol, cover=cover, **options), smoothing_variance
-    detail = np.c_[
-        np.where(smoothing_variance > 0, SMOOTHING_SPACING * np.sqrt(smoothing_variance), np.inf),
-        np.ones(len(times)),
-    ]
-    detail[:, 1] = DETAIL if smoothing >= FAINT else 1.2
-    for rows in by_expiry(constraints.maturity):
-        k = grid_index(times, constraints.maturity[rows.start])
-        gaps = np.diff(constraints.log_moneyness[rows])
-        if len(gaps):  # Enough nodes to tell the strikes apart, as far as N does not blur them anyway.
-            detail[k, 0] = min(
-                detail[k, 0], max(np.median(gaps) / 2, SMOOTHING_SPACING * math.sqrt(smoothing_variance[k]))
-            )
-        detail[k, 1] = EXPIRY_DETAIL
+    detail = _node_detail(times, constraints, smoothing, smoothing_variance)
     return adaptive_lattice(times, chain_vol, cover=cover, detail=detail, **options), smoothing_variance
 
 
+def _smoothing_rates(times: Floats, vol: Vol, smoothing: float) -> Floats:
+    """Each step's variance rate of N: a share of the at-the-money variance, but well below any local one."""
+    rates = np.empty(len(times) - 1)
+    variance_so_far = 0.0
+    for k, (begin, end) in enumerate(itertools.pairwise(times.tolist())):
+        vols = vol((begin + end) / 2, PROBE_STDS * math.sqrt(variance_so_far)).tolist()
+        at_the_money_rate = vols[len(vols) // 2] ** 2
+        rates[k] = min(smoothing * at_the_money_rate, MOST_LOCAL_SHARE * min(vols) ** 2)
+        variance_so_far += at_the_money_rate * (end - begin)
+    return rates
+
+
+def _node_detail(
+    times: Floats, constraints: PriceConstraints, smoothing: float, smoothing_variance: Floats
+) -> Floats:
+    """(times, 2): the spacing that the nodes should not exceed, and the factor of nodes that it may cost."""
+    smooth_spacing = SMOOTHING_SPACING * np.sqrt(smoothing_variance)
+    spacing = np.where(smoothing_variance > 0, smooth_spacing, np.inf)
+    node_factor = np.full(len(times), NODE_FACTOR if smoothing >= FAINT else FAINT_NODE_FACTOR)
+    for rows in by_expiry(constraints.maturity):
+        k = grid_index(times, constraints.maturity[rows.start])
+        node_factor[k] = EXPIRY_NODE_FACTOR
+        gaps = np.diff(constraints.log_moneyness[rows])
+        if len(gaps):  # Enough nodes to tell the strikes apart, as far as N does not blur them anyway.
+            strike_spacing = max(np.median(gaps) / NODES_PER_STRIKE_GAP, smooth_spacing[k])
+            spacing[k] = min(spacing[k], strike_spacing)
+    return np.c_[spacing, node_factor]
+
+
 def _strike_cover(times: Floats, constraints: PriceConstraints, vol: Vol) -> Floats:
-    """(N + 1, 2): the range of x from which each strike that must have a price can still be passed."""
+    """(times, 2): the range of x from which each strike that must have a price can still be passed."""
     cover = np.zeros((len(times), 2))
     edges = np.r_[0.0, np.unique(constraints.maturity)]
-    variance = np.interp(times, edges, np.r_[0.0, np.cumsum(money_variances(edges, vol))])
+    variance_at_edges = np.r_[0.0, np.cumsum(at_the_money_variances(edges, vol))]
+    variance = np.interp(times, edges, variance_at_edges)
     for rows in by_expiry(constraints.maturity):
-        strikes = constraints.log_moneyness[rows][constraints.price[rows] > constraints.tolerance[rows]]
-        reach = COVER * np.array([strikes.min(initial=0), strikes.max(initial=0)])
-        ramp = np.minimum(variance / variance[grid_index(times, constraints.maturity[rows.start])], 1)
-        ramp = ramp[:, None] ** 0.75 * reach
-        cover = np.where(np.abs(ramp) > np.abs(cover), ramp, cover)
+        has_value = constraints.price[rows] > constraints.tolerance[rows]
+        strikes = constraints.log_moneyness[rows][has_value]
+        at_expiry = COVER * np.array([strikes.min(initial=0), strikes.max(initial=0)])
+        k = grid_index(times, constraints.maturity[rows.start])
+        progress = np.minimum(variance / variance[k], 1)
+        needed = progress[:, None] ** COVER_POWER * at_expiry
+        cover = np.where(np.abs(needed) > np.abs(cover), needed, cover)
     return cover

@@ -1,4 +1,4 @@
-"""The times of a chain."""
+"""The times of a chain. The counts of steps below are judgements, which trade accuracy against time."""
 
 import numpy as np
 
@@ -7,10 +7,17 @@ from mmotvol.transport.lattice import Vol
 from mmotvol.transport.lattice.base import check_size
 
 FIRST_STEPS = 12
-FEWEST_STEPS = 36
+"""Up to the first date. The chain starts from one node, and needs several steps to build a smile."""
+FIRST_STEPS_POWER = 1.3
+"""Their times go as this power of their number: shorter at first, while the law is narrow."""
 GROWTH = 0.1
-"""After the first expiry, a step is at most about this share of the time so far."""
+"""Later a step is at most about this share of the time so far, since the law widens ever more slowly."""
+FEWEST_STEPS = 36
+"""In all. A market with few expiries is quick to solve, so it can afford finer steps."""
 STEP_VARIANCE = 0.04
+"""The most at-the-money variance in a step. Nodes are spaced by its root, so more would coarsen them."""
+MOST_VARIANCE_STEPS = 200
+"""Caps what that rule asks between two dates, so that an absurd vol cannot ask for steps without end."""
 
 
 def time_grid(dates: Floats, vol: Vol, n_steps: int | None = None, fineness: float = 1.0) -> Floats:
@@ -19,35 +26,53 @@ def time_grid(dates: Floats, vol: Vol, n_steps: int | None = None, fineness: flo
     A ``fineness`` below 1 gives a coarser level. Every interval has at least one step.
     """
     edges = np.r_[0.0, dates]
-    gaps = np.diff(edges)
     if n_steps is None:
-        variances = money_variances(edges, vol)
-        needed = np.r_[FIRST_STEPS, np.log(dates[1:] / dates[:-1]) / GROWTH]
-        needed *= max(1.0, FEWEST_STEPS / needed.sum())
-        counts = np.ceil(fineness * np.maximum(needed, np.minimum(variances / STEP_VARIANCE, 200))).astype(
-            int
-        )
+        counts = _needed_counts(edges, vol, fineness)
+        times_between = _graded_times
     else:
-        check_size(n_steps, 0, 0)
-        counts = _share_steps(gaps, round(fineness * n_steps))
-    check_size(int(counts.sum()), 0, 0)
-    parts = [np.zeros(1)]
-    for begin, end, count in zip(edges, dates, counts, strict=False):
-        share = np.arange(1, count) / count
-        if n_steps is not None:
-            parts.append(begin + (end - begin) * share)
-        else:
-            parts.append(begin * (end / begin) ** share if begin else end * share**1.3)
+        _check_steps(n_steps)
+        counts = _even_counts(np.diff(edges), round(fineness * n_steps))
+        times_between = _even_times
+    _check_steps(int(counts.sum()))
+    parts: list[Floats] = [np.zeros(1)]
+    for begin, end, count in zip(edges[:-1], dates, counts, strict=True):
+        parts.append(times_between(begin, end, np.arange(1, count) / count))
         parts.append(np.array([end]))
     return np.concatenate(parts)
 
 
-def money_variances(edges: Floats, vol: Vol) -> Floats:
-    return np.diff(edges) * [vol(t, np.zeros(1))[0] ** 2 for t in (edges[1:] + edges[:-1]) / 2]
+def at_the_money_variances(edges: Floats, vol: Vol) -> Floats:
+    """The variance at x = 0 over each interval between the times ``edges``."""
+    middles = (edges[1:] + edges[:-1]) / 2
+    return np.diff(edges) * [vol(t, np.zeros(1))[0] ** 2 for t in middles]
 
 
-def _share_steps(gaps: Floats, n_steps: int) -> Ints:
+def _check_steps(count: int) -> None:
+    check_size(count, nodes=0, entries=0)
+
+
+def _needed_counts(edges: Floats, vol: Vol, fineness: float) -> Ints:
+    """The steps of each interval: enough for the growth of time over it, and for its variance."""
+    dates = edges[1:]
+    for_time = np.r_[FIRST_STEPS, np.log(dates[1:] / dates[:-1]) / GROWTH]
+    for_time *= max(1.0, FEWEST_STEPS / for_time.sum())
+    for_variance = np.minimum(at_the_money_variances(edges, vol) / STEP_VARIANCE, MOST_VARIANCE_STEPS)
+    return np.ceil(fineness * np.maximum(for_time, for_variance)).astype(int)
+
+
+def _even_counts(gaps: Floats, n_steps: int) -> Ints:
+    """One step for each interval, then each further one for the interval whose steps are longest."""
     counts = np.ones(len(gaps), int)
     for _ in range(n_steps - len(gaps)):
         counts[np.argmax(gaps / counts)] += 1
     return counts
+
+
+def _even_times(begin: float, end: float, shares: Floats) -> Floats:
+    return begin + (end - begin) * shares
+
+
+def _graded_times(begin: float, end: float, shares: Floats) -> Floats:
+    if begin == 0:
+        return end * shares**FIRST_STEPS_POWER
+    return begin * (end / begin) ** shares
