@@ -1,4 +1,7 @@
-"""From a table of listed options to the quote schema."""
+"""From a table of listed options to the quote schema.
+
+A ``side`` is an option's type as a number: 1 for a call, -1 for a put and 0 where it is not known.
+"""
 
 import warnings
 from typing import Any
@@ -12,175 +15,232 @@ from mmotvol.market.quotes.schema import PERCENT_VOL, SIDES, STYLES
 from mmotvol.readers import inference, symbols
 from mmotvol.readers.headers import Table
 from mmotvol.readers.listing import Listing, open_listing
-from mmotvol.readers.settings import Settings
-from mmotvol.readers.text.cells import Cells, each, has_percent_sign, to_numbers, word
+from mmotvol.readers.options import ReadOptions
+from mmotvol.readers.text.cells import Cells, has_percent_sign, parse_each, to_numbers, word
 from mmotvol.readers.timing import one_snapshot, time_columns
 from mmotvol.readers.title import title_names_an_index, title_spot
-from mmotvol.readers.vendors import deribit
+from mmotvol.readers.vendors import deribit, optionmetrics
 
-_TYPES = np.array([None, "call", "put"], object)
-_ORDER = ["maturity", "expiry", "strike", "option_type", "bid", "ask", "price", "implied_vol", "forward"]
-_ORDER += ["discount", "spot", "valuation_date", "weight", "exercise", "last_trade", "skip"]
+_COLUMN_ORDER = (
+    "maturity", "expiry", "strike", "option_type", "bid", "ask", "price", "implied_vol", "forward",
+    "discount", "spot", "valuation_date", "weight", "exercise", "last_trade", "skip",
+)  # fmt: skip
+_QUOTE_KINDS = (("bid", "ask"), ("price",), ("implied_vol",))
+"""The columns of each kind of quote, the most telling first."""
+_TYPE_OF_SIDE = np.array([None, "call", "put"], object)
+"""Indexed by a side, so that -1 is the last."""
+
+_MARKED_PERCENT_VOL = 1.0
+"""Vols marked % are divided by 100 only above this median: a spreadsheet stores a cell of 20% as 0.2."""
+_THOUSANDFOLD_RATIO = 999
+"""Strikes above this multiple of their symbols' are in thousandths: short of 1000, to allow for rounding."""
 
 
-def chain_quotes(table: Table, settings: Settings) -> pd.DataFrame:
+def chain_quotes(table: Table, options: ReadOptions) -> pd.DataFrame:
     """One row per option. A row that cannot be used stays, so that the fit can give it a status."""
-    listing, stamp, zone = one_snapshot(open_listing(table, settings), settings.valuation_date)
-    columns = time_columns(listing, stamp, zone, settings)
+    snapshot = one_snapshot(open_listing(table, options), options.valuation_date)
+    listing = snapshot.listing
+    columns = time_columns(snapshot, options)
     skip = _reasons_to_skip(listing)
-    columns |= _prices(listing, skip)
-    strike = listing.numbers("strike")
+    columns |= _quote_columns(listing, skip)
     price = columns.get("ask", columns.get("price"))
-    own = listing.contracts["strike"].to_numpy(float)
-    side = _sides(listing, columns["maturity"], np.where(np.isnan(strike), own, strike), price, settings)
-    scale = settings.strike_scale or _strike_scale(listing, columns["maturity"], side, strike, price)
-    columns["strike"] = np.where(np.isnan(strike), own, strike / scale)
-    if np.isnan(columns["strike"]).all():
-        raise QuoteError("The file has no readable strikes. Pass columns={'strike': HEADER}.")
-    if side.any():
-        columns["option_type"] = _TYPES[side.astype(int)]
-    for name in ("forward", "discount", "weight", "spot"):
-        # OptionMetrics' forward comes from its dividend model, and does not agree with the quotes.
-        if name in listing and not (name == "forward" and listing.is_optionmetrics):
-            columns[name] = listing.numbers(name)
-    if "last_trade" in listing:
-        columns["last_trade"] = listing.stamps("last_trade", zone)
+    columns |= _strike_and_type(listing, columns["maturity"], price, options)
+    columns |= _optional_columns(listing, snapshot.zone)
     if skip.any():
         columns["skip"] = skip
+
     quotes = pd.DataFrame(columns)
     if listing.venue == "deribit":
         quotes = deribit.in_dollars(quotes)
-    if (spot := settings.spot or _spot(listing, quotes)) is not None:
+    spot = options.spot or _spot(listing, quotes)
+    if spot is not None:
         quotes["spot"] = float(spot)
     elif "spot" in quotes:
         del quotes["spot"]
-    if (exercise := settings.exercise or _exercise(listing, quotes, spot)) is not None:
+    exercise = options.exercise or _exercise(listing, quotes, spot)
+    if exercise is not None:
         quotes["exercise"] = exercise
-    return quotes[[name for name in _ORDER if name in quotes]]
+    return quotes[[name for name in _COLUMN_ORDER if name in quotes]]
 
 
 def _reasons_to_skip(listing: Listing) -> Cells:
-    """After a split or a merger, a root with a digit delivers something other than the share."""
-    skip = each(listing.cells("skip"), word)
-    roots = listing.contracts["root"].to_numpy(object)
-    adjusted = each(
-        roots, lambda root: symbols.underlying_of(root) == root[:-1] and root[-1:].isdigit(), bool
-    )
+    """The file's own reasons, and adjusted contracts unless there are no others."""
+    skip = parse_each(listing.cells("skip"), word)
+    adjusted = parse_each(listing.roots, symbols.is_adjusted, bool)
     if listing.venue == "us" and not adjusted.all():
         skip[adjusted] = "adjusted contract"
     return skip
 
 
-def _prices(listing: Listing, skip: Cells) -> dict[str, Floats]:
-    """The best kind of quote in the file; a last price or a vendor's vol beside a spread is left out."""
-    kinds = [
-        names for names in (("bid", "ask"), ("price",), ("implied_vol",)) if all(n in listing for n in names)
-    ]
-    if not kinds or (("bid" in listing.table.headers) != ("ask" in listing.table.headers)):
+def _quote_columns(listing: Listing, skip: Cells) -> dict[str, Floats]:
+    """The quotes as numbers. A row that has text in place of one is marked in ``skip``."""
+    columns = {}
+    for name in _quotes_to_read(listing):
+        cells = listing.cells(name)
+        values, unreadable = to_numbers(cells, listing.decimal(name))
+        # One bad cell is a bad row, however short the file; mostly bad cells are a wrong column.
+        if unreadable.sum() > max(1, np.isfinite(values).sum()):
+            raise QuoteError(
+                f"Column {listing.table.headers[name]!r} does not hold numbers: "
+                f"{cells[unreadable][0]!r}. Pass decimal, or name the right column in columns."
+            )
+        skip[unreadable] = "unreadable"
+        columns[name] = _decimal_vols(listing, values) if name == "implied_vol" else values
+    return columns
+
+
+def _quotes_to_read(listing: Listing) -> list[str]:
+    """The best kind of quote in the file; a last price or a vendor's vol beside a spread is left out.
+
+    A file that is already in the quote schema keeps every kind that it names as the schema does.
+    """
+    kinds = [kind for kind in _QUOTE_KINDS if all(name in listing for name in kind)]
+    half_a_spread = ("bid" in listing.table.headers) != ("ask" in listing.table.headers)
+    if not kinds or half_a_spread:
         raise QuoteError(
             "The file needs both a bid and an ask column with values, or prices, or implied vols. "
             "Name them, as in columns={'bid': HEADER, 'ask': HEADER} or columns={'price': HEADER}."
         )
-    in_schema = listing.key("maturity") == "maturity"
-    names = [
-        name for kind in kinds for name in kind if kind == kinds[0] or (in_schema and _exact(listing, name))
-    ]
-    columns = {}
-    for name in names:
-        columns[name], unreadable = to_numbers(listing.cells(name), listing.decimal(name))
-        if unreadable.sum() > max(1, np.isfinite(columns[name]).sum()):
-            raise QuoteError(
-                f"Column {listing.table.headers[name]!r} does not hold numbers: "
-                f"{listing.cells(name)[unreadable][0]!r}. Pass decimal, or name the right column in columns."
-            )
-        skip[unreadable] = "unreadable"
-    if "implied_vol" in columns:
-        vol = columns["implied_vol"]
-        header = listing.table.headers["implied_vol"]
-        marked = "%" in header or has_percent_sign(listing.cells("implied_vol"))
-        columns["implied_vol"] = decimal_vols(vol, marked)
-    return columns
+    best, *lesser = kinds
+    names = list(best)
+    if listing.has_schema_header("maturity"):
+        names += [name for kind in lesser for name in kind if listing.has_schema_header(name)]
+    return names
 
 
-def decimal_vols(vol: Floats, marked_as_percent: bool) -> Floats:
+def _decimal_vols(listing: Listing, vol: Floats) -> Floats:
     """Vols as decimals, from decimals or percent."""
+    marked = "%" in listing.table.headers["implied_vol"] or has_percent_sign(listing.cells("implied_vol"))
+    largest_decimal = _MARKED_PERCENT_VOL if marked else PERCENT_VOL
     quoted = vol[vol > 0]
-    typical = np.median(quoted) if len(quoted) else 0.0
-    return vol / 100 if typical > (1.0 if marked_as_percent else PERCENT_VOL) else vol
+    in_percent = len(quoted) > 0 and np.median(quoted) > largest_decimal
+    return vol / 100 if in_percent else vol
 
 
-def _exact(listing: Listing, name: str) -> bool:
-    return listing.key(name) == name.replace("_", "")
+def _strike_and_type(
+    listing: Listing, maturity: Floats, price: Floats | None, options: ReadOptions
+) -> dict[str, Any]:
+    """``strike``, from its column or else from the symbol, and ``option_type`` if any row has one."""
+    written = listing.numbers("strike")
+    blank = np.isnan(written)
+    unscaled = np.where(blank, listing.symbol_strikes, written)
+    side = _sides(listing, maturity=maturity, strike=unscaled, price=price, default=options.option_type)
+    scale = options.strike_scale or _strike_scale(
+        listing, maturity=maturity, side=side, strike=written, price=price
+    )
+    strike = np.where(blank, listing.symbol_strikes, written / scale)
+    if np.isnan(strike).all():
+        raise QuoteError("The file has no readable strikes. Pass columns={'strike': HEADER}.")
+    if not side.any():
+        return {"strike": strike}
+    return {"strike": strike, "option_type": _TYPE_OF_SIDE[side.astype(int)]}
 
 
 def _sides(
-    listing: Listing, maturity: Floats, strike: Floats, price: Floats | None, settings: Settings
+    listing: Listing, *, maturity: Floats, strike: Floats, price: Floats | None, default: str | None
 ) -> Floats:
-    side = each(listing.cells("option_type"), lambda cell: SIDES.get(word(cell).rstrip("."), 0.0), float)
-    own = listing.contracts["side"].to_numpy(float)
-    side = np.where(own != 0, own, side)
-    if settings.option_type:
-        return np.where(side == 0, SIDES[settings.option_type], side)
-    unlabelled = listing.table.unlabelled_sides and not own.any()
-    if price is None or (side.any() and not unlabelled):
+    """What the symbol says, else the type column, else the caller's ``default``, else the prices."""
+    by_column = _look_up(listing.cells("option_type"), SIDES, missing=0.0)
+    by_symbol = listing.contracts["side"].to_numpy(float)
+    side = np.where(by_symbol != 0, by_symbol, by_column)
+    if default:
+        return np.where(side == 0, SIDES[default], side)
+    # Of two unlabelled blocks side by side, the left has been taken for the calls, which may be wrong.
+    two_blocks = listing.table.unlabelled_sides and not by_symbol.any()
+    is_known = side.any() and not two_blocks
+    if price is None or is_known:
         return side
-    first = side >= 0
-    if not (found := inference.side_by_slope(maturity[first], strike[first], price[first])):
+    in_first_block = side >= 0
+    first_side = inference.side_by_slope(
+        maturity[in_first_block], strike[in_first_block], price[in_first_block]
+    )
+    if first_side == 0:
         raise QuoteError(
             "The file does not say which prices are calls and which are puts. "
             "Pass option_type='call' or 'put', or columns={'option_type': HEADER}."
         )
-    if not unlabelled:
-        kind, trend = ("calls", "fall") if found > 0 else ("puts", "rise")
-        _warn(f"The file has no option type; its prices {trend} with the strike, so they are read as {kind}.",
-              "option_type")  # fmt: skip
-    return np.where(first, found, -found)
+    if not two_blocks:
+        kind = "calls" if first_side > 0 else "puts"
+        trend = "fall" if first_side > 0 else "rise"
+        _warn(
+            f"The file has no option type; its prices {trend} with the strike, so they are read as {kind}.",
+            keyword="option_type",
+        )
+    return np.where(in_first_block, first_side, -first_side)
 
 
 def _strike_scale(
-    listing: Listing, maturity: Floats, side: Floats, strike: Floats, price: Floats | None
+    listing: Listing, *, maturity: Floats, side: Floats, strike: Floats, price: Floats | None
 ) -> float:
-    """1000 where strikes are in thousandths, as OptionMetrics writes them unless a user has divided."""
-    ratio = strike / listing.contracts["strike"].to_numpy(float)
+    """1000 where the strike column is in thousandths, and otherwise 1."""
+    ratio = strike / listing.symbol_strikes
     if np.isfinite(ratio).any():
-        return 1000.0 if np.nanmedian(ratio) > 999 else 1.0
-    if not listing.is_optionmetrics or (strike % 10 > 0).any():
-        return 1.0
-    slopes = np.empty(0) if price is None else np.abs(inference.strike_slopes(maturity, side, strike, price))
-    return 1.0 if len(slopes) and np.quantile(slopes, 0.9) > 0.002 else 1000.0
+        in_thousandths = float(np.nanmedian(ratio)) > _THOUSANDFOLD_RATIO
+    else:
+        in_thousandths = listing.is_optionmetrics and optionmetrics.strikes_in_thousandths(
+            maturity=maturity, side=side, strike=strike, price=price
+        )
+    return 1000.0 if in_thousandths else 1.0
+
+
+def _optional_columns(listing: Listing, zone: Any) -> dict[str, Any]:
+    columns: dict[str, Any] = {}
+    # OptionMetrics' forward comes from its dividend model, and does not agree with the quotes.
+    if "forward" in listing and not listing.is_optionmetrics:
+        columns["forward"] = listing.numbers("forward")
+    for name in ("discount", "weight", "spot"):
+        if name in listing:
+            columns[name] = listing.numbers(name)
+    if "last_trade" in listing:
+        columns["last_trade"] = listing.stamps("last_trade", zone)
+    return columns
 
 
 def _spot(listing: Listing, quotes: pd.DataFrame) -> float | None:
-    bid = listing.numbers("underlying_bid")
-    ask = listing.numbers("underlying_ask")
-    own = quotes["spot"].to_numpy() if "spot" in quotes else np.where(bid > 0, (bid + ask) / 2, np.nan)
-    return (
-        float(np.median(own[own > 0]))
-        if (own > 0).any()
-        else title_spot(listing.table.title, listing.decimal("spot"))
-    )
+    """The median of the spot column or of the underlying's mid, else the title's spot."""
+    if "spot" in quotes:
+        spots = quotes["spot"].to_numpy()
+    else:
+        bid = listing.numbers("underlying_bid")
+        ask = listing.numbers("underlying_ask")
+        spots = np.where(bid > 0, (bid + ask) / 2, np.nan)
+    if (spots > 0).any():
+        return float(np.median(spots[spots > 0]))
+    return title_spot(listing.table.title, listing.decimal("spot"))
 
 
 def _exercise(listing: Listing, quotes: pd.DataFrame, spot: float | None) -> Any:
-    """The file's own column, else what the root implies, else what the prices show."""
-    if "exercise" in listing:
-        styles = each(
-            listing.cells("exercise"), lambda cell: STYLES.get(word(cell).rstrip("."), np.nan), float
-        )
-        if np.isfinite(styles).any():
-            styles = np.where(np.isnan(styles), np.nanmedian(styles), styles)
-            return np.where(styles > 0, "american", "european")
-    roots = set(listing.contracts["root"].unique()) - {""}
+    """The file's own column, else what the root implies, else what the prices show.
+
+    The result is a style for each row, one style for all, or None to leave the quotes European.
+    """
+    is_american = _look_up(listing.cells("exercise"), STYLES, missing=np.nan)
+    if np.isfinite(is_american).any():
+        is_american = np.where(np.isnan(is_american), np.nanmedian(is_american), is_american)
+        return np.where(is_american > 0, "american", "european")
+
+    roots = set(listing.roots)
     if listing.venue == "deribit" or any(map(symbols.is_index, roots)) or "forward" in quotes:
         return None
     if (listing.contracts["venue"] == "us").any():
-        return "american" if "OEX" in roots or not title_names_an_index(listing.table.title) else None
-    if spot and {"bid", "option_type"} <= set(quotes) and inference.shows_early_exercise(quotes, spot):
-        _warn("The file has no exercise style; its deep puts stand at their exercise value, so it is read as "
-              "American.", "exercise")  # fmt: skip
+        # OEX is an index, but its options are American.
+        is_european = "OEX" not in roots and title_names_an_index(listing.table.title)
+        return None if is_european else "american"
+
+    if spot and "bid" in quotes and "option_type" in quotes and inference.shows_early_exercise(quotes, spot):
+        _warn(
+            "The file has no exercise style; its deep puts stand at their exercise value, so it is read as "
+            "American.",
+            keyword="exercise",
+        )
         return "american"
     return None
 
 
-def _warn(finding: str, argument: str) -> None:
-    warnings.warn(f"{finding} Pass {argument} to set it.", QuoteWarning, stacklevel=3)
+def _look_up(cells: Cells, codes: dict[str, float], missing: float) -> Floats:
+    """The code of each cell's word, which may be shortened with a full stop."""
+    return parse_each(cells, lambda cell: codes.get(word(cell).rstrip("."), missing), float)
+
+
+def _warn(finding: str, keyword: str) -> None:
+    warnings.warn(f"{finding} Pass {keyword} to set it.", QuoteWarning, stacklevel=3)

@@ -1,17 +1,22 @@
 """Time as the market counts it. Every moment here is naive, on the exchange's own clock."""
 
+from calendar import FRIDAY, SATURDAY
+
 import pandas as pd
 import QuantLib as ql
 
 from mmotvol.market.date_text import NEW_YORK
 from mmotvol.market.dates import CLOSE
 
-OPEN = pd.Timedelta(hours=9, minutes=30)
-LAST_QUOTE = pd.Timedelta(hours=16, minutes=15)
+US_OPEN = pd.Timedelta(hours=9, minutes=30)
+US_LAST_QUOTE = pd.Timedelta(hours=16, minutes=15)
+"""Index options trade for a quarter of an hour after the shares close."""
 DERIBIT_EXPIRY = pd.Timedelta(hours=8)
-ZONES = {"us": NEW_YORK, "deribit": "UTC"}
+VENUE_ZONES = {"us": NEW_YORK, "deribit": "UTC"}
 
 _DAY = pd.Timedelta(days=1)
+_QUANTLIB_YEARS = range(1902, 2199)
+"""QuantLib's calendars refuse dates much outside these years."""
 
 
 def is_plain(stamp: pd.Timestamp) -> bool:
@@ -29,31 +34,34 @@ def on_clock(stamp: pd.Timestamp, zone: object) -> pd.Timestamp:
 def last_us_quote(stamp: pd.Timestamp) -> pd.Timestamp:
     """The stamp itself while US options trade, and otherwise the close before it."""
     day = stamp.normalize()
-    if _is_us_trading_day(day) and (is_plain(stamp) or stamp - day >= OPEN):
-        return min(stamp, day + LAST_QUOTE)
-    day -= _DAY
-    while not _is_us_trading_day(day):
-        day -= _DAY
-    return day + LAST_QUOTE
+    has_opened = is_plain(stamp) or stamp - day >= US_OPEN
+    if _is_us_trading_day(day) and has_opened:
+        return min(stamp, day + US_LAST_QUOTE)
+    return _us_trading_day_before(day) + US_LAST_QUOTE
 
 
 def last_weekday_quote(stamp: pd.Timestamp) -> pd.Timestamp:
     """Friday for a weekend stamp, at the close if the stamp has a time."""
-    if stamp.weekday() < 5:
+    if stamp.weekday() <= FRIDAY:
         return stamp
-    friday = stamp.normalize() - (stamp.weekday() - 4) * _DAY
+    friday = stamp.normalize() - (stamp.weekday() - FRIDAY) * _DAY
     return friday if is_plain(stamp) else friday + CLOSE
 
 
 def us_expiry_day(day: pd.Timestamp) -> pd.Timestamp:
     """Until 2015 monthly options were dated Saturday, and settled on the trading day before."""
-    if day.weekday() == 5:
-        while not _is_us_trading_day(day):
-            day -= _DAY
+    return _us_trading_day_before(day) if day.weekday() == SATURDAY else day
+
+
+def _us_trading_day_before(day: pd.Timestamp) -> pd.Timestamp:
+    day -= _DAY
+    while not _is_us_trading_day(day):
+        day -= _DAY
     return day
 
 
 def _is_us_trading_day(day: pd.Timestamp) -> bool:
-    if not 1901 < day.year < 2199:  # QuantLib's range of dates
-        return day.weekday() < 5
-    return bool(ql.UnitedStates(ql.UnitedStates.NYSE).isBusinessDay(ql.Date(day.day, day.month, day.year)))
+    if day.year not in _QUANTLIB_YEARS:
+        return day.weekday() <= FRIDAY
+    nyse = ql.UnitedStates(ql.UnitedStates.NYSE)
+    return bool(nyse.isBusinessDay(ql.Date(day.day, day.month, day.year)))

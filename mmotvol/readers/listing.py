@@ -11,24 +11,39 @@ from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.date_text import NEW_YORK
 from mmotvol.market.errors import QuoteError
 from mmotvol.readers import symbols
-from mmotvol.readers.headers import QUOTES, Table, header_key
-from mmotvol.readers.hours import ZONES, on_clock
-from mmotvol.readers.settings import Settings
-from mmotvol.readers.text.cells import Cells, decimal_marks, each, to_numbers, word
+from mmotvol.readers.headers import Table
+from mmotvol.readers.hours import VENUE_ZONES, on_clock
+from mmotvol.readers.options import ReadOptions
+from mmotvol.readers.text.cells import Cells, blanks, decimal_marks, parse_each, to_numbers, word
+from mmotvol.readers.text.meanings import QUOTES, header_key
 from mmotvol.readers.text.stamps import day_comes_first, month_expiry, to_stamp
 
 _ZONED_ISO = re.compile(r"\d{4}-\d\d-\d\d[ T][\d:.]+(Z|[-+]\d\d:?\d\d)")
-_NUMERIC = (*QUOTES, "strike", "maturity", "forward", "discount", "spot", "weight", "days", "expiry")
+_NUMBER_COLUMNS = (*QUOTES, "strike", "maturity", "forward", "discount", "spot", "weight", "days", "expiry")
+_DATE_COLUMNS = ("expiry", "maturity", "valuation_date", "last_trade")
+_TICKER_COLUMNS = ("root", "symbol", "underlying")
+"""A column headed "symbol" often holds just the ticker."""
+
+_MIN_ROWS_PER_TICKER = 2
+"""Tickers repeat down a column, while identifiers of contracts are all different."""
+_FEW_TICKERS = 2
+"""This many names pass in any file: one of two or three rows is too short for them to repeat."""
+_SHOWN_UNDERLYINGS = 10
+"""Enough for an error to show how the file spells them, where a whole market's would fill pages."""
 
 
 @dataclass(frozen=True)
 class Listing:
-    """``contracts`` has a row per option with what its symbol says, and ``venue`` is theirs."""
+    """A table, and how it is written.
+
+    ``contracts`` has a row per option, with the fields of ``symbols.Contract``. ``venue`` is "us",
+    "deribit" or empty, and ``decimal_marks`` has the mark of each column of numbers.
+    """
 
     table: Table
     contracts: pd.DataFrame
     venue: str
-    marks: dict[str, str]
+    decimal_marks: dict[str, str]
     dayfirst: bool | None
 
     def __len__(self) -> int:
@@ -36,6 +51,23 @@ class Listing:
 
     def __contains__(self, name: str) -> bool:
         return name in self.table.cells
+
+    @property
+    def roots(self) -> Cells:
+        return self.contracts["root"].to_numpy(object)
+
+    @property
+    def symbol_strikes(self) -> Floats:
+        return self.contracts["strike"].to_numpy(float)
+
+    @property
+    def symbol_expiries(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.contracts["expiry"]).as_unit("us")
+
+    @property
+    def is_optionmetrics(self) -> bool:
+        """Whether the headers are those of OptionMetrics' option price file."""
+        return self.key("strike") == "strikeprice" and self.key("option_type") == "cpflag"
 
     def take(self, rows: Bools) -> "Listing":
         """Only some rows."""
@@ -45,121 +77,153 @@ class Listing:
         """The bare header of a column; empty if there is none."""
         return header_key(self.table.headers.get(name, ""))
 
+    def has_schema_header(self, name: str) -> bool:
+        """Whether the file calls a column what the quote schema calls it."""
+        return self.key(name) == header_key(name)
+
     def cells(self, name: str) -> Cells:
         """A column's cells; blanks if there is none."""
-        return self.table.cells[name] if name in self else np.full(len(self), "", object)
+        return self.table.cells[name] if name in self else blanks(len(self))
 
     def decimal(self, name: str) -> str:
         """A column's decimal mark; that of the quotes for anything else."""
-        return self.marks.get(name) or next(iter(self.marks.values()), ".")
+        return self.decimal_marks.get(name) or next(iter(self.decimal_marks.values()), ".")
 
     def numbers(self, name: str) -> Floats:
         """A column's numbers; NaN where there is none."""
-        return to_numbers(self.cells(name), self.decimal(name))[0]
+        values, _ = to_numbers(self.cells(name), self.decimal(name))
+        return values
 
     def stamps(self, name: str, zone: Any = None) -> pd.DatetimeIndex:
         """A column's moments on the exchange's clock, or else on the clock of ``zone``."""
-
-        zone = ZONES.get(self.venue, zone)
-        if name == "last_trade" and zone is not None and all(map(_is_zoned_iso, self.cells(name))):
-            # Every row has its own, which is too many to parse one by one.
-            stamps = pd.DatetimeIndex(
-                pd.to_datetime(pd.Series(self.cells(name)), utc=True, format="ISO8601", errors="coerce")
-            )
-            return stamps.tz_convert(zone).tz_localize(None).floor("s").as_unit("us")
-
+        zone = VENUE_ZONES.get(self.venue, zone)
+        cells = self.cells(name)
+        # Every row has its own last trade, which is too many to parse one by one.
+        if name == "last_trade" and zone is not None and all(map(_is_zoned_iso, cells)):
+            return _zoned_iso_on_clock(cells, zone)
         # yfinance's times are in UTC, also where a spreadsheet has lost the zone.
         in_utc = name == "last_trade" and self.key("symbol") == "contractsymbol"
 
         def parse(cell: Any) -> pd.Timestamp | None:
-            stamp = (month_expiry(cell) if name == "expiry" else None) or to_stamp(cell, self.dayfirst)
-            if stamp is not None and in_utc and stamp.tz is None:
+            third_friday = month_expiry(cell) if name == "expiry" else None
+            stamp = third_friday or to_stamp(cell, self.dayfirst)
+            if stamp is None:
+                return None
+            if in_utc and stamp.tz is None:
                 stamp = stamp.tz_localize("UTC")
-            return None if stamp is None else on_clock(stamp, zone)
+            return on_clock(stamp, zone)
 
         try:
-            return pd.DatetimeIndex(each(self.cells(name), parse)).as_unit("us")
+            return pd.DatetimeIndex(parse_each(cells, parse)).as_unit("us")
         except QuoteError as error:
             raise QuoteError(f"Column {self.table.headers[name]!r}: {error}") from None
 
-    @property
-    def is_optionmetrics(self) -> bool:
-        """Whether the headers are those of OptionMetrics' option price file."""
-        return self.key("strike") == "strikeprice" and self.key("option_type") == "cpflag"
 
-
-def open_listing(table: Table, settings: Settings) -> Listing:
+def open_listing(table: Table, options: ReadOptions) -> Listing:
     """Work out how the table is written, and keep the rows of one underlying."""
-    table = Table({k: v for k, v in table.cells.items() if _has_values(k, v)}, table.headers, table.title,
-                  table.unlabelled_sides)  # fmt: skip
-    blank = np.full(len(table), "", object)
-    codes, names = pd.factorize(table.cells.get("symbol", blank))
-    contracts = pd.DataFrame([*map(symbols.parse_symbol, names), symbols.Contract()]).iloc[codes]
-    venue = max(contracts["venue"].unique())
-    # A column headed "symbol" often holds just the ticker.
-    named = [name for name in ("root", "symbol", "underlying") if name in table.cells]
-    if not venue and (tickers := next((n for n in named if _holds_tickers(table.cells[n])), None)):
-        contracts = contracts.assign(root=each(table.cells[tickers], symbols.ticker))
-        venue = "us" if any(map(symbols.is_index, contracts["root"].unique())) else ""
-    dated = [
-        table.cells[name]
-        for name in ("expiry", "maturity", "valuation_date", "last_trade")
-        if name in table.cells
-    ]
-    dayfirst = settings.dayfirst
-    if dayfirst is None:
-        dayfirst = day_comes_first(cell for cells in dated for cell in pd.unique(cells))
-    numeric = {name: table.cells[name] for name in _NUMERIC if name in table.cells}
-    marks = dict.fromkeys(numeric, settings.decimal) if settings.decimal else decimal_marks(numeric)
-    listing = Listing(table, contracts, venue, marks, dayfirst)
-    us_headers = (
-        listing.key("valuation_date") == "quotereadtime" or listing.key("last_trade") == "lasttradedate"
-    )
-    if not venue and (us_headers or listing.is_optionmetrics):
+    table = _without_empty_columns(table)
+    contracts, venue = _contracts_and_venue(table)
+    dayfirst = _day_comes_first(table) if options.dayfirst is None else options.dayfirst
+    marks = _decimal_marks(table, options.decimal)
+    listing = Listing(table=table, contracts=contracts, venue=venue, decimal_marks=marks, dayfirst=dayfirst)
+    if not venue and _has_us_vendor_headers(listing):
         listing = replace(listing, venue="us")
-    return _one_underlying(listing, settings.underlying)
+    return _one_underlying(listing, options.underlying)
 
 
 def zone_of(stamp: pd.Timestamp | None, listing: Listing) -> Any:
     """The clock that the file's moments are put on."""
-    if listing.key("valuation_date") == "quoteunixtime":
+    if listing.key("valuation_date") == "quoteunixtime":  # optionsDX
         return NEW_YORK
-    return ZONES.get(listing.venue, None if stamp is None else stamp.tz)
+    own_zone = None if stamp is None else stamp.tz
+    return VENUE_ZONES.get(listing.venue, own_zone)
 
 
 def _is_zoned_iso(cell: Any) -> bool:
+    """Whether a cell is blank, a stamp with a zone, or ISO 8601 text with one."""
     if isinstance(cell, str):
         return not cell or _ZONED_ISO.fullmatch(cell) is not None
     return getattr(cell, "tzinfo", None) is not None or pd.isna(cell)
 
 
-def _has_values(name: str, cells: Cells) -> bool:
-    return name in ("strike", "symbol") or any(word(cell) for cell in cells)
+def _zoned_iso_on_clock(cells: Cells, zone: Any) -> pd.DatetimeIndex:
+    utc = pd.DatetimeIndex(pd.to_datetime(pd.Series(cells), utc=True, format="ISO8601", errors="coerce"))
+    return utc.tz_convert(zone).tz_localize(None).floor("s").as_unit("us")
+
+
+def _without_empty_columns(table: Table) -> Table:
+    """The strikes and the symbols stay even if they are empty, so that some column gives the length."""
+    kept = {
+        name: cells
+        for name, cells in table.cells.items()
+        if name in ("strike", "symbol") or any(map(word, cells))
+    }
+    return replace(table, cells=kept)
+
+
+def _contracts_and_venue(table: Table) -> tuple[pd.DataFrame, str]:
+    """What the symbols say; without symbols, only the roots, from a column of tickers."""
+    codes, distinct = pd.factorize(table.cells.get("symbol", blanks(len(table))))
+    parsed = [symbols.parse_symbol(symbol) for symbol in distinct]
+    parsed.append(symbols.Contract())  # for missing cells, whose code is -1
+    contracts = pd.DataFrame(parsed).iloc[codes]
+    venue = max(contracts["venue"].unique())  # any venue sorts after none
+    if venue:
+        return contracts, venue
+    for name in _TICKER_COLUMNS:
+        if name in table.cells and _holds_tickers(table.cells[name]):
+            contracts = contracts.assign(root=parse_each(table.cells[name], symbols.ticker))
+            has_us_index = any(map(symbols.is_index, contracts["root"].unique()))
+            return contracts, "us" if has_us_index else ""
+    return contracts, ""
 
 
 def _holds_tickers(cells: Cells) -> bool:
     names = pd.unique(cells)
-    return len(names) <= max(2, len(cells) / 2) and not any(
-        isinstance(name, float) and name % 1 > 0 for name in names
-    )
+    if len(names) > max(_FEW_TICKERS, len(cells) / _MIN_ROWS_PER_TICKER):
+        return False
+    holds_prices = any(isinstance(name, float) and name % 1 > 0 for name in names)
+    return not holds_prices
+
+
+def _day_comes_first(table: Table) -> bool | None:
+    columns = [table.cells[name] for name in _DATE_COLUMNS if name in table.cells]
+    return day_comes_first(cell for cells in columns for cell in pd.unique(cells))
+
+
+def _decimal_marks(table: Table, given: str | None) -> dict[str, str]:
+    columns = {name: table.cells[name] for name in _NUMBER_COLUMNS if name in table.cells}
+    return dict.fromkeys(columns, given) if given else decimal_marks(columns)
+
+
+def _has_us_vendor_headers(listing: Listing) -> bool:
+    is_optionsdx = listing.key("valuation_date") == "quotereadtime"
+    is_yahoo = listing.key("last_trade") == "lasttradedate"
+    return is_optionsdx or is_yahoo or listing.is_optionmetrics
 
 
 def _one_underlying(listing: Listing, wanted: str | None) -> Listing:
-    roots = listing.contracts["root"].to_numpy(object)
-    names = each(roots, symbols.underlying_of)
-    if "underlying" in listing and np.isnan(listing.numbers("underlying")).all():
-        names = each(listing.cells("underlying"), lambda cell: symbols.underlying_of(symbols.ticker(cell)))
-    present = sorted(
-        set(names[np.isfinite(listing.numbers("strike")) | (listing.contracts["side"] != 0)]) - {""}
-    )
-    if wanted is None:
-        if len(present) > 1:
-            raise QuoteError(
-                f"The file has {len(present)} underlyings: {', '.join(present[:10])}. "
-                f"Choose one, as in underlying={present[0]!r}."
-            )
+    underlyings = _underlyings(listing)
+    is_option = np.isfinite(listing.numbers("strike")) | (listing.contracts["side"] != 0)
+    present = sorted(set(underlyings[is_option]) - {""})
+    shown = ", ".join(present[:_SHOWN_UNDERLYINGS])
+    if wanted is None and len(present) > 1:
+        raise QuoteError(
+            f"The file has {len(present)} underlyings: {shown}. Choose one, as in underlying={present[0]!r}."
+        )
+    if wanted is None or not present:
         return listing
-    chosen = (names == symbols.ticker(wanted)) | (roots == symbols.ticker(wanted))
-    if present and not chosen.any():
-        raise QuoteError(f"underlying={wanted!r} is not in the file, which has {', '.join(present[:10])}.")
-    return listing.take(chosen) if present else listing
+    ticker = symbols.ticker(wanted)
+    chosen = (underlyings == ticker) | (listing.roots == ticker)
+    if not chosen.any():
+        raise QuoteError(f"underlying={wanted!r} is not in the file, which has {shown}.")
+    return listing.take(chosen)
+
+
+def _underlyings(listing: Listing) -> Cells:
+    """Each row's underlying: by its own column, unless that holds numbers, and otherwise by its root."""
+    if "underlying" in listing and np.isnan(listing.numbers("underlying")).all():
+        tickers = parse_each(listing.cells("underlying"), symbols.ticker)
+    else:
+        tickers = listing.roots
+    return parse_each(tickers, symbols.underlying_of)

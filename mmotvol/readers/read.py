@@ -13,8 +13,13 @@ from mmotvol.market.limits import check_rows
 from mmotvol.readers.chain import chain_quotes
 from mmotvol.readers.headers import find_table
 from mmotvol.readers.matrix import find_matrix, matrix_quotes
-from mmotvol.readers.settings import Settings
+from mmotvol.readers.options import ReadOptions
 from mmotvol.readers.text.files import Grid, read_grids
+
+_EARLY_ROWS = 10
+"""An error shows the widest of these rows as the likely header: past a usual title, and short of the data."""
+_SHOWN_CHARACTERS = 200
+"""Enough of that row to recognise its headers, while a binary file cannot flood the message."""
 
 
 def read_quotes(
@@ -36,37 +41,77 @@ def read_quotes(
     """Read a CSV, xlsx or Parquet file into the quote schema, with ``maturity`` filled in.
 
     Columns are found by meaning. No keyword is needed unless the file lacks the fact or leaves it
-    open, and then a ``QuoteError`` names the keyword. Rows that cannot be used stay in the frame, so
-    that the fit's report can say why.
+    open, and then a ``QuoteError`` names the keyword.
 
     Parameters
     ----------
-    valuation_date : date, timestamp or str
+    path : str or path-like
+        A list of options, or a matrix of implied vols. The format is told from the content.
+    valuation_date : date, timestamp or str, optional
         When the options were quoted. In a file of several snapshots, it chooses one.
-    spot : float
+    spot : float, optional
         The underlying's price.
-    underlying : str
+    underlying : str, optional
         The ticker or option root to keep from a file of several.
-    option_type : {"call", "put"}
+    option_type : {"call", "put"}, optional
         The type of the rows that state none.
-    exercise : {"european", "american"}
+    exercise : {"european", "american"}, optional
         The exercise style of every row.
-    columns : mapping
+    columns : mapping, optional
         Meanings to the file's headers, as in ``{"strike": "K", "call_bid": "CB"}``.
-    maturity_unit : {"years", "months", "days"}
+    maturity_unit : {"years", "months", "days"}, optional
         What a numeric expiry column counts.
-    strike_scale : float
+    strike_scale : float, optional
         What the file's strikes are divided by.
-    dayfirst : bool
+    dayfirst : bool, optional
         Whether 01/02/2024 is in February.
-    decimal : {".", ","}
+    decimal : {".", ","}, optional
         The decimal mark.
-    encoding : str
+    encoding : str, optional
         The text encoding.
-    sheet : str
+    sheet : str, optional
         The worksheet to read.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per option, with ``maturity`` in years. Rows that cannot be used stay in the frame, so
+        that the fit's report can say why.
+
+    Raises
+    ------
+    QuoteError
+        If the file holds no readable quotes, or leaves open a fact that no keyword gives.
+    OSError
+        If the file cannot be opened.
+
+    Warns
+    -----
+    QuoteWarning
+        If the valuation date, the option type or the exercise style had to be inferred from the quotes.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pathlib import Path
+    >>> from mmotvol import read_quotes
+    >>> lines = [
+    ...     "Expiration,Strike,Type,Bid,Offer",
+    ...     "2024-03-15,95,P,1.6,1.7",
+    ...     "2024-03-15,100,C,3.5,3.6",
+    ...     "2024-03-15,105,C,1.3,1.4",
+    ... ]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = Path(folder, "chain.csv")
+    ...     _ = path.write_text("\\n".join(lines))
+    ...     quotes = read_quotes(path, valuation_date="2024-01-02")
+    >>> quotes[["maturity", "strike", "option_type", "bid", "ask"]]
+       maturity  strike option_type  bid  ask
+    0       0.2    95.0         put  1.6  1.7
+    1       0.2   100.0        call  3.5  3.6
+    2       0.2   105.0        call  1.3  1.4
     """
-    settings = Settings(
+    options = ReadOptions(
         valuation_date=None if valuation_date is None else to_timestamp(valuation_date, "valuation_date"),
         spot=spot,
         underlying=underlying,
@@ -81,30 +126,35 @@ def read_quotes(
     grids = read_grids(Path(os.path.expanduser(path)), encoding)
     if sheet is not None:
         if sheet not in grids:
-            raise QuoteError(
-                f"sheet={sheet!r} is not in the file, whose sheets are {list(filter(None, grids))}."
-            )
+            sheets = [name for name in grids if name]
+            raise QuoteError(f"sheet={sheet!r} is not in the file, whose sheets are {sheets}.")
         grids = {sheet: grids[sheet]}
-    quotes = _read(grids, settings)
+    quotes = _quotes_of_one_sheet(grids, options)
     check_rows(len(quotes))
     return quotes
 
 
-def _read(grids: dict[str, Grid], settings: Settings) -> pd.DataFrame:
+def _quotes_of_one_sheet(grids: dict[str, Grid], options: ReadOptions) -> pd.DataFrame:
     found = {}
-    for name, grid in grids.items():
-        if (table := find_table(grid, settings.columns)) is not None:
-            found[name] = (chain_quotes, table)
+    for sheet, grid in grids.items():
+        if (table := find_table(grid, options.columns)) is not None:
+            found[sheet] = (chain_quotes, table)
         elif (table := find_matrix(grid)) is not None:
-            found[name] = (matrix_quotes, table)
+            found[sheet] = (matrix_quotes, table)
+    if not found:
+        raise QuoteError(_why_no_quotes(grids))
     if len(found) > 1:
         raise QuoteError(f"The sheets {list(found)} all hold quotes. Choose one with sheet.")
-    for convert, table in found.values():
-        return convert(table, settings)
-    widest = max((row for grid in grids.values() for row in grid[:10]), key=len, default=None)
-    if widest is None:
-        raise QuoteError("The file is empty.")
-    raise QuoteError(
+    convert, table = next(iter(found.values()))
+    return convert(table, options)
+
+
+def _why_no_quotes(grids: dict[str, Grid]) -> str:
+    early_rows = [row for grid in grids.values() for row in grid[:_EARLY_ROWS]]
+    if not early_rows:
+        return "The file is empty."
+    widest = str(max(early_rows, key=len))[:_SHOWN_CHARACTERS]
+    return (
         "The file has no header row with a strike and a quote, and no vol matrix. Its widest early row is "
-        f"{str(widest)[:200]}. Name the columns, as in columns={{'strike': HEADER, 'price': HEADER}}."
+        f"{widest}. Name the columns, as in columns={{'strike': HEADER, 'price': HEADER}}."
     )

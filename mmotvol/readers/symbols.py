@@ -6,22 +6,41 @@ from typing import Any, NamedTuple
 
 from mmotvol.readers.text.cells import word
 
-_OCC = re.compile(r"(?:o:|[.^$_-])?([a-z][a-z0-9.]{0,5}?)\s*(\d\d)(\d\d)(\d\d)([cp])(\d+(?:\.\d+)?)")
-_CBOE = re.compile(r".*\(([a-z]+\d??)(\d\d)(\d\d)([a-x])(\d+(?:\.\d+)?)(-\w+)?\)")
-_DERIBIT = re.compile(r"([a-z0-9_]+)-(\d\d?[a-z]{3}\d\d)-(\d+(?:[d.]\d+)?)-([cp])")
+_OCC = re.compile(
+    r"(?:o:|[.^$_-])?(?P<root>[a-z][a-z0-9.]{0,5}?)\s*"
+    r"(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)(?P<type>[cp])(?P<strike>\d+(?:\.\d+)?)"
+)
+"""As in SPX240315C01000000, or a broker's .SPX240315C1000."""
+_OCC_STRIKE_DIGITS = 8
+_OLD_CBOE = re.compile(
+    r".*\((?P<root>[a-z]+\d??)(?P<year>\d\d)(?P<day>\d\d)(?P<letter>[a-x])(?P<strike>\d+(?:\.\d+)?)(?:-\w+)?\)"
+)
+"""As in 11 Mar 1300.00 (SPX1119C1300-E). The letters A to L are the months of calls, and M to X of puts."""
+_DERIBIT = re.compile(
+    r"(?P<root>[a-z0-9_]+)-(?P<date>\d\d?[a-z]{3}\d\d)-(?P<strike>\d+(?:[d.]\d+)?)-(?P<type>[cp])"
+)
+"""As in BTC-29MAR24-70000-C. A d in the strike is a decimal point."""
+_ADJUSTED_ROOT = re.compile(r"[A-Z]+\d")
 
-# US index options by root: the index, and whether they settle at the opening.
-_INDEX_ROOTS = {root: (root, True) for root in ("SPX", "NDX", "RUT", "DJX", "MNX", "VIX", "RUI")}
-_INDEX_ROOTS |= {
-    root: (root, False) for root in ("XSP", "XEO", "XND", "NQX", "MRUT", "MXEA", "MXEF", "NANOS")
+_INDEX_ROOTS = {
+    "SPX": ("SPX", "SPXW", "SPXQ", "SPXPM"),
+    "NDX": ("NDX", "NDXP"),
+    "RUT": ("RUT", "RUTW", "RUTQ"),
+    "DJX": ("DJX", "DJXW"),
+    "VIX": ("VIX", "VIXW"),
+    **{root: (root,) for root in ("MNX", "RUI", "XSP", "XEO", "XND", "NQX", "MRUT", "MXEA", "MXEF", "NANOS")},
 }
-_INDEX_ROOTS |= {root: ("SPX", False) for root in ("SPXW", "SPXQ", "SPXPM")}
-_INDEX_ROOTS |= {root: ("RUT", False) for root in ("RUTW", "RUTQ")}
-_INDEX_ROOTS |= {"NDXP": ("NDX", False), "DJXW": ("DJX", False), "VIXW": ("VIX", True)}
+"""The roots of the European options on each US index."""
+_INDEX_OF_ROOT = {root: index for index, roots in _INDEX_ROOTS.items() for root in roots}
+_SETTLED_AT_OPEN = {"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW", "MNX", "RUI"}
 
 
 class Contract(NamedTuple):
-    """What a symbol says. ``venue`` is "us" for listed US options and "deribit" for Deribit's."""
+    """What a symbol says.
+
+    ``venue`` is "us" for listed US options and "deribit" for Deribit's. ``side`` is 1 for a call and -1
+    for a put.
+    """
 
     venue: str = ""
     root: str = ""
@@ -34,23 +53,50 @@ def parse_symbol(cell: Any) -> Contract:
     """Read an OCC, an old CBOE or a Deribit symbol; an empty contract for anything else."""
     text = word(cell)
     try:
-        if found := _OCC.fullmatch(text):
-            expiry = dt.datetime(2000 + int(found[2]), int(found[3]), int(found[4]))
-            # Brokers write the strike plainly; the OCC and OptionMetrics write it times 1000.
-            in_thousandths = "." not in found[6] and (len(found[6]) == 8 or " " in text)
-            strike = float(found[6]) / (1000 if in_thousandths else 1)
-            return Contract("us", found[1].upper(), expiry, strike, 1.0 if found[5] == "c" else -1.0)
-        if found := _CBOE.fullmatch(text):
-            is_put, month = divmod(ord(found[4]) - ord("a"), 12)
-            expiry = dt.datetime(2000 + int(found[2]), month + 1, int(found[3]))
-            return Contract("us", found[1].upper(), expiry, float(found[5]), -1.0 if is_put else 1.0)
-        if found := _DERIBIT.fullmatch(text):
-            expiry = dt.datetime.strptime(found[2], "%d%b%y")
-            strike = float(found[3].replace("d", "."))
-            return Contract("deribit", found[1].upper(), expiry, strike, 1.0 if found[4] == "c" else -1.0)
+        if symbol := _OCC.fullmatch(text):
+            return _occ_contract(symbol)
+        if symbol := _OLD_CBOE.fullmatch(text):
+            return _old_cboe_contract(symbol)
+        if symbol := _DERIBIT.fullmatch(text):
+            return _deribit_contract(symbol)
     except ValueError:
         pass  # shaped like a symbol, but with an impossible date
     return Contract()
+
+
+def _occ_contract(symbol: re.Match[str]) -> Contract:
+    # Brokers write the strike plainly; the OCC and OptionMetrics write it times 1000.
+    digits = symbol["strike"]
+    is_official = len(digits) == _OCC_STRIKE_DIGITS or " " in symbol.string
+    in_thousandths = is_official and "." not in digits
+    return Contract(
+        venue="us",
+        root=symbol["root"].upper(),
+        expiry=dt.datetime(2000 + int(symbol["year"]), int(symbol["month"]), int(symbol["day"])),
+        strike=float(digits) / 1000 if in_thousandths else float(digits),
+        side=1.0 if symbol["type"] == "c" else -1.0,
+    )
+
+
+def _old_cboe_contract(symbol: re.Match[str]) -> Contract:
+    is_put, months_after_january = divmod(ord(symbol["letter"]) - ord("a"), 12)
+    return Contract(
+        venue="us",
+        root=symbol["root"].upper(),
+        expiry=dt.datetime(2000 + int(symbol["year"]), 1 + months_after_january, int(symbol["day"])),
+        strike=float(symbol["strike"]),
+        side=-1.0 if is_put else 1.0,
+    )
+
+
+def _deribit_contract(symbol: re.Match[str]) -> Contract:
+    return Contract(
+        venue="deribit",
+        root=symbol["root"].upper(),
+        expiry=dt.datetime.strptime(symbol["date"], "%d%b%y"),
+        strike=float(symbol["strike"].replace("d", ".")),
+        side=1.0 if symbol["type"] == "c" else -1.0,
+    )
 
 
 def ticker(cell: Any) -> str:
@@ -60,16 +106,21 @@ def ticker(cell: Any) -> str:
 
 def underlying_of(root: str) -> str:
     """The underlying that a root is written on: SPXW gives SPX, and the adjusted AAPL1 gives AAPL."""
-    if root in _INDEX_ROOTS:
-        return _INDEX_ROOTS[root][0]
-    return root[:-1] if re.fullmatch(r"[A-Z]+\d", root) else root
+    if is_adjusted(root):
+        return root[:-1]
+    return _INDEX_OF_ROOT.get(root, root)
+
+
+def is_adjusted(root: str) -> bool:
+    """After a split or a merger, a root with a digit delivers something other than the share."""
+    return _ADJUSTED_ROOT.fullmatch(root) is not None
 
 
 def is_index(root: str) -> bool:
     """Whether the root is a known European-style US index option."""
-    return root in _INDEX_ROOTS
+    return root in _INDEX_OF_ROOT
 
 
 def settles_at_open(root: str) -> bool:
     """Whether the root's options settle on the opening prices of their expiry date."""
-    return _INDEX_ROOTS.get(root, ("", False))[1]
+    return root in _SETTLED_AT_OPEN

@@ -1,1 +1,1 @@
-"""From bytes to cells, and from cells to numbers and dates."""
+"""From bytes to cells, and from cells to numbers, dates and the meanings of headers."""

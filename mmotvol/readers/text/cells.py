@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,23 @@ Cells = NDArray[np.object_]
 _BLANKS = {"", "-", "--", "—", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>"}
 _UNIT = r"(?:[$€£¥]|us\$|usd|eur|gbp|chf|jpy|btc|eth|pts?|points?)"
 _UNITS = re.compile(rf"^{_UNIT}|(?:{_UNIT}|%)$")
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?")
+_IN_THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+"""For each mark: a whole number that it divides into thousands."""
+_OTHER_MARK = {".": ",", ",": "."}
+_SPACES_AND_APOSTROPHES = re.compile(r"[\s'\u2019]")
+_ACCOUNTING_NEGATIVE = re.compile(r"\((?P<bracketed>.+)\)|(?P<before_minus>.+)-")
+
+_MAX_STRAY_MARKS = 0.1
+"""Per number with a column's usual decimal mark. A judgement: a few are typos, more are two sources mixed."""
+
+
+class _Evidence(NamedTuple):
+    """A column's numbers that show a decimal point, those that show a comma, and those like 1,234."""
+
+    points: list[str]
+    commas: list[str]
+    ambiguous: list[str]
 
 
 def word(cell: Any) -> str:
@@ -29,59 +44,87 @@ def word(cell: Any) -> str:
     return "" if text in _BLANKS or text.startswith("#") else text
 
 
-def each(cells: Cells, parse: Callable[[Any], Any], dtype: Any = object) -> Any:
-    """Parse each distinct cell once."""
-    codes, values = pd.factorize(cells)
-    return np.array([*map(parse, values), parse("")], dtype=dtype)[codes]
+def blanks(count: int) -> Cells:
+    return np.full(count, "", object)
+
+
+def parse_each(cells: Cells, parse: Callable[[Any], Any], dtype: Any = object) -> Any:
+    """An array of ``parse(cell)``, for which each distinct cell is parsed once."""
+    codes, distinct = pd.factorize(cells)
+    parsed = [parse(cell) for cell in distinct]
+    parsed.append(parse(""))  # for missing cells, whose code is -1
+    return np.array(parsed, dtype=dtype)[codes]
 
 
 def decimal_marks(columns: Mapping[str, Cells]) -> dict[str, str]:
     """Each column's decimal mark. One with only numbers like 1,234 or 1.234 follows the others."""
-    votes = {name: _votes(cells) for name, cells in columns.items()}
-    marks = {}
-    for name, vote in votes.items():
-        points = len(vote["."])
-        commas = len(vote[","])
-        if min(points, commas) > 0.1 * max(points, commas):
-            raise QuoteError(
-                f"The {name} column mixes decimal points ({vote['.'][0]!r}) and decimal commas "
-                f"({vote[','][0]!r}). Make them agree, or pass decimal='.' or decimal=','."
-            )
-        if points or commas:
-            marks[name] = "," if commas > points else "."
-    shown = set(marks.values())
-    for name, vote in votes.items():
-        open_ended = [text for text in vote["either"] if shown or "," in text]
-        if name not in marks and len(shown) != 1 and open_ended:
-            raise QuoteError(
-                f"{open_ended[0]!r} in the {name} column could hold a decimal mark or a thousands mark. "
-                "Pass decimal='.' or decimal=','."
-            )
-    return {name: marks.get(name, max(shown, default=".")) for name in columns}
+    evidence = {name: _gather_evidence(cells) for name, cells in columns.items()}
+    own_marks = {name: _own_mark(name, evidence[name]) for name in columns}
+    shown = {mark for mark in own_marks.values() if mark is not None}
+    for name in columns:
+        if own_marks[name] is None:
+            _check_can_follow(name, evidence[name].ambiguous, shown)
+    fallback = "," if shown == {","} else "."
+    return {name: mark or fallback for name, mark in own_marks.items()}
 
 
-def _votes(cells: Cells) -> dict[str, list[str]]:
-    votes: dict[str, list[str]] = {".": [], ",": [], "either": []}
-    for text in (_bare(cell) for cell in pd.unique(cells) if isinstance(cell, str)):
+def _gather_evidence(cells: Cells) -> _Evidence:
+    showing: dict[str, list[str]] = {".": [], ",": []}
+    ambiguous = []
+    for cell in pd.unique(cells):
+        if not isinstance(cell, str):
+            continue
+        text = _bare_number(cell)
         marks = re.findall(r"[.,]", text)
         if not marks or not _NUMBER.fullmatch(text):
             continue
-        if not _GROUPED[marks[-1]].fullmatch(text):
-            votes[marks[-1]] += [text] if marks.count(marks[-1]) == 1 else []  # not a date like 01.02.2024
-        else:
-            votes["either" if len(marks) == 1 else "." if marks[0] == "," else ","].append(text)
-    return votes
+        last_mark = marks[-1]
+        could_be_thousands = _IN_THOUSANDS[last_mark].fullmatch(text)
+        if could_be_thousands and len(marks) == 1:
+            ambiguous.append(text)
+        elif could_be_thousands:
+            showing[_OTHER_MARK[last_mark]].append(text)
+        elif marks.count(last_mark) == 1:  # not a date like 01.02.2024
+            showing[last_mark].append(text)
+    return _Evidence(points=showing["."], commas=showing[","], ambiguous=ambiguous)
+
+
+def _own_mark(name: str, evidence: _Evidence) -> str | None:
+    n_points = len(evidence.points)
+    n_commas = len(evidence.commas)
+    if n_points == 0 and n_commas == 0:
+        return None
+    if min(n_points, n_commas) > _MAX_STRAY_MARKS * max(n_points, n_commas):
+        raise QuoteError(
+            f"The {name} column mixes decimal points ({evidence.points[0]!r}) and decimal commas "
+            f"({evidence.commas[0]!r}). Make them agree, or pass decimal='.' or decimal=','."
+        )
+    return "," if n_commas > n_points else "."
+
+
+def _check_can_follow(name: str, ambiguous: list[str], shown: set[str]) -> None:
+    """Refuse a column's ambiguous numbers, unless the marks ``shown`` by the other columns settle them."""
+    if len(shown) == 1:
+        return
+    if not shown:  # With nothing to go by, 1.234 is read as Python would read it.
+        ambiguous = [text for text in ambiguous if "," in text]
+    if ambiguous:
+        raise QuoteError(
+            f"{ambiguous[0]!r} in the {name} column could hold a decimal mark or a thousands mark. "
+            "Pass decimal='.' or decimal=','."
+        )
 
 
 def to_number(cell: Any, decimal: str) -> float:
     """The number in a cell, or NaN. Currency and percent signs are ignored."""
     if isinstance(cell, Real | Decimal):
         return float(cell)
-    text = _bare(cell)
+    text = _bare_number(cell)
     if not _NUMBER.fullmatch(text):
         return np.nan
-    thousands = "," if decimal == "." else "."
-    if thousands in text and not _GROUPED[thousands].fullmatch(text.partition(decimal)[0]):
+    thousands = _OTHER_MARK[decimal]
+    whole_part, _, _ = text.partition(decimal)
+    if thousands in text and not _IN_THOUSANDS[thousands].fullmatch(whole_part):
         return np.nan
     try:
         return float(text.replace(thousands, "").replace(decimal, "."))
@@ -91,9 +134,10 @@ def to_number(cell: Any, decimal: str) -> float:
 
 def to_numbers(cells: Cells, decimal: str) -> tuple[Floats, Bools]:
     """A column's numbers, and where it holds something that is neither a number nor a blank."""
-    values = each(cells, lambda cell: to_number(cell, decimal), float)
-    unreadable = np.isnan(values)
-    unreadable[unreadable] = each(cells[unreadable], lambda cell: word(cell) != "", bool)
+    values = parse_each(cells, lambda cell: to_number(cell, decimal), float)
+    no_number = np.isnan(values)
+    unreadable = np.zeros(len(cells), bool)
+    unreadable[no_number] = parse_each(cells[no_number], lambda cell: word(cell) != "", bool)
     return values, unreadable
 
 
@@ -102,8 +146,9 @@ def has_percent_sign(cells: Cells) -> bool:
     return any(isinstance(cell, str) and word(cell).endswith("%") for cell in pd.unique(cells))
 
 
-def _bare(cell: Any) -> str:
-    text = re.sub(r"[\s'\u2019]", "", word(cell)).replace("\u2212", "-")
-    if negative := re.fullmatch(r"\((.+)\)|(.+)-", text):
-        return "-" + _UNITS.sub("", negative[1] or negative[2])
+def _bare_number(cell: Any) -> str:
+    """A cell's text without spaces or units, and with a negative sign as a hyphen in front."""
+    text = _SPACES_AND_APOSTROPHES.sub("", word(cell)).replace("\N{MINUS SIGN}", "-")
+    if negative := _ACCOUNTING_NEGATIVE.fullmatch(text):
+        return "-" + _UNITS.sub("", negative["bracketed"] or negative["before_minus"])
     return _UNITS.sub("", text)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from calendar import FRIDAY
 from collections.abc import Iterable
 from typing import Any
 
@@ -20,33 +21,58 @@ from mmotvol.market.date_text import (
 from mmotvol.market.errors import QuoteError
 from mmotvol.readers.text.cells import word
 
+FIRST_SERIAL_DAY = 20_000
+"""1954 as a spreadsheet counts days: before any listed option, and above any count of days to an expiry."""
+_LAST_SERIAL_DAY = 80_000
+"""2119: past any expiry, and below a month written as YYYYMM."""
+_SERIAL_DAY_ZERO = pd.Timestamp("1899-12-30")
+_FIRST_UNIX_SECOND = 3e8
+_LAST_UNIX_SECOND = 5e9
+"""1979 to 2128. The two are less than a factor of 1000 apart, so a number's size tells its unit."""
+_UNIX_TICKS_PER_SECOND = (1, 1e3, 1e6, 1e9)
+
 _TENOR = re.compile(
-    r"(\d+(?:[.,]\d+)?)\s*(d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)(?![a-z])\.?\s*"
+    r"(?P<count>\d+(?:[.,]\d+)?)\s*"
+    r"(?P<unit>d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)(?![a-z])\.?\s*"
 )
-_TENOR_YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
+_YEARS_BY_INITIAL = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
+_OVERNIGHT = ("on", "o/n")
+_PLAIN_NUMBER = re.compile(r"\d+([.,]\d+)?(e\+?\d+)?")
+_NUMBER_IN_THOUSANDS = re.compile(r"\d{1,3}([., ]\d{3})+")
+_YEAR_THEN_MONTH = re.compile(r"(?P<year>20\d\d)[-/]?(?P<month>\d\d)")
+_MONTH_THEN_YEAR = re.compile(r"(?P<month>\d\d?)[-/](?P<year>20\d\d)")
 
 
 def tenor_years(cell: Any) -> float:
     """Years in a label such as 1W, 18M, 1Y6M or "30 days"; NaN for anything else."""
     text = word(cell)
-    if text in ("on", "o/n"):
-        return 1 / 365
-    if not text or _TENOR.sub("", text):
+    if text in _OVERNIGHT:
+        return _YEARS_BY_INITIAL["d"]
+    left_over = _TENOR.sub("", text)
+    if not text or left_over:
         return np.nan
-    return sum(float(count.replace(",", ".")) * _TENOR_YEARS[unit[0]] for count, unit in _TENOR.findall(text))
+    return sum(map(_years_in_part, _TENOR.finditer(text)))
+
+
+def _years_in_part(part: re.Match[str]) -> float:
+    count = float(part["count"].replace(",", "."))
+    initial = part["unit"][0]
+    return count * _YEARS_BY_INITIAL[initial]
 
 
 def day_comes_first(cells: Iterable[Any]) -> bool | None:
     """What a file's dates like 25/03/2024 show about their order; None if they leave it open."""
-    found = [match for cell in cells if isinstance(cell, str) and (match := YEAR_LAST.search(cell))]
-    day, month = (
-        next((match[0] for match in found if int(match[i]) > 12), None) for i in ("first", "second")
-    )
-    if day and month:
+    dates = [date for cell in cells if isinstance(cell, str) and (date := YEAR_LAST.search(cell))]
+    day_first = [date.group() for date in dates if int(date["first"]) > 12]
+    month_first = [date.group() for date in dates if int(date["second"]) > 12]
+    if day_first and month_first:
         raise QuoteError(
-            f"The file has dates day first ({day!r}) and month first ({month!r}). Make them agree."
+            f"The file has dates day first ({day_first[0]!r}) and month first ({month_first[0]!r}). "
+            "Make them agree."
         )
-    return True if day else False if month else None
+    if not day_first and not month_first:
+        return None
+    return bool(day_first)
 
 
 def to_stamp(cell: Any, dayfirst: bool | None) -> pd.Timestamp | None:
@@ -55,9 +81,9 @@ def to_stamp(cell: Any, dayfirst: bool | None) -> pd.Timestamp | None:
         if isinstance(cell, dt.date | np.datetime64):
             return None if pd.isna(cell) else pd.Timestamp(cell)
         text = word(cell)
-        if re.fullmatch(r"\d+([.,]\d+)?(e\+?\d+)?", text):
+        if _PLAIN_NUMBER.fullmatch(text):
             return _from_number(float(text.replace(",", ".")))
-        if re.fullmatch(r"\d{1,3}([., ]\d{3})+", text):
+        if _NUMBER_IN_THOUSANDS.fullmatch(text):
             return _from_number(float(re.sub(r"\D", "", text)))
         return parse_date(text, dayfirst).stamp
     except QuoteError:
@@ -69,26 +95,27 @@ def to_stamp(cell: Any, dayfirst: bool | None) -> pd.Timestamp | None:
 def month_expiry(cell: Any) -> pd.Timestamp | None:
     """The third Friday of a month written like February-2025, Feb 25 or 2025-02."""
     text = plain_text(word(cell))
-    if named := NAMED_MONTH.fullmatch(text):
-        year = full_year(named["year"])
-        month = month_number(named["month"])
-    elif (numeric := re.fullmatch(r"(20\d\d)[-/]?(\d\d)|(\d\d?)[-/](20\d\d)", text)) is not None:
-        year = int(numeric[1] or numeric[4])
-        month = int(numeric[2] or numeric[3])
-    else:
+    found = (
+        NAMED_MONTH.fullmatch(text) or _YEAR_THEN_MONTH.fullmatch(text) or _MONTH_THEN_YEAR.fullmatch(text)
+    )
+    if found is None:
         return None
+    year = full_year(found["year"])
+    month = month_number(found["month"])
     if not 1 <= month <= 12:
         return None
-    return pd.Timestamp(year, month, 15 + (4 - dt.date(year, month, 15).weekday()) % 7)
+    days_to_first_friday = (FRIDAY - dt.date(year, month, 1).weekday()) % 7
+    return pd.Timestamp(year, month, 1 + days_to_first_friday + 2 * 7)
 
 
 def _from_number(value: float) -> pd.Timestamp | None:
     """YYYYMMDD, a spreadsheet's serial day, or Unix time in any unit from seconds to nanoseconds."""
     if is_compact_date(value):
         return pd.Timestamp(str(int(value)))
-    if 20_000 <= value <= 80_000:
-        return (pd.Timestamp("1899-12-30") + pd.Timedelta(days=value)).round("s")
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if 3e8 <= value / per_second <= 5e9:
-            return pd.Timestamp(int(value / per_second), unit="s", tz="UTC")
+    if FIRST_SERIAL_DAY <= value <= _LAST_SERIAL_DAY:
+        return (_SERIAL_DAY_ZERO + pd.Timedelta(days=value)).round("s")
+    for ticks_per_second in _UNIX_TICKS_PER_SECOND:
+        seconds = value / ticks_per_second
+        if _FIRST_UNIX_SECOND <= seconds <= _LAST_UNIX_SECOND:
+            return pd.Timestamp(int(seconds), unit="s", tz="UTC")
     return None

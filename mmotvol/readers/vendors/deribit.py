@@ -8,52 +8,89 @@ from mmotvol.market.errors import QuoteError
 from mmotvol.market.forwards.parity import Pairs, fit_forward
 from mmotvol.market.forwards.term_structure import smooth_term_structure
 
+_DEAR_QUANTILE = 0.95
+"""The dear options tell coins from dollars, since cheap ones are small in both; the dearest may be stray."""
+_MAX_PRICE_IN_COIN = 5.0
+"""A call is worth at most one coin, and a put reaches five only at a strike of about six futures."""
+_MIN_DOLLAR_PRICE_PER_STRIKE = 0.002
+"""Dear options cost more than this share of the strike, which tells dollars where a cheap coin's are few."""
+
+_LAG_OF_FUTURE = 0.01
+"""The relative error expected of the file's own future: twice the lag of 0.5% that a real file shows."""
+_DRIFT_OF_LAG = 0.004
+"""How far that error wanders over a year of expiries. A judgement: with more, neighbours help less."""
+_MAX_CALL_LESS_PUT = 0.95
+"""In coin. Parity divides by 1 - (call - put), so a pair nearer to 1 would magnify its errors too much."""
+_MIN_HALF_SPREAD = 1e-11
+"""In coin, and far below any tick: it gives a price without a spread a weight that is finite."""
+
 
 def in_dollars(quotes: pd.DataFrame) -> pd.DataFrame:
     """Prices in the strike's currency by Deribit's own convention: times the future, undiscounted."""
     if "spot" in quotes and "forward" not in quotes:  # the "underlying price" is the future's
         quotes = quotes.rename(columns={"spot": "forward"})
-    prices = [name for name in ("bid", "ask", "price") if name in quotes]
-    if prices and quotes[prices[-1]].quantile(0.95) < min(5.0, 0.002 * quotes["strike"].median()):
-        future = _futures(quotes, prices)
-        quotes = quotes.assign(**{name: quotes[name] * future for name in prices}, forward=future)
+    price_columns = [name for name in ("bid", "ask", "price") if name in quotes]
+    if price_columns and _is_in_coin(quotes[price_columns[-1]], quotes["strike"]):
+        future = _futures(quotes)
+        converted = {name: quotes[name] * future for name in price_columns}
+        quotes = quotes.assign(**converted, forward=future)
     elif "forward" in quotes:
         quotes = quotes.assign(forward=quotes.groupby("maturity")["forward"].transform("median"))
     return quotes.assign(discount=1.0)
 
 
-def _futures(quotes: pd.DataFrame, prices: list[str]) -> Floats:
+def _is_in_coin(price: pd.Series, strike: pd.Series) -> bool:
+    limit = min(_MAX_PRICE_IN_COIN, _MIN_DOLLAR_PRICE_PER_STRIKE * strike.median())
+    return bool(price.quantile(_DEAR_QUANTILE) < limit)
+
+
+def _futures(quotes: pd.DataFrame) -> Floats:
     """Each row's future. The file's own can lag the order book, so parity corrects it where it can."""
     live = quotes[quotes["maturity"] > 0]
     times = np.unique(live["maturity"])
-    fits = [_by_parity(live[live["maturity"] == t], prices) for t in times]
-    implied, errors = np.array(fits).reshape(-1, 2).T
-    own = live.groupby("maturity")["forward"].median().dropna() if "forward" in live else pd.Series()
-    known = np.isfinite(errors)
-    if len(own):
-        prior = np.interp(times, own.index.to_numpy(), own.to_numpy())
-    elif known.any():
-        prior = np.full(len(times), implied[known][0])
+    implied = np.empty(len(times))
+    errors = np.empty(len(times))
+    for i, t in enumerate(times):
+        implied[i], errors[i] = _future_by_parity(live[live["maturity"] == t])
+    has_pairs = np.isfinite(errors)
+
+    stated = live.groupby("maturity")["forward"].median().dropna() if "forward" in live else pd.Series()
+    if len(stated):
+        prior = np.interp(times, stated.index.to_numpy(), stated.to_numpy())
+    elif has_pairs.any():
+        prior = np.full(len(times), implied[has_pairs][0])
     else:
         raise QuoteError(
             "The prices are in coin, but no unexpired option has an underlying price to convert them with, "
             "or both a call and a put. Check valuation_date, or pass columns={'forward': HEADER}."
         )
-    shift = smooth_term_structure(times, np.log(implied / prior), errors, start_error=0.01, jitter=0.004)
-    return np.interp(quotes["maturity"], times, prior * np.exp(shift))
+    log_correction = smooth_term_structure(
+        times, np.log(implied / prior), errors, start_error=_LAG_OF_FUTURE, jitter=_DRIFT_OF_LAG
+    )
+    return np.interp(quotes["maturity"], times, prior * np.exp(log_correction))
 
 
-def _by_parity(expiry: pd.DataFrame, prices: list[str]) -> tuple[float, float]:
+def _future_by_parity(expiry: pd.DataFrame) -> tuple[float, float]:
     """The future and its relative error. In coin, call - put = 1 - strike / future."""
-    low = expiry[prices[0]]
-    high = expiry[prices[:2][-1]]
-    quoted = expiry.assign(mid=(low + high) / 2, half=(high - low) / 2)[(low > 0) & (high >= low)]
-    quoted = quoted.sort_values(["strike", "half", "mid"]).drop_duplicates(["strike", "option_type"])
-    calls, puts = (quoted[quoted["option_type"] == side] for side in ("call", "put"))
-    pairs = calls.merge(puts, on="strike").query("mid_x - mid_y < 0.95")
+    pairs = _tightest_pairs(expiry)
+    pairs = pairs[pairs["mid_call"] - pairs["mid_put"] < _MAX_CALL_LESS_PUT]
     if pairs.empty:
         return np.nan, np.inf
     strike = pairs["strike"].to_numpy()
-    future = strike / (1 - pairs["mid_x"] + pairs["mid_y"]).to_numpy()
-    half = np.maximum(np.hypot(pairs["half_x"].to_numpy(), pairs["half_y"].to_numpy()), 1e-11)
-    return fit_forward(Pairs(strike, future - strike, half * future**2 / strike), 1.0)
+    future = strike / (1 - pairs["mid_call"] + pairs["mid_put"]).to_numpy()
+    half_spread = np.hypot(pairs["half_spread_call"].to_numpy(), pairs["half_spread_put"].to_numpy())
+    half_spread = np.maximum(half_spread, _MIN_HALF_SPREAD)
+    half_spread_of_future = half_spread * future**2 / strike
+    return fit_forward(Pairs(strike, future - strike, half_spread_of_future), discount=1.0)
+
+
+def _tightest_pairs(expiry: pd.DataFrame) -> pd.DataFrame:
+    """A row for each strike with both a call and a put: the mids and half-spreads of their best quotes."""
+    bid = expiry["bid"] if "bid" in expiry else expiry["price"]
+    ask = expiry["ask"] if "ask" in expiry else expiry["price"]
+    quoted = expiry.assign(mid=(bid + ask) / 2, half_spread=(ask - bid) / 2)
+    quoted = quoted[(bid > 0) & (ask >= bid)]
+    quoted = quoted.sort_values(["strike", "half_spread", "mid"]).drop_duplicates(["strike", "option_type"])
+    calls = quoted[quoted["option_type"] == "call"]
+    puts = quoted[quoted["option_type"] == "put"]
+    return calls.merge(puts, on="strike", suffixes=("_call", "_put"))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ _CHOICES = {
 
 
 @dataclass(frozen=True)
-class Settings:
+class ReadOptions:
     """The keyword arguments of ``read_quotes``; None leaves the matter to the file."""
 
     valuation_date: pd.Timestamp | None = None
@@ -34,14 +35,18 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
-            if (value := getattr(self, name)) is not None and value not in choices:
+            value = getattr(self, name)
+            if value is not None and value not in choices:
                 raise QuoteError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
         for name in ("spot", "strike_scale"):
-            if (value := getattr(self, name)) is not None and not (
-                isinstance(value, int | float | np.number) and 0 < value < float("inf")
-            ):
+            value = getattr(self, name)
+            if value is not None and not _is_positive_number(value):
                 raise QuoteError(f"{name} must be a positive number, not {value!r}.")
         if not isinstance(self.columns, Mapping):
             raise QuoteError(
                 f"columns must map meanings to headers, as in {{'strike': 'K'}}: {self.columns!r}."
             )
+
+
+def _is_positive_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.number) and bool(0 < value < float("inf"))

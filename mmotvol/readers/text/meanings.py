@@ -1,0 +1,113 @@
+"""What the text of a header means: which column of the quote schema, and for calls or for puts."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from mmotvol.readers.text.cells import word
+
+QUOTES = ("bid", "ask", "price", "implied_vol")
+SIDED = (*QUOTES, "symbol", "last_trade")
+"""The columns that a file with calls and puts side by side has twice."""
+SIDE_WORDS = {"calls": "call", "call": "call", "puts": "put", "put": "put", "c": "call", "p": "put"}
+
+_SPELLINGS = {
+    "maturity": "maturity t ttm tte tau timetomaturity timetoexpiry timetoexpiration tenor "
+    "term years yearfraction",
+    "expiry": "expiry expiration expirationdate expirydate expiredate exdate expdate maturitydate exp "
+    "expires expirationtimestamp expireunix",
+    "days": "dte days daystoexpiry daystoexpiration daystomaturity",
+    "strike": "strike strikeprice strikes k exerciseprice",
+    "option_type": "optiontype cpflag callput putcall callorput cp pc right type opttype kind flag",
+    "bid": "bid bestbid bidprice bestbidprice bidpx pxbid bideod closebid",
+    "ask": "ask bestoffer bestask offer askprice bestaskprice offerprice askpx pxask askeod closeask",
+    "price": "price mid midprice optionprice premium mark markprice settle settlement settlementprice "
+    "settleprice close last lastprice lastsale",
+    "implied_vol": "impliedvol impliedvolatility implvolatility iv ivol implvol midiv markiv "
+    "volatility sigma",
+    "forward": "forward fwd forwardprice",
+    "discount": "discount discountfactor df",
+    "spot": "spot spotprice underlyinglast underlyingprice activeunderlyingprice underlyingmid stockprice "
+    "underlyingclose s0",
+    "underlying_bid": "underlyingbid underlyingbideod",
+    "underlying_ask": "underlyingask underlyingaskeod",
+    "valuation_date": "valuationdate quotedatetime quotereadtime quotetimestamp quotedate tradedate datadate "
+    "asofdate asof snapshotdate pricingdate date datetime creationtimestamp timestamp quoteunixtime",
+    "quote_time": "quotetime quotetimehours time",
+    "last_trade": "lasttrade lasttradedate lasttradetime lastdate",
+    "symbol": "contractsymbol optionsymbol occsymbol instrumentname contractname instrument contract symbol",
+    "root": "root optionroot rootsymbol",
+    "underlying": "underlyingsymbol ticker underlying secid actsymbol",
+    "am_settlement": "amsettlement",
+    "exercise": "exercise exercisestyle style",
+    "weight": "weight",
+    "skip": "skip",
+}
+"""Each column's headers, as ``header_key`` gives them. Where a file has several, the earliest here wins."""
+KNOWN_MEANINGS = {*_SPELLINGS, *(f"{side}_{name}" for side in ("call", "put") for name in SIDED)}
+"""What the ``columns`` argument can name."""
+
+_UNIT_OR_REPEAT = re.compile(r"(?<=.)[(\[].*[)\]]$|(?<=[a-z])\.\d$")
+_TIME_SUFFIX = re.compile(r"(?<=[a-z])(?P<hour>[01]\d)(?P<minute>[0-5]\d)$")
+_MATURITY_WITH_UNIT = re.compile(r"(?:maturity|expiry|t|ttm|tenor)(?:in)?(?P<unit>years|days)")
+
+
+class Meaning(NamedTuple):
+    """A column's name, and its ``side``: "call", "put", or empty for both. The lowest ``rank`` wins."""
+
+    name: str
+    side: str = ""
+    rank: int = 0
+
+
+_MEANING_OF_KEY = {
+    key: Meaning(name, rank=rank)
+    for name, keys in _SPELLINGS.items()
+    for rank, key in enumerate(keys.split())
+}
+
+
+def header_key(header: Any) -> str:
+    """A header without its case, punctuation, bracketed unit or pandas' suffix for a repeat."""
+    text = word(str(header).lstrip("#"))
+    text = _UNIT_OR_REPEAT.sub("", text)
+    return re.sub(r"[^a-z0-9]", "", text)
+
+
+def meaning_of(header: Any) -> Meaning | None:
+    """None for a header that is not recognised."""
+    key = _TIME_SUFFIX.sub("", header_key(header))
+    if key in _MEANING_OF_KEY:
+        return _MEANING_OF_KEY[key]
+    if maturity := _MATURITY_WITH_UNIT.fullmatch(key):
+        return Meaning("maturity" if maturity["unit"] == "years" else "days")
+    return _sided_meaning(key)
+
+
+def _sided_meaning(key: str) -> Meaning | None:
+    """Of a header such as "Call Bid" or "IV_P". "Calls" alone heads prices, but "C" alone says too little."""
+    for side_word, side in SIDE_WORDS.items():
+        if key == side_word and len(key) > 1:
+            return Meaning("price", side)
+        for rest in (key.removeprefix(side_word), key.removesuffix(side_word)):
+            meaning = _MEANING_OF_KEY.get(rest)
+            if meaning is not None and meaning.name in SIDED:
+                return meaning._replace(side=side)
+    return None
+
+
+def side_order(row: Sequence[Any]) -> tuple[str, ...]:
+    """The two sides in the order of a row's cells "Calls" and "Puts"; empty unless it has both."""
+    named = [SIDE_WORDS[key] for key in map(header_key, row) if key in SIDE_WORDS]
+    sides = tuple(dict.fromkeys(named))
+    return sides if len(sides) == 2 else ()
+
+
+def time_in_header(header: str) -> pd.Timedelta | None:
+    """The time of day in a header such as bid_1545."""
+    clock = _TIME_SUFFIX.search(header_key(header))
+    if clock is None:
+        return None
+    return pd.Timedelta(hours=int(clock["hour"]), minutes=int(clock["minute"]))
