@@ -12,6 +12,9 @@ MakeJob = Callable[[int], Callable[[], Any]]
 Round = Generator[tuple[int, Any], None, dict[int, Exception]]
 """Yields the results of some jobs, and returns the ones that were started but lost, with the cause."""
 
+_JOBS_PER_THREAD = 2
+"""On Dask, one runs and one waits, so that no thread idles. Each further job would hold a file in memory."""
+
 
 def run_jobs(make_job: MakeJob, numbers: list[int], n_jobs: int | None) -> Iterator[tuple[int, Any]]:
     """Yield (number, result) as jobs end. A job is made shortly before it runs, and must not raise.
@@ -26,16 +29,18 @@ def run_jobs(make_job: MakeJob, numbers: list[int], n_jobs: int | None) -> Itera
     return _settle(functools.partial(_joblib_round, n_jobs, make_job), numbers)
 
 
-def _settle(run: Callable[[list[int]], Round], numbers: list[int]) -> Iterator[tuple[int, Any]]:
+def _settle(run_round: Callable[[list[int]], Round], numbers: list[int]) -> Iterator[tuple[int, Any]]:
+    """Run rounds until every job has a result. A round takes the jobs that it starts off its list."""
     pending = list(numbers)
     while pending:
-        lost = yield from run(pending)
-        if len(numbers) == 1:
+        lost = yield from run_round(pending)
+        ran_alone = len(numbers) == 1
+        if ran_alone:
             yield from lost.items()
         else:
             suspects = list(lost)
-            yield from _settle(run, suspects[0::2])
-            yield from _settle(run, suspects[1::2])
+            yield from _settle(run_round, suspects[0::2])
+            yield from _settle(run_round, suspects[1::2])
 
 
 def _numbered(number: int, job: Callable[[], Any]) -> tuple[int, Any]:
@@ -78,8 +83,8 @@ def _dask_round(backend: Any, make_job: MakeJob, pending: list[int]) -> Round:
     completed = as_completed(loop=client.loop)
     try:
         while True:
-            room = 2 * max(sum(client.nthreads().values()), 1)
-            while pending and len(running) < room:
+            n_threads = max(sum(client.nthreads().values()), 1)
+            while pending and len(running) < _JOBS_PER_THREAD * n_threads:
                 number = pending.pop(0)
                 key = f"calibrate-{uuid.uuid4().hex}"
                 try:

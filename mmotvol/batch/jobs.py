@@ -20,12 +20,13 @@ from mmotvol.storage import model_file, pandas_codec
 Source = Path | pd.DataFrame
 
 
-class Product(NamedTuple):
-    """What a worker sends back: an error, or the estimator, or the bytes of its file."""
+class JobResult(NamedTuple):
+    """What a worker sends back: one of the fitted ``model``, the ``file_bytes`` that save it, or an error."""
 
-    model: MartingaleSinkhornCalibrator | bytes | None
-    warnings: tuple[str, ...] = ()
+    model: MartingaleSinkhornCalibrator | None = None
+    file_bytes: bytes | None = None
     error: str | None = None
+    warnings: tuple[str, ...] = ()
     fingerprint: str | None = None
 
 
@@ -35,25 +36,30 @@ def describe(error: BaseException) -> str:
 
 
 class Job:
-    """Reads its file when it is made, so that the fingerprint is that of the bytes that get fitted."""
+    """Reads its file when it is made, so that the fingerprint is that of the bytes that get fitted.
+
+    With ``as_file`` it returns the bytes of a model file, in place of the estimator.
+    """
 
     def __init__(
-        self, source: Source, estimator: MartingaleSinkhornCalibrator, options: dict[str, Any], packed: bool
+        self,
+        source: Source,
+        estimator: MartingaleSinkhornCalibrator,
+        read_options: dict[str, Any],
+        *,
+        as_file: bool,
     ) -> None:
         self.source = source
         self.estimator = estimator
-        self.options = options
-        self.packed = packed
+        self.read_options = read_options
+        self.as_file = as_file
         self.data = b""
         self.error = None
         self.fingerprint = None
         try:
             if isinstance(source, Path):
-                with expanded(source).open("rb") as file:
-                    self.data = file.read(MAX_FILE_BYTES + 1)
-                if len(self.data) > MAX_FILE_BYTES:
-                    raise ValueError(f"{source} is larger than the limit of {MAX_FILE_BYTES:,} bytes.")
-            if packed and not callable(estimator.reference_vol):  # Nothing tells whether a function changed.
+                self.data = _read_bytes(source)
+            if as_file and not callable(estimator.reference_vol):  # Nothing tells whether a function changed.
                 self.fingerprint = self._fingerprint()
         except Exception as error:
             self.data = b""
@@ -63,37 +69,37 @@ class Job:
         """A digest of everything that decides the model."""
         parameters = model_file.encode_parameters(self.estimator._parameters) | {"verbose": None}
         if isinstance(self.source, Path):
-            layout = pandas_codec.encode_value(sorted(self.options.items()))
+            layout = pandas_codec.encode_value(sorted(self.read_options.items()))
             data = self.data
         else:
             frame = self.source
-            layout = [
-                repr(frame.index.dtype),
-                repr(frame.index.names),
-                [repr(x) for x in frame.dtypes.items()],
-            ]
+            column_types = [repr(name_and_type) for name_and_type in frame.dtypes.items()]
+            layout = [repr(frame.index.dtype), repr(frame.index.names), column_types]
             data = frame.to_csv().encode(errors="backslashreplace")
         recipe = json.dumps([__version__, parameters, layout], sort_keys=True)
         return hashlib.sha256(recipe.encode() + data).hexdigest()
 
-    def __call__(self) -> Product:
+    def __call__(self) -> JobResult:
         if self.error is not None:
-            return Product(None, error=self.error)
+            return JobResult(error=self.error)
         with collected_warnings() as warnings:
             try:
                 model = self.estimator.fit(self._quotes())
-                if not self.packed:
-                    return Product(model, tuple(warnings))
-                file = io.BytesIO()
-                model_file.write(
-                    file,
-                    model._parameters,
-                    model._fit,
-                    {"fingerprint": self.fingerprint, "warnings": list(warnings)},
+                if not self.as_file:
+                    return JobResult(model=model, warnings=tuple(warnings))
+                file_bytes = self._file_bytes(model, warnings)
+                return JobResult(
+                    file_bytes=file_bytes, warnings=tuple(warnings), fingerprint=self.fingerprint
                 )
-                return Product(file.getvalue(), tuple(warnings), None, self.fingerprint)
             except Exception as error:
-                return Product(None, tuple(warnings), describe(error))
+                return JobResult(error=describe(error), warnings=tuple(warnings))
+
+    def _file_bytes(self, model: MartingaleSinkhornCalibrator, warnings: list[str]) -> bytes:
+        """The model's file, with the notes that let a later run resume from it."""
+        notes = {"fingerprint": self.fingerprint, "warnings": list(warnings)}
+        file = io.BytesIO()
+        model_file.write(file, model._parameters, model._fit, notes)
+        return file.getvalue()
 
     def _quotes(self) -> pd.DataFrame:
         if not isinstance(self.source, Path):
@@ -102,7 +108,15 @@ class Job:
             copy = Path(folder, self.source.name)
             copy.write_bytes(self.data)
             try:
-                return read_quotes(copy, **self.options)
-            except ValueError as error:
+                return read_quotes(copy, **self.read_options)
+            except ValueError as error:  # Name the caller's file, not the copy.
                 error.args = (str(error).replace(str(copy), str(self.source)),)
                 raise
+
+
+def _read_bytes(path: Path) -> bytes:
+    with expanded(path).open("rb") as file:
+        data = file.read(MAX_FILE_BYTES + 1)
+    if len(data) > MAX_FILE_BYTES:
+        raise ValueError(f"{path} is larger than the limit of {MAX_FILE_BYTES:,} bytes.")
+    return data

@@ -18,7 +18,7 @@ from tqdm import tqdm
 
 from mmotvol._base.files import check_target, expanded, replacing
 from mmotvol.batch.dispatch import run_jobs
-from mmotvol.batch.jobs import Job, Product, Source, describe
+from mmotvol.batch.jobs import Job, JobResult, Source, describe
 from mmotvol.calibration.settings import Settings
 from mmotvol.estimator import MartingaleSinkhornCalibrator, restore
 from mmotvol.readers import read_quotes
@@ -26,13 +26,26 @@ from mmotvol.storage import model_file
 
 Quotes = str | os.PathLike[str] | pd.DataFrame
 
+_MAX_STEM_LENGTH = 60
+"""Enough of a chain's name to know its model file by, and well within a file system's 255 characters."""
+_DIGEST_LENGTH = 10
+"""Hex digits. With 40 bits, chains of one stem hardly ever share a file, and the name stays readable."""
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """What became of one chain.
 
-    ``error`` says why there is no model, and is None if there is one. ``path`` is the model's file, and
-    ``resumed`` tells that an earlier run wrote it. ``warnings`` are those of reading and fitting.
+    Attributes
+    ----------
+    error : str or None
+        Why there is no model; None if there is one.
+    warnings : tuple of str
+        The warnings of reading and fitting.
+    path : pathlib.Path or None
+        The model's file, if it was saved in a folder.
+    resumed : bool
+        Whether an earlier run wrote that file.
     """
 
     error: str | None = None
@@ -48,7 +61,7 @@ class Outcome:
         if self.path is None:
             return self._model
         saved = model_file.read(self.path)
-        if not isinstance(saved.batch, dict) or saved.batch.get("fingerprint") != self._fingerprint:
+        if not _has_fingerprint(saved.batch, self._fingerprint):
             raise ValueError(f"{self.path} has been replaced since this run. Read it with mmotvol.load.")
         return restore(saved)
 
@@ -69,11 +82,11 @@ def calibrate_many(
     Parameters
     ----------
     chains : list or mapping of paths and DataFrames
-        Files are read by this process, so the workers need no shared disk.
+        The quotes of each chain. Files are read by this process, so the workers need no shared disk.
     estimator : MartingaleSinkhornCalibrator, optional
         Holds the parameters, and is not changed. If it is fitted and has ``warm_start``, every chain
-        starts from its fit.
-    folder : path, optional
+        starts from its fit. By default, one with the default parameters.
+    folder : str or path-like, optional
         Where each model is saved as it comes. A model that is already there, from the same quotes,
         parameters and release, is not fitted again.
     read_options : mapping, optional
@@ -88,80 +101,108 @@ def calibrate_many(
     dict
         An ``Outcome`` for each chain, in the order given: under the mapping's key, or under a listed
         file's path as text, or under a listed DataFrame's position.
+
+    Raises
+    ------
+    TypeError, ValueError
+        For a mistake in the call itself, before any chain is fitted.
+    OSError
+        If ``folder`` cannot be written to.
+
+    Examples
+    --------
+    >>> from mmotvol import calibrate_many
+    >>> from mmotvol.market.synthetic import ssvi_quotes
+    >>> outcomes = calibrate_many({"ssvi": ssvi_quotes(), "lost": "no_such_file.csv"})
+    >>> outcomes["ssvi"].model.converged_
+    True
+    >>> outcomes["lost"].error
+    "FileNotFoundError: [Errno 2] No such file or directory: 'no_such_file.csv'"
     """
-    sources = _named(chains)
+    sources = _named_sources(chains)
     options = dict(read_options or {})
     template = MartingaleSinkhornCalibrator() if estimator is None else estimator
-    _check(template, options, n_jobs)
+    _check_call(template, options, n_jobs)
     names = list(sources)
-    paths = {} if folder is None else _paths(sources, Path(folder), isinstance(chains, Mapping))
+    paths = {} if folder is None else _model_paths(sources, Path(folder), keyed=isinstance(chains, Mapping))
 
     def make_job(number: int) -> Job:
         fresh = copy.copy(template) if template.warm_start else clone(template)
-        return Job(sources[names[number]], fresh, options, packed=folder is not None)
+        return Job(sources[names[number]], fresh, options, as_file=folder is not None)
 
     outcomes: dict[Hashable, Outcome] = {}
-    remarks: dict[Hashable, tuple[str, ...]] = {}
+    resume_warnings: dict[Hashable, tuple[str, ...]] = {}
     with tqdm(total=len(names), desc="calibrating", unit=" chains", disable=not verbose) as bar:
         for number, name in enumerate(names):
-            if name in paths and paths[name].is_file():
-                try:
-                    if finished := _resumed(paths[name], make_job(number).fingerprint):
-                        outcomes[name] = finished
-                        bar.update()
-                except (ValueError, OSError) as error:
-                    remarks[name] = (f"UserWarning: The saved model was not used: {error}",)
+            if name not in paths or not paths[name].is_file():
+                continue
+            try:
+                resumed = _resumed_outcome(paths[name], make_job(number).fingerprint)
+            except (ValueError, OSError) as error:
+                resume_warnings[name] = (f"UserWarning: The saved model was not used: {error}",)
+                continue
+            if resumed is not None:
+                outcomes[name] = resumed
+                bar.update()
+
         waiting = [number for number, name in enumerate(names) if name not in outcomes]
-        for number, product in run_jobs(make_job, waiting, n_jobs):
+        for number, result in run_jobs(make_job, waiting, n_jobs):
             name = names[number]
-            outcomes[name] = _received(product, paths.get(name), remarks.get(name, ()))
+            outcomes[name] = _new_outcome(result, paths.get(name), resume_warnings.get(name, ()))
             bar.update()
     return {name: outcomes[name] for name in names}
 
 
-def _named(chains: Any) -> dict[Hashable, Source]:
-    if isinstance(chains, str | bytes | os.PathLike | pd.DataFrame) or not isinstance(chains, Iterable):
+def _named_sources(chains: Any) -> dict[Hashable, Source]:
+    is_one_chain = isinstance(chains, str | bytes | os.PathLike | pd.DataFrame)
+    if is_one_chain or not isinstance(chains, Iterable):
         raise TypeError(
             f"chains must be a list or a mapping of files and DataFrames, not a {type(chains).__name__}."
         )
+    keyed = isinstance(chains, Mapping)
+    items = chains.items() if isinstance(chains, Mapping) else enumerate(chains)
     sources: dict[Hashable, Source] = {}
-    for key, chain in chains.items() if isinstance(chains, Mapping) else enumerate(chains):
+    for key, chain in items:
         is_file = isinstance(chain, str | os.PathLike)
         if not is_file and not isinstance(chain, pd.DataFrame):
             raise TypeError(f"chains[{key!r}] must be a path or a DataFrame, not a {type(chain).__name__}.")
-        name = os.fspath(chain) if is_file and not isinstance(chains, Mapping) else key
+        name = os.fspath(chain) if is_file and not keyed else key
         if name in sources:
             raise ValueError(f"{name} is listed twice. Name each file once.")
         sources[name] = Path(chain) if is_file else chain
     return sources
 
 
-def _check(template: Any, options: dict[str, Any], n_jobs: Any) -> None:
+def _check_call(template: Any, read_options: dict[str, Any], n_jobs: Any) -> None:
     """A mistake in the call is raised once, rather than reported for every chain."""
     if not isinstance(template, MartingaleSinkhornCalibrator):
         raise TypeError(f"estimator must be a MartingaleSinkhornCalibrator, not {template!r}.")
-    Settings(**{each.name: getattr(template, each.name) for each in fields(Settings)})
-    known = list(inspect.signature(read_quotes).parameters)[1:]
-    if unknown := [name for name in options if name not in known]:
+    parameters = {setting.name: getattr(template, setting.name) for setting in fields(Settings)}
+    Settings(**parameters)  # checks them
+    known = [name for name in inspect.signature(read_quotes).parameters if name != "path"]
+    if unknown := [name for name in read_options if name not in known]:
         raise ValueError(f"read_options has {unknown}, but read_quotes takes only {', '.join(known)}.")
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be a number of workers, or -1 for one per core, not {n_jobs!r}.")
 
 
-def _paths(sources: dict[Hashable, Source], folder: Path, keyed: bool) -> dict[Hashable, Path]:
-    """A readable stem, and a digest of the key or the full path, which keeps equal stems apart."""
+def _model_paths(sources: dict[Hashable, Source], folder: Path, keyed: bool) -> dict[Hashable, Path]:
+    """Each chain's model file, in a folder that is made if need be. ``keyed`` chains came in a mapping."""
     folder = expanded(folder).absolute()
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file, but the models need a folder.")
-    files = {name: os.path.realpath(expanded(x)) for name, x in sources.items() if isinstance(x, Path)}
-    inputs = set(files.values())
-    owners = dict[Path, Hashable]()
+    real_paths = {
+        name: os.path.realpath(expanded(source))
+        for name, source in sources.items()
+        if isinstance(source, Path)
+    }
+    inputs = set(real_paths.values())
+    owners: dict[Path, Hashable] = {}
     for name in sources:
-        listed = name in files and not keyed
-        label, identity = (Path(str(name)).stem, files[name]) if listed else (str(name), repr(name))
-        stem = re.sub(r"[^A-Za-z0-9_-]+", "_", label)[:60].strip("_-") or "chain"
-        digest = hashlib.sha256(identity.encode(errors="backslashreplace")).hexdigest()[:10]
-        path = folder / f"{stem}-{digest}.mmot"
+        if name in real_paths and not keyed:
+            path = folder / _file_name(label=Path(str(name)).stem, identity=real_paths[name])
+        else:
+            path = folder / _file_name(label=str(name), identity=repr(name))
         if path in owners:
             raise ValueError(f"{owners[path]!r} and {name!r} name the same chain. Give each chain once.")
         if os.path.realpath(path) in inputs:
@@ -174,25 +215,41 @@ def _paths(sources: dict[Hashable, Source], folder: Path, keyed: bool) -> dict[H
     return {name: path for path, name in owners.items()}
 
 
-def _resumed(path: Path, fingerprint: str | None) -> Outcome | None:
+def _file_name(*, label: str, identity: str) -> str:
+    """A readable stem from the label, and a digest of the identity, which keeps equal stems apart."""
+    safe_label = re.sub(r"[^A-Za-z0-9_-]+", "_", label)
+    stem = safe_label[:_MAX_STEM_LENGTH].strip("_-") or "chain"
+    digest = hashlib.sha256(identity.encode(errors="backslashreplace")).hexdigest()
+    return f"{stem}-{digest[:_DIGEST_LENGTH]}.mmot"
+
+
+def _has_fingerprint(notes: Any, fingerprint: str | None) -> bool:
+    return isinstance(notes, dict) and notes.get("fingerprint") == fingerprint
+
+
+def _resumed_outcome(path: Path, fingerprint: str | None) -> Outcome | None:
     """The whole file is read, so that a damaged one is not taken for finished."""
-    notes = model_file.read(path).batch
-    if fingerprint is None or not isinstance(notes, dict) or notes.get("fingerprint") != fingerprint:
+    notes: Any = model_file.read(path).batch
+    if fingerprint is None or not _has_fingerprint(notes, fingerprint):
         return None
-    return Outcome(None, tuple(notes.get("warnings", ())), path, resumed=True, _fingerprint=fingerprint)
+    warnings = tuple(notes.get("warnings", ()))
+    return Outcome(warnings=warnings, path=path, resumed=True, _fingerprint=fingerprint)
 
 
-def _received(product: Product | Exception, path: Path | None, remarks: tuple[str, ...]) -> Outcome:
-    if isinstance(product, Exception):
-        cause = " ".join(describe(product).split())
-        return Outcome(f"No worker returned this chain, even when it ran alone. {cause}", remarks)
-    warnings = remarks + product.warnings
-    if not isinstance(product.model, bytes):
-        return Outcome(product.error, warnings, _model=product.model)
+def _new_outcome(result: JobResult | Exception, path: Path | None, warnings: tuple[str, ...]) -> Outcome:
+    """Save the model's file, if a worker sent one. ``warnings`` are those from before the job."""
+    if isinstance(result, Exception):
+        cause = " ".join(describe(result).split())
+        return Outcome(
+            error=f"No worker returned this chain, even when it ran alone. {cause}", warnings=warnings
+        )
+    warnings += result.warnings
+    if result.file_bytes is None:
+        return Outcome(error=result.error, warnings=warnings, _model=result.model)
     assert path is not None
     try:
         with replacing(path) as file:
-            file.write(product.model)
+            file.write(result.file_bytes)
     except OSError as error:
-        return Outcome(f"The model could not be saved. {describe(error)}", warnings)
-    return Outcome(None, warnings, path, _fingerprint=product.fingerprint)
+        return Outcome(error=f"The model could not be saved. {describe(error)}", warnings=warnings)
+    return Outcome(warnings=warnings, path=path, _fingerprint=result.fingerprint)
