@@ -17,24 +17,29 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     console = Console(as_json="--json" in words)
     try:
-        try:
-            return _run(words, console)
-        except BrokenPipeError:
-            raise
-        except UsageError as error:
-            return console.fail(str(error), Exit.USAGE)
-        except OSError as error:
-            named = error.filename is not None and error.strerror
-            return console.fail(f"{error.filename}: {error.strerror}." if named else str(error), Exit.FAILED)
-        except (ValueError, ImportError) as error:
-            return console.fail(str(error), Exit.FAILED)
-        except MemoryError:
-            return console.fail("There is not enough memory. Ask for fewer steps or paths.", Exit.FAILED)
-        except KeyboardInterrupt:
-            return console.fail("Interrupted. No file was left half written.", Exit.INTERRUPTED)
+        return _run_and_report_errors(words, console)
     except BrokenPipeError:  # The reader has left, as `head` does; Python would try again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return Exit.BROKEN_PIPE
+
+
+def _run_and_report_errors(words: list[str], console: Console) -> int:
+    try:
+        return _run(words, console)
+    except BrokenPipeError:
+        raise
+    except UsageError as error:
+        return console.fail(str(error), Exit.USAGE)
+    except OSError as error:
+        names_a_file = error.filename is not None and error.strerror
+        message = f"{error.filename}: {error.strerror}." if names_a_file else str(error)
+        return console.fail(message, Exit.FAILED)
+    except (ValueError, ImportError) as error:
+        return console.fail(str(error), Exit.FAILED)
+    except MemoryError:
+        return console.fail("There is not enough memory. Ask for fewer steps or paths.", Exit.FAILED)
+    except KeyboardInterrupt:
+        return console.fail("Interrupted. No file was left half written.", Exit.INTERRUPTED)
 
 
 def _run(words: list[str], console: Console) -> int:

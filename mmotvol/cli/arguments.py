@@ -1,12 +1,12 @@
 """The flags. Most are the library's keywords with dashes, and one that is not given keeps its default."""
 
 import argparse
-import math
-import re
+from collections.abc import Iterable
 from typing import Any, NoReturn
 
 from mmotvol._base.version import __version__
-from mmotvol.cli.console import UsageError
+from mmotvol.cli.console import UsageError, flag_name
+from mmotvol.cli.values import count, dividend, pair, seed, times, years_or_date
 
 PRODUCTS = (
     "european", "digital", "american", "bermudan", "barrier", "double-barrier", "asian", "lookback",
@@ -22,53 +22,8 @@ _EPILOG = """examples:
 exit codes: 0 done, 1 bad input, 2 bad arguments, 3 done but doubtful (no convergence, or --strict)"""
 
 
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        # An abbreviation would stop working as soon as a similar flag was added.
-        super().__init__(**options, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter)
-
-    def error(self, message: str) -> NoReturn:
-        raise UsageError(f"{message}. See `{self.prog} --help`.")
-
-
-def count(text: str) -> int:
-    """A positive whole number, which may be written as 1e6."""
-    if not 1 <= (value := float(text)) < math.inf or value % 1:
-        raise ValueError(text)
-    return int(value)
-
-
-def seed(text: str) -> int:
-    if int(text) < 0:
-        raise ValueError(text)
-    return int(text)
-
-
-def times(text: str) -> list[float]:
-    return [float(part) for part in text.split(",")]
-
-
-def years_or_date(text: str) -> float | str:
-    """20240315 is a date, and the library reads it."""
-    try:
-        return text if re.fullmatch(r"\d{8}", text) else float(text)
-    except ValueError:
-        return text
-
-
-def _pair(text: str) -> tuple[str, str]:
-    name, equals, value = text.partition("=")
-    if not (name and equals and value):
-        raise argparse.ArgumentTypeError(f"{text!r} is not two parts joined by '='")
-    return name, value
-
-
-def dividend(text: str) -> tuple[float | str, float]:
-    when, cash = _pair(text)
-    return years_or_date(when), float(cash)
-
-
 def _flag(meaning: str, kind: Any = str, metavar: str | None = None, **more: Any) -> dict[str, Any]:
+    """The keywords of ``add_argument``."""
     return {"help": meaning, "type": kind, "metavar": metavar, **more}
 
 
@@ -81,7 +36,7 @@ READER = {
     "option_type": _choice("the type of the rows that state none", "call", "put"),
     "exercise": _choice("the exercise style of every row", "european", "american"),
     "columns": _flag(
-        "what a column holds, as in strike=K; repeat it", _pair, "MEANING=HEADER", action="append"
+        "what a column holds, as in strike=K; repeat it", pair, "MEANING=HEADER", action="append"
     ),
     "maturity_unit": _choice("what a numeric expiry counts", "years", "months", "days"),
     "strike_scale": _flag("what the file's strikes are divided by", float, "X"),
@@ -114,18 +69,29 @@ SOLVER = {
     "tol": _flag("the solver's tolerance", float, "X"),
     "max_iter": _flag("iterations of one solve", count, "N"),
 }
-_SINGULAR = {"columns": "column", "dividends": "dividend"}
 
 
-def given(args: argparse.Namespace, *groups: dict[str, Any]) -> dict[str, Any]:
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation would stop working as soon as a similar flag was added.
+        super().__init__(**options, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See `{self.prog} --help`.")
+
+
+def given(args: argparse.Namespace, *groups: Iterable[str]) -> dict[str, Any]:
     """The keywords of these groups that were set."""
-    return {name: value for group in groups for name in group if (value := getattr(args, name)) is not None}
+    values = {name: getattr(args, name) for group in groups for name in group}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def read_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords of ``read_quotes``."""
-    options = given(args, READER, dict.fromkeys(["spot", "valuation_date"]))
-    return options | ({"columns": unique(args.columns, "--column")} if args.columns else {})
+    options = given(args, READER, ["spot", "valuation_date"])
+    if args.columns:
+        options["columns"] = unique(args.columns, "--column")
+    return options
 
 
 def unique(pairs: list[tuple[str, Any]], flag: str) -> dict[str, Any]:
@@ -136,18 +102,40 @@ def unique(pairs: list[tuple[str, Any]], flag: str) -> dict[str, Any]:
     return dict(pairs)
 
 
+def build_parser() -> argparse.ArgumentParser:
+    """Each command is run by the module of its name."""
+    about = "Calibrate a local vol and a martingale Markov chain to option quotes."
+    parser = _Parser(prog="mmotvol", description=about, epilog=_EPILOG)
+    parser.add_argument("--version", action="version", version=f"mmotvol {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands", metavar="COMMAND")
+    for name, add_flags, operands, purpose in (
+        ("fit", _add_fit_flags, "FILE... ", "calibrate to one file of quotes, or to many"),
+        ("check", _add_check_flags, "FILE ", "diagnose quotes without fitting"),
+        ("price", _add_price_flags, "MODEL ", "price a product, or a table of options, with a saved model"),
+        ("paths", _add_paths_flags, "MODEL -n N ", "draw paths of the spot from a saved model"),
+        ("demo", _add_demo_flags, "", "calibrate to the paper's SSVI surface and price from its paths"),
+    ):
+        description = f"{purpose[0].upper()}{purpose[1:]}."
+        usage = f"%(prog)s {operands}[options]"
+        command = commands.add_parser(name, help=purpose, description=description, usage=usage)
+        add_flags(command)
+        command.add_argument("--json", action="store_true", help="print the result, or the error, as JSON")
+        command.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+    return parser
+
+
 def _add_group(parser: argparse.ArgumentParser, title: str, flags: dict[str, Any]) -> None:
     group = parser.add_argument_group(title)
-    for name, options in flags.items():
-        group.add_argument("--" + _SINGULAR.get(name, name).replace("_", "-"), dest=name, **options)
+    for keyword, options in flags.items():
+        group.add_argument(flag_name(keyword), dest=keyword, **options)
 
 
-def _add_facts(parser: argparse.ArgumentParser) -> None:
+def _add_quote_file_flags(parser: argparse.ArgumentParser) -> None:
     _add_group(parser, "market data that the file lacks", MARKET)
     _add_group(parser, "how to read the file, where it is ambiguous", READER)
 
 
-def _fit(parser: argparse.ArgumentParser) -> None:
+def _add_fit_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help="quotes as CSV, xlsx or Parquet")
     add("-o", "--output", metavar="MODEL", help="save the model here")
@@ -155,43 +143,44 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--rows", metavar="CSV", help="write each row's status, model price and vols")
     add("--warm-start", metavar="MODEL", help="start from this saved model")
     add("--strict", action="store_true", help="exit with 3 if a quote that was used is missed")
+
     about = "With several files, -o FOLDER/ or one of these flags, -o, --report and --rows name folders."
-    where = parser.add_argument_group("many files", about).add_mutually_exclusive_group()
-    where.add_argument("-j", "--jobs", type=int, metavar="N", help="worker processes; -1 is one per core")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://host:8786")
-    _add_facts(parser)
+    workers = parser.add_argument_group("many files", about).add_mutually_exclusive_group()
+    workers.add_argument("-j", "--jobs", type=int, metavar="N", help="worker processes; -1 is one per core")
+    workers.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://host:8786")
+
+    _add_quote_file_flags(parser)
     _add_group(parser, "calibration", SOLVER)
 
 
-def _check(parser: argparse.ArgumentParser) -> None:
+def _add_check_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="quotes as CSV, xlsx or Parquet")
     parser.add_argument("--rows", metavar="CSV", help="write each row's status")
     parser.add_argument("--strict", action="store_true", help="exit with 3 if the quotes allow arbitrage")
-    _add_facts(parser)
+    _add_quote_file_flags(parser)
 
 
-def _price(parser: argparse.ArgumentParser) -> None:
+def _add_price_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a saved model")
+
     add = parser.add_argument_group("one product").add_argument
-    add(
-        "--product",
-        **_flag(f"one of {', '.join(PRODUCTS)}; by default the first", str.lower, "NAME", choices=PRODUCTS),
-    )
+    product_help = f"one of {', '.join(PRODUCTS)}; by default the first"
+    add("--product", type=str.lower, choices=PRODUCTS, metavar="NAME", help=product_help)
     add("--strike", type=float, metavar="X", help="in the units of the spot")
     add("--maturity", type=years_or_date, metavar="WHEN", help="years, or a date")
-    add("--option-type", **_choice("by default a call", "call", "put"))
-    add(
-        "--term", **_flag("any other term, as in barrier=80; repeat it", _pair, "NAME=VALUE", action="append")
-    )
+    add("--option-type", type=str.lower, choices=("call", "put"), help="by default a call")
+    term_help = "any other term, as in barrier=80; repeat it"
+    add("--term", type=pair, action="append", metavar="NAME=VALUE", help=term_help)
     add("--greeks", action="store_true", default=None, help="add delta and gamma")
     add("-n", "--n-paths", type=count, metavar="N", help="paths, for a product that needs them")
     add("--seed", type=seed, metavar="N", help="the seed of those paths; by default 0")
+
     add = parser.add_argument_group("a table of European options").add_argument
     add("--options", metavar="CSV", help="with the columns maturity or expiry, strike and option_type")
     add("-o", "--output", metavar="CSV", help="write the priced table here rather than to stdout")
 
 
-def _paths(parser: argparse.ArgumentParser) -> None:
+def _add_paths_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", help="a saved model")
     add("-n", "--n-paths", type=count, required=True, metavar="N", help="how many paths")
@@ -205,28 +194,6 @@ def _paths(parser: argparse.ArgumentParser) -> None:
     add("--batch-size", type=count, metavar="N", help="paths in memory at once; it does not change them")
 
 
-def _demo(parser: argparse.ArgumentParser) -> None:
+def _add_demo_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="MODEL", help="save the model here")
     parser.add_argument("--report", metavar="HTML", help="write a report with plots")
-
-
-def build_parser() -> argparse.ArgumentParser:
-    """Each command is run by the module of its name."""
-    about = "Calibrate a local vol and a martingale Markov chain to option quotes."
-    parser = _Parser(prog="mmotvol", description=about, epilog=_EPILOG)
-    parser.add_argument("--version", action="version", version=f"mmotvol {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, title="commands", metavar="COMMAND")
-    for name, add_flags, operands, purpose in (
-        ("fit", _fit, "FILE... ", "calibrate to one file of quotes, or to many"),
-        ("check", _check, "FILE ", "diagnose quotes without fitting"),
-        ("price", _price, "MODEL ", "price a product, or a table of options, with a saved model"),
-        ("paths", _paths, "MODEL -n N ", "draw paths of the spot from a saved model"),
-        ("demo", _demo, "", "calibrate to the paper's SSVI surface and price from its paths"),
-    ):
-        description = f"{purpose[0].upper()}{purpose[1:]}."
-        usage = f"%(prog)s {operands}[options]"
-        command = commands.add_parser(name, help=purpose, description=description, usage=usage)
-        add_flags(command)
-        command.add_argument("--json", action="store_true", help="print the result, or the error, as JSON")
-        command.add_argument("-q", "--quiet", action="store_true", help="show no progress")
-    return parser

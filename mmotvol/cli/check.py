@@ -1,6 +1,7 @@
 """``mmotvol check``: what a fit would make of a file's quotes."""
 
 from argparse import Namespace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,53 +9,63 @@ import pandas as pd
 from mmotvol._base.files import expanded
 from mmotvol.cli.arguments import MARKET, given, read_options
 from mmotvol.cli.console import Console, Exit, labelled, tabulated
-from mmotvol.cli.outputs import CSV, check_outputs, write_csv
+from mmotvol.cli.outputs import CSV_SUFFIXES, Output, check_outputs, write_csv
 from mmotvol.market.cleaning.arbitrage import find_arbitrage
-from mmotvol.market.prepare import prepare_quotes
+from mmotvol.market.prepare import Market, prepare_quotes
 from mmotvol.readers import read_quotes
 from mmotvol.reporting.summary import in_words, quote_figures
 
-SHOWN_VIOLATIONS = 10
+_SHOWN_VIOLATIONS = 10
+"""The largest few fit a screen and show what is wrong; --json and --rows give the rest."""
+_CURVE_FORMATS = {"maturity": ".5f", "forward": "#.7g", "discount": ".5f", "used": ","}
+_VIOLATION_FORMATS = {"kind": "", "maturity": ".5f", "strike": ".7g", "size": ".4g", "row": ""}
 
 
 def run(args: Namespace, console: Console) -> Exit:
-    check_outputs([args.file], {"--rows": (args.rows, CSV)})
+    check_outputs([args.file], [Output("--rows", args.rows, CSV_SUFFIXES)])
     console.progress(f"Reading {args.file}")
-    market = prepare_quotes(read_quotes(expanded(args.file), **read_options(args)), **given(args, MARKET))
+    quotes = read_quotes(expanded(args.file), **read_options(args))
+    market = prepare_quotes(quotes, **given(args, MARKET))
     arbitrage = find_arbitrage(market)
     if args.rows is not None:
-        columns = {
-            "row": np.arange(len(market.status)),
-            "status": market.status,
-            "maturity": market.maturity,
-            "strike": market.strike,
-            "option_type": np.where(market.is_call, "call", "put"),
-            "bid": market.bid,
-            "ask": market.ask,
-            "market_price": market.price,
-            "arbitrage": pd.Series(arbitrage["kind"].to_numpy(), arbitrage["row"].to_numpy()),
-        }
-        write_csv(pd.DataFrame(columns, index=range(len(market.status))), args.rows)
+        write_csv(_row_table(market, arbitrage), args.rows)
 
     figures = quote_figures(market, arbitrage)
-    curves = market.curves
-    pillars = [
+    curves = _curves_by_expiry(market)
+    violations: list[Any] = arbitrage.sort_values("size", ascending=False, kind="stable").to_dict("records")
+    paragraphs = [labelled(in_words(figures) | {"Rows": args.rows}), tabulated(curves, _CURVE_FORMATS)]
+    if violations:
+        largest = tabulated(violations[:_SHOWN_VIOLATIONS], _VIOLATION_FORMATS)
+        paragraphs.append(f"The largest arbitrage:\n{largest}")
+    result = {"file": args.file, **figures, "curves": curves, "violations": violations}
+    console.finish(result, "\n\n".join(paragraphs))
+    return Exit.DOUBTFUL if args.strict and violations else Exit.OK
+
+
+def _row_table(market: Market, arbitrage: pd.DataFrame) -> pd.DataFrame:
+    n_rows = len(market.status)
+    columns = {
+        "row": np.arange(n_rows),
+        "status": market.status,
+        "maturity": market.maturity,
+        "strike": market.strike,
+        "option_type": np.where(market.is_call, "call", "put"),
+        "bid": market.bid,
+        "ask": market.ask,
+        "market_price": market.price,
+        "arbitrage": pd.Series(arbitrage["kind"].to_numpy(), index=arbitrage["row"].to_numpy()),
+    }
+    return pd.DataFrame(columns, index=range(n_rows))
+
+
+def _curves_by_expiry(market: Market) -> list[dict[str, Any]]:
+    maturities, counts = np.unique(market.targets.maturity, return_counts=True)
+    return [
         {
             "maturity": float(t),
-            "forward": curves.forward(t),
-            "discount": curves.discount(t),
+            "forward": market.curves.forward(t),
+            "discount": market.curves.discount(t),
             "used": int(used),
         }
-        for t, used in zip(*np.unique(market.targets.maturity, return_counts=True), strict=True)
+        for t, used in zip(maturities, counts, strict=True)
     ]
-    violations = arbitrage.sort_values("size", ascending=False, kind="stable").to_dict("records")
-    parts = [
-        labelled(in_words(figures) | {"Rows": args.rows}),
-        tabulated(pillars, {"maturity": ".5f", "forward": "#.7g", "discount": ".5f", "used": ","}),
-    ]
-    if violations:
-        formats = {"kind": "", "maturity": ".5f", "strike": ".7g", "size": ".4g", "row": ""}
-        parts.append("The largest arbitrage:\n" + tabulated(violations[:SHOWN_VIOLATIONS], formats))  # type: ignore
-    result = {"file": args.file} | figures | {"curves": pillars, "violations": violations}
-    console.finish(result, "\n\n".join(parts))
-    return Exit.DOUBTFUL if args.strict and violations else Exit.OK

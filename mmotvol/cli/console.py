@@ -8,19 +8,22 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, TextIO
 
-# Python's keywords as the library's messages name them. Plain words count only where they are asked for.
 _KEYWORD = re.compile(
-    r"\b(valuation_date|option_type|maturity_unit|strike_scale|dayfirst|dividend_yield|price_penalty"
-    r"|martingale_penalty|reference_vol|n_steps|n_paths|max_iter|grid_width|grid_density)\b"
-    r"|(?:\b[Pp]ass |one with )(spot|rate|decimal|encoding|sheet|exercise|underlying|dividends)\b"
-    r"|\b(columns|underlying|sheet|decimal|exercise)="
-    r"|\b(report_)(?!\w)"
+    r"\b(?P<distinctive>valuation_date|option_type|maturity_unit|strike_scale|dayfirst|dividend_yield"
+    r"|price_penalty|martingale_penalty|reference_vol|n_steps|n_paths|max_iter|grid_width|grid_density)\b"
+    r"|(?:\b[Pp]ass |one with )"
+    r"(?P<asked_for>spot|rate|decimal|encoding|sheet|exercise|underlying|dividends)\b"
+    r"|\b(?P<assigned>columns|underlying|sheet|decimal|exercise)="
+    r"|\b(?P<attribute>report_)(?!\w)"
 )
-_FLAGS = {"columns": "--column", "dividends": "--dividend", "report_": "--rows, --report"}
+"""Python's keywords as the library's messages name them. Plain words count only where they are asked for."""
+_IRREGULAR_FLAGS = {"columns": "--column", "dividends": "--dividend", "report_": "--rows, --report"}
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
 class Exit(enum.IntEnum):
+    """The exit codes. The last two are a shell's for SIGINT and SIGPIPE."""
+
     OK = 0
     FAILED = 1
     USAGE = 2
@@ -58,20 +61,31 @@ class Console:
         for message in self.warnings:
             self.warn(message)
         if self.as_json:
-            text = json.dumps(_finite(result | {"warnings": self.warnings}), indent=2, allow_nan=False)
+            document = _nulls_for_non_finite(result | {"warnings": self.warnings})
+            text = json.dumps(document, indent=2, allow_nan=False)
         if text:
             _write(self.stdout, text)
 
     def fail(self, message: str, code: Exit) -> Exit:
         self.finish({"error": message}, "")
-        _write(sys.stderr, f"error: {message if code == Exit.USAGE else with_flags(message)}")
+        if code != Exit.USAGE:  # Those messages speak of flags already.
+            message = with_flags(message)
+        _write(sys.stderr, f"error: {message}")
         return code
+
+
+def flag_name(keyword: str) -> str:
+    """The flag that stands for a keyword of the library."""
+    return _IRREGULAR_FLAGS.get(keyword, "--" + keyword.replace("_", "-"))
 
 
 def with_flags(message: str) -> str:
     """Add the flags that stand for the keywords in a message of the library."""
-    names = dict.fromkeys("".join(groups) for groups in _KEYWORD.findall(message))
-    flags = [_FLAGS.get(name, "--" + name.replace("_", "-")) for name in names]
+    keywords = [
+        found["distinctive"] or found["asked_for"] or found["assigned"] or found["attribute"]
+        for found in _KEYWORD.finditer(message)
+    ]
+    flags = [flag_name(keyword) for keyword in dict.fromkeys(keywords)]
     return f"{message} (On the command line: {', '.join(flags)}.)" if flags else message
 
 
@@ -84,21 +98,23 @@ def labelled(lines: Mapping[str, Any]) -> str:
 
 def tabulated(rows: Sequence[Mapping[str, Any]], formats: Mapping[str, str]) -> str:
     """The columns named in ``formats``, under their names."""
-    table = [list(formats), *([format(row[key], spec) for key, spec in formats.items()] for row in rows)]
+    table = [list(formats)]
+    for row in rows:
+        table.append([format(row[key], spec) for key, spec in formats.items()])
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return "\n".join("  ".join(map(str.rjust, row, widths)) for row in table)
 
 
 def _write(stream: TextIO, text: str) -> None:
     """Text from a file can neither steer the terminal nor fail to be encoded."""
-    text = _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+    text = _CONTROL.sub(lambda control: ascii(control.group()).strip("'"), text)
     encoding = stream.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
-def _finite(value: Any) -> Any:
+def _nulls_for_non_finite(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: _nulls_for_non_finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [_nulls_for_non_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

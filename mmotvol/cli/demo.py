@@ -5,21 +5,25 @@ from argparse import Namespace
 import numpy as np
 import pandas as pd
 
+from mmotvol._base.typing import Floats
 from mmotvol.cli.console import Console, Exit, labelled
-from mmotvol.cli.outputs import HTML, MODEL, check_outputs
+from mmotvol.cli.outputs import HTML_SUFFIXES, MODEL_SUFFIXES, Output, check_outputs
 from mmotvol.estimator import MartingaleSinkhornCalibrator
 from mmotvol.market.synthetic import ssvi_quotes
 from mmotvol.reporting.report import write_report
 from mmotvol.reporting.summary import fit_figures, in_words
 
 N_PATHS = 100_000
+"""Enough for a standard error under one percent of the price, without a wait."""
 STRIKE = 100.0
 MATURITY = 1.0
 FIXINGS = 12
+"""The calls are the textbook's: struck at the spot, for a year, and averaged monthly."""
 
 
 def run(args: Namespace, console: Console) -> Exit:
-    check_outputs([], {"-o": (args.output, MODEL), "--report": (args.report, HTML)})
+    outputs = [Output("-o", args.output, MODEL_SUFFIXES), Output("--report", args.report, HTML_SUFFIXES)]
+    check_outputs([], outputs)
     console.progress("Calibrating to the paper's SSVI surface")
     model = MartingaleSinkhornCalibrator().fit(ssvi_quotes())
     if args.output is not None:
@@ -29,23 +33,30 @@ def run(args: Namespace, console: Console) -> Exit:
         write_report(model, args.report, title="The paper's SSVI surface", notes=console.warnings)
 
     console.progress(f"Drawing {N_PATHS:,} paths")
-    paths = model.sample_paths(N_PATHS, MATURITY * np.arange(1, FIXINGS + 1) / FIXINGS, random_state=0)
-    prices = {}
-    for name, level in (("european", paths[:, -1]), ("asian", paths.mean(axis=1))):
-        payoff = model.curves_.discount(MATURITY) * np.maximum(level - STRIKE, 0)
-        prices[name] = {"value": float(payoff.mean()), "std_error": float(payoff.std(ddof=1) / N_PATHS**0.5)}
+    fixing_times = MATURITY * np.arange(1, FIXINGS + 1) / FIXINGS
+    paths = model.sample_paths(N_PATHS, fixing_times, random_state=0)
+    european = _call_estimate(model, paths[:, -1])
+    asian = _call_estimate(model, paths.mean(axis=1))
     call = pd.DataFrame({"maturity": [MATURITY], "strike": STRIKE, "option_type": "call"})
-    prices["european"]["exact"] = float(model.predict(call)[0])
+    european["exact"] = float(model.predict(call)[0])
 
     figures = fit_figures(model._fit)
-    estimate = "{value:.3f} +/- {std_error:.3f}"
-    lines = {
-        "European": (estimate + "; the chain's exact price is {exact:.3f}").format(**prices["european"]),
-        "Asian": estimate.format(**prices["asian"]) + f", on the average of {FIXINGS} fixings",
+    result = {"model": args.output, "report": args.report, **figures, "european": european, "asian": asian}
+    fit_lines = in_words(figures) | {"Model": args.output, "Report": args.report}
+    heading = f"Calls at {STRIKE:g} for {MATURITY:g} year, from {N_PATHS:,} paths"
+    price_lines = {
+        "European": f"{_with_error(european)}; the chain's exact price is {european['exact']:.3f}",
+        "Asian": f"{_with_error(asian)}, on the average of {FIXINGS} fixings",
     }
-    console.finish(
-        {"model": args.output, "report": args.report} | figures | prices,
-        labelled(in_words(figures) | {"Model": args.output, "Report": args.report})
-        + f"\n\nCalls at {STRIKE:g} for {MATURITY:g} year, from {N_PATHS:,} paths\n{labelled(lines)}",
-    )
+    console.finish(result, f"{labelled(fit_lines)}\n\n{heading}\n{labelled(price_lines)}")
     return Exit.OK if figures["converged"] else Exit.DOUBTFUL
+
+
+def _call_estimate(model: MartingaleSinkhornCalibrator, level: Floats) -> dict[str, float]:
+    """The Monte Carlo value of a call on ``level``, which has one entry for each path."""
+    payoff = model.curves_.discount(MATURITY) * np.maximum(level - STRIKE, 0)
+    return {"value": float(payoff.mean()), "std_error": float(payoff.std(ddof=1) / N_PATHS**0.5)}
+
+
+def _with_error(estimate: dict[str, float]) -> str:
+    return f"{estimate['value']:.3f} +/- {estimate['std_error']:.3f}"

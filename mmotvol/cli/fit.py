@@ -13,7 +13,7 @@ from mmotvol._base.files import expanded
 from mmotvol.batch.run import Outcome, calibrate_many
 from mmotvol.cli.arguments import MARKET, SOLVER, given, read_options
 from mmotvol.cli.console import Console, Exit, UsageError, labelled, with_flags
-from mmotvol.cli.outputs import CSV, HTML, MODEL, check_outputs, write_csv
+from mmotvol.cli.outputs import CSV_SUFFIXES, HTML_SUFFIXES, MODEL_SUFFIXES, Output, check_outputs, write_csv
 from mmotvol.estimator import MartingaleSinkhornCalibrator, load
 from mmotvol.readers import read_quotes
 from mmotvol.reporting.report import write_report
@@ -21,27 +21,38 @@ from mmotvol.reporting.summary import fit_figures, in_words
 
 
 def run(args: Namespace, console: Console) -> Exit:
-    output = args.output or ""
-    into_folder = output.endswith(("/", os.sep)) or (output and expanded(output).is_dir())
-    if into_folder or len(args.files) > 1 or args.jobs is not None or args.scheduler is not None:
-        return _many(args, console)
+    has_workers = args.jobs is not None or args.scheduler is not None
+    if _names_a_folder(args.output) or len(args.files) > 1 or has_workers:
+        return _fit_many(args, console)
+    return _fit_one(args, console)
+
+
+def _names_a_folder(output: str | None) -> bool:
+    if not output:
+        return False
+    return output.endswith(("/", os.sep)) or expanded(output).is_dir()
+
+
+def _fit_one(args: Namespace, console: Console) -> Exit:
     (file,) = args.files
-    outputs = {"-o": (args.output, MODEL), "--report": (args.report, HTML), "--rows": (args.rows, CSV)}
+    outputs = [Output("-o", args.output, MODEL_SUFFIXES), *_report_outputs(args.report, args.rows)]
     check_outputs([file, args.warm_start], outputs)
     model = _estimator(args)
     console.progress(f"Reading {file}")
     quotes = read_quotes(expanded(file), **read_options(args))
     console.progress(f"Calibrating to {len(quotes):,} rows")
-    model.set_params(verbose=console.shows_bars).fit(quotes).set_params(verbose=False)
+    model.set_params(verbose=console.shows_bars)
+    model.fit(quotes)
+    model.set_params(verbose=False)  # The saved model must not depend on the terminal.
     if args.output is not None:
         model.save(args.output)
-    _describe(model, file, args.report, args.rows, console.warnings, console)
+    _write_reports(model, console, file=file, report=args.report, rows=args.rows, notes=console.warnings)
+
     figures = fit_figures(model._fit)
+    result = {"file": file, "model": args.output, "report": args.report, **figures}
     saved = "not saved; name a file with -o" if args.output is None else args.output
-    console.finish(
-        {"file": file, "model": args.output, "report": args.report} | figures,
-        labelled(in_words(figures) | {"Model": saved, "Report": args.report, "Rows": args.rows}),
-    )
+    lines = in_words(figures) | {"Model": saved, "Report": args.report, "Rows": args.rows}
+    console.finish(result, labelled(lines))
     return _verdict(figures, args.strict)
 
 
@@ -50,17 +61,24 @@ def _estimator(args: Namespace) -> MartingaleSinkhornCalibrator:
     model = MartingaleSinkhornCalibrator(**given(args, MARKET, SOLVER))
     if args.warm_start is None:
         return model
-    return load(args.warm_start).set_params(**model.get_params() | {"warm_start": True})
+    parameters = model.get_params() | {"warm_start": True}
+    return load(args.warm_start).set_params(**parameters)
 
 
-def _describe(
+def _report_outputs(report: str | None, rows: str | None) -> list[Output]:
+    return [Output("--report", report, HTML_SUFFIXES), Output("--rows", rows, CSV_SUFFIXES)]
+
+
+def _write_reports(
     model: MartingaleSinkhornCalibrator,
-    file: str,
-    report: Any,
-    rows: Any,
-    notes: Sequence[str],
     console: Console,
+    *,
+    file: str,
+    report: str | None,
+    rows: str | None,
+    notes: Sequence[str],
 ) -> None:
+    """Write the HTML ``report`` and the CSV of ``rows``, where they have a path, for a fit to ``file``."""
     if rows is not None:
         write_csv(model.report_.rename_axis("row").reset_index(), rows)
     if report is not None:
@@ -69,21 +87,16 @@ def _describe(
 
 
 def _verdict(figures: dict[str, Any], strict: bool) -> Exit:
-    return Exit.DOUBTFUL if not figures["converged"] or (strict and figures["missed"]) else Exit.OK
+    doubtful = not figures["converged"] or (strict and figures["missed"] > 0)
+    return Exit.DOUBTFUL if doubtful else Exit.OK
 
 
-def _many(args: Namespace, console: Console) -> Exit:
+def _fit_many(args: Namespace, console: Console) -> Exit:
     if args.output is None:
         raise UsageError("A run over many files needs a folder for its models: add -o FOLDER.")
     if args.jobs == 0:
         raise UsageError("--jobs must be a number of workers, or -1 for one per core.")
-    folders = {"-o": args.output, "--report": args.report, "--rows": args.rows}
-    folders = {flag: expanded(name) for flag, name in folders.items() if name is not None}
-    for flag, folder in folders.items():
-        if not folder.is_dir() and (folder.exists() or folder.suffix.lower() in MODEL + HTML + CSV):
-            raise UsageError(f"With many files, --jobs or --scheduler, {flag} names a folder, not {folder}.")
-    if args.warm_start is not None and expanded(args.warm_start).resolve().parent == folders["-o"].resolve():
-        raise UsageError(f"The run could overwrite {args.warm_start}. Choose another folder with -o.")
+    folders = _output_folders(args)
     estimator = _estimator(args)
     with _backend(args.scheduler):
         for folder in folders.values():
@@ -97,12 +110,33 @@ def _many(args: Namespace, console: Console) -> Exit:
             n_jobs=args.jobs,
             verbose=not console.quiet,
         )
-    chains = [_chain(file, outcome, folders, args, console) for file, outcome in outcomes.items()]
-    failed, resumed = (sum(bool(chain[key]) for chain in chains) for key in ("error", "resumed"))
+    chains = [
+        _report_chain(file, outcome, console, folders=folders, inputs=args.files)
+        for file, outcome in outcomes.items()
+    ]
+
+    failed = sum(bool(chain["error"]) for chain in chains)
+    resumed = sum(chain["resumed"] for chain in chains)
     counts = {"fitted": len(chains) - failed - resumed, "resumed": resumed, "failed": failed}
+    lines = {chain["file"]: _chain_in_words(chain) for chain in chains}
     total = ", ".join(f"{count:,} {label}" for label, count in counts.items())
-    console.finish(counts | {"chains": chains}, f"{labelled({c['file']: _line(c) for c in chains})}\n{total}")
-    return Exit.FAILED if failed else max(_verdict(chain, args.strict) for chain in chains)
+    console.finish({**counts, "chains": chains}, f"{labelled(lines)}\n{total}")
+    if failed:
+        return Exit.FAILED
+    return max(_verdict(chain, args.strict) for chain in chains)
+
+
+def _output_folders(args: Namespace) -> dict[str, Path]:
+    """The folder of each output flag that was given."""
+    names = {"-o": args.output, "--report": args.report, "--rows": args.rows}
+    folders = {flag: expanded(name) for flag, name in names.items() if name is not None}
+    for flag, folder in folders.items():
+        named_like_a_file = folder.suffix.lower() in MODEL_SUFFIXES + HTML_SUFFIXES + CSV_SUFFIXES
+        if not folder.is_dir() and (folder.exists() or named_like_a_file):
+            raise UsageError(f"With many files, --jobs or --scheduler, {flag} names a folder, not {folder}.")
+    if args.warm_start is not None and expanded(args.warm_start).resolve().parent == folders["-o"].resolve():
+        raise UsageError(f"The run could overwrite {args.warm_start}. Choose another folder with -o.")
+    return folders
 
 
 @contextlib.contextmanager
@@ -127,32 +161,40 @@ def _backend(scheduler: str | None) -> Iterator[None]:
         yield
 
 
-def _chain(
-    file: str, outcome: Outcome, folders: dict[str, Path], args: Namespace, console: Console
+def _report_chain(
+    file: str, outcome: Outcome, console: Console, *, folders: dict[str, Path], inputs: list[str]
 ) -> dict[str, Any]:
-    """One file's result, and its report and rows. Only one model is in memory at a time."""
+    """Write one file's report and rows, and return its result. Only one model is in memory at a time."""
     for message in outcome.warnings:
         console.warn(f"{file}: {message}")
-    result: dict[str, Any] = {"file": file, "error": outcome.error, "resumed": outcome.resumed}
-    result |= {"warnings": outcome.warnings, "model": None, "report": None}
+    result: dict[str, Any] = {
+        "file": file,
+        "error": outcome.error,
+        "resumed": outcome.resumed,
+        "warnings": outcome.warnings,
+        "model": None,
+        "report": None,
+    }
     if outcome.path is None:
         return result
-    report, rows = (
-        str(folders[flag] / (outcome.path.stem + suffixes[0])) if flag in folders else None
-        for flag, suffixes in (("--report", HTML), ("--rows", CSV))
-    )
     result["model"] = str(folders["-o"] / outcome.path.name)
+    report = _path_in(folders.get("--report"), f"{outcome.path.stem}.html")
+    rows = _path_in(folders.get("--rows"), f"{outcome.path.stem}.csv")
     try:
         if report or rows:
-            check_outputs(args.files, {"--report": (report, HTML), "--rows": (rows, CSV)})
+            check_outputs(inputs, _report_outputs(report, rows))
         model = load(outcome.path)
-        _describe(model, file, report, rows, outcome.warnings, console)
+        _write_reports(model, console, file=file, report=report, rows=rows, notes=outcome.warnings)
     except (UsageError, OSError, ValueError) as error:
         return result | {"error": str(error), "resumed": False}
     return result | {"report": report} | fit_figures(model._fit)
 
 
-def _line(chain: dict[str, Any]) -> str:
+def _path_in(folder: Path | None, name: str) -> str | None:
+    return None if folder is None else str(folder / name)
+
+
+def _chain_in_words(chain: dict[str, Any]) -> str:
     if chain["error"]:
         return f"FAILED   {with_flags(chain['error'])}"
     state = "resumed" if chain["resumed"] else "fitted"

@@ -12,33 +12,39 @@ from tqdm import tqdm
 from mmotvol._base.files import replacing
 from mmotvol._base.typing import Floats
 from mmotvol.cli.console import Console, Exit, UsageError
-from mmotvol.cli.outputs import check_outputs
+from mmotvol.cli.outputs import Output, check_outputs
 from mmotvol.estimator import load
 from mmotvol.transport.lattice.base import MAX_STEPS
 
-BATCH_VALUES = 2_000_000
+_BATCH_VALUES = 2_000_000
+"""Spots in memory at once, 16 MB: small on any machine, yet a batch's overhead is slight beside its work."""
+_SEED_BITS = 32
+"""A new seed is reported, so it is kept short enough to type again."""
 _SUFFIXES = (".csv", ".npy")
 
 
 def run(args: Namespace, console: Console) -> Exit:
-    check_outputs([args.model], {"-o": (args.output, _SUFFIXES)})
+    check_outputs([args.model], [Output("-o", args.output, _SUFFIXES)])
     suffix = ".csv" if args.output is None else Path(args.output).suffix.lower()
     if suffix not in _SUFFIXES:
         raise UsageError(f"-o must end in .csv or .npy, which chooses the format; {args.output} does not.")
     if args.output is None and console.as_json:
         raise UsageError("With --json, the paths need a file: add -o FILE.")
-    times = _times(args)
+    times = _requested_times(args)
+
     model = load(args.model)
-    times = model.times_.tolist() if times is None else times
-    seed = secrets.randbits(32) if args.seed is None else args.seed
+    if times is None:
+        times = model.times_.tolist()
+    seed = secrets.randbits(_SEED_BITS) if args.seed is None else args.seed
     batches = model.iter_paths(
         args.n_paths,
         times,
-        batch_size=args.batch_size or max(BATCH_VALUES // len(times), 1),
+        batch_size=args.batch_size or max(_BATCH_VALUES // len(times), 1),
         random_state=seed,
         antithetic=args.antithetic,
         sobol=args.sobol,
     )
+
     summary = f"{args.n_paths:,} paths at {len(times):,} times, seed {seed}"
     if args.output is None:
         console.progress(summary)
@@ -46,28 +52,29 @@ def run(args: Namespace, console: Console) -> Exit:
         console.stdout.flush()
         console.finish({}, "")
         return Exit.OK
-    counted = _counted(batches, args.n_paths, console.shows_bars)
+    batches = _with_progress_bar(batches, total=args.n_paths, shown=console.shows_bars)
     with replacing(args.output) as file:
         if suffix == ".npy":
-            _write_npy(file, (args.n_paths, len(times)), counted)
+            _write_npy(file, (args.n_paths, len(times)), batches)
         else:
-            file.writelines(line.encode() for line in _csv_lines(times, counted))
+            file.writelines(line.encode() for line in _csv_lines(times, batches))
     result = {"output": args.output, "n_paths": args.n_paths, "times": times, "seed": seed}
     console.finish(result, f"{summary}: {args.output}")
     return Exit.OK
 
 
-def _times(args: Namespace) -> list[float] | None:
+def _requested_times(args: Namespace) -> list[float] | None:
     if args.horizon is None and args.steps is None:
         return args.times
     if args.times is not None or args.horizon is None or args.steps is None:
         raise UsageError("Give either --times, or both --horizon and --steps.")
     if args.steps > MAX_STEPS or not 0 < args.horizon < np.inf:
         raise UsageError(f"--horizon must be a positive number of years, and --steps at most {MAX_STEPS:,}.")
-    return (args.horizon * (np.arange(1, args.steps + 1) / args.steps)).tolist()
+    fractions = np.arange(1, args.steps + 1) / args.steps
+    return (args.horizon * fractions).tolist()
 
 
-def _counted(batches: Iterable[Floats], total: int, shown: bool) -> Iterator[Floats]:
+def _with_progress_bar(batches: Iterable[Floats], total: int, shown: bool) -> Iterator[Floats]:
     with tqdm(total=total, desc="drawing", unit=" paths", unit_scale=True, disable=not shown) as bar:
         for batch in batches:
             yield batch

@@ -10,33 +10,42 @@ import pandas as pd
 
 from mmotvol import products
 from mmotvol._base.files import expanded
-from mmotvol.cli.arguments import given, unique, years_or_date
-from mmotvol.cli.console import Console, Exit, UsageError, labelled
-from mmotvol.cli.outputs import CSV, check_outputs, csv_text, write_csv
+from mmotvol.cli.arguments import given, unique
+from mmotvol.cli.console import Console, Exit, UsageError, flag_name, labelled
+from mmotvol.cli.outputs import CSV_SUFFIXES, Output, check_outputs, csv_text, write_csv
+from mmotvol.cli.values import COMPACT_DATE, years_or_date
 from mmotvol.estimator import load
 
-_COMMON_TERMS = dict.fromkeys(["strike", "maturity", "option_type"])
-_PRODUCT_FLAGS = dict.fromkeys(["product", "term", "greeks", "n_paths", "seed"])
+_COMMON_TERMS = ("strike", "maturity", "option_type")
+"""The terms with a flag of their own; --term gives any other."""
+_PRODUCT_FLAGS = ("product", "term", "greeks", "n_paths", "seed")
+_NEEDED_DESPITE_DEFAULTS = {"european": ["strike", "maturity"], "lookback": ["maturity"]}
 _WORDS = {"true": True, "false": False, "none": None}
 
 
 def run(args: Namespace, console: Console) -> Exit:
-    if args.options is not None:
-        if extra := list(given(args, _COMMON_TERMS, _PRODUCT_FLAGS)):
-            raise UsageError(f"{_flag(extra[0])} is for one product, and cannot be used with --options.")
-        return _table(args, console)
+    if args.options is None:
+        return _price_product(args, console)
+    return _price_table(args, console)
+
+
+def _price_product(args: Namespace, console: Console) -> Exit:
     if args.output is not None:
         raise UsageError("-o writes the table of --options. For one product, use --json.")
-    product = _product(args)
+    name = args.product or "european"
+    product = _build_product(name, _terms(args))
     model = load(args.model)
-    effort = {"n_paths": args.n_paths, "random_state": args.seed}
-    valuation = model.price(product, **{name: value for name, value in effort.items() if value is not None})
+    sampling = {"n_paths": args.n_paths, "random_state": args.seed}
+    sampling = {keyword: value for keyword, value in sampling.items() if value is not None}
+    valuation = model.price(product, **sampling)
+
     result = {
-        "product": args.product or "european",
+        "product": name,
         "value": valuation.value,
         "std_error": valuation.std_error,
+        "method": valuation.method,
+        "n_paths": valuation.n_paths,
     }
-    result |= {"method": valuation.method, "n_paths": valuation.n_paths}
     lines = {"Product": repr(product), "Value": f"{valuation.value:.8g}"}
     if valuation.n_paths:
         lines["Std error"] = f"{valuation.std_error:.2g} from {valuation.n_paths:,} paths"
@@ -47,56 +56,65 @@ def run(args: Namespace, console: Console) -> Exit:
     return Exit.OK
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+def _terms(args: Namespace) -> dict[str, Any]:
+    pairs = list(given(args, _COMMON_TERMS).items())
+    for term, text in args.term or []:
+        pairs.append((term.replace("-", "_"), _term_value(text)))
+    return unique(pairs, "--term")
 
 
-def _product(args: Namespace) -> Any:
-    name = args.product or "european"
-    kind = getattr(products, name.title().replace("-", ""))
-    pairs = [(term.replace("-", "_"), _term(text)) for term, text in args.term or []]
-    terms = unique([*given(args, _COMMON_TERMS).items(), *pairs], "--term")
-    fields = {field.name: field for field in dataclasses.fields(kind) if field.name != "payoff"}
-    if unknown := [term for term in terms if term not in fields]:
-        raise UsageError(f"The product {name} has no term {unknown[0]}. Its terms are {', '.join(fields)}.")
-    needed = [term for term, field in fields.items() if field.default is dataclasses.MISSING]
-    needed += {"european": ["strike", "maturity"], "lookback": ["maturity"]}.get(name, [])
-    if missing := [term for term in needed if term not in terms]:
-        flags = (_flag(term) if term in _COMMON_TERMS else f"--term {term}=VALUE" for term in missing)
-        raise UsageError(f"The product {name} needs {' and '.join(flags)}.")
-    try:
-        return kind(**terms)
-    except (TypeError, ValueError) as error:
-        raise UsageError(str(error)) from None
-
-
-def _term(text: str) -> Any:
+def _term_value(text: str) -> Any:
     """A word, a count, a number or a date; or, if it has a comma, a list of times."""
     if "," in text:
         return [years_or_date(part) for part in text.removesuffix(",").split(",")]
-    if text.isdecimal() and len(text) != 8:
+    if text.isdecimal() and not COMPACT_DATE.fullmatch(text):
         return int(text)
     return _WORDS.get(text.lower(), years_or_date(text))
 
 
-def _table(args: Namespace, console: Console) -> Exit:
-    check_outputs([args.model, args.options], {"-o": (args.output, CSV)})
+def _build_product(name: str, terms: dict[str, Any]) -> Any:
+    product_class = getattr(products, name.title().replace("-", ""))
+    fields = {field.name: field for field in dataclasses.fields(product_class) if field.name != "payoff"}
+    if unknown := [term for term in terms if term not in fields]:
+        raise UsageError(f"The product {name} has no term {unknown[0]}. Its terms are {', '.join(fields)}.")
+    needed = [term for term, field in fields.items() if field.default is dataclasses.MISSING]
+    needed += _NEEDED_DESPITE_DEFAULTS.get(name, [])
+    if missing := [term for term in needed if term not in terms]:
+        flags = [flag_name(term) if term in _COMMON_TERMS else f"--term {term}=VALUE" for term in missing]
+        raise UsageError(f"The product {name} needs {' and '.join(flags)}.")
+    try:
+        return product_class(**terms)
+    except (TypeError, ValueError) as error:
+        raise UsageError(str(error)) from None
+
+
+def _price_table(args: Namespace, console: Console) -> Exit:
+    if extra := list(given(args, _COMMON_TERMS, _PRODUCT_FLAGS)):
+        raise UsageError(f"{flag_name(extra[0])} is for one product, and cannot be used with --options.")
+    check_outputs([args.model, args.options], [Output("-o", args.output, CSV_SUFFIXES)])
     model = load(args.model)
     table = _read_table(args.options)
+
     options = table.rename(columns=lambda name: name.strip().lower())
-    if "option_type" not in options or (options["option_type"].map(str.strip) == "").to_numpy().any():
+    all_have_a_type = (
+        "option_type" in options and (options["option_type"].map(str.strip) != "").to_numpy().all()
+    )
+    if not all_have_a_type:
         warnings.warn("Rows without an 'option_type' are priced on the out-of-the-money side.", stacklevel=1)
-    results = {"model_price": model.predict(options), "model_vol": model.predict_implied_vol(options)}
-    if replaced := [name for name in results if name in table]:
+    new_columns = {"model_price": model.predict(options), "model_vol": model.predict_implied_vol(options)}
+    if replaced := [name for name in new_columns if name in table]:
         warnings.warn(f"The output has new values in {' and '.join(replaced)}.", stacklevel=1)
-    priced = table.assign(**results)
+    priced = table.assign(**new_columns)
+
+    summary = ""
     if args.output is not None:
         write_csv(priced, args.output)
+        summary = f"{len(priced):,} options priced into {args.output}"
     elif not console.as_json:
         console.stdout.write(csv_text(priced))
         console.stdout.flush()
-    summary = "" if args.output is None else f"{len(priced):,} options priced into {args.output}"
-    console.finish({"output": args.output} | {name: x.tolist() for name, x in results.items()}, summary)
+    as_lists = {name: values.tolist() for name, values in new_columns.items()}
+    console.finish({"output": args.output, **as_lists}, summary)
     return Exit.OK
 
 
@@ -119,4 +137,4 @@ def _read_table(name: str) -> pd.DataFrame:
                 f"Line {line} of {name} has {len(row)} cells, but the header has {len(header)}. "
                 "Separate cells with commas, and write decimals with a point."
             )
-    return pd.DataFrame(list(rows.values()), list(rows), header, dtype=object)
+    return pd.DataFrame(list(rows.values()), index=list(rows), columns=header, dtype=object)

@@ -1,0 +1,49 @@
+"""From the text of a flag to its value. A function's name appears in argparse's error about a bad text."""
+
+import argparse
+import math
+import re
+
+COMPACT_DATE = re.compile(r"\d{8}")
+"""Such as 20240315, which is not a number of years or of anything else."""
+
+
+def count(text: str) -> int:
+    """A positive whole number, which may be written as 1e6."""
+    value = float(text)
+    if not 1 <= value < math.inf or not value.is_integer():
+        raise ValueError(text)
+    return int(value)
+
+
+def seed(text: str) -> int:
+    value = int(text)
+    if value < 0:
+        raise ValueError(text)
+    return value
+
+
+def times(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
+
+
+def years_or_date(text: str) -> float | str:
+    """A date stays text, for the library to read."""
+    if COMPACT_DATE.fullmatch(text):
+        return text
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name and equals and value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not two parts joined by '='")
+    return name, value
+
+
+def dividend(text: str) -> tuple[float | str, float]:
+    when, cash = pair(text)
+    return years_or_date(when), float(cash)
