@@ -49,13 +49,14 @@ def run(seed):
         try:
             model = MartingaleSinkhornCalibrator().fit(quotes)
             warned = len(caught)
-            broken = faults(model, warned)
+            broken = faults(model, warned=any("misses" in str(warning.message) for warning in caught))
             used = model.report_.status == "used"
         except Exception as error:
             return row | {"faults": repr(error)}
     return row | {
         "faults": ", ".join(broken),
         "converged": model.converged_ and len(caught) == warned,
+        "local_vol_converged": model.local_vol_.converged,
         "iterations": model.n_iter_,
         "used": used.mean(),
         "met": model.report_.inside_spread[used].mean(),
@@ -76,6 +77,7 @@ def main(count=500, first=0):
         print(f"\n{title}: {len(rows)} of {count}")
         if len(rows):
             print(rows[["seed", "market", "faults", "met"]].to_string(index=False))
+    print(f"\nThe local vol stopped short, with a warning: {table.local_vol_converged.eq(False).sum()}")
     return int(len(failed) > 0)
 
 

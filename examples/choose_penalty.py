@@ -1,4 +1,4 @@
-"""Let cross-validation choose how hard the quotes pull: it goes softer when they are noisy."""
+"""Let cross-validation choose how much the quotes weigh: less when they are noisy."""
 
 import warnings
 

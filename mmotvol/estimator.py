@@ -20,10 +20,11 @@ from mmotvol._base.pickling import from_state, to_state
 from mmotvol._base.typing import Bools, Floats
 from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.pipeline import Calibration
-from mmotvol.calibration.result import Fit
+from mmotvol.calibration.result import Fit, HistoryRow
 from mmotvol.calibration.scoring import vol_errors
 from mmotvol.calibration.settings import Settings
 from mmotvol.localvol.surface import LocalVol
+from mmotvol.market.black import BASIS_POINTS
 from mmotvol.market.curves import Curves
 from mmotvol.market.prepare import parse_options, prepare_quotes
 from mmotvol.model.chain import Chain
@@ -34,7 +35,6 @@ from mmotvol.pricing.valuation import Valuation, price
 from mmotvol.quantlib.bridge import QuantLibBridge, to_quantlib
 from mmotvol.readers.frames import in_schema
 from mmotvol.reporting.notebook import estimator_html
-from mmotvol.reporting.summary import BASIS_POINTS
 from mmotvol.storage import model_file
 
 
@@ -554,8 +554,10 @@ def restore(saved: model_file.SavedModel) -> MartingaleSinkhornCalibrator:
     return estimator
 
 
-def _show_iteration(bar: tqdm, row: Any) -> None:
-    bar.set_postfix_str(f"level {row[0]}, {row[1]} steps, price error {row[3]:.1e}", refresh=False)
+def _show_iteration(bar: tqdm, row: HistoryRow) -> None:
+    bar.set_postfix_str(
+        f"level {row.level}, {row.n_steps} steps, price error {row.price_error:.1e}", refresh=False
+    )
     bar.update()
 
 

@@ -19,6 +19,8 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 
+_DIGEST_LENGTH = 16
+"""Hex digits: too many for two releases to share, and few enough for Windows' limit on a path."""
 _IMPORT = re.compile(rb"(?m)^[ \t]*(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))")
 """An absolute import; ruff refuses the others. Parsing every file instead would slow each start."""
 
@@ -41,7 +43,7 @@ def sources_digest(module: str) -> str | None:
             waiting += imported
     if module not in sources:
         return None
-    return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()[:16]
+    return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()[:_DIGEST_LENGTH]
 
 
 @functools.cache

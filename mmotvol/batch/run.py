@@ -7,7 +7,7 @@ import numbers
 import os
 import re
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,6 @@ from tqdm import tqdm
 from mmotvol._base.files import check_target, expanded, replacing
 from mmotvol.batch.dispatch import run_jobs
 from mmotvol.batch.jobs import Job, JobResult, Source, describe
-from mmotvol.calibration.settings import Settings
 from mmotvol.estimator import MartingaleSinkhornCalibrator, restore
 from mmotvol.readers import read_quotes
 from mmotvol.storage import model_file
@@ -177,8 +176,7 @@ def _check_call(template: Any, read_options: dict[str, Any], n_jobs: Any) -> Non
     """A mistake in the call is raised once, rather than reported for every chain."""
     if not isinstance(template, MartingaleSinkhornCalibrator):
         raise TypeError(f"estimator must be a MartingaleSinkhornCalibrator, not {template!r}.")
-    parameters = {setting.name: getattr(template, setting.name) for setting in fields(Settings)}
-    Settings(**parameters)  # checks them
+    template._settings()  # Raises if a parameter is wrong.
     known = [name for name in inspect.signature(read_quotes).parameters if name != "path"]
     if unknown := [name for name in read_options if name not in known]:
         raise ValueError(f"read_options has {unknown}, but read_quotes takes only {', '.join(known)}.")

@@ -55,7 +55,7 @@ MARKET = {
     ),
 }
 SOLVER = {
-    "price_penalty": _flag("how hard the quotes pull, against smoothness", float, "X"),
+    "price_penalty": _flag("how much the quotes weigh against smoothness", float, "X"),
     "martingale_penalty": _flag("inf is an exact martingale", float, "X"),
     "reference_vol": _flag("a flat reference, in place of one derived from the quotes", float, "X"),
     "n_steps": _flag("time steps of the finest level", count, "N"),

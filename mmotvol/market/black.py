@@ -13,6 +13,9 @@ from scipy.special import ndtr
 
 from mmotvol._base.typing import Floats
 
+BASIS_POINTS = 1e4
+"""In a vol of 1."""
+
 _MAX_DISTANCE = 600
 """The largest log-moneyness that is inverted: the strike is its exponential, which overflows at 710."""
 _HALLEY_STEPS = 8

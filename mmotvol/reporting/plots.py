@@ -189,8 +189,7 @@ def _density(fit: Fit, t: float) -> tuple[Floats, Floats]:
     low, high = np.log(likely_range(fit, t))
     k = np.linspace(low, high, 500)
     chain = fit.model.chain_until(t)
-    _, _, smoothing_variance = mixture(chain, t)
-    if smoothing_variance == 0:
+    if mixture(chain, t).variance == 0:
         nodes = chain.nodes[grid_index(chain.times, t)]
         start = max(np.searchsorted(nodes, low) - 2, 0)
         stop = np.searchsorted(nodes, high) + 2

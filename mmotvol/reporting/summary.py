@@ -7,10 +7,8 @@ import pandas as pd
 
 from mmotvol._base.typing import Bools
 from mmotvol.calibration.result import Fit
-from mmotvol.market.black import implied_std, intrinsic
+from mmotvol.market.black import BASIS_POINTS, implied_std, intrinsic
 from mmotvol.market.quotes.market import Market
-
-BASIS_POINTS = 1e4
 
 
 def tenor(years: float) -> str:

@@ -109,7 +109,7 @@ class GeneralProblem:
         return block
 
     def _forward(self, k: int) -> Forward | None:
-        """The most firmly held martingale at time k, if there is one and its start is fixed."""
+        """The martingale of the largest weight at time k, if there is one and its start is fixed."""
         weights = self.martingale_weights
         if not weights or self.free_start:
             return None

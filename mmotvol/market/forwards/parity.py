@@ -29,7 +29,7 @@ _FAR_MONEYNESS = 0.1
 _STD_PER_MEDIAN = 1.5
 """The standard deviation of normal errors over their median size, 1.48, rounded."""
 _INLIER_HALF_SPREADS = 1.5
-"""A pair's two half-spreads add up to at most √2 of its ``width``, so a sound pair misses by less."""
+"""Its two quotes' half-spreads add up to at most √2 of a pair's, so a sound pair misses by less."""
 _INLIER_SCATTERS = 3
 """The usual three standard deviations, for pairs whose spreads understate their errors."""
 _PRIOR_SQUARED_MISS = 0.5
@@ -40,11 +40,11 @@ _MAX_INDEPENDENT_PAIRS = 10
 
 @dataclass(frozen=True)
 class Pairs:
-    """An expiry's strikes with both a call and a put. ``gap`` is call - put, ``width`` its half-spread."""
+    """An expiry's strikes with both a call and a put, their difference, and its half-spread."""
 
     strike: Floats
-    gap: Floats
-    width: Floats
+    call_less_put: Floats
+    half_spread: Floats
 
 
 def find_pairs(rows: Rows) -> dict[int, Pairs]:
@@ -61,8 +61,10 @@ def find_pairs(rows: Rows) -> dict[int, Pairs]:
             puts = puts[has_bids]
             calls = calls[has_bids]
         strike = rows.strike[puts]
-        width = np.maximum(np.hypot(half_spread[puts], half_spread[calls]), _EXACT * strike)
-        pairs[int(expiry)] = Pairs(strike=strike, gap=rows.price[calls] - rows.price[puts], width=width)
+        of_pair = np.maximum(np.hypot(half_spread[puts], half_spread[calls]), _EXACT * strike)
+        pairs[int(expiry)] = Pairs(
+            strike=strike, call_less_put=rows.price[calls] - rows.price[puts], half_spread=of_pair
+        )
     return pairs
 
 
@@ -82,32 +84,32 @@ def fit_discount(pairs: Pairs) -> tuple[float, float]:
     if len(pairs.strike) < 2:
         return 1.0, np.inf
     strike = pairs.strike
-    gap = pairs.gap
+    call_less_put = pairs.call_less_put
     intercept, discount = _repeated_median_line(pairs)
     for _ in range(_REFITS):
-        inlier, scale = _inliers(gap - intercept + discount * strike, pairs.width)
+        inlier, scale = _inliers(call_less_put - intercept + discount * strike, pairs.half_spread)
         if inlier.sum() < 2:
             return 1.0, np.inf
         weight = inlier / scale**2
         mean_strike = weight @ strike / weight.sum()
-        mean_gap = weight @ gap / weight.sum()
+        mean_difference = weight @ call_less_put / weight.sum()
         sum_of_squares = weight @ (strike - mean_strike) ** 2
-        discount = -(weight * (strike - mean_strike)) @ (gap - mean_gap) / sum_of_squares
-        intercept = weight @ (gap + discount * strike) / weight.sum()
+        discount = -(weight * (strike - mean_strike)) @ (call_less_put - mean_difference) / sum_of_squares
+        intercept = weight @ (call_less_put + discount * strike) / weight.sum()
     if not _MIN_DISCOUNT < discount < MAX_DISCOUNT:
         return 1.0, np.inf
-    error_factor = _error_factor(gap - intercept + discount * strike, scale, inlier, n_fitted=2)
+    error_factor = _error_factor(call_less_put - intercept + discount * strike, scale, inlier, n_fitted=2)
     return float(discount), error_factor / sum_of_squares**0.5 / discount
 
 
 def fit_forward(pairs: Pairs, discount: float) -> tuple[float, float]:
     """The forward at a known discount, and its relative standard error."""
-    implied_forwards = pairs.strike + pairs.gap / discount
-    width = pairs.width / discount
+    implied_forwards = pairs.strike + pairs.call_less_put / discount
+    half_spread = pairs.half_spread / discount
     near = _near_the_money(pairs)
     forward = float(np.median(implied_forwards[near]))
     for _ in range(_REFITS):
-        inlier, scale = _inliers(implied_forwards - forward, width, core=near)
+        inlier, scale = _inliers(implied_forwards - forward, half_spread, core=near)
         error_from_discount = np.min(scale) * (pairs.strike / forward - 1) / _FAR_MONEYNESS
         weight = inlier / (scale**2 + error_from_discount**2)
         forward = float(weight @ implied_forwards / weight.sum())
@@ -118,13 +120,13 @@ def fit_forward(pairs: Pairs, discount: float) -> tuple[float, float]:
 
 
 def _distance_from_the_money(pairs: Pairs) -> Floats:
-    rough_forward = np.median(pairs.strike + pairs.gap)
+    rough_forward = np.median(pairs.strike + pairs.call_less_put)
     return np.abs(pairs.strike - rough_forward)
 
 
 def _near_the_money(pairs: Pairs) -> Bools:
     """The pairs that trade most, and so are least often stale."""
-    count = max(_MIN_NEAR_PAIRS, len(pairs.gap) // _PAIRS_PER_NEAR_PAIR)
+    count = max(_MIN_NEAR_PAIRS, len(pairs.call_less_put) // _PAIRS_PER_NEAR_PAIR)
     distance = _distance_from_the_money(pairs)
     return distance <= np.sort(distance)[:count][-1]
 
@@ -135,23 +137,23 @@ def _repeated_median_line(pairs: Pairs) -> tuple[float, float]:
     central = np.sort(nearest_first[: max(_MAX_VOTERS, len(nearest_first) // 2)])
     voters = central[:: math.ceil(len(central) / _MAX_VOTERS)]
     strike = pairs.strike[voters]
-    gap = pairs.gap[voters]
+    call_less_put = pairs.call_less_put[voters]
     n = len(voters)
     others = ~np.eye(n, dtype=bool)
-    slopes = (gap - gap[:, None])[others] / (strike - strike[:, None])[others]
+    slopes = (call_less_put - call_less_put[:, None])[others] / (strike - strike[:, None])[others]
     slope_by_voter = np.median(slopes.reshape(n, n - 1), axis=1)
     discount = -float(np.median(slope_by_voter))
-    return float(np.median(gap + discount * strike)), discount
+    return float(np.median(call_less_put + discount * strike)), discount
 
 
-def _inliers(residual: Floats, width: Floats, core: Bools | None = None) -> tuple[Bools, Floats]:
+def _inliers(residual: Floats, half_spread: Floats, core: Bools | None = None) -> tuple[Bools, Floats]:
     """The pairs that agree with a line, and each one's scale: its half-spread or the scatter, if larger.
 
     The scatter is measured on the ``core`` pairs, by default on all.
     """
     scatter = _STD_PER_MEDIAN * np.median(np.abs(residual if core is None else residual[core]))
-    allowed = np.maximum(_INLIER_HALF_SPREADS * width, _INLIER_SCATTERS * scatter)
-    return np.abs(residual) <= allowed, np.maximum(width, scatter)
+    allowed = np.maximum(_INLIER_HALF_SPREADS * half_spread, _INLIER_SCATTERS * scatter)
+    return np.abs(residual) <= allowed, np.maximum(half_spread, scatter)
 
 
 def _error_factor(residual: Floats, scale: Floats, inlier: Bools, n_fitted: int) -> float:
