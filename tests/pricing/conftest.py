@@ -6,19 +6,6 @@ import pytest
 import QuantLib as ql
 
 from mmotvol import MartingaleSinkhornCalibrator
-from mmotvol.market.synthetic import heston_quotes
-
-
-@pytest.fixture(scope="session")
-def heston():
-    return MartingaleSinkhornCalibrator(spot=100).fit(heston_quotes())
-
-
-@pytest.fixture(scope="session")
-def paying():
-    """Heston's smiles on a share that pays two cash dividends."""
-    dividends = [(100 / 365, 2.0), (292 / 365, 3.0)]
-    return MartingaleSinkhornCalibrator(spot=100, dividends=dividends).fit(heston_quotes(dividend_yield=0.04))
 
 
 @pytest.fixture(scope="session")
@@ -29,18 +16,8 @@ def flat():
     return MartingaleSinkhornCalibrator(spot=100, rate=0.05, dividend_yield=0.02).fit(quotes)
 
 
-@pytest.fixture(scope="session")
-def spx_quotes(market_data):
-    return pd.read_csv(market_data / "chains" / "spx_2022-06-10.csv")
-
-
-@pytest.fixture(scope="session")
-def spx(spx_quotes):
-    return MartingaleSinkhornCalibrator().fit(spx_quotes)
-
-
 @pytest.fixture
-def black():
+def quantlib():
     """QuantLib's own process for the market of ``flat``."""
     today = ql.Date(3, 6, 2024)
     count = ql.Actual365Fixed()

@@ -41,11 +41,11 @@ def check_both_routes(model, product, expected, tolerance):
         ql.GapPayoff(ql.Option.Call, 105.0, 95.0),
     ],
 )
-def test_quantlib_payoffs_and_their_greeks(flat, black, payoff):
-    option = ql.VanillaOption(payoff, black.year)
+def test_quantlib_payoffs_and_their_greeks(flat, quantlib, payoff):
+    option = ql.VanillaOption(payoff, quantlib.year)
     result = flat.price(p.European(maturity=1.0, payoff=payoff))
     assert result.value == pytest.approx(
-        black.value(option, ql.AnalyticEuropeanEngine), abs=0.2 * BASIS_POINT
+        quantlib.value(option, ql.AnalyticEuropeanEngine), abs=0.2 * BASIS_POINT
     )
     assert result.delta == pytest.approx(option.delta(), abs=1e-3)
     assert result.gamma == pytest.approx(option.gamma(), abs=1e-4)
@@ -59,25 +59,29 @@ def test_functions_of_an_array_and_of_one_number(flat):
 
 
 @pytest.mark.parametrize("side", SIDES)
-def test_digital(flat, black, side):
-    option = ql.VanillaOption(ql.CashOrNothingPayoff(SIDES[side], 104.0, 10.0), black.year)
-    expected = black.value(option, ql.AnalyticEuropeanEngine)
+def test_digital(flat, quantlib, side):
+    option = ql.VanillaOption(ql.CashOrNothingPayoff(SIDES[side], 104.0, 10.0), quantlib.year)
+    expected = quantlib.value(option, ql.AnalyticEuropeanEngine)
     assert flat.price(p.Digital(104, 1.0, side, cash=10)).value == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize(("strike", "side"), [(100, "put"), (125, "put"), (180, "put"), (60, "call")])
-def test_american(flat, black, strike, side):
-    option = ql.VanillaOption(vanilla(strike, side), ql.AmericanExercise(black.today, black.today + 365))
+def test_american(flat, quantlib, strike, side):
+    option = ql.VanillaOption(
+        vanilla(strike, side), ql.AmericanExercise(quantlib.today, quantlib.today + 365)
+    )
     result = flat.price(p.American(strike, 1.0, side))
-    assert result.value == pytest.approx(black.value(option, ql.QdFpAmericanEngine), abs=0.5 * BASIS_POINT)
-    black.value(option, ql.FdBlackScholesVanillaEngine, 1000, 500, 2)
+    assert result.value == pytest.approx(quantlib.value(option, ql.QdFpAmericanEngine), abs=0.5 * BASIS_POINT)
+    quantlib.value(option, ql.FdBlackScholesVanillaEngine, 1000, 500, 2)
     assert (result.delta, result.gamma) == pytest.approx((option.delta(), option.gamma()), abs=5e-4)
 
 
-def test_bermudan(flat, black):
+def test_bermudan(flat, quantlib):
     days = np.array([73, 146, 219, 365])
-    option = ql.VanillaOption(vanilla(110, "put"), ql.BermudanExercise([black.today + int(d) for d in days]))
-    expected = black.value(option, ql.FdBlackScholesVanillaEngine, 730, 800, 2)
+    option = ql.VanillaOption(
+        vanilla(110, "put"), ql.BermudanExercise([quantlib.today + int(d) for d in days])
+    )
+    expected = quantlib.value(option, ql.FdBlackScholesVanillaEngine, 730, 800, 2)
     assert flat.price(p.Bermudan(110, days / 365, "put")).value == pytest.approx(
         expected, abs=0.1 * BASIS_POINT
     )
@@ -94,29 +98,29 @@ def test_bermudan(flat, black):
         ("up-and-in", ql.Barrier.UpIn, 112.0),
     ],
 )
-def test_barrier(flat, black, side, kind, code, level):
-    option = ql.BarrierOption(code, level, 1.5, vanilla(100, side), black.year)
+def test_barrier(flat, quantlib, side, kind, code, level):
+    option = ql.BarrierOption(code, level, 1.5, vanilla(100, side), quantlib.year)
     product = p.Barrier(100, 1.0, side, barrier=level, barrier_type=kind, rebate=1.5)
-    expected = black.value(option, ql.AnalyticBarrierEngine)
+    expected = quantlib.value(option, ql.AnalyticBarrierEngine)
     assert flat.price(product).value == pytest.approx(expected, abs=0.2 * BASIS_POINT)
 
 
 @pytest.mark.parametrize(
     ("kind", "code"), [("knock-out", ql.DoubleBarrier.KnockOut), ("knock-in", ql.DoubleBarrier.KnockIn)]
 )
-def test_double_barrier(flat, black, kind, code):
-    option = ql.DoubleBarrierOption(code, 75.0, 140.0, 0.0, vanilla(100, "call"), black.year)
+def test_double_barrier(flat, quantlib, kind, code):
+    option = ql.DoubleBarrierOption(code, 75.0, 140.0, 0.0, vanilla(100, "call"), quantlib.year)
     product = p.DoubleBarrier(100, 1.0, lower_barrier=75, upper_barrier=140, barrier_type=kind)
-    expected = black.value(option, ql.AnalyticDoubleBarrierEngine)
+    expected = quantlib.value(option, ql.AnalyticDoubleBarrierEngine)
     assert flat.price(product).value == pytest.approx(expected, abs=0.2 * BASIS_POINT)
 
 
-def test_daily_barrier_is_the_continuous_one_moved_out(flat, black):
+def test_daily_barrier_is_the_continuous_one_moved_out(flat, quantlib):
     """Broadie, Glasserman and Kou's correction."""
     moved = 85 * np.exp(-0.5826 * VOL / 252**0.5)
-    option = ql.BarrierOption(ql.Barrier.DownOut, moved, 0.0, vanilla(100, "call"), black.year)
+    option = ql.BarrierOption(ql.Barrier.DownOut, moved, 0.0, vanilla(100, "call"), quantlib.year)
     product = p.Barrier(100, 1.0, barrier=85, barrier_type="down-and-out", monitoring=252)
-    expected = black.value(option, ql.AnalyticBarrierEngine)
+    expected = quantlib.value(option, ql.AnalyticBarrierEngine)
     assert flat.price(product).value == pytest.approx(expected, abs=0.2 * BASIS_POINT)
 
 
@@ -127,11 +131,11 @@ def test_daily_barrier_is_the_continuous_one_moved_out(flat, black):
         ("arithmetic", ql.Average.Arithmetic, 0.0, ql.ChoiAsianEngine),
     ],
 )
-def test_asian(flat, black, average, code, start, engine):
-    dates = [black.today + 73 * i for i in range(1, 6)]
-    option = ql.DiscreteAveragingAsianOption(code, start, 0, dates, vanilla(102, "put"), black.year)
+def test_asian(flat, quantlib, average, code, start, engine):
+    dates = [quantlib.today + 73 * i for i in range(1, 6)]
+    option = ql.DiscreteAveragingAsianOption(code, start, 0, dates, vanilla(102, "put"), quantlib.year)
     product = p.Asian(102, 1.0, "put", fixings=5, average=average)
-    check_both_routes(flat, product, black.value(option, engine), 0.2 * BASIS_POINT)
+    check_both_routes(flat, product, quantlib.value(option, engine), 0.2 * BASIS_POINT)
 
 
 def test_lookbacks_by_spitzers_identity(flat):
@@ -182,9 +186,9 @@ def test_autocallable_with_two_observations(flat):
     check_both_routes(flat, product, expected, 0.5 * BASIS_POINT)
 
 
-def test_note_that_is_never_called_is_a_bond_less_a_knock_in_put(flat, black):
-    put = ql.BarrierOption(ql.Barrier.DownIn, 70.0, 0.0, vanilla(100, "put"), black.year)
-    expected = 100 * np.exp(-RATE) - black.value(put, ql.AnalyticBarrierEngine)
+def test_note_that_is_never_called_is_a_bond_less_a_knock_in_put(flat, quantlib):
+    put = ql.BarrierOption(ql.Barrier.DownIn, 70.0, 0.0, vanilla(100, "put"), quantlib.year)
+    expected = 100 * np.exp(-RATE) - quantlib.value(put, ql.AnalyticBarrierEngine)
     terms = {"autocall_barrier": 10, "knock_in_barrier": 0.7, "monitoring": "continuous", "notional": 100}
     result = flat.price(p.Autocallable(1.0, coupon=0.0, **terms))
     assert result.value == pytest.approx(expected, abs=0.2 * BASIS_POINT)

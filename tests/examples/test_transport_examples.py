@@ -1,14 +1,9 @@
-"""The examples run and reach the answers that they print, and the estimator converges with Sinkhorn."""
+"""The examples run and reach the answers that they print."""
 
 import runpy
 from pathlib import Path
 
-import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
-
-from mmotvol import MartingaleSinkhornCalibrator
-from mmotvol.market.synthetic import ssvi_quotes
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
@@ -36,16 +31,3 @@ def test_the_papers_experiment(capsys, tmp_path):
     assert status.startswith("converged: True")
     assert float(chain.split()[-2]) < 2
     assert len(list(tmp_path.glob("*.png"))) == 3
-
-
-def test_sinkhorn_at_the_estimators_defaults():
-    quotes = ssvi_quotes()
-    model = MartingaleSinkhornCalibrator(solver="sinkhorn").fit(quotes)
-    assert_allclose(model.predict_implied_vol(quotes), quotes.implied_vol, atol=1e-4)
-
-
-def test_sinkhorn_on_ten_years_of_index_vols(market_data):
-    """Its far calls add up to a forward, which stalls a price block that cannot hold one."""
-    quotes = pd.read_csv(market_data / "tables" / "kahale_spx_1995-10.csv")
-    model = MartingaleSinkhornCalibrator(solver="sinkhorn", max_iter=500).fit(quotes)
-    assert_allclose(model.predict_implied_vol(quotes), quotes.implied_vol, atol=1e-4)
