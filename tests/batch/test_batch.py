@@ -219,11 +219,12 @@ def test_killed_loky_workers_lose_nothing_and_share_the_cores(tmp_path, monkeypa
 
 
 @pytest.fixture(scope="module")
-def cluster_client():
+def cluster_client(tmp_path_factory):
     distributed = pytest.importorskip("distributed")
     import dask
 
     workers = {"n_workers": 2, "threads_per_worker": 1, "processes": True}
+    workers["local_directory"] = str(tmp_path_factory.mktemp("dask"))
     # No dashboard, no fixed port, and Dask gives up on a task at its first dead worker.
     quiet = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (

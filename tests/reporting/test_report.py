@@ -46,6 +46,8 @@ def test_the_page_is_self_contained_and_users_text_stays_text(page, markup):
 def test_a_browser_shows_the_page(page, markup, tmp_path):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if browser is None:
+        if os.environ.get("MMOTVOL_REQUIRE_BROWSER"):
+            pytest.fail("MMOTVOL_REQUIRE_BROWSER is set, but there is no chromium on PATH")
         pytest.skip("no chromium on PATH")
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
     flags += " --disable-component-update --disable-sync --window-size=1200,1400 --dump-dom"
