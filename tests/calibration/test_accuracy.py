@@ -143,7 +143,9 @@ def test_other_settings_meet_the_papers_quotes(parameters):
     model = fit(ssvi_quotes(), **parameters)
     assert model.converged_ and error(model, ssvi_quotes()) < 0.1 * BP
     assert model.local_vol_.max_error < 1.5 * BP
-    assert len(model.times_) - 1 == parameters.get("n_steps", len(model.times_) - 1)
+    assert np.isin(ssvi_quotes().maturity, model.times_).all()
+    if "n_steps" in parameters:
+        np.testing.assert_allclose(model.times_, np.linspace(0, 1, parameters["n_steps"] + 1))
     assert model.history_.level.max() == (3 if "reference_vol" in parameters else 0)
 
 

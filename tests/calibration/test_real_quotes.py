@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mmotvol.MissedQuotesWarning")
         ("kahale_spx_1995-10", 0.5, 0.5),
         ("jaeckel_case_1", 1, 1),
         ("jaeckel_case_2", 5, 5),
-        ("sepp_dax_2002-07-05", 6, np.inf),
+        ("sepp_dax_2002-07-05", 6, 36),
         ("quantlib_borovkova_permana", 0.1, 0.1),
     ],
 )
@@ -38,7 +38,8 @@ def test_quotes_with_arbitrage_are_named_and_leave_a_sane_local_vol(market_data,
         model = MartingaleSinkhornCalibrator().fit(quotes)
     report = model.report_
     assert model.converged_ and len(model.arbitrage_) and not report.inside_spread.all()
-    assert report.note[~report.inside_spread & (report.status == "used")].str.startswith("not met").all()
+    notes = report.note[~report.inside_spread & (report.status == "used")]
+    assert len(notes) and notes.str.startswith("not met").all()
     vols = model.local_vol_(
         model.times_[:, None], np.geomspace(quotes.strike.min() / 2, quotes.strike.max() * 2, 400)
     )

@@ -32,15 +32,16 @@ def fitted():
 @pytest.mark.parametrize("move", SMALL_MOVES | LARGE_MOVES)
 def test_a_refit_matches_a_cold_fit_and_leaves_the_old_one_alone(fitted, move):
     quotes = (SMALL_MOVES | LARGE_MOVES)[move]
-    before = fitted.predict(QUOTES)
-    warm = copy.deepcopy(fitted).fit(quotes)
+    old = copy.deepcopy(fitted)
+    warm = copy.copy(old).fit(quotes)  # A shallow copy, so the refit starts from the very arrays of ``old``.
     cold = MartingaleSinkhornCalibrator().fit(quotes)
     assert warm.converged_ and warm.chain_.martingale_error < 1e-10 and warm.local_vol_.max_error < 1e-4
     np.testing.assert_allclose(warm.predict_implied_vol(quotes), quotes.implied_vol, atol=1e-5)
     assert np.isin(quotes.maturity, warm.times_).all()
     between = pd.DataFrame({"maturity": 0.7, "strike": np.linspace(85, 115, 9)})
     np.testing.assert_allclose(*(model.predict_implied_vol(between) for model in (warm, cold)), atol=2e-4)
-    assert np.array_equal(fitted.predict(QUOTES), before)
+    assert np.array_equal(old.predict(QUOTES), fitted.predict(QUOTES))
+    assert np.array_equal(old.local_vol_(0.7, between.strike), fitted.local_vol_(0.7, between.strike))
 
 
 @pytest.mark.parametrize("move", SMALL_MOVES)

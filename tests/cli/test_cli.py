@@ -218,7 +218,7 @@ def test_demo_prices_from_paths(run):
         ("fit quotes.csv crossed.csv", 2, "-o FOLDER"),
         ("fit quotes.csv crossed.csv -o m.mmot", 2, "names a folder"),
         ("check quotes.csv --rows quotes.csv", 2, "overwrite the input"),
-        ("check saved.mmot", 1, ""),
+        ("check saved.mmot", 1, "a zip archive but not a readable workbook"),
         ("price quotes.csv --strike 1 --maturity 1", 1, "not a model file"),
         ("price saved.mmot --strike 100", 2, "needs --maturity"),
         ("price saved.mmot --strike -1 --maturity 1", 2, "strike"),
@@ -274,6 +274,8 @@ def test_an_interrupt_leaves_no_file(run, folder, monkeypatch):
 
 
 def test_a_vendor_file_is_checked_as_downloaded(run, market_data):
-    result = run("check --json", str(market_data / "vendor" / "cboe_spx_2011-01-24.csv"))
+    path = market_data / "vendor" / "cboe_spx_2011-01-24.csv"
+    result = run("check --json", str(path))
     assert result["valuation_date"].startswith("2011-01-24")
     assert result["used"] + sum(result["set_aside"].values()) == result["rows"] > 1000
+    assert result["rows"] == path.read_text().count("(SPX")  # Each option's symbol stands in brackets.

@@ -100,4 +100,4 @@ def test_keops_keeps_no_band():
     for window in 2, np.inf:
         step = uniform_lattice([0.0, 1.0, 1.1], 0.2, points_per_std=8, window=window).steps[-1]
         held.append(numbers(kernels.tilt(kernels.load(step), kernels.zeros(len(step.target)), 0.0)))
-    assert held[0] == held[1] < len(step.source) * step.width / 4
+    assert 0 < held[0] == held[1] < len(step.source) * step.width / 4

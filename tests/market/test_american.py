@@ -52,18 +52,24 @@ def test_the_wings_meet_at_the_true_vol(rate, payout, given):
     assert ql.Settings.instance().evaluationDate == today
 
 
-def test_ignoring_early_exercise_would_leave_a_kink():
+def test_ignoring_early_exercise_would_leave_a_kink(black):
     quotes = american_chain()
     parameters = {"spot": 100, "rate": 0.05, "dividend_yield": 0.01}
     assert np.ptp(vols(prepare_quotes(quotes.drop(columns="exercise"), **parameters))) > 0.005
     market = prepare_quotes(quotes, **parameters)
     assert_allclose(market.price + market.exercise_premium, quotes.price)
+    t = quotes.maturity
+    european = black(100 * np.exp(0.04 * t), quotes.strike, 0.25, t, np.exp(-0.05 * t), market.is_call)
+    used = market.status == "used"
+    assert_allclose(market.exercise_premium[used], (quotes.price - european)[used], atol=0.01)
 
 
 def test_puts_alone_are_converted_until_they_reach_their_exercise_value():
     puts = american_chain().query("option_type == 'put'")
     market = prepare_quotes(puts, spot=100, rate=0.05, dividend_yield=0.01)
-    assert "used" not in market.status[puts.price <= puts.strike - 100]
+    exercised = puts.price <= puts.strike - 100
+    assert exercised.any()
+    assert "used" not in market.status[exercised]
     assert_allclose(vols(market)[market.targets.log_moneyness < 0.15], 0.25, atol=1e-3)
 
 

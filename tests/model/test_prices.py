@@ -45,11 +45,9 @@ def test_the_density_has_one_hump(model, t):
 def test_calls_and_puts_keep_parity(model):
     options = pd.DataFrame({"maturity": [0, 0.3, 4.0], "strike": [90, 120.0, 1e-3]})
     call, put = (model.predict(options.assign(option_type=side)) for side in ("call", "put"))
-    curves = model.curves_
     t = options.maturity
-    np.testing.assert_allclose(
-        call - put, curves.discount(t) * (curves.forward(t) - options.strike), rtol=1e-12
-    )
+    forward_contract = 100 * np.exp(-0.01 * t) - options.strike * np.exp(-0.04 * t)
+    np.testing.assert_allclose(call - put, forward_contract, rtol=1e-12)
 
 
 def test_a_later_price_does_not_depend_on_what_was_asked_before(model):

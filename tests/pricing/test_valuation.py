@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import QuantLib as ql
 
 from mmotvol import MartingaleSinkhornCalibrator
 from mmotvol import products as p
@@ -35,26 +36,53 @@ def test_digital_is_the_limit_of_a_call_spread(heston):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_orderings_and_parity(heston, paying, seed):
+def test_more_dates_help_the_holder_of_a_right_and_hurt_that_of_a_knock_out(heston, paying, seed):
     model = (heston, paying)[seed % 2]
-    rng = np.random.default_rng(seed)
     strike, maturity, side = terms = tuple(random_options(seed, 1).iloc[0])
-    european = model.price(p.European(*terms)).value
     bermudan = model.price(p.Bermudan(strike, maturity * np.array([0.3, 0.6, 1.0]), side)).value
-    american = model.price(p.American(*terms)).value
-    assert european <= bermudan <= american + 2e-4
-    assert american >= max(european, (100 - strike) * (1 if side == "call" else -1))
+    assert bermudan <= model.price(p.American(*terms)).value + 2e-4
 
     way, sign = ("down", -1) if seed % 3 else ("up", 1)
-    level = 100 * np.exp(sign * rng.uniform(0.02, 0.3) * maturity**0.5)
-    continuous, discrete, knock_in = (
-        model.price(
-            p.Barrier(*terms, barrier=level, barrier_type=f"{way}-and-{kind}", monitoring=dates)
-        ).value
-        for kind, dates in (("out", "continuous"), ("out", 8), ("in", 8))
-    )
-    assert 0 <= continuous <= discrete <= european
-    assert discrete + knock_in == pytest.approx(european, abs=1e-12)
+    level = 100 * np.exp(sign * np.random.default_rng(seed).uniform(0.02, 0.3) * maturity**0.5)
+    knock_out = {"barrier": level, "barrier_type": f"{way}-and-out"}
+    continuous = model.price(p.Barrier(*terms, **knock_out)).value
+    assert continuous <= model.price(p.Barrier(*terms, **knock_out, monitoring=8)).value
+
+
+@pytest.mark.parametrize(
+    ("name", "strike", "days"), [("heston", 105, 60), ("heston", 112, 500), ("paying", 110, 200)]
+)
+def test_the_premium_of_early_exercise_is_quantlibs(request, name, strike, days):
+    model = request.getfixturevalue(name)
+    today = ql.Date(2, 1, 2020)
+    bridge = model.to_quantlib(valuation_date=today)
+    put = ql.PlainVanillaPayoff(ql.Option.Put, strike)
+    expected = bridge.price(ql.VanillaOption(put, ql.AmericanExercise(today, today + days)))
+    expected -= bridge.price(ql.VanillaOption(put, ql.EuropeanExercise(today + days)))
+    premium = model.price(p.American(strike, days / 365, "put")).value
+    premium -= model.price(p.European(strike, days / 365, "put")).value
+    assert premium == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "maturity", "side", "way", "level"),
+    [
+        ("heston", 0.1, "call", "down", 98),
+        ("heston", 1.5, "put", "up", 106),
+        ("paying", 0.6, "call", "up", 118),
+        ("paying", 1.0, "put", "down", 80),
+    ],
+)
+def test_knock_ins_and_knock_outs_pay_what_the_paths_do(request, name, maturity, side, way, level):
+    model = request.getfixturevalue(name)
+    paths = model.sample_paths(2**17, maturity * np.arange(1, 9) / 8, random_state=0)
+    touched = (paths <= level if way == "down" else paths >= level).any(axis=1)
+    gain = paths[:, -1] - 100 if side == "call" else 100 - paths[:, -1]
+    payoff = np.exp(-0.04 * maturity) * np.maximum(gain, 0)
+    for kind, paid in ("in", payoff * touched), ("out", payoff * ~touched):
+        terms = {"barrier": level, "barrier_type": f"{way}-and-{kind}", "monitoring": 8}
+        value = model.price(p.Barrier(100, maturity, side, **terms), method="induction").value
+        assert value == pytest.approx(paid.mean(), abs=4 * paid.std() / len(paid) ** 0.5)
 
 
 def test_deep_american_put_is_exercised_now(heston):
@@ -154,8 +182,10 @@ def test_seed_is_fixed_by_default(heston):
 
 def test_greeks_from_paths_agree_with_the_induction(heston):
     own = p.PathPayoff(lambda s: np.maximum(s.mean(1) - 100, 0), np.arange(1, 13) / 12)
-    by_paths, induced = (heston.price(product, n_paths=2**15) for product in (own, p.Asian(100, 1.0)))
-    assert by_paths.value == pytest.approx(induced.value)
+    by_paths = heston.price(own, n_paths=2**15)
+    assert by_paths.value == pytest.approx(heston.price(p.Asian(100, 1.0), n_paths=2**15).value)
+    induced = heston.price(p.Asian(100, 1.0), method="induction")
+    assert by_paths.value == pytest.approx(induced.value, abs=4 * by_paths.std_error)
     assert by_paths.delta == pytest.approx(induced.delta, abs=0.005)
     assert by_paths.gamma == pytest.approx(induced.gamma, rel=0.05)
 

@@ -122,4 +122,5 @@ def test_bands_of_any_moments_stay_on_the_device(meta_kernels):
         dual = GeneralProblem(LATTICE, meta_kernels, None, ANY_MOMENTS, [MARGINAL], [CALL], 1e-8).dual
         dual.log_marginals(dual.down(np.zeros(dual.size)))
     assert mode.count > 20
+    assert meta_kernels.fetched
     assert all(set(shape[1:]) <= {len(ANY_MOMENTS)} for shape in meta_kernels.fetched)
