@@ -138,6 +138,7 @@ def test_the_smoothing_that_was_used_is_the_share_of_variance_that_the_chain_lac
     assert model.chain_.smoothing_variance[-1] == pytest.approx(model.smoothing_ * 0.2**2, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_public_modules_need_no_import_of_their_own():
     program = """
 import mmotvol

@@ -212,6 +212,7 @@ def check_survival(folder, **options):
     return {outcome.warnings for outcome in outcomes.values()}
 
 
+@pytest.mark.slow
 def test_killed_loky_workers_lose_nothing_and_share_the_cores(tmp_path, monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     share = max(joblib.cpu_count() // 2, 1)
@@ -241,11 +242,13 @@ def client(cluster_client):
     return cluster_client
 
 
+@pytest.mark.slow
 def test_killed_dask_workers_lose_nothing_and_share_the_cores(client, tmp_path):
     with joblib.parallel_config(backend="dask"):
         assert check_survival(tmp_path) == {("UserWarning: 1 threads",)}
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_models_of_a_serial_run(client, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # The workers stand elsewhere, and could not open this name.
     chain(0.25).to_csv("quotes.csv", index=False)
@@ -258,6 +261,7 @@ def test_a_cluster_gives_the_models_of_a_serial_run(client, tmp_path, monkeypatc
     assert "serialize" in remote[3].error
 
 
+@pytest.mark.slow
 def test_grid_search_runs_on_the_cluster(client):
     search = GridSearchCV(QUICK, {"price_penalty": [0.1, 1.0]}, cv=StrikeKFold(2), error_score="raise")
     serial = search.fit(chain()).cv_results_["mean_test_score"]
@@ -268,6 +272,7 @@ def test_grid_search_runs_on_the_cluster(client):
     np.testing.assert_array_equal(remote, serial)
 
 
+@pytest.mark.slow
 def test_the_command_line_runs_on_the_cluster(client, tmp_path):
     chain().to_csv(tmp_path / "a.csv", index=False)
     before = client.cluster.scheduler.n_tasks

@@ -135,7 +135,10 @@ def test_negative_rates_give_quantlibs_prices():
         {"smoothing": 0.0},
         {"martingale_penalty": 1e4},
         {"grid": "uniform"},
-        {"solver": "sinkhorn", "reference_vol": 0.2, "martingale_penalty": 1e4, "n_steps": 80},
+        pytest.param(
+            {"solver": "sinkhorn", "reference_vol": 0.2, "martingale_penalty": 1e4, "n_steps": 80},
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=lambda parameters: "-".join(parameters),
 )
@@ -157,6 +160,7 @@ def test_a_heavier_quote_wins_a_contradiction():
         assert (report.model_vol - report.market_vol).abs().argmin() == winner
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mmotvol.MissedQuotesWarning", "ignore:The fit of local_vol_ stopped")
 @pytest.mark.parametrize("seed", range(8))
 def test_sparse_quotes_with_outliers_still_give_a_martingale_and_a_bounded_vol(seed):

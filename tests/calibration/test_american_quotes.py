@@ -38,7 +38,10 @@ def american_quotes(dividend_yield):
     return pd.DataFrame(rows, columns=columns).assign(exercise="american")
 
 
-@pytest.mark.parametrize("dividend_yield", [0.02, 0.09], ids=["puts go early", "calls go early"])
+@pytest.mark.parametrize(
+    "dividend_yield",
+    [pytest.param(0.02, id="puts go early"), pytest.param(0.09, id="calls go early", marks=pytest.mark.slow)],
+)
 def test_a_fit_finds_the_vol_and_the_forward_and_reprices_the_quotes(dividend_yield):
     """The fit is told neither the rate nor the yield."""
     quotes = american_quotes(dividend_yield)

@@ -46,6 +46,7 @@ def test_quotes_with_arbitrage_are_named_and_leave_a_sane_local_vol(market_data,
     assert vols.min() > 0.01 and vols.max() < 5 * quotes.implied_vol.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["spxw_2019-06-26", "spx_2020-03-20", "spx_2022-06-10"])
 def test_full_chains_are_inside_their_spreads(market_data, name):
     quotes = pd.read_csv(market_data / "chains" / f"{name}.csv")

@@ -19,6 +19,7 @@ def test_sinkhorn_at_the_estimators_defaults():
     assert_allclose(model.predict_implied_vol(quotes), quotes.implied_vol, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_sinkhorn_on_ten_years_of_index_vols(market_data):
     """Its far calls add up to a forward, which stalls a price block that cannot hold one."""
     quotes = pd.read_csv(market_data / "tables" / "kahale_spx_1995-10.csv")

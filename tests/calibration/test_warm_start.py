@@ -50,6 +50,7 @@ def test_a_small_move_needs_no_new_lattice(fitted, move, monkeypatch):
     assert copy.deepcopy(fitted).fit(SMALL_MOVES[move]).converged_
 
 
+@pytest.mark.slow
 def test_errors_do_not_pile_up_over_a_day_of_refits(fitted):
     model = copy.deepcopy(fitted)
     quotes = QUOTES

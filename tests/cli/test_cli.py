@@ -182,6 +182,7 @@ def test_paths_are_the_librarys_in_any_batches(run, model):
     np.testing.assert_array_equal(np.load("p.npy"), model.sample_paths(3, random_state=result["seed"]))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="Windows reports a closed pipe differently")
 def test_endless_paths_stream_and_stop_when_the_reader_leaves():
     command = [sys.executable, "-m", "mmotvol", "paths", "saved.mmot", "-n", "1e12", "--times", "0.5"]
@@ -243,6 +244,7 @@ def test_a_mistake_gets_a_message_and_changes_no_file(run, folder, line, code, m
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_is_not_there_gets_a_message(run, folder):
     pytest.importorskip("distributed")
     import dask

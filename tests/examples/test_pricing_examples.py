@@ -13,6 +13,7 @@ def test_autocallable(tmp_path, capsys):
     assert (tmp_path / "vegas.png").stat().st_size > 0
 
 
+@pytest.mark.slow
 def test_heston_slv_keeps_the_vanilla_and_moves_the_barrier():
     table = runpy.run_path(EXAMPLES / "quantlib_workflow.py")["main"]()
     call, knock_out = table["model.price"]

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWa
         ("schrodinger_bridge", 1e-6),
         ("classical_transport", 1e-3),
         ("martingale_transport", 1e-6),
-        ("semimartingale_transport", 1e-6),
+        pytest.param("semimartingale_transport", 1e-6, marks=pytest.mark.slow),
     ],
 )
 def test_an_example_ends_with_its_known_answer(capsys, name, tolerance):
@@ -25,6 +25,7 @@ def test_an_example_ends_with_its_known_answer(capsys, name, tolerance):
     assert float(found) == pytest.approx(float(known), abs=tolerance)
 
 
+@pytest.mark.slow
 def test_the_papers_experiment(capsys, tmp_path):
     runpy.run_path(str(EXAMPLES / "paper.py"))["main"](tmp_path)
     status, chain, *_ = capsys.readouterr().out.splitlines()

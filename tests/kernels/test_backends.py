@@ -33,6 +33,7 @@ def test_a_device_is_obeyed(one_gpu):
         get_kernels("torch", "cuda:1")
 
 
+@pytest.mark.slow
 def test_auto_does_not_import_torch():
     program = """
 import sys
@@ -80,6 +81,7 @@ def test_a_missing_compiler_says_what_to_install(monkeypatch, tmp_path):
         get_kernels("keops", "cpu")
 
 
+@pytest.mark.slow
 def test_a_failed_build_is_an_error(monkeypatch):
     def unbuilt(self, *arguments):
         raise ModuleNotFoundError("No module named 'pykeops_cpp_0'")
@@ -89,6 +91,7 @@ def test_a_failed_build_is_an_error(monkeypatch):
         get_kernels("keops", "cpu")
 
 
+@pytest.mark.slow
 def test_keops_keeps_no_band():
     def numbers(state):
         if isinstance(state, tuple):

@@ -15,12 +15,12 @@ def smile(t, x):
     return 0.2 + 0.1 * np.tanh(3 * x) ** 2
 
 
-@pytest.fixture(scope="module", params=["cpu", "torch", "keops"])
+@pytest.fixture(scope="module", params=["cpu", "torch", pytest.param("keops", marks=pytest.mark.slow)])
 def kernels(request):
     return get_kernels(request.param, "cpu")
 
 
-@pytest.fixture(scope="module", params=["first", "adaptive", "uniform"])
+@pytest.fixture(scope="module", params=["first", "adaptive", pytest.param("uniform", marks=pytest.mark.slow)])
 def step(request):
     if request.param == "uniform":
         return uniform_lattice(np.linspace(0, 1, 5), smile, cover=(-4.0, 3.0)).steps[-1]

@@ -33,6 +33,7 @@ def can_be_met(targets):
     ).success
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [25, 1 / 25])
 @pytest.mark.parametrize("kind", ["implied_vol", "price", "bid ask"])
 @pytest.mark.parametrize("make", [ssvi_quotes, heston_quotes])

@@ -8,6 +8,7 @@ from mmotvol.market.synthetic import heston_quotes
 from mmotvol.pricing.engines import induction
 
 BUMP = 1e-5
+SINGLE_ROWS = [pytest.param([row], marks=pytest.mark.slow) for row in (9, 24, 38, 48, 53, 54, 67)]
 PRODUCTS = [
     p.European(100, 1.0),
     p.Digital(95, 1.0),
@@ -42,7 +43,7 @@ def unbumped(heston):
     return values(heston, PRODUCTS)
 
 
-@pytest.mark.parametrize("rows", [[9], [24], [38], [48], [53], [54], [67], slice(None)], ids=str)
+@pytest.mark.parametrize("rows", [*SINGLE_ROWS, slice(None)], ids=str)
 def test_vegas_agree_with_bump_and_refit(vegas, unbumped, rows):
     quotes = heston_quotes()
     bump = np.zeros(vegas.shape[1])
@@ -52,6 +53,7 @@ def test_vegas_agree_with_bump_and_refit(vegas, unbumped, rows):
     np.testing.assert_array_less(np.abs(errors) / np.abs(vegas).max(1), 0.02)
 
 
+@pytest.mark.slow
 def test_vegas_to_bids_and_asks_agree_with_bump_and_refit(spx, spx_quotes):
     maturity = spx_quotes.maturity[spx_quotes.maturity > 0.5].min()
     products = [

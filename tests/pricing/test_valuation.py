@@ -50,7 +50,12 @@ def test_more_dates_help_the_holder_of_a_right_and_hurt_that_of_a_knock_out(hest
 
 
 @pytest.mark.parametrize(
-    ("name", "strike", "days"), [("heston", 105, 60), ("heston", 112, 500), ("paying", 110, 200)]
+    ("name", "strike", "days"),
+    [
+        ("heston", 105, 60),
+        pytest.param("heston", 112, 500, marks=pytest.mark.slow),
+        pytest.param("paying", 110, 200, marks=pytest.mark.slow),
+    ],
 )
 def test_the_premium_of_early_exercise_is_quantlibs(request, name, strike, days):
     model = request.getfixturevalue(name)
@@ -133,6 +138,7 @@ def test_paths_of_the_chain_agree_with_the_induction(paying, product):
     assert simulated.value == pytest.approx(induced.value, abs=0.01 + 3 * simulated.std_error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("vol", "rate", "maturity"), [(2.0, 0.0, 3.0), (0.02, 0.3, 1.0), (0.2, 0.05, 1e-4)])
 def test_routes_agree_in_extreme_markets(vol, rate, maturity):
     quotes = pd.DataFrame({"maturity": [1.0], "strike": 100 * np.exp(rate), "implied_vol": vol})
@@ -154,6 +160,7 @@ def test_mean_path_is_the_forward_across_dividends(paying):
     np.testing.assert_allclose(-np.diff(paths.mean(0))[[0, 2]], [2.0, 3.0], atol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sobol", [False, True])
 def test_standard_error_is_honest(heston, sobol):
     digital = p.Digital(92, 30 / 365)

@@ -57,6 +57,7 @@ def vol_errors(bridge, quotes, engine):
     return np.abs(vols - quotes.implied_vol).to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "dividend_yield", "stride"), [("heston", 0.01, 1), ("paying", 0.04, 2)])
 def test_quantlibs_engines_reprice_the_quotes(bridged, name, dividend_yield, stride):
     bridge = bridged[1][name]
@@ -66,6 +67,7 @@ def test_quantlibs_engines_reprice_the_quotes(bridged, name, dividend_yield, str
     assert vol_errors(bridge, quotes, ql.AnalyticEuropeanEngine(bridge.process)).max() < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["heston", "paying"])
 @pytest.mark.parametrize(
     ("instrument", "product"),
@@ -173,6 +175,7 @@ def test_refusals(bridge, instrument, error, message):
         bridge.price(instrument)
 
 
+@pytest.mark.slow
 def test_expiries_within_a_day_and_no_valuation_date():
     quotes = heston_quotes(expiries=np.array([0.1, 0.3, 6.7, 6.95, 30, 91]) / 365)
     ql.Settings.instance().evaluationDate = TODAY + 7
@@ -191,6 +194,7 @@ def test_valuation_date_comes_from_the_quotes():
     assert value == pytest.approx(model.price(p.European(100, "2024-12-20")).value, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_ten_thousand_quantlib_paths_on_spx(spx, spx_bridge):
     ql.Settings.instance().evaluationDate = spx_bridge.valuation_date
     option = ql.VanillaOption(
@@ -203,6 +207,7 @@ def test_ten_thousand_quantlib_paths_on_spx(spx, spx_bridge):
     assert option.NPV() == pytest.approx(expected, abs=3 * option.errorEstimate())
 
 
+@pytest.mark.slow
 def test_the_mesh_holds_the_skew_of_spx(spx, spx_bridge):
     put = ql.PlainVanillaPayoff(ql.Option.Put, 3700)
     expiry = spx_bridge.valuation_date + 190

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from mmotvol.market.prepare import prepare_quotes
 from mmotvol.readers import read_quotes
 
-pytestmark = pytest.mark.filterwarnings("ignore::mmotvol.market.errors.QuoteWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::mmotvol.market.errors.QuoteWarning")]
 
 
 def kept_share(market):

@@ -43,6 +43,7 @@ def test_the_page_is_self_contained_and_users_text_stays_text(page, markup):
     assert "Rows set aside (1)" in text and "crossed" in text
 
 
+@pytest.mark.slow
 def test_a_browser_shows_the_page(page, markup, tmp_path):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if browser is None:
@@ -66,6 +67,7 @@ def test_a_browser_shows_the_page(page, markup, tmp_path):
     assert colourful.mean() > 0.01
 
 
+@pytest.mark.slow
 def test_matplotlib_is_loaded_only_to_draw_and_left_as_it_was(missing, tmp_path):
     missing.save(tmp_path / "model.mmot")
     subprocess.run(

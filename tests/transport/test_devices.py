@@ -21,7 +21,7 @@ ANY_MOMENTS = [Moment.drift(Cost.quadratic(5.0)), Moment.second(Cost.bounds(uppe
 MARGINAL = Marginal(0.5, lambda x: np.exp(-20 * x**2))
 
 
-@pytest.fixture(params=["torch", "keops"])
+@pytest.fixture(params=["torch", pytest.param("keops", marks=pytest.mark.slow)])
 def backend(request):
     return request.param
 
@@ -98,6 +98,7 @@ def meta_kernels(backend):
     return Meta()
 
 
+@pytest.mark.slow
 def test_newtons_passes_stay_on_the_device(smile_problem, meta_kernels):
     with OnlyOnDevice() as mode:
         passes = Passes(smile_problem(2, 1e4), meta_kernels)
@@ -107,6 +108,7 @@ def test_newtons_passes_stay_on_the_device(smile_problem, meta_kernels):
     assert set(meta_kernels.fetched) == {(1,), (10,)}
 
 
+@pytest.mark.slow
 def test_sinkhorns_passes_stay_on_the_device(smile_problem, meta_kernels):
     problem = smile_problem(4)
     with OnlyOnDevice() as mode:
@@ -117,6 +119,7 @@ def test_sinkhorns_passes_stay_on_the_device(smile_problem, meta_kernels):
     assert set(meta_kernels.fetched) == {(len(problem.lattice.nodes[k]),) for k in (0, 2, 4)}
 
 
+@pytest.mark.slow
 def test_bands_of_any_moments_stay_on_the_device(meta_kernels):
     with OnlyOnDevice() as mode:
         dual = GeneralProblem(LATTICE, meta_kernels, None, ANY_MOMENTS, [MARGINAL], [CALL], 1e-8).dual

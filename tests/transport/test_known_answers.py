@@ -92,6 +92,7 @@ def test_martingale_transport_between_gaussians_has_a_constant_vol():
     assert abs(chain.duality_gap) < 1e-9
 
 
+@pytest.mark.slow
 def test_martingale_transport_to_a_lognormal_law_tends_to_black_scholes():
     def log_density(x):
         return lognorm.pdf(np.exp(x), 0.25, scale=np.exp(-(0.25**2) / 2)) * np.exp(x)
