@@ -226,10 +226,16 @@ def cluster_client(tmp_path_factory):
 
     workers = {"n_workers": 2, "threads_per_worker": 1, "processes": True}
     workers["local_directory"] = str(tmp_path_factory.mktemp("dask"))
-    # No dashboard, no fixed port, and Dask gives up on a task at its first dead worker.
+    # No dashboard and no fixed port.
     quiet = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    settings = {
+        # Dask gives up on a task at its first dead worker.
+        "distributed.scheduler.allowed-failures": 0,
+        # By default the cluster retires a worker that is absent 15 s after a death, even from a second death.
+        "distributed.deploy.lost-worker-timeout": "1h",
+    }
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        dask.config.set(settings),
         distributed.LocalCluster(host="127.0.0.1", **workers, **quiet) as cluster,
         distributed.Client(cluster) as client,
     ):
