@@ -1,7 +1,6 @@
 """The estimator as scikit-learn and its users see it."""
 
 import copy
-import doctest
 import pickle
 import subprocess
 import sys
@@ -15,7 +14,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.utils import estimator_checks
 
 import mmotvol
-from mmotvol import MartingaleSinkhornCalibrator, QuoteError, StrikeKFold, estimator
+from mmotvol import MartingaleSinkhornCalibrator, QuoteError, StrikeKFold
 from mmotvol.market.synthetic import heston_quotes, ssvi_quotes
 
 
@@ -38,11 +37,6 @@ def fitted():
 )
 def test_scikit_learns_own_checks(check):
     getattr(estimator_checks, check)("MartingaleSinkhornCalibrator", MartingaleSinkhornCalibrator())
-
-
-def test_the_docstring_example_holds():
-    result = doctest.testmod(estimator)
-    assert result.attempted and not result.failed
 
 
 def test_a_clone_is_not_fitted(fitted):

@@ -11,6 +11,8 @@ import pytest
 import mmotvol
 from mmotvol._native.cache import sources_digest
 
+pytestmark = pytest.mark.slow
+
 SOURCES = {
     "__init__.py": "",
     "unused.py": "",

@@ -87,6 +87,7 @@ def test_a_released_transport_can_be_solved_again(opened):
     assert again.value == pytest.approx(transport.value, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_released_pickle_opens_where_mmotvol_was_not_imported():
     program = "import pickle, sys; print(pickle.loads(pickle.load(sys.stdin.buffer)['estimator']).times_[-1])"
     data = (FIXTURES / "objects_74e513a.pickle").read_bytes()

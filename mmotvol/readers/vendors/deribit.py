@@ -16,7 +16,7 @@ _MIN_DOLLAR_PRICE_PER_STRIKE = 0.002
 """Dear options cost more than this share of the strike, which tells dollars where a cheap coin's are few."""
 
 _LAG_OF_FUTURE = 0.01
-"""The relative error expected of the file's own future: twice the lag of 0.5% that a real file shows."""
+"""The relative error expected of the file's own future: about twice the 0.6% lag that a real file shows."""
 _DRIFT_OF_LAG = 0.004
 """How far that error wanders over a year of expiries. A judgement: with more, neighbours help less."""
 _MAX_CALL_LESS_PUT = 0.95
