@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mmotvol.batch import Outcome, calibrate_many
     from mmotvol.estimator import MartingaleSinkhornCalibrator, MissedQuotesWarning, load
     from mmotvol.localvol.surface import LocalVol
+    from mmotvol.market.clock import Clock
     from mmotvol.market.curves import Curves
     from mmotvol.market.errors import QuoteError, QuoteWarning
     from mmotvol.model.chain import Chain
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Chain",
+    "Clock",
     "Curves",
     "LocalVol",
     "MartingaleSinkhornCalibrator",
@@ -44,6 +46,7 @@ __all__ = [
 # Imported on first use, so that the command line answers before scikit-learn and Numba have loaded.
 _HOMES = {
     "Chain": "model.chain",
+    "Clock": "market.clock",
     "Curves": "market.curves",
     "LocalVol": "localvol.surface",
     "MartingaleSinkhornCalibrator": "estimator",

@@ -25,10 +25,12 @@ from mmotvol.calibration.scoring import vol_errors
 from mmotvol.calibration.settings import Settings
 from mmotvol.localvol.surface import LocalVol
 from mmotvol.market.black import BASIS_POINTS
+from mmotvol.market.clock import Clock
 from mmotvol.market.curves import Curves
 from mmotvol.market.forwards.expiries import expiries_of
 from mmotvol.market.prepare import parse_options, prepare_quotes
 from mmotvol.market.schedules import When
+from mmotvol.market.timing.build import events_of
 from mmotvol.model.chain import Chain
 from mmotvol.model.sampling import Sampler
 from mmotvol.pricing.effort import N_PATHS
@@ -66,13 +68,19 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         Cash dividends by their ex-dates.
     valuation_date : date, timestamp or str, optional
         When the options were quoted, where the quotes lack it.
+    clock : str, default="auto"
+        When variance accrues. "auto" is trading time where the quotes show their exchange, and else
+        "calendar". An exchange's code, such as "XNYS", is its trading time. See ``clock_``.
+    events : list of times or dates, or of (time or date, move), optional
+        Announcements, such as earnings, whose variance comes at once. A move is the standard deviation of the
+        log return; by default it comes from the quotes. See ``events_``.
     price_penalty : float, default=1.0
         How much the quotes weigh against smoothness.
     martingale_penalty : float, default=inf
         The paper's c_mart; ``inf`` is an exact martingale.
     reference_vol : float or callable, optional
         A vol, or a function of (t, spot), as the reference of the coarsest level. ``local_vol_`` is then
-        fitted to the chain's prices, level by level.
+        fitted to the chain's prices, level by level. The clock spreads its variance over the days.
     n_steps : int, optional
         Time steps of the finest level, at least one per expiry. By default as many as are needed.
     smoothing : float, default=0.03
@@ -118,6 +126,8 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         dividend_yield: Rate | None = None,
         dividends: Any = None,
         valuation_date: Any = None,
+        clock: str = "auto",
+        events: Any = None,
         price_penalty: float = 1.0,
         martingale_penalty: float = math.inf,
         reference_vol: float | Callable[[float, Floats], Any] | None = None,
@@ -139,6 +149,8 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         self.dividend_yield = dividend_yield
         self.dividends = dividends
         self.valuation_date = valuation_date
+        self.clock = clock
+        self.events = events
         self.price_penalty = price_penalty
         self.martingale_penalty = martingale_penalty
         self.reference_vol = reference_vol
@@ -197,6 +209,8 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
                 dividend_yield=self.dividend_yield,
                 dividends=self.dividends,
                 valuation_date=self.valuation_date,
+                clock=self.clock,
+                events=self.events,
             )
             show = functools.partial(_show_iteration, bar)
             calibration = Calibration(
@@ -219,6 +233,8 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        # A release without clocks fitted in calendar time.
+        state = {"clock": "calendar" if "_result" in state else "auto", "events": None} | state
         if "_result" in state:
             state = state | {"_result": from_state(Fit, state["_result"])}
         super().__setstate__(state)
@@ -251,7 +267,7 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
     @property
     def chain_(self) -> Chain:
         """The immutable Markov chain: ``nodes``, ``transitions`` and ``marginals``."""
-        return self._fit.model.chain
+        return self._fit.model.calendar_chain
 
     @property
     def times_(self) -> Floats:
@@ -267,6 +283,16 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
     def expiries_(self) -> pd.DataFrame:
         """A row for each expiry: its forward, discount and rate, their source and their uncertainty."""
         return expiries_of(self._fit.market)
+
+    @property
+    def clock_(self) -> Clock:
+        """How variance accrues over the calendar: the exchange, and the weights of nights and weekends."""
+        return self._fit.model.clock
+
+    @property
+    def events_(self) -> pd.DataFrame:
+        """A row for each event: its time, its ``implied_move``, and that one's error and source."""
+        return events_of(self._fit.market)
 
     @property
     def report_(self) -> pd.DataFrame:
@@ -301,7 +327,7 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
     def _parse(self, options: Any, *, as_vols: bool) -> tuple[Floats, Floats, Bools]:
         today = self._fit.model.valuation_date
         frame = options_to_price(options, today, as_vols=as_vols)
-        maturity, strike, is_call = parse_options(frame, self.curves_, today)
+        maturity, strike, is_call = parse_options(frame, self.curves_, today, self.clock_.exchange)
         return maturity, np.log(strike / self.curves_.forward(maturity)), is_call
 
     def predict(self, options: Any) -> Floats:

@@ -1,8 +1,9 @@
 """Products for ``price`` and ``quote_sensitivities``: frozen terms, checked when they are made.
 
 A time is a number of years (Act/365) or, if the model has a valuation date, a date. A schedule is a rising
-list of times, or a count of evenly spaced ones that end at maturity. Strikes and barriers are in the units of
-the spot, except a variance swap's strike and an autocallable's barriers.
+list of times, or a count of evenly spaced ones that end at maturity; ``TradingDays`` in place of a count puts
+them on the exchange's closes. Strikes and barriers are in the units of the spot, except a variance swap's
+strike and an autocallable's barriers.
 
 Examples
 --------
@@ -18,7 +19,7 @@ from typing import Any
 from mmotvol._base import checks
 from mmotvol._base.typing import Floats
 from mmotvol.market import schedules
-from mmotvol.market.schedules import Schedule, When
+from mmotvol.market.schedules import Schedule, TradingDays, When
 
 __all__ = [
     "American",
@@ -32,6 +33,7 @@ __all__ = [
     "European",
     "Lookback",
     "PathPayoff",
+    "TradingDays",
     "VarianceSwap",
 ]
 

@@ -23,7 +23,7 @@ MATTERS_OF_TASTE = {
     "SA01",
     "EX01",
 }
-NOT_MADE_BY_USERS = {"Chain", "Cost", "Curves", "Lattice", "LocalVol", "Outcome", "QuantLibBridge"}
+NOT_MADE_BY_USERS = {"Chain", "Clock", "Cost", "Curves", "Lattice", "LocalVol", "Outcome", "QuantLibBridge"}
 NOT_MADE_BY_USERS |= {"Transport", "Valuation"}
 """These describe their attributes, and not their constructors."""
 

@@ -88,7 +88,7 @@ def quote_gradient(fit: Fit, gradients: Floats, by_constraint: Floats | None = N
 
 def _linearise(fit: Fit, n_slices: int) -> list[_Optimum]:
     """The forward sweep, over the first slices of the surface."""
-    targets = fit.market.targets
+    targets = fit.market.clocked_targets
     surface = fit.model.surface
     layout = market_layout(targets, surface.exponent)
     slice_targets = with_calendar_bounds(quote_slice_targets(targets, fit.tolerances), targets, layout.stds)

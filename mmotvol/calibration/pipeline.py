@@ -84,6 +84,8 @@ def smoothing_share(requested: float, surface: Surface, tolerances: Tolerances) 
 class Calibration:
     """One fit in progress. ``on_iteration`` is given each new row of the history.
 
+    All its times are variance times.
+
     As much of a ``previous`` fit and its ``workspace`` is used as still serves.
     """
 
@@ -96,13 +98,13 @@ class Calibration:
         workspace: Workspace | None = None,
     ) -> None:
         self.market = market
-        self.targets = market.targets
+        self.targets = market.clocked_targets
         self.settings = settings
         self.on_iteration = on_iteration
         self.level = 0
         self.history: list[HistoryRow] = []
 
-        self.tolerances = quote_tolerances(self.targets, settings.price_penalty)
+        self.tolerances = quote_tolerances(market.targets, settings.price_penalty, self.targets.maturity)
         exponent = previous.model.surface.exponent if previous else None
         self.layout = market_layout(self.targets, exponent)
         at_quotes = quote_slice_targets(self.targets, self.tolerances)
@@ -143,7 +145,7 @@ class Calibration:
 
     def _refine_reference(self, local_vol: LocalVolFit) -> LocalVolFit:
         """The coarse levels, which lead from the user's reference to one that is near the quotes."""
-        vol = self.settings.reference(self.market.curves)
+        vol = self.settings.reference(self.market.curves, self.market.clock)
         for fineness in COARSE_LEVELS:
             stage, solution = self._solve(self._build(vol, local_vol, fineness))
             chain = to_chain(stage.problem.lattice, stage.smoothing_variance, solution)
@@ -154,7 +156,8 @@ class Calibration:
 
     def _finest_stage(self, local_vol: LocalVolFit) -> Stage:
         """The workspace's stage if its lattice still serves, else a new one."""
-        if self.workspace is not None:
+        # A lattice that is stretched to new expiries would not keep its times on the events' edges.
+        if self.workspace is not None and not len(self.market.clock.event_edges):
             inherited = warm.inherit(self.workspace, local_vol.surface, self._constraints(local_vol))
             if inherited is not None:
                 return inherited
@@ -165,7 +168,7 @@ class Calibration:
         settings = self.settings
         coarse = fineness < 1
         constraints = self._constraints(local_vol, coarse)
-        times = time_grid(self.layout.expiries, vol, settings.n_steps, fineness)
+        times = time_grid(self._required_times(), vol, settings.n_steps, fineness)
         smoothing = smoothing_share(settings.smoothing, local_vol.surface, self.tolerances)
         lattice, smoothing_variance = reference_lattice(
             times, vol, smoothing, constraints, build=self._lattice_builder()
@@ -183,6 +186,13 @@ class Calibration:
             problem=transport_problem(lattice, smoothing_variance, constraints, settings.martingale_penalty),
             tightening=tightening,
         )
+
+    def _required_times(self) -> Floats:
+        """The expiries, and the edges of the events among them, where the vol in calendar time jumps."""
+        clock = self.market.clock
+        expiries = self.layout.expiries
+        edges = clock.variance_time(clock.event_edges)
+        return np.union1d(expiries, edges[(edges > 0) & (edges < expiries[-1])])
 
     def _constraints(self, local_vol: LocalVolFit, coarse: bool = False) -> PriceConstraints:
         return choose_constraints(
@@ -297,6 +307,8 @@ class Calibration:
             constraints=dataclasses.replace(stage.constraints, price=solution.prices),
             martingale_penalty=self.settings.martingale_penalty,
             smoothing=stage.smoothing,
+            clock=self.market.clock,
+            has_fine_paths=True,
         )
         return Fit(
             market=self.market,

@@ -59,13 +59,24 @@ class Fit:
         errors = np.abs(stds - targets.std) / np.sqrt(targets.maturity)
         errors = errors[(targets.lower > 0) & (stds >= 0)]
         inside = ~tolerances.missed(targets, self.diffusion_prices)[tolerances.has_spread]
-        return LocalVol(
-            self.model.surface,
-            self.model.curves,
+        return self.local_vol_with(
             mean_error=float(errors.mean()) if len(errors) else np.nan,
             max_error=float(errors.max()) if len(errors) else np.nan,
             inside_spread=float(inside.mean()) if len(inside) else np.nan,
+        )
+
+    def local_vol_with(self, *, mean_error: float, max_error: float, inside_spread: float) -> LocalVol:
+        """The local vol as users see it, with errors that are known already."""
+        model = self.model
+        return LocalVol(
+            model.surface,
+            model.curves,
+            mean_error=mean_error,
+            max_error=max_error,
+            inside_spread=inside_spread,
             converged=self.local_vol_converged,
+            _clock=model.clock,
+            _jump_times=model.jump_times,
         )
 
     @cached_property

@@ -10,7 +10,7 @@ from mmotvol.model.model import Model
 
 def vol_errors(model: Model, quotes: pd.DataFrame) -> tuple[Floats, Floats]:
     """Errors of implied vol at the usable quotes, and their weights. Zero bids count only if all are."""
-    targets = targets_to_score(quotes, model.curves, model.valuation_date)
+    targets = targets_to_score(quotes, model.curves, model.valuation_date, model.clock.exchange)
     stds = model.implied_stds(targets.maturity, targets.log_moneyness)
     errors = (stds - targets.std) / np.sqrt(targets.maturity)
     has_bid = targets.lower > 0

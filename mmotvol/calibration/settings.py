@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from mmotvol._base.typing import Floats
+from mmotvol.localvol.surface import LocalVol, without_pace
+from mmotvol.market.clock import Clock
 from mmotvol.market.curves import Curves
 from mmotvol.transport.lattice import Vol
 from mmotvol.transport.lattice.base import MAX_STEPS
@@ -78,12 +80,17 @@ class Settings:
         if not holds:
             raise ValueError(f"{name} must be {wanted}, not {getattr(self, name)!r}.")
 
-    def reference(self, curves: Curves) -> Vol:
-        """The user's reference vol as a function of time and x = log(spot / forward)."""
+    def reference(self, curves: Curves, clock: Clock) -> Vol:
+        """The user's reference vol as a function of variance time and x = log(spot / forward)."""
 
-        def vol(t: float, x: Floats) -> Floats:
+        reference_vol = self.reference_vol
+        if isinstance(reference_vol, LocalVol):  # Its own clock must not count twice.
+            reference_vol = without_pace(reference_vol)
+
+        def vol(variance_time: float, x: Floats) -> Floats:
+            t = clock.calendar_time(variance_time)
             spots = curves.forward(t) * np.exp(np.clip(x, -MAX_LOG_MONEYNESS, MAX_LOG_MONEYNESS))
-            vols = np.broadcast_to(_evaluate(self.reference_vol, t, spots), x.shape)
+            vols = np.broadcast_to(_evaluate(reference_vol, t, spots), x.shape)
             _check_reference(vols, t, spots)
             return np.minimum(vols, MAX_VOL)
 

@@ -60,7 +60,8 @@ class Tolerances:
         return np.abs(prices - targets.price) > self.tolerance * (1 + ROUNDING)
 
 
-def quote_tolerances(targets: Targets, price_penalty: float) -> Tolerances:
+def quote_tolerances(targets: Targets, price_penalty: float, variance_times: Floats) -> Tolerances:
+    """Vols are in calendar time, like the ``targets``. The multipliers act in their ``variance_times``."""
     vega = unit_vega(targets.log_moneyness, targets.std) * np.sqrt(targets.maturity)
     basis_point = BASIS_POINT * vega
     half_spread = (targets.upper - targets.lower) / 2
@@ -76,7 +77,7 @@ def quote_tolerances(targets: Targets, price_penalty: float) -> Tolerances:
         tolerance=np.maximum(tolerance, SMALLEST_PRICE),
         target_price=target_price,
         weight=np.maximum(price_penalty * targets.weight, SMALLEST_WEIGHT),
-        multiplier_scale=multiplier * targets.maturity / targets.std,
+        multiplier_scale=multiplier * variance_times / targets.std,
     )
 
 

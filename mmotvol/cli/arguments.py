@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from mmotvol._base.version import __version__
 from mmotvol.cli.console import UsageError, flag_name
-from mmotvol.cli.values import count, dividend, pair, rate, seed, times, years_or_date
+from mmotvol.cli.values import count, dividend, event, pair, rate, seed, times, years_or_date
 
 PRODUCTS = (
     "european", "digital", "american", "bermudan", "barrier", "double-barrier", "asian", "lookback",
@@ -69,6 +69,13 @@ MARKET = {
     "dividend_yield": _rate_flag("the continuous dividend yield"),
     "dividends": _flag(
         "a cash dividend at a date or a time in years; repeat it", dividend, "WHEN=CASH", action="append"
+    ),
+    "clock": _flag("when variance accrues: auto, calendar, or an exchange's code such as XNYS", str, "NAME"),
+    "events": _flag(
+        "an announcement at a date or a time in years, with its move if known; repeat it",
+        event,
+        "WHEN[=MOVE]",
+        action="append",
     ),
 }
 SOLVER = {

@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import re
 import warnings
 from argparse import Namespace
 from typing import Any
@@ -23,6 +24,7 @@ _COMMON_TERMS = ("strike", "maturity", "option_type")
 """The terms with a flag of their own; --term gives any other."""
 _PRODUCT_FLAGS = ("strike", "maturity", "product", "term", "greeks", "n_paths", "seed")
 _NEEDED_DESPITE_DEFAULTS = {"european": ["strike", "maturity"], "lookback": ["maturity"]}
+_TRADING_DAYS = re.compile(r"trading-days(?::(?P<count>\d+))?")
 _WORDS = {"true": True, "false": False, "none": None}
 
 
@@ -82,7 +84,12 @@ def _terms(args: Namespace) -> dict[str, Any]:
 
 
 def _term_value(text: str) -> Any:
-    """A word, a count, a number or a date; or, if it has a comma, a list of times."""
+    """A word, a count, a number, a date or some trading days; or, if it has a comma, a list of times."""
+    if found := _TRADING_DAYS.fullmatch(text.lower()):
+        try:
+            return products.TradingDays(int(found["count"]) if found["count"] else None)
+        except ValueError as error:
+            raise UsageError(str(error)) from None
     if "," in text:
         return [years_or_date(part) for part in text.removesuffix(",").split(",")]
     if text.isdecimal() and not COMPACT_DATE.fullmatch(text):

@@ -55,3 +55,11 @@ def rate(text: str) -> float | tuple[float | str, float]:
 def dividend(text: str) -> tuple[float | str, float]:
     when, cash = pair(text)
     return years_or_date(when), float(cash)
+
+
+def event(text: str) -> float | str | tuple[float | str, float]:
+    """A time or a date, with or without a move."""
+    if "=" not in text:
+        return years_or_date(text)
+    when, move = pair(text)
+    return years_or_date(when), float(move)

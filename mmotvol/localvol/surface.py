@@ -1,6 +1,7 @@
 """The local vol: one smooth curve in x = log(S / F(t)) for each interval between expiries."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -12,6 +13,7 @@ from mmotvol._base.times import as_years
 from mmotvol._base.typing import Floats
 from mmotvol._native.compiler import compiled
 from mmotvol._native.simd import exponential
+from mmotvol.market.clock import Clock, evened, pace
 from mmotvol.market.curves import Curves
 
 STRETCH_OFFSET = 0.02
@@ -128,7 +130,8 @@ def stretch(t: Any, expiry: float, first_expiry: float, exponent: float) -> Any:
 class Surface:
     """Slice e holds after expiry e - 1 and up to expiry e; the last one holds for ever.
 
-    Within a slice the curve widens as time to the power ``exponent``, as market smiles do.
+    Within a slice the curve widens as time to the power ``exponent``, as market smiles do. Its times and vols
+    are those of variance time.
     """
 
     slices: tuple[Slice, ...]
@@ -167,6 +170,16 @@ class Surface:
         vols, _ = self.slices[index].evaluate(np.ascontiguousarray(x), stretches)
         return vols[0]
 
+    def vols(self, t: Any, x: Any) -> Floats:
+        """The vols at times and x that broadcast against each other."""
+        vols = np.empty(np.broadcast_shapes(np.shape(t), np.shape(x)))
+        slice_of = self.slice_index(t)
+        for index in np.unique(slice_of):
+            here = np.broadcast_to(slice_of == index, vols.shape)
+            stretched = (x * self.stretch(t, index))[here]
+            vols[here] = self.slices[index].vols(stretched)
+        return vols
+
     def add_gradient(self, t: float, x: Floats, weights: Floats, gradient: Floats) -> None:
         """Add to ``gradient`` the derivative of Σ weights * log vol(t, x) in the coefficients."""
         index = self.slice_index(t)
@@ -180,8 +193,9 @@ class Surface:
 class LocalVol(Versioned):
     """The vol of the diffusion that reprices the quotes, as a function of time and spot.
 
-    A fitted estimator holds one as ``local_vol_``. It is twice differentiable in the spot, and jumps in time
-    only at quoted expiries.
+    A fitted estimator holds one as ``local_vol_``. It is twice differentiable in the spot. In calendar time
+    it jumps only at quoted expiries. Under a trading clock it carries the clock's average pace over each step
+    of ``times_``, and jumps only at those: a solver that stops there cannot miss a session or an event.
 
     Attributes
     ----------
@@ -214,8 +228,14 @@ class LocalVol(Versioned):
     max_error: float
     inside_spread: float
     converged: bool | None = None
+    _clock: Clock = field(default_factory=Clock, compare=False)
+    _jump_times: Floats = field(default_factory=lambda: np.zeros(1), compare=False)
 
-    def __call__(self, t: ArrayLike, spot: ArrayLike) -> Any:
+    @cached_property
+    def _stepwise_clock(self) -> Clock:
+        return evened(self._clock, self._jump_times)
+
+    def __call__(self, t: ArrayLike, spot: ArrayLike, *, step: ArrayLike | None = None) -> Any:
         """The local vol at times and spots, which broadcast against each other.
 
         Parameters
@@ -225,6 +245,9 @@ class LocalVol(Versioned):
             over forward.
         spot : float or array-like
             Levels of the underlying.
+        step : float or array-like, optional
+            For a scheme with time steps of its own: the length in years of the one that begins at ``t``. The
+            vol then carries just that step's share of trading, nights, weekends and events.
 
         Returns
         -------
@@ -234,7 +257,7 @@ class LocalVol(Versioned):
         Raises
         ------
         ValueError
-            If a time is negative, a spot is not positive, or either is not finite.
+            If a time is negative, a spot or a step is not positive, or any is not finite.
         """
         t = as_years(t)
         spot = np.asarray(spot, float)
@@ -243,13 +266,28 @@ class LocalVol(Versioned):
         if not (times_are_valid and spots_are_valid):
             raise ValueError("The local vol needs finite times of at least 0 and finite, positive spots.")
         x = np.log(spot) - np.log(self._curves.forward(t))
-        vols = np.empty(x.shape)
-        slice_of = self._surface.slice_index(t)
-        for index in np.unique(slice_of):
-            here = np.broadcast_to(slice_of == index, x.shape)
-            stretched = (x * self._surface.stretch(t, index))[here]
-            vols[here] = self._surface.slices[index].vols(stretched)
+        if step is None:
+            variance_time = self._stepwise_clock.variance_time(t)
+            paces = pace(self._stepwise_clock, t)
+        else:
+            step = as_years(step)
+            if not np.all(np.isfinite(step) & (t + step > t)):
+                raise ValueError("step must be a finite, positive number of years.")
+            begin = self._clock.variance_time(t)
+            end = self._clock.variance_time(t + step)
+            variance_time = (begin + end) / 2
+            paces = (end - begin) / step
+        vols = self._surface.vols(variance_time, x) * np.sqrt(paces)
         return vols if vols.ndim else float(vols)
 
     def __repr__(self) -> str:
         return f"LocalVol(expiries={len(self._surface.slices)}, mean_error={self.mean_error:.2g})"
+
+
+def without_pace(local_vol: LocalVol) -> Callable[[float, Floats], Floats]:
+    """The local vol as a function of calendar time and spot, but per unit of variance time."""
+
+    def vol(t: float, spots: Floats) -> Floats:
+        return local_vol(t, spots) / np.sqrt(pace(local_vol._stepwise_clock, np.asarray(t)))
+
+    return vol

@@ -7,6 +7,7 @@ import copy
 import datetime as dt
 import functools
 import importlib
+import importlib.util
 from calendar import FRIDAY
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -79,6 +80,25 @@ EXCHANGES = {name: exchange for exchange, names in _NAMES.items() for name in na
 """By market identifier code, or by the usual short name."""
 
 
+def exchange_named(name: str) -> Exchange:
+    """The exchange of a name in ``EXCHANGES``, or of any code of ``exchange_calendars`` with day sessions."""
+    code = name.strip().upper()
+    if code in EXCHANGES:
+        return EXCHANGES[code]
+    rules = _rules(code) if code.isascii() and code.isalpha() else None
+    if rules is None or rules.open_times[-1][1] >= rules.close_times[-1][1]:
+        raise LookupError(name)
+    return Exchange(code, str(rules.tz))
+
+
+def _rules(calendar: str) -> Any:
+    """The library's class for a calendar, or None. It is imported late, as many files need no calendar."""
+    name = f"exchange_calendars.exchange_calendar_{calendar.lower()}"
+    if importlib.util.find_spec(name) is None:
+        return None
+    return getattr(importlib.import_module(name), f"{calendar}ExchangeCalendar", None)
+
+
 class Hours(NamedTuple):
     """The times of day at which a session opens and closes."""
 
@@ -127,9 +147,7 @@ def sessions(exchange: Exchange, first: pd.Timestamp, last: pd.Timestamp) -> Ses
 
 @functools.lru_cache(maxsize=_CACHED_SPANS)
 def _sessions(exchange: Exchange, first_year: int, last_year: int) -> Sessions:
-    # Imported here, since it takes longer than reading most files, and many need no calendar.
-    module = importlib.import_module(f"exchange_calendars.exchange_calendar_{exchange.calendar.lower()}")
-    rules = getattr(module, f"{exchange.calendar}ExchangeCalendar")
+    rules = _rules(exchange.calendar)
     regular = _hours(exchange, rules.open_times[-1][1], rules.close_times[-1][1])
     if earliest := rules.bound_min():
         first_year = max(first_year, (earliest - DAY).year + 1)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Floats
+from mmotvol.market.calendars import exchange_named, sessions
 from mmotvol.market.date_text import (
     FIRST_COMPACT_DATE,
     YEAR_LAST,
@@ -18,7 +19,7 @@ from mmotvol.market.date_text import (
     parse_month,
 )
 from mmotvol.market.errors import QuoteError, QuoteWarning, bad_rows
-from mmotvol.market.zones import in_zone, is_on_new_york_time, zone_in
+from mmotvol.market.zones import in_zone, is_on_new_york_time, on_clock, zone_in
 
 YEAR = pd.Timedelta(days=365)
 SECOND = 1 / (365 * 86_400)
@@ -85,15 +86,54 @@ def is_plain(stamp: pd.Timestamp) -> bool:
     return stamp.time() == datetime.time()
 
 
-def years_until(stamps: list[pd.Timestamp], valuation_date: pd.Timestamp) -> Floats:
-    """Years from the valuation date. Seen from a time of day, plain dates mean 16:00 on that date."""
-    if not is_plain(valuation_date):
+def years_until(
+    stamps: list[pd.Timestamp],
+    valuation_date: pd.Timestamp,
+    exchange: str | None = None,
+    *,
+    from_close: bool = False,
+) -> Floats:
+    """Years from the valuation date. Seen from a time of day, plain dates mean the close of that date.
+
+    That close and the zone are the ``exchange``'s; without one it is 16:00. Seen from a plain date, a time of
+    day is counted from its close if there is an exchange or ``from_close`` is set, and else from midnight.
+    """
+    if is_plain(valuation_date) and not all(map(is_plain, stamps)) and (from_close or exchange is not None):
+        valuation_date, *stamps = _on_wall_clock([valuation_date, *stamps], exchange)
+    elif not is_plain(valuation_date) and exchange is not None:
+        valuation_date, *stamps = _on_exchange([valuation_date, *stamps], exchange)
+    elif not is_plain(valuation_date):
         if all(map(is_plain, stamps)):
             stamps = [stamp.replace(hour=CLOSE.components.hours) for stamp in stamps]
             _warn_of_borrowed_close(stamps, valuation_date)
         else:
             _warn_of_borrowed_zone([valuation_date, *stamps])
     return np.array([_elapsed(valuation_date, stamp) / YEAR for stamp in stamps])
+
+
+def _on_wall_clock(stamps: list[pd.Timestamp], exchange: str | None) -> list[pd.Timestamp]:
+    """Each without a zone, as whole days feel no daylight saving. A plain date is at a regular close."""
+    close = CLOSE
+    zone = None
+    if exchange is not None:
+        venue = exchange_named(exchange)
+        today = stamps[0].tz_localize(None)
+        close = sessions(venue, today, today).regular.close
+        zone = venue.zone
+    return [stamp.tz_localize(None) + close if is_plain(stamp) else on_clock(stamp, zone) for stamp in stamps]
+
+
+def _on_exchange(stamps: list[pd.Timestamp], exchange: str) -> list[pd.Timestamp]:
+    """Each with a zone, which is the exchange's if it had none. A plain date becomes that day's close."""
+    venue = exchange_named(exchange)
+    days = [stamp.tz_localize(None) for stamp in stamps]
+    known = sessions(venue, min(days), max(days))
+    moments = []
+    for stamp, day in zip(stamps, days, strict=True):
+        if is_plain(stamp):
+            stamp = day + known.hours(day).close
+        moments.append(stamp if stamp.tz else in_zone(stamp, venue.zone))
+    return moments
 
 
 def warn_of_close_abroad(valuation_date: pd.Timestamp) -> None:
@@ -130,7 +170,9 @@ def _warn_of_borrowed_zone(stamps: list[pd.Timestamp]) -> None:
         warn_of_missing_zone(zoned[0])
 
 
-def column_years(column: pd.Series, valuation_date: pd.Timestamp | None) -> Floats:
+def column_years(
+    column: pd.Series, valuation_date: pd.Timestamp | None, exchange: str | None = None
+) -> Floats:
     """Maturities from a column of years, durations or dates; NaN where it is empty."""
     name = str(column.name)
     if column.dtype.kind == "m":
@@ -155,7 +197,7 @@ def column_years(column: pd.Series, valuation_date: pd.Timestamp | None) -> Floa
             f"Column {name!r} holds dates, but there is no valuation date to count them from. "
             "Pass valuation_date, or give 'maturity' in years."
         )
-    return np.append(years_until(stamps, valuation_date), np.nan)[codes]
+    return np.append(years_until(stamps, valuation_date, exchange), np.nan)[codes]
 
 
 def _elapsed(start: pd.Timestamp, end: pd.Timestamp) -> pd.Timedelta:

@@ -24,6 +24,7 @@ from mmotvol.market.quotes.market import Market  # Released pickles look for it 
 from mmotvol.market.quotes.rows import IDLE_IF_CONTRADICTED, Rows
 from mmotvol.market.quotes.screening import quote_rows
 from mmotvol.market.quotes.targets import Targets, select_targets
+from mmotvol.market.timing.build import choose_exchange, fit_clock
 
 _MIN_LOST_TO_WARN = 10
 _USED_PER_LOST_TO_WARN = 3
@@ -40,12 +41,15 @@ def prepare_quotes(
     dividend_yield: Any = None,
     dividends: Any = None,
     valuation_date: Any = None,
+    clock: Any = "auto",
+    events: Any = None,
 ) -> Market:
-    """Check and clean ``quotes``, and find their curves. The keywords supply what the quotes lack."""
+    """Check and clean ``quotes``, and find their curves and clock. The keywords supply what they lack."""
     _check_size(quotes)
     today = schema.valuation_of(quotes, valuation_date)
     carry = check_carry(spot, rate, dividend_yield, dividends, today)
-    rows = quote_rows(quotes, today)
+    exchange, in_trading_time = choose_exchange(clock, schema.exchange_of(quotes), today)
+    rows = quote_rows(quotes, today, exchange)
     if spot is None and "spot" in quotes.columns:
         carry = replace(carry, spot=schema.spot_of(quotes))
     _warn_if_mostly_empty(rows)
@@ -56,6 +60,9 @@ def prepare_quotes(
     doubts = [*curve_doubts(rows, carry, found), premium_doubt(targets, premium[sources], rows.times, found)]
     for doubt in filter(None, doubts):
         warnings.warn(doubt, QuoteWarning, stacklevel=3)
+    fitted_clock, event_table = fit_clock(
+        targets, today, exchange, in_trading_time=in_trading_time, events=events
+    )
     target = np.full(len(quotes), -1)
     target[sources] = np.arange(len(sources))
     return Market(
@@ -73,14 +80,18 @@ def prepare_quotes(
         target=target,
         targets=targets,
         expiries=describe_expiries(rows, found),
+        clock=fitted_clock,
+        events=event_table,
     )
 
 
-def targets_to_score(quotes: pd.DataFrame, curves: Curves, valuation_date: pd.Timestamp | None) -> Targets:
+def targets_to_score(
+    quotes: pd.DataFrame, curves: Curves, valuation_date: pd.Timestamp | None, exchange: str | None
+) -> Targets:
     """The targets of quotes that are held against a model, whose ``curves`` are not in question here."""
     _check_size(quotes)
     today = schema.valuation_of(quotes, valuation_date)
-    rows = quote_rows(quotes, today)
+    rows = quote_rows(quotes, today, exchange)
     has_forward = ~np.isnan(rows.forward)
     spot = None if has_forward.any() else curves.spot
 
@@ -146,13 +157,13 @@ def _warn_if_many_are_lost(rows: Rows, n_contradicted: int | np.integer) -> None
 
 
 def parse_options(
-    options: pd.DataFrame, curves: Curves, valuation_date: pd.Timestamp | None
+    options: pd.DataFrame, curves: Curves, valuation_date: pd.Timestamp | None, exchange: str | None = None
 ) -> tuple[Floats, Floats, Bools]:
     """Maturity, strike and is_call of options to price. Without a type, the out-of-the-money side."""
     schema.check_frame(options, "options")
     if valuation_date is None and "maturity" not in options.columns:
         valuation_date = schema.valuation_of(options, None)
-    maturity, strike, side = schema.contracts(options, valuation_date)
+    maturity, strike, side = schema.contracts(options, valuation_date, exchange)
     if not (valid := np.isfinite(maturity) & (maturity >= 0)).all():
         name = "maturity" if "maturity" in options.columns else "expiry"
         raise bad_rows(name, options.index, ~valid, "is missing or in the past", "Leave such options out.")

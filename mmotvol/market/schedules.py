@@ -3,6 +3,7 @@
 import datetime
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,46 @@ import pandas as pd
 from mmotvol._base.checks import choice, is_number
 from mmotvol._base.times import MAX_HORIZON, SAME_TIME
 from mmotvol._base.typing import Floats
-from mmotvol.market.dates import to_timestamp, years_until
+from mmotvol.market.dates import is_plain, to_timestamp, years_until
+from mmotvol.market.trading_days import trading_days
 
 When = float | str | datetime.date | np.datetime64
 """Years from the valuation date, or a date."""
-Schedule = int | Sequence[When] | Floats
-"""A count of evenly spaced dates that end at maturity, or the dates themselves."""
 
 MAX_DATES = 20_000
 """Room for daily dates over 50 years. Each date is a step in pricing, so more is likely a slip."""
+
+
+@dataclass(frozen=True)
+class TradingDays:
+    """A schedule of the exchange's closes, for a model that knows its exchange.
+
+    It ends with the last close by the product's maturity.
+
+    Parameters
+    ----------
+    count : int, optional
+        How many dates: each is the close nearest to one of so many evenly spaced times. By default, every
+        close.
+
+    Examples
+    --------
+    >>> from mmotvol.products import Asian, TradingDays, VarianceSwap
+    >>> monthly = Asian(100, 1.0, fixings=TradingDays(12))
+    >>> daily = VarianceSwap(0.5, fixings=TradingDays())
+    """
+
+    count: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.count is not None and not (is_number(self.count) and _is_count(self.count)):
+            raise ValueError(
+                f"count must be None or a whole number from 1 to {MAX_DATES:,}, not {self.count!r}."
+            )
+
+
+Schedule = int | TradingDays | Sequence[When] | Floats
+"""A count of evenly spaced dates that end at maturity, some of the closes, or the dates themselves."""
 
 
 def when(name: str, value: Any, *, today: bool = False) -> float | pd.Timestamp:
@@ -45,17 +77,21 @@ def dates(name: str, value: Any, *, today: bool = True) -> tuple[float | pd.Time
 
 
 def schedule(name: str, value: Any, *words: str) -> Any:
-    """A count, a tuple of dates, or one of the ``words``."""
+    """A count, ``TradingDays``, a tuple of dates, or one of the ``words``."""
+    if isinstance(value, TradingDays):
+        return value
     if isinstance(value, str) and words:
         return choice(name, value, *words)
     if not is_number(value):
         return dates(name, value)
-    if not 1 <= value <= MAX_DATES or value % 1:
+    if not _is_count(value):
         raise ValueError(f"{name} must be a count from 1 to {MAX_DATES:,} or a list of dates, not {value!r}.")
     return int(value)
 
 
-def years(name: str, value: Any, valuation_date: pd.Timestamp | None, *, today: bool = False) -> float:
+def years(
+    name: str, value: Any, valuation_date: pd.Timestamp | None, exchange: str | None, *, today: bool = False
+) -> float:
     """A checked time or date, in years from the valuation date."""
     if is_number(value):
         return float(value)
@@ -64,7 +100,7 @@ def years(name: str, value: Any, valuation_date: pd.Timestamp | None, *, today: 
             f"{name} is a date, but the model has no valuation date to count it from. "
             "Give it in years, or fit with valuation_date."
         )
-    time = float(years_until([value], valuation_date)[0])
+    time = float(years_until([value], valuation_date, exchange)[0])
     if not _is_in_range(time, today=today):
         raise ValueError(
             f"{name} {value} must be after the valuation date {valuation_date}, within {MAX_HORIZON:g} years."
@@ -72,11 +108,20 @@ def years(name: str, value: Any, valuation_date: pd.Timestamp | None, *, today: 
     return time
 
 
-def times(name: str, value: Any, valuation_date: pd.Timestamp | None, maturity: float = math.inf) -> Floats:
+def times(
+    name: str,
+    value: Any,
+    valuation_date: pd.Timestamp | None,
+    exchange: str | None,
+    maturity: float = math.inf,
+) -> Floats:
     """A checked schedule, as rising years up to ``maturity``."""
     if isinstance(value, int):
         return np.linspace(0, maturity, value + 1)[1:]
-    result = np.array([years(f"In {name}, the date", item, valuation_date, today=True) for item in value])
+    if isinstance(value, TradingDays):
+        value = _some_closes(name, value.count, closes(valuation_date, exchange, maturity), maturity)
+    label = f"In {name}, the date"
+    result = np.array([years(label, item, valuation_date, exchange, today=True) for item in value])
     if np.any(np.diff(result) <= SAME_TIME):
         raise ValueError(f"{name} must be in rising order, with no date twice.")
     if result[-1] > maturity + SAME_TIME:
@@ -87,6 +132,39 @@ def times(name: str, value: Any, valuation_date: pd.Timestamp | None, maturity: 
     result[result < SAME_TIME] = 0.0
     result[at_maturity] = maturity
     return result
+
+
+def closes(valuation_date: pd.Timestamp | None, exchange: str | None, end: float) -> Floats:
+    """The years of the exchange's closes after today and up to ``end``: whole days, from a plain date."""
+    if valuation_date is None or exchange is None:
+        raise ValueError(
+            "Trading days need the exchange and the valuation date. Fit with valuation_date, and with an "
+            "exchange's code as clock, such as clock='XNYS'."
+        )
+    result = trading_days(exchange, valuation_date, end).closes
+    if is_plain(valuation_date):
+        result = np.ceil(365 * (result - SAME_TIME)) / 365
+    return result[(result > SAME_TIME) & (result <= end + SAME_TIME)]
+
+
+def _some_closes(name: str, count: int | None, every_close: Floats, maturity: float) -> Floats:
+    """All, or those nearest to so many even times. Where two would share a close, they move apart."""
+    if not (count or 1) <= len(every_close) <= MAX_DATES:
+        raise ValueError(
+            f"{name} needs from {count or 1:,} to {MAX_DATES:,} closes by the maturity, but there are "
+            f"{len(every_close):,}."
+        )
+    if count is None:
+        return every_close
+    even_times = np.linspace(0, maturity, int(count) + 1)[1:]
+    nearest = np.searchsorted((every_close[1:] + every_close[:-1]) / 2, even_times)
+    earlier = np.arange(len(nearest))
+    skipped = np.maximum.accumulate(nearest - earlier).clip(0, len(every_close) - len(nearest))
+    return every_close[earlier + skipped]
+
+
+def _is_count(value: float) -> bool:
+    return 1 <= value <= MAX_DATES and not value % 1
 
 
 def _is_in_range(time: float, *, today: bool) -> bool:

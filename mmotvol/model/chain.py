@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from mmotvol._base.times import SAME_TIME
+from mmotvol._base.times import SAME_TIME, by_expiry
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
+from mmotvol.kernels.cpu import CpuKernels
+from mmotvol.transport.lattice import Lattice
 
 INTRINSIC_STDS = 8.5
 """This many of N's standard deviations from the strike, a normal tail is 1e-17, so no time value is left."""
@@ -133,6 +135,31 @@ class Chain:
         )
 
 
+def starting_chain() -> Chain:
+    """A chain of no steps."""
+    return Chain(np.zeros(1), (np.zeros(1),), (np.ones(1),), (), (), np.zeros(1))
+
+
+def continued(chain: Chain, lattice: Lattice, smoothing_variance: Floats) -> Chain:
+    """The chain, and then the reference's own steps on a lattice that begins at its last time."""
+    kernels = CpuKernels()
+    marginals = list(chain.marginals)
+    bands = list(chain.bands)
+    for step in lattice.steps:
+        no_tilt = np.zeros(len(step.target))
+        transition = kernels.tilt(kernels.load(step), no_tilt, softness=0.0)
+        marginals.append(kernels.push(transition, marginals[-1]))
+        bands.append(kernels.probabilities(transition))
+    return Chain(
+        times=np.r_[chain.times, lattice.times[1:]],
+        nodes=(*chain.nodes, *(step.target for step in lattice.steps)),
+        marginals=tuple(marginals),
+        starts=(*chain.starts, *(step.start for step in lattice.steps)),
+        bands=tuple(bands),
+        smoothing_variance=np.r_[chain.smoothing_variance, smoothing_variance[1:]],
+    )
+
+
 class Mixture(NamedTuple):
     """The law of M * N at one time: the ``atoms`` of log M, their ``weights``, and log N's ``variance``."""
 
@@ -163,3 +190,13 @@ def unit_prices(chain: Chain, t: float, log_moneyness: Floats) -> Floats:
     n_parts = 1 + len(law.atoms) * len(log_moneyness) // PAYOFFS_AT_ONCE
     parts = np.array_split(log_moneyness, n_parts)
     return np.concatenate([smoothed_payoffs(law.atoms, law.variance, part) @ law.weights for part in parts])
+
+
+def unit_prices_at(chain: Chain, times: Floats, log_moneyness: Floats) -> Floats:
+    """The same, for options that each have a time of their own."""
+    prices = np.empty(len(times))
+    order = np.argsort(times, kind="stable")
+    for group in by_expiry(times[order]):
+        rows = order[group]
+        prices[rows] = unit_prices(chain, times[rows[0]], log_moneyness[rows])
+    return prices

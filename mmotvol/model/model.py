@@ -1,7 +1,7 @@
 """A calibrated model, which answers at any time: on its grid, between grid times and beyond them."""
 
+import dataclasses
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,24 +9,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 
-from mmotvol._base.times import MAX_HORIZON, SAME_TIME, by_expiry, grid_index
+from mmotvol._base.times import MAX_HORIZON, SAME_TIME, grid_index
 from mmotvol._base.typing import Bools, Floats
 from mmotvol._native.threads import serial_blas
-from mmotvol.kernels.cpu import CpuKernels
 from mmotvol.localvol.surface import Surface
 from mmotvol.market.black import implied_std
+from mmotvol.market.clock import Clock
 from mmotvol.market.curves import Curves
-from mmotvol.model.chain import Chain, Mixture, mixture, unit_prices
+from mmotvol.model.chain import Chain, Mixture, continued, mixture, unit_prices_at
 from mmotvol.model.constraints import PriceConstraints
-from mmotvol.model.problem import to_chain, transport_problem
+from mmotvol.model.path_chain import path_chain
 from mmotvol.model.reference import COVER, reference_lattice
-from mmotvol.model.time_grid import STEP_VARIANCE, time_grid
-from mmotvol.transport.newton.solver import solve_newton
+from mmotvol.model.time_grid import STEP_VARIANCE
 
 KEPT_CHAINS = 2
-"""Chains through other dates that are kept. Each costs about a fit to solve, but also a fit's memory."""
+"""Chains through other dates that are kept. Each costs about a fit to make, but also a fit's memory."""
 NEGLIGIBLE_MASS = 1e-20
 """Implied vols are held flat before the atoms get this light, where prices reflect the lattice's edge."""
 FEWEST_STEPS_SO_FAR = 30
@@ -37,7 +35,7 @@ which keeps a far horizon affordable even at a high vol; both numbers are judgem
 
 @dataclass
 class _DerivedChains:
-    """A model's chain as far as it has been ``extended``, and those solved ``through`` other dates."""
+    """A model's chain as far as it has been ``extended``, and those made ``through`` other dates."""
 
     extended: Chain
     through: dict[bytes, Chain] = field(default_factory=dict)
@@ -50,10 +48,14 @@ class _DerivedChains:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The fitted ``chain``, with what it takes to extend it or to solve it again through other dates.
+    """The fitted ``chain``, with what it takes to extend it or to make a finer one for paths.
 
     ``constraints`` hold the chain's own prices at the quotes, to which such a chain is held, and the local
     vol ``surface`` is its reference. ``smoothing`` is N's share of the at-the-money variance.
+
+    The chain, the constraints and the surface run in variance time. The ``clock`` leads there from the
+    calendar time that the methods take. Without ``has_fine_paths``, as in a model of format version 1, paths
+    on any of the chain's own times are drawn from it.
     """
 
     curves: Curves
@@ -63,20 +65,36 @@ class Model:
     constraints: PriceConstraints
     martingale_penalty: float
     smoothing: float
+    clock: Clock = field(default_factory=Clock)
+    has_fine_paths: bool = False
 
     @cached_property
     def _derived(self) -> _DerivedChains:
         return _DerivedChains(extended=self.chain)
 
+    @cached_property
+    def expiries(self) -> Floats:
+        """The quoted expiries, in calendar time."""
+        return self.clock.calendar_time(self.surface.expiries)
+
+    @cached_property
+    def calendar_chain(self) -> Chain:
+        """The fitted chain as users see it, with its times in calendar time."""
+        return dataclasses.replace(self.chain, times=self.clock.calendar_time(self.chain.times))
+
+    @property
+    def jump_times(self) -> Floats:
+        """The chain's times in calendar time, and the edges of any event after them."""
+        return np.union1d(self.calendar_chain.times, self.clock.event_edges)
+
+    def law(self, t: float) -> Mixture:
+        """The law of spot / forward."""
+        return mixture(self.chain_until(t), self.clock.variance_time(t))
+
     def unit_prices(self, maturity: Floats, log_moneyness: Floats) -> Floats:
         """Undiscounted prices of out-of-the-money options, over the forward."""
-        prices = np.empty(len(maturity))
         chain = self.chain_until(maturity.max(initial=0.0))
-        order = np.argsort(maturity, kind="stable")
-        for group in by_expiry(maturity[order]):
-            rows = order[group]
-            prices[rows] = unit_prices(chain, maturity[rows[0]], log_moneyness[rows])
-        return prices
+        return unit_prices_at(chain, self.clock.variance_time(maturity), log_moneyness)
 
     def implied_stds(self, maturity: Floats, log_moneyness: Floats) -> Floats:
         """Black standard deviations, held flat past the strikes that the lattice resolves; NaN at time 0."""
@@ -84,7 +102,7 @@ class Model:
         lowest, highest = ends.T / COVER
         k = np.clip(log_moneyness, lowest, highest)
         stds = implied_std(k, self.unit_prices(maturity, k))
-        return np.where(maturity > SAME_TIME, stds, np.nan)
+        return np.where(self.clock.variance_time(maturity) > SAME_TIME, stds, np.nan)
 
     def with_parity(self, prices: Floats, maturity: Floats, log_moneyness: Floats, is_call: Bools) -> Floats:
         """From ``unit_prices`` to those of the given sides, about the chain's own mean."""
@@ -97,6 +115,7 @@ class Model:
     def chain_until(self, horizon: float) -> Chain:
         """The chain, extended under the last local vol. Its later times do not depend on the horizon."""
         _check_horizon(horizon)
+        horizon = self.clock.variance_time(horizon)
         chain = self._derived.extended
         if horizon > chain.times[-1] + SAME_TIME:
             chain = self._extend(chain, self._later_times(chain.times[-1], horizon))
@@ -104,23 +123,28 @@ class Model:
         return chain
 
     def chain_through(self, dates: Floats) -> Chain:
-        """A chain through these rising dates: this one, or one solved again to the same prices."""
+        """The chain for paths on these rising dates: a finer one, unless they are this one's own times."""
         _check_horizon(dates[-1])
+        dates = self.clock.variance_time(dates)
         times = self.chain.times
         nearest = times[np.minimum(grid_index(times, dates), len(times) - 1)]
-        if np.all(np.abs(nearest - dates) <= SAME_TIME):
+        has_every_time = np.isin(times[1:], nearest).all()
+        is_on_grid = np.all(np.abs(nearest - dates) <= SAME_TIME)
+        if is_on_grid and (has_every_time or not self.has_fine_paths or dates[-1] <= SAME_TIME):
             return self.chain
         chain = self._derived.through.get(dates.tobytes())
         if chain is None:
             with serial_blas():
-                chain = self._solve_through(dates)
+                chain = path_chain(
+                    self.surface, self.constraints, dates, self.smoothing, self.martingale_penalty
+                )
             self._derived.keep(dates, chain)
         return chain
 
     def _at_each_maturity(self, maturity: Floats, statistic: Callable[[Mixture], Any]) -> Floats:
         """A statistic of the law at each row's maturity, worked out once for each distinct one."""
         chain = self.chain_until(maturity.max(initial=0.0))
-        times, time_of_row = np.unique(maturity, return_inverse=True)
+        times, time_of_row = np.unique(self.clock.variance_time(maturity), return_inverse=True)
         return np.array([statistic(mixture(chain, t)) for t in times])[time_of_row]
 
     def _later_times(self, begin: float, horizon: float) -> Floats:
@@ -132,28 +156,6 @@ class Model:
             step = np.clip(STEP_VARIANCE / vol**2, t / MOST_STEPS_SO_FAR, t / FEWEST_STEPS_SO_FAR)
             times.append(t + step)
         return np.array(times)
-
-    def _solve_through(self, dates: Floats) -> Chain:
-        """Solve up to the first expiry that covers the dates, or up to the last and extend from there."""
-        expiries = self.surface.expiries
-        expiries = expiries[: grid_index(expiries, dates[-1]) + 1]
-        constraints = self.constraints[self.constraints.maturity <= expiries[-1]]
-        dates = np.union1d(dates, expiries)
-        dates = dates[np.diff(dates, prepend=0.0) > SAME_TIME]
-        grid = time_grid(dates, self.surface.vol)
-        last_expiry = grid_index(grid, expiries[-1])
-
-        times = grid[: last_expiry + 1]
-        lattice, smoothing_variance = reference_lattice(times, self.surface.vol, self.smoothing, constraints)
-        problem = transport_problem(lattice, smoothing_variance, constraints, self.martingale_penalty)
-        solution = solve_newton(problem, CpuKernels())
-        if not solution.converged:
-            message = "The chain on these dates did not converge, so its paths may misprice some quotes."
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        chain = to_chain(lattice, smoothing_variance, solution)
-        if len(times) < len(grid):
-            chain = self._extend(chain, grid[last_expiry:])
-        return chain
 
     def _extend(self, chain: Chain, times: Floats) -> Chain:
         """Add the reference's own steps over ``times``, which begin at the chain's last.
@@ -170,24 +172,7 @@ class Model:
             smoothing_before=chain.smoothing_variance[-1],
             origin=chain.nodes[-1],
         )
-        kernels = CpuKernels()
-        marginals = list(chain.marginals)
-        starts = list(chain.starts)
-        bands = list(chain.bands)
-        for step in lattice.steps:
-            no_tilt = np.zeros(len(step.target))
-            transition = kernels.tilt(kernels.load(step), no_tilt, softness=0.0)
-            marginals.append(kernels.push(transition, marginals[-1]))
-            starts.append(step.start)
-            bands.append(kernels.probabilities(transition))
-        return Chain(
-            times=np.r_[chain.times, times[1:]],
-            nodes=(*chain.nodes, *lattice.nodes[1:]),
-            marginals=tuple(marginals),
-            starts=tuple(starts),
-            bands=tuple(bands),
-            smoothing_variance=np.r_[chain.smoothing_variance, smoothing_variance[1:]],
-        )
+        return continued(chain, lattice, smoothing_variance)
 
 
 def _atom_range(law: Mixture) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from mmotvol._base.typing import Floats
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.time_grid import at_the_money_variances
 from mmotvol.transport.lattice import Lattice, Vol
-from mmotvol.transport.lattice.adaptive import adaptive_lattice
+from mmotvol.transport.lattice.adaptive import RESOLUTION, adaptive_lattice
 
 MOST_LOCAL_SHARE = 0.25
 """N takes at most this share of the lowest local variance, so that the solve can still lower M's vol."""
@@ -36,6 +36,19 @@ COVER_POWER = 0.75
 the straight line that is the likeliest path to a far strike."""
 
 
+class NodePlan(NamedTuple):
+    """How many nodes each time gets. A step is a lazy walk only if it would need more than ``crowded``.
+
+    They start from a share ``densities`` of the usual, may grow by up to ``factors`` for N's sake, and are
+    then multiplied by ``refinements``.
+    """
+
+    factors: Floats
+    densities: Floats
+    refinements: Floats
+    crowded: int
+
+
 def chain_variance(whole: Floats, smoothing: float) -> Floats:
     """What N's variance ``smoothing`` leaves to M: at least half, so that M moves even where the vol dips."""
     return np.maximum(whole - smoothing, whole / 2)
@@ -49,14 +62,15 @@ def reference_lattice(
     *,
     smoothing_before: float = 0.0,
     rates: Floats | None = None,
+    plan: NodePlan | None = None,
     build: Callable[..., Lattice] | None = None,
     **options: Any,
 ) -> tuple[Lattice, Floats]:
     """The lattice of M, which carries what N leaves of the reference's variance, and N's variance by time.
 
     N starts with the variance ``smoothing_before``, and gains ``rates`` a year in each step: by default the
-    share ``smoothing`` of the at-the-money variance. ``build`` makes the lattice in place of
-    ``adaptive_lattice``, and either is given the ``options``.
+    share ``smoothing`` of the at-the-money variance. Without a ``plan``, the extra nodes go mostly to the
+    expiries. ``build`` makes the lattice in place of ``adaptive_lattice``, and either gets the ``options``.
     """
     step_rates = _smoothing_rates(times, vol, smoothing) if rates is None else rates
     smoothing_variance = smoothing_before + np.r_[0.0, np.cumsum(step_rates * np.diff(times))]
@@ -70,6 +84,11 @@ def reference_lattice(
     if build is not None:
         return build(times, chain_vol, cover=cover, **options), smoothing_variance
     detail = _node_detail(times, constraints, smoothing, smoothing_variance)
+    if plan is not None:
+        spacing, _ = detail.T
+        detail = np.c_[spacing / plan.refinements, plan.factors]
+        resolution = RESOLUTION * plan.densities * plan.refinements
+        options |= {"resolution": resolution, "crowded": plan.crowded, "short_step": 0.0}
     return adaptive_lattice(times, chain_vol, cover=cover, detail=detail, **options), smoothing_variance
 
 

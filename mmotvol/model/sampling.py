@@ -116,7 +116,7 @@ class Sampler:
         antithetic: bool = False,
         sobol: bool = False,
     ) -> None:
-        asked = model.chain.times if times is None else _checked_times(times)
+        asked = model.calendar_chain.times if times is None else _checked_times(times)
         dates, date_of_time = np.unique(asked, return_inverse=True)
         self.date_of_time = slice(None) if np.array_equal(dates, asked) else date_of_time
         self.n_times = len(asked)
@@ -124,7 +124,7 @@ class Sampler:
         entropy = draws.entropy_of(random_state)
 
         chain = model.chain_through(dates)
-        self.date_steps = grid_index(chain.times, dates)
+        self.date_steps = grid_index(chain.times, model.clock.variance_time(dates))
         steps = max(int(self.date_steps[-1]), 1)
         self.chain = _flatten(chain, steps)
         variance = chain.smoothing_variance[self.date_steps]

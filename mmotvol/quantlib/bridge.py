@@ -70,7 +70,9 @@ class QuantLibBridge:
         The same for finite-difference engines, and only with ``localVol=True``. They take the width of their
         mesh from the Black vol, so this one's is no price, but gives a mesh that holds a steep skew.
     local_vol : QuantLib.LocalVolTermStructure
-        The local vol, which can be the target of a Heston-SLV calibration.
+        The local vol, which can be the target of a Heston-SLV calibration. Here and in both processes, it
+        carries a trading clock's average pace over each step of ``times_``, so that long steps are safe.
+        ``price`` gives each day its own.
     valuation_date : QuantLib.Date
         The first date of the curves.
     last_date : QuantLib.Date
@@ -104,6 +106,7 @@ class QuantLibBridge:
         mesh_vol = ql.BlackVolTermStructureHandle(structures.mesh_vol())
         self.process = ql.GeneralizedBlackScholesProcess(spot, dividend, risk_free, black_vol, local_vol)
         self.fd_process = ql.GeneralizedBlackScholesProcess(spot, dividend, risk_free, mesh_vol, local_vol)
+        self._daily_local_vols: dict[int, ql.LocalVolTermStructure] = {}
 
     def __repr__(self) -> str:
         return f"QuantLibBridge({self.valuation_date.ISO()} to {self.last_date.ISO()})"
@@ -171,7 +174,14 @@ class QuantLibBridge:
         grid = self._grid(instrument, resolution)
         scheme = ql.FdmSchemeDesc.Douglas()
         use_local_vol = True
-        engine = engine_type(self.fd_process, grid.steps, grid.nodes, DAMPING_STEPS, scheme, use_local_vol)
+        process = ql.GeneralizedBlackScholesProcess(
+            self.fd_process.stateVariable(),
+            self.fd_process.dividendYield(),
+            self.fd_process.riskFreeRate(),
+            self.fd_process.blackVolatility(),
+            ql.LocalVolTermStructureHandle(self._daily_local_vol(instrument)),
+        )
+        engine = engine_type(process, grid.steps, grid.nodes, DAMPING_STEPS, scheme, use_local_vol)
         instrument.setPricingEngine(engine)
         if has_barrier:
             return instrument.NPV()
@@ -192,7 +202,7 @@ class QuantLibBridge:
             VARIANCE_NODES,
             DAMPING_STEPS,
             ql.FdmSchemeDesc.Douglas(),
-            self.local_vol,
+            self._daily_local_vol(instrument),
         )
         instrument.setPricingEngine(engine)
         try:
@@ -201,6 +211,16 @@ class QuantLibBridge:
             if "only Knock-Out" not in str(error):
                 raise
         return self._price_as_product(instrument, read_double_knock_in, resolution)
+
+    def _daily_local_vol(self, instrument: Any) -> ql.LocalVolTermStructure:
+        """Its table is large, so it is made for only as many years as the instrument needs."""
+        if not self._structures.has_clock:
+            return self.local_vol
+        years = math.ceil((instrument.exercise().lastDate() - self.valuation_date) / DAYS_A_YEAR)
+        if years not in self._daily_local_vols:
+            last_day = min(years * DAYS_A_YEAR, self._structures.last_day)
+            self._daily_local_vols[years] = self._structures.daily_local_vol(last_day)
+        return self._daily_local_vols[years]
 
     def _heston_with_unit_variance(self) -> ql.HestonModel:
         variance = 1.0
@@ -266,7 +286,7 @@ def to_quantlib(fit: Fit, *, valuation_date: Any = None, horizon: float | None =
     ``horizon`` years: by default twice the last expiry, and at least five.
     """
     if horizon is None:
-        last_expiry = float(fit.model.surface.expiries[-1])
+        last_expiry = float(fit.model.expiries[-1])
         horizon = max(HORIZON_OVER_LAST_EXPIRY * last_expiry, SHORTEST_DEFAULT_HORIZON)
         horizon = min(horizon, MAX_HORIZON)
     last_day = math.ceil(checks.positive("horizon", horizon) * DAYS_A_YEAR)

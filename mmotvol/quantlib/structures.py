@@ -15,6 +15,7 @@ from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.localvol.surface import STRETCH_OFFSET, unwarp
 from mmotvol.market.black import implied_std
+from mmotvol.market.clock import Clock, evened, pace
 from mmotvol.model.model import Model
 from mmotvol.pricing.engines.mesh import money_std, reach, sinh_nodes
 
@@ -37,6 +38,8 @@ JUMP_YEARS = 1e-8
 
 LADDER_DAYS = 30
 """Days at which Black vols are given, even in log time as smiles change; each costs a smile of prices."""
+DAILY_BLACK_DAYS = 730
+"""Under a trading clock, each of so many days has a Black vol. Later a weekend moves it by under 3 bp."""
 BLACK_STRIKE_STDS = 5.0
 BLACK_STRIKE_SPACING = 0.025
 """The Black vol's strikes serve all dates, so they are close for the first and reach far for the last."""
@@ -70,6 +73,8 @@ class Structures:
         # A day's forward is read just after it, so that a dividend at that very time has been paid.
         self.forwards = curves.forward(self.times + SAME_TIME * (self.days > 0))
         self.discounts = curves.discount(self.times)
+        self.has_clock = len(model.clock.times) > 1
+        self.event_days = _days_around(model.clock.event_edges, last_day)
 
     def risk_free(self) -> ql.YieldTermStructure:
         return ql.DiscountCurve(self._dates(self.days), self.discounts.tolist(), self.day_counter)
@@ -79,14 +84,32 @@ class Structures:
         return ql.DiscountCurve(self._dates(self.days), factors.tolist(), self.day_counter)
 
     def local_vol(self) -> ql.LocalVolTermStructure:
+        """The local vol with the clock evened out over each step of the chain, to the nearest day.
+
+        So an engine with steps of many days does not take a weekend's vol for a whole step.
+        """
+        step_days = np.rint(self.model.calendar_chain.times * DAYS_A_YEAR)
+        return self._local_vol(np.union1d(step_days, self.event_days), self.last_day)
+
+    def daily_local_vol(self, last_day: int) -> ql.LocalVolTermStructure:
+        """The local vol with each day's own variance, for an engine whose steps fall on every day."""
+        return self._local_vol(np.arange(last_day + 1), last_day)
+
+    def _local_vol(self, days: Ints, last_day: int) -> ql.LocalVolTermStructure:
         """A table with a row for each time, and strikes of its own in each row."""
-        times = self._local_vol_times()
+        clock = self.model.clock
+        if self.has_clock:
+            clock = evened(clock, days / DAYS_A_YEAR)
+        times = self._local_vol_times(clock, last_day / DAYS_A_YEAR)
+        # Just before each time, so that rounding cannot take the row of an expiry into the next slice.
+        variance_times = clock.variance_time(np.maximum(times - SAME_TIME, 0.0))
+        root_paces = np.sqrt(pace(clock, times))
         strikes = np.empty((len(times), LOCAL_VOL_STRIKES))
         vols = np.empty((len(times), LOCAL_VOL_STRIKES))
         for row, t in enumerate(times):
-            x = self._local_vol_nodes(t)
+            x = self._local_vol_nodes(variance_times[row])
             strikes[row] = self._forward(t) * np.exp(x)
-            vols[row] = self.surface.vol(t, x)
+            vols[row] = self.surface.vol(variance_times[row], x) * root_paces[row]
         structure = ql.FixedLocalVolSurface(
             self.today, times.tolist(), strikes.tolist(), ql.Matrix(vols.T.tolist()), self.day_counter
         )
@@ -95,13 +118,16 @@ class Structures:
 
     def black_vol(self) -> ql.BlackVolTermStructure:
         """The chain's implied vols, held flat in the wings where it has next to no price."""
-        times = np.r_[self.surface.expiries, self._ladder() / DAYS_A_YEAR]
-        days = _days_around(times, self.last_day)[1:]
+        clock = self.model.clock
+        times = np.r_[self.model.expiries, self._ladder() / DAYS_A_YEAR]
+        days = np.union1d(_days_around(times, self.last_day), self.event_days)[1:]
         core = money_std(self.surface, max(self.surface.expiries[0], 1 / DAYS_A_YEAR))
-        low, high = reach(self.surface, self.times[-1], BLACK_STRIKE_STDS)
+        low, high = reach(self.surface, clock.variance_time(self.times[-1]), BLACK_STRIKE_STDS)
         log_strikes = sinh_nodes(core=core, low=low, high=high, spacing=BLACK_STRIKE_SPACING)
         strikes = self.spot * np.exp(log_strikes)
         vols = np.transpose([self._smile(t, log_strikes) for t in days / DAYS_A_YEAR])
+        if self.has_clock:
+            days, vols = self._with_every_day(days, vols)
         structure = ql.BlackVarianceSurface(
             self.today,
             ql.NullCalendar(),
@@ -114,6 +140,14 @@ class Structures:
         )
         structure.enableExtrapolation()
         return structure
+
+    def _with_every_day(self, days: Ints, vols: Floats) -> tuple[Ints, Floats]:
+        """Fill in the first days, since variance is linear in variance time and not in QuantLib's."""
+        filled_days = np.union1d(days, np.arange(1, min(self.last_day, DAILY_BLACK_DAYS)))
+        known = self.model.clock.variance_time(days / DAYS_A_YEAR)
+        wanted = self.model.clock.variance_time(filled_days / DAYS_A_YEAR)
+        variances = np.array([np.interp(wanted, known, row) for row in vols**2 * days])
+        return filled_days, np.sqrt(variances / filled_days)
 
     def mesh_vol(self) -> ql.BlackVolTermStructure:
         """A Black vol for which QuantLib's finite-difference mesh reaches as far as the local vol does."""
@@ -128,10 +162,10 @@ class Structures:
 
     def usual_half_width(self, t: float) -> float:
         """Half the mesh, in log spot, that QuantLib would take without a smile."""
-        return MESH_STDS * money_std(self.surface, t)
+        return MESH_STDS * money_std(self.surface, self.model.clock.variance_time(t))
 
     def _wanted_half_width(self, t: float) -> float:
-        low, high = reach(self.surface, t, MESH_REACH_STDS)
+        low, high = reach(self.surface, self.model.clock.variance_time(t), MESH_REACH_STDS)
         farthest = min(max(abs(low), abs(high)), WIDEST_MESH)
         return max(farthest, self.usual_half_width(t))
 
@@ -140,8 +174,9 @@ class Structures:
 
     def _smile(self, t: float, log_strikes: Floats) -> Floats:
         """Implied vols at the strikes spot * exp(log_strikes)."""
-        low, high = reach(self.surface, t, SMILE_STDS)
-        k = sinh_nodes(core=money_std(self.surface, t), low=low, high=high, spacing=SMILE_SPACING)
+        variance_time = self.model.clock.variance_time(t)
+        low, high = reach(self.surface, variance_time, SMILE_STDS)
+        k = sinh_nodes(core=money_std(self.surface, variance_time), low=low, high=high, spacing=SMILE_SPACING)
         prices = self.model.unit_prices(np.full(len(k), t), k)
         highest_prices = np.exp(np.minimum(k, 0))
         stds = implied_std(k, np.where(prices > SMALLEST_PRICE * highest_prices, prices, np.nan))
@@ -152,7 +187,7 @@ class Structures:
         return PchipInterpolator(k, stds)(wanted_k) / math.sqrt(t)
 
     def _local_vol_nodes(self, t: float) -> Floats:
-        """Points x at one time, spaced as its slice's knots are."""
+        """Points x at one variance time, spaced as its slice's knots are."""
         index = self.surface.slice_index(t)
         vol_slice = self.surface.slices[index]
         last_knot = len(vol_slice.coefficients) - 1
@@ -160,25 +195,30 @@ class Structures:
         warped = vol_slice.first + vol_slice.spacing * knots
         return vol_slice.scale * unwarp(warped) / self.surface.stretch(t, index)
 
-    def _local_vol_times(self) -> Floats:
-        """The curves' times, both sides of each expiry, and enough times between them."""
-        expiries = self.surface.expiries[self.surface.expiries < self.times[-1] - JUMP_YEARS]
-        parts = [expiries, expiries + JUMP_YEARS, self.times]
-        for begin, end in itertools.pairwise(np.union1d(self.times, expiries)):
-            parts.append(self._times_between(begin, end))
+    def _local_vol_times(self, clock: Clock, last: float) -> Floats:
+        """The curves' times, both sides of each jump of the vol, and enough times between them."""
+        paces = pace(clock, np.append(clock.times[1:], np.inf))
+        pace_changes = clock.times[1:][~np.isclose(paces[1:], paces[:-1])]
+        jumps = np.union1d(clock.calendar_time(self.surface.expiries), pace_changes)
+        jumps = jumps[jumps < last - JUMP_YEARS]
+        edges = np.union1d(np.append(self.times[self.times < last], last), jumps)
+        parts = [edges, jumps + JUMP_YEARS]
+        for begin, end in itertools.pairwise(edges):
+            parts.append(self._times_between(clock, begin, end))
         times = np.unique(np.concatenate(parts))
         return times[np.diff(times, prepend=-1.0) > SAME_TIME]
 
-    def _times_between(self, begin: float, end: float) -> Floats:
+    def _times_between(self, clock: Clock, begin: float, end: float) -> Floats:
         """Enough for the forward's drift, and for the smile's widening, which ends at the last expiry."""
         offset = STRETCH_OFFSET * self.surface.expiries[0]
-        widens = begin < self.surface.expiries[-1]
-        log_time = math.log((end + offset) / (begin + offset)) if widens else 0.0
+        first, last = clock.variance_time([begin, end])
+        widens = first < self.surface.expiries[-1]
+        log_time = math.log((last + offset) / (first + offset)) if widens else 0.0
         drift = abs(math.log(self._forward(end) / self._forward(begin)))
-        std = self.surface.slices[self.surface.slice_index((begin + end) / 2)].scale
+        std = self.surface.slices[self.surface.slice_index((first + last) / 2)].scale
         rows = max(log_time / LOG_TIME_A_ROW, drift / std / DRIFT_STDS_A_ROW)
         count = min(math.ceil(rows), MAX_ROWS_AN_INTERVAL)
-        return np.geomspace(begin + offset, end + offset, count + 1)[1:-1] - offset
+        return clock.calendar_time(np.geomspace(first + offset, last + offset, count + 1)[1:-1] - offset)
 
     def _forward(self, t: float) -> float:
         """The forward that QuantLib reads off these curves."""

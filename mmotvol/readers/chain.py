@@ -52,6 +52,8 @@ def chain_quotes(table: Table, options: ReadOptions) -> pd.DataFrame:
         listing = snapshot.listing
     columns |= time_columns(snapshot, options)
     columns |= _optional_columns(listing, snapshot.zone)
+    if listing.exchange is not None and listing.exchange != CRYPTO:
+        columns["exchange"] = listing.exchange.calendar
     if skip.any():
         columns["skip"] = skip
 

@@ -6,6 +6,7 @@ from mmotvol.reporting.plots import (
     plot_local_vol,
     plot_residuals,
     plot_smiles,
+    plot_term_structure,
 )
 from mmotvol.reporting.report import write_report
 
@@ -15,5 +16,6 @@ __all__ = [
     "plot_local_vol",
     "plot_residuals",
     "plot_smiles",
+    "plot_term_structure",
     "write_report",
 ]

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.result import Calibrator, Fit
-from mmotvol.model.chain import mixture
 from mmotvol.reporting.selection import SHOWN_EXPIRIES, likely_range, sample_expiries, shown_maturities
 from mmotvol.reporting.smile import MISSED_COLOUR, draw_smile
 from mmotvol.reporting.summary import tenor, used_quotes
+from mmotvol.reporting.term_structure import draw_term_structure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -120,7 +120,7 @@ def plot_local_vol(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
 
 def _cell_corners(fit: Fit) -> tuple[Floats, Floats]:
     """The chain's times and their midpoints, and for each a row of spots in a range that never narrows."""
-    grid = fit.model.chain.times
+    grid = fit.model.calendar_chain.times
     half_steps = np.linspace(0, len(grid) - 1, 2 * len(grid) - 1)
     times = np.interp(half_steps, np.arange(len(grid)), grid)
     low, high = np.log([likely_range(fit, t) for t in grid]).T
@@ -140,6 +140,30 @@ def _use_square_root_time(ax: "Axes", end: float) -> None:
 def _rounded_ticks(values: Floats, digits: int) -> list[float]:
     """The distinct values at so many significant digits."""
     return sorted({float(f"{value:.{digits}g}") for value in values})
+
+
+def plot_term_structure(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
+    """Plot the implied vol at the money against the days to expiry.
+
+    The model is a line and the quoted expiries are circles. Under a trading clock the line dips over
+    weekends, and it leaps at each event, which a dotted line marks.
+
+    Parameters
+    ----------
+    model : MartingaleSinkhornCalibrator
+        A fitted model.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
+    fit = model._fit
+    ax = _axes(ax)
+    draw_term_structure(ax, fit)
+    return ax
 
 
 def plot_densities(
@@ -188,9 +212,9 @@ def _density(fit: Fit, t: float) -> tuple[Floats, Floats]:
     """The second difference of call prices. Without smoothing it resolves nothing between the nodes."""
     low, high = np.log(likely_range(fit, t))
     k = np.linspace(low, high, 500)
-    chain = fit.model.chain_until(t)
-    if mixture(chain, t).variance == 0:
-        nodes = chain.nodes[grid_index(chain.times, t)]
+    if fit.model.law(t).variance == 0:
+        chain = fit.model.chain_until(t)
+        nodes = chain.nodes[grid_index(chain.times, fit.model.clock.variance_time(t))]
         start = max(np.searchsorted(nodes, low) - 2, 0)
         stop = np.searchsorted(nodes, high) + 2
         k = nodes[start:stop]

@@ -54,6 +54,7 @@ _FIGURES = (
     (plots.plot_local_vol, "Local vol at the likely spots. The dashed line is the forward."),
     (plots.plot_densities, "Densities of the spot."),
     (plots.plot_residuals, "Residuals of the quotes used. Red crosses are misses."),
+    (plots.plot_term_structure, "Implied vol at the money: the model as a line, the quotes as circles."),
 )
 _EXPIRY_COLUMNS = {
     "tenor": Column("Expiry"),
@@ -77,6 +78,13 @@ _CURVE_COLUMNS = {
     "dividends": Column("Dividends", ".4g"),
     "pairs": Column("Pairs", ",.0f"),
     "pairs_met": Column("Pairs met", ",.0f"),
+}
+_EVENT_COLUMNS = {
+    "event": Column("Event"),
+    "time": Column("Years", ".5f"),
+    "implied_move": Column("Move", ".2%"),
+    "move_error": Column("±", ".2%"),
+    "source": Column("From"),
 }
 _CONTRACT_COLUMNS = {
     "label": Column("Row"),
@@ -144,6 +152,7 @@ def write_report(
         markup.facts(in_words(fit_figures(fit))),
         *_surface(model),
         *_expiries(fit),
+        *_events(fit),
         *_problems(fit),
         *_smiles(fit),
         *_solver(model),
@@ -170,6 +179,15 @@ def _expiries(fit: Fit) -> list[str]:
         "<h2>Forwards and rates</h2><p>Each ± is one standard error. A pair is a call and a put at one "
         "strike, and is met if it can keep put-call parity inside its spreads.</p>",
         markup.table(expiries, _CURVE_COLUMNS, MAX_ROWS),
+    ]
+
+
+def _events(fit: Fit) -> list[str]:
+    if fit.market.events is None:
+        return []
+    return [
+        "<h2>Events</h2><p>A move is the standard deviation of the log return.</p>",
+        markup.table(fit.market.events, _EVENT_COLUMNS, MAX_ROWS),
     ]
 
 

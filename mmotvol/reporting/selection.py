@@ -5,7 +5,6 @@ from numpy.typing import ArrayLike
 
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.result import Fit
-from mmotvol.model.chain import mixture
 
 SHOWN_EXPIRIES = 6
 """About as many lines as the eye can tell apart in one colour map."""
@@ -41,7 +40,7 @@ def shown_maturities(fit: Fit, asked: ArrayLike | None) -> Floats:
 
 def likely_range(fit: Fit, t: float) -> Floats:
     """The levels of spot / forward that leave about ``_TAIL`` of the probability on each side."""
-    atoms, weights, smoothing_variance = mixture(fit.model.chain_until(t), t)
+    atoms, weights, smoothing_variance = fit.model.law(t)
     order = np.argsort(atoms)
     probability_below = np.cumsum(weights[order]) - weights[order] / 2
     low, high = np.interp([_TAIL, 1 - _TAIL], probability_below, atoms[order])

@@ -10,6 +10,7 @@ from mmotvol.calibration.result import Fit
 from mmotvol.market.black import BASIS_POINTS, implied_std, intrinsic
 from mmotvol.market.forwards.expiries import expiries_of
 from mmotvol.market.quotes.market import Market
+from mmotvol.market.timing.build import events_of
 
 
 def tenor(years: float) -> str:
@@ -72,6 +73,10 @@ def quote_figures(market: Market, arbitrage: pd.DataFrame) -> dict[str, Any]:
     return {
         "valuation_date": None if date is None else date.isoformat(),
         "spot": float(market.curves.spot),
+        "exchange": market.clock.exchange,
+        "night_weight": market.clock.night_weight,
+        "weekend_weight": market.clock.weekend_weight,
+        "events": events_of(market).to_dict("records"),
         "rows": len(market.status),
         "used": len(maturity),
         "set_aside": _counts(market.status[market.target < 0]),
@@ -117,6 +122,7 @@ def in_words(figures: dict[str, Any]) -> dict[str, str]:
     lines = {
         "Market": f"spot {figures['spot']:,.7g}" + (f" on {date}" if date else ""),
         "Quotes": f"{figures['used']:,} of {figures['rows']:,} rows used; {span}",
+        "Clock": _clock(figures),
         "Set aside": _listed(figures["set_aside"]),
         "Arbitrage": _listed(figures["arbitrage"]),
     }
@@ -129,6 +135,17 @@ def in_words(figures: dict[str, Any]) -> dict[str, str]:
         if figures["local_vol_converged"] is False:
             lines["Local vol"] += "; DID NOT CONVERGE"
     return lines
+
+
+def _clock(figures: dict[str, Any]) -> str:
+    clock = "calendar time"
+    if figures["night_weight"] < 1:
+        weights = f"nights {figures['night_weight']:.2g}, weekends {figures['weekend_weight']:.2g}"
+        clock = f"trading time of {figures['exchange']} ({weights})"
+    moves = [event for event in figures["events"] if event["implied_move"] > 0]
+    return "; ".join(
+        [clock, *(f"move of {event['implied_move']:.1%} at {event['event']}" for event in moves)]
+    )
 
 
 def _listed(counts: dict[str, int]) -> str:

@@ -6,8 +6,10 @@ import numpy as np
 
 from mmotvol.calibration.result import HISTORY_COLUMNS, Fit
 from mmotvol.localvol.surface import Surface
+from mmotvol.market.clock import Clock
 from mmotvol.market.curves import Curves
 from mmotvol.market.quotes.market import Market
+from mmotvol.market.timing.build import EVENT_COLUMNS
 from mmotvol.model.chain import Chain
 
 
@@ -17,6 +19,8 @@ def check_fit(fit: Fit) -> None:
         "chain": lambda: _is_sound_chain(fit.model.chain),
         "local vol": lambda: _is_sound_surface(fit.model.surface),
         "curves": lambda: _are_sound_curves(fit.market.curves) and _are_sound_curves(fit.model.curves),
+        "clock": lambda: _is_sound_clock(fit.market.clock) and _is_sound_clock(fit.model.clock),
+        "events": lambda: fit.market.events is None or list(fit.market.events) == list(EVENT_COLUMNS),
         "quotes": lambda: _are_sound_quotes(fit),
         "expiries": lambda: _are_sound_expiries(fit.market),
         "history": lambda: fit.history.shape[1] == len(HISTORY_COLUMNS),
@@ -72,6 +76,16 @@ def _are_sound_curves(curves: Curves) -> bool:
         and _rising(np.r_[0, curves.times])
         and _finite(levels)
         and levels.min() > 0
+    )
+
+
+def _is_sound_clock(clock: Clock) -> bool:
+    return (
+        len(clock.times) == len(clock.variance_times) > 0
+        and clock.times[0] == clock.variance_times[0] == 0
+        and _rising(clock.times)
+        and _rising(clock.variance_times)
+        and bool(np.isin(clock.event_edges, clock.times).all())
     )
 
 

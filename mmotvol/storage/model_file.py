@@ -15,11 +15,11 @@ from mmotvol.calibration.result import Fit
 from mmotvol.storage import archive, pandas_codec, records
 
 FORMAT = "mmotvol model"
-VERSION = 1
+VERSION = 2
 PARAMETERS = (
     "spot", "rate", "dividend_yield", "dividends", "valuation_date", "price_penalty", "martingale_penalty",
     "reference_vol", "n_steps", "smoothing", "grid", "grid_width", "grid_density", "solver", "backend",
-    "device", "tol", "max_iter", "warm_start", "verbose",
+    "device", "tol", "max_iter", "warm_start", "verbose", "clock", "events",
 )  # fmt: skip
 
 # What zipfile, json, NumPy and pandas raise on bytes or values that they did not expect.
@@ -136,10 +136,24 @@ def _reading(name: str) -> Iterator[None]:
 
 
 def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
-    """The document in the form of the current version, which so far is the only one."""
+    """The document in the form of the current version."""
+    if document["version"] == 1:
+        document = _from_version_1(document)
     if document["version"] != VERSION:
         raise ValueError(f"there is no format version {document['version']!r}")
     return document
+
+
+def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
+    """It had no clock, which is calendar time, and drew paths on its chain's times from that chain."""
+    fit = document["fit"]
+    market = fit["market"] | {"clock": None}
+    model = fit["model"] | {"clock": None, "has_fine_paths": False}
+    return document | {
+        "version": 2,
+        "parameters": document["parameters"] | {"clock": "calendar"},
+        "fit": fit | {"market": market, "model": model},
+    }
 
 
 def _decode_parameters(stored: dict[str, Any]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from mmotvol._base.old_names import RENAMED_FIELDS
 from mmotvol.calibration.result import Fit
 from mmotvol.calibration.tolerances import Tolerances
 from mmotvol.localvol.surface import LocalVol, Slice, Surface
+from mmotvol.market.clock import Clock
 from mmotvol.market.curves import Curves
 from mmotvol.market.quotes.market import Market
 from mmotvol.market.quotes.targets import Targets
@@ -24,7 +25,8 @@ from mmotvol.storage import pandas_codec
 from mmotvol.storage.archive import Reader, Writer
 from mmotvol.storage.consistency import check_fit
 
-# A kind is a key of _ARRAYS or _SCALARS, "index", "table", a class listed here, or [kind] for a tuple.
+# A kind is a key of the tables of arrays and scalars below, "index", "table", a class that is listed here,
+# or [kind] for a tuple.
 FIELDS: dict[type, dict[str, Any]] = {
     Fit: {
         "market": Market,
@@ -39,6 +41,7 @@ FIELDS: dict[type, dict[str, Any]] = {
         "valuation_date": "date",
         "index": "index",
         "targets": Targets,
+        "clock": Clock,
         "status": "texts",
         "is_call": "bools",
         "target": "ints",
@@ -59,6 +62,14 @@ FIELDS: dict[type, dict[str, Any]] = {
         "constraints": PriceConstraints,
         "martingale_penalty": "float",
         "smoothing": "float",
+        "clock": Clock,
+        "has_fine_paths": "bool",
+    },
+    Clock: {
+        "exchange": "text",
+        "valuation_date": "date",
+        **dict.fromkeys(["night_weight", "weekend_weight"], "float"),
+        **dict.fromkeys(["times", "variance_times", "event_edges"], "floats"),
     },
     Chain: {
         "nodes": ["floats"],
@@ -85,7 +96,7 @@ LOCAL_VOL_FIELDS = dict.fromkeys(["mean_error", "max_error", "inside_spread"], "
 
 # Optional keys of the document itself, which an earlier release passes over. They are None where absent.
 OPTIONAL_FIT_FIELDS = {"local_vol_converged": "bool"}
-OPTIONAL_MARKET_FIELDS = {"expiries": "table"}
+OPTIONAL_MARKET_FIELDS = {"expiries": "table", "events": "table"}
 
 _ARRAYS: dict[str, tuple[Any, int]] = {
     "floats": (np.float64, 1),
@@ -94,7 +105,8 @@ _ARRAYS: dict[str, tuple[Any, int]] = {
     "bools": (np.bool_, 1),
     "texts": (np.str_, 1),
 }
-_SCALARS: dict[str, Any] = {"float": float, "int": int, "bool": bool, "date": pd.Timestamp | None}
+_SCALARS: dict[str, Any] = {"float": float, "int": int, "bool": bool}
+_OPTIONAL_SCALARS: dict[str, Any] = {"date": pd.Timestamp | None, "text": str | None}
 
 
 def encode_fit(fit: Fit, writer: Writer) -> dict[str, Any]:
@@ -116,9 +128,9 @@ def decode_fit(document: dict[str, Any], reader: Reader) -> Fit:
     findings = _decode_fields(document["findings"], FINDINGS, Fit, reader)
     errors = _decode_fields(document["local_vol"], LOCAL_VOL_FIELDS, LocalVol, reader)
     findings["report"].index = fit.market.index
-    local_vol = LocalVol(fit.model.surface, fit.model.curves, **errors, converged=fit.local_vol_converged)
-    vars(fit).update(findings, local_vol=local_vol)
+    vars(fit).update(findings)
     check_fit(fit)
+    vars(fit).update(local_vol=fit.local_vol_with(**errors))
     return fit
 
 
@@ -164,13 +176,17 @@ def _encode(value: Any, kind: Any, name: str, writer: Writer) -> Any:
     if kind in _ARRAYS:
         return writer.add(name, np.asarray(value, _ARRAYS[kind][0]))
     if kind in _SCALARS:
-        return pandas_codec.encode_value(value if kind == "date" else _SCALARS[kind](value))
+        return pandas_codec.encode_value(_SCALARS[kind](value))
+    if kind in _OPTIONAL_SCALARS:
+        return pandas_codec.encode_value(value)
     if kind == "index":
         return pandas_codec.encode_index(value, name, writer)
     return pandas_codec.encode_table(value, name, writer)
 
 
 def _decode(stored: Any, kind: Any, reader: Reader) -> Any:
+    if kind is Clock and stored is None:
+        return Clock()
     if isinstance(kind, list) and kind[0] in _ARRAYS:
         flat = reader.array(stored["values"])
         shapes = stored["shapes"]
@@ -183,8 +199,8 @@ def _decode(stored: Any, kind: Any, reader: Reader) -> Any:
         return kind(**_decode_fields(stored, FIELDS[kind], kind, reader))
     if kind in _ARRAYS:
         return _typed(reader.array(stored), kind, stored)
-    if kind in _SCALARS:
-        if not isinstance(value := pandas_codec.decode_value(stored), _SCALARS[kind]):
+    if kind in (scalars := _SCALARS | _OPTIONAL_SCALARS):
+        if not isinstance(value := pandas_codec.decode_value(stored), scalars[kind]):
             raise ValueError(f"{value!r} stands where a {kind} should")
         return value
     if kind == "index":

@@ -70,8 +70,19 @@ def test_every_keyword_and_product_has_a_flag():
         *arguments.SOLVER,
     }
     assert {name.title().replace("-", "") for name in arguments.PRODUCTS} == {*products.__all__} - {
-        "PathPayoff"
+        "PathPayoff",
+        "TradingDays",
     }
+
+
+def test_a_clock_an_event_and_trading_days(run, quotes, folder):
+    flags = "--valuation-date 2024-03-01 --clock XNYS --event 2024-03-12=0.03"
+    out, _ = run(f"fit quotes.csv -o m.mmot --report r.html {flags}")
+    assert "trading time of XNYS" in out and "move of 3.0% at 2024-03-12" in out
+    assert "<h2>Events</h2>" in (folder / "r.html").read_text()
+    out = run("price m.mmot --product asian --strike 100 --maturity 0.1 --term fixings=trading-days:4 --json")
+    asian = products.Asian(100, 0.1, fixings=products.TradingDays(4))
+    assert out["value"] == load("m.mmot").price(asian).value
 
 
 def test_fit_saves_the_model_the_report_and_the_rows(run, quotes, folder):

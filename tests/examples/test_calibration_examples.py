@@ -1,4 +1,4 @@
-"""The examples of cross-validation and of batches reach what their docstrings promise."""
+"""The examples of cross-validation, batches and earnings reach what their docstrings promise."""
 
 import runpy
 from pathlib import Path
@@ -23,3 +23,9 @@ def test_a_second_run_of_many_chains_fits_nothing(tmp_path, capsys):
     main(str(tmp_path))
     assert first.count(", fitted") == 4
     assert capsys.readouterr().out == first.replace(", fitted", ", resumed")
+
+
+def test_the_made_up_announcement_is_found(tmp_path):
+    model = runpy.run_path(str(EXAMPLES / "earnings.py"))["main"](picture=tmp_path / "earnings.png")
+    assert model.events_.implied_move.item() == pytest.approx(0.06, abs=5e-4)
+    assert (tmp_path / "earnings.png").stat().st_size > 0

@@ -102,3 +102,12 @@ def test_one_quote_and_no_history_can_be_drawn(plot, ax):
 def test_bad_maturities_are_refused(ssvi, ax, maturities):
     with pytest.raises(ValueError, match="maturities"):
         reporting.plot_smiles(ssvi, ax, maturities=maturities)
+
+
+def test_the_term_structure_leaps_at_an_event(ax):
+    model = MartingaleSinkhornCalibrator(spot=100, events=[(0.5, 0.1)]).fit(FLAT)
+    days, vols = line(reporting.plot_term_structure(model, ax), "model")
+    before = days < 182.5
+    np.testing.assert_allclose(vols[before], 100 * np.sqrt(0.2**2 - 0.1**2), atol=0.02)
+    np.testing.assert_allclose(vols[~before] ** 2, 300 + 100 * 365 / days[~before], rtol=0.002)
+    assert [text.get_text() for text in ax.texts] == ["move 10.0% "]

@@ -39,7 +39,7 @@ def test_the_page_is_self_contained_and_users_text_stays_text(page, markup):
     text = page.read_text()
     assert "<script" not in text and text.count(html.escape(markup)) == 4
     sources = re.findall(r'(?:src|href)="([^"]*)"', text)
-    assert len(sources) == 5 + 2 and all(source.startswith("data:image/png") for source in sources)
+    assert len(sources) == 6 + 2 and all(source.startswith("data:image/png") for source in sources)
     assert "Rows set aside (1)" in text and "crossed" in text
 
 

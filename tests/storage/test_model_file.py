@@ -73,7 +73,8 @@ def test_every_field_of_a_record_is_stored(record):
 
 def test_every_parameter_and_local_vol_figure_is_stored():
     assert set(model_file.PARAMETERS) == set(MartingaleSinkhornCalibrator().get_params())
-    figures = {field.name for field in dataclasses.fields(LocalVol)} - {"_surface", "_curves", "converged"}
+    figures = {field.name for field in dataclasses.fields(LocalVol)} - {"converged"}
+    figures = {name for name in figures if not name.startswith("_")}
     assert set(records.LOCAL_VOL_FIELDS) == figures
 
 
@@ -144,6 +145,21 @@ def test_the_file_of_every_release_still_opens(version):
     np.testing.assert_allclose(model.sample_paths(6, random_state=7), expected["paths"], rtol=1e-11)
     assert model.report_["status"].tolist() == expected["status"]
     assert [list(label) for label in model.report_.index] == expected["index"]
+
+
+def test_a_file_of_version_1_keeps_calendar_time_and_its_paths(tmp_path):
+    load(FIXTURES / "model_v1.mmot").save(tmp_path / "again.mmot")
+    for model in load(FIXTURES / "model_v1.mmot"), load(tmp_path / "again.mmot"):
+        assert (model.clock, model.events) == ("calendar", None)
+        assert model.clock_.variance_time(0.123) == 0.123
+        assert model.events_.empty
+        assert model._fit.model.chain_through(np.array([0.25, 0.5])) is model._fit.model.chain
+
+
+def test_a_file_of_version_2_keeps_its_clock_and_events():
+    model = load(FIXTURES / "model_v2.mmot")
+    assert (model.clock_.exchange, model.events_.implied_move.item()) == ("XNYS", 0.04)
+    assert model.clock_.weekend_weight == pytest.approx(0.04, rel=0.1)
 
 
 def test_a_file_with_the_optional_table_of_expiries_still_opens():

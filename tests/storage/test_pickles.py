@@ -16,7 +16,7 @@ import pytest
 import mmotvol
 from mmotvol import MartingaleSinkhornCalibrator, load
 from mmotvol._base import old_names, pickling
-from mmotvol.products import American
+from mmotvol.products import American, TradingDays
 from mmotvol.transport import Cost, solve_transport
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -56,6 +56,15 @@ def test_a_released_estimator_is_whole(opened, model, tmp_path):
     opened("estimator").save(tmp_path / "pickled.mmot")
     model.save(tmp_path / "loaded.mmot")
     assert (tmp_path / "pickled.mmot").read_bytes() == (tmp_path / "loaded.mmot").read_bytes()
+
+
+@needs_pandas_3
+def test_a_released_estimator_keeps_its_trading_clock(tmp_path):
+    pickles = pickle.loads((FIXTURES / "objects_state_2.pickle").read_bytes())
+    pickle.loads(pickles["estimator with a clock"]).save(tmp_path / "pickled.mmot")
+    load(FIXTURES / "model_v2.mmot").save(tmp_path / "loaded.mmot")
+    assert (tmp_path / "pickled.mmot").read_bytes() == (tmp_path / "loaded.mmot").read_bytes()
+    assert pickle.loads(pickles["trading days"]) == TradingDays(12)
 
 
 def test_a_released_estimator_that_was_never_saved_reports_and_refits(opened):

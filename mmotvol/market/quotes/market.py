@@ -1,12 +1,13 @@
 """Prepared quotes: what cleaning hands to the calibration."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from mmotvol._base.typing import Bools, Floats, Ints
+from mmotvol.market.clock import Clock
 from mmotvol.market.curves import Curves
 from mmotvol.market.quotes.targets import Targets
 
@@ -22,6 +23,7 @@ class Market:
     spread) are discounted European prices, NaN where unknown; ``exercise_premium`` is what was taken
     off an American quote to get them. ``target`` indexes ``targets``, and is -1 for a row not used.
     ``expiries`` says how each forward and discount was found; it is None if a release did not record that.
+    ``events`` is the table of those in the ``clock``, or None if there are none.
     """
 
     curves: Curves
@@ -38,3 +40,10 @@ class Market:
     target: Ints
     targets: Targets
     expiries: pd.DataFrame | None = None
+    clock: Clock = field(default_factory=Clock)
+    events: pd.DataFrame | None = None
+
+    @property
+    def clocked_targets(self) -> Targets:
+        """The targets with their maturities in variance time."""
+        return replace(self.targets, maturity=self.clock.variance_time(self.targets.maturity))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Bools, Floats
+from mmotvol.market.calendars import EXCHANGES
 from mmotvol.market.dates import column_years, to_timestamp
 from mmotvol.market.errors import QuoteError, bad_rows
 
@@ -16,7 +17,7 @@ STYLES = {"a": 1.0, "american": 1.0, "e": 0.0, "european": 0.0}
 COLUMNS = (
     "maturity", "expiry", "strike", "option_type", "bid", "ask", "price", "bid_vol", "ask_vol",
     "implied_vol", "forward", "discount", "spot", "valuation_date", "weight", "exercise", "last_trade",
-    "skip",
+    "exchange", "skip",
 )  # fmt: skip
 QUOTE_KINDS = ("ask", "price", "ask_vol", "implied_vol")
 """The column that each kind of quote cannot do without, in order of preference."""
@@ -78,23 +79,27 @@ def labels(frame: pd.DataFrame, name: str, meanings: Mapping[str, float], remedy
     return values
 
 
-def contracts(frame: pd.DataFrame, valuation_date: pd.Timestamp | None) -> tuple[Floats, Floats, Floats]:
+def contracts(
+    frame: pd.DataFrame, valuation_date: pd.Timestamp | None, exchange: str | None = None
+) -> tuple[Floats, Floats, Floats]:
     """Maturity, strike and side (1 call, -1 put, 0 not stated) of every row."""
-    maturity = maturities(frame, valuation_date)
+    maturity = maturities(frame, valuation_date, exchange)
     if "strike" not in frame.columns:
         raise missing_column(frame, "'strike'", "Give the strike in the underlying's units.")
     side = labels(frame, "option_type", SIDES, "Write 'call' or 'put'.")
     return maturity, numbers(frame, "strike"), side
 
 
-def maturities(frame: pd.DataFrame, valuation_date: pd.Timestamp | None) -> Floats:
+def maturities(
+    frame: pd.DataFrame, valuation_date: pd.Timestamp | None, exchange: str | None = None
+) -> Floats:
     """Every row's years to expiry."""
     name = "maturity" if "maturity" in frame.columns else "expiry"
     if name not in frame.columns:
         raise missing_column(
             frame, "'maturity' or 'expiry'", "Give the maturity in years, or the expiry date."
         )
-    return column_years(_times(frame, name), valuation_date)
+    return column_years(_times(frame, name), valuation_date, exchange)
 
 
 def _times(frame: pd.DataFrame, name: str) -> pd.Series:
@@ -114,6 +119,15 @@ def _times(frame: pd.DataFrame, name: str) -> pd.Series:
 def is_american(frame: pd.DataFrame) -> Bools:
     """Which rows the ``exercise`` column marks as American."""
     return labels(frame, "exercise", STYLES, "Write 'european' or 'american'.") > 0
+
+
+def exchange_of(frame: pd.DataFrame) -> str | None:
+    """The code of the one calendar that the ``exchange`` column names. Unknown names do not count."""
+    if "exchange" not in frame.columns:
+        return None
+    names = {str(name).strip().upper() for name in frame["exchange"].dropna().unique()}
+    codes = {EXCHANGES[name].calendar for name in names & EXCHANGES.keys()}
+    return (codes.pop() or None) if len(codes) == 1 else None
 
 
 def valuation_dates(frame: pd.DataFrame) -> list[pd.Timestamp]:

@@ -21,9 +21,9 @@ _SKIP_FLAGS = {"true": "skipped", "1": "skipped", "1.0": "skipped", "false": "",
 """The status of a row whose ``skip`` is a boolean and not a reason."""
 
 
-def quote_rows(frame: pd.DataFrame, valuation_date: pd.Timestamp | None) -> Rows:
+def quote_rows(frame: pd.DataFrame, valuation_date: pd.Timestamp | None, exchange: str | None) -> Rows:
     """The frame as arrays, with the rows that are unusable on their face set aside."""
-    rows = _read_columns(frame, valuation_date)
+    rows = _read_columns(frame, valuation_date, exchange)
     if "skip" in frame.columns:
         reasons = _reasons_to_skip(frame["skip"])
         for reason in set(reasons) - {""}:
@@ -38,9 +38,9 @@ def quote_rows(frame: pd.DataFrame, valuation_date: pd.Timestamp | None) -> Rows
     return rows
 
 
-def _read_columns(frame: pd.DataFrame, valuation_date: pd.Timestamp | None) -> Rows:
+def _read_columns(frame: pd.DataFrame, valuation_date: pd.Timestamp | None, exchange: str | None) -> Rows:
     """Each row keeps the first that it has of a spread, a price, a spread in vol and a vol."""
-    maturity, strike, side = schema.contracts(frame, valuation_date)
+    maturity, strike, side = schema.contracts(frame, valuation_date, exchange)
     _check_price_columns(frame)
     bid = schema.numbers(frame, "bid")
     ask = schema.numbers(frame, "ask")

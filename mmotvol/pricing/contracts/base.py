@@ -40,6 +40,7 @@ class Contract:
         self.product = product
         self.model = model
         self.curves = model.curves
+        self.exchange = model.clock.exchange
         self.spot = model.curves.forward(0.0)
         self.side = PUT if getattr(product, "option_type", None) == "put" else CALL
 
@@ -79,8 +80,9 @@ class Contract:
         return [Induction(self.model, mesh, leg).gradient() for leg in self.legs(resolution)]
 
     def _maturity(self) -> float:
-        return schedules.years("maturity", self.product.maturity, self.model.valuation_date)
+        return schedules.years("maturity", self.product.maturity, self.model.valuation_date, self.exchange)
 
     def _schedule(self, name: str, maturity: float = math.inf) -> Floats:
         """The product's schedule of this name, in years."""
-        return schedules.times(name, getattr(self.product, name), self.model.valuation_date, maturity)
+        schedule = getattr(self.product, name)
+        return schedules.times(name, schedule, self.model.valuation_date, self.exchange, maturity)

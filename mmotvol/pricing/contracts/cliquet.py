@@ -14,6 +14,9 @@ from mmotvol.pricing.engines.paths import Paths
 class CliquetContract(RunningContract):
     """Global limits would need the sum of the returns as a second state, so they leave only paths."""
 
+    value_resolution = 1.0
+    """Each period's kink adds its own error, which on the usual coarser mesh comes to over 1 bp a year."""
+
     def __init__(self, product: Any, model: Model) -> None:
         super().__init__(product, model)
         if product.global_floor is not None or product.global_cap is not None:

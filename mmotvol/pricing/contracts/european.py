@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from mmotvol._base.typing import Floats
-from mmotvol.model.chain import mixture, smoothed_payoffs
+from mmotvol.model.chain import smoothed_payoffs
 from mmotvol.model.model import Model
 from mmotvol.pricing.contracts.base import CALL, Contract
 from mmotvol.pricing.engines.cells import Cells
@@ -86,7 +86,7 @@ class EuropeanContract(Contract):
         return Paths(self.dates, lambda spots: self.discount * self.payoff(spots[:, 0]))
 
     def _law(self) -> tuple[Floats, Floats, float]:
-        return mixture(self.model.chain_until(self.maturity), self.maturity)
+        return self.model.law(self.maturity)
 
 
 class DigitalContract(EuropeanContract):

@@ -60,6 +60,10 @@ class RunningContract(Contract):
         self.fixings = self._fixings()
         self.dates = self.fixings[self.fixings > 0]
 
+    @property
+    def last_variance_time(self) -> float:
+        return self.model.clock.variance_time(self.dates[-1])
+
     def _fixings(self) -> Floats:
         return self._schedule("fixings", self.maturity)
 
@@ -71,12 +75,12 @@ class RunningContract(Contract):
 
     def _state_range(self, centre: float) -> tuple[float, float]:
         """The lowest and the highest log(spot / centre) that the states have to cover."""
-        low, high = reach(self.model.surface, float(self.dates[-1]), STATE_STDS)
+        low, high = reach(self.model.surface, self.last_variance_time, STATE_STDS)
         log_forwards = np.log(self.curves.forward(np.r_[0.0, self.dates]) / centre)
         return low + log_forwards.min(), high + log_forwards.max()
 
     def _state_core(self) -> float:
-        return STATE_CORE_STDS * money_std(self.model.surface, float(self.dates[-1]))
+        return STATE_CORE_STDS * money_std(self.model.surface, self.last_variance_time)
 
     def _with_spot_first(self, spots: Floats) -> Floats:
         return np.c_[np.full(len(spots), self.spot), spots]

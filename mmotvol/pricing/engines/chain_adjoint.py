@@ -42,6 +42,7 @@ class _Claim(NamedTuple):
 def chain_gradient(model: Model, maturity: float, payoff: Callable[[Floats, float], Floats]) -> Gradient:
     """``payoff`` gives today's value on each atom of the chain's ``mixture``, given the variance of N."""
     chain = model.chain_until(maturity)
+    maturity = model.clock.variance_time(maturity)
     constraints = model.constraints
     atoms, _, smoothing_variance = mixture(chain, maturity)
     amounts = payoff(atoms, smoothing_variance)

@@ -41,20 +41,26 @@ SMALLEST_UNIFORM = 1e-15
 
 
 class Diffusion:
-    """Scrambled Sobol paths in ``GROUPS`` independent groups."""
+    """Scrambled Sobol paths in ``GROUPS`` independent groups, whose ``times`` are variance times."""
 
     def __init__(self, model: Model, paths: Paths, *, n_paths: int, entropy: int, resolution: float) -> None:
         self.surface = model.surface
         self.paths = paths
         self.group_size = n_paths // GROUPS
         self.entropy = entropy
-        self.times = step_times(model, paths.times, steps=STEPS * resolution, steps_between_dates=1)
+        calendar_times = step_times(model, paths.times, steps=STEPS * resolution, steps_between_dates=1)
+        self.times = model.clock.variance_time(calendar_times)
         self.middles = (self.times[1:] + self.times[:-1]) / 2
         self.root_durations = np.sqrt(np.diff(self.times))
-        self.fixing_rows = grid_index(self.times, paths.times)
+        self.fixing_rows = grid_index(calendar_times, paths.times)
         self.forwards = model.curves.forward(paths.times)
         self.spot = model.curves.forward(0.0)
         self.final_std = money_std(model.surface, self.times[-1])
+
+    def value(self) -> float:
+        """From the first group alone, which is enough for a difference on the same paths."""
+        walks = (self._walk(normals, 0.0) for normals in self._normals(0))
+        return sum(self.paths.value(self._fixings(x)).sum() for x, _ in walks) / self.group_size
 
     def delta_and_gamma(self) -> tuple[float, float]:
         """By moving the start of the same paths."""
@@ -120,7 +126,7 @@ class Diffusion:
         """The derivatives of each path's value in its x at each time, by bumping one fixing after another."""
         spots = self._fixings(x)
         slopes = np.zeros(x.shape)
-        shares_of_life = np.diff(self.paths.times, prepend=0.0) / self.times[-1]
+        shares_of_life = np.diff(self.times[self.fixing_rows], prepend=0.0) / self.times[-1]
         bumps = FIXING_BUMP * self.final_std * np.sqrt(shares_of_life)
         for column in np.flatnonzero(self.fixing_rows > 0):
             unbumped = spots[:, column].copy()

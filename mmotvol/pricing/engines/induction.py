@@ -35,14 +35,15 @@ class Induction:
     def __init__(self, model: Model, mesh: Mesh, leg: Leg) -> None:
         self.mesh = mesh
         self.leg = leg
-        self.durations = np.diff(mesh.times)
+        self.durations = np.diff(mesh.variance_times)
         self.forwards = model.curves.forward(mesh.times)
 
         # For each step: the barriers over the forward, the rebate, and the nodes between the barriers.
-        middle_forwards = model.curves.forward(mesh.middles)
+        middles = model.clock.calendar_time(mesh.middles)
+        middle_forwards = model.curves.forward(middles)
         self.low = leg.lower_barrier / middle_forwards
         self.high = leg.upper_barrier / middle_forwards
-        self.rebates = leg.rebate * model.curves.discount(mesh.middles)
+        self.rebates = leg.rebate * model.curves.discount(middles)
         self.alive_begin = np.searchsorted(mesh.levels, self.low, side="right").tolist()
         self.alive_end = np.searchsorted(mesh.levels, self.high).tolist()
 

@@ -1,6 +1,5 @@
 """The nodes and times of the fine chain. The sizes are judgements, which ``resolution`` lets a user test."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import numpy as np
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.localvol.surface import Surface
+from mmotvol.market.clock import Clock
 from mmotvol.model.model import Model
 from mmotvol.pricing.engines.cells import Cells
 
@@ -53,9 +53,10 @@ STD_ROUNDINGS_A_DOUBLING = 4
 
 @dataclass(frozen=True)
 class Mesh:
-    """Nodes ``x`` = log(spot / forward), with 0 among them, and ``times`` from 0."""
+    """Nodes ``x`` = log(spot / forward), with 0 among them, and calendar ``times`` from 0."""
 
     surface: Surface
+    clock: Clock
     x: Floats
     times: Floats
 
@@ -74,8 +75,13 @@ class Mesh:
         return int(np.searchsorted(self.x, 0.0))
 
     @cached_property
+    def variance_times(self) -> Floats:
+        return self.clock.variance_time(self.times)
+
+    @cached_property
     def middles(self) -> Floats:
-        return (self.times[1:] + self.times[:-1]) / 2
+        """The variance time halfway through each step."""
+        return (self.variance_times[1:] + self.variance_times[:-1]) / 2
 
     @cached_property
     def vols(self) -> Floats:
@@ -113,7 +119,7 @@ def make_mesh(model: Model, dates: Floats, resolution: float, step_multiple: flo
 
     ``resolution`` multiplies the nodes and the steps, and ``step_multiple`` the steps alone.
     """
-    x = _nodes(model.surface, float(dates.max()), resolution)
+    x = _nodes(model.surface, model.clock.variance_time(dates.max()), resolution)
     times = step_times(
         model,
         dates,
@@ -125,7 +131,7 @@ def make_mesh(model: Model, dates: Floats, resolution: float, step_multiple: flo
             f"The induction would need {len(x):,} nodes at {len(times):,} times, past the limit of "
             f"{MAX_VALUES:,} in all. Lower resolution, or use fewer dates."
         )
-    return Mesh(model.surface, x, times)
+    return Mesh(model.surface, model.clock, x, times)
 
 
 def _nodes(surface: Surface, maturity: float, resolution: float) -> Floats:
@@ -149,7 +155,10 @@ def sinh_nodes(core: float, low: float, high: float, spacing: float) -> Floats:
 
 
 def money_std(surface: Surface, maturity: float) -> float:
-    """Roughly the standard deviation of x, rounded so that a small move of the quotes leaves it as it is."""
+    """Roughly the standard deviation of x, rounded so that a small move of the quotes leaves it as it is.
+
+    Here and in ``reach``, the maturity is a variance time.
+    """
     even_times = np.linspace(0, maturity, VARIANCE_INTERVALS + 1)
     edges = np.union1d(even_times, surface.expiries[surface.expiries < maturity])
     middles = (edges[1:] + edges[:-1]) / 2
@@ -171,15 +180,19 @@ def reach(surface: Surface, maturity: float, stds: float) -> tuple[float, float]
 
 
 def step_times(model: Model, dates: Floats, steps: float, steps_between_dates: int) -> Floats:
-    """Times, about even in √t, through the rising ``dates`` and every expiry and dividend before the last."""
+    """Calendar times through the rising ``dates``, and every expiry, dividend and event before the last.
+
+    They are about even in the root of variance time.
+    """
     edges = _required_times(model, dates)
-    shares = np.diff(np.sqrt(edges / edges[-1]))
+    root_edges = np.sqrt(model.clock.variance_time(edges))
+    shares = np.diff(root_edges / root_edges[-1])
     counts = np.maximum(np.ceil(steps * shares), steps_between_dates).astype(int)
-    parts = [np.zeros(1)]
-    for (begin, end), count in zip(itertools.pairwise(edges), counts, strict=True):
-        roots = np.linspace(math.sqrt(begin), math.sqrt(end), count + 1)
-        parts.append(roots[1:-1] ** 2)
-        parts.append(np.array([end]))
+    parts: list[Floats] = [np.zeros(1)]
+    for index, count in enumerate(counts):
+        roots = np.linspace(root_edges[index], root_edges[index + 1], count + 1)
+        parts.append(model.clock.calendar_time(roots[1:-1] ** 2))
+        parts.append(edges[index + 1 : index + 2])
     return np.concatenate(parts)
 
 
@@ -187,7 +200,7 @@ def _required_times(model: Model, dates: Floats) -> Floats:
     """0, the dates, and those jumps of the vol or the forward that do not fall on a date."""
     dates = np.union1d(0.0, dates)
     dates = dates[np.diff(dates, append=np.inf) > SAME_TIME]
-    jumps = np.union1d(model.surface.expiries, model.curves.dividend_times)
+    jumps = np.unique(np.r_[model.expiries, model.curves.dividend_times, model.clock.event_edges])
     distinct = np.diff(jumps, prepend=0.0) > SAME_TIME
     jumps = jumps[distinct & (jumps < dates[-1])]
     following = np.searchsorted(dates, jumps)

@@ -38,7 +38,7 @@ class Controls:
         self.is_martingale = math.isinf(model.martingale_penalty)
         strikes = []
         means = []
-        for t in times[self.columns]:
+        for t in model.clock.variance_time(times[self.columns]):
             atoms, weights, smoothing_variance = mixture(chain, t)
             centre = weights @ atoms
             std = math.sqrt(weights @ (atoms - centre) ** 2 + smoothing_variance)

@@ -18,7 +18,9 @@ WIDEST_STEP = 1.5
 ANY_SPACING = 1e30
 """Stands for no limit on the spacing, since compiled loops assume finite numbers."""
 LATER_STEP_SHARE = 0.5
-"""Steps still to build count as this share of the latest: a huge lattice fails early, one large step not."""
+RECENT_STEPS = 4
+"""Steps still to build count as that share of the smallest of so many of the latest. So a huge lattice fails
+early, and one with a few large steps does not."""
 
 SHORT_STEP = 1 / 200
 CROWDED = 400
@@ -78,13 +80,16 @@ def adaptive_lattice(
     cover: Floats | None = None,
     detail: Floats | None = None,
     origin: Floats | None = None,
-    resolution: float = RESOLUTION,
+    resolution: Floats | float = RESOLUTION,
+    crowded: float = CROWDED,
+    short_step: float = SHORT_STEP,
 ) -> Lattice:
     """Nodes spaced by the reference vol, so that every band has about the same width.
 
     ``cover`` (N + 1, 2) is a range of x that the nodes must reach at each time, and ``origin`` the first
     nodes, by default 0 alone. ``detail`` (N + 1, 2) is a spacing that the nodes should not exceed where
-    there is mass, and the factor by which their number may grow for its sake.
+    there is mass, and the factor by which their number may grow for its sake. The ``resolution`` may differ
+    from time to time.
     """
     n_steps = len(times) - 1
     check_size(steps=n_steps)
@@ -95,16 +100,21 @@ def adaptive_lattice(
     details = (
         [(ANY_SPACING, 1.0)] * len(times) if detail is None else np.minimum(detail, ANY_SPACING).tolist()
     )
+    resolutions = np.broadcast_to(resolution, len(times)).tolist()
     for k in range(1, len(times)):
         begin, end = times[k - 1 : k + 1].tolist()
-        layout = _lay_out(source, begin, end, vol, cover=covers[k], detail=details[k], resolution=resolution)
-        if _keeps_its_nodes(layout, source, begin, end):
+        layout = _lay_out(
+            source, begin, end, vol, cover=covers[k], detail=details[k], resolution=resolutions[k]
+        )
+        needed = layout.high - layout.low
+        is_costly = end - begin < short_step * end or needed > crowded
+        if is_costly and needed > LEAST_SAVING * len(source) and len(source) > FEW_NODES:
             step = _lazy_step(layout, source, end - begin)
         else:
             step = _gaussian_step(layout, source, end - begin)
         steps.append(step)
-        latest = len(source) * step.width
-        entries += latest
+        entries += len(source) * step.width
+        latest = min(len(recent.source) * recent.width for recent in steps[-RECENT_STEPS:])
         source = step.target
         to_come = latest * (n_steps - k) * LATER_STEP_SHARE
         check_size(steps=n_steps, nodes=len(source), entries=entries + to_come)
@@ -145,12 +155,6 @@ def _lay_out(
         if spare_nodes < PROBE_SPARE * resolution and margin < MAX_PROBE_MARGIN:
             margin = PROBE_GROWTH * margin
     return _Layout(rows, low, high, source_low, source_high)
-
-
-def _keeps_its_nodes(layout: _Layout, source: Floats, begin: float, end: float) -> bool:
-    needed = layout.high - layout.low
-    crowded = end - begin < SHORT_STEP * end or needed > CROWDED
-    return crowded and needed > LEAST_SAVING * len(source) and len(source) > FEW_NODES
 
 
 def _gaussian_step(layout: _Layout, source: Floats, duration: float) -> Step:

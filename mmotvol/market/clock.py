@@ -1,0 +1,145 @@
+"""The map between calendar time and variance time.
+
+The local vol and the chain are fitted and stepped in variance time, and the clock translates at the model's
+edge. ``mmotvol.market.timing`` estimates it.
+"""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from mmotvol._base.pickling import Versioned
+from mmotvol._base.times import SAME_TIME, as_years
+from mmotvol._base.typing import Floats
+from mmotvol.market import schedules
+from mmotvol.market.schedules import When
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Clock(Versioned):
+    """How a model's variance accrues over the calendar.
+
+    A fitted estimator holds one as ``clock_``. *Variance time* counts an hour of trading in full, other hours
+    by their weights, and each event as a lump. A year without events is about 1 in both times.
+
+    Attributes
+    ----------
+    exchange : str or None
+        The code of the exchange whose hours are known, such as "XNYS".
+    night_weight : float
+        The variance of an hour of a trading day while the exchange is shut, over that of an hour of trading.
+        It is 1 in calendar time.
+    weekend_weight : float
+        The same for an hour of a weekend or a holiday.
+    valuation_date : pandas.Timestamp or None
+        The moment that is time 0.
+    times : ndarray
+        The years at which the pace of variance time changes. After the last it runs as the calendar does.
+    variance_times : ndarray
+        The variance time at each of those.
+    event_edges : ndarray
+        The years at which each event begins and ends.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from mmotvol import MartingaleSinkhornCalibrator
+    >>> quotes = pd.DataFrame({"maturity": 0.25, "strike": [90, 100, 110], "implied_vol": 0.2})
+    >>> model = MartingaleSinkhornCalibrator(spot=100, valuation_date="2024-03-01", clock="XNYS")
+    >>> clock = model.fit(quotes).clock_
+    >>> (365 * clock.closes("2024-03-06")).round()  # From a Friday.
+    array([3., 4., 5.])
+    >>> (365 * clock.variance_time([2 / 365, 3 / 365])).round(1)
+    array([0.4, 1.7])
+    """
+
+    exchange: str | None = None
+    night_weight: float = 1.0
+    weekend_weight: float = 1.0
+    valuation_date: pd.Timestamp | None = None
+    times: Floats = field(default_factory=lambda: np.zeros(1))
+    variance_times: Floats = field(default_factory=lambda: np.zeros(1))
+    event_edges: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        for name in ("times", "variance_times", "event_edges"):
+            values = np.array(getattr(self, name), float)
+            values.flags.writeable = False
+            object.__setattr__(self, name, values)
+
+    def __repr__(self) -> str:
+        weights = f"night_weight={self.night_weight:.3g}, weekend_weight={self.weekend_weight:.3g}"
+        return f"Clock(exchange={self.exchange!r}, {weights})"
+
+    def variance_time(self, t: ArrayLike) -> Any:
+        """The variance time that has passed after ``t`` years.
+
+        Parameters
+        ----------
+        t : float or array-like
+            Years from the valuation date.
+
+        Returns
+        -------
+        float or ndarray
+            A float for a scalar, else an array of the shape of ``t``.
+        """
+        return _mapped(as_years(t), self.times, self.variance_times)
+
+    def calendar_time(self, variance_time: ArrayLike) -> Any:
+        """The inverse of ``variance_time``.
+
+        Parameters
+        ----------
+        variance_time : float or array-like
+            Variance time from the valuation date.
+
+        Returns
+        -------
+        float or ndarray
+            Years from the valuation date.
+        """
+        return _mapped(as_years(variance_time), self.variance_times, self.times)
+
+    def closes(self, until: When) -> Floats:
+        """The exchange's closes after the valuation date, as times for paths.
+
+        Parameters
+        ----------
+        until : float or date
+            The latest time, in years or as a date.
+
+        Returns
+        -------
+        ndarray
+            Rising years from the valuation date.
+
+        Raises
+        ------
+        ValueError
+            If the exchange is not known.
+        """
+        end = schedules.years("until", schedules.when("until", until), self.valuation_date, self.exchange)
+        return schedules.closes(self.valuation_date, self.exchange, end)
+
+
+def _mapped(values: Floats, knots: Floats, images: Floats) -> Any:
+    """Linear between the knots, and of slope 1 after them. It is exact at a knot."""
+    result = np.interp(values, knots, images) + np.maximum(values - knots[-1], 0.0)
+    return result if result.ndim else float(result)
+
+
+def evened(clock: Clock, times: Floats) -> Clock:
+    """The clock that agrees at these times, and at its own last, and runs evenly between them."""
+    knots = np.union1d(times, [0.0, clock.times[-1]])
+    return dataclasses.replace(clock, times=knots, variance_times=clock.variance_time(knots))
+
+
+def pace(clock: Clock, t: Floats) -> Floats:
+    """The variance time that passes in a year, at the pace just before each time; at 0, just after."""
+    paces = np.append(np.diff(clock.variance_times) / np.diff(clock.times), 1.0)
+    return paces[np.maximum(np.searchsorted(clock.times, t - SAME_TIME) - 1, 0)]

@@ -1,0 +1,191 @@
+"""From the parameters ``clock`` and ``events`` and the quotes to a clock, and to the table of events."""
+
+import dataclasses
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mmotvol._base.times import SAME_TIME, grid_index
+from mmotvol._base.typing import Floats
+from mmotvol.market.calendars import exchange_named
+from mmotvol.market.clock import Clock
+from mmotvol.market.errors import QuoteError, QuoteWarning
+from mmotvol.market.quotes.market import Market
+from mmotvol.market.quotes.targets import Targets
+from mmotvol.market.timing.estimate import Estimate, estimate, event_intervals
+from mmotvol.market.timing.events import Events, read_events
+from mmotvol.market.timing.schedule import ALWAYS_OPEN, Schedule, exchange_schedule
+from mmotvol.market.timing.term_structure import TermStructure, term_structure
+
+SHORTEST_HORIZON = 5.0
+"""The sessions are laid out for so many years, or to the last expiry. A day hardly counts further out."""
+CLEAR_ERRORS = 1.5
+"""An event's variance must be this many standard errors above 0, or the user is told to give its size."""
+EVENT_COLUMNS = {
+    "event": object,
+    "time": float,
+    "implied_move": float,
+    "move_error": float,
+    "given_move": float,
+    "source": object,
+}
+ROUNDING = 1e-9
+"""A given move that comes back smaller by more than this share was cut."""
+
+
+@dataclass(frozen=True)
+class ClockInputs:
+    """All that a clock is estimated from."""
+
+    structure: TermStructure
+    schedule: Schedule
+    events: Events
+
+    def estimate(self) -> Estimate:
+        return estimate(self.structure, self.schedule, self.events)
+
+    def clock(self, found: Estimate, blank: Clock) -> Clock:
+        """The ``blank`` clock with these weights and lumps. Expiries are among its times, to map exactly."""
+        _, night_weight, weekend_weight = found.weights
+        has_lump = found.lumps > 0
+        if self.schedule is ALWAYS_OPEN and not has_lump.any():
+            return blank
+        begins = self.events.begins[has_lump]
+        ends = self.events.times[has_lump]
+        times = _merged(self.structure.expiries, np.r_[0.0, begins, ends], self.schedule.times)
+        ordinary = found.weights @ self.schedule.elapsed_at(times) / (found.weights @ self.schedule.shares)
+        shares_passed = np.clip((times[:, None] - begins) / (ends - begins), 0.0, 1.0)
+        return dataclasses.replace(
+            blank,
+            night_weight=float(night_weight),
+            weekend_weight=float(weekend_weight),
+            times=times,
+            variance_times=ordinary + shares_passed @ found.lumps[has_lump],
+            event_edges=times[grid_index(times, np.sort(np.r_[begins, ends]))],
+        )
+
+
+def _merged(*groups: Floats) -> Floats:
+    """The rising times of all groups. Of two that differ only by rounding, the earlier group's stays."""
+    times = groups[0]
+    for group in groups[1:]:
+        group = np.unique(group)
+        group = group[np.diff(group, prepend=-1.0) > SAME_TIME]
+        is_new = times.searchsorted(group - SAME_TIME) == times.searchsorted(group + SAME_TIME)
+        times = np.union1d(times, group[is_new])
+    return times
+
+
+def choose_exchange(
+    clock: Any, listed_on: str | None, valuation_date: pd.Timestamp | None
+) -> tuple[str | None, bool]:
+    """The exchange on which dates are counted, and whether ``clock`` asks for its trading time."""
+    if isinstance(clock, str) and clock in ("auto", "calendar"):
+        return (None if valuation_date is None else listed_on), clock == "auto"
+    try:
+        exchange = exchange_named(clock).calendar or None
+    except (LookupError, AttributeError):
+        raise ValueError(
+            "clock must be 'auto', 'calendar', or the code of an exchange with day sessions, such as 'XNYS', "
+            f"not {clock!r}."
+        ) from None
+    if exchange is not None and valuation_date is None:
+        raise QuoteError(f"clock={clock!r} needs to know the day and the hour: pass valuation_date.")
+    return exchange, True
+
+
+def schedule_of(blank: Clock, in_trading_time: bool, last_expiry: float) -> Schedule:
+    """The schedule of the clock's exchange, or that of calendar time."""
+    if not in_trading_time or blank.exchange is None or blank.valuation_date is None:
+        return ALWAYS_OPEN
+    return exchange_schedule(blank.exchange, blank.valuation_date, max(last_expiry, SHORTEST_HORIZON))
+
+
+def fit_clock(
+    targets: Targets,
+    valuation_date: pd.Timestamp | None,
+    exchange: str | None,
+    *,
+    in_trading_time: bool,
+    events: Any,
+) -> tuple[Clock, pd.DataFrame | None]:
+    """The clock, and the table of events if there are any. It warns of a size that the quotes leave open."""
+    blank = Clock(exchange=exchange, valuation_date=valuation_date)
+    schedule = schedule_of(blank, in_trading_time, targets.maturity[-1])
+    listed = read_events(events, valuation_date, exchange, np.unique(targets.maturity))
+    if schedule is ALWAYS_OPEN and not listed.labels:
+        return blank, None
+    inputs = ClockInputs(term_structure(targets), schedule, listed)
+    found = inputs.estimate()
+    if not listed.labels:
+        return inputs.clock(found, blank), None
+    table = _event_table(inputs, found)
+    for doubt in _doubts(table, listed, found):
+        warnings.warn(doubt, QuoteWarning, stacklevel=4)
+    return inputs.clock(found, blank), table
+
+
+def clock_inputs(market: Market) -> ClockInputs:
+    """What a market's clock was estimated from."""
+    in_trading_time = market.clock.night_weight < 1
+    schedule = schedule_of(market.clock, in_trading_time, market.targets.maturity[-1])
+    table = events_of(market)
+    events = Events(tuple(table["event"]), table["time"].to_numpy(), table["given_move"].to_numpy())
+    return ClockInputs(term_structure(market.targets), schedule, events)
+
+
+def events_of(market: Market) -> pd.DataFrame:
+    """A copy of the table of events, which may have no rows."""
+    if market.events is not None:
+        return market.events.copy()
+    return pd.DataFrame({name: np.empty(0, kind) for name, kind in EVENT_COLUMNS.items()})
+
+
+def _event_table(inputs: ClockInputs, found: Estimate) -> pd.DataFrame:
+    events = inputs.events
+    intervals = event_intervals(events, inputs.structure.expiries)
+    is_past = events.times <= SAME_TIME
+    is_given = ~np.isnan(events.moves)
+    n_unknown = np.bincount(intervals, ~is_given & ~is_past)[intervals]
+    source = np.select(
+        [is_past, is_given, np.isnan(found.moves), n_unknown > 1],
+        ["past", "given", "unknown", "shared"],
+        default="quotes",
+    )
+    return pd.DataFrame(
+        {
+            "event": np.array(events.labels, object),
+            "time": events.times,
+            "implied_move": found.moves,
+            "move_error": np.sqrt(found.moves**2 + found.errors) - found.moves,
+            "given_move": events.moves,
+            "source": source.astype(object),
+        }
+    )
+
+
+def _doubts(table: pd.DataFrame, events: Events, found: Estimate) -> list[str]:
+    source = table["source"].to_numpy()
+    is_faint = (source == "quotes") & (found.moves**2 < CLEAR_ERRORS * found.errors)
+    is_cut = found.moves < (1 - ROUNDING) * events.moves
+    give_it = "Pass events with its size, as (time, move)."
+    doubts = []
+    for chosen, problem in (
+        (
+            source == "unknown",
+            f"it is left out, as no expiries both with and without it are quoted. {give_it}",
+        ),
+        (source == "shared", f"no expiry lies between it and another, so they share one move. {give_it}"),
+        (is_faint, f"the quotes hardly tell it from an ordinary day. Check its date. {give_it}"),
+        (
+            is_cut,
+            "its move is more than the quotes have room for, and is cut. Pass events with a smaller one.",
+        ),
+    ):
+        if chosen.any():
+            labels = ", ".join(np.array(events.labels)[chosen])
+            doubts.append(f"For the event at {labels}: {problem} See events_.")
+    return doubts

@@ -1,0 +1,55 @@
+"""How much of the time from today the exchange is open, shut for the night, or shut for the day."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mmotvol._base.typing import Bools, Floats
+from mmotvol.market.trading_days import trading_days
+
+TRADING_DAYS_A_YEAR = 252
+"""The convention. It only sets the unit of variance time, so it need not be the exchange's own count."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """``elapsed`` (3, times) holds the years of trading, of nights and of weekends up to each of ``times``.
+
+    ``shares`` are the parts of a usual year that they make up, and serve after the last time.
+    """
+
+    times: Floats
+    elapsed: Floats
+    shares: Floats
+
+    def elapsed_at(self, t: Floats) -> Floats:
+        """``elapsed`` at other times."""
+        within = np.array([np.interp(t, self.times, row) for row in self.elapsed])
+        return within + np.outer(self.shares, np.maximum(t - self.times[-1], 0.0))
+
+
+ALWAYS_OPEN = Schedule(times=np.zeros(1), elapsed=np.zeros((3, 1)), shares=np.array([1.0, 0.0, 0.0]))
+
+
+def exchange_schedule(exchange: str, valuation_date: pd.Timestamp, horizon: float) -> Schedule:
+    """The schedule over at least ``horizon`` years. A night is the rest of a trading day's 24 hours."""
+    days = trading_days(exchange, valuation_date, horizon)
+    edges = np.concatenate([days.starts, days.opens, days.closes, days.ends])
+    times = np.union1d(0.0, edges[edges > 0])
+    middles = (times[1:] + times[:-1]) / 2
+    is_open = _is_within(middles, days.opens, days.closes)
+    on_trading_day = _is_within(middles, days.starts, days.ends)
+    kinds = np.array([is_open, on_trading_day & ~is_open, ~on_trading_day])
+    elapsed = np.c_[np.zeros(3), np.cumsum(kinds * np.diff(times), axis=1)]
+    # The midnight between two trading days changes nothing.
+    is_kept = np.r_[True, (kinds[:, 1:] != kinds[:, :-1]).any(0), True]
+
+    trading_share = TRADING_DAYS_A_YEAR / 365
+    open_share = TRADING_DAYS_A_YEAR * float(np.median(days.closes - days.opens))
+    shares = np.array([open_share, trading_share - open_share, 1 - trading_share])
+    return Schedule(times[is_kept], elapsed[:, is_kept], shares)
+
+
+def _is_within(t: Floats, begins: Floats, ends: Floats) -> Bools:
+    return np.searchsorted(begins, t) > np.searchsorted(ends, t)

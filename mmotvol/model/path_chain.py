@@ -1,0 +1,118 @@
+"""A finer chain through a path's dates, which follows the local vol as closely as the induction does.
+
+The fitted chain is made for prices at single dates. Its smoothing factor N acts on a path like a small
+stochastic vol, which takes about 0.5% off an index cliquet, and its steps are as long as a cliquet's periods.
+So this chain has a far fainter N, more nodes at the dates to make up for that, and shorter steps.
+"""
+
+import dataclasses
+import warnings
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from mmotvol._base.times import SAME_TIME, grid_index
+from mmotvol._base.typing import Floats
+from mmotvol.kernels.cpu import CpuKernels
+from mmotvol.localvol.surface import Surface
+from mmotvol.model.chain import Chain, continued, starting_chain, unit_prices_at
+from mmotvol.model.constraints import PriceConstraints
+from mmotvol.model.problem import to_chain, transport_problem
+from mmotvol.model.reference import SMOOTHING_SPACING, NodePlan, reference_lattice
+from mmotvol.model.time_grid import time_grid
+from mmotvol.transport.lattice import Lattice
+from mmotvol.transport.lattice.adaptive import RESOLUTION
+from mmotvol.transport.newton.solver import solve_newton
+
+SMOOTHING = 0.001
+"""N's share of the variance. A cliquet's bias is in proportion to it, and nodes go as its inverse root."""
+FINENESS = 2.0
+"""Times the steps of a fitted chain. More change no cliquet or lookback by 0.5 bp, and slow every path."""
+DATE_NODE_FACTOR = 6.0
+"""How many times more nodes a date may have, so that N hides them even where the vol is high."""
+SERIAL_MARGIN = 1.2
+SERIAL_DENSITY = 0.75
+"""Where dates are a single step apart, the cost goes as the square of the nodes. Those get only this margin
+over what N needs at the money, and at least this share of the usual density, at which a step's variance is
+still right to 1e-9."""
+ALTERNATE_REFINEMENT = 1.28
+"""Every other date has so many more nodes. On two like grids, every node would see the same comb of returns,
+which biases an option on the return by some percent. On these the combs are spread out and cancel."""
+CROWDED = 1500
+"""Only a step that would need more nodes is a lazy walk, since that keeps the comb."""
+
+CLOSE_TOLERANCES = 5.0
+"""A price is close within so many of its constraint's tolerances, which is the room to the bid or ask."""
+FAR_SHARE = 0.01
+"""It is far off if it misses by this share of itself more: several standard errors of a million paths."""
+MOST_NOT_CLOSE = 0.2
+MOST_FAR = 0.02
+"""With no larger shares of such prices, the chain is not solved. That would cost several fits, for errors of
+a basis point or two in a chain with penny spreads, or for the few quotes that the local vol also misses."""
+
+
+def path_chain(
+    surface: Surface,
+    constraints: PriceConstraints,
+    dates: Floats,
+    smoothing: float,
+    martingale_penalty: float,
+) -> Chain:
+    """The chain through these rising variance times. It is solved for the prices unless it is near them."""
+    expiries = surface.expiries[: grid_index(surface.expiries, dates[-1]) + 1]
+    constraints = constraints[constraints.maturity <= expiries[-1]]
+    dates = np.union1d(dates, expiries)
+    dates = dates[np.diff(dates, prepend=0.0) > SAME_TIME]
+    times = time_grid(dates, surface.vol, fineness=FINENESS)
+    lattice, smoothing_variance = reference_lattice(
+        times, surface.vol, min(smoothing, SMOOTHING), constraints, plan=_node_plan(times, dates)
+    )
+
+    chain = continued(starting_chain(), lattice, smoothing_variance)
+    if _is_near(chain, constraints):
+        return chain
+    return _solved(lattice, smoothing_variance, constraints, martingale_penalty)
+
+
+def _node_plan(times: Floats, dates: Floats) -> NodePlan:
+    places = grid_index(times, dates)
+    is_next = np.diff(places) == 1
+    serial = places[np.append(is_next, False) | np.append(False, is_next)]
+    densities = np.ones(len(times))
+    densities[serial] = SERIAL_DENSITY
+    factors = np.ones(len(times))
+    factors[places] = DATE_NODE_FACTOR
+    # Both spacings are in standard deviations of the whole time so far.
+    step_spacing = np.sqrt(1 - times[serial - 1] / times[serial]) / (RESOLUTION * SERIAL_DENSITY)
+    smooth_spacing = SMOOTHING_SPACING * np.sqrt(SMOOTHING)
+    factors[serial] = np.clip(SERIAL_MARGIN * step_spacing / smooth_spacing, 1.0, DATE_NODE_FACTOR)
+    refinements = np.ones(len(times))
+    refinements[places[1::2]] = ALTERNATE_REFINEMENT
+    return NodePlan(factors, densities, refinements, CROWDED)
+
+
+def _is_near(chain: Chain, constraints: PriceConstraints) -> bool:
+    prices = unit_prices_at(chain, constraints.maturity, constraints.log_moneyness)
+    excess = np.abs(prices - constraints.price) - CLOSE_TOLERANCES * constraints.tolerance
+    is_far = excess > FAR_SHARE * constraints.price
+    return bool(np.mean(excess > 0) <= MOST_NOT_CLOSE and np.mean(is_far) <= MOST_FAR)
+
+
+def _solved(
+    lattice: Lattice, smoothing_variance: Floats, constraints: PriceConstraints, martingale_penalty: float
+) -> Chain:
+    """Solve up to the last price, and go on under the reference."""
+    end = int(grid_index(lattice.times, constraints.maturity[-1]))
+    quoted = Lattice(lattice.times[: end + 1], lattice.steps[:end])
+    quoted_variance = smoothing_variance[: end + 1]
+    constraints = dataclasses.replace(
+        constraints, precision=np.maximum(constraints.precision, constraints.tolerance)
+    )
+    solution = solve_newton(
+        transport_problem(quoted, quoted_variance, constraints, martingale_penalty), CpuKernels()
+    )
+    if not solution.converged:
+        message = "The chain on these dates did not converge, so its paths may misprice some quotes."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    later = Lattice(lattice.times[end:], lattice.steps[end:])
+    return continued(to_chain(quoted, quoted_variance, solution), later, smoothing_variance[end:])

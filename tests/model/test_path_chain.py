@@ -1,0 +1,76 @@
+"""Paths and the induction are one model."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import norm
+
+from mmotvol import MartingaleSinkhornCalibrator
+from mmotvol.model.chain import mixture, unit_prices_at
+from mmotvol.products import Cliquet, Digital, Lookback
+
+DAYS = np.arange(1, 64) / 252
+
+
+@pytest.fixture(scope="module")
+def flat():
+    quotes = pd.DataFrame({"maturity": 0.25, "strike": [90.0, 100.0, 110.0], "implied_vol": 0.2})
+    return MartingaleSinkhornCalibrator(spot=100).fit(quotes)
+
+
+@pytest.fixture(scope="module")
+def rough(market_data):
+    quotes = pd.read_csv(market_data / "tables" / "andreasen_huge_sx5e_2010-03-01.csv")
+    with pytest.warns(UserWarning, match="The fit misses"):
+        return MartingaleSinkhornCalibrator().fit(quotes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["heston", "rough", "spx"])
+def test_monte_carlo_agrees_with_the_induction(request, name):
+    model = request.getfixturevalue(name)
+    spot = model.curves_.spot
+    for product, limit in (
+        (Cliquet(1.0), 2e-4),
+        (Cliquet(1.0, local_floor=-0.01, local_cap=0.01), 0.5e-4),
+        (Lookback(None, 1.0, "put"), 1e-4 * spot),
+        (Digital(spot, 0.4), 5e-4),
+    ):
+        drawn = model.price(product, method="monte_carlo", n_paths=2**18)
+        induced = model.price(product, method="induction").value
+        assert drawn.value == pytest.approx(induced, abs=limit + 3 * drawn.std_error)
+
+
+def test_every_day_has_a_smooth_law(flat):
+    chain = flat._fit.model.chain_through(DAYS)
+    for t in DAYS:
+        atoms, weights, variance = mixture(chain, t)
+        std = 0.2 * np.sqrt(t)
+        k = std * np.linspace(-2, 2, 101)
+        digitals = norm.cdf((atoms - variance / 2 - k[:, None]) / np.sqrt(variance)) @ weights
+        assert_allclose(digitals, norm.cdf(-k / std - std / 2), atol=2e-4)
+
+
+def test_a_call_on_one_days_return_does_not_see_the_nodes(flat):
+    """On two like grids it would be off by up to 6%."""
+    paths = flat.sample_paths(200_000, DAYS, random_state=0, antithetic=True)
+    calls = np.maximum(paths[:, 1:] / paths[:, :-1] - 1, 0).mean(0)
+    assert_allclose(calls, 0.2 / np.sqrt(2 * np.pi * 252), rtol=0.015)
+
+
+def test_a_chain_that_is_not_solved_still_meets_the_quotes(spx):
+    model = spx._fit.model
+    targets = spx._fit.market.targets
+    targets = targets.take(targets.maturity <= 1)
+    chain = model.chain_through(np.arange(1, 13) / 12)
+    prices = unit_prices_at(chain, targets.maturity, targets.log_moneyness)
+    assert np.mean((targets.lower <= prices) & (prices <= targets.upper)) > 0.999
+    assert chain.martingale_error < 1e-10
+
+
+def test_the_chains_own_times_give_its_own_paths(flat):
+    assert flat._fit.model.chain_through(flat.times_) is flat._fit.model.chain
+    assert_array_equal(
+        flat.sample_paths(8, flat.times_, random_state=0), flat.sample_paths(8, random_state=0)
+    )
