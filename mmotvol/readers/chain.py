@@ -85,9 +85,12 @@ def _reasons_to_skip(listing: Listing) -> Cells:
 
 def _series(listing: Listing) -> Floats:
     """A number for each root and expiry. It stands in for the maturity while the exchange is in doubt."""
-    terms = pd.DataFrame({name: listing.cells(name) for name in ("expiry", "maturity", "days")})
-    terms = terms.assign(root=listing.roots, dated=listing.symbol_expiries)
-    return terms.groupby(list(terms), sort=False, dropna=False).ngroup().to_numpy().astype(float)
+    terms = [listing.cells(name) for name in ("expiry", "maturity", "days") if name in listing]
+    series = np.zeros(len(listing), int)
+    for term in (*terms, listing.contracts["root"], listing.symbol_expiries):
+        codes, distinct = pd.factorize(term)  # A missing value has the code -1.
+        series, _ = pd.factorize(series * (len(distinct) + 1) + codes)
+    return series.astype(float)
 
 
 def _quote_columns(listing: Listing, skip: Cells) -> dict[str, Floats]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import takewhile
+from itertools import chain, takewhile
 from typing import Any
 
 import numpy as np
@@ -106,7 +106,8 @@ def _heads_symbols(row: list[Any], below: Grid) -> bool:
 
 def _without_side_labels(body: Grid, title: Grid) -> tuple[Grid, Cells | None]:
     """The rows of options, and their types if lone "Calls" and "Puts" head one block below the other."""
-    if not any(map(_side_label, body)):
+    # A row of options seldom has an empty cell among its first two, and a label's row always does.
+    if not any(_side_label(row) for row in body if len(row) == 1 or row[0] == "" or row[1] == ""):
         return body, None
     side = next(filter(None, map(_side_label, reversed(title))), "")
     rows = []
@@ -142,6 +143,8 @@ def _with_units(header: list[Any], units: list[Any]) -> list[Any]:
 def as_cells(rows: Grid, width: int) -> Cells:
     """Rows padded to one width. More cells than headers means that the columns have slipped."""
     check_cells(len(rows), width)
+    if set(map(len, rows)) == {width}:
+        return np.fromiter(chain.from_iterable(rows), object, len(rows) * width).reshape(-1, width)
     cells = np.full((len(rows), width), "", object)
     for at, row in enumerate(rows):
         if len(row) > width and _has_digits(row[width:]):

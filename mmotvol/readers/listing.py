@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mmotvol._base.typing import Bools, Floats, Ints
+from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.calendars import US, Exchange
 from mmotvol.market.dates import is_plain
 from mmotvol.market.errors import QuoteError
@@ -62,7 +63,7 @@ class Listing:
     def __contains__(self, name: str) -> bool:
         return name in self.table.cells
 
-    @property
+    @cached_property
     def roots(self) -> Cells:
         return self.contracts["root"].to_numpy(object)
 
@@ -70,7 +71,7 @@ class Listing:
     def symbol_strikes(self) -> Floats:
         return self.contracts["strike"].to_numpy(float)
 
-    @property
+    @cached_property
     def symbol_expiries(self) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self.contracts["expiry"]).as_unit("us")
 
@@ -215,13 +216,14 @@ def _with_symbols(table: Table, cells: Cells, header: str, moved_from: str) -> T
 
 def _contracts(table: Table) -> pd.DataFrame:
     """What the symbols say; without symbols, only the roots, from a column of tickers."""
-    codes, distinct = pd.factorize(table.cells.get("symbol", blanks(len(table))))
-    parsed = [symbols.parse_symbol(symbol) for symbol in distinct]
-    parsed.append(symbols.Contract())  # for missing cells, whose code is -1
-    contracts = pd.DataFrame(parsed).iloc[codes]
-    if _shared_by_both_sides(table, codes):
+    cells = table.cells.get("symbol", blanks(len(table)))
+    if "symbol" in table.cells:
+        contracts = symbols.parse_symbols(cells)
+    else:
+        contracts = pd.DataFrame([symbols.Contract()]).iloc[np.zeros(len(table), int)]
+    if _shared_by_both_sides(table, cells):
         contracts = contracts.assign(side=0.0)
-    if any(contract.root for contract in parsed):
+    if (contracts["root"] != "").any():
         return contracts
     for name in _TICKER_COLUMNS:
         if name in table.cells and _holds_tickers(table.cells[name]):
@@ -229,11 +231,12 @@ def _contracts(table: Table) -> pd.DataFrame:
     return contracts
 
 
-def _shared_by_both_sides(table: Table, codes: Ints) -> bool:
+def _shared_by_both_sides(table: Table, symbol_cells: Cells) -> bool:
     """Whether a call and a put that lay side by side were given the same symbol, which fits only one."""
     if "option_type" not in table.cells or len(table) % 2:
         return False
     types = table.cells["option_type"]
+    codes, _ = pd.factorize(symbol_cells)
     return bool((codes[::2] == codes[1::2]).all() and (types[::2] != types[1::2]).all())
 
 

@@ -5,8 +5,11 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from mmotvol.market.date_text import full_year, month_number
-from mmotvol.readers.text.cells import word
+from mmotvol.readers.text.cells import Cells, word
 
 _STRIKE = r"(?P<strike>\d+(?:\.\d+)?)"
 _TYPE = r"(?P<type>[cp])"
@@ -16,6 +19,7 @@ _SLASHED_DATE = r"(?P<month>\d\d?)/(?P<day>\d\d?)/(?P<year>\d{4}|\d\d)"
 _NAMED_DATE = r"(?P<day>\d\d?)(?P<month>jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?P<year>\d\d)"
 
 _OCC_STRIKE_DIGITS = 8
+_OCC_STRIKE_OF_ONE = "00001000"
 _MAX_SYMBOL_LENGTH = 80
 """Twice the longest form, so that a column of long notes is not searched."""
 
@@ -49,6 +53,32 @@ def parse_symbol(cell: Any) -> Contract:
             except ValueError:
                 break  # shaped like a symbol, but with an impossible date
     return Contract()
+
+
+def parse_symbols(cells: Cells) -> pd.DataFrame:
+    """The ``Contract`` of each cell, as a row.
+
+    A chain has few series and many strikes. So what stands before an OCC strike is read only once.
+    """
+    texts = [cell if isinstance(cell, str) else "" for cell in cells.tolist()]
+    series, heads = pd.factorize(np.array([text[:-_OCC_STRIKE_DIGITS] for text in texts], object))
+    tails = np.array([text[-_OCC_STRIKE_DIGITS:] for text in texts], f"U{_OCC_STRIKE_DIGITS}")
+    digits = tails.view(np.int32).reshape(-1, _OCC_STRIKE_DIGITS) - ord("0")
+    has_digits = ((digits >= 0) & (digits <= 9)).all(1)
+
+    parsed = [Contract()] * len(heads)
+    for index in np.unique(series[has_digits]).tolist():
+        parsed[index] = parse_symbol(heads[index] + _OCC_STRIKE_OF_ONE)
+    is_occ_series = [
+        contract.strike == 1 and head[-1] in "cpCP" for contract, head in zip(parsed, heads, strict=True)
+    ]
+    is_occ = has_digits & np.array(is_occ_series, bool)[series]
+
+    codes, others = pd.factorize(cells[~is_occ], use_na_sentinel=False)
+    series[~is_occ] = len(parsed) + codes
+    contracts = pd.DataFrame([*parsed, *map(parse_symbol, others), Contract()]).iloc[series]
+    thousandths = digits @ 10 ** np.arange(_OCC_STRIKE_DIGITS)[::-1]
+    return contracts.assign(strike=np.where(is_occ, thousandths / 1000, contracts["strike"]))
 
 
 def _contract(symbol: re.Match[str], venue: str, *, paid_in: str = "") -> Contract:

@@ -25,6 +25,10 @@ _IN_THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for 
 """For each mark: a whole number that it divides into thousands."""
 _OTHER_MARK = {".": ",", ",": "."}
 _SPACES_AND_APOSTROPHES = re.compile(r"[\s'\u2019]")
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
+_PLAIN_CHARACTERS = re.compile(r"[-0-9.\n]*")
+"""Nearly every column is written as a program writes it, and is then read whole, several times as fast."""
+_TWO_POINTS = re.compile(r"\.[^.\0]*+\.")
 _ACCOUNTING_NEGATIVE = re.compile(r"\((?P<bracketed>.+)\)|(?P<before_minus>.+)-")
 
 _MAX_STRAY_MARKS = 0.1
@@ -59,6 +63,9 @@ def parse_each(cells: Cells, parse: Callable[[Any], Any], dtype: Any = object) -
 
 def decimal_marks(columns: Mapping[str, Cells]) -> dict[str, str]:
     """Each column's decimal mark. One with only numbers like 1,234 or 1.234 follows the others."""
+    doubtful = [_gather_evidence(cells) for cells in columns.values() if _may_show_commas(cells)]
+    if not any(found.commas or found.ambiguous for found in doubtful):
+        return dict.fromkeys(columns, ".")
     evidence = {name: _gather_evidence(cells) for name, cells in columns.items()}
     own_marks = {name: _own_mark(name, evidence[name]) for name in columns}
     shown = {mark for mark in own_marks.values() if mark is not None}
@@ -67,6 +74,15 @@ def decimal_marks(columns: Mapping[str, Cells]) -> dict[str, str]:
             _check_can_follow(name, evidence[name].ambiguous, shown)
     fallback = "," if shown == {","} else "."
     return {name: mark or fallback for name, mark in own_marks.items()}
+
+
+def _may_show_commas(cells: Cells) -> bool:
+    """False only for text without a comma and without points as thousands marks, which is quick to tell."""
+    try:
+        text = "\0".join(cells.tolist())
+    except TypeError:
+        return True
+    return not text.isascii() or "," in text or _TWO_POINTS.search(text) is not None
 
 
 def _gather_evidence(cells: Cells) -> _Evidence:
@@ -135,11 +151,25 @@ def to_number(cell: Any, decimal: str) -> float:
 
 def to_numbers(cells: Cells, decimal: str) -> tuple[Floats, Bools]:
     """A column's numbers, and where it holds something that is neither a number nor a blank."""
-    values = parse_each(cells, lambda cell: to_number(cell, decimal), float)
+    codes, distinct = pd.factorize(cells)
+    plain = _plain_numbers(distinct.tolist()) if decimal == "." else None
+    if plain is not None:
+        return np.append(plain, np.nan)[codes], np.zeros(len(cells), bool)
+    values = np.array([*(to_number(cell, decimal) for cell in distinct), np.nan], float)[codes]
     no_number = np.isnan(values)
     unreadable = np.zeros(len(cells), bool)
     unreadable[no_number] = parse_each(cells[no_number], lambda cell: word(cell) != "", bool)
     return values, unreadable
+
+
+def _plain_numbers(cells: list[Any]) -> Floats | None:
+    """The numbers, if every cell is empty or is digits with at most a minus and a point; else None."""
+    try:
+        if _PLAIN_CHARACTERS.fullmatch("\n".join(cells)):
+            return np.array([cell or "nan" for cell in cells] if "" in cells else cells, float)
+    except (TypeError, ValueError):  # A cell that is no text, or a date such as 2024-03-15.
+        pass
+    return None
 
 
 def has_percent_sign(cells: Cells) -> bool:
@@ -149,6 +179,8 @@ def has_percent_sign(cells: Cells) -> bool:
 
 def _bare_number(cell: Any) -> str:
     """A cell's text without spaces or units, and with a negative sign as a hyphen in front."""
+    if isinstance(cell, str) and _PLAIN_NUMBER.fullmatch(cell):
+        return cell
     text = _SPACES_AND_APOSTROPHES.sub("", word(cell)).replace("\N{MINUS SIGN}", "-")
     if negative := _ACCOUNTING_NEGATIVE.fullmatch(text):
         return "-" + _UNITS.sub("", negative["bracketed"] or negative["before_minus"])

@@ -24,22 +24,24 @@ _SEPARATOR_SAMPLE = 50_000
 
 def delimited_grid(text: str) -> Grid:
     """The rows that hold something, cut at the separator that the text declares or shows."""
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
     _check_lines(text)
-    text = _COLOURS_AND_INVISIBLES.sub("", text)
+    if any(character in text for character in "\x1b\x00\ufeff\u200b"):
+        text = _COLOURS_AND_INVISIBLES.sub("", text)
     try:
         if declared := _DECLARED_SEPARATOR.match(text):
             separator = declared["separator"]
             text = text[declared.end() :]
         else:
             separator = _likeliest_separator(text[:_SEPARATOR_SAMPLE])
-        rows = ([cell.strip() for cell in row] for row in _split(text, separator))
-        grid = list(filter(any, rows))
+        rows = [list(map(str.strip, row)) for row in _split(text, separator)]
     except (csv.Error, ValueError) as error:
         raise QuoteError(
             f"The file is not a readable table ({error}). Check for an unclosed quote."
         ) from None
-    if '"' in text:
+    grid = list(filter(any, rows))
+    if len(rows) <= text.count("\n", 0, -1):  # Some cell holds a line break.
         _check_quotes_are_closed(grid, separator)
     return grid
 

@@ -1,5 +1,6 @@
 """What the text of a header means: which column of the quote schema, and for calls or for puts."""
 
+import functools
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -80,9 +81,18 @@ _MEANING_OF_KEY = {
 }
 
 
+_CACHED_KEYS = 4096
+"""Each vendor's reader looks at every cell of a file's first fifty rows, which this has room for."""
+
+
 def header_key(header: Any) -> str:
     """A header without its case, punctuation, bracketed unit or pandas' suffix for a repeat."""
-    text = word(str(header).lstrip("#"))
+    return _key_of_text(str(header))
+
+
+@functools.lru_cache(maxsize=_CACHED_KEYS)
+def _key_of_text(header: str) -> str:
+    text = word(header.lstrip("#"))
     text = _UNIT_OR_REPEAT.sub("", text)
     return re.sub(r"[^a-z0-9]", "", text)
 

@@ -92,8 +92,8 @@ def _by_calendar(snapshot: Snapshot, expiry: pd.DatetimeIndex, is_month: Bools, 
             return Times(stamp, expiry, in_whole_days=True)
         stamp += sessions.hours(stamp).close
 
-    closes = {day: sessions.hours(day).close for day in expiry.dropna().unique()}
-    close = pd.TimedeltaIndex(expiry.map(closes)) if closes else CLOSE
+    codes, days = pd.factorize(expiry)  # A missing expiry has the code -1, and takes the last close below.
+    close = pd.TimedeltaIndex([*(sessions.hours(day).close for day in days), CLOSE])[codes]
     early = US_OPEN if listing.index is None or listing.index.early is None else listing.index.early
     at_close = _at_time(expiry, close)
     at_early = _at_time(expiry, early)
