@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from mmotvol._base.arrays import median
 from mmotvol._base.typing import Floats
 from mmotvol.localvol.layout import Layout, rounded_size
 from mmotvol.localvol.surface import Slice, stretch, warp
@@ -69,7 +70,7 @@ def _place_knots(slice_target: SliceTarget, std: float, carried_ends: Floats | N
         low = min(low, max(carried_low, -CARRIED_REACH_BELOW))
         high = max(high, min(carried_high, CARRIED_REACH_ABOVE))
 
-    strike_gap = float(np.median(np.diff(np.sort(u)))) if len(u) > 2 else math.inf
+    strike_gap = median(np.diff(np.sort(u))) if len(u) > 2 else math.inf
     spacing = min(max(strike_gap / KNOTS_PER_STRIKE, MIN_KNOT_SPACING), MAX_KNOT_SPACING)
     spacing = rounded_size(max(spacing, (high - low) / MAX_KNOT_INTERVALS))
     first = math.floor(low / spacing)

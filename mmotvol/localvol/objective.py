@@ -128,13 +128,27 @@ def _normal_equations(
         hessian[a, a] += ABSOLUTE_RIDGE + vol_bound_weight * (outside != 0)
     # The prices' share goes to the lower triangle, which is then mirrored.
     for i in range(len(slopes)):
-        slope = slopes[i]
         for a in range(size):
-            gradient[a] += slope * jacobian[i, a]
-            weight = splat(curvatures[i] * jacobian[i, a])
+            gradient[a] += slopes[i] * jacobian[i, a]
+    # Four prices at a time, which spares most of the loads and stores. Past the last, the weights are 0.
+    last = len(slopes) - 1
+    for i0 in range(0, len(slopes), 4):
+        i1 = min(i0 + 1, last)
+        i2 = min(i0 + 2, last)
+        i3 = min(i0 + 3, last)
+        for a in range(size):
+            weight0 = splat(curvatures[i0] * jacobian[i0, a])
+            weight1 = splat(curvatures[i1] * jacobian[i1, a] * (i1 > i0))
+            weight2 = splat(curvatures[i2] * jacobian[i2, a] * (i2 > i1))
+            weight3 = splat(curvatures[i3] * jacobian[i3, a] * (i3 > i2))
             for b in range(0, a + 1, LANES):
-                here = a * columns + b
-                store(hessian, here, load(hessian, here) + weight * load(jacobian, i * columns + b))
+                first = weight0 * load(jacobian, i0 * columns + b) + weight1 * load(
+                    jacobian, i1 * columns + b
+                )
+                second = weight2 * load(jacobian, i2 * columns + b) + weight3 * load(
+                    jacobian, i3 * columns + b
+                )
+                store(hessian, a * columns + b, load(hessian, a * columns + b) + first + second)
     for a in range(size):
         hessian[a, a] *= 1 + RELATIVE_RIDGE
         for b in range(a):

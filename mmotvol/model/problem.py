@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from mmotvol._base.times import by_expiry, grid_index
 from mmotvol._base.typing import Floats
 from mmotvol._native.threads import parallel_map
@@ -32,6 +34,7 @@ def transport_problem(
         penalty=RobustPenalty(constraints.tolerance, constraints.multiplier_scale),
         precision=constraints.precision,
         martingale_penalty=martingale_penalty,
+        strikes=np.exp(constraints.log_moneyness),
     )
 
 

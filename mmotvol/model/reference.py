@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mmotvol._base.arrays import median
 from mmotvol._base.times import by_expiry, grid_index
 from mmotvol._base.typing import Floats
 from mmotvol.model.constraints import PriceConstraints
@@ -116,7 +117,7 @@ def _node_detail(
         node_factor[k] = EXPIRY_NODE_FACTOR
         gaps = np.diff(constraints.log_moneyness[rows])
         if len(gaps):  # Enough nodes to tell the strikes apart, as far as N does not blur them anyway.
-            strike_spacing = max(np.median(gaps) / NODES_PER_STRIKE_GAP, smooth_spacing[k])
+            strike_spacing = max(median(gaps) / NODES_PER_STRIKE_GAP, smooth_spacing[k])
             spacing[k] = min(spacing[k], strike_spacing)
     return np.c_[spacing, node_factor]
 

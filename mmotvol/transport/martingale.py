@@ -19,7 +19,8 @@ class MartingaleProblem:
     KL_k is step k's expected entropy against the reference, b_k = E[exp(Δx) - 1 | x] / h_k and c the
     ``martingale_penalty``. ``payoffs`` maps a time's index, in rising order, to G (m_k, n_k); ``targets``
     and ``precision`` (M) follow that order. A solve ends once every price is within its ``precision``
-    of the optimality condition.
+    of the optimality condition. ``strikes`` tells that the payoffs are options out of the money, at these
+    rising levels of exp(x).
     """
 
     lattice: Lattice
@@ -28,6 +29,7 @@ class MartingaleProblem:
     penalty: PricePenalty
     precision: Floats
     martingale_penalty: float = math.inf
+    strikes: Floats | None = None
 
     @property
     def rows(self) -> dict[int, slice]:

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from mmotvol._base.arrays import median, sorted_rows
 from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol.market.limits import MAX_DISCOUNT
 from mmotvol.market.quotes.rows import Rows
@@ -50,12 +52,12 @@ class Pairs:
     call_half_spread: Floats
     put_half_spread: Floats
 
-    @property
+    @cached_property
     def half_spread(self) -> Floats:
         """The size of the difference's error, if those of the call and the put are independent."""
         return np.maximum(np.hypot(self.call_half_spread, self.put_half_spread), _EXACT * self.strike)
 
-    @property
+    @cached_property
     def room(self) -> Floats:
         """How far the difference can move before the call or the put must leave its spread."""
         return self.call_half_spread + self.put_half_spread
@@ -132,7 +134,7 @@ def rows_of_pairs(rows: Rows) -> dict[int, tuple[Ints, Ints]]:
 def _paired_rows(rows: Rows, half_spread: Floats) -> tuple[Ints, Ints]:
     """The rows of the puts, and those of the calls at the same strikes, by expiry and strike."""
     i = np.flatnonzero(rows.alive & (rows.price > 0))
-    i = i[np.lexsort((rows.price[i], half_spread[i], rows.side[i], rows.strike[i], rows.expiry[i]))]
+    i = sorted_rows(i, (rows.expiry, rows.strike, rows.side), tie_breakers=(half_spread, rows.price))
     contracts = np.array([rows.expiry[i], rows.strike[i], rows.side[i]])
     is_new_contract = np.diff(contracts, prepend=-2).any(axis=0)  # No expiry is -2, so the first is new.
     i = i[is_new_contract]
@@ -181,7 +183,7 @@ def fit_forward(pairs: Pairs, discount: float, discount_error: float = 0.0) -> P
     implied_forwards = pairs.strike + pairs.call_less_put / discount
     half_spread = pairs.half_spread / discount
     near = _near_the_money(pairs)
-    forward = float(np.median(implied_forwards[near]))
+    forward = median(implied_forwards[near])
     for _ in range(_REFITS):
         inlier, scale = _inliers(implied_forwards - forward, half_spread, core=near)
         error_from_discount = np.min(scale) * (pairs.strike / forward - 1) / _FAR_MONEYNESS
@@ -201,7 +203,7 @@ def fit_forward(pairs: Pairs, discount: float, discount_error: float = 0.0) -> P
 def pairs_met(pairs: Pairs, forward: float, discount: float) -> Bools:
     """Which pairs can keep parity inside their spreads or, where they have none, their usual scatter."""
     miss = pairs.misses(forward, discount)
-    scatter = _STD_PER_MEDIAN * np.median(np.abs(miss - np.median(miss)))
+    scatter = _STD_PER_MEDIAN * median(np.abs(miss - median(miss)))
     without_spread = max(_INLIER_SCATTERS * scatter, _SLACK_WITHOUT_SPREAD * forward)
     return np.abs(miss) <= np.where(pairs.room > 0, pairs.room + _EXACT * forward, without_spread)
 
@@ -209,12 +211,12 @@ def pairs_met(pairs: Pairs, forward: float, discount: float) -> Bools:
 def near_miss(pairs: Pairs, forward: float, discount: float) -> float:
     """By how much the pairs near the money miss parity, taken together."""
     miss = pairs.misses(forward, discount)
-    return abs(float(np.median(miss[_near_the_money(pairs)])))
+    return abs((median(miss[_near_the_money(pairs)])))
 
 
 def near_forward(pairs: Pairs) -> float:
     """A rough forward, from the pairs near the money and no discount."""
-    return float(np.median((pairs.strike + pairs.call_less_put)[_near_the_money(pairs)]))
+    return median((pairs.strike + pairs.call_less_put)[_near_the_money(pairs)])
 
 
 def _common_range(forwards: Floats, room: Floats, estimate: float) -> tuple[float, float]:
@@ -230,7 +232,7 @@ def _common_range(forwards: Floats, room: Floats, estimate: float) -> tuple[floa
 
 
 def _distance_from_the_money(pairs: Pairs) -> Floats:
-    rough_forward = np.median(pairs.strike + pairs.call_less_put)
+    rough_forward = median(pairs.strike + pairs.call_less_put)
     return np.abs(pairs.strike - rough_forward)
 
 
@@ -251,9 +253,10 @@ def _repeated_median_line(pairs: Pairs) -> tuple[float, float]:
     n = len(voters)
     others = ~np.eye(n, dtype=bool)
     slopes = (call_less_put - call_less_put[:, None])[others] / (strike - strike[:, None])[others]
-    slope_by_voter = np.median(slopes.reshape(n, n - 1), axis=1)
-    discount = -float(np.median(slope_by_voter))
-    return float(np.median(call_less_put + discount * strike)), discount
+    ordered = np.sort(slopes.reshape(n, n - 1))
+    slope_by_voter = (ordered[:, (n - 2) // 2] + ordered[:, (n - 1) // 2]) / 2
+    discount = -(median(slope_by_voter))
+    return (median(call_less_put + discount * strike)), discount
 
 
 def _inliers(residual: Floats, half_spread: Floats, core: Bools | None = None) -> tuple[Bools, Floats]:
@@ -261,7 +264,7 @@ def _inliers(residual: Floats, half_spread: Floats, core: Bools | None = None) -
 
     The scatter is measured on the ``core`` pairs, by default on all.
     """
-    scatter = _STD_PER_MEDIAN * np.median(np.abs(residual if core is None else residual[core]))
+    scatter = _STD_PER_MEDIAN * median(np.abs(residual if core is None else residual[core]))
     allowed = np.maximum(_INLIER_HALF_SPREADS * half_spread, _INLIER_SCATTERS * scatter)
     return np.abs(residual) <= allowed, np.maximum(half_spread, scatter)
 

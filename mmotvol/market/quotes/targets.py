@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmotvol._base.arrays import sorted_rows
 from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol.market import black
 from mmotvol.market.curves import Curves
@@ -144,9 +145,10 @@ def _keep_one_per_strike(rows: Rows, quotes: _UnitQuotes) -> Ints:
     """
     k = quotes.log_moneyness
     in_the_money = quotes.in_the_money
-    i = np.flatnonzero(rows.alive)
-    spread = np.round((quotes.upper - quotes.lower)[i], _SPREAD_DECIMALS)
-    i = i[np.lexsort((-rows.weight[i], quotes.price[i], spread, in_the_money[i], k[i], rows.expiry[i]))]
+    with np.errstate(all="ignore"):  # Rows that were set aside can hold anything.
+        spread = np.round(quotes.upper - quotes.lower, _SPREAD_DECIMALS)
+    keys = (rows.expiry, k, in_the_money.astype(int))
+    i = sorted_rows(np.flatnonzero(rows.alive), keys, tie_breakers=(spread, quotes.price, -rows.weight))
     earlier = i[:-1]
     later = i[1:]
     same_strike = (np.diff(rows.expiry[i]) == 0) & (np.diff(k[i]) == 0)

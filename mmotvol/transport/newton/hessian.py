@@ -11,12 +11,8 @@ import numpy as np
 from mmotvol._base.typing import Floats
 from mmotvol.kernels.interface import Array
 from mmotvol.transport.newton.passes import Iterate, Passes
+from mmotvol.transport.newton.reduction import reduce_prices
 
-PRICES_PER_NODE = 3
-"""With more, a time's prices are reduced to one for each node, which keeps the cost linear in their number.
-
-The reduction is a QR factorisation, which would not repay itself on a few. The threshold is a judgement.
-"""
 DAMPINGS = tuple(10.0**power for power in range(-13, 14, 2))
 """Shares of its diagonal to add to a matrix in turn, from what covers rounding to what swamps the rest."""
 
@@ -49,22 +45,19 @@ class KalmanHessian:
             mass = iterate.marginals[k - 1] / move.duration
             cov = self.kernels.push_covariance(transition, cov, mass, move.softness)
             if k in passes.payoffs:
-                update = self._observe(passes, k, cov, compliance[self.rows[k]])
+                update = self._observe(passes, k, cov, compliance[self.rows[k]], iterate.marginals[k])
                 cov -= update.gain.T @ update.gain
                 self.updates[k] = update
 
-    def _observe(self, passes: Passes, k: int, cov: Array, compliance: Floats) -> _Update:
+    def _observe(self, passes: Passes, k: int, cov: Array, compliance: Floats, mass: Array) -> _Update:
         kernels = self.kernels
         payoffs = passes.payoffs[k]
         scale = None
         basis = None
-        if len(compliance) > PRICES_PER_NODE * len(cov) and compliance.min() > 0:
-            weights = compliance**-0.5
-            orthonormal, triangle = np.linalg.qr(passes.problem.payoffs[k] * weights[:, None])
-            scale = kernels.asarray(weights)
-            basis = kernels.asarray(orthonormal)
-            payoffs = kernels.asarray(triangle)
-            compliance = np.ones(len(cov))
+        reduced = reduce_prices(passes.problem, k, self.rows[k], compliance, kernels.to_numpy(mass))
+        if reduced is not None:
+            scale, basis, payoffs = map(kernels.asarray, reduced)
+            compliance = np.ones(len(payoffs))
         cross = payoffs @ cov
         factor = self._factorise(cross @ payoffs.T, kernels.asarray(compliance))
         gain = kernels.solve_lower(factor, cross)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mmotvol._base.arrays import median
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
 from mmotvol.market.dates import SECOND
@@ -70,8 +71,8 @@ def smile_skew(log_moneyness: Floats, stds: Floats) -> float:
     if len(near) < 3:
         return 0.0
     low, high = near[np.array(np.triu_indices(len(near), 1))]
-    skew = np.median(np.log(stds[high] / stds[low]) / (log_moneyness[high] - log_moneyness[low]))
-    steepest = _MAX_SKEW / np.median(stds[near])
+    skew = median(np.log(stds[high] / stds[low]) / (log_moneyness[high] - log_moneyness[low]))
+    steepest = _MAX_SKEW / median(stds[near])
     return float(np.clip(skew, -steepest, steepest))
 
 
