@@ -53,7 +53,7 @@ def _eliminate(targets: Targets, doubt: Floats) -> tuple[Bools, Floats]:
 def _most_to_blame(targets: Targets, conflicts: Ints, *, doubt: Floats, rounds_won: Floats) -> Ints:
     """One quote of each conflict. A bid is blamed for lying above the smile, and an ask for lying below."""
     half_spread = (targets.upper - targets.lower) / 2
-    above_smile = (targets.price - smile_prices(targets)) / half_spread
+    above_smile = (targets.price - smile_prices(targets, conflicts.ravel())) / half_spread
 
     def blame(quotes: Ints, off_smile: Floats) -> Floats:
         n_conflicts = np.bincount(quotes[quotes >= 0], minlength=len(targets)) + rounds_won

@@ -68,14 +68,17 @@ def find_outliers(targets: Targets) -> Bools:
     return outlier
 
 
-def smile_prices(targets: Targets) -> Floats:
-    """Each target's price on a robust line through its neighbours' vols; its own if it has too few."""
+def smile_prices(targets: Targets, wanted: Ints) -> Floats:
+    """The prices, with the ``wanted`` ones on a robust line through their neighbours' vols, if possible."""
     prices = targets.price.copy()
     live = np.flatnonzero(targets.lower > 0)
     first, last = _expiry_edges(targets.maturity[live])
     n_neighbours = np.minimum(last - first, _MAX_LINE_NEIGHBOURS)
+    is_wanted = np.isin(live, wanted)
     for count in range(_MIN_LINE_NEIGHBOURS, _MAX_LINE_NEIGHBOURS + 1):
-        i = np.flatnonzero(n_neighbours == count)
+        i = np.flatnonzero((n_neighbours == count) & is_wanted)
+        if not len(i):
+            continue
         start = np.clip(i - (count + 1) // 2, first[i], last[i] - count)
         window = start[:, None] + np.arange(count)
         neighbours = live[window + (window >= i[:, None])]  # Step over the quote itself.

@@ -133,8 +133,8 @@ def rows_of_pairs(rows: Rows) -> dict[int, tuple[Ints, Ints]]:
 
 def _paired_rows(rows: Rows, half_spread: Floats) -> tuple[Ints, Ints]:
     """The rows of the puts, and those of the calls at the same strikes, by expiry and strike."""
-    i = np.flatnonzero(rows.alive & (rows.price > 0))
-    i = sorted_rows(i, (rows.expiry, rows.strike, rows.side), tie_breakers=(half_spread, rows.price))
+    priced = np.flatnonzero(rows.alive & (rows.price > 0))
+    i = sorted_rows(priced, (rows.expiry, rows.strike, rows.side), tie_breakers=(half_spread, rows.price))
     contracts = np.array([rows.expiry[i], rows.strike[i], rows.side[i]])
     is_new_contract = np.diff(contracts, prepend=-2).any(axis=0)  # No expiry is -2, so the first is new.
     i = i[is_new_contract]
@@ -203,6 +203,8 @@ def fit_forward(pairs: Pairs, discount: float, discount_error: float = 0.0) -> P
 def pairs_met(pairs: Pairs, forward: float, discount: float) -> Bools:
     """Which pairs can keep parity inside their spreads or, where they have none, their usual scatter."""
     miss = pairs.misses(forward, discount)
+    if pairs.room.all():
+        return np.abs(miss) <= pairs.room + _EXACT * forward
     scatter = _STD_PER_MEDIAN * median(np.abs(miss - median(miss)))
     without_spread = max(_INLIER_SCATTERS * scatter, _SLACK_WITHOUT_SPREAD * forward)
     return np.abs(miss) <= np.where(pairs.room > 0, pairs.room + _EXACT * forward, without_spread)
@@ -211,7 +213,7 @@ def pairs_met(pairs: Pairs, forward: float, discount: float) -> Bools:
 def near_miss(pairs: Pairs, forward: float, discount: float) -> float:
     """By how much the pairs near the money miss parity, taken together."""
     miss = pairs.misses(forward, discount)
-    return abs((median(miss[_near_the_money(pairs)])))
+    return abs(median(miss[_near_the_money(pairs)]))
 
 
 def near_forward(pairs: Pairs) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmotvol._base.typing import Floats
+from mmotvol._native.compiler import compiled
 from mmotvol.market.forwards.carry import NO_RATE, Carry
 
 _KNOTS = np.array([0.0, 0.25, 0.75, 1.75, 4.0, 10.0])
@@ -72,26 +73,29 @@ class Unknowns:
         self.leeway = gaps - (self.payments - 1) * self.spacing
         counts = [1, len(self.knots), len(self.knots), len(expiries), len(expiries), len(expiries)]
         self.kind = np.repeat(list(Kind), counts)
+        self._rows = list(map(slice, np.cumsum([0, *counts[:-1]]), np.cumsum(counts)))
+        # Each payment's gap, and its time after the gap's first.
+        self._gaps = np.repeat(np.arange(len(gaps)), self.payments)
+        self._delays = self.spacing[self._gaps] * np.concatenate(list(map(np.arange, self.payments)))
 
     def first_ex_times(self, values: Floats) -> Floats:
         """When each gap's first payment would be made."""
-        return self.starts + self.leeway * np.clip(values[self.kind == Kind.PHASE], _EDGE, 1 - _EDGE)
+        return self.starts + self.leeway * np.clip(values[self._rows[Kind.PHASE]], _EDGE, 1 - _EDGE)
 
     def carry(self, values: Floats) -> "CarryModel":
         """The curves at these values. The lags are left to the caller."""
-        amounts = values[self.kind == Kind.DIVIDEND] * self.rough_spot / self.payments
-        first = self.first_ex_times(values)
-        paying = np.flatnonzero(amounts > 0)
-        ex_times = [first[i] + self.spacing[i] * np.arange(self.payments[i]) for i in paying]
-        times = np.concatenate([self.given.dividend_times, *ex_times])
-        cash = np.append(self.given.dividend_amounts, np.repeat(amounts[paying], self.payments[paying]))
+        amounts = values[self._rows[Kind.DIVIDEND]] * self.rough_spot / self.payments
+        is_paid = amounts[self._gaps] > 0
+        ex_times = self.first_ex_times(values)[self._gaps] + self._delays
+        times = np.concatenate([self.given.dividend_times, ex_times[is_paid]])
+        cash = np.concatenate([self.given.dividend_amounts, amounts[self._gaps][is_paid]])
         order = np.argsort(times)
         return CarryModel(
             given=self.given,
-            spot=self.rough_spot * float(np.exp(values[self.kind == Kind.SPOT][0])),
+            spot=self.rough_spot * float(np.exp(values[self._rows[Kind.SPOT]][0])),
             knots=self.knots,
-            rates=np.cumsum(values[self.kind == Kind.RATE]),
-            yields=np.cumsum(values[self.kind == Kind.YIELD]),
+            rates=np.cumsum(values[self._rows[Kind.RATE]]),
+            yields=np.cumsum(values[self._rows[Kind.YIELD]]),
             dividend_times=times[order],
             dividend_amounts=cash[order],
         )
@@ -125,6 +129,17 @@ class CarryModel:
 
     def _integral(self, rates: Floats, t: Floats) -> Floats:
         """From 0 to ``t``, of a rate that is linear between the knots and flat beyond them."""
-        at_knots = np.append(0.0, np.cumsum(np.diff(self.knots) * (rates[:-1] + rates[1:]) / 2))
-        i = np.searchsorted(self.knots, t, side="right") - 1
-        return at_knots[i] + (t - self.knots[i]) * (rates[i] + np.interp(t, self.knots, rates)) / 2
+        out = np.empty(t.shape)
+        _integrate(self.knots, rates, t.ravel(), out.reshape(-1))
+        return out
+
+
+@compiled("vector vector vector vector!")
+def _integrate(knots: Floats, rates: Floats, times: Floats, out: Floats) -> None:
+    for i in range(len(times)):
+        total = rates[-1] * max(times[i] - knots[-1], 0.0)
+        for j in range(len(knots) - 1):
+            gap = knots[j + 1] - knots[j]
+            covered = min(max(times[i] - knots[j], 0.0), gap)
+            total += covered * (rates[j] + (rates[j + 1] - rates[j]) * covered / gap / 2)
+        out[i] = total

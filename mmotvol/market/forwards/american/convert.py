@@ -15,7 +15,13 @@ from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol.market.cleaning.outliers import find_outliers
 from mmotvol.market.curves import Curves
 from mmotvol.market.forwards.american.inference import ImpliedCarry, imply_carry
-from mmotvol.market.forwards.american.premium import Options, Underlying, exercise_premiums, smile_skew
+from mmotvol.market.forwards.american.premium import (
+    FINE_STEPS,
+    Options,
+    Underlying,
+    exercise_premiums,
+    smile_skew,
+)
 from mmotvol.market.forwards.american.sample import sample_pairs
 from mmotvol.market.forwards.build import (
     AMERICAN_PAIRS,
@@ -37,6 +43,10 @@ _MAX_ROUNDS = 12
 """Each round prices every expiry again, so this bounds the time spent on premiums that settle slowly."""
 _SETTLED = 1e-4
 """A change in the premiums, as a share of the spot, after which the next is under a tenth of that."""
+_NEARLY_SETTLED = 10 * _SETTLED
+_ROUGH_STEPS = 100
+"""After a change below the first, one more round is enough. Until then trees have only so many steps, which
+is an eighth of the work, and straight lines join their premiums."""
 _STALLED = 0.8
 _ROUNDS_BEFORE_STALLING = 3
 """Real quotes never quite settle, as those at the edge of the smile drop in and out. So after the first
@@ -65,14 +75,16 @@ def to_european(rows: Rows, carry: Carry) -> tuple[Rows, CurveFit, Floats]:
     to_convert = rows.american & rows.alive & np.isnan(rows.vol)
     exercised = to_convert & _is_at_exercise_value(rows, curves.spot)
     premium: Floats = np.zeros(len(rows.index))
-    changes = []
+    changes: list[float] = []
+    is_rough = True
     for _ in range(_MAX_ROUNDS):
         smile, in_smile = _european_smile(rows, premium, exercised, curves)
         previous = premium
-        premium = _premiums(rows, to_convert, underlying, smile)
+        premium = _premiums(rows, to_convert, underlying, smile, is_rough)
         changes.append(np.abs(premium - previous)[in_smile].max(initial=0) / curves.spot)
-        if _has_settled(changes):
+        if not is_rough and (_has_settled(changes) or changes[-2] < _NEARLY_SETTLED):
             break
+        is_rough = is_rough and changes[-1] > _NEARLY_SETTLED and len(changes) < _ROUNDS_BEFORE_STALLING
 
     european = _without_premium(rows, premium)
     european.uninformative = exercised
@@ -182,44 +194,64 @@ def _without_premium(rows: Rows, premium: Floats) -> Rows:
     return european
 
 
-def _premiums(rows: Rows, to_convert: Bools, underlying: Underlying, smile: Targets) -> Floats:
-    """Each row's premium at its strike's vol."""
-    premium = np.zeros(len(to_convert))
+def _premiums(
+    rows: Rows, to_convert: Bools, underlying: Underlying, smile: Targets, is_rough: bool
+) -> Floats:
+    """Each row's premium at its strike's vol: priced at some strikes, and interpolated between them."""
+    series = []
+    priced = []
     for span in by_expiry(smile.maturity):
-        t = smile.maturity[span][0]
         quoted = smile.take(span)
         has_bid = quoted.lower > 0
         if has_bid.any():
             quoted = quoted.take(has_bid)
+        in_expiry = np.flatnonzero(to_convert & (rows.maturity == quoted.maturity[0]))
         for side in (1, -1):
-            i = np.flatnonzero(to_convert & (rows.maturity == t) & (rows.side == side))
+            i = in_expiry[rows.side[in_expiry] == side]
             if len(i):
-                premium[i] = _interpolated_premiums(underlying, side, rows.strike[i], quoted)
+                series.append(i)
+                priced.append(_options_to_price(underlying, side, rows.strike[i], quoted))
+
+    premium = np.zeros(len(to_convert))
+    if priced:
+        every_option = Options(*map(np.concatenate, zip(*priced, strict=True)))
+        ends = np.cumsum([len(options.strike) for options in priced])
+        n_steps = _ROUGH_STEPS if is_rough else FINE_STEPS
+        found = np.split(exercise_premiums(underlying, every_option, n_steps), ends[:-1])
+        floors = _PREMIUM_FLOOR * underlying.forward([options.maturity[0] for options in priced])
+        for i, options, premiums, floor in zip(series, priced, found, floors, strict=True):
+            premium[i] = _interpolated(options.strike, premiums, rows.strike[i], floor, is_rough)
     most = _MAX_PREMIUM_SHARE * np.fmax(rows.ask, rows.price)
     return np.where(to_convert, np.minimum(premium, most), 0.0)
 
 
-def _interpolated_premiums(underlying: Underlying, side: int, strikes: Floats, smile: Targets) -> Floats:
-    """The premiums of one expiry and side: priced at some strikes, and interpolated between them."""
+def _options_to_price(underlying: Underlying, side: int, strikes: Floats, smile: Targets) -> Options:
+    """Some of the strikes of one expiry and side."""
     maturity = smile.maturity[0]
     forward = float(underlying.forward(maturity))
     atm_std = float(np.interp(0.0, smile.log_moneyness, smile.std))
     k = _nodes(np.log(strikes / forward), atm_std, _PRICED_STRIKES)
-    priced_strikes = forward * np.exp(k)
-    options = Options(
+    return Options(
         maturity=np.full(len(k), maturity),
-        strike=priced_strikes,
+        strike=forward * np.exp(k),
         side=np.full(len(k), side),
         std=np.interp(k, smile.log_moneyness, smile.std),
         skew=np.full(len(k), smile_skew(smile.log_moneyness, smile.std)),
     )
-    premiums = exercise_premiums(underlying, options)
-    if len(k) == 1 or not premiums.any():
+
+
+def _interpolated(
+    priced_strikes: Floats, premiums: Floats, strikes: Floats, floor: float, is_rough: bool
+) -> Floats:
+    if len(premiums) == 1 or not premiums.any():
         return np.full(len(strikes), premiums[0])
     # The logarithm follows the premium's fall through many decades out of the money.
-    floor = _PREMIUM_FLOOR * forward
-    log_premium = PchipInterpolator(priced_strikes, np.log(premiums + floor))
-    return np.maximum(np.exp(log_premium(strikes)) - floor, 0.0)
+    known = np.log(premiums + floor)
+    if is_rough:
+        log_premiums = np.interp(strikes, priced_strikes, known)
+    else:
+        log_premiums = PchipInterpolator(priced_strikes, known)(strikes)
+    return np.maximum(np.exp(log_premiums) - floor, 0.0)
 
 
 def _nodes(log_moneyness: Floats, std: float, count: int) -> Floats:

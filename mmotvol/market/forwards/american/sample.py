@@ -1,17 +1,21 @@
 """The American pairs that the carry is implied from, and how far a carry is from explaining them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mmotvol._base.times import by_expiry
-from mmotvol._base.typing import Bools, Floats, Ints
+from mmotvol._base.typing import Floats, Ints
 from mmotvol.market import black
 from mmotvol.market.forwards.american.premium import (
     Options,
+    SampledCurves,
     Underlying,
     exercise_premiums,
+    sample_curves,
+    sample_times,
     smile_skew,
     tree_premiums,
 )
@@ -32,6 +36,8 @@ _COARSE_STEPS = 16
 """Derivatives need only be right to a tenth or so, and take a tree for each parameter."""
 _STEPS = 128
 """For the misses themselves: the tree's error is then below that of giving the smile a single skew."""
+_ROUGH_STEPS = 64
+"""For the first misses, which are of many spreads."""
 _VOL_BUMP = 0.05
 """Large enough that the coarse tree's ripples do not show in a vega."""
 _MAX_VEGA_RATIO = 1.5
@@ -40,6 +46,7 @@ _PREMIUM_ERROR = 0.02
 """The share of a premium that is noise from strike to strike, since the market is not the tree."""
 _PRICE_ERROR = 1e-4
 """Of the strike: the error of a price without a spread, and about that of the tree."""
+_IS_CALL = np.array([[True], [False]])
 
 
 class Misses(NamedTuple):
@@ -69,20 +76,19 @@ class Sample:
     std: Floats
     skew: Floats
 
-    def take(self, which: Bools) -> "Sample":
-        return Sample(*(getattr(self, field.name)[..., which] for field in fields(self)))
-
-    def rough_prices(self, carry: Underlying, vol_factor: float = 1.0) -> Floats:
-        """American prices that are good for differences only."""
+    def rough_prices(self, carry: Underlying, vol_factor: float = 1.0, first: int = 0) -> Floats:
+        """American prices, from pair ``first`` on, that are good for differences only."""
+        curves = sample_curves(carry, self._times)
         std = self.std * vol_factor
-        return self._european(carry, std) + tree_premiums(carry, self._legs(std), _COARSE_STEPS).reshape(
-            2, -1
-        )
+        legs = Options(*(values[2 * first :] for values in self._legs(std)))
+        premiums = tree_premiums(curves, legs, _COARSE_STEPS).reshape(-1, 2).T
+        return self._european(curves, std, first) + premiums
 
-    def refit_vols(self, carry: Underlying) -> Misses:
+    def refit_vols(self, carry: Underlying, is_rough: bool) -> Misses:
         """Move each pair's vol towards the one that prices its vol leg, and measure what is left."""
-        premiums = exercise_premiums(carry, self._legs(self.std), _STEPS).reshape(2, -1)
-        errors = self._european(carry, self.std) + premiums - self.mid
+        n_steps = _ROUGH_STEPS if is_rough else _STEPS
+        premiums = exercise_premiums(carry, self._legs(self.std), n_steps).reshape(-1, 2).T
+        errors = self._european(sample_curves(carry, self._times), self.std) + premiums - self.mid
         pair = np.arange(len(self.strike))
         vegas = self.rough_prices(carry, 1 + _VOL_BUMP) - self.rough_prices(carry)
         other_leg = 1 - self.vol_leg
@@ -103,21 +109,24 @@ class Sample:
         for span in by_expiry(self.maturity):
             self.skew[span] = smile_skew(k[span], self.std[span])
 
-    def _european(self, carry: Underlying, std: Floats) -> Floats:
-        forward = carry.forward(self.maturity)
-        k = np.log(self.strike / forward)
-        per_forward = black.unit_price(k, std) + black.intrinsic(k, np.array([[True], [False]]))
-        return carry.discount(self.maturity) * forward * per_forward
+    @cached_property
+    def _times(self) -> Floats:
+        return sample_times(self.maturity)
+
+    @cached_property
+    def _terms(self) -> tuple[Floats, Floats, Floats]:
+        return self.maturity.repeat(2), self.strike.repeat(2), np.tile([1.0, -1.0], len(self.strike))
+
+    def _european(self, curves: SampledCurves, std: Floats, first: int = 0) -> Floats:
+        at_expiry = self._times.searchsorted(self.maturity[first:])
+        forward = curves.forwards[at_expiry]
+        k = np.log(self.strike[first:] / forward)
+        per_forward = black.unit_price(k, std[first:]) + black.intrinsic(k, _IS_CALL)
+        return curves.discounts[at_expiry] * forward * per_forward
 
     def _legs(self, std: Floats) -> Options:
-        """The calls, and then the puts."""
-        return Options(
-            maturity=np.tile(self.maturity, 2),
-            strike=np.tile(self.strike, 2),
-            side=np.repeat([1.0, -1.0], len(std)),
-            std=np.tile(std, 2),
-            skew=np.tile(self.skew, 2),
-        )
+        """Each pair's call, and then its put."""
+        return Options(*self._terms, std=std.repeat(2), skew=self.skew.repeat(2))
 
 
 def sample_pairs(rows: Rows) -> Sample | None:

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.forwards.american.carry_model import Kind, Unknowns
-from mmotvol.market.forwards.american.sample import Sample
+from mmotvol.market.forwards.american.sample import Misses, Sample
 
 # The counts and sizes here are judgements; each note says what it trades off.
 _MAX_ITERATIONS = 20
-"""Most chains settle in five or so. Each iteration prices the sample once for each unknown."""
+"""Most chains settle in five or so. Those with long steps price the sample once for each unknown."""
 _SETTLED = 0.5
 """A step that the pairs can see only at this many standard errors, squared, is not worth another."""
 _TRIAL_STEPS = 2
@@ -77,8 +78,12 @@ class Solution:
 def solve(sample: Sample, unknowns: Unknowns, prior: Prior, start: Floats) -> Solution:
     """The likeliest values, with only those dividends that the pairs show. Updates the sample's vols."""
     values = start.copy()
+    slopes = None
     for iteration in range(_MAX_ITERATIONS):
-        misses, jacobian = _linearised(sample, unknowns, prior, values)
+        at_values = sample.refit_vols(unknowns.carry(values), is_rough=iteration == 0)
+        if slopes is None or not slopes.serve(unknowns, values):
+            slopes = _price_slopes(sample, unknowns, prior, values)
+        misses, jacobian = _linearised(sample, unknowns, values, at_values, slopes)
         proof = COST_OF_DIVIDEND if iteration >= _TRIAL_STEPS else 0.0
         solution = _linear_solution(unknowns, prior, values, misses, jacobian, proof)
         step = solution.values - values
@@ -91,24 +96,45 @@ def solve(sample: Sample, unknowns: Unknowns, prior: Prior, start: Floats) -> So
     return solution
 
 
-def _linearised(sample: Sample, unknowns: Unknowns, prior: Prior, values: Floats) -> tuple[Floats, Floats]:
-    """The misses, and their derivatives in the unknowns, of shape (pairs, unknowns)."""
-    carry = unknowns.carry(values)
-    misses = sample.refit_vols(carry)
-    prices = sample.rough_prices(carry)
-    jacobian = np.zeros((len(sample.strike), len(values)))
-    earliest = np.zeros(len(values))
-    earliest[unknowns.kind == Kind.DIVIDEND] = unknowns.expiries
-    earliest[unknowns.kind == Kind.PHASE] = unknowns.expiries
+class _PriceSlopes(NamedTuple):
+    """The derivatives (2, pairs, unknowns) of the calls' and the puts' prices, as they were at ``values``."""
+
+    values: Floats
+    slopes: Floats
+
+    def serve(self, unknowns: Unknowns, values: Floats) -> bool:
+        """Whether no dividend has come or gone, and no unknown has moved further than its own bump."""
+        is_dividend = unknowns.kind == Kind.DIVIDEND
+        if ((values > 0) != (self.values > 0))[is_dividend].any():
+            return False
+        moves = np.abs(values - self.values)
+        return all(moves[unknowns.kind == kind].max() <= bump for kind, bump in _BUMPS.items())
+
+
+def _price_slopes(sample: Sample, unknowns: Unknowns, prior: Prior, values: Floats) -> _PriceSlopes:
+    prices = sample.rough_prices(unknowns.carry(values))
+    slopes = np.zeros((*prices.shape, len(values)))
+    first_pairs = np.zeros(len(values), int)
+    first_pairs[unknowns.kind == Kind.DIVIDEND] = sample.maturity.searchsorted(unknowns.expiries)
+    first_pairs[unknowns.kind == Kind.PHASE] = sample.maturity.searchsorted(unknowns.expiries)
     matters = (prior.error > 0) & (unknowns.kind != Kind.LAG)
     matters[unknowns.kind == Kind.PHASE] &= values[unknowns.kind == Kind.DIVIDEND] > 0
     for i in np.flatnonzero(matters):
         bump = _bump(Kind(unknowns.kind[i]), values[i])
         bumped = values.copy()
         bumped[i] += bump
-        moved = sample.maturity >= earliest[i]
-        change = sample.take(moved).rough_prices(unknowns.carry(bumped)) - prices[:, moved]
-        jacobian[moved, i] = np.sum(misses.weights[:, moved] * change, axis=0) / bump
+        first = first_pairs[i]
+        slopes[:, first:, i] = (
+            sample.rough_prices(unknowns.carry(bumped), first=first) - prices[:, first:]
+        ) / bump
+    return _PriceSlopes(values.copy(), slopes)
+
+
+def _linearised(
+    sample: Sample, unknowns: Unknowns, values: Floats, misses: Misses, slopes: _PriceSlopes
+) -> tuple[Floats, Floats]:
+    """The misses, and their derivatives in the unknowns, of shape (pairs, unknowns)."""
+    jacobian = (misses.weights[:, :, None] * slopes.slopes).sum(0)
     is_lag = unknowns.kind == Kind.LAG
     in_expiry = sample.maturity[:, None] == unknowns.expiries
     jacobian[:, is_lag] = jacobian[:, unknowns.kind == Kind.SPOT] * in_expiry
@@ -128,6 +154,7 @@ def _linear_solution(
 ) -> Solution:
     """Solve as if the misses were linear in the unknowns, reweighting for outliers as it goes."""
     varies = prior.error > 0
+    block = np.ix_(varies, varies)
     prior_error = np.where(varies, prior.error, 1.0)
     at_zero = misses - jacobian @ values
     n_expiries = len(unknowns.expiries)
@@ -140,10 +167,8 @@ def _linear_solution(
         information = weighted @ jacobian
         precision = _weights((values - prior.mean) / prior_error) / prior_error**2
         covariance = np.zeros_like(information)
-        covariance[np.ix_(varies, varies)] = np.linalg.inv(
-            (information + np.diag(precision))[np.ix_(varies, varies)]
-        )
-        values = prior.mean - covariance @ weighted @ (at_zero + jacobian @ prior.mean)
+        covariance[block] = np.linalg.inv(information[block] + np.diag(precision[varies]))
+        values = prior.mean - covariance @ (weighted @ (at_zero + jacobian @ prior.mean))
         free = _keep_possible(unknowns, values, covariance, np.where(prior.mean > 0, 0, proof))
         misses = at_zero + jacobian @ values
     return Solution(unknowns, values, prior, free, misses, scatter, information[np.ix_(free, free)])
@@ -163,7 +188,7 @@ def _keep_possible(unknowns: Unknowns, values: Floats, covariance: Floats, proof
     free = np.diag(covariance) > 0
     dividends = np.flatnonzero(free & (unknowns.kind == Kind.DIVIDEND)).tolist()
     while dividends:
-        needed = np.maximum(np.sqrt((proofs * np.diag(covariance))[dividends]), _SMALLEST_DIVIDEND)
+        needed = np.maximum(np.sqrt((proofs * covariance.diagonal())[dividends]), _SMALLEST_DIVIDEND)
         strength = values[dividends] / needed
         if strength.min() >= 1:
             break
@@ -183,4 +208,4 @@ def _pin(values: Floats, covariance: Floats, i: int | np.integer, value: float) 
     regression = covariance[i] / covariance[i, i]
     values += regression * (value - values[i])
     values[i] = value
-    covariance -= np.outer(regression, covariance[i])
+    blas.dger(-1.0, covariance[i].copy(), regression, a=covariance.T, overwrite_a=True)
