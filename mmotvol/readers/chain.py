@@ -85,9 +85,10 @@ def _reasons_to_skip(listing: Listing) -> Cells:
 
 def _series(listing: Listing) -> Floats:
     """A number for each root and expiry. It stands in for the maturity while the exchange is in doubt."""
-    terms = [listing.cells(name) for name in ("expiry", "maturity", "days") if name in listing]
+    terms: list[Any] = [listing.cells(name) for name in ("expiry", "maturity", "days") if name in listing]
     series = np.zeros(len(listing), int)
-    for term in (*terms, listing.contracts["root"], listing.symbol_expiries):
+    terms += [listing.contracts["root"], listing.symbol_expiries]
+    for term in terms:
         codes, distinct = pd.factorize(term)  # A missing value has the code -1.
         series, _ = pd.factorize(series * (len(distinct) + 1) + codes)
     return series.astype(float)

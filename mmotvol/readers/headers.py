@@ -74,7 +74,8 @@ def find_table(grid: Grid, overrides: Mapping[str, str]) -> Table | None:
     for at, header in enumerate(grid[:TITLE_ROWS]):
         if not _is_header(header, grid[at + 1 : at + 1 + _SAMPLED_CELLS], overrides):
             continue
-        body = [row for row in grid[at + 1 :] if row != header and not _is_comment(row)]
+        # A header may be repeated below, and a comment begins with "# ".
+        body = [row for row in grid[at + 1 :] if row != header and str(row[0])[:2] != "# "]
         if body and not _has_digits(body[0]) and not _side_label(body[0]):
             header = _with_units(header, units=body.pop(0))
         if not body:
@@ -125,10 +126,6 @@ def _side_label(row: list[Any]) -> str:
     if row.count("") != len(row) - 1:
         return ""
     return SIDE_WORDS.get(word("".join(map(str, row))).removesuffix(" options"), "")
-
-
-def _is_comment(row: list[Any]) -> bool:
-    return str(row[0]).startswith("# ")
 
 
 def _has_digits(row: list[Any]) -> bool:

@@ -113,8 +113,15 @@ class Listing:
 
     def numbers(self, name: str) -> Floats:
         """A column's numbers; NaN where there is none."""
-        values, _ = to_numbers(self.cells(name), self.decimal(name))
-        return values
+        if name not in self:
+            return np.full(len(self), np.nan)
+        if name not in self._numbers:
+            self._numbers[name], _ = to_numbers(self.cells(name), self.decimal(name))
+        return self._numbers[name].copy()
+
+    @cached_property
+    def _numbers(self) -> dict[str, Floats]:
+        return {}
 
     def first_stamp(self, name: str) -> pd.Timestamp | None:
         """A column's first moment as it is written, with its zone if it has one."""
@@ -125,6 +132,8 @@ class Listing:
 
     def stamps(self, name: str, zone: Any = None) -> pd.DatetimeIndex:
         """A column's moments on the clock of ``zone``."""
+        if name not in self:
+            return pd.DatetimeIndex(np.full(len(self), "NaT", "datetime64[us]"))
         cells = self.cells(name)
         # Every row has its own last trade, which is too many to parse one by one.
         if name == "last_trade" and zone is not None and all(map(_is_zoned_iso, cells)):

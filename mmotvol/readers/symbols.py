@@ -60,7 +60,9 @@ def parse_symbols(cells: Cells) -> pd.DataFrame:
 
     A chain has few series and many strikes. So what stands before an OCC strike is read only once.
     """
-    texts = [cell if isinstance(cell, str) else "" for cell in cells.tolist()]
+    texts = cells.tolist()
+    if set(map(type, texts)) != {str}:
+        texts = [cell if isinstance(cell, str) else "" for cell in texts]
     series, heads = pd.factorize(np.array([text[:-_OCC_STRIKE_DIGITS] for text in texts], object))
     tails = np.array([text[-_OCC_STRIKE_DIGITS:] for text in texts], f"U{_OCC_STRIKE_DIGITS}")
     digits = tails.view(np.int32).reshape(-1, _OCC_STRIKE_DIGITS) - ord("0")

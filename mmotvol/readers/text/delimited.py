@@ -13,6 +13,7 @@ from mmotvol.readers.text.grids import Grid
 
 _SEPARATORS = "\t;|,"
 """The earlier wins a tie, so the comma is last: it may be a decimal mark."""
+_RARE_BLANKS = "\t\v\f\x1c\x1d\x1e\x1f"
 _COLOURS_AND_INVISIBLES = re.compile(r"\x1b\[[0-9;]*m|[\x00\ufeff\u200b]")
 _DECLARED_SEPARATOR = re.compile(r'(?i)\s*"?sep=(?P<separator>.)"?\s*\n')
 _FILLED_LINE = re.compile(r"\n[^\w\n]*+\w")
@@ -35,13 +36,16 @@ def delimited_grid(text: str) -> Grid:
             text = text[declared.end() :]
         else:
             separator = _likeliest_separator(text[:_SEPARATOR_SAMPLE])
-        rows = [list(map(str.strip, row)) for row in _split(text, separator)]
+        rows = list(_split(text, separator))
     except (csv.Error, ValueError) as error:
         raise QuoteError(
             f"The file is not a readable table ({error}). Check for an unclosed quote."
         ) from None
+    has_broken_cell = len(rows) <= text.count("\n", 0, -1)
+    if has_broken_cell or _may_be_padded(text, separator):
+        rows = [list(map(str.strip, row)) for row in rows]
     grid = list(filter(any, rows))
-    if len(rows) <= text.count("\n", 0, -1):  # Some cell holds a line break.
+    if has_broken_cell:
         _check_quotes_are_closed(grid, separator)
     return grid
 
@@ -68,6 +72,15 @@ def _check_quotes_are_closed(grid: Grid, separator: str) -> None:
             later_lines = cell.split("\n")[1:] if "\n" in cell else ()
             if any(line.count(separator) >= max(1, usual_width - 1) for line in later_lines):
                 raise QuoteError(f"Row {number} has an unclosed quote, which takes in other rows. Remove it.")
+
+
+def _may_be_padded(text: str, separator: str) -> bool:
+    """Whether any cell may begin or end with white space, other than the spaces that ``_split`` skips."""
+    if not text.isascii() or any(blank in text for blank in _RARE_BLANKS.replace(separator, "")):
+        return True
+    if text.count('"') % 2:  # An open cell may end in the last line break.
+        return True
+    return re.search(rf' (?:[{re.escape(separator)}\n"]|$|(?<=" ))', text) is not None
 
 
 def _split(text: str, separator: str) -> Iterator[list[str]]:

@@ -25,8 +25,12 @@ _SAMPLED_CELLS = 50
 def time_columns(snapshot: Snapshot, options: ReadOptions) -> dict[str, Any]:
     """``maturity``, and ``expiry`` and ``valuation_date`` where they are known."""
     listing = snapshot.listing
-    date_column = _column_of_dates(listing)
-    count_column = _column_of_counts(listing)
+    dated = [
+        name for name in ("expiry", "maturity", "days") if name in listing and _holds_dates(listing, name)
+    ]
+    date_column = next((name for name in ("expiry", "maturity") if name in dated), None)
+    counted = [name for name in ("maturity", "expiry", "days") if name in listing and name not in dated]
+    count_column = next(iter(counted), None)
     has_dates = date_column is not None or listing.symbol_expiries.notna().any()
     has_valuation_date = snapshot.stamp is not None or "last_trade" in listing
     in_schema = count_column == "maturity" and listing.has_schema_header("maturity")
@@ -42,20 +46,6 @@ def time_columns(snapshot: Snapshot, options: ReadOptions) -> dict[str, Any]:
             "The file has no expiry column and no contract symbols. Pass columns={'expiry': HEADER}."
         )
     return _columns_from_dates(snapshot, date_column, options)
-
-
-def _column_of_dates(listing: Listing) -> str | None:
-    for name in ("expiry", "maturity"):
-        if _holds_dates(listing, name):
-            return name
-    return None
-
-
-def _column_of_counts(listing: Listing) -> str | None:
-    for name in ("maturity", "expiry", "days"):
-        if name in listing and not _holds_dates(listing, name):
-            return name
-    return None
 
 
 def _holds_dates(listing: Listing, name: str) -> bool:

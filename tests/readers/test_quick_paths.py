@@ -1,0 +1,45 @@
+"""Columns that are read whole give what their cells give one by one."""
+
+import csv
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mmotvol.readers.symbols import parse_symbol, parse_symbols
+from mmotvol.readers.text.cells import to_number, to_numbers
+from mmotvol.readers.text.delimited import delimited_grid
+
+SYMBOLS = [
+    "SPXW240315C01000000", "spx240315p00012500", " O:SPY240119C00470000", "SPX   240315C05000000", "",
+    "SPX240230C01000000", "SPX240315C101000000", "SPX240315C1000", ".SPX240315P1000.5", "XYZ_041924P90",
+    "BTC-29MAR24-70000-C", "SX5E 12/19/25 C00004900", "12345678", "SPX240315C0100000\uff10", None, 3.5,
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_symbols(seed):
+    cells = np.random.default_rng(seed).choice(np.array(SYMBOLS, object), 40)
+    expected = pd.DataFrame(map(parse_symbol, cells))
+    pd.testing.assert_frame_equal(parse_symbols(cells).reset_index(drop=True), expected, check_dtype=False)
+
+
+@pytest.mark.parametrize(
+    "odd", ["", "-", ".", "1.", ".5", "-.5", "1-", "1.2.3", "--1", "1\n2", "1e3", None, 2]
+)
+def test_numbers(odd):
+    cells = np.array(["1.5", "-2", odd, "1.500"], object)
+    values, _ = to_numbers(cells, ".")
+    np.testing.assert_array_equal(values, [to_number(cell, ".") for cell in cells])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_cells_are_stripped_wherever_the_padding_is(seed):
+    rng = np.random.default_rng(seed)
+    odd = rng.choice(["a ", " a", '" a"', '"a "', '"a" ', "a\t", "\xa0a", "a b", '"a\n"', " "])
+    cells = np.full((4, 3), "1", object)
+    cells[rng.integers(4), rng.integers(3)] = odd
+    text = "\n".join(map(",".join, cells)) + "\n" * (seed % 2)
+    rows = csv.reader(io.StringIO(text), skipinitialspace=True)
+    assert delimited_grid(text) == [[cell.strip() for cell in row] for row in rows]
