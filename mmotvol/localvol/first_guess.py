@@ -14,7 +14,9 @@ from mmotvol.market.black import unit_price
 
 # Knots are placed in u = warp(x / std), which counts standard deviations near the money.
 KNOT_MARGIN = 0.5
-"""Knots go this far past the quotes, since a price also depends on the vol beyond its strike."""
+FIRST_KNOT_MARGIN = 1.0
+"""Knots go this far past the quotes, since a price also depends on the vol beyond its strike. The first slice
+has no earlier wings to carry, and its own need more room to level off."""
 MIN_KNOT_REACH = 2
 """About four standard deviations, so that the knots cover the density however few strikes are quoted."""
 CARRIED_REACH_BELOW = 4
@@ -63,8 +65,9 @@ def _place_knots(slice_target: SliceTarget, std: float, carried_ends: Floats | N
     """A slice of zeros whose knots span the quotes, and the range in x that the previous slice covers."""
     scale = rounded_size(std)
     u = warp(slice_target.log_moneyness[slice_target.has_price] / scale)
-    low = min(u.min(initial=0) - KNOT_MARGIN, -MIN_KNOT_REACH)
-    high = max(u.max(initial=0) + KNOT_MARGIN, MIN_KNOT_REACH)
+    margin = FIRST_KNOT_MARGIN if carried_ends is None else KNOT_MARGIN
+    low = min(u.min(initial=0) - margin, -MIN_KNOT_REACH)
+    high = max(u.max(initial=0) + margin, MIN_KNOT_REACH)
     if carried_ends is not None:
         carried_low, carried_high = warp(carried_ends / scale)
         low = min(low, max(carried_low, -CARRIED_REACH_BELOW))

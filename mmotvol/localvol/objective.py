@@ -33,6 +33,10 @@ WING_SLOPE_WEIGHT = 300.0
 """Of ∫ (change of slope)² beyond the quotes. It is large, or the last quote's slope would run on and on."""
 WING_RAMP = 0.3
 """That weight sets in over this distance. At once, it would bend the curve at the last quote."""
+FIRST_WING_SLOPE_WEIGHT = 50.0
+FIRST_WING_RAMP = 2.0
+"""The same for the first slice, whose wings are drawn to a flat line for want of an earlier slice. That is a
+poor guess, and a firm pull would bend the smile between its last strikes by some basis points."""
 VOL_BOUND_WEIGHT = 1e4
 """Of ∫ (distance outside the vol bounds)². It overrules the priors, and yields only to very tight quotes."""
 
@@ -174,10 +178,13 @@ class SliceObjective:
         if previous:
             carried = np.log(previous.vols(self.carried_from))
             self.change_matrix = _shape_change_matrix(size, vol_slice.spacing).copy()
+            _add_wing_slopes(self.change_matrix, slice_target, vol_slice, WING_SLOPE_WEIGHT, WING_RAMP)
         else:
             carried = np.zeros(size)
             self.change_matrix = np.zeros((size, size))
-        _add_wing_slopes(self.change_matrix, slice_target, vol_slice)
+            _add_wing_slopes(
+                self.change_matrix, slice_target, vol_slice, FIRST_WING_SLOPE_WEIGHT, FIRST_WING_RAMP
+            )
         self._prior_matrix = _roughness_matrix(size, vol_slice.spacing) + self.change_matrix
         self._prior_linear = self.change_matrix @ carried
         self._prior_constant = float(carried @ self._prior_linear) / 2
@@ -272,7 +279,9 @@ def _shape_change_matrix(size: int, spacing: float) -> Floats:
     return SHAPE_CHANGE_WEIGHT * spacing * (np.eye(size) - FREE_LEVEL_SHARE / size)
 
 
-def _add_wing_slopes(matrix: Floats, slice_target: SliceTarget, vol_slice: Slice) -> None:
+def _add_wing_slopes(
+    matrix: Floats, slice_target: SliceTarget, vol_slice: Slice, weight: float, ramp: float
+) -> None:
     """Add the quadratic form of the squared first differences beyond the slice target's strikes."""
     lowest_k, highest_k = slice_target.span
     low = warp(lowest_k / vol_slice.scale)
@@ -280,7 +289,7 @@ def _add_wing_slopes(matrix: Floats, slice_target: SliceTarget, vol_slice: Slice
     size = len(matrix)
     midpoints = vol_slice.first + vol_slice.spacing * np.arange(0.5, size - 1)
     beyond = np.maximum(np.maximum(low - midpoints, midpoints - high), 0.0)
-    weights = WING_SLOPE_WEIGHT / vol_slice.spacing * np.minimum(beyond / WING_RAMP, 1.0) ** 2
+    weights = weight / vol_slice.spacing * np.minimum(beyond / ramp, 1.0) ** 2
     entries = matrix.reshape(-1)
     diagonal = entries[:: size + 1]
     above_diagonal = entries[1 :: size + 1]

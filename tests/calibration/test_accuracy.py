@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import QuantLib as ql
 
-from mmotvol import MartingaleSinkhornCalibrator, MissedQuotesWarning
+from mmotvol import MartingaleSinkhornCalibrator, MissedQuotesWarning, StrikeKFold
 from mmotvol.market.synthetic import heston_quotes, ssvi_quotes, ssvi_vol
 
 BP = 1e-4
@@ -180,3 +180,12 @@ def test_one_wild_quote_does_not_move_its_neighbours():
     report = fit(quotes).report_
     assert report.status[40] != "used"
     assert (report.model_vol - report.market_vol).drop(40).abs().max() < 0.1 * BP
+
+
+def test_held_out_strikes_of_the_papers_quotes():
+    """QuantLib's Andreasen-Huge misses these by 0.19 bp on average, and by up to 0.88."""
+    quotes = ssvi_quotes()
+    train, test = next(StrikeKFold(5).split(quotes))
+    vols = MartingaleSinkhornCalibrator().fit(quotes.iloc[train]).predict_implied_vol(quotes.iloc[test])
+    errors = 1e4 * np.abs(vols - quotes.implied_vol.iloc[test])
+    assert errors.mean() < 0.15 and errors.max() < 0.8
