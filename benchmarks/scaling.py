@@ -1,20 +1,25 @@
 """How time and memory grow with quotes, expiries and paths, and what a warm start saves.
 
-python benchmarks/scaling.py [FILE ...]    (files add rows to the warm-start table)
+python benchmarks/scaling.py [FILE ...] [--days FILE ...]    (files add rows to the tables of refits)
 """
 
-import sys
+import argparse
+import contextlib
+import tempfile
 import time
 import tracemalloc
 import warnings
+from copy import copy
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from mmotvol import MartingaleSinkhornCalibrator, MissedQuotesWarning, read_quotes
+from mmotvol import MartingaleSinkhornCalibrator, MissedQuotesWarning, QuoteError, read_quotes
 from mmotvol.market.black import unit_price, unit_vega
+from mmotvol.market.limits import MAX_ROWS
 from mmotvol.market.synthetic import ssvi_quotes, ssvi_vol
 from mmotvol.products import American
 
@@ -70,6 +75,7 @@ def growth():
     pairs = {
         "Strikes, 100 to 1,000 at each of 10 expiries": [partial(fit, chain(10, n)) for n in (100, 1000)],
         "Expiries, 10 to 100 of 100 strikes each": [partial(fit, chain(n, 100)) for n in (10, 100)],
+        "Expiries, 40 to 400 of 250 strikes each": [partial(fit, chain(n, 250)) for n in (40, 400)],
         "Paths of 252 days, 20,000 to 200,000": [
             partial(model.sample_paths, n, days) for n in (20_000, 200_000)
         ],
@@ -84,9 +90,19 @@ def growth():
     print(f"\n100,000 paths of 252 days: {paths:.2f} s, against {normals:.2f} s for as many normals")
 
 
+def refusal():
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "quotes.csv")
+        chain(1, MAX_ROWS + 1).to_csv(path, index=False)
+        start = time.perf_counter()
+        with contextlib.suppress(QuoteError):
+            read_quotes(path)
+        print(f"A CSV one row past the limit is refused in {time.perf_counter() - start:.2f} s")
+
+
 def refits(cases):
-    print("\n| Quotes | Cold fit, s | Warm refit / cold | Met, cold and warm | An American's vegas / cold |")
-    print("|---" * 5 + "|")
+    columns = "Warm refit / cold | Met, cold and warm | An American's vegas / cold | Ten daily paths / cold"
+    print(f"\n| Quotes | Cold fit, s | {columns} |\n" + "|---" * 6 + "|")
     for name, quotes in cases.items():
         later = moved(quotes)
         warm = fit(quotes, MartingaleSinkhornCalibrator(warm_start=True))
@@ -98,14 +114,45 @@ def refits(cases):
         met = " and ".join(f"{model.report_.inside_spread.mean():.2%}" for model in (fit(later), warm))
         put = American(strike=warm.curves_.spot, maturity=min(1.0, later.maturity.max()), option_type="put")
         vegas = median_seconds(partial(warm.quote_sensitivities, put))
+        two_years = np.arange(1, 505) / 252
+        paths = np.median([seconds(partial(fit(quotes).sample_paths, 10, two_years)) for _ in range(3)])
         cold = np.median(cold)
-        print(
-            f"| {name} | {cold:.3f} | {np.median(refit) / cold:.2f} | {met} | {vegas / cold:.2f} |",
-            flush=True,
-        )
+        cells = [
+            f"{cold:.3f}",
+            f"{np.median(refit) / cold:.2f}",
+            met,
+            f"{vegas / cold:.2f}",
+            f"{paths / cold:.1f}",
+        ]
+        print("|", " | ".join([name, *cells]), "|", flush=True)
+
+
+def next_days(files):
+    """Each file is named after its day, and is valued at that day's 16:15."""
+    print(
+        "\n| Day | Cold fit, s | Warm from the day before / cold | Met, cold and warm |\n" + "|---" * 4 + "|"
+    )
+    days = {Path(file).stem[-10:]: file for file in files}
+    chains = {day: read_quotes(file, valuation_date=f"{day} 16:15") for day, file in days.items()}
+    for before, day in pairwise(chains):
+        start = fit(chains[before], MartingaleSinkhornCalibrator(warm_start=True))
+        pairs = [
+            [seconds(partial(fit, chains[day], model)) for model in (None, copy(start))] for _ in range(5)
+        ]
+        cold, warm = np.median(pairs, axis=0)
+        reports = (fit(chains[day], model).report_.query("status == 'used'") for model in (None, start))
+        met = " and ".join(f"{report.inside_spread.mean():.2%}" for report in reports)
+        print(f"| {day} | {cold:.3f} | {warm / cold:.2f} | {met} |", flush=True)
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="*")
+    parser.add_argument("--days", nargs="+", default=[], help="files of one chain, each ending in YYYY-MM-DD")
+    options = parser.parse_args()
     warnings.simplefilter("ignore", MissedQuotesWarning)
     growth()
-    refits({"paper": ssvi_quotes()} | {Path(file).stem: read_quotes(file) for file in sys.argv[1:]})
+    refusal()
+    refits({"paper": ssvi_quotes()} | {Path(file).stem: read_quotes(file) for file in options.files})
+    if options.days:
+        next_days(options.days)

@@ -43,11 +43,14 @@ TIGHTENINGS = 3
 TIGHTENING_FACTOR = 10.0
 """A smaller one would need more solves, and a larger one would start each further from its optimum."""
 FEW_OUTSIDE = 0.003
-"""So small a share of quotes outside their spread is tightened at once, and is not worth another solve."""
+"""So small a share of quotes outside their spread is not worth another solve."""
+TIGHTENED_AT_ONCE = 0.01
+"""If the local vol misses no larger a share, those are tightened before the first solve. More are likely to
+contradict each other, and a chain that is pulled at all of them meets fewer."""
 OUTSIDE_GROWTH = 1.1
 """A refit tightens only if the quotes outside have grown by this factor, or each would retry the hopeless."""
 STUCK_SHARE = 0.8
-"""If a tightening leaves more than this share of its quotes outside, another is unlikely to pay."""
+"""If a tightening leaves more than this share of as many quotes outside, another is unlikely to pay."""
 MISFIT_STEEPNESS = 100
 """A miss counts log(1 + this * tolerances outside). So even a near one counts, and no outlier dominates."""
 
@@ -62,6 +65,9 @@ ROUGH_SMOOTHING_DIVISOR = 12.0
 """Makes N about 3.5 times narrower. The narrower it is, the more the nodes show as ripples in the density."""
 EXACT_SMOOTHING_DIVISOR = 2.5
 """Makes N about 1.6 times narrower. Exact quotes leave no room for blur, but a narrower N needs nodes."""
+SPARSE_START = 0.005
+"""An N with a smaller share needs several times the nodes between expiries, though only for a smooth density.
+So Newton first solves without them, and then needs a step or two."""
 TOLERANT_MAJORITY = 0.5
 """With fewer quotes that have a tolerance, a market counts as exact. A few odd quotes do not decide."""
 
@@ -161,9 +167,16 @@ class Calibration:
             inherited = warm.inherit(self.workspace, local_vol.surface, self._constraints(local_vol))
             if inherited is not None:
                 return inherited
-        return self._build(local_vol.surface.vol, local_vol)
+        stage = self._build(local_vol.surface.vol, local_vol)
+        settings = self.settings
+        if 0 < stage.smoothing < SPARSE_START and (settings.solver, settings.grid) == ("newton", "adaptive"):
+            sparse, _ = self._solve(self._build(local_vol.surface.vol, local_vol, is_sparse=True))
+            stage = dataclasses.replace(stage, multipliers=sparse.multipliers, hessian=sparse.hessian)
+        return stage
 
-    def _build(self, vol: Vol, local_vol: LocalVolFit, fineness: float = 1.0) -> Stage:
+    def _build(
+        self, vol: Vol, local_vol: LocalVolFit, fineness: float = 1.0, is_sparse: bool = False
+    ) -> Stage:
         """The problem on a new lattice for the reference ``vol``, with a share ``fineness`` of the steps."""
         settings = self.settings
         coarse = fineness < 1
@@ -171,11 +184,11 @@ class Calibration:
         times = time_grid(self._required_times(), vol, settings.n_steps, fineness)
         smoothing = smoothing_share(settings.smoothing, local_vol.surface, self.tolerances)
         lattice, smoothing_variance = reference_lattice(
-            times, vol, smoothing, constraints, build=self._lattice_builder()
+            times, vol, smoothing, constraints, is_sparse=is_sparse, build=self._lattice_builder()
         )
 
         outside = self._outside(local_vol.prices)
-        tighten_at_once = not coarse and outside.mean() <= FEW_OUTSIDE
+        tighten_at_once = not coarse and outside.mean() <= TIGHTENED_AT_ONCE
         tightening = np.where(outside & tighten_at_once, TIGHTENING_FACTOR, 1.0)
         constraints = constraints.tightened(tightening)
         return Stage(
@@ -260,9 +273,9 @@ class Calibration:
                 break
             stage = trial_stage
             solution = trial
-            was_outside = outside
+            n_outside = np.count_nonzero(outside)
             outside = self._outside(solution.prices)
-            if outside.mean() <= FEW_OUTSIDE or outside[was_outside].mean() > STUCK_SHARE:
+            if outside.mean() <= FEW_OUTSIDE or np.count_nonzero(outside) > STUCK_SHARE * n_outside:
                 break
         return dataclasses.replace(stage, n_outside=int(np.count_nonzero(outside))), solution
 

@@ -123,15 +123,19 @@ class Model:
         return chain
 
     def chain_through(self, dates: Floats) -> Chain:
-        """The chain for paths on these rising dates: a finer one, unless they are this one's own times."""
+        """The chain for paths on these rising dates.
+
+        It is a finer one, unless they are all of this one's own times, or just one of them: at a single date
+        the fitted chain is exact.
+        """
         _check_horizon(dates[-1])
         dates = self.clock.variance_time(dates)
         times = self.chain.times
-        nearest = times[np.minimum(grid_index(times, dates), len(times) - 1)]
-        has_every_time = np.isin(times[1:], nearest).all()
-        is_on_grid = np.all(np.abs(nearest - dates) <= SAME_TIME)
-        if is_on_grid and (has_every_time or not self.has_fine_paths or dates[-1] <= SAME_TIME):
-            return self.chain
+        places = np.minimum(grid_index(times, dates), len(times) - 1)
+        if np.all(np.abs(times[places] - dates) <= SAME_TIME):
+            n_later_dates = np.count_nonzero(np.unique(places))
+            if n_later_dates in (0, 1, len(times) - 1) or not self.has_fine_paths:
+                return self.chain
         chain = self._derived.through.get(dates.tobytes())
         if chain is None:
             with serial_blas():

@@ -23,18 +23,35 @@ SMOOTHING_SPACING = 1.8
 """Nodes closer than this many standard deviations of N leave ripples of under 0.5% in the density."""
 NODES_PER_STRIKE_GAP = 2
 """At an expiry. With fewer, neighbouring strikes could share a gap and not be priced apart."""
-NODE_FACTOR = 1.8
-EXPIRY_NODE_FACTOR = 3.5
-FAINT_NODE_FACTOR = 1.2
-"""How many times more nodes those spacings may cost: between expiries, at them, and between them if N is
-faint. Judgements: a solve's cost grows faster than its nodes, so they go mostly where the quotes are."""
-FAINT = 0.005
-"""With less smoothing than this, more nodes between expiries would not hide the ripples."""
+FAINT = 0.02
+"""N has a smaller share where quotes are exact or rough. Such markets are small, and can afford nodes."""
+LEAST_RESOLUTION = 0.7
+"""Nodes to a step's standard deviation. Its variance is then off by up to 0.3% at a node, either way."""
 COVER = 1.15
 """The lattice reaches this multiple of the outermost log-moneyness, as an option needs nodes beyond it."""
 COVER_POWER = 0.75
 """Before an expiry that reach goes as this power of the variance so far: between a diffusion's root and
 the straight line that is the likeliest path to a far strike."""
+
+
+class _NodeBudget(NamedTuple):
+    """How many nodes a fitted chain may have.
+
+    The spacings above may cost a ``factor`` of the usual nodes between expiries, and an ``expiry_factor`` at
+    them, where they ask for a share ``expiry_spacing`` of that. A step below a share ``short_step`` of the
+    time so far gets no finer nodes than one of that share, or the cost would go as the expiries squared.
+    """
+
+    factor: float
+    expiry_factor: float
+    expiry_spacing: float
+    short_step: float
+
+
+_BUDGET = _NodeBudget(factor=1.8, expiry_factor=3.5, expiry_spacing=1.0, short_step=1 / 6)
+"""A solve's cost grows faster than its nodes, so they go mostly where the quotes are."""
+_FAINT_BUDGET = _NodeBudget(factor=4.5, expiry_factor=8.0, expiry_spacing=0.85, short_step=1 / 25)
+"""Keeps the published tables' ripples near 1% between expiries, and out of a digital's vegas at them."""
 
 
 class NodePlan(NamedTuple):
@@ -64,6 +81,7 @@ def reference_lattice(
     smoothing_before: float = 0.0,
     rates: Floats | None = None,
     plan: NodePlan | None = None,
+    is_sparse: bool = False,
     build: Callable[..., Lattice] | None = None,
     **options: Any,
 ) -> tuple[Lattice, Floats]:
@@ -71,7 +89,8 @@ def reference_lattice(
 
     N starts with the variance ``smoothing_before``, and gains ``rates`` a year in each step: by default the
     share ``smoothing`` of the at-the-money variance. Without a ``plan``, the extra nodes go mostly to the
-    expiries. ``build`` makes the lattice in place of ``adaptive_lattice``, and either gets the ``options``.
+    expiries, and only there if it ``is_sparse``. ``build`` makes the lattice in place of
+    ``adaptive_lattice``, and either gets the ``options``.
     """
     step_rates = _smoothing_rates(times, vol, smoothing) if rates is None else rates
     smoothing_variance = smoothing_before + np.r_[0.0, np.cumsum(step_rates * np.diff(times))]
@@ -84,8 +103,16 @@ def reference_lattice(
     cover = _strike_cover(times, constraints, vol)
     if build is not None:
         return build(times, chain_vol, cover=cover, **options), smoothing_variance
-    detail = _node_detail(times, constraints, smoothing, smoothing_variance)
-    if plan is not None:
+    budget = _FAINT_BUDGET if 0 < smoothing < FAINT else _BUDGET
+    detail = _node_detail(times, constraints, budget, smoothing_variance)
+    if plan is None:
+        options["resolution"] = _resolutions(times, budget.short_step)
+        detail[:, 1] *= RESOLUTION / options["resolution"]
+        if is_sparse:
+            between_expiries = np.ones(len(times), bool)
+            between_expiries[grid_index(times, constraints.maturity)] = False
+            detail[between_expiries, 1] = 1.0
+    else:
         spacing, _ = detail.T
         detail = np.c_[spacing / plan.refinements, plan.factors]
         resolution = RESOLUTION * plan.densities * plan.refinements
@@ -105,16 +132,23 @@ def _smoothing_rates(times: Floats, vol: Vol, smoothing: float) -> Floats:
     return rates
 
 
+def _resolutions(times: Floats, short_step: float) -> Floats:
+    """The nodes to a standard deviation of the step that leads to each time."""
+    step_shares = np.append(1.0, np.diff(times) / times[1:])
+    return np.clip(RESOLUTION * np.sqrt(step_shares / short_step), LEAST_RESOLUTION, RESOLUTION)
+
+
 def _node_detail(
-    times: Floats, constraints: PriceConstraints, smoothing: float, smoothing_variance: Floats
+    times: Floats, constraints: PriceConstraints, budget: _NodeBudget, smoothing_variance: Floats
 ) -> Floats:
     """(times, 2): the spacing that the nodes should not exceed, and the factor of nodes that it may cost."""
     smooth_spacing = SMOOTHING_SPACING * np.sqrt(smoothing_variance)
     spacing = np.where(smoothing_variance > 0, smooth_spacing, np.inf)
-    node_factor = np.full(len(times), NODE_FACTOR if smoothing >= FAINT else FAINT_NODE_FACTOR)
+    node_factor = np.full(len(times), budget.factor)
     for rows in by_expiry(constraints.maturity):
         k = grid_index(times, constraints.maturity[rows.start])
-        node_factor[k] = EXPIRY_NODE_FACTOR
+        node_factor[k] = budget.expiry_factor
+        spacing[k] *= budget.expiry_spacing
         gaps = np.diff(constraints.log_moneyness[rows])
         if len(gaps):  # Enough nodes to tell the strikes apart, as far as N does not blur them anyway.
             strike_spacing = max(median(gaps) / NODES_PER_STRIKE_GAP, smooth_spacing[k])

@@ -42,6 +42,23 @@ def test_monte_carlo_agrees_with_the_induction(request, name):
         assert drawn.value == pytest.approx(induced, abs=limit + 3 * drawn.std_error)
 
 
+def test_paths_follow_a_vol_that_wiggles_within_a_step(rough):
+    """With plain Gaussian steps this digital is 22 bp off."""
+    digital = Digital(0.95 * rough.curves_.spot, 0.6)
+    drawn = rough.price(digital, method="monte_carlo", n_paths=2**20)
+    assert drawn.value == pytest.approx(rough.price(digital, method="induction").value, abs=12e-4)
+
+
+def test_a_rough_table_has_no_ripples_in_its_density(rough):
+    strikes = rough.curves_.spot * np.linspace(0.6, 1.2, 601)
+    for t in rough.expiries_.maturity[3:5]:
+        density = np.diff(
+            rough.predict(pd.DataFrame({"maturity": t, "strike": strikes, "option_type": "put"})), 2
+        )
+        averaged = np.convolve(density, np.ones(11) / 11, mode="valid")
+        assert_allclose(density[5:-5], averaged, rtol=0.01)
+
+
 def test_every_day_has_a_smooth_law(flat):
     chain = flat._fit.model.chain_through(DAYS)
     for t in DAYS:

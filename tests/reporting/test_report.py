@@ -68,7 +68,7 @@ def test_a_browser_shows_the_page(page, markup, tmp_path):
     done = subprocess.run([browser, *flags.split(), *places], capture_output=True, check=True, timeout=180)
     dom = done.stdout.decode()
     assert html.unescape(re.search("<title>(.*)</title>", dom)[1]) == markup + "?"
-    assert dom.count("<img ") == 7
+    assert dom.count("<img ") == 8
     # The style sheet has nothing this colourful: it is the plots, which were decoded and laid out.
     colourful = np.ptp(matplotlib.image.imread(tmp_path / "shot.png")[:, :, :3], axis=2) > 0.25
     assert colourful.mean() > 0.01

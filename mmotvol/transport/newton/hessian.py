@@ -13,6 +13,8 @@ from mmotvol.kernels.interface import Array
 from mmotvol.transport.newton.passes import Iterate, Passes
 from mmotvol.transport.newton.reduction import reduce_prices
 
+FEWEST_REDUCED = 32
+"""Fewer prices at one time are quicker to keep than to reduce, which also fetches their law from a device."""
 DAMPINGS = tuple(10.0**power for power in range(-13, 14, 2))
 """Shares of its diagonal to add to a matrix in turn, from what covers rounding to what swamps the rest."""
 
@@ -54,7 +56,9 @@ class KalmanHessian:
         payoffs = passes.payoffs[k]
         scale = None
         basis = None
-        reduced = reduce_prices(passes.problem, k, self.rows[k], compliance, kernels.to_numpy(mass))
+        reduced = None
+        if len(compliance) >= FEWEST_REDUCED:
+            reduced = reduce_prices(passes.problem, k, self.rows[k], compliance, kernels.to_numpy(mass))
         if reduced is not None:
             scale, basis, payoffs = map(kernels.asarray, reduced)
             compliance = np.ones(len(payoffs))

@@ -14,14 +14,12 @@ from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
 from mmotvol.transport.martingale import MartingaleProblem
 
-FEWEST_REDUCED = 32
-"""Fewer prices at one time are quicker to keep than to reduce."""
 PRICES_PER_NODE = 3
-"""If more are left, a QR factorisation takes them down to one for each node, with no loss. That keeps the cost
-linear in their number, but would not repay itself on a few."""
+"""If more are left, a QR factorisation takes them down to one for each node, with no loss. That keeps the
+cost linear in their number, but would not repay itself on a few."""
 GROUP_COST = 1.4
 """The most that a group of width w may have of (w³ Σ density / (step * compliance)) ** (1/4), which measures
-what a level and a slope leave out. On SPX chains Newton takes no more steps up to 1.5, and many more at 2.5."""
+what a level and a slope leave out. On SPX chains Newton takes no more steps up to 1.5, but does at 2.5."""
 
 
 class Reduction(NamedTuple):
@@ -35,8 +33,8 @@ class Reduction(NamedTuple):
 def reduce_prices(
     problem: MartingaleProblem, k: int, rows: slice, compliance: Floats, mass: Floats
 ) -> Reduction | None:
-    """For the prices at time ``k``, whose nodes have this ``mass``. None if they are better left as they are."""
-    if len(compliance) < FEWEST_REDUCED or compliance.min() <= 0:
+    """For the prices at time ``k``, whose nodes have this ``mass``. None if they are best left alone."""
+    if compliance.min() <= 0:
         return None
     scale = compliance**-0.5
     payoffs = problem.payoffs[k]
