@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, BinaryIO, NamedTuple, NoReturn
 
+import pandas as pd
+
 from mmotvol._base.files import expanded, replacing
 from mmotvol._base.version import __version__
 from mmotvol.calibration.result import Fit
@@ -83,6 +85,8 @@ def encode_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
     stored = {}
     for name in PARAMETERS:
         value = parameters[name]
+        if isinstance(value, pd.Index):  # Such as the dates of events.
+            value = list(value)
         if name == "reference_vol" and callable(value):
             known = value.name if isinstance(value, UnsavedFunction) else getattr(value, "__name__", None)
             stored[name] = {"function": known or type(value).__name__}

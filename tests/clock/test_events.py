@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from mmotvol import MartingaleSinkhornCalibrator, QuoteError, QuoteWarning, read_quotes
+from mmotvol import MartingaleSinkhornCalibrator, QuoteError, QuoteWarning, load, read_quotes
 from mmotvol.market.prepare import prepare_quotes
 
 EVENT = "2024-11-05 16:05"
@@ -101,6 +101,24 @@ def test_the_time_of_day_decides_on_an_expiry_day(valuation_date, time_of_day, i
     quotes = calendar_quotes([7, 14, 21], [(14 if is_included else 15, 0.06)])
     market = prepare_quotes(quotes, valuation_date=valuation_date, events=[f"2024-03-15 {time_of_day}"])
     assert market.events.implied_move.item() == pytest.approx(0.06)
+
+
+@pytest.mark.parametrize(
+    "events",
+    [
+        pd.DatetimeIndex(["2024-03-13"]),
+        pd.Series(pd.to_datetime(["2024-03-13"])),
+        pd.Series({"2024-03-13": 0.06}),
+        {pd.Timestamp("2024-03-13"): 0.06},
+        np.array([12 / 365]),
+    ],
+    ids=lambda events: type(events).__name__,
+)
+def test_other_forms_of_a_list_are_read_and_saved(events, tmp_path):
+    model = MartingaleSinkhornCalibrator(valuation_date="2024-03-01", events=events)
+    model.fit(calendar_quotes([7, 14, 21], [(12, 0.06)])).save(tmp_path / "model.mmot")
+    (event,) = load(tmp_path / "model.mmot").events_.itertuples()
+    assert (event.time, event.implied_move) == pytest.approx((12 / 365, 0.06))
 
 
 def test_a_plain_date_on_an_expiry_asks_for_its_time():

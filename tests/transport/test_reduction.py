@@ -27,7 +27,7 @@ def test_the_basis_is_orthonormal_and_smaller(problem):
     for k, rows in problem.rows.items():
         compliance = problem.penalty.compliance(solution.multipliers)[rows]
         scale, basis, payoffs = reduce_prices(problem, k, rows, compliance, solution.marginals[k])
-        assert basis.shape[1] < 0.6 * len(basis)
+        assert basis.shape[1] < 75
         np.testing.assert_allclose(basis.T @ basis, np.eye(basis.shape[1]), atol=1e-12)
         np.testing.assert_allclose(payoffs, basis.T @ (scale[:, None] * problem.payoffs[k]), atol=1e-9)
 

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,7 +61,10 @@ def _entries(events: Any) -> list[tuple[Any, Any]]:
     """Pairs of a time and a move, which is None where it is not given."""
     if events is None:
         return []
-    if isinstance(events, dict):
+    holds_moves = (
+        isinstance(events, pd.Series) and events.dtype.kind == "f" and events.index.dtype.kind != "i"
+    )
+    if isinstance(events, Mapping) or holds_moves:
         return list(events.items())
     if isinstance(events, str | bytes | pd.DataFrame) or not np.iterable(events):
         raise QuoteError(f"events must be {_FORM}, not {events!r}.")

@@ -154,7 +154,10 @@ def _linear_solution(
 ) -> Solution:
     """Solve as if the misses were linear in the unknowns, reweighting for outliers as it goes."""
     varies = prior.error > 0
-    block = np.ix_(varies, varies)
+    is_seen = varies & jacobian.any(axis=0)  # The others keep their priors.
+    seen = jacobian[:, is_seen]
+    block = np.ix_(is_seen, is_seen)
+    information = np.zeros((len(values), len(values)))
     prior_error = np.where(varies, prior.error, 1.0)
     at_zero = misses - jacobian @ values
     n_expiries = len(unknowns.expiries)
@@ -163,12 +166,12 @@ def _linear_solution(
         squares = weights @ misses**2 + _PRIOR_SQUARED_MISS * n_expiries
         scatter = float(np.sqrt(squares / max(len(misses) - n_expiries, n_expiries)))
         weights = _weights(misses / scatter)
-        weighted = jacobian.T * weights / scatter**2
-        information = weighted @ jacobian
+        weighted = seen.T * (weights / scatter**2)
+        information[block] = weighted @ seen
         precision = _weights((values - prior.mean) / prior_error) / prior_error**2
-        covariance = np.zeros_like(information)
-        covariance[block] = np.linalg.inv(information[block] + np.diag(precision[varies]))
-        values = prior.mean - covariance @ (weighted @ (at_zero + jacobian @ prior.mean))
+        covariance = np.diag(varies / precision)
+        covariance[block] = np.linalg.inv(information[block] + np.diag(precision[is_seen]))
+        values = prior.mean - covariance[:, is_seen] @ (weighted @ (at_zero + jacobian @ prior.mean))
         free = _keep_possible(unknowns, values, covariance, np.where(prior.mean > 0, 0, proof))
         misses = at_zero + jacobian @ values
     return Solution(unknowns, values, prior, free, misses, scatter, information[np.ix_(free, free)])
