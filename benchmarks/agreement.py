@@ -56,7 +56,7 @@ if __name__ == "__main__":
     models = {name: MartingaleSinkhornCalibrator().fit(quotes) for name, quotes in chains.items()}
     print("| Quotes | Night | Weekend | Outside, calendar | Outside, trading |\n" + "|---" * 5 + "|")
     for name, model in models.items():
-        if model.clock_.exchange:
+        if model.clock_.exchange and "exercise" not in chains[name]:  # predict gives European prices.
             weights = (f"{weight:.2g}" for weight in (model.clock_.night_weight, model.clock_.weekend_weight))
             shares = (f"{hidden_outside(chains[name], model, clock):.1%}" for clock in ("calendar", "auto"))
             print("|", " | ".join([name, *weights, *shares]), "|", flush=True)

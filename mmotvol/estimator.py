@@ -19,6 +19,7 @@ from mmotvol._base.checks import check_count
 from mmotvol._base.pickling import from_state, to_state
 from mmotvol._base.typing import Bools, Floats
 from mmotvol._native.threads import serial_blas
+from mmotvol.calibration.event_moves import fit_with_moves
 from mmotvol.calibration.pipeline import Calibration
 from mmotvol.calibration.result import Fit, HistoryRow
 from mmotvol.calibration.scoring import vol_errors
@@ -54,7 +55,8 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
 
     A spline local vol is first fitted to the quotes through Dupire's equation; that is ``local_vol_``. With
     it as the reference, the transport finds the martingale chain of least entropy that meets the quotes, up
-    to a robust penalty on its price errors. European prices and paths come from that chain.
+    to a robust penalty on its price errors. European prices come from that chain, and paths from a finer
+    one that meets the same prices.
 
     Parameters
     ----------
@@ -82,7 +84,8 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         A vol, or a function of (t, spot), as the reference of the coarsest level. ``local_vol_`` is then
         fitted to the chain's prices, level by level. The clock spreads its variance over the days.
     n_steps : int, optional
-        Time steps of the finest level, at least one per expiry. By default as many as are needed.
+        Time steps of the finest level, at least one per expiry and two more per event. By default as many
+        as are needed.
     smoothing : float, default=0.03
         The largest share of the at-the-money variance that a lognormal factor carries, for a smooth density.
         ``smoothing_`` is the share that was used.
@@ -195,7 +198,8 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         MissedQuotesWarning
             If the chain misses a quote that was used.
         QuoteWarning
-            If a fact that the quotes lack was inferred, or a column that seems to hold one is not read.
+            If a fact that the quotes lack was inferred, or a column that seems to hold one is not read,
+            or the quotes do not settle the size of an event.
         """
         settings = self._settings()
         previous = vars(self) if self.warm_start else {}
@@ -213,10 +217,10 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
                 events=self.events,
             )
             show = functools.partial(_show_iteration, bar)
-            calibration = Calibration(
-                market, settings, show, previous.get("_result"), previous.get("_workspace")
+            start = (previous.get("_result"), previous.get("_workspace"))
+            result, workspace = fit_with_moves(
+                market, lambda timed: Calibration(timed, settings, show, *start).run()
             )
-            result, workspace = calibration.run()
         _warn_of_shortfalls(result)
         self._result = result
         self._workspace = workspace
@@ -399,14 +403,14 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         antithetic: bool = False,
         sobol: bool = False,
     ) -> Floats:
-        """Draw paths of the spot from the chain.
+        """Draw paths of the spot.
 
         Parameters
         ----------
         n_paths : int
             How many paths.
         times : array-like of shape (n_times,), optional
-            Years from the valuation date; by default ``times_``. Other times cost one more solve.
+            Years from the valuation date; by default ``times_``. Others get a finer chain of their own.
         random_state : int, Generator or RandomState, optional
             The seed; by default each call draws afresh.
         antithetic : bool, default=False
@@ -439,7 +443,7 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         n_paths : int
             How many paths in all.
         times : array-like of shape (n_times,), optional
-            Years from the valuation date; by default ``times_``. Other times cost one more solve.
+            Years from the valuation date; by default ``times_``. Others get a finer chain of their own.
         batch_size : int, default=100000
             The most paths in one batch. It does not change them.
         random_state : int, Generator or RandomState, optional

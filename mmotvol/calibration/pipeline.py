@@ -25,7 +25,7 @@ from mmotvol.model.chain import Chain
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.model import Model
 from mmotvol.model.problem import to_chain, transport_problem
-from mmotvol.model.reference import reference_lattice
+from mmotvol.model.reference import FAINT, reference_lattice
 from mmotvol.model.time_grid import time_grid
 from mmotvol.transport.lattice import Lattice, Vol
 from mmotvol.transport.lattice.uniform import uniform_lattice
@@ -65,9 +65,9 @@ ROUGH_SMOOTHING_DIVISOR = 12.0
 """Makes N about 3.5 times narrower. The narrower it is, the more the nodes show as ripples in the density."""
 EXACT_SMOOTHING_DIVISOR = 2.5
 """Makes N about 1.6 times narrower. Exact quotes leave no room for blur, but a narrower N needs nodes."""
-SPARSE_START = 0.005
-"""An N with a smaller share needs several times the nodes between expiries, though only for a smooth density.
-So Newton first solves without them, and then needs a step or two."""
+SPARSE_START = 300_000
+"""A faint N needs many nodes between expiries, though only for a smooth density. With more transitions than
+this, Newton first solves without them, and then needs only a step or two."""
 TOLERANT_MAJORITY = 0.5
 """With fewer quotes that have a tolerance, a market counts as exact. A few odd quotes do not decide."""
 
@@ -168,8 +168,8 @@ class Calibration:
             if inherited is not None:
                 return inherited
         stage = self._build(local_vol.surface.vol, local_vol)
-        settings = self.settings
-        if 0 < stage.smoothing < SPARSE_START and (settings.solver, settings.grid) == ("newton", "adaptive"):
+        is_dense = 0 < stage.smoothing < FAINT and stage.problem.lattice.size > SPARSE_START
+        if is_dense and (self.settings.solver, self.settings.grid) == ("newton", "adaptive"):
             sparse, _ = self._solve(self._build(local_vol.surface.vol, local_vol, is_sparse=True))
             stage = dataclasses.replace(stage, multipliers=sparse.multipliers, hessian=sparse.hessian)
         return stage

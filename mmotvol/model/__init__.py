@@ -12,5 +12,6 @@ node into a Black price, so the spot has a smooth density.
 A *unit price* is an undiscounted price over the forward, so it depends on M * N alone.
 
 ``time_grid`` and ``reference`` make the lattice, ``constraints`` and ``problem`` the transport problem on it,
-and ``chain`` holds the solution. ``model`` answers at any time, and ``sampling`` makes paths from ``draws``.
+and ``chain`` holds the solution. All of these run in variance time. ``model`` answers at any calendar time,
+and ``sampling`` makes paths from ``draws`` on a ``path_chain``.
 """

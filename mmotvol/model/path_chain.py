@@ -41,9 +41,6 @@ ALTERNATE_REFINEMENT = 1.28
 which biases an option on the return by some percent. On these the combs are spread out and cancel."""
 CROWDED = 1500
 """Only a step that would need more nodes is a lazy walk, since that keeps the comb."""
-WIGGLY_CURVATURE = 5.0
-"""From this ``Surface.curvature`` on, the vol's wiggles within a step are worth the time to follow. An index
-chain has about 2, and a table of exact quotes that were rounded about 15."""
 
 CLOSE_TOLERANCES = 5.0
 """A price is close within so many of its constraint's tolerances, which is the room to the bid or ask."""
@@ -71,8 +68,7 @@ def path_chain(
     lattice, smoothing_variance = reference_lattice(
         times, surface.vol, min(smoothing, SMOOTHING), constraints, plan=_node_plan(times, dates)
     )
-    if surface.curvature > WIGGLY_CURVATURE:
-        lattice = with_wiggles(lattice, surface.vol)
+    lattice = with_wiggles(lattice, surface.vol)
 
     chain = continued(starting_chain(), lattice, smoothing_variance)
     if _is_near(chain, constraints):

@@ -19,6 +19,8 @@ _DAILY_UNTIL = 60
 """Each of so many days is a point too. On a longer axis, later weekends are narrower than the line."""
 _MARGIN = 1.04
 """The axis runs this much past the last expiry, or its marker would be cut in half."""
+_LAST_LABEL_AFTER = 0.7
+"""A label follows its event, where the line is high, unless that is later than this share of the days."""
 _DAY_TICKS = (0, 1, 3, 7, 14, 21, 30, 60, 90, 180, 365, 730, 1095, 1825, 3650, 7300, 18250)
 _CLOSEST_TICKS = 0.06
 """As a share of the axis; nearer labels would touch."""
@@ -38,7 +40,8 @@ def draw_term_structure(ax: "Axes", fit: Fit) -> None:
     shown = events[(events["implied_move"] > 0) & (events["time"] <= end)]
     for day, move in zip(365 * shown["time"], shown["implied_move"], strict=True):
         ax.axvline(day, color="0.5", linewidth=0.8, linestyle=":")
-        ax.text(day, 0.02, f"move {move:.1%} ", transform=ax.get_xaxis_transform(), ha="right", size="small")
+        side = "left" if day < _LAST_LABEL_AFTER * 365 * end else "right"
+        ax.text(day, 0.02, f" move {move:.1%} ", transform=ax.get_xaxis_transform(), ha=side, size="small")
 
     ax.set_xscale("function", functions=(lambda t: np.sqrt(np.abs(t)) * np.sign(t), lambda r: r * np.abs(r)))
     ticks = _ticks(365 * end)

@@ -55,10 +55,25 @@ def test_several_moves_come_back_in_calendar_time(seed):
 @pytest.mark.parametrize("day", [20, 45])
 def test_a_given_move_is_kept_within_and_after_the_expiries(day):
     model = MartingaleSinkhornCalibrator(events=[(day / 365, 0.03)]).fit(calendar_quotes([10, 30], []))
-    assert model.events_[["implied_move", "source"]].values.tolist() == [[0.03, "given"]]
+    assert model.events_.source.item() == "given"
+    assert model.events_.implied_move.item() == pytest.approx(0.03, rel=0.005)
     times = np.array([day - 0.001, day]) / 365
     variances = model.predict_implied_vol(pd.DataFrame({"maturity": times, "strike": 100.0})) ** 2 * times
     assert np.diff(variances).item() == pytest.approx(0.03**2, rel=0.01)
+
+
+@pytest.mark.parametrize("move", [None, 0.04])
+def test_under_a_smile_the_move_is_that_of_the_paths(move):
+    days = np.repeat([7, 14, 21], 9)
+    z = np.tile(np.linspace(-3, 3, 9), 3)
+    stds = np.sqrt(0.25**2 * days / 365 + (days > 10) * 0.05**2)
+    vols = stds * np.sqrt(365 / days * (1 + 0.08 * z**2))
+    quotes = pd.DataFrame({"maturity": days / 365, "strike": 100 * np.exp(z * stds), "implied_vol": vols})
+    model = MartingaleSinkhornCalibrator(spot=100, events=[(10 / 365, move)]).fit(quotes)
+    (event,) = model.events_.itertuples()
+    paths = model.sample_paths(200_000, model.clock_.event_edges, random_state=0)
+    assert np.log(paths[:, 1] / paths[:, 0]).std() == pytest.approx(move or event.implied_move, rel=0.015)
+    assert event.implied_move > 1.03 * event.money_move
 
 
 @pytest.mark.parametrize(
@@ -118,7 +133,7 @@ def test_other_forms_of_a_list_are_read_and_saved(events, tmp_path):
     model = MartingaleSinkhornCalibrator(valuation_date="2024-03-01", events=events)
     model.fit(calendar_quotes([7, 14, 21], [(12, 0.06)])).save(tmp_path / "model.mmot")
     (event,) = load(tmp_path / "model.mmot").events_.itertuples()
-    assert (event.time, event.implied_move) == pytest.approx((12 / 365, 0.06))
+    assert (event.time, event.money_move) == pytest.approx((12 / 365, 0.06))
 
 
 def test_a_plain_date_on_an_expiry_asks_for_its_time():

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
-from mmotvol import MartingaleSinkhornCalibrator
+from mmotvol import MartingaleSinkhornCalibrator, read_quotes
 from mmotvol.model.chain import mixture, unit_prices_at
 from mmotvol.products import Cliquet, Digital, Lookback
 
@@ -40,6 +40,18 @@ def test_monte_carlo_agrees_with_the_induction(request, name):
         drawn = model.price(product, method="monte_carlo", n_paths=2**18)
         induced = model.price(product, method="induction").value
         assert drawn.value == pytest.approx(induced, abs=limit + 3 * drawn.std_error)
+
+
+@pytest.mark.slow
+def test_a_cliquet_agrees_where_paths_reach_far_down(market_data):
+    """In March 2020, one path in 400 ends the year below e⁻⁶ of the spot."""
+    with pytest.warns(UserWarning, match="The fit misses"):
+        model = MartingaleSinkhornCalibrator().fit(
+            read_quotes(market_data / "vendor/cboe_spx_2020-03-22.dat")
+        )
+    drawn = model.price(Cliquet(1.0), n_paths=2**19)
+    induced = model.price(Cliquet(1.0), method="induction").value
+    assert drawn.value == pytest.approx(induced, abs=2e-4 + 3 * drawn.std_error)
 
 
 def test_paths_follow_a_vol_that_wiggles_within_a_step(rough):

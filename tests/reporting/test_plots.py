@@ -110,4 +110,4 @@ def test_the_term_structure_leaps_at_an_event(ax):
     before = days < 182.5
     np.testing.assert_allclose(vols[before], 100 * np.sqrt(0.2**2 - 0.1**2), atol=0.02)
     np.testing.assert_allclose(vols[~before] ** 2, 300 + 100 * 365 / days[~before], rtol=0.002)
-    assert [text.get_text() for text in ax.texts] == ["move 10.0% "]
+    assert [text.get_text() for text in ax.texts] == [" move 10.0% "]

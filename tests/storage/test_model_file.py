@@ -158,7 +158,7 @@ def test_a_file_of_version_1_keeps_calendar_time_and_its_paths(tmp_path):
 
 def test_a_file_of_version_2_keeps_its_clock_and_events():
     model = load(FIXTURES / "model_v2.mmot")
-    assert (model.clock_.exchange, model.events_.implied_move.item()) == ("XNYS", 0.04)
+    assert (model.clock_.exchange, model.events_.given_move.item()) == ("XNYS", 0.04)
     assert model.clock_.weekend_weight == pytest.approx(0.04, rel=0.1)
 
 

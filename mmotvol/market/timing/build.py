@@ -29,11 +29,10 @@ EVENT_COLUMNS = {
     "time": float,
     "implied_move": float,
     "move_error": float,
+    "money_move": float,
     "given_move": float,
     "source": object,
 }
-ROUNDING = 1e-9
-"""A given move that comes back smaller by more than this share was cut."""
 
 
 @dataclass(frozen=True)
@@ -133,8 +132,21 @@ def clock_inputs(market: Market) -> ClockInputs:
     in_trading_time = market.clock.night_weight < 1
     schedule = schedule_of(market.clock, in_trading_time, market.targets.maturity[-1])
     table = events_of(market)
-    events = Events(tuple(table["event"]), table["time"].to_numpy(), table["given_move"].to_numpy())
+    moves = table["money_move"].where(table["source"] == "given")
+    events = Events(tuple(table["event"]), table["time"].to_numpy(), moves.to_numpy())
     return ClockInputs(term_structure(market.targets), schedule, events)
+
+
+def with_money_moves(market: Market, moves: Floats) -> Market:
+    """The market with these moves at the money for the events that have a given one, and a clock to match."""
+    given = events_of(market)["given_move"]
+    inputs = clock_inputs(market)
+    events = dataclasses.replace(inputs.events, moves=np.where(given.isna(), np.nan, moves))
+    inputs = dataclasses.replace(inputs, events=events)
+    found = inputs.estimate()
+    blank = Clock(exchange=market.clock.exchange, valuation_date=market.clock.valuation_date)
+    table = _event_table(inputs, found).assign(given_move=given)
+    return dataclasses.replace(market, clock=inputs.clock(found, blank), events=table)
 
 
 def events_of(market: Market) -> pd.DataFrame:
@@ -161,6 +173,7 @@ def _event_table(inputs: ClockInputs, found: Estimate) -> pd.DataFrame:
             "time": events.times,
             "implied_move": found.moves,
             "move_error": np.sqrt(found.moves**2 + found.errors) - found.moves,
+            "money_move": found.moves,
             "given_move": events.moves,
             "source": source.astype(object),
         }
@@ -170,7 +183,6 @@ def _event_table(inputs: ClockInputs, found: Estimate) -> pd.DataFrame:
 def _doubts(table: pd.DataFrame, events: Events, found: Estimate) -> list[str]:
     source = table["source"].to_numpy()
     is_faint = (source == "quotes") & (found.moves**2 < CLEAR_ERRORS * found.errors)
-    is_cut = found.moves < (1 - ROUNDING) * events.moves
     give_it = "Pass events with its size, as (time, move)."
     doubts = []
     for chosen, problem in (
@@ -180,10 +192,6 @@ def _doubts(table: pd.DataFrame, events: Events, found: Estimate) -> list[str]:
         ),
         (source == "shared", f"no expiry lies between it and another, so they share one move. {give_it}"),
         (is_faint, f"the quotes hardly tell it from an ordinary day. Check its date. {give_it}"),
-        (
-            is_cut,
-            "its move is more than the quotes have room for, and is cut. Pass events with a smaller one.",
-        ),
     ):
         if chosen.any():
             labels = ", ".join(np.array(events.labels)[chosen])

@@ -8,6 +8,7 @@ from mmotvol.model.model import Model
 from mmotvol.pricing.contracts.running import RunningContract
 from mmotvol.pricing.engines.cells import Cells, mean_ramp
 from mmotvol.pricing.engines.legs import Event, Leg, Update
+from mmotvol.pricing.engines.mesh import TAIL_STDS
 from mmotvol.pricing.engines.paths import Paths
 
 
@@ -16,6 +17,8 @@ class CliquetContract(RunningContract):
 
     value_resolution = 1.0
     """Each period's kink adds its own error, which on the usual coarser mesh comes to over 1 bp a year."""
+    state_stds = TAIL_STDS
+    """As far as the mesh, since a return from a fixing that was held at the end would be far too low."""
 
     def __init__(self, product: Any, model: Model) -> None:
         super().__init__(product, model)

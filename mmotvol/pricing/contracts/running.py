@@ -52,6 +52,7 @@ class RunningContract(Contract):
 
     value_resolution = 0.5
     """The states multiply the work, so the mesh is coarser."""
+    state_stds = STATE_STDS
 
     def __init__(self, product: Any, model: Model) -> None:
         super().__init__(product, model)
@@ -75,7 +76,7 @@ class RunningContract(Contract):
 
     def _state_range(self, centre: float) -> tuple[float, float]:
         """The lowest and the highest log(spot / centre) that the states have to cover."""
-        low, high = reach(self.model.surface, self.last_variance_time, STATE_STDS)
+        low, high = reach(self.model.surface, self.last_variance_time, self.state_stds)
         log_forwards = np.log(self.curves.forward(np.r_[0.0, self.dates]) / centre)
         return low + log_forwards.min(), high + log_forwards.max()
 

@@ -1,4 +1,4 @@
-"""Monte Carlo on the fitted chain, with control variates whose means the chain knows exactly."""
+"""Monte Carlo on the chain for paths, with control variates whose means the chain knows exactly."""
 
 import math
 

@@ -13,16 +13,19 @@ from scipy.ndimage import gaussian_filter1d
 from mmotvol.kernels import Step
 from mmotvol.transport.lattice.base import Lattice, Vol, make_martingale
 
+SHORT_STEP = 1 / 200
+"""A step below this share of the time so far is narrower than a fitted vol's wiggles, and is left alone."""
 POINTS_A_STD = 8
 """Of the even grid in z on which the averages are taken: closer than the nodes of any but a dense time."""
 
 
 def with_wiggles(lattice: Lattice, vol: Vol) -> Lattice:
-    """The lattice with that factor on every Gaussian step. A lazy walk follows the vol node by node."""
+    """The lattice with that factor on its Gaussian steps. A lazy walk follows the vol node by node."""
     steps = []
     for step, begin, end in zip(lattice.steps, lattice.times[:-1], lattice.times[1:], strict=True):
         is_lazy = np.array_equal(step.coordinate, np.arange(len(step.target)))
-        steps.append(step if is_lazy else _corrected(step, vol, (begin + end) / 2))
+        is_short = end - begin < SHORT_STEP * end
+        steps.append(step if is_lazy or is_short else _corrected(step, vol, (begin + end) / 2))
     return Lattice(lattice.times, tuple(steps))
 
 
