@@ -90,9 +90,8 @@ def smoothing_share(requested: float, surface: Surface, tolerances: Tolerances) 
 class Calibration:
     """One fit in progress. ``on_iteration`` is given each new row of the history.
 
-    All its times are variance times.
-
-    As much of a ``previous`` fit and its ``workspace`` is used as still serves.
+    All its times are variance times. As much of a ``previous`` fit and its ``workspace`` is used as still
+    serves.
     """
 
     def __init__(

@@ -146,12 +146,12 @@ def _normal_equations(
             weight2 = splat(curvatures[i2] * jacobian[i2, a] * (i2 > i1))
             weight3 = splat(curvatures[i3] * jacobian[i3, a] * (i3 > i2))
             for b in range(0, a + 1, LANES):
-                first = weight0 * load(jacobian, i0 * columns + b) + weight1 * load(
-                    jacobian, i1 * columns + b
-                )
-                second = weight2 * load(jacobian, i2 * columns + b) + weight3 * load(
-                    jacobian, i3 * columns + b
-                )
+                row0 = load(jacobian, i0 * columns + b)
+                row1 = load(jacobian, i1 * columns + b)
+                row2 = load(jacobian, i2 * columns + b)
+                row3 = load(jacobian, i3 * columns + b)
+                first = weight0 * row0 + weight1 * row1
+                second = weight2 * row2 + weight3 * row3
                 store(hessian, a * columns + b, load(hessian, a * columns + b) + first + second)
     for a in range(size):
         hessian[a, a] *= 1 + RELATIVE_RIDGE

@@ -257,8 +257,8 @@ def _repeated_median_line(pairs: Pairs) -> tuple[float, float]:
     slopes = (call_less_put - call_less_put[:, None])[others] / (strike - strike[:, None])[others]
     ordered = np.sort(slopes.reshape(n, n - 1))
     slope_by_voter = (ordered[:, (n - 2) // 2] + ordered[:, (n - 1) // 2]) / 2
-    discount = -(median(slope_by_voter))
-    return (median(call_less_put + discount * strike)), discount
+    discount = -median(slope_by_voter)
+    return median(call_less_put + discount * strike), discount
 
 
 def _inliers(residual: Floats, half_spread: Floats, core: Bools | None = None) -> tuple[Bools, Floats]:

@@ -63,9 +63,8 @@ def estimate(structure: TermStructure, schedule: Schedule, events: Events) -> Es
     intervals = event_intervals(events, structure.expiries)
     is_quoted = (events.times > SAME_TIME) & (intervals < n_intervals)
     is_given = ~np.isnan(events.moves)
-    given = np.bincount(intervals, np.where(is_quoted & is_given, events.moves, 0.0) ** 2, n_intervals + 1)[
-        :-1
-    ]
+    given_lumps = np.where(is_quoted & is_given, events.moves, 0.0) ** 2
+    given = np.bincount(intervals, given_lumps, n_intervals + 1)[:-1]
     n_unknown = np.bincount(intervals, is_quoted & ~is_given, n_intervals + 1)[:-1]
     variances = structure.forward_variances - given
     clear = np.flatnonzero((n_unknown == 0) & (variances > 0))

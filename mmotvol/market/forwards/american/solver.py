@@ -124,9 +124,8 @@ def _price_slopes(sample: Sample, unknowns: Unknowns, prior: Prior, values: Floa
         bumped = values.copy()
         bumped[i] += bump
         first = first_pairs[i]
-        slopes[:, first:, i] = (
-            sample.rough_prices(unknowns.carry(bumped), first=first) - prices[:, first:]
-        ) / bump
+        bumped_prices = sample.rough_prices(unknowns.carry(bumped), first=first)
+        slopes[:, first:, i] = (bumped_prices - prices[:, first:]) / bump
     return _PriceSlopes(values.copy(), slopes)
 
 
