@@ -166,11 +166,12 @@ def test_standard_error_is_honest(heston, sobol):
     digital = p.Digital(92, 30 / 365)
     runs = [
         heston.price(digital, method="monte_carlo", n_paths=2048, random_state=i, sobol=sobol)
-        for i in range(30)
+        for i in range(100)
     ]
-    scores = np.array([(run.value - heston.price(digital).value) / run.std_error for run in runs])
-    assert 0.65 < scores.std() < 1.4
-    assert abs(scores.mean()) < 3 / 30**0.5
+    exact = heston.price(digital).value
+    scores = np.array([(run.value - exact) / run.std_error for run in runs])
+    assert 0.75 < scores.std() < 1.3
+    assert abs(scores.mean()) < 3 / 100**0.5
 
 
 def test_controls_beat_plain_paths(heston):
