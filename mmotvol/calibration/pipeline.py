@@ -68,6 +68,8 @@ EXACT_SMOOTHING_DIVISOR = 2.5
 SPARSE_START = 300_000
 """A faint N needs many nodes between expiries, though only for a smooth density. With more transitions than
 this, Newton first solves without them, and then needs only a step or two."""
+SPARSE_LOOSENESS = 10.0
+"""That solve leaves errors this many times larger: the finer nodes move the prices by more in any case."""
 TOLERANT_MAJORITY = 0.5
 """With fewer quotes that have a tolerance, a market counts as exact. A few odd quotes do not decide."""
 
@@ -169,7 +171,9 @@ class Calibration:
         stage = self._build(local_vol.surface.vol, local_vol)
         is_dense = 0 < stage.smoothing < FAINT and stage.problem.lattice.size > SPARSE_START
         if is_dense and (self.settings.solver, self.settings.grid) == ("newton", "adaptive"):
-            sparse, _ = self._solve(self._build(local_vol.surface.vol, local_vol, is_sparse=True))
+            sparse = self._build(local_vol.surface.vol, local_vol, is_sparse=True)
+            loose = dataclasses.replace(sparse.problem, precision=SPARSE_LOOSENESS * sparse.problem.precision)
+            sparse, _ = self._solve(dataclasses.replace(sparse, problem=loose))
             stage = dataclasses.replace(stage, multipliers=sparse.multipliers, hessian=sparse.hessian)
         return stage
 

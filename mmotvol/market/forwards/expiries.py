@@ -1,5 +1,7 @@
 """The table of expiries: each forward and rate, where it came from and how well it is known."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -15,7 +17,7 @@ NOT_RECORDED = "not recorded"
 def expiries_of(market: Market) -> pd.DataFrame:
     """A copy of a market's table, or what its curves tell if the release that fitted it kept none."""
     if market.expiries is None:
-        return _from_curves(market.curves, np.unique(market.targets.maturity))
+        return pd.DataFrame(_from_curves(market.curves, np.unique(market.targets.maturity)))
     return market.expiries.copy()
 
 
@@ -24,7 +26,7 @@ def describe_expiries(rows: Rows, found: CurveFit) -> pd.DataFrame:
     used = np.unique(rows.expiry[rows.alive])
     met = [found.pairs_met(expiry) for expiry in used]
     table = _from_curves(found.curves, rows.times[used])
-    return table.assign(
+    table.update(
         forward_source=found.forward.sources[used],
         forward_uncertainty=table["forward"] * found.forward.errors[used],
         discount_source=found.discount.sources[used],
@@ -33,14 +35,15 @@ def describe_expiries(rows: Rows, found: CurveFit) -> pd.DataFrame:
         pairs=[len(its_pairs) for its_pairs in met],
         pairs_met=[int(its_pairs.sum()) for its_pairs in met],
     )
+    return pd.DataFrame(table)
 
 
-def _from_curves(curves: Curves, maturities: Floats) -> pd.DataFrame:
-    """The same table, as far as the curves alone tell."""
+def _from_curves(curves: Curves, maturities: Floats) -> dict[str, Any]:
+    """The table's columns, as far as the curves alone tell."""
     discounts = curves.discount(maturities)
     paid = np.append(0.0, np.cumsum(curves.dividend_amounts))
     paid_by_expiry = paid[np.searchsorted(curves.dividend_times, maturities, side="right")]
-    columns = {
+    return {
         "maturity": maturities,
         "forward": curves.forward(maturities),
         "forward_uncertainty": np.nan,
@@ -54,4 +57,3 @@ def _from_curves(curves: Curves, maturities: Floats) -> pd.DataFrame:
         "pairs": np.nan,
         "pairs_met": np.nan,
     }
-    return pd.DataFrame(columns)

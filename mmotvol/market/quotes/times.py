@@ -53,7 +53,10 @@ def _counts(frame: pd.DataFrame, name: str) -> Floats:
     """A column's positive numbers; none if it holds dates or durations."""
     if name not in frame or frame[name].dtype.kind in "mMb":
         return np.empty(0)
-    values = pd.to_numeric(frame[name].drop_duplicates().astype(str), errors="coerce").to_numpy(float)
+    column = frame[name]
+    if column.dtype.kind not in "fiu":
+        column = pd.to_numeric(column.drop_duplicates().astype(str), errors="coerce")
+    values = column.to_numpy(float, na_value=np.nan)
     return values[(values > 0) & (values < FIRST_COMPACT_DATE)]
 
 
