@@ -100,7 +100,7 @@ def test_vegas_see_the_event_move_with_the_quotes(earnings_model, earnings, frid
         up, down = (refit.price(product, **options).value for refit in refits)
         expected.append((up - down) / 0.004)
     by_expiry = vegas.groupby(quotes.maturity).sum()
-    assert_allclose(by_expiry[:4], expected, atol=0.03 * np.abs(expected).max())
+    assert_allclose(by_expiry.iloc[:4], expected, atol=0.03 * np.abs(expected).max())
 
 
 def test_a_saved_or_pickled_model_keeps_its_clock(earnings_model, tmp_path):

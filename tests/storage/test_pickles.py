@@ -23,6 +23,8 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 EXPECTED = json.loads((FIXTURES / "model_v1.json").read_text())
 OPTIONS = pd.DataFrame(EXPECTED["options"])
 RELEASES = sorted(FIXTURES.glob("objects_*.pickle"))
+WITHOUT_FRAMES = ("objects_74e513a", "objects_state_1")
+"""In later pickles, even a fit that was never reported on holds a table."""
 needs_pandas_3 = pytest.mark.skipif(
     int(pd.__version__.partition(".")[0]) < 3,
     reason="the pickled estimator's report_ has pandas 3's str dtype, which pandas 2.2 cannot unpickle",
@@ -67,6 +69,12 @@ def test_a_released_estimator_keeps_its_trading_clock(tmp_path):
     assert pickle.loads(pickles["trading days"]) == TradingDays(12)
 
 
+@pytest.mark.parametrize(
+    "opened",
+    [pytest.param(path, marks=() if path.stem in WITHOUT_FRAMES else needs_pandas_3) for path in RELEASES],
+    ids=lambda path: path.stem,
+    indirect=True,
+)
 def test_a_released_estimator_that_was_never_saved_reports_and_refits(opened):
     model = opened("fresh fit").model
     assert model.report_["model_vol"].item() == pytest.approx(0.2, abs=1e-6)
