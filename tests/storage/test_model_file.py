@@ -73,8 +73,8 @@ def test_every_field_of_a_record_is_stored(record):
 
 def test_every_parameter_and_local_vol_figure_is_stored():
     assert set(model_file.PARAMETERS) == set(MartingaleSinkhornCalibrator().get_params())
-    figures = {field.name for field in dataclasses.fields(LocalVol)} - {"converged"}
-    figures = {name for name in figures if not name.startswith("_")}
+    from_the_fit = {"_surface", "_curves", "_clock", "_jump_times", "converged"}
+    figures = {field.name for field in dataclasses.fields(LocalVol)} - from_the_fit
     assert set(records.LOCAL_VOL_FIELDS) == figures
 
 
