@@ -76,21 +76,18 @@ class Sample:
     std: Floats
     skew: Floats
 
-    def rough_prices(self, carry: Underlying, vol_factor: float = 1.0, first: int = 0) -> Floats:
+    def rough_prices(self, carry: Underlying, first: int = 0) -> Floats:
         """American prices, from pair ``first`` on, that are good for differences only."""
-        curves = sample_curves(carry, self._times)
-        std = self.std * vol_factor
-        legs = Options(*(values[2 * first :] for values in self._legs(std)))
-        premiums = tree_premiums(curves, legs, _COARSE_STEPS).reshape(-1, 2).T
-        return self._european(curves, std, first) + premiums
+        return self._rough_prices(sample_curves(carry, self._times), self.std, first)
 
     def refit_vols(self, carry: Underlying, is_rough: bool) -> Misses:
         """Move each pair's vol towards the one that prices its vol leg, and measure what is left."""
         n_steps = _ROUGH_STEPS if is_rough else _STEPS
         premiums = exercise_premiums(carry, self._legs(self.std), n_steps).reshape(-1, 2).T
-        errors = self._european(sample_curves(carry, self._times), self.std) + premiums - self.mid
+        curves = sample_curves(carry, self._times)
+        errors = self._european(curves, self.std) + premiums - self.mid
         pair = np.arange(len(self.strike))
-        vegas = self.rough_prices(carry, 1 + _VOL_BUMP) - self.rough_prices(carry)
+        vegas = self._rough_prices(curves, self.std * (1 + _VOL_BUMP)) - self._rough_prices(curves, self.std)
         other_leg = 1 - self.vol_leg
         ratio = vegas[other_leg, pair] / np.maximum(vegas[self.vol_leg, pair], 1e-300)
         weights = np.ones_like(errors)
@@ -116,6 +113,11 @@ class Sample:
     @cached_property
     def _terms(self) -> tuple[Floats, Floats, Floats]:
         return self.maturity.repeat(2), self.strike.repeat(2), np.tile([1.0, -1.0], len(self.strike))
+
+    def _rough_prices(self, curves: SampledCurves, std: Floats, first: int = 0) -> Floats:
+        legs = Options(*(values[2 * first :] for values in self._legs(std)))
+        premiums = tree_premiums(curves, legs, _COARSE_STEPS).reshape(-1, 2).T
+        return self._european(curves, std, first) + premiums
 
     def _european(self, curves: SampledCurves, std: Floats, first: int = 0) -> Floats:
         at_expiry = self._times.searchsorted(self.maturity[first:])
