@@ -9,14 +9,13 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.result import Fit
 from mmotvol.calibration.warm import Workspace
 from mmotvol.market.errors import QuoteWarning
 from mmotvol.market.quotes.market import Market
-from mmotvol.market.timing.build import with_money_moves
+from mmotvol.market.timing.build import events_of, with_money_moves
 from mmotvol.model.model import Model
 
 MOVE_TOLERANCE = 0.005
@@ -43,7 +42,7 @@ def fit_with_moves(
         fit, workspace = calibrate(with_money_moves(market, money_moves * ratios))
         money_moves, moves = _moves(fit)
 
-    table = _table(fit)
+    table = events_of(fit.market)
     for label in table["event"][moves < (1 - SHORTFALL) * given]:
         warnings.warn(
             f"For the event at {label}: its move is more than the quotes have room for, and is cut. Pass "
@@ -56,14 +55,9 @@ def fit_with_moves(
     return dataclasses.replace(fit, market=dataclasses.replace(fit.market, events=table)), workspace
 
 
-def _table(fit: Fit) -> pd.DataFrame:
-    assert fit.market.events is not None
-    return fit.market.events
-
-
 def _moves(fit: Fit) -> tuple[Floats, Floats]:
     """Each event's move at the money, and over the whole law."""
-    money_moves = _table(fit)["money_move"].to_numpy()
+    money_moves = events_of(fit.market)["money_move"].to_numpy()
     mean_logs = np.array([_mean_log(fit.model, t) for t in fit.model.clock.event_edges])
     moves = money_moves.copy()
     # A martingale's log falls by half its variance.

@@ -25,7 +25,7 @@ from mmotvol.model.chain import Chain
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.model import Model
 from mmotvol.model.problem import to_chain, transport_problem
-from mmotvol.model.reference import FAINT, reference_lattice
+from mmotvol.model.reference import is_faint, reference_lattice
 from mmotvol.model.time_grid import time_grid
 from mmotvol.transport.lattice import Lattice, Vol
 from mmotvol.transport.lattice.uniform import uniform_lattice
@@ -169,7 +169,7 @@ class Calibration:
             if inherited is not None:
                 return inherited
         stage = self._build(local_vol.surface.vol, local_vol)
-        is_dense = 0 < stage.smoothing < FAINT and stage.problem.lattice.size > SPARSE_START
+        is_dense = is_faint(stage.smoothing) and stage.problem.lattice.size > SPARSE_START
         if is_dense and (self.settings.solver, self.settings.grid) == ("newton", "adaptive"):
             sparse = self._build(local_vol.surface.vol, local_vol, is_sparse=True)
             loose = dataclasses.replace(sparse.problem, precision=SPARSE_LOOSENESS * sparse.problem.precision)

@@ -133,6 +133,11 @@ def _mapped(values: Floats, knots: Floats, images: Floats) -> Any:
     return result if result.ndim else float(result)
 
 
+def is_even(clock: Clock) -> bool:
+    """Whether variance time is calendar time throughout: no trading hours, and no event."""
+    return len(clock.times) == 1
+
+
 def evened(clock: Clock, times: Floats) -> Clock:
     """The clock that agrees at these times, and at its own last, and runs evenly between them."""
     knots = np.union1d(times, [0.0, clock.times[-1]])

@@ -67,6 +67,11 @@ class NodePlan(NamedTuple):
     crowded: int
 
 
+def is_faint(smoothing: float) -> bool:
+    """Whether N has a share of the variance, but so small a one that it takes extra nodes to hide them."""
+    return 0 < smoothing < FAINT
+
+
 def chain_variance(whole: Floats, smoothing: float) -> Floats:
     """What N's variance ``smoothing`` leaves to M: at least half, so that M moves even where the vol dips."""
     return np.maximum(whole - smoothing, whole / 2)
@@ -103,7 +108,7 @@ def reference_lattice(
     cover = _strike_cover(times, constraints, vol)
     if build is not None:
         return build(times, chain_vol, cover=cover, **options), smoothing_variance
-    budget = _FAINT_BUDGET if 0 < smoothing < FAINT else _BUDGET
+    budget = _FAINT_BUDGET if is_faint(smoothing) else _BUDGET
     detail = _node_detail(times, constraints, budget, smoothing_variance)
     if plan is None:
         options["resolution"] = _resolutions(times, budget.short_step)

@@ -15,7 +15,7 @@ from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.localvol.surface import STRETCH_OFFSET, unwarp
 from mmotvol.market.black import implied_std
-from mmotvol.market.clock import Clock, evened, pace
+from mmotvol.market.clock import Clock, evened, is_even, pace
 from mmotvol.model.model import Model
 from mmotvol.pricing.engines.mesh import money_std, reach, sinh_nodes
 
@@ -73,7 +73,7 @@ class Structures:
         # A day's forward is read just after it, so that a dividend at that very time has been paid.
         self.forwards = curves.forward(self.times + SAME_TIME * (self.days > 0))
         self.discounts = curves.discount(self.times)
-        self.has_clock = len(model.clock.times) > 1
+        self.has_clock = not is_even(model.clock)
         self.event_days = _days_around(model.clock.event_edges, last_day)
 
     def risk_free(self) -> ql.YieldTermStructure:

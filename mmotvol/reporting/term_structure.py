@@ -7,6 +7,7 @@ import numpy as np
 from mmotvol._base.times import MAX_HORIZON
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.result import Fit
+from mmotvol.market.clock import is_even
 from mmotvol.market.timing.build import events_of
 from mmotvol.market.timing.term_structure import term_structure
 
@@ -55,7 +56,7 @@ def _times(fit: Fit, end: float) -> Floats:
     model = fit.model
     first = min(model.expiries[0], 1 / 365)
     times = end * np.linspace(0, 1, _EVEN_TIMES + 1)[1:] ** 2
-    if len(model.clock.times) > 1:
+    if not is_even(model.clock):
         days = np.union1d(np.rint(365 * times), np.arange(_DAILY_UNTIL))
         times = days / 365 + model.expiries[0] % (1 / 365)
     times = np.unique(np.r_[times, model.expiries, model.clock.event_edges])

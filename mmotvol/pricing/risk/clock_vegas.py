@@ -12,7 +12,7 @@ import numpy as np
 from mmotvol._base.times import MAX_HORIZON
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.calibration.result import Fit
-from mmotvol.market.clock import Clock
+from mmotvol.market.clock import Clock, is_even
 from mmotvol.market.timing.build import ClockInputs, clock_inputs
 from mmotvol.market.timing.estimate import Estimate
 from mmotvol.model.model import Model
@@ -26,7 +26,7 @@ CLOCK_BUMP = 0.02
 def clock_vegas(fit: Fit, value: Callable[[Model], float], last_date: float) -> Floats:
     """The derivatives in each target's vol, of the ``value`` of a product that ends on ``last_date``."""
     model = fit.model
-    if len(model.clock.times) == 1:
+    if is_even(model.clock):
         return np.zeros(len(fit.market.targets))
     inputs = clock_inputs(fit.market)
     found = inputs.estimate()
