@@ -71,11 +71,13 @@ def rules_out_early_exercise(quotes: pd.DataFrame, spot: float) -> bool:
 
 def _calls_beside_puts(quotes: pd.DataFrame) -> pd.DataFrame:
     two_sided = (quotes["bid"] > 0) & (quotes["ask"] >= quotes["bid"])
-    usable = quotes[two_sided & (quotes["maturity"] > _MIN_MATURITY)]
-    usable = usable.drop_duplicates(["maturity", "strike", "option_type"])
-    calls = usable[usable["option_type"] == "call"]
-    puts = usable[usable["option_type"] == "put"]
-    return calls.merge(puts, on=["maturity", "strike"], suffixes=("_call", "_put")).sort_values("strike")
+    is_usable = two_sided & (quotes["maturity"] > _MIN_MATURITY)
+    terms = ["maturity", "strike"]
+    calls, puts = (
+        quotes.loc[is_usable & (quotes["option_type"] == side), [*terms, "bid", "ask"]].drop_duplicates(terms)
+        for side in ("call", "put")
+    )
+    return calls.merge(puts, on=terms, suffixes=("_call", "_put")).sort_values("strike")
 
 
 def _count_pinned_puts(pairs: pd.DataFrame, spot: float) -> int:

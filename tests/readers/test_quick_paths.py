@@ -43,3 +43,15 @@ def test_cells_are_stripped_wherever_the_padding_is(seed):
     text = "\n".join(map(",".join, cells)) + "\n" * (seed % 2)
     rows = csv.reader(io.StringIO(text), skipinitialspace=True)
     assert delimited_grid(text) == [[cell.strip() for cell in row] for row in rows]
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_lines_below_the_last_quotation_mark_are_cut_as_csv_cuts_them(seed):
+    rng = np.random.default_rng(seed)
+    separator = rng.choice(list(",;\t|"))
+    title = rng.choice(["", '"Date: 1, 2"\n', '5" disk\n', '"two\nlines"\n'])
+    cells = rng.choice(["1", "1", "1", " 1", "  1", "1 ", "", " ", "a b"], (5, 4))
+    text = title + "\n".join(map(separator.join, cells)) + "\n" * (seed % 3)
+    rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    stripped = [[cell.strip() for cell in row] for row in rows]
+    assert delimited_grid(f"sep={separator}\n{text}") == list(filter(any, stripped))

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from mmotvol.market import limits
@@ -36,14 +36,12 @@ def delimited_grid(text: str) -> Grid:
             text = text[declared.end() :]
         else:
             separator = _likeliest_separator(text[:_SEPARATOR_SAMPLE])
-        rows = list(_split(text, separator))
+        rows = _rows(text, separator)
     except (csv.Error, ValueError) as error:
         raise QuoteError(
             f"The file is not a readable table ({error}). Check for an unclosed quote."
         ) from None
     has_broken_cell = len(rows) <= text.count("\n", 0, -1)
-    if has_broken_cell or _may_be_padded(text, separator):
-        rows = [list(map(str.strip, row)) for row in rows]
     grid = list(filter(any, rows))
     if has_broken_cell:
         _check_quotes_are_closed(grid, separator)
@@ -74,13 +72,33 @@ def _check_quotes_are_closed(grid: Grid, separator: str) -> None:
                 raise QuoteError(f"Row {number} has an unclosed quote, which takes in other rows. Remove it.")
 
 
-def _may_be_padded(text: str, separator: str) -> bool:
-    """Whether any cell may begin or end with white space, other than the spaces that ``_split`` skips."""
-    if not text.isascii() or any(blank in text for blank in _RARE_BLANKS.replace(separator, "")):
-        return True
-    if text.count('"') % 2:  # An open cell may end in the last line break.
-        return True
-    return re.search(rf' (?:[{re.escape(separator)}\n"]|$|(?<=" ))', text) is not None
+def _rows(text: str, separator: str) -> Grid:
+    """The stripped cells. Below the last quotation mark, which is often in a title, ``str.split`` will do."""
+    plain_from = text.find("\n", text.rfind('"')) + 1 if '"' in text else 0
+    plain = text[plain_from:]
+    if '"' not in plain and separator != " " and _has_usual_blanks(plain, separator):
+        *head, after_head = _split(text[:plain_from] + "\n", separator)
+        if not after_head:  # Or an open cell has taken in the added line.
+            return _stripped(head) + _plain_rows(plain, separator)
+    return _stripped(_split(text, separator))
+
+
+def _has_usual_blanks(text: str, separator: str) -> bool:
+    """Whether spaces and line feeds are all of its white space, besides the separator."""
+    return text.isascii() and not any(blank in text for blank in _RARE_BLANKS.replace(separator, ""))
+
+
+def _plain_rows(text: str, separator: str) -> Grid:
+    """Of text with usual blanks and no quotation marks. Most padding is one space after the separator."""
+    text = text.replace(separator + " ", separator)
+    rows = [line.split(separator) for line in text.splitlines()]
+    edge = rf"[{re.escape(separator)}\n]"
+    is_padded = text.startswith(" ") or re.search(rf" (?:{edge}|$|(?<={edge} ))", text)
+    return _stripped(rows) if is_padded else rows
+
+
+def _stripped(rows: Iterable[list[str]]) -> Grid:
+    return [list(map(str.strip, row)) for row in rows]
 
 
 def _split(text: str, separator: str) -> Iterator[list[str]]:

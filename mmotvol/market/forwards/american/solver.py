@@ -15,6 +15,8 @@ _MAX_ITERATIONS = 20
 """Most chains settle in five or so. Those with long steps price the sample once for each unknown."""
 _SETTLED = 0.5
 """A step that the pairs can see only at this many standard errors, squared, is not worth another."""
+_SETTLED_PER_EXPIRY = 0.07
+"""Nor is one below this for each expiry, whose unknowns all add to that sum, if no dividend comes or goes."""
 _TRIAL_STEPS = 2
 """In the first steps the misses are large and nothing shows, so a dividend need only be positive to stay."""
 _FULL_STEPS = 6
@@ -86,14 +88,29 @@ def solve(sample: Sample, unknowns: Unknowns, prior: Prior, start: Floats) -> So
         misses, jacobian = _linearised(sample, unknowns, values, at_values, slopes)
         proof = COST_OF_DIVIDEND if iteration >= _TRIAL_STEPS else 0.0
         solution = _linear_solution(unknowns, prior, values, misses, jacobian, proof)
-        step = solution.values - values
-        if proof and np.sum((jacobian @ step / solution.scatter) ** 2) < _SETTLED:
+        if proof and _has_settled(solution, values, jacobian):
             break
+        step = solution.values - values
         for kind, longest in _LONGEST_STEPS.items():
             of_kind = unknowns.kind == kind
             step[of_kind] = np.clip(step[of_kind], -longest, longest)
         values += step * _DAMPING ** max(iteration - _FULL_STEPS, 0)
     return solution
+
+
+def _has_settled(solution: Solution, before: Floats, jacobian: Floats) -> bool:
+    unknowns = solution.unknowns
+    visibility = np.sum((jacobian @ (solution.values - before) / solution.scatter) ** 2)
+    if visibility < _SETTLED:
+        return True
+    is_small = visibility < _SETTLED_PER_EXPIRY * len(unknowns.expiries)
+    return is_small and _same_dividends(unknowns, solution.values, before)
+
+
+def _same_dividends(unknowns: Unknowns, values: Floats, others: Floats) -> bool:
+    """Whether both pay in the same gaps between expiries."""
+    is_dividend = unknowns.kind == Kind.DIVIDEND
+    return np.array_equal(values[is_dividend] > 0, others[is_dividend] > 0)
 
 
 class _PriceSlopes(NamedTuple):
@@ -104,8 +121,7 @@ class _PriceSlopes(NamedTuple):
 
     def serve(self, unknowns: Unknowns, values: Floats) -> bool:
         """Whether no dividend has come or gone, and no unknown has moved further than its own bump."""
-        is_dividend = unknowns.kind == Kind.DIVIDEND
-        if ((values > 0) != (self.values > 0))[is_dividend].any():
+        if not _same_dividends(unknowns, values, self.values):
             return False
         moves = np.abs(values - self.values)
         return all(moves[unknowns.kind == kind].max() <= bump for kind, bump in _BUMPS.items())
