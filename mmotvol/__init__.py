@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from mmotvol import reporting as reporting
     from mmotvol import transport as transport
     from mmotvol.batch import Outcome, calibrate_many
-    from mmotvol.estimator import MartingaleSinkhornCalibrator, MissedQuotesWarning, load
+    from mmotvol.calibration.shortfalls import MissedQuotesWarning
+    from mmotvol.estimator import MartingaleSinkhornCalibrator, load
     from mmotvol.localvol.surface import LocalVol
     from mmotvol.market.clock import Clock
     from mmotvol.market.curves import Curves
@@ -50,7 +51,7 @@ _HOMES = {
     "Curves": "market.curves",
     "LocalVol": "localvol.surface",
     "MartingaleSinkhornCalibrator": "estimator",
-    "MissedQuotesWarning": "estimator",
+    "MissedQuotesWarning": "calibration.shortfalls",
     "Outcome": "batch",
     "QuantLibBridge": "quantlib.bridge",
     "QuoteError": "market.errors",

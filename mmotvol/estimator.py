@@ -1,5 +1,6 @@
 """The scikit-learn front."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.exceptions import NotFittedError
 from tqdm import tqdm
 
 from mmotvol._base.checks import check_count
@@ -24,6 +25,8 @@ from mmotvol.calibration.pipeline import Calibration
 from mmotvol.calibration.result import Fit, HistoryRow
 from mmotvol.calibration.scoring import vol_errors
 from mmotvol.calibration.settings import Settings
+from mmotvol.calibration.shortfalls import MissedQuotesWarning, usual_misses, warn_of_shortfalls
+from mmotvol.calibration.warm import Workspace
 from mmotvol.localvol.surface import LocalVol
 from mmotvol.market.black import BASIS_POINTS
 from mmotvol.market.clock import Clock
@@ -34,23 +37,19 @@ from mmotvol.market.schedules import When
 from mmotvol.market.timing.build import events_of
 from mmotvol.model.chain import Chain
 from mmotvol.model.sampling import Sampler
-from mmotvol.pricing.effort import N_PATHS
-from mmotvol.pricing.risk.sensitivities import quote_sensitivities
-from mmotvol.pricing.valuation import Valuation, price
+from mmotvol.pricing.front import PricingMixin
 from mmotvol.quantlib.bridge import QuantLibBridge, to_quantlib
 from mmotvol.readers.frames import options_to_price, quotes_to_fit, quotes_to_score
 from mmotvol.reporting.notebook import estimator_html
+from mmotvol.shifts.refit import shifted_fit
+from mmotvol.shifts.shift import check_dynamics, check_shift
 from mmotvol.storage import model_file
 
 Rate = float | Sequence[tuple[When, float]]
 """A flat rate, or the pillars of a curve of zero rates."""
 
 
-class MissedQuotesWarning(ConvergenceWarning):
-    """The solver converged, but no arbitrage-free model near the quotes meets them all."""
-
-
-class MartingaleSinkhornCalibrator(BaseEstimator):
+class MartingaleSinkhornCalibrator(PricingMixin, BaseEstimator):
     """Calibrate a martingale Markov chain and a local vol to option quotes.
 
     A spline local vol is first fitted to the quotes through Dupire's equation; that is ``local_vol_``. With
@@ -221,9 +220,9 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
             result, workspace = fit_with_moves(
                 market, lambda timed: Calibration(timed, settings, show, *start).run()
             )
-        _warn_of_shortfalls(result)
+        warn_of_shortfalls(result)
         self._result = result
-        self._workspace = workspace
+        self._workspace: Workspace | None = workspace
         return self
 
     def _settings(self) -> Settings:
@@ -462,83 +461,67 @@ class MartingaleSinkhornCalibrator(BaseEstimator):
         batch_size = check_count("batch_size", batch_size)
         return Sampler(self._fit.model, times, random_state, antithetic, sobol).batches(count, batch_size)
 
-    def price(
+    def shifted(
         self,
-        product: Any,
         *,
-        method: str | None = None,
-        n_paths: int = N_PATHS,
-        random_state: Any = 0,
-        sobol: bool = False,
-        resolution: float = 1.0,
-    ) -> Valuation:
-        """Value a product.
+        spot: float = 0.0,
+        vol: float = 0.0,
+        rate: float = 0.0,
+        days: int = 0,
+        dynamics: str | float = "sticky_strike",
+    ) -> Self:
+        """Give the fitted model after a move of the market. This one stays as it is.
+
+        The smile at each quoted expiry is moved, and the local vol and the chain follow it. The date rolls
+        first, then the rates and the spot move, and the vol last.
 
         Parameters
         ----------
-        product : object
-            One of ``mmotvol.products``.
-        method : {"chain", "induction", "monte_carlo"}, optional
-            By default the first that the product allows.
-        n_paths : int, default=131072
-            For Monte Carlo: at least 1024, and rounded up to a multiple of 64.
-        random_state : int, Generator, RandomState or None, default=0
-            The seed, so that a price repeats. None draws afresh.
-        sobol : bool, default=False
-            Draw scrambled Sobol points.
-        resolution : float, default=1.0
-            Multiplies the induction's nodes and steps; from 0.25 to 16.
+        spot : float, default=0.0
+            A relative move, such as -0.05. Forwards and cash dividends move in proportion.
+        vol : float, default=0.0
+            Added to every implied vol, so that 0.01 is a point.
+        rate : float, default=0.0
+            Added to every zero rate. The forwards follow.
+        days : int, default=0
+            Calendar days that pass. They use up variance by the clock, and the spot drops by the dividends
+            that fall due.
+        dynamics : {"sticky_strike", "sticky_moneyness", "local_vol"} or float, default="sticky_strike"
+            What stays as the forward moves: the implied vol at each strike, that at each strike over forward,
+            or the local vol at each spot. A number is the skew-stickiness ratio, 1 for the first of those and
+            0 for the second.
 
         Returns
         -------
-        Valuation
-            The value with its standard error, delta and gamma.
+        MartingaleSinkhornCalibrator
+            Fitted to the moved quotes, with this one's parameters. Its times count from the new date.
+
+        Warns
+        -----
+        MissedQuotesWarning
+            If the moved smiles allow arbitrage. The model has none, and so departs from them.
 
         Examples
         --------
         >>> import pandas as pd
         >>> from mmotvol import MartingaleSinkhornCalibrator
-        >>> from mmotvol.products import Barrier
-        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [80, 100, 120], "implied_vol": 0.2})
-        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
-        >>> round(model.price(Barrier(100, 1.0, barrier=90, barrier_type="down-and-out")).value, 2)
-        6.47
+        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [90, 100, 110]})
+        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes.assign(implied_vol=[0.22, 0.2, 0.19]))
+        >>> model.shifted(spot=-0.05, vol=0.02).predict_implied_vol(quotes).round(4)
+        array([0.24, 0.22, 0.21])
         """
-        return price(
-            self._fit,
-            product,
-            method=method,
-            n_paths=n_paths,
-            random_state=random_state,
-            sobol=sobol,
-            resolution=resolution,
-        )
-
-    def quote_sensitivities(
-        self, product: Any, *, n_paths: int = N_PATHS, random_state: Any = 0, resolution: float = 1.0
-    ) -> pd.Series:
-        """Give a product's vega to each quote, as if the model were fitted again.
-
-        Parameters
-        ----------
-        product : object
-            One of ``mmotvol.products``.
-        n_paths : int, default=131072
-            Paths are drawn only for a product that has no induction.
-        random_state : int, Generator, RandomState or None, default=0
-            The seed of those paths.
-        resolution : float, default=1.0
-            As for ``price``.
-
-        Returns
-        -------
-        Series
-            On the quotes' index: the value's derivative in the quote's implied vol, where 1.0 is 100 points,
-            and 0 for a row that was not used. ``attrs["std_error"]`` is the largest standard error of any.
-        """
-        return quote_sensitivities(
-            self._fit, product, n_paths=n_paths, random_state=random_state, resolution=resolution
-        ).copy()  # Or its index would be the model's own.
+        fit = self._fit
+        shift = check_shift(fit.model, spot=spot, vol=vol, rate=rate, days=days)
+        with serial_blas():
+            result, arbitrage = shifted_fit(fit, self._settings(), shift, check_dynamics(dynamics))
+        if arbitrage:
+            message = f"The shift creates arbitrage: {arbitrage}. The model is the nearest one without any."
+            warnings.warn(message, MissedQuotesWarning, stacklevel=2)
+        warn_of_shortfalls(result, accepted_misses=math.inf if arbitrage else usual_misses(fit))
+        twin = copy.copy(self)
+        twin._result = result
+        twin._workspace = None
+        return twin
 
     def to_quantlib(self, *, valuation_date: Any = None, horizon: float | None = None) -> QuantLibBridge:
         """Export the model as a QuantLib process, with engines to match.
@@ -608,21 +591,3 @@ def _show_iteration(bar: tqdm, row: HistoryRow) -> None:
         f"level {row.level}, {row.n_steps} steps, price error {row.price_error:.1e}", refresh=False
     )
     bar.update()
-
-
-def _warn_of_shortfalls(result: Fit) -> None:
-    missed = result.tolerances.missed(result.market.targets, result.model.constraints.price)
-    count = f"{np.count_nonzero(missed):,} of {len(missed):,} quotes"
-    if not result.converged:
-        message = f"The solver did not converge, and misses {count}. Raise max_iter or lower price_penalty."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    elif missed.any():
-        message = f"The fit misses {count}. See report_[report_.note != ''] and arbitrage_."
-        warnings.warn(message, MissedQuotesWarning, stacklevel=3)
-    if not result.local_vol_converged:
-        message = (
-            "The fit of local_vol_ stopped short of its optimum, and as a diffusion it is up to "
-            f"{result.local_vol.max_error * BASIS_POINTS:,.1f} bp of vol from the quotes. Compare "
-            "diffusion_vol with market_vol in report_, and lower price_penalty if the quotes are rough."
-        )
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -33,6 +33,12 @@ def not_negative(name: str, value: Any) -> float:
     return float(value)
 
 
+def whole(name: str, value: Any) -> int:
+    if not_negative(name, value) % 1:
+        raise ValueError(f"{name} must be a whole number, not {value!r}.")
+    return int(value)
+
+
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, not {value!r}.")

@@ -139,9 +139,7 @@ class Calibration:
         if self.workspace is None and self.settings.reference_vol is not None:
             local_vol = self._refine_reference(local_vol)
 
-        stage, solution = self._solve(self._finest_stage(local_vol))
-        stage, solution = self._tighten(stage, solution)
-        chain = to_chain(stage.problem.lattice, stage.smoothing_variance, solution)
+        stage, solution, chain = self._finest_chain(local_vol)
         workspace = Workspace(self.settings, local_vol, stage, solution.marginals)
 
         if self._lags(local_vol, solution):
@@ -149,6 +147,14 @@ class Calibration:
             if self._misfit(refitted.prices) < self._misfit(local_vol.prices):
                 local_vol = refitted
         return self._result(local_vol, stage, solution, chain), workspace
+
+    def run_from(self, local_vol: LocalVolFit) -> Fit:
+        """The fit with a local vol that is known already, and stays as it is."""
+        return self._result(local_vol, *self._finest_chain(local_vol))
+
+    def _finest_chain(self, local_vol: LocalVolFit) -> tuple[Stage, Solution, Chain]:
+        stage, solution = self._tighten(*self._solve(self._finest_stage(local_vol)))
+        return stage, solution, to_chain(stage.problem.lattice, stage.smoothing_variance, solution)
 
     def _refine_reference(self, local_vol: LocalVolFit) -> LocalVolFit:
         """The coarse levels, which lead from the user's reference to one that is near the quotes."""

@@ -193,6 +193,11 @@ class Grid:
         distances = stencils[:, :, None] - stencils[:, None, :]
         self._lagrange_factors = 1 / (distances + np.eye(4)).prod(2)
 
+    def intervals(self, expiries: Floats, exponent: float) -> list["Interval"]:
+        """The time steps to each of a surface's expiries."""
+        edges = [0.0, *expiries.tolist()]
+        return [Interval(self, begin, end, edges[1], exponent) for begin, end in itertools.pairwise(edges)]
+
     def readouts(self, strikes: list[Floats]) -> list[Readout]:
         """One for each array of log strikes. No stencil crosses the money, where the price has its kink."""
         k = np.clip(np.concatenate(strikes), self.x[1], self.x[-2])
@@ -230,22 +235,31 @@ class Interval:
         count = max(MIN_STEPS, math.ceil(STEPS * (1 - math.sqrt(begin / end))))
         root_step = (math.sqrt(end) - math.sqrt(begin)) / count
         times = (math.sqrt(begin) + root_step * np.arange(count + 1)) ** 2
-        midpoints = (times[1:] + times[:-1]) / 2
+        self.midpoints = (times[1:] + times[:-1]) / 2
         durations = times[1:] - times[:-1]
         self.grid = grid
         self.implicit = np.full(count, 0.5)
         if begin == 0:
             self.implicit[:IMPLICIT_STEPS] = 1.0
-        self.stretches = stretch(midpoints, end, first_expiry, exponent)
+        self.stretches = stretch(self.midpoints, end, first_expiry, exponent)
         self.scale = 1 / (durations[:, None] * grid.half_square)
 
     def advance(self, vol_slice: Slice, prices: Floats, tangent: Floats | None = None) -> Floats:
         """Prices at the expiry. Their derivatives are added to a ``tangent``, whole SIMD vectors wide."""
+        vols, places = vol_slice.evaluate(self.grid.x, self.stretches)
+        return self._advance(vols, places, len(vol_slice.coefficients), prices, tangent)
+
+    def advance_under(self, vols: Floats, prices: Floats) -> Floats:
+        """Prices at the expiry under any vols (``midpoints``, nodes)."""
+        return self._advance(vols, _NO_TANGENT, 0, prices, None)
+
+    def _advance(
+        self, vols: Floats, places: Floats, size: int, prices: Floats, tangent: Floats | None
+    ) -> Floats:
         grid = self.grid
         prices = prices.copy()
         if tangent is None:
             tangent = np.empty((len(prices), 0))
-        vols, places = vol_slice.evaluate(grid.x, self.stretches)
         lines = np.zeros((5, len(prices)))
         work = np.zeros(tangent.shape)
         _advance(
@@ -256,7 +270,7 @@ class Interval:
             self.scale,
             vols,
             places,
-            len(vol_slice.coefficients),
+            size,
             prices,
             tangent,
             lines,

@@ -43,10 +43,14 @@ class LocalVolFit:
 
 def make_grid(slice_targets: list[SliceTarget], stds: Floats) -> Grid:
     """A grid for these expiries, whose standard deviations at the money are ``stds``."""
+    return grid_for(np.concatenate([slice_target.log_moneyness for slice_target in slice_targets]), stds)
+
+
+def grid_for(k: Floats, stds: Floats) -> Grid:
+    """The same, from the log strikes of all expiries."""
     smallest_std = rounded_size(float(stds.min()))
     largest_std = rounded_size(float(stds.max()))
     reach = GRID_STDS * largest_std + largest_std**2 / 2
-    k = np.concatenate([slice_target.log_moneyness for slice_target in slice_targets])
     low = min(-PUT_WING_FACTOR * reach, STRIKE_MARGIN * k.min() - largest_std)
     high = max(reach, STRIKE_MARGIN * k.max() + largest_std)
     return Grid(

@@ -185,7 +185,7 @@ class SliceObjective:
             _add_wing_slopes(
                 self.change_matrix, slice_target, vol_slice, FIRST_WING_SLOPE_WEIGHT, FIRST_WING_RAMP
             )
-        self._prior_matrix = _roughness_matrix(size, vol_slice.spacing) + self.change_matrix
+        self._prior_matrix = roughness_matrix(size, vol_slice.spacing) + self.change_matrix
         self._prior_linear = self.change_matrix @ carried
         self._prior_constant = float(carried @ self._prior_linear) / 2
 
@@ -266,7 +266,7 @@ class SliceObjective:
 
 
 @functools.lru_cache(maxsize=256)
-def _roughness_matrix(size: int, spacing: float) -> Floats:
+def roughness_matrix(size: int, spacing: float) -> Floats:
     """The quadratic form of the squared second differences of a curve that is flat beyond its ends."""
     with_ends_repeated = np.eye(size)[np.arange(-1, size + 1).clip(0, size - 1)]
     differences = np.diff(with_ends_repeated, 2, axis=0)

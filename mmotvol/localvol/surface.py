@@ -97,6 +97,11 @@ class Slice:
         """The knots in x, at the expiry."""
         return self.scale * _unit_knots(self.first, self.spacing, len(self.coefficients))
 
+    @property
+    def knots_and_middles(self) -> Floats:
+        """The knots, and a point between each two."""
+        return self.scale * _unit_knots(self.first, self.spacing / 2, 2 * len(self.coefficients) - 1)
+
     def evaluate(self, x: Floats, stretches: Floats) -> tuple[Floats, Floats]:
         """Vols (stretches, x), and each point's place: its first padded coefficient plus a fraction."""
         vols = np.empty((len(stretches), len(x)))

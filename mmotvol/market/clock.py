@@ -144,6 +144,20 @@ def evened(clock: Clock, times: Floats) -> Clock:
     return dataclasses.replace(clock, times=knots, variance_times=clock.variance_time(knots))
 
 
+def rolled(clock: Clock, elapsed: float, valuation_date: pd.Timestamp | None) -> Clock:
+    """The clock as seen from ``elapsed`` years later. What is left of an event stays."""
+    is_later = clock.times > elapsed + SAME_TIME
+    event_ends = clock.event_edges[1::2]
+    edges = clock.event_edges[np.repeat(event_ends > elapsed + SAME_TIME, 2)]
+    return dataclasses.replace(
+        clock,
+        valuation_date=valuation_date,
+        times=np.append(0.0, clock.times[is_later] - elapsed),
+        variance_times=np.append(0.0, clock.variance_times[is_later] - clock.variance_time(elapsed)),
+        event_edges=np.where(edges > elapsed + SAME_TIME, edges - elapsed, 0.0),
+    )
+
+
 def pace(clock: Clock, t: Floats) -> Floats:
     """The variance time that passes in a year, at the pace just before each time; at 0, just after."""
     paces = np.append(np.diff(clock.variance_times) / np.diff(clock.times), 1.0)

@@ -1,6 +1,7 @@
 """A product's times and schedules: checked when it is made, and counted in years when it is priced."""
 
 import datetime
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -66,6 +67,12 @@ def when(name: str, value: Any, *, today: bool = False) -> float | pd.Timestamp:
     return to_timestamp(value.to_date() if hasattr(value, "to_date") else value, name)
 
 
+def years_elapsed(name: str, value: Any) -> float:
+    if not (is_number(value) and _is_in_range(value, today=True)):
+        raise ValueError(f"{name} must be from 0 to {MAX_HORIZON:g} years, not {value!r}.")
+    return float(value)
+
+
 def dates(name: str, value: Any, *, today: bool = True) -> tuple[float | pd.Timestamp, ...]:
     """A list of times or dates, each checked by ``when``."""
     if isinstance(value, str) or not isinstance(value, Iterable):
@@ -108,25 +115,39 @@ def years(
     return time
 
 
+def upcoming(value: Any, valuation_date: pd.Timestamp | None, exchange: str | None) -> Any:
+    """A checked schedule without the dates at its start that have passed."""
+    if not isinstance(value, tuple) or valuation_date is None:
+        return value
+
+    def has_passed(item: Any) -> bool:
+        return not is_number(item) and years_until([item], valuation_date, exchange)[0] < 0
+
+    return tuple(itertools.dropwhile(has_passed, value))
+
+
 def times(
     name: str,
     value: Any,
     valuation_date: pd.Timestamp | None,
     exchange: str | None,
     maturity: float = math.inf,
+    *,
+    may_be_over: bool = False,
 ) -> Floats:
-    """A checked schedule, as rising years up to ``maturity``."""
+    """A checked schedule, as rising years up to ``maturity``. Unless it ``may_be_over``, some lie ahead."""
     if isinstance(value, int):
         return np.linspace(0, maturity, value + 1)[1:]
     if isinstance(value, TradingDays):
         value = _some_closes(name, value.count, closes(valuation_date, exchange, maturity), maturity)
     label = f"In {name}, the date"
-    result = np.array([years(label, item, valuation_date, exchange, today=True) for item in value])
+    result = np.array([years(label, item, valuation_date, exchange, today=True) for item in value], float)
     if np.any(np.diff(result) <= SAME_TIME):
         raise ValueError(f"{name} must be in rising order, with no date twice.")
-    if result[-1] > maturity + SAME_TIME:
-        raise ValueError(f"{name} run to {result[-1]:g} years, past the maturity of {maturity:g}.")
-    if result[-1] < SAME_TIME:
+    last = result.max(initial=0.0)
+    if last > maturity + SAME_TIME:
+        raise ValueError(f"{name} run to {last:g} years, past the maturity of {maturity:g}.")
+    if last < SAME_TIME and not may_be_over:
         raise ValueError(f"{name} must include a date after the valuation date.")
     at_maturity = result > maturity - SAME_TIME
     result[result < SAME_TIME] = 0.0

@@ -61,6 +61,13 @@ class Sobol:
         self.engine = qmc.Sobol(len(times) - 1 + dates, rng=entropy)
 
     def __call__(self, block: int, size: int) -> Draws:
+        points = self.points(block, size)
+        steps = len(self.times) - 1
+        increments = bridge(self.times, ndtri(points[:steps]))
+        return Draws(chain=ndtr(increments), smoothing=points[steps:])
+
+    def points(self, block: int, size: int) -> Floats:
+        """(dimensions, size), the best dimension first."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # Balance holds over all blocks, not each call.
             if self.engine.num_generated > block * size:
@@ -68,13 +75,10 @@ class Sobol:
             if self.engine.num_generated < block * size:
                 self.engine.fast_forward(block * size - self.engine.num_generated)
             points = self.engine.random(size)
-        points = np.ascontiguousarray(points.T) + SOBOL_HALF_CELL
-        steps = len(self.times) - 1
-        increments = _bridge(self.times, ndtri(points[:steps]))
-        return Draws(chain=ndtr(increments), smoothing=points[steps:])
+        return np.ascontiguousarray(points.T) + SOBOL_HALF_CELL
 
 
-def _bridge(times: Floats, normals: Floats) -> Floats:
+def bridge(times: Floats, normals: Floats) -> Floats:
     """Standardised increments of a Brownian motion that is built from its end inwards."""
     motion = np.zeros((len(times), normals.shape[1]))
     unused = iter(normals)

@@ -8,17 +8,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mmotvol._base.times import MAX_HORIZON, SAME_TIME, grid_index
 from mmotvol._base.typing import Bools, Floats
 from mmotvol._native.threads import serial_blas
-from mmotvol.localvol.surface import Surface
 from mmotvol.market.black import implied_std
-from mmotvol.market.clock import Clock
-from mmotvol.market.curves import Curves
 from mmotvol.model.chain import Chain, Mixture, continued, mixture, unit_prices_at
 from mmotvol.model.constraints import PriceConstraints
+from mmotvol.model.local_vol_model import LocalVolModel
 from mmotvol.model.path_chain import path_chain
 from mmotvol.model.reference import COVER, reference_lattice
 from mmotvol.model.time_grid import STEP_VARIANCE
@@ -46,8 +43,8 @@ class _DerivedChains:
             self.through.pop(key, None)  # Another thread may have dropped it already.
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model(LocalVolModel):
     """The fitted ``chain``, with what it takes to extend it or to make a finer one for paths.
 
     ``constraints`` hold the chain's own prices at the quotes, to which such a chain is held, and the local
@@ -58,24 +55,15 @@ class Model:
     on any of the chain's own times are drawn from it.
     """
 
-    curves: Curves
-    valuation_date: pd.Timestamp | None
     chain: Chain
-    surface: Surface
     constraints: PriceConstraints
     martingale_penalty: float
     smoothing: float
-    clock: Clock = field(default_factory=Clock)
     has_fine_paths: bool = False
 
     @cached_property
     def _derived(self) -> _DerivedChains:
         return _DerivedChains(extended=self.chain)
-
-    @cached_property
-    def expiries(self) -> Floats:
-        """The quoted expiries, in calendar time."""
-        return self.clock.calendar_time(self.surface.expiries)
 
     @cached_property
     def calendar_chain(self) -> Chain:

@@ -10,7 +10,7 @@ from mmotvol._base import checks
 from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.result import Fit
 from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.contracts.catalogue import bind
+from mmotvol.pricing.contracts.catalogue import bind, own_contract
 from mmotvol.pricing.effort import N_PATHS, Effort, check_effort
 from mmotvol.pricing.engines.montecarlo import simulate
 
@@ -95,11 +95,18 @@ def price(
     contract = bind(product, fit.model)
     effort = check_effort(n_paths, random_state, resolution)
     sobol = checks.flag("sobol", sobol)
-    if method is None:
-        method = contract.methods[0]
-    else:
-        method = checks.choice(f"For this {type(product).__name__}, method", method, *contract.methods)
+    if method is not None:
+        allowed = own_contract(product, fit.model).methods
+        method = checks.choice(f"For this {type(product).__name__}, method", method, *allowed)
+    return valuation(contract, effort, method, sobol)
 
+
+def valuation(
+    contract: Contract, effort: Effort, method: str | None = None, sobol: bool = False
+) -> Valuation:
+    """By the contract's first method, unless it has the given one: a seasoned trade may have lost that."""
+    if method is None or method not in contract.methods:
+        method = contract.methods[0]
     if method == "induction":
         greeks = contract.greeks(effort.resolution)
         return Valuation(
@@ -110,7 +117,11 @@ def price(
         return Valuation(contract.chain_value(), std_error=0.0, method=method, n_paths=0, greeks=on_demand)
     with serial_blas():
         value, std_error = simulate(
-            fit.model, contract.paths(), n_paths=effort.n_paths, random_state=effort.entropy, sobol=sobol
+            contract.fitted,
+            contract.paths(),
+            n_paths=effort.n_paths,
+            random_state=effort.entropy,
+            sobol=sobol,
         )
     return Valuation(value, std_error=std_error, method=method, n_paths=effort.n_paths, greeks=on_demand)
 

@@ -22,7 +22,8 @@ def find_arbitrage(market: Market) -> pd.DataFrame:
     - ``maturity`` and ``strike`` of the quote to sell, and ``row``, its position in the input;
     - ``size``: the riskless gain from selling one, in today's money.
     """
-    rows = np.flatnonzero((market.target >= 0) | np.isin(market.status, CONTRADICTED))
+    is_contradicted = np.isin(market.status, CONTRADICTED) & ~np.isnan(market.price)
+    rows = np.flatnonzero((market.target >= 0) | is_contradicted)
     rows = rows[np.lexsort((market.strike[rows], market.maturity[rows]))]
     maturity = market.maturity[rows]
     strike = market.strike[rows]
@@ -36,7 +37,7 @@ def find_arbitrage(market: Market) -> pd.DataFrame:
     moneyness, call_bid, call_ask = as_calls(
         k, bid=bid / discounted_forward - intrinsic, ask=ask / discounted_forward - intrinsic
     )
-    kind, gain = _simplest_trades(maturity, moneyness, call_bid, call_ask)
+    kind, gain = simplest_trades(maturity, moneyness, call_bid, call_ask)
     columns = {
         "kind": kind,
         "maturity": maturity,
@@ -47,7 +48,7 @@ def find_arbitrage(market: Market) -> pd.DataFrame:
     return pd.DataFrame({name: values[gain > 0] for name, values in columns.items()})
 
 
-def _simplest_trades(
+def simplest_trades(
     maturity: Floats, moneyness: Floats, bid: Floats, ask: Floats
 ) -> tuple[NDArray[np.str_], Floats]:
     """For each call, the simplest riskless trade that gains by selling it, and the gain; else "" and 0."""

@@ -21,6 +21,12 @@ def expiries_of(market: Market) -> pd.DataFrame:
     return market.expiries.copy()
 
 
+def shifted_expiries(curves: Curves, maturities: Floats) -> pd.DataFrame:
+    """The table of a shifted model, whose curves come from no quotes."""
+    sources = dict.fromkeys(["forward_source", "discount_source"], "shifted")
+    return pd.DataFrame(_from_curves(curves, maturities) | sources)
+
+
 def describe_expiries(rows: Rows, found: CurveFit) -> pd.DataFrame:
     """A row for each expiry with a quote in use. Uncertainties are standard errors, in their own units."""
     used = np.unique(rows.expiry[rows.alive])

@@ -4,29 +4,32 @@ from typing import Any
 
 import numpy as np
 
-from mmotvol._base.typing import Floats
-from mmotvol.model.model import Model
-from mmotvol.pricing.contracts.barriers import Corridor
-from mmotvol.pricing.contracts.base import PUT, Contract
+from mmotvol._base.typing import Bools, Floats
+from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.pricing.contracts.base import PUT, Contract, Payment
+from mmotvol.pricing.contracts.corridor import Corridor
+from mmotvol.pricing.contracts.passage import Aged, Passage
 from mmotvol.pricing.engines.cells import Cells
 from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.paths import Paths
 
-MISSED_COUPONS = np.arange(4.0)
-"""The states of a note with memory. Its value is linear in them, so the cubic's four stand for any number."""
+MORE_MISSED = np.arange(4.0)
+"""The states of a note with memory: its missed coupons, less today's. Its value is linear in them, so the
+cubic's four stand for any number."""
 
 
 class AutocallableContract(Contract):
     vega_resolution = 1.0
     """A judgement: the value jumps at every observation, which a coarser mesh would blur."""
 
-    def __init__(self, product: Any, model: Model) -> None:
+    def __init__(self, product: Any, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.maturity = self._maturity()
-        self.observations = self._schedule("observations", self.maturity)
+        self.is_struck = product.initial_level is not None
+        self.observations = self._schedule("observations", self.maturity, self.is_struck)
         self.dates = np.union1d(self.observations, self.maturity)
 
-        self.initial_level = self.spot if product.initial_level is None else product.initial_level
+        self.initial_level = product.initial_level or self.spot
         self.autocall_level = self.initial_level * product.autocall_barrier
         self.coupon_level = self.autocall_level
         if product.coupon_barrier is not None:
@@ -37,16 +40,43 @@ class AutocallableContract(Contract):
             self.dates = np.union1d(self.dates, monitoring_dates)
             self.methods = ("monte_carlo", "induction")
         self.corridor = Corridor(monitoring_dates, lower=self.initial_level * product.knock_in_barrier)
-        self.corridor.check_spot(
-            self.spot, remedy="For a note that has knocked in, set knock_in_barrier=1 at 'maturity'."
+        if not product.knocked_in:
+            self.corridor.check_spot(self.spot, "For a note that has knocked in, pass knocked_in=True.")
+
+    @property
+    def spot_range(self) -> tuple[float, float]:
+        return super().spot_range if self.product.knocked_in else self.corridor.spot_range
+
+    def simplified(self) -> Any:
+        if self.maturity > 0:
+            return None
+        repaid = self._repaid(self.product.knocked_in, self.spot)
+        return Payment(float(self.product.notional * repaid), maturity=0.0)
+
+    def aged(self, passage: Passage) -> Aged:
+        notional = self.product.notional
+        spots = passage.spots(self.observations)[None]
+        paid, alive, missed = self._observed(spots, notionals=np.full(spots.size, notional))
+        if not alive[0]:
+            return Aged(Payment(0.0, maturity=0.0), cash=float(paid[0]))
+        return self._aged(
+            passage,
+            cash=float(paid[0]),
+            observations=passage.left(self.observations),
+            monitoring=self.corridor.monitoring_after(passage),
+            initial_level=self.initial_level,
+            missed_coupons=int(missed[0]),
+            knocked_in=self.product.knocked_in or self.corridor.is_left(passage),
         )
 
     def legs(self, resolution: float) -> list[Leg]:
         observations = [Event(t, self._observe) for t in self.observations]
         note = Leg(
             [Event(self.maturity, self._redeem), *observations],
-            n_states=len(MISSED_COUPONS) if self.product.memory else 1,
+            n_states=len(MORE_MISSED) if self.product.memory else 1,
         )
+        if self.product.knocked_in:
+            return [note]
         autocalls = [Event(t, self._end_if_called) for t in self.observations]
         put = Leg([Event(self.maturity, self._pay_put), *autocalls])
         return [note, self.corridor.knock_out(put, self.curves)]
@@ -54,31 +84,40 @@ class AutocallableContract(Contract):
     def paths(self) -> Paths:
         assert self.corridor.dates is not None
         is_monitored = np.isin(self.dates, self.corridor.dates)
+        is_observed = np.isin(self.dates, self.observations)
         notionals = self._discounted_notional(self.dates)
 
         def value(spots: Floats) -> Floats:
-            total = np.zeros(len(spots))
-            coupons_due = np.ones(len(spots))
-            alive = np.ones(len(spots), bool)
-            for column in np.searchsorted(self.dates, self.observations):
-                earned = spots[:, column] >= self.coupon_level
-                called = spots[:, column] >= self.autocall_level
-                total += notionals[column] * alive * (called + earned * self.product.coupon * coupons_due)
-                if self.product.memory:
-                    coupons_due = np.where(earned, 1.0, coupons_due + 1)
-                alive &= ~called
-            knocked_in = ~self.corridor.contains(spots[:, is_monitored]).all(1)
-            loss = knocked_in * np.maximum(1 - spots[:, -1] / self.initial_level, 0.0)
-            return total + notionals[-1] * alive * (1 - loss)
+            paid, alive, _ = self._observed(spots[:, is_observed], notionals[is_observed])
+            knocked_in = self.product.knocked_in | ~self.corridor.contains(spots[:, is_monitored]).all(1)
+            return paid + notionals[-1] * alive * self._repaid(knocked_in, spots[:, -1])
 
         return Paths(self.dates, value)
+
+    def _observed(self, spots: Floats, notionals: Floats) -> tuple[Floats, Bools, Floats]:
+        """Given spots (paths, observations): what each path is paid, if it lives, and its missed coupons."""
+        paid = np.zeros(len(spots))
+        alive = np.ones(len(spots), bool)
+        missed = np.full(len(spots), float(self.product.missed_coupons))
+        for observed, notional in zip(spots.T, notionals, strict=True):
+            earned = observed >= self.coupon_level
+            called = observed >= self.autocall_level
+            paid += notional * alive * (called + earned * self.product.coupon * (missed + 1))
+            if self.product.memory:
+                missed = np.where(earned, 0.0, missed + 1)
+            alive &= ~called
+        return paid, alive, missed
+
+    def _repaid(self, knocked_in: Any, spots: Any) -> Any:
+        """The share of the notional that a note which was never called repays."""
+        return 1 - knocked_in * np.maximum(1 - spots / self.initial_level, 0.0)
 
     def _monitoring_dates(self) -> Floats | None:
         if self.product.monitoring == "continuous":
             return None
         if self.product.monitoring == "maturity":
             return np.array([self.maturity])
-        return self._schedule("monitoring", self.maturity)
+        return self._schedule("monitoring", self.maturity, self.is_struck)
 
     def _discounted_notional(self, t: Any) -> Any:
         return self.product.notional * self.curves.discount(t)
@@ -100,11 +139,11 @@ class AutocallableContract(Contract):
     def _observe(self, t: float, cells: Cells, values: Floats) -> Update:
         called = cells.share_above(self.autocall_level)
         earned = cells.share_above(self.coupon_level)
-        coupons_due = MISSED_COUPONS + 1 if self.product.memory else 1.0
+        coupons_due = self.product.missed_coupons + MORE_MISSED + 1 if self.product.memory else 1.0
         cash = self._discounted_notional(t) * (called + earned * self.product.coupon * coupons_due)
         survival = 1 - called
         if not self.product.memory:
             return Update(cash, survival)
         # The mean count of missed coupons, over the part of the cell that is not called.
         missed = coupons_due * (1 - earned) / np.maximum(survival, 1e-300)
-        return Update(cash, survival, next_state=missed)
+        return Update(cash, survival, next_state=missed - self.product.missed_coupons)

@@ -1,16 +1,20 @@
 """A product bound to a model: what each way of pricing needs to know about it."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.market import schedules
+from mmotvol.model.local_vol_model import LocalVolModel
 from mmotvol.model.model import Model
+from mmotvol.pricing.contracts.passage import Aged, Passage, with_terms
 from mmotvol.pricing.engines.induction import Induction
 from mmotvol.pricing.engines.legs import Leg
-from mmotvol.pricing.engines.mesh import Mesh, make_mesh
+from mmotvol.pricing.engines.mesh import Extent, Mesh, make_mesh
 from mmotvol.pricing.engines.paths import Paths
 from mmotvol.pricing.engines.results import Gradient, Greeks, LegGradient
 
@@ -19,16 +23,27 @@ PUT = -1.0
 """An option's side: it pays max(side * (spot - strike), 0)."""
 
 
+@dataclass(frozen=True)
+class Payment:
+    """What a product becomes once its amount is known. The ``maturity`` is in years, and may be 0."""
+
+    amount: float
+    maturity: float
+
+
 class Contract:
     """The base of all contracts.
 
     ``methods`` are the ways to its value, the default first. "chain" needs ``chain_value``, "induction"
     needs ``legs``, and "monte_carlo" needs ``paths``. Risk comes from the legs wherever there are any.
-    ``dates`` are all the times at which something happens.
+    ``dates`` are all the times at which something happens, and ``maturity`` is that of the last payment.
     """
 
     methods: tuple[str, ...] = ("induction",)
     dates: Floats
+    maturity: float
+    leg_weights: tuple[float, ...] = (1.0, 1.0, 1.0)
+    """Under the local vol alone, the value is the legs' with these weights. Any beyond the legs are spare."""
 
     value_resolution = 1.0
     vega_resolution = 0.5
@@ -36,13 +51,44 @@ class Contract:
     step_multiple = 1.0
     """Of the mesh's steps alone, for a contract whose error lies in time."""
 
-    def __init__(self, product: Any, model: Model) -> None:
+    def __init__(self, product: Any, model: LocalVolModel) -> None:
         self.product = product
         self.model = model
         self.curves = model.curves
         self.exchange = model.clock.exchange
         self.spot = model.curves.forward(0.0)
+        self.forward_move = 0.0
         self.side = PUT if getattr(product, "option_type", None) == "put" else CALL
+
+    @property
+    def fitted(self) -> Model:
+        """The model with its chain, which all but ``diffusion_value`` may need."""
+        assert isinstance(self.model, Model)
+        return self.model
+
+    @cached_property
+    def extent(self) -> Extent:
+        return Extent(self.model.surface, self.model.clock.variance_time(self.dates[-1]))
+
+    def share_grids(self, other: "Contract") -> None:
+        """Take the grids of the same trade before a small shift, so that their errors cancel."""
+        self.extent = other.extent
+        self.forward_move = math.log(
+            self.curves.forward(self.maturity) / other.curves.forward(other.maturity)
+        )
+
+    @property
+    def spot_range(self) -> tuple[float, float]:
+        """The spots between which today's can move without touching a barrier."""
+        return 0.0, math.inf
+
+    def simplified(self) -> Any:
+        """The simpler product that this one's past has made of it, if any."""
+        return None
+
+    def aged(self, passage: Passage) -> Aged:
+        """The product after a passage, with all times in years. What was fixed today stays fixed."""
+        return self._aged(passage)
 
     def chain_value(self) -> float:
         """The value on the fitted chain's own law."""
@@ -55,6 +101,14 @@ class Contract:
     def paths(self) -> Paths:
         raise NotImplementedError
 
+    def diffusion_value(self, resolution: float) -> float:
+        """The value by induction under the local vol alone, with no help from the chain."""
+        mesh = self._mesh(resolution * self.value_resolution)
+        weighted_legs = zip(self.leg_weights, self.legs(resolution), strict=False)
+        return sum(
+            weight * Induction(self.model, mesh, leg).value() for weight, leg in weighted_legs if weight
+        )
+
     def greeks(self, resolution: float) -> Greeks:
         """Value, delta and gamma by induction."""
         first, *others = self._leg_greeks(resolution)
@@ -66,15 +120,19 @@ class Contract:
         by_log_vol = np.sum([leg.by_log_vol for leg in self._leg_gradients(mesh, resolution)], axis=0)
         return Gradient(
             surface=mesh.by_coefficient(by_log_vol),
-            constraints=np.zeros(len(self.model.constraints.price)),
+            constraints=np.zeros(len(self.fitted.constraints.price)),
         )
 
     def _leg_greeks(self, resolution: float) -> list[Greeks]:
-        mesh = make_mesh(self.model, self.dates, resolution * self.value_resolution, self.step_multiple)
+        mesh = self._mesh(resolution * self.value_resolution)
         return [Induction(self.model, mesh, leg).greeks() for leg in self.legs(resolution)]
 
     def _vega_mesh(self, resolution: float) -> Mesh:
-        return make_mesh(self.model, self.dates, resolution * self.vega_resolution, self.step_multiple)
+        return self._mesh(resolution * self.vega_resolution)
+
+    def _mesh(self, resolution: float) -> Mesh:
+        nodes = self.extent.nodes(resolution, self.forward_move)
+        return make_mesh(self.model, nodes, self.dates, resolution, self.step_multiple)
 
     def _leg_gradients(self, mesh: Mesh, resolution: float) -> list[LegGradient]:
         return [Induction(self.model, mesh, leg).gradient() for leg in self.legs(resolution)]
@@ -82,7 +140,27 @@ class Contract:
     def _maturity(self) -> float:
         return schedules.years("maturity", self.product.maturity, self.model.valuation_date, self.exchange)
 
-    def _schedule(self, name: str, maturity: float = math.inf) -> Floats:
-        """The product's schedule of this name, in years."""
+    def _schedule(self, name: str, maturity: float = math.inf, is_seasoned: bool = False) -> Floats:
+        """The product's schedule of this name, in years. That of a seasoned one may begin in the past."""
         schedule = getattr(self.product, name)
-        return schedules.times(name, schedule, self.model.valuation_date, self.exchange, maturity)
+        today = self.model.valuation_date
+        if is_seasoned:
+            schedule = schedules.upcoming(schedule, today, self.exchange)
+        return schedules.times(name, schedule, today, self.exchange, maturity, may_be_over=is_seasoned)
+
+    def _schedule_after_fixings(self, name: str, maturity: float) -> Floats:
+        """The same for a product with ``past_fixings``, which must match any dates that have passed."""
+        n_fixed = len(self.product.past_fixings)
+        times = self._schedule(name, maturity, is_seasoned=n_fixed > 0)
+        listed = getattr(self.product, name)
+        n_passed = len(listed) - len(times) if isinstance(listed, tuple) else 0
+        if n_passed not in (0, n_fixed):
+            raise ValueError(
+                f"{n_passed} of the dates in {name} have passed, but past_fixings holds {n_fixed} spots. "
+                "Give one for each."
+            )
+        return times
+
+    def _aged(self, passage: Passage, cash: float = 0.0, **terms: Any) -> Aged:
+        """The product with what is left of its maturity, and with these terms."""
+        return Aged(with_terms(self.product, maturity=passage.until(self.maturity), **terms), cash)

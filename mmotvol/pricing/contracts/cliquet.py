@@ -3,9 +3,13 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from mmotvol._base.typing import Floats
-from mmotvol.model.model import Model
-from mmotvol.pricing.contracts.running import RunningContract
+from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.pricing.contracts.base import Payment
+from mmotvol.pricing.contracts.passage import Aged, Passage
+from mmotvol.pricing.contracts.running import RunningContract, preceded
 from mmotvol.pricing.engines.cells import Cells, mean_ramp
 from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.mesh import TAIL_STDS
@@ -20,19 +24,39 @@ class CliquetContract(RunningContract):
     state_stds = TAIL_STDS
     """As far as the mesh, since a return from a fixing that was held at the end would be far too low."""
 
-    def __init__(self, product: Any, model: Model) -> None:
+    def __init__(self, product: Any, model: LocalVolModel) -> None:
         super().__init__(product, model)
         if product.global_floor is not None or product.global_cap is not None:
             self.methods = ("monte_carlo",)
+        self.last_fixing = product.last_fixing or self.spot
+        self.accrued = product.accrued_return
+        if product.last_fixing and 0 in self.fixings:
+            self.accrued = self._accrued_after(np.array([self.spot]))
+            self.last_fixing = self.spot
+
+    def simplified(self) -> Any:
+        if len(self.dates):
+            return None
+        return Payment(float(self._payoff(self.accrued)), self.maturity)
+
+    def aged(self, passage: Passage) -> Aged:
+        spots = passage.spots(self.dates)
+        return self._aged(
+            passage,
+            fixings=passage.left(self.dates),
+            last_fixing=float(spots[-1]) if len(spots) else self.last_fixing,
+            accrued_return=self._accrued_after(spots),
+        )
 
     def legs(self, resolution: float) -> list[Leg]:
-        states = self._states_around_spot(resolution)
+        states = self._states_around(self.last_fixing, resolution)
         product = self.product
+        accrued_per_fixing = self.accrued / len(self.dates)
 
         def fix(t: float, cells: Cells, values: Floats) -> Update:
             returns = cells.spots / states.levels - 1
             widths = cells.widths / states.levels
-            limited = returns.copy()
+            limited = returns + accrued_per_fixing
             if product.local_floor is not None:
                 limited += mean_ramp(product.local_floor - returns, widths)
             if product.local_cap is not None:
@@ -43,15 +67,22 @@ class CliquetContract(RunningContract):
         return [states.leg([Event(t, fix) for t in self.dates])]
 
     def paths(self) -> Paths:
+        return Paths(self.dates, lambda spots: self.discount * self._payoff(self._totals(spots)))
+
+    def _fixings(self) -> Floats:
+        return self._schedule("fixings", self.maturity, is_seasoned=self.product.last_fixing is not None)
+
+    def _totals(self, spots: Floats) -> Floats:
+        """For spots (paths, next fixings), the sum of the limited returns, with those accrued."""
+        returns = spots / preceded(self.last_fixing, spots)[:, :-1] - 1
+        return self.accrued + _limited(returns, self.product.local_floor, self.product.local_cap).sum(1)
+
+    def _accrued_after(self, spots: Floats) -> float:
+        return float(self._totals(spots[None])[0])
+
+    def _payoff(self, totals: Any) -> Floats:
         product = self.product
-
-        def value(spots: Floats) -> Floats:
-            returns = spots / self._with_spot_first(spots[:, :-1]) - 1
-            total = _limited(returns, product.local_floor, product.local_cap).sum(1)
-            total = _limited(total, product.global_floor, product.global_cap)
-            return product.notional * self.discount * total
-
-        return Paths(self.dates, value)
+        return product.notional * _limited(np.asarray(totals), product.global_floor, product.global_cap)
 
 
 def _limited(values: Floats, floor: float | None, cap: float | None) -> Floats:

@@ -9,13 +9,15 @@ from scipy.special import ndtr
 
 from mmotvol._base.typing import Floats
 from mmotvol.model.chain import smoothed_payoffs
-from mmotvol.model.model import Model
-from mmotvol.pricing.contracts.base import CALL, Contract
+from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.pricing.contracts.base import CALL, Contract, Payment
+from mmotvol.pricing.contracts.passage import with_terms
 from mmotvol.pricing.engines.cells import Cells
 from mmotvol.pricing.engines.chain_adjoint import chain_gradient
 from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.paths import Paths
 from mmotvol.pricing.engines.results import Gradient
+from mmotvol.products import European
 
 POINTS_A_CELL = 32
 """A user's payoff is averaged over these, which place a jump to within 1/64 of a cell."""
@@ -33,13 +35,18 @@ BATCH_VALUES = 500_000
 """Strikes times atoms in one table of option payoffs, which then takes 4 MB."""
 
 
-def single_payment(model: Model, maturity: float, payoff: Callable[[Cells], Floats]) -> Leg:
+def single_payment(model: LocalVolModel, maturity: float, payoff: Callable[[Cells], Floats]) -> Leg:
     discount = model.curves.discount(maturity)
 
     def pay(t: float, cells: Cells, values: Floats) -> Update:
         return Update(cash=discount * payoff(cells))
 
     return Leg([Event(maturity, pay)])
+
+
+def european_option(strike: float, maturity: float, option_type: str) -> European:
+    """One that another product has become, whose maturity may be 0."""
+    return with_terms(European(strike, 1.0, option_type), maturity=maturity)
 
 
 class EuropeanContract(Contract):
@@ -51,7 +58,7 @@ class EuropeanContract(Contract):
 
     methods: tuple[str, ...] = ("chain", "induction", "monte_carlo")
 
-    def __init__(self, product: Any, model: Model) -> None:
+    def __init__(self, product: Any, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.maturity = self._maturity()
         self.dates = np.array([self.maturity])
@@ -72,12 +79,17 @@ class EuropeanContract(Contract):
         parity = self.side * (np.exp(atoms) - np.exp(k)) if in_the_money else 0.0
         return self.discount * self.forward * (out_of_the_money + parity)
 
+    def simplified(self) -> Any:
+        if self.maturity > 0:
+            return None
+        return Payment(float(self.payoff(np.array([self.spot]))[0]), maturity=0.0)
+
     def chain_value(self) -> float:
         atoms, weights, smoothing_variance = self._law()
         return float(weights @ self.atom_values(atoms, smoothing_variance))
 
     def gradient(self, resolution: float) -> Gradient:
-        return chain_gradient(self.model, self.maturity, self.atom_values)
+        return chain_gradient(self.fitted, self.maturity, self.atom_values)
 
     def legs(self, resolution: float) -> list[Leg]:
         return [single_payment(self.model, self.maturity, self.cell_payoff)]
@@ -86,7 +98,7 @@ class EuropeanContract(Contract):
         return Paths(self.dates, lambda spots: self.discount * self.payoff(spots[:, 0]))
 
     def _law(self) -> tuple[Floats, Floats, float]:
-        return self.model.law(self.maturity)
+        return self.fitted.law(self.maturity)
 
 
 class DigitalContract(EuropeanContract):

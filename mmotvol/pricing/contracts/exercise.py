@@ -7,13 +7,13 @@ import numpy as np
 
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
-from mmotvol.model.model import Model
+from mmotvol.model.local_vol_model import LocalVolModel
 from mmotvol.pricing.contracts.base import CALL, Contract
-from mmotvol.pricing.contracts.european import EuropeanContract
+from mmotvol.pricing.contracts.european import EuropeanContract, european_option
+from mmotvol.pricing.contracts.passage import Aged, Passage, with_terms
 from mmotvol.pricing.engines.cells import Cells, mean_ramp, mean_step
 from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.results import Gradient, Greeks
-from mmotvol.products import European
 
 ROUNDING = 1e-12
 """A relative difference that rounding alone can explain, and far below any that matters to a price."""
@@ -25,12 +25,24 @@ Past a year the multiple grows with the root of the maturity. Both are judgement
 
 
 class BermudanContract(Contract):
-    def __init__(self, product: Any, model: Model) -> None:
+    leg_weights = (1.0, 0.0)
+
+    def __init__(self, product: Any, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.dates = self._exercise_dates()
         self.maturity = float(self.dates[-1])
         self.can_exercise_today = self.dates[0] == 0
-        self.european = EuropeanContract(European(product.strike, self.maturity, product.option_type), model)
+        self.european = EuropeanContract(
+            european_option(product.strike, self.maturity, product.option_type), model
+        )
+
+    def simplified(self) -> Any:
+        return self.european.simplified()
+
+    def aged(self, passage: Passage) -> Aged:
+        """A date that falls on the way is moved to its end, so that the right to exercise is not lost."""
+        dates = tuple(dict.fromkeys(map(passage.until, self.dates.tolist())))
+        return Aged(with_terms(self.product, exercise_dates=dates))
 
     def legs(self, resolution: float) -> list[Leg]:
         """The option with early exercise, and without."""
@@ -53,7 +65,10 @@ class BermudanContract(Contract):
         return Gradient(surface=european.surface + premium, constraints=european.constraints)
 
     def _exercise_dates(self) -> Floats:
-        return self._schedule("exercise_dates")
+        dates = self._schedule("exercise_dates", is_seasoned=True)
+        if not len(dates):
+            raise ValueError("exercise_dates must include a date on or after the valuation date.")
+        return dates
 
     def _early_exercise_leg(self) -> Leg:
         """Today's spot is a node, so exercise today needs no average over cells."""
@@ -87,9 +102,12 @@ class AmericanContract(BermudanContract):
     vega_resolution = 0.35
     """Half the work of the usual 0.5, which makes up for some of the extra steps."""
 
-    def __init__(self, product: Any, model: Model) -> None:
+    def __init__(self, product: Any, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.step_multiple = AMERICAN_STEP_MULTIPLE * max(self.maturity, 1.0) ** 0.5
+
+    def aged(self, passage: Passage) -> Aged:
+        return self._aged(passage)
 
     def _exercise_dates(self) -> Floats:
         return np.array([0.0, self._maturity()])

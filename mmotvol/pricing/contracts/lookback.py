@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.model.model import Model
+from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.pricing.contracts.base import Payment
+from mmotvol.pricing.contracts.passage import Aged, Passage
 from mmotvol.pricing.contracts.running import STATE_SPACING, RunningContract, StateGrid
 from mmotvol.pricing.engines.cells import Cells, mean_ramp
 from mmotvol.pricing.engines.legs import Event, Leg, Update
@@ -18,18 +20,30 @@ STATE_REFINEMENT = 1.5
 class LookbackContract(RunningContract):
     """``direction`` is 1 where the highest fixing counts and -1 where the lowest does."""
 
-    def __init__(self, product: Any, model: Model) -> None:
+    def __init__(self, product: Any, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.floating = product.strike is None
         self.direction = -self.side if self.floating else self.side
         self.more_extreme = np.maximum if self.direction > 0 else np.minimum
+        self.running_extreme = product.running_extreme or self.spot
+        if 0 in self.fixings:
+            self.running_extreme = float(self.more_extreme(self.running_extreme, self.spot))
         if self.floating:
-            self.first_extreme = self.spot
+            self.first_extreme = self.running_extreme
             # Its payoff is never negative, so the spot at maturity acts as a fixing.
             self.dates = np.union1d(self.dates, self.maturity)
         else:
             # With the strike as a fixing, the payoff needs no floor.
-            self.first_extreme = float(self.more_extreme(self.spot, product.strike))
+            self.first_extreme = float(self.more_extreme(self.running_extreme, product.strike))
+
+    def simplified(self) -> Any:
+        if self.dates.any():
+            return None
+        return Payment(max(float(self._payoff(self.first_extreme, self.spot)), 0.0), self.maturity)
+
+    def aged(self, passage: Passage) -> Aged:
+        extreme = self.more_extreme.reduce(passage.spots(self.fixings), initial=self.running_extreme)
+        return self._aged(passage, fixings=passage.left(self.fixings), running_extreme=float(extreme))
 
     def legs(self, resolution: float) -> list[Leg]:
         states = self._states(resolution)
@@ -41,16 +55,19 @@ class LookbackContract(RunningContract):
             extreme = np.maximum(states.levels + self.direction * advance, floor)
             if t < self.dates[-1]:
                 return Update(next_state=states.index_of(extreme))
-            return Update(cash=self._discounted_payoff(extreme, cells.spots))
+            return Update(cash=self.discount * self._payoff(extreme, cells.spots))
 
         return [states.leg([Event(t, fix) for t in self.dates])]
 
     def paths(self) -> Paths:
         def value(spots: Floats) -> Floats:
             extreme = self.more_extreme.reduce(spots, axis=1, initial=self.first_extreme)
-            return self._discounted_payoff(extreme, spots[:, -1])
+            return self.discount * self._payoff(extreme, spots[:, -1])
 
         return Paths(self.dates, value)
+
+    def _fixings(self) -> Floats:
+        return self._schedule("fixings", self.maturity, is_seasoned=self.product.running_extreme is not None)
 
     def _states(self, resolution: float) -> StateGrid:
         low, high = self._state_range(self.first_extreme)
@@ -62,6 +79,6 @@ class LookbackContract(RunningContract):
             spacing=STATE_SPACING / resolution / STATE_REFINEMENT,
         )
 
-    def _discounted_payoff(self, extreme: Floats, final_spot: Floats) -> Floats:
+    def _payoff(self, extreme: Any, final_spot: Any) -> Any:
         against = final_spot if self.floating else self.product.strike
-        return self.discount * self.direction * (extreme - against)
+        return self.direction * (extreme - against)

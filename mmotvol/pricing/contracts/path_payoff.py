@@ -1,38 +1,52 @@
 """A user's function of the path, which only Monte Carlo can value."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.model.model import Model
-from mmotvol.pricing.contracts.base import Contract
+from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.pricing.contracts.base import Contract, Payment
+from mmotvol.pricing.contracts.passage import Aged, Passage
+from mmotvol.pricing.contracts.running import preceded
 from mmotvol.pricing.engines.paths import Paths
 
 
 class PathPayoffContract(Contract):
     methods = ("monte_carlo",)
 
-    def __init__(self, product: Any, model: Model) -> None:
+    def __init__(self, product: Any, model: LocalVolModel) -> None:
         super().__init__(product, model)
         if product.maturity is None:
-            self.dates = self._schedule("times")
-            maturity = self.dates[-1]
+            self.dates = self._schedule_after_fixings("times", math.inf)
+            self.maturity = float(self.dates.max(initial=0.0))
         else:
-            maturity = self._maturity()
-            self.dates = self._schedule("times", maturity)
-        self.discount = self.curves.discount(maturity)
+            self.maturity = self._maturity()
+            self.dates = self._schedule_after_fixings("times", self.maturity)
+        self.discount = self.curves.discount(self.maturity)
+
+    def simplified(self) -> Any:
+        if self.dates.any():
+            return None
+        today = np.full((1, len(self.dates)), self.spot)
+        return Payment(float(self._payoff(today)[0]), self.maturity)
+
+    def aged(self, passage: Passage) -> Aged:
+        past_fixings = (*self.product.past_fixings, *passage.spots(self.dates))
+        return self._aged(passage, times=passage.left(self.dates), past_fixings=past_fixings)
 
     def paths(self) -> Paths:
-        def value(spots: Floats) -> Floats:
-            amounts = np.asarray(self.product.payoff(spots.copy()), float)
-            if amounts.shape != (len(spots),):
-                raise ValueError(
-                    f"The payoff must return one amount per path: it was given spots of shape {spots.shape}, "
-                    f"and returned shape {amounts.shape}."
-                )
-            if not np.isfinite(amounts).all():
-                raise ValueError("The payoff returned an amount that is not finite.")
-            return self.discount * amounts
+        return Paths(self.dates, lambda spots: self.discount * self._payoff(spots))
 
-        return Paths(self.dates, value)
+    def _payoff(self, spots: Floats) -> Floats:
+        fixings = preceded(self.product.past_fixings, spots)
+        amounts = np.asarray(self.product.payoff(fixings), float)
+        if amounts.shape != (len(spots),):
+            raise ValueError(
+                f"The payoff must return one amount per path: it was given spots of shape {fixings.shape}, "
+                f"and returned shape {amounts.shape}."
+            )
+        if not np.isfinite(amounts).all():
+            raise ValueError("The payoff returned an amount that is not finite.")
+        return amounts

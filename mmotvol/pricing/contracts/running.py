@@ -6,12 +6,13 @@ That number is the state of the induction, on a grid of its own. The grid's size
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mmotvol._base.typing import Floats
-from mmotvol.model.model import Model
+from mmotvol.model.local_vol_model import LocalVolModel
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.engines.legs import Event, Leg
-from mmotvol.pricing.engines.mesh import money_std, reach, sinh_nodes
+from mmotvol.pricing.engines.mesh import reach, sinh_nodes
 
 STATE_SPACING = 0.06
 """As the mesh's spacing, but wider: a cubic reads between states, and each costs a whole induction."""
@@ -54,34 +55,32 @@ class RunningContract(Contract):
     """The states multiply the work, so the mesh is coarser."""
     state_stds = STATE_STDS
 
-    def __init__(self, product: Any, model: Model) -> None:
+    def __init__(self, product: Any, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.maturity = self._maturity()
         self.discount = self.curves.discount(self.maturity)
         self.fixings = self._fixings()
         self.dates = self.fixings[self.fixings > 0]
 
-    @property
-    def last_variance_time(self) -> float:
-        return self.model.clock.variance_time(self.dates[-1])
-
     def _fixings(self) -> Floats:
-        return self._schedule("fixings", self.maturity)
+        raise NotImplementedError
 
-    def _states_around_spot(self, resolution: float) -> StateGrid:
-        low, high = self._state_range(self.spot)
+    def _states_around(self, centre: float, resolution: float) -> StateGrid:
+        low, high = self._state_range(centre)
         return StateGrid(
-            centre=self.spot, core=self._state_core(), low=low, high=high, spacing=STATE_SPACING / resolution
+            centre=centre, core=self._state_core(), low=low, high=high, spacing=STATE_SPACING / resolution
         )
 
     def _state_range(self, centre: float) -> tuple[float, float]:
         """The lowest and the highest log(spot / centre) that the states have to cover."""
-        low, high = reach(self.model.surface, self.last_variance_time, self.state_stds)
+        low, high = reach(self.extent.surface, self.extent.maturity, self.state_stds)
         log_forwards = np.log(self.curves.forward(np.r_[0.0, self.dates]) / centre)
         return low + log_forwards.min(), high + log_forwards.max()
 
     def _state_core(self) -> float:
-        return STATE_CORE_STDS * money_std(self.model.surface, self.last_variance_time)
+        return STATE_CORE_STDS * self.extent.std
 
-    def _with_spot_first(self, spots: Floats) -> Floats:
-        return np.c_[np.full(len(spots), self.spot), spots]
+
+def preceded(earlier: ArrayLike, spots: Floats) -> Floats:
+    """Paths (n_paths, n_times) with the same ``earlier`` spots in front of each."""
+    return np.c_[np.tile(earlier, (len(spots), 1)), spots]

@@ -1,11 +1,15 @@
-"""The variance swap, whose state is the log of the last fixing over today's spot."""
+"""The variance swap, whose state is the log of the last fixing over the one before today."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.pricing.contracts.running import RunningContract
+from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.pricing.contracts.base import Payment
+from mmotvol.pricing.contracts.passage import Aged, Passage
+from mmotvol.pricing.contracts.running import RunningContract, preceded
 from mmotvol.pricing.engines.cells import Cells
 from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.paths import Paths
@@ -23,29 +27,56 @@ class VarianceSwapContract(RunningContract):
     value_resolution = 1.0
     """Four states cost little, so the mesh need not be coarser."""
 
+    def __init__(self, product: Any, model: LocalVolModel) -> None:
+        super().__init__(product, model)
+        self.life = product.elapsed + self.maturity
+        self.last_fixing = product.last_fixing or self.spot
+        self.accrued = product.accrued_variance
+        if 0 in self.fixings:
+            self.accrued = self._accrued_after(np.array([self.spot]))
+            self.last_fixing = self.spot
+
+    def simplified(self) -> Any:
+        return None if len(self.dates) else Payment(self._payoff(self.accrued), self.maturity)
+
+    def aged(self, passage: Passage) -> Aged:
+        spots = passage.spots(self.dates)
+        return self._aged(
+            passage,
+            fixings=passage.left(self.dates),
+            last_fixing=float(spots[-1]) if len(spots) else self.last_fixing,
+            accrued_variance=self._accrued_after(spots),
+            elapsed=self.life - passage.until(self.maturity),
+        )
+
     def legs(self, resolution: float) -> list[Leg]:
-        discounted_notional = self.product.notional * self.discount
-        strike_per_fixing = self.product.strike**2 / len(self.dates)
+        known_per_fixing = self._payoff(self.accrued) / len(self.dates)
 
         def fix(t: float, cells: Cells, values: Floats) -> Update:
-            log_spots = np.log(cells.spots / self.spot)
-            variance = (log_spots - LOG_FIXINGS) ** 2 / self.maturity
-            cash = discounted_notional * (variance - strike_per_fixing)
+            log_spots = np.log(cells.spots / self.last_fixing)
+            variance = (log_spots - LOG_FIXINGS) ** 2 / self.life
+            cash = self.discount * (self.product.notional * variance + known_per_fixing)
             return Update(cash, next_state=log_spots + INITIAL_STATE)
 
         events = [Event(t, fix) for t in self.dates]
         return [Leg(events, n_states=len(LOG_FIXINGS), initial_state=INITIAL_STATE)]
 
     def paths(self) -> Paths:
-        def value(spots: Floats) -> Floats:
-            log_returns = np.diff(np.log(self._with_spot_first(spots)))
-            variance = (log_returns**2).sum(1) / self.maturity
-            return self.product.notional * self.discount * (variance - self.product.strike**2)
+        return Paths(self.dates, lambda spots: self.discount * self._payoff(self._totals(spots)))
 
-        return Paths(self.dates, value)
+    def _totals(self, spots: Floats) -> Floats:
+        """For spots (paths, next fixings), the sum of the squared log returns, with those accrued."""
+        log_returns = np.diff(np.log(preceded(self.last_fixing, spots)))
+        return self.accrued + (log_returns**2).sum(1)
+
+    def _accrued_after(self, spots: Floats) -> float:
+        return float(self._totals(spots[None])[0])
+
+    def _payoff(self, totals: Any) -> Any:
+        return self.product.notional * (totals / self.life - self.product.strike**2)
 
     def _fixings(self) -> Floats:
         if self.product.fixings is not None:
-            return super()._fixings()
+            return self._schedule("fixings", self.maturity, is_seasoned=self.product.last_fixing is not None)
         count = math.ceil(FIXINGS_A_YEAR * self.maturity - COUNT_ROUNDING)
         return np.linspace(0, self.maturity, count + 1)[1:]

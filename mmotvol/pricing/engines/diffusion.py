@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats
 from mmotvol.model import draws
-from mmotvol.model.model import Model
+from mmotvol.model.local_vol_model import LocalVolModel
 from mmotvol.pricing.engines.mesh import money_std, step_times
 from mmotvol.pricing.engines.paths import Paths
 
@@ -36,14 +36,14 @@ SKEW_BUMP = 1e-6
 
 LOWEST_X = -50.0
 """The spot is then as good as 0, but does not underflow to it, so payoffs can still divide by it."""
-SMALLEST_UNIFORM = 1e-15
-"""About as near to 1 as a double gets; 0 or 1 itself would give an infinite normal."""
 
 
 class Diffusion:
     """Scrambled Sobol paths in ``GROUPS`` independent groups, whose ``times`` are variance times."""
 
-    def __init__(self, model: Model, paths: Paths, *, n_paths: int, entropy: int, resolution: float) -> None:
+    def __init__(
+        self, model: LocalVolModel, paths: Paths, *, n_paths: int, entropy: int, resolution: float
+    ) -> None:
         self.surface = model.surface
         self.paths = paths
         self.group_size = n_paths // GROUPS
@@ -59,8 +59,12 @@ class Diffusion:
 
     def value(self) -> float:
         """From the first group alone, which is enough for a difference on the same paths."""
-        walks = (self._walk(normals, 0.0) for normals in self._normals(0))
-        return sum(self.paths.value(self._fixings(x)).sum() for x, _ in walks) / self.group_size
+        return sum(map(self.total, self._normals(0))) / self.group_size
+
+    def total(self, normals: Floats) -> float:
+        """The sum of the values of the paths that these normals (steps, paths) drive."""
+        x, _ = self._walk(normals, 0.0)
+        return float(self.paths.value(self._fixings(x)).sum())
 
     def delta_and_gamma(self) -> tuple[float, float]:
         """By moving the start of the same paths."""
@@ -99,14 +103,16 @@ class Diffusion:
             by_x += by_log_vol * (bumped_stds / stds[k] - 1) / SKEW_BUMP
 
     def _normals(self, group: int) -> Iterator[Floats]:
-        """A group's normals, in batches of a power of two, as Sobol points need."""
+        """Those of a group's steps, in batches."""
+        return (draws.bridge(self.times, normals) for normals in self.sobol_normals(group))
+
+    def sobol_normals(self, group: int) -> Iterator[Floats]:
+        """A group's normals before the bridge, in batches of a power of two, as Sobol points need."""
         sobol = draws.Sobol(self.entropy + group, self.times, 0)
         most_paths = max(BATCH_VALUES / len(self.times), FEWEST_BATCH_PATHS)
         batch = min(self.group_size, 2 ** int(math.log2(most_paths)))
         for block, begin in enumerate(range(0, self.group_size, batch)):
-            uniforms, _ = sobol(block, batch)
-            uniforms = uniforms[:, : self.group_size - begin]
-            yield ndtri(uniforms.clip(SMALLEST_UNIFORM, 1 - SMALLEST_UNIFORM))
+            yield ndtri(sobol.points(block, batch)[:, : self.group_size - begin])
 
     def _walk(self, normals: Floats, start: float) -> tuple[Floats, Floats]:
         """The paths' x from ``start``, and the standard deviation of each of their steps."""
@@ -136,3 +142,22 @@ class Diffusion:
                 slopes[self.fixing_rows[column]] += sign * self.paths.value(spots) / (2 * bump)
             spots[:, column] = unbumped
         return slopes
+
+
+def values_on_same_draws(diffusions: list[Diffusion]) -> list[float]:
+    """Of diffusions with the same effort. Where their times differ, the paths share their coarse shape."""
+    longest = max(diffusions, key=lambda diffusion: len(diffusion.times))
+
+    def group_totals(group: int) -> Floats:
+        totals = np.zeros(len(diffusions))
+        for normals in longest.sobol_normals(group):
+            bridged: dict[bytes, Floats] = {}
+            for index, diffusion in enumerate(diffusions):
+                key = diffusion.times.tobytes()
+                if key not in bridged:
+                    bridged[key] = draws.bridge(diffusion.times, normals)
+                totals[index] += diffusion.total(bridged[key])
+        return totals
+
+    totals = np.sum(list(map(group_totals, range(GROUPS))), axis=0)
+    return (totals / (GROUPS * longest.group_size)).tolist()

@@ -3,22 +3,30 @@
 Step k runs from ``mesh.times[k]`` to the next time. Values and their adjoints are arrays (nodes, states).
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mmotvol._base.times import grid_index
-from mmotvol._base.typing import Floats
-from mmotvol.model.model import Model
+from mmotvol._base.typing import Floats, Ints
+from mmotvol.model.local_vol_model import LocalVolModel
 from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.mesh import Mesh
-from mmotvol.pricing.engines.results import Greeks, LegGradient
+from mmotvol.pricing.engines.results import Greeks, LegGradient, delta_and_gamma
 from mmotvol.pricing.engines.steps import change_state, diffuse
 
 TAPE_VALUES = 4_000_000
 """The adjoint keeps about three times this many values (100 MB), and computes the other steps twice."""
 FEWEST_TAPED_STEPS = 16
 """Each refill of the tape needs a checkpoint, so a shorter tape would only move its memory into those."""
+
+BARRIER_GAP_STEPS = 4.0
+BARRIER_GAP_NODES = 2.0
+BARRIER_REACH_GAPS = 1.5
+"""Against the forward a barrier moves in steps, which bends the values within about a step's standard
+deviation of it. So where the spot is within the third number of gaps from one, delta and gamma come from
+points a gap apart: the first number of such deviations, and at least the second of nodes."""
 
 
 class _TapedStep(NamedTuple):
@@ -32,7 +40,7 @@ class _TapedStep(NamedTuple):
 class Induction:
     """One leg on one mesh."""
 
-    def __init__(self, model: Model, mesh: Mesh, leg: Leg) -> None:
+    def __init__(self, model: LocalVolModel, mesh: Mesh, leg: Leg) -> None:
         self.mesh = mesh
         self.leg = leg
         self.durations = np.diff(mesh.variance_times)
@@ -52,22 +60,49 @@ class Induction:
             k = int(grid_index(mesh.times, event.time))
             self.events_at.setdefault(k, []).append(event)
 
+    def value(self) -> float:
+        return float(self._today()[self.mesh.money_node])
+
     def greeks(self) -> Greeks:
-        """Delta and gamma are those of the parabola through today's node and its two neighbours."""
+        """Delta and gamma are those of the parabola through today's node and its two neighbours.
+
+        Next to a barrier they are those of a cubic through wider points, of which the barrier is the first.
+        """
+        today = self._today()
+        money = self.mesh.money_node
+        spot = self.forwards[0]
+        if (nodes_and_barrier := self._away_from_barrier()) is None:
+            near = slice(money - 1, money + 2)
+            spots = spot * self.mesh.levels[near]
+            values = today[near]
+        else:
+            nodes, barrier = nodes_and_barrier
+            spots = np.append(spot * self.mesh.levels[nodes], barrier)
+            values = np.append(today[nodes], self.leg.rebate)
+        return Greeks(float(today[money]), *delta_and_gamma(spots - spot, values))
+
+    def _away_from_barrier(self) -> tuple[Ints, float] | None:
+        """Three nodes and the barrier from which they lead away; None if the spot is clear of both."""
+        spot = self.forwards[0]
+        lower = self.leg.lower_barrier
+        upper = self.leg.upper_barrier
+        money = self.mesh.money_node
+        first_step = self.mesh.vols[0, money] * math.sqrt(self.durations[0])
+        gap = spot * max(BARRIER_GAP_STEPS * first_step, BARRIER_GAP_NODES * self.mesh.x[money + 1])
+        barrier, inwards = (lower, 1) if spot - lower < upper - spot else (upper, -1)
+        if abs(spot - barrier) > BARRIER_REACH_GAPS * gap:
+            return None
+        wanted = barrier + inwards * min(gap, (upper - lower) / 4) * np.arange(1, 4)
+        nodes = np.abs(spot * self.mesh.levels - wanted[:, None]).argmin(1)
+        return np.unique(nodes), barrier
+
+    def _today(self) -> Floats:
+        """The value at each node, in the initial state."""
         values = self._zeros()
         for k in reversed(range(len(self.durations))):
             values = self._step_back(k, values)
         today, _ = self._apply_events(0, values)
-
-        near = slice(self.mesh.money_node - 1, self.mesh.money_node + 2)
-        below, value, above = today[near, self.leg.initial_state]
-        levels = self.mesh.levels[near].clip(self.low[0], self.high[0])
-        gap_below, gap_above = np.diff(levels) * self.forwards[0]
-        slope_below = (value - below) / gap_below
-        slope_above = (above - value) / gap_above
-        delta = (gap_above * slope_below + gap_below * slope_above) / (gap_below + gap_above)
-        gamma = 2 * (slope_above - slope_below) / (gap_below + gap_above)
-        return Greeks(float(value), float(delta), float(gamma))
+        return today[:, self.leg.initial_state]
 
     def gradient(self) -> LegGradient:
         """The values go back in time, and then their adjoint goes forward along a tape of the steps.

@@ -11,7 +11,7 @@ from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.localvol.surface import Surface
 from mmotvol.market.clock import Clock
-from mmotvol.model.model import Model
+from mmotvol.model.local_vol_model import LocalVolModel
 from mmotvol.pricing.engines.cells import Cells
 
 NODE_SPACING = 0.0125
@@ -38,6 +38,10 @@ WIDEST_CORE = 0.5
 That core is held between two shares of the product's own standard deviation, as a narrower one adds nodes
 and a wider one is coarse at the money, and below a width in x, as payoffs bend with exp(x) at any vol.
 """
+
+FOLLOWING_STDS = 0.5
+FOLLOWING_MOVES = 2.0
+"""Nodes this near the money follow a moved forward. At least twice the move keeps them well apart."""
 
 MAX_VALUES = 60_000_000
 """Nodes times steps: the table of vols then takes 480 MB, and a leg's gradient as much again."""
@@ -114,12 +118,13 @@ class Mesh:
                 yield index, block, self.surface.stretch(self.middles[block], index)
 
 
-def make_mesh(model: Model, dates: Floats, resolution: float, step_multiple: float = 1.0) -> Mesh:
+def make_mesh(
+    model: LocalVolModel, x: Floats, dates: Floats, resolution: float, step_multiple: float
+) -> Mesh:
     """A mesh through a product's dates. It ignores strikes and barriers, so prices are smooth in them.
 
-    ``resolution`` multiplies the nodes and the steps, and ``step_multiple`` the steps alone.
+    ``resolution`` is that of the nodes ``x``. It multiplies the steps too, as ``step_multiple`` does.
     """
-    x = _nodes(model.surface, model.clock.variance_time(dates.max()), resolution)
     times = step_times(
         model,
         dates,
@@ -134,17 +139,36 @@ def make_mesh(model: Model, dates: Floats, resolution: float, step_multiple: flo
     return Mesh(model.surface, model.clock, x, times)
 
 
-def _nodes(surface: Surface, maturity: float, resolution: float) -> Floats:
-    std = money_std(surface, maturity)
-    core = max(money_std(surface, surface.expiries[0]), NARROWEST_CORE_STDS * std)
-    core = min(core, WIDEST_CORE_STDS * std, WIDEST_CORE)
-    low, high = reach(surface, maturity, TAIL_STDS)
-    return sinh_nodes(
-        core=core,
-        low=min(low, -FEWEST_MONEY_STDS * std),
-        high=max(high, FEWEST_MONEY_STDS * std),
-        spacing=NODE_SPACING / resolution,
-    )
+@dataclass(frozen=True)
+class Extent:
+    """How far x moves by a product's last date, ``maturity`` in variance time. It sizes every grid."""
+
+    surface: Surface
+    maturity: float
+
+    @cached_property
+    def std(self) -> float:
+        return money_std(self.surface, self.maturity)
+
+    @cached_property
+    def tails(self) -> tuple[float, float]:
+        """The lowest and the highest x of the mesh."""
+        low, high = reach(self.surface, self.maturity, TAIL_STDS)
+        return min(low, -FEWEST_MONEY_STDS * self.std), max(high, FEWEST_MONEY_STDS * self.std)
+
+    @cached_property
+    def core(self) -> float:
+        core = max(money_std(self.surface, self.surface.expiries[0]), NARROWEST_CORE_STDS * self.std)
+        return min(core, WIDEST_CORE_STDS * self.std, WIDEST_CORE)
+
+    def nodes(self, resolution: float, forward_move: float = 0.0) -> Floats:
+        """After a small move of the log forward, those away from the money stay at their spots.
+
+        Strikes and barriers then keep their places between the nodes, and add no noise to a gamma.
+        """
+        x = sinh_nodes(self.core, *self.tails, spacing=NODE_SPACING / resolution)
+        width = max(FOLLOWING_STDS * self.std, FOLLOWING_MOVES * abs(forward_move))
+        return x + forward_move * np.expm1(-((x / width) ** 2))
 
 
 def sinh_nodes(core: float, low: float, high: float, spacing: float) -> Floats:
@@ -179,7 +203,7 @@ def reach(surface: Surface, maturity: float, stds: float) -> tuple[float, float]
     return max(low, -MAX_LOG_MONEYNESS), min(high, MAX_LOG_MONEYNESS)
 
 
-def step_times(model: Model, dates: Floats, steps: float, steps_between_dates: int) -> Floats:
+def step_times(model: LocalVolModel, dates: Floats, steps: float, steps_between_dates: int) -> Floats:
     """Calendar times through the rising ``dates``, and every expiry, dividend and event before the last.
 
     They are about even in the root of variance time.
@@ -196,7 +220,7 @@ def step_times(model: Model, dates: Floats, steps: float, steps_between_dates: i
     return np.concatenate(parts)
 
 
-def _required_times(model: Model, dates: Floats) -> Floats:
+def _required_times(model: LocalVolModel, dates: Floats) -> Floats:
     """0, the dates, and those jumps of the vol or the forward that do not fall on a date."""
     dates = np.union1d(0.0, dates)
     dates = dates[np.diff(dates, append=np.inf) > SAME_TIME]

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from mmotvol._base.typing import Floats
 
 
@@ -19,6 +21,14 @@ class Greeks:
 
     def __sub__(self, other: "Greeks") -> "Greeks":
         return Greeks(self.value - other.value, self.delta - other.delta, self.gamma - other.gamma)
+
+
+def delta_and_gamma(moves: Floats, values: Floats) -> tuple[float, float]:
+    """The first two derivatives at 0, of the polynomial through the values after these moves of the spot."""
+    scale = np.abs(moves).max()
+    powers = np.vander(moves / scale, increasing=True)
+    _, slope, half_curvature, *_ = np.append(np.linalg.solve(powers, values), 0.0)
+    return float(slope / scale), float(2 * half_curvature / scale**2)
 
 
 class LegGradient(NamedTuple):

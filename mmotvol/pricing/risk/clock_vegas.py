@@ -23,28 +23,40 @@ CLOCK_BUMP = 0.02
 """Of a weight's or a lump's log, up and down: enough to outweigh a step that the mesh gains or loses."""
 
 
-def clock_vegas(fit: Fit, value: Callable[[Model], float], last_date: float) -> Floats:
-    """The derivatives in each target's vol, of the ``value`` of a product that ends on ``last_date``."""
-    model = fit.model
-    if is_even(model.clock):
-        return np.zeros(len(fit.market.targets))
-    inputs = clock_inputs(fit.market)
-    found = inputs.estimate()
-    following_expiries = model.expiries[model.expiries >= last_date]
-    end = following_expiries[0] if len(following_expiries) else last_date
-    is_free = np.r_[False, found.weights[1:] < 1, (found.lumps > 0) & (inputs.events.times <= end)]
+class ClockVegas:
+    """Of one fit. What does not depend on the product is worked out once, for all the trades of a book."""
 
-    by_log = np.zeros(len(is_free))
-    for index in np.flatnonzero(is_free).tolist():
-        for sign in (1, -1):
-            clock = inputs.clock(_scaled(found, index, np.exp(sign * CLOCK_BUMP)), model.clock)
-            moved = dataclasses.replace(model, clock=_pinned(clock, model))
-            by_log[index] += sign * value(moved) / (2 * CLOCK_BUMP)
+    def __init__(self, fit: Fit) -> None:
+        self.model = fit.model
+        self.n_targets = len(fit.market.targets)
+        self.is_even = is_even(self.model.clock)
+        if not self.is_even:
+            self.inputs = clock_inputs(fit.market)
+            self.found = self.inputs.estimate()
+            self.is_free = np.r_[False, self.found.weights[1:] < 1, self.found.lumps > 0]
+            self.slopes = _slopes(self.inputs, self.found, self.is_free)
 
-    structure = inputs.structure
-    by_std = by_log[is_free] @ _slopes(inputs, found, is_free)
-    by_vol = by_std * np.sqrt(structure.expiries)
-    return by_vol[structure.expiry_of] * structure.weights
+    def __call__(self, value: Callable[[Model], float], last_date: float) -> Floats:
+        """The derivatives in each target's vol, of the ``value`` of a product that ends on ``last_date``."""
+        if self.is_even:
+            return np.zeros(self.n_targets)
+        following_expiries = self.model.expiries[self.model.expiries >= last_date]
+        end = following_expiries[0] if len(following_expiries) else last_date
+        is_felt = np.r_[np.ones(len(self.found.weights), bool), self.inputs.events.times <= end]
+
+        by_log = np.zeros(len(self.is_free))
+        for index in np.flatnonzero(self.is_free & is_felt).tolist():
+            for sign in (1, -1):
+                by_log[index] += sign * value(self._bumped(index, sign)) / (2 * CLOCK_BUMP)
+
+        structure = self.inputs.structure
+        by_std = by_log[self.is_free] @ self.slopes
+        by_vol = by_std * np.sqrt(structure.expiries)
+        return by_vol[structure.expiry_of] * structure.weights
+
+    def _bumped(self, index: int, sign: int) -> Model:
+        clock = self.inputs.clock(_scaled(self.found, index, np.exp(sign * CLOCK_BUMP)), self.model.clock)
+        return dataclasses.replace(self.model, clock=_pinned(clock, self.model))
 
 
 def _parameters(found: Estimate) -> Floats:

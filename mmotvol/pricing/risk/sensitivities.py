@@ -1,56 +1,88 @@
-"""A product's vega to every quote: its gradient in the local vol, passed back through the fit."""
+"""A book's vega to every quote: its gradient in the local vol, passed back through the fit."""
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Floats
-from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.adjoint import quote_gradient
 from mmotvol.calibration.result import Fit
 from mmotvol.model.model import Model
+from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.catalogue import bind
-from mmotvol.pricing.effort import N_PATHS, Effort, check_effort
-from mmotvol.pricing.risk.clock_vegas import clock_vegas
+from mmotvol.pricing.effort import Effort
+from mmotvol.pricing.engines.results import Gradient
+from mmotvol.pricing.risk.buckets import Buckets
+from mmotvol.pricing.risk.clock_vegas import ClockVegas
+from mmotvol.pricing.risk.trades import Trade, blaming
 
 
-def quote_sensitivities(
-    fit: Fit, product: Any, *, n_paths: int = N_PATHS, random_state: Any = 0, resolution: float = 1.0
-) -> pd.Series:
-    """The value's derivative in each quote's implied vol (1.0 is 100 points); 0 for rows not used.
+def quote_sensitivities(fit: Fit, trades: list[Trade], buckets: Buckets | None, effort: Effort) -> pd.Series:
+    """The derivative of the trades' value in each quote's implied vol, or its sum over each bucket.
 
     Paths are drawn only for a product that has no induction. ``attrs["std_error"]`` is then the largest
-    standard error of any quote's vega, and else 0.
+    standard error of any entry, and else 0.
     """
-    contract = bind(product, fit.model)
-    effort = check_effort(n_paths, random_state, resolution)
-    with serial_blas():
-        if "induction" in contract.methods:
-            gradient = contract.gradient(effort.resolution)
-            by_price = quote_gradient(fit, gradient.surface[None], gradient.constraints[None])
-        else:
-            by_price = quote_gradient(fit, effort.diffusion(contract).gradients())
-        estimates = by_price * fit.tolerances.vega  # (groups of paths, targets), or one row without paths.
-        estimates += clock_vegas(fit, functools.partial(_rough_value, product, effort), contract.dates[-1])
-    target_of_quote = fit.market.target
-    is_used = target_of_quote >= 0
-    values = np.where(is_used, estimates.mean(0)[target_of_quote], 0.0)
-    vegas = pd.Series(values, index=fit.market.index, name="vega")
+    estimates = target_vegas(fit, trades, effort, in_total=True)[0]
+    if buckets is None:
+        target_of_quote = fit.market.target
+        estimates = np.where(target_of_quote >= 0, estimates[:, target_of_quote], 0.0)
+        index = fit.market.index.copy()
+    else:
+        estimates, index = buckets.summed(estimates, fit.market.targets)
+    vegas = pd.Series(estimates.mean(0), index=index, name="vega")
     vegas.attrs["std_error"] = _largest_std_error(estimates)
     return vegas
 
 
-def _rough_value(product: Any, effort: Effort, model: Model) -> float:
-    """The value by the engine that gives the product's other vegas, and with as little work."""
-    contract = bind(product, model)
-    if contract.methods[0] == "chain":
-        return contract.chain_value()
+def target_vegas(fit: Fit, trades: list[Trade], effort: Effort, in_total: bool = False) -> Floats:
+    """(trades, estimates, targets), from one sweep back through the fit; ``in_total``, as if of one trade.
+
+    There is an estimate for each group of paths, or only one if no trade needs paths.
+    """
+    n_rows = 1 if in_total else len(trades)
+    by_surface = np.zeros((n_rows, 1, fit.model.surface.offsets[-1]))
+    by_constraint = np.zeros((n_rows, 1, len(fit.market.targets)))
+    through_clock = np.zeros(by_constraint.shape)
+    clock_vegas = ClockVegas(fit)
+    for position, trade in enumerate(trades):
+        row = 0 if in_total else position
+        contract = trade.contract
+        with blaming(trade):
+            gradient = _gradient(contract, effort)
+            value = functools.partial(_rough_value, contract, effort)
+            through_clock[row] += trade.quantity * clock_vegas(value, contract.dates[-1])
+        if gradient.surface.ndim > 1 and by_surface.shape[1] == 1:
+            by_surface = by_surface.repeat(len(gradient.surface), axis=1)
+        by_surface[row] += trade.quantity * gradient.surface
+        by_constraint[row] += trade.quantity * gradient.constraints
+
+    n_estimates = by_surface.shape[1]
+    by_price = quote_gradient(
+        fit, by_surface.reshape(-1, by_surface.shape[2]), by_constraint[:, 0].repeat(n_estimates, axis=0)
+    )
+    return (
+        by_price.reshape(n_rows, n_estimates, len(fit.market.targets)) * fit.tolerances.vega + through_clock
+    )
+
+
+def _gradient(contract: Contract, effort: Effort) -> Gradient:
+    """From paths, that in the surface has a row for each of their groups."""
     if "induction" in contract.methods:
-        return contract.greeks(effort.resolution * contract.vega_resolution / contract.value_resolution).value
-    return effort.diffusion(contract).value()
+        return contract.gradient(effort.resolution)
+    return Gradient(effort.diffusion(contract).gradients(), np.zeros(len(contract.fitted.constraints.price)))
+
+
+def _rough_value(contract: Contract, effort: Effort, model: Model) -> float:
+    """Under another clock, by the engine that gives the contract's other vegas, and with as little work."""
+    moved = bind(contract.product, model)
+    if moved.methods[0] == "chain":
+        return moved.chain_value()
+    if "induction" in moved.methods:
+        return moved.greeks(effort.resolution * moved.vega_resolution / moved.value_resolution).value
+    return effort.diffusion(moved).value()
 
 
 def _largest_std_error(estimates: Floats) -> float:

@@ -100,7 +100,7 @@ def solve(sample: Sample, unknowns: Unknowns, prior: Prior, start: Floats) -> So
 
 def _has_settled(solution: Solution, before: Floats, jacobian: Floats) -> bool:
     unknowns = solution.unknowns
-    visibility = np.sum((jacobian @ (solution.values - before) / solution.scatter) ** 2)
+    visibility = float(np.sum((jacobian @ (solution.values - before) / solution.scatter) ** 2))
     if visibility < _SETTLED:
         return True
     is_small = visibility < _SETTLED_PER_EXPIRY * len(unknowns.expiries)

@@ -1,0 +1,85 @@
+"""What the Greeks of a book cost, and how much of its P&L they explain.
+
+python benchmarks/risk.py FILE ...    (closes of one chain on successive days, each ending in YYYY-MM-DD)
+"""
+
+import argparse
+import warnings
+from functools import partial
+from itertools import cycle, islice, pairwise
+from pathlib import Path
+
+import numpy as np
+from scaling import median_seconds
+
+from mmotvol import MartingaleSinkhornCalibrator, MissedQuotesWarning, read_quotes
+from mmotvol import products as p
+
+MATURITIES = (1 / 12, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0)
+
+
+def products_like(spot, strike, t, side):
+    """One of each kind that has an induction, with monthly fixings and quarterly observations."""
+    months = max(round(12 * t), 1)
+    width = 0.25 * t**0.5
+    low = spot * (1 - width)
+    high = spot * (1 + width)
+    return [
+        p.European(strike, t, side),
+        p.Barrier(strike, t, "put", barrier=low, barrier_type="down-and-in"),
+        p.American(strike, t, "put"),
+        p.Autocallable(t + 1, coupon=0.02, observations=round(4 * t + 4), notional=spot),
+        p.Digital(strike, t, side, cash=spot / 10),
+        p.Asian(strike, t, side, fixings=months),
+        p.OneTouch(high, t, cash=spot / 10),
+        p.Barrier(strike, t, barrier=high, barrier_type="up-and-out", monitoring=months),
+        p.Cliquet(t, fixings=months, local_cap=0.03, notional=spot),
+        p.Bermudan(strike, np.linspace(0, t, months + 1)[1:], "put"),
+        p.DoubleNoTouch(low, high, t, cash=spot / 10),
+        p.Lookback(None, t, side, fixings=months),
+        p.VarianceSwap(t, strike=0.18, fixings=months, notional=spot),
+        p.ForwardStart(strike / spot, t, side, start=t / 2),
+        p.DoubleBarrier(strike, t, side, lower_barrier=low, upper_barrier=high),
+    ]
+
+
+def mixed_book(spot, n_trades=100):
+    """Each kind in turn, long and short, at seeded strikes within a standard deviation or so."""
+    rng = np.random.default_rng(0)
+    trades = {}
+    for number, t in enumerate(islice(cycle(MATURITIES), n_trades)):
+        strike = spot * np.exp(0.12 * t**0.5 * rng.uniform(-1, 1))
+        kinds = products_like(spot, strike, t, rng.choice(["call", "put"]))
+        trades[number] = (rng.choice([-1, 1]), kinds[number % len(kinds)])
+    return p.Book(trades)
+
+
+def cost(day, quotes, model):
+    book = mixed_book(model.curves_.spot)
+    fit = median_seconds(partial(MartingaleSinkhornCalibrator().fit, quotes))
+    pricing = median_seconds(lambda: [model.price(product) for _, product in book.values()], runs=3)
+    risk = median_seconds(partial(model.risk, book), runs=3)
+    print("| Day | A fit, s | Pricing 100 trades, s | Their risk, s | Fits beyond the pricing |\n" + "|---" * 5 + "|")
+    print(f"| {day} | {fit:.2f} | {pricing:.1f} | {risk:.1f} | {(risk - pricing) / fit:.1f} |", flush=True)
+
+
+def explained(models):
+    print("\n| To | Spot | Gross P&L | Unexplained, gross | Unexplained, net |\n" + "|---" * 5 + "|")
+    for (_, model), (day, later) in pairwise(models.items()):
+        table = model.explain(mixed_book(model.curves_.spot), later)
+        gross = table.total.abs().sum()
+        move = later.curves_.spot / model.curves_.spot - 1
+        shares = table.unexplained.abs().sum() / gross, abs(table.unexplained.sum()) / gross
+        print(f"| {day} | {move:+.2%} | {gross:,.0f} | {shares[0]:.1%} | {shares[1]:.1%} |", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="+", metavar="FILE")
+    warnings.simplefilter("ignore", MissedQuotesWarning)
+    files = {Path(file).stem[-10:]: file for file in parser.parse_args().files}
+    chains = {day: read_quotes(file, valuation_date=f"{day} 16:15") for day, file in sorted(files.items())}
+    models = {day: MartingaleSinkhornCalibrator().fit(quotes) for day, quotes in chains.items()}
+    first_day = min(chains)
+    cost(first_day, chains[first_day], models[first_day])
+    explained(models)

@@ -1,0 +1,140 @@
+"""The least change of a local vol with which it follows a move of its smiles.
+
+A fit to quotes draws the vol towards a smooth one, and stops once it is near enough. That is too coarse for
+a gamma, which is a second difference of prices. Here the priors are centred on the vol as it was, so that no
+move means no change, and a small move a change in proportion.
+"""
+
+import dataclasses
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mmotvol._base.typing import Bools, Floats
+from mmotvol.localvol.dupire import Grid, Interval, Readout
+from mmotvol.localvol.objective import roughness_matrix
+from mmotvol.localvol.smiles import Smiles
+from mmotvol.localvol.surface import Slice, Surface
+from mmotvol.market.black import unit_price, unit_vega
+
+VOL_TOLERANCE = 2e-4
+"""A miss by this share of the implied vol costs as much as a change with a unit of curvature over one std."""
+REACH_STDS = 4.5
+TAPER_POWER = 4
+"""A price's weight falls to 0 at so many standard deviations from the money, as (1 - share ** power)²."""
+SLOPE_WEIGHT = 10.0
+LEVEL_WEIGHT = 0.01
+"""Of ∫ change'² and ∫ change². Beyond the prices the change levels off, and its level is all but free."""
+MAX_CHANGE = math.log(5)
+"""Of the log vol. A smile in arbitrage would otherwise drive it to 0 or without end."""
+UNRESOLVED = 12.0
+"""A price this many e-folds below its target is mostly the grid's error, and its slope would mislead."""
+
+MAX_ITERATIONS = 20
+MAX_STEP = 1.0
+BACKTRACKS = 8
+"""A move of a percent takes two steps. These bound the work on one that no vol can follow."""
+SETTLED = 2e-6
+SETTLED_AT_ONCE = 1e-11
+"""A step leaves over about its move of the log implied vols times its length. What the first leaves is of
+second order in the move, and so a part of any gamma."""
+SMALL_GAIN = 1e-3
+"""Of the objective. A step that gains less ends the search too."""
+
+
+class MovedSmile(NamedTuple):
+    """Black's standard deviations that a slice is to give at some log strikes, where ``is_known``."""
+
+    log_moneyness: Floats
+    stds: Floats
+    is_known: Bools
+
+    @property
+    def trust(self) -> Floats:
+        """Each price's weight, from 1 at the money to 0 far out."""
+        shares = np.minimum(np.abs(self.log_moneyness) / self.stds / REACH_STDS, 1.0)
+        return self.is_known * (1 - shares**TAPER_POWER) ** 2
+
+
+def follow(guess: Surface, moved_smiles: list[MovedSmile], grid: Grid) -> tuple[Surface, Smiles]:
+    """The surface nearest to ``guess`` that has these smiles, and the smiles that it has in the end."""
+    intervals = grid.intervals(guess.expiries, guess.exponent)
+    readouts = grid.readouts([smile.log_moneyness for smile in moved_smiles])
+    slices = []
+    prices = [grid.initial]
+    for vol_slice, smile, interval, readout in zip(
+        guess.slices, moved_smiles, intervals, readouts, strict=True
+    ):
+        followed, at_expiry = _SliceChange(vol_slice, smile, interval, readout, prices[-1]).solve()
+        slices.append(followed)
+        prices.append(at_expiry)
+    return Surface(tuple(slices), guess.exponent), Smiles(grid, prices[1:])
+
+
+class _SliceChange:
+    """Gauss-Newton on the change of one slice's coefficients, given the grid's prices ``before`` it."""
+
+    def __init__(
+        self, guess: Slice, smile: MovedSmile, interval: Interval, readout: Readout, before: Floats
+    ) -> None:
+        self.guess = guess
+        self.interval = interval
+        self.readout = readout
+        self.before = before
+        self.prior = _prior_matrix(len(guess.coefficients), guess.spacing)
+        prices = np.maximum(unit_price(smile.log_moneyness, smile.stds), 1e-300)
+        self.log_prices = np.log(prices)
+        self.lowest = self.log_prices - UNRESOLVED
+        vol_shares = prices / np.maximum(smile.stds * unit_vega(smile.log_moneyness, smile.stds), 1e-300)
+        self.weights = smile.trust * vol_shares / VOL_TOLERANCE
+
+    def solve(self) -> tuple[Slice, Floats]:
+        """The slice, and the grid's prices at its expiry."""
+        change: Floats = np.zeros(len(self.guess.coefficients))
+        for iteration in range(MAX_ITERATIONS):
+            prices, tangent = self.interval.linearise(self._changed(change), self.before)
+            log_prices, jacobian = self.readout.read(prices, self.lowest, tangent)
+            jacobian = self.weights[:, None] * jacobian[:, : len(change)]
+            misses = self.weights * (log_prices - self.log_prices)
+            gradient = misses @ jacobian + self.prior @ change
+            _, step, _ = lapack.dposv(jacobian.T @ jacobian + self.prior, -gradient)
+            length = np.abs(step).max()
+            left_over = VOL_TOLERANCE * np.abs(jacobian @ step).max() * length
+            if left_over < (SETTLED if iteration else SETTLED_AT_ONCE):
+                followed = self._changed(change + step)
+                return followed, self.interval.advance(followed, self.before)
+            cost = self._cost(change, log_prices)
+            found = self._backtrack(change, step / max(1.0, length / MAX_STEP), cost)
+            if found is None:
+                break
+            change, prices, lower_cost = found
+            if lower_cost > (1 - SMALL_GAIN) * cost:
+                break
+        return self._changed(change), prices
+
+    def _backtrack(self, change: Floats, step: Floats, cost: float) -> tuple[Floats, Floats, float] | None:
+        """The change, prices and cost after the first of ever shorter steps that lowers the cost."""
+        for halvings in range(BACKTRACKS):
+            trial = (change + step / 2**halvings).clip(-MAX_CHANGE, MAX_CHANGE)
+            prices = self.interval.advance(self._changed(trial), self.before)
+            log_prices, _ = self.readout.read(prices, self.lowest)
+            if (trial_cost := self._cost(trial, log_prices)) < cost:
+                return trial, prices, trial_cost
+        return None
+
+    def _cost(self, change: Floats, log_prices: Floats) -> float:
+        misses = self.weights * (log_prices - self.log_prices)
+        return float(misses @ misses + change @ self.prior @ change)
+
+    def _changed(self, change: Floats) -> Slice:
+        return dataclasses.replace(self.guess, coefficients=self.guess.coefficients + change)
+
+
+@functools.lru_cache(maxsize=256)
+def _prior_matrix(size: int, spacing: float) -> Floats:
+    differences = np.diff(np.eye(size), axis=0)
+    slopes = SLOPE_WEIGHT / spacing * differences.T @ differences
+    return roughness_matrix(size, spacing) + slopes + LEVEL_WEIGHT * spacing * np.eye(size)

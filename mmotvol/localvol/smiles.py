@@ -1,0 +1,69 @@
+"""The implied smiles of a diffusion, at each of its expiries and any strike."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mmotvol._base.typing import Bools, Floats
+from mmotvol.localvol.dupire import TINY, Grid
+from mmotvol.localvol.surface import Surface
+from mmotvol.market.black import quick_std
+
+RESOLVED_PRICE = 1e-8
+"""Of the price at the money: about five standard deviations out. Dupire's grid loses smaller prices."""
+
+
+@dataclass(frozen=True)
+class Smiles:
+    """The unit ``prices`` on a ``grid`` at each expiry."""
+
+    grid: Grid
+    prices: list[Floats]
+
+    @cached_property
+    def money_stds(self) -> Floats:
+        at_the_money = np.array([prices[self.grid.money] for prices in self.prices])
+        return quick_std(np.zeros(len(at_the_money)), at_the_money)
+
+    @cached_property
+    def _resolved_ranges(self) -> list[tuple[float, float]]:
+        """At each expiry, the log strikes whose whole stencil is resolved."""
+        money = self.grid.money
+        ranges = []
+        for prices in self.prices:
+            is_lost = prices < RESOLVED_PRICE * prices[money]
+            is_lost[[0, -1]] = True
+            lost = np.flatnonzero(is_lost)
+            lowest = min(lost[lost < money][-1] + 3, money)
+            highest = max(lost[lost > money][0] - 3, money)
+            ranges.append((self.grid.x[lowest], self.grid.x[highest]))
+        return ranges
+
+    def unit_prices(self, log_moneyness: list[Floats]) -> list[Floats]:
+        """At some log strikes for each expiry."""
+        readouts = self.grid.readouts(log_moneyness)
+        return [
+            np.exp(readout.read(prices, np.full(len(readout.first), np.log(TINY)))[0])
+            for readout, prices in zip(readouts, self.prices, strict=True)
+        ]
+
+    def stds(self, log_moneyness: list[Floats]) -> list[Floats]:
+        """Black's standard deviations at the same, held flat beyond the prices that the grid resolves."""
+        held = [k.clip(*ends) for k, ends in zip(log_moneyness, self._resolved_ranges, strict=True)]
+        stds = quick_std(np.concatenate(held), np.concatenate(self.unit_prices(held)))
+        return np.split(stds, np.cumsum([len(k) for k in held])[:-1])
+
+    def are_resolved(self, log_moneyness: list[Floats]) -> list[Bools]:
+        """Where ``stds`` are not held flat."""
+        return [k == k.clip(*ends) for k, ends in zip(log_moneyness, self._resolved_ranges, strict=True)]
+
+
+def smiles_of(surface: Surface, grid: Grid) -> Smiles:
+    """By Dupire's forward equation."""
+    prices = [grid.initial]
+    for vol_slice, interval in zip(
+        surface.slices, grid.intervals(surface.expiries, surface.exponent), strict=True
+    ):
+        prices.append(interval.advance(vol_slice, prices[-1]))
+    return Smiles(grid, prices[1:])

@@ -1,0 +1,66 @@
+"""The levels that a barrier product watches, and when."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mmotvol._base.typing import Bools, Floats
+from mmotvol.market.curves import Curves
+from mmotvol.pricing.contracts.passage import Passage
+from mmotvol.pricing.engines.cells import Cells
+from mmotvol.pricing.engines.legs import NO_UPPER_BARRIER, Event, Leg, Update
+
+
+@dataclass(frozen=True)
+class Corridor:
+    """The spot is to stay between two levels on ``dates``, or all the time if these are None."""
+
+    dates: Floats | None
+    lower: float = 0.0
+    upper: float = NO_UPPER_BARRIER
+
+    @property
+    def is_over(self) -> bool:
+        """Whether no date is left on which a touch would count."""
+        return self.dates is not None and not len(self.dates)
+
+    @property
+    def spot_range(self) -> tuple[float, float]:
+        """The levels that a move of today's spot could touch."""
+        return (self.lower, self.upper) if self.dates is None else (0.0, math.inf)
+
+    def contains(self, spots: Any) -> Bools:
+        return (spots > self.lower) & (spots < self.upper)
+
+    def check_spot(self, spot: float, remedy: str) -> None:
+        monitored_today = self.dates is None or 0 in self.dates
+        if monitored_today and not self.contains(spot):
+            level = self.lower if spot <= self.lower else self.upper
+            raise ValueError(f"The spot {spot:g} is already at or past the barrier {level:g}. {remedy}")
+
+    def is_left(self, passage: Passage) -> bool:
+        """Whether the spot is seen outside on the way."""
+        seen = passage.after if self.dates is None else passage.spots(self.dates)
+        return not np.all(self.contains(seen))
+
+    def monitoring_after(self, passage: Passage) -> str | tuple[float, ...]:
+        return "continuous" if self.dates is None else passage.left(self.dates)
+
+    def knock_out(self, leg: Leg, curves: Curves, rebate: float = 0.0) -> Leg:
+        """The leg that ends, with a rebate, when the spot is seen outside."""
+
+        def monitor(t: float, cells: Cells, values: Floats) -> Update:
+            inside = cells.share_above(self.lower) - cells.share_above(self.upper)
+            return Update(cash=rebate * curves.discount(t) * (1 - inside), survival=inside)
+
+        dates = self.dates
+        if dates is None:
+            leg = dataclasses.replace(leg, lower_barrier=self.lower, upper_barrier=self.upper, rebate=rebate)
+            # The steps then watch the barriers, but a dividend can take the spot past one at once.
+            end = max(event.time for event in leg.events)
+            dates = curves.dividend_times[curves.dividend_times <= end]
+        monitoring = [Event(t, monitor) for t in dates if t > 0]
+        return dataclasses.replace(leg, events=[*leg.events, *monitoring])

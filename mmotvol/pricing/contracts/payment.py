@@ -1,0 +1,34 @@
+"""A known amount: what is left of a product that has ended, or whose fixings are all past."""
+
+from typing import Any
+
+import numpy as np
+
+from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.pricing.contracts.base import Contract
+from mmotvol.pricing.engines.results import Gradient, Greeks
+
+
+class PaymentContract(Contract):
+    methods = ("chain", "induction")
+
+    def __init__(self, product: Any, model: LocalVolModel) -> None:
+        super().__init__(product, model)
+        self.maturity = product.maturity
+        self.dates = np.array([self.maturity])
+        self.value = product.amount * self.curves.discount(self.maturity)
+
+    def chain_value(self) -> float:
+        return self.value
+
+    def diffusion_value(self, resolution: float) -> float:
+        return self.value
+
+    def greeks(self, resolution: float) -> Greeks:
+        return Greeks(self.value, delta=0.0, gamma=0.0)
+
+    def gradient(self, resolution: float) -> Gradient:
+        return Gradient(
+            surface=np.zeros(self.model.surface.offsets[-1]),
+            constraints=np.zeros(len(self.fitted.constraints.price)),
+        )

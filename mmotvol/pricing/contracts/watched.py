@@ -1,0 +1,83 @@
+"""What barrier options and touches have in common."""
+
+from typing import Any
+
+import numpy as np
+
+from mmotvol._base.typing import Bools, Floats
+from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.pricing.contracts.base import Contract
+from mmotvol.pricing.contracts.corridor import Corridor
+from mmotvol.pricing.contracts.european import single_payment
+from mmotvol.pricing.contracts.passage import Aged, Passage
+from mmotvol.pricing.engines.legs import Leg
+from mmotvol.pricing.engines.paths import Paths
+
+
+class WatchedContract(Contract):
+    """The base of products that pay according to whether the spot leaves a ``corridor``."""
+
+    def __init__(self, product: Any, model: LocalVolModel) -> None:
+        super().__init__(product, model)
+        self.maturity = self._maturity()
+        self.discount = self.curves.discount(self.maturity)
+        self.dates = np.array([self.maturity])
+        monitoring_dates = None
+        if product.monitoring != "continuous":
+            monitoring_dates = self._schedule("monitoring", self.maturity, product.touched is not None)
+            self.dates = np.union1d(monitoring_dates, self.maturity)
+            self.methods = ("induction", "monte_carlo")
+        self.corridor = self._corridor(monitoring_dates)
+        if not product.touched:
+            self.corridor.check_spot(
+                self.spot, "Check its terms, or pass touched=True if it has been touched."
+            )
+
+    @property
+    def spot_range(self) -> tuple[float, float]:
+        return self.corridor.spot_range
+
+    @property
+    def paid_at_touch(self) -> float:
+        return 0.0
+
+    def simplified(self) -> Any:
+        if self.product.touched or self.corridor.is_over or self.maturity == 0:
+            return self._once_decided(bool(self.product.touched))
+        return None
+
+    def aged(self, passage: Passage) -> Aged:
+        touched = self.corridor.is_left(passage)
+        monitoring = self.corridor.monitoring_after(passage)
+        return self._aged(passage, touched * self.paid_at_touch, touched=touched, monitoring=monitoring)
+
+    def paths(self) -> Paths:
+        assert self.corridor.dates is not None
+        is_monitored = np.isin(self.dates, self.corridor.dates)
+        discounts = self.curves.discount(self.dates)
+
+        def value(spots: Floats) -> Floats:
+            outside = is_monitored & ~self.corridor.contains(spots)
+            touched = np.asarray(outside.any(1))
+            at_touch = touched * self.paid_at_touch * discounts[outside.argmax(1)]
+            return at_touch + self.discount * self._paid_at_maturity(touched, spots[:, -1])
+
+        return Paths(self.dates, value)
+
+    def _corridor(self, dates: Floats | None) -> Corridor:
+        """By default, between the product's two barriers."""
+        return Corridor(dates, lower=self.product.lower_barrier, upper=self.product.upper_barrier)
+
+    def _once_decided(self, touched: bool) -> Any:
+        """The product that is left once no further touch can count."""
+        raise NotImplementedError
+
+    def _paid_at_maturity(self, touched: Bools, spots: Floats) -> Floats:
+        raise NotImplementedError
+
+    def _bond(self, cash: float) -> Leg:
+        return single_payment(self.model, self.maturity, lambda cells: np.full(cells.spots.shape, cash))
+
+    def _cash_leg(self, if_untouched: float) -> Leg:
+        """Cash at the touch, or else at maturity."""
+        return self.corridor.knock_out(self._bond(if_untouched), self.curves, rebate=self.paid_at_touch)

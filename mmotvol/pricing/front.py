@@ -1,0 +1,284 @@
+"""The methods by which a fitted estimator prices products and gives their risk."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from mmotvol._native.threads import serial_blas
+from mmotvol.calibration.result import Calibrator, Fit
+from mmotvol.pricing.effort import N_PATHS, check_effort
+from mmotvol.pricing.risk.buckets import check_buckets
+from mmotvol.pricing.risk.explain import explain
+from mmotvol.pricing.risk.greeks import risk
+from mmotvol.pricing.risk.scenarios import SPOT_MOVES, VOL_MOVES, scenarios
+from mmotvol.pricing.risk.sensitivities import quote_sensitivities
+from mmotvol.pricing.risk.trades import trades_of
+from mmotvol.pricing.valuation import Valuation, price
+from mmotvol.shifts.shift import check_dynamics
+
+
+class PricingMixin:
+    """For an estimator that has a ``_fit``."""
+
+    @property
+    def _fit(self) -> Fit:
+        raise NotImplementedError
+
+    def price(
+        self,
+        product: Any,
+        *,
+        method: str | None = None,
+        n_paths: int = N_PATHS,
+        random_state: Any = 0,
+        sobol: bool = False,
+        resolution: float = 1.0,
+    ) -> Valuation:
+        """Value a product.
+
+        Parameters
+        ----------
+        product : object
+            One of ``mmotvol.products``.
+        method : {"chain", "induction", "monte_carlo"}, optional
+            By default the first that the product allows.
+        n_paths : int, default=131072
+            For Monte Carlo: at least 1024, and rounded up to a multiple of 64.
+        random_state : int, Generator, RandomState or None, default=0
+            The seed, so that a price repeats. None draws afresh.
+        sobol : bool, default=False
+            Draw scrambled Sobol points.
+        resolution : float, default=1.0
+            Multiplies the induction's nodes and steps; from 0.25 to 16.
+
+        Returns
+        -------
+        Valuation
+            The value with its standard error, delta and gamma.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from mmotvol import MartingaleSinkhornCalibrator
+        >>> from mmotvol.products import Barrier
+        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [80, 100, 120], "implied_vol": 0.2})
+        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
+        >>> round(model.price(Barrier(100, 1.0, barrier=90, barrier_type="down-and-out")).value, 2)
+        6.47
+        """
+        return price(
+            self._fit,
+            product,
+            method=method,
+            n_paths=n_paths,
+            random_state=random_state,
+            sobol=sobol,
+            resolution=resolution,
+        )
+
+    def risk(
+        self,
+        book: Any,
+        *,
+        dynamics: str | float = "sticky_strike",
+        n_paths: int = N_PATHS,
+        random_state: Any = 0,
+        resolution: float = 1.0,
+    ) -> pd.DataFrame:
+        """Give the value and the Greeks of each trade.
+
+        Parameters
+        ----------
+        book : Book or product
+            From ``mmotvol.products``.
+        dynamics : {"sticky_strike", "sticky_moneyness", "local_vol"} or float, default="sticky_strike"
+            How the smile follows the forward, as in ``shifted``.
+        n_paths : int, default=131072
+            For Monte Carlo, as in ``price``.
+        random_state : int, Generator, RandomState or None, default=0
+            The seed, which all the valuations share.
+        resolution : float, default=1.0
+            For the induction, as in ``price``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each trade, times its quantity. ``value`` is that of ``price``. ``delta`` and ``gamma``
+            are per unit of the spot. ``vega`` and ``rho`` are per unit of a parallel shift, so a point is a
+            hundredth of them. ``theta`` is the P&L of the next calendar day, with any cash that is paid.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from mmotvol import MartingaleSinkhornCalibrator
+        >>> from mmotvol.products import Book, European
+        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [80, 100, 120], "implied_vol": 0.2})
+        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
+        >>> book = Book({"call": (10, European(100, 1.0))})
+        >>> model.risk(book).round(2)[["value", "delta", "gamma", "theta"]].to_dict("index")
+        {'call': {'value': 79.66, 'delta': 5.4, 'gamma': 0.2, 'theta': -0.11}}
+        """
+        trades = trades_of(book, self._fit.model)
+        effort = check_effort(n_paths, random_state, resolution)
+        with serial_blas():
+            return risk(self._fit, trades, check_dynamics(dynamics), effort)
+
+    def scenarios(
+        self,
+        book: Any,
+        *,
+        spot: float | Sequence[float] = SPOT_MOVES,
+        vol: float | Sequence[float] = VOL_MOVES,
+        dynamics: str | float = "sticky_strike",
+        n_paths: int = N_PATHS,
+        random_state: Any = 0,
+        resolution: float = 1.0,
+    ) -> pd.DataFrame:
+        """Give a book's P&L if the spot and the vol move at once.
+
+        Parameters
+        ----------
+        book : Book or product
+            From ``mmotvol.products``.
+        spot : float or list of float, default=(-0.1, -0.05, -0.02, 0.0, 0.02, 0.05, 0.1)
+            Relative moves. One that passes a continuous barrier touches it.
+        vol : float or list of float, default=(-0.02, 0.0, 0.02, 0.05)
+            Moves that are added to every implied vol.
+        dynamics : {"sticky_strike", "sticky_moneyness", "local_vol"} or float, default="sticky_strike"
+            How the smile follows the forward, as in ``shifted``.
+        n_paths : int, default=131072
+            For Monte Carlo, as in ``price``.
+        random_state : int, Generator, RandomState or None, default=0
+            The seed, which all the valuations share.
+        resolution : float, default=1.0
+            For the induction, as in ``price``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each move of the spot, and a column for each of the vol.
+            ``mmotvol.reporting.plot_scenarios`` draws it.
+
+        Warns
+        -----
+        MissedQuotesWarning
+            If a scenario's smiles allow arbitrage.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from mmotvol import MartingaleSinkhornCalibrator
+        >>> from mmotvol.products import Book, European
+        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [80, 100, 120], "implied_vol": 0.2})
+        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
+        >>> book = Book({"call": (10, European(100, 1.0))})
+        >>> model.scenarios(book, spot=[-0.1, 0], vol=[0, 0.05]).round(1).to_numpy().tolist()
+        [[-43.8, -27.0], [0.0, 19.8]]
+        """
+        trades = trades_of(book, self._fit.model)
+        effort = check_effort(n_paths, random_state, resolution)
+        with serial_blas():
+            return scenarios(self._fit, trades, spot, vol, check_dynamics(dynamics), effort)
+
+    def explain(
+        self,
+        book: Any,
+        later_model: Calibrator,
+        *,
+        n_paths: int = N_PATHS,
+        random_state: Any = 0,
+        resolution: float = 1.0,
+    ) -> pd.DataFrame:
+        """Split each trade's P&L, from this model to a later one, by its causes.
+
+        Parameters
+        ----------
+        book : Book or product
+            With its terms as they stand at this model's date. Whatever is fixed or observed between the two
+            dates is taken at the later model's spot.
+        later_model : MartingaleSinkhornCalibrator
+            Fitted to later quotes of the same underlying, or ``shifted``.
+        n_paths : int, default=131072
+            For Monte Carlo, as in ``price``.
+        random_state : int, Generator, RandomState or None, default=0
+            The seed, which all the valuations share.
+        resolution : float, default=1.0
+            For the induction, as in ``price``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each trade. ``total`` is the change of its value, with any cash that it paid. That is
+            the sum of ``time``, of ``spot`` from delta and gamma at sticky strikes, of ``vol`` from the vegas
+            to the quotes, of ``rates`` from the other moves of the curves, and of what is ``unexplained``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from mmotvol import MartingaleSinkhornCalibrator
+        >>> from mmotvol.products import Book, European
+        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [80, 100, 120], "implied_vol": 0.2})
+        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
+        >>> book = Book({"call": (10, European(100, 1.0))})
+        >>> table = model.explain(book, model.shifted(spot=0.01, vol=0.005, days=1))
+        >>> table.round(1)[["time", "spot", "vol", "total"]].to_dict("index")
+        {'call': {'time': -0.1, 'spot': 5.5, 'vol': 2.0, 'total': 7.4}}
+        """
+        if not isinstance(later_model, PricingMixin):
+            raise TypeError(f"later_model must be a fitted estimator, not {later_model!r}.")
+        trades = trades_of(book, self._fit.model)
+        effort = check_effort(n_paths, random_state, resolution)
+        with serial_blas():
+            return explain(self._fit, later_model._fit, trades, effort)
+
+    def quote_sensitivities(
+        self,
+        product: Any,
+        *,
+        expiry_buckets: Sequence[float] | None = None,
+        moneyness_buckets: Sequence[float] | None = None,
+        n_paths: int = N_PATHS,
+        random_state: Any = 0,
+        resolution: float = 1.0,
+    ) -> pd.Series:
+        """Give the vega of a product or a book to each quote, as if the model were fitted again.
+
+        Parameters
+        ----------
+        product : product or Book
+            From ``mmotvol.products``. A book's trades are summed.
+        expiry_buckets : list of float, optional
+            Sum the vegas into buckets with these rising edges, in years. Each holds its upper edge.
+        moneyness_buckets : list of float, optional
+            The same for the strike over the forward.
+        n_paths : int, default=131072
+            Paths are drawn only for a product that has no induction.
+        random_state : int, Generator, RandomState or None, default=0
+            The seed of those paths.
+        resolution : float, default=1.0
+            As for ``price``.
+
+        Returns
+        -------
+        Series
+            On the quotes' index: the value's derivative in the quote's implied vol, where 1.0 is 100 points,
+            and 0 for a row that was not used. With buckets, it is on their intervals instead, and
+            ``mmotvol.reporting.plot_vegas`` draws it. ``attrs["std_error"]`` is the largest standard error.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from mmotvol import MartingaleSinkhornCalibrator
+        >>> from mmotvol.products import Book, European
+        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [80, 100, 120], "implied_vol": 0.2})
+        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
+        >>> book = Book({"call": (10, European(100, 1.0))})
+        >>> model.quote_sensitivities(book, moneyness_buckets=[0.9, 1.1]).round().abs().tolist()
+        [0.0, 397.0, 0.0]
+        """
+        trades = trades_of(product, self._fit.model)
+        buckets = check_buckets(expiry_buckets, moneyness_buckets)
+        effort = check_effort(n_paths, random_state, resolution)
+        with serial_blas():
+            return quote_sensitivities(self._fit, trades, buckets, effort)

@@ -1,0 +1,94 @@
+"""The shifts from which a contract's Greeks are differenced. They come from a few, which trades share."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mmotvol.pricing.contracts.base import Contract
+from mmotvol.pricing.engines.mesh import money_std
+from mmotvol.pricing.engines.results import delta_and_gamma
+from mmotvol.shifts.shift import Shift
+
+SPOT_BUMP = 0.01
+PATHS_SPOT_BUMP = 0.02
+"""The largest. Paths get more, since few of them feel a payoff's jump in a narrower one."""
+LAST_DATE_STDS = 0.15
+FIRST_DATE_STDS = 0.4
+"""A bump is halved until it is within these shares of the standard deviations up to the contract's dates. It
+then blurs gamma by 0.2% at most, and what a jump on the first date adds to it by under 2%."""
+AWAY_FROM_BARRIER = (0.5, 1.0, 2.0)
+"""The bumps, all to one side, where one to the other would touch a barrier."""
+BARRIER_CLEARANCE = 1.1
+"""A barrier must be this many times further than a bump, since values bend within a step of it."""
+
+VOL_BUMP = 1e-4
+RATE_BUMP = 1e-4
+"""An induction on the same grids is smooth, so a basis point to one side is enough."""
+PATHS_VOL_BUMP = 5e-3
+PATHS_RATE_BUMP = 2.5e-3
+"""To both sides, and wide enough that many paths cross a payoff's jump."""
+
+NO_SHIFT = Shift()
+Values = dict[Shift, float]
+
+
+class Bumps(NamedTuple):
+    """The moves of the spot, the vol and the rate at which a contract is valued."""
+
+    spots: tuple[float, ...]
+    vols: tuple[float, float]
+    rates: tuple[float, float]
+
+    @property
+    def spot_shifts(self) -> list[Shift]:
+        return [Shift(spot=move) for move in self.spots]
+
+    @property
+    def shifts(self) -> list[Shift]:
+        vol_shifts = [Shift(vol=move) for move in self.vols]
+        rate_shifts = [Shift(rate=move) for move in self.rates]
+        return list(dict.fromkeys([*self.spot_shifts, *vol_shifts, *rate_shifts]))
+
+    def delta_and_gamma(self, values: Values, spot: float) -> tuple[float, float]:
+        moved_values = np.array([values[shift] for shift in self.spot_shifts])
+        return delta_and_gamma(spot * np.array(self.spots), moved_values - values[NO_SHIFT])
+
+    def vega(self, values: Values) -> float:
+        down, up = self.vols
+        return (values[Shift(vol=up)] - values[Shift(vol=down)]) / (up - down)
+
+    def rho(self, values: Values) -> float:
+        down, up = self.rates
+        return (values[Shift(rate=up)] - values[Shift(rate=down)]) / (up - down)
+
+
+def bumps_of(contract: Contract) -> Bumps:
+    if "induction" in contract.methods:
+        return Bumps(_spot_moves(contract, SPOT_BUMP), vols=(0.0, VOL_BUMP), rates=(0.0, RATE_BUMP))
+    return Bumps(
+        _spot_moves(contract, PATHS_SPOT_BUMP),
+        vols=(-PATHS_VOL_BUMP, PATHS_VOL_BUMP),
+        rates=(-PATHS_RATE_BUMP, PATHS_RATE_BUMP),
+    )
+
+
+def _spot_moves(contract: Contract, bump: float) -> tuple[float, ...]:
+    lower, upper = contract.spot_range
+    room_below = (1 - lower / contract.spot) / BARRIER_CLEARANCE
+    room_above = (upper / contract.spot - 1) / BARRIER_CLEARANCE
+    widest = min(_widest_for_dates(contract), max(room_below, room_above) / max(AWAY_FROM_BARRIER))
+    while bump > widest:
+        bump /= 2
+    if bump < min(room_below, room_above):
+        return (-bump, 0.0, bump)
+    inwards = bump if room_above > room_below else -bump
+    return (0.0, *(inwards * multiple for multiple in AWAY_FROM_BARRIER))
+
+
+def _widest_for_dates(contract: Contract) -> float:
+    later_dates = contract.dates[contract.dates > 0]
+    if not len(later_dates):
+        return math.inf
+    first_std = money_std(contract.model.surface, contract.model.clock.variance_time(later_dates[0]))
+    return min(FIRST_DATE_STDS * first_std, LAST_DATE_STDS * contract.extent.std)

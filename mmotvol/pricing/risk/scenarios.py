@@ -1,0 +1,74 @@
+"""A book's P&L over a table of moves in the spot and the vol."""
+
+import itertools
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mmotvol._base.checks import is_number
+from mmotvol.calibration.result import Fit
+from mmotvol.calibration.shortfalls import MissedQuotesWarning
+from mmotvol.pricing.effort import Effort
+from mmotvol.pricing.risk.bumps import NO_SHIFT
+from mmotvol.pricing.risk.revaluation import Revaluation
+from mmotvol.pricing.risk.trades import Trade, blaming
+from mmotvol.shifts.arbitrage import created_arbitrage
+from mmotvol.shifts.shift import Dynamics, check_shift
+
+SPOT_MOVES = (-0.1, -0.05, -0.02, 0.0, 0.02, 0.05, 0.1)
+VOL_MOVES = (-0.02, 0.0, 0.02, 0.05)
+"""The default table. Vols rise further than they fall, and a calm index has little to lose."""
+MAX_SCENARIOS = 2500
+"""Each is a local vol to find and every trade to value, so more is likely a slip."""
+
+
+def scenarios(
+    fit: Fit, trades: list[Trade], spot: Any, vol: Any, dynamics: Dynamics, effort: Effort
+) -> pd.DataFrame:
+    """The P&L of all the trades, with a row for each move of the spot and a column for each of the vol."""
+    spots = _moves("spot", spot)
+    vols = _moves("vol", vol)
+    if len(spots) * len(vols) > MAX_SCENARIOS:
+        raise ValueError(
+            f"{len(spots):,} spots by {len(vols):,} vols pass the limit of {MAX_SCENARIOS:,} scenarios."
+        )
+    cells = [check_shift(fit.model, spot=spot, vol=vol) for spot, vol in itertools.product(spots, vols)]
+    shifts = list(dict.fromkeys([NO_SHIFT, *cells]))
+    revaluation = Revaluation(fit, dynamics, effort, [(trade.contract, shifts) for trade in trades])
+
+    totals = np.zeros(len(shifts))
+    for trade in trades:
+        with blaming(trade):
+            totals += trade.quantity * np.array(
+                revaluation.values(trade.contract, shifts, on_same_grids=False)
+            )
+    _warn_of_arbitrage(revaluation)
+    profits = dict(zip(shifts, totals - totals[0], strict=True))
+    return pd.DataFrame(
+        np.reshape([profits[cell] for cell in cells], (len(spots), len(vols))),
+        index=pd.Index(spots, float, name="spot"),
+        columns=pd.Index(vols, float, name="vol"),
+    )
+
+
+def _moves(name: str, moves: Any) -> list[Any]:
+    if is_number(moves):
+        return [moves]
+    if isinstance(moves, str) or not np.iterable(moves) or not (listed := list(moves)):
+        raise ValueError(f"{name} must be a move or a list of them, such as [-0.05, 0, 0.05], not {moves!r}.")
+    return listed
+
+
+def _warn_of_arbitrage(revaluation: Revaluation) -> None:
+    found = {shift: created_arbitrage(move) for shift, move in revaluation.moves.items()}
+    flawed = [shift for shift, arbitrage in found.items() if arbitrage]
+    if flawed:
+        first = min(flawed, key=lambda shift: abs(shift.spot) + abs(shift.vol))
+        warnings.warn(
+            f"{len(flawed)} of the scenarios create arbitrage, and are valued on the nearest smiles without "
+            f"any. At spot={first.spot:g} and vol={first.vol:g}, {found[first]}.",
+            MissedQuotesWarning,
+            stacklevel=4,
+        )

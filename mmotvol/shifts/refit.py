@@ -1,0 +1,140 @@
+"""A whole fit after a shift: the quotes moved as the smiles are, and a chain that meets them."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mmotvol._base.times import SAME_TIME, by_expiry
+from mmotvol._base.typing import Bools, Floats
+from mmotvol.calibration.pipeline import Calibration
+from mmotvol.calibration.result import Fit
+from mmotvol.calibration.settings import Settings
+from mmotvol.localvol.fit import LocalVolFit
+from mmotvol.market import black
+from mmotvol.market.forwards.expiries import shifted_expiries
+from mmotvol.market.quotes.market import Market
+from mmotvol.market.quotes.targets import Targets
+from mmotvol.shifts.arbitrage import created_arbitrage
+from mmotvol.shifts.shift import Dynamics, Shift
+from mmotvol.shifts.shifter import Move, Shifter, with_vol_added
+
+
+class _TargetMoves(NamedTuple):
+    """For each old target: its new log-moneyness, and the factor of its std before the vol's shift."""
+
+    log_moneyness: Floats
+    factors: Floats
+    is_in_reach: Bools
+
+
+def shifted_fit(fit: Fit, settings: Settings, shift: Shift, dynamics: Dynamics) -> tuple[Fit, str | None]:
+    """The fit, and in words any arbitrage that the shift creates."""
+    shifter = Shifter(fit, dynamics)
+    left = shifter.needed_expiries(shift)
+    if not len(left):
+        last_day = 365 * fit.model.expiries[-1]
+        raise ValueError(f"No quoted expiry is left: the last is in {last_day:.4g} days. Roll by fewer.")
+    targets = fit.market.targets
+    moves = _target_moves(targets, Move(shifter, shift, left))
+    quoted = np.flatnonzero([moves.is_in_reach[rows].any() for rows in by_expiry(targets.maturity)])
+    if not len(quoted):
+        raise ValueError("The shift takes the forwards far beyond every quoted strike. Use a smaller one.")
+
+    move = Move(shifter, shift, quoted)
+    market = _moved_market(fit, move, _moved_targets(targets, moves, shift), moves.is_in_reach)
+    surface, smiles = move.followed
+    strikes = [market.targets.log_moneyness[rows] for rows in by_expiry(market.targets.maturity)]
+    local_vol = LocalVolFit(surface, np.concatenate(smiles.unit_prices(strikes)))
+    calibration = Calibration(market, settings, on_iteration=lambda row: None)
+    return calibration.run_from(local_vol), created_arbitrage(move)
+
+
+def _target_moves(targets: Targets, move: Move) -> _TargetMoves:
+    """Each quote keeps its strike. It is out of reach once expired, or where no smile is known for it."""
+    groups = [by_expiry(targets.maturity)[index] for index in move.kept]
+    old_k = [targets.log_moneyness[rows] for rows in groups]
+    new_k = list(map(np.subtract, old_k, move.forward_moves))
+    old_stds = np.concatenate(move.old_smiles.stds(old_k))
+    new_stds = np.concatenate([smile.stds for smile in move.smiles_at_same_vol(new_k)])
+    trust = np.concatenate([smile.trust for smile in move.smiles_at(new_k)])
+    was_resolved = np.concatenate(move.old_smiles.are_resolved(old_k))
+    expired = (groups[0].start, 0)
+    return _TargetMoves(
+        log_moneyness=np.pad(np.concatenate(new_k), expired),
+        factors=np.pad(new_stds / old_stds, expired),
+        is_in_reach=np.pad(was_resolved & (trust > 0), expired),
+    )
+
+
+def _moved_targets(targets: Targets, moves: _TargetMoves, shift: Shift) -> Targets:
+    """Those in reach. The vols of the bid and the ask move alike, but a bid of 0 stays."""
+    old = targets.take(moves.is_in_reach)
+    k = moves.log_moneyness[moves.is_in_reach]
+    factors = moves.factors[moves.is_in_reach]
+    maturity = old.maturity - shift.elapsed
+
+    def moved(prices: Floats) -> Floats:
+        stds = black.quick_std(old.log_moneyness, np.maximum(prices, 0.0), near=old.std)
+        stds = np.where(np.isnan(stds), old.std, stds)  # An ask may lie above any Black price.
+        return (prices > 0) * black.unit_price(
+            k, with_vol_added(factors * stds, shift.vol * np.sqrt(maturity))
+        )
+
+    lower = moved(old.lower)
+    upper = moved(old.upper)
+    price = (lower + upper) / 2
+    std = black.quick_std(k, price)
+    return Targets(maturity, k, price, lower, upper, std, old.weight)
+
+
+def _moved_market(fit: Fit, move: Move, targets: Targets, is_in_reach: Bools) -> Market:
+    """Only the rows that are still in use have prices."""
+    old = fit.market
+    maturity = old.maturity - move.shift.elapsed
+    was_used = old.target >= 0
+    is_used = was_used & is_in_reach[old.target]
+    target = np.where(is_used, np.cumsum(is_in_reach)[old.target] - 1, -1)
+    reason = np.where(maturity <= SAME_TIME, "expired", "shifted out of reach")
+
+    own = targets.take(target[is_used])
+    discounted_forward = move.curves.forward(own.maturity) * move.curves.discount(own.maturity)
+    intrinsic = black.intrinsic(own.log_moneyness, old.is_call[is_used])
+
+    def in_money(unit_prices: Floats, before: Floats) -> Floats:
+        prices = np.full(len(is_used), np.nan)
+        prices[is_used] = discounted_forward * (unit_prices + intrinsic)
+        return np.where(np.isnan(before), np.nan, prices)
+
+    return dataclasses.replace(
+        old,
+        curves=move.curves,
+        valuation_date=move.date,
+        status=np.where(was_used & ~is_used, reason, old.status),
+        maturity=maturity,
+        bid=in_money(own.lower, old.bid),
+        ask=in_money(own.upper, old.ask),
+        price=in_money(own.price, old.price),
+        exercise_premium=np.zeros(len(is_used)),
+        target=target,
+        targets=targets,
+        expiries=shifted_expiries(move.curves, move.expiries),
+        clock=move.clock,
+        events=_moved_events(old.events, move),
+    )
+
+
+def _moved_events(events: pd.DataFrame | None, move: Move) -> pd.DataFrame | None:
+    """Those still to come. Each is a lump of variance time, so its move follows the local vol."""
+    if events is None:
+        return None
+    coming = events[events["time"] > move.shift.elapsed + SAME_TIME].reset_index(drop=True)
+    times = coming["time"].to_numpy()
+    times_left = times - move.shift.elapsed
+    old_vols = move.before.surface.vols(move.before.clock.variance_time(times), 0.0)
+    new_vols = move.model.surface.vols(move.clock.variance_time(times_left), 0.0)
+    moves = {
+        name: coming[name] * new_vols / old_vols for name in ("implied_move", "move_error", "money_move")
+    }
+    return coming.assign(time=times_left, **moves) if len(coming) else None

@@ -1,0 +1,169 @@
+"""From a shift to the smiles that it asks for at the quoted expiries, and to the local vol that has them."""
+
+import dataclasses
+import math
+from functools import cached_property
+
+import numpy as np
+
+from mmotvol._base.times import SAME_TIME, grid_index
+from mmotvol._base.typing import Floats, Ints
+from mmotvol.calibration.result import Fit
+from mmotvol.localvol.dupire import Grid
+from mmotvol.localvol.fit import grid_for
+from mmotvol.localvol.follow import MovedSmile, follow
+from mmotvol.localvol.smiles import Smiles, smiles_of
+from mmotvol.localvol.surface import Surface
+from mmotvol.market.clock import rolled
+from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.shifts.carry import shifted_curves
+from mmotvol.shifts.shift import LOCAL_VOL, STICKY_STRIKE, Dynamics, Shift
+
+SIZE_FACTOR = 1.5
+"""Knots and grid are kept while a smile's width changes by less, so that a small shift is a smooth one."""
+LEAST_VOL_SHARE = 0.1
+"""A shift of the vol leaves this share of each. One that would leave less at the money is refused."""
+
+
+class Shifter:
+    """One fit's local vol with its ``smiles``, and the ``dynamics`` by which those follow the forward."""
+
+    def __init__(self, fit: Fit, dynamics: Dynamics) -> None:
+        self.model = fit.model
+        self.dynamics = dynamics
+        self.quoted_k = fit.market.targets.log_moneyness
+        scales = np.array([vol_slice.scale for vol_slice in self.model.surface.slices])
+        self.smiles = smiles_of(self.model.surface, grid_for(self.quoted_k, scales))
+
+    def needed_expiries(self, shift: Shift, horizon: float = math.inf) -> Ints:
+        """The indices of those after the wait, up to the first that reaches ``horizon``."""
+        expiries = self.model.expiries
+        left = np.flatnonzero(expiries > shift.elapsed + SAME_TIME)
+        return left[: grid_index(expiries[left], horizon) + 1]
+
+    def grid(self, money_stds: Floats) -> Grid:
+        """The old smiles' grid, whose errors then cancel, unless the new ones are too narrow or too wide."""
+        old_stds = self.smiles.money_stds
+        is_too_narrow = money_stds.min() < old_stds.min() / SIZE_FACTOR
+        is_too_wide = money_stds.max() > old_stds.max() * SIZE_FACTOR
+        return grid_for(self.quoted_k, money_stds) if is_too_narrow or is_too_wide else self.smiles.grid
+
+
+class Move:
+    """One shift of the smiles at the expiries whose indices are ``kept``.
+
+    ``before`` is the model as it was. ``expiries`` are the kept ones' calendar times from the new date, and
+    ``forward_moves`` the logs of their forwards over the old ones. Lists have an entry for each kept expiry.
+    """
+
+    def __init__(self, shifter: Shifter, shift: Shift, kept: Ints) -> None:
+        self.shifter = shifter
+        self.shift = shift
+        self.kept = kept
+        self.before = shifter.model
+        self.old_smiles = Smiles(shifter.smiles.grid, [shifter.smiles.prices[index] for index in kept])
+
+        self.date = self.before.valuation_date if shift.date is None else shift.date
+        self.clock = rolled(self.before.clock, shift.elapsed, self.date)
+        self.curves = shifted_curves(self.before.curves, shift)
+        self.expiries = self.before.expiries[kept] - shift.elapsed
+        self.variance_times = self.clock.variance_time(self.expiries)
+        self.forward_moves = self._log_forward_moves(self.expiries)
+        self.root_shares_left = np.sqrt(self.variance_times / self.before.surface.expiries[kept])
+
+    @cached_property
+    def model(self) -> LocalVolModel:
+        """With the local vol that follows the move. Past every expiry, the last one stays as it is."""
+        if len(self.kept):
+            surface, _ = self.followed
+        else:
+            surface = Surface(self.before.surface.slices[-1:], exponent=0.0)
+        return LocalVolModel(curves=self.curves, valuation_date=self.date, surface=surface, clock=self.clock)
+
+    @cached_property
+    def followed(self) -> tuple[Surface, Smiles]:
+        """That local vol, and the smiles that it has."""
+        return follow(self._guess, self.wanted, self.shifter.grid(self._money_stds + self._added_stds))
+
+    @cached_property
+    def wanted(self) -> list[MovedSmile]:
+        """The smiles that the move asks for, wherever the slices can shape them."""
+        return self.smiles_at([vol_slice.knots_and_middles for vol_slice in self._guess.slices])
+
+    def smiles_at(self, log_moneyness: list[Floats]) -> list[MovedSmile]:
+        """The same at any log strikes over the new forwards."""
+        return [
+            smile._replace(stds=with_vol_added(smile.stds, added))
+            for smile, added in zip(self.smiles_at_same_vol(log_moneyness), self._added_stds, strict=True)
+        ]
+
+    def smiles_at_same_vol(self, log_moneyness: list[Floats]) -> list[MovedSmile]:
+        """Before the vol's shift. As the date rolls, a smile keeps its vols in variance time."""
+        if self.shifter.dynamics == LOCAL_VOL:
+            smiles = self._smiles_at_fixed_local_vol
+            read_at = log_moneyness
+            stds = smiles.stds(read_at)
+        else:
+            smiles = self.old_smiles
+            read_at = list(map(np.add, log_moneyness, self._slides))
+            stds = list(map(np.multiply, smiles.stds(read_at), self.root_shares_left))
+        return list(map(MovedSmile, log_moneyness, stds, smiles.are_resolved(read_at)))
+
+    @cached_property
+    def _money_stds(self) -> Floats:
+        """Before the vol's shift."""
+        smiles = self.smiles_at_same_vol([np.zeros(1) for _ in self.kept])
+        return np.concatenate([smile.stds for smile in smiles])
+
+    @cached_property
+    def _added_stds(self) -> Floats:
+        vols = self._money_stds / np.sqrt(self.expiries)
+        lowest = vols.argmin()
+        if vols[lowest] + self.shift.vol < LEAST_VOL_SHARE * vols[lowest]:
+            raise ValueError(
+                f"A shift of {self.shift.vol:g} leaves next to none of the vol at the money at "
+                f"{self.expiries[lowest]:.4g} years, which is {vols[lowest]:.2%}. Use a smaller one."
+            )
+        return self.shift.vol * np.sqrt(self.expiries)
+
+    @cached_property
+    def _slides(self) -> Floats:
+        """For each expiry, the old log-moneyness whose vol is at the money after the move."""
+        dynamics = self.shifter.dynamics
+        return self.forward_moves * (STICKY_STRIKE if isinstance(dynamics, str) else dynamics)
+
+    @cached_property
+    def _smiles_at_fixed_local_vol(self) -> Smiles:
+        """By Dupire's equation from the new spot and date, with the old vol at each time and spot."""
+        surface = self.before.surface
+        grid = self.shifter.grid(self.old_smiles.money_stds * self.root_shares_left)
+        waited = self.before.clock.variance_time(self.shift.elapsed)
+        prices = [grid.initial]
+        for interval in grid.intervals(self.variance_times, surface.exponent):
+            times = interval.midpoints[:, None]
+            old_x = grid.x + self._log_forward_moves(self.clock.calendar_time(times))
+            prices.append(interval.advance_under(surface.vols(times + waited, old_x), prices[-1]))
+        return Smiles(grid, prices[1:])
+
+    def _log_forward_moves(self, t: Floats) -> Floats:
+        return np.log(self.curves.forward(t) / self.before.curves.forward(t + self.shift.elapsed))
+
+    @cached_property
+    def _guess(self) -> Surface:
+        """The old slices, slid along as the smiles are, and raised as their vols at the money are."""
+        surface = self.before.surface
+        rises = 1 + self._added_stds / self._money_stds
+        widenings = rises * self._money_stds / self.old_smiles.money_stds
+        widenings[np.abs(np.log(widenings)) < math.log(SIZE_FACTOR)] = 1.0
+        slices = []
+        for row, index in enumerate(self.kept):
+            old = surface.slices[index]
+            expiry = float(self.variance_times[row])
+            new = dataclasses.replace(old, expiry=expiry, scale=float(old.scale * widenings[row]))
+            factors = rises[row] * old.vols(new.knots + self._slides[row]) / old.vols(old.knots)
+            slices.append(dataclasses.replace(new, coefficients=old.coefficients + np.log(factors)))
+        return Surface(tuple(slices), surface.exponent)
+
+
+def with_vol_added(stds: Floats, added: Floats | float) -> Floats:
+    return np.maximum(stds + added, LEAST_VOL_SHARE * stds)
