@@ -59,7 +59,11 @@ def cost(day, quotes, model):
     fit = median_seconds(partial(MartingaleSinkhornCalibrator().fit, quotes))
     pricing = median_seconds(lambda: [model.price(product) for _, product in book.values()], runs=3)
     risk = median_seconds(partial(model.risk, book), runs=3)
-    print("| Day | A fit, s | Pricing 100 trades, s | Their risk, s | Fits beyond the pricing |\n" + "|---" * 5 + "|")
+    print(
+        "| Day | A fit, s | Pricing 100 trades, s | Their risk, s | Fits beyond the pricing |\n"
+        + "|---" * 5
+        + "|"
+    )
     print(f"| {day} | {fit:.2f} | {pricing:.1f} | {risk:.1f} | {(risk - pricing) / fit:.1f} |", flush=True)
 
 

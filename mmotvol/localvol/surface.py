@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmotvol._base.pickling import Versioned
-from mmotvol._base.times import as_years
+from mmotvol._base.times import as_years, by_expiry
 from mmotvol._base.typing import Floats
 from mmotvol._native.compiler import compiled
 from mmotvol._native.simd import exponential
@@ -184,6 +184,15 @@ class Surface:
             stretched = (x * self.stretch(t, index))[here]
             vols[here] = self.slices[index].vols(stretched)
         return vols
+
+    def vols_by_time(self, times: Floats, x: Floats) -> Floats:
+        """The vols (times, x), at rising times."""
+        slice_of = self.slice_index(times)
+        stretches = stretch(times, self.expiries[slice_of], self.slices[0].expiry, self.exponent)
+        blocks = [
+            self.slices[slice_of[rows.start]].evaluate(x, stretches[rows])[0] for rows in by_expiry(slice_of)
+        ]
+        return np.concatenate(blocks)
 
     def add_gradient(self, t: float, x: Floats, weights: Floats, gradient: Floats) -> None:
         """Add to ``gradient`` the derivative of Σ weights * log vol(t, x) in the coefficients."""

@@ -230,7 +230,7 @@ class PricingMixin:
         trades = trades_of(book, self._fit.model)
         effort = check_effort(n_paths, random_state, resolution)
         with serial_blas():
-            return explain(self._fit, later_model._fit, trades, effort)
+            return explain(self._fit, later_model._fit.model, trades, effort)
 
     def quote_sensitivities(
         self,

@@ -48,6 +48,8 @@ class Contract:
     value_resolution = 1.0
     vega_resolution = 0.5
     """Multiples of the user's resolution. Vegas need fewer digits, and half is a quarter of the work."""
+    risk_resolution = 1.0
+    """Another, of both the mesh and the states, for the many valuations behind Greeks and scenarios."""
     step_multiple = 1.0
     """Of the mesh's steps alone, for a contract whose error lies in time."""
 
@@ -78,6 +80,11 @@ class Contract:
         )
 
     @property
+    def suits_threads(self) -> bool:
+        """A user's function may not expect them, and drawing Sobol points changes the warnings' filters."""
+        return "induction" in self.methods and getattr(self.product, "payoff", None) is None
+
+    @property
     def spot_range(self) -> tuple[float, float]:
         """The spots between which today's can move without touching a barrier."""
         return 0.0, math.inf
@@ -103,7 +110,8 @@ class Contract:
 
     def diffusion_value(self, resolution: float) -> float:
         """The value by induction under the local vol alone, with no help from the chain."""
-        mesh = self._mesh(resolution * self.value_resolution)
+        resolution *= self.risk_resolution
+        mesh = self._mesh(resolution)
         weighted_legs = zip(self.leg_weights, self.legs(resolution), strict=False)
         return sum(
             weight * Induction(self.model, mesh, leg).value() for weight, leg in weighted_legs if weight

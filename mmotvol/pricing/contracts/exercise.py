@@ -12,7 +12,7 @@ from mmotvol.pricing.contracts.base import CALL, Contract
 from mmotvol.pricing.contracts.european import EuropeanContract, european_option
 from mmotvol.pricing.contracts.passage import Aged, Passage, with_terms
 from mmotvol.pricing.engines.cells import Cells, mean_ramp, mean_step
-from mmotvol.pricing.engines.legs import Event, Leg, Update
+from mmotvol.pricing.engines.legs import Event, Exercise, Leg, Update, exercised
 from mmotvol.pricing.engines.results import Gradient, Greeks
 
 ROUNDING = 1e-12
@@ -83,17 +83,15 @@ class BermudanContract(Contract):
         return 0 < value <= self._exercise_value(0.0, self.spot) * (1 + ROUNDING)
 
     def _exercise(self, t: float, cells: Cells, values: Floats) -> Update:
-        exercise_value = self._exercise_value(t, cells.spots)
-        held = (values > exercise_value).astype(float)
-        return Update(cash=exercise_value * (1 - held), survival=held)
+        return exercised(values, self._exercise_value(t, cells.spots))
 
     def _exercise_in_cells(self, t: float, cells: Cells, values: Floats) -> Update:
         """The boundary falls between nodes; averaging over the cell keeps it from jumping between them."""
         gain = self._exercise_value(t, cells.spots) - values
         gain_width = np.abs(np.gradient(gain, axis=0)) + ROUNDING * cells.widths
-        exercised = mean_step(gain, gain_width)
+        share = mean_step(gain, gain_width)
         # The result is the values plus the mean gain, split so that the adjoint sees what survives.
-        return Update(cash=mean_ramp(gain, gain_width) + exercised * values, survival=1 - exercised)
+        return Update(cash=mean_ramp(gain, gain_width) + share * values, survival=1 - share)
 
 
 class AmericanContract(BermudanContract):
@@ -117,7 +115,7 @@ class AmericanContract(BermudanContract):
         if self.side == CALL:  # A put gains by waiting for the drop.
             ex_times = self.curves.dividend_times[self.curves.dividend_times <= self.maturity]
             events += [Event(t, self._exercise_before_dividend) for t in ex_times]
-        return Leg(events, every_step=self._exercise)
+        return Leg(events, exercise=Exercise(self.product.strike, self.side))
 
     def _exercise_before_dividend(self, t: float, cells: Cells, values: Floats) -> Update:
         ratio = self.curves.forward(t - SAME_TIME) / self.curves.forward(t)

@@ -52,6 +52,7 @@ class RunningContract(Contract):
     methods: tuple[str, ...] = ("monte_carlo", "induction")
 
     value_resolution = 0.5
+    risk_resolution = 0.5
     """The states multiply the work, so the mesh is coarser."""
     state_stds = STATE_STDS
 

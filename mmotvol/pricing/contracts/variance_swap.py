@@ -25,6 +25,7 @@ LOG_FIXINGS = np.arange(4.0) - INITIAL_STATE
 
 class VarianceSwapContract(RunningContract):
     value_resolution = 1.0
+    risk_resolution = 1.0
     """Four states cost little, so the mesh need not be coarser."""
 
     def __init__(self, product: Any, model: LocalVolModel) -> None:

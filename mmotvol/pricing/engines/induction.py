@@ -3,6 +3,7 @@
 Step k runs from ``mesh.times[k]`` to the next time. Values and their adjoints are arrays (nodes, states).
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -11,10 +12,10 @@ import numpy as np
 from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.model.local_vol_model import LocalVolModel
-from mmotvol.pricing.engines.legs import Event, Leg, Update
+from mmotvol.pricing.engines.legs import Event, Leg, Update, exercised
 from mmotvol.pricing.engines.mesh import Mesh
 from mmotvol.pricing.engines.results import Greeks, LegGradient, delta_and_gamma
-from mmotvol.pricing.engines.steps import change_state, diffuse
+from mmotvol.pricing.engines.steps import change_state, diffuse, roll_back
 
 TAPE_VALUES = 4_000_000
 """The adjoint keeps about three times this many values (100 MB), and computes the other steps twice."""
@@ -46,14 +47,18 @@ class Induction:
         self.durations = np.diff(mesh.variance_times)
         self.forwards = model.curves.forward(mesh.times)
 
-        # For each step: the barriers over the forward, the rebate, and the nodes between the barriers.
+        # For each step: the barriers over the forward, and the rebate.
         middles = model.clock.calendar_time(mesh.middles)
         middle_forwards = model.curves.forward(middles)
         self.low = leg.lower_barrier / middle_forwards
         self.high = leg.upper_barrier / middle_forwards
         self.rebates = leg.rebate * model.curves.discount(middles)
-        self.alive_begin = np.searchsorted(mesh.levels, self.low, side="right").tolist()
-        self.alive_end = np.searchsorted(mesh.levels, self.high).tolist()
+
+        # For each time: the slope in the level and the intercept of the exercise value, if there is one.
+        self.exercise = np.empty((0, 2))
+        if leg.exercise is not None:
+            weights = leg.exercise.side * model.curves.discount(mesh.times)
+            self.exercise = np.c_[weights * self.forwards, -weights * leg.exercise.strike]
 
         self.events_at: dict[int, list[Event]] = {}
         for event in leg.events:
@@ -99,10 +104,29 @@ class Induction:
     def _today(self) -> Floats:
         """The value at each node, in the initial state."""
         values = self._zeros()
-        for k in reversed(range(len(self.durations))):
-            values = self._step_back(k, values)
+        stops = sorted({0, len(self.durations), *self.events_at})
+        for begin, end in reversed(list(itertools.pairwise(stops))):
+            values, _ = self._apply_events(end, values)
+            if begin == 0 and 0 not in self.events_at:  # No event is left that could change the state.
+                values = values[:, [self.leg.initial_state]]
+            values = self._rolled_back(slice(begin, end), values)
         today, _ = self._apply_events(0, values)
-        return today[:, self.leg.initial_state]
+        return today[:, self.leg.initial_state if 0 in self.events_at else 0]
+
+    def _rolled_back(self, steps: slice, values: Floats) -> Floats:
+        """Over steps between which no event falls."""
+        values = np.array(values, order="C")
+        roll_back(
+            self.mesh.levels,
+            self.mesh.vols[steps],
+            self.durations[steps],
+            self.low[steps],
+            self.high[steps],
+            self.rebates[steps],
+            self.exercise[steps],
+            values,
+        )
+        return values
 
     def gradient(self) -> LegGradient:
         """The values go back in time, and then their adjoint goes forward along a tape of the steps.
@@ -152,8 +176,8 @@ class Induction:
         return earlier
 
     def _fill_past_barriers(self, k: int, values: Floats, amount: float) -> None:
-        values[: self.alive_begin[k]] = amount
-        values[self.alive_end[k] :] = amount
+        values[: self.mesh.levels.searchsorted(self.low[k], side="right")] = amount
+        values[self.mesh.levels.searchsorted(self.high[k]) :] = amount
 
     def _diffuse(self, k: int, values: Floats, transposed: bool) -> tuple[Floats, Floats]:
         """The values after the first stage of step k, and after the second."""
@@ -166,13 +190,15 @@ class Induction:
 
     def _apply_events(self, k: int, values: Floats) -> tuple[Floats, list[Update]]:
         """The values just before time k, and the updates less their cash, which the adjoint does not need."""
-        events = self.events_at.get(k, [])
-        if self.leg.every_step is not None:
-            events = [*events, Event(self.mesh.times[k], self.leg.every_step)]
         updates = []
-        for t, rule in events:
+        for t, rule in self.events_at.get(k, []):
             update = rule(t, self.mesh.cells(self.forwards[k]), values)
             values = update.cash + update.survival * _in_next_state(update, values, transposed=False)
+            updates.append(update._replace(cash=0.0))
+        if len(self.exercise):
+            slope, intercept = self.exercise[k]
+            update = exercised(values, slope * self.mesh.levels[:, None] + intercept)
+            values = update.cash + update.survival * values
             updates.append(update._replace(cash=0.0))
         return values, updates
 

@@ -26,6 +26,12 @@ class Update(NamedTuple):
     next_state: Floats | None = None
 
 
+def exercised(values: Floats, exercise_values: Floats) -> Update:
+    """The update that takes the larger of the two at each node."""
+    held = (values > exercise_values).astype(float)
+    return Update(cash=exercise_values * (1 - held), survival=held)
+
+
 Rule = Callable[[float, Cells, Floats], Update]
 """What happens at a time, given the cells and the values just after it."""
 
@@ -35,16 +41,23 @@ class Event(NamedTuple):
     rule: Rule
 
 
+class Exercise(NamedTuple):
+    """The right to end a leg for ``side`` * (spot - ``strike``)."""
+
+    strike: float
+    side: float
+
+
 @dataclass(frozen=True)
 class Leg:
     """Cash flows that one induction values.
 
-    Of the ``events`` at one time, the first listed is the last to happen. The rule ``every_step`` applies at
-    each time of the mesh. A touch of either barrier ends the leg and pays ``rebate``.
+    Of the ``events`` at one time, the first listed is the last to happen. A leg of one state may have
+    an ``exercise`` at each time of the mesh. A touch of either barrier ends the leg and pays ``rebate``.
     """
 
     events: Sequence[Event]
-    every_step: Rule | None = None
+    exercise: Exercise | None = None
     lower_barrier: float = 0.0
     upper_barrier: float = NO_UPPER_BARRIER
     rebate: float = 0.0

@@ -90,11 +90,7 @@ class Mesh:
     @cached_property
     def vols(self) -> Floats:
         """(steps, nodes): the local vol in the middle of each step."""
-        blocks = []
-        for index, _, stretches in self._blocks():
-            vols, _ = self.surface.slices[index].evaluate(self.x, stretches)
-            blocks.append(vols)
-        return np.concatenate(blocks)
+        return self.surface.vols_by_time(self.middles, self.x)
 
     def cells(self, forward: float) -> Cells:
         return Cells(spots=forward * self.levels[:, None], widths=forward * self.widths[:, None])
@@ -186,7 +182,7 @@ def money_std(surface: Surface, maturity: float) -> float:
     even_times = np.linspace(0, maturity, VARIANCE_INTERVALS + 1)
     edges = np.union1d(even_times, surface.expiries[surface.expiries < maturity])
     middles = (edges[1:] + edges[:-1]) / 2
-    squared_vols = [surface.vol(t, np.zeros(1))[0] ** 2 for t in middles]
+    squared_vols = surface.vols_by_time(middles, np.zeros(1))[:, 0] ** 2
     log2_std = math.log2(squared_vols @ np.diff(edges)) / 2
     return 2 ** (round(STD_ROUNDINGS_A_DOUBLING * log2_std) / STD_ROUNDINGS_A_DOUBLING)
 
@@ -212,12 +208,13 @@ def step_times(model: LocalVolModel, dates: Floats, steps: float, steps_between_
     root_edges = np.sqrt(model.clock.variance_time(edges))
     shares = np.diff(root_edges / root_edges[-1])
     counts = np.maximum(np.ceil(steps * shares), steps_between_dates).astype(int)
-    parts: list[Floats] = [np.zeros(1)]
-    for index, count in enumerate(counts):
-        roots = np.linspace(root_edges[index], root_edges[index + 1], count + 1)
-        parts.append(model.clock.calendar_time(roots[1:-1] ** 2))
-        parts.append(edges[index + 1 : index + 2])
-    return np.concatenate(parts)
+    interval = np.repeat(np.arange(len(counts)), counts)
+    starts = np.append(0, np.cumsum(counts))
+    progress = (np.arange(starts[-1]) - starts[interval]) / counts[interval]
+    roots = root_edges[interval] + progress * np.diff(root_edges)[interval]
+    times = np.append(model.clock.calendar_time(roots**2), 0.0)
+    times[starts] = edges
+    return times
 
 
 def _required_times(model: LocalVolModel, dates: Floats) -> Floats:

@@ -1,15 +1,93 @@
-"""The two compiled moves of the fine chain: a step in time, and a change of the product's state."""
+"""The compiled moves of the fine chain: steps in time, and a change of the product's state."""
 
 import math
 
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol._native.compiler import compiled
+from mmotvol._native.compiler import compiled, helper
 
 _ROOT_TWO = math.sqrt(2.0)
 _TINY = 1e-150
 """Stands for zero, since arithmetic on denormals is slow."""
+_WORK_ROWS = 5
+_DOWN, _UP, _INVERSE_PIVOT, _LOWER_FACTOR, _UPPER_FACTOR = range(_WORK_ROWS)
+"""The rows of one step's ``work``."""
+
+
+@helper
+def _factorise(
+    levels: Floats, vols: Floats, duration: float, low: float, high: float, transposed: bool, work: Floats
+) -> None:
+    """Write the factors of R⁻¹ for Thomas's algorithm. See ``diffuse``."""
+    n = len(levels)
+    inverse_pivot = work[_INVERSE_PIVOT]
+    lower_factor = work[_LOWER_FACTOR]
+    upper_factor = work[_UPPER_FACTOR]
+
+    # The rates at which node i jumps down and up stand at i + 1, with a zero beyond each end.
+    down = work[_DOWN]
+    up = work[_UP]
+    for i in range(1, n - 1):
+        is_alive = (low < levels[i]) & (levels[i] < high)
+        gap_below = levels[i] - max(levels[i - 1], low) if is_alive else 1.0
+        gap_above = min(levels[i + 1], high) - levels[i] if is_alive else 1.0
+        variance = is_alive * (1 - 1 / _ROOT_TWO) * duration * (vols[i] * levels[i]) ** 2
+        rate = variance / ((gap_below + gap_above) * gap_below * gap_above)
+        down[i + 1] = rate * gap_above
+        up[i + 1] = rate * gap_below
+
+    inverse = 0.0
+    after = 0.0
+    for i in range(n):
+        before = up[i] if transposed else down[i + 1]
+        inverse = 1 / (1 + down[i + 1] + up[i + 1] - before * after * inverse)
+        after = down[i + 2] if transposed else up[i + 1]
+        inverse_pivot[i] = inverse
+        lower_factor[i] = before * inverse
+        upper_factor[i] = after * inverse
+
+
+@helper
+def _solve(
+    work: Floats, first: Floats, first_weight: float, second: Floats, second_weight: float, out: Floats
+) -> None:
+    """Write R times a weighted sum of two arrays (nodes, states) to ``out``."""
+    n, n_states = out.shape
+    inverse_pivot = work[_INVERSE_PIVOT]
+    lower_factor = work[_LOWER_FACTOR]
+    upper_factor = work[_UPPER_FACTOR]
+    if n_states == 1:  # Without the loop over states, what is carried stays in a register.
+        carried = 0.0
+        for i in range(n):
+            source = first_weight * first[i, 0] + second_weight * second[i, 0]
+            carried = (source * inverse_pivot[i] + _TINY) + lower_factor[i] * carried
+            out[i, 0] = carried
+        for i in range(n - 2, -1, -1):
+            carried = out[np.uint64(i), 0] + upper_factor[np.uint64(i)] * carried
+            out[np.uint64(i), 0] = carried
+        return
+    for i in range(n):
+        below = out[i - 1] if i else first[0]  # The first node's factor is 0.
+        row = out[i]
+        first_row = first[i]
+        second_row = second[i]
+        first_factor = first_weight * inverse_pivot[i]
+        second_factor = second_weight * inverse_pivot[i]
+        factor = lower_factor[i]
+        for state in range(n_states):
+            row[state] = (
+                first_factor * first_row[state]
+                + second_factor * second_row[state]
+                + factor * below[state]
+                + _TINY
+            )
+    for i in range(n - 2, -1, -1):
+        row = out[i]
+        above = out[i + 1]
+        factor = upper_factor[i]
+        for state in range(n_states):
+            row[state] += factor * above[state]
 
 
 @compiled("vector vector float float float bool matrix matrix! matrix!")
@@ -30,46 +108,48 @@ def diffuse(
     generator L and R = (1 - (1 - 1/√2) duration L)⁻¹, ``middle`` is R values and ``out`` is
     R ((1 + √2) middle - √2 values): second order in time, and it damps a payoff's jumps.
     """
-    n, n_states = values.shape
+    work = np.zeros((_WORK_ROWS, len(levels) + 2))
+    _factorise(levels, vols, duration, low, high, transposed, work)
+    _solve(work, values, 1.0, values, 0.0, middle)
+    _solve(work, middle, 1 + _ROOT_TWO, values, -_ROOT_TWO, out)
 
-    # The rates at which node i jumps down and up stand at i + 1, with a zero beyond each end.
-    down = np.zeros(n + 2)
-    up = np.zeros(n + 2)
-    for i in range(1, n - 1):
-        if low < levels[i] < high:
-            gap_below = levels[i] - max(levels[i - 1], low)
-            gap_above = min(levels[i + 1], high) - levels[i]
-            rate = (1 - 1 / _ROOT_TWO) * duration * (vols[i] * levels[i]) ** 2 / (gap_below + gap_above)
-            down[i + 1] = rate / gap_below
-            up[i + 1] = rate / gap_above
 
-    # Thomas's algorithm: factor the tridiagonal matrix once, for both stages.
-    lower_factor = np.empty(n)
-    upper_factor = np.empty(n)
-    inverse_pivot = np.empty(n)
-    carried = 0.0
-    for i in range(n):
-        before, after = (up[i], down[i + 2]) if transposed else (down[i + 1], up[i + 1])
-        inverse_pivot[i] = 1 / (1 + down[i + 1] + up[i + 1] - before * carried)
-        lower_factor[i] = before * inverse_pivot[i]
-        carried = after * inverse_pivot[i]
-        upper_factor[i] = carried
+@compiled("vector matrix vector vector vector vector matrix matrix!")
+def roll_back(
+    levels: Floats,
+    vols: Floats,
+    durations: Floats,
+    lows: Floats,
+    highs: Floats,
+    rebates: Floats,
+    exercise: Floats,
+    values: Floats,
+) -> None:
+    """``diffuse`` the values in place, from the last of these steps to the first.
 
-    for stage in range(2):
-        solution = middle if stage == 0 else out
-        for i in range(n):
-            for state in range(n_states):
-                if stage == 0:
-                    source = values[i, state]
-                else:
-                    source = (1 + _ROOT_TWO) * middle[i, state] - _ROOT_TWO * values[i, state]
-                solution[i, state] = source * inverse_pivot[i] + _TINY
-        for i in range(1, n):
-            for state in range(n_states):
-                solution[i, state] += lower_factor[i] * solution[i - 1, state]
-        for i in range(n - 2, -1, -1):
-            for state in range(n_states):
-                solution[i, state] += upper_factor[i] * solution[i + 1, state]
+    ``exercise`` is empty, or for the start of each step the slope and the intercept of a floor in the level.
+    The floor is left out at the first step's, where other things may have to happen before it.
+    """
+    work = np.zeros((_WORK_ROWS, len(levels) + 2))
+    middle = np.empty(values.shape)
+    out = np.empty(values.shape)
+    now = values
+    for k in range(len(durations) - 1, -1, -1):
+        if lows[k] >= levels[0] or highs[k] <= levels[-1]:
+            for i in range(len(levels)):
+                if not lows[k] < levels[i] < highs[k]:
+                    for state in range(now.shape[1]):
+                        now[i, state] = rebates[k]
+        _factorise(levels, vols[k], durations[k], lows[k], highs[k], False, work)
+        _solve(work, now, 1.0, now, 0.0, middle)
+        _solve(work, middle, 1 + _ROOT_TWO, now, -_ROOT_TWO, out)
+        now, out = out, now
+        if len(exercise) and k:
+            for i in range(len(levels)):
+                now[i, 0] = max(now[i, 0], exercise[k, 0] * levels[i] + exercise[k, 1])
+    for i in range(len(levels)):
+        for state in range(now.shape[1]):
+            values[i, state] = now[i, state]
 
 
 @compiled("matrix bool matrix matrix!")

@@ -8,6 +8,7 @@ import numpy as np
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.engines.mesh import money_std
 from mmotvol.pricing.engines.results import delta_and_gamma
+from mmotvol.pricing.risk.revaluation import Values
 from mmotvol.shifts.shift import Shift
 
 SPOT_BUMP = 0.01
@@ -17,6 +18,8 @@ LAST_DATE_STDS = 0.15
 FIRST_DATE_STDS = 0.4
 """A bump is halved until it is within these shares of the standard deviations up to the contract's dates. It
 then blurs gamma by 0.2% at most, and what a jump on the first date adds to it by under 2%."""
+FEWEST_STDS = 0.015
+"""A near first date narrows it no further than this share of the last one's std: the mesh is no finer."""
 AWAY_FROM_BARRIER = (0.5, 1.0, 2.0)
 """The bumps, all to one side, where one to the other would touch a barrier."""
 BARRIER_CLEARANCE = 1.1
@@ -30,7 +33,6 @@ PATHS_RATE_BUMP = 2.5e-3
 """To both sides, and wide enough that many paths cross a payoff's jump."""
 
 NO_SHIFT = Shift()
-Values = dict[Shift, float]
 
 
 class Bumps(NamedTuple):
@@ -48,7 +50,7 @@ class Bumps(NamedTuple):
     def shifts(self) -> list[Shift]:
         vol_shifts = [Shift(vol=move) for move in self.vols]
         rate_shifts = [Shift(rate=move) for move in self.rates]
-        return list(dict.fromkeys([*self.spot_shifts, *vol_shifts, *rate_shifts]))
+        return [*self.spot_shifts, *vol_shifts, *rate_shifts]
 
     def delta_and_gamma(self, values: Values, spot: float) -> tuple[float, float]:
         moved_values = np.array([values[shift] for shift in self.spot_shifts])
@@ -91,4 +93,5 @@ def _widest_for_dates(contract: Contract) -> float:
     if not len(later_dates):
         return math.inf
     first_std = money_std(contract.model.surface, contract.model.clock.variance_time(later_dates[0]))
-    return min(FIRST_DATE_STDS * first_std, LAST_DATE_STDS * contract.extent.std)
+    last_std = contract.extent.std
+    return min(max(FIRST_DATE_STDS * first_std, FEWEST_STDS * last_std), LAST_DATE_STDS * last_std)

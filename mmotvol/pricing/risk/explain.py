@@ -16,7 +16,7 @@ from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.risk.bumps import NO_SHIFT, bumps_of
 from mmotvol.pricing.risk.revaluation import Revaluation
 from mmotvol.pricing.risk.sensitivities import target_vegas
-from mmotvol.pricing.risk.trades import Trade, blaming, trade_index
+from mmotvol.pricing.risk.trades import Trade, blaming, trade_table
 from mmotvol.pricing.valuation import valuation
 from mmotvol.shifts.carry import implied_spot, scaled, shifted_curves
 from mmotvol.shifts.shift import STICKY_STRIKE, Shift, years_between
@@ -26,7 +26,7 @@ SAME_WAIT = 1e-6
 
 
 class Explanation(NamedTuple):
-    """A row of the table."""
+    """For one of a product."""
 
     time: float
     spot: float
@@ -36,49 +36,39 @@ class Explanation(NamedTuple):
     total: float
 
 
-def explain(fit: Fit, later: Fit, trades: list[Trade], effort: Effort) -> pd.DataFrame:
-    """A row for each trade, which is written as of the first model."""
-    explainer = _Explainer(fit, later.model, trades, effort)
-    vol_profits = target_vegas(fit, trades, effort).mean(1) @ _vol_moves(fit, later.model, explainer.wait)
+def explain(fit: Fit, later: Model, trades: list[Trade], effort: Effort) -> pd.DataFrame:
+    """A row for each trade, which is written as of the first model.
+
+    The spot's move is that of the spot which the forwards imply, so that a file's lag is no part of it.
+    """
+    curves = fit.model.curves
+    wait = Shift(elapsed=_elapsed(fit.model, later))
+    spot_ratio = implied_spot(later.curves) / implied_spot(shifted_curves(curves, wait))
+    spot_move = (spot_ratio - 1) * curves.spot
+    new_curves = Shift(elapsed=wait.elapsed, curves=scaled(later.curves, 1 / spot_ratio))
+
+    all_bumps = [bumps_of(trade.contract) for trade in trades]
+    shifts = [[*bumps.spot_shifts, wait, new_curves] for bumps in all_bumps]
+    all_values = Revaluation(fit, trades, shifts, STICKY_STRIKE).values(effort, on_same_grids=True)
+    units = [trade._replace(quantity=1.0) for trade in trades]
+    vol_profits = target_vegas(fit, units, effort).mean(1) @ _vol_moves(fit, later, wait)
+
     rows = []
-    for trade, vol_profit in zip(trades, vol_profits, strict=True):
+    for trade, bumps, values, vol in zip(trades, all_bumps, all_values, vol_profits, strict=True):
+        delta, gamma = bumps.delta_and_gamma(values, curves.spot)
+        time = values[wait] - values[NO_SHIFT]
+        spot = delta * spot_move + gamma * spot_move**2 / 2
+        rates = values[new_curves] - values[wait]
         with blaming(trade):
-            rows.append(explainer.of(trade, vol_profit))
-    return pd.DataFrame(rows, index=trade_index(trades), columns=list(Explanation._fields), dtype=float)
+            total = _profit(trade.contract, later, wait, effort)
+        rows.append(Explanation(time, spot, vol, rates, total - (time + spot + vol + rates), total))
+    return trade_table(trades, rows, Explanation._fields)
 
 
-class _Explainer:
-    """The spot's move is that of the spot which the forwards imply, so that a file's lag is no part of it."""
-
-    def __init__(self, fit: Fit, later: Model, trades: list[Trade], effort: Effort) -> None:
-        self.later = later
-        self.effort = effort
-        self.wait = Shift(elapsed=_elapsed(fit.model, later))
-        ratio = implied_spot(later.curves) / implied_spot(shifted_curves(fit.model.curves, self.wait))
-        self.spot_move = (ratio - 1) * fit.model.curves.spot
-        self.new_rates = Shift(elapsed=self.wait.elapsed, curves=scaled(later.curves, 1 / ratio))
-        needs = [(trade.contract, self._shifts(trade.contract)) for trade in trades]
-        self.revaluation = Revaluation(fit, STICKY_STRIKE, effort, needs)
-
-    def of(self, trade: Trade, vol_profit: float) -> Explanation:
-        contract = trade.contract
-        shifts = self._shifts(contract)
-        values = dict(zip(shifts, self.revaluation.values(contract, shifts, on_same_grids=True), strict=True))
-        delta, gamma = bumps_of(contract).delta_and_gamma(values, contract.spot)
-        time = trade.quantity * (values[self.wait] - values[NO_SHIFT])
-        spot = trade.quantity * (delta * self.spot_move + gamma * self.spot_move**2 / 2)
-        rates = trade.quantity * (values[self.new_rates] - values[self.wait])
-        total = trade.quantity * self._profit(contract)
-        return Explanation(time, spot, vol_profit, rates, total - time - spot - vol_profit - rates, total)
-
-    def _shifts(self, contract: Contract) -> list[Shift]:
-        return list(dict.fromkeys([*bumps_of(contract).spot_shifts, self.wait, self.new_rates]))
-
-    def _profit(self, contract: Contract) -> float:
-        """The change of the price, and the cash that was paid."""
-        product, cash = contract.aged(Passage(self.wait.elapsed, contract.spot, self.later.curves.spot))
-        later_value = valuation(bind(product, self.later), self.effort).value
-        return cash + later_value - valuation(contract, self.effort).value
+def _profit(contract: Contract, later: Model, wait: Shift, effort: Effort) -> float:
+    """The change of the price, and the cash that was paid."""
+    product, cash = contract.aged(Passage(wait.elapsed, contract.spot, later.curves.spot))
+    return cash + valuation(bind(product, later), effort).value - valuation(contract, effort).value
 
 
 def _elapsed(model: Model, later: Model) -> float:

@@ -1,31 +1,34 @@
 """Contracts valued again under shifted local vols, each of which is found once for all of them."""
 
-from collections.abc import Iterable
 
+from mmotvol._native.threads import parallel_map
 from mmotvol.calibration.result import Fit
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.catalogue import bind
 from mmotvol.pricing.contracts.passage import Passage
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.engines.diffusion import values_on_same_draws
+from mmotvol.pricing.risk.trades import Trade, blaming
 from mmotvol.shifts.shift import Dynamics, Shift
 from mmotvol.shifts.shifter import Move, Shifter
 
+Values = dict[Shift, float]
+"""One contract's value after each shift, with any cash that it paid on the way."""
+
 
 class Revaluation:
-    """``needs`` pairs each contract with the shifts under which it will be valued.
+    """Of some trades, each under its own list of ``shifts``.
 
-    A shift is followed only up to the last date of the contracts that need it.
+    A shift is followed only up to the last date of the trades that need it.
     """
 
-    def __init__(
-        self, fit: Fit, dynamics: Dynamics, effort: Effort, needs: Iterable[tuple[Contract, list[Shift]]]
-    ) -> None:
-        self.effort = effort
+    def __init__(self, fit: Fit, trades: list[Trade], shifts: list[list[Shift]], dynamics: Dynamics) -> None:
+        self.trades = trades
+        self.shifts = [list(dict.fromkeys(own_shifts)) for own_shifts in shifts]
         horizons: dict[Shift, float] = {}
-        for contract, shifts in needs:
-            for shift in shifts:
-                horizons[shift] = max(horizons.get(shift, 0.0), contract.dates[-1])
+        for trade, own_shifts in zip(trades, shifts, strict=True):
+            for shift in own_shifts:
+                horizons[shift] = max(horizons.get(shift, 0.0), trade.contract.dates[-1])
         shifter = Shifter(fit, dynamics)
         self.moves = {
             shift: Move(shifter, shift, shifter.needed_expiries(shift, horizon))
@@ -33,22 +36,36 @@ class Revaluation:
         }
         self.models = {shift: move.model for shift, move in self.moves.items()}
 
-    def values(self, contract: Contract, shifts: list[Shift], on_same_grids: bool) -> list[float]:
-        """After each shift, with any cash paid on the way. Only small shifts can stay ``on_same_grids``."""
-        values: list[float] = []
+    def values(self, effort: Effort, on_same_grids: bool) -> list[Values]:
+        """For each trade. Only small shifts can stay ``on_same_grids``.
+
+        The trades share the cores where they can.
+        """
+
+        def of_trade(position: int) -> Values:
+            trade = self.trades[position]
+            with blaming(trade):
+                return self._values(trade.contract, self.shifts[position], effort, on_same_grids)
+
+        positions = range(len(self.trades))
+        shared = [i for i in positions if self.trades[i].contract.suits_threads]
+        found = dict(zip(shared, parallel_map(of_trade, shared), strict=True))
+        return [found[i] if i in found else of_trade(i) for i in positions]
+
+    def _values(self, contract: Contract, shifts: list[Shift], effort: Effort, on_same_grids: bool) -> Values:
+        values = {}
         by_paths = {}
         for shift in shifts:
             model = self.models[shift]
-            product, cash = contract.aged(Passage(shift.elapsed, contract.spot, model.curves.spot))
+            product, values[shift] = contract.aged(Passage(shift.elapsed, contract.spot, model.curves.spot))
             moved = bind(product, model)
             if on_same_grids:
                 moved.share_grids(contract)
             if "induction" in moved.methods:
-                cash += moved.diffusion_value(self.effort.resolution)
+                values[shift] += moved.diffusion_value(effort.resolution)
             else:
-                by_paths[len(values)] = self.effort.diffusion(moved)
-            values.append(cash)
+                by_paths[shift] = effort.diffusion(moved)
         if by_paths:
-            for index, value in zip(by_paths, values_on_same_draws(list(by_paths.values())), strict=True):
-                values[index] += value
+            for shift, value in zip(by_paths, values_on_same_draws(list(by_paths.values())), strict=True):
+                values[shift] += value
         return values

@@ -13,7 +13,7 @@ from mmotvol.calibration.shortfalls import MissedQuotesWarning
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.risk.bumps import NO_SHIFT
 from mmotvol.pricing.risk.revaluation import Revaluation
-from mmotvol.pricing.risk.trades import Trade, blaming
+from mmotvol.pricing.risk.trades import Trade
 from mmotvol.shifts.arbitrage import created_arbitrage
 from mmotvol.shifts.shift import Dynamics, check_shift
 
@@ -35,19 +35,13 @@ def scenarios(
             f"{len(spots):,} spots by {len(vols):,} vols pass the limit of {MAX_SCENARIOS:,} scenarios."
         )
     cells = [check_shift(fit.model, spot=spot, vol=vol) for spot, vol in itertools.product(spots, vols)]
-    shifts = list(dict.fromkeys([NO_SHIFT, *cells]))
-    revaluation = Revaluation(fit, dynamics, effort, [(trade.contract, shifts) for trade in trades])
-
-    totals = np.zeros(len(shifts))
-    for trade in trades:
-        with blaming(trade):
-            totals += trade.quantity * np.array(
-                revaluation.values(trade.contract, shifts, on_same_grids=False)
-            )
+    revaluation = Revaluation(fit, trades, [[NO_SHIFT, *cells]] * len(trades), dynamics)
+    profits = np.zeros(len(cells))
+    for trade, values in zip(trades, revaluation.values(effort, on_same_grids=False), strict=True):
+        profits += [trade.quantity * (values[cell] - values[NO_SHIFT]) for cell in cells]
     _warn_of_arbitrage(revaluation)
-    profits = dict(zip(shifts, totals - totals[0], strict=True))
     return pd.DataFrame(
-        np.reshape([profits[cell] for cell in cells], (len(spots), len(vols))),
+        profits.reshape(len(spots), len(vols)),
         index=pd.Index(spots, float, name="spot"),
         columns=pd.Index(vols, float, name="vol"),
     )

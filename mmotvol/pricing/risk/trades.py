@@ -1,9 +1,10 @@
 """The trades of a book, bound to a model."""
 
 import contextlib
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from mmotvol.model.model import Model
@@ -32,8 +33,12 @@ def trades_of(book: Any, model: Model) -> list[Trade]:
     return trades
 
 
-def trade_index(trades: list[Trade]) -> pd.Index:
-    return pd.Index([trade.name for trade in trades], name="trade", tupleize_cols=False)
+def trade_table(trades: list[Trade], rows: Sequence[Sequence[float]], columns: Sequence[str]) -> pd.DataFrame:
+    """Each trade's row of figures, times its quantity."""
+    index = pd.Index([trade.name for trade in trades], name="trade", tupleize_cols=False)
+    quantities = np.array([trade.quantity for trade in trades])
+    figures = quantities[:, None] * np.reshape(rows, (len(trades), len(columns)))
+    return pd.DataFrame(figures + 0.0, index=index, columns=list(columns))  # Adding 0 turns -0 into 0.
 
 
 def blaming(trade: Trade) -> contextlib.AbstractContextManager[None]:
