@@ -60,6 +60,10 @@ class CpuKernels:
         )
         return Transition(log_sum - step.log_norm, hedge, (band, probabilities))
 
+    def known_transition(self, step: Step, probabilities: Floats) -> Transition:
+        """One that can be pushed and pulled, from the ``probabilities`` of an earlier tilt."""
+        return Transition(log_sum=None, hedge=None, state=(self.load(step), probabilities))
+
     def push(self, transition: Transition, mass: Floats) -> Floats:
         band, probabilities = transition.state
         out = np.zeros(len(band.target_level))

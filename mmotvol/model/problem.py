@@ -1,5 +1,6 @@
-"""From a lattice and price constraints to a transport problem, and from its solution to a chain."""
+"""From a lattice and price constraints to a transport problem, from its solution to a chain, and back."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,10 +8,14 @@ import numpy as np
 from mmotvol._base.times import by_expiry, grid_index
 from mmotvol._base.typing import Floats
 from mmotvol._native.threads import parallel_map
+from mmotvol.kernels import Step
+from mmotvol.kernels.cpu import CpuKernels
 from mmotvol.model.chain import Chain, smoothed_payoffs
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.transport.lattice import Lattice
 from mmotvol.transport.martingale import MartingaleProblem, Solution
+from mmotvol.transport.newton.hessian import KalmanHessian
+from mmotvol.transport.newton.passes import Passes
 from mmotvol.transport.penalties import RobustPenalty
 
 PARALLEL_PRICES = 2000
@@ -47,6 +52,37 @@ def to_chain(lattice: Lattice, smoothing_variance: Floats, solution: Solution) -
         starts=tuple(step.start for step in lattice.steps),
         bands=solution.transitions,
         smoothing_variance=smoothing_variance,
+    )
+
+
+def solved_problem(chain: Chain, constraints: PriceConstraints) -> tuple[MartingaleProblem, KalmanHessian]:
+    """The problem that a chain solves, and the Hessian there, as if its multipliers were small.
+
+    A chain keeps its probabilities but not its reference, so the lattice has only nodes and bands.
+    """
+    n_steps = int(grid_index(chain.times, constraints.maturity[-1]))
+    lattice = Lattice(chain.times[: n_steps + 1], tuple(_bare_step(chain, k) for k in range(n_steps)))
+    problem = transport_problem(lattice, chain.smoothing_variance, constraints, martingale_penalty=math.inf)
+    kernels = CpuKernels()
+    transitions = list(map(kernels.known_transition, lattice.steps, chain.bands))
+    compliance = problem.penalty.compliance(np.zeros(len(constraints.price)))
+    return problem, KalmanHessian(Passes(problem, kernels), transitions, chain.marginals, compliance)
+
+
+def _bare_step(chain: Chain, k: int) -> Step:
+    no_kernel = np.empty(0)
+    return Step(
+        duration=float(chain.times[k + 1] - chain.times[k]),
+        source=chain.nodes[k],
+        target=chain.nodes[k + 1],
+        start=chain.starts[k],
+        width=chain.bands[k].shape[1],
+        coordinate=no_kernel,
+        log_weight=no_kernel,
+        centre=no_kernel,
+        kernel_std=no_kernel,
+        reference_hedge=no_kernel,
+        log_norm=no_kernel,
     )
 
 

@@ -97,7 +97,7 @@ def reference_lattice(
     expiries, and only there if it ``is_sparse``. ``build`` makes the lattice in place of
     ``adaptive_lattice``, and either gets the ``options``.
     """
-    step_rates = _smoothing_rates(times, vol, smoothing) if rates is None else rates
+    step_rates = smoothing_rates(times, vol, smoothing).rates if rates is None else rates
     smoothing_variance = smoothing_before + np.r_[0.0, np.cumsum(step_rates * np.diff(times))]
 
     def chain_vol(t: float, x: Floats) -> Floats:
@@ -125,16 +125,28 @@ def reference_lattice(
     return adaptive_lattice(times, chain_vol, cover=cover, detail=detail, **options), smoothing_variance
 
 
-def _smoothing_rates(times: Floats, vol: Vol, smoothing: float) -> Floats:
-    """Each step's variance rate of N: a share of the at-the-money variance, but well below any local one."""
+class SmoothingRates(NamedTuple):
+    """Each step's variance rate of N, and the x of the vol whose square it is in proportion to."""
+
+    rates: Floats
+    sources: Floats
+
+
+def smoothing_rates(times: Floats, vol: Vol, smoothing: float) -> SmoothingRates:
+    """A share of the at-the-money variance, but well below any local one."""
     rates = np.empty(len(times) - 1)
+    sources = np.zeros(len(rates))
     variance_so_far = 0.0
     for k, (begin, end) in enumerate(itertools.pairwise(times.tolist())):
-        vols = vol((begin + end) / 2, PROBE_STDS * math.sqrt(variance_so_far)).tolist()
+        x = PROBE_STDS * math.sqrt(variance_so_far)
+        vols = vol((begin + end) / 2, x).tolist()
         at_the_money_rate = vols[len(vols) // 2] ** 2
-        rates[k] = min(smoothing * at_the_money_rate, MOST_LOCAL_SHARE * min(vols) ** 2)
+        rates[k] = smoothing * at_the_money_rate
+        if (highest_rate := MOST_LOCAL_SHARE * min(vols) ** 2) < rates[k]:
+            rates[k] = highest_rate
+            sources[k] = x[np.argmin(vols)]
         variance_so_far += at_the_money_rate * (end - begin)
-    return rates
+    return SmoothingRates(rates, sources)
 
 
 def _resolutions(times: Floats, short_step: float) -> Floats:

@@ -103,7 +103,7 @@ def test_newtons_passes_stay_on_the_device(smile_problem, meta_kernels):
     with OnlyOnDevice() as mode:
         passes = Passes(smile_problem(2, 1e4), meta_kernels)
         iterate = passes.evaluate(np.zeros(10))
-        KalmanHessian(passes, iterate, np.ones(10)).solve(iterate.gradient)
+        KalmanHessian(passes, iterate.transitions, iterate.marginals, np.ones(10)).solve(iterate.gradient)
     assert mode.count > 100
     assert set(meta_kernels.fetched) == {(1,), (10,)}
 

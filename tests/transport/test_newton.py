@@ -58,7 +58,10 @@ def test_the_gradient_matches_finite_differences(passes):
 def test_the_smoother_inverts_the_hessian_of_finite_differences(passes):
     point, right = np.random.default_rng(1).normal(0, 0.7, (2, 10))
     hessian = differences(lambda multipliers: passes.evaluate(multipliers).gradient, point)
-    smoother = KalmanHessian(passes, passes.evaluate(point), passes.problem.penalty.compliance(point))
+    iterate = passes.evaluate(point)
+    smoother = KalmanHessian(
+        passes, iterate.transitions, iterate.marginals, passes.problem.penalty.compliance(point)
+    )
     assert_allclose(smoother.solve(right), np.linalg.solve(hessian, right), rtol=1e-5)
 
 
@@ -82,6 +85,7 @@ def test_the_smoother_inverts_the_hessian_of_any_number_of_prices(count):
         MartingaleProblem(lattice, payoffs, ones, QuadraticPenalty(variance), ones), get_kernels()
     )
     right = rng.standard_normal(2 * count)
-    step = KalmanHessian(passes, passes.evaluate(0 * ones), variance).solve(right)
+    iterate = passes.evaluate(0 * ones)
+    step = KalmanHessian(passes, iterate.transitions, iterate.marginals, variance).solve(right)
     ahead, behind = (passes.evaluate(size * step).gradient for size in (1e-9, -1e-9))
     assert_allclose((ahead - behind) / 2e-9, right, atol=1e-5)

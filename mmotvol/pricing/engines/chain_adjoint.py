@@ -5,31 +5,28 @@ that comes from the chain needs this adjoint and not the induction's. The chain'
 payoff into the constraints that hedge it best, whose prices are held, and a rest that follows the reference.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from mmotvol._base.times import SAME_TIME, by_expiry, grid_index
-from mmotvol._base.typing import Floats, Ints
+from mmotvol._base.times import by_expiry, grid_index
+from mmotvol._base.typing import Floats
 from mmotvol.model.chain import Chain, mixture, smoothed_payoffs
+from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.model import Model
-from mmotvol.model.reference import chain_variance
+from mmotvol.model.problem import solved_problem
+from mmotvol.model.reference import chain_variance, smoothing_rates
 from mmotvol.pricing.engines.results import Gradient
 from mmotvol.transport.lattice.derivative import BandedStep, log_vol_gradient
 
-RIDGE = 1e-11
-"""On a unit diagonal: above rounding, so it settles near-equal hedges, and too small to shrink the rest."""
+LATER_EXPIRIES = 1
+"""Of those after the first that reaches the payoff, so many help to hedge it. More add next to nothing."""
+VARIANCE_BUMP = 1e-3
+"""Relative to N's variance, up and down. Prices are smooth in it, so only rounding limits this."""
 
-
-class _Hedges(NamedTuple):
-    """The m options that hedge a payoff: their ``rows`` among the constraints, and what they pay.
-
-    ``payoffs`` maps the index of an expiry among the chain's times to (nodes, m), with 0 for other expiries.
-    """
-
-    rows: Ints
-    payoffs: dict[int, Floats]
+Payoff = Callable[[Floats, float], Floats]
+"""Today's value on each atom of the chain's ``mixture``, given the variance of N."""
 
 
 class _Claim(NamedTuple):
@@ -39,31 +36,35 @@ class _Claim(NamedTuple):
     band: Floats
 
 
-def chain_gradient(model: Model, maturity: float, payoff: Callable[[Floats, float], Floats]) -> Gradient:
-    """``payoff`` gives today's value on each atom of the chain's ``mixture``, given the variance of N."""
+def chain_gradient(model: Model, maturity: float, payoff: Payoff) -> Gradient:
+    """Of a payoff at this calendar time."""
     chain = model.chain_until(maturity)
     maturity = model.clock.variance_time(maturity)
-    constraints = model.constraints
-    atoms, _, smoothing_variance = mixture(chain, maturity)
-    amounts = payoff(atoms, smoothing_variance)
-    hedges = _nearest_hedges(model, chain, maturity)
+    expiries = model.surface.expiries
+    last_expiry = expiries[: grid_index(expiries, maturity) + LATER_EXPIRIES + 1][-1]
+    hedges = model.constraints[model.constraints.maturity <= last_expiry]
+    problem, hessian = solved_problem(chain, hedges)
 
     last = int(grid_index(chain.times, maturity)) - 1
-    n_steps = max(last + 1, *hedges.payoffs)
-    steps = [_banded_step(chain, k) for k in range(n_steps)]
+    steps = [_banded_step(chain, k) for k in range(max(last + 1, *problem.payoffs))]
+    atoms, _, smoothing_variance = mixture(chain, maturity)
+    amounts = payoff(atoms, smoothing_variance)
     # At a time of the chain the atoms are its nodes; inside a step there is one for each transition.
     on_grid = len(atoms) == len(chain.nodes[last + 1])
     band = amounts[steps[last].columns] if on_grid else amounts.reshape(chain.bands[last].shape)
     claim = _Claim(last, band)
 
-    unhedged = _hedged_values(steps, claim, hedges, weights=np.zeros(len(hedges.rows)))
-    compliance = constraints.tolerance[hedges.rows] / constraints.multiplier_scale[hedges.rows]
-    weights = _hedge_weights(chain, steps, hedges, unhedged, compliance)
-    by_constraint = np.zeros(len(constraints.price))
-    by_constraint[hedges.rows] = weights
+    # The weights are a regression of the claim on the hedges, both delta-hedged.
+    unhedged = _hedged_values(steps, claim, hedge_payoffs={})
+    weights = hessian.solve(_covariances(chain, steps, unhedged, problem.payoffs))
+    hedge_payoffs = {k: weights[rows] @ problem.payoffs[k] for k, rows in problem.rows.items()}
+    hedged = _hedged_values(steps, claim, hedge_payoffs)
 
-    hedged = _hedged_values(steps, claim, hedges, weights)
-    return Gradient(surface=_reference_gradient(model, chain, steps, hedged), constraints=by_constraint)
+    by_variance = _by_smoothing_variance(chain, maturity, payoff, hedges, weights)
+    return Gradient(
+        surface=_reference_gradient(model, chain, steps, hedged, by_variance),
+        constraints=np.pad(weights, (0, len(model.constraints.price) - len(weights))),
+    )
 
 
 def _banded_step(chain: Chain, k: int) -> BandedStep:
@@ -76,31 +77,14 @@ def _banded_step(chain: Chain, k: int) -> BandedStep:
     )
 
 
-def _nearest_hedges(model: Model, chain: Chain, maturity: float) -> _Hedges:
-    """The constraints of the expiries on either side of a maturity."""
-    constraints = model.constraints
-    expiries = model.surface.expiries
-    before = max(int(np.searchsorted(expiries, maturity + SAME_TIME)) - 1, 0)
-    after = grid_index(expiries, maturity)
-    groups = by_expiry(constraints.maturity)[before : after + 1]
-    rows = np.arange(groups[0].start, groups[-1].stop)
-    log_moneyness = constraints.log_moneyness[rows]
-    payoffs = {}
-    for group in groups:
-        k = int(grid_index(chain.times, constraints.maturity[group.start]))
-        expires_here = (group.start <= rows) & (rows < group.stop)
-        every_payoff = smoothed_payoffs(chain.nodes[k], chain.smoothing_variance[k], log_moneyness)
-        payoffs[k] = every_payoff.T * expires_here
-    return _Hedges(rows, payoffs)
-
-
-def _hedged_values(steps: list[BandedStep], claim: _Claim, hedges: _Hedges, weights: Floats) -> list[Floats]:
-    """For each step, the band of what the claim less the weighted hedges is worth at its end."""
+def _hedged_values(
+    steps: list[BandedStep], claim: _Claim, hedge_payoffs: Mapping[int, Floats]
+) -> list[Floats]:
+    """For each step, the band of what the claim is worth at its end, less hedges that pay at some times."""
     values: Floats = np.zeros(len(steps[-1].target))
     bands = []
     for k in reversed(range(len(steps))):
-        if k + 1 in hedges.payoffs:
-            values = values - hedges.payoffs[k + 1] @ weights
+        values = values - hedge_payoffs.get(k + 1, 0.0)
         band = values[steps[k].columns]
         if k == claim.step_index:
             band = band + claim.band
@@ -109,46 +93,67 @@ def _hedged_values(steps: list[BandedStep], claim: _Claim, hedges: _Hedges, weig
     return bands[::-1]
 
 
-def _hedge_weights(
-    chain: Chain, steps: list[BandedStep], hedges: _Hedges, claim_values: list[Floats], compliance: Floats
+def _covariances(
+    chain: Chain, steps: list[BandedStep], bands: list[Floats], payoffs: Mapping[int, Floats]
 ) -> Floats:
-    """A regression of the claim on the hedges under the solver's Hessian, their covariance once delta-hedged.
-
-    ``compliance`` is how far each constraint's price gives way for a unit of its multiplier.
-    """
-    n_hedges = len(hedges.rows)
-    hessian = np.diag(compliance)
-    with_claim = np.zeros(n_hedges)
-    values = np.zeros((len(steps[-1].target), n_hedges))
-    for k in reversed(range(len(steps))):
-        step = steps[k]
-        duration = chain.times[k + 1] - chain.times[k]
-        values = values + hedges.payoffs.get(k + 1, 0.0)
-        with_claim += step.by_target(step.hedged(claim_values[k])) @ values / duration
-
-        # The step's covariance is the second moment at its end, less what cash and a delta hedge explain.
-        at_end = np.sqrt(chain.marginals[k + 1] / duration)[:, None] * values
-        root_mass = np.sqrt(step.mass / duration)[:, None]
-        deltas = step.dense(step.probabilities * step.standard_returns) @ values
-        values = step.dense(step.probabilities) @ values
-        explained = np.r_[root_mass * values, root_mass * deltas]
-        hessian += at_end.T @ at_end - explained.T @ explained
-
-    scale = np.sqrt(np.abs(np.diag(hessian)))
-    scaled_hessian = hessian / np.outer(scale, scale) + RIDGE * np.eye(n_hedges)
-    return np.linalg.solve(scaled_hessian, with_claim / scale) / scale
-
-
-def _reference_gradient(model: Model, chain: Chain, steps: list[BandedStep], bands: list[Floats]) -> Floats:
-    """The derivatives of the bands' expectation in the surface, from which each step's kernel is built."""
-    gradient = np.zeros(model.surface.offsets[-1])
+    """Of the bands' delta-hedged gains with each payoff, weighted by step as in the solver's Hessian."""
+    covariances = []
+    gains: Floats = np.zeros(1)
     for k, (step, band) in enumerate(zip(steps, bands, strict=True)):
         duration = chain.times[k + 1] - chain.times[k]
-        middle = chain.times[k] + duration / 2
+        gains = step.pushed(gains) + step.by_target(step.hedged(band)) / duration
+        if k + 1 in payoffs:
+            covariances.append(payoffs[k + 1] @ gains)
+    return np.concatenate(covariances)
+
+
+def _by_smoothing_variance(
+    chain: Chain, maturity: float, payoff: Payoff, hedges: PriceConstraints, weights: Floats
+) -> Floats:
+    """The derivatives of the hedged payoff's value in the log of the variance that N gains in each step."""
+    by_step = _shares_of_smoothing(chain, maturity) * _by_log_variance(chain, maturity, payoff)
+    for rows in by_expiry(hedges.maturity):
+
+        def hedge(atoms: Floats, variance: float, rows: slice = rows) -> Floats:
+            return weights[rows] @ smoothed_payoffs(atoms, variance, hedges.log_moneyness[rows])
+
+        expiry = hedges.maturity[rows.start]
+        by_step -= _shares_of_smoothing(chain, expiry) * _by_log_variance(chain, expiry, hedge)
+    return by_step
+
+
+def _shares_of_smoothing(chain: Chain, t: float) -> Floats:
+    """Each step's share of the variance that N has at time t."""
+    gains = np.diff(np.interp(np.minimum(chain.times, t), chain.times, chain.smoothing_variance))
+    return gains / max(gains.sum(), 1e-300)
+
+
+def _by_log_variance(chain: Chain, t: float, payoff: Payoff) -> float:
+    atoms, weights, variance = mixture(chain, t)
+    change = payoff(atoms, (1 + VARIANCE_BUMP) * variance) - payoff(atoms, (1 - VARIANCE_BUMP) * variance)
+    return float(weights @ change) / (2 * VARIANCE_BUMP)
+
+
+def _reference_gradient(
+    model: Model, chain: Chain, steps: list[BandedStep], bands: list[Floats], by_smoothing: Floats
+) -> Floats:
+    """The derivatives of the bands' expectation in the surface, which sets each step's kernel and its N.
+
+    Past the fitted chain, N goes on at the rate of that one's last step.
+    """
+    surface = model.surface
+    gradient = np.zeros(surface.offsets[-1])
+    middles = (chain.times[1:] + chain.times[:-1]) / 2
+    sources = smoothing_rates(model.chain.times[: len(steps) + 1], surface.vol, model.smoothing).sources
+    for k, (step, band) in enumerate(zip(steps, bands, strict=True)):
         x = step.probe()
-        spot_variance = model.surface.vol(middle, x) ** 2 * duration
+        spot_variance = surface.vol(middles[k], x) ** 2 * (chain.times[k + 1] - chain.times[k])
         smoothing_variance = chain.smoothing_variance[k + 1] - chain.smoothing_variance[k]
         kernel_variance = chain_variance(spot_variance, smoothing_variance)
-        by_log_vol = log_vol_gradient(step, x, kernel_variance, band) * spot_variance / kernel_variance
-        model.surface.add_gradient(middle, x, by_log_vol, gradient)
+        by_variance = log_vol_gradient(step, x, kernel_variance, band) / (2 * kernel_variance)
+        surface.add_gradient(middles[k], x, 2 * by_variance * spot_variance, gradient)
+
+        by_log_rate = by_smoothing[k] - by_variance.sum() * smoothing_variance
+        source = min(k, len(sources) - 1)
+        surface.add_gradient(middles[source], sources[[source]], np.array([2 * by_log_rate]), gradient)
     return gradient

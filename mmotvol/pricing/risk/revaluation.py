@@ -1,6 +1,5 @@
 """Contracts valued again under shifted local vols, each of which is found once for all of them."""
 
-
 from mmotvol._native.threads import parallel_map
 from mmotvol.calibration.result import Fit
 from mmotvol.pricing.contracts.base import Contract

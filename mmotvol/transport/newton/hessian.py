@@ -4,13 +4,14 @@ The Hessian is the covariance of the delta-hedged payoffs. That is the covarianc
 observations of a linear state-space model, so a Kalman filter factorises it.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.kernels.interface import Array
-from mmotvol.transport.newton.passes import Iterate, Passes
+from mmotvol.kernels.interface import Array, Transition
+from mmotvol.transport.newton.passes import Passes
 from mmotvol.transport.newton.reduction import reduce_prices
 
 FEWEST_REDUCED = 32
@@ -34,20 +35,22 @@ class _Update(NamedTuple):
 
 
 class KalmanHessian:
-    """The factorised Hessian at one iterate; ``compliance`` (M) is added to its diagonal."""
+    """The factorised Hessian at one iterate's chain; ``compliance`` (M) is added to its diagonal."""
 
-    def __init__(self, passes: Passes, iterate: Iterate, compliance: Floats) -> None:
+    def __init__(
+        self, passes: Passes, transitions: list[Transition], marginals: Sequence[Array], compliance: Floats
+    ) -> None:
         self.kernels = passes.kernels
         self.rows = passes.rows
-        self.transitions = iterate.transitions[: max(passes.payoffs)]
+        self.transitions = transitions[: max(passes.payoffs)]
         self.updates: dict[int, _Update] = {}
         cov = self.kernels.zeros(1, 1)
         for k, transition in enumerate(self.transitions, 1):
             move = passes.moves[k - 1]
-            mass = iterate.marginals[k - 1] / move.duration
+            mass = marginals[k - 1] / move.duration
             cov = self.kernels.push_covariance(transition, cov, mass, move.softness)
             if k in passes.payoffs:
-                update = self._observe(passes, k, cov, compliance[self.rows[k]], iterate.marginals[k])
+                update = self._observe(passes, k, cov, compliance[self.rows[k]], marginals[k])
                 cov -= update.gain.T @ update.gain
                 self.updates[k] = update
 

@@ -63,7 +63,9 @@ def resume_newton(
     reuse_hessian = hessian is not None
     while error > 1 and len(history) < max_iter:
         if hessian is None or not reuse_hessian:
-            hessian = KalmanHessian(passes, iterate, _damping(problem, iterate))
+            hessian = KalmanHessian(
+                passes, iterate.transitions, iterate.marginals, _damping(problem, iterate)
+            )
         step = -hessian.solve(iterate.gradient)
         trial = _line_search(passes, iterate, step, max_trials=1 if reuse_hessian else MAX_TRIALS)
         if trial is None:
