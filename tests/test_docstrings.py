@@ -28,13 +28,19 @@ NOT_MADE_BY_USERS |= {"Transport", "Valuation"}
 """These describe their attributes, and not their constructors."""
 
 
+def own_members(value):
+    """Those that a class of ours defines, or inherits from another."""
+    bases = [base for base in getattr(value, "__mro__", ()) if base.__module__.startswith("mmotvol")]
+    return {name: member for base in reversed(bases) for name, member in vars(base).items()}
+
+
 def public_objects():
     """Each exported name, and each public member that an exported class defines."""
     for module in map(importlib.import_module, PUBLIC_MODULES):
         for name in module.__all__:
             value = getattr(module, name)
             yield f"{module.__name__}.{name}", value
-            for member, own in vars(value).items() if inspect.isclass(value) else ():
+            for member, own in own_members(value).items():
                 is_code = inspect.isroutine(own) or isinstance(own, property | cached_property)
                 is_ours = not member.endswith("_request")  # scikit-learn adds those.
                 if is_code and is_ours and (member == "__call__" or not member.startswith("_")):

@@ -1,22 +1,23 @@
 """The flags. Most are the library's keywords with dashes, and one that is not given keeps its default."""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
 from mmotvol._base.version import __version__
 from mmotvol.cli.console import UsageError, flag_name
-from mmotvol.cli.values import count, dividend, event, pair, rate, seed, times, years_or_date
+from mmotvol.cli.values import count, dividend, event, number_or_word, pair, rate, seed, times, years_or_date
 
 PRODUCTS = (
-    "european", "digital", "american", "bermudan", "barrier", "double-barrier", "asian", "lookback",
-    "cliquet", "variance-swap", "autocallable",
+    "european", "digital", "american", "bermudan", "barrier", "double-barrier", "one-touch",
+    "double-no-touch", "asian", "lookback", "forward-start", "cliquet", "variance-swap", "autocallable",
 )  # fmt: skip
 _EPILOG = """examples:
   mmotvol demo
   mmotvol fit spx.csv -o spx.mmot --report spx.html
   mmotvol fit chains/*.csv -o models/ --jobs 4
   mmotvol price spx.mmot --product american --option-type put --strike 3800 --maturity 0.5
+  mmotvol risk spx.mmot book.csv --report risk.html
   mmotvol paths spx.mmot -n 100000 --times 0.25,0.5,1 -o paths.npy
 
 exit codes: 0 done, 1 bad input, 2 bad arguments, 3 done but doubtful (no convergence, or --strict)"""
@@ -118,6 +119,12 @@ def read_options(args: argparse.Namespace) -> dict[str, Any]:
     return options
 
 
+def sampling_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of Monte Carlo that were set."""
+    options = {"n_paths": args.n_paths, "random_state": args.seed}
+    return {keyword: value for keyword, value in options.items() if value is not None}
+
+
 def unique(pairs: list[tuple[str, Any]], flag: str) -> dict[str, Any]:
     """The pairs of a repeated flag, none of which may overrule another."""
     names = [name for name, _ in pairs]
@@ -136,6 +143,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("fit", _add_fit_flags, "FILE... ", "calibrate to one file of quotes, or to many"),
         ("check", _add_check_flags, "FILE ", "diagnose quotes without fitting"),
         ("price", _add_price_flags, "MODEL ", "price a product, or a table of options, with a saved model"),
+        ("risk", _add_risk_flags, "MODEL BOOK ", "give the value and the Greeks of each trade of a book"),
         ("paths", _add_paths_flags, "MODEL -n N ", "draw paths of the spot from a saved model"),
         ("demo", _add_demo_flags, "", "calibrate to the paper's SSVI surface and price from its paths"),
     ):
@@ -184,10 +192,30 @@ def _add_check_flags(parser: argparse.ArgumentParser) -> None:
     _add_quote_file_flags(parser)
 
 
-def _add_price_flags(parser: argparse.ArgumentParser) -> None:
+def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a saved model")
     date_help = "what dates are counted from, for a model that was fitted without one"
     parser.add_argument("--valuation-date", metavar="DATE", help=date_help)
+
+
+def _add_sampling_flags(add: Callable[..., Any]) -> None:
+    add("-n", "--n-paths", type=count, metavar="N", help="paths, for a product that needs them")
+    add("--seed", type=seed, metavar="N", help="the seed of those paths; by default 0")
+
+
+def _add_risk_flags(parser: argparse.ArgumentParser) -> None:
+    _add_model_flags(parser)
+    add = parser.add_argument
+    add("book", metavar="BOOK", help="a CSV file with the columns name, quantity, product and each term")
+    dynamics_help = "sticky-strike (the default), sticky-moneyness, local-vol, or a skew-stickiness ratio"
+    add("--dynamics", type=number_or_word, default="sticky-strike", metavar="RULE", help=dynamics_help)
+    add("-o", "--output", metavar="CSV", help="write the table here too")
+    add("--report", metavar="HTML", help="write a report with scenarios and vega buckets")
+    _add_sampling_flags(add)
+
+
+def _add_price_flags(parser: argparse.ArgumentParser) -> None:
+    _add_model_flags(parser)
     type_help = "of the product, by default a call; or of the rows of --options that state none"
     parser.add_argument("--option-type", type=str.lower, choices=("call", "put"), help=type_help)
 
@@ -198,9 +226,8 @@ def _add_price_flags(parser: argparse.ArgumentParser) -> None:
     add("--maturity", type=years_or_date, metavar="WHEN", help="years, or a date")
     term_help = "any other term, as in barrier=80; repeat it"
     add("--term", type=pair, action="append", metavar="NAME=VALUE", help=term_help)
-    add("--greeks", action="store_true", default=None, help="add delta and gamma")
-    add("-n", "--n-paths", type=count, metavar="N", help="paths, for a product that needs them")
-    add("--seed", type=seed, metavar="N", help="the seed of those paths; by default 0")
+    add("--greeks", action="store_true", default=None, help="add delta and gamma at a fixed local vol")
+    _add_sampling_flags(add)
 
     add = parser.add_argument_group("a table of European options").add_argument
     add("--options", metavar="CSV", help="with the columns maturity or expiry, strike and option_type")

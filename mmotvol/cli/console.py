@@ -70,6 +70,10 @@ class Console:
     def warn(self, message: str) -> None:
         _write(sys.stderr, f"warning: {with_flags(message, self.options)}")
 
+    def error(self, message: str) -> None:
+        """One that does not end the command."""
+        _write(sys.stderr, f"error: {with_flags(message, self.options)}")
+
     def finish(self, result: dict[str, Any], text: str) -> None:
         """Print the warnings, then the result in the form that was asked for."""
         self._show_warnings()

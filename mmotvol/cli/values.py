@@ -29,8 +29,10 @@ def times(text: str) -> list[float]:
 
 def years_or_date(text: str) -> float | str:
     """A date stays text, for the library to read."""
-    if COMPACT_DATE.fullmatch(text):
-        return text
+    return text if COMPACT_DATE.fullmatch(text) else number_or_word(text)
+
+
+def number_or_word(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:

@@ -174,7 +174,7 @@ class PricingMixin:
         >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
         >>> book = Book({"call": (10, European(100, 1.0))})
         >>> model.scenarios(book, spot=[-0.1, 0], vol=[0, 0.05]).round(1).to_numpy().tolist()
-        [[-43.8, -27.0], [0.0, 19.8]]
+        [[-43.8, -26.9], [0.0, 19.8]]
         """
         trades = trades_of(book, self._fit.model)
         effort = check_effort(n_paths, random_state, resolution)

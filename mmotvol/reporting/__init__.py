@@ -1,4 +1,4 @@
-"""Plots and the HTML report of a fitted ``MartingaleSinkhornCalibrator``."""
+"""Plots and the HTML report of a fitted ``MartingaleSinkhornCalibrator``, and plots of a book's risk."""
 
 from mmotvol.reporting.plots import (
     plot_convergence,
@@ -9,13 +9,16 @@ from mmotvol.reporting.plots import (
     plot_term_structure,
 )
 from mmotvol.reporting.report import write_report
+from mmotvol.reporting.risk_plots import plot_scenarios, plot_vegas
 
 __all__ = [
     "plot_convergence",
     "plot_densities",
     "plot_local_vol",
     "plot_residuals",
+    "plot_scenarios",
     "plot_smiles",
     "plot_term_structure",
+    "plot_vegas",
     "write_report",
 ]

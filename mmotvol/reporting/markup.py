@@ -68,10 +68,17 @@ def image(draw: Callable[["Axes"], object], description: str, inches: tuple[floa
     """A plot as an embedded PNG. The figure is unknown to pyplot, so no backend is chosen or changed."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=inches, layout="constrained")
+    canvas = Figure(figsize=inches, layout="constrained")
     png = io.BytesIO()
-    draw(figure.add_subplot())
-    figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
+    draw(canvas.add_subplot())
+    canvas.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
     data = base64.b64encode(png.getvalue()).decode()
-    width = figure.get_figwidth() * _SHOWN_PIXELS_PER_INCH
+    width = canvas.get_figwidth() * _SHOWN_PIXELS_PER_INCH
     return f'<img alt="{text(description)}" width="{width:.0f}" src="data:image/png;base64,{data}">'
+
+
+def figure(draw: Callable[["Axes"], object], caption: str) -> str:
+    """A plot of the usual size, above its caption."""
+    return (
+        f"<figure>{image(draw, caption, inches=(6.4, 4.2))}<figcaption>{text(caption)}</figcaption></figure>"
+    )

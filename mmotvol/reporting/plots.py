@@ -67,7 +67,7 @@ def plot_smiles(
     fit = model._fit
     times = shown_maturities(fit, maturities)
     quotes = used_quotes(fit)
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     for t, colour in zip(times, _colours(len(times)), strict=True):
         draw_smile(ax, fit, quotes[quotes["maturity"] == t], t, colour)
     if not quotes["inside_spread"][quotes["maturity"].isin(times)].all():
@@ -105,7 +105,7 @@ def plot_local_vol(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
     lowest, highest = np.quantile(vols, _COLOUR_QUANTILES)
     norm = LogNorm(lowest / 1.02, highest * 1.02)
 
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     corner_times = np.broadcast_to(times[:, None], spots.shape)
     mesh = ax.pcolormesh(corner_times, spots, vols, norm=norm, cmap="viridis", rasterized=True)
     ax.plot(times, fit.model.curves.forward(times), color="white", linewidth=0.8, linestyle="--")
@@ -161,7 +161,7 @@ def plot_term_structure(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
         The axes that were drawn on.
     """
     fit = model._fit
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     draw_term_structure(ax, fit)
     return ax
 
@@ -195,7 +195,7 @@ def plot_densities(
     """
     fit = model._fit
     times = shown_maturities(fit, maturities)
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     peaks = []
     for t, colour in zip(times, _colours(len(times)), strict=True):
         spots, density = _density(fit, t)
@@ -249,7 +249,7 @@ def plot_residuals(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
     from matplotlib.colors import LogNorm
 
     quotes = used_quotes(model._fit)
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     if quotes["has_spread"].all():
         errors = 2 * (quotes["model_price"] - quotes["market_price"]) / (quotes["ask"] - quotes["bid"])
         ax.axhspan(-1, 1, color="0.93", zorder=0)
@@ -302,7 +302,7 @@ def plot_convergence(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
     from matplotlib.ticker import MaxNLocator
 
     history = model._fit.history_table
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     errors = history[["price_error", "martingale_error", "iterate_error"]]
     errors = errors.where((errors > 0) & (errors < np.inf)).dropna(axis="columns", how="all")
     ax.set(xlabel="Iteration", ylabel="Error")
@@ -331,7 +331,7 @@ def _colours(count: int) -> Any:
     return colormaps["viridis"](np.linspace(0, 0.85, count) if count > 1 else [0.3])
 
 
-def _axes(ax: "Axes | None") -> "Axes":
+def axes_or_new(ax: "Axes | None") -> "Axes":
     if ax is None:
         from matplotlib import pyplot
 

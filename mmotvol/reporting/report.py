@@ -1,4 +1,4 @@
-"""One HTML page that describes a fit, with no script and nothing to fetch."""
+"""One HTML page that describes a fit."""
 
 import functools
 import os
@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mmotvol._base.files import replacing
-from mmotvol._base.version import __version__
 from mmotvol.calibration.result import Calibrator, Fit
 from mmotvol.reporting import markup, plots
 from mmotvol.reporting.markup import Column
+from mmotvol.reporting.page import write_page
 from mmotvol.reporting.selection import sample_expiries
 from mmotvol.reporting.smile import draw_smile
 from mmotvol.reporting.summary import expiry_table, fit_figures, in_words, tenor, used_quotes
@@ -25,30 +24,6 @@ MAX_SMILES = 72
 MAX_ROWS = 1000
 """A chain sets many thousands of rows aside, which would bloat the page; ``report_`` has them all."""
 
-_HEAD = (
-    '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">\n'
-    '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-    '<meta http-equiv="Content-Security-Policy" '
-    "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
-)
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; background: white;
-       max-width: 1180px; margin: 0 auto; padding: 8px 20px 40px; }
-h1 { font-size: 1.6em; } h2 { font-size: 1.2em; margin-top: 1.8em; border-bottom: 1px solid #d5dae1; }
-h1, .facts td, .alert { overflow-wrap: anywhere; }
-p, figcaption { color: #515c6b; } figure { margin: 0; } figcaption { font-size: 0.9em; }
-img { width: 100%; height: auto; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: 3px 18px 3px 0; text-align: right; } th { white-space: nowrap; } .text { text-align: left; }
-.scroll { overflow: auto; max-height: 32em; }
-.scroll td { border-top: 1px solid #e8ebef; white-space: nowrap; }
-thead th { position: sticky; top: 0; background: white; }
-.alert { color: #6b2a00; background: #fff3e3; border-left: 4px solid #e08a1e; padding: 6px 12px; }
-.wide, .small { display: grid; }
-.wide { gap: 20px; grid-template-columns: repeat(auto-fill, minmax(min(440px, 100%), 1fr)); }
-.small { gap: 6px; grid-template-columns: repeat(auto-fill, minmax(270px, 1fr)); }
-@media print { .scroll { max-height: none; } figure, img { break-inside: avoid; } }
-"""
 _FIGURES = (
     (plots.plot_smiles, "Smiles: the model as lines, the quotes as bid/ask bars or circles."),
     (plots.plot_local_vol, "Local vol at the likely spots. The dashed line is the forward."),
@@ -144,11 +119,7 @@ def write_report(
     alerts = [notes] if isinstance(notes, str) else list(notes)
     if not fit.converged:
         alerts.insert(0, "The solver did not converge. Do not rely on this model.")
-    lines = [
-        _HEAD,
-        f"<title>{markup.text(title)}</title><style>{_STYLE}</style></head><body>",
-        f"<h1>{markup.text(title)}</h1>",
-        *(f'<p class="alert">{markup.text(alert)}</p>' for alert in alerts),
+    sections = [
         markup.facts(in_words(fit_figures(fit))),
         *_surface(model),
         *_expiries(fit),
@@ -156,17 +127,12 @@ def write_report(
         *_problems(fit),
         *_smiles(fit),
         *_solver(model),
-        f"<p>Written by mmotvol {__version__}.</p></body></html>\n",
     ]
-    with replacing(path) as file:
-        file.write("\n".join(lines).encode())
+    write_page(path, title, alerts, sections)
 
 
 def _surface(model: Calibrator) -> list[str]:
-    figures = []
-    for plot, caption in _FIGURES:
-        image = markup.image(functools.partial(plot, model), caption, inches=(6.4, 4.2))
-        figures.append(f"<figure>{image}<figcaption>{caption}</figcaption></figure>")
+    figures = [markup.figure(functools.partial(plot, model), caption) for plot, caption in _FIGURES]
     return [f'<h2>Surface</h2><div class="wide">{"".join(figures)}</div>']
 
 

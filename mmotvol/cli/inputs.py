@@ -1,0 +1,96 @@
+"""What ``price`` and ``risk`` both read: a saved model, a CSV file, and a product's terms as text."""
+
+import csv
+import dataclasses
+import re
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+from mmotvol import products
+from mmotvol._base.files import expanded
+from mmotvol.cli.console import UsageError
+from mmotvol.cli.values import COMPACT_DATE, years_or_date
+from mmotvol.estimator import MartingaleSinkhornCalibrator, load
+from mmotvol.market.dates import to_timestamp
+from mmotvol.market.quotes.times import are_one_time
+
+_NEEDED_DESPITE_DEFAULTS = {"european": ["strike", "maturity"], "lookback": ["maturity"]}
+_LIST_TERMS = ("exercise_dates", "past_fixings")
+"""These are lists even without a comma."""
+_TRADING_DAYS = re.compile(r"trading-days(?::(?P<count>\d+))?")
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+def dated_model(args: Namespace) -> MartingaleSinkhornCalibrator:
+    """The saved model. --valuation-date names its time 0 if the fit did not, and cannot move it."""
+    model = load(args.model)
+    if args.valuation_date is None:
+        return model
+    stamp = to_timestamp(args.valuation_date, "valuation_date")
+    fit = model._fit
+    own = fit.model.valuation_date
+    if own is None:
+        model._result = dataclasses.replace(fit, model=dataclasses.replace(fit.model, valuation_date=stamp))
+    elif not are_one_time(own, stamp):
+        raise UsageError(f"The model prices as of {own} only. Leave out --valuation-date, or fit again.")
+    return model
+
+
+def read_rows(name: str, item: str) -> tuple[list[str], dict[int, list[str]]]:
+    """The header, and the cells of each other line by its number. Each line holds one ``item``."""
+    try:
+        with expanded(name).open(encoding="utf-8-sig", newline="") as file:
+            reader = csv.reader(file, strict=True)
+            rows = {reader.line_num: row for row in reader if any(row)}  # noqa: B035
+    except (UnicodeError, csv.Error) as error:
+        raise ValueError(f"{name} is not a CSV file in UTF-8 ({error}).") from None
+    if len(rows) < 2:
+        raise ValueError(f"{name} has no {item}s. It needs a header line, and a line for each {item}.")
+    header = rows.pop(min(rows))
+    return header, rows
+
+
+def check_header(name: str, header: list[str]) -> None:
+    if len(set(header)) < len(header):
+        raise ValueError(f"The header of {name} repeats a name. Give each column its own.")
+
+
+def check_width(name: str, line: int, row: list[str], header: list[str]) -> None:
+    if len(row) != len(header):
+        raise ValueError(
+            f"Line {line} of {name} has {len(row)} cells, but the header has {len(header)}. "
+            "Separate cells with commas, and write decimals with a point."
+        )
+
+
+def term_value(term: str, text: str) -> Any:
+    """A word, a count, a number, a date or some trading days; or, if it has a comma, a list."""
+    if found := _TRADING_DAYS.fullmatch(text.lower()):
+        return products.TradingDays(int(found["count"]) if found["count"] else None)
+    if "," in text or term in _LIST_TERMS:
+        return [years_or_date(part.strip()) for part in text.removesuffix(",").split(",")]
+    if text.isdecimal() and not COMPACT_DATE.fullmatch(text):
+        return int(text)
+    return _WORDS.get(text.lower(), years_or_date(text))
+
+
+def terms_of(name: str) -> dict[str, dataclasses.Field[Any]]:
+    """Those of the product of this name that text can give."""
+    return {field.name: field for field in dataclasses.fields(_class_of(name)) if field.name != "payoff"}
+
+
+def build_product(name: str, terms: dict[str, Any], asking_for: Callable[[str], str] = str) -> Any:
+    """``asking_for`` spells a term that is missing as the user would give it."""
+    fields = terms_of(name)
+    if unknown := [term for term in terms if term not in fields]:
+        raise ValueError(f"The product {name} has no term {unknown[0]}. Its terms are {', '.join(fields)}.")
+    needed = [term for term, field in fields.items() if field.default is dataclasses.MISSING]
+    needed += _NEEDED_DESPITE_DEFAULTS.get(name, [])
+    if missing := [term for term in needed if term not in terms]:
+        raise ValueError(f"The product {name} needs {' and '.join(map(asking_for, missing))}.")
+    return _class_of(name)(**terms)
+
+
+def _class_of(name: str) -> Any:
+    return getattr(products, name.title().replace("-", ""))

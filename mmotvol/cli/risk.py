@@ -1,0 +1,133 @@
+"""``mmotvol risk``: the value and the Greeks of each trade of a book."""
+
+import math
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mmotvol.cli.arguments import sampling_options
+from mmotvol.cli.book import Line, read_book
+from mmotvol.cli.console import Console, Exit, UsageError, tabulated
+from mmotvol.cli.inputs import dated_model
+from mmotvol.cli.outputs import CSV_SUFFIXES, HTML_SUFFIXES, Output, check_outputs, write_csv
+from mmotvol.estimator import MartingaleSinkhornCalibrator
+from mmotvol.pricing.contracts.catalogue import bind
+from mmotvol.pricing.risk.greeks import Risk
+from mmotvol.products import Book
+from mmotvol.reporting.risk_report import (
+    EXPIRY_BUCKETS,
+    FIGURE_FORMAT,
+    MONEYNESS_BUCKETS,
+    rounded,
+    write_risk_report,
+)
+from mmotvol.shifts.shift import check_dynamics
+
+_FIGURES = list(Risk._fields)
+
+
+def run(args: Namespace, console: Console) -> Exit:
+    try:
+        check_dynamics(args.dynamics)
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+    outputs = [Output("-o", args.output, CSV_SUFFIXES), Output("--report", args.report, HTML_SUFFIXES)]
+    check_outputs([args.model, args.book], outputs)
+    model = dated_model(args)
+    lines = read_book(args.book)
+
+    def risk(book: Any) -> pd.DataFrame:
+        return model.risk(book, dynamics=args.dynamics, **sampling_options(args))
+
+    risk(Book({}))  # A bad flag is no trade's error.
+    _try_each(lines, lambda product: bind(product, model._fit.model))
+    table = _table(lines, _risk_of_sound_trades(lines, risk))
+    total = table[_FIGURES].sum()
+
+    if args.output is not None:
+        write_csv(table, args.output)
+    if args.report is not None:
+        _write_report(model, _book(lines), table, args, console)
+    for line in lines:
+        if line.error is not None:
+            console.error(f"{line.name} (line {line.number}): {line.error}")
+    n_failed = int(table["error"].notna().sum())
+    trades = table.astype(object).where(table.notna(), None).to_dict("records")
+    result = {"dynamics": args.dynamics, "trades": trades, "total": total.to_dict(), "failed": n_failed}
+    console.finish(result, _text(table, total, n_failed))
+    return Exit.FAILED if n_failed else Exit.OK
+
+
+def _book(lines: list[Line]) -> Book:
+    """The sound trades by their lines, since names may repeat."""
+    return Book({line.number: line.position for line in lines if line.error is None})
+
+
+def _try_each(lines: list[Line], job: Callable[[Any], object]) -> None:
+    """Mark the trades whose product the job fails on."""
+    for line in lines:
+        if line.error is None and line.position is not None:
+            try:
+                job(line.position[1])
+            except ValueError as error:
+                line.error = str(error)
+
+
+def _risk_of_sound_trades(lines: list[Line], risk: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
+    """Together, as they share the shifted models. A few faults show only then, and are sought one by one."""
+    try:
+        return risk(_book(lines))
+    except ValueError:
+        _try_each(lines, risk)
+        return risk(_book(lines))
+
+
+def _table(lines: list[Line], figures: pd.DataFrame) -> pd.DataFrame:
+    """A row for each line, in which a bad trade has an error in place of its figures."""
+    columns = {
+        "line": [line.number for line in lines],
+        "name": [line.name for line in lines],
+        "product": [line.kind for line in lines],
+        "quantity": [line.position[0] if line.position else math.nan for line in lines],
+    }
+    table = pd.DataFrame(columns).join(figures, on="line")
+    return table.assign(error=pd.Series([line.error for line in lines], dtype=object))
+
+
+def _text(table: pd.DataFrame, total: pd.Series, n_failed: int) -> str:
+    def shown(name: str, figures: pd.Series) -> dict[str, str]:
+        cells = {
+            key: "-" if pd.isna(figures[key]) else format(rounded(figures[key]), FIGURE_FORMAT)
+            for key in _FIGURES
+        }
+        return {"trade": " ".join(name.split()), **cells}
+
+    rows = [shown(row["name"], row) for _, row in table.iterrows()]
+    rows.append(shown(f"total without {n_failed:,} bad" if n_failed else "total", total))
+    return tabulated(rows, dict.fromkeys(["trade", *_FIGURES], ""))
+
+
+def _write_report(
+    model: MartingaleSinkhornCalibrator, book: Book, table: pd.DataFrame, args: Namespace, console: Console
+) -> None:
+    sampling = sampling_options(args)
+    vegas = model.quote_sensitivities(
+        book, expiry_buckets=EXPIRY_BUCKETS, moneyness_buckets=MONEYNESS_BUCKETS, **sampling
+    )
+    try:
+        scenarios = model.scenarios(book, dynamics=args.dynamics, **sampling)
+    except ValueError as error:  # A market with a very low vol cannot lose two points.
+        warnings.warn(f"The report has no scenarios. {error}", stacklevel=1)
+        scenarios = None
+    facts = {
+        "Model": Path(args.model).name,
+        "Valuation date": str(model._fit.model.valuation_date or "not given"),
+        "Spot": f"{model.curves_.spot:,.7g}",
+        "Dynamics": str(args.dynamics),
+    }
+    title = f"Risk of {Path(args.book).name}"
+    write_risk_report(args.report, title, console.warnings, facts, table, scenarios, vegas)
