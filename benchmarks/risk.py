@@ -10,11 +10,12 @@ from itertools import cycle, islice, pairwise
 from pathlib import Path
 
 import numpy as np
-from scaling import median_seconds
+from scaling import seconds
 
 from mmotvol import MartingaleSinkhornCalibrator, MissedQuotesWarning, read_quotes
 from mmotvol import products as p
 
+RUNS = 5
 MATURITIES = (1 / 12, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0)
 
 
@@ -54,17 +55,30 @@ def mixed_book(spot, n_trades=100):
     return p.Book(trades)
 
 
-def cost(day, quotes, model):
-    book = mixed_book(model.curves_.spot)
-    fit = median_seconds(partial(MartingaleSinkhornCalibrator().fit, quotes))
-    pricing = median_seconds(lambda: [model.price(product) for _, product in book.values()], runs=3)
-    risk = median_seconds(partial(model.risk, book), runs=3)
-    print(
-        "| Day | A fit, s | Pricing 100 trades, s | Their risk, s | Fits beyond the pricing |\n"
-        + "|---" * 5
-        + "|"
-    )
-    print(f"| {day} | {fit:.2f} | {pricing:.1f} | {risk:.1f} | {(risk - pricing) / fit:.1f} |", flush=True)
+def cost(quotes, model):
+    """Few paths keep the pricing's own noise out of the difference. No Greek of this book uses any."""
+    spot = model.curves_.spot
+    capped = p.Cliquet(1.0, local_floor=-0.02, local_cap=0.02, global_floor=0.0)
+    jobs = {
+        "100 mixed trades": (mixed_book(spot), 1024),
+        "One autocallable": (p.Book({"note": p.Autocallable(3.0, coupon=0.02, observations=12)}), 1024),
+        "One cliquet with a global floor, on paths": (p.Book({"cliquet": capped}), 2**17),
+    }
+    print("| Book | A fit, s | Pricing, s | Risk, s | Fits beyond the pricing |\n" + "|---" * 5 + "|")
+    for name, (book, n_paths) in jobs.items():
+        steps = (
+            partial(MartingaleSinkhornCalibrator().fit, quotes),
+            partial(price_each, model, book, n_paths),
+            partial(model.risk, book, n_paths=n_paths),
+        )
+        fit, pricing, risk = np.median([list(map(seconds, steps)) for _ in range(RUNS)], axis=0)
+        print(
+            f"| {name} | {fit:.2f} | {pricing:.2f} | {risk:.2f} | {(risk - pricing) / fit:.1f} |", flush=True
+        )
+
+
+def price_each(model, book, n_paths):
+    return [model.price(product, n_paths=n_paths) for _, product in book.values()]
 
 
 def explained(models):
@@ -85,5 +99,5 @@ if __name__ == "__main__":
     chains = {day: read_quotes(file, valuation_date=f"{day} 16:15") for day, file in sorted(files.items())}
     models = {day: MartingaleSinkhornCalibrator().fit(quotes) for day, quotes in chains.items()}
     first_day = min(chains)
-    cost(first_day, chains[first_day], models[first_day])
+    cost(chains[first_day], models[first_day])
     explained(models)

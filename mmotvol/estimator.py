@@ -5,7 +5,6 @@ import dataclasses
 import functools
 import math
 import os
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
@@ -25,7 +24,7 @@ from mmotvol.calibration.pipeline import Calibration
 from mmotvol.calibration.result import Fit, HistoryRow
 from mmotvol.calibration.scoring import vol_errors
 from mmotvol.calibration.settings import Settings
-from mmotvol.calibration.shortfalls import MissedQuotesWarning, usual_misses, warn_of_shortfalls
+from mmotvol.calibration.shortfalls import warn_of_shortfalls
 from mmotvol.calibration.warm import Workspace
 from mmotvol.localvol.surface import LocalVol
 from mmotvol.market.black import BASIS_POINTS
@@ -499,7 +498,7 @@ class MartingaleSinkhornCalibrator(PricingMixin, BaseEstimator):
         Warns
         -----
         MissedQuotesWarning
-            If the moved smiles allow arbitrage. The model has none, and so departs from them.
+            If the moved smiles allow arbitrage, or the chain misses a moved quote.
 
         Examples
         --------
@@ -514,10 +513,7 @@ class MartingaleSinkhornCalibrator(PricingMixin, BaseEstimator):
         shift = check_shift(fit.model, spot=spot, vol=vol, rate=rate, days=days)
         with serial_blas():
             result, arbitrage = shifted_fit(fit, self._settings(), shift, check_dynamics(dynamics))
-        if arbitrage:
-            message = f"The shift creates arbitrage: {arbitrage}. The model is the nearest one without any."
-            warnings.warn(message, MissedQuotesWarning, stacklevel=2)
-        warn_of_shortfalls(result, accepted_misses=math.inf if arbitrage else usual_misses(fit))
+        warn_of_shortfalls(result, arbitrage)
         twin = copy.copy(self)
         twin._result = result
         twin._workspace = None

@@ -28,8 +28,11 @@ TAPER_POWER = 4
 SLOPE_WEIGHT = 10.0
 LEVEL_WEIGHT = 0.01
 """Of ∫ change'² and ∫ change². Beyond the prices the change levels off, and its level is all but free."""
-MAX_CHANGE = math.log(5)
-"""Of the log vol. A smile in arbitrage would otherwise drive it to 0 or without end."""
+HIGHEST_VOL_FACTOR = 3.0
+LOWEST_VOL_DIVISOR = 10.0
+BOUND_WEIGHT = 1e4
+"""Of ∫ (distance outside the bounds)², which lie so far beyond the guess's own range. Where a moved smile
+leaves next to no density or no variance, the vol would otherwise run away or vanish."""
 UNRESOLVED = 12.0
 """A price this many e-folds below its target is mostly the grid's error, and its slope would mislead."""
 
@@ -85,6 +88,10 @@ class _SliceChange:
         self.readout = readout
         self.before = before
         self.prior = _prior_matrix(len(guess.coefficients), guess.spacing)
+        self.bound_weight = BOUND_WEIGHT * guess.spacing
+        log_vols = guess.coefficients
+        self.least_change = log_vols.min() - math.log(LOWEST_VOL_DIVISOR) - log_vols
+        self.most_change = log_vols.max() + math.log(HIGHEST_VOL_FACTOR) - log_vols
         prices = np.maximum(unit_price(smile.log_moneyness, smile.stds), 1e-300)
         self.log_prices = np.log(prices)
         self.lowest = self.log_prices - UNRESOLVED
@@ -99,8 +106,10 @@ class _SliceChange:
             log_prices, jacobian = self.readout.read(prices, self.lowest, tangent)
             jacobian = self.weights[:, None] * jacobian[:, : len(change)]
             misses = self.weights * (log_prices - self.log_prices)
-            gradient = misses @ jacobian + self.prior @ change
-            _, step, _ = lapack.dposv(jacobian.T @ jacobian + self.prior, -gradient)
+            outside = self._outside(change)
+            gradient = misses @ jacobian + self.prior @ change + self.bound_weight * outside
+            hessian = jacobian.T @ jacobian + self.prior + np.diag(self.bound_weight * (outside != 0))
+            _, step, _ = lapack.dposv(hessian, -gradient)
             length = np.abs(step).max()
             left_over = VOL_TOLERANCE * np.abs(jacobian @ step).max() * length
             if left_over < (SETTLED if iteration else SETTLED_AT_ONCE):
@@ -118,7 +127,7 @@ class _SliceChange:
     def _backtrack(self, change: Floats, step: Floats, cost: float) -> tuple[Floats, Floats, float] | None:
         """The change, prices and cost after the first of ever shorter steps that lowers the cost."""
         for halvings in range(BACKTRACKS):
-            trial = (change + step / 2**halvings).clip(-MAX_CHANGE, MAX_CHANGE)
+            trial = change + step / 2**halvings
             prices = self.interval.advance(self._changed(trial), self.before)
             log_prices, _ = self.readout.read(prices, self.lowest)
             if (trial_cost := self._cost(trial, log_prices)) < cost:
@@ -127,7 +136,11 @@ class _SliceChange:
 
     def _cost(self, change: Floats, log_prices: Floats) -> float:
         misses = self.weights * (log_prices - self.log_prices)
-        return float(misses @ misses + change @ self.prior @ change)
+        outside = self._outside(change)
+        return float(misses @ misses + change @ self.prior @ change + self.bound_weight * outside @ outside)
+
+    def _outside(self, change: Floats) -> Floats:
+        return change - np.minimum(np.maximum(change, self.least_change), self.most_change)
 
     def _changed(self, change: Floats) -> Slice:
         return dataclasses.replace(self.guess, coefficients=self.guess.coefficients + change)

@@ -69,7 +69,10 @@ def _target_moves(targets: Targets, move: Move) -> _TargetMoves:
 
 
 def _moved_targets(targets: Targets, moves: _TargetMoves, shift: Shift) -> Targets:
-    """Those in reach. The vols of the bid and the ask move alike, but a bid of 0 stays."""
+    """Those in reach. The vols of the bid and the ask move alike, but a bid of 0 stays.
+
+    A spread never narrows in price, as ticks do not: an option that has become cheap is known no better.
+    """
     old = targets.take(moves.is_in_reach)
     k = moves.log_moneyness[moves.is_in_reach]
     factors = moves.factors[moves.is_in_reach]
@@ -84,6 +87,9 @@ def _moved_targets(targets: Targets, moves: _TargetMoves, shift: Shift) -> Targe
 
     lower = moved(old.lower)
     upper = moved(old.upper)
+    widening = np.maximum((old.upper - old.lower) - (upper - lower), 0.0)
+    lower = np.maximum(lower - widening / 2, 0.0)
+    upper = upper + widening / 2
     price = (lower + upper) / 2
     std = black.quick_std(k, price)
     return Targets(maturity, k, price, lower, upper, std, old.weight)

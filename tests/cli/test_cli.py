@@ -70,6 +70,7 @@ def test_every_keyword_and_product_has_a_flag():
         *arguments.SOLVER,
     }
     assert {name.title().replace("-", "") for name in arguments.PRODUCTS} == {*products.__all__} - {
+        "Book",
         "PathPayoff",
         "TradingDays",
     }
@@ -179,7 +180,7 @@ def flags_in_hints(*folders):
     """The flags that the text in these packages would be given, leaving out docstrings."""
     flags = set()
     for folder in folders:
-        for path in (Path(products.__file__).parent / folder).rglob("*.py"):
+        for path in (Path(arguments.__file__).parents[1] / folder).rglob("*.py"):
             nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
             docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
             for node in set(nodes) - docstrings:

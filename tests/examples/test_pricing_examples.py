@@ -19,3 +19,10 @@ def test_heston_slv_keeps_the_vanilla_and_moves_the_barrier():
     call, knock_out = table["model.price"]
     assert [row[0] for row in table.values()] == pytest.approx([call] * len(table), rel=0.01)
     assert table["Heston-SLV"][1] > 1.02 * knock_out
+
+
+def test_a_book_through_four_days(tmp_path):
+    profits = runpy.run_path(EXAMPLES / "book_through_days.py")["main"](picture=tmp_path / "book.png")
+    assert profits.index.levshape == (3, 5)
+    assert profits.unexplained.abs().sum() < 0.1 * profits.total.abs().sum()
+    assert (tmp_path / "book.png").stat().st_size > 0

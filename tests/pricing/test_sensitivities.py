@@ -116,3 +116,51 @@ def test_vegas_from_paths_are_right_within_their_noise(heston, payoff, times, tw
     assert exact.attrs["std_error"] == 0
     assert (noisy - exact).abs().max() < 4 * noisy.attrs["std_error"]
     assert noisy.sum() == pytest.approx(exact.sum(), rel=0.03)
+
+
+AWAY_FROM_EXPIRIES = [
+    *(p.European(strike, t) for t in (0.375, 0.75, 2.5, 4.0) for strike in (90, 103)),
+    *(p.Digital(97, t) for t in (0.04, 0.375, 0.75, 2.5)),
+    p.American(105, 0.75, "put"),
+    p.Barrier(100, 2.5, barrier=80, barrier_type="down-and-out"),
+]
+
+
+@pytest.mark.slow
+def test_vegas_away_from_the_expiries_agree_with_bump_and_refit(heston):
+    """Every quote of the last two expiries, and the money of each earlier one, is bumped to both sides."""
+    quotes = heston_quotes()
+    rows = [8, 23, 38, *range(45, 75)]
+    vegas = np.array([heston.quote_sensitivities(product) for product in AWAY_FROM_EXPIRIES])
+
+    def refitted(bump):
+        refit = MartingaleSinkhornCalibrator(spot=100).fit(
+            quotes.assign(implied_vol=quotes.implied_vol + bump)
+        )
+        return values(refit, AWAY_FROM_EXPIRIES)
+
+    bumps = BUMP * np.eye(len(quotes))[rows]
+    slopes = np.transpose([(refitted(bump) - refitted(-bump)) / (2 * BUMP) for bump in bumps])
+    np.testing.assert_array_less(np.abs(slopes - vegas[:, rows]).max(1) / np.abs(vegas).max(1), 0.02)
+
+
+def test_a_books_vegas_are_the_sum_of_its_trades(heston, vegas):
+    on_paths = p.PathPayoff(lambda paths: np.maximum(paths[:, 0] - 100, 0), [0.5])
+    book = p.Book({"put": (-3, PRODUCTS[3]), "asian": (2, PRODUCTS[8]), "paths": (4, on_paths)})
+    noisy = heston.quote_sensitivities(on_paths, n_paths=4096)
+    total = heston.quote_sensitivities(book, n_paths=4096)
+    np.testing.assert_allclose(total, -3 * vegas[3] + 2 * vegas[8] + 4 * noisy, atol=1e-6)
+    assert total.attrs["std_error"] == pytest.approx(4 * noisy.attrs["std_error"])
+
+
+def test_buckets_sum_the_quotes_within_them(heston, vegas):
+    quotes = heston_quotes()
+    expiry = pd.cut(quotes.maturity, [0, 0.5, 1.0, np.inf])
+    moneyness = pd.cut(quotes.strike / quotes.forward, [0, 0.9, 1.1, np.inf])
+    expected = pd.Series(vegas[12]).groupby([expiry, moneyness], observed=False).sum()
+    both = heston.quote_sensitivities(PRODUCTS[12], expiry_buckets=[0.5, 1], moneyness_buckets=[0.9, 1.1])
+    np.testing.assert_allclose(both, expected)
+    assert list(both.index) == list(expected.index)
+    by_expiry = heston.quote_sensitivities(PRODUCTS[12], expiry_buckets=[0.5, 1])
+    np.testing.assert_allclose(by_expiry, both.unstack().sum(axis=1))
+    assert by_expiry.sum() == pytest.approx(heston.risk(PRODUCTS[12]).vega.iloc[0], rel=0.01)

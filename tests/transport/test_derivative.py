@@ -50,5 +50,4 @@ def test_the_gradient_is_that_of_a_rebuilt_lattice(shape):
         values = step.mean(amount)
     up = reference_chain(lambda x: skewed_vol(x) * np.exp(BUMP * shape(x)))[1]
     down = reference_chain(lambda x: skewed_vol(x) * np.exp(-BUMP * shape(x)))[1]
-    # The derivative leaves out terms of the order of one step's variance, which is 0.5% here.
-    assert derivative == pytest.approx((up - down) / (2 * BUMP), rel=0.02)
+    assert derivative == pytest.approx((up - down) / (2 * BUMP), rel=1e-3)

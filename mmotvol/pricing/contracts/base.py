@@ -14,7 +14,7 @@ from mmotvol.model.model import Model
 from mmotvol.pricing.contracts.passage import Aged, Passage, with_terms
 from mmotvol.pricing.engines.induction import Induction
 from mmotvol.pricing.engines.legs import Leg
-from mmotvol.pricing.engines.mesh import Extent, Mesh, make_mesh
+from mmotvol.pricing.engines.mesh import FINE_START, USUAL_START, Extent, Mesh, Start, make_mesh
 from mmotvol.pricing.engines.paths import Paths
 from mmotvol.pricing.engines.results import Gradient, Greeks, LegGradient
 
@@ -48,8 +48,8 @@ class Contract:
     value_resolution = 1.0
     vega_resolution = 0.5
     """Multiples of the user's resolution. Vegas need fewer digits, and half is a quarter of the work."""
-    risk_resolution = 1.0
-    """Another, of both the mesh and the states, for the many valuations behind Greeks and scenarios."""
+    difference_resolution = 0.7
+    """Another, of both the mesh and the states, for values on shared grids, whose errors cancel."""
     step_multiple = 1.0
     """Of the mesh's steps alone, for a contract whose error lies in time."""
 
@@ -59,7 +59,6 @@ class Contract:
         self.curves = model.curves
         self.exchange = model.clock.exchange
         self.spot = model.curves.forward(0.0)
-        self.forward_move = 0.0
         self.side = PUT if getattr(product, "option_type", None) == "put" else CALL
 
     @property
@@ -71,13 +70,6 @@ class Contract:
     @cached_property
     def extent(self) -> Extent:
         return Extent(self.model.surface, self.model.clock.variance_time(self.dates[-1]))
-
-    def share_grids(self, other: "Contract") -> None:
-        """Take the grids of the same trade before a small shift, so that their errors cancel."""
-        self.extent = other.extent
-        self.forward_move = math.log(
-            self.curves.forward(self.maturity) / other.curves.forward(other.maturity)
-        )
 
     @property
     def suits_threads(self) -> bool:
@@ -108,14 +100,20 @@ class Contract:
     def paths(self) -> Paths:
         raise NotImplementedError
 
-    def diffusion_value(self, resolution: float) -> float:
-        """The value by induction under the local vol alone, with no help from the chain."""
-        resolution *= self.risk_resolution
-        mesh = self._mesh(resolution)
-        weighted_legs = zip(self.leg_weights, self.legs(resolution), strict=False)
-        return sum(
-            weight * Induction(self.model, mesh, leg).value() for weight, leg in weighted_legs if weight
-        )
+    def diffusion_value(self, resolution: float, unshifted: "Contract | None" = None) -> float:
+        """The value by induction under the local vol alone, with no help from the chain.
+
+        Given the same trade before a small shift, it is on that one's grids, and good for differences.
+        """
+        if unshifted is None:
+            mesh = self._mesh(resolution * self.value_resolution)
+        else:
+            self.extent = unshifted.extent
+            resolution *= self.difference_resolution
+            ratio = self.curves.forward(self.maturity) / unshifted.curves.forward(unshifted.maturity)
+            mesh = self._mesh(resolution, FINE_START, forward_move=math.log(ratio))
+        legs = zip(self.leg_weights, self.legs(resolution), strict=False)
+        return sum(weight * Induction(self.model, mesh, leg).value() for weight, leg in legs if weight)
 
     def greeks(self, resolution: float) -> Greeks:
         """Value, delta and gamma by induction."""
@@ -138,9 +136,9 @@ class Contract:
     def _vega_mesh(self, resolution: float) -> Mesh:
         return self._mesh(resolution * self.vega_resolution)
 
-    def _mesh(self, resolution: float) -> Mesh:
-        nodes = self.extent.nodes(resolution, self.forward_move)
-        return make_mesh(self.model, nodes, self.dates, resolution, self.step_multiple)
+    def _mesh(self, resolution: float, start: Start = USUAL_START, forward_move: float = 0.0) -> Mesh:
+        nodes = self.extent.nodes(resolution, start, forward_move)
+        return make_mesh(self.model, nodes, self.dates, resolution, self.step_multiple, start)
 
     def _leg_gradients(self, mesh: Mesh, resolution: float) -> list[LegGradient]:
         return [Induction(self.model, mesh, leg).gradient() for leg in self.legs(resolution)]

@@ -21,7 +21,7 @@ class PaymentContract(Contract):
     def chain_value(self) -> float:
         return self.value
 
-    def diffusion_value(self, resolution: float) -> float:
+    def diffusion_value(self, resolution: float, unshifted: Contract | None = None) -> float:
         return self.value
 
     def greeks(self, resolution: float) -> Greeks:

@@ -52,8 +52,8 @@ class RunningContract(Contract):
     methods: tuple[str, ...] = ("monte_carlo", "induction")
 
     value_resolution = 0.5
-    risk_resolution = 0.5
     """The states multiply the work, so the mesh is coarser."""
+    difference_resolution = 0.5
     state_stds = STATE_STDS
 
     def __init__(self, product: Any, model: LocalVolModel) -> None:

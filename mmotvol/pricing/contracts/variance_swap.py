@@ -7,7 +7,7 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.model.local_vol_model import LocalVolModel
-from mmotvol.pricing.contracts.base import Payment
+from mmotvol.pricing.contracts.base import Contract, Payment
 from mmotvol.pricing.contracts.passage import Aged, Passage
 from mmotvol.pricing.contracts.running import RunningContract, preceded
 from mmotvol.pricing.engines.cells import Cells
@@ -25,7 +25,7 @@ LOG_FIXINGS = np.arange(4.0) - INITIAL_STATE
 
 class VarianceSwapContract(RunningContract):
     value_resolution = 1.0
-    risk_resolution = 1.0
+    difference_resolution = Contract.difference_resolution
     """Four states cost little, so the mesh need not be coarser."""
 
     def __init__(self, product: Any, model: LocalVolModel) -> None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,13 +31,12 @@ FEWEST_MONEY_STDS = 5
 MAX_LOG_MONEYNESS = 30.0
 """A factor of 1e13 in the spot; without a cap, a steep wing at a long maturity could overflow exp(x)."""
 
-NARROWEST_CORE_STDS = 0.2
 WIDEST_CORE_STDS = 0.6
 WIDEST_CORE = 0.5
 """Nodes are even within the first expiry's standard deviation, to follow the narrowest smile.
 
-That core is held between two shares of the product's own standard deviation, as a narrower one adds nodes
-and a wider one is coarse at the money, and below a width in x, as payoffs bend with exp(x) at any vol.
+That core is held below a share of the product's own standard deviation, as a wider one is coarse at the
+money, and below a width in x, as payoffs bend with exp(x) at any vol.
 """
 
 FOLLOWING_STDS = 0.5
@@ -53,6 +53,23 @@ REACH_STRIDES = 16
 """The fewest times at which ``money_std`` and ``reach`` read the vol: few, since they only size grids."""
 STD_ROUNDINGS_A_DOUBLING = 4
 """Steps of 19%: fine enough to size a grid, and so coarse that a bumped quote seldom changes the size."""
+
+
+class Start(NamedTuple):
+    """How closely a mesh follows the first expiry, at the cost of nodes and steps.
+
+    Its core is at least ``core_stds`` of the product's standard deviation, and it takes at least so many
+    ``steps`` to that expiry.
+    """
+
+    core_stds: float
+    steps: int
+
+
+USUAL_START = Start(core_stds=0.2, steps=0)
+FINE_START = Start(core_stds=0.05, steps=24)
+"""The first expiry adds little to a value. But a move of the spot reshapes its local vol, and on the usual
+start the error of that can be a large part of a long option's gamma."""
 
 
 @dataclass(frozen=True)
@@ -115,7 +132,7 @@ class Mesh:
 
 
 def make_mesh(
-    model: LocalVolModel, x: Floats, dates: Floats, resolution: float, step_multiple: float
+    model: LocalVolModel, x: Floats, dates: Floats, resolution: float, step_multiple: float, start: Start
 ) -> Mesh:
     """A mesh through a product's dates. It ignores strikes and barriers, so prices are smooth in them.
 
@@ -126,6 +143,7 @@ def make_mesh(
         dates,
         steps=STEPS * resolution * step_multiple,
         steps_between_dates=math.ceil(STEPS_BETWEEN_DATES * resolution),
+        first_steps=math.ceil(start.steps * resolution),
     )
     if len(x) * len(times) > MAX_VALUES:
         raise ValueError(
@@ -153,16 +171,17 @@ class Extent:
         return min(low, -FEWEST_MONEY_STDS * self.std), max(high, FEWEST_MONEY_STDS * self.std)
 
     @cached_property
-    def core(self) -> float:
-        core = max(money_std(self.surface, self.surface.expiries[0]), NARROWEST_CORE_STDS * self.std)
-        return min(core, WIDEST_CORE_STDS * self.std, WIDEST_CORE)
+    def first_std(self) -> float:
+        return money_std(self.surface, self.surface.expiries[0])
 
-    def nodes(self, resolution: float, forward_move: float = 0.0) -> Floats:
+    def nodes(self, resolution: float, start: Start, forward_move: float) -> Floats:
         """After a small move of the log forward, those away from the money stay at their spots.
 
         Strikes and barriers then keep their places between the nodes, and add no noise to a gamma.
         """
-        x = sinh_nodes(self.core, *self.tails, spacing=NODE_SPACING / resolution)
+        core = max(self.first_std, start.core_stds * self.std)
+        core = min(core, WIDEST_CORE_STDS * self.std, WIDEST_CORE)
+        x = sinh_nodes(core, *self.tails, spacing=NODE_SPACING / resolution)
         width = max(FOLLOWING_STDS * self.std, FOLLOWING_MOVES * abs(forward_move))
         return x + forward_move * np.expm1(-((x / width) ** 2))
 
@@ -199,15 +218,18 @@ def reach(surface: Surface, maturity: float, stds: float) -> tuple[float, float]
     return max(low, -MAX_LOG_MONEYNESS), min(high, MAX_LOG_MONEYNESS)
 
 
-def step_times(model: LocalVolModel, dates: Floats, steps: float, steps_between_dates: int) -> Floats:
+def step_times(
+    model: LocalVolModel, dates: Floats, steps: float, steps_between_dates: int, first_steps: int = 0
+) -> Floats:
     """Calendar times through the rising ``dates``, and every expiry, dividend and event before the last.
 
-    They are about even in the root of variance time.
+    They are about even in the root of variance time, with at least ``first_steps`` to the first of those.
     """
     edges = _required_times(model, dates)
     root_edges = np.sqrt(model.clock.variance_time(edges))
     shares = np.diff(root_edges / root_edges[-1])
     counts = np.maximum(np.ceil(steps * shares), steps_between_dates).astype(int)
+    counts[0] = max(counts[0], first_steps)
     interval = np.repeat(np.arange(len(counts)), counts)
     starts = np.append(0, np.cumsum(counts))
     progress = (np.arange(starts[-1]) - starts[interval]) / counts[interval]

@@ -11,13 +11,14 @@ from mmotvol.pricing.engines.results import delta_and_gamma
 from mmotvol.pricing.risk.revaluation import Values
 from mmotvol.shifts.shift import Shift
 
-SPOT_BUMP = 0.01
-PATHS_SPOT_BUMP = 0.02
-"""The largest. Paths get more, since few of them feel a payoff's jump in a narrower one."""
-LAST_DATE_STDS = 0.15
+SPOT_BUMP = 0.02
+"""The largest. A narrower one magnifies the noise of grids and paths; a wider one strains short smiles."""
+LAST_DATE_STDS = 0.07
+PATHS_LAST_DATE_STDS = 0.15
 FIRST_DATE_STDS = 0.4
 """A bump is halved until it is within these shares of the standard deviations up to the contract's dates. It
-then blurs gamma by 0.2% at most, and what a jump on the first date adds to it by under 2%."""
+then blurs the Greeks by about 0.1%, and what a jump on the first date adds to them by under 2%. Paths get a
+wider one, since few of them feel a payoff's jump."""
 FEWEST_STDS = 0.015
 """A near first date narrows it no further than this share of the last one's std: the mesh is no finer."""
 AWAY_FROM_BARRIER = (0.5, 1.0, 2.0)
@@ -67,19 +68,20 @@ class Bumps(NamedTuple):
 
 def bumps_of(contract: Contract) -> Bumps:
     if "induction" in contract.methods:
-        return Bumps(_spot_moves(contract, SPOT_BUMP), vols=(0.0, VOL_BUMP), rates=(0.0, RATE_BUMP))
+        return Bumps(_spot_moves(contract), vols=(0.0, VOL_BUMP), rates=(0.0, RATE_BUMP))
     return Bumps(
-        _spot_moves(contract, PATHS_SPOT_BUMP),
+        _spot_moves(contract),
         vols=(-PATHS_VOL_BUMP, PATHS_VOL_BUMP),
         rates=(-PATHS_RATE_BUMP, PATHS_RATE_BUMP),
     )
 
 
-def _spot_moves(contract: Contract, bump: float) -> tuple[float, ...]:
+def _spot_moves(contract: Contract) -> tuple[float, ...]:
     lower, upper = contract.spot_range
     room_below = (1 - lower / contract.spot) / BARRIER_CLEARANCE
     room_above = (upper / contract.spot - 1) / BARRIER_CLEARANCE
     widest = min(_widest_for_dates(contract), max(room_below, room_above) / max(AWAY_FROM_BARRIER))
+    bump = SPOT_BUMP
     while bump > widest:
         bump /= 2
     if bump < min(room_below, room_above):
@@ -94,4 +96,5 @@ def _widest_for_dates(contract: Contract) -> float:
         return math.inf
     first_std = money_std(contract.model.surface, contract.model.clock.variance_time(later_dates[0]))
     last_std = contract.extent.std
-    return min(max(FIRST_DATE_STDS * first_std, FEWEST_STDS * last_std), LAST_DATE_STDS * last_std)
+    last_share = LAST_DATE_STDS if "induction" in contract.methods else PATHS_LAST_DATE_STDS
+    return min(max(FIRST_DATE_STDS * first_std, FEWEST_STDS * last_std), last_share * last_std)

@@ -58,10 +58,8 @@ class Revaluation:
             model = self.models[shift]
             product, values[shift] = contract.aged(Passage(shift.elapsed, contract.spot, model.curves.spot))
             moved = bind(product, model)
-            if on_same_grids:
-                moved.share_grids(contract)
             if "induction" in moved.methods:
-                values[shift] += moved.diffusion_value(effort.resolution)
+                values[shift] += moved.diffusion_value(effort.resolution, contract if on_same_grids else None)
             else:
                 by_paths[shift] = effort.diffusion(moved)
         if by_paths:
