@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmotvol._base.pickling import Versioned
-from mmotvol._base.times import as_years, by_expiry
-from mmotvol._base.typing import Floats
-from mmotvol._native.compiler import compiled
+from mmotvol._base.times import as_years
+from mmotvol._base.typing import Floats, Ints
+from mmotvol._native.compiler import compiled, inlined
 from mmotvol._native.simd import exponential
 from mmotvol.market.clock import Clock, evened, pace
 from mmotvol.market.curves import Curves
@@ -41,6 +41,43 @@ def _unit_knots(first: float, spacing: float, count: int) -> Floats:
     return unwarp(first + spacing * np.arange(count))
 
 
+@inlined
+def _pad(coefficients: Floats, padded: Floats) -> None:
+    """Three copies of each end coefficient make the curve flat beyond its knots."""
+    for i in range(len(coefficients) + 6):
+        padded[i] = coefficients[min(max(i - 3, 0), len(coefficients) - 1)]
+
+
+@inlined
+def _spline_row(
+    x: Floats,
+    factor: float,
+    first: float,
+    spacing: float,
+    size: int,
+    padded: Floats,
+    vols: Floats,
+    places: Floats,
+) -> None:
+    """exp(cubic B-spline) at warp(x * factor), and the place among the ``size`` knots once padded."""
+    last = size + 2.0
+    for i in range(len(x)):
+        y = x[i] * factor
+        warped = y / np.sqrt(np.sqrt(1 + y * y))
+        places[i] = min(max((warped - first) / spacing + 2, 0.0), last)
+    for i in range(len(x)):
+        j = np.uint64(places[i])
+        f = places[i] - j
+        a = padded[j]
+        b = padded[j + np.uint64(1)]
+        c = padded[j + np.uint64(2)]
+        d = padded[j + np.uint64(3)]
+        # Six times the log vol, as a cubic in the fraction f.
+        vols[i] = a + 4 * b + c + f * (3 * (c - a) + f * (3 * (a + c) - 6 * b + f * (d - a + 3 * (b - c))))
+    for i in range(len(x)):
+        vols[i] = exponential(vols[i] / 6)
+
+
 @compiled("vector vector float float vector matrix! matrix!")
 def _spline(
     x: Floats,
@@ -51,32 +88,32 @@ def _spline(
     vols: Floats,
     places: Floats,
 ) -> None:
-    """For each factor, exp(cubic B-spline) at warp(x * factor), and the place among the padded knots.
-
-    Three copies of each end coefficient make the curve flat beyond its knots.
-    """
+    """One slice's ``_spline_row`` for each factor."""
     padded = np.empty(len(coefficients) + 6)
-    last = len(coefficients) + 2.0
-    for i in range(len(padded)):
-        padded[i] = coefficients[min(max(i - 3, 0), len(coefficients) - 1)]
+    _pad(coefficients, padded)
     for row in range(len(factors)):
-        for i in range(len(x)):
-            y = x[i] * factors[row]
-            warped = y / np.sqrt(np.sqrt(1 + y * y))
-            places[row, i] = min(max((warped - first) / spacing + 2, 0.0), last)
-        for i in range(len(x)):
-            j = np.uint64(places[row, i])
-            f = places[row, i] - j
-            a = padded[j]
-            b = padded[j + np.uint64(1)]
-            c = padded[j + np.uint64(2)]
-            d = padded[j + np.uint64(3)]
-            # Six times the log vol, as a cubic in the fraction f.
-            vols[row, i] = (
-                a + 4 * b + c + f * (3 * (c - a) + f * (3 * (a + c) - 6 * b + f * (d - a + 3 * (b - c))))
-            )
-        for i in range(len(x)):
-            vols[row, i] = exponential(vols[row, i] / 6)
+        _spline_row(x, factors[row], first, spacing, len(coefficients), padded, vols[row], places[row])
+
+
+@compiled("vector vector ints vector vector ints vector matrix!")
+def _splines(
+    x: Floats,
+    factors: Floats,
+    slice_of: Ints,
+    firsts: Floats,
+    spacings: Floats,
+    offsets: Ints,
+    coefficients: Floats,
+    vols: Floats,
+) -> None:
+    """The same where each row has a slice of its own, among those whose coefficients are laid end to end."""
+    padded = np.empty(len(coefficients) + 6)
+    places = np.empty(len(x))
+    for row in range(len(factors)):
+        index = slice_of[row]
+        own = coefficients[offsets[index] : offsets[index + 1]]
+        _pad(own, padded)
+        _spline_row(x, factors[row], firsts[index], spacings[index], len(own), padded, vols[row], places)
 
 
 @dataclass(frozen=True)
@@ -186,13 +223,24 @@ class Surface:
         return vols
 
     def vols_by_time(self, times: Floats, x: Floats) -> Floats:
-        """The vols (times, x), at rising times."""
+        """The vols (times, x). One compiled call makes them all, so threads do not queue for the GIL."""
+        scales, *layout = self._end_to_end
         slice_of = self.slice_index(times)
         stretches = stretch(times, self.expiries[slice_of], self.slices[0].expiry, self.exponent)
-        blocks = [
-            self.slices[slice_of[rows.start]].evaluate(x, stretches[rows])[0] for rows in by_expiry(slice_of)
-        ]
-        return np.concatenate(blocks)
+        vols = np.empty((len(times), len(x)))
+        _splines(x, stretches / scales[slice_of], slice_of, *layout, vols)
+        return vols
+
+    @cached_property
+    def _end_to_end(self) -> tuple[Floats, Floats, Floats, Ints, Floats]:
+        """The slices' scales, and the arguments of ``_splines`` that describe them."""
+        return (
+            np.array([vol_slice.scale for vol_slice in self.slices]),
+            np.array([vol_slice.first for vol_slice in self.slices]),
+            np.array([vol_slice.spacing for vol_slice in self.slices]),
+            np.array(self.offsets),
+            np.concatenate([vol_slice.coefficients for vol_slice in self.slices]),
+        )
 
     def add_gradient(self, t: float, x: Floats, weights: Floats, gradient: Floats) -> None:
         """Add to ``gradient`` the derivative of Σ weights * log vol(t, x) in the coefficients."""

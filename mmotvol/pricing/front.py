@@ -212,6 +212,7 @@ class PricingMixin:
             A row for each trade. ``total`` is the change of its value, with any cash that it paid. That is
             the sum of ``time``, of ``spot`` from delta and gamma at sticky strikes, of ``vol`` from the vegas
             to the quotes, of ``rates`` from the other moves of the curves, and of what is ``unexplained``.
+            Values are by Monte Carlo only where there is no other method.
 
         Examples
         --------

@@ -68,7 +68,13 @@ def explain(fit: Fit, later: Model, trades: list[Trade], effort: Effort) -> pd.D
 def _profit(contract: Contract, later: Model, wait: Shift, effort: Effort) -> float:
     """The change of the price, and the cash that was paid."""
     product, cash = contract.aged(Passage(wait.elapsed, contract.spot, later.curves.spot))
-    return cash + valuation(bind(product, later), effort).value - valuation(contract, effort).value
+    return cash + _price(bind(product, later), effort) - _price(contract, effort)
+
+
+def _price(contract: Contract, effort: Effort) -> float:
+    """Without paths where there is another way: on a quiet day their noise would be much of the P&L."""
+    method = next((method for method in contract.methods if method != "monte_carlo"), None)
+    return valuation(contract, effort, method).value
 
 
 def _elapsed(model: Model, later: Model) -> float:
