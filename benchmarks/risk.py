@@ -81,6 +81,29 @@ def price_each(model, book, n_paths):
     return [model.price(product, n_paths=n_paths) for _, product in book.values()]
 
 
+def shifts(quotes, model):
+    print("\n| Shift | Fits | Quotes used | Met |\n" + "|---" * 4 + "|")
+    for shift in ({"days": 1}, {"spot": 0.01}, {"spot": 0.02}, {"spot": 0.1}, {"spot": -0.2, "vol": 0.1}):
+        steps = partial(MartingaleSinkhornCalibrator().fit, quotes), partial(model.shifted, **shift)
+        fit, shifting = np.median([list(map(seconds, steps)) for _ in range(3)], axis=0)
+        used = model.shifted(**shift).report_.query("status == 'used'")
+        words = ", ".join(f"{name}={move}" for name, move in shift.items())
+        print(
+            f"| `{words}` | {shifting / fit:.1f} | {len(used):,} | {used.inside_spread.mean():.2%} |",
+            flush=True,
+        )
+
+
+def gammas(models):
+    print("\n| Close | Sticky strike | Fixed local vol |\n" + "|---" * 3 + "|")
+    for day, model in models.items():
+        spot = model.curves_.spot
+        call = p.European(spot, 0.9)
+        print(
+            f"| {day} | {spot * model.risk(call).gamma.iloc[0]:.2f} | {spot * model.price(call).gamma:.1f} |"
+        )
+
+
 def explained(models):
     print("\n| To | Spot | Gross P&L | Unexplained, gross | Unexplained, net |\n" + "|---" * 5 + "|")
     for (_, model), (day, later) in pairwise(models.items()):
@@ -100,4 +123,6 @@ if __name__ == "__main__":
     models = {day: MartingaleSinkhornCalibrator().fit(quotes) for day, quotes in chains.items()}
     first_day = min(chains)
     cost(chains[first_day], models[first_day])
+    shifts(chains[first_day], models[first_day])
+    gammas(models)
     explained(models)

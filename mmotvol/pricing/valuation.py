@@ -21,9 +21,10 @@ class Valuation:
 
     The estimator's ``price`` returns one. It is frozen, and ``float(valuation)`` is its value.
 
-    Delta and gamma are computed on first use. The local vol stays fixed as a function of time and spot, so
-    under a downward skew a call's delta is below its Black delta. Forwards and dividends move in proportion
-    to the spot. Strikes, barriers and whatever was fixed today stay where they are.
+    For hedging, use the estimator's ``risk``. The delta and gamma here are computed on first use. The local
+    vol stays fixed as a function of time and spot, so under a downward skew a call's delta is below its Black
+    delta. Forwards and dividends move in proportion to the spot. Strikes, barriers and whatever was fixed
+    today stay where they are.
 
     Attributes
     ----------

@@ -259,6 +259,13 @@ def test_theta_counts_what_is_paid_overnight():
     )
 
 
+def test_a_dividend_that_falls_due_is_no_loss_to_an_option():
+    """A European has it in its price already, and a deep American call is exercised ahead of it."""
+    model = flat_model([0.25, 0.5], rate=0.0, dividends=[(0.5 / 365, 2.0)])
+    theta = model.risk(p.Book({"european": p.European(60, 0.5), "american": p.American(60, 0.5)})).theta
+    np.testing.assert_allclose(theta, 0, atol=1e-3)
+
+
 def test_scenarios_of_a_call_are_blacks(ssvi):
     table = ssvi.scenarios(
         p.Book({"call": (-2, p.European(105, 1.0))}), spot=[-0.2, 0, 0.1], vol=[-0.03, 0, 0.1]

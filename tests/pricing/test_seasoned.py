@@ -133,9 +133,9 @@ def test_a_trade_that_ages_past_its_maturity_pays_what_its_path_does(flat, name)
     )
     paths = bind(fresh, free_of_rates._fit.model).paths()
     for spot in (82.0, 104.0, 115.0):
-        product, cash = contract.aged(Passage(1.0, 100.0, spot))
+        aged = contract.aged(Passage(1.0, 100.0, spot))
         paid = paths.value(np.full((1, len(paths.times)), spot))[0]
-        assert cash + flat_at(spot).price(product).value == pytest.approx(paid)
+        assert aged.worth(flat_at(spot).price(aged.product).value) == pytest.approx(paid)
 
 
 @pytest.mark.parametrize(

@@ -105,7 +105,13 @@ class AmericanContract(BermudanContract):
         self.step_multiple = AMERICAN_STEP_MULTIPLE * max(self.maturity, 1.0) ** 0.5
 
     def aged(self, passage: Passage) -> Aged:
-        return self._aged(passage)
+        """A call could have been exercised before any dividends on the way."""
+        aged = self._aged(passage)
+        is_due = self.curves.dividend_times <= min(passage.elapsed, self.maturity) + SAME_TIME
+        if self.side != CALL or not is_due.any():
+            return aged
+        before_drop = passage.after + self.curves.dividend_amounts[is_due].sum()
+        return aged._replace(exercise_value=float(before_drop - self.product.strike))
 
     def _exercise_dates(self) -> Floats:
         return np.array([0.0, self._maturity()])

@@ -1,6 +1,7 @@
 """The way from one model to another, along which a trade grows older."""
 
 import copy
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,10 +35,18 @@ class Passage(NamedTuple):
 
 
 class Aged(NamedTuple):
-    """A ``product`` as it stands after a passage, and the ``cash`` that it paid on the way."""
+    """A ``product`` as it stands after a passage, and the ``cash`` that it paid on the way.
+
+    Its holder could have ended it on the way for the ``exercise_value``.
+    """
 
     product: Any
     cash: float = 0.0
+    exercise_value: float = -math.inf
+
+    def worth(self, value: float) -> float:
+        """All that the holder has, given the product's value."""
+        return self.cash + max(value, self.exercise_value)
 
 
 def with_terms(product: Any, **terms: Any) -> Any:

@@ -45,8 +45,8 @@ class OneTouchContract(WatchedContract):
         return legs
 
     def aged(self, passage: Passage) -> Aged:
-        product, cash = super().aged(passage)
-        return Aged(with_terms(product, direction=self.direction), cash)
+        aged = super().aged(passage)
+        return aged._replace(product=with_terms(aged.product, direction=self.direction))
 
     def _corridor(self, dates: Floats | None) -> Corridor:
         if self.direction == "down":

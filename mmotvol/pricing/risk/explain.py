@@ -67,8 +67,8 @@ def explain(fit: Fit, later: Model, trades: list[Trade], effort: Effort) -> pd.D
 
 def _profit(contract: Contract, later: Model, wait: Shift, effort: Effort) -> float:
     """The change of the price, and the cash that was paid."""
-    product, cash = contract.aged(Passage(wait.elapsed, contract.spot, later.curves.spot))
-    return cash + _price(bind(product, later), effort) - _price(contract, effort)
+    aged = contract.aged(Passage(wait.elapsed, contract.spot, later.curves.spot))
+    return aged.worth(_price(bind(aged.product, later), effort)) - _price(contract, effort)
 
 
 def _price(contract: Contract, effort: Effort) -> float:

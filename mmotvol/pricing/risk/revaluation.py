@@ -52,17 +52,17 @@ class Revaluation:
         return [found[i] if i in found else of_trade(i) for i in positions]
 
     def _values(self, contract: Contract, shifts: list[Shift], effort: Effort, on_same_grids: bool) -> Values:
+        aged = {}
         values = {}
         by_paths = {}
         for shift in shifts:
             model = self.models[shift]
-            product, values[shift] = contract.aged(Passage(shift.elapsed, contract.spot, model.curves.spot))
-            moved = bind(product, model)
+            aged[shift] = contract.aged(Passage(shift.elapsed, contract.spot, model.curves.spot))
+            moved = bind(aged[shift].product, model)
             if "induction" in moved.methods:
-                values[shift] += moved.diffusion_value(effort.resolution, contract if on_same_grids else None)
+                values[shift] = moved.diffusion_value(effort.resolution, contract if on_same_grids else None)
             else:
                 by_paths[shift] = effort.diffusion(moved)
         if by_paths:
-            for shift, value in zip(by_paths, values_on_same_draws(list(by_paths.values())), strict=True):
-                values[shift] += value
-        return values
+            values.update(zip(by_paths, values_on_same_draws(list(by_paths.values())), strict=True))
+        return {shift: aged[shift].worth(values[shift]) for shift in shifts}
