@@ -24,6 +24,7 @@ from mmotvol.calibration.pipeline import Calibration
 from mmotvol.calibration.result import Fit, HistoryRow
 from mmotvol.calibration.scoring import vol_errors
 from mmotvol.calibration.settings import Settings
+from mmotvol.calibration.shortfalls import MissedQuotesWarning as MissedQuotesWarning  # For old pickles.
 from mmotvol.calibration.shortfalls import warn_of_shortfalls
 from mmotvol.calibration.warm import Workspace
 from mmotvol.localvol.surface import LocalVol

@@ -14,7 +14,7 @@ MOVED = {
     "calibration.batch.Outcome": "batch.run.Outcome",
     "calibration.batch.calibrate_many": "batch.run.calibrate_many",
     "calibration.estimator.MartingaleSinkhornCalibrator": "estimator.MartingaleSinkhornCalibrator",
-    "calibration.estimator.MissedQuotesWarning": "estimator.MissedQuotesWarning",
+    "calibration.estimator.MissedQuotesWarning": "calibration.shortfalls.MissedQuotesWarning",
     "calibration.model_selection.StrikeKFold": "model_selection.StrikeKFold",
     "calibration.scales.Scales": "calibration.tolerances.Tolerances",
     "calibration.storage.UnsavedFunction": "storage.model_file.UnsavedFunction",
@@ -29,8 +29,8 @@ MOVED = {
 }
 """Classes and functions whose module is gone, by their paths below ``mmotvol``.
 
-Two more are found because their old modules still import them: ``market.prepare.Market`` and
-``transport.lattice.Lattice``.
+Three more are found because their old modules still import them: ``market.prepare.Market``,
+``transport.lattice.Lattice`` and ``estimator.MissedQuotesWarning``.
 """
 
 RENAMED_FIELDS = {
