@@ -9,7 +9,7 @@ from mmotvol._base.typing import Floats
 from mmotvol.model.local_vol_model import LocalVolModel
 from mmotvol.pricing.contracts.base import Payment
 from mmotvol.pricing.contracts.passage import Aged, Passage
-from mmotvol.pricing.contracts.running import RunningContract, preceded
+from mmotvol.pricing.contracts.running import RunningContract
 from mmotvol.pricing.engines.cells import Cells, mean_ramp
 from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.paths import Paths
@@ -19,16 +19,20 @@ NARROWEST_CELL = 1e-15
 
 
 class AsianContract(RunningContract):
-    """``fixed`` holds the spots that count already, among them today's if it is a fixing."""
+    """``fixed`` holds the spots that count already, among them today's if it is a fixing.
+
+    ``so_far`` is their average, or without any, a level that has no weight.
+    """
 
     def __init__(self, product: Any, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.fixed = np.r_[product.past_fixings, np.full(len(self.fixings) - len(self.dates), self.spot)]
+        self.so_far = float(self._average(self.fixed[None])[0]) if len(self.fixed) else self.spot
 
     def simplified(self) -> Any:
         if len(self.dates):
             return None
-        return Payment(float(self._payoff(self.fixed[None])[0]), self.maturity)
+        return Payment(float(self._payoff(self.so_far)), self.maturity)
 
     def aged(self, passage: Passage) -> Aged:
         past_fixings = (*self.product.past_fixings, *passage.spots(self.fixings))
@@ -36,8 +40,7 @@ class AsianContract(RunningContract):
 
     def legs(self, resolution: float) -> list[Leg]:
         n_fixed = len(self.fixed)
-        so_far = float(self._average(self.fixed[None])[0]) if n_fixed else self.spot
-        states = self._states_around(so_far, resolution)
+        states = self._states_around(self.so_far, resolution)
 
         def fix(number: int, t: float, cells: Cells, values: Floats) -> Update:
             average = self._next_average(states.levels, cells.spots, weight=1 / number)
@@ -51,20 +54,25 @@ class AsianContract(RunningContract):
         return [states.leg([Event(t, functools.partial(fix, number)) for number, t in numbered])]
 
     def paths(self) -> Paths:
-        return Paths(self.dates, lambda spots: self.discount * self._payoff(preceded(self.fixed, spots)))
+        weight = len(self.dates) / (len(self.fixed) + len(self.dates))
+
+        def value(spots: Floats) -> Floats:
+            return self.discount * self._payoff(self._next_average(self.so_far, self._average(spots), weight))
+
+        return Paths(self.dates, value)
 
     def _fixings(self) -> Floats:
         return self._schedule_after_fixings("fixings", self.maturity)
 
-    def _payoff(self, fixings: Floats) -> Floats:
-        return np.maximum(self.side * (self._average(fixings) - self.product.strike), 0.0)
+    def _payoff(self, average: Floats | float) -> Floats:
+        return np.maximum(self.side * (average - self.product.strike), 0.0)
 
     def _average(self, spots: Floats) -> Floats:
         if self.product.average == "geometric":
             return np.exp(np.log(spots).mean(1))
         return spots.mean(1)
 
-    def _next_average(self, average: Floats, spots: Floats, weight: float) -> Floats:
+    def _next_average(self, average: Floats | float, spots: Floats, weight: float) -> Floats:
         if self.product.average == "geometric":
             return average ** (1 - weight) * spots**weight
         return (1 - weight) * average + weight * spots

@@ -73,6 +73,8 @@ class DoubleBarrierContract(WatchedContract, EuropeanContract):
 
 
 class BarrierContract(DoubleBarrierContract):
+    """The same with a corridor that is open on one side."""
+
     def _corridor(self, dates: Floats | None) -> Corridor:
         if self.product.barrier_type.startswith("down"):
             return Corridor(dates, lower=self.product.barrier)

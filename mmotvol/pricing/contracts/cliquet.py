@@ -7,17 +7,16 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.model.local_vol_model import LocalVolModel
-from mmotvol.pricing.contracts.base import Payment
-from mmotvol.pricing.contracts.passage import Aged, Passage
-from mmotvol.pricing.contracts.running import RunningContract, preceded
+from mmotvol.pricing.contracts.returns import ReturnsContract
 from mmotvol.pricing.engines.cells import Cells, mean_ramp
 from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.mesh import TAIL_STDS
-from mmotvol.pricing.engines.paths import Paths
 
 
-class CliquetContract(RunningContract):
+class CliquetContract(ReturnsContract):
     """Global limits would need the sum of the returns as a second state, so they leave only paths."""
+
+    accrued_term = "accrued_return"
 
     value_resolution = 1.0
     """Each period's kink adds its own error, which on the usual coarser mesh comes to over 1 bp a year."""
@@ -28,25 +27,6 @@ class CliquetContract(RunningContract):
         super().__init__(product, model)
         if product.global_floor is not None or product.global_cap is not None:
             self.methods = ("monte_carlo",)
-        self.last_fixing = product.last_fixing or self.spot
-        self.accrued = product.accrued_return
-        if product.last_fixing and 0 in self.fixings:
-            self.accrued = self._accrued_after(np.array([self.spot]))
-            self.last_fixing = self.spot
-
-    def simplified(self) -> Any:
-        if len(self.dates):
-            return None
-        return Payment(float(self._payoff(self.accrued)), self.maturity)
-
-    def aged(self, passage: Passage) -> Aged:
-        spots = passage.spots(self.dates)
-        return self._aged(
-            passage,
-            fixings=passage.left(self.dates),
-            last_fixing=float(spots[-1]) if len(spots) else self.last_fixing,
-            accrued_return=self._accrued_after(spots),
-        )
 
     def legs(self, resolution: float) -> list[Leg]:
         states = self._states_around(self.last_fixing, resolution)
@@ -66,19 +46,8 @@ class CliquetContract(RunningContract):
 
         return [states.leg([Event(t, fix) for t in self.dates])]
 
-    def paths(self) -> Paths:
-        return Paths(self.dates, lambda spots: self.discount * self._payoff(self._totals(spots)))
-
-    def _fixings(self) -> Floats:
-        return self._schedule("fixings", self.maturity, is_seasoned=self.product.last_fixing is not None)
-
-    def _totals(self, spots: Floats) -> Floats:
-        """For spots (paths, next fixings), the sum of the limited returns, with those accrued."""
-        returns = spots / preceded(self.last_fixing, spots)[:, :-1] - 1
-        return self.accrued + _limited(returns, self.product.local_floor, self.product.local_cap).sum(1)
-
-    def _accrued_after(self, spots: Floats) -> float:
-        return float(self._totals(spots[None])[0])
+    def _summands(self, ratios: Floats) -> Floats:
+        return _limited(ratios - 1, self.product.local_floor, self.product.local_cap)
 
     def _payoff(self, totals: Any) -> Floats:
         product = self.product
