@@ -42,7 +42,7 @@ def read_rows(name: str, item: str) -> tuple[list[str], dict[int, list[str]]]:
     try:
         with expanded(name).open(encoding="utf-8-sig", newline="") as file:
             reader = csv.reader(file, strict=True)
-            rows = {reader.line_num: row for row in reader if any(row)}  # noqa: B035
+            rows = {reader.line_num: row for row in reader if "".join(row).strip()}  # noqa: B035
     except (UnicodeError, csv.Error) as error:
         raise ValueError(f"{name} is not a CSV file in UTF-8 ({error}).") from None
     if len(rows) < 2:
