@@ -4,19 +4,19 @@ from typing import Any
 
 from mmotvol import products
 from mmotvol.model.local_vol_model import LocalVolModel
-from mmotvol.pricing.contracts.asian import AsianContract
-from mmotvol.pricing.contracts.autocallable import AutocallableContract
-from mmotvol.pricing.contracts.barriers import BarrierContract, DoubleBarrierContract
+from mmotvol.pricing.contracts.barriers.autocallable import AutocallableContract
+from mmotvol.pricing.contracts.barriers.options import BarrierContract, DoubleBarrierContract
+from mmotvol.pricing.contracts.barriers.touches import DoubleNoTouchContract, OneTouchContract
 from mmotvol.pricing.contracts.base import Contract, Payment
-from mmotvol.pricing.contracts.cliquet import CliquetContract
 from mmotvol.pricing.contracts.european import DigitalContract, EuropeanContract, EuropeanPayoffContract
 from mmotvol.pricing.contracts.exercise import AmericanContract, BermudanContract
-from mmotvol.pricing.contracts.forward_start import ForwardStartContract
-from mmotvol.pricing.contracts.lookback import LookbackContract
-from mmotvol.pricing.contracts.path_payoff import PathPayoffContract
+from mmotvol.pricing.contracts.fixings.asian import AsianContract
+from mmotvol.pricing.contracts.fixings.cliquet import CliquetContract
+from mmotvol.pricing.contracts.fixings.forward_start import ForwardStartContract
+from mmotvol.pricing.contracts.fixings.lookback import LookbackContract
+from mmotvol.pricing.contracts.fixings.path_payoff import PathPayoffContract
+from mmotvol.pricing.contracts.fixings.variance_swap import VarianceSwapContract
 from mmotvol.pricing.contracts.payment import PaymentContract
-from mmotvol.pricing.contracts.touches import DoubleNoTouchContract, OneTouchContract
-from mmotvol.pricing.contracts.variance_swap import VarianceSwapContract
 
 _CONTRACTS: dict[type, type[Contract]] = {
     products.European: EuropeanContract,

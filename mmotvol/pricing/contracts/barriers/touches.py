@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
+from mmotvol.pricing.contracts.barriers.corridor import Corridor
+from mmotvol.pricing.contracts.barriers.watched import WatchedContract
 from mmotvol.pricing.contracts.base import Payment
-from mmotvol.pricing.contracts.corridor import Corridor
 from mmotvol.pricing.contracts.passage import Aged, Passage, with_terms
-from mmotvol.pricing.contracts.watched import WatchedContract
 from mmotvol.pricing.engines.legs import Leg
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from mmotvol._base.typing import Floats
 from mmotvol.model.local_vol_model import LocalVolModel
 from mmotvol.pricing.contracts.base import Payment
+from mmotvol.pricing.contracts.fixings.running import STATE_SPACING, RunningContract, StateGrid
 from mmotvol.pricing.contracts.passage import Aged, Passage
-from mmotvol.pricing.contracts.running import STATE_SPACING, RunningContract, StateGrid
 from mmotvol.pricing.engines.cells import Cells, mean_ramp
 from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.paths import Paths

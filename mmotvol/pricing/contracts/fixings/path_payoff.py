@@ -8,8 +8,8 @@ import numpy as np
 from mmotvol._base.typing import Floats
 from mmotvol.model.local_vol_model import LocalVolModel
 from mmotvol.pricing.contracts.base import Contract, Payment
+from mmotvol.pricing.contracts.fixings.running import preceded
 from mmotvol.pricing.contracts.passage import Aged, Passage
-from mmotvol.pricing.contracts.running import preceded
 from mmotvol.pricing.engines.paths import Paths
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from mmotvol._base.typing import Floats
 from mmotvol.model.local_vol_model import LocalVolModel
 from mmotvol.pricing.contracts.base import Contract
+from mmotvol.pricing.contracts.fixings.returns import ReturnsContract
 from mmotvol.pricing.contracts.passage import Aged, Passage, with_terms
-from mmotvol.pricing.contracts.returns import ReturnsContract
 from mmotvol.pricing.engines.cells import Cells
 from mmotvol.pricing.engines.legs import Event, Leg, Update
 

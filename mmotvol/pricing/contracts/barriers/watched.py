@@ -6,8 +6,8 @@ import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.pricing.contracts.barriers.corridor import Corridor
 from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.contracts.corridor import Corridor
 from mmotvol.pricing.contracts.european import single_payment
 from mmotvol.pricing.contracts.passage import Aged, Passage
 from mmotvol.pricing.engines.legs import Leg

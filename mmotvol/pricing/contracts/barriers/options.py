@@ -7,10 +7,10 @@ import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.pricing.contracts.barriers.corridor import Corridor
+from mmotvol.pricing.contracts.barriers.watched import WatchedContract
 from mmotvol.pricing.contracts.base import Payment
-from mmotvol.pricing.contracts.corridor import Corridor
 from mmotvol.pricing.contracts.european import EuropeanContract, european_option, single_payment
-from mmotvol.pricing.contracts.watched import WatchedContract
 from mmotvol.pricing.engines.legs import Leg
 from mmotvol.pricing.engines.results import Gradient, Greeks
 

@@ -8,8 +8,8 @@ from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
 from mmotvol.market import schedules
 from mmotvol.pricing.contracts.european import european_option
+from mmotvol.pricing.contracts.fixings.running import RunningContract
 from mmotvol.pricing.contracts.passage import Aged, Passage
-from mmotvol.pricing.contracts.running import RunningContract
 from mmotvol.pricing.engines.cells import Cells, mean_ramp
 from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.mesh import TAIL_STDS

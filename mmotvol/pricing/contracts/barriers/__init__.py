@@ -1,0 +1,1 @@
+"""Contracts that watch whether the spot leaves a corridor."""

@@ -1,0 +1,1 @@
+"""Contracts that pay a function of the spot at their fixings."""
