@@ -500,6 +500,8 @@ class MartingaleSinkhornCalibrator(PricingMixin, BaseEstimator):
         -----
         MissedQuotesWarning
             If the moved smiles allow arbitrage, or the chain misses a moved quote.
+        ConvergenceWarning
+            If the local vol cannot follow them for another reason, or the chain's solve did not converge.
 
         Examples
         --------

@@ -16,6 +16,7 @@ from scipy.linalg import lapack
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.localvol.dupire import Grid, Interval, Readout
 from mmotvol.localvol.objective import roughness_matrix
+from mmotvol.localvol.slice_fit import UNRESOLVED
 from mmotvol.localvol.smiles import Smiles
 from mmotvol.localvol.surface import Slice, Surface
 from mmotvol.market.black import unit_price, unit_vega
@@ -33,8 +34,6 @@ LOWEST_VOL_DIVISOR = 10.0
 BOUND_WEIGHT = 1e4
 """Of ∫ (distance outside the bounds)², which lie so far beyond the guess's own range. Where a moved smile
 leaves next to no density or no variance, the vol would otherwise run away or vanish."""
-UNRESOLVED = 12.0
-"""A price this many e-folds below its target is mostly the grid's error, and its slope would mislead."""
 
 MAX_ITERATIONS = 20
 MAX_STEP = 1.0

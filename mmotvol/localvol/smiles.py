@@ -12,6 +12,8 @@ from mmotvol.market.black import quick_std
 
 RESOLVED_PRICE = 1e-8
 """Of the price at the money: about five standard deviations out. Dupire's grid loses smaller prices."""
+STENCIL_MARGIN = 3
+"""Nodes inwards from the first lost price. A readout reaches two past its strike."""
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,8 @@ class Smiles:
             is_lost = prices < RESOLVED_PRICE * prices[money]
             is_lost[[0, -1]] = True
             lost = np.flatnonzero(is_lost)
-            lowest = min(lost[lost < money][-1] + 3, money)
-            highest = max(lost[lost > money][0] - 3, money)
+            lowest = min(lost[lost < money][-1] + STENCIL_MARGIN, money)
+            highest = max(lost[lost > money][0] - STENCIL_MARGIN, money)
             ranges.append((self.grid.x[lowest], self.grid.x[highest]))
         return ranges
 

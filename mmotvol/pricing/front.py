@@ -164,6 +164,8 @@ class PricingMixin:
         -----
         MissedQuotesWarning
             If a scenario's smiles allow arbitrage.
+        ConvergenceWarning
+            If the local vol cannot follow them for another reason.
 
         Examples
         --------

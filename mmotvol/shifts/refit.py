@@ -46,14 +46,19 @@ def shifted_fit(fit: Fit, settings: Settings, shift: Shift, dynamics: Dynamics) 
     market = _moved_market(fit, move, _moved_targets(targets, moves, shift), moves.is_in_reach)
     surface, smiles = move.followed
     strikes = [market.targets.log_moneyness[rows] for rows in by_expiry(market.targets.maturity)]
-    local_vol = LocalVolFit(surface, np.concatenate(smiles.unit_prices(strikes)))
+    arbitrage = created_arbitrage(move)
+    converged = arbitrage is not None or move.is_followed
+    local_vol = LocalVolFit(surface, np.concatenate(smiles.unit_prices(strikes)), converged=converged)
     calibration = Calibration(market, settings, on_iteration=lambda row: None)
-    return calibration.run_from(local_vol), created_arbitrage(move)
+    return calibration.run_from(local_vol), arbitrage
 
 
 def _target_moves(targets: Targets, move: Move) -> _TargetMoves:
-    """Each quote keeps its strike. It is out of reach once expired, or where no smile is known for it."""
-    groups = [by_expiry(targets.maturity)[index] for index in move.kept]
+    """Each quote keeps its strike. It is out of reach once expired, or where no smile is known for it.
+
+    The move must keep every expiry that is left.
+    """
+    groups = by_expiry(targets.maturity)[move.kept[0] :]
     old_k = [targets.log_moneyness[rows] for rows in groups]
     new_k = list(map(np.subtract, old_k, move.forward_moves))
     old_stds = np.concatenate(move.old_smiles.stds(old_k))
@@ -81,9 +86,8 @@ def _moved_targets(targets: Targets, moves: _TargetMoves, shift: Shift) -> Targe
     def moved(prices: Floats) -> Floats:
         stds = black.quick_std(old.log_moneyness, np.maximum(prices, 0.0), near=old.std)
         stds = np.where(np.isnan(stds), old.std, stds)  # An ask may lie above any Black price.
-        return (prices > 0) * black.unit_price(
-            k, with_vol_added(factors * stds, shift.vol * np.sqrt(maturity))
-        )
+        stds = with_vol_added(factors * stds, shift.vol * np.sqrt(maturity))
+        return (prices > 0) * black.unit_price(k, stds)
 
     lower = moved(old.lower)
     upper = moved(old.upper)

@@ -23,6 +23,9 @@ SIZE_FACTOR = 1.5
 """Knots and grid are kept while a smile's width changes by less, so that a small shift is a smooth one."""
 LEAST_VOL_SHARE = 0.1
 """A shift of the vol leaves this share of each. One that would leave less at the money is refused."""
+FOLLOWED_MISS = 0.02
+FOLLOWED_TRUST = 0.8
+"""A move is followed if no vol with that trust, about 2.5 standard deviations, is missed by such a share."""
 
 
 class Shifter:
@@ -84,6 +87,18 @@ class Move:
     def followed(self) -> tuple[Surface, Smiles]:
         """That local vol, and the smiles that it has."""
         return follow(self._guess, self.wanted, self.shifter.grid(self._money_stds + self._added_stds))
+
+    @property
+    def is_followed(self) -> bool:
+        """Whether that local vol has the wanted smiles near the money."""
+        if not len(self.kept):
+            return True
+        _, smiles = self.followed
+        found = smiles.stds([smile.log_moneyness for smile in self.wanted])
+        return all(
+            np.all(np.abs(stds / smile.stds - 1)[smile.trust > FOLLOWED_TRUST] < FOLLOWED_MISS)
+            for stds, smile in zip(found, self.wanted, strict=True)
+        )
 
     @cached_property
     def wanted(self) -> list[MovedSmile]:

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.exceptions import ConvergenceWarning
 
 from mmotvol import MartingaleSinkhornCalibrator, MissedQuotesWarning, load, read_quotes
 from mmotvol import products as p
@@ -163,6 +164,16 @@ def test_a_shift_that_creates_arbitrage_says_so():
     assert early <= late
     with pytest.warns(MissedQuotesWarning, match="1 of the scenarios create arbitrage"):
         model.scenarios(p.European(100, 0.5), spot=0, vol=[-0.1, 0.05])
+
+
+def test_a_local_vol_that_does_not_follow_says_so(heston, monkeypatch):
+    monkeypatch.setattr("mmotvol.localvol.follow.MAX_ITERATIONS", 1)
+    monkeypatch.setattr("mmotvol.localvol.follow.MAX_STEP", 1e-3)
+    with pytest.warns(ConvergenceWarning) as caught:
+        assert not heston.shifted(spot=-0.1).local_vol_.converged
+    assert "local_vol_ stopped short" in str(caught[-1].message)
+    with pytest.warns(ConvergenceWarning, match="In 1 of the scenarios .* spot=-0.1 and vol=0"):
+        heston.scenarios(p.European(100, 1.0), spot=[-0.1, 0], vol=0)
 
 
 def test_an_expiry_that_a_move_leaves_far_behind_is_set_aside():

@@ -23,6 +23,8 @@ from mmotvol.shifts.shift import STICKY_STRIKE, Shift, years_between
 
 SAME_WAIT = 1e-6
 """Without dates, expiries that have come nearer by the same time to within half a minute tell the wait."""
+TRADES_A_SWEEP = 100
+"""Their vegas to 15,000 quotes take 12 MB, and are enough work to repay the sweep's own."""
 
 
 class Explanation(NamedTuple):
@@ -50,8 +52,7 @@ def explain(fit: Fit, later: Model, trades: list[Trade], effort: Effort) -> pd.D
     all_bumps = [bumps_of(trade.contract) for trade in trades]
     shifts = [[*bumps.spot_shifts, wait, new_curves] for bumps in all_bumps]
     all_values = Revaluation(fit, trades, shifts, STICKY_STRIKE).values(effort, on_same_grids=True)
-    units = [trade._replace(quantity=1.0) for trade in trades]
-    vol_profits = target_vegas(fit, units, effort).mean(1) @ _vol_moves(fit, later, wait)
+    vol_profits = _vol_profits(fit, trades, _vol_moves(fit, later, wait), effort)
 
     rows = []
     for trade, bumps, values, vol in zip(trades, all_bumps, all_values, vol_profits, strict=True):
@@ -63,6 +64,16 @@ def explain(fit: Fit, later: Model, trades: list[Trade], effort: Effort) -> pd.D
             total = _profit(trade.contract, later, wait, effort)
         rows.append(Explanation(time, spot, vol, rates, total - (time + spot + vol + rates), total))
     return trade_table(trades, rows, Explanation._fields)
+
+
+def _vol_profits(fit: Fit, trades: list[Trade], vol_moves: Floats, effort: Effort) -> list[float]:
+    """For one of each trade's product."""
+    units = [trade._replace(quantity=1.0) for trade in trades]
+    profits = []
+    for first in range(0, len(units), TRADES_A_SWEEP):
+        vegas = target_vegas(fit, units[first : first + TRADES_A_SWEEP], effort).mean(1)
+        profits += (vegas @ vol_moves).tolist()
+    return profits
 
 
 def _profit(contract: Contract, later: Model, wait: Shift, effort: Effort) -> float:

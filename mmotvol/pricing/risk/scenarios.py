@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 
 from mmotvol._base.checks import is_number
 from mmotvol.calibration.result import Fit
@@ -16,6 +17,7 @@ from mmotvol.pricing.risk.revaluation import Revaluation
 from mmotvol.pricing.risk.trades import Trade
 from mmotvol.shifts.arbitrage import created_arbitrage
 from mmotvol.shifts.shift import Dynamics, check_shift
+from mmotvol.shifts.shifter import FOLLOWED_MISS, Move
 
 SPOT_MOVES = (-0.1, -0.05, -0.02, 0.0, 0.02, 0.05, 0.1)
 VOL_MOVES = (-0.02, 0.0, 0.02, 0.05)
@@ -39,7 +41,7 @@ def scenarios(
     profits = np.zeros(len(cells))
     for trade, values in zip(trades, revaluation.values(effort, on_same_grids=False), strict=True):
         profits += [trade.quantity * (values[cell] - values[NO_SHIFT]) for cell in cells]
-    _warn_of_arbitrage(revaluation)
+    _warn_of_flaws(list(revaluation.moves.values()))
     return pd.DataFrame(
         profits.reshape(len(spots), len(vols)),
         index=pd.Index(spots, float, name="spot"),
@@ -55,14 +57,23 @@ def _moves(name: str, moves: Any) -> list[Any]:
     return listed
 
 
-def _warn_of_arbitrage(revaluation: Revaluation) -> None:
-    found = {shift: created_arbitrage(move) for shift, move in revaluation.moves.items()}
-    flawed = [shift for shift, arbitrage in found.items() if arbitrage]
-    if flawed:
-        first = min(flawed, key=lambda shift: abs(shift.spot) + abs(shift.vol))
-        warnings.warn(
+def _warn_of_flaws(moves: list[Move]) -> None:
+    """Each kind of flaw gets one warning, which names its mildest scenario."""
+    moves = sorted(moves, key=lambda move: abs(move.shift.spot) + abs(move.shift.vol))
+    arbitrages = {move: created_arbitrage(move) for move in moves}
+    if flawed := [move for move in moves if arbitrages[move]]:
+        message = (
             f"{len(flawed)} of the scenarios create arbitrage, and are valued on the nearest smiles without "
-            f"any. At spot={first.spot:g} and vol={first.vol:g}, {found[first]}.",
-            MissedQuotesWarning,
-            stacklevel=4,
+            f"any. At {_in_words(flawed[0])}, {arbitrages[flawed[0]]}."
         )
+        warnings.warn(message, MissedQuotesWarning, stacklevel=4)
+    if missed := [move for move in moves if not (arbitrages[move] or move.is_followed)]:
+        message = (
+            f"In {len(missed)} of the scenarios the local vol misses the moved smiles by over "
+            f"{FOLLOWED_MISS:.0%} of their vol, as at {_in_words(missed[0])}. Use smaller moves."
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+
+
+def _in_words(move: Move) -> str:
+    return f"spot={move.shift.spot:g} and vol={move.shift.vol:g}"
