@@ -1,7 +1,7 @@
 """A SIMD vector of eight doubles as one value of a compiled loop. LLVM maps it to the CPU's widest registers.
 
 The bands are so short that a loop left to the vectoriser spends most of its time getting started.
-Vectors support +, - and *. Indices count doubles from the start of a C-contiguous array of any shape.
+Vectors support +, -, * and /. Indices count doubles from the start of a C-contiguous array of any shape.
 """
 
 import math
@@ -57,6 +57,7 @@ def _arithmetic(operation: Callable[..., Any], instruction: str) -> None:
 _arithmetic(operator.add, "fadd")
 _arithmetic(operator.sub, "fsub")
 _arithmetic(operator.mul, "fmul")
+_arithmetic(operator.truediv, "fdiv")
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:

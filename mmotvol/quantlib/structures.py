@@ -13,11 +13,11 @@ from scipy.interpolate import PchipInterpolator
 
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats, Ints
+from mmotvol.localvol.reach import money_std, reach, sinh_nodes
 from mmotvol.localvol.surface import STRETCH_OFFSET, unwarp
 from mmotvol.market.black import implied_std
 from mmotvol.market.clock import Clock, evened, is_even, pace
 from mmotvol.model.model import Model
-from mmotvol.pricing.engines.mesh import money_std, reach, sinh_nodes
 
 DAYS_A_YEAR = 365
 

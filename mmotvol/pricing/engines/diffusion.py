@@ -12,9 +12,10 @@ from scipy.special import ndtri
 
 from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats
+from mmotvol.localvol.reach import money_std
 from mmotvol.model import draws
 from mmotvol.model.local_vol_model import LocalVolModel
-from mmotvol.pricing.engines.mesh import money_std, step_times
+from mmotvol.pricing.engines.mesh import step_times
 from mmotvol.pricing.engines.paths import Paths
 
 GROUPS = 8

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmotvol.localvol.reach import money_std
 from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.engines.mesh import money_std
 from mmotvol.pricing.engines.results import delta_and_gamma
 from mmotvol.pricing.risk.revaluation import Values
 from mmotvol.shifts.shift import Shift

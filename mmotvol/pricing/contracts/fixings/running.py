@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmotvol._base.typing import Floats
+from mmotvol.localvol.reach import reach, sinh_nodes
 from mmotvol.model.local_vol_model import LocalVolModel
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.engines.legs import Event, Leg
-from mmotvol.pricing.engines.mesh import reach, sinh_nodes
 
 STATE_SPACING = 0.06
 """As the mesh's spacing, but wider: a cubic reads between states, and each costs a whole induction."""

@@ -1,0 +1,48 @@
+"""How far x moves under a local vol, and nodes that cover such a range."""
+
+import math
+
+import numpy as np
+
+from mmotvol._base.typing import Floats
+from mmotvol.localvol.surface import Surface
+
+MAX_LOG_MONEYNESS = 30.0
+"""A factor of 1e13 in the spot; without a cap, a steep wing at a long maturity could overflow exp(x)."""
+VARIANCE_INTERVALS = 4
+REACH_STRIDES = 16
+"""The fewest times at which ``money_std`` and ``reach`` read the vol: few, since they only size grids."""
+STD_ROUNDINGS_A_DOUBLING = 4
+"""Steps of 19%: fine enough to size a grid, and so coarse that a bumped quote seldom changes the size."""
+
+
+def sinh_nodes(core: float, low: float, high: float, spacing: float) -> Floats:
+    """Nodes through 0 that cover a range: even within ``core`` of 0, and wider in proportion beyond."""
+    first = math.floor(math.asinh(low / core) / spacing)
+    last = math.ceil(math.asinh(high / core) / spacing)
+    return core * np.sinh(spacing * np.arange(first, last + 1))
+
+
+def money_std(surface: Surface, maturity: float) -> float:
+    """Roughly the standard deviation of x, rounded so that a small move of the quotes leaves it as it is.
+
+    Here and in ``reach``, the maturity is a variance time.
+    """
+    even_times = np.linspace(0, maturity, VARIANCE_INTERVALS + 1)
+    edges = np.union1d(even_times, surface.expiries[surface.expiries < maturity])
+    middles = (edges[1:] + edges[:-1]) / 2
+    squared_vols = surface.vols_by_time(middles, np.zeros(1))[:, 0] ** 2
+    log2_std = math.log2(squared_vols @ np.diff(edges)) / 2
+    return 2 ** (round(STD_ROUNDINGS_A_DOUBLING * log2_std) / STD_ROUNDINGS_A_DOUBLING)
+
+
+def reach(surface: Surface, maturity: float, stds: float) -> tuple[float, float]:
+    """How far x gets down and up in so many standard deviations, each of the vol where it is taken."""
+    ends = np.zeros(2)
+    for t in (np.arange(REACH_STRIDES) + 0.5) / REACH_STRIDES * maturity:
+        std_down, std_up = surface.vol(t, ends) * math.sqrt(maturity)
+        fall = stds * std_down + std_down**2 / 2  # The drift of x is downward.
+        rise = stds * std_up
+        ends += np.array([-fall, rise]) / REACH_STRIDES
+    low, high = ends
+    return max(low, -MAX_LOG_MONEYNESS), min(high, MAX_LOG_MONEYNESS)
