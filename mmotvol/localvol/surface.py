@@ -328,22 +328,24 @@ class LocalVol(Versioned):
         if not (times_are_valid and spots_are_valid):
             raise ValueError("The local vol needs finite times of at least 0 and finite, positive spots.")
         x = np.log(spot) - np.log(self._curves.forward(t))
-        if step is None:
-            variance_time = self._stepwise_clock.variance_time(t)
-            paces = pace(self._stepwise_clock, t)
-        else:
-            step = as_years(step)
-            if not np.all(np.isfinite(step) & (t + step > t)):
-                raise ValueError("step must be a finite, positive number of years.")
-            begin = self._clock.variance_time(t)
-            end = self._clock.variance_time(t + step)
-            variance_time = (begin + end) / 2
-            paces = (end - begin) / step
+        variance_time, paces = variance_time_and_pace(self, t, step)
         vols = self._surface.vols(variance_time, x) * np.sqrt(paces)
         return vols if vols.ndim else float(vols)
 
     def __repr__(self) -> str:
         return f"LocalVol(expiries={len(self._surface.slices)}, mean_error={self.mean_error:.2g})"
+
+
+def variance_time_and_pace(local_vol: LocalVol, t: Floats, step: ArrayLike | None) -> tuple[Floats, Floats]:
+    """Where a local vol reads its surface for some calendar times, and what it scales the variance by."""
+    if step is None:
+        return local_vol._stepwise_clock.variance_time(t), pace(local_vol._stepwise_clock, t)
+    step = as_years(step)
+    if not np.all(np.isfinite(step) & (t + step > t)):
+        raise ValueError("step must be a finite, positive number of years.")
+    begin = local_vol._clock.variance_time(t)
+    end = local_vol._clock.variance_time(t + step)
+    return (begin + end) / 2, (end - begin) / step
 
 
 def without_pace(local_vol: LocalVol) -> Callable[[float, Floats], Floats]:

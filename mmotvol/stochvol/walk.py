@@ -1,0 +1,138 @@
+"""Paths of the diffusion, by a scheme of weak order two whose every step is a martingale.
+
+With a = M * vol(M), a step's variance V = ∫ w dt, its mean V̄ and its noise ξ = ∫ √w dW, the scheme is Platen's:
+
+    M += (a₊ + a₋ + 2 a) ξ / 4 + (a₊ - a₋) (ξ² - V) / (4 √V̄),      a± = a(M ± a √V̄).
+
+Arrays are (steps, paths).
+"""
+
+import math
+
+import numpy as np
+
+from mmotvol._base.typing import Floats, Ints
+from mmotvol._native.compiler import compiled, inlined
+from mmotvol.localvol.surface import Surface
+from mmotvol.stochvol.leverage import MeanRatios
+from mmotvol.stochvol.process import Process
+
+TABLE_POINTS = 513
+TABLE_STDS = 3.0
+"""Each step's vol is read off so many points, of which half lie within so many standard deviations."""
+WIDEST_STEP = 0.5
+"""A cap on a step's standard deviation in x, beyond which the scheme's series would not hold."""
+LEAST_GROWTH = 0.01
+LOWEST_LEVEL = 1e-20
+"""Floors on a step's factor on M, which bind about once in 1e8 steps, and on M, so that payoffs can divide."""
+STEPS_AT_ONCE = 16
+"""The factor moves so many steps ahead of the spot, so that a block of paths stays in the cache."""
+
+_PLACES = np.linspace(-1.0, 1.0, TABLE_POINTS).clip(-1 + 1e-3, 1 - 1e-3)
+
+
+class Walk:
+    """Through the variance ``times``, keeping the paths at those whose rising indices are ``kept``."""
+
+    def __init__(
+        self, surface: Surface, mean_ratios: MeanRatios, process: Process, times: Floats, kept: Ints
+    ) -> None:
+        self.process = process
+        self.times = times
+        self.kept = kept
+        self.durations = np.diff(times)
+        middles = (times[1:] + times[:-1]) / 2
+        money_vols = surface.vols_by_time(middles, np.zeros(1))[:, 0]
+        self.scales = TABLE_STDS * np.sqrt(np.cumsum(money_vols**2 * self.durations))
+        x = 2 * np.arcsinh(np.outer(self.scales, _PLACES / (1 - np.abs(_PLACES))) / 2)
+        vols = np.array([surface.vol(t, row) for t, row in zip(middles, x, strict=True)])
+        self.vols = vols / np.sqrt(mean_ratios.at(middles[:, None], x))
+
+    def __call__(
+        self, factor_normals: Floats, own_normals: Floats, start: float = 1.0
+    ) -> tuple[Floats, Floats]:
+        """The levels M from ``start`` on, and the ratios w, each (kept, paths)."""
+        n_paths = own_normals.shape[1]
+        states = np.zeros(n_paths)
+        level = np.full(n_paths, start)
+        ratio = np.ones(n_paths)
+        levels, ratios = np.ones((2, len(self.kept), n_paths))
+        walked = np.empty((STEPS_AT_ONCE, n_paths))
+        scratch = np.empty((4, n_paths))
+        for first in range(0, len(self.durations), STEPS_AT_ONCE):
+            part = slice(first, first + STEPS_AT_ONCE)
+            times = self.times[first : part.stop + 1]
+            steps = self.process.walk(times, np.ascontiguousarray(factor_normals[part]), states)
+            _move_spot(
+                self.durations[part],
+                self.scales[part],
+                self.vols[part],
+                self.process.rho,
+                *steps,
+                np.ascontiguousarray(own_normals[part]),
+                scratch,
+                ratio,
+                level,
+                walked,
+            )
+            rows = slice(*self.kept.searchsorted([first, part.stop], side="right"))
+            levels[rows] = walked[self.kept[rows] - first - 1]
+            ratios[rows] = steps.ratios[self.kept[rows] - first - 1]
+        return levels, ratios
+
+
+@compiled("vector vector matrix float matrix matrix matrix matrix matrix! vector! vector! matrix!")
+def _move_spot(
+    durations: Floats,
+    scales: Floats,
+    vols: Floats,
+    rho: float,
+    ratios: Floats,
+    expected: Floats,
+    shocks: Floats,
+    normals: Floats,
+    scratch: Floats,
+    ratio: Floats,
+    level: Floats,
+    walked: Floats,
+) -> None:
+    """Move each path's ``level`` and ``ratio`` in place, and write the level after each step to ``walked``."""
+    stds = scratch[0]
+    above = scratch[1]
+    below = scratch[2]
+    root_means = scratch[3]
+    for k in range(len(durations)):
+        half_step = durations[k] / 2
+        for path in range(len(level)):
+            root_means[path] = math.sqrt(half_step * (ratio[path] + expected[k, path]))
+            stds[path] = level[path]
+        _to_stds(stds, root_means, vols[k], scales[k])
+        for path in range(len(level)):
+            above[path] = level[path] * (1 + stds[path])
+            below[path] = level[path] * (1 - stds[path])
+        _to_stds(above, root_means, vols[k], scales[k])
+        _to_stds(below, root_means, vols[k], scales[k])
+        for path in range(len(level)):
+            variance = (ratio[path] + ratios[k, path]) / (ratio[path] + expected[k, path])  # Over its mean.
+            noise = rho * shocks[k, path] + math.sqrt((1 - rho * rho) * variance) * normals[k, path]
+            up = above[path] * (1 + stds[path])
+            down = below[path] * (1 - stds[path])
+            growth = 1 + ((up + down + 2 * stds[path]) * noise + (up - down) * (noise * noise - variance)) / 4
+            level[path] = max(level[path] * max(growth, LEAST_GROWTH), LOWEST_LEVEL)
+            ratio[path] = ratios[k, path]
+            walked[k, path] = level[path]
+
+
+@inlined
+def _to_stds(levels: Floats, root_means: Floats, vols: Floats, scale: float) -> None:
+    """Replace each level by a step's standard deviation there. The table's place needs no logarithm."""
+    middle = (TABLE_POINTS - 1) / 2
+    for path in range(len(levels)):
+        gap = levels[path] - 1
+        levels[path] = min(
+            middle + middle * gap / (scale * math.sqrt(levels[path]) + abs(gap)), 2 * middle - 1
+        )
+    for path in range(len(levels)):
+        place = np.uint64(levels[path])
+        vol = vols[place] + (levels[path] - place) * (vols[place + np.uint64(1)] - vols[place])
+        levels[path] = min(vol * root_means[path], WIDEST_STEP)
