@@ -32,6 +32,7 @@ benchmark: .venv/test
 
 soak: .venv/core
 	$(BIN)/python benchmarks/soak.py
+	$(BIN)/python benchmarks/soak_factors.py
 	$(BIN)/python benchmarks/soak_files.py
 
 $(BIN)/python:

@@ -15,8 +15,8 @@ from sklearn.exceptions import ConvergenceWarning
 from mmotvol import MartingaleSinkhornCalibrator
 
 
-def faults(model, warned):
-    """The promises that a fitted model breaks."""
+def faults(model, vol, warned):
+    """The promises that a fitted model breaks, with its local ``vol`` or its leverage."""
     report = model.report_
     expiries = np.unique(model.report_.maturity)
     used = report[report.status == "used"]
@@ -27,7 +27,7 @@ def faults(model, warned):
         forward = model.curves_.forward(t)
         options = pd.DataFrame({"maturity": t, "strike": moneyness * forward, "option_type": "call"})
         calls.append(model.predict(options) / forward / model.curves_.discount(t))
-    vols = model.local_vol_(np.r_[0, times][:, None], model.curves_.spot * np.geomspace(1e-3, 1e3, 200))
+    vols = vol(np.r_[0, times][:, None], model.curves_.spot * np.geomspace(1e-3, 1e3, 200))
     paths = model.sample_paths(100, times=times[:3], random_state=0)
     worst = max(-np.diff(calls, 2).min(), np.diff(calls).max(), -np.diff(calls, axis=0).min())
     checks = {
@@ -49,7 +49,8 @@ def run(seed):
         try:
             model = MartingaleSinkhornCalibrator().fit(quotes)
             warned = len(caught)
-            broken = faults(model, warned=any("misses" in str(warning.message) for warning in caught))
+            has_misses = any("misses" in str(warning.message) for warning in caught)
+            broken = faults(model, model.local_vol_, warned=has_misses)
             used = model.report_.status == "used"
         except Exception as error:
             return row | {"faults": repr(error)}

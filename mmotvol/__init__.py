@@ -7,28 +7,32 @@ from mmotvol._base import old_names as _old_names
 from mmotvol._base.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from mmotvol import factors as factors
     from mmotvol import market as market
     from mmotvol import products as products
     from mmotvol import reporting as reporting
     from mmotvol import transport as transport
     from mmotvol.batch import Outcome, calibrate_many
     from mmotvol.calibration.shortfalls import MissedQuotesWarning
-    from mmotvol.estimator import MartingaleSinkhornCalibrator, load
+    from mmotvol.estimator import MartingaleSinkhornCalibrator, StochasticLocalVolCalibrator, load
     from mmotvol.localvol.surface import LocalVol
     from mmotvol.market.clock import Clock
     from mmotvol.market.curves import Curves
     from mmotvol.market.errors import QuoteError, QuoteWarning
     from mmotvol.model.chain import Chain
+    from mmotvol.model.stochastic.chain import StochasticChain
     from mmotvol.model_selection import StrikeKFold
     from mmotvol.pricing.valuation import Valuation
     from mmotvol.quantlib.bridge import QuantLibBridge
     from mmotvol.readers import read_quotes
     from mmotvol.readers.fx.quotes import fx_quotes
+    from mmotvol.stochvol.leverage import Leverage
 
 __all__ = [
     "Chain",
     "Clock",
     "Curves",
+    "Leverage",
     "LocalVol",
     "MartingaleSinkhornCalibrator",
     "MissedQuotesWarning",
@@ -36,6 +40,8 @@ __all__ = [
     "QuantLibBridge",
     "QuoteError",
     "QuoteWarning",
+    "StochasticChain",
+    "StochasticLocalVolCalibrator",
     "StrikeKFold",
     "Valuation",
     "calibrate_many",
@@ -49,6 +55,7 @@ _HOMES = {
     "Chain": "model.chain",
     "Clock": "market.clock",
     "Curves": "market.curves",
+    "Leverage": "stochvol.leverage",
     "LocalVol": "localvol.surface",
     "MartingaleSinkhornCalibrator": "estimator",
     "MissedQuotesWarning": "calibration.shortfalls",
@@ -56,6 +63,8 @@ _HOMES = {
     "QuantLibBridge": "quantlib.bridge",
     "QuoteError": "market.errors",
     "QuoteWarning": "market.errors",
+    "StochasticChain": "model.stochastic.chain",
+    "StochasticLocalVolCalibrator": "estimator",
     "StrikeKFold": "model_selection",
     "Valuation": "pricing.valuation",
     "calibrate_many": "batch",
@@ -63,7 +72,7 @@ _HOMES = {
     "load": "estimator",
     "read_quotes": "readers",
 }
-_SUBMODULES = ("market", "products", "reporting", "transport")
+_SUBMODULES = ("factors", "market", "products", "reporting", "transport")
 
 _old_names.serve_old_modules()
 

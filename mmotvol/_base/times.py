@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Floats, Ints
 
 SAME_TIME = 1e-10
 """Times closer than this many years are one: 3 ms, above any rounding and below any time stamp's second."""
@@ -20,7 +20,7 @@ def as_years(t: ArrayLike) -> Floats:
     return np.asarray(t, float)
 
 
-def by_expiry(maturity: Floats) -> list[slice]:
+def by_expiry(maturity: Floats | Ints) -> list[slice]:
     """The rows of each expiry in a sorted array of maturities."""
     edges = [0, *(np.flatnonzero(maturity[1:] != maturity[:-1]) + 1).tolist(), len(maturity)]
     return list(map(slice, edges, edges[1:])) if len(maturity) else []

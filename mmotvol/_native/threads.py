@@ -6,6 +6,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import joblib
@@ -19,6 +20,7 @@ _controller = functools.cache(ThreadpoolController)
 _cores = functools.cache(joblib.cpu_count)
 _lock = threading.Lock()
 _limits: list[Any] = []
+_standing: ContextVar[tuple[ThreadPoolExecutor | None, int]] = ContextVar("standing", default=(None, 0))
 
 
 @contextlib.contextmanager
@@ -49,3 +51,29 @@ def parallel_map(job: Callable[[Item], Result], items: Iterable[Item]) -> list[R
         return [job(item) for item in items]
     with ThreadPoolExecutor(workers) as pool:
         return list(pool.map(job, items))
+
+
+@contextlib.contextmanager
+def standing_threads() -> Iterator[None]:
+    """Within this, ``split_rows`` has threads at hand, as its jobs are too short to start their own."""
+    helpers = thread_count() - 1
+    with ThreadPoolExecutor(max(helpers, 1)) as pool:
+        token = _standing.set((pool, helpers))
+        try:
+            yield
+        finally:
+            _standing.reset(token)
+
+
+def split_rows(job: Callable[[slice], None], count: int, fewest: int) -> None:
+    """Run a job on all of ``count`` rows, in parts of at least ``fewest`` if there are standing threads."""
+    pool, helpers = _standing.get()
+    n_parts = min(helpers + 1, count // fewest)
+    if pool is None or n_parts < 2:
+        job(slice(0, count))
+        return
+    own, *others = (slice(count * part // n_parts, count * (part + 1) // n_parts) for part in range(n_parts))
+    futures = [pool.submit(job, rows) for rows in others]
+    job(own)
+    for future in futures:
+        future.result()

@@ -13,7 +13,7 @@ import pandas as pd
 from mmotvol._base.capture import collected_warnings
 from mmotvol._base.files import expanded
 from mmotvol._base.version import __version__
-from mmotvol.estimator import MartingaleSinkhornCalibrator
+from mmotvol.estimator import AnyCalibrator, MartingaleSinkhornCalibrator, StochasticLocalVolCalibrator
 from mmotvol.market.limits import MAX_FILE_BYTES
 from mmotvol.market.quotes.tables import as_frame
 from mmotvol.readers import read_quotes
@@ -26,7 +26,7 @@ Source = Any
 class JobResult(NamedTuple):
     """What a worker sends back: one of the fitted ``model``, the ``file_bytes`` that save it, or an error."""
 
-    model: MartingaleSinkhornCalibrator | None = None
+    model: AnyCalibrator | None = None
     file_bytes: bytes | None = None
     error: str | None = None
     warnings: tuple[str, ...] = ()
@@ -47,7 +47,7 @@ class Job:
     def __init__(
         self,
         source: Source,
-        estimator: MartingaleSinkhornCalibrator,
+        estimator: AnyCalibrator,
         read_options: dict[str, Any],
         *,
         as_file: bool,
@@ -64,7 +64,8 @@ class Job:
                 self.data = _read_bytes(source)
             else:
                 self.source = as_frame(source)
-            if as_file and not callable(estimator.reference_vol):  # Nothing tells whether a function changed.
+            # Nothing tells whether a function changed.
+            if as_file and not callable(estimator._local.reference_vol):
                 self.fingerprint = self._fingerprint()
         except Exception as error:
             self.data = b""
@@ -72,7 +73,11 @@ class Job:
 
     def _fingerprint(self) -> str:
         """A digest of everything that decides the model."""
-        parameters = model_file.encode_parameters(self.estimator._parameters) | {"verbose": None}
+        local = self.estimator._local
+        parameters = model_file.encode_parameters(local._parameters) | {"verbose": None}
+        if isinstance(self.estimator, StochasticLocalVolCalibrator):
+            own = self.estimator._own_parameters | {"verbose": None}
+            parameters["stochastic"] = model_file.encode_stochastic_parameters(own)
         if isinstance(self.source, Path):
             layout = pandas_codec.encode_value(sorted(self.read_options.items()))
             data = self.data
@@ -81,7 +86,7 @@ class Job:
             column_types = [repr(name_and_type) for name_and_type in frame.dtypes.items()]
             layout = [repr(frame.index.dtype), repr(frame.index.names), column_types]
             data = frame.to_csv().encode(errors="backslashreplace")
-        recipe = json.dumps([__version__, parameters, layout, _start(self.estimator)], sort_keys=True)
+        recipe = json.dumps([__version__, parameters, layout, _start(local)], sort_keys=True)
         return hashlib.sha256(recipe.encode() + data).hexdigest()
 
     def __call__(self) -> JobResult:
@@ -99,11 +104,11 @@ class Job:
             except Exception as error:
                 return JobResult(error=describe(error), warnings=tuple(warnings))
 
-    def _file_bytes(self, model: MartingaleSinkhornCalibrator, warnings: list[str]) -> bytes:
+    def _file_bytes(self, model: AnyCalibrator, warnings: list[str]) -> bytes:
         """The model's file, with the notes that let a later run resume from it."""
         notes = {"fingerprint": self.fingerprint, "warnings": list(warnings)}
         file = io.BytesIO()
-        model_file.write(file, model._parameters, model._fit, notes)
+        model_file.write(file, model._saved._replace(batch=notes))
         return file.getvalue()
 
     def _quotes(self) -> pd.DataFrame:

@@ -19,7 +19,7 @@ from tqdm import tqdm
 from mmotvol._base.files import check_target, expanded, replacing
 from mmotvol.batch.dispatch import run_jobs
 from mmotvol.batch.jobs import Job, JobResult, Source, describe
-from mmotvol.estimator import MartingaleSinkhornCalibrator, restore
+from mmotvol.estimator import AnyCalibrator, MartingaleSinkhornCalibrator, restore
 from mmotvol.market.quotes.tables import is_table
 from mmotvol.readers import read_quotes
 from mmotvol.storage import model_file
@@ -54,11 +54,11 @@ class Outcome:
     warnings: tuple[str, ...] = ()
     path: Path | None = None
     resumed: bool = False
-    _model: MartingaleSinkhornCalibrator | None = field(default=None, repr=False)
+    _model: AnyCalibrator | None = field(default=None, repr=False)
     _fingerprint: str | None = field(default=None, repr=False)
 
     @cached_property
-    def model(self) -> MartingaleSinkhornCalibrator | None:
+    def model(self) -> Any:
         """The fitted estimator, or None after an error. A saved one is loaded on first use."""
         if self.path is None:
             return self._model
@@ -70,7 +70,7 @@ class Outcome:
 
 def calibrate_many(
     chains: Iterable[Quotes] | Mapping[Any, Quotes],
-    estimator: MartingaleSinkhornCalibrator | None = None,
+    estimator: AnyCalibrator | None = None,
     *,
     folder: str | os.PathLike[str] | None = None,
     read_options: Mapping[str, Any] | None = None,
@@ -86,9 +86,9 @@ def calibrate_many(
     chains : list or mapping of paths and tables
         The quotes of each chain: a file that ``read_quotes`` reads, or a table that ``fit`` takes. Files
         are read by this process, so the workers need no shared disk.
-    estimator : MartingaleSinkhornCalibrator, optional
-        Holds the parameters, and is not changed. If it is fitted and has ``warm_start``, every chain
-        starts from its fit. By default, one with the default parameters.
+    estimator : MartingaleSinkhornCalibrator or StochasticLocalVolCalibrator, optional
+        Holds the parameters, and is not changed. If it, or its ``calibrator``, is fitted and has
+        ``warm_start``, every chain starts from that fit. By default, a local vol with the default parameters.
     folder : str or path-like, optional
         Where each model is saved as it comes. A model that is already there, from the same quotes,
         parameters, warm start and release, is not fitted again.
@@ -130,7 +130,7 @@ def calibrate_many(
     paths = {} if folder is None else _model_paths(sources, Path(folder), keyed=isinstance(chains, Mapping))
 
     def make_job(number: int) -> Job:
-        fresh = copy.copy(template) if template.warm_start else clone(template)
+        fresh = copy.copy(template) if template._local.warm_start else clone(template)
         return Job(sources[names[number]], fresh, options, as_file=folder is not None)
 
     outcomes: dict[Hashable, Outcome] = {}
@@ -190,9 +190,12 @@ def _holds_rows(chain: Any) -> bool:
 
 def _check_call(template: Any, read_options: dict[str, Any], n_jobs: Any) -> None:
     """A mistake in the call is raised once, rather than reported for every chain."""
-    if not isinstance(template, MartingaleSinkhornCalibrator):
-        raise TypeError(f"estimator must be a MartingaleSinkhornCalibrator, not {template!r}.")
-    template._settings()  # Raises if a parameter is wrong.
+    if not isinstance(template, AnyCalibrator):
+        raise TypeError(
+            "estimator must be a MartingaleSinkhornCalibrator or a StochasticLocalVolCalibrator, not "
+            f"{template!r}."
+        )
+    template._check()
     known = [name for name in inspect.signature(read_quotes).parameters if name != "path"]
     if unknown := [name for name in read_options if name not in known]:
         raise ValueError(f"read_options has {unknown}, but read_quotes takes only {', '.join(known)}.")

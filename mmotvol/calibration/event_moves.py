@@ -48,7 +48,7 @@ def fit_with_moves(
             f"For the event at {label}: its move is more than the quotes have room for, and is cut. Pass "
             "events with a smaller one. See events_.",
             QuoteWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     smile_effects = np.divide(moves, money_moves, out=np.ones(len(moves)), where=money_moves > 0)
     table = table.assign(implied_move=moves, move_error=table["move_error"] * smile_effects)

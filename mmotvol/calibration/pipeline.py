@@ -26,7 +26,7 @@ from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.model import Model
 from mmotvol.model.problem import to_chain, transport_problem
 from mmotvol.model.reference import is_faint, reference_lattice
-from mmotvol.model.time_grid import time_grid
+from mmotvol.model.time_grid import required_times, time_grid
 from mmotvol.transport.lattice import Lattice, Vol
 from mmotvol.transport.lattice.uniform import uniform_lattice
 from mmotvol.transport.martingale import Progress, Solution
@@ -190,7 +190,9 @@ class Calibration:
         settings = self.settings
         coarse = fineness < 1
         constraints = self._constraints(local_vol, coarse)
-        times = time_grid(self._required_times(), vol, settings.n_steps, fineness)
+        times = time_grid(
+            required_times(self.layout.expiries, self.market.clock), vol, settings.n_steps, fineness
+        )
         smoothing = smoothing_share(settings.smoothing, local_vol.surface, self.tolerances)
         lattice, smoothing_variance = reference_lattice(
             times, vol, smoothing, constraints, is_sparse=is_sparse, build=self._lattice_builder()
@@ -208,13 +210,6 @@ class Calibration:
             problem=transport_problem(lattice, smoothing_variance, constraints, settings.martingale_penalty),
             tightening=tightening,
         )
-
-    def _required_times(self) -> Floats:
-        """The expiries, and the edges of the events among them, where the vol in calendar time jumps."""
-        clock = self.market.clock
-        expiries = self.layout.expiries
-        edges = clock.variance_time(clock.event_edges)
-        return np.union1d(expiries, edges[(edges > 0) & (edges < expiries[-1])])
 
     def _constraints(self, local_vol: LocalVolFit, coarse: bool = False) -> PriceConstraints:
         return choose_constraints(

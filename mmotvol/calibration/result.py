@@ -15,7 +15,10 @@ from mmotvol.localvol.surface import LocalVol
 from mmotvol.market.black import implied_std, intrinsic, quick_std
 from mmotvol.market.cleaning.arbitrage import find_arbitrage
 from mmotvol.market.quotes.market import Market
+from mmotvol.model.fitted import FittedModel
 from mmotvol.model.model import Model
+from mmotvol.model.stochastic.model import StochasticModel
+from mmotvol.stochvol.leverage import Leverage
 
 
 class HistoryRow(NamedTuple):
@@ -33,8 +36,8 @@ HISTORY_COLUMNS = list(HistoryRow._fields)
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """``diffusion_prices`` are the local vol's unit prices at the targets; the chain's are the constraints'.
+class FitResult:
+    """``diffusion_prices`` are the diffusion's unit prices at the targets; the chain's are the constraints'.
 
     ``history`` has a ``HistoryRow`` per iteration, as floats, and ``converged`` is the transport solver's.
     ``local_vol_converged`` is None for a model from a release that did not record it.
@@ -44,12 +47,17 @@ class Fit:
     """Cached properties that rest on heuristics. A pickle keeps them as they were found."""
 
     market: Market
-    model: Model
+    model: FittedModel
     diffusion_prices: Floats
     history: Floats
     converged: bool
     tolerances: Tolerances
     local_vol_converged: bool | None = None
+
+    @property
+    def is_missed(self) -> Bools:
+        """For each target, whether the chain misses it."""
+        return self.tolerances.missed(self.market.targets, self.model.constraints.price)
 
     @cached_property
     def local_vol(self) -> LocalVol:
@@ -148,8 +156,7 @@ class Fit:
         market = self.market
         inside = (market.bid <= model_prices) & (model_prices <= market.ask)
         used = market.target >= 0
-        missed = self.tolerances.missed(market.targets, self.model.constraints.price)
-        inside[used] = ~missed[market.target[used]]
+        inside[used] = ~self.is_missed[market.target[used]]
         return inside
 
     def _notes(self, inside: Bools) -> NDArray[np.object_]:
@@ -160,10 +167,32 @@ class Fit:
         return notes
 
 
+@dataclass(frozen=True, eq=False)
+class Fit(FitResult):
+    """Of a local vol."""
+
+    model: Model
+
+
+@dataclass(frozen=True, eq=False)
+class StochasticFit(FitResult):
+    """Of a stochastic-local vol. The errors that its ``local_vol`` states are the leveraged diffusion's."""
+
+    model: StochasticModel
+
+    @cached_property
+    def leverage(self) -> Leverage:
+        vol = self.local_vol
+        model = self.model
+        return Leverage(
+            vol, model.factor, model.mean_ratios, vol.mean_error, vol.max_error, vol.inside_spread
+        )
+
+
 class Calibrator(Protocol):
     """All that the layers below an estimator know of it: its result and its parameters."""
 
     @property
-    def _fit(self) -> Fit: ...
+    def _fit(self) -> FitResult: ...
 
     def get_params(self) -> dict[str, Any]: ...

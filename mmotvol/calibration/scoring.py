@@ -5,10 +5,10 @@ import pandas as pd
 
 from mmotvol._base.typing import Floats
 from mmotvol.market.prepare import targets_to_score
-from mmotvol.model.model import Model
+from mmotvol.model.fitted import FittedModel
 
 
-def vol_errors(model: Model, quotes: pd.DataFrame) -> tuple[Floats, Floats]:
+def vol_errors(model: FittedModel, quotes: pd.DataFrame) -> tuple[Floats, Floats]:
     """Errors of implied vol at the usable quotes, and their weights. Zero bids count only if all are."""
     targets = targets_to_score(quotes, model.curves, model.valuation_date, model.clock.exchange)
     stds = model.implied_stds(targets.maturity, targets.log_moneyness)

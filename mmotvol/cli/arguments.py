@@ -6,7 +6,18 @@ from typing import Any, NoReturn
 
 from mmotvol._base.version import __version__
 from mmotvol.cli.console import UsageError, flag_name
-from mmotvol.cli.values import count, dividend, event, number_or_word, pair, rate, seed, times, years_or_date
+from mmotvol.cli.values import (
+    count,
+    dividend,
+    event,
+    factor,
+    number_or_word,
+    pair,
+    rate,
+    seed,
+    times,
+    years_or_date,
+)
 
 PRODUCTS = (
     "european", "digital", "american", "bermudan", "barrier", "double-barrier", "one-touch",
@@ -15,6 +26,7 @@ PRODUCTS = (
 _EPILOG = """examples:
   mmotvol demo
   mmotvol fit spx.csv -o spx.mmot --report spx.html
+  mmotvol fit spx.csv -o slv.mmot --factor heston --mixing 0.7
   mmotvol fit chains/*.csv -o models/ --jobs 4
   mmotvol price spx.mmot --product american --option-type put --strike 3800 --maturity 0.5
   mmotvol risk spx.mmot book.csv --report risk.html
@@ -93,6 +105,15 @@ SOLVER = {
     "device": _flag("a torch device, such as cuda", str, "NAME"),
     "tol": _flag("the solver's tolerance", float, "X"),
     "max_iter": _flag("iterations of one solve", count, "N"),
+}
+STOCHASTIC = {
+    "factor": _flag(
+        "heston, which is fitted to the quotes; or heston:v0=X,kappa=X,theta=X,sigma=X,rho=X, or the same "
+        "for bergomi without theta",
+        factor,
+        "NAME[:TERMS]",
+    ),
+    "mixing": _flag("multiplies the factor's vol of vol; by default 1", float, "X"),
 }
 
 
@@ -183,6 +204,7 @@ def _add_fit_flags(parser: argparse.ArgumentParser) -> None:
 
     _add_quote_file_flags(parser)
     _add_group(parser, "calibration", SOLVER)
+    _add_group(parser, "stochastic-local vol, which either flag turns on", STOCHASTIC)
 
 
 def _add_check_flags(parser: argparse.ArgumentParser) -> None:
@@ -226,7 +248,12 @@ def _add_price_flags(parser: argparse.ArgumentParser) -> None:
     add("--maturity", type=years_or_date, metavar="WHEN", help="years, or a date")
     term_help = "any other term, as in barrier=80; repeat it"
     add("--term", type=pair, action="append", metavar="NAME=VALUE", help=term_help)
-    add("--greeks", action="store_true", default=None, help="add delta and gamma at a fixed local vol")
+    add(
+        "--greeks",
+        action="store_true",
+        default=None,
+        help="add delta and gamma at a fixed local vol or leverage",
+    )
     _add_sampling_flags(add)
 
     add = parser.add_argument_group("a table of European options").add_argument

@@ -1,6 +1,7 @@
 """``mmotvol fit``: one file, or many through ``calibrate_many``."""
 
 import contextlib
+import dataclasses
 import os
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
@@ -14,10 +15,12 @@ from mmotvol.batch.run import Outcome, calibrate_many
 from mmotvol.cli.arguments import MARKET, SOLVER, given, read_options
 from mmotvol.cli.console import Console, Exit, UsageError, labelled, with_flags
 from mmotvol.cli.outputs import CSV_SUFFIXES, HTML_SUFFIXES, MODEL_SUFFIXES, Output, check_outputs, write_csv
-from mmotvol.estimator import MartingaleSinkhornCalibrator, load
+from mmotvol.estimator import AnyCalibrator, MartingaleSinkhornCalibrator, StochasticLocalVolCalibrator, load
+from mmotvol.factors import Factor, Heston
 from mmotvol.readers import read_quotes
 from mmotvol.reporting.report import write_report
 from mmotvol.reporting.summary import fit_figures, in_words
+from mmotvol.stochvol.leverage import KINDS
 
 
 def run(args: Namespace, console: Console) -> Exit:
@@ -56,13 +59,36 @@ def _fit_one(args: Namespace, console: Console) -> Exit:
     return _verdict(figures, args.strict)
 
 
-def _estimator(args: Namespace) -> MartingaleSinkhornCalibrator:
-    """A saved model lends its fit as a start, but not its parameters: its spot is yesterday's."""
+def _estimator(args: Namespace) -> AnyCalibrator:
+    local = _local_estimator(args)
+    if args.factor is None and args.mixing is None:
+        return local
+    factor = None if args.factor is None else _factor(*args.factor)
+    return StochasticLocalVolCalibrator(factor, calibrator=local, **given(args, ["mixing", "max_iter"]))
+
+
+def _local_estimator(args: Namespace) -> MartingaleSinkhornCalibrator:
+    """A saved model lends its local vol as a start, but not its parameters: its spot is yesterday's."""
     model = MartingaleSinkhornCalibrator(**given(args, MARKET, SOLVER))
     if args.warm_start is None:
         return model
-    parameters = model.get_params() | {"warm_start": True}
-    return load(args.warm_start).set_params(**parameters)
+    saved = load(args.warm_start)
+    return getattr(saved, "calibrator_", saved).set_params(**model.get_params() | {"warm_start": True})
+
+
+def _factor(name: str, parameters: dict[str, float]) -> Factor | None:
+    """None for a Heston that is to be fitted."""
+    if name not in KINDS:
+        raise UsageError(f"--factor must be {' or '.join(KINDS)}, not {name!r}.")
+    if KINDS[name] is Heston and not parameters:
+        return None
+    needed = [field.name for field in dataclasses.fields(KINDS[name])]
+    if set(parameters) != set(needed):
+        raise UsageError(f"--factor {name} needs just these parameters: {name}:{'=X,'.join(needed)}=X.")
+    try:
+        return KINDS[name](**parameters)
+    except ValueError as error:
+        raise UsageError(f"In --factor, {error}") from None
 
 
 def _report_outputs(report: str | None, rows: str | None) -> list[Output]:
@@ -70,7 +96,7 @@ def _report_outputs(report: str | None, rows: str | None) -> list[Output]:
 
 
 def _write_reports(
-    model: MartingaleSinkhornCalibrator,
+    model: AnyCalibrator,
     console: Console,
     *,
     file: str,

@@ -11,7 +11,7 @@ from mmotvol import products
 from mmotvol._base.files import expanded
 from mmotvol.cli.console import UsageError
 from mmotvol.cli.values import COMPACT_DATE, years_or_date
-from mmotvol.estimator import MartingaleSinkhornCalibrator, load
+from mmotvol.estimator import AnyCalibrator, load
 from mmotvol.market.dates import to_timestamp
 from mmotvol.market.quotes.times import are_one_time
 
@@ -22,7 +22,7 @@ _TRADING_DAYS = re.compile(r"trading-days(?::(?P<count>\d+))?")
 _WORDS = {"true": True, "false": False, "none": None}
 
 
-def dated_model(args: Namespace) -> MartingaleSinkhornCalibrator:
+def dated_model(args: Namespace) -> AnyCalibrator:
     """The saved model. --valuation-date names its time 0 if the fit did not, and cannot move it."""
     model = load(args.model)
     if args.valuation_date is None:

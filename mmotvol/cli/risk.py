@@ -14,7 +14,7 @@ from mmotvol.cli.book import Line, read_book
 from mmotvol.cli.console import Console, Exit, UsageError, tabulated
 from mmotvol.cli.inputs import dated_model
 from mmotvol.cli.outputs import CSV_SUFFIXES, HTML_SUFFIXES, Output, check_outputs, write_csv
-from mmotvol.estimator import MartingaleSinkhornCalibrator
+from mmotvol.estimator import AnyCalibrator, MartingaleSinkhornCalibrator
 from mmotvol.pricing.contracts.catalogue import bind
 from mmotvol.pricing.risk.greeks import Risk
 from mmotvol.products import Book
@@ -112,12 +112,16 @@ def _text(table: pd.DataFrame, total: pd.Series, n_failed: int) -> str:
 
 
 def _write_report(
-    model: MartingaleSinkhornCalibrator, book: Book, table: pd.DataFrame, args: Namespace, console: Console
+    model: AnyCalibrator, book: Book, table: pd.DataFrame, args: Namespace, console: Console
 ) -> None:
     sampling = sampling_options(args)
-    vegas = model.quote_sensitivities(
-        book, expiry_buckets=EXPIRY_BUCKETS, moneyness_buckets=MONEYNESS_BUCKETS, **sampling
-    )
+    vegas = None
+    if isinstance(model, MartingaleSinkhornCalibrator):
+        vegas = model.quote_sensitivities(
+            book, expiry_buckets=EXPIRY_BUCKETS, moneyness_buckets=MONEYNESS_BUCKETS, **sampling
+        )
+    else:
+        warnings.warn("The report has no vega buckets, which only a local vol gives.", stacklevel=1)
     try:
         scenarios = model.scenarios(book, dynamics=args.dynamics, **sampling)
     except ValueError as error:  # A market with a very low vol cannot lose two points.

@@ -59,6 +59,15 @@ def dividend(text: str) -> tuple[float | str, float]:
     return years_or_date(when), float(cash)
 
 
+def factor(text: str) -> tuple[str, dict[str, float]]:
+    """A factor's name, and any parameters after a colon."""
+    name, _, listed = text.lower().partition(":")
+    pairs = [pair(part.strip()) for part in listed.split(",")] if listed else []
+    if len(dict(pairs)) < len(pairs):
+        raise argparse.ArgumentTypeError(f"{text!r} gives a parameter twice")
+    return name.strip(), {key.strip(): float(value) for key, value in pairs}
+
+
 def event(text: str) -> float | str | tuple[float | str, float]:
     """A time or a date, with or without a move."""
     if "=" not in text:

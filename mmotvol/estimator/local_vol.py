@@ -1,46 +1,30 @@
-"""The scikit-learn front."""
+"""The scikit-learn front of a local vol."""
 
 import copy
 import dataclasses
 import functools
 import math
-import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
-import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
-from sklearn.exceptions import NotFittedError
 from tqdm import tqdm
 
-from mmotvol._base.checks import check_count
-from mmotvol._base.pickling import from_state, to_state
-from mmotvol._base.typing import Bools, Floats
+from mmotvol._base.typing import Floats
 from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.event_moves import fit_with_moves
 from mmotvol.calibration.pipeline import Calibration
-from mmotvol.calibration.result import Fit, HistoryRow
-from mmotvol.calibration.scoring import vol_errors
+from mmotvol.calibration.result import Fit
 from mmotvol.calibration.settings import Settings
-from mmotvol.calibration.shortfalls import MissedQuotesWarning as MissedQuotesWarning  # For old pickles.
 from mmotvol.calibration.shortfalls import warn_of_shortfalls
 from mmotvol.calibration.warm import Workspace
+from mmotvol.estimator.base import BaseCalibrator, show_iteration
 from mmotvol.localvol.surface import LocalVol
-from mmotvol.market.black import BASIS_POINTS
-from mmotvol.market.clock import Clock
-from mmotvol.market.curves import Curves
-from mmotvol.market.forwards.expiries import expiries_of
-from mmotvol.market.prepare import parse_options, prepare_quotes
+from mmotvol.market.prepare import prepare_quotes
 from mmotvol.market.schedules import When
-from mmotvol.market.timing.build import events_of
 from mmotvol.model.chain import Chain
-from mmotvol.model.sampling import Sampler
-from mmotvol.pricing.front import PricingMixin
+from mmotvol.pricing.front import VegaMixin
 from mmotvol.quantlib.bridge import QuantLibBridge, to_quantlib
-from mmotvol.readers.frames import options_to_price, quotes_to_fit, quotes_to_score
-from mmotvol.reporting.notebook import estimator_html
+from mmotvol.readers.frames import quotes_to_fit
 from mmotvol.shifts.refit import shifted_fit
 from mmotvol.shifts.shift import check_dynamics, check_shift
 from mmotvol.storage import model_file
@@ -49,7 +33,7 @@ Rate = float | Sequence[tuple[When, float]]
 """A flat rate, or the pillars of a curve of zero rates."""
 
 
-class MartingaleSinkhornCalibrator(PricingMixin, BaseEstimator):
+class MartingaleSinkhornCalibrator(VegaMixin, BaseCalibrator[Fit]):
     """Calibrate a martingale Markov chain and a local vol to option quotes.
 
     A spline local vol is first fitted to the quotes through Dupire's equation; that is ``local_vol_``. With
@@ -119,6 +103,8 @@ class MartingaleSinkhornCalibrator(PricingMixin, BaseEstimator):
     >>> model.predict_implied_vol(quotes).round(4)
     array([0.22, 0.2 , 0.19])
     """
+
+    _fit_kind = Fit
 
     def __init__(
         self,
@@ -200,6 +186,13 @@ class MartingaleSinkhornCalibrator(PricingMixin, BaseEstimator):
             If a fact that the quotes lack was inferred, or a column that seems to hold one is not read,
             or the quotes do not settle the size of an event.
         """
+        result, workspace = self._calibrated(quotes)
+        warn_of_shortfalls(result)
+        self._result = result
+        self._workspace: Workspace | None = workspace
+        return self
+
+    def _calibrated(self, quotes: Any) -> tuple[Fit, Workspace]:
         settings = self._settings()
         previous = vars(self) if self.warm_start else {}
         given = [name for name, value in self._parameters.items() if value is not None]
@@ -215,52 +208,33 @@ class MartingaleSinkhornCalibrator(PricingMixin, BaseEstimator):
                 clock=self.clock,
                 events=self.events,
             )
-            show = functools.partial(_show_iteration, bar)
+            show = functools.partial(show_iteration, bar)
             start = (previous.get("_result"), previous.get("_workspace"))
-            result, workspace = fit_with_moves(
-                market, lambda timed: Calibration(timed, settings, show, *start).run()
-            )
-        warn_of_shortfalls(result)
-        self._result = result
-        self._workspace: Workspace | None = workspace
-        return self
+            return fit_with_moves(market, lambda timed: Calibration(timed, settings, show, *start).run())
+
+    def _check(self) -> None:
+        self._settings()
 
     def _settings(self) -> Settings:
         """The parameters that steer the solve, checked."""
         return Settings(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Settings)})
 
-    def __getstate__(self) -> dict[str, Any]:
-        state = dict(super().__getstate__())
-        if "_result" in state:
-            state["_result"] = to_state(state["_result"])
-        return state
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A release without clocks fitted in calendar time.
-        state = {"clock": "calendar" if "_result" in state else "auto", "events": None} | state
-        if "_result" in state:
-            state = state | {"_result": from_state(Fit, state["_result"])}
-        super().__setstate__(state)
-
-    def __copy__(self) -> Self:
-        """Share the fit, which is never changed, without taking it apart as a pickle does."""
-        twin = type(self).__new__(type(self))
-        twin.__dict__.update(self.__dict__)
-        return twin
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_result" in self.__dict__
-
-    @property
-    def _fit(self) -> Fit:
-        if not self.__sklearn_is_fitted__():
-            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit(quotes) first.")
-        return self._result
+        super().__setstate__({"clock": "calendar" if "_result" in state else "auto", "events": None} | state)
 
     @property
     def _parameters(self) -> dict[str, Any]:
         """Those that a model file holds, whatever a subclass adds or hides."""
         return {name: getattr(self, name) for name in model_file.PARAMETERS}
+
+    @property
+    def _local(self) -> Self:
+        return self
+
+    @property
+    def _saved(self) -> model_file.SavedModel:
+        return model_file.SavedModel(self._parameters, self._fit)
 
     @property
     def local_vol_(self) -> LocalVol:
@@ -271,195 +245,6 @@ class MartingaleSinkhornCalibrator(PricingMixin, BaseEstimator):
     def chain_(self) -> Chain:
         """The immutable Markov chain: ``nodes``, ``transitions`` and ``marginals``."""
         return self._fit.model.calendar_chain
-
-    @property
-    def times_(self) -> Floats:
-        """The chain's times from 0, every expiry among them."""
-        return self.chain_.times
-
-    @property
-    def curves_(self) -> Curves:
-        """The curves ``forward(t)`` and ``discount(t)``, and the ``spot``."""
-        return self._fit.model.curves
-
-    @property
-    def expiries_(self) -> pd.DataFrame:
-        """A row for each expiry: its forward, discount and rate, their source and their uncertainty."""
-        return expiries_of(self._fit.market)
-
-    @property
-    def clock_(self) -> Clock:
-        """How variance accrues over the calendar: the exchange, and the weights of nights and weekends."""
-        return self._fit.model.clock
-
-    @property
-    def events_(self) -> pd.DataFrame:
-        """A row for each event: its time, its ``implied_move``, and that one's error and source."""
-        return events_of(self._fit.market)
-
-    @property
-    def report_(self) -> pd.DataFrame:
-        """A row for each input row: whether it was used, and how the model prices it."""
-        return self._fit.report.copy()
-
-    @property
-    def arbitrage_(self) -> pd.DataFrame:
-        """The static arbitrage in the quotes, by kind, expiry and strike."""
-        return self._fit.arbitrage.copy()
-
-    @property
-    def smoothing_(self) -> float:
-        """The share of variance that smooths the density: ``smoothing``, or less if that blurs the quotes."""
-        return self._fit.model.smoothing
-
-    @property
-    def converged_(self) -> bool:
-        """Whether the chain's last solve met ``tol``. The local vol has ``local_vol_.converged``."""
-        return self._fit.converged
-
-    @property
-    def n_iter_(self) -> int:
-        """Iterations over all levels."""
-        return len(self._fit.history)
-
-    @property
-    def history_(self) -> pd.DataFrame:
-        """Price, martingale and iterate error for each iteration and level."""
-        return self._fit.history_table.copy()
-
-    def _parse(self, options: Any, *, as_vols: bool) -> tuple[Floats, Floats, Bools]:
-        today = self._fit.model.valuation_date
-        frame = options_to_price(options, today, as_vols=as_vols)
-        maturity, strike, is_call = parse_options(frame, self.curves_, today, self.clock_.exchange)
-        return maturity, np.log(strike / self.curves_.forward(maturity)), is_call
-
-    def predict(self, options: Any) -> Floats:
-        """Price European options at any strike and maturity.
-
-        Parameters
-        ----------
-        options : table
-            With ``maturity`` or ``expiry``, and ``strike``. A row without an ``option_type`` is out of the
-            money.
-
-        Returns
-        -------
-        ndarray of shape (n_rows,)
-            Discounted prices.
-
-        Warns
-        -----
-        QuoteWarning
-            If ``exercise`` marks a row as American, or ``valuation_date`` is not the model's.
-        """
-        maturity, k, is_call = self._parse(options, as_vols=False)
-        model = self._fit.model
-        prices = model.with_parity(model.unit_prices(maturity, k), maturity, k, is_call)
-        return prices * self.curves_.forward(maturity) * self.curves_.discount(maturity)
-
-    def predict_implied_vol(self, options: Any) -> Floats:
-        """Give the Black vols of the prices that ``predict`` gives.
-
-        Parameters
-        ----------
-        options : table
-            With ``maturity`` or ``expiry``, and ``strike``. A row without an ``option_type`` is out of the
-            money.
-
-        Returns
-        -------
-        ndarray of shape (n_rows,)
-            Decimal vols. Beyond the lattice, where prices vanish, they are held flat.
-        """
-        maturity, k, _ = self._parse(options, as_vols=True)
-        return self._fit.model.implied_stds(maturity, k) / np.sqrt(np.maximum(maturity, 1e-300))
-
-    def score(self, quotes: Any, y: None = None) -> float:
-        """Measure the fit on quotes that it need not have seen; higher is better.
-
-        Parameters
-        ----------
-        quotes : table
-            As for ``fit``. The model's curves stand in for forwards and discounts that they lack.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        float
-            Minus the root-mean-square error of implied vol against the mids, in basis points.
-        """
-        model = self._fit.model
-        errors, weights = vol_errors(model, quotes_to_score(quotes, model.valuation_date))
-        return -BASIS_POINTS * math.sqrt(np.average(errors**2, weights=weights))
-
-    def sample_paths(
-        self,
-        n_paths: int,
-        times: ArrayLike | None = None,
-        *,
-        random_state: Any = None,
-        antithetic: bool = False,
-        sobol: bool = False,
-    ) -> Floats:
-        """Draw paths of the spot.
-
-        Parameters
-        ----------
-        n_paths : int
-            How many paths.
-        times : array-like of shape (n_times,), optional
-            Years from the valuation date; by default ``times_``. Others get a finer chain of their own.
-        random_state : int, Generator or RandomState, optional
-            The seed; by default each call draws afresh.
-        antithetic : bool, default=False
-            Make rows 2i and 2i + 1 twins.
-        sobol : bool, default=False
-            Draw scrambled Sobol points, best a power of two of them.
-
-        Returns
-        -------
-        ndarray of shape (n_paths, n_times)
-            Spot levels.
-        """
-        count = check_count("n_paths", n_paths)
-        return Sampler(self._fit.model, times, random_state, antithetic, sobol).draw(0, count)
-
-    def iter_paths(
-        self,
-        n_paths: int,
-        times: ArrayLike | None = None,
-        *,
-        batch_size: int = 100_000,
-        random_state: Any = None,
-        antithetic: bool = False,
-        sobol: bool = False,
-    ) -> Iterator[Floats]:
-        """Draw the rows of ``sample_paths`` a batch at a time.
-
-        Parameters
-        ----------
-        n_paths : int
-            How many paths in all.
-        times : array-like of shape (n_times,), optional
-            Years from the valuation date; by default ``times_``. Others get a finer chain of their own.
-        batch_size : int, default=100000
-            The most paths in one batch. It does not change them.
-        random_state : int, Generator or RandomState, optional
-            The seed; by default each call draws afresh.
-        antithetic : bool, default=False
-            Make rows 2i and 2i + 1 twins.
-        sobol : bool, default=False
-            Draw scrambled Sobol points, best a power of two of them.
-
-        Returns
-        -------
-        iterator of ndarray
-            Spot levels, of shape (batch_size, n_times) but for the last batch.
-        """
-        count = check_count("n_paths", n_paths)
-        batch_size = check_count("batch_size", batch_size)
-        return Sampler(self._fit.model, times, random_state, antithetic, sobol).batches(count, batch_size)
 
     def shifted(
         self,
@@ -538,55 +323,3 @@ class MartingaleSinkhornCalibrator(PricingMixin, BaseEstimator):
             The process, and a pricer for QuantLib's instruments.
         """
         return to_quantlib(self._fit, valuation_date=valuation_date, horizon=horizon)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fitted model to a file that ``mmotvol.load`` reads.
-
-        Parameters
-        ----------
-        path : str or path-like
-            By custom it ends in ``.mmot``. After an error, a file that was there is unchanged.
-        """
-        model_file.save(path, self._parameters, self._fit)
-
-    def _repr_html_inner(self) -> str:
-        return estimator_html(repr(self), self._fit if self.__sklearn_is_fitted__() else None)
-
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
-        html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}
-        return {"text/plain": repr(self)} | html
-
-
-def load(path: str | os.PathLike[str]) -> MartingaleSinkhornCalibrator:
-    """Read an estimator that ``save`` wrote, in this release or an earlier one. No code in it is run.
-
-    Parameters
-    ----------
-    path : str or path-like
-        The model file.
-
-    Returns
-    -------
-    MartingaleSinkhornCalibrator
-        Fitted, with the parameters and findings that were saved.
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, is no model file, or needs a newer release.
-    """
-    return restore(model_file.read(path))
-
-
-def restore(saved: model_file.SavedModel) -> MartingaleSinkhornCalibrator:
-    """The fitted estimator of a file that has been read."""
-    estimator = MartingaleSinkhornCalibrator(**saved.parameters)
-    estimator._result = saved.fit
-    return estimator
-
-
-def _show_iteration(bar: tqdm, row: HistoryRow) -> None:
-    bar.set_postfix_str(
-        f"level {row.level}, {row.n_steps} steps, price error {row.price_error:.1e}", refresh=False
-    )
-    bar.update()

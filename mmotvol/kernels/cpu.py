@@ -7,7 +7,8 @@ from scipy.linalg import blas, lapack
 
 from mmotvol._base.typing import Floats
 from mmotvol.kernels import loops
-from mmotvol.kernels.interface import LEAST_MASS, Step, Transition
+from mmotvol.kernels.branched.cpu import CpuBand
+from mmotvol.kernels.interface import LEAST_MASS, BranchedStep, Step, Transition
 from mmotvol.kernels.moments import MomentBand
 
 
@@ -36,6 +37,9 @@ class CpuKernels:
 
     def load_moments(self, step: Step, moments: Floats) -> MomentBand:
         return MomentBand(step, moments, xp=np, send=np.asarray, fetch=np.asarray)
+
+    def load_branched(self, step: BranchedStep) -> CpuBand:
+        return CpuBand(step)
 
     def tilt(self, band: Band, log_values: Floats, softness: float) -> Transition:
         step = band.step

@@ -65,6 +65,49 @@ class MomentKernel(Protocol):
         """The normalised band (n, width)."""
 
 
+BRANCHES = 3
+WINDOW = 16
+"""Of a ``BranchedStep``: the moves of its factor, and the targets of each, which fill two SIMD vectors."""
+
+
+@dataclass(frozen=True)
+class BranchedStep:
+    """One step of a reference chain in (x, factor), from n ``source`` states to n' ``target`` states.
+
+    Both hold the x of their states. Row i first takes a branch b with the probability ``shares[i, b]``, which
+    no tilt changes. It then reaches the ``WINDOW`` targets j from start[i, b] on, with the weights
+
+        exp(-((coordinate[j] - centre[i, b]) / kernel_std[i, b])**2 / 2).
+
+    Its entropy is weighed by ``temperature[i]``, where a ``Step`` has its duration.
+    """
+
+    source: Floats
+    target: Floats
+    coordinate: Floats
+    start: Ints
+    shares: Floats
+    centre: Floats
+    kernel_std: Floats
+    temperature: Floats
+
+
+class BranchedBand(Protocol):
+    """A ``BranchedStep`` on the device, which keeps the transitions of its last tilt."""
+
+    def tilt(self, values: Array) -> Array:
+        """From V' (n') to V = min over φ of τ Σ_b share_b log Σ_j weight_j exp[(V'_j + φ r_j) / τ], (n).
+
+        Each branch's terms, normalised and times its share, become the transitions: those of a martingale.
+        """
+
+    def push(self, mass: Array) -> Array:
+        """Pᵀ mass: (n) to (n')."""
+
+    def probabilities(self) -> Floats:
+        """The transitions (n, ``BRANCHES`` * ``WINDOW``) as a numpy array."""
+
+
 class Kernels(Protocol):
     """The seam between the solvers and the hardware."""
 
@@ -82,6 +125,9 @@ class Kernels(Protocol):
 
     def load_moments(self, step: Step, moments: Floats) -> MomentKernel:
         """The device's copy of a step together with B on its band, (n, K, width)."""
+
+    def load_branched(self, step: BranchedStep) -> BranchedBand:
+        """The device's copy of a step in two factors."""
 
     def tilt(self, band: Any, log_values: Array, softness: float) -> Transition:
         """Tilt by ``log_values`` (n'), with the hedge that solves E[r] + softness * hedge = 0 in each row.

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from mmotvol._base.typing import Floats
+from mmotvol.kernels.branched.torch import TorchBand
 from mmotvol.kernels.hedging import (
     BISECTION_PERIOD,
     BLIND_GROWTH,
@@ -20,7 +21,7 @@ from mmotvol.kernels.hedging import (
     MAX_ITERATIONS,
     ROUNDED_BRACKET,
 )
-from mmotvol.kernels.interface import LEAST_MASS, Step, Transition
+from mmotvol.kernels.interface import LEAST_MASS, BranchedStep, Step, Transition
 from mmotvol.kernels.moments import MomentBand
 
 RowSums = Callable[[Tensor], Tensor]
@@ -84,6 +85,9 @@ class TorchKernels:
 
     def load_moments(self, step: Step, moments: Floats) -> MomentBand:
         return MomentBand(step, moments, xp=torch, send=self._send, fetch=self.to_numpy)
+
+    def load_branched(self, step: BranchedStep) -> TorchBand:
+        return TorchBand(step, send=self._send, fetch=self.to_numpy, any_true=self._any)
 
     def tilt(self, band: Any, log_values: Tensor, softness: float) -> Transition:
         values = log_values + band.log_weight

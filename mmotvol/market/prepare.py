@@ -59,7 +59,7 @@ def prepare_quotes(
     targets, sources = _without_contradicted(rows, targets, sources)
     doubts = [*curve_doubts(rows, carry, found), premium_doubt(targets, premium[sources], rows.times, found)]
     for doubt in filter(None, doubts):
-        warnings.warn(doubt, QuoteWarning, stacklevel=3)
+        warnings.warn(doubt, QuoteWarning, stacklevel=4)
     fitted_clock, event_table = fit_clock(
         targets, today, exchange, in_trading_time=in_trading_time, events=events
     )
@@ -123,7 +123,7 @@ def _warn_if_mostly_empty(rows: Rows) -> None:
             "when a chain is downloaded outside trading hours, and the rest may be left over from other "
             "days. Download it while the market is open, or give last or settlement prices as 'price'.",
             QuoteWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
 
@@ -152,7 +152,7 @@ def _warn_if_many_are_lost(rows: Rows, n_contradicted: int | np.integer) -> None
             f"{n_used:,} that are used. The forwards may be wrong: check the units, and pass rate "
             "and dividend_yield if there are only calls or only puts.",
             QuoteWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
 

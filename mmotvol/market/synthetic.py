@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from mmotvol._base.typing import Floats
 from mmotvol.market import black
+from mmotvol.market.heston import heston_unit_prices
 
 __all__ = ["heston_quotes", "sample_chain_path", "ssvi_quotes", "ssvi_vol"]
 
@@ -27,8 +28,6 @@ _SSVI_STRIKES_A_SIDE = {0.2: 6, 0.4: 8, 0.6: 10, 0.8: 11, 1.0: 13}
 
 _HESTON_STRIKE_STDS = np.linspace(-2.7, 1.5, 15)
 """Default strikes, in standard deviations. A judgement: like an index's, they reach further down than up."""
-_HESTON_EXPIRY = ql.Date.maxDate()
-"""No evaluation date is later, so the prices do not depend on that global, whichever thread moves it."""
 _INTEGRAL_TOLERANCE = 1e-12
 """Of QuantLib's integral for a unit price: tight, since a vol in the wings is read from a tiny price."""
 _INTEGRAL_EVALUATIONS = 100_000
@@ -170,20 +169,14 @@ def heston_quotes(
     >>> heston_quotes(expiries=[1.0], strikes=[80, 100, 120])["implied_vol"].round(3).tolist()
     [0.25, 0.191, 0.148]
     """
-    no_rate = ql.YieldTermStructureHandle(ql.FlatForward(_HESTON_EXPIRY - 365, 0.0, ql.Actual365Fixed()))
-    unit_spot = ql.QuoteHandle(ql.SimpleQuote(1.0))
-    exercise = ql.EuropeanExercise(_HESTON_EXPIRY)
     frames = []
     for t in map(float, expiries):
-        # Rescaling time turns an expiry of t years into one of exactly 365 days.
-        process = ql.HestonProcess(no_rate, no_rate, unit_spot, v0 * t, kappa * t, theta * t, sigma * t, rho)
-        engine = ql.AnalyticHestonEngine(ql.HestonModel(process), _INTEGRAL_TOLERANCE, _INTEGRAL_EVALUATIONS)
         forward = spot * np.exp((rate - dividend_yield) * t)
         if strikes is None:
             strike = forward * np.exp(_HESTON_STRIKE_STDS * np.sqrt(v0 * t))
         else:
             strike = np.atleast_1d(np.asarray(strikes, float))
-        price = np.array([_unit_price(moneyness, exercise, engine) for moneyness in strike / forward])
+        price = heston_unit_prices((v0, kappa, theta, sigma, rho), t, strike / forward, _precise_engine)
         resolved = price > _SMALLEST_PRICE
         strike = strike[resolved]
         vol = black.implied_std(np.log(strike / forward), price[resolved]) / np.sqrt(t)
@@ -191,12 +184,8 @@ def heston_quotes(
     return pd.concat(frames, ignore_index=True)
 
 
-def _unit_price(moneyness: float, exercise: ql.Exercise, engine: ql.PricingEngine) -> float:
-    """Of the out-of-the-money option at this strike over forward."""
-    side = ql.Option.Call if moneyness >= 1 else ql.Option.Put
-    option = ql.VanillaOption(ql.PlainVanillaPayoff(side, float(moneyness)), exercise)
-    option.setPricingEngine(engine)
-    return option.NPV()
+def _precise_engine(model: ql.HestonModel) -> ql.PricingEngine:
+    return ql.AnalyticHestonEngine(model, _INTEGRAL_TOLERANCE, _INTEGRAL_EVALUATIONS)
 
 
 def _quote_frame(

@@ -186,7 +186,11 @@ def mixture(chain: Chain, t: float) -> Mixture:
 
 def unit_prices(chain: Chain, t: float, log_moneyness: Floats) -> Floats:
     """Unit prices of out-of-the-money options."""
-    law = mixture(chain, t)
+    return prices_under(mixture(chain, t), log_moneyness)
+
+
+def prices_under(law: Mixture, log_moneyness: Floats) -> Floats:
+    """The same under any law."""
     n_parts = 1 + len(law.atoms) * len(log_moneyness) // PAYOFFS_AT_ONCE
     parts = np.array_split(log_moneyness, n_parts)
     return np.concatenate([smoothed_payoffs(law.atoms, law.variance, part) @ law.weights for part in parts])

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections import deque
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -20,10 +20,30 @@ ACKLAM_MIDDLE = 0.47575
 
 
 class Draws(NamedTuple):
-    """Uniforms that move the ``chain`` M (steps, paths) and the ``smoothing`` factor N (dates, paths)."""
+    """Uniforms for the ``steps`` (motions * steps, paths), and for the ``smoothing`` factor N (dates, paths).
 
-    chain: Floats
+    With several motions, each step's rows follow one another.
+    """
+
+    steps: Floats
     smoothing: Floats
+
+
+class Walked(NamedTuple):
+    """The ``spots`` (dates, paths), and the factor's ``variances`` if the model has one."""
+
+    spots: Floats
+    variances: Floats | None = None
+
+
+class Walker(Protocol):
+    """Turns draws into paths. It steps through variance ``times``, and N moves on ``n_smoothed`` dates."""
+
+    times: Floats
+    n_motions: int
+    n_smoothed: int
+
+    def __call__(self, draws: Draws) -> Walked: ...
 
 
 def entropy_of(random_state: Any) -> int:
@@ -48,23 +68,24 @@ class PseudoRandom:
     def __call__(self, block: int, size: int) -> Draws:
         seed = np.random.SeedSequence(self.entropy, spawn_key=(block,))
         rng = np.random.Generator(np.random.SFC64(seed))
-        return Draws(chain=rng.random((self.steps, size)), smoothing=rng.random((self.dates, size)))
+        return Draws(steps=rng.random((self.steps, size)), smoothing=rng.random((self.dates, size)))
 
 
 class Sobol:
     """Scrambled Sobol points. A Brownian bridge spends their best dimensions on the path's coarse shape."""
 
-    def __init__(self, entropy: int, times: Floats, dates: int) -> None:
+    def __init__(self, entropy: int, times: Floats, dates: int, motions: int = 1) -> None:
         from scipy.stats import qmc
 
         self.times = times
-        self.engine = qmc.Sobol(len(times) - 1 + dates, rng=entropy)
+        self.motions = motions
+        self.engine = qmc.Sobol(motions * (len(times) - 1) + dates, rng=entropy)
 
     def __call__(self, block: int, size: int) -> Draws:
         points = self.points(block, size)
-        steps = len(self.times) - 1
-        increments = bridge(self.times, ndtri(points[:steps]))
-        return Draws(chain=ndtr(increments), smoothing=points[steps:])
+        rows = self.motions * (len(self.times) - 1)
+        increments = bridges(self.times, ndtri(points[:rows]), self.motions)
+        return Draws(steps=ndtr(increments), smoothing=points[rows:])
 
     def points(self, block: int, size: int) -> Floats:
         """(dimensions, size), the best dimension first."""
@@ -76,6 +97,12 @@ class Sobol:
                 self.engine.fast_forward(block * size - self.engine.num_generated)
             points = self.engine.random(size)
         return np.ascontiguousarray(points.T) + SOBOL_HALF_CELL
+
+
+def bridges(times: Floats, normals: Floats, motions: int) -> Floats:
+    """``bridge`` for several motions, whose rows take turns so that each gets some of the best."""
+    increments = bridge(times, normals.reshape(len(normals) // motions, -1))
+    return increments.reshape(-1, normals.shape[1])
 
 
 def bridge(times: Floats, normals: Floats) -> Floats:
@@ -98,7 +125,7 @@ def bridge(times: Floats, normals: Floats) -> Floats:
 
 def mirrored(draws: Draws) -> Draws:
     """Follow each path by its antithetic twin."""
-    return Draws(chain=_with_twins(draws.chain), smoothing=_with_twins(draws.smoothing))
+    return Draws(steps=_with_twins(draws.steps), smoothing=_with_twins(draws.smoothing))
 
 
 def _with_twins(uniforms: Floats) -> Floats:

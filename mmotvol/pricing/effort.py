@@ -6,7 +6,7 @@ from typing import Any
 from mmotvol._base import checks
 from mmotvol.model.draws import entropy_of
 from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.engines.diffusion import Diffusion
+from mmotvol.pricing.engines.diffusion import Diffusion, diffusion
 from mmotvol.pricing.engines.montecarlo import GROUPS
 
 N_PATHS = 2**17
@@ -27,7 +27,7 @@ class Effort:
     resolution: float
 
     def diffusion(self, contract: Contract) -> Diffusion:
-        return Diffusion(
+        return diffusion(
             contract.model,
             contract.paths(),
             n_paths=self.n_paths,

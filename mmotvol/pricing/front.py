@@ -1,12 +1,12 @@
 """The methods by which a fitted estimator prices products and gives their risk."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from mmotvol._native.threads import serial_blas
-from mmotvol.calibration.result import Calibrator, Fit
+from mmotvol.calibration.result import Calibrator, Fit, FitResult
 from mmotvol.pricing.effort import N_PATHS, check_effort
 from mmotvol.pricing.risk.buckets import check_buckets
 from mmotvol.pricing.risk.explain import explain
@@ -22,7 +22,7 @@ class PricingMixin:
     """For an estimator that has a ``_fit``."""
 
     @property
-    def _fit(self) -> Fit:
+    def _fit(self) -> FitResult:
         raise NotImplementedError
 
     def price(
@@ -183,6 +183,15 @@ class PricingMixin:
         with serial_blas():
             return scenarios(self._fit, trades, spot, vol, check_dynamics(dynamics), effort)
 
+
+class VegaMixin:
+    """For one whose fit has an adjoint too, as a local vol's does."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def _fit(self) -> Fit: ...
+
     def explain(
         self,
         book: Any,
@@ -228,8 +237,8 @@ class PricingMixin:
         >>> table.round(1)[["time", "spot", "vol", "total"]].to_dict("index")
         {'call': {'time': -0.1, 'spot': 5.5, 'vol': 2.0, 'total': 7.4}}
         """
-        if not isinstance(later_model, PricingMixin):
-            raise TypeError(f"later_model must be a fitted estimator, not {later_model!r}.")
+        if not isinstance(later_model, VegaMixin):
+            raise TypeError(f"later_model must be a fitted estimator of a local vol, not {later_model!r}.")
         trades = trades_of(book, self._fit.model)
         effort = check_effort(n_paths, random_state, resolution)
         with serial_blas():

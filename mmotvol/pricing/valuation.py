@@ -8,7 +8,7 @@ from typing import Any
 
 from mmotvol._base import checks
 from mmotvol._native.threads import serial_blas
-from mmotvol.calibration.result import Fit
+from mmotvol.calibration.result import FitResult
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.catalogue import bind, own_contract
 from mmotvol.pricing.effort import N_PATHS, Effort, check_effort
@@ -22,9 +22,9 @@ class Valuation:
     The estimator's ``price`` returns one. It is frozen, and ``float(valuation)`` is its value.
 
     For hedging, use the estimator's ``risk``. The delta and gamma here are computed on first use. The local
-    vol stays fixed as a function of time and spot, so under a downward skew a call's delta is below its Black
-    delta. Forwards and dividends move in proportion to the spot. Strikes, barriers and whatever was fixed
-    today stay where they are.
+    vol, or the leverage and today's variance, stay fixed as functions of time and spot, so under a downward
+    skew a local vol's delta of a call is below Black's. Forwards and dividends move in proportion to the
+    spot. Strikes, barriers and whatever was fixed today stay where they are.
 
     Attributes
     ----------
@@ -64,13 +64,13 @@ class Valuation:
 
     @property
     def delta(self) -> float:
-        """The derivative of the value in the spot, at a fixed local vol."""
+        """The derivative of the value in the spot, at a fixed local vol or leverage."""
         delta, _ = self._greeks
         return float(delta)
 
     @property
     def gamma(self) -> float:
-        """The second derivative of the value in the spot, at a fixed local vol."""
+        """The second derivative of the value in the spot, at a fixed local vol or leverage."""
         _, gamma = self._greeks
         return float(gamma)
 
@@ -83,7 +83,7 @@ class Valuation:
 
 
 def price(
-    fit: Fit,
+    fit: FitResult,
     product: Any,
     *,
     method: str | None = None,

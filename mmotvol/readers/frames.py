@@ -39,7 +39,7 @@ def quotes_to_fit(table: Any, valuation_date: Any, given: Collection[str]) -> pd
     frame = in_schema(table, valuation_date)
     check_rows(len(frame))
     frame, doubts = times.as_of_argument(frame, valuation_date)
-    _warn(doubts + _quote_doubts(frame, _PARAMETER_FACTS.difference(given)), stacklevel=3)
+    _warn(doubts + _quote_doubts(frame, _PARAMETER_FACTS.difference(given)), stacklevel=4)
     return frame.set_axis(frame.index.copy())  # The fit keeps the index, and the caller may rename theirs.
 
 

@@ -1,5 +1,6 @@
-"""Plots and the HTML report of a fitted ``MartingaleSinkhornCalibrator``, and plots of a book's risk."""
+"""Plots and the HTML report of a fitted model, and plots of a book's risk."""
 
+from mmotvol.reporting.dynamics_plots import plot_forward_smiles, plot_leverage
 from mmotvol.reporting.plots import (
     plot_convergence,
     plot_densities,
@@ -14,6 +15,8 @@ from mmotvol.reporting.risk_plots import plot_scenarios, plot_vegas
 __all__ = [
     "plot_convergence",
     "plot_densities",
+    "plot_forward_smiles",
+    "plot_leverage",
     "plot_local_vol",
     "plot_residuals",
     "plot_scenarios",

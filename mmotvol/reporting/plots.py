@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats
-from mmotvol.calibration.result import Calibrator, Fit
+from mmotvol.calibration.result import Calibrator, FitResult
+from mmotvol.reporting.colour_map import draw_colour_map
 from mmotvol.reporting.selection import SHOWN_EXPIRIES, likely_range, sample_expiries, shown_maturities
 from mmotvol.reporting.smile import MISSED_COLOUR, draw_smile
 from mmotvol.reporting.summary import tenor, used_quotes
@@ -16,8 +17,6 @@ from mmotvol.reporting.term_structure import draw_term_structure
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLOUR_QUANTILES = (0.005, 0.995)
-"""The local vols that the colours span, so that a few extreme cells do not wash out the rest."""
 _LOG_DENSITY_RATIO = 8
 """Densities whose peaks differ by more get a log scale, or the lowest would lie flat along the axis."""
 _LOG_RESIDUAL = 5
@@ -34,7 +33,7 @@ def plot_smiles(
 
     Parameters
     ----------
-    model : MartingaleSinkhornCalibrator
+    model : MartingaleSinkhornCalibrator or StochasticLocalVolCalibrator
         A fitted model.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new pyplot figure.
@@ -85,7 +84,7 @@ def plot_local_vol(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
 
     Parameters
     ----------
-    model : MartingaleSinkhornCalibrator
+    model : MartingaleSinkhornCalibrator or StochasticLocalVolCalibrator
         A fitted model.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new pyplot figure.
@@ -95,51 +94,10 @@ def plot_local_vol(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    from matplotlib.colors import LogNorm
-
     fit = model._fit
-    times, spots = _cell_corners(fit)
-    cell_times = (times[:-1] + times[1:])[:, None] / 2
-    cell_spots = (spots[:-1, :-1] + spots[:-1, 1:] + spots[1:, :-1] + spots[1:, 1:]) / 4
-    vols = 100 * fit.local_vol(cell_times, cell_spots)
-    lowest, highest = np.quantile(vols, _COLOUR_QUANTILES)
-    norm = LogNorm(lowest / 1.02, highest * 1.02)
-
     ax = axes_or_new(ax)
-    corner_times = np.broadcast_to(times[:, None], spots.shape)
-    mesh = ax.pcolormesh(corner_times, spots, vols, norm=norm, cmap="viridis", rasterized=True)
-    ax.plot(times, fit.model.curves.forward(times), color="white", linewidth=0.8, linestyle="--")
-    _use_square_root_time(ax, end=times[-1])
-    ax.set_ylabel("Spot")
-    colour_bar = ax.figure.colorbar(mesh, ax=ax, label="Local vol (%)", extend="both")
-    ticks = _rounded_ticks(np.geomspace(lowest * 1.03, highest / 1.03, 7), digits=2)
-    colour_bar.set_ticks(ticks, labels=[f"{vol:g}" for vol in ticks])
-    colour_bar.minorticks_off()
+    draw_colour_map(ax, fit, lambda t, spot: 100 * fit.local_vol(t, spot), "Local vol (%)")
     return ax
-
-
-def _cell_corners(fit: Fit) -> tuple[Floats, Floats]:
-    """The chain's times and their midpoints, and for each a row of spots in a range that never narrows."""
-    grid = fit.model.calendar_chain.times
-    half_steps = np.linspace(0, len(grid) - 1, 2 * len(grid) - 1)
-    times = np.interp(half_steps, np.arange(len(grid)), grid)
-    low, high = np.log([likely_range(fit, t) for t in grid]).T
-    low = np.minimum.accumulate(np.interp(times, grid, low))
-    high = np.maximum.accumulate(np.interp(times, grid, high))
-    moneyness = np.exp(np.linspace(low, high, 241, axis=1))
-    return times, fit.model.curves.forward(times)[:, None] * moneyness
-
-
-def _use_square_root_time(ax: "Axes", end: float) -> None:
-    ax.set_xscale("function", functions=(lambda t: np.sqrt(np.abs(t)) * np.sign(t), lambda r: r * np.abs(r)))
-    ticks = _rounded_ticks(end * np.linspace(0, 1, 8) ** 2, digits=1)
-    ax.set_xticks(ticks, [f"{t:g}" for t in ticks])
-    ax.set(xlabel="Time (years, square-root scale)", xlim=(0, end))
-
-
-def _rounded_ticks(values: Floats, digits: int) -> list[float]:
-    """The distinct values at so many significant digits."""
-    return sorted({float(f"{value:.{digits}g}") for value in values})
 
 
 def plot_term_structure(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
@@ -150,7 +108,7 @@ def plot_term_structure(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
 
     Parameters
     ----------
-    model : MartingaleSinkhornCalibrator
+    model : MartingaleSinkhornCalibrator or StochasticLocalVolCalibrator
         A fitted model.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new pyplot figure.
@@ -175,7 +133,7 @@ def plot_densities(
 
     Parameters
     ----------
-    model : MartingaleSinkhornCalibrator
+    model : MartingaleSinkhornCalibrator or StochasticLocalVolCalibrator
         A fitted model.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new pyplot figure.
@@ -208,7 +166,7 @@ def plot_densities(
     return ax
 
 
-def _density(fit: Fit, t: float) -> tuple[Floats, Floats]:
+def _density(fit: FitResult, t: float) -> tuple[Floats, Floats]:
     """The second difference of call prices. Without smoothing it resolves nothing between the nodes."""
     low, high = np.log(likely_range(fit, t))
     k = np.linspace(low, high, 500)
@@ -236,7 +194,7 @@ def plot_residuals(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
 
     Parameters
     ----------
-    model : MartingaleSinkhornCalibrator
+    model : MartingaleSinkhornCalibrator or StochasticLocalVolCalibrator
         A fitted model.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new pyplot figure.
@@ -289,7 +247,7 @@ def plot_convergence(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
 
     Parameters
     ----------
-    model : MartingaleSinkhornCalibrator
+    model : MartingaleSinkhornCalibrator or StochasticLocalVolCalibrator
         A fitted model.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new pyplot figure.

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mmotvol.calibration.result import Calibrator, Fit
+from mmotvol.calibration.result import Calibrator, FitResult, StochasticFit
 from mmotvol.reporting import markup, plots
+from mmotvol.reporting.dynamics_plots import plot_forward_smiles, plot_leverage
 from mmotvol.reporting.markup import Column
 from mmotvol.reporting.page import write_page
 from mmotvol.reporting.selection import sample_expiries
@@ -30,6 +31,10 @@ _FIGURES = (
     (plots.plot_densities, "Densities of the spot."),
     (plots.plot_residuals, "Residuals of the quotes used. Red crosses are misses."),
     (plots.plot_term_structure, "Implied vol at the money: the model as a line, the quotes as circles."),
+)
+_STOCHASTIC_FIGURES = (
+    (plot_leverage, "Leverage at the likely spots."),
+    (plot_forward_smiles, "Forward smiles with the factor and without."),
 )
 _EXPIRY_COLUMNS = {
     "tenor": Column("Expiry"),
@@ -93,7 +98,7 @@ def write_report(
 
     Parameters
     ----------
-    model : MartingaleSinkhornCalibrator
+    model : MartingaleSinkhornCalibrator or StochasticLocalVolCalibrator
         A fitted model.
     path : str or path-like
         The file to write. One that exists is replaced, once the new page is complete.
@@ -132,11 +137,12 @@ def write_report(
 
 
 def _surface(model: Calibrator) -> list[str]:
-    figures = [markup.figure(functools.partial(plot, model), caption) for plot, caption in _FIGURES]
+    shown = [*_FIGURES, *(_STOCHASTIC_FIGURES if isinstance(model._fit, StochasticFit) else ())]
+    figures = [markup.figure(functools.partial(plot, model), caption) for plot, caption in shown]
     return [f'<h2>Surface</h2><div class="wide">{"".join(figures)}</div>']
 
 
-def _expiries(fit: Fit) -> list[str]:
+def _expiries(fit: FitResult) -> list[str]:
     expiries = expiry_table(fit)
     expiries["tenor"] = expiries["maturity"].map(tenor)
     return [
@@ -148,7 +154,7 @@ def _expiries(fit: Fit) -> list[str]:
     ]
 
 
-def _events(fit: Fit) -> list[str]:
+def _events(fit: FitResult) -> list[str]:
     if fit.market.events is None:
         return []
     return [
@@ -157,7 +163,7 @@ def _events(fit: Fit) -> list[str]:
     ]
 
 
-def _problems(fit: Fit) -> list[str]:
+def _problems(fit: FitResult) -> list[str]:
     """The quotes that were missed, that allow arbitrage, or that were set aside; the rarest reason first."""
     labels = np.array([str(label) for label in fit.report.index], object)
     rows = fit.report.reset_index(drop=True).assign(label=labels)
@@ -186,7 +192,7 @@ def _problems(fit: Fit) -> list[str]:
     ]
 
 
-def _smiles(fit: Fit) -> list[str]:
+def _smiles(fit: FitResult) -> list[str]:
     quotes = used_quotes(fit)
     expiries = np.unique(quotes["maturity"])
     shown = sample_expiries(expiries, MAX_SMILES)
@@ -200,7 +206,7 @@ def _smiles(fit: Fit) -> list[str]:
     return [f'<h2>Smiles</h2><p>{legend}</p><div class="small">', *images, "</div>"]
 
 
-def _smile_panel(fit: Fit, quotes: pd.DataFrame, t: float, ax: "Axes") -> None:
+def _smile_panel(fit: FitResult, quotes: pd.DataFrame, t: float, ax: "Axes") -> None:
     draw_smile(ax, fit, quotes, t, "#2a5d9c")
     ax.set_title(f"{tenor(t)}, {len(quotes):,} used", fontsize="medium")
     ax.locator_params(nbins=5)

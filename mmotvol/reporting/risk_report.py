@@ -44,7 +44,7 @@ def write_risk_report(
     facts: Mapping[str, str],
     trades: pd.DataFrame,
     scenarios: pd.DataFrame | None,
-    vegas: pd.Series,
+    vegas: pd.Series | None,
 ) -> None:
     """``trades`` has a row for each line of the book, with its figures or its ``error``."""
     is_bad = trades["error"].notna()
@@ -55,10 +55,14 @@ def write_risk_report(
         alerts.insert(
             0, f"{is_bad.sum():,} of the {len(trades):,} trades are bad, and are in no figure below."
         )
-    plots = [markup.figure(functools.partial(plot_vegas, vegas), "The vega to the quotes in each bucket.")]
+    plots = []
     if scenarios is not None:
         caption = "The P&L if the spot and every implied vol move at once."
-        plots.insert(0, markup.figure(functools.partial(plot_scenarios, scenarios), caption))
+        plots.append(markup.figure(functools.partial(plot_scenarios, scenarios), caption))
+    if vegas is not None:
+        plots.append(
+            markup.figure(functools.partial(plot_vegas, vegas), "The vega to the quotes in each bucket.")
+        )
     sections = [
         markup.facts(facts),
         f"<h2>Total</h2><p>{markup.text(_UNITS)}</p>",

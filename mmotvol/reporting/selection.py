@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmotvol._base.typing import Floats
-from mmotvol.calibration.result import Fit
+from mmotvol.calibration.result import FitResult
 
 SHOWN_EXPIRIES = 6
 """About as many lines as the eye can tell apart in one colour map."""
@@ -25,7 +25,7 @@ def sample_expiries(expiries: Floats, count: int) -> Floats:
     return np.unique(expiries[nearest])
 
 
-def shown_maturities(fit: Fit, asked: ArrayLike | None) -> Floats:
+def shown_maturities(fit: FitResult, asked: ArrayLike | None) -> Floats:
     """The maturities asked for, moved onto the quoted expiries that they name; by default a sample."""
     expiries = np.unique(fit.market.targets.maturity)
     if asked is None:
@@ -38,7 +38,7 @@ def shown_maturities(fit: Fit, asked: ArrayLike | None) -> Floats:
     return np.unique(np.where(np.abs(nearest - times) <= _NEAR * nearest, nearest, times))
 
 
-def likely_range(fit: Fit, t: float) -> Floats:
+def likely_range(fit: FitResult, t: float) -> Floats:
     """The levels of spot / forward that leave about ``_TAIL`` of the probability on each side."""
     atoms, weights, smoothing_variance = fit.model.law(t)
     order = np.argsort(atoms)

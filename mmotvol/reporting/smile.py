@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mmotvol.calibration.result import Fit
+from mmotvol.calibration.result import FitResult
 from mmotvol.market.black import implied_std
 from mmotvol.reporting.selection import likely_range
 from mmotvol.reporting.summary import tenor
@@ -22,7 +22,7 @@ _MIN_VOL_SPAN = 1
 """The least height of the plot in vol points, or a flat smile would show its rounding at full height."""
 
 
-def draw_smile(ax: "Axes", fit: Fit, quotes: pd.DataFrame, t: float, colour: Any) -> None:
+def draw_smile(ax: "Axes", fit: FitResult, quotes: pd.DataFrame, t: float, colour: Any) -> None:
     """One expiry, from its rows of ``used_quotes``, of which there may be none."""
     forward = fit.model.curves.forward(t)
     quotes = _without_far_asks(quotes)

@@ -1,12 +1,13 @@
 """The figures that describe quotes and fits, shared by the report, the notebook and the command line."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Bools
-from mmotvol.calibration.result import Fit
+from mmotvol.calibration.result import FitResult, StochasticFit
 from mmotvol.market.black import BASIS_POINTS, implied_std, intrinsic
 from mmotvol.market.forwards.expiries import expiries_of
 from mmotvol.market.quotes.market import Market
@@ -23,7 +24,7 @@ def tenor(years: float) -> str:
     return f"{years:.3g}y"
 
 
-def used_quotes(fit: Fit) -> pd.DataFrame:
+def used_quotes(fit: FitResult) -> pd.DataFrame:
     """The rows of the report that were fitted, by expiry and strike, with their spreads as vols."""
     table = fit.report[fit.market.target >= 0].reset_index(drop=True)
     maturity = table["maturity"].to_numpy()
@@ -48,7 +49,7 @@ def _two_sided(market: Market) -> Bools:
     return market.targets.lower[target_of_used_row] > 0
 
 
-def expiry_table(fit: Fit) -> pd.DataFrame:
+def expiry_table(fit: FitResult) -> pd.DataFrame:
     """A row for each expiry: its curves, its at-the-money vol and how well it is fitted."""
     quotes = used_quotes(fit)
     errors = quotes["error"].abs().where(quotes["two_sided"]).groupby(quotes["maturity"])
@@ -87,7 +88,7 @@ def quote_figures(market: Market, arbitrage: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def fit_figures(fit: Fit) -> dict[str, Any]:
+def fit_figures(fit: FitResult) -> dict[str, Any]:
     """``quote_figures``, and how well the chain and the local vol meet the quotes; NaN where unknown."""
     used = fit.report[fit.market.target >= 0]
     local_vol = fit.local_vol
@@ -106,6 +107,19 @@ def fit_figures(fit: Fit) -> dict[str, Any]:
         "local_vol_inside_spread": float(local_vol.inside_spread),
         "local_vol_mean_error_bp": BASIS_POINTS * local_vol.mean_error,
         "local_vol_max_error_bp": BASIS_POINTS * local_vol.max_error,
+        **_factor_figures(fit),
+    }
+
+
+def _factor_figures(fit: FitResult) -> dict[str, Any]:
+    """Nothing for a local vol. With a factor, the local vol's figures are the leveraged diffusion's."""
+    if not isinstance(fit, StochasticFit):
+        return {}
+    mixed = fit.model.factor
+    return {
+        "factor": mixed.kind,
+        "factor_parameters": dataclasses.asdict(mixed.factor),
+        "mixing": mixed.mixing,
     }
 
 
@@ -131,9 +145,13 @@ def in_words(figures: dict[str, Any]) -> dict[str, str]:
         lines["Solver"] = f"{verdict}; iterations {figures['iterations']:,}, time steps {figures['steps']:,}"
         lines["Missed"] = f"{figures['missed']:,} of the quotes used" if figures["missed"] else "none"
         lines["Chain"] = _accuracy(figures, prefix="")
-        lines["Local vol"] = _accuracy(figures, prefix="local_vol_")
+        diffusion = "Leverage" if "factor" in figures else "Local vol"
+        lines[diffusion] = _accuracy(figures, prefix="local_vol_")
         if figures["local_vol_converged"] is False:
-            lines["Local vol"] += "; DID NOT CONVERGE"
+            lines[diffusion] += "; DID NOT CONVERGE"
+    if "factor" in figures:
+        parameters = ", ".join(f"{name} {value:.4g}" for name, value in figures["factor_parameters"].items())
+        lines["Factor"] = f"{figures['factor'].title()} ({parameters}); mixing {figures['mixing']:g}"
     return lines
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mmotvol._base.times import MAX_HORIZON
 from mmotvol._base.typing import Floats
-from mmotvol.calibration.result import Fit
+from mmotvol.calibration.result import FitResult
 from mmotvol.market.clock import is_even
 from mmotvol.market.timing.build import events_of
 from mmotvol.market.timing.term_structure import term_structure
@@ -27,7 +27,7 @@ _CLOSEST_TICKS = 0.06
 """As a share of the axis; nearer labels would touch."""
 
 
-def draw_term_structure(ax: "Axes", fit: Fit) -> None:
+def draw_term_structure(ax: "Axes", fit: FitResult) -> None:
     """The model as a line, the quotes as circles, and each event as a dotted line with its move."""
     quoted = term_structure(fit.market.targets)
     end = min(_MARGIN * quoted.expiries[-1], MAX_HORIZON)
@@ -51,7 +51,7 @@ def draw_term_structure(ax: "Axes", fit: Fit) -> None:
     ax.legend(fontsize="small", frameon=False)
 
 
-def _times(fit: Fit, end: float) -> Floats:
+def _times(fit: FitResult, end: float) -> Floats:
     """Whole days from the first expiry, so that the hour of the day does not show, and the expiries."""
     model = fit.model
     first = min(model.expiries[0], 1 / 365)

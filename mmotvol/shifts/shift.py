@@ -9,7 +9,7 @@ from mmotvol._base import checks
 from mmotvol._base.times import MAX_HORIZON
 from mmotvol.market.curves import Curves
 from mmotvol.market.dates import years_until
-from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.model.diffusion import LocalVolModel
 
 STICKY_STRIKE = 1.0
 LOCAL_VOL = "local_vol"

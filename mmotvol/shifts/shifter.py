@@ -8,14 +8,14 @@ import numpy as np
 
 from mmotvol._base.times import SAME_TIME, grid_index
 from mmotvol._base.typing import Floats, Ints
-from mmotvol.calibration.result import Fit
+from mmotvol.calibration.result import FitResult
 from mmotvol.localvol.dupire import Grid
 from mmotvol.localvol.fit import grid_for
 from mmotvol.localvol.follow import MovedSmile, follow
 from mmotvol.localvol.smiles import Smiles, smiles_of
 from mmotvol.localvol.surface import Surface
 from mmotvol.market.clock import rolled
-from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.shifts.carry import shifted_curves
 from mmotvol.shifts.shift import LOCAL_VOL, STICKY_STRIKE, Dynamics, Shift
 
@@ -31,7 +31,7 @@ FOLLOWED_TRUST = 0.8
 class Shifter:
     """One fit's local vol with its ``smiles``, and the ``dynamics`` by which those follow the forward."""
 
-    def __init__(self, fit: Fit, dynamics: Dynamics) -> None:
+    def __init__(self, fit: FitResult, dynamics: Dynamics) -> None:
         self.model = fit.model
         self.dynamics = dynamics
         self.quoted_k = fit.market.targets.log_moneyness

@@ -20,7 +20,7 @@ CORE_STDS = 0.7
 TAIL_STDS = 7.0
 """Nodes are even within so many of the first expiry's standard deviations, lie that share of their distance
 apart beyond, and reach so many of the last expiry's."""
-LAYERS = 32
+LAYERS = 40
 FIRST_STEPS = 40
 GROWTH = 0.04
 """Steps to the first expiry, even in the root of time. Later a step is at most this share of the time so far.

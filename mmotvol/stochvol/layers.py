@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
 from mmotvol._base.typing import Floats
 from mmotvol._native.compiler import compiled
@@ -17,6 +18,9 @@ from mmotvol.stochvol.process import Process
 
 REACH_STDS = 4.5
 """Of the factor. The outermost layers turn paths back, and hold about 1e-5 of them."""
+GRADING = 2.0
+"""The log of the top gap over the bottom one, for a factor that starts at its floor. Under a broken Feller's
+condition much of the law lies there, and even gaps would leave an error of the first order."""
 FEWEST_LAYERS = 16
 """Fewer would be so far apart that the drift alone spreads the factor more than its vol should."""
 
@@ -44,7 +48,7 @@ def _transposed(bands: Floats) -> Floats:
 
 
 class Layers:
-    """At least ``count`` layers, in whole SIMD vectors, which are evenly spaced in the factor's distance."""
+    """At least ``count`` layers, in whole SIMD vectors, from the factor's lowest distance to its highest."""
 
     def __init__(self, process: Process, count: float) -> None:
         self.process = process
@@ -59,7 +63,9 @@ class Layers:
 
     def states(self, t: float) -> Floats:
         lowest, highest = self.process.reach(t, REACH_STDS)
-        return self.process.states_at(t, lowest + (highest - lowest) * self.places)
+        grading = GRADING * (1 + lowest / highest) if t else 0.0
+        shares = self.places * exprel(grading * self.places) / exprel(grading)
+        return self.process.states_at(t, lowest + (highest - lowest) * shares)
 
     def step(self, begin: float, end: float) -> "FactorStep":
         process = self.process

@@ -1,6 +1,6 @@
 """Paths of the diffusion, by a scheme of weak order two whose every step is a martingale.
 
-With a = M * vol(M), a step's variance V = ∫ w dt, its mean V̄ and its noise ξ = ∫ √w dW, the scheme is Platen's:
+With a = M * vol(M), a step's variance V = ∫ w dt, its mean V̄ and its noise ξ = ∫ √w dW, it is Platen's:
 
     M += (a₊ + a₋ + 2 a) ξ / 4 + (a₊ - a₋) (ξ² - V) / (4 √V̄),      a± = a(M ± a √V̄).
 
@@ -24,7 +24,7 @@ WIDEST_STEP = 0.5
 """A cap on a step's standard deviation in x, beyond which the scheme's series would not hold."""
 LEAST_GROWTH = 0.01
 LOWEST_LEVEL = 1e-20
-"""Floors on a step's factor on M, which bind about once in 1e8 steps, and on M, so that payoffs can divide."""
+"""Floors on a step's factor on M, which binds only far down a steep skew, and on M, so payoffs can divide."""
 STEPS_AT_ONCE = 16
 """The factor moves so many steps ahead of the spot, so that a block of paths stays in the cache."""
 
@@ -96,7 +96,7 @@ def _move_spot(
     level: Floats,
     walked: Floats,
 ) -> None:
-    """Move each path's ``level`` and ``ratio`` in place, and write the level after each step to ``walked``."""
+    """Move each path's ``level`` and ``ratio`` in place, and write each step's levels to ``walked``."""
     stds = scratch[0]
     above = scratch[1]
     below = scratch[2]

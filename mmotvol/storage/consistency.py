@@ -4,20 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from mmotvol.calibration.result import HISTORY_COLUMNS, Fit
+from mmotvol.calibration.result import HISTORY_COLUMNS, FitResult
+from mmotvol.kernels.interface import BRANCHES, WINDOW
 from mmotvol.localvol.surface import Surface
 from mmotvol.market.clock import Clock
 from mmotvol.market.curves import Curves
 from mmotvol.market.quotes.market import Market
 from mmotvol.market.timing.build import EVENT_COLUMNS
 from mmotvol.model.chain import Chain
+from mmotvol.model.diffusion import LeveragedModel
+from mmotvol.model.stochastic.chain import StochasticChain
 
 
-def check_fit(fit: Fit) -> None:
+def check_fit(fit: FitResult) -> None:
     """Raise a ``ValueError`` that names the first part whose arrays cannot be right."""
     parts = {
         "chain": lambda: _is_sound_chain(fit.model.chain),
         "local vol": lambda: _is_sound_surface(fit.model.surface),
+        "leverage": lambda: not isinstance(fit.model, LeveragedModel) or _is_sound_leverage(fit.model),
         "curves": lambda: _are_sound_curves(fit.market.curves) and _are_sound_curves(fit.model.curves),
         "clock": lambda: _is_sound_clock(fit.market.clock) and _is_sound_clock(fit.model.clock),
         "events": lambda: fit.market.events is None or list(fit.market.events) == list(EVENT_COLUMNS),
@@ -30,18 +34,69 @@ def check_fit(fit: Fit) -> None:
             raise ValueError(f"the arrays of its {part} are out of range or do not fit together")
 
 
-def _is_sound_chain(chain: Chain) -> bool:
-    steps = len(chain.bands)
-    by_time = (chain.times, chain.smoothing_variance, chain.nodes, chain.marginals)
-    return (
-        steps == len(chain.starts) > 0
+def _is_sound_chain(chain: Chain | StochasticChain) -> bool:
+    steps = len(chain.times) - 1
+    by_time = (chain.smoothing_variance, chain.nodes, chain.marginals)
+    has_sound_laws = (
+        steps > 0
         and all(len(part) == steps + 1 for part in by_time)
         and chain.times[0] == 0
         and _rising(chain.times)
         and len(chain.nodes[0]) == 1
-        and _finite(chain.smoothing_variance, *chain.nodes, *chain.marginals, *chain.bands)
+        and _finite(chain.smoothing_variance, *chain.nodes, *chain.marginals)
         and list(map(len, chain.marginals)) == list(map(len, chain.nodes))
+    )
+    if isinstance(chain, StochasticChain):
+        return has_sound_laws and _are_sound_layers(chain) and _are_sound_moves(chain)
+    return (
+        has_sound_laws
+        and len(chain.starts) == len(chain.bands) == steps
+        and _finite(*chain.bands)
         and all(_is_sound_step(chain, k) for k in range(steps))
+    )
+
+
+def _are_sound_layers(chain: StochasticChain) -> bool:
+    layout = chain._layout
+    by_time = zip(chain.nodes, layout.edges, layout.factor_states, layout.variances, strict=True)
+    return bool(chain.smoothing_variance[1:].min() > 0) and all(
+        len(edges) - 1 == len(states) == len(variances)
+        and edges[0] == 0
+        and edges[-1] == len(nodes)
+        and _rising(edges)
+        and _finite(states, variances)
+        for nodes, edges, states, variances in by_time
+    )
+
+
+def _are_sound_moves(chain: StochasticChain) -> bool:
+    moves = chain._moves
+    by_step = zip(chain.nodes[:-1], chain.nodes[1:], chain._layout.variances[:-1], strict=True)
+    return all(len(part) == len(chain.nodes) - 1 for part in vars(moves).values()) and all(
+        moves.starts[k].shape
+        == moves.centres[k].shape
+        == moves.kernel_stds[k].shape
+        == (len(source), BRANCHES)
+        and moves.shares[k].shape == (len(layers), BRANCHES)
+        and len(moves.temperatures[k]) == len(source)
+        and len(moves.coordinates[k]) == len(moves.values[k]) == len(target)
+        and _finite(*(part[k] for part in vars(moves).values()))
+        and 0 <= moves.starts[k].min() <= moves.starts[k].max() <= len(target) - WINDOW
+        and min(moves.kernel_stds[k].min(), moves.temperatures[k].min()) > 0
+        for k, (source, target, layers) in enumerate(by_step)
+    )
+
+
+def _is_sound_leverage(model: LeveragedModel) -> bool:
+    ratios = model.mean_ratios
+    _ = model.factor.process  # Raises if a parameter is out of range.
+    return bool(
+        ratios.table.shape == (len(ratios.times), len(ratios.x))
+        and min(ratios.table.shape) > 1
+        and _rising(ratios.times)
+        and _rising(ratios.x)
+        and _finite(ratios.table)
+        and ratios.table.min() > 0
     )
 
 
@@ -89,7 +144,7 @@ def _is_sound_clock(clock: Clock) -> bool:
     )
 
 
-def _are_sound_quotes(fit: Fit) -> bool:
+def _are_sound_quotes(fit: FitResult) -> bool:
     market = fit.market
     count = len(market.targets)
     return (

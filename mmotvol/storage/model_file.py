@@ -13,11 +13,15 @@ import pandas as pd
 
 from mmotvol._base.files import expanded, replacing
 from mmotvol._base.version import __version__
-from mmotvol.calibration.result import Fit
+from mmotvol.calibration.result import Fit, StochasticFit
+from mmotvol.stochvol.leverage import KINDS, mixed_factor
 from mmotvol.storage import archive, pandas_codec, records
 
 FORMAT = "mmotvol model"
-VERSION = 2
+VERSION = 3
+LOCAL_VOL_VERSION = 2
+"""Version 3 adds a stochastic-local vol. A file without one stays at 2, so that earlier releases read it."""
+STOCHASTIC_PARAMETERS = ("factor", "mixing", "max_iter", "verbose")
 PARAMETERS = (
     "spot", "rate", "dividend_yield", "dividends", "valuation_date", "price_penalty", "martingale_penalty",
     "reference_vol", "n_steps", "smoothing", "grid", "grid_width", "grid_density", "solver", "backend",
@@ -44,27 +48,43 @@ class UnsavedFunction:
         )
 
 
+class SavedStochastic(NamedTuple):
+    """A stochastic-local vol's own parameters and fit, and whether it was given its calibrator."""
+
+    parameters: dict[str, Any]
+    has_calibrator: bool
+    fit: StochasticFit
+
+
 class SavedModel(NamedTuple):
-    """What a file holds: the estimator's parameters, its fit, and the JSON that a batch left in it."""
+    """What a file holds: a local vol's parameters and fit, any model on top, and a batch's JSON."""
 
     parameters: dict[str, Any]
     fit: Fit
-    batch: Any
+    stochastic: SavedStochastic | None = None
+    batch: Any = None
 
 
-def save(path: str | os.PathLike[str], parameters: Mapping[str, Any], fit: Fit) -> None:
+def save(path: str | os.PathLike[str], saved: SavedModel) -> None:
     """Write a model file. After an error, a file that was at ``path`` is still there, unchanged."""
     with replacing(path) as file:
-        write(file, parameters, fit)
+        write(file, saved)
 
 
-def write(file: BinaryIO, parameters: Mapping[str, Any], fit: Fit, batch: Any = None) -> None:
-    """``batch`` is JSON that ``read`` hands back."""
+def write(file: BinaryIO, saved: SavedModel) -> None:
     writer = archive.Writer()
-    document = {"format": FORMAT, "version": VERSION, "written_by": __version__, "batch": batch}
+    parameters = saved.parameters
+    version = LOCAL_VOL_VERSION if saved.stochastic is None else VERSION
+    document = {"format": FORMAT, "version": version, "written_by": __version__, "batch": saved.batch}
     document["parameters"] = encode_parameters(parameters)
     try:
-        document |= records.encode_fit(fit, writer)
+        document |= records.encode_fit(saved.fit, writer)
+        if saved.stochastic is not None:
+            document["stochastic"] = {
+                "parameters": encode_stochastic_parameters(saved.stochastic.parameters),
+                "has_calibrator": saved.stochastic.has_calibrator,
+                **records.encode_fit(saved.stochastic.fit, writer, folder="stochastic/"),
+            }
         writer.write(file, document)
     except TypeError as error:
         raise TypeError(
@@ -100,6 +120,17 @@ def encode_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
     return stored
 
 
+def encode_stochastic_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The same for a stochastic-local vol's own. A factor is its kind and its numbers."""
+    stored = {
+        name: pandas_codec.encode_value(value) for name, value in parameters.items() if name != "factor"
+    }
+    if parameters["factor"] is None:
+        return stored | {"factor": None}
+    factor = mixed_factor(parameters["factor"], mixing=1.0)
+    return stored | {"factor": [factor.kind, *factor.parameters.tolist()]}
+
+
 def read(path: str | os.PathLike[str]) -> SavedModel:
     """Read a model file of this release or an earlier one."""
     name = os.fspath(path)
@@ -125,7 +156,24 @@ def read(path: str | os.PathLike[str]) -> SavedModel:
         with _reading(name):
             document = _upgraded(document)
             parameters = _decode_parameters(document["parameters"])
-            return SavedModel(parameters, records.decode_fit(document, reader), document.get("batch"))
+            fit = records.decode_fit(document, reader, Fit)
+            is_stochastic = document["version"] == VERSION
+            stochastic = _decode_stochastic(document["stochastic"], reader) if is_stochastic else None
+            return SavedModel(parameters, fit, stochastic, document.get("batch"))
+
+
+def _decode_stochastic(stored: dict[str, Any], reader: archive.Reader) -> SavedStochastic:
+    encoded = stored["parameters"]
+    parameters = {
+        name: pandas_codec.decode_value(encoded[name]) for name in STOCHASTIC_PARAMETERS if name != "factor"
+    }
+    parameters["factor"] = None
+    if encoded["factor"] is not None:
+        kind, *numbers = encoded["factor"]
+        parameters["factor"] = KINDS[kind](*numbers)
+    return SavedStochastic(
+        parameters, bool(stored["has_calibrator"]), records.decode_fit(stored, reader, StochasticFit)
+    )
 
 
 @contextmanager
@@ -140,10 +188,10 @@ def _reading(name: str) -> Iterator[None]:
 
 
 def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
-    """The document in the form of the current version."""
+    """The document in the form of a current version."""
     if document["version"] == 1:
         document = _from_version_1(document)
-    if document["version"] != VERSION:
+    if document["version"] not in (LOCAL_VOL_VERSION, VERSION):
         raise ValueError(f"there is no format version {document['version']!r}")
     return document
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.old_names import RENAMED_FIELDS
-from mmotvol.calibration.result import Fit
+from mmotvol.calibration.result import Fit, FitResult, StochasticFit
 from mmotvol.calibration.tolerances import Tolerances
 from mmotvol.localvol.surface import LocalVol, Slice, Surface
 from mmotvol.market.clock import Clock
@@ -21,21 +21,24 @@ from mmotvol.market.quotes.targets import Targets
 from mmotvol.model.chain import Chain
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.model import Model
+from mmotvol.model.stochastic.chain import Layout, Moves, StochasticChain
+from mmotvol.model.stochastic.model import StochasticModel
+from mmotvol.stochvol.leverage import MeanRatios, MixedFactor
 from mmotvol.storage import pandas_codec
 from mmotvol.storage.archive import Reader, Writer
 from mmotvol.storage.consistency import check_fit
 
 # A kind is a key of the tables of arrays and scalars below, "index", "table", a class that is listed here,
 # or [kind] for a tuple.
+_RESULT_FIELDS = {
+    "history": "matrix",
+    "converged": "bool",
+    "diffusion_prices": "floats",
+    "tolerances": Tolerances,
+}
 FIELDS: dict[type, dict[str, Any]] = {
-    Fit: {
-        "market": Market,
-        "model": Model,
-        "history": "matrix",
-        "converged": "bool",
-        "diffusion_prices": "floats",
-        "tolerances": Tolerances,
-    },
+    Fit: {"market": Market, "model": Model, **_RESULT_FIELDS},
+    StochasticFit: {"market": Market, "model": StochasticModel, **_RESULT_FIELDS},
     Market: {
         "curves": Curves,
         "valuation_date": "date",
@@ -79,6 +82,33 @@ FIELDS: dict[type, dict[str, Any]] = {
         "times": "floats",
         "smoothing_variance": "floats",
     },
+    StochasticModel: {
+        "curves": Curves,
+        "valuation_date": "date",
+        "chain": StochasticChain,
+        "surface": Surface,
+        "constraints": PriceConstraints,
+        "smoothing": "float",
+        "clock": Clock,
+        "factor": MixedFactor,
+        "mean_ratios": MeanRatios,
+    },
+    StochasticChain: {
+        "nodes": ["floats"],
+        "marginals": ["floats"],
+        "times": "floats",
+        "smoothing_variance": "floats",
+        "_layout": Layout,
+        "_moves": Moves,
+    },
+    Layout: {"edges": ["ints"], "factor_states": ["floats"], "variances": ["floats"]},
+    Moves: {
+        "starts": ["int_matrix"],
+        **{name: ["floats"] for name in ("coordinates", "temperatures", "values")},
+        **{name: ["matrix"] for name in ("shares", "centres", "kernel_stds")},
+    },
+    MixedFactor: {"kind": "text", "parameters": "floats", "mixing": "float"},
+    MeanRatios: {"times": "floats", "x": "floats", "table": "matrix"},
     Surface: {"slices": [Slice], "exponent": "float"},
     Slice: {"coefficients": "floats", **dict.fromkeys(["expiry", "scale", "first", "spacing"], "float")},
     PriceConstraints: dict.fromkeys(
@@ -102,6 +132,7 @@ _ARRAYS: dict[str, tuple[Any, int]] = {
     "floats": (np.float64, 1),
     "matrix": (np.float64, 2),
     "ints": (np.int64, 1),
+    "int_matrix": (np.int64, 2),
     "bools": (np.bool_, 1),
     "texts": (np.str_, 1),
 }
@@ -109,20 +140,20 @@ _SCALARS: dict[str, Any] = {"float": float, "int": int, "bool": bool}
 _OPTIONAL_SCALARS: dict[str, Any] = {"date": pd.Timestamp | None, "text": str | None}
 
 
-def encode_fit(fit: Fit, writer: Writer) -> dict[str, Any]:
-    """The document's "fit", "findings" and "local_vol", and its optional keys."""
+def encode_fit(fit: FitResult, writer: Writer, folder: str = "") -> dict[str, Any]:
+    """The document's "fit", "findings" and "local_vol", and its optional keys. Arrays go in ``folder``."""
     return {
-        "fit": _encode(fit, Fit, "fit", writer),
-        "findings": _encode_fields(fit, FINDINGS, "findings", writer),
-        "local_vol": _encode_fields(fit.local_vol, LOCAL_VOL_FIELDS, "local_vol", writer),
-        **_encode_optional(fit, OPTIONAL_FIT_FIELDS, writer),
-        **_encode_optional(fit.market, OPTIONAL_MARKET_FIELDS, writer),
+        "fit": _encode(fit, type(fit), f"{folder}fit", writer),
+        "findings": _encode_fields(fit, FINDINGS, f"{folder}findings", writer),
+        "local_vol": _encode_fields(fit.local_vol, LOCAL_VOL_FIELDS, f"{folder}local_vol", writer),
+        **_encode_optional(fit, OPTIONAL_FIT_FIELDS, folder, writer),
+        **_encode_optional(fit.market, OPTIONAL_MARKET_FIELDS, folder, writer),
     }
 
 
-def decode_fit(document: dict[str, Any], reader: Reader) -> Fit:
+def decode_fit(document: dict[str, Any], reader: Reader, kind: type[FitResult]) -> Any:
     """The inverse of ``encode_fit``."""
-    fit = _decode(document["fit"], Fit, reader)
+    fit = _decode(document["fit"], kind, reader)
     market = dataclasses.replace(fit.market, **_decode_optional(document, OPTIONAL_MARKET_FIELDS, reader))
     fit = dataclasses.replace(fit, market=market, **_decode_optional(document, OPTIONAL_FIT_FIELDS, reader))
     findings = _decode_fields(document["findings"], FINDINGS, Fit, reader)
@@ -134,9 +165,9 @@ def decode_fit(document: dict[str, Any], reader: Reader) -> Fit:
     return fit
 
 
-def _encode_optional(record: Any, fields: dict[str, Any], writer: Writer) -> dict[str, Any]:
+def _encode_optional(record: Any, fields: dict[str, Any], folder: str, writer: Writer) -> dict[str, Any]:
     known = [name for name in fields if getattr(record, name) is not None]
-    return {name: _encode(getattr(record, name), fields[name], name, writer) for name in known}
+    return {name: _encode(getattr(record, name), fields[name], folder + name, writer) for name in known}
 
 
 def _decode_optional(document: dict[str, Any], fields: dict[str, Any], reader: Reader) -> dict[str, Any]:

@@ -17,7 +17,7 @@ import pytest
 from sklearn.exceptions import NotFittedError
 
 from mmotvol import MartingaleSinkhornCalibrator, load
-from mmotvol.calibration.result import Fit
+from mmotvol.calibration.result import FitResult
 from mmotvol.localvol.surface import LocalVol
 from mmotvol.market.quotes.market import Market
 from mmotvol.market.synthetic import heston_quotes
@@ -67,7 +67,8 @@ def npy(array):
 
 @pytest.mark.parametrize("record", records.FIELDS, ids=lambda record: record.__name__)
 def test_every_field_of_a_record_is_stored(record):
-    optional = {Fit: records.OPTIONAL_FIT_FIELDS, Market: records.OPTIONAL_MARKET_FIELDS}.get(record, {})
+    optional = records.OPTIONAL_FIT_FIELDS if issubclass(record, FitResult) else {}
+    optional = records.OPTIONAL_MARKET_FIELDS if record is Market else optional
     assert {*records.FIELDS[record], *optional} == {field.name for field in dataclasses.fields(record)}
 
 
@@ -315,7 +316,7 @@ def test_a_flipped_bit_is_refused_or_changes_nothing(path):
             assert str(path) in str(error)
             refused += 1
         else:
-            model_file.write(file := io.BytesIO(), loaded.get_params(), loaded._fit)
+            model_file.write(file := io.BytesIO(), loaded._saved)
             assert file.getvalue() == data
     assert refused > 30
 

@@ -24,7 +24,7 @@ def find_curves(rows: Rows, carry: Carry) -> tuple[Rows, CurveFit, Floats]:
             f"Column 'spot' says {carry.spot:g}, but put-call parity implies {found.curves.spot:g}, which is "
             "used instead. Pass spot to the calibrator to set it.",
             QuoteWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     return european, found, premium
 

@@ -34,7 +34,7 @@ def set_aside_presplit(rows: Rows, spot: float | None) -> None:
             f"The quotes are at two prices of the underlying, about {low:.5g} and {high:.5g}, as after a "
             f"split. Those at {high if high_is_old else low:.5g} are set aside. Pass spot to choose.",
             QuoteWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     else:
         high_is_old = spot < np.sqrt(low * high)

@@ -117,7 +117,7 @@ def _idle_days(last_trade: pd.Series) -> Floats:
             f"Column 'last_trade' is not read, since it holds no times ({unread.max()!r}). "
             "Write them as YYYY-MM-DD, or drop the column.",
             QuoteWarning,
-            stacklevel=5,
+            stacklevel=6,
         )
     seconds = (stamps.max() - stamps).dt.total_seconds().to_numpy(float)
     return np.nan_to_num(seconds / 86_400)

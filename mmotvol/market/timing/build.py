@@ -123,7 +123,7 @@ def fit_clock(
         return inputs.clock(found, blank), None
     table = _event_table(inputs, found)
     for doubt in _doubts(table, listed, found):
-        warnings.warn(doubt, QuoteWarning, stacklevel=4)
+        warnings.warn(doubt, QuoteWarning, stacklevel=5)
     return inputs.clock(found, blank), table
 
 

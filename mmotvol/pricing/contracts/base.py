@@ -9,10 +9,11 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.market import schedules
-from mmotvol.model.local_vol_model import LocalVolModel
-from mmotvol.model.model import Model
+from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.model.fitted import FittedModel
 from mmotvol.pricing.contracts.passage import Aged, Passage, with_terms
 from mmotvol.pricing.engines.induction import Induction
+from mmotvol.pricing.engines.layered import induction
 from mmotvol.pricing.engines.legs import Leg
 from mmotvol.pricing.engines.mesh import FINE_START, USUAL_START, Extent, Mesh, Start, make_mesh
 from mmotvol.pricing.engines.paths import Paths
@@ -43,7 +44,7 @@ class Contract:
     dates: Floats
     maturity: float
     leg_weights: tuple[float, ...] = (1.0, 1.0, 1.0)
-    """Under the local vol alone, the value is the legs' with these weights. Any beyond the legs are spare."""
+    """Under the diffusion alone, the value is the legs' with these weights. Any beyond the legs are spare."""
 
     value_resolution = 1.0
     vega_resolution = 0.5
@@ -62,9 +63,9 @@ class Contract:
         self.side = PUT if getattr(product, "option_type", None) == "put" else CALL
 
     @property
-    def fitted(self) -> Model:
+    def fitted(self) -> FittedModel:
         """The model with its chain, which all but ``diffusion_value`` may need."""
-        assert isinstance(self.model, Model)
+        assert isinstance(self.model, FittedModel)
         return self.model
 
     @cached_property
@@ -101,7 +102,7 @@ class Contract:
         raise NotImplementedError
 
     def diffusion_value(self, resolution: float, unshifted: "Contract | None" = None) -> float:
-        """The value by induction under the local vol alone, with no help from the chain.
+        """The value by induction under the diffusion alone, with no help from the chain.
 
         Given the same trade before a small shift, it is on that one's grids, and good for differences.
         """
@@ -113,7 +114,7 @@ class Contract:
             ratio = self.curves.forward(self.maturity) / unshifted.curves.forward(unshifted.maturity)
             mesh = self._mesh(resolution, FINE_START, forward_move=math.log(ratio))
         legs = zip(self.leg_weights, self.legs(resolution), strict=False)
-        return sum(weight * Induction(self.model, mesh, leg).value() for weight, leg in legs if weight)
+        return sum(weight * induction(self.model, mesh, leg).value() for weight, leg in legs if weight)
 
     def greeks(self, resolution: float) -> Greeks:
         """Value, delta and gamma by induction."""
@@ -131,7 +132,7 @@ class Contract:
 
     def _leg_greeks(self, resolution: float) -> list[Greeks]:
         mesh = self._mesh(resolution * self.value_resolution)
-        return [Induction(self.model, mesh, leg).greeks() for leg in self.legs(resolution)]
+        return [induction(self.model, mesh, leg).greeks() for leg in self.legs(resolution)]
 
     def _vega_mesh(self, resolution: float) -> Mesh:
         return self._mesh(resolution * self.vega_resolution)

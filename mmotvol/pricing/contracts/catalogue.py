@@ -3,7 +3,7 @@
 from typing import Any
 
 from mmotvol import products
-from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.contracts.barriers.autocallable import AutocallableContract
 from mmotvol.pricing.contracts.barriers.options import BarrierContract, DoubleBarrierContract
 from mmotvol.pricing.contracts.barriers.touches import DoubleNoTouchContract, OneTouchContract

@@ -9,7 +9,8 @@ from scipy.special import ndtr
 
 from mmotvol._base.typing import Floats
 from mmotvol.model.chain import smoothed_payoffs
-from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.model.model import Model
 from mmotvol.pricing.contracts.base import CALL, Contract, Payment
 from mmotvol.pricing.contracts.passage import with_terms
 from mmotvol.pricing.engines.cells import Cells
@@ -89,7 +90,8 @@ class EuropeanContract(Contract):
         return float(weights @ self.atom_values(atoms, smoothing_variance))
 
     def gradient(self, resolution: float) -> Gradient:
-        return chain_gradient(self.fitted, self.maturity, self.atom_values)
+        assert isinstance(self.model, Model)
+        return chain_gradient(self.model, self.maturity, self.atom_values)
 
     def legs(self, resolution: float) -> list[Leg]:
         return [single_payment(self.model, self.maturity, self.cell_payoff)]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.engines.results import Gradient, Greeks
 

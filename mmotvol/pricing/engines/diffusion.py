@@ -14,9 +14,10 @@ from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats
 from mmotvol.localvol.reach import money_std
 from mmotvol.model import draws
-from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.model.diffusion import LeveragedModel, LocalVolModel
 from mmotvol.pricing.engines.mesh import step_times
 from mmotvol.pricing.engines.paths import Paths
+from mmotvol.stochvol.walk import Walk
 
 GROUPS = 8
 """Enough for a rough standard error; each costs a gradient to pass back through the calibration."""
@@ -42,6 +43,8 @@ LOWEST_X = -50.0
 class Diffusion:
     """Scrambled Sobol paths in ``GROUPS`` independent groups, whose ``times`` are variance times."""
 
+    n_motions = 1
+
     def __init__(
         self, model: LocalVolModel, paths: Paths, *, n_paths: int, entropy: int, resolution: float
     ) -> None:
@@ -64,8 +67,7 @@ class Diffusion:
 
     def total(self, normals: Floats) -> float:
         """The sum of the values of the paths that these normals (steps, paths) drive."""
-        x, _ = self._walk(normals, 0.0)
-        return float(self.paths.value(self._fixings(x)).sum())
+        return float(self.paths.value(self._spots(normals, 0.0)).sum())
 
     def delta_and_gamma(self) -> tuple[float, float]:
         """By moving the start of the same paths."""
@@ -75,8 +77,7 @@ class Diffusion:
         for group in range(GROUPS):
             for normals in self._normals(group):
                 for i, start in enumerate(starts):
-                    x, _ = self._walk(normals, start)
-                    totals[i] += self.paths.value(self._fixings(x)).sum()
+                    totals[i] += self.paths.value(self._spots(normals, start)).sum()
         down, middle, up = totals / (GROUPS * self.group_size)
         delta = (up - down) / (2 * bump * self.spot)
         gamma = (up - 2 * middle + down) / (bump * self.spot) ** 2
@@ -105,15 +106,20 @@ class Diffusion:
 
     def _normals(self, group: int) -> Iterator[Floats]:
         """Those of a group's steps, in batches."""
-        return (draws.bridge(self.times, normals) for normals in self.sobol_normals(group))
+        return (draws.bridges(self.times, normals, self.n_motions) for normals in self.sobol_normals(group))
 
     def sobol_normals(self, group: int) -> Iterator[Floats]:
         """A group's normals before the bridge, in batches of a power of two, as Sobol points need."""
-        sobol = draws.Sobol(self.entropy + group, self.times, 0)
-        most_paths = max(BATCH_VALUES / len(self.times), FEWEST_BATCH_PATHS)
+        sobol = draws.Sobol(self.entropy + group, self.times, 0, self.n_motions)
+        most_paths = max(BATCH_VALUES / (self.n_motions * len(self.times)), FEWEST_BATCH_PATHS)
         batch = min(self.group_size, 2 ** int(math.log2(most_paths)))
         for block, begin in enumerate(range(0, self.group_size, batch)):
             yield ndtri(sobol.points(block, batch)[:, : self.group_size - begin])
+
+    def _spots(self, normals: Floats, start: float) -> Floats:
+        """Those that the payoff sees, on paths from x = ``start``."""
+        x, _ = self._walk(normals, start)
+        return self._fixings(x)
 
     def _walk(self, normals: Floats, start: float) -> tuple[Floats, Floats]:
         """The paths' x from ``start``, and the standard deviation of each of their steps."""
@@ -145,6 +151,30 @@ class Diffusion:
         return slopes
 
 
+class LeveragedDiffusion(Diffusion):
+    """The same under a stochastic-local vol. It gives values, delta and gamma, but no gradients."""
+
+    n_motions = 2
+
+    def __init__(
+        self, model: LeveragedModel, paths: Paths, *, n_paths: int, entropy: int, resolution: float
+    ) -> None:
+        super().__init__(model, paths, n_paths=n_paths, entropy=entropy, resolution=resolution)
+        self.walk = Walk(model.surface, model.mean_ratios, model.factor.process, self.times, self.fixing_rows)
+
+    def _spots(self, normals: Floats, start: float) -> Floats:
+        levels, _ = self.walk(normals[0::2], normals[1::2], math.exp(start))
+        return levels.T * self.forwards
+
+
+def diffusion(
+    model: LocalVolModel, paths: Paths, *, n_paths: int, entropy: int, resolution: float
+) -> Diffusion:
+    """The one for a model of this kind."""
+    kind = LeveragedDiffusion if isinstance(model, LeveragedModel) else Diffusion
+    return kind(model, paths, n_paths=n_paths, entropy=entropy, resolution=resolution)  # type: ignore[arg-type]
+
+
 def values_on_same_draws(diffusions: list[Diffusion]) -> list[float]:
     """Of diffusions with the same effort. Where their times differ, the paths share their coarse shape."""
     longest = max(diffusions, key=lambda diffusion: len(diffusion.times))
@@ -156,7 +186,7 @@ def values_on_same_draws(diffusions: list[Diffusion]) -> list[float]:
             for index, diffusion in enumerate(diffusions):
                 key = diffusion.times.tobytes()
                 if key not in bridged:
-                    bridged[key] = draws.bridge(diffusion.times, normals)
+                    bridged[key] = draws.bridges(diffusion.times, normals, diffusion.n_motions)
                 totals[index] += diffusion.total(bridged[key])
         return totals
 

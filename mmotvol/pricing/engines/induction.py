@@ -11,7 +11,7 @@ import numpy as np
 
 from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats, Ints
-from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.engines.legs import Event, Leg, Update, exercised
 from mmotvol.pricing.engines.mesh import Mesh
 from mmotvol.pricing.engines.results import Greeks, LegGradient, delta_and_gamma
@@ -193,7 +193,7 @@ class Induction:
         updates = []
         for t, rule in self.events_at.get(k, []):
             update = rule(t, self.mesh.cells(self.forwards[k]), values)
-            values = update.cash + update.survival * _in_next_state(update, values, transposed=False)
+            values = update.cash + update.survival * in_next_state(update, values, transposed=False)
             updates.append(update._replace(cash=0.0))
         if len(self.exercise):
             slope, intercept = self.exercise[k]
@@ -205,11 +205,11 @@ class Induction:
 
 def _transpose_updates(updates: list[Update], adjoint: Floats) -> Floats:
     for update in reversed(updates):
-        adjoint = _in_next_state(update, update.survival * adjoint, transposed=True)
+        adjoint = in_next_state(update, update.survival * adjoint, transposed=True)
     return adjoint
 
 
-def _in_next_state(update: Update, values: Floats, transposed: bool) -> Floats:
+def in_next_state(update: Update, values: Floats, transposed: bool) -> Floats:
     if update.next_state is None:
         return values
     next_state = np.ascontiguousarray(np.broadcast_to(update.next_state, values.shape))

@@ -13,7 +13,7 @@ from mmotvol._base.typing import Floats, Ints
 from mmotvol.localvol.reach import money_std, reach, sinh_nodes
 from mmotvol.localvol.surface import Surface
 from mmotvol.market.clock import Clock
-from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.engines.cells import Cells
 
 NODE_SPACING = 0.0125
@@ -67,12 +67,16 @@ start the error of that can be a large part of a long option's gamma."""
 
 @dataclass(frozen=True)
 class Mesh:
-    """Nodes ``x`` = log(spot / forward), with 0 among them, and calendar ``times`` from 0."""
+    """Nodes ``x`` = log(spot / forward), with 0 among them, and calendar ``times`` from 0.
+
+    A factor gets as many layers as go with the ``resolution`` of those.
+    """
 
     surface: Surface
     clock: Clock
     x: Floats
     times: Floats
+    resolution: float
 
     @cached_property
     def levels(self) -> Floats:
@@ -143,7 +147,7 @@ def make_mesh(
             f"The induction would need {len(x):,} nodes at {len(times):,} times, past the limit of "
             f"{MAX_VALUES:,} in all. Lower resolution, or use fewer dates."
         )
-    return Mesh(model.surface, model.clock, x, times)
+    return Mesh(model.surface, model.clock, x, times, resolution)
 
 
 @dataclass(frozen=True)

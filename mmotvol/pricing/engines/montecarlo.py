@@ -6,8 +6,8 @@ import numpy as np
 
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.model import draws
-from mmotvol.model.chain import mixture, unit_prices
-from mmotvol.model.model import Model
+from mmotvol.model.chain import prices_under
+from mmotvol.model.fitted import FittedModel
 from mmotvol.model.sampling import Sampler
 from mmotvol.pricing.engines.paths import Paths
 
@@ -31,22 +31,22 @@ RIDGE = 1e-9
 class Controls:
     """Amounts with mean 0: the spot, its log and some options at a few dates, and a rolling hedge."""
 
-    def __init__(self, model: Model, times: Floats) -> None:
-        chain = model.chain_through(times)
+    def __init__(self, model: FittedModel, times: Floats) -> None:
         self.columns = _control_columns(times)
         self.forwards = model.curves.forward(times)
-        self.is_martingale = math.isinf(model.martingale_penalty)
+        self.is_martingale = model.is_martingale
         strikes = []
         means = []
-        for t in model.clock.variance_time(times[self.columns]):
-            atoms, weights, smoothing_variance = mixture(chain, t)
+        for t in times[self.columns]:
+            law = model.law_on_paths(times, t)
+            atoms, weights, smoothing_variance = law
             centre = weights @ atoms
             std = math.sqrt(weights @ (atoms - centre) ** 2 + smoothing_variance)
             k = centre + CONTROL_STRIKE_STDS * std
             mean_level = weights @ np.exp(atoms)
             mean_log_level = centre - smoothing_variance / 2
             strikes.append(np.exp(k))
-            means.append([*unit_prices(chain, t, k), mean_level, mean_log_level])
+            means.append([*prices_under(law, k), mean_level, mean_log_level])
         self.strikes = np.array(strikes)
         self.means = np.array(means)
 
@@ -74,7 +74,7 @@ def _control_columns(times: Floats) -> Ints:
 
 
 def simulate(
-    model: Model, paths: Paths, *, n_paths: int, random_state: object, sobol: bool
+    model: FittedModel, paths: Paths, *, n_paths: int, random_state: object, sobol: bool
 ) -> tuple[float, float]:
     """The value and its standard error from ``n_paths``, a multiple of 2 * ``GROUPS``.
 

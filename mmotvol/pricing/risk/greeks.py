@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from mmotvol.calibration.result import Fit
+from mmotvol.calibration.result import FitResult
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.risk.bumps import NO_SHIFT, bumps_of
 from mmotvol.pricing.risk.revaluation import Revaluation
@@ -24,7 +24,7 @@ class Risk(NamedTuple):
     rho: float
 
 
-def risk(fit: Fit, trades: list[Trade], dynamics: Dynamics, effort: Effort) -> pd.DataFrame:
+def risk(fit: FitResult, trades: list[Trade], dynamics: Dynamics, effort: Effort) -> pd.DataFrame:
     """A row for each trade."""
     next_day = check_shift(fit.model, days=1)
     all_bumps = [bumps_of(trade.contract) for trade in trades]

@@ -1,7 +1,7 @@
 """Contracts valued again under shifted local vols, each of which is found once for all of them."""
 
 from mmotvol._native.threads import parallel_map
-from mmotvol.calibration.result import Fit
+from mmotvol.calibration.result import FitResult
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.catalogue import bind
 from mmotvol.pricing.contracts.passage import Passage
@@ -21,7 +21,9 @@ class Revaluation:
     A shift is followed only up to the last date of the trades that need it.
     """
 
-    def __init__(self, fit: Fit, trades: list[Trade], shifts: list[list[Shift]], dynamics: Dynamics) -> None:
+    def __init__(
+        self, fit: FitResult, trades: list[Trade], shifts: list[list[Shift]], dynamics: Dynamics
+    ) -> None:
         self.trades = trades
         self.shifts = [list(dict.fromkeys(own_shifts)) for own_shifts in shifts]
         horizons: dict[Shift, float] = {}
@@ -33,7 +35,11 @@ class Revaluation:
             shift: Move(shifter, shift, shifter.needed_expiries(shift, horizon))
             for shift, horizon in horizons.items()
         }
-        self.models = {shift: move.model for shift, move in self.moves.items()}
+        # Each is found once, here, before the trades' threads ask for it.
+        local_vols = [move.model for move in self.moves.values()]
+        self.models = dict(
+            zip(self.moves, parallel_map(fit.model.with_marginals_of, local_vols), strict=True)
+        )
 
     def values(self, effort: Effort, on_same_grids: bool) -> list[Values]:
         """For each trade. Only small shifts can stay ``on_same_grids``.

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from mmotvol._base.checks import is_number
-from mmotvol.calibration.result import Fit
+from mmotvol.calibration.result import FitResult
 from mmotvol.calibration.shortfalls import MissedQuotesWarning
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.risk.bumps import NO_SHIFT
@@ -27,7 +27,7 @@ MAX_SCENARIOS = 2500
 
 
 def scenarios(
-    fit: Fit, trades: list[Trade], spot: Any, vol: Any, dynamics: Dynamics, effort: Effort
+    fit: FitResult, trades: list[Trade], spot: Any, vol: Any, dynamics: Dynamics, effort: Effort
 ) -> pd.DataFrame:
     """The P&L of all the trades, with a row for each move of the spot and a column for each of the vol."""
     spots = _moves("spot", spot)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mmotvol.model.model import Model
+from mmotvol.model.fitted import FittedModel
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.catalogue import bind
 from mmotvol.products import Book
@@ -22,7 +22,7 @@ class Trade(NamedTuple):
     in_book: bool = True
 
 
-def trades_of(book: Any, model: Model) -> list[Trade]:
+def trades_of(book: Any, model: FittedModel) -> list[Trade]:
     """Of a ``Book`` or a product."""
     if not isinstance(book, Book):
         return [Trade(type(book).__name__, 1.0, bind(book, model), in_book=False)]

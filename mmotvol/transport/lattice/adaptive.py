@@ -213,8 +213,7 @@ def _lazy_step(layout: _Layout, source: Floats, duration: float) -> Step:
     gaps = np.diff(target)
     std = np.interp(source, table.x, table.std)
     variance = std**2 / np.interp(centre, index[1:-1], gaps[1:] * gaps[:-1])
-    lazy_std = np.interp(np.log(variance), _LAZY_LOG_VARIANCE, _LAZY_STD)
-    kernel_std = np.where(variance < 1, lazy_std, np.minimum(np.sqrt(variance), WIDEST_LAZY_STD))
+    kernel_std = np.minimum(lazy_stds(variance), WIDEST_LAZY_STD)
     kernel_std[[0, -1]] = np.maximum(kernel_std[[0, -1]], LEAST_END_STD)
     width = min(2 * math.ceil(placement.WINDOW * kernel_std.max()) + 1, len(target))
     zeros = np.zeros(len(source))
@@ -232,6 +231,12 @@ def _lazy_step(layout: _Layout, source: Floats, duration: float) -> Step:
         log_norm=zeros,
     )
     return make_martingale(step)
+
+
+def lazy_stds(variances: Floats) -> Floats:
+    """The widths of the Gaussians that have these variances once they are sampled at the integers."""
+    narrow = np.interp(np.log(np.maximum(variances, 1e-300)), _LAZY_LOG_VARIANCE, _LAZY_STD)
+    return np.where(variances < 1, narrow, np.sqrt(variances))
 
 
 def _wing(table: placement.Table, outer: float, inner: float) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
-from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.contracts.barriers.corridor import Corridor
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.european import single_payment

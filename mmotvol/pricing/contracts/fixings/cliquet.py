@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.contracts.fixings.returns import ReturnsContract
 from mmotvol.pricing.engines.cells import Cells, mean_ramp
 from mmotvol.pricing.engines.legs import Event, Leg, Update

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.contracts.base import Payment
 from mmotvol.pricing.contracts.fixings.running import STATE_SPACING, RunningContract, StateGrid
 from mmotvol.pricing.contracts.passage import Aged, Passage

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mmotvol._base.typing import Floats
 from mmotvol.localvol.reach import reach, sinh_nodes
-from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.engines.legs import Event, Leg
 

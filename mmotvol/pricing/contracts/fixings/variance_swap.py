@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.model.local_vol_model import LocalVolModel
+from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.fixings.returns import ReturnsContract
 from mmotvol.pricing.contracts.passage import Aged, Passage, with_terms

@@ -1,0 +1,51 @@
+"""Where a stochastic-local fit falls short of the local vol's, which is then the factor's doing."""
+
+import warnings
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from mmotvol._base.typing import Bools, Floats
+from mmotvol.calibration.result import Fit, StochasticFit
+from mmotvol.market.black import BASIS_POINTS, quick_std
+
+FEW_OUTSIDE = 0.002
+"""Where the local vol misses quotes, twice as many more, up to this share, are the quotes' own doing."""
+LEVERAGE_ERROR = 0.002
+"""The mean relative error of vol that a leverage may add: 4 bp at a vol of 20%, or ten times the usual."""
+JUDGED_STDS = 3.5
+"""Strikes further out depend on spots so rare that the leverage there is not fitted."""
+_REMEDY = "Lower mixing, or use a factor with a lower vol of vol or a correlation nearer 0."
+
+
+def newly_missed(local: Fit, prices: Floats) -> Bools:
+    """The quotes that these prices miss, and the local vol's chain meets."""
+    return local.tolerances.missed(local.market.targets, prices) & ~local.is_missed
+
+
+def allowed_outside(local: Fit) -> float:
+    return min(2 * int(local.is_missed.sum()), FEW_OUTSIDE * len(local.is_missed))
+
+
+def blame_on_factor(result: StochasticFit, local: Fit) -> str:
+    """What to add to a warning of misses, if anything."""
+    count = int(newly_missed(local, result.model.constraints.price).sum())
+    if count <= allowed_outside(local):
+        return ""
+    return f" The local vol meets {count:,} of those, so the factor is in the way. {_REMEDY}"
+
+
+def warn_of_leverage(result: StochasticFit, local: Fit) -> None:
+    """At the caller of ``fit``, if the diffusion is far from the local vol's."""
+    targets = result.market.targets
+    stds = quick_std(targets.log_moneyness, result.diffusion_prices, targets.std)
+    local_stds = quick_std(targets.log_moneyness, local.diffusion_prices, targets.std)
+    is_judged = np.abs(targets.log_moneyness) < JUDGED_STDS * local_stds
+    gaps = np.abs(np.nan_to_num(stds) - local_stds)[is_judged]
+    if len(gaps) and np.mean(gaps / local_stds[is_judged]) > LEVERAGE_ERROR:
+        error = BASIS_POINTS * np.mean(gaps / np.sqrt(targets.maturity[is_judged]))
+        message = (
+            "No leverage_ was found that fits this factor to the quotes. As a diffusion, from which exotics' "
+            f"prices come, it is {error:,.0f} bp of vol from the local vol on average. {_REMEDY}"
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

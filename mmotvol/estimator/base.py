@@ -1,0 +1,292 @@
+"""What every calibrator can do once it is fitted."""
+
+import math
+import os
+from collections.abc import Iterator
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+from tqdm import tqdm
+
+from mmotvol._base.checks import check_count
+from mmotvol._base.pickling import from_state, to_state
+from mmotvol._base.typing import Bools, Floats
+from mmotvol.calibration.result import FitResult, HistoryRow
+from mmotvol.calibration.scoring import vol_errors
+from mmotvol.market.black import BASIS_POINTS
+from mmotvol.market.clock import Clock
+from mmotvol.market.curves import Curves
+from mmotvol.market.forwards.expiries import expiries_of
+from mmotvol.market.prepare import parse_options
+from mmotvol.market.timing.build import events_of
+from mmotvol.model.sampling import Sampler
+from mmotvol.pricing.front import PricingMixin
+from mmotvol.readers.frames import options_to_price, quotes_to_score
+from mmotvol.reporting.notebook import estimator_html
+from mmotvol.storage import model_file
+
+Result = TypeVar("Result", bound=FitResult)
+
+
+class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
+    """Its ``fit`` leaves one immutable ``_result``, whose class is ``_fit_kind``."""
+
+    _fit_kind: type[Result]
+    _result: Result
+
+    def _check(self) -> None:
+        """Raise if a parameter is wrong."""
+        raise NotImplementedError
+
+    @property
+    def _local(self) -> Any:
+        """The calibrator of the local vol, from which a fit starts."""
+        raise NotImplementedError
+
+    @property
+    def _saved(self) -> model_file.SavedModel:
+        """What a model file holds."""
+        raise NotImplementedError
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "_result" in state:
+            state["_result"] = to_state(state["_result"])
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_result" in state:
+            state = state | {"_result": from_state(self._fit_kind, state["_result"])}
+        super().__setstate__(state)
+
+    def __copy__(self) -> Self:
+        """Share the fit, which is never changed, without taking it apart as a pickle does."""
+        twin = type(self).__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_result" in self.__dict__
+
+    @property
+    def _fit(self) -> Result:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit(quotes) first.")
+        return self._result
+
+    @property
+    def times_(self) -> Floats:
+        """The chain's times from 0, every expiry among them."""
+        return self._fit.model.calendar_chain.times
+
+    @property
+    def curves_(self) -> Curves:
+        """The curves ``forward(t)`` and ``discount(t)``, and the ``spot``."""
+        return self._fit.model.curves
+
+    @property
+    def expiries_(self) -> pd.DataFrame:
+        """A row for each expiry: its forward, discount and rate, their source and their uncertainty."""
+        return expiries_of(self._fit.market)
+
+    @property
+    def clock_(self) -> Clock:
+        """How variance accrues over the calendar: the exchange, and the weights of nights and weekends."""
+        return self._fit.model.clock
+
+    @property
+    def events_(self) -> pd.DataFrame:
+        """A row for each event: its time, its ``implied_move``, and that one's error and source."""
+        return events_of(self._fit.market)
+
+    @property
+    def report_(self) -> pd.DataFrame:
+        """A row for each input row: whether it was used, and how the model prices it."""
+        return self._fit.report.copy()
+
+    @property
+    def arbitrage_(self) -> pd.DataFrame:
+        """The static arbitrage in the quotes, by kind, expiry and strike."""
+        return self._fit.arbitrage.copy()
+
+    @property
+    def smoothing_(self) -> float:
+        """The share of the variance that smooths the density; less where that would blur the quotes."""
+        return self._fit.model.smoothing
+
+    @property
+    def converged_(self) -> bool:
+        """Whether the chain's last solve converged. The local vol has ``local_vol_.converged``."""
+        return self._fit.converged
+
+    @property
+    def n_iter_(self) -> int:
+        """Iterations over all levels."""
+        return len(self._fit.history)
+
+    @property
+    def history_(self) -> pd.DataFrame:
+        """Price, martingale and iterate error for each iteration and level."""
+        return self._fit.history_table.copy()
+
+    def _parse(self, options: Any, *, as_vols: bool) -> tuple[Floats, Floats, Bools]:
+        today = self._fit.model.valuation_date
+        frame = options_to_price(options, today, as_vols=as_vols)
+        maturity, strike, is_call = parse_options(frame, self.curves_, today, self.clock_.exchange)
+        return maturity, np.log(strike / self.curves_.forward(maturity)), is_call
+
+    def predict(self, options: Any) -> Floats:
+        """Price European options at any strike and maturity.
+
+        Parameters
+        ----------
+        options : table
+            With ``maturity`` or ``expiry``, and ``strike``. A row without an ``option_type`` is out of the
+            money.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            Discounted prices.
+
+        Warns
+        -----
+        QuoteWarning
+            If ``exercise`` marks a row as American, or ``valuation_date`` is not the model's.
+        """
+        maturity, k, is_call = self._parse(options, as_vols=False)
+        model = self._fit.model
+        prices = model.with_parity(model.unit_prices(maturity, k), maturity, k, is_call)
+        return prices * self.curves_.forward(maturity) * self.curves_.discount(maturity)
+
+    def predict_implied_vol(self, options: Any) -> Floats:
+        """Give the Black vols of the prices that ``predict`` gives.
+
+        Parameters
+        ----------
+        options : table
+            With ``maturity`` or ``expiry``, and ``strike``. A row without an ``option_type`` is out of the
+            money.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            Decimal vols. Beyond the lattice, where prices vanish, they are held flat.
+        """
+        maturity, k, _ = self._parse(options, as_vols=True)
+        return self._fit.model.implied_stds(maturity, k) / np.sqrt(np.maximum(maturity, 1e-300))
+
+    def score(self, quotes: Any, y: None = None) -> float:
+        """Measure the fit on quotes that it need not have seen; higher is better.
+
+        Parameters
+        ----------
+        quotes : table
+            As for ``fit``. The model's curves stand in for forwards and discounts that they lack.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        float
+            Minus the root-mean-square error of implied vol against the mids, in basis points.
+        """
+        model = self._fit.model
+        errors, weights = vol_errors(model, quotes_to_score(quotes, model.valuation_date))
+        return -BASIS_POINTS * math.sqrt(np.average(errors**2, weights=weights))
+
+    def sample_paths(
+        self,
+        n_paths: int,
+        times: ArrayLike | None = None,
+        *,
+        random_state: Any = None,
+        antithetic: bool = False,
+        sobol: bool = False,
+    ) -> Floats:
+        """Draw paths of the spot.
+
+        Parameters
+        ----------
+        n_paths : int
+            How many paths.
+        times : array-like of shape (n_times,), optional
+            Years from the valuation date; by default ``times_``. Any others are drawn in finer steps.
+        random_state : int, Generator or RandomState, optional
+            The seed; by default each call draws afresh.
+        antithetic : bool, default=False
+            Make rows 2i and 2i + 1 twins.
+        sobol : bool, default=False
+            Draw scrambled Sobol points, best a power of two of them.
+
+        Returns
+        -------
+        ndarray of shape (n_paths, n_times)
+            Spot levels.
+        """
+        count = check_count("n_paths", n_paths)
+        return Sampler(self._fit.model, times, random_state, antithetic, sobol).draw(0, count)
+
+    def iter_paths(
+        self,
+        n_paths: int,
+        times: ArrayLike | None = None,
+        *,
+        batch_size: int = 100_000,
+        random_state: Any = None,
+        antithetic: bool = False,
+        sobol: bool = False,
+    ) -> Iterator[Floats]:
+        """Draw the rows of ``sample_paths`` a batch at a time.
+
+        Parameters
+        ----------
+        n_paths : int
+            How many paths in all.
+        times : array-like of shape (n_times,), optional
+            Years from the valuation date; by default ``times_``. Any others are drawn in finer steps.
+        batch_size : int, default=100000
+            The most paths in one batch. It does not change them.
+        random_state : int, Generator or RandomState, optional
+            The seed; by default each call draws afresh.
+        antithetic : bool, default=False
+            Make rows 2i and 2i + 1 twins.
+        sobol : bool, default=False
+            Draw scrambled Sobol points, best a power of two of them.
+
+        Returns
+        -------
+        iterator of ndarray
+            Spot levels, of shape (batch_size, n_times) but for the last batch.
+        """
+        count = check_count("n_paths", n_paths)
+        batch_size = check_count("batch_size", batch_size)
+        return Sampler(self._fit.model, times, random_state, antithetic, sobol).batches(count, batch_size)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model to a file that ``mmotvol.load`` reads.
+
+        Parameters
+        ----------
+        path : str or path-like
+            By custom it ends in ``.mmot``. After an error, a file that was there is unchanged.
+        """
+        model_file.save(path, self._saved)
+
+    def _repr_html_inner(self) -> str:
+        return estimator_html(repr(self), self._fit if self.__sklearn_is_fitted__() else None)
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}
+        return {"text/plain": repr(self)} | html
+
+
+def show_iteration(bar: tqdm, row: HistoryRow) -> None:
+    bar.set_postfix_str(
+        f"level {row.level}, {row.n_steps} steps, price error {row.price_error:.1e}", refresh=False
+    )
+    bar.update()

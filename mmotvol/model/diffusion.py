@@ -1,0 +1,55 @@
+"""A model without its chain, which is all that the induction needs: one for each kind of vol."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import pandas as pd
+
+from mmotvol._base.typing import Floats
+from mmotvol.localvol.surface import Surface
+from mmotvol.market.clock import Clock
+from mmotvol.market.curves import Curves
+from mmotvol.stochvol.fit import fit_mean_ratios
+from mmotvol.stochvol.leverage import MeanRatios, MixedFactor
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LocalVolModel:
+    """The diffusion under a local vol ``surface``, which runs in the ``clock``'s variance time."""
+
+    curves: Curves
+    valuation_date: pd.Timestamp | None
+    surface: Surface
+    clock: Clock = field(default_factory=Clock)
+
+    @cached_property
+    def expiries(self) -> Floats:
+        """The quoted expiries, in calendar time."""
+        return self.clock.calendar_time(self.surface.expiries)
+
+    def with_marginals_of(self, other: "LocalVolModel") -> "LocalVolModel":
+        """The diffusion of this one's kind that prices vanillas as the ``other`` does, in its market."""
+        return other
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LeveragedModel(LocalVolModel):
+    """The diffusion with the same marginals whose variance is the local vol's times w / E[w | x].
+
+    The ``factor`` gives w, and ``mean_ratios`` that mean.
+    """
+
+    factor: MixedFactor
+    mean_ratios: MeanRatios
+
+    def with_marginals_of(self, other: LocalVolModel) -> "LeveragedModel":
+        """The factor stays as it is, and the leverage is found again."""
+        mean_ratios, _ = fit_mean_ratios(other.surface, self.factor.process, self.mean_ratios.x)
+        return LeveragedModel(
+            curves=other.curves,
+            valuation_date=other.valuation_date,
+            surface=other.surface,
+            clock=other.clock,
+            factor=self.factor,
+            mean_ratios=mean_ratios,
+        )

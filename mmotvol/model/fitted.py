@@ -1,0 +1,108 @@
+"""What pricing, storage and reports know of a fitted model, whichever its kind."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mmotvol._base.times import MAX_HORIZON, SAME_TIME, by_expiry
+from mmotvol._base.typing import Bools, Floats
+from mmotvol.market.black import implied_std
+from mmotvol.model.chain import Mixture, prices_under
+from mmotvol.model.constraints import PriceConstraints
+from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.model.draws import Walker
+from mmotvol.model.reference import COVER
+
+NEGLIGIBLE_MASS = 1e-20
+"""Implied vols are held flat before the atoms get this light, where prices reflect the lattice's edge."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedModel(LocalVolModel):
+    """A diffusion, and a ``chain`` near it that meets the quotes. A kind gives the first four methods.
+
+    ``constraints`` hold the chain's own prices at the quotes, and ``smoothing`` is N's share of the
+    at-the-money variance. The chain and the constraints run in variance time, and the methods take calendar
+    time.
+    """
+
+    chain: Any
+    constraints: PriceConstraints
+    smoothing: float
+
+    def chain_until(self, horizon: float) -> Any:
+        """The chain, extended under the last local vol. Its later times do not depend on the horizon."""
+        raise NotImplementedError
+
+    def law(self, t: float) -> Mixture:
+        """The law of spot / forward."""
+        raise NotImplementedError
+
+    def walker(self, dates: Floats) -> Walker:
+        """What draws paths on these rising dates."""
+        raise NotImplementedError
+
+    def law_on_paths(self, dates: Floats, t: float) -> Mixture:
+        """The law at one of such dates that those paths are held to."""
+        raise NotImplementedError
+
+    @property
+    def is_martingale(self) -> bool:
+        return True
+
+    @cached_property
+    def calendar_chain(self) -> Any:
+        """The fitted chain as users see it, with its times in calendar time."""
+        return dataclasses.replace(self.chain, times=self.clock.calendar_time(self.chain.times))
+
+    @property
+    def jump_times(self) -> Floats:
+        """The chain's times in calendar time, and the edges of any event after them."""
+        return np.union1d(self.calendar_chain.times, self.clock.event_edges)
+
+    def unit_prices(self, maturity: Floats, log_moneyness: Floats) -> Floats:
+        """Undiscounted prices of out-of-the-money options, over the forward."""
+        self.chain_until(maturity.max(initial=0.0))
+        prices = np.empty(len(maturity))
+        order = np.argsort(maturity, kind="stable")
+        for group in by_expiry(maturity[order]):
+            rows = order[group]
+            prices[rows] = prices_under(self.law(maturity[rows[0]]), log_moneyness[rows])
+        return prices
+
+    def implied_stds(self, maturity: Floats, log_moneyness: Floats) -> Floats:
+        """Black standard deviations, held flat past the strikes that the lattice resolves; NaN at time 0."""
+        ends = self._at_each_maturity(maturity, self._resolved_range).reshape(-1, 2)
+        k = np.clip(log_moneyness, *ends.T)
+        stds = implied_std(k, self.unit_prices(maturity, k))
+        return np.where(self.clock.variance_time(maturity) > SAME_TIME, stds, np.nan)
+
+    def with_parity(self, prices: Floats, maturity: Floats, log_moneyness: Floats, is_call: Bools) -> Floats:
+        """From ``unit_prices`` to those of the given sides, about the chain's own mean."""
+        means = 1.0 if self.is_martingale else self._at_each_maturity(maturity, _mean)
+        # 1 turns a put into a call, -1 a call into a put, and 0 leaves an option out of the money.
+        forwards_held = is_call.astype(float) - (log_moneyness >= 0)
+        return prices + forwards_held * (means - np.exp(log_moneyness))
+
+    def _resolved_range(self, law: Mixture) -> tuple[float, float]:
+        atoms = law.atoms[law.weights > NEGLIGIBLE_MASS]
+        return atoms.min() / COVER, atoms.max() / COVER
+
+    def _at_each_maturity(self, maturity: Floats, statistic: Callable[[Mixture], Any]) -> Floats:
+        """A statistic of the law at each row's maturity, worked out once for each distinct one."""
+        self.chain_until(maturity.max(initial=0.0))
+        times, time_of_row = np.unique(maturity, return_inverse=True)
+        return np.array([statistic(self.law(t)) for t in times])[time_of_row]
+
+
+def _mean(law: Mixture) -> float:
+    return float(law.weights @ np.exp(law.atoms))
+
+
+def check_horizon(horizon: float) -> None:
+    if not horizon <= MAX_HORIZON:
+        raise ValueError(f"A time of {horizon:g} is past the limit of {MAX_HORIZON:g}. Times are in years.")

@@ -1,0 +1,31 @@
+"""The times of a chain in spot and variance: the local vol's, with shorter steps for the factor's sake."""
+
+import itertools
+import math
+
+import numpy as np
+
+from mmotvol._base.typing import Floats
+from mmotvol.model.time_grid import at_the_money_variances, time_grid
+from mmotvol.transport.lattice import Vol
+
+LONGEST_STEP = 1 / 48
+STEPS_SO_FAR = 36
+"""A step is at most about a week, in which a typical factor moves by half of itself. Later it is at most the
+time so far over the second, since states grow with the ratio of the two."""
+LEAST_VARIANCE_SHARE = 0.4
+"""Between expiries with little variance, steps are longer, so as to have this share of their usual one."""
+
+
+def stochastic_times(dates: Floats, vol: Vol, n_steps: int | None) -> Floats:
+    """From 0 through every date: ``n_steps``, or as many as are needed."""
+    coarse = time_grid(dates, vol, n_steps)
+    if n_steps is not None:
+        return coarse
+    variances = at_the_money_variances(coarse, vol)
+    usual_variances = np.diff(coarse) * np.cumsum(variances) / coarse[1:]
+    parts = [np.zeros(1)]
+    for (begin, end), share in zip(itertools.pairwise(coarse), variances / usual_variances, strict=True):
+        longest = max(LONGEST_STEP, end / STEPS_SO_FAR) / min(share / LEAST_VARIANCE_SHARE, 1.0)
+        parts.append(np.linspace(begin, end, math.ceil((end - begin) / longest) + 1)[1:])
+    return np.concatenate(parts)

@@ -1,0 +1,75 @@
+"""Backward induction in the spot and the factor. Values are arrays (states, nodes, layers)."""
+
+import numpy as np
+
+from mmotvol._base.typing import Floats
+from mmotvol.model.diffusion import LeveragedModel, LocalVolModel
+from mmotvol.pricing.engines.induction import Induction, in_next_state
+from mmotvol.pricing.engines.legs import Leg, Rule
+from mmotvol.pricing.engines.mesh import Mesh
+from mmotvol.stochvol.adi import Stepper
+from mmotvol.stochvol.layers import Layers
+
+LAYERS = 48
+"""At a resolution of 1. Twice as many move an index's barrier options by up to about 2 bp of the spot."""
+MAX_VALUES = 100_000_000
+"""States times nodes times layers, which then take 800 MB."""
+
+
+def induction(model: LocalVolModel, mesh: Mesh, leg: Leg) -> Induction:
+    """The one for a model of this kind."""
+    kind = LayeredInduction if isinstance(model, LeveragedModel) else Induction
+    return kind(model, mesh, leg)  # type: ignore[arg-type]
+
+
+class LayeredInduction(Induction):
+    """One leg on one mesh, in each of the factor's layers. It gives values and Greeks, but no gradient."""
+
+    def __init__(self, model: LeveragedModel, mesh: Mesh, leg: Leg) -> None:
+        super().__init__(model, mesh, leg)
+        self.layers = Layers(model.factor.process, LAYERS * mesh.resolution)
+        self.shape = (leg.n_states, len(mesh.x), self.layers.count)
+        if np.prod(self.shape) > MAX_VALUES:
+            raise ValueError(
+                f"The induction would need {np.prod(self.shape):,} values at one time, past the limit of "
+                f"{MAX_VALUES:,}. Lower resolution."
+            )
+        self.vols = mesh.vols / np.sqrt(model.mean_ratios.by_time(mesh.middles, mesh.x))
+
+    def _today(self) -> Floats:
+        mesh = self.mesh
+        stepper = Stepper(len(mesh.x), self.layers.count)
+        first_event = min(self.events_at)
+        state = self.leg.initial_state
+        values = np.zeros(self.shape)
+        for k in reversed(range(len(self.durations))):
+            self._update(k + 1, values)
+            if k + 1 == first_event:  # No event is left that could change the state.
+                values = values[[state]]
+                state = 0
+            self._fill_past_barriers(k, values.swapaxes(0, 1), self.rebates[k])
+            step = self.layers.step(mesh.variance_times[k], mesh.variance_times[k + 1])
+            stepper.roll_back(step.with_spot(mesh.levels, self.vols[k], self.low[k], self.high[k]), values)
+        self._update(0, values)
+        return values[state] @ self.layers.first_law
+
+    def _update(self, k: int, values: Floats) -> None:
+        """Turn the values just after time k into those just before it."""
+        for t, rule in self.events_at.get(k, []):
+            self._apply_rule(rule, t, k, values)
+        if len(self.exercise):
+            slope, intercept = self.exercise[k]
+            np.maximum(values, slope * self.mesh.levels[:, None] + intercept, out=values)
+
+    def _apply_rule(self, rule: Rule, t: float, k: int, values: Floats) -> None:
+        """With one state, a rule takes the layers for states. One with several never reads the values."""
+        cells = self.mesh.cells(self.forwards[k])
+        if len(values) == 1:
+            update = rule(t, cells, values[0])
+            values[0] = update.cash + update.survival * values[0]
+            return
+        by_layer = np.ascontiguousarray(values.T)
+        update = rule(t, cells, by_layer[0])
+        for layer in by_layer:
+            layer[:] = update.cash + update.survival * in_next_state(update, layer, transposed=False)
+        values[:] = by_layer.T
