@@ -16,6 +16,9 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+PARTS_A_THREAD = 4
+"""More would share the work more evenly, but each part must take the GIL."""
+
 _controller = functools.cache(ThreadpoolController)
 _cores = functools.cache(joblib.cpu_count)
 _lock = threading.Lock()
@@ -66,14 +69,23 @@ def standing_threads() -> Iterator[None]:
 
 
 def split_rows(job: Callable[[slice], None], count: int, fewest: int) -> None:
-    """Run a job on all of ``count`` rows, in parts of at least ``fewest`` if there are standing threads."""
+    """Run a job on all of ``count`` rows, in parts of at least ``fewest`` if there are standing threads.
+
+    Each thread takes the next part that is left, since a helper wakes late and rows differ in their cost.
+    """
     pool, helpers = _standing.get()
-    n_parts = min(helpers + 1, count // fewest)
-    if pool is None or n_parts < 2:
+    n_parts = min(PARTS_A_THREAD * (helpers + 1), count // fewest)
+    if pool is None or not helpers or n_parts < 2:
         job(slice(0, count))
         return
-    own, *others = (slice(count * part // n_parts, count * (part + 1) // n_parts) for part in range(n_parts))
-    futures = [pool.submit(job, rows) for rows in others]
-    job(own)
+    parts = iter([slice(count * part // n_parts, count * (part + 1) // n_parts) for part in range(n_parts)])
+
+    def take_parts() -> None:
+        for rows in parts:
+            job(rows)
+
+    futures = [pool.submit(take_parts) for _ in range(min(helpers, n_parts - 1))]
+    take_parts()
     for future in futures:
-        future.result()
+        if not future.cancel():
+            future.result()

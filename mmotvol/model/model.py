@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mmotvol._base.times import SAME_TIME, grid_index
+from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
 from mmotvol._native.threads import serial_blas
 from mmotvol.model.chain import Chain, Mixture, continued, mixture
@@ -14,7 +14,7 @@ from mmotvol.model.chain_walker import ChainWalker
 from mmotvol.model.fitted import FittedModel, check_horizon
 from mmotvol.model.path_chain import path_chain
 from mmotvol.model.reference import reference_lattice
-from mmotvol.model.time_grid import later_times
+from mmotvol.model.time_grid import count_on_grid, later_times
 
 KEPT_CHAINS = 2
 """Chains through other dates that are kept. Each costs about a fit to make, but also a fit's memory."""
@@ -81,12 +81,9 @@ class Model(FittedModel):
         """
         check_horizon(dates[-1])
         dates = self.clock.variance_time(dates)
-        times = self.chain.times
-        places = np.minimum(grid_index(times, dates), len(times) - 1)
-        if np.all(np.abs(times[places] - dates) <= SAME_TIME):
-            n_later_dates = np.count_nonzero(np.unique(places))
-            if n_later_dates in (0, 1, len(times) - 1) or not self.has_fine_paths:
-                return self.chain
+        count = count_on_grid(self.chain.times, dates)
+        if count in (0, 1, len(self.chain.times) - 1) or (count is not None and not self.has_fine_paths):
+            return self.chain
         chain = self._derived.through.get(dates.tobytes())
         if chain is None:
             with serial_blas():

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mmotvol._base.times import SAME_TIME, grid_index
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.market.clock import Clock
 from mmotvol.transport.lattice import Vol
@@ -44,6 +45,14 @@ def time_grid(dates: Floats, vol: Vol, n_steps: int | None = None, fineness: flo
         parts.append(times_between(begin, end, np.arange(1, count) / count))
         parts.append(np.array([end]))
     return np.concatenate(parts)
+
+
+def count_on_grid(times: Floats, dates: Floats) -> int | None:
+    """How many of a chain's times after 0 these dates are; None if any is not among them."""
+    places = np.minimum(grid_index(times, dates), len(times) - 1)
+    if np.all(np.abs(times[places] - dates) <= SAME_TIME):
+        return int(np.count_nonzero(np.unique(places)))
+    return None
 
 
 def required_times(expiries: Floats, clock: Clock) -> Floats:

@@ -14,8 +14,8 @@ from mmotvol.kernels.hedging import BISECTION_PERIOD, HUGE, LOG_FLOOR, MAX_ITERA
 from mmotvol.kernels.interface import BRANCHES, WINDOW, BranchedStep
 
 ROW = BRANCHES * WINDOW
-SHARED_ROWS = 600
-"""Fewer rows are done before a second thread has woken."""
+SHARED_ROWS = 300
+"""In a thread's part. Fewer would not repay the call."""
 
 
 class _Row(NamedTuple):
@@ -186,11 +186,9 @@ def _weigh(row: _Row, shares: Floats, i: int, hedge: float) -> tuple[float, floa
 
 @compiled("matrix ints vector vector!")
 def _push(band: Floats, start: Ints, mass: Floats, later: Floats) -> None:
-    """Neighbours' windows overlap, and a load would wait on the last store, so the rows go in strides."""
-    for first_row in range(WINDOW):
-        for i in range(first_row, len(mass), WINDOW):
-            weight = splat(mass[i])
-            for branch in range(BRANCHES):
-                for j in range(0, WINDOW, LANES):
-                    at = start[BRANCHES * i + branch] + j
-                    store(later, at, load(later, at) + weight * load(band, ROW * i + WINDOW * branch + j))
+    for i in range(len(mass)):
+        weight = splat(mass[i])
+        for branch in range(BRANCHES):
+            for j in range(0, WINDOW, LANES):
+                at = start[BRANCHES * i + branch] + j
+                store(later, at, load(later, at) + weight * load(band, ROW * i + WINDOW * branch + j))

@@ -18,12 +18,16 @@ from mmotvol.transport.lattice.adaptive import lazy_stds
 MAX_STATES = 1_200_000
 """Over all times. Each has 48 transitions, so a solve then holds about 0.8 GB."""
 
-RESOLUTION = 1.1
-"""Nodes to a standard deviation of the spot's step given its branch, whose variance is then right to 1e-8."""
+RESOLUTION = 1.0
+"""Nodes to a standard deviation of the spot's step given its branch, whose variance is then right to 1e-6."""
+LONG_STEP = 0.03
+LONG_STEP_TO_EXPIRY = 0.012
+"""A step that is more than this share of the time so far gets more, or its nodes would show in the density.
+Only at the chain's own times is that read from the nodes alone, and of those the expiries matter."""
 WIDEST_STD = 2.1
-NARROWEST_STD = 0.5
+NARROWEST_STD = 0.45
 """In nodes. A wider kernel would outgrow its window, and a narrower one could not reach both neighbours."""
-LEAST_SPACING_RATIO = 0.1
+LEAST_SPACING_RATIO = 0.06
 """A layer with a lower ratio w is spaced as one with this. It would need too many nodes of its own."""
 LEAST_MASS = 1e-8
 """The cores cover the nodes with more, counted above the money as their share of the forward."""
@@ -119,6 +123,7 @@ class _StepMaker:
         self.begin = begin
         self.end = end
         self.duration = end - begin
+        self.long_step = LONG_STEP_TO_EXPIRY if end in model.surface.expiries else LONG_STEP
         self.process = model.factor.process
         self.source = source
         self.layer = np.repeat(np.arange(len(source.factor)), np.diff(source.edges))
@@ -214,9 +219,9 @@ class _StepMaker:
         widest = np.zeros(len(own_variances))
         np.maximum.at(widest, branches.layer, branches.variances * (branches.shares > 0))
         variances = np.maximum(own_variances, LEAST_SPACING_RATIO * self.duration)
-        return math.sqrt(1 - self.process.rho**2) * np.maximum(
-            np.sqrt(variances) / RESOLUTION, np.sqrt(widest) / WIDEST_STD
-        )
+        resolution = RESOLUTION * math.sqrt(max(self.duration / self.end / self.long_step, 1.0))
+        spacings = np.maximum(np.sqrt(variances) / resolution, np.sqrt(widest) / WIDEST_STD)
+        return math.sqrt(1 - self.process.rho**2) * spacings
 
     def _ends(self, low: float, high: float) -> tuple[float, float]:
         """In z: past the cores from ``low`` to ``high``, and past the source's ends."""

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mmotvol._base.times import SAME_TIME, grid_index
+from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
 from mmotvol.kernels.cpu import CpuKernels
 from mmotvol.model.chain import Mixture
@@ -18,7 +18,7 @@ from mmotvol.model.fitted import FittedModel, check_horizon
 from mmotvol.model.stochastic.chain import StochasticChain, band, continued, last_states, mixture
 from mmotvol.model.stochastic.lattice import reference_steps
 from mmotvol.model.stochastic.paths import ChainWalker, DiffusionWalker
-from mmotvol.model.time_grid import later_times
+from mmotvol.model.time_grid import count_on_grid, later_times
 
 RESOLVED_MASS = 1e-7
 """Implied vols are held flat where the atoms get lighter, since those lie in the layers' coarse wings."""
@@ -26,7 +26,11 @@ RESOLVED_MASS = 1e-7
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StochasticModel(FittedModel, LeveragedModel):
-    """Paths on the chain's own times come from it. Any others come from the diffusion."""
+    """Paths on all of the chain's times, or on just one, come from it. Any others come from the diffusion.
+
+    At one date the chain is exact. Over several, N and the floor on its nodes' spacing keep its variance from
+    0, which takes about 3% off a capped cliquet.
+    """
 
     chain: StochasticChain
 
@@ -56,9 +60,7 @@ class StochasticModel(FittedModel, LeveragedModel):
         check_horizon(dates[-1])
         forwards = self.curves.forward(dates)
         dates = self.clock.variance_time(dates)
-        times = self.chain.times
-        places = np.minimum(grid_index(times, dates), len(times) - 1)
-        if np.all(np.abs(times[places] - dates) <= SAME_TIME):
+        if count_on_grid(self.chain.times, dates) in (0, 1, len(self.chain.times) - 1):
             return ChainWalker(self.chain, self._cumulative, dates, forwards)
         return DiffusionWalker(self, dates, forwards)
 
