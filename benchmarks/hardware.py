@@ -12,8 +12,10 @@ import numpy as np
 from scaling import chain, fit
 
 from mmotvol.kernels import loops
+from mmotvol.kernels.branched import cpu as branched
 from mmotvol.localvol import dupire, surface
-from mmotvol.model import sampling
+from mmotvol.model import chain_walker
+from mmotvol.stochvol import adi, walk
 
 HOT = (
     loops.tilt,
@@ -22,7 +24,11 @@ HOT = (
     loops.push_covariance,
     dupire._advance,
     surface._spline,
-    sampling._walk,
+    chain_walker._walk,
+    branched._tilt,
+    branched._push,
+    adi._advance,
+    walk._move_spot,
 )
 PACKED = re.compile(r"\b(?:v?(?:add|sub|mul|div|max|min|sqrt)pd|vf\w+pd|f(?:add|mul|mla)\s+v\d+\.2d)\b")
 

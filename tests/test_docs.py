@@ -74,6 +74,7 @@ def folder(tmp_path, monkeypatch):
     ("page", "files"),
     [
         ("README.md", {"sample.mmot", "sample.html"}),
+        ("docs/stochastic.md", set()),
         ("docs/tutorial.md", {"sample.mmot", "fit.png", "checks.png", "vegas.png"}),
     ],
 )
@@ -97,7 +98,7 @@ def test_the_tutorial_shows_the_pictures_that_it_draws():
 def test_the_diagram_has_the_layers_that_are_enforced():
     contract = tomllib.loads(read("pyproject.toml"))["tool"]["importlinter"]["contracts"][0]
     _, diagram, _ = BLOCK.findall(read("docs/architecture.md"))[0]
-    assert re.findall(r"^  (\w+(?: \| \w+)?)  ", diagram, re.MULTILINE) == contract["layers"]
+    assert re.findall(r"^  (\w+(?: \| \w+)*)  ", diagram, re.MULTILINE) == contract["layers"]
 
 
 def test_the_modules_and_files_that_guide_a_contributor_exist():

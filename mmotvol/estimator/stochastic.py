@@ -18,7 +18,7 @@ from mmotvol.calibration.stochastic.pipeline import StochasticCalibration
 from mmotvol.calibration.stochastic.shortfalls import blame_on_factor, warn_of_leverage
 from mmotvol.estimator.base import BaseCalibrator, show_iteration
 from mmotvol.estimator.local_vol import MartingaleSinkhornCalibrator
-from mmotvol.factors import Bergomi, Heston
+from mmotvol.factors import Factor
 from mmotvol.model.sampling import Sampler
 from mmotvol.model.stochastic.chain import StochasticChain
 from mmotvol.stochvol.leverage import Leverage, mixed_factor
@@ -35,8 +35,8 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
 
     The spot's vol is ``leverage_(t, spot)`` times the root of a random variance, the ``factor``. A local vol
     is fitted first, and the leverage gives the spot its marginals. The transport then finds the martingale
-    chain that meets the quotes and is nearest to that diffusion. Vanillas cost the same under every factor;
-    barriers and options on future returns do not.
+    chain that meets the quotes and is nearest to that diffusion. Up to the last expiry, vanillas cost the
+    same under every factor; barriers and options on future returns do not.
 
     Parameters
     ----------
@@ -69,7 +69,7 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
 
     def __init__(
         self,
-        factor: Heston | Bergomi | None = None,
+        factor: Factor | None = None,
         *,
         mixing: float = 1.0,
         calibrator: MartingaleSinkhornCalibrator | None = None,
@@ -131,7 +131,7 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
         return self
 
     def _check(self) -> None:
-        if not isinstance(self.factor, Heston | Bergomi | None):
+        if not isinstance(self.factor, Factor | None):
             raise TypeError(
                 f"factor must be None, or a Heston or Bergomi of mmotvol.factors, not {self.factor!r}."
             )
@@ -173,7 +173,7 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
         return self._fitted_local
 
     @property
-    def factor_(self) -> Heston | Bergomi:
+    def factor_(self) -> Factor:
         """The factor that was given or fitted, before ``mixing``."""
         return self._fit.model.factor.factor
 

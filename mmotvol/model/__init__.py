@@ -13,5 +13,6 @@ A *unit price* is an undiscounted price over the forward, so it depends on M * N
 
 ``time_grid`` and ``reference`` make the lattice, ``constraints`` and ``problem`` the transport problem on it,
 and ``chain`` holds the solution. All of these run in variance time. ``model`` answers at any calendar time,
-and ``sampling`` makes paths from ``draws`` on a ``path_chain``.
+and its ``chain_walker`` makes paths on a ``path_chain``. ``stochastic`` does the same with a factor. Both
+kinds are a ``diffusion`` and a ``fitted`` model, which is all that ``sampling`` and the layers above know.
 """

@@ -1,6 +1,7 @@
 """The leverage: what turns the factor's vol into the spot's."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,11 +19,13 @@ from mmotvol.stochvol.heston import HestonProcess
 from mmotvol.stochvol.process import Process
 
 KINDS: dict[str, type[Factor]] = {"heston": Heston, "bergomi": Bergomi}
+"""By the names that model files and the command line give them."""
+_PROCESSES: dict[str, Callable[[Any], Process]] = {"heston": HestonProcess, "bergomi": BergomiProcess}
 
 
 @dataclass(frozen=True)
 class MixedFactor:
-    """A factor as the name of its class and its ``parameters``, with the ``mixing`` that scales its sigma."""
+    """A factor as its ``kind`` and its ``parameters``, with the ``mixing`` that scales its sigma."""
 
     kind: str
     parameters: Floats
@@ -38,7 +41,7 @@ class MixedFactor:
         factor = self.factor
         sigma = self.mixing * factor.sigma
         mixed = dataclasses.replace(factor, sigma=sigma, rho=factor.rho if sigma else 0.0)
-        return HestonProcess(mixed) if isinstance(mixed, Heston) else BergomiProcess(mixed)
+        return _PROCESSES[self.kind](mixed)
 
 
 def mixed_factor(factor: Factor, mixing: float) -> MixedFactor:

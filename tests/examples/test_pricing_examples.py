@@ -1,6 +1,7 @@
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -26,3 +27,15 @@ def test_a_book_through_four_days(tmp_path):
     assert profits.index.levshape == (3, 5)
     assert profits.unexplained.abs().sum() < 0.1 * profits.total.abs().sum()
     assert (tmp_path / "book.png").stat().st_size > 0
+
+
+@pytest.mark.slow
+def test_mixing_raises_both_exotics_and_meets_a_one_touch(tmp_path):
+    main = runpy.run_path(EXAMPLES / "mixing.py")["main"]
+    prices, mixing = main(picture=tmp_path / "mixing.png")
+    assert (prices.iloc[:, :2].diff().dropna() > 0).all(axis=None)
+    one_touch = prices.iloc[:, -1]
+    assert np.interp(mixing, prices.index, one_touch) == pytest.approx(
+        one_touch.iloc[[0, -1]].mean(), abs=0.05
+    )
+    assert (tmp_path / "mixing.png").stat().st_size > 0

@@ -141,7 +141,7 @@ def test_the_file_of_every_release_still_opens(version):
     options = pd.DataFrame(expected["options"])
     # Another processor rounds the compiled loops differently.
     np.testing.assert_allclose(model.predict(options), expected["prices"], rtol=1e-11)
-    vols = model.local_vol_(options["maturity"], options["strike"])
+    vols = getattr(model, "calibrator_", model).local_vol_(options["maturity"], options["strike"])
     np.testing.assert_allclose(vols, expected["local_vols"], rtol=1e-11)
     np.testing.assert_allclose(model.sample_paths(6, random_state=7), expected["paths"], rtol=1e-11)
     assert model.report_["status"].tolist() == expected["status"]
@@ -155,6 +155,16 @@ def test_a_file_of_version_1_keeps_calendar_time_and_its_paths(tmp_path):
         assert model.clock_.variance_time(0.123) == 0.123
         assert model.events_.empty
         assert model._fit.model.chain_through(np.array([0.25, 0.5])) is model._fit.model.chain
+
+
+def test_a_file_of_version_3_keeps_its_factor_and_leverage():
+    model = load(FIXTURES / "model_v3.mmot")
+    expected = json.loads((FIXTURES / "model_v3.json").read_text())
+    assert (model.factor.rho, model.mixing, model.calibrator.clock) == (-0.3, 0.5, "XNYS")
+    leverages = model.leverage_(expected["options"]["maturity"], expected["options"]["strike"])
+    np.testing.assert_allclose(leverages, expected["leverages"], rtol=1e-11)
+    _, variances = model.sample_paths(6, random_state=7, return_variance=True)
+    np.testing.assert_allclose(variances, expected["variances"], rtol=1e-11)
 
 
 def test_a_file_of_version_2_keeps_its_clock_and_events():

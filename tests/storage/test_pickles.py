@@ -69,6 +69,17 @@ def test_a_released_estimator_keeps_its_trading_clock(tmp_path):
     assert pickle.loads(pickles["trading days"]) == TradingDays(12)
 
 
+@needs_pandas_3
+def test_a_released_stochastic_estimator_is_whole(tmp_path):
+    pickles = pickle.loads((FIXTURES / "objects_with_factors.pickle").read_bytes())
+    loaded = load(FIXTURES / "model_v3.mmot")
+    pickle.loads(pickles["stochastic estimator"]).save(tmp_path / "pickled.mmot")
+    loaded.save(tmp_path / "loaded.mmot")
+    assert (tmp_path / "pickled.mmot").read_bytes() == (tmp_path / "loaded.mmot").read_bytes()
+    assert pickle.loads(pickles["leverage"])(0.3, 95) == loaded.leverage_(0.3, 95)
+    assert pickle.loads(pickles["stochastic chain"]).martingale_error < 1e-13
+
+
 @pytest.mark.parametrize(
     "opened",
     [pytest.param(path, marks=() if path.stem in WITHOUT_FRAMES else needs_pandas_3) for path in RELEASES],

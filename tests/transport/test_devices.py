@@ -8,11 +8,14 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from mmotvol.kernels import get_kernels
+from mmotvol.kernels.interface import WINDOW, BranchedStep
 from mmotvol.transport import Cost, Marginal, Moment, Price, solve_transport, uniform_lattice
+from mmotvol.transport.branched import BranchedProblem, Reference, solve_branched
 from mmotvol.transport.general import GeneralProblem
 from mmotvol.transport.newton.hessian import KalmanHessian
 from mmotvol.transport.newton.passes import Passes
 from mmotvol.transport.newton.solver import solve_newton
+from mmotvol.transport.penalties import QuadraticPenalty
 from mmotvol.transport.sinkhorn.solver import martingale_dual, solve_sinkhorn
 
 LATTICE = uniform_lattice([0, 0.5, 1], 0.2, delta=6, points_per_std=1.5)
@@ -127,3 +130,20 @@ def test_bands_of_any_moments_stay_on_the_device(meta_kernels):
     assert mode.count > 20
     assert meta_kernels.fetched
     assert all(set(shape[1:]) <= {len(ANY_MOMENTS)} for shape in meta_kernels.fetched)
+
+
+@pytest.mark.slow
+def test_the_passes_in_two_factors_stay_on_the_device(meta_kernels):
+    target = np.linspace(-0.3, 0.3, WINDOW)
+    thirds = np.full((1, 3), 1 / 3)
+    step = BranchedStep(
+        np.zeros(1), target, target, np.zeros((1, 3), int), thirds, 0 * thirds, thirds, np.ones(1)
+    )
+    problem = BranchedProblem(
+        np.ones(2, int), {1: np.ones((2, WINDOW))}, np.ones(2), QuadraticPenalty(np.ones(2)), np.ones(2)
+    )
+    with OnlyOnDevice() as mode:
+        reference = Reference(meta_kernels, [meta_kernels.load_branched(step)], [meta_kernels.zeros(1)])
+        solve_branched(reference, problem, None, start=np.zeros(2), max_iter=0, callback=None)
+    assert mode.count > 50
+    assert set(meta_kernels.fetched) == {(1,), (2,)}

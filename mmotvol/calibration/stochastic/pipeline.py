@@ -77,7 +77,7 @@ class StochasticCalibration:
         on_iteration: Callable[[HistoryRow], None],
     ) -> None:
         self.local = local
-        self.max_iter = max_iter or DEFAULT_ITERATIONS
+        self.max_iter = int(max_iter or DEFAULT_ITERATIONS)
         self.on_iteration = on_iteration
         self.history: list[HistoryRow] = []
         self.level = 0

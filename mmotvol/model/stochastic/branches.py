@@ -43,7 +43,10 @@ def factor_branches(process: Process, begin: float, end: float, before: Floats) 
     shocks = loadings * (states[layer] - means[:, None])
     shocks -= _mean(shares, shocks)
     shocks *= np.sqrt(_mean(shares, summed) / np.maximum(_mean(shares, shocks**2), 1e-300))
-    return Branches(states, layer, shares, summed, np.where(shares > 0, shocks, 0.0))
+    shocks[shares == 0] = 0.0
+    # The spot then rises along a row, which antithetic twins and Sobol points rely on.
+    order = slice(None, None, -1 if process.rho < 0 else 1)
+    return Branches(states, layer[:, order], shares[:, order], summed[:, order], shocks[:, order])
 
 
 def _mean(shares: Floats, values: Floats) -> Floats:

@@ -13,7 +13,7 @@ from mmotvol.model.diffusion import LeveragedModel
 from mmotvol.model.reference import chain_variance
 from mmotvol.model.stochastic.branches import Branches, factor_branches
 from mmotvol.model.stochastic.placement import Coordinate, Nodes, make_coordinate, place_nodes
-from mmotvol.transport.lattice.adaptive import lazy_stds
+from mmotvol.transport.lattice.adaptive import LATER_STEP_SHARE, RECENT_STEPS, lazy_stds
 
 MAX_STATES = 1_200_000
 """Over all times. Each has 48 transitions, so a solve then holds about 0.8 GB."""
@@ -84,7 +84,7 @@ def reference_steps(
     """The steps through the times, from these ``states`` at the first. M has the variance that N leaves."""
     full_variance = 0.0
     rested = 0.0
-    n_states = 0
+    counts: list[int] = []
     for begin, end, rate in zip(times[:-1].tolist(), times[1:].tolist(), smoothing_rates, strict=True):
         maker = _StepMaker(model, begin, end, rate, states)
         if maker.variance < SHORT_STEP * full_variance and rested < LONGEST_REST * full_variance:
@@ -94,8 +94,9 @@ def reference_steps(
             step, edges, factor = maker.full_step()
             full_variance = maker.variance
             rested = 0.0
-        n_states += len(step.target)
-        _check_size(n_states)
+        counts.append(len(step.target))
+        to_come = LATER_STEP_SHARE * min(counts[-RECENT_STEPS:]) * (len(smoothing_rates) - len(counts))
+        _check_size(sum(counts) + to_come)
         band = kernels.load_branched(step)
         offset = band.tilt(kernels.zeros(len(step.target)))
         mass = kernels.to_numpy(band.push(kernels.asarray(states.mass)))
@@ -150,9 +151,8 @@ class _StepMaker:
         half_widths = DRIFT_WIDTH * np.sqrt(np.maximum(variances, LEAST_SPACING_RATIO * self.duration))
         drifts, slopes = self.coordinate.drift(self.z[:, None] + leans / 2, half_widths)
         centres = self.z[:, None] + leans + variances * drifts
-        stds = np.sqrt((1 - rho**2) * variances) * (
-            1 + np.clip(variances * slopes / 2, -MOST_STRETCH, MOST_STRETCH)
-        )
+        stretches = np.clip(variances * slopes / 2, -MOST_STRETCH, MOST_STRETCH)
+        stds = np.sqrt((1 - rho**2) * variances) * (1 + stretches)
 
         lows, highs = self._cores(len(branches.states), layer, shares, centres, stds)
         ends = self._ends(lows.min(), highs.max())
@@ -229,10 +229,9 @@ class _StepMaker:
         growth = END_GROWTH * math.sqrt(self.duration)
         bottom = min(low, self.z[0]) - growth
         top = max(high, self.z[-1]) + growth
-        limits = np.array(
-            [min(END_RANGE[0], x[0] - LEAST_END_GROWTH), max(END_RANGE[1], x[-1] + LEAST_END_GROWTH)]
-        )
-        lowest, highest = self.coordinate.of(limits)
+        lowest_x = min(END_RANGE[0], x[0] - LEAST_END_GROWTH)
+        highest_x = max(END_RANGE[1], x[-1] + LEAST_END_GROWTH)
+        lowest, highest = self.coordinate.of(np.array([lowest_x, highest_x]))
         return max(bottom, lowest), min(top, highest)
 
     def _can_be_martingale(self, target: Floats, start: Ints, shares: Floats) -> Bools:
