@@ -27,8 +27,8 @@ class LocalVolModel:
         """The quoted expiries, in calendar time."""
         return self.clock.calendar_time(self.surface.expiries)
 
-    def with_marginals_of(self, other: "LocalVolModel") -> "LocalVolModel":
-        """The diffusion of this one's kind that prices vanillas as the ``other`` does, in its market."""
+    def with_marginals_of(self, other: "LocalVolModel", horizon: float) -> "LocalVolModel":
+        """The diffusion of this one's kind that has the ``other``'s market and vanillas, up to a horizon."""
         return other
 
 
@@ -42,9 +42,12 @@ class LeveragedModel(LocalVolModel):
     factor: MixedFactor
     mean_ratios: MeanRatios
 
-    def with_marginals_of(self, other: LocalVolModel) -> "LeveragedModel":
+    def with_marginals_of(self, other: LocalVolModel, horizon: float) -> "LeveragedModel":
         """The factor stays as it is, and the leverage is found again."""
-        mean_ratios, _ = fit_mean_ratios(other.surface, self.factor.process, self.mean_ratios.x)
+        end = other.clock.variance_time(horizon)
+        mean_ratios, _ = fit_mean_ratios(
+            other.surface, self.factor.process, x=self.mean_ratios.x, horizon=end
+        )
         return LeveragedModel(
             curves=other.curves,
             valuation_date=other.valuation_date,

@@ -11,11 +11,12 @@ import numpy as np
 from mmotvol._base.times import MAX_HORIZON, SAME_TIME, by_expiry
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.black import implied_std
-from mmotvol.model.chain import Mixture, prices_under
+from mmotvol.model.chain import Chain, Mixture, continued, prices_under
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.draws import Walker
-from mmotvol.model.reference import COVER
+from mmotvol.model.reference import COVER, reference_lattice
+from mmotvol.model.time_grid import later_times
 
 NEGLIGIBLE_MASS = 1e-20
 """Implied vols are held flat before the atoms get this light, where prices reflect the lattice's edge."""
@@ -23,7 +24,7 @@ NEGLIGIBLE_MASS = 1e-20
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FittedModel(LocalVolModel):
-    """A diffusion, and a ``chain`` near it that meets the quotes. A kind gives the first four methods.
+    """A diffusion, and a ``chain`` near it that meets the quotes. A kind gives the first four members.
 
     ``constraints`` hold the chain's own prices at the quotes, and ``smoothing`` is N's share of the
     at-the-money variance. The chain and the constraints run in variance time, and the methods take calendar
@@ -34,8 +35,9 @@ class FittedModel(LocalVolModel):
     constraints: PriceConstraints
     smoothing: float
 
-    def chain_until(self, horizon: float) -> Any:
-        """The chain, extended under the last local vol. Its later times do not depend on the horizon."""
+    @property
+    def chain_to_extend(self) -> Chain:
+        """A chain in the spot alone that ends with the fitted one's law at the last expiry."""
         raise NotImplementedError
 
     def law(self, t: float) -> Mixture:
@@ -64,6 +66,16 @@ class FittedModel(LocalVolModel):
         """The chain's times in calendar time, and the edges of any event after them."""
         return np.union1d(self.calendar_chain.times, self.clock.event_edges)
 
+    def chain_until(self, horizon: float) -> Chain:
+        """``chain_to_extend``, run on under the last local vol. Its times do not depend on the horizon."""
+        check_horizon(horizon)
+        horizon = self.clock.variance_time(horizon)
+        (chain,) = self._extended
+        if horizon > chain.times[-1] + SAME_TIME:
+            chain = self._extend(chain, later_times(chain.times[-1], horizon, self.surface.vol))
+            self._extended[0] = chain
+        return chain
+
     def unit_prices(self, maturity: Floats, log_moneyness: Floats) -> Floats:
         """Undiscounted prices of out-of-the-money options, over the forward."""
         self.chain_until(maturity.max(initial=0.0))
@@ -87,6 +99,28 @@ class FittedModel(LocalVolModel):
         # 1 turns a put into a call, -1 a call into a put, and 0 leaves an option out of the money.
         forwards_held = is_call.astype(float) - (log_moneyness >= 0)
         return prices + forwards_held * (means - np.exp(log_moneyness))
+
+    @cached_property
+    def _extended(self) -> list[Chain]:
+        """Holds the chain as far as it has been extended."""
+        return [self.chain_to_extend]
+
+    def _extend(self, chain: Chain, times: Floats) -> Chain:
+        """Add the reference's own steps over ``times``, which begin at the chain's last.
+
+        N goes on gaining variance at the rate of the fitted chain's last step.
+        """
+        last_rate = np.diff(self.chain.smoothing_variance[-2:]) / np.diff(self.chain.times[-2:])
+        lattice, smoothing_variance = reference_lattice(
+            times,
+            self.surface.vol,
+            self.smoothing,
+            constraints=self.constraints[:0],
+            rates=np.repeat(last_rate, len(times) - 1),
+            smoothing_before=chain.smoothing_variance[-1],
+            origin=chain.nodes[-1],
+        )
+        return continued(chain, lattice, smoothing_variance)
 
     def _resolved_range(self, law: Mixture) -> tuple[float, float]:
         atoms = law.atoms[law.weights > NEGLIGIBLE_MASS]

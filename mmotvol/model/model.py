@@ -1,41 +1,26 @@
 """The fitted local-vol model, which answers at any time: on its grid, between grid times and beyond them."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
 from mmotvol._native.threads import serial_blas
-from mmotvol.model.chain import Chain, Mixture, continued, mixture
+from mmotvol.model.chain import Chain, Mixture, mixture
 from mmotvol.model.chain_walker import ChainWalker
 from mmotvol.model.fitted import FittedModel, check_horizon
 from mmotvol.model.path_chain import path_chain
-from mmotvol.model.reference import reference_lattice
-from mmotvol.model.time_grid import count_on_grid, later_times
+from mmotvol.model.time_grid import count_on_grid
 
 KEPT_CHAINS = 2
 """Chains through other dates that are kept. Each costs about a fit to make, but also a fit's memory."""
 
 
-@dataclass
-class _DerivedChains:
-    """A model's chain as far as it has been ``extended``, and those made ``through`` other dates."""
-
-    extended: Chain
-    through: dict[bytes, Chain] = field(default_factory=dict)
-
-    def keep(self, dates: Floats, chain: Chain) -> None:
-        self.through[dates.tobytes()] = chain
-        for key in list(self.through)[:-KEPT_CHAINS]:
-            self.through.pop(key, None)  # Another thread may have dropped it already.
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model(FittedModel):
-    """The fitted ``chain``, with what it takes to extend it or to make a finer one for paths.
+    """The fitted ``chain``, with what it takes to make a finer one for paths.
 
     Such a chain is held to the ``constraints``, and the local vol ``surface`` is its reference. Without
     ``has_fine_paths``, as in a model of format version 1, paths on any of the chain's own times are drawn
@@ -47,8 +32,13 @@ class Model(FittedModel):
     has_fine_paths: bool = False
 
     @cached_property
-    def _derived(self) -> _DerivedChains:
-        return _DerivedChains(extended=self.chain)
+    def _path_chains(self) -> dict[bytes, Chain]:
+        """Those made through other dates, the latest last."""
+        return {}
+
+    @property
+    def chain_to_extend(self) -> Chain:
+        return self.chain
 
     @property
     def is_martingale(self) -> bool:
@@ -64,15 +54,6 @@ class Model(FittedModel):
     def law_on_paths(self, dates: Floats, t: float) -> Mixture:
         return mixture(self.chain_through(dates), self.clock.variance_time(t))
 
-    def chain_until(self, horizon: float) -> Chain:
-        check_horizon(horizon)
-        horizon = self.clock.variance_time(horizon)
-        chain = self._derived.extended
-        if horizon > chain.times[-1] + SAME_TIME:
-            chain = self._extend(chain, later_times(chain.times[-1], horizon, self.surface.vol))
-            self._derived.extended = chain
-        return chain
-
     def chain_through(self, dates: Floats) -> Chain:
         """The chain for paths on these rising dates.
 
@@ -84,28 +65,13 @@ class Model(FittedModel):
         count = count_on_grid(self.chain.times, dates)
         if count in (0, 1, len(self.chain.times) - 1) or (count is not None and not self.has_fine_paths):
             return self.chain
-        chain = self._derived.through.get(dates.tobytes())
+        chain = self._path_chains.get(dates.tobytes())
         if chain is None:
             with serial_blas():
                 chain = path_chain(
                     self.surface, self.constraints, dates, self.smoothing, self.martingale_penalty
                 )
-            self._derived.keep(dates, chain)
+            self._path_chains[dates.tobytes()] = chain
+            for key in list(self._path_chains)[:-KEPT_CHAINS]:
+                self._path_chains.pop(key, None)  # Another thread may have dropped it already.
         return chain
-
-    def _extend(self, chain: Chain, times: Floats) -> Chain:
-        """Add the reference's own steps over ``times``, which begin at the chain's last.
-
-        N goes on gaining variance at the rate of the fitted chain's last step.
-        """
-        last_rate = np.diff(self.chain.smoothing_variance[-2:]) / np.diff(self.chain.times[-2:])
-        lattice, smoothing_variance = reference_lattice(
-            times,
-            self.surface.vol,
-            self.smoothing,
-            constraints=self.constraints[:0],
-            rates=np.repeat(last_rate, len(times) - 1),
-            smoothing_before=chain.smoothing_variance[-1],
-            origin=chain.nodes[-1],
-        )
-        return continued(chain, lattice, smoothing_variance)

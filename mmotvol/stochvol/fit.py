@@ -19,7 +19,7 @@ NODE_SPACING = 0.025
 CORE_STDS = 0.7
 TAIL_STDS = 7.0
 """Nodes are even within so many of the first expiry's standard deviations, lie that share of their distance
-apart beyond, and reach so many of the last expiry's."""
+apart beyond, and reach so many of the horizon's."""
 LAYERS = 40
 FIRST_STEPS = 40
 GROWTH = 0.04
@@ -27,6 +27,11 @@ GROWTH = 0.04
 
 With these sizes the mesh reprices an index's quotes to about 0.5 bp of vol on average.
 """
+
+HORIZON_FACTOR = 4.0
+LEAST_HORIZON = 5.0
+"""The leverage is fitted up to this many times the last expiry, and so many years, so that a later vanilla is
+still the local vol's. Each doubling costs 17 steps."""
 
 BLUR = 0.003
 """The law is smoothed by this share of the variance so far before E[w | x] is read. The scheme barely damps
@@ -40,16 +45,17 @@ LEAST_MASS = 1e-100
 
 
 def fit_mean_ratios(
-    surface: Surface, process: Process, x: Floats | None = None
+    surface: Surface, process: Process, *, x: Floats | None = None, horizon: float = math.inf
 ) -> tuple[MeanRatios, list[Floats]]:
-    """The table up to the last expiry, and the spot's law on its x at each expiry.
+    """The table, and the spot's law on its x at each expiry. A near ``horizon`` spares the later steps.
 
     Each step is tried with the last one's E[w | x], and then taken with that of the trial. Tables on the same
     ``x`` share their errors, and can be differenced.
     """
-    x = _nodes(surface) if x is None else x
+    horizon = min(horizon, max(HORIZON_FACTOR * surface.expiries[-1], LEAST_HORIZON))
+    x = _nodes(surface, horizon) if x is None else x
     levels = np.exp(x)
-    times = _times(surface.expiries)
+    times = _times(surface.expiries, horizon)
     middles = (times[1:] + times[:-1]) / 2
     layers = Layers(process, LAYERS)
     stepper = Stepper(len(x), layers.count)
@@ -67,17 +73,19 @@ def fit_mean_ratios(
     return MeanRatios(middles, x, np.array(rows[1:])), at_expiries
 
 
-def _nodes(surface: Surface) -> Floats:
+def _nodes(surface: Surface, horizon: float) -> Floats:
     core = CORE_STDS * money_std(surface, surface.expiries[0])
-    return sinh_nodes(core, *reach(surface, surface.expiries[-1], TAIL_STDS), spacing=NODE_SPACING)
+    return sinh_nodes(core, *reach(surface, horizon, TAIL_STDS), spacing=NODE_SPACING)
 
 
-def _times(expiries: Floats) -> Floats:
-    """Through every expiry. Those up to one do not depend on any later one."""
+def _times(expiries: Floats, horizon: float) -> Floats:
+    """Through every expiry, and on to the horizon. Those up to a time do not depend on what comes later."""
     parts = [expiries[0] * np.linspace(0.0, 1.0, FIRST_STEPS + 1) ** 2]
     for begin, end in itertools.pairwise(expiries):
         count = math.ceil(math.log(end / begin) / GROWTH)
         parts.append(np.geomspace(begin, end, count + 1)[1:])
+    n_later = math.ceil(math.log(max(horizon / expiries[-1], 1.0)) / GROWTH)
+    parts.append(expiries[-1] * np.exp(GROWTH * np.arange(1, n_later + 1)))
     return np.concatenate(parts)
 
 

@@ -122,8 +122,7 @@ class Leverage(Versioned):
         Parameters
         ----------
         t : float or array-like
-            Years from the valuation date. After the last expiry, the spot's vol stays the same function of
-            spot over forward, and of the variance over its mean.
+            Years from the valuation date. After the last expiry, it keeps to the local vol's extrapolation.
         spot : float or array-like
             Levels of the underlying.
         step : float or array-like, optional

@@ -58,14 +58,14 @@ def _is_sound_chain(chain: Chain | StochasticChain) -> bool:
 
 def _are_sound_layers(chain: StochasticChain) -> bool:
     layout = chain._layout
-    by_time = zip(chain.nodes, layout.edges, layout.factor_states, layout.variances, strict=True)
+    by_time = zip(chain.nodes, layout.edges, layout.variances, strict=True)
     return bool(chain.smoothing_variance[1:].min() > 0) and all(
-        len(edges) - 1 == len(states) == len(variances)
+        len(edges) - 1 == len(variances)
         and edges[0] == 0
         and edges[-1] == len(nodes)
         and _rising(edges)
-        and _finite(states, variances)
-        for nodes, edges, states, variances in by_time
+        and _finite(variances)
+        for nodes, edges, variances in by_time
     )
 
 

@@ -101,7 +101,7 @@ FIELDS: dict[type, dict[str, Any]] = {
         "_layout": Layout,
         "_moves": Moves,
     },
-    Layout: {"edges": ["ints"], "factor_states": ["floats"], "variances": ["floats"]},
+    Layout: {"edges": ["ints"], "variances": ["floats"]},
     Moves: {
         "starts": ["int_matrix"],
         **{name: ["floats"] for name in ("coordinates", "temperatures", "values")},

@@ -23,6 +23,7 @@ from mmotvol import (
 )
 from mmotvol.factors import Bergomi, Heston
 from mmotvol.market.synthetic import heston_quotes, sample_chain_path, ssvi_quotes
+from mmotvol.products import European
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 
@@ -75,6 +76,18 @@ def test_prices_between_expiries_are_the_local_vols(model):
     assert_allclose(
         model.predict_implied_vol(options), model.calibrator_.predict_implied_vol(options), atol=5e-4
     )
+
+
+def test_prices_past_the_last_expiry_are_the_local_vols_too(model):
+    options = pd.DataFrame({"maturity": np.repeat([1.5, 4.0], 3), "strike": [75, 100, 130] * 2})
+    assert_allclose(
+        model.predict_implied_vol(options), model.calibrator_.predict_implied_vol(options), atol=1e-3
+    )
+    call = European(110, 4.0)
+    assert model.price(call, method="induction").value == pytest.approx(
+        model.calibrator_.price(call).value, abs=0.01
+    )
+    assert model.risk(call).vega.item() == pytest.approx(model.calibrator_.risk(call).vega.item(), rel=0.005)
 
 
 @pytest.mark.parametrize("factor", [Bergomi(0.04, 2.0, 2.5, -0.6), Heston(0.01, 0.5, 0.09, 0.3, 0.3)])

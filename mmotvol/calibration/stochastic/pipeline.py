@@ -20,8 +20,8 @@ from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.diffusion import LeveragedModel
 from mmotvol.model.problem import solved_problem
 from mmotvol.model.reference import smoothing_rates
-from mmotvol.model.stochastic.chain import continued, starting_chain
-from mmotvol.model.stochastic.lattice import first_states, reference_steps
+from mmotvol.model.stochastic.chain import make_chain
+from mmotvol.model.stochastic.lattice import reference_steps
 from mmotvol.model.stochastic.model import StochasticModel
 from mmotvol.model.stochastic.time_grid import stochastic_times
 from mmotvol.model.time_grid import required_times
@@ -104,7 +104,7 @@ class StochasticCalibration:
         )
         entries = len(self.times) * STATES_A_STEP * BRANCHES * WINDOW
         self.kernels = get_kernels(settings.backend, settings.device, entries)
-        self.built = list(reference_steps(self.diffusion, self.times, rates, self.kernels, first_states()))
+        self.built = list(reference_steps(self.diffusion, self.times, rates, self.kernels))
 
     def run(self) -> StochasticFit:
         """Rounds go on for as long as they bring quotes inside."""
@@ -194,15 +194,8 @@ class StochasticCalibration:
 
     def _result(self, best: _Round) -> StochasticFit:
         process = self.diffusion.factor.process
-        later_marginals = zip(self.built, best.marginals[1:], strict=True)
-        chain = continued(
-            starting_chain(process),
-            process,
-            self.times[1:],
-            self.smoothing_variance[1:],
-            steps=[(each.step, each.states._replace(mass=mass)) for each, mass in later_marginals],
-            values=list(map(self.kernels.to_numpy, best.values[1:])),
-        )
+        values = list(map(self.kernels.to_numpy, best.values[1:]))
+        chain = make_chain(process, self.times, self.smoothing_variance, self.built, values, best.marginals)
         fields = dataclasses.fields(LeveragedModel)
         model = StochasticModel(
             **{field.name: getattr(self.diffusion, field.name) for field in fields},

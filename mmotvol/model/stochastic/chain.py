@@ -14,7 +14,7 @@ from mmotvol._base.typing import Floats, Ints
 from mmotvol.kernels.cpu import CpuKernels
 from mmotvol.kernels.interface import WINDOW, BranchedStep
 from mmotvol.model.chain import Mixture
-from mmotvol.model.stochastic.lattice import States, first_states
+from mmotvol.model.stochastic.lattice import Built, first_states
 from mmotvol.stochvol.process import Process
 
 BIN_STDS = 0.2
@@ -24,10 +24,9 @@ bin's mean and variance then moves no unit price by over about 1e-9."""
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """For each time: where each layer's states begin, and the factor's state and variance in each layer."""
+    """For each time: where each layer's states begin, and the factor's variance in each layer."""
 
     edges: tuple[Ints, ...]
-    factor_states: tuple[Floats, ...]
     variances: tuple[Floats, ...]
 
 
@@ -154,65 +153,38 @@ def _returns(chain: StochasticChain, k: int) -> Floats:
     return np.exp(chain.nodes[k + 1])[_columns(chain, k)] / np.exp(chain.nodes[k])[:, None] - 1
 
 
-def starting_chain(process: Process) -> StochasticChain:
-    """A chain of no steps."""
-    states = first_states()
-    layout = Layout((states.edges,), (states.factor,), (np.atleast_1d(process.mean_variance(0.0)),))
-    moves = Moves((), (), (), (), (), (), ())
-    return StochasticChain(np.zeros(1), (states.x,), (states.mass,), np.zeros(1), layout, moves)
-
-
-def last_states(chain: StochasticChain) -> States:
-    layout = chain._layout
-    return States(chain.nodes[-1], chain.marginals[-1], layout.edges[-1], layout.factor_states[-1])
-
-
-def continued(
-    chain: StochasticChain,
+def make_chain(
     process: Process,
     times: Floats,
     smoothing_variance: Floats,
-    steps: Sequence[tuple[BranchedStep, States]],
+    built: Sequence[Built],
     values: Sequence[Floats],
+    marginals: Sequence[Floats],
 ) -> StochasticChain:
-    """The chain, and then steps that are tilted by ``values``, to these later times and states."""
-    old_layout = chain._layout
-    old_moves = chain._moves
-    states = [after for _, after in steps]
-    variances = (
-        process.mean_variance(t) * process.ratios(t, after.factor)
-        for t, after in zip(times, states, strict=True)
-    )
+    """The reference's steps, tilted by the ``values`` at their ends, and the ``marginals`` that result."""
+    states = [first_states(), *(each.states for each in built)]
+    steps = [each.step for each in built]
+    timed_states = zip(times, states, strict=True)
     layout = Layout(
-        edges=(*old_layout.edges, *(after.edges for after in states)),
-        factor_states=(*old_layout.factor_states, *(after.factor for after in states)),
-        variances=(*old_layout.variances, *variances),
-    )
-    own = [step for step, _ in steps]
-    source_edges = layout.edges[len(chain.times) - 1 :]
-    moves = Moves(
-        coordinates=(*old_moves.coordinates, *(step.coordinate for step in own)),
-        starts=(*old_moves.starts, *(step.start for step in own)),
-        shares=(
-            *old_moves.shares,
-            *(step.shares[edges[:-1]] for step, edges in zip(own, source_edges, strict=False)),
+        edges=tuple(each.edges for each in states),
+        variances=tuple(
+            process.mean_variance(t) * process.ratios(t, each.factor) for t, each in timed_states
         ),
-        centres=(*old_moves.centres, *(step.centre for step in own)),
-        kernel_stds=(*old_moves.kernel_stds, *(step.kernel_std for step in own)),
-        temperatures=(*old_moves.temperatures, *(step.temperature for step in own)),
-        values=(*old_moves.values, *values),
     )
-    return StochasticChain(
-        times=np.r_[chain.times, times],
-        nodes=(*chain.nodes, *(after.x for after in states)),
-        marginals=(*chain.marginals, *(after.mass for after in states)),
-        smoothing_variance=np.r_[chain.smoothing_variance, smoothing_variance],
-        _layout=layout,
-        _moves=moves,
+    moves = Moves(
+        coordinates=tuple(step.coordinate for step in steps),
+        starts=tuple(step.start for step in steps),
+        shares=tuple(step.shares[edges[:-1]] for step, edges in zip(steps, layout.edges, strict=False)),
+        centres=tuple(step.centre for step in steps),
+        kernel_stds=tuple(step.kernel_std for step in steps),
+        temperatures=tuple(step.temperature for step in steps),
+        values=tuple(values),
     )
+    nodes = tuple(each.x for each in states)
+    return StochasticChain(times, nodes, tuple(marginals), smoothing_variance, layout, moves)
 
 
-def mixture(chain: StochasticChain, t: float) -> Mixture:
+def stochastic_mixture(chain: StochasticChain, t: float) -> Mixture:
     """The law of spot / forward at any t of the chain's span, as ``mmotvol.model.chain.mixture`` has it."""
     k = int(np.searchsorted(chain.times, t + SAME_TIME)) - 1
     if t - chain.times[k] <= SAME_TIME:

@@ -79,9 +79,10 @@ def first_states() -> States:
 
 
 def reference_steps(
-    model: LeveragedModel, times: Floats, smoothing_rates: Floats, kernels: Kernels, states: States
+    model: LeveragedModel, times: Floats, smoothing_rates: Floats, kernels: Kernels
 ) -> Iterator[Built]:
-    """The steps through the times, from these ``states`` at the first. M has the variance that N leaves."""
+    """The steps through the times. M has the variance that N leaves."""
+    states = first_states()
     full_variance = 0.0
     rested = 0.0
     counts: list[int] = []

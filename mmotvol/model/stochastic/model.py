@@ -9,16 +9,14 @@ import numpy as np
 
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
-from mmotvol.kernels.cpu import CpuKernels
-from mmotvol.model.chain import Mixture
+from mmotvol.model.chain import Chain, Mixture, mixture
 from mmotvol.model.chain_walker import cumulative_rows
 from mmotvol.model.diffusion import LeveragedModel
 from mmotvol.model.draws import Walker
 from mmotvol.model.fitted import FittedModel, check_horizon
-from mmotvol.model.stochastic.chain import StochasticChain, band, continued, last_states, mixture
-from mmotvol.model.stochastic.lattice import reference_steps
+from mmotvol.model.stochastic.chain import StochasticChain, band, stochastic_mixture
 from mmotvol.model.stochastic.paths import ChainWalker, DiffusionWalker
-from mmotvol.model.time_grid import count_on_grid, later_times
+from mmotvol.model.time_grid import count_on_grid
 
 RESOLVED_MASS = 1e-7
 """Implied vols are held flat where the atoms get lighter, since those lie in the layers' coarse wings."""
@@ -35,26 +33,22 @@ class StochasticModel(FittedModel, LeveragedModel):
     chain: StochasticChain
 
     @cached_property
-    def _extended(self) -> list[StochasticChain]:
-        """Holds the chain as far as it has been extended."""
-        return [self.chain]
-
-    @cached_property
     def _cumulative(self) -> Callable[[int], Floats]:
         """Each step's distribution functions, kept from their first use on."""
         return functools.cache(functools.partial(_cumulative, self.chain))
 
-    def chain_until(self, horizon: float) -> StochasticChain:
-        check_horizon(horizon)
-        horizon = self.clock.variance_time(horizon)
-        (chain,) = self._extended
-        if horizon > chain.times[-1] + SAME_TIME:
-            chain = self._extend(chain, later_times(chain.times[-1], horizon, self.surface.vol))
-            self._extended[0] = chain
-        return chain
+    @property
+    def chain_to_extend(self) -> Chain:
+        """The leverage keeps the local vol's marginals, so vanillas past the last expiry need no factor."""
+        nodes, node_of_state = np.unique(self.chain.nodes[-1], return_inverse=True)
+        mass = np.bincount(node_of_state, self.chain.marginals[-1]).astype(float)
+        return Chain(self.chain.times[-1:], (nodes,), (mass,), (), (), self.chain.smoothing_variance[-1:])
 
     def law(self, t: float) -> Mixture:
-        return mixture(self.chain_until(t), self.clock.variance_time(t))
+        variance_time = self.clock.variance_time(t)
+        if variance_time > self.chain.times[-1] + SAME_TIME:
+            return mixture(self.chain_until(t), variance_time)
+        return stochastic_mixture(self.chain, variance_time)
 
     def walker(self, dates: Floats) -> Walker:
         check_horizon(dates[-1])
@@ -70,16 +64,6 @@ class StochasticModel(FittedModel, LeveragedModel):
     def _resolved_range(self, law: Mixture) -> tuple[float, float]:
         atoms = law.atoms[law.weights > RESOLVED_MASS]
         return atoms.min(), atoms.max()
-
-    def _extend(self, chain: StochasticChain, times: Floats) -> StochasticChain:
-        """Add the reference's own steps. N goes on gaining variance at the rate of the last fitted one."""
-        last_rate = np.diff(self.chain.smoothing_variance[-2:]) / np.diff(self.chain.times[-2:])
-        rates = np.repeat(last_rate, len(times) - 1)
-        built = reference_steps(self, times, rates, CpuKernels(), last_states(chain))
-        steps = [(each.step, each.states) for each in built]
-        smoothing_variance = chain.smoothing_variance[-1] + last_rate * (times[1:] - times[0])
-        no_tilts = [np.zeros(len(step.target)) for step, _ in steps]
-        return continued(chain, self.factor.process, times[1:], smoothing_variance, steps, no_tilts)
 
 
 def _cumulative(chain: StochasticChain, k: int) -> Floats:

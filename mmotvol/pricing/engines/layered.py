@@ -62,7 +62,7 @@ class LayeredInduction(Induction):
             np.maximum(values, slope * self.mesh.levels[:, None] + intercept, out=values)
 
     def _apply_rule(self, rule: Rule, t: float, k: int, values: Floats) -> None:
-        """With one state, a rule takes the layers for states. One with several never reads the values."""
+        """With one state, a rule gets the layers as its columns. With several, its update suits them all."""
         cells = self.mesh.cells(self.forwards[k])
         if len(values) == 1:
             update = rule(t, cells, values[0])

@@ -33,7 +33,8 @@ def exercised(values: Floats, exercise_values: Floats) -> Update:
 
 
 Rule = Callable[[float, Cells, Floats], Update]
-"""What happens at a time, given the cells and the values just after it."""
+"""What happens at a time, given the cells and the values just after it. Only a leg of one state may read
+those, and it may get several columns of them: one for each layer of a factor."""
 
 
 class Event(NamedTuple):

@@ -36,10 +36,11 @@ class Revaluation:
             for shift, horizon in horizons.items()
         }
         # Each is found once, here, before the trades' threads ask for it.
-        local_vols = [move.model for move in self.moves.values()]
-        self.models = dict(
-            zip(self.moves, parallel_map(fit.model.with_marginals_of, local_vols), strict=True)
+        local_vols = {shift: move.model for shift, move in self.moves.items()}
+        models = parallel_map(
+            lambda shift: fit.model.with_marginals_of(local_vols[shift], horizons[shift]), horizons
         )
+        self.models = dict(zip(horizons, models, strict=True))
 
     def values(self, effort: Effort, on_same_grids: bool) -> list[Values]:
         """For each trade. Only small shifts can stay ``on_same_grids``.
