@@ -19,7 +19,7 @@ from mmotvol.factors import Bergomi, Heston
 from mmotvol.products import European
 
 INDUCTION_ERROR = 0.01
-"""Of a call at the money. A larger gap between the chain and the induction must come with a warning."""
+"""Of a call at the money. A larger gap from the local vol's induction must come with a warning."""
 REFUSALS = ("correlation", "limit of")
 
 
@@ -51,7 +51,8 @@ def run(seed):
             broken = faults(model, model.leverage_, warned="misses" in said)
             t = quotes.maturity.max()
             call = European(model.curves_.forward(t), t)
-            gap = model.price(call, method="induction").value / model.price(call).value - 1
+            local_value = model.calibrator_.price(call, method="induction").value
+            gap = model.price(call, method="induction").value / local_value - 1
         except Exception as error:
             is_refusal = type(error) is ValueError and any(cause in str(error) for cause in REFUSALS)
             outcome = {"outcome": "refused"} if is_refusal else {"outcome": "failed", "faults": repr(error)}

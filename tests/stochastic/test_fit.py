@@ -21,7 +21,9 @@ from mmotvol import (
     StrikeKFold,
     read_quotes,
 )
+from mmotvol.calibration.stochastic.shortfalls import warn_of_leverage
 from mmotvol.factors import Bergomi, Heston
+from mmotvol.market.black import unit_price
 from mmotvol.market.synthetic import heston_quotes, sample_chain_path, ssvi_quotes
 from mmotvol.products import European
 
@@ -172,6 +174,15 @@ def test_a_factor_that_cannot_meet_the_quotes_warns_and_is_still_a_martingale():
     assert not model.converged_
     assert model.n_iter_ == 5
     assert model.chain_.martingale_error < 1e-11
+
+
+def test_a_leverage_that_fails_at_one_expiry_is_not_hidden_by_the_others(model):
+    local = model.calibrator_._fit
+    targets = local.market.targets
+    stds = targets.std * np.where(targets.maturity == 1, 1.008, 1.0)
+    off = dataclasses.replace(model._fit, diffusion_prices=unit_price(targets.log_moneyness, stds))
+    with pytest.warns(ConvergenceWarning, match="3 bp of vol .* on average, and 1[67] bp at 1 years"):
+        warn_of_leverage(off, local)
 
 
 def test_quotes_in_arbitrage_get_one_warning_that_spares_the_factor(factor):

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.calibration.result import Fit, StochasticFit
 from mmotvol.market.black import BASIS_POINTS, quick_std
@@ -13,6 +14,8 @@ FEW_OUTSIDE = 0.002
 """Where the local vol misses quotes, twice as many more, up to this share, are the quotes' own doing."""
 LEVERAGE_ERROR = 0.002
 """The mean relative error of vol that a leverage may add: 4 bp at a vol of 20%, or ten times the usual."""
+EXPIRY_LEVERAGE_ERROR = 0.005
+"""The same at any one expiry, whose error the quotes of the others would dilute."""
 JUDGED_STDS = 3.5
 """Strikes further out depend on spots so rare that the leverage there is not fitted."""
 _REMEDY = "Lower mixing, or use a factor with a lower vol of vol or a correlation nearer 0."
@@ -41,11 +44,17 @@ def warn_of_leverage(result: StochasticFit, local: Fit) -> None:
     stds = quick_std(targets.log_moneyness, result.diffusion_prices, targets.std)
     local_stds = quick_std(targets.log_moneyness, local.diffusion_prices, targets.std)
     is_judged = np.abs(targets.log_moneyness) < JUDGED_STDS * local_stds
+    if not is_judged.any():
+        return
+    maturity = targets.maturity[is_judged]
     gaps = np.abs(np.nan_to_num(stds) - local_stds)[is_judged]
-    if len(gaps) and np.mean(gaps / local_stds[is_judged]) > LEVERAGE_ERROR:
-        error = BASIS_POINTS * np.mean(gaps / np.sqrt(targets.maturity[is_judged]))
+    shares = gaps / local_stds[is_judged]
+    worst = max(by_expiry(maturity), key=lambda rows: shares[rows].mean())
+    if shares.mean() > LEVERAGE_ERROR or shares[worst].mean() > EXPIRY_LEVERAGE_ERROR:
+        errors = BASIS_POINTS * gaps / np.sqrt(maturity)
         message = (
             "No leverage_ was found that fits this factor to the quotes. As a diffusion, from which exotics' "
-            f"prices come, it is {error:,.0f} bp of vol from the local vol on average. {_REMEDY}"
+            f"prices come, it is {errors.mean():,.0f} bp of vol from the local vol on average, and "
+            f"{errors[worst].mean():,.0f} bp at {maturity[worst.start]:.3g} years. {_REMEDY}"
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
