@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from mmotvol.model.chain import Chain
     from mmotvol.model.stochastic.chain import StochasticChain
     from mmotvol.model_selection import StrikeKFold
+    from mmotvol.pricing.bounds.results import Bound, Bounds, Hedge
     from mmotvol.pricing.valuation import Valuation
     from mmotvol.quantlib.bridge import QuantLibBridge
     from mmotvol.readers import read_quotes
@@ -29,9 +30,12 @@ if TYPE_CHECKING:
     from mmotvol.stochvol.leverage import Leverage
 
 __all__ = [
+    "Bound",
+    "Bounds",
     "Chain",
     "Clock",
     "Curves",
+    "Hedge",
     "Leverage",
     "LocalVol",
     "MartingaleSinkhornCalibrator",
@@ -52,9 +56,12 @@ __all__ = [
 
 # Imported on first use, so that the command line answers before scikit-learn and Numba have loaded.
 _HOMES = {
+    "Bound": "pricing.bounds.results",
+    "Bounds": "pricing.bounds.results",
     "Chain": "model.chain",
     "Clock": "market.clock",
     "Curves": "market.curves",
+    "Hedge": "pricing.bounds.results",
     "Leverage": "stochvol.leverage",
     "LocalVol": "localvol.surface",
     "MartingaleSinkhornCalibrator": "estimator",

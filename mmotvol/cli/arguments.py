@@ -254,6 +254,9 @@ def _add_price_flags(parser: argparse.ArgumentParser) -> None:
         default=None,
         help="add delta and gamma at a fixed local vol or leverage",
     )
+    bounds_help = "add the least and greatest price that the quotes allow, and their hedges"
+    add("--bounds", action="store_true", default=None, help=bounds_help)
+    add("--bounds-tolerance", type=float, metavar="X", help="accept this gap, for hedges with fewer options")
     _add_sampling_flags(add)
 
     add = parser.add_argument_group("a table of European options").add_argument

@@ -7,14 +7,26 @@ from typing import Any
 import pandas as pd
 
 from mmotvol.cli.arguments import given, sampling_options, unique
-from mmotvol.cli.console import Console, Exit, UsageError, flag_name, labelled
+from mmotvol.cli.console import Console, Exit, UsageError, flag_name, labelled, tabulated
 from mmotvol.cli.inputs import build_product, check_header, check_width, dated_model, read_rows, term_value
 from mmotvol.cli.outputs import CSV_SUFFIXES, Output, check_outputs, csv_text, write_csv
+from mmotvol.pricing.bounds.results import Bound, Hedge
 from mmotvol.readers.frames import in_schema
 
 _COMMON_TERMS = ("strike", "maturity", "option_type")
 """The terms with a flag of their own; --term gives any other."""
-_PRODUCT_FLAGS = ("strike", "maturity", "product", "term", "greeks", "n_paths", "seed")
+_PRODUCT_FLAGS = (
+    "strike",
+    "maturity",
+    "product",
+    "term",
+    "greeks",
+    "bounds",
+    "bounds_tolerance",
+    "n_paths",
+    "seed",
+)
+_HEDGE_FORMATS = {"maturity": ".4f", "strike": ".8g", "option_type": "", "quantity": "+.6g", "price": ".6g"}
 
 
 def run(args: Namespace, console: Console) -> Exit:
@@ -26,12 +38,15 @@ def run(args: Namespace, console: Console) -> Exit:
 def _price_product(args: Namespace, console: Console) -> Exit:
     if args.output is not None:
         raise UsageError("-o writes the table of --options. For one product, use --json.")
+    if args.bounds_tolerance is not None and not args.bounds:
+        raise UsageError("--bounds-tolerance needs --bounds.")
     name = args.product or "european"
     product = _product(name, args)
     model = dated_model(args)
+    bounds = model.bounds(product, tolerance=args.bounds_tolerance) if args.bounds else None
     valuation = model.price(product, **sampling_options(args))
 
-    result = {
+    result: dict[str, Any] = {
         "product": name,
         "value": valuation.value,
         "std_error": valuation.std_error,
@@ -44,8 +59,32 @@ def _price_product(args: Namespace, console: Console) -> Exit:
     if args.greeks:
         result |= {"delta": valuation.delta, "gamma": valuation.gamma}
         lines |= {"Delta": f"{valuation.delta:.6g}", "Gamma": f"{valuation.gamma:.6g}"}
-    console.finish(result, labelled(lines))
+    hedges = []
+    if bounds is not None:
+        sides = {"lower": bounds.lower, "upper": bounds.upper}
+        result["bounds"] = {side: _bound_record(bound) for side, bound in sides.items()}
+        lines |= {f"{side.title()} bound": _bound_line(bound) for side, bound in sides.items()}
+        hedges = [_hedge_text(side, bound.hedge) for side, bound in sides.items() if bound.hedge]
+    console.finish(result, "\n\n".join([labelled(lines), *hedges]))
     return Exit.OK
+
+
+def _bound_record(bound: Bound) -> dict[str, Any]:
+    hedge = bound.hedge
+    held = hedge and {"cash": hedge.cash, "options": hedge.options.to_dict("records")}
+    return {"value": bound.value, "gap": bound.gap, "hedge": held}
+
+
+def _bound_line(bound: Bound) -> str:
+    if bound.hedge is None:
+        return "none: the payoff outgrows every hedge"
+    return f"{bound.value:.8g}, within {bound.gap:.2g} of a model"
+
+
+def _hedge_text(side: str, hedge: Hedge) -> str:
+    rows: list[Any] = hedge.options.to_dict("records")
+    title = f"{side.title()} hedge: {hedge.cash:.8g} in cash, forwards, and"
+    return f"{title}\n{tabulated(rows, _HEDGE_FORMATS)}" if rows else f"{title} no options"
 
 
 def _product(name: str, args: Namespace) -> Any:

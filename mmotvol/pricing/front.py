@@ -7,6 +7,8 @@ import pandas as pd
 
 from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.result import Calibrator, Fit, FitResult
+from mmotvol.pricing.bounds.products import bounds
+from mmotvol.pricing.bounds.results import Bounds
 from mmotvol.pricing.effort import N_PATHS, check_effort
 from mmotvol.pricing.risk.buckets import check_buckets
 from mmotvol.pricing.risk.explain import explain
@@ -76,6 +78,47 @@ class PricingMixin:
             sobol=sobol,
             resolution=resolution,
         )
+
+    def bounds(self, product: Any, *, tolerance: float | None = None) -> Bounds:
+        """Give the least and greatest price that the quotes allow, each with the hedge that proves it.
+
+        They are over all martingales that price every used quote inside its bid and ask, with jumps or
+        without. The forwards and discounts are those of ``curves_``.
+
+        Parameters
+        ----------
+        product : object
+            From ``mmotvol.products``: a ``Barrier``, a ``OneTouch``, or a payoff of the spot on at most two
+            future dates, such as a ``European``, a ``Digital``, a ``ForwardStart`` or a ``PathPayoff``.
+        tolerance : float, optional
+            The gap to accept, in the units of the price. A wider one gives hedges with fewer options. By
+            default it follows the payoff's size, and is about 1 bp of the spot for an option at the money.
+
+        Returns
+        -------
+        Bounds
+            Its ``lower`` and ``upper`` each have a ``value``, a ``hedge`` and a ``gap``.
+
+        Warns
+        -----
+        MissedQuotesWarning
+            If the quotes allow arbitrage, so that some must give way.
+        ConvergenceWarning
+            If a bound, which still holds, may be far from the best.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from mmotvol import MartingaleSinkhornCalibrator
+        >>> from mmotvol.products import OneTouch
+        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [80, 100, 120], "implied_vol": 0.2})
+        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
+        >>> upper = model.bounds(OneTouch(120, 1.0)).upper
+        >>> round(upper.value, 3), upper.hedge.quantities.round(3).tolist()
+        (0.398, [0.0, 0.05, 0.0])
+        """
+        with serial_blas():
+            return bounds(self._fit, product, tolerance)
 
     def risk(
         self,

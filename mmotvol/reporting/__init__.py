@@ -1,6 +1,7 @@
-"""Plots and the HTML report of a fitted model, and plots of a book's risk."""
+"""Plots and the HTML report of a fitted model, and plots of a book's risk and of a product's hedges."""
 
 from mmotvol.reporting.dynamics_plots import plot_forward_smiles, plot_leverage
+from mmotvol.reporting.hedge_plot import plot_hedge
 from mmotvol.reporting.plots import (
     plot_convergence,
     plot_densities,
@@ -16,6 +17,7 @@ __all__ = [
     "plot_convergence",
     "plot_densities",
     "plot_forward_smiles",
+    "plot_hedge",
     "plot_leverage",
     "plot_local_vol",
     "plot_residuals",

@@ -35,6 +35,11 @@ class Corridor:
     def contains(self, spots: Any) -> Bools:
         return (spots > self.lower) & (spots < self.upper)
 
+    def is_monitored(self, times: Floats) -> Bools:
+        if self.dates is None:
+            return np.ones(len(times), bool)
+        return np.isin(times, self.dates)
+
     def check_spot(self, spot: float, remedy: str) -> None:
         monitored_today = self.dates is None or 0 in self.dates
         if monitored_today and not self.contains(spot):

@@ -68,7 +68,7 @@ class DoubleBarrierContract(WatchedContract, EuropeanContract):
             return Payment(self.knocks_in * self.product.rebate, self.maturity)
         return european_option(self.product.strike, self.maturity, self.product.option_type)
 
-    def _paid_at_maturity(self, touched: Bools, spots: Floats) -> Floats:
+    def paid_at_maturity(self, touched: Bools, spots: Floats) -> Floats:
         return np.where(touched == self.knocks_in, self.payoff(spots), self.knocks_in * self.product.rebate)
 
 

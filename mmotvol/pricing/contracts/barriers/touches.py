@@ -19,7 +19,7 @@ class DoubleNoTouchContract(WatchedContract):
     def _once_decided(self, touched: bool) -> Any:
         return Payment(0.0 if touched else self.product.cash, self.maturity)
 
-    def _paid_at_maturity(self, touched: Bools, spots: Floats) -> Floats:
+    def paid_at_maturity(self, touched: Bools, spots: Floats) -> Floats:
         return np.where(touched, 0.0, self.product.cash)
 
 
@@ -56,5 +56,5 @@ class OneTouchContract(WatchedContract):
     def _once_decided(self, touched: bool) -> Any:
         return Payment(touched * self.paid_later, self.maturity)
 
-    def _paid_at_maturity(self, touched: Bools, spots: Floats) -> Floats:
+    def paid_at_maturity(self, touched: Bools, spots: Floats) -> Floats:
         return touched * self.paid_later

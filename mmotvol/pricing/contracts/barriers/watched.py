@@ -53,16 +53,23 @@ class WatchedContract(Contract):
 
     def paths(self) -> Paths:
         assert self.corridor.dates is not None
-        is_monitored = np.isin(self.dates, self.corridor.dates)
-        discounts = self.curves.discount(self.dates)
+        return self.paths_on(self.dates)
+
+    def paths_on(self, times: Floats) -> Paths:
+        """For rising times that include the ``dates`` and end with them. Only these can show a touch."""
+        is_monitored = self.corridor.is_monitored(times)
+        discounts = self.curves.discount(times)
 
         def value(spots: Floats) -> Floats:
             outside = is_monitored & ~self.corridor.contains(spots)
             touched = np.asarray(outside.any(1))
             at_touch = touched * self.paid_at_touch * discounts[outside.argmax(1)]
-            return at_touch + self.discount * self._paid_at_maturity(touched, spots[:, -1])
+            return at_touch + self.discount * self.paid_at_maturity(touched, spots[:, -1])
 
-        return Paths(self.dates, value)
+        return Paths(times, value)
+
+    def paid_at_maturity(self, touched: Bools, spots: Floats) -> Floats:
+        raise NotImplementedError
 
     def _corridor(self, dates: Floats | None) -> Corridor:
         """By default, between the product's two barriers."""
@@ -70,9 +77,6 @@ class WatchedContract(Contract):
 
     def _once_decided(self, touched: bool) -> Any:
         """The product that is left once no further touch can count."""
-        raise NotImplementedError
-
-    def _paid_at_maturity(self, touched: Bools, spots: Floats) -> Floats:
         raise NotImplementedError
 
     def _bond(self, cash: float) -> Leg:

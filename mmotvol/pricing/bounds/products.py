@@ -1,0 +1,156 @@
+"""A product's two bounds."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from mmotvol._base import checks
+from mmotvol._base.typing import Floats
+from mmotvol.calibration.result import FitResult
+from mmotvol.model.fitted import FittedModel
+from mmotvol.pricing.bounds.barriers import SingleBarrier
+from mmotvol.pricing.bounds.claim import OVERFLOW, Claim
+from mmotvol.pricing.bounds.listed import listed_hedge, tradable_calls
+from mmotvol.pricing.bounds.one_date import OneDate
+from mmotvol.pricing.bounds.polygons import HIGHEST, LOWEST, body_levels
+from mmotvol.pricing.bounds.quotes import Calls, Offers, Portfolio
+from mmotvol.pricing.bounds.results import Bound, Bounds
+from mmotvol.pricing.bounds.search import SOLVE_SHARE, default_gap, upper_bound
+from mmotvol.pricing.bounds.two_dates import TwoDates
+from mmotvol.pricing.contracts.barriers.options import BarrierContract
+from mmotvol.pricing.contracts.barriers.touches import OneTouchContract
+from mmotvol.pricing.contracts.base import Contract
+from mmotvol.pricing.contracts.catalogue import bind
+from mmotvol.pricing.contracts.fixings.forward_start import ForwardStartContract
+from mmotvol.pricing.contracts.passage import with_terms
+from mmotvol.pricing.contracts.payment import PaymentContract
+from mmotvol.products import Book
+
+SIGNS = (-1.0, 1.0)
+"""The lower bound is minus the upper bound of minus the payoff."""
+SINGLE_BARRIERS = (BarrierContract, OneTouchContract)
+CARRIED_STRIKES = 120
+"""Between expiries, the earlier ones' bids are carried to as many strikes."""
+LEAST_STD = 1e-3
+"""Of the log of a level. A clock may give a date or a move no variance at all."""
+WIDE_GAP = 5.0
+"""In default gaps. A wider one gets a warning, as does any past a user's own tolerance."""
+COVERED = (
+    "bounds covers a Barrier, a OneTouch, and any payoff of the spot on one or two future dates, such as a "
+    "European, a Digital, a ForwardStart or a PathPayoff."
+)
+
+
+def bounds(fit: FitResult, product: Any, tolerance: float | None) -> Bounds:
+    if tolerance is not None:
+        tolerance = checks.positive("tolerance", tolerance)
+    contract = _covered_contract(product, fit.model)
+    calls = tradable_calls(fit)
+    if isinstance(contract, PaymentContract):
+        cash = Portfolio(np.zeros(len(calls.strike)), contract.value)
+        hedge = listed_hedge(fit.market, calls, cash, _no_forwards, np.empty(0), factor=1.0)
+        known = Bound(contract.value, 0.0, hedge)
+        return Bounds(known, known, contract)
+    claim_of, std = _claims(contract, calls)
+    claims = [claim_of(sign) for sign in SIGNS]
+    dates = claims[0].dates
+    stds = _stds(fit.model, dates)
+    offers = [calls.offers(t, body_levels(s, CARRIED_STRIKES)) for t, s in zip(dates, stds, strict=True)]
+    lower = _bound(fit, contract, calls, claims[0], offers, default_gap(std), tolerance)
+    upper = _bound(fit, contract, calls, claims[1], offers, default_gap(std), tolerance)
+    return Bounds(lower, upper, contract)
+
+
+def _covered_contract(product: Any, model: FittedModel) -> Contract:
+    if isinstance(product, Book):
+        raise TypeError(f"A Book has no bounds: take its trades one at a time. {COVERED}")
+    if callable(getattr(product, "payoff", None)):
+        product = with_terms(product, payoff=partial(_without_overflow, product.payoff))
+    contract = bind(product, model)
+    if isinstance(contract, (PaymentContract, *SINGLE_BARRIERS)):
+        return contract
+    name = type(product).__name__
+    if "monte_carlo" not in contract.methods:
+        raise ValueError(f"This {name} depends on the whole path. {COVERED}")
+    if (count := np.count_nonzero(contract.paths().times)) > 2:
+        raise ValueError(f"This {name} depends on {count} dates. {COVERED}")
+    return contract
+
+
+def _claims(contract: Contract, calls: Calls) -> tuple[Callable[[float], Claim], float]:
+    """What makes the claim of a sign, and the standard deviation of the move that it most depends on."""
+    model = contract.fitted
+    if isinstance(contract, SINGLE_BARRIERS):
+        (std,) = _stds(model, np.array([contract.maturity]))
+        return partial(SingleBarrier, contract, std=std, maturities=calls.maturity), std
+    paths = contract.paths()
+    dates = paths.times[paths.times > 0]
+    forwards = contract.curves.forward(dates)
+    payoff = partial(_of_levels, contract, len(paths.times) - len(dates), forwards)
+    stds = _stds(model, dates)
+    if len(dates) == 1:
+        kinks = np.array([getattr(contract.product, "strike", None) or forwards[0]]) / forwards[0]
+        return partial(OneDate, payoff, date=dates[0], std=stds[0], kinks=kinks.clip(LOWEST, HIGHEST)), stds[
+            0
+        ]
+    move_std = max(stds[1] ** 2 - stds[0] ** 2, LEAST_STD**2) ** 0.5
+    is_forward_start = isinstance(contract, ForwardStartContract)
+    moneyness = contract.product.moneyness * forwards[0] / forwards[1] if is_forward_start else None
+    return partial(TwoDates, payoff, dates=dates, stds=np.r_[stds, move_std], moneyness=moneyness), move_std
+
+
+def _bound(
+    fit: FitResult,
+    contract: Contract,
+    calls: Calls,
+    claim: Claim,
+    offers: list[Offers],
+    usual_gap: float,
+    tolerance: float | None,
+) -> Bound:
+    if claim.is_unbounded:
+        return Bound(float(np.copysign(np.inf, claim.factor)), 0.0, None)
+    allowed_gap = usual_gap if tolerance is None else tolerance * abs(claim.factor)
+    found = upper_bound(claim, offers, allowed_gap, SOLVE_SHARE * min(allowed_gap, usual_gap))
+    portfolio = calls.covering(found.solution.offers, found.solution.quantities)
+    portfolio.cash += found.cover.cash
+    dates = np.r_[claim.dates, contract.dates]
+    hedge = listed_hedge(fit.market, calls, portfolio, found.cover.strategy, dates, claim.factor)
+    value = hedge.cash + float(hedge.options["quantity"] @ hedge.options["price"])
+    gap = max(0.0, claim.factor * value - found.model_price)
+    if gap > allowed_gap * (WIDE_GAP if tolerance is None else 1.0):
+        message = (
+            f"The {'upper' if claim.factor > 0 else 'lower'} bound of {value:.6g} holds, but may not be the "
+            f"best: the nearest model that was found is {gap / abs(claim.factor):.3g} from it."
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    return Bound(value, gap / abs(claim.factor), hedge)
+
+
+def _stds(model: FittedModel, dates: Floats) -> Floats:
+    return np.fmax(model.implied_stds(dates, np.zeros(len(dates))), LEAST_STD)
+
+
+def _of_levels(contract: Contract, n_today: int, forwards: Floats, levels: Floats) -> Floats:
+    """The contract's payoff, of which the first dates may be today."""
+    return contract.paths().value(np.c_[np.full((len(levels), n_today), contract.spot), levels * forwards])
+
+
+def _without_overflow(payoff: Callable[[Any], Any], spots: Any) -> Floats:
+    """A user's function, at spots that it was not written for."""
+    with np.errstate(all="ignore"):
+        amounts = np.asarray(payoff(spots), float)
+    if np.isnan(amounts).any():
+        raise ValueError(
+            f"The payoff returned NaN. A bound needs it at every spot from {LOWEST:g} to {HIGHEST:g} times "
+            "the forward."
+        )
+    return amounts.clip(-OVERFLOW, OVERFLOW)
+
+
+def _no_forwards(times: Floats, levels: Floats) -> Floats:
+    return np.zeros(levels.shape)

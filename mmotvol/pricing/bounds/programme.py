@@ -1,0 +1,171 @@
+"""The linear programme of the cheapest hedge, which HiGHS solves as that of the dearest model.
+
+The unknowns are polygons, with a row for each corner. A requirement on them is a column, whose value in the
+solution is the probability that the dearest model gives to that case. Columns can be added between solves.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from mmotvol._base.typing import Floats, Ints
+from mmotvol.pricing.bounds.polygons import HIGHEST
+from mmotvol.pricing.bounds.quotes import Offers
+
+LARGEST_VALUE = 1e5
+"""In payoff scales, and per unit of 1 + level."""
+VIOLATION = 1e-6
+"""In payoff scales. A requirement that is broken by less is not worth another solve."""
+SMALLEST_QUANTITY = 1e-6
+"""In payoff scales. Less is the solver's rounding."""
+SIMPLEX = {"solver": "simplex", "simplex_strategy": 4, "simplex_scale_strategy": 0}
+"""The primal one, for which a basis stays feasible as columns are added. The rows are scaled already, and
+HiGHS's own scaling makes a solve four times as slow."""
+INTERIOR_POINT = {"solver": "ipm", "simplex_strategy": 1, "simplex_scale_strategy": 1}
+MOST_SIMPLEX_ROWS = 1500
+"""The interior point takes a first solve with more rows, and any in which the simplex loses its way."""
+STEPS_A_ROW = 100
+"""A limit for the simplex, which seldom needs a fifth of it."""
+
+
+class Unknown(NamedTuple):
+    """A polygon from level 0 to the highest. Each row holds its value over 1 + level, which is of order 1."""
+
+    first_row: int
+    levels: Floats
+
+
+Term = tuple[Unknown, Floats, Floats | float]
+"""An unknown, the levels at which it is read, and the weights of those readings."""
+
+
+class Programme:
+    """``options`` are what the hedge's options, cash and forwards pay at each date of the ``offers``."""
+
+    def __init__(self, offers: list[Offers], fee: float) -> None:
+        self.offers = offers
+        self._highs = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+        self._duals = np.empty(0)
+        self._price_columns: list[Ints] = []
+        self.options = [self._add_options(offered, fee) for offered in offers]
+
+    def add_unknown(self, levels: Floats, is_bought: bool = False) -> Unknown:
+        """A polygon with corners at these levels. One that is bought costs its value at level 1."""
+        unknown = Unknown(self._highs.getNumRow(), np.r_[0.0, levels, HIGHEST])
+        size = len(unknown.levels)
+        cost = np.zeros(size)
+        if is_bought:
+            corners, weights = _read(unknown.levels, np.ones(1))
+            cost[corners] = weights
+        no_entries = np.empty(0, np.int32)
+        self._highs.addRows(size, cost, cost, 0, no_entries, no_entries, np.empty(0))
+        return unknown
+
+    def require(self, terms: Sequence[Term], least: Floats) -> int:
+        """Hold the sum of the terms to at least these values. Returns how many requirements were added.
+
+        After a solve, those that its hedge meets already are left out.
+        """
+        rows = []
+        entries = []
+        for unknown, levels, weights in terms:
+            corners, shares = _read(unknown.levels, levels)
+            rows.append(unknown.first_row + corners)
+            entries.append(weights * shares)
+        values = np.vstack(entries)
+        sizes = np.abs(values).max(0)
+        columns = np.broadcast_to(np.arange(len(least)), values.shape)
+        shape = (self._highs.getNumRow(), len(least))
+        matrix = sparse.csc_array(
+            ((values / sizes).ravel(), (np.vstack(rows).ravel(), columns.ravel())), shape
+        )
+        least = least / sizes
+        is_wanted = least > -LARGEST_VALUE * len(values)
+        if len(self._duals):
+            is_wanted &= least - matrix.T @ self._duals > VIOLATION
+        return len(self._add_columns(matrix[:, is_wanted], least[is_wanted]))
+
+    def require_concave(self, unknown: Unknown) -> None:
+        """In the model, this lets mass spread from each corner to its neighbours."""
+        butterflies = _butterflies(unknown)
+        self._add_columns(-butterflies, np.zeros(butterflies.shape[1]))
+
+    def require_finite(self) -> None:
+        """Hold every unknown within the largest value, for as long as other requirements are too few to."""
+        identity = sparse.eye_array(self._highs.getNumRow())
+        self._add_columns(
+            sparse.hstack([identity, -identity]), np.full(2 * identity.shape[0], -LARGEST_VALUE)
+        )
+
+    def solve(self) -> tuple[list[Floats], float]:
+        """The hedge's quantity of each offered call, and the dearest model's price; none if HiGHS fails."""
+        is_large = self._highs.getNumRow() > MOST_SIMPLEX_ROWS and not len(self._duals)
+        if not any(map(self._run, (INTERIOR_POINT, SIMPLEX) if is_large else (SIMPLEX, INTERIOR_POINT))):
+            return [np.zeros(len(columns)) for columns in self._price_columns], -np.inf
+        solution = self._highs.getSolution()
+        self._duals = np.array(solution.row_dual)
+        reduced_costs = np.array(solution.col_dual)
+        reduced_costs[np.abs(reduced_costs) < SMALLEST_QUANTITY] = 0.0
+        return [reduced_costs[columns] for columns in self._price_columns], self._highs.getObjectiveValue()
+
+    def _run(self, settings: dict[str, Any]) -> bool:
+        limit = {"simplex_iteration_limit": STEPS_A_ROW * self._highs.getNumRow()}
+        for name, value in (settings | limit).items():
+            self._highs.setOptionValue(name, value)
+        self._highs.run()
+        is_solved = self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        if not is_solved:
+            self._highs.clearSolver()
+        return is_solved
+
+    def _add_options(self, offered: Offers, fee: float) -> Unknown:
+        """The model's time value at each strike is a column, between the bid and the ask."""
+        unknown = self.add_unknown(offered.strikes, is_bought=True)
+        intrinsic = np.maximum(1 - offered.strikes, 0.0)
+        limits = (offered.bid - intrinsic - fee, offered.ask - intrinsic + fee)
+        self._price_columns.append(
+            self._add_columns(-_butterflies(unknown), np.zeros(len(intrinsic)), limits)
+        )
+        return unknown
+
+    def _add_columns(
+        self, matrix: sparse.sparray, rewards: Floats, limits: tuple[Floats, Floats] | None = None
+    ) -> Ints:
+        count = len(rewards)
+        lower, upper = np.array(limits or (np.zeros(count), np.full(count, np.inf)), float)
+        first = self._highs.getNumCol()
+        columns = sparse.csc_array(matrix)
+        self._highs.addCols(
+            count,
+            rewards.astype(float),
+            lower,
+            upper,
+            columns.nnz,
+            columns.indptr[:-1],
+            columns.indices,
+            columns.data,
+        )
+        return np.arange(first, first + count)
+
+
+def _read(corners: Floats, levels: Floats) -> tuple[Ints, Floats]:
+    """The two corners (2, n) around each level, and the weights of their rows."""
+    left = np.searchsorted(corners[1:-1], levels, side="right")
+    around = np.stack([left, left + 1])
+    shares = np.abs(corners[around[::-1]] - levels) / np.diff(corners)[left]
+    return around, shares * (1 + corners[around])
+
+
+def _butterflies(unknown: Unknown) -> sparse.sparray:
+    """A column for each inner corner, which reads the polygon's change of slope there."""
+    inverse = 1 / np.diff(unknown.levels)
+    corners = np.arange(len(inverse) - 1)[:, None] + np.arange(3)
+    entries = np.c_[inverse[:-1], -inverse[:-1] - inverse[1:], inverse[1:]] * (1 + unknown.levels[corners])
+    starts = 3 * np.arange(len(inverse))
+    shape = (unknown.first_row + len(unknown.levels), len(corners))
+    return sparse.csc_array((entries.ravel(), unknown.first_row + corners.ravel(), starts), shape)

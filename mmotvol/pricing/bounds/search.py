@@ -1,0 +1,145 @@
+"""The search for an upper bound: the dearest model, and then a hedge of few strikes that costs as much."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mmotvol._base.typing import Floats
+from mmotvol.pricing.bounds.claim import Claim, Cover
+from mmotvol.pricing.bounds.polygons import HIGHEST, Polygon, calls
+from mmotvol.pricing.bounds.programme import Programme
+from mmotvol.pricing.bounds.quotes import Offers
+
+GAP = 3e-4
+SMALLEST_STD = 0.1
+"""By default a hedge may cost this much more than the dearest model, in scales over the level's standard
+deviation or over that smallest one. For an option at the money, it is at most 1.5 bp of the spot."""
+SOLVE_SHARE = 0.1
+"""Of that gap, what a programme may leave unsolved. The rest pays for trading fewer strikes."""
+MAX_SOLVES = 100
+"""Of one programme. About twenty are usual."""
+ROUGH_STRIKES = 40
+"""A date's strikes in a first, quick programme."""
+HEDGE_SIZES = (16, 24, 32, 48, 64, 80, 96, 128, 192, 256)
+"""Counts of strikes, over all dates, that are tried for the hedge before all of them."""
+FEE = 1e-7
+"""On each unit traded. Of equally cheap hedges, it picks the smallest."""
+
+
+class Solution(NamedTuple):
+    """A programme's ``model_price``, and the ``quantities`` of each date's ``offers`` in its hedge."""
+
+    offers: list[Offers]
+    quantities: list[Floats]
+    model_price: float
+
+    @property
+    def options(self) -> list[Polygon]:
+        return [calls(each.strikes, held) for each, held in zip(self.offers, self.quantities, strict=True)]
+
+    @property
+    def options_cost(self) -> float:
+        pairs = zip(self.offers, self.quantities, strict=True)
+        return float(sum(held @ np.where(held > 0, each.ask, each.bid) for each, held in pairs))
+
+
+class Found(NamedTuple):
+    """A hedge, and the price in the dearest model that was found."""
+
+    solution: Solution
+    cover: Cover
+    model_price: float
+
+    @property
+    def cost(self) -> float:
+        return self.solution.options_cost + self.cover.cash
+
+
+def default_gap(std: float) -> float:
+    """In scales, given the standard deviation of the log of the level, or of its move."""
+    return GAP / max(std, SMALLEST_STD)
+
+
+def upper_bound(claim: Claim, offers: list[Offers], gap: float, precision: float) -> Found:
+    """With few strikes, within the ``gap`` of a model. Each programme is solved to the ``precision``."""
+    full = _dearest_model(claim, offers, precision)
+    found = _sparse_hedge(claim, full, gap, precision)
+    no_options = full._replace(quantities=[np.zeros_like(held) for held in full.quantities])
+    bare = Found(no_options, claim.cover(no_options.options), found.model_price)
+    return bare if bare.cost <= found.cost else found
+
+
+def _sparse_hedge(claim: Claim, full: Solution, gap: float, precision: float) -> Found:
+    """On ever more of the strikes that matter most in the full solution, and at last on all the offers."""
+    importances = [_importance(*pair) for pair in zip(full.offers, full.quantities, strict=True)]
+    ranked = np.sort(np.concatenate(importances))[::-1]
+    thresholds = [ranked[size] for size in HEDGE_SIZES if size < np.count_nonzero(ranked)]
+    ceiling = full.model_price + gap
+    for threshold in [*thresholds, 0.0]:
+        few = [each.take(rank > threshold) for each, rank in zip(full.offers, importances, strict=True)]
+        solution = _solve(claim, few, precision, FEE, is_enough=lambda prices: prices[-1] > ceiling)
+        if solution.model_price <= ceiling:
+            found = Found(solution, claim.cover(solution.options), full.model_price)
+            if found.cost <= ceiling:
+                return found
+    solution = _solve(claim, full.offers, precision)
+    return Found(solution, claim.cover(solution.options), max(solution.model_price, full.model_price))
+
+
+def _dearest_model(claim: Claim, offers: list[Offers], precision: float) -> Solution:
+    """On many strikes the hedge settles long after the model, so that is not waited for."""
+    if not claim.learns or max(len(each.strikes) for each in offers) <= 2 * ROUGH_STRIKES:
+        return _solve(claim, offers, precision)
+    rough = [each.take(slice(None, None, 1 + len(each.strikes) // ROUGH_STRIKES)) for each in offers]
+    _solve(claim, rough, precision)
+
+    def has_settled(prices: list[float]) -> bool:
+        return len(prices) > 2 and prices[-1] < prices[-3] + precision
+
+    return _solve(claim, offers, precision, is_enough=has_settled)
+
+
+def _solve(
+    claim: Claim,
+    offers: list[Offers],
+    precision: float,
+    fee: float = 0.0,
+    is_enough: Callable[[list[float]], bool] = lambda prices: False,
+) -> Solution:
+    """Until the hedge is within the precision of the model, or the model's prices so far are enough."""
+    programme = Programme(offers, fee)
+    claim.pose(programme)
+    prices = []
+    for _ in range(MAX_SOLVES):
+        solution = Solution(offers, *programme.solve())
+        prices.append(solution.model_price)
+        cash = solution.model_price + precision - solution.options_cost
+        if is_enough(prices) or not claim.tighten(programme, solution.options, cash):
+            break
+    return solution
+
+
+def _importance(offers: Offers, quantities: Floats) -> Floats:
+    """For each strike, about what the hedge would lose without it; 0 where it holds none.
+
+    They are taken away in turn, the least first. Each one's quantity passes to its neighbours, which changes
+    the payoff by a butterfly, and the loss is that butterfly's price.
+    """
+    held = np.flatnonzero(quantities)
+    strikes = np.r_[0.0, offers.strikes[held], HIGHEST]
+    prices = np.r_[1.0, (offers.bid + offers.ask)[held] / 2, 0.0]
+    amounts = np.r_[0.0, quantities[held], 0.0]
+    importance = np.zeros(len(quantities))
+    largest_loss = np.finfo(float).tiny
+    while len(held):
+        to_right = np.diff(strikes)[:-1] / (strikes[2:] - strikes[:-2])
+        butterflies = (1 - to_right) * prices[:-2] + to_right * prices[2:] - prices[1:-1]
+        losses = np.abs(amounts[1:-1] * butterflies)
+        i = int(losses.argmin())
+        largest_loss = max(largest_loss, losses[i])
+        importance[held[i]] = largest_loss
+        amounts[[i, i + 2]] += amounts[i + 1] * np.array([1 - to_right[i], to_right[i]])
+        held = np.delete(held, i)
+        strikes, prices, amounts = np.delete([strikes, prices, amounts], i + 1, axis=1)
+    return importance
