@@ -164,6 +164,22 @@ def test_price_agrees_with_the_library(run, model, flags, product):
         assert result[name] == getattr(expected, name)
 
 
+def test_price_adds_bounds_whose_hedges_cost_them(run, model):
+    line = "price saved.mmot --product one-touch --maturity 0.5 --term barrier=110 --bounds"
+    result = run(f"{line} --json")
+    expected = model.bounds(products.OneTouch(110, 0.5))
+    for side, bound in result["bounds"].items():
+        assert bound["value"] == getattr(expected, side).value
+        cost = sum(option["quantity"] * option["price"] for option in bound["hedge"]["options"])
+        assert bound["hedge"]["cash"] + cost == pytest.approx(bound["value"])
+    out, _ = run(f"{line} --bounds-tolerance 0.01")
+    assert f"Upper bound  {expected.upper.value:.8g}" in out
+    assert "Upper hedge" in out
+    call = "price saved.mmot --strike 100 --maturity 0.5"
+    assert "covers a Barrier" in run(f"{call} --product american --bounds", code=1)[1]
+    assert "needs --bounds" in run(f"{call} --bounds-tolerance 1", code=2)[1]
+
+
 def test_a_priced_table_keeps_the_users_columns_as_text(run, model, folder):
     (folder / "book.csv").write_text(
         "=id,Maturity,Strike,option_type,size\n=1+1,0.3,95,put,-5\n007,0,90,call,+2\n"

@@ -39,3 +39,11 @@ def test_mixing_raises_both_exotics_and_meets_a_one_touch(tmp_path):
         one_touch.iloc[[0, -1]].mean(), abs=0.05
     )
     assert (tmp_path / "mixing.png").stat().st_size > 0
+
+
+@pytest.mark.slow
+def test_both_models_lie_between_the_bounds(tmp_path):
+    prices = runpy.run_path(EXAMPLES / "bounds.py")["main"](picture=tmp_path / "bounds.png")
+    assert prices.idxmin(axis=1).eq("lower bound").all()
+    assert prices.idxmax(axis=1).eq("upper bound").all()
+    assert (tmp_path / "bounds.png").stat().st_size > 0

@@ -66,6 +66,11 @@ class SingleBarrier(Claim):
         levels = np.array([0.0, getattr(contract.product, "strike", forward) / forward, HIGHEST])
         self.final = [Polygon(levels, self.factor * amounts) for amounts in paid_at_maturity(levels)]
 
+    @property
+    def kinks(self) -> Floats:
+        nearest = (touches.levels[:1] for touches in self.touches)
+        return np.concatenate([self.end_levels, *nearest, self.final[0].levels[1:2]])
+
     def pose(self, programme: Programme) -> None:
         later: list[Unknown] | list[Polygon] = self.final
         for j in reversed(range(len(self.dates))):
@@ -118,10 +123,9 @@ class SingleBarrier(Claim):
 
     def _corners(self, j: int, offers: list[Offers]) -> Floats:
         """The levels at which the functions of a period may bend."""
-        barrier_levels = [self.end_levels[max(j - 1, 0) :], *(each.levels[:1] for each in self.touches[j:])]
         later = distinct(np.empty(0), *(each.strikes for each in offers[j + 1 :]))
         later = later[:: 1 + len(later) // LATER_CORNERS]
-        return distinct(*barrier_levels, self.final[0].levels[1:2], offers[j].strikes, later)
+        return distinct(self.kinks, offers[j].strikes, later)
 
     def _sides(self, j: int, levels: Floats) -> tuple[Bools, Bools]:
         """Which levels survive a period's end, and which touch then. The barrier itself does both."""

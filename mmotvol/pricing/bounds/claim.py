@@ -48,6 +48,11 @@ class Claim:
     def is_unbounded(self) -> bool:
         return False
 
+    @property
+    def kinks(self) -> Floats:
+        """Levels at which the payoff bends or jumps, and so at which a hedge is likely to want a strike."""
+        return np.empty(0)
+
     def pose(self, programme: Programme) -> None:
         """Give a new programme its first requirements."""
         raise NotImplementedError

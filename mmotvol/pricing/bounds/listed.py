@@ -11,6 +11,7 @@ from mmotvol._base.times import SAME_TIME, grid_index
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.result import FitResult
 from mmotvol.calibration.shortfalls import MissedQuotesWarning
+from mmotvol.market.black import BASIS_POINTS
 from mmotvol.market.cleaning.envelope import as_calls
 from mmotvol.market.quotes.market import Market
 from mmotvol.pricing.bounds.claim import Strategy, between, with_today
@@ -22,32 +23,28 @@ DUST = 1e-10
 
 
 def tradable_calls(fit: FitResult) -> Calls:
-    """The quotes that were used. If they allow arbitrage, those that the chain is outside give way to it."""
+    """The quotes that were used. If they allow arbitrage, each is widened to reach the chain's price.
+
+    Cleaning leaves none among spreads, so this happens to quotes without one, and after a shift.
+    """
     targets = fit.market.targets
     quoted = Calls(targets.maturity, *as_calls(targets.log_moneyness, targets.lower, targets.upper))
     if not quoted.allow_arbitrage:
         return quoted
     if not fit.model.is_martingale:
         raise ValueError(
-            "The quotes allow arbitrage, and only a martingale can show which of them must give way. "
-            "Fit with martingale_penalty=inf."
+            "The quotes allow arbitrage, and only an exact martingale can show which of them must give way. "
+            "Fit one, as is the default."
         )
     _, prices, _ = as_calls(targets.log_moneyness, fit.model.constraints.price, targets.price)
-    has_spread = fit.tolerances.has_spread
-    is_high = quoted.bid > prices
-    is_low = quoted.ask < prices
-    causes = [
-        (has_spread, "{:,} bids or asks that the fit is outside are not traded"),
-        (~has_spread, "{:,} quotes without a spread are given one that reaches the fit's price"),
-    ]
-    changes = [text.format(n) for kind, text in causes if (n := np.count_nonzero(kind & (is_high | is_low)))]
-    message = f"The quotes allow arbitrage, so for the bounds {' and '.join(changes)}. See arbitrage_."
-    warnings.warn(message, MissedQuotesWarning, stacklevel=4)
-    return replace(
-        quoted,
-        bid=np.where(is_high, np.where(has_spread, -np.inf, prices), quoted.bid),
-        ask=np.where(is_low, np.where(has_spread, np.inf, prices), quoted.ask),
+    widened = replace(quoted, bid=np.minimum(quoted.bid, prices), ask=np.maximum(quoted.ask, prices))
+    most = BASIS_POINTS * np.max(widened.ask - quoted.ask + quoted.bid - widened.bid)
+    message = (
+        "The quotes allow arbitrage, so for the bounds each is widened to reach the fit's price, by up to "
+        f"{most:.2g} bp of the forward. See arbitrage_."
     )
+    warnings.warn(message, MissedQuotesWarning, stacklevel=4)
+    return widened
 
 
 def listed_hedge(

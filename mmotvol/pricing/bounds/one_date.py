@@ -12,6 +12,10 @@ from mmotvol.pricing.bounds.tracing import trace_payoffs
 
 FIRST_LEVELS = 2000
 """Where tracing starts. A spike much narrower than their spacing can be missed."""
+MOST_KINKS = 200
+FARTHEST_KINK = 10.0
+KINK_DECIMALS = 5
+"""Tracing leaves a cluster of corners at each kink, which rounding makes one."""
 
 
 class OneDate(claim.Claim):
@@ -19,6 +23,7 @@ class OneDate(claim.Claim):
 
     def __init__(self, payoff: claim.Payoff, sign: float, date: float, std: float, kinks: Floats) -> None:
         self.dates = np.array([date])
+        self.known_kinks = kinks
         levels, weights = claim.scale_levels(std)
         self.factor = sign / claim.scale_of(payoff(levels[:, None]), weights)
 
@@ -32,6 +37,13 @@ class OneDate(claim.Claim):
     @property
     def is_unbounded(self) -> bool:
         return claim.has_no_limit([claim.cost_within(self.payoff, limit) for limit in claim.RANGES])
+
+    @property
+    def kinks(self) -> Floats:
+        levels = self.payoff.levels[1:-1]
+        bends = np.abs(np.diff(self.payoff.slope(self.payoff.levels[:-1]))) * (levels < FARTHEST_KINK)
+        sharpest = levels[np.argsort(bends)[-MOST_KINKS:]]
+        return np.r_[self.known_kinks, sharpest.round(KINK_DECIMALS)]
 
     def pose(self, programme: Programme) -> None:
         (options,) = programme.options

@@ -57,9 +57,7 @@ def bounds(fit: FitResult, product: Any, tolerance: float | None) -> Bounds:
         return Bounds(known, known, contract)
     claim_of, std = _claims(contract, calls)
     claims = [claim_of(sign) for sign in SIGNS]
-    dates = claims[0].dates
-    stds = _stds(fit.model, dates)
-    offers = [calls.offers(t, body_levels(s, CARRIED_STRIKES)) for t, s in zip(dates, stds, strict=True)]
+    offers = _offers(fit.model, calls, claims[0])
     lower = _bound(fit, contract, calls, claims[0], offers, default_gap(std), tolerance)
     upper = _bound(fit, contract, calls, claims[1], offers, default_gap(std), tolerance)
     return Bounds(lower, upper, contract)
@@ -129,6 +127,11 @@ def _bound(
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
     return Bound(value, gap / abs(claim.factor), hedge)
+
+
+def _offers(model: FittedModel, calls: Calls, claim: Claim) -> list[Offers]:
+    levels = [np.r_[claim.kinks, body_levels(std, CARRIED_STRIKES)] for std in _stds(model, claim.dates)]
+    return list(map(calls.offers, claim.dates, levels))
 
 
 def _stds(model: FittedModel, dates: Floats) -> Floats:

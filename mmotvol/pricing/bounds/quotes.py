@@ -70,7 +70,7 @@ class Offers(NamedTuple):
 
 @dataclass(frozen=True)
 class Calls:
-    """Sorted by maturity and strike. An infinite bid or ask cannot be traded."""
+    """Sorted by maturity and strike."""
 
     maturity: Floats
     strike: Floats
@@ -165,8 +165,8 @@ class Calls:
         """Of the asks from each expiry on, and then of none."""
         envelopes = [UNIT_FORWARD]
         for rows in reversed(by_expiry(self.maturity)):
-            quotes = np.arange(rows.start, rows.stop)[np.isfinite(self.ask[rows])]
-            envelopes.append(envelopes[-1].lowered_by(self.strike[quotes], self.ask[quotes], quotes))
+            quotes = np.arange(rows.start, rows.stop)
+            envelopes.append(envelopes[-1].lowered_by(self.strike[rows], self.ask[rows], quotes))
         return envelopes[::-1]
 
     @cached_property
@@ -174,7 +174,7 @@ class Calls:
         """For each bid, the highest line to the right and to the left. They are in order of maturity."""
         parts = []
         for rows, envelope in zip(by_expiry(self.maturity), self._envelopes, strict=False):
-            sold = np.arange(rows.start, rows.stop)[np.isfinite(self.bid[rows])]
+            sold = np.arange(rows.start, rows.stop)
             pivots = np.r_[envelope.moneyness, np.inf]
             quotes = np.r_[envelope.quote, NO_QUOTE]
             distances = pivots - self.strike[sold, None]

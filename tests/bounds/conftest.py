@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+
+from mmotvol import MartingaleSinkhornCalibrator, read_quotes
+from mmotvol.market.synthetic import heston_quotes, sample_chain_path
+
+
+@pytest.fixture(scope="package")
+def chain():
+    """With spreads, both sides of each strike, and labels that are not positions."""
+    quotes = read_quotes(sample_chain_path())
+    return quotes.set_axis([f"row {i}" for i in range(len(quotes))])
+
+
+@pytest.fixture(scope="package")
+def listed(chain):
+    return MartingaleSinkhornCalibrator().fit(chain)
+
+
+@pytest.fixture(scope="package")
+def exact():
+    """Vols without spreads. With a rate and two cash dividends, a barrier moves against the forward."""
+    quotes = heston_quotes(expiries=[0.25, 0.5, 1.0], strikes=np.arange(70, 131, 5))
+    terms = {"spot": 100, "rate": 0.05, "dividend_yield": 0.0, "dividends": [(0.3, 1.5), (0.8, 1.5)]}
+    return MartingaleSinkhornCalibrator(**terms).fit(quotes[["maturity", "strike", "implied_vol"]])
