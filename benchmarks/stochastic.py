@@ -1,6 +1,6 @@
 """A stochastic-local vol's time and repricing error, beside both of QuantLib's calibrators.
 
-python benchmarks/stochastic.py FILE [--factor V0 KAPPA THETA SIGMA RHO]    (a CSV file in the quote schema)
+python benchmarks/stochastic.py FILE [--factor V0 KAPPA THETA SIGMA RHO] [--alone]    (FILE in the quote schema)
 
 All three fit one Heston factor to one local vol, up to two years. Each leverage is then priced back by
 QuantLib's FD engine, on ever finer grids, against the vols of the local-vol model.
@@ -83,18 +83,23 @@ def engine_vols(model, options, today, heston, leverage, grid):
     return implied_std(np.log(options.strike / forward).to_numpy(), unit_prices) / np.sqrt(options.maturity)
 
 
-def main(path, parameters):
-    quotes = pd.read_csv(path)
-    quotes = quotes[quotes.maturity <= HORIZON]
+def timed_fit(estimator, quotes):
+    """Prints the fit's figures, and returns its median time once the kernels are loaded."""
+    seconds = np.median([timed(lambda: estimator.fit(quotes))[1] for _ in range(4)][1:])
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    inside = estimator.report_.query("status == 'used'").inside_spread
+    states = sum(map(len, estimator.chain_.nodes))
+    print(f"{len(inside):,} quotes to {quotes.maturity.max():.2f} years: {seconds:.1f} s, {megabytes:.0f} MB")
+    print(f"{states:,} states, with a martingale error of {estimator.chain_.martingale_error:.0e}")
+    print(f"Inside: the chain {inside.mean():.2%}, the diffusion {estimator.leverage_.inside_spread:.2%}")
+    return seconds
+
+
+def compare(quotes, parameters):
     estimator = StochasticLocalVolCalibrator(
         Heston(*parameters), calibrator=MartingaleSinkhornCalibrator(clock="calendar")
     )
-    runs = [timed(lambda: estimator.fit(quotes))[1] for _ in range(4)]
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-    inside = estimator.report_.query("status == 'used'").inside_spread
-    print(f"{len(inside):,} quotes to {quotes.maturity.max():.2f} years: {inside.mean():.2%} inside")
-    print(f"Peak memory: {megabytes:.0f} MB")
-
+    our_seconds = timed_fit(estimator, quotes)
     local = estimator.calibrator_
     options = options_of(local)
     wanted = local.predict_implied_vol(options)
@@ -112,7 +117,7 @@ def main(path, parameters):
 
     print(f"The chain: {in_bp(estimator.predict_implied_vol(options))} bp, mean / largest")
     leverages = {
-        "mmotvol": (exported(estimator, today), np.median(runs[1:])),
+        "mmotvol": (exported(estimator, today), our_seconds),
         "HestonSLVMCModel": timed(lambda: quantlib_monte_carlo(bridge, heston, end)),
         "HestonSLVFDMModel": timed(lambda: quantlib_forward_equation(bridge, heston, end)),
     }
@@ -127,5 +132,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("quotes")
     parser.add_argument("--factor", type=float, nargs=5, default=(0.07, 2.0, 0.07, 0.8, -0.75))
+    parser.add_argument("--alone", action="store_true", help="fit every quote, and leave QuantLib out")
     arguments = parser.parse_args()
-    main(arguments.quotes, arguments.factor)
+    chain = pd.read_csv(arguments.quotes)
+    if arguments.alone:
+        timed_fit(StochasticLocalVolCalibrator(Heston(*arguments.factor)), chain)
+    else:
+        compare(chain[chain.maturity <= HORIZON], arguments.factor)

@@ -75,6 +75,7 @@ def folder(tmp_path, monkeypatch):
     [
         ("README.md", {"sample.mmot", "sample.html"}),
         ("docs/stochastic.md", set()),
+        ("docs/bounds.md", set()),
         ("docs/tutorial.md", {"sample.mmot", "fit.png", "checks.png", "vegas.png"}),
     ],
 )
