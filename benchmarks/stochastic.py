@@ -1,7 +1,8 @@
 """A stochastic-local vol's time and repricing error, beside both of QuantLib's calibrators.
 
-python benchmarks/stochastic.py FILE [--factor V0 KAPPA THETA SIGMA RHO] [--alone]    (FILE in the quote schema)
+python benchmarks/stochastic.py FILE [--factor V0 KAPPA THETA SIGMA RHO] [--alone]
 
+FILE is a CSV file in the quote schema.
 All three fit one Heston factor to one local vol, up to two years. Each leverage is then priced back by
 QuantLib's FD engine, on ever finer grids, against the vols of the local-vol model.
 """

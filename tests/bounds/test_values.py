@@ -218,3 +218,27 @@ def test_what_cash_and_forwards_replicate_has_one_price(exact, product):
 def test_the_bounds_scale_with_the_notional(exact):
     small, large = (values(exact.bounds(OneTouch(115, 0.7, cash=cash))) for cash in (1e-6, 1e9))
     assert large == pytest.approx(1e15 * np.array(small), rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_any_market_has_tight_bounds_around_its_model(seed):
+    """Vols from 5% to 120% and expiries from a day, with strikes and barriers up to far in the wings."""
+    rng = np.random.default_rng(seed)
+    vol = np.exp(rng.uniform(np.log(0.05), np.log(1.2)))
+    start, end = np.sort(np.exp(rng.uniform(np.log(1 / 365), np.log(3), 2)))
+    rows = [(t, 100 * np.exp(vol * t**0.5 * z)) for t in (start, end) for z in np.linspace(-4, 3, 25)]
+    quotes = pd.DataFrame(rows, columns=["maturity", "strike"]).assign(implied_vol=vol)
+    model = MartingaleSinkhornCalibrator(spot=100, rate=rng.uniform(-0.01, 0.07), dividend_yield=0.02).fit(
+        quotes
+    )
+    std = vol * end**0.5
+    for product in (
+        Digital(100 * np.exp(rng.choice([-20, 0.3, 20]) * vol * start**0.5), start, "put"),
+        OneTouch(100 * np.exp(rng.normal() * std), end),
+        PathPayoff(lambda paths: np.clip(paths[:, 1] / paths[:, 0] - 1, -std / 3, std / 2), [start, end]),
+    ):
+        bounds = model.bounds(product)
+        assert (
+            bounds.lower.value - 1e-7 < model.price(product, n_paths=4096).value < bounds.upper.value + 1e-7
+        )
+        assert max(bounds.lower.gap, bounds.upper.gap) < 3e-3

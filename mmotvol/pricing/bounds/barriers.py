@@ -65,6 +65,7 @@ class SingleBarrier(Claim):
         self.paid_at_ends = self.factor * contract.paid_at_touch * contract.curves.discount(self.dates)
         levels = np.array([0.0, getattr(contract.product, "strike", forward) / forward, HIGHEST])
         self.final = [Polygon(levels, self.factor * amounts) for amounts in paid_at_maturity(levels)]
+        self._held_strikes: Floats = np.empty(0)
 
     @property
     def kinks(self) -> Floats:
@@ -88,6 +89,11 @@ class SingleBarrier(Claim):
             paid = self._paid_at_touch(j, levels)
             _require_above(programme, [before], after, levels[np.isfinite(paid)], paid[np.isfinite(paid)])
             later = [before, after]
+
+    def tighten(self, programme: Programme, options: list[Polygon], cash: float) -> bool:
+        """A programme cannot gain corners, but the next one can bend wherever these options do."""
+        self._held_strikes = distinct(self._held_strikes, *(each.levels[1:-1] for each in options))
+        return False
 
     def cover(self, options: list[Polygon]) -> Cover:
         before, after = self.final
@@ -125,7 +131,7 @@ class SingleBarrier(Claim):
         """The levels at which the functions of a period may bend."""
         later = distinct(np.empty(0), *(each.strikes for each in offers[j + 1 :]))
         later = later[:: 1 + len(later) // LATER_CORNERS]
-        return distinct(self.kinks, offers[j].strikes, later)
+        return distinct(self.kinks, self._held_strikes, offers[j].strikes, later)
 
     def _sides(self, j: int, levels: Floats) -> tuple[Bools, Bools]:
         """Which levels survive a period's end, and which touch then. The barrier itself does both."""

@@ -18,7 +18,8 @@ the second rise is more than slight, and this share of the first. Even a logarit
 OVERFLOW = 1e30
 """Infinite amounts are taken as this, and a cover that costs its root has no limit either."""
 SCALE_LEVELS = np.array([0.1, 0.3, 3.0, 10.0])
-"""Beside those near the money, so that an option far out of it has a scale too."""
+LEAST_WEIGHT = 1e-3
+"""These levels count beside those near the money, so that an option far out of it has a scale too."""
 
 Payoff = Callable[[Floats], Floats]
 """From levels (n_paths, n_dates) to amounts."""
@@ -69,7 +70,8 @@ class Claim:
 def scale_levels(std: float) -> tuple[Floats, Floats]:
     """Levels at which to size a payoff up, from 1 on, and weights that fall off like a fat-tailed density."""
     levels = np.r_[1.0, body_levels(std, 24), SCALE_LEVELS]
-    return levels, 1 / ((1 + (np.log(levels) / std) ** 2) * np.maximum(levels, 1.0) ** 2)
+    weights = np.maximum(1 / (1 + (np.log(levels) / std) ** 2), LEAST_WEIGHT)
+    return levels, weights / np.maximum(levels, 1.0) ** 2
 
 
 def scale_of(amounts: Floats, weights: Floats) -> float:

@@ -8,14 +8,12 @@ from mmotvol._base.typing import Floats, Ints
 from mmotvol.pricing.bounds import claim
 from mmotvol.pricing.bounds.polygons import FAR_LEVELS, Polygon, body_levels, concave_envelope
 from mmotvol.pricing.bounds.programme import Programme
-from mmotvol.pricing.bounds.tracing import trace_payoffs
+from mmotvol.pricing.bounds.tracing import sharpest_corners, trace_payoffs
 
 FIRST_LEVELS = 2000
 """Where tracing starts. A spike much narrower than their spacing can be missed."""
 MOST_KINKS = 200
-FARTHEST_KINK = 10.0
-KINK_DECIMALS = 5
-"""Tracing leaves a cluster of corners at each kink, which rounding makes one."""
+"""Room for the corners of dozens."""
 
 
 class OneDate(claim.Claim):
@@ -40,10 +38,7 @@ class OneDate(claim.Claim):
 
     @property
     def kinks(self) -> Floats:
-        levels = self.payoff.levels[1:-1]
-        bends = np.abs(np.diff(self.payoff.slope(self.payoff.levels[:-1]))) * (levels < FARTHEST_KINK)
-        sharpest = levels[np.argsort(bends)[-MOST_KINKS:]]
-        return np.r_[self.known_kinks, sharpest.round(KINK_DECIMALS)]
+        return np.r_[self.known_kinks, sharpest_corners(self.payoff, MOST_KINKS)]
 
     def pose(self, programme: Programme) -> None:
         (options,) = programme.options

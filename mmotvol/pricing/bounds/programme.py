@@ -21,14 +21,14 @@ VIOLATION = 1e-6
 """In payoff scales. A requirement that is broken by less is not worth another solve."""
 SMALLEST_QUANTITY = 1e-6
 """In payoff scales. Less is the solver's rounding."""
-SIMPLEX = {"solver": "simplex", "simplex_strategy": 4, "simplex_scale_strategy": 0}
+SIMPLEX = {"solver": "simplex", "simplex_strategy": 4, "simplex_scale_strategy": 0, "presolve": "off"}
 """The primal one, for which a basis stays feasible as columns are added. The rows are scaled already, and
-HiGHS's own scaling makes a solve four times as slow."""
-INTERIOR_POINT = {"solver": "ipm", "simplex_strategy": 1, "simplex_scale_strategy": 1}
+HiGHS's own scaling makes a solve four times as slow. Its presolve can call exact quotes infeasible."""
+INTERIOR_POINT = {"solver": "ipm", "simplex_strategy": 1, "simplex_scale_strategy": 1, "presolve": "on"}
 MOST_SIMPLEX_ROWS = 1500
-"""The interior point takes a first solve with more rows, and any in which the simplex loses its way."""
-STEPS_A_ROW = 100
-"""A limit for the simplex, which seldom needs a fifth of it."""
+"""A first solve with more is quicker by the interior point. Each method stands in if the other fails."""
+STEPS_A_ROW = 50
+"""A limit for the simplex, which seldom needs half of it."""
 
 
 class Unknown(NamedTuple):
@@ -53,6 +53,8 @@ class Programme:
         self._duals = np.empty(0)
         self._price_columns: list[Ints] = []
         self.options = [self._add_options(offered, fee) for offered in offers]
+        self.has_failed = False
+        self._result = ([np.zeros(len(offered.strikes)) for offered in offers], -np.inf)
 
     def add_unknown(self, levels: Floats, is_bought: bool = False) -> Unknown:
         """A polygon with corners at these levels. One that is bought costs its value at level 1."""
@@ -103,15 +105,26 @@ class Programme:
         )
 
     def solve(self) -> tuple[list[Floats], float]:
-        """The hedge's quantity of each offered call, and the dearest model's price; none if HiGHS fails."""
-        is_large = self._highs.getNumRow() > MOST_SIMPLEX_ROWS and not len(self._duals)
-        if not any(map(self._run, (INTERIOR_POINT, SIMPLEX) if is_large else (SIMPLEX, INTERIOR_POINT))):
-            return [np.zeros(len(columns)) for columns in self._price_columns], -np.inf
-        solution = self._highs.getSolution()
-        self._duals = np.array(solution.row_dual)
-        reduced_costs = np.array(solution.col_dual)
-        reduced_costs[np.abs(reduced_costs) < SMALLEST_QUANTITY] = 0.0
-        return [reduced_costs[columns] for columns in self._price_columns], self._highs.getObjectiveValue()
+        """The hedge's quantity of each offered call, and the dearest model's price.
+
+        If HiGHS fails, they are those of the last solve, or at first no calls and minus infinity.
+        """
+        if len(self._duals):
+            attempts = (SIMPLEX, SIMPLEX)  # From the last basis, and then afresh.
+        elif self._highs.getNumRow() > MOST_SIMPLEX_ROWS:
+            attempts = (INTERIOR_POINT, SIMPLEX)
+        else:
+            attempts = (SIMPLEX, INTERIOR_POINT)
+        if any(map(self._run, attempts)):
+            solution = self._highs.getSolution()
+            self._duals = np.array(solution.row_dual)
+            reduced_costs = np.array(solution.col_dual)
+            reduced_costs[np.abs(reduced_costs) < SMALLEST_QUANTITY] = 0.0
+            quantities = [reduced_costs[columns] for columns in self._price_columns]
+            self._result = (quantities, self._highs.getObjectiveValue())
+        else:
+            self.has_failed = True
+        return self._result
 
     def _run(self, settings: dict[str, Any]) -> bool:
         limit = {"simplex_iteration_limit": STEPS_A_ROW * self._highs.getNumRow()}

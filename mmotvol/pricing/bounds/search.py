@@ -1,6 +1,6 @@
 """The search for an upper bound: the dearest model, and then a hedge of few strikes that costs as much."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +12,15 @@ from mmotvol.pricing.bounds.programme import Programme
 from mmotvol.pricing.bounds.quotes import Offers
 
 GAP = 3e-4
-SMALLEST_STD = 0.1
+STD_RANGE = (0.1, 0.5)
 """By default a hedge may cost this much more than the dearest model, in scales over the level's standard
-deviation or over that smallest one. For an option at the money, it is at most 1.5 bp of the spot."""
+deviation, held to that range. For an option at the money, it is at most 1.5 bp of the spot."""
 SOLVE_SHARE = 0.1
 """Of that gap, what a programme may leave unsolved. The rest pays for trading fewer strikes."""
 MAX_SOLVES = 100
 """Of one programme. About twenty are usual."""
+MAX_MODELS = 3
+"""Searches for the dearest model. One is usual: another follows only if no hedge comes near it."""
 ROUGH_STRIKES = 40
 """A date's strikes in a first, quick programme."""
 HEDGE_SIZES = (16, 24, 32, 48, 64, 80, 96, 128, 192, 256)
@@ -58,33 +60,43 @@ class Found(NamedTuple):
 
 def default_gap(std: float) -> float:
     """In scales, given the standard deviation of the log of the level, or of its move."""
-    return GAP / max(std, SMALLEST_STD)
+    return GAP / float(np.clip(std, *STD_RANGE))
 
 
 def upper_bound(claim: Claim, offers: list[Offers], gap: float, precision: float) -> Found:
     """With few strikes, within the ``gap`` of a model. Each programme is solved to the ``precision``."""
     full = _dearest_model(claim, offers, precision)
-    found = _sparse_hedge(claim, full, gap, precision)
-    no_options = full._replace(quantities=[np.zeros_like(held) for held in full.quantities])
-    bare = Found(no_options, claim.cover(no_options.options), found.model_price)
-    return bare if bare.cost <= found.cost else found
+    best = _covered(claim, full._replace(quantities=[np.zeros_like(held) for held in full.quantities]))
+    for attempt in range(MAX_MODELS):
+        if attempt:
+            full = _solve(claim, offers, precision)
+        for solution in _sparse_solutions(claim, full, full.model_price + gap, precision):
+            best = min(best, _covered(claim, solution), key=lambda found: found.cost)
+            if best.cost <= full.model_price + gap:
+                return best._replace(model_price=full.model_price)
+    return best._replace(model_price=full.model_price)
 
 
-def _sparse_hedge(claim: Claim, full: Solution, gap: float, precision: float) -> Found:
-    """On ever more of the strikes that matter most in the full solution, and at last on all the offers."""
+def _covered(claim: Claim, solution: Solution) -> Found:
+    return Found(solution, claim.cover(solution.options), solution.model_price)
+
+
+def _sparse_solutions(claim: Claim, full: Solution, ceiling: float, precision: float) -> Iterator[Solution]:
+    """On ever more of the strikes that matter most, if they may cost under the ceiling; then on all held."""
     importances = [_importance(*pair) for pair in zip(full.offers, full.quantities, strict=True)]
     ranked = np.sort(np.concatenate(importances))[::-1]
-    thresholds = [ranked[size] for size in HEDGE_SIZES if size < np.count_nonzero(ranked)]
-    ceiling = full.model_price + gap
-    for threshold in [*thresholds, 0.0]:
-        few = [each.take(rank > threshold) for each, rank in zip(full.offers, importances, strict=True)]
+
+    def offers_above(importance: float) -> list[Offers]:
+        return [each.take(own > importance) for each, own in zip(full.offers, importances, strict=True)]
+
+    for size in HEDGE_SIZES:
+        if size >= np.count_nonzero(ranked):
+            break
+        few = offers_above(ranked[size])
         solution = _solve(claim, few, precision, FEE, is_enough=lambda prices: prices[-1] > ceiling)
         if solution.model_price <= ceiling:
-            found = Found(solution, claim.cover(solution.options), full.model_price)
-            if found.cost <= ceiling:
-                return found
-    solution = _solve(claim, full.offers, precision)
-    return Found(solution, claim.cover(solution.options), max(solution.model_price, full.model_price))
+            yield solution
+    yield _solve(claim, offers_above(0.0), precision, FEE)
 
 
 def _dearest_model(claim: Claim, offers: list[Offers], precision: float) -> Solution:
@@ -115,7 +127,7 @@ def _solve(
         solution = Solution(offers, *programme.solve())
         prices.append(solution.model_price)
         cash = solution.model_price + precision - solution.options_cost
-        if is_enough(prices) or not claim.tighten(programme, solution.options, cash):
+        if programme.has_failed or is_enough(prices) or not claim.tighten(programme, solution.options, cash):
             break
     return solution
 

@@ -4,18 +4,26 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mmotvol._base.typing import Floats, Ints
-from mmotvol.pricing.bounds.polygons import Polygons
+from mmotvol._base.typing import Bools, Floats, Ints
+from mmotvol.pricing.bounds.polygons import Polygon, Polygons
 
 Function = Callable[[Ints, Floats], Floats]
 """The values of several functions, given which is meant at each level."""
-Allowance = Callable[[Ints, Floats, Floats], Floats]
-"""How far from straight a cell may be, given its function, and the levels and values (2, n) at its ends."""
+Allowance = Callable[[Ints, Floats, Floats, Bools], Floats]
+"""How far from straight cells may be, given the function of each, the levels and values (2, n) at their ends,
+and whether each may hold a kink."""
 
 BEND = 5e-6
 """Relative to a payoff: how far from straight a cell may be, and so about what tracing adds to a bound."""
 FAR_BEND = 0.01
 """The most that this grows to, with the square of the move. So little mass goes far that it costs nothing."""
+KINK_BEND = 1e-7
+"""That at a kink, which takes few splits at any distance."""
+KINK_CONTRAST = 100.0
+"""A third of a cell that bends this many times as much as another third holds a kink, and not a curve."""
+FARTHEST_KINK = 10.0
+KINK_DECIMALS = 5
+"""Tracing leaves a cluster of corners at each kink, which rounding makes one."""
 THIRDS = np.array([[1 / 3], [2 / 3]])
 """Where a cell is tested. A step in its very centre would look straight at the midpoint."""
 LIFT = 3.0
@@ -29,9 +37,10 @@ MAX_CELLS = 4_000_000
 def trace_payoffs(payoffs: Function, first_levels: Floats, starts: Floats) -> Polygons:
     """Each most closely near its own level in ``starts``. Amounts are in scales."""
 
-    def allowance(which: Ints, levels: Floats, values: Floats) -> Floats:
+    def allowance(which: Ints, levels: Floats, values: Floats, is_kinked: Bools) -> Floats:
         move = np.maximum(levels[0] / starts[which], starts[which] / levels[1])
-        return (BEND * move**2).clip(BEND, FAR_BEND) * (1 + np.abs(values).min(0))
+        share = np.where(is_kinked, KINK_BEND, (BEND * move**2).clip(BEND, FAR_BEND))
+        return share * (1 + np.abs(values).min(0))
 
     return trace(payoffs, first_levels, allowance)
 
@@ -45,7 +54,7 @@ def trace(function: Function, first_levels: Floats, allowance: Allowance) -> Pol
     which = np.nonzero(is_cell)[0]
     levels = np.stack([first_levels[:, :-1][is_cell], first_levels[:, 1:][is_cell]])
     values = np.stack([first_values[:, :-1][is_cell], first_values[:, 1:][is_cell]])
-    settled = []
+    settled: list[tuple[Ints, Floats, Floats]] = []
     while len(which):
         if len(which) > MAX_CELLS:
             raise ValueError("The payoff is too rough to bound: it has too many jumps, or is random.")
@@ -53,7 +62,8 @@ def trace(function: Function, first_levels: Floats, allowance: Allowance) -> Pol
         inner_levels = levels[0] + THIRDS * widths
         inner_values = function(np.tile(which, 2), inner_levels.ravel()).reshape(2, -1)
         bends = np.abs(inner_values - values[0] - THIRDS * (values[1] - values[0])).max(0)
-        is_straight = bends <= allowance(which, levels, values)
+        least_of_three = np.repeat(bends.reshape(-1, 3).min(1), 3) if settled else 0.0
+        is_straight = bends <= allowance(which, levels, values, bends > KINK_CONTRAST * least_of_three)
         is_done = is_straight | (widths < NARROWEST_CELL * levels[1])
         highest = np.maximum(values.max(0), inner_values.max(0))
         lifted = np.where(is_straight, values + LIFT * bends, highest)
@@ -62,6 +72,14 @@ def trace(function: Function, first_levels: Floats, allowance: Allowance) -> Pol
         levels = _in_three(levels[:, ~is_done], inner_levels[:, ~is_done])
         values = _in_three(values[:, ~is_done], inner_values[:, ~is_done])
     return _joined(*(np.concatenate(part, axis=-1) for part in zip(*settled, strict=True)))
+
+
+def sharpest_corners(traced: Polygon, count: int) -> Floats:
+    """The levels of up to so many, which are where the function has kinks or jumps."""
+    levels = traced.levels[1:-1]
+    bends = np.abs(np.diff(traced.slope(traced.levels[:-1])))
+    is_near = (levels < FARTHEST_KINK) & (levels > 1 / FARTHEST_KINK)
+    return np.unique(levels[is_near][np.argsort(bends[is_near])[-count:]].round(KINK_DECIMALS))
 
 
 def _in_three(ends: Floats, inner: Floats) -> Floats:

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from mmotvol._base.times import grid_index
-from mmotvol._base.typing import Floats, Ints
+from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol.pricing.bounds import claim
 from mmotvol.pricing.bounds.polygons import (
     FAR_LEVELS,
@@ -26,7 +26,7 @@ from mmotvol.pricing.bounds.polygons import (
     tangents,
 )
 from mmotvol.pricing.bounds.programme import Programme
-from mmotvol.pricing.bounds.tracing import trace, trace_payoffs
+from mmotvol.pricing.bounds.tracing import sharpest_corners, trace, trace_payoffs
 
 FIRST_STARTS = 400
 """With the strikes, the levels from which moves are tried until a hedge shows where else they are needed."""
@@ -34,11 +34,19 @@ SECOND_LEVELS = 24
 """Tracing starts from as many around 1 and around the start. A spike between them can be missed."""
 FIRST_MOVES = (0.3, 1.0, 3.0)
 """In standard deviations, up and down. These few spare the search its wildest hedges."""
+LIKELY_STDS = 2.0
+"""Starts within so many standard deviations hold most of the mass."""
+MOST_KINKS = 12
+"""Room for the corners of a cap and a floor."""
 REMEMBERED_HEDGES = 3
 """The worst moves of so many start the next programme, which then needs a third of the solves."""
-SHORTFALL_BEND = 1e-5
+SHORTFALL_BEND = 3e-6
 SHORTFALL_SHARE = 0.25
-"""A shortfall is traced to that bend, in scales, plus this share of any surplus."""
+CROWD = 1000
+"""A shortfall is traced to that bend, in scales, plus that share of any surplus. With more cells than a crowd
+the bend widens, since they then follow only the error of tracing a curved payoff."""
+LEAST_SHORTFALL = 3e-5
+"""Those errors leave about this much, which no further move removes."""
 BATCH = 500
 """Starts whose payoffs are traced at once."""
 
@@ -63,6 +71,9 @@ class TwoDates(claim.Claim):
         moves, move_weights = claim.scale_levels(stds[2])
         amounts = payoff(np.c_[np.repeat(starts, len(moves)), np.outer(starts, moves).ravel()])
         self.factor = sign / claim.scale_of(amounts, np.outer(start_weights, move_weights).ravel())
+        (from_forward,) = self._traced(np.ones(1)).split()
+        self._kinked_moves = np.r_[1.0, sharpest_corners(from_forward, MOST_KINKS)]
+        self._draws = np.random.default_rng(0)
         self._tried: list[tuple[Floats, Polygons]] = []
         self._recent_options: deque[Polygon] = deque(maxlen=REMEMBERED_HEDGES)
 
@@ -86,11 +97,9 @@ class TwoDates(claim.Claim):
             _require_moves(programme, starts, moves.low, moves.high, moves.payoff)
         starts = distinct(strikes, FAR_LEVELS[1:-1])
         for move in np.exp(self.stds[2] * np.array(FIRST_MOVES)):
-            low = np.maximum(starts / move, LOWEST)
-            high = np.minimum(starts * move, HIGHEST)
-            up = (starts - low) / (high - low)
-            payoff = (1 - up) * self._amounts(starts, low) + up * self._amounts(starts, high)
-            _require_moves(programme, starts, low, high, payoff)
+            self._require_plain(
+                programme, starts, np.maximum(starts / move, LOWEST), np.minimum(starts * move, HIGHEST)
+            )
 
     def tighten(self, programme: Programme, options: list[Polygon], cash: float) -> bool:
         self._recent_options.append(options[1])
@@ -98,11 +107,12 @@ class TwoDates(claim.Claim):
         envelope = concave_envelope(starts, moves.value - options[0](starts))
         if envelope(1.0) <= cash:
             shortfall = self._shortfall(options, envelope)
-            if envelope(1.0) + 2 * shortfall.values.max() <= cash:
+            if shortfall.values.max() <= max((cash - envelope(1.0)) / 2, LEAST_SHORTFALL):
                 return False
             worst = shortfall.levels[_peaks(shortfall.values)]
             self._tried.append((worst, self._traced(worst)))
             starts, moves = self._worst_moves(options[1])
+        self._require_each_strike(programme, starts, moves)
         return _require_moves(programme, starts, moves.low, moves.high, moves.payoff) > 0
 
     def cover(self, options: list[Polygon]) -> claim.Cover:
@@ -112,6 +122,27 @@ class TwoDates(claim.Claim):
         margin = self._shortfall(options, envelope).values.max()
         strategy = partial(self._positions, options[1], envelope.slope(1.0) + margin)
         return claim.Cover(float(envelope(1.0) + 2 * margin), strategy)
+
+    def _require_plain(self, programme: Programme, starts: Floats, low: Floats, high: Floats) -> None:
+        """Moves whose payoffs are not known from a polygon."""
+        up = (starts - low) / (high - low)
+        payoff = (1 - up) * self._amounts(starts, low) + up * self._amounts(starts, high)
+        _require_moves(programme, starts, low, high, payoff)
+
+    def _require_each_strike(self, programme: Programme, starts: Floats, moves: Tangents) -> None:
+        """For each strike, the worst move of some likely start, with that strike in place of one end.
+
+        Where the first law is narrow, all starts have the same worst move, which mends only two strikes.
+        """
+        strikes = programme.offers[1].strikes
+        likely = np.flatnonzero(np.abs(np.log(starts)) < LIKELY_STDS * self.stds[0])
+        chosen = self._draws.choice(likely, len(strikes))
+        is_down = strikes < starts[chosen]
+        low = np.where(is_down, strikes, moves.low[chosen])
+        high = np.where(is_down, moves.high[chosen], strikes)
+        is_move = low < high
+        if is_move.any():
+            self._require_plain(programme, starts[chosen][is_move], low[is_move], high[is_move])
 
     def _positions(self, options: Polygon, first_position: float, times: Floats, levels: Floats) -> Floats:
         """The second is found anew on each path: an interpolated slope would fail at far levels."""
@@ -128,10 +159,13 @@ class TwoDates(claim.Claim):
             held = options[0](starts) + envelope(1.0) + envelope.slope(1.0) * (starts - 1)
             return (self._moves_from(starts, options[1]).value - held) / (1 + starts)
 
-        def allowance(_: Ints, levels: Floats, values: Floats) -> Floats:
-            return SHORTFALL_BEND + SHORTFALL_SHARE * np.maximum(-values.max(0), 0.0)
+        def allowance(_: Ints, levels: Floats, values: Floats, is_kinked: Bools) -> Floats:
+            crowding = max(len(is_kinked) / CROWD, 1.0) ** 2
+            return crowding * SHORTFALL_BEND + SHORTFALL_SHARE * np.maximum(-values.max(0), 0.0)
 
-        first_levels = np.concatenate([options[0].levels[1:], *(starts for starts, _ in self._tried)])
+        # The shortfall can have a narrow peak where the start, or a kink of the payoff, crosses a strike.
+        crossings = np.outer(options[1].levels[1:-1], 1 / self._kinked_moves).ravel().clip(LOWEST, HIGHEST)
+        first_levels = np.concatenate([crossings, options[0].levels[1:], *(each for each, _ in self._tried)])
         (traced,) = trace(shortfall, first_levels[None], allowance).split()
         return traced
 
