@@ -72,6 +72,15 @@ def test_a_one_touch_is_covered_through_dividends(exact, barrier, count):
     assert_covered(exact, OneTouch(barrier, 0.9, cash=100), payoff, count, more_times)
 
 
+def test_a_touch_is_seen_on_a_date_that_is_an_expiry_but_for_rounding(exact):
+    def payoff(paths, times):
+        touches = np.array([column(paths, times, t) >= 110 for t in (0.25, 0.5)])
+        return exact.curves_.discount(0.5) * touches.any(0)
+
+    touch = OneTouch(110, 0.5, paid_at="maturity", monitoring=[0.25 + 1e-13, 0.5])
+    assert_covered(exact, touch, payoff, 10_000, [0.25])
+
+
 @pytest.mark.parametrize("monitoring", ["continuous", [0.1, 0.2, 0.45, 0.6]])
 @pytest.mark.parametrize("barrier_type", ["down-and-out", "down-and-in", "up-and-out", "up-and-in"])
 def test_a_barrier_is_covered_with_listed_options(listed, barrier_type, monitoring):

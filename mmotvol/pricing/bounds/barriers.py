@@ -45,10 +45,8 @@ class SingleBarrier(Claim):
         forward = contract.curves.forward(contract.maturity)
 
         def paid_at_maturity(levels: Floats) -> Floats:
-            cases = [np.full(len(levels), touched) for touched in (False, True)]
-            return contract.discount * np.array(
-                [contract.paid_at_maturity(t, forward * levels) for t in cases]
-            )
+            is_touched = np.repeat([[False], [True]], len(levels), axis=1)
+            return contract.discount * contract.paid_at_maturity(is_touched, forward * levels)
 
         levels, weights = scale_levels(std)
         amounts = paid_at_maturity(levels)

@@ -54,7 +54,8 @@ class Programme:
         self._price_columns: list[Ints] = []
         self.options = [self._add_options(offered, fee) for offered in offers]
         self.has_failed = False
-        self._result = ([np.zeros(len(offered.strikes)) for offered in offers], -np.inf)
+        no_calls: list[Floats] = [np.zeros(len(offered.strikes)) for offered in offers]
+        self._result = (no_calls, -np.inf)
 
     def add_unknown(self, levels: Floats, is_bought: bool = False) -> Unknown:
         """A polygon with corners at these levels. One that is bought costs its value at level 1."""

@@ -97,9 +97,8 @@ class TwoDates(claim.Claim):
             _require_moves(programme, starts, moves.low, moves.high, moves.payoff)
         starts = distinct(strikes, FAR_LEVELS[1:-1])
         for move in np.exp(self.stds[2] * np.array(FIRST_MOVES)):
-            self._require_plain(
-                programme, starts, np.maximum(starts / move, LOWEST), np.minimum(starts * move, HIGHEST)
-            )
+            low, high = np.clip([starts / move, starts * move], LOWEST, HIGHEST)
+            self._require_plain(programme, starts, low, high)
 
     def tighten(self, programme: Programme, options: list[Polygon], cash: float) -> bool:
         self._recent_options.append(options[1])
