@@ -87,7 +87,7 @@ def test_prices_past_the_last_expiry_are_the_local_vols_too(model):
     )
     call = European(110, 4.0)
     assert model.price(call, method="induction").value == pytest.approx(
-        model.calibrator_.price(call).value, abs=0.01
+        model.calibrator_.price(call, method="induction").value, abs=0.01
     )
     assert model.risk(call).vega.item() == pytest.approx(model.calibrator_.risk(call).vega.item(), rel=0.005)
 
