@@ -8,7 +8,7 @@ from mmotvol._base.typing import Floats, Ints
 from mmotvol.pricing.bounds import claim
 from mmotvol.pricing.bounds.polygons import FAR_LEVELS, Polygon, body_levels, concave_envelope
 from mmotvol.pricing.bounds.programme import Programme
-from mmotvol.pricing.bounds.tracing import sharpest_corners, trace_payoffs
+from mmotvol.pricing.bounds.tracing import kinks_of, trace_payoffs
 
 FIRST_LEVELS = 2000
 """Where tracing starts. A spike much narrower than their spacing can be missed."""
@@ -38,7 +38,7 @@ class OneDate(claim.Claim):
 
     @property
     def kinks(self) -> Floats:
-        return np.r_[self.known_kinks, sharpest_corners(self.payoff, MOST_KINKS)]
+        return np.r_[self.known_kinks, kinks_of(self.payoff, MOST_KINKS)]
 
     def pose(self, programme: Programme) -> None:
         (options,) = programme.options

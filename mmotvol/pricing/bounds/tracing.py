@@ -21,9 +21,11 @@ KINK_BEND = 1e-7
 """That at a kink, which takes few splits at any distance."""
 KINK_CONTRAST = 100.0
 """A third of a cell that bends this many times as much as another third holds a kink, and not a curve."""
-FARTHEST_KINK = 10.0
+KINK_WIDTH = 1e-5
 KINK_DECIMALS = 5
-"""Tracing leaves a cluster of corners at each kink, which rounding makes one."""
+"""Tracing leaves a cluster of cells at each kink, narrower than on any curve, which rounding makes one."""
+FARTHEST_KINK = 3.0
+"""In the log of the level. No strike is listed further out."""
 THIRDS = np.array([[1 / 3], [2 / 3]])
 """Where a cell is tested. A step in its very centre would look straight at the midpoint."""
 LIFT = 3.0
@@ -74,12 +76,12 @@ def trace(function: Function, first_levels: Floats, allowance: Allowance) -> Pol
     return _joined(*(np.concatenate(part, axis=-1) for part in zip(*settled, strict=True)))
 
 
-def sharpest_corners(traced: Polygon, count: int) -> Floats:
-    """The levels of up to so many, which are where the function has kinks or jumps."""
+def kinks_of(traced: Polygon, count: int) -> Floats:
+    """The levels where tracing closed in on a kink or a jump: those of the sharpest so many corners."""
     levels = traced.levels[1:-1]
     bends = np.abs(np.diff(traced.slope(traced.levels[:-1])))
-    is_near = (levels < FARTHEST_KINK) & (levels > 1 / FARTHEST_KINK)
-    return np.unique(levels[is_near][np.argsort(bends[is_near])[-count:]].round(KINK_DECIMALS))
+    is_kink = (np.diff(traced.levels)[1:] < KINK_WIDTH * levels) & (np.abs(np.log(levels)) < FARTHEST_KINK)
+    return np.unique(levels[is_kink][np.argsort(bends[is_kink])[-count:]].round(KINK_DECIMALS))
 
 
 def _in_three(ends: Floats, inner: Floats) -> Floats:

@@ -26,7 +26,7 @@ from mmotvol.pricing.bounds.polygons import (
     tangents,
 )
 from mmotvol.pricing.bounds.programme import Programme
-from mmotvol.pricing.bounds.tracing import sharpest_corners, trace, trace_payoffs
+from mmotvol.pricing.bounds.tracing import kinks_of, trace, trace_payoffs
 
 FIRST_STARTS = 400
 """With the strikes, the levels from which moves are tried until a hedge shows where else they are needed."""
@@ -72,7 +72,7 @@ class TwoDates(claim.Claim):
         amounts = payoff(np.c_[np.repeat(starts, len(moves)), np.outer(starts, moves).ravel()])
         self.factor = sign / claim.scale_of(amounts, np.outer(start_weights, move_weights).ravel())
         (from_forward,) = self._traced(np.ones(1)).split()
-        self._kinked_moves = np.r_[1.0, sharpest_corners(from_forward, MOST_KINKS)]
+        self._kinked_moves = np.r_[1.0, moneyness or 1.0, kinks_of(from_forward, MOST_KINKS)]
         self._draws = np.random.default_rng(0)
         self._tried: list[tuple[Floats, Polygons]] = []
         self._recent_options: deque[Polygon] = deque(maxlen=REMEMBERED_HEDGES)
