@@ -91,10 +91,10 @@ def _claims(contract: Contract, calls: Calls) -> tuple[Callable[[float], Claim],
     payoff = partial(_of_levels, contract, len(paths.times) - len(dates), forwards)
     stds = _stds(model, dates)
     if len(dates) == 1:
-        kinks = np.array([getattr(contract.product, "strike", None) or forwards[0]]) / forwards[0]
-        return partial(OneDate, payoff, date=dates[0], std=stds[0], kinks=kinks.clip(LOWEST, HIGHEST)), stds[
-            0
-        ]
+        (std,) = stds
+        strike = getattr(contract.product, "strike", None) or forwards[0]
+        kinks = (strike / forwards).clip(LOWEST, HIGHEST)
+        return partial(OneDate, payoff, date=dates[0], std=std, kinks=kinks), std
     move_std = max(stds[1] ** 2 - stds[0] ** 2, LEAST_STD**2) ** 0.5
     is_forward_start = isinstance(contract, ForwardStartContract)
     moneyness = contract.product.moneyness * forwards[0] / forwards[1] if is_forward_start else None

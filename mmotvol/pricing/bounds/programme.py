@@ -7,7 +7,6 @@ solution is the probability that the dearest model gives to that case. Columns c
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
 from scipy import sparse
 
@@ -46,7 +45,10 @@ class Programme:
     """``options`` are what the hedge's options, cash and forwards pay at each date of the ``offers``."""
 
     def __init__(self, offers: list[Offers], fee: float) -> None:
+        import highspy  # Only now, so that a clash with another package's copy of HiGHS cannot stop a fit.
+
         self.offers = offers
+        self._optimal = highspy.HighsModelStatus.kOptimal
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
@@ -84,11 +86,10 @@ class Programme:
         sizes = np.abs(values).max(0)
         columns = np.broadcast_to(np.arange(len(least)), values.shape)
         shape = (self._highs.getNumRow(), len(least))
-        matrix = sparse.csc_array(
-            ((values / sizes).ravel(), (np.vstack(rows).ravel(), columns.ravel())), shape
-        )
+        places = (np.vstack(rows).ravel(), columns.ravel())
+        matrix = sparse.csc_array(((values / sizes).ravel(), places), shape)
         least = least / sizes
-        is_wanted = least > -LARGEST_VALUE * len(values)
+        is_wanted = least > -LARGEST_VALUE * len(values)  # Any hedge meets the others.
         if len(self._duals):
             is_wanted &= least - matrix.T @ self._duals > VIOLATION
         return len(self._add_columns(matrix[:, is_wanted], least[is_wanted]))
@@ -100,10 +101,9 @@ class Programme:
 
     def require_finite(self) -> None:
         """Hold every unknown within the largest value, for as long as other requirements are too few to."""
-        identity = sparse.eye_array(self._highs.getNumRow())
-        self._add_columns(
-            sparse.hstack([identity, -identity]), np.full(2 * identity.shape[0], -LARGEST_VALUE)
-        )
+        count = self._highs.getNumRow()
+        identity = sparse.eye_array(count)
+        self._add_columns(sparse.hstack([identity, -identity]), np.full(2 * count, -LARGEST_VALUE))
 
     def solve(self) -> tuple[list[Floats], float]:
         """The hedge's quantity of each offered call, and the dearest model's price.
@@ -132,7 +132,7 @@ class Programme:
         for name, value in (settings | limit).items():
             self._highs.setOptionValue(name, value)
         self._highs.run()
-        is_solved = self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        is_solved = self._highs.getModelStatus() == self._optimal
         if not is_solved:
             self._highs.clearSolver()
         return is_solved
@@ -142,9 +142,8 @@ class Programme:
         unknown = self.add_unknown(offered.strikes, is_bought=True)
         intrinsic = np.maximum(1 - offered.strikes, 0.0)
         limits = (offered.bid - intrinsic - fee, offered.ask - intrinsic + fee)
-        self._price_columns.append(
-            self._add_columns(-_butterflies(unknown), np.zeros(len(intrinsic)), limits)
-        )
+        columns = self._add_columns(-_butterflies(unknown), np.zeros(len(intrinsic)), limits)
+        self._price_columns.append(columns)
         return unknown
 
     def _add_columns(
@@ -154,16 +153,8 @@ class Programme:
         lower, upper = np.array(limits or (np.zeros(count), np.full(count, np.inf)), float)
         first = self._highs.getNumCol()
         columns = sparse.csc_array(matrix)
-        self._highs.addCols(
-            count,
-            rewards.astype(float),
-            lower,
-            upper,
-            columns.nnz,
-            columns.indptr[:-1],
-            columns.indices,
-            columns.data,
-        )
+        entries = (columns.nnz, columns.indptr[:-1], columns.indices, columns.data)
+        self._highs.addCols(count, rewards.astype(float), lower, upper, *entries)
         return np.arange(first, first + count)
 
 

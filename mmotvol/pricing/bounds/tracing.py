@@ -33,7 +33,7 @@ LIFT = 3.0
 NARROWEST_CELL = 1e-9
 """Relative to the level. A jump never looks straight."""
 MAX_CELLS = 4_000_000
-"""Under test at once, which takes 600 MB. A payoff that needs more may never settle."""
+"""Under test at once, in about twenty arrays. A payoff that needs more may never settle."""
 
 
 def trace_payoffs(payoffs: Function, first_levels: Floats, starts: Floats) -> Polygons:
