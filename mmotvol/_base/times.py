@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmotvol._base.typing import Floats, Ints
+from mmotvol._base.typing import Bools, Floats, Ints
 
 SAME_TIME = 1e-10
 """Times closer than this many years are one: 3 ms, above any rounding and below any time stamp's second."""
@@ -29,3 +29,14 @@ def by_expiry(maturity: Floats | Ints) -> list[slice]:
 def grid_index(times: Floats, t: Any) -> Any:
     """The index of a time that is on the grid."""
     return np.searchsorted(times, t - SAME_TIME)
+
+
+def is_on_grid(times: Floats, t: Floats) -> Bools:
+    """Whether each ``t`` is one of the rising times."""
+    return np.r_[times, np.inf][grid_index(times, t)] <= t + SAME_TIME
+
+
+def future_times(times: ArrayLike) -> Floats:
+    """Those after today, in order, with the first of any that are the same."""
+    rising = np.unique(times)
+    return rising[np.diff(rising, prepend=0.0) > SAME_TIME]

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mmotvol._base import checks
-from mmotvol._base.times import SAME_TIME, grid_index
+from mmotvol._base.times import SAME_TIME, future_times, grid_index
 from mmotvol._base.typing import Floats
 from mmotvol.pricing.bounds.results import Bounds
 from mmotvol.pricing.contracts.barriers.watched import WatchedContract
 from mmotvol.pricing.contracts.base import Contract
+from mmotvol.pricing.contracts.fixings.running import preceded
 from mmotvol.pricing.contracts.payment import PaymentContract
 from mmotvol.reporting.plots import axes_or_new
 from mmotvol.reporting.summary import tenor
@@ -59,8 +60,7 @@ def plot_hedge(bounds: Bounds, ax: "Axes | None" = None, *, via: float | None = 
     via = usual_via if via is None else checks.positive("via", via)
 
     sides = {"Upper": bounds.upper, "Lower": bounds.lower}
-    times = np.unique(np.concatenate([[0.0, turn, end], *(b.hedge.times for b in sides.values() if b.hedge)]))
-    times = times[1:][np.diff(times) > SAME_TIME]
+    times = future_times(np.concatenate([[turn, end], *(b.hedge.times for b in sides.values() if b.hedge)]))
     (std,) = contract.fitted.implied_stds(np.array([end]), np.zeros(1))
     centres = np.log([1.0, via / curves.forward(end)])
     reach = std * np.array([_SHOWN_STDS, 1.0])
@@ -103,5 +103,5 @@ def _payoff(contract: Contract, times: Floats, paths: Floats) -> Floats:
         on_paths = contract.paths_on(times[times <= contract.maturity + SAME_TIME])
     else:
         on_paths = contract.paths()
-    from_today = np.c_[np.full(len(paths), contract.spot), paths]
+    from_today = preceded(contract.spot, paths)
     return on_paths.value(from_today[:, grid_index(np.r_[0.0, times], on_paths.times)])

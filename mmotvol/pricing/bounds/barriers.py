@@ -10,11 +10,12 @@ import numpy as np
 
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Bools, Floats
-from mmotvol.pricing.bounds.claim import Claim, Cover, scale_levels, scale_of, with_today
+from mmotvol.pricing.bounds.claim import Claim, Cover, scale_levels, scale_of
 from mmotvol.pricing.bounds.polygons import HIGHEST, SAME_LEVEL, Polygon, concave_envelope, distinct
 from mmotvol.pricing.bounds.programme import Programme, Term, Unknown
 from mmotvol.pricing.bounds.quotes import Offers
 from mmotvol.pricing.contracts.barriers.watched import WatchedContract
+from mmotvol.pricing.contracts.fixings.running import preceded
 
 LATER_CORNERS = 60
 """A period's functions bend at its own strikes, and at up to this many of the later periods'."""
@@ -116,7 +117,7 @@ class SingleBarrier(Claim):
         is_beyond = self.direction * (levels - self.barrier / self.contract.curves.forward(times)) >= 0
         touches = is_beyond & self.contract.corridor.is_monitored(times)
         is_touched = np.zeros(len(levels), bool)
-        starts = with_today(levels)
+        starts = preceded(1.0, levels)
         positions = np.zeros(levels.shape)
         periods = np.searchsorted(self.dates, times - SAME_TIME)
         for i in np.flatnonzero(periods < len(self.dates)):

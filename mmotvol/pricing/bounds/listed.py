@@ -7,16 +7,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from mmotvol._base.times import SAME_TIME, grid_index
+from mmotvol._base.times import SAME_TIME, future_times, grid_index
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.result import FitResult
 from mmotvol.calibration.shortfalls import MissedQuotesWarning
 from mmotvol.market.black import BASIS_POINTS
 from mmotvol.market.cleaning.envelope import as_calls
 from mmotvol.market.quotes.market import Market
-from mmotvol.pricing.bounds.claim import Strategy, between, with_today
-from mmotvol.pricing.bounds.quotes import ALWAYS, Calls, Portfolio, Roll
+from mmotvol.pricing.bounds.claim import Strategy, between
+from mmotvol.pricing.bounds.quotes import Calls, Portfolio, Roll, bought_forward
 from mmotvol.pricing.bounds.results import Hedge
+from mmotvol.pricing.contracts.fixings.running import preceded
 
 DUST = 1e-10
 """In scales. A smaller position is what rounding leaves of trades that cancel."""
@@ -60,7 +61,7 @@ def listed_hedge(
     # By parity, a call is a put, a forward and some cash.
     is_put = ~market.is_call[rows]
     parity = np.where(is_put, 1 - calls.strike[held], 0.0)
-    parity_rolls = map(_bought_forward, quantities[is_put], maturity[is_put])
+    parity_rolls = map(bought_forward, quantities[is_put], maturity[is_put])
     rolls = [*portfolio.rolls, *parity_rolls]
     rolls = [roll for roll in rolls if abs(roll.quantity) > DUST and roll.end - roll.start > SAME_TIME]
     units = market.curves.forward(maturity) * market.curves.discount(maturity)
@@ -76,25 +77,21 @@ def listed_hedge(
     )
     on_all_rows = np.zeros(len(market.index))
     on_all_rows[rows] = options["quantity"]
-    times = np.unique(np.r_[0.0, dates, maturity, [t for roll in rolls for t in (roll.start, roll.end)]])
+    times = future_times(np.r_[dates, maturity, [t for roll in rolls for t in (roll.start, roll.end)]])
     cash = float(portfolio.cash + quantities @ parity)
     return Hedge(
         cash=cash / factor if abs(cash) > DUST else 0.0,
         quantities=pd.Series(on_all_rows, index=market.index, name="quantity"),
         options=options,
-        times=times[1:][np.diff(times) > SAME_TIME],
+        times=times,
         _curves=market.curves,
         _strategy=partial(_positions, strategy, rolls, factor),
     )
 
 
-def _bought_forward(quantity: float, maturity: float) -> Roll:
-    return Roll(-quantity, ALWAYS, 0.0, maturity)
-
-
 def _positions(strategy: Strategy, rolls: list[Roll], factor: float, times: Floats, levels: Floats) -> Floats:
     positions = np.array(strategy(times, levels))
-    from_today = with_today(levels)
+    from_today = preceded(1.0, levels)
     for roll in rolls:
         is_made = from_today[:, grid_index(np.r_[0.0, times], roll.start)] > roll.strike
         positions[:, between(times, roll.start, roll.end) > 0] -= roll.quantity * is_made[:, None]

@@ -26,6 +26,7 @@ from mmotvol.pricing.contracts.barriers.touches import OneTouchContract
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.catalogue import bind
 from mmotvol.pricing.contracts.fixings.forward_start import ForwardStartContract
+from mmotvol.pricing.contracts.fixings.running import preceded
 from mmotvol.pricing.contracts.passage import with_terms
 from mmotvol.pricing.contracts.payment import PaymentContract
 from mmotvol.products import Book
@@ -140,7 +141,7 @@ def _stds(model: FittedModel, dates: Floats) -> Floats:
 
 def _of_levels(contract: Contract, n_today: int, forwards: Floats, levels: Floats) -> Floats:
     """The contract's payoff, of which the first dates may be today."""
-    return contract.paths().value(np.c_[np.full((len(levels), n_today), contract.spot), levels * forwards])
+    return contract.paths().value(preceded([contract.spot] * n_today, levels * forwards))
 
 
 def _without_overflow(payoff: Callable[[Any], Any], spots: Any) -> Floats:

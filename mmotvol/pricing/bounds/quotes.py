@@ -34,6 +34,11 @@ class Roll(NamedTuple):
     end: float
 
 
+def bought_forward(quantity: float, end: float) -> Roll:
+    """Today, and held to the end."""
+    return Roll(-quantity, ALWAYS, 0.0, end)
+
+
 @dataclass
 class Portfolio:
     """``quantities`` of each call, with the cash and the forwards that carry them to the dates wanted."""
@@ -140,7 +145,7 @@ class Calls:
         """Buy a call in place of one that ends at ``time``. With no quote, it is the one struck at 0."""
         if quote == NO_QUOTE:
             portfolio.cash += quantity
-            portfolio.rolls.append(Roll(-quantity, ALWAYS, 0.0, time))
+            portfolio.rolls.append(bought_forward(quantity, time))
         else:
             portfolio.quantities[quote] += quantity
             portfolio.rolls.append(Roll(quantity, self.strike[quote], time, self.maturity[quote]))

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mmotvol._base.times import SAME_TIME, as_years, grid_index
+from mmotvol._base.times import SAME_TIME, as_years, grid_index, is_on_grid
 from mmotvol._base.typing import Floats
 from mmotvol.market.curves import Curves
-from mmotvol.pricing.bounds.claim import Strategy, with_today
+from mmotvol.pricing.bounds.claim import Strategy
 from mmotvol.pricing.contracts.base import Contract
+from mmotvol.pricing.contracts.fixings.running import preceded
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,7 @@ class Hedge:
         """
         times, levels = self._checked(paths, times)
         spots = np.asarray(paths, float)
-        amounts = self.cash + np.sum(self._strategy(times, levels) * np.diff(with_today(levels)), axis=1)
+        amounts = self.cash + np.sum(self._strategy(times, levels) * np.diff(preceded(1.0, levels)), axis=1)
         held = self.options[["maturity", "strike", "option_type", "quantity"]]
         for maturity, strike, option_type, quantity in held.itertuples(index=False):
             side = 1.0 if option_type == "call" else -1.0
@@ -92,9 +93,9 @@ class Hedge:
             np.isfinite(times).all() and (np.diff(times, prepend=-SAME_TIME) > 0).all()
         ):
             raise ValueError("times must be a list of rising years from today.")
-        distances = np.abs(np.r_[times, np.inf][grid_index(times, self.times)] - self.times)
-        if (distances > SAME_TIME).any():
-            missing = self.times[distances > SAME_TIME][0]
+        is_given = is_on_grid(times, self.times)
+        if not is_given.all():
+            missing = self.times[~is_given][0]
             raise ValueError(f"times must include all of hedge.times, but lack {missing:g}. Use np.union1d.")
         spots = np.asarray(paths, float)
         if spots.ndim != 2 or spots.shape[1] != len(times):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mmotvol._base.times import SAME_TIME, grid_index
+from mmotvol._base.times import is_on_grid
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.curves import Curves
 from mmotvol.pricing.contracts.passage import Passage
@@ -39,7 +39,7 @@ class Corridor:
     def is_monitored(self, times: Floats) -> Bools:
         if self.dates is None:
             return np.ones(len(times), bool)
-        return np.r_[self.dates, np.inf][grid_index(self.dates, times)] <= times + SAME_TIME
+        return is_on_grid(self.dates, times)
 
     def check_spot(self, spot: float, remedy: str) -> None:
         monitored_today = self.dates is None or 0 in self.dates
