@@ -1,5 +1,6 @@
 """Newton's method on the price multipliers."""
 
+import bisect
 from collections.abc import Callable
 from typing import Protocol
 
@@ -16,8 +17,10 @@ KEEP_HESSIAN = 0.2
 
 It costs more than a pass, but a stale one converges only linearly. This and the next are judgements.
 """
-SECANT_SHARE = 0.6
+SECANT_SHARE = 0.7
 """The secant's weight in a geometric mean with the penalty's curvature: 1 over-damps, and 0 overshoots."""
+FIRST_LENGTHS = tuple(count / 32 for count in range(1, 33))
+"""Shares of a step that may be tried first. They are coarse, so that a nearly right step is taken whole."""
 SUFFICIENT_DECREASE = 1e-4
 """Armijo's customary share of the fall that the slope promises, so small that a good full step passes."""
 BACKTRACK = 0.4
@@ -61,12 +64,14 @@ def resume_newton(
     history: list[Progress] = []
     error = _error(problem, iterate)
     reuse_hessian = hessian is not None
+    damping = None
     while error > 1 and len(history) < max_iter:
         if hessian is None or not reuse_hessian:
-            hessian = KalmanHessian(
-                passes, iterate.transitions, iterate.marginals, _damping(problem, iterate)
-            )
+            damping = _damping(problem, iterate)
+            hessian = KalmanHessian(passes, iterate.transitions, iterate.marginals, damping)
         step = -hessian.solve(iterate.gradient)
+        if damping is not None:
+            step *= _likely_length(problem, iterate, step, damping)
         trial = _line_search(passes, iterate, step, max_trials=1 if reuse_hessian else MAX_TRIALS)
         if trial is None:
             if not reuse_hessian:
@@ -88,6 +93,24 @@ def _damping(problem: MartingaleProblem, iterate: Iterate) -> Floats:
     secant = problem.penalty.secant(iterate.multipliers, iterate.gradient)
     curvature = problem.penalty.compliance(iterate.multipliers)
     return secant**SECANT_SHARE * curvature ** (1 - SECANT_SHARE)
+
+
+def _likely_length(problem: MartingaleProblem, iterate: Iterate, step: Floats, damping: Floats) -> float:
+    """The share of the step at which J is least, if the prices move as the Hessian says.
+
+    A step that fails has mostly run into the penalty, which is known exactly and takes no pass to find.
+    """
+    slack = problem.penalty.slack
+    price_errors = iterate.prices - problem.targets
+    price_moves = -iterate.gradient - damping * step
+
+    def slope(length: float) -> float:
+        return float(
+            step @ (price_errors + length * price_moves + slack(iterate.multipliers + length * step))
+        )
+
+    with np.errstate(over="ignore"):  # An infinite slope only says that the share is too long.
+        return FIRST_LENGTHS[bisect.bisect(FIRST_LENGTHS[:-1], 0.0, key=slope)]
 
 
 def _error(problem: MartingaleProblem, iterate: Iterate) -> float:
