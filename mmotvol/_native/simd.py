@@ -94,6 +94,13 @@ def _larger(typing: Any, a: Any, b: Any) -> Any:
     return _VECTOR(_VECTOR, _VECTOR), generate
 
 
+def _smaller(typing: Any, a: Any, b: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *values), *values)
+
+    return _VECTOR(_VECTOR, _VECTOR), generate
+
+
 def _count_below(typing: Any, a: Any, b: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = builder.bitcast(builder.fcmp_ordered("<", *values), ir.IntType(LANES))
@@ -159,6 +166,8 @@ splat: Any = intrinsic(_splat)
 """splat(number): a vector of copies."""
 larger: Any = intrinsic(_larger)
 """larger(a, b), lane by lane."""
+smaller: Any = intrinsic(_smaller)
+"""smaller(a, b), lane by lane."""
 count_below: Any = intrinsic(_count_below)
 """count_below(a, b): the number of lanes in which a < b."""
 largest: Any = _folder(_maximum)

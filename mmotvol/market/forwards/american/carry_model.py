@@ -119,9 +119,11 @@ class CarryModel:
 
     def forward(self, t: ArrayLike) -> Any:
         t = np.asarray(t, float)
-        paid = np.append(0.0, np.cumsum(self.dividend_amounts / self._growth(self.dividend_times)))
-        left = self.spot - paid[np.searchsorted(self.dividend_times, t, side="right")]
-        return self._growth(t) * np.maximum(left, 1e-6 * self.spot)  # A trial step may pay out too much.
+        growth = self._growth(np.concatenate([t.ravel(), self.dividend_times]))
+        paid = np.concatenate([[0.0], (self.dividend_amounts / growth[t.size :]).cumsum()])
+        left = self.spot - paid[self.dividend_times.searchsorted(t, side="right")]
+        left = np.maximum(left, 1e-6 * self.spot)  # A trial step may pay out too much.
+        return growth[: t.size].reshape(t.shape) * left
 
     def _growth(self, t: Floats) -> Floats:
         given = (self.given.rate or NO_RATE).accrued(t) - self.given.dividend_yield.accrued(t)

@@ -15,14 +15,9 @@ from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol.market.cleaning.outliers import find_outliers
 from mmotvol.market.curves import Curves
 from mmotvol.market.forwards.american.inference import ImpliedCarry, imply_carry
-from mmotvol.market.forwards.american.premium import (
-    FINE_STEPS,
-    Options,
-    Underlying,
-    exercise_premiums,
-    smile_skew,
-)
+from mmotvol.market.forwards.american.premium import FINE_STEPS, Options, Underlying, exercise_premiums
 from mmotvol.market.forwards.american.sample import sample_pairs
+from mmotvol.market.forwards.american.skew import smile_skews
 from mmotvol.market.forwards.build import (
     AMERICAN_PAIRS,
     COLUMN,
@@ -198,19 +193,20 @@ def _premiums(
     rows: Rows, to_convert: Bools, underlying: Underlying, smile: Targets, is_rough: bool
 ) -> Floats:
     """Each row's premium at its strike's vol: priced at some strikes, and interpolated between them."""
+    smile = _without_zero_bids(smile)
+    skews = smile_skews(smile.maturity, smile.log_moneyness, smile.std)
+    forwards = underlying.forward(smile.maturity)
     series = []
     priced = []
     for span in by_expiry(smile.maturity):
+        first = span.start
         quoted = smile.take(span)
-        has_bid = quoted.lower > 0
-        if has_bid.any():
-            quoted = quoted.take(has_bid)
-        in_expiry = np.flatnonzero(to_convert & (rows.maturity == quoted.maturity[0]))
+        in_expiry = np.flatnonzero(to_convert & (rows.maturity == smile.maturity[first]))
         for side in (1, -1):
             i = in_expiry[rows.side[in_expiry] == side]
             if len(i):
                 series.append(i)
-                priced.append(_options_to_price(underlying, side, rows.strike[i], quoted))
+                priced.append(_options_to_price(side, rows.strike[i], quoted, forwards[first], skews[first]))
 
     premium = np.zeros(len(to_convert))
     if priced:
@@ -225,18 +221,22 @@ def _premiums(
     return np.where(to_convert, np.minimum(premium, most), 0.0)
 
 
-def _options_to_price(underlying: Underlying, side: int, strikes: Floats, smile: Targets) -> Options:
+def _without_zero_bids(smile: Targets) -> Targets:
+    """An expiry that has no other quotes keeps them."""
+    has_bid = smile.lower > 0
+    return smile.take(has_bid | ~np.isin(smile.maturity, smile.maturity[has_bid]))
+
+
+def _options_to_price(side: int, strikes: Floats, smile: Targets, forward: float, skew: float) -> Options:
     """Some of the strikes of one expiry and side."""
-    maturity = smile.maturity[0]
-    forward = float(underlying.forward(maturity))
     atm_std = float(np.interp(0.0, smile.log_moneyness, smile.std))
     k = _nodes(np.log(strikes / forward), atm_std, _PRICED_STRIKES)
     return Options(
-        maturity=np.full(len(k), maturity),
+        maturity=np.full(len(k), smile.maturity[0]),
         strike=forward * np.exp(k),
         side=np.full(len(k), side),
         std=np.interp(k, smile.log_moneyness, smile.std),
-        skew=np.full(len(k), smile_skew(smile.log_moneyness, smile.std)),
+        skew=np.full(len(k), skew),
     )
 
 

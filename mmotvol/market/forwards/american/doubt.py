@@ -5,7 +5,7 @@ import numpy as np
 from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Floats
 from mmotvol.market.black import BASIS_POINTS
-from mmotvol.market.forwards.american.premium import smile_skew
+from mmotvol.market.forwards.american.skew import smile_skews
 from mmotvol.market.forwards.build import CurveFit
 from mmotvol.market.quotes.targets import Targets
 
@@ -27,12 +27,13 @@ def premium_doubt(targets: Targets, premiums: Floats, times: Floats, found: Curv
     """
     if not premiums.any():
         return None
+    skews = smile_skews(targets.maturity, targets.log_moneyness, targets.std)
     errors = np.zeros(len(targets))
     for span in by_expiry(targets.maturity):
         k = targets.log_moneyness[span]
         above = np.searchsorted(k, 0.0)
         beside = span.start + np.clip([above - 1, above], 0, len(k) - 1)
-        skew = abs(smile_skew(k, targets.std[span])) * targets.std[beside]
+        skew = np.abs(skews[beside]) * targets.std[beside]
         expiry = int(np.searchsorted(times, targets.maturity[span.start]))
         seen = np.minimum(found.near_miss(expiry), _MOST_ERROR * premiums[beside])
         errors[beside] = np.maximum(_ERROR_PER_SKEW * skew * premiums[beside], seen)

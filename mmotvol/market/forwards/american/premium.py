@@ -6,13 +6,11 @@ QuantLib's engines take a millisecond for an option with cash dividends, and rea
 the carry prices tens of thousands.
 """
 
-import functools
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmotvol._base.arrays import median
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.threads import parallel_map, thread_count
 from mmotvol.market.forwards.american.tree import roll_back, tree_scratch
@@ -21,12 +19,6 @@ FINE_STEPS = 400
 """Extrapolated from these, a premium is right to about a tenth of a cent on 100, but at the very boundary."""
 _REFINEMENT = 4
 """Between the two trees of an extrapolation. It halves the nodes' spacing, so they share their nodes."""
-_SKEW_REACH = 2.0
-"""The skew is measured within these standard deviations of the money, where exercise is decided."""
-_MAX_SKEW = 0.5
-"""In the log vol per standard deviation: twice an equity index's, so only bad quotes reach it."""
-_SKEW_POINTS = 9
-"""Enough quotes for a median slope that a bad one cannot move. The cost is their square."""
 _CURVE_SAMPLES = 65
 """Besides the maturities. At 10% over ten years, a line between them is off by 3e-5, and usually by 1e-7."""
 _PARALLEL_STEPS = 20_000
@@ -48,7 +40,7 @@ class Underlying(Protocol):
 
 
 class Options(NamedTuple):
-    """Calls (side 1) and puts (side -1), each with its total standard deviation and its ``smile_skew``."""
+    """Calls (side 1) and puts (side -1), each with its total standard deviation and its smile's skew."""
 
     maturity: Floats
     strike: Floats
@@ -72,32 +64,19 @@ class SampledCurves(NamedTuple):
     paid: Floats
 
 
-def smile_skew(log_moneyness: Floats, stds: Floats) -> float:
-    """The slope of the log vol in the rising ``log_moneyness`` of one expiry; 0 if too few quotes tell."""
-    near = np.flatnonzero(np.abs(log_moneyness) <= _SKEW_REACH * stds)
-    near = near[:: max(len(near) // _SKEW_POINTS, 1)]
-    if len(near) < 3:
-        return 0.0
-    low, high = near[_index_pairs(len(near))]
-    skew = median(np.log(stds[high] / stds[low]) / (log_moneyness[high] - log_moneyness[low]))
-    steepest = _MAX_SKEW / median(stds[near])
-    return min(max(skew, -steepest), steepest)
-
-
-@functools.cache
-def _index_pairs(count: int) -> Ints:
-    return np.array(np.triu_indices(count, 1))
-
-
 def exercise_premiums(curves: Underlying, options: Options, n_steps: int = FINE_STEPS) -> Floats:
-    """American minus European prices. A tree's error goes as one over its steps, so two trees cancel it."""
+    """American minus European prices."""
     options = Options(*(np.asarray(values, float) for values in options))
-    sampled = sample_curves(curves, sample_times(options.maturity))
+    return extrapolated_premiums(sample_curves(curves, sample_times(options.maturity)), options, n_steps)
+
+
+def extrapolated_premiums(curves: SampledCurves, options: Options, n_steps: int) -> Floats:
+    """The same on sampled curves. A tree's error goes as one over its steps, so two trees cancel it."""
 
     def extrapolated(rows: Ints) -> Floats:
         part = Options(*(values[rows] for values in options))
-        fine = tree_premiums(sampled, part, n_steps)
-        coarse = tree_premiums(sampled, part, n_steps // _REFINEMENT)
+        fine = tree_premiums(curves, part, n_steps)
+        coarse = tree_premiums(curves, part, n_steps // _REFINEMENT)
         return np.maximum(fine + (fine - coarse) / (_REFINEMENT - 1), 0.0)
 
     n_parts = thread_count() if len(options.strike) * n_steps > _PARALLEL_STEPS else 1
@@ -112,15 +91,16 @@ def sample_times(maturity: Floats) -> Floats:
 def sample_curves(curves: Underlying, times: Floats) -> SampledCurves:
     """The curves at the ``sample_times`` of the options that are to be priced."""
     ex_times = np.ascontiguousarray(curves.dividend_times, float)
-    discounts, at_ex_times = np.split(curves.discount(np.concatenate([times, ex_times])), [len(times)])
-    paid = np.concatenate([[0.0], (curves.dividend_amounts * at_ex_times).cumsum()])
+    all_discounts = curves.discount(np.concatenate([times, ex_times]))
+    discounts = all_discounts[: len(times)]
+    paid = np.concatenate([[0.0], (curves.dividend_amounts * all_discounts[len(times) :]).cumsum()])
     forwards = curves.forward(times)
     with_dividends = discounts * forwards + paid[ex_times.searchsorted(times, "right")]
     return SampledCurves(times, discounts, forwards, with_dividends, ex_times, paid)
 
 
 def tree_premiums(curves: SampledCurves, options: Options, n_steps: int) -> Floats:
-    """The same from one tree. It is quickest if options of one maturity follow each other."""
+    """The premiums on one tree. It is quickest if options of one maturity follow each other."""
     premiums = np.empty(len(options.strike))
     roll_back(
         curves.times,

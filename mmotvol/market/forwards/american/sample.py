@@ -1,24 +1,24 @@
 """The American pairs that the carry is implied from, and how far a carry is from explaining them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.market import black
 from mmotvol.market.forwards.american.premium import (
     Options,
     SampledCurves,
     Underlying,
-    exercise_premiums,
+    extrapolated_premiums,
     sample_curves,
     sample_times,
-    smile_skew,
     tree_premiums,
 )
+from mmotvol.market.forwards.american.skew import smile_skews
 from mmotvol.market.forwards.parity import find_pairs, near_forward, rows_of_pairs
 from mmotvol.market.quotes.rows import IDLE_IF_IN_THE_MONEY, Rows
 
@@ -76,16 +76,26 @@ class Sample:
     std: Floats
     skew: Floats
 
-    def rough_prices(self, carry: Underlying, first: int = 0) -> Floats:
-        """American prices, from pair ``first`` on, that are good for differences only."""
-        return self._rough_prices(sample_curves(carry, self._times), self.std, first)
+    def rough_changes(self, carry: Underlying, others: Sequence[Underlying], firsts: Ints) -> Floats:
+        """How the American prices differ under each of the ``others``, of shape (others, 2, pairs).
+
+        Each of those is the same as ``carry`` for the pairs before its entry in ``firsts``.
+        """
+        all_curves = [sample_curves(each, self._times) for each in (carry, *others)]
+        prices = self._european(all_curves, self.std)
+        legs = self._legs(self.std)
+        for its_prices, curves, first in zip(prices, all_curves, [0, *firsts.tolist()], strict=True):
+            later_legs = Options(*(values[2 * first :] for values in legs))
+            its_prices[:, first:] += _by_side(tree_premiums(curves, later_legs, _COARSE_STEPS))
+            its_prices[:, :first] = prices[0, :, :first]
+        return prices[1:] - prices[0]
 
     def refit_vols(self, carry: Underlying, is_rough: bool) -> Misses:
         """Move each pair's vol towards the one that prices its vol leg, and measure what is left."""
         n_steps = _ROUGH_STEPS if is_rough else _STEPS
-        premiums = exercise_premiums(carry, self._legs(self.std), n_steps).reshape(-1, 2).T
         curves = sample_curves(carry, self._times)
-        errors = self._european(curves, self.std) + premiums - self.mid
+        premiums = _by_side(extrapolated_premiums(curves, self._legs(self.std), n_steps))
+        errors = self._european([curves], self.std)[0] + premiums - self.mid
         pair = np.arange(len(self.strike))
         vegas = self._rough_prices(curves, self.std * (1 + _VOL_BUMP)) - self._rough_prices(curves, self.std)
         other_leg = 1 - self.vol_leg
@@ -94,7 +104,7 @@ class Sample:
         weights[self.vol_leg, pair] = -np.clip(ratio, 0, _MAX_VEGA_RATIO)
         variance = (weights * self.half_spread) ** 2 + (_PREMIUM_ERROR * premiums) ** 2
         weights /= np.sqrt(variance.sum(axis=0) + (_PRICE_ERROR * self.strike) ** 2)
-        self.imply_vols(carry.forward(self.maturity), carry.discount(self.maturity), premiums)
+        self.imply_vols(curves.forwards[self._at_expiry], curves.discounts[self._at_expiry], premiums)
         return Misses(np.sum(weights * errors, axis=0), weights)
 
     def imply_vols(self, forward: Floats, discount: Floats | float, premiums: Floats | float) -> None:
@@ -103,32 +113,40 @@ class Sample:
         price = (self.mid - premiums)[self.vol_leg, np.arange(len(k))]
         std = black.quick_std(k, price / (discount * forward) - black.intrinsic(k, self.vol_leg == 0))
         self.std = np.where(std > 0, std, self.std)
-        for span in by_expiry(self.maturity):
-            self.skew[span] = smile_skew(k[span], self.std[span])
+        self.skew = smile_skews(self.maturity, k, self.std)
 
     @cached_property
     def _times(self) -> Floats:
         return sample_times(self.maturity)
 
     @cached_property
+    def _at_expiry(self) -> Ints:
+        return self._times.searchsorted(self.maturity)
+
+    @cached_property
     def _terms(self) -> tuple[Floats, Floats, Floats]:
         return self.maturity.repeat(2), self.strike.repeat(2), np.tile([1.0, -1.0], len(self.strike))
 
-    def _rough_prices(self, curves: SampledCurves, std: Floats, first: int = 0) -> Floats:
-        legs = Options(*(values[2 * first :] for values in self._legs(std)))
-        premiums = tree_premiums(curves, legs, _COARSE_STEPS).reshape(-1, 2).T
-        return self._european(curves, std, first) + premiums
+    def _rough_prices(self, curves: SampledCurves, std: Floats) -> Floats:
+        """American prices that are good for differences only."""
+        premiums = _by_side(tree_premiums(curves, self._legs(std), _COARSE_STEPS))
+        return self._european([curves], std)[0] + premiums
 
-    def _european(self, curves: SampledCurves, std: Floats, first: int = 0) -> Floats:
-        at_expiry = self._times.searchsorted(self.maturity[first:])
-        forward = curves.forwards[at_expiry]
-        k = np.log(self.strike[first:] / forward)
-        per_forward = black.unit_price(k, std[first:]) + black.intrinsic(k, _IS_CALL)
-        return curves.discounts[at_expiry] * forward * per_forward
+    def _european(self, all_curves: list[SampledCurves], std: Floats) -> Floats:
+        """Of shape (curves, 2, pairs)."""
+        forward = np.array([curves.forwards for curves in all_curves])[:, None, self._at_expiry]
+        discount = np.array([curves.discounts for curves in all_curves])[:, None, self._at_expiry]
+        k = np.log(self.strike / forward)
+        return discount * forward * (black.unit_price(k, std) + black.intrinsic(k, _IS_CALL))
 
     def _legs(self, std: Floats) -> Options:
         """Each pair's call, and then its put."""
         return Options(*self._terms, std=std.repeat(2), skew=self.skew.repeat(2))
+
+
+def _by_side(values: Floats) -> Floats:
+    """From the order of ``Sample._legs`` to the shape (2, pairs)."""
+    return values.reshape(-1, 2).T
 
 
 def sample_pairs(rows: Rows) -> Sample | None:

@@ -1,12 +1,13 @@
 """Fit the unknowns of an American chain to its pairs, under one prior, by robust Gauss-Newton."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
 
-from mmotvol._base.typing import Bools, Floats
+from mmotvol._base.typing import Bools, Floats, Ints
+from mmotvol._native.compiler import compiled, helper
 from mmotvol.market.forwards.american.carry_model import Kind, Unknowns
 from mmotvol.market.forwards.american.sample import Misses, Sample
 
@@ -128,20 +129,19 @@ class _PriceSlopes(NamedTuple):
 
 
 def _price_slopes(sample: Sample, unknowns: Unknowns, prior: Prior, values: Floats) -> _PriceSlopes:
-    prices = sample.rough_prices(unknowns.carry(values))
-    slopes = np.zeros((*prices.shape, len(values)))
     first_pairs = np.zeros(len(values), int)
     first_pairs[unknowns.kind == Kind.DIVIDEND] = sample.maturity.searchsorted(unknowns.expiries)
     first_pairs[unknowns.kind == Kind.PHASE] = sample.maturity.searchsorted(unknowns.expiries)
     matters = (prior.error > 0) & (unknowns.kind != Kind.LAG)
     matters[unknowns.kind == Kind.PHASE] &= values[unknowns.kind == Kind.DIVIDEND] > 0
-    for i in np.flatnonzero(matters):
-        bump = _bump(Kind(unknowns.kind[i]), values[i])
-        bumped = values.copy()
-        bumped[i] += bump
-        first = first_pairs[i]
-        bumped_prices = sample.rough_prices(unknowns.carry(bumped), first=first)
-        slopes[:, first:, i] = (bumped_prices - prices[:, first:]) / bump
+    moved = np.flatnonzero(matters)
+    bumps = np.array([_bump(Kind(unknowns.kind[i]), values[i]) for i in moved])
+    bumped = values + bumps[:, None] * np.eye(len(values))[moved]
+    changes = sample.rough_changes(
+        unknowns.carry(values), list(map(unknowns.carry, bumped)), first_pairs[moved]
+    )
+    slopes = np.zeros((*sample.mid.shape, len(values)))
+    slopes[:, :, moved] = np.moveaxis(changes, 0, -1) / bumps
     return _PriceSlopes(values.copy(), slopes)
 
 
@@ -187,7 +187,7 @@ def _linear_solution(
         covariance = np.diag(varies / precision)
         covariance[block] = np.linalg.inv(information[block] + np.diag(precision[is_seen]))
         values = prior.mean - covariance[:, is_seen] @ (weighted @ (at_zero + jacobian @ prior.mean))
-        free = _keep_possible(unknowns, values, covariance, np.where(prior.mean > 0, 0, proof))
+        free = _keep_possible(unknowns, values, covariance, np.where(prior.mean > 0, 0.0, proof))
         misses = at_zero + jacobian @ values
     return Solution(unknowns, values, prior, free, misses, scatter, information[np.ix_(free, free)])
 
@@ -199,31 +199,57 @@ def _weights(surprises: Floats) -> Floats:
 def _keep_possible(unknowns: Unknowns, values: Floats, covariance: Floats, proofs: Floats) -> Bools:
     """Pin, in place, the dividends that do not show to 0 and the phases to their range.
 
-    Each must show at the root of its ``proofs`` in standard errors. The weakest goes first, since each one
-    that goes sharpens the rate and so the others. Returns the unknowns that are still in doubt, as a phase
-    at the end of its range is.
+    Each must show at the root of its ``proofs`` in standard errors. Returns the unknowns that are still in
+    doubt, as a phase at the end of its range is.
     """
     free = np.diag(covariance) > 0
-    dividends = np.flatnonzero(free & (unknowns.kind == Kind.DIVIDEND)).tolist()
-    while dividends:
-        needed = np.maximum(np.sqrt((proofs * covariance.diagonal())[dividends]), _SMALLEST_DIVIDEND)
-        strength = values[dividends] / needed
-        if strength.min() >= 1:
-            break
-        weakest = dividends.pop(int(np.argmin(strength)))
-        _pin(values, covariance, weakest, 0.0)
-        free[weakest] = False
-    for i in np.flatnonzero(free & (unknowns.kind == Kind.PHASE)):
-        if not 0 <= values[i] <= 1:
-            _pin(values, covariance, i, float(values[i] > 1))
     is_dividend = unknowns.kind == Kind.DIVIDEND
+    dividends = np.flatnonzero(free & is_dividend)
+    n_shown = _pin_weak_dividends(values, covariance, proofs, dividends)
+    free[dividends[n_shown:]] = False
+    _pin_phases(values, covariance, np.flatnonzero(free & (unknowns.kind == Kind.PHASE)))
     values[is_dividend] = np.where(free, np.maximum(values, 0), 0)[is_dividend]
     return free
 
 
-def _pin(values: Floats, covariance: Floats, i: int | np.integer, value: float) -> None:
+@compiled("vector! matrix! vector ints!")
+def _pin_weak_dividends(values: Floats, covariance: Floats, proofs: Floats, dividends: Ints) -> int:
+    """Move those that are pinned to the end of ``dividends``, and count the rest.
+
+    The weakest goes first, since each one that goes sharpens the rate and so the others.
+    """
+    for n_left in range(len(dividends), 0, -1):
+        weakest = -1
+        least_strength = 1.0
+        for place in range(n_left):
+            i = dividends[place]
+            needed = max(math.sqrt(max(proofs[i] * covariance[i, i], 0.0)), _SMALLEST_DIVIDEND)
+            if values[i] / needed < least_strength:
+                weakest = place
+                least_strength = values[i] / needed
+        if weakest < 0:
+            return n_left
+        _pin(values, covariance, dividends[weakest], 0.0)
+        dividends[weakest], dividends[n_left - 1] = dividends[n_left - 1], dividends[weakest]
+    return 0
+
+
+@compiled("vector! matrix! ints")
+def _pin_phases(values: Floats, covariance: Floats, phases: Ints) -> None:
+    for i in phases:
+        if not 0 <= values[i] <= 1:
+            _pin(values, covariance, i, 1.0 if values[i] > 1 else 0.0)
+
+
+@helper
+def _pin(values: Floats, covariance: Floats, i: int, value: float) -> None:
     """Condition a normal law on one of its variables, in place."""
-    regression = covariance[i] / covariance[i, i]
-    values += regression * (value - values[i])
+    for row in range(len(values)):
+        regression = covariance[i, row] / covariance[i, i]
+        if row != i and regression != 0:
+            values[row] += regression * (value - values[i])
+            for column in range(len(values)):
+                covariance[row, column] -= regression * covariance[i, column]
     values[i] = value
-    blas.dger(-1.0, covariance[i].copy(), regression, a=covariance.T, overwrite_a=True)
+    for column in range(len(values)):
+        covariance[i, column] = 0.0

@@ -11,7 +11,7 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol._native.compiler import compiled, helper, inlined
-from mmotvol._native.simd import LANES, larger, load, splat, store
+from mmotvol._native.simd import LANES, exponential, larger, load, smaller, splat, store
 from mmotvol.market.dates import SECOND
 
 _WIDTH = 4.5
@@ -50,6 +50,9 @@ class _Nodes(NamedTuple):
     inverse_ratio: Floats
     side: Floats
     strike: Floats
+    log_strike: Floats
+    log_spacing: Floats
+    skew: Floats
 
 
 def tree_scratch(n_steps: int, n_dividends: int) -> tuple[Floats, Floats]:
@@ -81,8 +84,9 @@ def roll_back(
     centre = by_node.shape[1] // LANES // 2
     dates = _Dates(by_date[0], by_date[1], by_date[2], by_date[3])
     nodes = _Nodes(
-        by_node[0], by_node[1], by_node[2], by_node[3], by_node[4], by_node[5], by_node[6], by_node[7]
-    )
+        by_node[0], by_node[1], by_node[2], by_node[3], by_node[4], by_node[5], by_node[6], by_node[7],
+        by_node[8], by_node[9], by_node[10],
+    )  # fmt: skip
     last = 0
     begin = 0
     while begin < len(strikes):
@@ -98,7 +102,10 @@ def roll_back(
             i = min(begin + lane, end - 1)  # Spare lanes repeat the last option.
             nodes.side[lane] = sides[i]
             nodes.strike[lane] = strikes[i]
-            _fill_lane(nodes, lane, dates.risky[last], dates.discounts[last], stds[i], skews[i], spacing)
+            nodes.log_spacing[lane] = min(max(stds[i], _MIN_STD), _MAX_STD) * spacing
+            nodes.skew[lane] = skews[i]
+            nodes.log_strike[lane] = math.log(strikes[i] * dates.discounts[last] / dates.risky[last])
+        _fill_nodes(nodes, dates.risky[last], dates.discounts[last], spacing)
         for k in range(last - 1, -1, -1):
             if dates.elapsed[k] < 1:
                 _step_back(nodes, dates, k, centre)
@@ -154,36 +161,43 @@ def _fill_dates(
 
 
 @inlined
-def _fill_lane(
-    nodes: _Nodes, lane: int, risky: float, discount: float, std: float, skew: float, spacing: float
-) -> None:
-    """One option's nodes, and its payoff at maturity.
+def _fill_nodes(nodes: _Nodes, risky: float, discount: float, spacing: float) -> None:
+    """The options' nodes, and their payoffs at maturity.
 
     An implied vol is about the local vol halfway to the strike, so the local vol is the option's own there,
     at twice its skew.
     """
-    n_nodes = len(nodes.level) // LANES
-    log_spacing = min(max(std, _MIN_STD), _MAX_STD) * spacing
-    lowest = -(n_nodes // 2) * log_spacing
-    strike_today = nodes.strike[lane] * discount
-    ratio = math.exp(log_spacing)
-    nodes.ratio[lane] = ratio
-    nodes.inverse_ratio[lane] = 1 / ratio
-    level = math.exp(lowest)
-    vol_ratio = math.exp(2 * skew * (lowest - 0.5 * math.log(strike_today / risky)))
-    steepening = math.exp(2 * skew * log_spacing)
-    rate_at_own_vol = 1 / (spacing * spacing * (1 + ratio))
-    for j in range(lane, n_nodes * LANES, LANES):
-        nodes.level[j] = level
-        nodes.up_rate[j] = min(max(vol_ratio, _MIN_VOL_RATIO), _MAX_VOL_RATIO) ** 2 * rate_at_own_vol
-        payoff = nodes.side[lane] * (risky * level - strike_today)
-        cell = risky * level * log_spacing
-        if abs(payoff) < cell / 2:  # The mean over the cell, so that the strike may lie anywhere in it.
-            payoff = (payoff + cell / 2) ** 2 / (2 * cell)
-        nodes.european[j] = max(payoff, 0.0)
-        nodes.american[j] = max(payoff, 0.0)
-        level *= ratio
-        vol_ratio *= steepening
+    zero = splat(0.0)
+    one = splat(1.0)
+    half = splat(0.5)
+    log_spacing = load(nodes.log_spacing, 0)
+    ratio = exponential(log_spacing)
+    store(nodes.ratio, 0, ratio)
+    store(nodes.inverse_ratio, 0, one / ratio)
+    lowest = splat(float(-(len(nodes.level) // LANES // 2))) * log_spacing
+    local_skew = splat(2.0) * load(nodes.skew, 0)
+    level = exponential(lowest)
+    log_vol_ratio = local_skew * (lowest - half * load(nodes.log_strike, 0))
+    rate_at_own_vol = one / (splat(spacing * spacing) * (one + ratio))
+    strike_today = load(nodes.strike, 0) * splat(discount)
+    for j in range(0, len(nodes.level), LANES):
+        bounded = _clipped(log_vol_ratio, splat(math.log(_MIN_VOL_RATIO)), splat(math.log(_MAX_VOL_RATIO)))
+        exercise_value = load(nodes.side, 0) * (splat(risky) * level - strike_today)
+        # The mean over the cell, so that the strike may lie anywhere in it.
+        cell = splat(risky) * level * log_spacing
+        in_the_money = _clipped(exercise_value + half * cell, zero, cell)
+        payoff = half * in_the_money * in_the_money / cell + larger(exercise_value - half * cell, zero)
+        store(nodes.level, j, level)
+        store(nodes.up_rate, j, exponential(bounded + bounded) * rate_at_own_vol)
+        store(nodes.european, j, payoff)
+        store(nodes.american, j, payoff)
+        level = level * ratio
+        log_vol_ratio = log_vol_ratio + local_skew * log_spacing
+
+
+@inlined
+def _clipped(values: Any, lowest: Any, highest: Any) -> Any:
+    return smaller(larger(values, lowest), highest)
 
 
 @inlined
