@@ -3,9 +3,12 @@
 The thresholds are judgements, and lean to no conclusion: a keyword of ``read_quotes`` can always give one.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
+from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Floats
 
 _MIN_AGREEING_SLOPES = 3
@@ -33,6 +36,17 @@ _MAX_CHEAP_PUTS = 0.02
 """Per pinned put: an American chain has none under its exercise value, but for the odd bad quote."""
 
 
+class _Pairs(NamedTuple):
+    """Calls beside the puts of their strikes, in order of maturity and strike."""
+
+    maturity: Floats
+    strike: Floats
+    call_bid: Floats
+    call_ask: Floats
+    put_bid: Floats
+    put_ask: Floats
+
+
 def strike_slopes(*, maturity: Floats, side: Floats, strike: Floats, price: Floats) -> Floats:
     """The change in price per unit of strike between neighbours of one expiry and type."""
     rows = np.flatnonzero((price > 0) & (strike > 0) & np.isfinite(maturity))
@@ -56,11 +70,10 @@ def side_by_slope(maturity: Floats, strike: Floats, price: Floats) -> float:
 
 def shows_early_exercise(quotes: pd.DataFrame, spot: float) -> bool:
     """Whether deep puts stand at their exercise value, above what parity at the low strikes allows."""
-    pinned = 0
-    cheap = 0
-    for _, pairs in _calls_beside_puts(quotes).groupby("maturity"):
-        pinned += _count_pinned_puts(pairs, spot)
-        cheap += _count_cheap_puts(pairs, spot)
+    pairs = _calls_beside_puts(quotes)
+    expiries = [_Pairs(*(column[rows] for column in pairs)) for rows in by_expiry(pairs.maturity)]
+    pinned = sum(_count_pinned_puts(expiry, spot) for expiry in expiries)
+    cheap = _count_cheap_puts(pairs, spot)
     return pinned >= _MIN_PINNED_PUTS and cheap <= _MAX_CHEAP_PUTS * pinned
 
 
@@ -69,27 +82,26 @@ def rules_out_early_exercise(quotes: pd.DataFrame, spot: float) -> bool:
     return _count_cheap_puts(_calls_beside_puts(quotes), spot) >= _MIN_CHEAP_PUTS
 
 
-def _calls_beside_puts(quotes: pd.DataFrame) -> pd.DataFrame:
-    two_sided = (quotes["bid"] > 0) & (quotes["ask"] >= quotes["bid"])
-    is_usable = two_sided & (quotes["maturity"] > _MIN_MATURITY)
-    terms = ["maturity", "strike"]
-    calls, puts = (
-        quotes.loc[is_usable & (quotes["option_type"] == side), [*terms, "bid", "ask"]].drop_duplicates(terms)
-        for side in ("call", "put")
-    )
-    return calls.merge(puts, on=terms, suffixes=("_call", "_put")).sort_values("strike")
+def _calls_beside_puts(quotes: pd.DataFrame) -> _Pairs:
+    """Of an option that is listed twice, the first row counts."""
+    maturity, strike, bid, ask = quotes[["maturity", "strike", "bid", "ask"]].to_numpy(float).T
+    is_usable = (bid > 0) & (ask >= bid) & (maturity > _MIN_MATURITY) & np.isfinite(strike)
+    calls = np.flatnonzero(is_usable & quotes["option_type"].isin(["call"]))
+    puts = np.flatnonzero(is_usable & quotes["option_type"].isin(["put"]))
+    # Complex numbers sort as pairs do.
+    call_terms, put_terms = (maturity[rows] + 1j * strike[rows] for rows in (calls, puts))
+    _, in_calls, in_puts = np.intersect1d(call_terms, put_terms, return_indices=True)
+    calls = calls[in_calls]
+    puts = puts[in_puts]
+    return _Pairs(maturity[calls], strike[calls], bid[calls], ask[calls], bid[puts], ask[puts])
 
 
-def _count_pinned_puts(pairs: pd.DataFrame, spot: float) -> int:
+def _count_pinned_puts(pairs: _Pairs, spot: float) -> int:
     """One expiry's deep puts that are quoted around their exercise value, and above any European put."""
-    strike = pairs["strike"].to_numpy()
+    _, strike, call_bid, call_ask, put_bid, put_ask = pairs
     is_low = (strike > _LOWEST_PARITY_STRIKE * spot) & (strike < spot)
     if is_low.sum() < _MIN_PARITY_STRIKES:
         return 0
-    call_bid = pairs["bid_call"].to_numpy()
-    call_ask = pairs["ask_call"].to_numpy()
-    put_bid = pairs["bid_put"].to_numpy()
-    put_ask = pairs["ask_put"].to_numpy()
 
     call_less_put = (call_bid + call_ask) / 2 - (put_bid + put_ask) / 2
     parity_line = np.polyfit(strike[is_low], call_less_put[is_low], deg=1)
@@ -103,9 +115,8 @@ def _count_pinned_puts(pairs: pd.DataFrame, spot: float) -> int:
     return int((is_deep & at_exercise_value & above_european).sum())
 
 
-def _count_cheap_puts(pairs: pd.DataFrame, spot: float) -> int:
+def _count_cheap_puts(pairs: _Pairs, spot: float) -> int:
     """The deep puts that are offered clearly under their exercise value."""
-    strike = pairs["strike"].to_numpy()
-    is_deep = strike > _LOWEST_DEEP_STRIKE * spot
-    is_cheap = pairs["ask_put"].to_numpy() < strike - (1 + _CLEAR_SHORTFALL) * spot
+    is_deep = pairs.strike > _LOWEST_DEEP_STRIKE * spot
+    is_cheap = pairs.put_ask < pairs.strike - (1 + _CLEAR_SHORTFALL) * spot
     return int((is_deep & is_cheap).sum())
