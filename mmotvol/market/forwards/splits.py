@@ -20,14 +20,14 @@ _AGREEMENT = 0.1
 def set_aside_presplit(rows: Rows, spot: float | None) -> None:
     """Where the pairs point to two prices of the share, set aside the rows at the old one."""
     paired = rows_of_pairs(rows)
-    forwards = [_implied_forwards(rows, *legs) for legs in paired.values()]
-    tight = [_tight_forwards(rows, *legs) for legs in paired.values()]
+    spreads = np.nan_to_num(rows.ask - rows.bid)
+    tight = [_tight_forwards(rows, spreads, *legs) for legs in paired.values()]
     levels = next(filter(None, map(_two_levels, tight)), None)
     if levels is None:
         return
     low, high = levels
     legs = np.hstack(list(paired.values()))
-    at_high = np.concatenate(forwards) > np.sqrt(low * high)
+    at_high = _implied_forwards(rows, *legs) > np.sqrt(low * high)
     if spot is None:
         high_is_old = _guess_high_is_old(rows.idle_days[legs].min(axis=0), at_high)
         warnings.warn(
@@ -53,13 +53,10 @@ def _implied_forwards(rows: Rows, calls: Ints, puts: Ints) -> Floats:
     return rows.strike[calls] + rows.price[calls] - rows.price[puts]
 
 
-def _tight_forwards(rows: Rows, calls: Ints, puts: Ints) -> Floats:
+def _tight_forwards(rows: Rows, spreads: Floats, calls: Ints, puts: Ints) -> Floats:
     """The mid of a very wide quote can point to any price."""
     forwards = _implied_forwards(rows, calls, puts)
-    spreads = np.nan_to_num(rows.ask[calls] - rows.bid[calls]) + np.nan_to_num(
-        rows.ask[puts] - rows.bid[puts]
-    )
-    return forwards[spreads < _AGREEMENT * forwards]
+    return forwards[spreads[calls] + spreads[puts] < _AGREEMENT * forwards]
 
 
 def _two_levels(forwards: Floats) -> tuple[float, float] | None:
