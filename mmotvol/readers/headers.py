@@ -12,7 +12,7 @@ from mmotvol.market.errors import QuoteError
 from mmotvol.market.limits import TITLE_ROWS, check_cells, check_rows
 from mmotvol.readers.symbols import parse_symbol
 from mmotvol.readers.text.cells import Cells, blanks, to_number, word
-from mmotvol.readers.text.grids import Grid
+from mmotvol.readers.text.grids import AnyGrid, BlockGrid, Grid
 from mmotvol.readers.text.meanings import (
     KNOWN_MEANINGS,
     QUOTES,
@@ -69,11 +69,13 @@ class Table:
         return replace(self, cells=self.cells | {name: column}, headers={name: name} | self.headers)
 
 
-def find_table(grid: Grid, overrides: Mapping[str, str]) -> Table | None:
+def find_table(grid: AnyGrid, overrides: Mapping[str, str]) -> Table | None:
     """The list of options in a grid; None if no row names both a contract and a quote."""
     for at, header in enumerate(grid[:TITLE_ROWS]):
         if not _is_header(header, grid[at + 1 : at + 1 + _SAMPLED_CELLS], overrides):
             continue
+        if (cells := _only_options(grid, header_at=at)) is not None:
+            return build_table(header, list(cells.T), title=grid[:at], overrides=overrides)
         # A header may be repeated below, and a comment begins with "# ".
         body = [row for row in grid[at + 1 :] if row != header and str(row[0])[:2] != "# "]
         if body and not _has_digits(body[0]) and not _side_label(body[0]):
@@ -87,6 +89,22 @@ def find_table(grid: Grid, overrides: Mapping[str, str]) -> Table | None:
         has_types = "option_type" in table.cells
         return table if has_types or types is None else table.with_column("option_type", types)
     return None
+
+
+def _only_options(grid: AnyGrid, header_at: int) -> Cells | None:
+    """The block below a header, unless a row of it may be units, a comment, a label or the header again."""
+    if not isinstance(grid, BlockGrid) or not len(grid.head) <= header_at < len(grid) - 1:
+        return None
+    header = grid[header_at]
+    cells = grid.block[header_at + 1 - len(grid.head) :]
+    first_cells = set(cells[:, 0])
+    if header[0] in first_cells or any(cell.startswith("# ") for cell in first_cells):
+        return None
+    if "" in first_cells or (cells[:, 1:2] == "").any() or not _has_digits(grid[header_at + 1]):
+        return None
+    check_rows(len(cells))
+    check_cells(*cells.shape)
+    return cells
 
 
 def _is_header(row: list[Any], below: Grid, overrides: Mapping[str, str]) -> bool:

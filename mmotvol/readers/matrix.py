@@ -14,7 +14,7 @@ from mmotvol.readers.chain import chain_quotes
 from mmotvol.readers.headers import Table, as_cells
 from mmotvol.readers.options import ReadOptions
 from mmotvol.readers.text.cells import Cells, has_percent_sign, parse_each, to_number, word
-from mmotvol.readers.text.grids import Grid
+from mmotvol.readers.text.grids import AnyGrid, Grid
 from mmotvol.readers.text.meanings import header_key
 from mmotvol.readers.text.stamps import month_expiry, tenor_years, to_stamp
 
@@ -33,7 +33,7 @@ _MAX_STRIKE_FACTOR = 5
 """How far from the spot the median strike may be: a skewed grid passes, most moneyness grids do not."""
 
 
-def find_matrix(grid: Grid) -> Table | None:
+def find_matrix(grid: AnyGrid) -> Table | None:
     """The matrix in a grid as a list of vols; None if there is none."""
     for at, top in enumerate(grid[:TITLE_ROWS]):
         filled = [cell for cell in top if word(cell)]

@@ -1,6 +1,7 @@
 """Find the quotes among a file's sheets, and join those that are split by type or by expiry."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import combinations, pairwise
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from mmotvol.readers.one_expiry import states_expiries
 from mmotvol.readers.options import ReadOptions
 from mmotvol.readers.symbols import parse_symbol
 from mmotvol.readers.text.cells import Cells, blanks, parse_each, to_number, word
-from mmotvol.readers.text.grids import Grid
+from mmotvol.readers.text.grids import AnyGrid, Grid
 from mmotvol.readers.text.meanings import QUOTES, header_key, meaning_of, side_named_by
 from mmotvol.readers.text.stamps import month_expiry, to_stamp
 from mmotvol.readers.title import title_spot, title_stamp
@@ -41,7 +42,7 @@ class Found(NamedTuple):
     is_matrix: bool
 
 
-def find_quotes(grids: dict[str, Grid], options: ReadOptions) -> Found:
+def find_quotes(grids: Mapping[str, AnyGrid], options: ReadOptions) -> Found:
     """The quotes of all sheets as one table. A sheet that seems to hold quotes is never left out unsaid."""
     found = {}
     errors = {}
@@ -65,7 +66,7 @@ def find_quotes(grids: dict[str, Grid], options: ReadOptions) -> Found:
     return Found(replace(table, title=table.title + _spot_of_sheets(others)), is_matrix)
 
 
-def _in_grid(grid: Grid, options: ReadOptions) -> Found | None:
+def _in_grid(grid: AnyGrid, options: ReadOptions) -> Found | None:
     grid = plain_grid(grid, options)
     if (table := find_table(grid, options.columns)) is not None:
         return Found(table, is_matrix=False)
@@ -74,7 +75,7 @@ def _in_grid(grid: Grid, options: ReadOptions) -> Found | None:
     return None if matrix is None else Found(matrix, is_matrix=True)
 
 
-def _why_no_quotes(grids: dict[str, Grid]) -> str:
+def _why_no_quotes(grids: Mapping[str, AnyGrid]) -> str:
     early_rows = [row for grid in grids.values() for row in grid[:_EARLY_ROWS]]
     if not early_rows:
         return "The file is empty."
@@ -85,7 +86,7 @@ def _why_no_quotes(grids: dict[str, Grid]) -> str:
     )
 
 
-def _seems_to_hold_quotes(sheet: str, grid: Grid) -> bool:
+def _seems_to_hold_quotes(sheet: str, grid: AnyGrid) -> bool:
     """A short sheet with a bid or a vol is more likely the underlying's, and counts only with strikes."""
     if side_named_by(sheet):
         return True
@@ -95,7 +96,7 @@ def _seems_to_hold_quotes(sheet: str, grid: Grid) -> bool:
     return any(meaning.name in signs or meaning.side for meaning in filter(None, meanings))
 
 
-def _spot_of_sheets(grids: dict[str, Grid]) -> Grid:
+def _spot_of_sheets(grids: Mapping[str, AnyGrid]) -> Grid:
     """A title row with the spot, if the other sheets give just one: beside its label, or alone below it."""
     spots = {}
     for grid in grids.values():

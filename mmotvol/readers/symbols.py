@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ _SLASHED_DATE = r"(?P<month>\d\d?)/(?P<day>\d\d?)/(?P<year>\d{4}|\d\d)"
 _NAMED_DATE = r"(?P<day>\d\d?)(?P<month>jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?P<year>\d\d)"
 
 _OCC_STRIKE_DIGITS = 8
+_BEFORE_OCC_STRIKE = itemgetter(slice(-_OCC_STRIKE_DIGITS))
+_OCC_STRIKE = itemgetter(slice(-_OCC_STRIKE_DIGITS, None))
 _OCC_STRIKE_OF_ONE = "00001000"
 _MAX_SYMBOL_LENGTH = 80
 """Twice the longest form, so that a column of long notes is not searched."""
@@ -63,8 +66,8 @@ def parse_symbols(cells: Cells) -> pd.DataFrame:
     texts = cells.tolist()
     if set(map(type, texts)) != {str}:
         texts = [cell if isinstance(cell, str) else "" for cell in texts]
-    series, heads = pd.factorize(np.array([text[:-_OCC_STRIKE_DIGITS] for text in texts], object))
-    tails = np.array([text[-_OCC_STRIKE_DIGITS:] for text in texts], f"U{_OCC_STRIKE_DIGITS}")
+    series, heads = pd.factorize(np.fromiter(map(_BEFORE_OCC_STRIKE, texts), object, len(texts)))
+    tails = np.fromiter(map(_OCC_STRIKE, texts), f"U{_OCC_STRIKE_DIGITS}", len(texts))
     digits = tails.view(np.int32).reshape(-1, _OCC_STRIKE_DIGITS) - ord("0")
     has_digits = ((digits >= 0) & (digits <= 9)).all(1)
 

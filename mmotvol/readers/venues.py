@@ -65,7 +65,7 @@ def _named_exchange(table: Table) -> Exchange | None:
 def _looks_us(table: Table, contracts: pd.DataFrame, names: list[str]) -> bool:
     """A column of roots counts, since they are the Options Clearing Corporation's."""
     headers = set(map(header_key, table.headers.values()))
-    tickers = [*_distinct(table, "underlying"), *_distinct(table, "symbol")]
+    tickers = (ticker for name in ("underlying", "symbol") for ticker in _distinct(table, name))
     return (
         bool((contracts["venue"] == "us").any())
         or any(wanted <= headers for wanted in _US_VENDORS_HEADERS)

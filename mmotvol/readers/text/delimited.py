@@ -5,11 +5,14 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import islice, takewhile
+
+import pandas as pd
 
 from mmotvol.market import limits
 from mmotvol.market.errors import QuoteError
-from mmotvol.readers.text.grids import Grid
+from mmotvol.readers.text.cells import Cells
+from mmotvol.readers.text.grids import AnyGrid, BlockGrid, Grid
 
 _SEPARATORS = "\t;|,"
 """The earlier wins a tie, so the comma is last: it may be a decimal mark."""
@@ -21,9 +24,11 @@ _NUMBER_CELL = re.compile(r'(?:^|[\s;|,"])[\d.]*\d(?:$|[\s;|,"])')
 
 _SEPARATOR_SAMPLE = 50_000
 """Characters that tell the separator: enough rows to outnumber a title, and few enough to try each on."""
+_FEWEST_BLOCK_LINES = 1000
+"""Fewer are split in less time than pandas takes to set up a frame."""
 
 
-def delimited_grid(text: str) -> Grid:
+def delimited_grid(text: str) -> AnyGrid:
     """The rows that hold something, cut at the separator that the text declares or shows."""
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -36,13 +41,15 @@ def delimited_grid(text: str) -> Grid:
             text = text[declared.end() :]
         else:
             separator = _likeliest_separator(text[:_SEPARATOR_SAMPLE])
-        rows = _rows(text, separator)
+        rows, block = _rows(text, separator)
     except (csv.Error, ValueError) as error:
         raise QuoteError(
             f"The file is not a readable table ({error}). Check for an unclosed quote."
         ) from None
-    has_broken_cell = len(rows) <= text.count("\n", 0, -1)
-    grid = list(filter(any, rows))
+    n_rows = len(rows) + (0 if block is None else len(block))
+    has_broken_cell = n_rows <= text.count("\n", 0, -1)
+    head = list(filter(any, rows))
+    grid = head if block is None else BlockGrid(head, block)
     if has_broken_cell:
         _check_quotes_are_closed(grid, separator)
     return grid
@@ -62,7 +69,7 @@ def _check_lines(text: str) -> None:
     limits.check_rows(n_filled - header_line)
 
 
-def _check_quotes_are_closed(grid: Grid, separator: str) -> None:
+def _check_quotes_are_closed(grid: AnyGrid, separator: str) -> None:
     """A stray quote makes one cell of the rows that follow it, and they would be lost without a sign."""
     usual_width = Counter(map(len, grid)).most_common(1)[0][0] if grid else 0
     for number, row in enumerate(grid, 1):
@@ -72,15 +79,19 @@ def _check_quotes_are_closed(grid: Grid, separator: str) -> None:
                 raise QuoteError(f"Row {number} has an unclosed quote, which takes in other rows. Remove it.")
 
 
-def _rows(text: str, separator: str) -> Grid:
-    """The stripped cells. Below the last quotation mark, which is often in a title, ``str.split`` will do."""
+def _rows(text: str, separator: str) -> tuple[Grid, Cells | None]:
+    """The stripped cells, with any block at their end kept apart.
+
+    Below the last quotation mark, which is often in a title, ``str.split`` will do.
+    """
     plain_from = text.find("\n", text.rfind('"')) + 1 if '"' in text else 0
     plain = text[plain_from:]
     if '"' not in plain and separator != " " and _has_usual_blanks(plain, separator):
         *head, after_head = _split(text[:plain_from] + "\n", separator)
         if not after_head:  # Or an open cell has taken in the added line.
-            return _stripped(head) + _plain_rows(plain, separator)
-    return _stripped(_split(text, separator))
+            rows, block = _plain_rows(plain, separator)
+            return _stripped(head) + rows, block
+    return _stripped(_split(text, separator)), None
 
 
 def _has_usual_blanks(text: str, separator: str) -> bool:
@@ -88,13 +99,31 @@ def _has_usual_blanks(text: str, separator: str) -> bool:
     return text.isascii() and not any(blank in text for blank in _RARE_BLANKS.replace(separator, ""))
 
 
-def _plain_rows(text: str, separator: str) -> Grid:
+def _plain_rows(text: str, separator: str) -> tuple[Grid, Cells | None]:
     """Of text with usual blanks and no quotation marks. Most padding is one space after the separator."""
     text = text.replace(separator + " ", separator)
-    rows = [line.split(separator) for line in text.splitlines()]
+    lines = text.splitlines()
     edge = rf"[{re.escape(separator)}\n]"
-    is_padded = text.startswith(" ") or re.search(rf" (?:{edge}|$|(?<={edge} ))", text)
-    return _stripped(rows) if is_padded else rows
+    if text.startswith(" ") or re.search(rf" (?:{edge}|$|(?<={edge} ))", text):
+        return _stripped(line.split(separator) for line in lines), None
+    start = _block_start(lines, separator)
+    rows = [line.split(separator) for line in lines[:start]]
+    return rows, _block(lines[start:], separator) if start < len(lines) else None
+
+
+def _block_start(lines: list[str], separator: str) -> int:
+    """From this line on, all have as many cells as the last, and none is empty. Past the end if few do."""
+    n_separators = lines[-1].count(separator) if lines else 0
+    fitting = takewhile(lambda line: 0 < line.count(separator) == n_separators < len(line), reversed(lines))
+    n_fitting = len(list(fitting))
+    return len(lines) - n_fitting if n_fitting >= _FEWEST_BLOCK_LINES else len(lines)
+
+
+def _block(lines: list[str], separator: str) -> Cells:
+    """pandas makes each distinct cell of a column only once, which also speeds every later pass over it."""
+    content = io.BytesIO("\n".join(lines).encode())
+    cells = pd.read_csv(content, sep=separator, header=None, dtype=object, na_filter=False, low_memory=False)
+    return cells.to_numpy()
 
 
 def _stripped(rows: Iterable[list[str]]) -> Grid:

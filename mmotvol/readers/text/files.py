@@ -3,14 +3,14 @@
 import codecs
 import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from mmotvol.market import limits
 from mmotvol.market.errors import QuoteError
 from mmotvol.readers.text.delimited import delimited_grid
 from mmotvol.readers.text.documents import is_json, load_json
-from mmotvol.readers.text.grids import Grid, tidy
+from mmotvol.readers.text.grids import AnyGrid, Grid, tidy
 from mmotvol.readers.text.sources import ZIP_SIGNATURE, Source, read_source
 
 _PARQUET_SIGNATURE = b"PAR1"
@@ -41,7 +41,9 @@ _MAX_BYTES_PER_ZERO = 3
 """ASCII in UTF-16 has a zero in every two bytes, and other text has none; 3 allows for other scripts."""
 
 
-def read_grids(source: Source, encoding: str | None, json_grid: Callable[[Any], Grid]) -> dict[str, Grid]:
+def read_grids(
+    source: Source, encoding: str | None, json_grid: Callable[[Any], Grid]
+) -> Mapping[str, AnyGrid]:
     """The non-empty rows of each sheet, by its name, or "" for a file without sheets.
 
     The format is told from the content. ``json_grid`` finds the rows in a JSON document.

@@ -1,11 +1,41 @@
 """A grid: the rows of a sheet as lists of cells, before anything is known about them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, overload
 
 from mmotvol.market import limits
+from mmotvol.readers.text.cells import Cells
 
 Grid = list[list[Any]]
+
+
+class BlockGrid(Sequence[list[Any]]):
+    """A grid whose rows below the ``head`` are all of one width, and are held as the one array ``block``.
+
+    A long file is mostly read by columns, so a list for each row would only cost time.
+    """
+
+    def __init__(self, head: Grid, block: Cells) -> None:
+        self.head = head
+        self.block = block
+
+    def __len__(self) -> int:
+        return len(self.head) + len(self.block)
+
+    @overload
+    def __getitem__(self, index: int) -> list[Any]: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> Grid: ...
+
+    def __getitem__(self, index: int | slice) -> list[Any] | Grid:
+        at = range(len(self))[index]
+        if isinstance(at, range):
+            return [self[row] for row in at]
+        return self.head[at] if at < len(self.head) else self.block[at - len(self.head)].tolist()
+
+
+AnyGrid = Grid | BlockGrid
 
 
 def tidy(rows: Iterable[Iterable[Any]]) -> Grid:

@@ -11,7 +11,7 @@ from mmotvol.market.errors import QuoteError
 from mmotvol.market.limits import TITLE_ROWS
 from mmotvol.market.zones import NEW_YORK
 from mmotvol.readers.text.cells import has_percent_sign, to_number, word
-from mmotvol.readers.text.grids import Grid, cell_at
+from mmotvol.readers.text.grids import AnyGrid, Grid, cell_at
 from mmotvol.readers.text.meanings import SIDE_WORDS, header_key
 from mmotvol.readers.text.stamps import to_stamp
 
@@ -32,7 +32,7 @@ _MIN_STRIKES = 3
 """Fewer could agree on a spot under a wrong definition of moneyness."""
 
 
-def plain_grid(grid: Grid) -> Grid | None:
+def plain_grid(grid: AnyGrid) -> Grid | None:
     """The options, with the footer's time and the spot above them; None for another vendor's grid."""
     footers = [row for row in grid[-TITLE_ROWS:] if _is_footer(row)]
     for at, header in enumerate(grid[:TITLE_ROWS]):

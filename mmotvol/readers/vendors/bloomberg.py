@@ -5,14 +5,14 @@ from typing import Any
 
 from mmotvol.market.limits import TITLE_ROWS
 from mmotvol.readers.text.cells import word
-from mmotvol.readers.text.grids import Grid
+from mmotvol.readers.text.grids import AnyGrid, Grid
 from mmotvol.readers.text.meanings import meaning_of
 
 _HEADING = re.compile(r"(?P<expiry>[^()]{5,20}?) ?\(\d+ ?[a-z]\);.*")
 """As in "17-Apr-25 (34d); CSize 10; R 2.4; IFwd 5004.7", in the terminal's language."""
 
 
-def plain_grid(grid: Grid) -> Grid | None:
+def plain_grid(grid: AnyGrid) -> Grid | None:
     """The rows with their heading's expiry beside them; None for another vendor's grid.
 
     A heading's rate and forward come from Bloomberg's models, and are left out.

@@ -5,7 +5,7 @@ from typing import Any
 
 from mmotvol.readers import records
 from mmotvol.readers.options import ReadOptions
-from mmotvol.readers.text.grids import Grid
+from mmotvol.readers.text.grids import AnyGrid, Grid
 from mmotvol.readers.vendors import barchart, bloomberg, cboe, nse, schwab, thinkorswim
 
 _GRID_READERS = (bloomberg.plain_grid, nse.plain_grid, barchart.plain_grid)
@@ -13,7 +13,7 @@ _DOCUMENT_READERS = (cboe.document_grid, schwab.document_grid, nse.document_grid
 """Each returns a title, a header and a row for each option, or None if the file is not its vendor's."""
 
 
-def plain_grid(grid: Grid, options: ReadOptions) -> Grid:
+def plain_grid(grid: AnyGrid, options: ReadOptions) -> AnyGrid:
     """A vendor's grid as one plain table; any other grid as it is."""
     read_thinkorswim = partial(thinkorswim.plain_grid, is_dated=options.valuation_date is not None)
     for read in (read_thinkorswim, *_GRID_READERS):

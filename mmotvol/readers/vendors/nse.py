@@ -4,7 +4,7 @@ from typing import Any
 
 from mmotvol.market.limits import TITLE_ROWS
 from mmotvol.readers.text.cells import to_number, word
-from mmotvol.readers.text.grids import Grid, cell_at, records_grid
+from mmotvol.readers.text.grids import AnyGrid, Grid, cell_at, records_grid
 from mmotvol.readers.text.meanings import header_key
 
 _EXCHANGE = "NSE"
@@ -16,7 +16,7 @@ _SIDES = ("CE", "PE")
 _BEST_PRICES = {"bidprice": "bid", "askPrice": "ask", "buyPrice1": "bid", "sellPrice1": "ask"}
 
 
-def plain_grid(grid: Grid) -> Grid | None:
+def plain_grid(grid: AnyGrid) -> Grid | None:
     """The options of a page or a bhavcopy, with their exchange; None for another vendor's grid."""
     for at, header in enumerate(grid[:TITLE_ROWS]):
         keys = [header_key(cell) for cell in header]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from mmotvol.market.errors import QuoteError, QuoteWarning
 from mmotvol.market.limits import TITLE_ROWS
 from mmotvol.readers.text.cells import to_number, word
-from mmotvol.readers.text.grids import Grid, cell_at
+from mmotvol.readers.text.grids import AnyGrid, Grid, cell_at
 from mmotvol.readers.text.meanings import header_key
 from mmotvol.readers.text.stamps import to_stamp
 
@@ -33,7 +33,7 @@ class _Series(NamedTuple):
     rows: Grid
 
 
-def plain_grid(grid: Grid, *, is_dated: bool) -> Grid | None:
+def plain_grid(grid: AnyGrid, *, is_dated: bool) -> Grid | None:
     """All series under one header, calls on the left; None for another vendor's grid.
 
     ``is_dated`` tells that the caller gives the valuation date.
@@ -91,7 +91,7 @@ def _is_header(row: list[Any]) -> bool:
     return {"exp", "strike"}.issubset(map(header_key, row))
 
 
-def _all_series(grid: Grid, header: list[Any]) -> list[_Series]:
+def _all_series(grid: AnyGrid, header: list[Any]) -> list[_Series]:
     all_series: list[_Series] = []
     header_at = grid.index(header)
     for at, row in enumerate(grid):
@@ -107,7 +107,7 @@ def _all_series(grid: Grid, header: list[Any]) -> list[_Series]:
     return all_series
 
 
-def _last_price(grid: Grid) -> Any:
+def _last_price(grid: AnyGrid) -> Any:
     """The underlying's, in the row below the first "LAST"."""
     for header, row in pairwise(grid[:TITLE_ROWS]):
         if word(header[0]) == "last":
