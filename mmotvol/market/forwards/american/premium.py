@@ -11,8 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmotvol._base.typing import Floats, Ints
-from mmotvol._native.threads import parallel_map, thread_count
+from mmotvol._base.typing import Floats
 from mmotvol.market.forwards.american.tree import roll_back, tree_scratch
 
 FINE_STEPS = 400
@@ -21,8 +20,6 @@ _REFINEMENT = 4
 """Between the two trees of an extrapolation. It halves the nodes' spacing, so they share their nodes."""
 _CURVE_SAMPLES = 65
 """Besides the maturities. At 10% over ten years, a line between them is off by 3e-5, and usually by 1e-7."""
-_PARALLEL_STEPS = 20_000
-"""Options times steps: about a millisecond's work, from which a second thread repays its start."""
 
 
 class Underlying(Protocol):
@@ -72,15 +69,9 @@ def exercise_premiums(curves: Underlying, options: Options, n_steps: int = FINE_
 
 def extrapolated_premiums(curves: SampledCurves, options: Options, n_steps: int) -> Floats:
     """The same on sampled curves. A tree's error goes as one over its steps, so two trees cancel it."""
-
-    def extrapolated(rows: Ints) -> Floats:
-        part = Options(*(values[rows] for values in options))
-        fine = tree_premiums(curves, part, n_steps)
-        coarse = tree_premiums(curves, part, n_steps // _REFINEMENT)
-        return np.maximum(fine + (fine - coarse) / (_REFINEMENT - 1), 0.0)
-
-    n_parts = thread_count() if len(options.strike) * n_steps > _PARALLEL_STEPS else 1
-    return np.concatenate(parallel_map(extrapolated, np.array_split(np.arange(len(options.strike)), n_parts)))
+    fine = tree_premiums(curves, options, n_steps)
+    coarse = tree_premiums(curves, options, n_steps // _REFINEMENT)
+    return np.maximum(fine + (fine - coarse) / (_REFINEMENT - 1), 0.0)
 
 
 def sample_times(maturity: Floats) -> Floats:
