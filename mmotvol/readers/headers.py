@@ -93,14 +93,16 @@ def find_table(grid: AnyGrid, overrides: Mapping[str, str]) -> Table | None:
 
 def _only_options(grid: AnyGrid, header_at: int) -> Cells | None:
     """The block below a header, unless a row of it may be units, a comment, a label or the header again."""
-    if not isinstance(grid, BlockGrid) or not len(grid.head) <= header_at < len(grid) - 1:
+    if not isinstance(grid, BlockGrid) or not len(grid.head) <= header_at + 1 < len(grid):
         return None
     header = grid[header_at]
     cells = grid.block[header_at + 1 - len(grid.head) :]
+    if cells.shape[1] != len(header) or not _has_digits(grid[header_at + 1]):
+        return None
     first_cells = set(cells[:, 0])
     if header[0] in first_cells or any(cell.startswith("# ") for cell in first_cells):
         return None
-    if "" in first_cells or (cells[:, 1:2] == "").any() or not _has_digits(grid[header_at + 1]):
+    if "" in first_cells or "" in cells[:, 1]:
         return None
     check_rows(len(cells))
     check_cells(*cells.shape)

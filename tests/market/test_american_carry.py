@@ -9,10 +9,12 @@ import pandas as pd
 import pytest
 import QuantLib as ql
 from numpy.testing import assert_allclose
+from scipy.stats import theilslopes
 
 from mmotvol import QuoteWarning, read_quotes
 from mmotvol.market.curves import Curves
 from mmotvol.market.forwards.american.premium import Options, exercise_premiums
+from mmotvol.market.forwards.american.skew import smile_skews
 from mmotvol.market.prepare import prepare_quotes
 
 TODAY = ql.Date(3, 6, 2024)
@@ -81,6 +83,36 @@ def test_the_tree_gives_quantlibs_premiums(side, rate, payout):
     assert_allclose(
         premiums, [quantlib_premium(k, side, rate, payout) for k in STRIKES], rtol=2e-3, atol=5e-4
     )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_each_expirys_skew_is_theil_and_sens_slope_near_the_money(seed):
+    rng = np.random.default_rng(seed)
+    # For each expiry: its quotes, every how many of them counts, and whether they tell a slope.
+    expiries = [(5, 1, True), (2, 1, False), (17, 1, True), (1, 1, False), (18, 2, True), (100, 11, True)]
+    smiles = []
+    expected = []
+    for maturity, (count, stride, tells) in enumerate(expiries):
+        k = np.sort(rng.uniform(-0.2, 0.2, count))
+        stds = 0.2 * np.exp(-k + rng.normal(0, 0.02, count))
+        slope = theilslopes(np.log(stds[::stride]), k[::stride]).slope if tells else 0.0
+        smiles.append([np.full(count + 2, maturity), np.r_[-3, k, 3], np.r_[1, stds, 1]])
+        expected += [slope] * (count + 2)
+    assert_allclose(smile_skews(*np.hstack(smiles)), expected, rtol=1e-12)
+
+
+def test_a_skew_is_capped_and_is_0_without_quotes_near_the_money():
+    k = np.array([-0.01, 0.0, 0.01])
+    assert_allclose(smile_skews(np.ones(3), k, np.array([0.4, 0.2, 0.1])), -0.5 / 0.2)
+    assert_allclose(smile_skews(np.ones(3), k + 3, np.array([0.4, 0.2, 0.1])), 0)
+
+
+def test_a_wild_vol_on_a_steep_skew_leaves_a_premium_within_the_interest_on_the_strike():
+    curves = Curves(100.0, [1.0], [100 * np.exp(0.05)], [np.exp(-0.05)])
+    ones = np.ones(4)
+    options = Options(ones, 100 * ones, -ones, np.array([5, 5, 1e-6, 1e-6]), np.array([1e4, -1e4, 1e4, -1e4]))
+    premiums = exercise_premiums(curves, options)
+    assert ((premiums >= 0) & (premiums <= 100 * -np.expm1(-0.05))).all()
 
 
 def test_the_skew_takes_over_half_of_the_error_out_of_the_premiums(share):

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,7 +11,7 @@ from mmotvol.transport.martingale import MartingaleProblem
 from mmotvol.transport.newton.hessian import KalmanHessian
 from mmotvol.transport.newton.passes import Passes
 from mmotvol.transport.newton.solver import solve_newton
-from mmotvol.transport.penalties import QuadraticPenalty
+from mmotvol.transport.penalties import QuadraticPenalty, RobustPenalty
 
 
 @pytest.mark.parametrize("martingale_penalty", [np.inf, 3.0])
@@ -63,6 +65,23 @@ def test_the_smoother_inverts_the_hessian_of_finite_differences(passes):
         passes, iterate.transitions, iterate.marginals, passes.problem.penalty.compliance(point)
     )
     assert_allclose(smoother.solve(right), np.linalg.solve(hessian, right), rtol=1e-5)
+
+
+@pytest.mark.parametrize("multiplier_scale", [0.05, 0.2, 1.0])
+def test_steps_towards_a_price_in_arbitrage_waste_few_passes(smile_problem, monkeypatch, multiplier_scale):
+    problem = smile_problem(penalty="robust")
+    strained = dataclasses.replace(
+        problem,
+        targets=problem.targets * np.where(np.arange(10) == 2, 3, 1),
+        penalty=RobustPenalty(problem.penalty.tolerance, np.full(10, multiplier_scale)),
+    )
+    trials = []
+    evaluate = Passes.evaluate
+    monkeypatch.setattr(Passes, "evaluate", lambda passes, at: trials.append(at) or evaluate(passes, at))
+    solution = solve_newton(strained, get_kernels())
+    assert solution.converged
+    # One pass is for the start. Trying each full step first would waste six or seven.
+    assert len(trials) - 1 - len(solution.history) <= 2
 
 
 def test_running_out_of_iterations_is_reported(smile_problem):

@@ -1,6 +1,6 @@
 """A grid: the rows of a sheet as lists of cells, before anything is known about them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, overload
 
 from mmotvol.market import limits
@@ -30,9 +30,16 @@ class BlockGrid(Sequence[list[Any]]):
 
     def __getitem__(self, index: int | slice) -> list[Any] | Grid:
         at = range(len(self))[index]
-        if isinstance(at, range):
-            return [self[row] for row in at]
-        return self.head[at] if at < len(self.head) else self.block[at - len(self.head)].tolist()
+        n_head = len(self.head)
+        if isinstance(at, int):
+            return self.head[at] if at < n_head else self.block[at - n_head].tolist()
+        if at.step != 1:
+            return list(self)[index]
+        in_block = slice(max(at.start - n_head, 0), max(at.stop - n_head, 0))
+        return self.head[at.start : at.stop] + self.block[in_block].tolist()
+
+    def __iter__(self) -> Iterator[list[Any]]:
+        return iter(self[:])
 
 
 AnyGrid = Grid | BlockGrid

@@ -64,7 +64,7 @@ def resume_newton(
     history: list[Progress] = []
     error = _error(problem, iterate)
     reuse_hessian = hessian is not None
-    damping = None
+    damping = None  # That of an inherited Hessian is not known.
     while error > 1 and len(history) < max_iter:
         if hessian is None or not reuse_hessian:
             damping = _damping(problem, iterate)
@@ -105,9 +105,8 @@ def _likely_length(problem: MartingaleProblem, iterate: Iterate, step: Floats, d
     price_moves = -iterate.gradient - damping * step
 
     def slope(length: float) -> float:
-        return float(
-            step @ (price_errors + length * price_moves + slack(iterate.multipliers + length * step))
-        )
+        gradient = price_errors + length * price_moves + slack(iterate.multipliers + length * step)
+        return float(gradient @ step)
 
     with np.errstate(over="ignore"):  # An infinite slope only says that the share is too long.
         return FIRST_LENGTHS[bisect.bisect(FIRST_LENGTHS[:-1], 0.0, key=slope)]
