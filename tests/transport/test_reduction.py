@@ -8,7 +8,7 @@ import pytest
 
 from mmotvol import MartingaleSinkhornCalibrator
 from mmotvol.kernels.cpu import CpuKernels
-from mmotvol.transport.newton.reduction import reduce_prices
+from mmotvol.transport.newton.reduction import joined, reduce_prices
 from mmotvol.transport.newton.solver import solve_newton
 
 
@@ -26,7 +26,9 @@ def test_the_basis_is_orthonormal_and_smaller(problem):
     solution = solve_newton(problem, CpuKernels())
     for k, rows in problem.rows.items():
         compliance = problem.penalty.compliance(solution.multipliers)[rows]
-        scale, basis, payoffs = reduce_prices(problem, k, rows, compliance, solution.marginals[k])
+        compact, payoffs = reduce_prices(problem, k, rows, compliance, solution.marginals[k])
+        scale = compact.scale
+        basis = joined([compact]).toarray()
         assert basis.shape[1] < 75
         np.testing.assert_allclose(basis.T @ basis, np.eye(basis.shape[1]), atol=1e-12)
         np.testing.assert_allclose(payoffs, basis.T @ (scale[:, None] * problem.payoffs[k]), atol=1e-9)

@@ -6,9 +6,11 @@ is reduced in this way: the gradient, and so the optimum, still has every price.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled, inlined
@@ -24,12 +26,39 @@ GROUP_COST = 6.0
 how much of the Hessian it holds. On listed chains Newton takes no more steps up to 7, but does from 9."""
 
 
-class Reduction(NamedTuple):
-    """Orthonormal columns ``basis`` (m, fewer), and ``payoffs`` = basisᵀ (``scale`` G)."""
+class Basis(NamedTuple):
+    """A sparse matrix (prices, ``size``) of orthonormal columns, and the ``scale`` of each price.
+
+    Row i holds ``entries[i]`` in the ``columns[i]``.
+    """
 
     scale: Floats
-    basis: Floats
+    entries: Floats
+    columns: Ints
+    size: int
+
+
+class Reduction(NamedTuple):
+    """A ``basis`` of fewer columns than prices, and ``payoffs`` = basisᵀ (scale G)."""
+
+    basis: Basis
     payoffs: Floats
+
+
+def whole_basis(n_prices: int) -> Basis:
+    """The identity, for prices that are left alone."""
+    return Basis(np.ones(n_prices), np.ones((n_prices, 1)), np.arange(n_prices)[:, None], n_prices)
+
+
+def joined(bases: Sequence[Basis]) -> csr_array:
+    """The bases of several times along the diagonal of one matrix."""
+    offsets = np.cumsum([0, *(basis.size for basis in bases)])
+    columns = [(basis.columns + offset).ravel() for basis, offset in zip(bases, offsets, strict=False)]
+    entries = [basis.entries.ravel() for basis in bases]
+    n_prices, widths = np.transpose([basis.entries.shape for basis in bases])
+    row_starts = np.append(0, widths.repeat(n_prices).cumsum())
+    shape = (n_prices.sum(), offsets[-1])
+    return csr_array((np.concatenate(entries), np.concatenate(columns), row_starts), shape)
 
 
 def reduce_prices(
@@ -51,13 +80,16 @@ def reduce_prices(
         ends = ends[:n_groups]
         count = min(ends[0], TERMS) + np.minimum(ends[1:] - ends[:-1], TERMS).sum()
         if count < min(most, len(strikes)):
-            basis = np.zeros((count, len(strikes)))
+            entries = np.zeros((len(strikes), TERMS))
+            columns = np.zeros((len(strikes), TERMS), np.int64)
             reduced = np.zeros((count, len(mass)))
-            _project(strikes, scale, payoffs, ends, basis, reduced)
-            return Reduction(scale, basis.T, reduced)
+            _project(strikes, scale, payoffs, ends, entries, columns.reshape(-1), reduced)
+            return Reduction(Basis(scale, entries, columns, len(reduced)), reduced)
     if len(compliance) <= most:
         return None
-    return Reduction(scale, *np.linalg.qr(payoffs * scale[:, None]))
+    entries, reduced = np.linalg.qr(payoffs * scale[:, None])
+    every_column = np.broadcast_to(np.arange(len(reduced)), entries.shape)
+    return Reduction(Basis(scale, entries, every_column, len(reduced)), reduced)
 
 
 @compiled("vector vector ints!")
@@ -79,40 +111,42 @@ def _find_groups(strikes: Floats, stiffness: Floats, ends: Ints) -> int:
     return count
 
 
-@compiled("vector vector matrix ints matrix! matrix!")
-def _project(strikes: Floats, scale: Floats, payoffs: Floats, ends: Ints, basis: Floats, out: Floats) -> None:
-    """Write each group's orthonormal polynomials as rows of ``basis``, and add their payoffs to ``out``."""
-    first_row = 0
+@compiled("vector vector matrix ints matrix! ints! matrix!")
+def _project(
+    strikes: Floats, scale: Floats, payoffs: Floats, ends: Ints, entries: Floats, columns: Ints, out: Floats
+) -> None:
+    """Write the groups' orthonormal polynomials as in a ``Basis``, and add their payoffs to ``out``."""
+    column = 0
     begin = 0
     for end in ends:
-        n_rows = min(end - begin, TERMS)
-        for row in range(first_row, first_row + n_rows):
+        for power in range(min(end - begin, TERMS)):
             for i in range(begin, end):
-                if row == first_row:
-                    basis[row, i] = scale[i]
+                columns[i * TERMS + power] = column
+                if power == 0:
+                    entries[i, power] = scale[i]
                 else:
-                    basis[row, i] = basis[row - 1, i] * (strikes[i] - strikes[begin])
-            _orthonormalise(basis, row, first_row, begin, end)
+                    entries[i, power] = entries[i, power - 1] * (strikes[i] - strikes[begin])
+            _orthonormalise(entries, power, begin, end)
             for i in range(begin, end):
-                weight = basis[row, i] * scale[i]
+                weight = entries[i, power] * scale[i]
                 for node in range(payoffs.shape[1]):
-                    out[row, node] += weight * payoffs[i, node]
-        first_row += n_rows
+                    out[column, node] += weight * payoffs[i, node]
+            column += 1
         begin = end
 
 
 @inlined
-def _orthonormalise(basis: Floats, row: int, first_row: int, begin: int, end: int) -> None:
-    """Gram-Schmidt against the group's earlier rows: twice over, as the scales can differ by many orders."""
+def _orthonormalise(entries: Floats, power: int, begin: int, end: int) -> None:
+    """Gram-Schmidt against the group's lower powers: twice over, as the scales can differ by many orders."""
     for _ in range(2):
-        for earlier in range(first_row, row):
+        for lower in range(power):
             overlap = 0.0
             for i in range(begin, end):
-                overlap += basis[row, i] * basis[earlier, i]
+                overlap += entries[i, power] * entries[i, lower]
             for i in range(begin, end):
-                basis[row, i] -= overlap * basis[earlier, i]
+                entries[i, power] -= overlap * entries[i, lower]
     squares = 1e-300
     for i in range(begin, end):
-        squares += basis[row, i] ** 2
+        squares += entries[i, power] ** 2
     for i in range(begin, end):
-        basis[row, i] /= math.sqrt(squares)
+        entries[i, power] /= math.sqrt(squares)
