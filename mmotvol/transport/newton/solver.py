@@ -17,7 +17,7 @@ KEEP_HESSIAN = 0.2
 
 It costs more than a pass, but a stale one converges only linearly. This and the next are judgements.
 """
-SECANT_SHARE = 0.7
+SECANT_SHARE = 0.65
 """The secant's weight in a geometric mean with the penalty's curvature: 1 over-damps, and 0 overshoots."""
 FIRST_LENGTHS = tuple(count / 32 for count in range(1, 33))
 """Shares of a step that may be tried first. They are coarse, so that a nearly right step is taken whole."""
