@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmotvol._base.times import SAME_TIME, grid_index
+from mmotvol._base.times import grid_index, is_on_grid
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.market.clock import Clock
 from mmotvol.transport.lattice import Vol
@@ -49,9 +49,8 @@ def time_grid(dates: Floats, vol: Vol, n_steps: int | None = None, fineness: flo
 
 def count_on_grid(times: Floats, dates: Floats) -> int | None:
     """How many of a chain's times after 0 these dates are; None if any is not among them."""
-    places = np.minimum(grid_index(times, dates), len(times) - 1)
-    if np.all(np.abs(times[places] - dates) <= SAME_TIME):
-        return int(np.count_nonzero(np.unique(places)))
+    if is_on_grid(times, dates).all():
+        return int(np.count_nonzero(np.unique(grid_index(times, dates))))
     return None
 
 
