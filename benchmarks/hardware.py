@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from scaling import chain, fit
 
-from mmotvol.kernels import loops
+from mmotvol.kernels import covariance, loops
 from mmotvol.kernels.branched import cpu as branched
 from mmotvol.localvol import dupire, surface
 from mmotvol.model import chain_walker
@@ -21,7 +21,7 @@ HOT = (
     loops.tilt,
     loops.push,
     loops.pull,
-    loops.push_covariance,
+    covariance.push_covariance,
     dupire._advance,
     surface._spline,
     chain_walker._walk,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from mmotvol._base.typing import Floats
-from mmotvol.kernels import loops
+from mmotvol.kernels import covariance, loops
 from mmotvol.kernels.branched.cpu import CpuBand
 from mmotvol.kernels.interface import LEAST_MASS, BranchedStep, Step, Transition
 from mmotvol.kernels.moments import MomentBand
@@ -87,8 +87,7 @@ class CpuKernels:
         band, probabilities = transition.state
         targets = len(band.target_level)
         out = np.empty((targets, targets))
-        scratch, row_ranges = loops.covariance_scratch(max(targets, len(cov)))
-        loops.push_covariance(
+        covariance.push_covariance(
             probabilities,
             band.step.start,
             band.source_level,
@@ -96,8 +95,7 @@ class CpuKernels:
             np.ascontiguousarray(cov),
             mass,
             softness,
-            scratch,
-            row_ranges,
+            *covariance.covariance_scratch(len(cov), targets),
             out,
         )
         return out

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmotvol._base.typing import Floats, Ints
-from mmotvol._native.compiler import compiled, helper, inlined
+from mmotvol._native.compiler import compiled, inlined
 from mmotvol._native.simd import LANES, exponential, larger, largest, load, splat, store, total
 from mmotvol.kernels.hedging import (
     BISECTION_PERIOD,
@@ -24,10 +24,6 @@ from mmotvol.kernels.hedging import (
     MAX_ITERATIONS,
     ROUNDED_RESIDUAL,
 )
-
-TILE_ROWS = 4
-TILE_COLUMNS = 2 * LANES
-"""The shape that ``_add_tile`` is written out for: eight independent sums, to keep the multipliers busy."""
 
 
 class _TiltWork(NamedTuple):
@@ -59,18 +55,6 @@ class _SolvedRow(NamedTuple):
     log_sum: float
     scale: float
     last_step: float
-
-
-class _CovarianceWork(NamedTuple):
-    """The matrices in ``push_covariance``'s scratch, and the range of rows that reach each target."""
-
-    dense: Floats  # P
-    hedges: Floats  # H, whose row i is d_i √(mass[i] / (Var_i r + softness)).
-    inner: Floats  # diag(mass) - cov
-    half: Floats  # inner P
-    negated: Floats  # Pᵀ inner P + Hᵀ H - diag(Pᵀ mass): minus the result, so that every tile adds.
-    first_row: Ints
-    end_row: Ints
 
 
 def tilt_scratch(targets: int) -> Floats:
@@ -280,131 +264,3 @@ def pull(band: Floats, start: Ints, values: Floats, out: Floats) -> None:
         for j in range(band.shape[1]):
             mean += band[i, j] * values[first + np.uint64(j)]
         out[i] = mean
-
-
-def covariance_scratch(nodes: int) -> tuple[Floats, Ints]:
-    """Room for ``push_covariance``: five square matrices of whole tiles, stacked, and two rows of indices."""
-    side = math.ceil(nodes / TILE_COLUMNS) * TILE_COLUMNS
-    return np.zeros((5 * side, side)), np.zeros(2 * side, np.int64)
-
-
-@compiled("matrix ints vector vector matrix vector float matrix! ints! matrix!")
-def push_covariance(
-    band: Floats,
-    start: Ints,
-    source_level: Floats,
-    target_level: Floats,
-    cov: Floats,
-    mass: Floats,
-    softness: float,
-    scratch: Floats,
-    row_ranges: Ints,
-    out: Floats,
-) -> None:
-    """See ``Kernels.push_covariance``."""
-    rows, width = band.shape
-    side = scratch.shape[1]
-    work = _CovarianceWork(
-        dense=scratch[:side],
-        hedges=scratch[side : 2 * side],
-        half=scratch[2 * side : 3 * side],
-        inner=scratch[3 * side : 4 * side],
-        negated=scratch[4 * side :],
-        first_row=row_ranges[:side],
-        end_row=row_ranges[side:],
-    )
-    for j in range(side):
-        work.first_row[j] = rows
-    for i in range(rows):
-        first = np.uint64(start[i])
-        per_level = 1 / source_level[i]
-        mean = 0.0
-        variance = 1e-300
-        for j in range(width):
-            mean += band[i, j] * (target_level[first + np.uint64(j)] * per_level - 1)
-        for j in range(width):
-            variance += band[i, j] * (target_level[first + np.uint64(j)] * per_level - 1 - mean) ** 2
-        scale = math.sqrt(mass[i] / (variance + softness))
-        for j in range(width):
-            node = first + np.uint64(j)
-            work.dense[i, node] = band[i, j]
-            work.hedges[i, node] = scale * band[i, j] * (target_level[node] * per_level - 1 - mean)
-            work.negated[node, node] -= mass[i] * band[i, j]
-            work.first_row[node] = min(work.first_row[node], i)
-            work.end_row[node] = i + 1
-        for j in range(rows):
-            work.inner[i, j] = -cov[i, j]
-        work.inner[i, i] += mass[i]
-    _add_products(work, rows, len(out))
-    for i in range(len(out)):
-        for j in range(i + 1):
-            entry = -work.negated[i, j]
-            out[i, j] = entry
-            out[j, i] = entry
-
-
-@inlined
-def _add_products(work: _CovarianceWork, sources: int, targets: int) -> None:
-    """Add Pᵀ inner P + Hᵀ H to the lower triangle of ``negated``, by the tiles that touch the band."""
-    side = len(work.first_row)
-    zero = min(sources, 0)  # A literal 0 would compile the tile twice.
-    for column in range(0, targets, TILE_COLUMNS):
-        # The sources in [low, high) reach these columns, and none below lowest reaches them or later ones.
-        low = sources
-        high = zero
-        lowest = sources
-        for j in range(column, side):
-            lowest = min(lowest, work.first_row[j])
-            if j < column + TILE_COLUMNS:
-                low = min(low, work.first_row[j])
-                high = max(high, work.end_row[j])
-        for row in range(lowest // TILE_ROWS * TILE_ROWS, sources, TILE_ROWS):
-            _add_tile(work.inner, work.dense, work.half, row, column, low, high)
-        for row in range(column, targets, TILE_ROWS):
-            begin = sources
-            end = zero
-            for j in range(row, row + TILE_ROWS):
-                begin = min(begin, work.first_row[j])
-                end = max(end, work.end_row[j])
-            _add_tile(work.dense, work.half, work.negated, row, column, begin, end)
-            if begin < high:
-                shared_begin = max(begin, low)
-                shared_end = min(end, high)
-                _add_tile(work.hedges, work.hedges, work.negated, row, column, shared_begin, shared_end)
-
-
-@helper
-def _add_tile(left: Floats, right: Floats, out: Floats, row: int, column: int, begin: int, end: int) -> None:
-    """Add left[begin:end]ᵀ right[begin:end] to the tile of ``out`` whose corner is (row, column).
-
-    Each of the tile's rows is summed in two SIMD vectors, a near one and a far one.
-    """
-    zero = splat(0.0)
-    near0 = zero
-    near1 = zero
-    near2 = zero
-    near3 = zero
-    far0 = zero
-    far1 = zero
-    far2 = zero
-    far3 = zero
-    for i in range(begin, end):
-        near = load(right, i * right.shape[1] + column)
-        far = load(right, i * right.shape[1] + column + LANES)
-        line = np.uint64(i)
-        at = np.uint64(row)
-        left0 = splat(left[line, at])
-        left1 = splat(left[line, at + np.uint64(1)])
-        left2 = splat(left[line, at + np.uint64(2)])
-        left3 = splat(left[line, at + np.uint64(3)])
-        near0 = near0 + left0 * near
-        far0 = far0 + left0 * far
-        near1 = near1 + left1 * near
-        far1 = far1 + left1 * far
-        near2 = near2 + left2 * near
-        far2 = far2 + left2 * far
-        near3 = near3 + left3 * near
-        far3 = far3 + left3 * far
-    for part, vector in enumerate((near0, far0, near1, far1, near2, far2, near3, far3)):
-        place = (row + part // 2) * out.shape[1] + column + part % 2 * LANES
-        store(out, place, load(out, place) + vector)
