@@ -13,6 +13,9 @@ from mmotvol._native.compiler import compiled
 
 BLOCK = 2048
 """Paths in a block: a power of two, as Sobol points need, and enough to repay fetching a step's band."""
+LEAST_WALKED = 128
+"""A block is cut short only at a multiple of this. A loop's last few turns are not vectorised, and would
+round otherwise, so that a path would depend on how many are drawn."""
 SOBOL_HALF_CELL = 2.0**-31
 """SciPy's Sobol points are multiples of 2⁻³⁰. Half of that keeps them off 0, whose normal is infinite."""
 ACKLAM_MIDDLE = 0.47575
@@ -121,6 +124,12 @@ def bridge(times: Floats, normals: Floats) -> Floats:
             motion[middle] = (1 - share) * motion[left] + share * motion[right] + std * next(unused)
             spans += [(left, middle), (middle, right)]
     return np.diff(motion, axis=0) / np.sqrt(np.diff(times))[:, None]
+
+
+def leading(draws: Draws, count: int) -> Draws:
+    """The draws of the first ``count`` paths, and of few more."""
+    end = math.ceil(count / LEAST_WALKED) * LEAST_WALKED
+    return Draws(*(np.ascontiguousarray(uniforms[:, :end]) for uniforms in draws))
 
 
 def mirrored(draws: Draws) -> Draws:

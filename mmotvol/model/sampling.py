@@ -47,13 +47,13 @@ class Sampler:
                 entropy, walker.n_motions * (len(walker.times) - 1), walker.n_smoothed
             )
 
-    def _block(self, block: int) -> draws.Walked:
-        """One block of paths, (dates, ``BLOCK``)."""
+    def _block(self, block: int, count: int) -> draws.Walked:
+        """At least the first ``count`` paths of a block, (dates, paths)."""
         if self.antithetic:
             uniforms = draws.mirrored(self.source(block, draws.BLOCK // 2))
         else:
             uniforms = self.source(block, draws.BLOCK)
-        walked = self.walker(uniforms)
+        walked = self.walker(draws.leading(uniforms, count))
         if self.spot is not None:
             walked.spots[0] = self.spot  # Exactly, not as the exponential of its log.
         return walked
@@ -77,7 +77,7 @@ class Sampler:
                 first = block * draws.BLOCK
                 low = max(first, begin)
                 high = min(first + draws.BLOCK, end)
-                walked = self._block(block)
+                walked = self._block(block, high - first)
                 for name, out in zip(names, outs, strict=True):
                     by_time = getattr(walked, name)[self.date_of_time]
                     out[low - begin : high - begin] = by_time[:, low - first : high - first].T

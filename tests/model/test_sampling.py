@@ -55,6 +55,12 @@ def test_batches_are_the_rows_of_one_seeded_draw(model, options):
     assert not np.array_equal(model.sample_paths(3001, [0.1, 1.0], random_state=6, **options), whole)
 
 
+@pytest.mark.parametrize("count", [1, 10, 128, 129, 2049])
+def test_a_few_paths_are_the_first_of_many(model, count):
+    many = model.sample_paths(4096, [0.1, 1.0], random_state=5)
+    assert np.array_equal(model.sample_paths(count, [0.1, 1.0], random_state=5), many[:count])
+
+
 def test_the_thread_count_changes_no_path(model, monkeypatch):
     draws = []
     for threads in "12":
