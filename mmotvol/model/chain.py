@@ -1,6 +1,7 @@
 """The fitted Markov chain and its option prices."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from scipy.sparse import csr_array
 from mmotvol._base.times import SAME_TIME, by_expiry
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
+from mmotvol.kernels import Transition
 from mmotvol.kernels.cpu import CpuKernels
 from mmotvol.transport.lattice import Lattice
 
@@ -140,14 +142,14 @@ def starting_chain() -> Chain:
     return Chain(np.zeros(1), (np.zeros(1),), (np.ones(1),), (), (), np.zeros(1))
 
 
-def continued(chain: Chain, lattice: Lattice, smoothing_variance: Floats) -> Chain:
-    """The chain, and then the reference's own steps on a lattice that begins at its last time."""
+def continued(
+    chain: Chain, lattice: Lattice, smoothing_variance: Floats, transitions: Iterable[Transition]
+) -> Chain:
+    """The chain, and then these transitions on a lattice that begins at its last time."""
     kernels = CpuKernels()
     marginals = list(chain.marginals)
     bands = list(chain.bands)
-    for step in lattice.steps:
-        no_tilt = np.zeros(len(step.target))
-        transition = kernels.tilt(kernels.load(step), no_tilt, softness=0.0)
+    for transition in transitions:
         marginals.append(kernels.push(transition, marginals[-1]))
         bands.append(kernels.probabilities(transition))
     return Chain(

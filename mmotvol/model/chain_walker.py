@@ -61,21 +61,29 @@ def _flatten(chain: Chain, steps: int) -> _FlatChain:
     node_counts = np.array([len(band) for band in bands])
     row_ends = np.cumsum(np.repeat(widths, node_counts))
     first_of_next_time = np.repeat(np.cumsum(node_counts), node_counts)
-    tables = [cumulative_rows(band, width) for band, width in zip(bands, widths, strict=True)]
+    cumulative = np.empty(row_ends[-1])
+    for band, table in zip(bands, np.split(cumulative, np.cumsum(widths * node_counts)[:-1]), strict=True):
+        accumulate_rows(band, table.reshape(len(band), -1))
     return _FlatChain(
         nodes=np.concatenate(chain.nodes[: steps + 1]),
-        cumulative=np.concatenate(tables),
+        cumulative=cumulative,
         row_starts=np.r_[0, row_ends[:-1]],
         first_targets=np.concatenate(chain.starts[:steps]) + first_of_next_time,
         widths=widths,
     )
 
 
-def cumulative_rows(band: Floats, width: int) -> Floats:
-    """The rows' distribution functions, each padded to ``width`` and laid end to end."""
-    table = np.full((len(band), width), ABOVE_ANY_UNIFORM)
-    np.cumsum(band[:, :-1], axis=1, out=table[:, : band.shape[1] - 1])
-    return table.ravel()
+@compiled("matrix matrix!")
+def accumulate_rows(band: Floats, table: Floats) -> None:
+    """Write the rows' distribution functions into a table that is at least as wide."""
+    last = band.shape[1] - 1
+    for i in range(len(band)):
+        so_far = 0.0
+        for j in range(last):
+            so_far += band[i, j]
+            table[i, j] = so_far
+        for j in range(last, table.shape[1]):
+            table[i, j] = ABOVE_ANY_UNIFORM
 
 
 @compiled("vector vector ints ints ints ints vector vector matrix matrix!")

@@ -17,6 +17,7 @@ from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.draws import Walker
 from mmotvol.model.reference import COVER, reference_lattice
 from mmotvol.model.time_grid import later_times
+from mmotvol.transport.lattice.base import martingale_transition
 
 NEGLIGIBLE_MASS = 1e-20
 """Implied vols are held flat before the atoms get this light, where prices reflect the lattice's edge."""
@@ -120,7 +121,7 @@ class FittedModel(LocalVolModel):
             smoothing_before=chain.smoothing_variance[-1],
             origin=chain.nodes[-1],
         )
-        return continued(chain, lattice, smoothing_variance)
+        return continued(chain, lattice, smoothing_variance, map(martingale_transition, lattice.steps))
 
     def _resolved_range(self, law: Mixture) -> tuple[float, float]:
         atoms = law.atoms[law.weights > NEGLIGIBLE_MASS]

@@ -11,10 +11,12 @@ import warnings
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from mmotvol._base.times import SAME_TIME, grid_index
+from mmotvol._base.times import future_times, grid_index
 from mmotvol._base.typing import Floats
+from mmotvol.kernels import Transition
 from mmotvol.kernels.cpu import CpuKernels
 from mmotvol.localvol.surface import Surface
+from mmotvol.market.black import quick_std, unit_vega
 from mmotvol.model.chain import Chain, continued, starting_chain, unit_prices_at
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.problem import to_chain, transport_problem
@@ -22,6 +24,7 @@ from mmotvol.model.reference import SMOOTHING_SPACING, NodePlan, reference_latti
 from mmotvol.model.time_grid import time_grid
 from mmotvol.transport.lattice import Lattice
 from mmotvol.transport.lattice.adaptive import RESOLUTION
+from mmotvol.transport.lattice.base import martingale_transition, tilted
 from mmotvol.transport.lattice.rough import with_wiggles
 from mmotvol.transport.newton.solver import solve_newton
 
@@ -50,6 +53,9 @@ MOST_NOT_CLOSE = 0.2
 MOST_FAR = 0.02
 """With no larger shares of such prices, the chain is not solved. That would cost several fits, for errors of
 a basis point or two in a chain with penny spreads, or for the few quotes that the local vol also misses."""
+UNSEEN_VOL = 1e-4
+"""Nor is any price solved more closely than this much vol, within which a quote without a spread counts as
+met. At a vol of 20%, it is a third of the standard error of a million paths."""
 
 
 def path_chain(
@@ -62,18 +68,25 @@ def path_chain(
     """The chain through these rising variance times. It is solved for the prices unless it is near them."""
     expiries = surface.expiries[: grid_index(surface.expiries, dates[-1]) + 1]
     constraints = constraints[constraints.maturity <= expiries[-1]]
-    dates = np.union1d(dates, expiries)
-    dates = dates[np.diff(dates, prepend=0.0) > SAME_TIME]
+    dates = future_times(np.r_[dates, expiries])
     times = time_grid(dates, surface.vol, fineness=FINENESS)
+    plan = _node_plan(times, dates)
     lattice, smoothing_variance = reference_lattice(
-        times, surface.vol, min(smoothing, SMOOTHING), constraints, plan=_node_plan(times, dates)
+        times, surface.vol, min(smoothing, SMOOTHING), constraints, plan=plan, is_raw=True
     )
     lattice = with_wiggles(lattice, surface.vol)
+    transitions = list(map(martingale_transition, lattice.steps))
 
-    chain = continued(starting_chain(), lattice, smoothing_variance)
-    if _is_near(chain, constraints):
+    chain = continued(starting_chain(), lattice, smoothing_variance, transitions)
+    errors = np.abs(
+        unit_prices_at(chain, constraints.maturity, constraints.log_moneyness) - constraints.price
+    )
+    if _is_near(errors, constraints):
         return chain
-    return _solved(lattice, smoothing_variance, constraints, martingale_penalty)
+    constraints = dataclasses.replace(constraints, precision=_precision(constraints))
+    if np.all(errors <= constraints.precision):
+        return chain
+    return _solved(lattice, smoothing_variance, transitions, constraints, martingale_penalty)
 
 
 def _node_plan(times: Floats, dates: Floats) -> NodePlan:
@@ -93,28 +106,35 @@ def _node_plan(times: Floats, dates: Floats) -> NodePlan:
     return NodePlan(factors, densities, refinements, CROWDED)
 
 
-def _is_near(chain: Chain, constraints: PriceConstraints) -> bool:
-    prices = unit_prices_at(chain, constraints.maturity, constraints.log_moneyness)
-    excess = np.abs(prices - constraints.price) - CLOSE_TOLERANCES * constraints.tolerance
+def _is_near(errors: Floats, constraints: PriceConstraints) -> bool:
+    excess = errors - CLOSE_TOLERANCES * constraints.tolerance
     is_far = excess > FAR_SHARE * constraints.price
     return bool(np.mean(excess > 0) <= MOST_NOT_CLOSE and np.mean(is_far) <= MOST_FAR)
 
 
+def _precision(constraints: PriceConstraints) -> Floats:
+    """That of the fit, but no finer than a price's tolerance or than ``UNSEEN_VOL``."""
+    k = constraints.log_moneyness
+    vega = unit_vega(k, quick_std(k, constraints.price)) * np.sqrt(constraints.maturity)
+    return np.fmax(UNSEEN_VOL * vega, np.maximum(constraints.precision, constraints.tolerance))
+
+
 def _solved(
-    lattice: Lattice, smoothing_variance: Floats, constraints: PriceConstraints, martingale_penalty: float
+    lattice: Lattice,
+    smoothing_variance: Floats,
+    transitions: list[Transition],
+    constraints: PriceConstraints,
+    martingale_penalty: float,
 ) -> Chain:
-    """Solve up to the last price, and go on under the reference."""
+    """Solve up to the last price, and go on under the reference: the raw lattice's ``transitions``."""
     end = int(grid_index(lattice.times, constraints.maturity[-1]))
-    quoted = Lattice(lattice.times[: end + 1], lattice.steps[:end])
+    quoted = Lattice(lattice.times[: end + 1], tuple(map(tilted, lattice.steps[:end], transitions)))
     quoted_variance = smoothing_variance[: end + 1]
-    constraints = dataclasses.replace(
-        constraints, precision=np.maximum(constraints.precision, constraints.tolerance)
-    )
-    solution = solve_newton(
-        transport_problem(quoted, quoted_variance, constraints, martingale_penalty), CpuKernels()
-    )
+    problem = transport_problem(quoted, quoted_variance, constraints, martingale_penalty)
+    solution = solve_newton(problem, CpuKernels(), reference=transitions[:end])
     if not solution.converged:
         message = "The chain on these dates did not converge, so its paths may misprice some quotes."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     later = Lattice(lattice.times[end:], lattice.steps[end:])
-    return continued(to_chain(quoted, quoted_variance, solution), later, smoothing_variance[end:])
+    chain = to_chain(quoted, quoted_variance, solution)
+    return continued(chain, later, smoothing_variance[end:], transitions[end:])

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
 from mmotvol import MartingaleSinkhornCalibrator, read_quotes
+from mmotvol.market.black import implied_std
 from mmotvol.model.chain import mixture, unit_prices_at
 from mmotvol.products import Cliquet, Digital, Lookback
 
@@ -95,6 +96,19 @@ def test_a_chain_that_is_not_solved_still_meets_the_quotes(spx):
     chain = model.chain_through(np.arange(1, 13) / 12)
     prices = unit_prices_at(chain, targets.maturity, targets.log_moneyness)
     assert np.mean((targets.lower <= prices) & (prices <= targets.upper)) > 0.999
+    assert chain.martingale_error < 1e-10
+
+
+@pytest.mark.parametrize("dates", [DAYS, np.arange(1, 25) / 12], ids=["daily", "monthly"])
+@pytest.mark.parametrize("name", ["heston", "rough"])
+def test_quotes_without_a_spread_are_within_a_basis_point_of_the_fit(request, name, dates):
+    """The smooth market is so near without a solve, and the rough one needs it."""
+    model = request.getfixturevalue(name)._fit.model
+    quoted = model.constraints[model.constraints.maturity <= dates[-1]]
+    chain = model.chain_through(dates)
+    prices = unit_prices_at(chain, quoted.maturity, quoted.log_moneyness)
+    stds, fitted_stds = (implied_std(quoted.log_moneyness, each) for each in (prices, quoted.price))
+    assert np.abs((stds - fitted_stds) / np.sqrt(quoted.maturity)).max() < 1e-4
     assert chain.martingale_error < 1e-10
 
 

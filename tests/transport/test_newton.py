@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from mmotvol.kernels import get_kernels
 from mmotvol.transport.lattice.adaptive import adaptive_lattice
+from mmotvol.transport.lattice.base import martingale_transition
 from mmotvol.transport.lattice.uniform import uniform_lattice
 from mmotvol.transport.martingale import MartingaleProblem
 from mmotvol.transport.newton.hessian import KalmanHessian
@@ -43,6 +44,15 @@ def passes(request, smile_problem):
         np.array([0, 0.1, 0.3, 0.5, 0.8, 1, 1.2]), lambda t, x: 0.2 - 0.05 * np.tanh(x)
     )
     return Passes(smile_problem(lattice, *request.param, tolerance=1e-4), get_kernels())
+
+
+def test_the_references_own_transitions_give_the_same_solve(passes):
+    problem = passes.problem
+    reference = list(map(martingale_transition, problem.lattice.steps))
+    spared = solve_newton(problem, get_kernels(), reference=reference)
+    whole = solve_newton(problem, get_kernels())
+    assert spared.converged and len(spared.history) == len(whole.history) > 0
+    assert_allclose(spared.multipliers, whole.multipliers, rtol=1e-6)
 
 
 def differences(function, point, size=1e-4):

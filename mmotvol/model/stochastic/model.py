@@ -10,7 +10,7 @@ import numpy as np
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
 from mmotvol.model.chain import Chain, Mixture, mixture
-from mmotvol.model.chain_walker import cumulative_rows
+from mmotvol.model.chain_walker import accumulate_rows
 from mmotvol.model.diffusion import LeveragedModel
 from mmotvol.model.draws import Walker
 from mmotvol.model.fitted import FittedModel, check_horizon
@@ -68,4 +68,6 @@ class StochasticModel(FittedModel, LeveragedModel):
 
 def _cumulative(chain: StochasticChain, k: int) -> Floats:
     probabilities = band(chain, k)
-    return cumulative_rows(probabilities, probabilities.shape[1])
+    table = np.empty(probabilities.shape)
+    accumulate_rows(probabilities, table)
+    return table.ravel()

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mmotvol._base.times import SAME_TIME, grid_index
+from mmotvol._base.times import future_times, grid_index
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
 from mmotvol._native.simd import LANES, count_below, load, splat
@@ -88,8 +88,7 @@ class DiffusionWalker:
 
 def _step_times(dates: Floats, expiries: Floats) -> Floats:
     """From 0 through the dates, and through the expiries among them, where the leverage jumps."""
-    edges = np.union1d(dates, expiries[expiries < dates[-1]])
-    edges = edges[np.diff(edges, prepend=0.0) > SAME_TIME]
+    edges = future_times(np.r_[dates, expiries[expiries < dates[-1]]])
     first_count = max(FIRST_STEPS, math.ceil(2 * edges[0] / max(LONGEST_STEP, edges[0] / STEPS_SO_FAR)))
     parts = [edges[0] * np.linspace(0.0, 1.0, first_count + 1) ** 2]
     for begin, end in itertools.pairwise(edges.tolist()):

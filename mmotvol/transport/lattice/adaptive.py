@@ -83,13 +83,14 @@ def adaptive_lattice(
     resolution: Floats | float = RESOLUTION,
     crowded: float = CROWDED,
     short_step: float = SHORT_STEP,
+    is_raw: bool = False,
 ) -> Lattice:
     """Nodes spaced by the reference vol, so that every band has about the same width.
 
     ``cover`` (N + 1, 2) is a range of x that the nodes must reach at each time, and ``origin`` the first
     nodes, by default 0 alone. ``detail`` (N + 1, 2) is a spacing that the nodes should not exceed where
     there is mass, and the factor by which their number may grow for its sake. The ``resolution`` may differ
-    from time to time.
+    from time to time. If it ``is_raw``, its steps are left for the caller to ``make_martingale``.
     """
     n_steps = len(times) - 1
     check_size(steps=n_steps)
@@ -112,7 +113,7 @@ def adaptive_lattice(
             step = _lazy_step(layout, source, end - begin)
         else:
             step = _gaussian_step(layout, source, end - begin)
-        steps.append(step)
+        steps.append(step if is_raw else make_martingale(step))
         entries += len(source) * step.width
         latest = min(len(recent.source) * recent.width for recent in steps[-RECENT_STEPS:])
         source = step.target
@@ -179,7 +180,7 @@ def _gaussian_step(layout: _Layout, source: Floats, duration: float) -> Step:
         kernel_std,
         start,
     )
-    step = Step(
+    return Step(
         duration=duration,
         source=source,
         target=target,
@@ -192,7 +193,6 @@ def _gaussian_step(layout: _Layout, source: Floats, duration: float) -> Step:
         reference_hedge=zeros,
         log_norm=zeros,
     )
-    return make_martingale(step)
 
 
 def _lazy_step(layout: _Layout, source: Floats, duration: float) -> Step:
@@ -217,7 +217,7 @@ def _lazy_step(layout: _Layout, source: Floats, duration: float) -> Step:
     kernel_std[[0, -1]] = np.maximum(kernel_std[[0, -1]], LEAST_END_STD)
     width = min(2 * math.ceil(placement.WINDOW * kernel_std.max()) + 1, len(target))
     zeros = np.zeros(len(source))
-    step = Step(
+    return Step(
         duration=duration / min(float(np.median(variance)), 1.0),
         source=source,
         target=target,
@@ -230,7 +230,6 @@ def _lazy_step(layout: _Layout, source: Floats, duration: float) -> Step:
         reference_hedge=zeros,
         log_norm=zeros,
     )
-    return make_martingale(step)
 
 
 def lazy_stds(variances: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mmotvol._base.pickling import Versioned
 from mmotvol._base.typing import Floats
-from mmotvol.kernels import Step
+from mmotvol.kernels import Step, Transition
 from mmotvol.kernels.cpu import CpuKernels
 
 Vol = Callable[[float, Floats], Floats]
@@ -67,8 +67,19 @@ def check_size(steps: int = 0, nodes: float = 0, entries: float = 0) -> None:
 
 def make_martingale(step: Step) -> Step:
     """Set ``reference_hedge`` and ``log_norm`` so that each row sums to one and keeps the mean of exp(x)."""
+    return tilted(step, martingale_transition(step))
+
+
+def martingale_transition(step: Step) -> Transition:
+    """The transition that is nearest to a step's kernel and keeps the mean of exp(x)."""
     kernels = CpuKernels()
-    tilted = kernels.tilt(kernels.load(step), np.zeros(len(step.target)), softness=0.0)
+    return kernels.tilt(kernels.load(step), np.zeros(len(step.target)), softness=0.0)
+
+
+def tilted(step: Step, transition: Transition) -> Step:
+    """The step whose kernel is its ``martingale_transition``."""
     return dataclasses.replace(
-        step, reference_hedge=step.reference_hedge + tilted.hedge, log_norm=step.log_norm + tilted.log_sum
+        step,
+        reference_hedge=step.reference_hedge + transition.hedge,
+        log_norm=step.log_norm + transition.log_sum,
     )

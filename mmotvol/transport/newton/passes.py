@@ -1,5 +1,6 @@
 """The exact passes that turn price multipliers into a chain."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,8 +45,18 @@ class Passes:
 
     def evaluate(self, multipliers: Floats) -> Iterate:
         """One backward pass solves every hedge; one forward pass prices."""
+        return self._iterate(multipliers, self._backward(multipliers))
+
+    def at_reference(self, transitions: Sequence[Transition]) -> Iterate:
+        """The iterate without multipliers, from the reference's own transitions and no backward pass."""
+        tilts = []
+        for step, transition in zip(self.problem.lattice.steps, transitions, strict=True):
+            zeros = self.kernels.zeros(len(step.source))
+            tilts.append(Tilt(zeros, potentials=None, state=Transition(zeros, zeros, transition.state)))
+        return self._iterate(np.zeros(len(self.problem.targets)), tilts)
+
+    def _iterate(self, multipliers: Floats, tilts: list[Tilt]) -> Iterate:
         problem = self.problem
-        tilts = self._backward(multipliers)
         marginals, prices = self._forward(tilts)
         objective = self.kernels.to_numpy(tilts[0].values)[0] - multipliers @ problem.targets
         objective += problem.penalty.conjugate(multipliers).sum()

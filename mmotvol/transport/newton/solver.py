@@ -1,13 +1,13 @@
 """Newton's method on the price multipliers."""
 
 import bisect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.kernels import Kernels
+from mmotvol.kernels import Kernels, Transition
 from mmotvol.transport.martingale import MartingaleProblem, Progress, Solution
 from mmotvol.transport.newton.hessian import KalmanHessian
 from mmotvol.transport.newton.passes import Iterate, Passes
@@ -41,11 +41,17 @@ def solve_newton(
     kernels: Kernels,
     *,
     start: Floats | None = None,
+    reference: Sequence[Transition] | None = None,
     max_iter: int = 100,
     callback: Callable[[Progress], None] | None = None,
 ) -> Solution:
-    """Minimise J(Λ) from the multipliers ``start``, by default zero: the reference itself."""
-    solution, _ = resume_newton(problem, kernels, None, start=start, max_iter=max_iter, callback=callback)
+    """Minimise J(Λ) from the multipliers ``start``, by default zero.
+
+    That is the reference itself, whose transitions spare a pass if they are given as ``reference``.
+    """
+    passes = Passes(problem, kernels)
+    iterate = passes.at_reference(reference) if start is None and reference else _first(passes, start)
+    solution, _ = _descend(passes, iterate, None, max_iter, callback)
     return solution
 
 
@@ -60,7 +66,21 @@ def resume_newton(
 ) -> tuple[Solution, Hessian | None]:
     """Like ``solve_newton``, trying first the Hessian of a like problem; returns the last one used."""
     passes = Passes(problem, kernels)
-    iterate = passes.evaluate(np.zeros(len(problem.targets)) if start is None else start)
+    return _descend(passes, _first(passes, start), hessian, max_iter, callback)
+
+
+def _first(passes: Passes, start: Floats | None) -> Iterate:
+    return passes.evaluate(np.zeros(len(passes.problem.targets)) if start is None else start)
+
+
+def _descend(
+    passes: Passes,
+    iterate: Iterate,
+    hessian: Hessian | None,
+    max_iter: int,
+    callback: Callable[[Progress], None] | None,
+) -> tuple[Solution, Hessian | None]:
+    problem = passes.problem
     history: list[Progress] = []
     error = _error(problem, iterate)
     reuse_hessian = hessian is not None
