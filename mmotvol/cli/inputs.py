@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import re
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
@@ -18,6 +19,10 @@ from mmotvol.market.quotes.times import are_one_time
 _NEEDED_DESPITE_DEFAULTS = {"european": ["strike", "maturity"], "lookback": ["maturity"]}
 _LIST_TERMS = ("exercise_dates", "past_fixings")
 """These are lists even without a comma."""
+_GROUPED = re.compile(r"(?<![\d.])(?=([1-9]\d{0,2}),(\d{3})(?!\d))")
+"""Finds each two neighbours in a list that could be one number with a thousands separator."""
+_FIXING_JUMP = 2.0
+"""A spot seldom doubles or halves from one fixing to the next."""
 _TRADING_DAYS = re.compile(r"trading-days(?::(?P<count>\d+))?")
 _WORDS = {"true": True, "false": False, "none": None}
 
@@ -68,11 +73,24 @@ def term_value(term: str, text: str) -> Any:
     """A word, a count, a number, a date or some trading days; or, if it has a comma, a list."""
     if found := _TRADING_DAYS.fullmatch(text.lower()):
         return products.TradingDays(int(found["count"]) if found["count"] else None)
+    if term == "past_fixings":
+        _warn_if_grouped(text)
     if "," in text or term in _LIST_TERMS:
         return [years_or_date(part.strip()) for part in text.removesuffix(",").split(",")]
     if text.isdecimal() and not COMPACT_DATE.fullmatch(text):
         return int(text)
     return _WORDS.get(text.lower(), years_or_date(text))
+
+
+def _warn_if_grouped(text: str) -> None:
+    for first, second in _GROUPED.findall(text):
+        if not 1 / _FIXING_JUMP < int(second) / int(first) < _FIXING_JUMP:
+            warnings.warn(
+                f"In past_fixings, {first},{second} is read as two spots. Write {first}{second} if it is "
+                "one, or put a space after the comma if they are two.",
+                stacklevel=1,
+            )
+            return
 
 
 def terms_of(name: str) -> dict[str, dataclasses.Field[Any]]:

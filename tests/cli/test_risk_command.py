@@ -68,6 +68,23 @@ def test_the_text_has_a_line_for_each_trade_and_their_total(run, heston):
     assert not err
 
 
+@pytest.mark.parametrize(
+    ("fixings", "doubted"),
+    [
+        ("4,900", "4,900"),
+        ("1,050.5,1,060", "1,050"),
+        ("95,101,25,100", "25,100"),
+        ("97,100,103", None),
+        ("99.5,101", None),
+        ("40, 100", None),
+    ],
+)
+def test_fixings_that_look_like_thousands_get_a_warning(run, fixings, doubted):
+    warned = run(f'{HEADER}mean,1,asian,100,0.5,call,,,2,"{fixings}"', "--json")["warnings"]
+    assert len(warned) == (doubted is not None)
+    assert all(f"{doubted} is read as two spots" in str(warning) for warning in warned)
+
+
 def test_each_bad_trade_has_its_own_error_and_spoils_no_other(run):
     sound = run(HEADER + SOUND, "--json")
     mixed = run(HEADER + SOUND + "\n".join(BAD), "--json", code=1)
