@@ -1,7 +1,7 @@
-"""Two of NumPy's operations, made quicker for the arrays that a chain of quotes gives."""
+"""A few of NumPy's operations, made quicker for the arrays that a chain of quotes gives."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,3 +30,12 @@ def sorted_rows(rows: Ints, keys: Sequence[NDArray[Any]], tie_breakers: Sequence
         tied = rows[is_tied]
         rows[is_tied] = tied[np.lexsort([column[tied] for column in reversed([*keys, *tie_breakers])])]
     return rows
+
+
+def as_matrices(block: Floats, shapes: Iterable[tuple[int, int]]) -> Iterator[Floats]:
+    """Views of these shapes, which lie end to end in a flat array."""
+    begin = 0
+    for rows, columns in shapes:
+        end = begin + rows * columns
+        yield block[begin:end].reshape(rows, columns)
+        begin = end

@@ -39,9 +39,12 @@ def _black(nodes: Floats, levels: Floats, log_moneyness: Floats, std: float, out
                 out[row, j] = max(side * (asset_leg - cash_leg) / 2, 0.0)
 
 
-def smoothed_payoffs(nodes: Floats, smoothing_variance: float, log_moneyness: Floats) -> Floats:
+def smoothed_payoffs(
+    nodes: Floats, smoothing_variance: float, log_moneyness: Floats, out: Floats | None = None
+) -> Floats:
     """(strikes, nodes): each out-of-the-money payoff on exp(node) * N, averaged over the lognormal N."""
-    out = np.empty((len(log_moneyness), len(nodes)))
+    if out is None:
+        out = np.empty((len(log_moneyness), len(nodes)))
     _black(nodes, np.exp(nodes), np.ascontiguousarray(log_moneyness), math.sqrt(smoothing_variance), out)
     return out
 

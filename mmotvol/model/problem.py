@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mmotvol._base.arrays import as_matrices
 from mmotvol._base.times import by_expiry, grid_index
 from mmotvol._base.typing import Floats
 from mmotvol._native.threads import parallel_map
@@ -90,13 +91,21 @@ def _payoffs(
     lattice: Lattice, smoothing_variance: Floats, constraints: PriceConstraints
 ) -> dict[int, Floats]:
     """For the index of each expiry's time, its options' payoffs on the nodes."""
+    rows = {
+        int(grid_index(lattice.times, constraints.maturity[expiry.start])): expiry
+        for expiry in by_expiry(constraints.maturity)
+    }
+    nodes = lattice.nodes
+    shapes = [(expiry.stop - expiry.start, len(nodes[k])) for k, expiry in rows.items()]
+    block = np.empty(sum(map(math.prod, shapes)))  # NumPy gives only a large array huge pages.
+    payoffs = dict(zip(rows, as_matrices(block, shapes), strict=True))
 
-    def at_expiry(rows: slice) -> tuple[int, Floats]:
-        k = int(grid_index(lattice.times, constraints.maturity[rows.start]))
-        nodes = lattice.steps[k - 1].target
-        return k, smoothed_payoffs(nodes, smoothing_variance[k], constraints.log_moneyness[rows])
+    def fill(k: int) -> None:
+        smoothed_payoffs(nodes[k], smoothing_variance[k], constraints.log_moneyness[rows[k]], out=payoffs[k])
 
-    expiries = by_expiry(constraints.maturity)
     if len(constraints.price) > PARALLEL_PRICES:
-        return dict(parallel_map(at_expiry, expiries))
-    return dict(map(at_expiry, expiries))
+        parallel_map(fill, rows)
+    else:
+        for k in rows:
+            fill(k)
+    return payoffs
