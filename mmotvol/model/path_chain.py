@@ -16,7 +16,6 @@ from mmotvol._base.typing import Floats
 from mmotvol.kernels import Transition
 from mmotvol.kernels.cpu import CpuKernels
 from mmotvol.localvol.surface import Surface
-from mmotvol.market.black import quick_std, unit_vega
 from mmotvol.model.chain import Chain, continued, starting_chain, unit_prices_at
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.problem import to_chain, transport_problem
@@ -53,9 +52,6 @@ MOST_NOT_CLOSE = 0.2
 MOST_FAR = 0.02
 """With no larger shares of such prices, the chain is not solved. That would cost several fits, for errors of
 a basis point or two in a chain with penny spreads, or for the few quotes that the local vol also misses."""
-UNSEEN_VOL = 1e-4
-"""Nor is any price solved more closely than this much vol, within which a quote without a spread counts as
-met. At a vol of 20%, it is a third of the standard error of a million paths."""
 
 
 def path_chain(
@@ -78,13 +74,7 @@ def path_chain(
     transitions = list(map(martingale_transition, lattice.steps))
 
     chain = continued(starting_chain(), lattice, smoothing_variance, transitions)
-    errors = np.abs(
-        unit_prices_at(chain, constraints.maturity, constraints.log_moneyness) - constraints.price
-    )
-    if _is_near(errors, constraints):
-        return chain
-    constraints = dataclasses.replace(constraints, precision=_precision(constraints))
-    if np.all(errors <= constraints.precision):
+    if _is_near(chain, constraints):
         return chain
     return _solved(lattice, smoothing_variance, transitions, constraints, martingale_penalty)
 
@@ -106,17 +96,11 @@ def _node_plan(times: Floats, dates: Floats) -> NodePlan:
     return NodePlan(factors, densities, refinements, CROWDED)
 
 
-def _is_near(errors: Floats, constraints: PriceConstraints) -> bool:
-    excess = errors - CLOSE_TOLERANCES * constraints.tolerance
+def _is_near(chain: Chain, constraints: PriceConstraints) -> bool:
+    prices = unit_prices_at(chain, constraints.maturity, constraints.log_moneyness)
+    excess = np.abs(prices - constraints.price) - CLOSE_TOLERANCES * constraints.tolerance
     is_far = excess > FAR_SHARE * constraints.price
     return bool(np.mean(excess > 0) <= MOST_NOT_CLOSE and np.mean(is_far) <= MOST_FAR)
-
-
-def _precision(constraints: PriceConstraints) -> Floats:
-    """That of the fit, but no finer than a price's tolerance or than ``UNSEEN_VOL``."""
-    k = constraints.log_moneyness
-    vega = unit_vega(k, quick_std(k, constraints.price)) * np.sqrt(constraints.maturity)
-    return np.fmax(UNSEEN_VOL * vega, np.maximum(constraints.precision, constraints.tolerance))
 
 
 def _solved(
@@ -130,6 +114,9 @@ def _solved(
     end = int(grid_index(lattice.times, constraints.maturity[-1]))
     quoted = Lattice(lattice.times[: end + 1], tuple(map(tilted, lattice.steps[:end], transitions)))
     quoted_variance = smoothing_variance[: end + 1]
+    constraints = dataclasses.replace(
+        constraints, precision=np.maximum(constraints.precision, constraints.tolerance)
+    )
     problem = transport_problem(quoted, quoted_variance, constraints, martingale_penalty)
     solution = solve_newton(problem, CpuKernels(), reference=transitions[:end])
     if not solution.converged:

@@ -101,14 +101,14 @@ def test_a_chain_that_is_not_solved_still_meets_the_quotes(spx):
 
 @pytest.mark.parametrize("dates", [DAYS, np.arange(1, 25) / 12], ids=["daily", "monthly"])
 @pytest.mark.parametrize("name", ["heston", "rough"])
-def test_quotes_without_a_spread_are_within_a_basis_point_of_the_fit(request, name, dates):
-    """The smooth market is so near without a solve, and the rough one needs it."""
+def test_quotes_without_a_spread_have_the_fits_prices(request, name, dates):
+    """Without its solve, the chain is from half a basis point of vol to several off."""
     model = request.getfixturevalue(name)._fit.model
     quoted = model.constraints[model.constraints.maturity <= dates[-1]]
     chain = model.chain_through(dates)
     prices = unit_prices_at(chain, quoted.maturity, quoted.log_moneyness)
     stds, fitted_stds = (implied_std(quoted.log_moneyness, each) for each in (prices, quoted.price))
-    assert np.abs((stds - fitted_stds) / np.sqrt(quoted.maturity)).max() < 1e-4
+    assert np.abs((stds - fitted_stds) / np.sqrt(quoted.maturity)).max() < 0.05e-4
     assert chain.martingale_error < 1e-10
 
 
