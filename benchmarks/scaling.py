@@ -49,7 +49,7 @@ def chain(expiries, strikes):
     k = np.tile(np.linspace(-0.6, 0.4, strikes), expiries) * np.sqrt(t)
     bid, ask = (100 * unit_price(k, (ssvi_vol(k, t) + half) * np.sqrt(t)) for half in (-0.001, 0.001))
     columns = {"maturity": t, "strike": 100 * np.exp(k), "forward": 100.0, "bid": bid, "ask": ask}
-    return pd.DataFrame(columns).assign(option_type=np.where(k >= 0, "call", "put"))
+    return pd.DataFrame(columns).assign(discount=1.0, option_type=np.where(k >= 0, "call", "put"))
 
 
 def fit(quotes, model=None):
