@@ -120,6 +120,7 @@ class FittedModel(LocalVolModel):
             rates=np.repeat(last_rate, len(times) - 1),
             smoothing_before=chain.smoothing_variance[-1],
             origin=chain.nodes[-1],
+            is_raw=True,
         )
         return continued(chain, lattice, smoothing_variance, map(martingale_transition, lattice.steps))
 
