@@ -49,9 +49,9 @@ def solve_newton(
 
     That is the reference itself, whose transitions spare a pass if they are given as ``reference``.
     """
-    passes = Passes(problem, kernels)
-    iterate = passes.at_reference(reference) if start is None and reference else _first(passes, start)
-    solution, _ = _descend(passes, iterate, None, max_iter, callback)
+    solution, _ = resume_newton(
+        problem, kernels, None, start=start, reference=reference, max_iter=max_iter, callback=callback
+    )
     return solution
 
 
@@ -61,26 +61,16 @@ def resume_newton(
     hessian: Hessian | None,
     *,
     start: Floats | None,
+    reference: Sequence[Transition] | None = None,
     max_iter: int,
     callback: Callable[[Progress], None] | None,
 ) -> tuple[Solution, Hessian | None]:
     """Like ``solve_newton``, trying first the Hessian of a like problem; returns the last one used."""
     passes = Passes(problem, kernels)
-    return _descend(passes, _first(passes, start), hessian, max_iter, callback)
-
-
-def _first(passes: Passes, start: Floats | None) -> Iterate:
-    return passes.evaluate(np.zeros(len(passes.problem.targets)) if start is None else start)
-
-
-def _descend(
-    passes: Passes,
-    iterate: Iterate,
-    hessian: Hessian | None,
-    max_iter: int,
-    callback: Callable[[Progress], None] | None,
-) -> tuple[Solution, Hessian | None]:
-    problem = passes.problem
+    if start is None and reference is not None:
+        iterate = passes.at_reference(reference)
+    else:
+        iterate = passes.evaluate(np.zeros(len(problem.targets)) if start is None else start)
     history: list[Progress] = []
     error = _error(problem, iterate)
     reuse_hessian = hessian is not None
