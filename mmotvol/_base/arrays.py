@@ -1,7 +1,7 @@
 """A few of NumPy's operations, made quicker for the arrays that a chain of quotes gives."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -32,10 +32,7 @@ def sorted_rows(rows: Ints, keys: Sequence[NDArray[Any]], tie_breakers: Sequence
     return rows
 
 
-def as_matrices(block: Floats, shapes: Iterable[tuple[int, int]]) -> Iterator[Floats]:
-    """Views of these shapes, which lie end to end in a flat array."""
-    begin = 0
-    for rows, columns in shapes:
-        end = begin + rows * columns
-        yield block[begin:end].reshape(rows, columns)
-        begin = end
+def split_by_shapes(flat: NDArray[Any], shapes: Sequence[Sequence[int]]) -> list[NDArray[Any]]:
+    """Views of these shapes, which lie end to end in a flat array. It is a ValueError unless they fill it."""
+    parts = np.split(flat, np.cumsum([math.prod(shape) for shape in shapes])[:-1])
+    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmotvol._base.arrays import as_matrices
+from mmotvol._base.arrays import split_by_shapes
 from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
@@ -63,7 +63,7 @@ def _flatten(chain: Chain, steps: int) -> _FlatChain:
     row_ends = np.cumsum(np.repeat(widths, node_counts))
     first_of_next_time = np.repeat(np.cumsum(node_counts), node_counts)
     cumulative = np.empty(row_ends[-1])
-    tables = as_matrices(cumulative, zip(node_counts, widths, strict=True))
+    tables = split_by_shapes(cumulative, list(zip(node_counts, widths, strict=True)))
     for band, table in zip(bands, tables, strict=True):
         accumulate_rows(band, table)
     return _FlatChain(

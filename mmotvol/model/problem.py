@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mmotvol._base.arrays import as_matrices
+from mmotvol._base.arrays import split_by_shapes
 from mmotvol._base.times import by_expiry, grid_index
 from mmotvol._base.typing import Floats
 from mmotvol._native.threads import parallel_map
@@ -98,7 +98,7 @@ def _payoffs(
     nodes = lattice.nodes
     shapes = [(expiry.stop - expiry.start, len(nodes[k])) for k, expiry in rows.items()]
     block = np.empty(sum(map(math.prod, shapes)))  # NumPy gives only a large array huge pages.
-    payoffs = dict(zip(rows, as_matrices(block, shapes), strict=True))
+    payoffs = dict(zip(rows, split_by_shapes(block, shapes), strict=True))
 
     def fill(k: int) -> None:
         smoothed_payoffs(nodes[k], smoothing_variance[k], constraints.log_moneyness[rows[k]], out=payoffs[k])

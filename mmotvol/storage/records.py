@@ -4,12 +4,12 @@ A released file must stay readable: docs/storage.md says what a change to a list
 """
 
 import dataclasses
-import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mmotvol._base.arrays import split_by_shapes
 from mmotvol._base.old_names import RENAMED_FIELDS
 from mmotvol.calibration.result import Fit, FitResult, StochasticFit
 from mmotvol.calibration.tolerances import Tolerances
@@ -219,11 +219,8 @@ def _decode(stored: Any, kind: Any, reader: Reader) -> Any:
     if kind is Clock and stored is None:
         return Clock()
     if isinstance(kind, list) and kind[0] in _ARRAYS:
-        flat = reader.array(stored["values"])
-        shapes = stored["shapes"]
-        parts = np.split(flat, np.cumsum([math.prod(shape) for shape in shapes])[:-1])
-        arrays = (part.reshape(shape).copy() for part, shape in zip(parts, shapes, strict=True))
-        return tuple(_typed(array, kind[0], stored["values"]) for array in arrays)
+        arrays = split_by_shapes(reader.array(stored["values"]), stored["shapes"])
+        return tuple(_typed(array.copy(), kind[0], stored["values"]) for array in arrays)
     if isinstance(kind, list):
         return tuple(_decode(item, kind[0], reader) for item in stored)
     if kind in FIELDS:
