@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from scaling import chain, fit
 
-from mmotvol.kernels import covariance, loops
+from mmotvol.kernels import covariance, loops, regression
 from mmotvol.kernels.branched import cpu as branched
 from mmotvol.localvol import dupire, surface
 from mmotvol.model import chain_walker
@@ -22,6 +22,7 @@ HOT = (
     loops.push,
     loops.pull,
     covariance.push_covariance,
+    regression.regress,
     dupire._advance,
     surface._spline,
     chain_walker._walk,

@@ -18,7 +18,7 @@ from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.problem import transport_problem
 from mmotvol.transport.lattice import Lattice
 from mmotvol.transport.martingale import MartingaleProblem
-from mmotvol.transport.newton.solver import Hessian
+from mmotvol.transport.newton.hessian import Hessian
 from mmotvol.transport.penalties import RobustPenalty
 
 MAX_LOG_RATIO = 0.35

@@ -13,6 +13,7 @@ import numpy as np
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled, helper, inlined
 from mmotvol._native.simd import LANES, load, splat, store
+from mmotvol.kernels.regression import fill_hedge_weights
 
 TILE_ROWS = 4
 STRIP = 2 * LANES
@@ -118,18 +119,12 @@ def _spread_band(
     width = band.shape[1]
     for i in range(len(band)):
         first = np.uint64(start[i])
-        per_level = 1 / source_level[i]
-        mean = 0.0
-        variance = 1e-300
+        hedges = work.hedges[i, start[i] :]
+        fill_hedge_weights(band, i, start[i], source_level[i], target_level, softness, hedges)
+        root_mass = math.sqrt(mass[i])
         for j in range(width):
-            mean += band[i, j] * (target_level[first + np.uint64(j)] * per_level - 1)
-        for j in range(width):
-            variance += band[i, j] * (target_level[first + np.uint64(j)] * per_level - 1 - mean) ** 2
-        scale = math.sqrt(mass[i] / (variance + softness))
-        for j in range(width):
-            node = first + np.uint64(j)
-            work.moves[i, node] = band[i, j]
-            work.hedges[i, node] = scale * band[i, j] * (target_level[node] * per_level - 1 - mean)
+            work.moves[i, first + np.uint64(j)] = band[i, j]
+            hedges[j] *= root_mass
 
 
 @inlined

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from mmotvol._base.typing import Floats
-from mmotvol.kernels import covariance, loops
+from mmotvol.kernels import covariance, loops, regression
 from mmotvol.kernels.branched.cpu import CpuBand
 from mmotvol.kernels.interface import LEAST_MASS, BranchedStep, Step, Transition
 from mmotvol.kernels.moments import MomentBand
@@ -82,6 +82,24 @@ class CpuKernels:
         out = np.empty(len(band.source_level))
         loops.pull(probabilities, band.step.start, values, out)
         return out
+
+    def regress(self, transition: Transition, values: Floats, softness: float) -> tuple[Floats, Floats]:
+        band, probabilities = transition.state
+        whole = regression.in_whole_groups(values)
+        means, hedged = np.empty((2, len(probabilities), whole.shape[1]))
+        regression.regress(
+            probabilities,
+            band.step.start,
+            band.source_level,
+            band.target_level,
+            whole,
+            softness,
+            np.empty(band.step.width),
+            means,
+            hedged,
+        )
+        count = values.shape[1]
+        return means[:, :count], hedged[:, :count]
 
     def push_covariance(self, transition: Transition, cov: Floats, mass: Floats, softness: float) -> Floats:
         band, probabilities = transition.state

@@ -144,6 +144,12 @@ class Kernels(Protocol):
     def pull(self, transition: Transition, values: Array) -> Array:
         """P values: (n') to (n)."""
 
+    def regress(self, transition: Transition, values: Array, softness: float) -> tuple[Array, Array]:
+        """P values, and Cov_i(values, r) / √(Var_i r + softness) for each row i: (n', m) to two (n, m).
+
+        The square of the second is the variance that a hedge takes out of each of the m payoffs.
+        """
+
     def push_covariance(self, transition: Transition, cov: Array, mass: Array, softness: float) -> Array:
         """Pᵀ cov P + Σ_i mass[i] (diag(P_i) - P_i P_iᵀ - d_i d_iᵀ / (Var_i r + softness)).
 

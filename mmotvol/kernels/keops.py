@@ -83,7 +83,7 @@ class Formula(NamedTuple):
 class KeopsKernels(TorchKernels):
     """Implements ``Kernels``; a transition's state is a ``Formula``.
 
-    Newton's covariance is a dense matrix anyway, so its update writes out one step's band for the
+    Newton's Hessian needs dense matrices anyway, so it writes out one step's band for the
     moment. Moments given as Python functions cannot be compiled, and use the torch kernels.
     """
 

@@ -125,17 +125,14 @@ class TorchKernels:
         band, probabilities = self._stored(transition)
         return (probabilities * values[band.columns()]).sum(1)
 
+    def regress(self, transition: Transition, values: Tensor, softness: float) -> tuple[Tensor, Tensor]:
+        moves, hedges = self._dense(transition, softness)
+        return moves @ values, hedges @ values
+
     def push_covariance(self, transition: Transition, cov: Tensor, mass: Tensor, softness: float) -> Tensor:
-        band, probabilities = self._stored(transition)
-        columns = band.columns()
-        shape = (len(mass), len(band.target_level))
-        returns = band.returns(columns)
-        centred = returns - (probabilities * returns).sum(1, keepdim=True)
-        variance = (probabilities * centred**2).sum(1) + 1e-300
-        dense = self.zeros(*shape).scatter_(1, columns, probabilities)
-        hedges = self.zeros(*shape).scatter_(1, columns, probabilities * centred)
-        out = dense.T @ ((cov - torch.diag(mass)) @ dense) + torch.diag(mass @ dense)
-        return out - hedges.T @ ((mass / (variance + softness))[:, None] * hedges)
+        moves, hedges = self._dense(transition, softness)
+        out = moves.T @ ((cov - torch.diag(mass)) @ moves) + torch.diag(mass @ moves)
+        return out - hedges.T @ (mass[:, None] * hedges)
 
     def probabilities(self, transition: Transition) -> Floats:
         _, probabilities = self._stored(transition)
@@ -159,6 +156,18 @@ class TorchKernels:
 
     def _stored(self, transition: Transition) -> tuple[Band, Tensor]:
         return transition.state
+
+    def _dense(self, transition: Transition, softness: float) -> tuple[Tensor, Tensor]:
+        """P, and P_ij (r_ij - E_i r) / √(Var_i r + softness), as whole matrices (n, n')."""
+        band, probabilities = self._stored(transition)
+        columns = band.columns()
+        shape = (len(band.source_level), len(band.target_level))
+        returns = band.returns(columns)
+        centred = returns - (probabilities * returns).sum(1, keepdim=True)
+        variance = (probabilities * centred**2).sum(1, keepdim=True) + 1e-300
+        weights = probabilities * centred / (variance + softness).sqrt()
+        moves = self.zeros(*shape).scatter_(1, columns, probabilities)
+        return moves, self.zeros(*shape).scatter_(1, columns, weights)
 
     def _first_guess(self, band: Band, values: Tensor, softness: float) -> tuple[Tensor, Tensor]:
         """The level and minus the slope of the values at each source node, which the logits then lack."""

@@ -15,7 +15,7 @@ from mmotvol.model.chain import Chain, smoothed_payoffs
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.transport.lattice import Lattice
 from mmotvol.transport.martingale import MartingaleProblem, Solution
-from mmotvol.transport.newton.hessian import KalmanHessian
+from mmotvol.transport.newton.kalman import KalmanHessian
 from mmotvol.transport.newton.passes import Passes
 from mmotvol.transport.penalties import RobustPenalty
 

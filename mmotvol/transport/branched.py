@@ -18,7 +18,8 @@ from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.kernels.interface import Array, BranchedBand, Kernels
 from mmotvol.transport.martingale import Progress
-from mmotvol.transport.newton.solver import BACKTRACK, OBJECTIVE_ROUNDING, SUFFICIENT_DECREASE, Hessian
+from mmotvol.transport.newton.hessian import Hessian
+from mmotvol.transport.newton.solver import BACKTRACK, OBJECTIVE_ROUNDING, SUFFICIENT_DECREASE
 from mmotvol.transport.penalties import PricePenalty
 
 FIRST_STEP = 0.45

@@ -105,6 +105,24 @@ def test_push_pull_and_covariance(kernels, step, softness):
     assert_allclose(fetch(cov), expected, atol=1e-8, rtol=0)
 
 
+@pytest.mark.parametrize("softness", [0.0, 1e-3])
+@pytest.mark.parametrize("count", [1, 16, 37])
+def test_regress(kernels, step, softness, count):
+    values = rough_values(step, 4)
+    matrix = dense_tilt(step, values, softness)[0]
+    transition = kernels.tilt(kernels.load(step), kernels.asarray(values), softness)
+    payoffs = np.random.default_rng(4).normal(size=(len(step.target), count))
+    covariances = np.array(
+        [
+            np.cov(r, payoffs.T, aweights=row, ddof=0)[0]
+            for row, r in zip(matrix, dense_reference(step)[1], strict=True)
+        ]
+    )
+    means, hedged = map(kernels.to_numpy, kernels.regress(transition, kernels.asarray(payoffs), softness))
+    assert_allclose(means, matrix @ payoffs, atol=1e-9, rtol=0)
+    assert_allclose(hedged, covariances[:, 1:] / np.sqrt(covariances[:, :1] + softness), atol=1e-8, rtol=0)
+
+
 def test_any_moments_in_the_log_domain(kernels, step):
     rng = np.random.default_rng(3)
     fetch = kernels.to_numpy

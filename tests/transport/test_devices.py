@@ -12,7 +12,8 @@ from mmotvol.kernels.interface import WINDOW, BranchedStep
 from mmotvol.transport import Cost, Marginal, Moment, Price, solve_transport, uniform_lattice
 from mmotvol.transport.branched import BranchedProblem, Reference, solve_branched
 from mmotvol.transport.general import GeneralProblem
-from mmotvol.transport.newton.hessian import KalmanHessian
+from mmotvol.transport.newton.direct import DirectHessian
+from mmotvol.transport.newton.kalman import KalmanHessian
 from mmotvol.transport.newton.passes import Passes
 from mmotvol.transport.newton.solver import solve_newton
 from mmotvol.transport.penalties import QuadraticPenalty
@@ -102,11 +103,12 @@ def meta_kernels(backend):
 
 
 @pytest.mark.slow
-def test_newtons_passes_stay_on_the_device(smile_problem, meta_kernels):
+@pytest.mark.parametrize("kind", [KalmanHessian, DirectHessian])
+def test_newtons_passes_stay_on_the_device(smile_problem, meta_kernels, kind):
     with OnlyOnDevice() as mode:
         passes = Passes(smile_problem(2, 1e4), meta_kernels)
         iterate = passes.evaluate(np.zeros(10))
-        KalmanHessian(passes, iterate.transitions, iterate.marginals, np.ones(10)).solve(iterate.gradient)
+        kind(passes, iterate.transitions, iterate.marginals, np.ones(10)).solve(iterate.gradient)
     assert mode.count > 100
     assert set(meta_kernels.fetched) == {(1,), (10,)}
 

@@ -5,11 +5,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mmotvol.kernels import get_kernels
+from mmotvol.market.black import unit_vega
 from mmotvol.transport.lattice.adaptive import adaptive_lattice
 from mmotvol.transport.lattice.base import martingale_transition
 from mmotvol.transport.lattice.uniform import uniform_lattice
 from mmotvol.transport.martingale import MartingaleProblem
-from mmotvol.transport.newton.hessian import KalmanHessian
+from mmotvol.transport.newton.direct import DirectHessian
+from mmotvol.transport.newton.hessian import hessian_at
+from mmotvol.transport.newton.kalman import KalmanHessian
 from mmotvol.transport.newton.passes import Passes
 from mmotvol.transport.newton.solver import solve_newton
 from mmotvol.transport.penalties import QuadraticPenalty, RobustPenalty
@@ -67,14 +70,15 @@ def test_the_gradient_matches_finite_differences(passes):
     assert_allclose(passes.evaluate(point).gradient, expected, atol=1e-9, rtol=0)
 
 
-def test_the_smoother_inverts_the_hessian_of_finite_differences(passes):
+@pytest.mark.parametrize("kind", [KalmanHessian, DirectHessian])
+def test_each_kind_inverts_the_hessian_of_finite_differences(passes, kind):
     point, right = np.random.default_rng(1).normal(0, 0.7, (2, 10))
     hessian = differences(lambda multipliers: passes.evaluate(multipliers).gradient, point)
     iterate = passes.evaluate(point)
-    smoother = KalmanHessian(
+    factorised = kind(
         passes, iterate.transitions, iterate.marginals, passes.problem.penalty.compliance(point)
     )
-    assert_allclose(smoother.solve(right), np.linalg.solve(hessian, right), rtol=1e-5)
+    assert_allclose(factorised.solve(right), np.linalg.solve(hessian, right), rtol=1e-5)
 
 
 @pytest.mark.parametrize("multiplier_scale", [0.05, 0.2, 1.0])
@@ -103,7 +107,8 @@ def test_running_out_of_iterations_is_reported(smile_problem):
 
 
 @pytest.mark.parametrize("count", [5, 400], ids=["few prices", "more prices than nodes"])
-def test_the_smoother_inverts_the_hessian_of_any_number_of_prices(count):
+@pytest.mark.parametrize("kind", [KalmanHessian, DirectHessian])
+def test_each_kind_inverts_the_hessian_of_any_number_of_prices(count, kind):
     lattice = uniform_lattice([0, 0.5, 1], 0.2, delta=4, points_per_std=1)
     strikes = np.linspace(0.8, 1.3, count)[:, None]
     rng = np.random.default_rng(0)
@@ -115,6 +120,49 @@ def test_the_smoother_inverts_the_hessian_of_any_number_of_prices(count):
     )
     right = rng.standard_normal(2 * count)
     iterate = passes.evaluate(0 * ones)
-    step = KalmanHessian(passes, iterate.transitions, iterate.marginals, variance).solve(right)
+    step = kind(passes, iterate.transitions, iterate.marginals, variance).solve(right)
     ahead, behind = (passes.evaluate(size * step).gradient for size in (1e-9, -1e-9))
     assert_allclose((ahead - behind) / 2e-9, right, atol=1e-5)
+
+
+def options_problem(times, vol, counts):
+    """So many options out of the money at each of these indices of the times, over three stds each way."""
+    lattice = adaptive_lattice(times, lambda t, x: vol * (1 - 0.2 * np.tanh(x)))
+    payoffs = {}
+    vegas = []
+    for index, count in counts.items():
+        std = vol * times[index] ** 0.5
+        k = np.linspace(-3, 3, count)[:, None] * std
+        payoffs[index] = np.maximum(np.where(k >= 0, 1, -1) * (np.exp(lattice.nodes[index]) - np.exp(k)), 0)
+        vegas.append(unit_vega(k[:, 0], std))
+    vega = np.concatenate(vegas)
+    return MartingaleProblem(lattice, payoffs, vega, QuadraticPenalty(1e-6 * vega), vega)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_two_kinds_agree_on_runs_of_even_steps_at_any_vol(seed):
+    rng = np.random.default_rng(seed)
+    durations = np.repeat(rng.uniform(0.005, 0.03, 10), 6)
+    expiries = np.sort(rng.choice(np.arange(1, 61), rng.integers(1, 5), replace=False))
+    counts = {int(index): int(rng.integers(1, 12)) for index in expiries}
+    problem = options_problem(np.r_[0, durations.cumsum()], rng.choice([0.02, 0.2, 2.0]), counts)
+    passes = Passes(problem, get_kernels())
+    iterate = passes.evaluate(np.zeros(len(problem.targets)))
+    right = rng.standard_normal(len(problem.targets)) * problem.precision
+    by_filter, by_matrix = (
+        kind(passes, iterate.transitions, iterate.marginals, problem.penalty.variance).solve(right)
+        for kind in (KalmanHessian, DirectHessian)
+    )
+    assert_allclose(by_matrix, by_filter, atol=1e-6 * np.abs(by_filter).max(), rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("counts", "kind"),
+    [({30: 8, 60: 8}, DirectHessian), ({30: 100, 60: 100}, KalmanHessian), ({1: 2000, 60: 1}, KalmanHessian)],
+    ids=["few prices", "many prices", "many at the first time alone"],
+)
+def test_only_few_prices_get_a_matrix(counts, kind):
+    problem = options_problem(np.linspace(0, 1, 61), 0.2, counts)
+    passes = Passes(problem, get_kernels())
+    iterate = passes.evaluate(np.zeros(len(problem.targets)))
+    assert isinstance(hessian_at(passes, iterate, problem.penalty.variance), kind)

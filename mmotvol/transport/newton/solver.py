@@ -2,14 +2,13 @@
 
 import bisect
 from collections.abc import Callable, Sequence
-from typing import Protocol
 
 import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.kernels import Kernels, Transition
 from mmotvol.transport.martingale import MartingaleProblem, Progress, Solution
-from mmotvol.transport.newton.hessian import KalmanHessian
+from mmotvol.transport.newton.hessian import Hessian, hessian_at
 from mmotvol.transport.newton.passes import Iterate, Passes
 
 KEEP_HESSIAN = 0.2
@@ -28,12 +27,6 @@ MAX_TRIALS = 30
 """Each trial costs a pass, so steps shrink a little faster than by halves, down to 3e-12 of the first."""
 OBJECTIVE_ROUNDING = 1e-13
 """A change in J below this share of its terms is taken for rounding: some hundreds of a double's last bit."""
-
-
-class Hessian(Protocol):
-    """Something that solves with J's Hessian, or with one near it."""
-
-    def solve(self, right: Floats) -> Floats: ...
 
 
 def solve_newton(
@@ -78,7 +71,7 @@ def resume_newton(
     while error > 1 and len(history) < max_iter:
         if hessian is None or not reuse_hessian:
             damping = _damping(problem, iterate)
-            hessian = KalmanHessian(passes, iterate.transitions, iterate.marginals, damping)
+            hessian = hessian_at(passes, iterate, damping)
         step = -hessian.solve(iterate.gradient)
         if damping is not None:
             step *= _likely_length(problem, iterate, step, damping)

@@ -1,0 +1,72 @@
+"""The Hessian of J as a matrix, which is the quicker way where there are far fewer prices than nodes.
+
+Let V_k be the payoffs' expected values at the nodes of time k. A step adds the covariance of V's moves that
+the hedge leaves, over its duration: (E[V_k+1 V_k+1ᵀ] - E[V_k V_kᵀ] - E[B_k B_kᵀ]) / h_k, where B_k is the
+covariance of V_k+1 with the step's standardised return.
+"""
+
+import math
+from collections.abc import Sequence
+
+from mmotvol._base.typing import Floats
+from mmotvol.kernels.interface import Array, Transition
+from mmotvol.transport.newton.cholesky import damped_cholesky
+from mmotvol.transport.newton.passes import Passes
+
+SAME_DURATION = 1e-12
+"""Steps whose durations differ by no larger a share are equal but for rounding, as those between days are."""
+
+
+class DirectHessian:
+    """The factorised Hessian at one iterate's chain; ``compliance`` (M) is added to its diagonal."""
+
+    def __init__(
+        self, passes: Passes, transitions: list[Transition], marginals: Sequence[Array], compliance: Floats
+    ) -> None:
+        self.kernels = passes.kernels
+        matrix = hedged_covariance(passes, transitions, marginals)
+        self.factor = damped_cholesky(self.kernels, matrix, self.kernels.asarray(compliance))
+
+    def solve(self, right: Floats) -> Floats:
+        """Hessian⁻¹ right."""
+        kernels = self.kernels
+        halfway = kernels.solve_lower(self.factor, kernels.asarray(right))
+        return kernels.to_numpy(kernels.solve_lower(self.factor, halfway, transpose=True))
+
+
+def hedged_covariance(passes: Passes, transitions: list[Transition], marginals: Sequence[Array]) -> Array:
+    """The sum over the steps (M, M), from the last to the first. Only prices still to come have values."""
+    kernels = passes.kernels
+    n_prices = len(passes.problem.targets)
+    last = max(passes.payoffs)
+    total = kernels.zeros(n_prices, n_prices)
+
+    def add_moment(values: Array, mass: Array, factor: float) -> None:
+        first = n_prices - values.shape[1]
+        scaled = values * mass[:, None] ** 0.5
+        total[first:, first:] += factor * (scaled.T @ scaled)
+
+    values = kernels.zeros(len(marginals[last]), 0)
+    weight = 0.0  # 1 / h of the step after. Between two steps of one duration, the E[V Vᵀ] cancel.
+    for k in range(last, 0, -1):
+        move = passes.moves[k - 1]
+        if k in passes.payoffs:
+            add_moment(values, marginals[k], -weight)
+            values = _with_payoffs(passes, k, values)
+            weight = 0.0
+        if not math.isclose(weight, 1 / move.duration, rel_tol=SAME_DURATION):
+            add_moment(values, marginals[k], 1 / move.duration - weight)
+            weight = 1 / move.duration
+        values, hedged = kernels.regress(transitions[k - 1], values, move.softness)
+        add_moment(hedged, marginals[k - 1], -weight)
+    add_moment(values, marginals[0], -weight)
+    return total
+
+
+def _with_payoffs(passes: Passes, k: int, values: Array) -> Array:
+    """The payoffs of time ``k`` as columns, before the values of the later ones."""
+    payoffs = passes.payoffs[k]
+    joined = passes.kernels.zeros(len(values), len(payoffs) + values.shape[1])
+    joined[:, : len(payoffs)] = payoffs.T
+    joined[:, len(payoffs) :] = values
+    return joined
