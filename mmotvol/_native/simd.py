@@ -10,11 +10,15 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
 """One AVX-512 register, or two of AVX2."""
+_CPU_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+WIDE_LANES = 16 if "+avx512f" in _CPU_FEATURES else 8
+"""Of a *wide* vector, which fills two registers of the CPU in hand. For loops that keep many sums at once."""
 _SERIES_DEGREE = 12
 """Of the exponential's Taylor series, whose remainder on ±log(2) / 2 is then about one rounding."""
 _MANTISSA_BITS = 52
@@ -34,22 +38,24 @@ def padded(count: int) -> int:
 
 
 class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="simd_vector")
+    def __init__(self, lanes: int) -> None:
+        super().__init__(name=f"simd_vector_{lanes}")
+        self.lanes = lanes
 
 
-_VECTOR = _VectorType()
+_VECTOR = _VectorType(LANES)
+_WIDE_VECTOR = _VectorType(WIDE_LANES)
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, front: Any) -> None:
-        super().__init__(manager, front, _DOUBLES)
+        super().__init__(manager, front, ir.VectorType(ir.DoubleType(), front.lanes))
 
 
 def _arithmetic(operation: Callable[..., Any], instruction: str) -> None:
-    type_callable(operation)(lambda _: lambda a, b: _VECTOR if a == b == _VECTOR else None)
-    lower_builtin(operation, _VECTOR, _VECTOR)(
+    type_callable(operation)(lambda _: lambda a, b: a if isinstance(a, _VectorType) and a == b else None)
+    lower_builtin(operation, _VectorType, _VectorType)(
         lambda context, builder, signature, values: getattr(builder, instruction)(*values, flags=_FAST)
     )
 
@@ -60,31 +66,38 @@ _arithmetic(operator.mul, "fmul")
 _arithmetic(operator.truediv, "fdiv")
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+def _address(context: Any, builder: Any, kind: _VectorType, array_type: Any, array: Any, index: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), _DOUBLES.as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), context.get_value_type(kind).as_pointer())
 
 
-def _load(typing: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), align=8)
+def _loader(kind: _VectorType) -> Any:
+    def read(typing: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.load(_address(context, builder, kind, array, *values), align=8)
 
-    return _VECTOR(array, types.int64), generate
+        return kind(array, types.int64), generate
+
+    return intrinsic(read)
 
 
 def _store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, array, *values[:2]), align=8)
+        builder.store(values[2], _address(context, builder, vector, array, *values[:2]), align=8)
 
-    return types.void(array, types.int64, _VECTOR), generate
+    return types.void(array, types.int64, vector), generate
 
 
-def _splat(typing: Any, number: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = builder.insert_element(_DOUBLES(ir.Undefined), values[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+def _splatter(kind: _VectorType) -> Any:
+    def repeat(typing: Any, number: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            undefined = context.get_value_type(kind)(ir.Undefined)
+            first = builder.insert_element(undefined, values[0], ir.IntType(32)(0))
+            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), kind.lanes)(None))
 
-    return _VECTOR(types.float64), generate
+        return kind(types.float64), generate
+
+    return intrinsic(repeat)
 
 
 def _larger(typing: Any, a: Any, b: Any) -> Any:
@@ -158,12 +171,15 @@ def _exponential(typing: Any, x: Any) -> Any:
     return kind(kind), generate
 
 
-load: Any = intrinsic(_load)
+load: Any = _loader(_VECTOR)
 """load(array, index)"""
 store: Any = intrinsic(_store)
 """store(array, index, vector)"""
-splat: Any = intrinsic(_splat)
+splat: Any = _splatter(_VECTOR)
 """splat(number): a vector of copies."""
+load_wide: Any = _loader(_WIDE_VECTOR)
+splat_wide: Any = _splatter(_WIDE_VECTOR)
+"""The same two for wide vectors, which have only ``store`` and the arithmetic besides."""
 larger: Any = intrinsic(_larger)
 """larger(a, b), lane by lane."""
 smaller: Any = intrinsic(_smaller)

@@ -12,12 +12,15 @@ import numpy as np
 
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled, helper, inlined
-from mmotvol._native.simd import LANES, load, splat, store
+from mmotvol._native.simd import WIDE_LANES, load_wide, splat_wide, store
 from mmotvol.kernels.regression import fill_hedge_weights
 
 TILE_ROWS = 4
-STRIP = 2 * LANES
-"""The shape that ``_add_tile`` is written out for: eight independent sums, to keep the multipliers busy."""
+STRIP = WIDE_LANES
+"""A tile's sums take eight registers. Fewer leave the multipliers idle, and AVX2 has no room for sixteen."""
+NEGLIGIBLE = 1e-16
+"""The ends of a row that are less likely than this are left out: they are lost in the rounding of its sum.
+They are a fifth of the entries, since the rows in the wings have the width of those where nodes are dense."""
 
 
 class _Work(NamedTuple):
@@ -29,13 +32,16 @@ class _Work(NamedTuple):
     result: Floats  # The same strip of the result.
     first_source: Ints  # The sources that reach each target lie from this one on,
     end_source: Ints  # and before this one.
+    first_entry: Ints  # Each row's entries that count lie from this one on,
+    end_entry: Ints  # and before this one.
 
 
 def covariance_scratch(sources: int, targets: int) -> tuple[Floats, Floats, Ints]:
     """The three arguments that give ``push_covariance`` its room, in whole strips and tiles."""
     columns = math.ceil(targets / STRIP) * STRIP
     rows = max(columns, sources + TILE_ROWS)
-    return np.empty((2 * sources, columns)), np.empty((2 * rows, STRIP)), np.empty(2 * columns, np.int64)
+    ranges = np.empty(2 * (columns + sources), np.int64)
+    return np.empty((2 * sources, columns)), np.empty((2 * rows, STRIP)), ranges
 
 
 @compiled("matrix ints vector vector matrix vector float matrix! matrix! ints! matrix!")
@@ -53,15 +59,19 @@ def push_covariance(
     out: Floats,
 ) -> None:
     """Write the covariance at the targets into ``out``."""
+    columns = matrices.shape[1]
     work = _Work(
         moves=matrices[: len(band)],
         hedges=matrices[len(band) :],
         half=strips[: len(strips) // 2],
         result=strips[len(strips) // 2 :],
-        first_source=ranges[: len(ranges) // 2],
-        end_source=ranges[len(ranges) // 2 :],
+        first_source=ranges[:columns],
+        end_source=ranges[columns : 2 * columns],
+        first_entry=ranges[2 * columns : 2 * columns + len(band)],
+        end_entry=ranges[2 * columns + len(band) :],
     )
-    _find_sources(work, start, band.shape[1])
+    _find_entries(work, band)
+    _find_sources(work, start)
     for column in range(0, len(out), STRIP):
         low, high = _sources(work, column, column + STRIP)
         _clear(work.moves, low, high, column)
@@ -74,35 +84,46 @@ def push_covariance(
 
 
 @inlined
-def _find_sources(work: _Work, start: Ints, width: int) -> None:
-    for j in range(len(work.first_source)):
+def _find_entries(work: _Work, band: Floats) -> None:
+    for i in range(len(band)):
+        first = 0
+        end = band.shape[1]
+        while first < end - 1 and band[i, np.uint64(first)] < NEGLIGIBLE:
+            first += 1
+        while first < end - 1 and band[i, np.uint64(end - 1)] < NEGLIGIBLE:
+            end -= 1
+        work.first_entry[i] = first
+        work.end_entry[i] = end
+
+
+@inlined
+def _find_sources(work: _Work, start: Ints) -> None:
+    """A target's range runs from the first source that gets as high to the last that gets as low."""
+    columns = len(work.first_source)
+    for j in range(columns):
         work.first_source[j] = len(start)
         work.end_source[j] = 0
     for i in range(len(start)):
-        first = np.uint64(start[i])  # An unsigned index is spared Numba's test for a negative one.
-        for j in range(width):
-            node = first + np.uint64(j)
-            work.first_source[node] = min(work.first_source[node], i)
-            work.end_source[node] = i + 1
+        highest = start[i] + work.end_entry[i] - 1
+        work.first_source[highest] = min(work.first_source[highest], i)
+        work.end_source[start[i] + work.first_entry[i]] = i + 1
+    for j in range(columns - 1, 0, -1):
+        work.first_source[j - 1] = min(work.first_source[j - 1], work.first_source[j])
+    for j in range(1, columns):
+        work.end_source[j] = max(work.end_source[j], work.end_source[j - 1])
 
 
 @inlined
 def _sources(work: _Work, begin: int, end: int) -> tuple[int, int]:
     """A range that holds every source which reaches the targets from ``begin`` to ``end``."""
-    low = work.first_source[begin]
-    high = work.end_source[begin]
-    for j in range(begin + 1, end):
-        low = min(low, work.first_source[j])
-        high = max(high, work.end_source[j])
-    return low, high
+    return work.first_source[begin], work.end_source[end - 1]
 
 
 @inlined
 def _clear(matrix: Floats, begin: int, end: int, column: int) -> None:
     """Set these rows of a strip to 0."""
     for i in range(begin, end):
-        store(matrix, i * matrix.shape[1] + column, splat(0.0))
-        store(matrix, i * matrix.shape[1] + column + LANES, splat(0.0))
+        store(matrix, i * matrix.shape[1] + column, splat_wide(0.0))
 
 
 @inlined
@@ -116,24 +137,22 @@ def _spread_band(
     softness: float,
 ) -> None:
     """Write the entries of P and H."""
-    width = band.shape[1]
     for i in range(len(band)):
-        first = np.uint64(start[i])
-        hedges = work.hedges[i, start[i] :]
-        fill_hedge_weights(band, i, start[i], source_level[i], target_level, softness, hedges)
-        root_mass = math.sqrt(mass[i])
-        for j in range(width):
-            work.moves[i, first + np.uint64(j)] = band[i, j]
-            hedges[j] *= root_mass
+        row = band[i, work.first_entry[i] : work.end_entry[i]]
+        first = start[i] + work.first_entry[i]
+        moves = work.moves[i, first:]
+        hedges = work.hedges[i, first:]
+        fill_hedge_weights(row, target_level[first:], source_level[i], softness, math.sqrt(mass[i]), hedges)
+        for j in range(len(row)):
+            moves[j] = row[j]
 
 
 @inlined
 def _fill_half(work: _Work, cov: Floats, mass: Floats, column: int) -> None:
     """Only for the sources that reach this strip or a later one, which are all that the triangle reads."""
     low, high = _sources(work, column, column + STRIP)
-    lowest, _ = _sources(work, column, len(work.first_source))
-    _clear(work.half, lowest, len(work.half), 0)
-    for row in range(lowest, len(cov), TILE_ROWS):
+    _clear(work.half, low, len(work.half), 0)
+    for row in range(low, len(cov), TILE_ROWS):
         _add_tile(cov, row, work.moves, column, low, high, 1.0, work.half)
     for i in range(low, high):
         for j in range(STRIP):
@@ -164,8 +183,7 @@ def _write_strip(strip: Floats, column: int, out: Floats) -> None:
     """Copy it into both triangles, so that they are exactly alike."""
     size = len(out)
     for i in range(column + STRIP, size):
-        store(out, i * size + column, load(strip, i * STRIP))
-        store(out, i * size + column + LANES, load(strip, i * STRIP + LANES))
+        store(out, i * size + column, load_wide(strip, i * STRIP))
     for j in range(min(STRIP, size - column)):
         node = np.uint64(column + j)
         for i in range(column + j, min(column + STRIP, size)):
@@ -180,39 +198,24 @@ def _add_tile(
 ) -> None:
     """Add the tile of sign * left[begin:end]ᵀ right[begin:end] that has the corner (row, column) to a strip.
 
-    Each of the tile's rows is summed in two SIMD vectors, a near one and a far one. Rows past the product's
-    last repeat it.
+    Rows past the product's last repeat it.
     """
     last = left.shape[1] - 1
     row0 = np.uint64(row)
     row1 = np.uint64(min(row + 1, last))
     row2 = np.uint64(min(row + 2, last))
     row3 = np.uint64(min(row + 3, last))
-    zero = splat(0.0)
-    near0 = zero
-    near1 = zero
-    near2 = zero
-    near3 = zero
-    far0 = zero
-    far1 = zero
-    far2 = zero
-    far3 = zero
+    sum0 = splat_wide(0.0)
+    sum1 = splat_wide(0.0)
+    sum2 = splat_wide(0.0)
+    sum3 = splat_wide(0.0)
     for i in range(begin, end):
-        near = load(right, i * right.shape[1] + column)
-        far = load(right, i * right.shape[1] + column + LANES)
-        line = np.uint64(i)
-        left0 = splat(left[line, row0])
-        left1 = splat(left[line, row1])
-        left2 = splat(left[line, row2])
-        left3 = splat(left[line, row3])
-        near0 = near0 + left0 * near
-        far0 = far0 + left0 * far
-        near1 = near1 + left1 * near
-        far1 = far1 + left1 * far
-        near2 = near2 + left2 * near
-        far2 = far2 + left2 * far
-        near3 = near3 + left3 * near
-        far3 = far3 + left3 * far
-    for part, vector in enumerate((near0, far0, near1, far1, near2, far2, near3, far3)):
-        place = row * STRIP + part * LANES
-        store(strip, place, load(strip, place) + splat(sign) * vector)
+        line = np.uint64(i)  # An unsigned index is spared Numba's test for a negative one.
+        factors = load_wide(right, i * right.shape[1] + column)
+        sum0 = sum0 + splat_wide(left[line, row0]) * factors
+        sum1 = sum1 + splat_wide(left[line, row1]) * factors
+        sum2 = sum2 + splat_wide(left[line, row2]) * factors
+        sum3 = sum3 + splat_wide(left[line, row3]) * factors
+    for offset, vector in enumerate((sum0, sum1, sum2, sum3)):
+        place = (row + offset) * STRIP
+        store(strip, place, load_wide(strip, place) + splat_wide(sign) * vector)

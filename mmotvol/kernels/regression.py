@@ -36,7 +36,7 @@ def regress(
     rows, width = band.shape
     count = values.shape[1]
     for i in range(rows):
-        fill_hedge_weights(band, i, start[i], source_level[i], target_level, softness, hedge_weights)
+        fill_hedge_weights(band[i], target_level[start[i] :], source_level[i], softness, 1.0, hedge_weights)
         for column in range(0, count, GROUP):
             near_mean = splat(0.0)
             far_mean = splat(0.0)
@@ -58,19 +58,17 @@ def regress(
 
 @inlined
 def fill_hedge_weights(
-    band: Floats, i: int, start: int, source_level: float, target_level: Floats, softness: float, out: Floats
+    row: Floats, target_level: Floats, source_level: float, softness: float, factor: float, out: Floats
 ) -> None:
-    """Write P_ij (r_ij - E_i r) / √(Var_i r + softness) for each entry j of the band's row i."""
-    width = band.shape[1]
-    first = np.uint64(start)  # An unsigned index is spared Numba's test for a negative one.
+    """Write factor * P_j (r_j - E r) / √(Var r + softness) for each entry j of a band's ``row``."""
     per_level = 1 / source_level
     mean = 0.0
     variance = 1e-300
-    for j in range(width):
-        out[j] = target_level[first + np.uint64(j)] * per_level - 1
-        mean += band[i, j] * out[j]
-    for j in range(width):
-        variance += band[i, j] * (out[j] - mean) ** 2
-    scale = 1 / math.sqrt(variance + softness)
-    for j in range(width):
-        out[j] = scale * band[i, j] * (out[j] - mean)
+    for j in range(len(row)):
+        out[j] = target_level[j] * per_level - 1
+        mean += row[j] * out[j]
+    for j in range(len(row)):
+        variance += row[j] * (out[j] - mean) ** 2
+    scale = factor / math.sqrt(variance + softness)
+    for j in range(len(row)):
+        out[j] = scale * row[j] * (out[j] - mean)
