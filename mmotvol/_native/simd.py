@@ -109,9 +109,16 @@ def _larger(typing: Any, a: Any, b: Any) -> Any:
 
 def _smaller(typing: Any, a: Any, b: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *values), *values)
+        return _minimum(builder, *values)
 
     return _VECTOR(_VECTOR, _VECTOR), generate
+
+
+def _clipped(typing: Any, x: Any, lowest: Any, highest: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _minimum(builder, _maximum(builder, *values[:2]), values[2])
+
+    return _VECTOR(_VECTOR, _VECTOR, _VECTOR), generate
 
 
 def _count_below(typing: Any, a: Any, b: Any) -> Any:
@@ -144,6 +151,10 @@ def _maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
+def _minimum(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
 def _exponential(typing: Any, x: Any) -> Any:
     """exp(x) = 2**n * exp(x - n log 2), with the whole number n nearest to x / log 2."""
     is_vector = x == _VECTOR
@@ -161,9 +172,14 @@ def _exponential(typing: Any, x: Any) -> Any:
         rounded = multiply_add(values[0], 1 / math.log(2), _ROUNDER)
         whole = builder.fsub(rounded, constant(doubles, _ROUNDER), flags=_FAST)
         rest = multiply_add(whole, -math.log(2), values[0])
-        series = 1 / math.factorial(_SERIES_DEGREE)
-        for power in reversed(range(_SERIES_DEGREE)):
-            series = multiply_add(series, rest, 1 / math.factorial(power))
+        # The odd and the even powers make two chains of operations that need not wait for each other.
+        square = builder.fmul(rest, rest, flags=_FAST)
+        even = 1 / math.factorial(_SERIES_DEGREE)
+        odd = 1 / math.factorial(_SERIES_DEGREE - 1)
+        for power in range(_SERIES_DEGREE - 2, 0, -2):
+            even = multiply_add(even, square, 1 / math.factorial(power))
+            odd = multiply_add(odd, square, 1 / math.factorial(power - 1))
+        series = multiply_add(multiply_add(even, rest, odd), rest, 1.0)
         power_of_two = builder.shl(builder.bitcast(rounded, ints), constant(ints, _MANTISSA_BITS))
         return builder.fmul(series, builder.bitcast(power_of_two, doubles))
 
@@ -184,6 +200,8 @@ larger: Any = intrinsic(_larger)
 """larger(a, b), lane by lane."""
 smaller: Any = intrinsic(_smaller)
 """smaller(a, b), lane by lane."""
+clipped: Any = intrinsic(_clipped)
+"""clipped(x, lowest, highest), lane by lane."""
 count_below: Any = intrinsic(_count_below)
 """count_below(a, b): the number of lanes in which a < b."""
 largest: Any = _folder(_maximum)

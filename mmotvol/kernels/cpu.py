@@ -57,7 +57,7 @@ class CpuKernels:
             step.reference_hedge,
             log_values + step.log_weight,
             softness,
-            loops.tilt_scratch(len(band.target_level)),
+            loops.tilt_scratch(rows, len(band.target_level)),
             probabilities,
             log_sum,
             hedge,

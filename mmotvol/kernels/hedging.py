@@ -2,7 +2,8 @@
 
 A row's hedge is the root of E[r] + softness * hedge, which rises with the hedge. Newton's method starts
 from minus the slope of the values, and each trial narrows a bracket that guards the next. The sum is
-kept as two halves, the up-moves E[r⁺] and the down-moves E[r⁻].
+kept as two halves, the up-moves E[r⁺] and the down-moves E[r⁻]. The compiled back end first tries a quicker
+way without a bracket, ``rows.grouped``.
 
 The *reach* of a step is its size times the range of r in the row: the most that it moves one logit
 against another. These limits are judgements, and apart from the floor they barely affect the root.

@@ -11,7 +11,7 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol._native.compiler import compiled, helper, inlined
-from mmotvol._native.simd import LANES, exponential, larger, load, smaller, splat, store
+from mmotvol._native.simd import LANES, clipped, exponential, larger, load, splat, store
 from mmotvol.market.dates import SECOND
 
 _WIDTH = 4.5
@@ -181,11 +181,11 @@ def _fill_nodes(nodes: _Nodes, risky: float, discount: float, spacing: float) ->
     rate_at_own_vol = one / (splat(spacing * spacing) * (one + ratio))
     strike_today = load(nodes.strike, 0) * splat(discount)
     for j in range(0, len(nodes.level), LANES):
-        bounded = _clipped(log_vol_ratio, splat(math.log(_MIN_VOL_RATIO)), splat(math.log(_MAX_VOL_RATIO)))
+        bounded = clipped(log_vol_ratio, splat(math.log(_MIN_VOL_RATIO)), splat(math.log(_MAX_VOL_RATIO)))
         exercise_value = load(nodes.side, 0) * (splat(risky) * level - strike_today)
         # The mean over the cell, so that the strike may lie anywhere in it.
         cell = splat(risky) * level * log_spacing
-        in_the_money = _clipped(exercise_value + half * cell, zero, cell)
+        in_the_money = clipped(exercise_value + half * cell, zero, cell)
         payoff = half * in_the_money * in_the_money / cell + larger(exercise_value - half * cell, zero)
         store(nodes.level, j, level)
         store(nodes.up_rate, j, exponential(bounded + bounded) * rate_at_own_vol)
@@ -193,11 +193,6 @@ def _fill_nodes(nodes: _Nodes, risky: float, discount: float, spacing: float) ->
         store(nodes.american, j, payoff)
         level = level * ratio
         log_vol_ratio = log_vol_ratio + local_skew * log_spacing
-
-
-@inlined
-def _clipped(values: Any, lowest: Any, highest: Any) -> Any:
-    return smaller(larger(values, lowest), highest)
 
 
 @inlined
