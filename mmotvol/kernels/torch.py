@@ -221,9 +221,10 @@ class TorchKernels:
 def _far_step(
     up: Tensor, down: Tensor, up_squared: Tensor, down_squared: Tensor, slack: Tensor, softness: float
 ) -> Tensor:
-    """Newton on log(up-moves / down-moves), which is close to linear where the mean itself is not."""
+    """Newton on log(up-moves / down-moves), as in ``rows.bracketed``."""
+    mean = up - down
     up = (up + slack.clamp(min=0)).clamp(min=LEAST_MOVES)
     down = (down - slack.clamp(max=0)).clamp(min=LEAST_MOVES)
-    up_slope = torch.where(slack > 0, up_squared + softness, up_squared)
-    down_slope = torch.where(slack > 0, down_squared, down_squared + softness)
-    return -(up / down).log() / (up_slope / up + down_slope / down)
+    with_slack = torch.where(slack > 0, up, down)
+    by_weights = up_squared / up + down_squared / down + mean * slack / with_slack
+    return -(up / down).log() / (by_weights.clamp(min=0) + softness / with_slack)

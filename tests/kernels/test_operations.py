@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
 
-from mmotvol.kernels import get_kernels
+from mmotvol.kernels import Step, get_kernels
 from mmotvol.transport.lattice.adaptive import adaptive_lattice
 from mmotvol.transport.lattice.uniform import uniform_lattice
 
@@ -163,3 +163,23 @@ def test_factor_and_solve(kernels):
         assert_allclose(lower @ fetch(kernels.solve_lower(factor, send(right))), right, atol=1e-12)
         assert_allclose(lower.T @ fetch(kernels.solve_lower(factor, send(right), True)), right, atol=1e-12)
     assert kernels.cholesky(send(root @ root.T), send(-diagonal)) is None
+
+
+def test_a_soft_row_finds_its_hedge_while_all_its_weight_is_on_one_end(kernels):
+    """Only the slack then moves with the hedge."""
+    step = Step(
+        duration=1.0,
+        source=np.array([0.19]),
+        target=np.array([-0.5, 0.0, 0.5]),
+        start=np.zeros(1, int),
+        width=3,
+        coordinate=np.arange(3.0),
+        log_weight=np.zeros(3),
+        centre=np.ones(1),
+        kernel_std=np.ones(1),
+        reference_hedge=np.array([400.0]),
+        log_norm=np.zeros(1),
+    )
+    _, _, hedge = dense_tilt(step, np.zeros(3), softness=1e-3)
+    transition = kernels.tilt(kernels.load(step), kernels.zeros(3), softness=1e-3)
+    assert_allclose(kernels.to_numpy(transition.hedge), hedge, rtol=1e-9)

@@ -174,8 +174,14 @@ def _weigh(work: _TiltWork, width: int, peak: float) -> _RowSums:
 def _far_step(
     up: float, down: float, up_squared: float, down_squared: float, slack: float, softness: float
 ) -> float:
-    """Newton on log(up-moves / down-moves), which is close to linear where the mean itself is not."""
+    """Newton on log(up-moves / down-moves), which is close to linear where the mean itself is not.
+
+    The slack joins one of the two. Unlike them it is not divided by the row's sum, which grows by the mean.
+    """
+    mean = up - down
     up = max(up + max(slack, 0.0), LEAST_MOVES)
     down = max(down + max(-slack, 0.0), LEAST_MOVES)
-    slope = up_squared / up + down_squared / down + softness / (up if slack > 0 else down)
+    with_slack = up if slack > 0 else down
+    by_weights = up_squared / up + down_squared / down + mean * slack / with_slack
+    slope = max(by_weights, 0.0) + softness / with_slack
     return -math.log(up / down) / slope
