@@ -1,8 +1,10 @@
 """The local vol: one smooth curve in x = log(S / F(t)) for each interval between expiries."""
 
+import bisect
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,7 @@ It and ``warp`` give meaning to the slices in a model file, so a change to eithe
 CURVATURE_REACH = 2
 """``Surface.curvature`` looks this many standard deviations out, which is where the density has its mass."""
 _NO_STRETCH = np.ones(1)
+_EXPIRY = attrgetter("expiry")
 
 
 def warp(y: Any) -> Any:
@@ -95,6 +98,16 @@ def _spline(
         _spline_row(x, factors[row], first, spacing, len(coefficients), padded, vols[row], places[row])
 
 
+@compiled("vector float float float vector vector!")
+def _spline_at(
+    x: Floats, factor: float, first: float, spacing: float, coefficients: Floats, vols: Floats
+) -> None:
+    """The vols alone, for one factor. A lattice asks for them at every step, so the call must be cheap."""
+    padded = np.empty(len(coefficients) + 6)
+    _pad(coefficients, padded)
+    _spline_row(x, factor, first, spacing, len(coefficients), padded, vols, np.empty(len(x)))
+
+
 @compiled("vector vector ints vector vector ints vector matrix!")
 def _splines(
     x: Floats,
@@ -146,10 +159,11 @@ class Slice:
         _spline(x, stretches / self.scale, self.first, self.spacing, self.coefficients, vols, places)
         return vols, places
 
-    def vols(self, x: Floats) -> Floats:
-        """The vols at the expiry."""
-        vols, _ = self.evaluate(x, _NO_STRETCH)
-        return vols[0]
+    def vols(self, x: Floats, stretch: float = 1.0) -> Floats:
+        """The vols at one ``stretch``, by default that of the expiry."""
+        vols = np.empty(len(x))
+        _spline_at(x, stretch / self.scale, self.first, self.spacing, self.coefficients, vols)
+        return vols
 
     def basis(self, x: Floats) -> tuple[Any, Floats]:
         """Indices and weights (4, n) of the coefficients that make up the log vol at x."""
@@ -165,7 +179,8 @@ class Slice:
 def stretch(t: Any, expiry: float, first_expiry: float, exponent: float) -> Any:
     """How much narrower than at its expiry a slice's curve is at time t."""
     offset = STRETCH_OFFSET * first_expiry
-    return ((expiry + offset) / (np.minimum(t, expiry) + offset)) ** exponent
+    until_expiry = min(t, expiry) if isinstance(t, float) else np.minimum(t, expiry)  # The first is quicker.
+    return ((expiry + offset) / (until_expiry + offset)) ** exponent
 
 
 @dataclass(frozen=True)
@@ -207,10 +222,8 @@ class Surface:
 
     def vol(self, t: float, x: Floats) -> Floats:
         """The vol at one time and a vector of x."""
-        index = self.slice_index(t)
-        stretches = np.array([self.stretch(t, index)])
-        vols, _ = self.slices[index].evaluate(np.ascontiguousarray(x), stretches)
-        return vols[0]
+        index = bisect.bisect_left(self.slices, t, hi=len(self.slices) - 1, key=_EXPIRY)
+        return self.slices[index].vols(np.ascontiguousarray(x), self.stretch(t, index))
 
     def vols(self, t: Any, x: Any) -> Floats:
         """The vols at times and x that broadcast against each other."""

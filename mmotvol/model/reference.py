@@ -1,5 +1,6 @@
 """From a reference vol to the lattice of the chain M and the variance of the smoothing factor N."""
 
+import bisect
 import itertools
 import math
 from collections.abc import Callable
@@ -99,10 +100,10 @@ def reference_lattice(
     """
     step_rates = smoothing_rates(times, vol, smoothing).rates if rates is None else rates
     smoothing_variance = smoothing_before + np.r_[0.0, np.cumsum(step_rates * np.diff(times))]
+    inner_times = times[1:-1].tolist()
 
     def chain_vol(t: float, x: Floats) -> Floats:
-        step = int(times.searchsorted(t)) - 1
-        step = min(max(step, 0), len(step_rates) - 1)
+        step = bisect.bisect_left(inner_times, t)
         return np.sqrt(chain_variance(vol(t, x) ** 2, step_rates[step]))
 
     cover = _strike_cover(times, constraints, vol)

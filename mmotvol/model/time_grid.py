@@ -40,11 +40,13 @@ def time_grid(dates: Floats, vol: Vol, n_steps: int | None = None, fineness: flo
         counts = _even_counts(np.diff(edges), round(fineness * n_steps))
         times_between = _even_times
     _check_steps(int(counts.sum()))
-    parts: list[Floats] = [np.zeros(1)]
-    for begin, end, count in zip(edges[:-1], dates, counts, strict=True):
-        parts.append(times_between(begin, end, np.arange(1, count) / count))
-        parts.append(np.array([end]))
-    return np.concatenate(parts)
+    times = np.append(0.0, np.repeat(dates, counts))
+    lasts = np.cumsum(counts)
+    for index in np.flatnonzero(counts > 1):
+        count = counts[index]
+        between = times_between(edges[index], dates[index], np.arange(1, count) / count)
+        times[lasts[index] - len(between) : lasts[index]] = between
+    return times
 
 
 def count_on_grid(times: Floats, dates: Floats) -> int | None:
@@ -75,7 +77,8 @@ def later_times(begin: float, horizon: float, vol: Vol) -> Floats:
 def at_the_money_variances(edges: Floats, vol: Vol) -> Floats:
     """The variance at x = 0 over each interval between the times ``edges``."""
     middles = (edges[1:] + edges[:-1]) / 2
-    return np.diff(edges) * [vol(t, np.zeros(1))[0] ** 2 for t in middles]
+    money = np.zeros(1)
+    return np.diff(edges) * np.concatenate([vol(t, money) for t in middles.tolist()]) ** 2
 
 
 def _check_steps(count: int) -> None:

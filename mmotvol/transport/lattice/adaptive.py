@@ -1,5 +1,6 @@
 """The default lattice, whose nodes are spaced by the reference vol. Its thresholds are judgements."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,8 +14,6 @@ from mmotvol.transport.lattice.base import Lattice, Vol, check_size, make_martin
 
 RESOLUTION = 1.5
 """Nodes per standard deviation of one step. A sampled Gaussian's moments are then exact to rounding."""
-WIDEST_STEP = 1.5
-"""A cap on one step's standard deviation, which keeps the returns in a band within what doubles can sum."""
 ANY_SPACING = 1e30
 """Stands for no limit on the spacing, since compiled loops assume finite numbers."""
 LATER_STEP_SHARE = 0.5
@@ -52,6 +51,8 @@ MAX_PROBE_MARGIN = 100
 """It stops growing here, where it is past the lowest and highest x that the lattice grows to."""
 
 _PROBE = np.sinh(np.linspace(-PROBE_STRETCH, PROBE_STRETCH, PROBE_POINTS)) / math.sinh(PROBE_STRETCH)
+_LOWER_PROBE = np.minimum(_PROBE, 0.0)
+_UPPER_PROBE = np.maximum(_PROBE, 0.0)
 
 _LAZY_STD = np.geomspace(0.12, 1.0, 400)
 _LAZY_MOVES = np.arange(-8, 9)
@@ -102,8 +103,8 @@ def adaptive_lattice(
         [(ANY_SPACING, 1.0)] * len(times) if detail is None else np.minimum(detail, ANY_SPACING).tolist()
     )
     resolutions = np.broadcast_to(resolution, len(times)).tolist()
-    for k in range(1, len(times)):
-        begin, end = times[k - 1 : k + 1].tolist()
+    sizes: list[int] = []
+    for k, (begin, end) in enumerate(itertools.pairwise(times.tolist()), 1):
         layout = _lay_out(
             source, begin, end, vol, cover=covers[k], detail=details[k], resolution=resolutions[k]
         )
@@ -114,10 +115,10 @@ def adaptive_lattice(
         else:
             step = _gaussian_step(layout, source, end - begin)
         steps.append(step if is_raw else make_martingale(step))
-        entries += len(source) * step.width
-        latest = min(len(recent.source) * recent.width for recent in steps[-RECENT_STEPS:])
+        sizes.append(len(source) * step.width)
+        entries += sizes[-1]
         source = step.target
-        to_come = latest * (n_steps - k) * LATER_STEP_SHARE
+        to_come = min(sizes[-RECENT_STEPS:]) * (n_steps - k) * LATER_STEP_SHARE
         check_size(steps=n_steps, nodes=len(source), entries=entries + to_come)
     return Lattice(times, tuple(steps))
 
@@ -137,22 +138,22 @@ def _lay_out(
     spacing, max_refinement = detail
     root_h = math.sqrt(end - begin)
     middle = (begin + end) / 2
-    lowest = min(source[0], cover_low)
-    highest = max(source[-1], cover_high)
+    first = float(source[0])
+    last = float(source[-1])
+    lowest = min(first, cover_low)
+    highest = max(last, cover_high)
     rows = np.empty((len(placement.Table._fields), PROBE_POINTS))
-    table = placement.Table(*rows)
     margin = (highest - lowest) * PROBE_MARGIN * root_h / math.sqrt(end)
     if margin == 0:
         margin = FIRST_PROBE_MARGIN * root_h * float(vol(middle, source)[0])
     tried = 0.0
     while margin > tried:
         tried = margin
-        table.x[:] = np.where(_PROBE < 0, margin - lowest, margin + highest) * _PROBE
-        table.std[:] = np.minimum(vol(middle, table.x) * root_h, WIDEST_STEP)
-        low, high, source_low, source_high = placement.tabulate(
-            rows, source[0], source[-1], cover_low, cover_high, spacing, max_refinement, resolution
+        x = (margin - lowest) * _LOWER_PROBE + (margin + highest) * _UPPER_PROBE
+        vols = vol(middle, x)
+        low, high, source_low, source_high, spare_nodes = placement.tabulate(
+            rows, x, vols, root_h, first, last, cover_low, cover_high, spacing, max_refinement, resolution
         )
-        spare_nodes = min(low - table.node[0], table.node[-1] - high)
         if spare_nodes < PROBE_SPARE * resolution and margin < MAX_PROBE_MARGIN:
             margin = PROBE_GROWTH * margin
     return _Layout(rows, low, high, source_low, source_high)
@@ -165,8 +166,13 @@ def _gaussian_step(layout: _Layout, source: Floats, duration: float) -> Step:
     """
     intervals = layout.high - layout.low
     check_size(nodes=intervals)
-    target, coordinate, log_weight = np.empty((3, math.ceil(intervals) + 1))
-    centre, kernel_std, zeros = np.zeros((3, len(source)))
+    count = math.ceil(intervals) + 1
+    target = np.empty(count)
+    coordinate = np.empty(count)
+    log_weight = np.empty(count)
+    centre = np.empty(len(source))
+    kernel_std = np.empty(len(source))
+    zeros = np.zeros(len(source))
     start = np.empty(len(source), np.int64)
     width = placement.place(
         layout.rows,

@@ -17,6 +17,8 @@ DOMAIN = 5.5
 """Half the lattice, in standard deviations of the whole process: a Gaussian has 4e-8 of its mass outside."""
 WINDOW = 6.5
 """Half a band, in standard deviations of one step. It leaves the solver room to raise the variance."""
+WIDEST_STEP = 1.5
+"""A cap on one step's standard deviation, which keeps the returns in a band within what doubles can sum."""
 HIGHEST = 20.0
 """The lattice stops growing at this x. Further up, a call's payoff swamps its own curvature in rounding."""
 LOWEST = -80.0
@@ -62,9 +64,12 @@ def _table(rows: Floats) -> Table:
     return Table(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7], rows[8])
 
 
-@compiled("matrix! float float float float float float float")
+@compiled("matrix! vector vector float float float float float float float float")
 def tabulate(
     rows: Floats,
+    x: Floats,
+    vols: Floats,
+    root_h: float,
     source_low: float,
     source_high: float,
     cover_low: float,
@@ -72,8 +77,11 @@ def tabulate(
     spacing: float,
     max_refinement: float,
     resolution: float,
-) -> tuple[float, float, float, float]:
-    """Fill a ``Table`` from its x and std. Returns its ``node`` at the new ends, then at the source's.
+) -> tuple[float, float, float, float, float]:
+    """Fill a ``Table`` from the vols at the probe's x.
+
+    Returns its ``node`` at the new ends, then at the source's, and then the nodes by which the probe passes
+    the nearer of the new ends.
 
     The new nodes enclose the source and the cover. Their density rises from ``resolution``, by a factor of
     up to ``max_refinement``, where there is mass and they would be further apart than ``spacing``.
@@ -83,6 +91,8 @@ def tabulate(
     node_of_z = _Curve(table.z, table.node, table.density)
     middle = len(table.x) // 2
     for j in range(len(table.x)):
+        table.x[j] = x[j]
+        table.std[j] = min(vols[j] * root_h, WIDEST_STEP)
         table.dz_dx[j] = 1 / table.std[j]
     _integrate(table.x, table.dz_dx, table.z)
 
@@ -106,7 +116,7 @@ def tabulate(
     high, _ = _read(node_of_z, z_high, middle)
     first, _ = _read(node_of_z, z_first, middle)
     last, _ = _read(node_of_z, z_last, middle)
-    return low, high, first, last
+    return low, high, first, last, min(low - table.node[0], table.node[-1] - high)
 
 
 @inlined
