@@ -177,9 +177,10 @@ def test_a_soft_row_finds_its_hedge_while_all_its_weight_is_on_one_end(kernels):
         log_weight=np.zeros(3),
         centre=np.ones(1),
         kernel_std=np.ones(1),
-        reference_hedge=np.array([400.0]),
+        reference_hedge=np.array([100.0]),
         log_norm=np.zeros(1),
     )
-    _, _, hedge = dense_tilt(step, np.zeros(3), softness=1e-3)
-    transition = kernels.tilt(kernels.load(step), kernels.zeros(3), softness=1e-3)
+    values = 300 * np.exp(step.target - step.source)
+    _, _, hedge = dense_tilt(step, values, softness=1e-3)
+    transition = kernels.tilt(kernels.load(step), kernels.asarray(values), softness=1e-3)
     assert_allclose(kernels.to_numpy(transition.hedge), hedge, rtol=1e-9)
