@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mmotvol._base.typing import Floats, Ints
-from mmotvol._native.compiler import compiled, helper, inlined
-from mmotvol._native.simd import WIDE_LANES, load_wide, splat_wide, store
+from mmotvol._native.compiler import compiled, inlined
+from mmotvol._native.simd import load_wide, splat_wide, store
+from mmotvol._native.tiles import TILE_COLUMNS, TILE_ROWS, add_tile
 from mmotvol.kernels.regression import fill_hedge_weights
 
-TILE_ROWS = 4
-STRIP = WIDE_LANES
-"""A tile's sums take eight registers. Fewer leave the multipliers idle, and AVX2 has no room for sixteen."""
+STRIP = TILE_COLUMNS
 NEGLIGIBLE = 1e-16
 """The ends of a row that are less likely than this are left out: they are lost in the rounding of its sum.
 They are a fifth of the entries, since the rows in the wings have the width of those where nodes are dense."""
@@ -153,7 +152,7 @@ def _fill_half(work: _Work, cov: Floats, mass: Floats, column: int) -> None:
     low, high = _sources(work, column, column + STRIP)
     _clear(work.half, low, len(work.half), 0)
     for row in range(low, len(cov), TILE_ROWS):
-        _add_tile(cov, row, work.moves, column, low, high, 1.0, work.half)
+        add_tile(cov, row, work.moves, column, low, high, 1.0, work.half)
     for i in range(low, high):
         for j in range(STRIP):
             work.half[i, j] -= mass[i] * work.moves[i, np.uint64(column + j)]
@@ -167,9 +166,9 @@ def _fill_result(work: _Work, mass: Floats, column: int, targets: int) -> None:
     _clear(work.result, column, len(work.result), 0)
     for row in range(column, targets, TILE_ROWS):
         begin, end = _sources(work, row, row + TILE_ROWS)
-        _add_tile(work.moves, row, work.half, zero, begin, end, 1.0, work.result)
+        add_tile(work.moves, row, work.half, zero, begin, end, 1.0, work.result)
         if begin < high:
-            _add_tile(
+            add_tile(
                 work.hedges, row, work.hedges, column, max(begin, low), min(end, high), -1.0, work.result
             )
     for i in range(low, high):
@@ -190,32 +189,3 @@ def _write_strip(strip: Floats, column: int, out: Floats) -> None:
             out[i, node] = strip[i, j]
         for i in range(column + j, size):
             out[node, np.uint64(i)] = strip[np.uint64(i), j]
-
-
-@helper
-def _add_tile(
-    left: Floats, row: int, right: Floats, column: int, begin: int, end: int, sign: float, strip: Floats
-) -> None:
-    """Add the tile of sign * left[begin:end]ᵀ right[begin:end] that has the corner (row, column) to a strip.
-
-    Rows past the product's last repeat it.
-    """
-    last = left.shape[1] - 1
-    row0 = np.uint64(row)
-    row1 = np.uint64(min(row + 1, last))
-    row2 = np.uint64(min(row + 2, last))
-    row3 = np.uint64(min(row + 3, last))
-    sum0 = splat_wide(0.0)
-    sum1 = splat_wide(0.0)
-    sum2 = splat_wide(0.0)
-    sum3 = splat_wide(0.0)
-    for i in range(begin, end):
-        line = np.uint64(i)  # An unsigned index is spared Numba's test for a negative one.
-        factors = load_wide(right, i * right.shape[1] + column)
-        sum0 = sum0 + splat_wide(left[line, row0]) * factors
-        sum1 = sum1 + splat_wide(left[line, row1]) * factors
-        sum2 = sum2 + splat_wide(left[line, row2]) * factors
-        sum3 = sum3 + splat_wide(left[line, row3]) * factors
-    for offset, vector in enumerate((sum0, sum1, sum2, sum3)):
-        place = (row + offset) * STRIP
-        store(strip, place, load_wide(strip, place) + splat_wide(sign) * vector)

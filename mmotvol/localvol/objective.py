@@ -13,8 +13,9 @@ import math
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol._native.compiler import compiled
-from mmotvol._native.simd import LANES, load, padded, splat, store
+from mmotvol._native.compiler import compiled, inlined
+from mmotvol._native.simd import LANES, load, splat, store
+from mmotvol._native.tiles import TILE_COLUMNS, TILE_ROWS, add_tile
 from mmotvol.localvol.layout import Layout
 from mmotvol.localvol.surface import Slice, stretch, warp
 from mmotvol.localvol.targets import SliceTarget
@@ -104,7 +105,7 @@ def _loss_derivatives(
         curvatures[i] = of_residual * residual_weight**2 + of_excess * excess_weight**2
 
 
-@compiled("vector vector matrix vector matrix vector float float float vector! matrix!")
+@compiled("vector vector matrix vector matrix vector float float float matrix! vector! matrix!")
 def _normal_equations(
     slopes: Floats,
     curvatures: Floats,
@@ -115,12 +116,12 @@ def _normal_equations(
     lowest_log_vol: float,
     highest_log_vol: float,
     vol_bound_weight: float,
+    scratch: Floats,
     gradient: Floats,
     hessian: Floats,
 ) -> None:
     """The gradient and Gauss-Newton matrix in the coefficients, from the loss's in the log prices."""
     size = len(coefficients)
-    columns = jacobian.shape[1]
     for a in range(size):
         outside = coefficients[a] - min(max(coefficients[a], lowest_log_vol), highest_log_vol)
         product = 0.0
@@ -130,33 +131,36 @@ def _normal_equations(
         for b in range(size):
             hessian[a, b] = prior_matrix[a, b]
         hessian[a, a] += ABSOLUTE_RIDGE + vol_bound_weight * (outside != 0)
-    # The prices' share goes to the lower triangle, which is then mirrored.
     for i in range(len(slopes)):
         for a in range(size):
             gradient[a] += slopes[i] * jacobian[i, a]
-    # Four prices at a time, which spares most of the loads and stores. Past the last, the weights are 0.
-    last = len(slopes) - 1
-    for i0 in range(0, len(slopes), 4):
-        i1 = min(i0 + 1, last)
-        i2 = min(i0 + 2, last)
-        i3 = min(i0 + 3, last)
-        for a in range(size):
-            weight0 = splat(curvatures[i0] * jacobian[i0, a])
-            weight1 = splat(curvatures[i1] * jacobian[i1, a] * (i1 > i0))
-            weight2 = splat(curvatures[i2] * jacobian[i2, a] * (i2 > i1))
-            weight3 = splat(curvatures[i3] * jacobian[i3, a] * (i3 > i2))
-            for b in range(0, a + 1, LANES):
-                row0 = load(jacobian, i0 * columns + b)
-                row1 = load(jacobian, i1 * columns + b)
-                row2 = load(jacobian, i2 * columns + b)
-                row3 = load(jacobian, i3 * columns + b)
-                first = weight0 * row0 + weight1 * row1
-                second = weight2 * row2 + weight3 * row3
-                store(hessian, a * columns + b, load(hessian, a * columns + b) + first + second)
+    _add_lower_product(jacobian, curvatures, scratch, hessian)
     for a in range(size):
         hessian[a, a] *= 1 + RELATIVE_RIDGE
         for b in range(a):
             hessian[b, a] = hessian[a, b]
+
+
+@inlined
+def _add_lower_product(jacobian: Floats, weights: Floats, scratch: Floats, out: Floats) -> None:
+    """Add jacobianᵀ diag(weights) jacobian to the lower triangle, one strip of columns at a time."""
+    count, columns = jacobian.shape
+    size = len(out)
+    weighted = scratch[:count]
+    strip = scratch[count:]
+    for column in range(0, size, TILE_COLUMNS):
+        for part in range(0, min(TILE_COLUMNS, columns - column), LANES):
+            for i in range(count):
+                entries = load(jacobian, i * columns + column + part)
+                store(weighted, i * TILE_COLUMNS + part, splat(weights[i]) * entries)
+        for a in range(column, len(strip)):
+            for b in range(TILE_COLUMNS):
+                strip[a, b] = 0.0
+        for row in range(column, size, TILE_ROWS):
+            add_tile(jacobian, row, weighted, 0, 0, count, 1.0, strip)
+        for a in range(column, size):
+            for b in range(min(TILE_COLUMNS, size - column)):
+                out[a, column + b] += strip[a, b]
 
 
 class SliceObjective:
@@ -198,8 +202,8 @@ class SliceObjective:
         self._curvatures = np.empty(len(slice_target.log_price))
         self._upper_curvatures = np.empty(len(slice_target.log_price))
         self._gradient = np.empty(size)
-        self._padded_hessian = np.zeros((size, padded(size)))
-        self._hessian = self._padded_hessian[:, :size]
+        self._hessian = np.empty((size, size))
+        self._scratch = np.zeros((len(slice_target.log_price) + size + TILE_ROWS, TILE_COLUMNS))
 
     def value(self, coefficients: Floats, log_prices: Floats) -> float:
         target = self._target
@@ -260,8 +264,9 @@ class SliceObjective:
             self.lowest_log_vol,
             self.highest_log_vol,
             self._vol_bound_weight,
+            self._scratch,
             self._gradient,
-            self._padded_hessian,
+            self._hessian,
         )
 
 
