@@ -8,9 +8,9 @@ be met exactly when no bid exceeds the convex envelope of the asks of its own an
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from mmotvol._base.typing import Floats, Ints
+from mmotvol._native.compiler import compiled
 
 TOLERANCE = 1e-10
 """The gain, as a share of the forward, that counts as arbitrage: above rounding, and far below a tick."""
@@ -27,18 +27,9 @@ class Envelope(NamedTuple):
         """The envelope of this one and some more points."""
         x = np.concatenate([self.moneyness, moneyness])
         y = np.concatenate([self.call, call])
-        quotes = np.concatenate([self.quote, quote])
-        order = np.lexsort((y, x))
-        lowest_so_far = np.minimum.accumulate(y[order])
-        falling = order[np.append(True, y[order][1:] < lowest_so_far[:-1])]
-        x = x[falling]
-        y = y[falling]
-        quotes = quotes[falling]
-        if len(x) <= 2:
-            return Envelope(x, y, quotes)
-        # Pooling adjacent slopes until they rise is the same as taking the convex envelope.
-        corners = isotonic_regression(np.diff(y) / np.diff(x), weights=np.diff(x)).blocks
-        return Envelope(x[corners], y[corners], quotes[corners])
+        corners = np.argsort(x, kind="stable")
+        corners = corners[: _keep_corners(x, y, corners)]
+        return Envelope(x[corners], y[corners], np.concatenate([self.quote, quote])[corners])
 
     def excess(self, moneyness: Floats, call: Floats) -> Floats:
         """How far prices lie above the envelope."""
@@ -50,6 +41,26 @@ class Envelope(NamedTuple):
         right_quote = np.append(self.quote, -1)[left + 1]
         at_a_corner = self.moneyness[left] == moneyness
         return self.quote[left], np.where(at_a_corner, -1, right_quote)
+
+
+@compiled("vector vector ints!")
+def _keep_corners(x: Floats, y: Floats, points: Ints) -> int:
+    """Of ``points`` in order of x, move the corners of the falling convex envelope to the front; count them."""
+    count = 1
+    for new in points[1:]:
+        if y[new] >= y[points[count - 1]]:
+            continue
+        if x[new] == x[points[count - 1]]:
+            count -= 1
+        while count >= 2:
+            before = points[count - 2]
+            last = points[count - 1]
+            if (y[last] - y[before]) / (x[last] - x[before]) < (y[new] - y[last]) / (x[new] - x[last]):
+                break
+            count -= 1
+        points[count] = new
+        count += 1
+    return count
 
 
 UNIT_FORWARD = Envelope(moneyness=np.zeros(1), call=np.ones(1), quote=np.full(1, -1))
