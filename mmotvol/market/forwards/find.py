@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mmotvol._base.typing import Floats
+from mmotvol._native.threads import standing_threads
 from mmotvol.market.errors import QuoteWarning
 from mmotvol.market.forwards.american.convert import to_european
 from mmotvol.market.forwards.build import CurveFit, build_curves
@@ -31,5 +32,6 @@ def find_curves(rows: Rows, carry: Carry) -> tuple[Rows, CurveFit, Floats]:
 
 def _attempt(rows: Rows, carry: Carry) -> tuple[Rows, CurveFit, Floats]:
     if (rows.american & rows.alive & np.isnan(rows.vol)).any():
-        return to_european(rows, carry)
+        with standing_threads():
+            return to_european(rows, carry)
     return rows, build_curves(rows, carry, find_pairs(rows)), np.zeros(len(rows.index))

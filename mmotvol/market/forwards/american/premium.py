@@ -6,12 +6,14 @@ QuantLib's engines take a millisecond for an option with cash dividends, and rea
 the carry prices tens of thousands.
 """
 
+import math
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mmotvol._base.typing import Floats
+from mmotvol._native.threads import split_rows
 from mmotvol.market.forwards.american.tree import roll_back, tree_scratch
 
 FINE_STEPS = 400
@@ -20,6 +22,8 @@ _REFINEMENT = 4
 """Between the two trees of an extrapolation. It halves the nodes' spacing, so they share their nodes."""
 _CURVE_SAMPLES = 65
 """Besides the maturities. At 10% over ten years, a line between them is off by 3e-5, and usually by 1e-7."""
+_WORK_TO_SHARE = 100_000
+"""Options times steps ** 1.5, as the nodes go: about 0.3 ms, from which it pays to wake another thread."""
 
 
 class Underlying(Protocol):
@@ -93,15 +97,20 @@ def sample_curves(curves: Underlying, times: Floats) -> SampledCurves:
 def tree_premiums(curves: SampledCurves, options: Options, n_steps: int) -> Floats:
     """The premiums on one tree. It is quickest if options of one maturity follow each other."""
     premiums = np.empty(len(options.strike))
-    roll_back(
-        curves.times,
-        curves.discounts,
-        curves.with_dividends,
-        curves.ex_times,
-        curves.paid,
-        n_steps,
-        *(np.ascontiguousarray(values, float) for values in options),
-        *tree_scratch(n_steps, len(curves.ex_times)),
-        premiums,
-    )
+    terms = [np.ascontiguousarray(values, float) for values in options]
+
+    def price(rows: slice) -> None:
+        roll_back(
+            curves.times,
+            curves.discounts,
+            curves.with_dividends,
+            curves.ex_times,
+            curves.paid,
+            n_steps,
+            *(values[rows] for values in terms),
+            *tree_scratch(n_steps, len(curves.ex_times)),
+            premiums[rows],
+        )
+
+    split_rows(price, len(premiums), fewest=math.ceil(_WORK_TO_SHARE / n_steps**1.5))
     return premiums
