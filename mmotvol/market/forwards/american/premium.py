@@ -7,12 +7,13 @@ the carry prices tens of thousands.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.threads import split_rows
 from mmotvol.market.forwards.american.tree import roll_back, tree_scratch
 
@@ -22,6 +23,8 @@ _REFINEMENT = 4
 """Between the two trees of an extrapolation. It halves the nodes' spacing, so they share their nodes."""
 _CURVE_SAMPLES = 65
 """Besides the maturities. At 10% over ten years, a line between them is off by 3e-5, and usually by 1e-7."""
+_NEVER = 1e9
+"""An ex-time after any maturity, which fills up the curves that have fewer dividends than others."""
 _WORK_TO_SHARE = 100_000
 """Options times steps ** 1.5, as the nodes go: about 0.3 ms, from which it pays to wake another thread."""
 
@@ -96,19 +99,35 @@ def sample_curves(curves: Underlying, times: Floats) -> SampledCurves:
 
 def tree_premiums(curves: SampledCurves, options: Options, n_steps: int) -> Floats:
     """The premiums on one tree. It is quickest if options of one maturity follow each other."""
-    premiums = np.empty(len(options.strike))
+    return premiums_under([curves], np.zeros(len(options.strike), int), options, n_steps)
+
+
+def premiums_under(
+    all_curves: Sequence[SampledCurves], which: Ints, options: Options, n_steps: int
+) -> Floats:
+    """The same, with each option under the curves that ``which`` picks. All are sampled at the same times."""
+    n_dividends = max(len(curves.ex_times) for curves in all_curves)
+    ex_times = np.full((len(all_curves), n_dividends), _NEVER)
+    paid = np.zeros((len(all_curves), n_dividends + 1))
+    for row, curves in enumerate(all_curves):
+        ex_times[row, : len(curves.ex_times)] = curves.ex_times
+        paid[row, : len(curves.paid)] = curves.paid
+    discounts = np.array([curves.discounts for curves in all_curves])
+    with_dividends = np.array([curves.with_dividends for curves in all_curves])
     terms = [np.ascontiguousarray(values, float) for values in options]
+    premiums = np.empty(len(which))
 
     def price(rows: slice) -> None:
         roll_back(
-            curves.times,
-            curves.discounts,
-            curves.with_dividends,
-            curves.ex_times,
-            curves.paid,
+            all_curves[0].times,
+            discounts,
+            with_dividends,
+            ex_times,
+            paid,
             n_steps,
+            which[rows],
             *(values[rows] for values in terms),
-            *tree_scratch(n_steps, len(curves.ex_times)),
+            *tree_scratch(n_steps, n_dividends),
             premiums[rows],
         )
 

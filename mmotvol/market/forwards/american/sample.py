@@ -14,6 +14,7 @@ from mmotvol.market.forwards.american.premium import (
     SampledCurves,
     Underlying,
     extrapolated_premiums,
+    premiums_under,
     sample_curves,
     sample_times,
     tree_premiums,
@@ -82,13 +83,14 @@ class Sample:
         Each of those is the same as ``carry`` for the pairs before its entry in ``firsts``.
         """
         all_curves = [sample_curves(each, self._times) for each in (carry, *others)]
+        differs = np.arange(len(self.strike)) >= np.append(0, firsts)[:, None]
+        which, pairs = np.nonzero(differs)
+        legs = (2 * pairs[:, None] + [0, 1]).ravel()
+        options = Options(*(values[legs] for values in self._legs(self.std)))
+        premiums = premiums_under(all_curves, which.repeat(2), options, _COARSE_STEPS)
         prices = self._european(all_curves, self.std)
-        legs = self._legs(self.std)
-        for its_prices, curves, first in zip(prices, all_curves, [0, *firsts.tolist()], strict=True):
-            later_legs = Options(*(values[2 * first :] for values in legs))
-            its_prices[:, first:] += _by_side(tree_premiums(curves, later_legs, _COARSE_STEPS))
-            its_prices[:, :first] = prices[0, :, :first]
-        return prices[1:] - prices[0]
+        prices[which, :, pairs] += premiums.reshape(-1, 2)
+        return np.where(differs[1:, None], prices[1:] - prices[0], 0.0)
 
     def refit_vols(self, carry: Underlying, is_rough: bool) -> Misses:
         """Move each pair's vol towards the one that prices its vol leg, and measure what is left."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled, helper, inlined
 from mmotvol._native.simd import LANES, clipped, exponential, larger, load, splat, store
 from mmotvol.market.dates import SECOND
@@ -62,7 +62,9 @@ def tree_scratch(n_steps: int, n_dividends: int) -> tuple[Floats, Floats]:
     return by_date, np.empty((len(_Nodes._fields), (2 * centre + 1) * LANES))
 
 
-@compiled("vector vector vector vector vector int vector vector vector vector vector matrix! matrix! vector!")
+@compiled(
+    "vector matrix matrix matrix matrix int ints vector vector vector vector vector matrix! matrix! vector!"
+)
 def roll_back(
     sample_times: Floats,
     sample_discounts: Floats,
@@ -70,6 +72,7 @@ def roll_back(
     ex_times: Floats,
     paid: Floats,
     n_steps: int,
+    curve_rows: Ints,
     maturities: Floats,
     strikes: Floats,
     sides: Floats,
@@ -79,7 +82,10 @@ def roll_back(
     by_node: Floats,
     premiums: Floats,
 ) -> None:
-    """Price each option with and without early exercise on one tree, so that most of its error cancels."""
+    """Price each option with and without early exercise on one tree, so that most of its error cancels.
+
+    The four matrices have a row for each set of curves, and ``curve_rows`` says which an option is under.
+    """
     spacing = math.sqrt(_NODE_VARIANCE / n_steps)
     centre = by_node.shape[1] // LANES // 2
     dates = _Dates(by_date[0], by_date[1], by_date[2], by_date[3])
@@ -91,12 +97,22 @@ def roll_back(
     begin = 0
     while begin < len(strikes):
         maturity = maturities[begin]
-        if begin == 0 or maturity != maturities[begin - 1]:
+        row = curve_rows[begin]
+        if begin == 0 or maturity != maturities[begin - 1] or row != curve_rows[begin - 1]:
             last = _fill_dates(
-                maturity, n_steps, sample_times, sample_discounts, with_dividends, ex_times, paid, dates
+                maturity,
+                n_steps,
+                sample_times,
+                sample_discounts[row],
+                with_dividends[row],
+                ex_times[row],
+                paid[row],
+                dates,
             )
         end = begin + 1
-        while end < min(begin + LANES, len(strikes)) and maturities[end] == maturity:
+        while (
+            end < min(begin + LANES, len(strikes)) and maturities[end] == maturity and curve_rows[end] == row
+        ):
             end += 1
         for lane in range(LANES):
             i = min(begin + lane, end - 1)  # Spare lanes repeat the last option.
