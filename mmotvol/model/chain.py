@@ -11,7 +11,8 @@ from scipy.sparse import csr_array
 
 from mmotvol._base.times import SAME_TIME, by_expiry
 from mmotvol._base.typing import Floats, Ints
-from mmotvol._native.compiler import compiled
+from mmotvol._native.compiler import compiled, inlined
+from mmotvol._native.normal import normal_tail
 from mmotvol.kernels import Transition
 from mmotvol.kernels.cpu import CpuKernels
 from mmotvol.transport.lattice import Lattice
@@ -25,18 +26,32 @@ PAYOFFS_AT_ONCE = 500_000
 @compiled("vector vector vector float matrix!")
 def _black(nodes: Floats, levels: Floats, log_moneyness: Floats, std: float, out: Floats) -> None:
     """Black's out-of-the-money prices (strikes, nodes), for the forwards ``levels`` = exp(``nodes``)."""
+    reach = std * (INTRINSIC_STDS + std)
     for row in range(len(log_moneyness)):
         k = log_moneyness[row]
         strike = math.exp(k)
         side = 1.0 if k >= 0 else -1.0
         for j in range(len(nodes)):
             out[row, j] = max(side * (levels[j] - strike), 0.0)
-            if abs(nodes[j] - k) < std * (INTRINSIC_STDS + std):
-                d = (nodes[j] - k) / std
-                # erfc(-z / √2) is twice the normal distribution function at z.
-                asset_leg = levels[j] * math.erfc(-side * (d + std / 2) / math.sqrt(2))
-                cash_leg = strike * math.erfc(-side * (d - std / 2) / math.sqrt(2))
-                out[row, j] = max(side * (asset_leg - cash_leg) / 2, 0.0)
+        begin, end = _span_within(nodes, k, reach)
+        for offset in range(end - begin):
+            j = np.uint64(begin + offset)  # Unsigned, it is spared Numba's test for a negative index.
+            distance = abs(nodes[j] - k)
+            lower_leg = min(levels[j], strike) * normal_tail(distance / std - std / 2)
+            higher_leg = max(levels[j], strike) * normal_tail(distance / std + std / 2)
+            out[row, j] += max(lower_leg - higher_leg, 0.0) * (distance < reach)
+
+
+@inlined
+def _span_within(nodes: Floats, k: float, reach: float) -> tuple[int, int]:
+    """From the first node within ``reach`` of k to just past the last. The nodes may be in any order."""
+    begin = 0
+    end = len(nodes)
+    while begin < end and abs(nodes[np.uint64(begin)] - k) >= reach:
+        begin += 1
+    while begin < end and abs(nodes[np.uint64(end - 1)] - k) >= reach:
+        end -= 1
+    return begin, end
 
 
 def smoothed_payoffs(
