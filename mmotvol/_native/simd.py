@@ -16,7 +16,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 LANES = 8
 """One AVX-512 register, or two of AVX2."""
-_CPU_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_ASKED_FEATURES = getattr(config, "CPU_FEATURES", None)  # From NUMBA_CPU_FEATURES, if it is set.
+_CPU_FEATURES = get_host_cpu_features() if _ASKED_FEATURES is None else _ASKED_FEATURES
 WIDE_LANES = 16 if "+avx512f" in _CPU_FEATURES else 8
 """Of a *wide* vector, which fills two registers of the CPU in hand. For loops that keep many sums at once."""
 _SERIES_DEGREE = 12

@@ -35,11 +35,11 @@ def _black(nodes: Floats, levels: Floats, log_moneyness: Floats, std: float, out
             out[row, j] = max(side * (levels[j] - strike), 0.0)
         begin, end = _span_within(nodes, k, reach)
         for offset in range(end - begin):
-            j = np.uint64(begin + offset)  # Unsigned, it is spared Numba's test for a negative index.
-            distance = abs(nodes[j] - k)
-            lower_leg = min(levels[j], strike) * normal_tail(distance / std - std / 2)
-            higher_leg = max(levels[j], strike) * normal_tail(distance / std + std / 2)
-            out[row, j] += max(lower_leg - higher_leg, 0.0) * (distance < reach)
+            near = np.uint64(begin + offset)  # Unsigned, it is spared Numba's test for a negative index.
+            distance = abs(nodes[near] - k)
+            lower_leg = min(levels[near], strike) * normal_tail(distance / std - std / 2)
+            higher_leg = max(levels[near], strike) * normal_tail(distance / std + std / 2)
+            out[row, near] += max(lower_leg - higher_leg, 0.0) * (distance < reach)
 
 
 @inlined

@@ -78,7 +78,7 @@ def at_the_money_variances(edges: Floats, vol: Vol) -> Floats:
     """The variance at x = 0 over each interval between the times ``edges``."""
     middles = (edges[1:] + edges[:-1]) / 2
     money = np.zeros(1)
-    return np.diff(edges) * np.concatenate([vol(t, money) for t in middles.tolist()]) ** 2
+    return np.diff(edges) * [vol(t, money)[0] ** 2 for t in middles.tolist()]
 
 
 def _check_steps(count: int) -> None:

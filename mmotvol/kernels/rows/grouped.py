@@ -114,9 +114,9 @@ def _fill_lanes(rows: Rows, begin: int, end: int, width: int, group: Group) -> t
     """Returns the group's first target, and how many it reaches. Spare lanes repeat the last row."""
     lowest = rows.start[begin]
     highest = rows.start[begin]
-    for i in range(begin, end):
-        lowest = min(lowest, rows.start[i])
-        highest = max(highest, rows.start[i])
+    for first in rows.start[begin:end]:
+        lowest = min(lowest, first)
+        highest = max(highest, first)
     for lane in range(LANES):
         i = np.uint64(min(begin + lane, end - 1))  # Unsigned, it is spared Numba's test for a negative index.
         first = rows.start[i]

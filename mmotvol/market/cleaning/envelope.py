@@ -45,7 +45,7 @@ class Envelope(NamedTuple):
 
 @compiled("vector vector ints!")
 def _keep_corners(x: Floats, y: Floats, points: Ints) -> int:
-    """Of ``points`` in order of x, move the corners of the falling convex envelope to the front; count them."""
+    """Move the envelope's corners to the front of ``points``, which are in order of x, and count them."""
     count = 1
     for new in points[1:]:
         if y[new] >= y[points[count - 1]]:

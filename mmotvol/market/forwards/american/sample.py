@@ -85,7 +85,7 @@ class Sample:
         all_curves = [sample_curves(each, self._times) for each in (carry, *others)]
         differs = np.arange(len(self.strike)) >= np.append(0, firsts)[:, None]
         which, pairs = np.nonzero(differs)
-        legs = (2 * pairs[:, None] + [0, 1]).ravel()
+        legs = np.column_stack([2 * pairs, 2 * pairs + 1]).ravel()
         options = Options(*(values[legs] for values in self._legs(self.std)))
         premiums = premiums_under(all_curves, which.repeat(2), options, _COARSE_STEPS)
         prices = self._european(all_curves, self.std)
