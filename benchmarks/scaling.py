@@ -10,6 +10,7 @@ import time
 import tracemalloc
 import warnings
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -18,10 +19,15 @@ import numpy as np
 import pandas as pd
 
 from mmotvol import MartingaleSinkhornCalibrator, MissedQuotesWarning, QuoteError, read_quotes
+from mmotvol.kernels.cpu import CpuKernels
 from mmotvol.market.black import unit_price, unit_vega
 from mmotvol.market.limits import MAX_ROWS
 from mmotvol.market.synthetic import ssvi_quotes, ssvi_vol
 from mmotvol.products import American
+from mmotvol.transport.newton.hessian import hessian_at
+from mmotvol.transport.newton.passes import Passes
+
+RUNS = 9
 
 
 def seconds(job):
@@ -100,6 +106,16 @@ def refusal():
         print(f"A CSV one row past the limit is refused in {time.perf_counter() - start:.2f} s")
 
 
+def daily_paths_over_fit(quotes):
+    """Each draw is set against the fit just before it, as the machine's speed drifts."""
+    ratios = []
+    for _ in range(RUNS):
+        model = MartingaleSinkhornCalibrator()
+        cold = seconds(partial(fit, quotes, model))
+        ratios.append(seconds(partial(model.sample_paths, 10, np.arange(1, 505) / 252)) / cold)
+    return np.median(ratios)
+
+
 def refits(cases):
     columns = "Warm refit / cold | Met, cold and warm | An American's vegas / cold | Ten daily paths / cold"
     print(f"\n| Quotes | Cold fit, s | {columns} |\n" + "|---" * 6 + "|")
@@ -114,35 +130,45 @@ def refits(cases):
         met = " and ".join(f"{model.report_.inside_spread.mean():.2%}" for model in (fit(later), warm))
         put = American(strike=warm.curves_.spot, maturity=min(1.0, later.maturity.max()), option_type="put")
         vegas = median_seconds(partial(warm.quote_sensitivities, put))
-        two_years = np.arange(1, 505) / 252
-        paths = np.median([seconds(partial(fit(quotes).sample_paths, 10, two_years)) for _ in range(3)])
         cold = np.median(cold)
         cells = [
             f"{cold:.3f}",
             f"{np.median(refit) / cold:.2f}",
             met,
             f"{vegas / cold:.2f}",
-            f"{paths / cold:.1f}",
+            f"{daily_paths_over_fit(quotes):.1f}",
         ]
         print("|", " | ".join([name, *cells]), "|", flush=True)
 
 
+def perfect_forecast(quotes):
+    """A warm start that knows these quotes' own local vol, lattice and Hessian, but not their multipliers."""
+    model = fit(quotes, MartingaleSinkhornCalibrator(warm_start=True))
+    stage = model._workspace.stage
+    passes = Passes(stage.problem, CpuKernels())
+    reference = passes.evaluate(np.zeros(len(stage.multipliers)))
+    hessian = hessian_at(passes, reference, stage.problem.penalty.compliance(reference.multipliers))
+    stage = replace(stage, multipliers=reference.multipliers, hessian=hessian)
+    model._workspace = replace(model._workspace, stage=stage, marginals=reference.marginals)
+    return model
+
+
 def next_days(files):
     """Each file is named after its day, and is valued at that day's 16:15."""
-    print(
-        "\n| Day | Cold fit, s | Warm from the day before / cold | Met, cold and warm |\n" + "|---" * 4 + "|"
-    )
+    columns = "Warm from the day before / cold | From a perfect forecast / cold | Met, cold and warm"
+    print(f"\n| Day | Cold fit, s | {columns} |\n" + "|---" * 5 + "|")
     days = {Path(file).stem[-10:]: file for file in files}
     chains = {day: read_quotes(file, valuation_date=f"{day} 16:15") for day, file in days.items()}
     for before, day in pairwise(chains):
         start = fit(chains[before], MartingaleSinkhornCalibrator(warm_start=True))
-        pairs = [
-            [seconds(partial(fit, chains[day], model)) for model in (None, copy(start))] for _ in range(5)
-        ]
-        cold, warm = np.median(pairs, axis=0)
+        starts = (None, start, perfect_forecast(chains[day]))
+        runs = np.array(
+            [[seconds(partial(fit, chains[day], copy(model))) for model in starts] for _ in range(RUNS)]
+        )
+        _, warm, foreseen = np.median(runs / runs[:, :1], axis=0)
         reports = (fit(chains[day], model).report_.query("status == 'used'") for model in (None, start))
         met = " and ".join(f"{report.inside_spread.mean():.2%}" for report in reports)
-        print(f"| {day} | {cold:.3f} | {warm / cold:.2f} | {met} |", flush=True)
+        print(f"| {day} | {np.median(runs[:, 0]):.3f} | {warm:.2f} | {foreseen:.2f} | {met} |", flush=True)
 
 
 if __name__ == "__main__":
