@@ -24,8 +24,8 @@ from mmotvol.market.black import unit_price, unit_vega
 from mmotvol.market.limits import MAX_ROWS
 from mmotvol.market.synthetic import ssvi_quotes, ssvi_vol
 from mmotvol.products import American
-from mmotvol.transport.newton.hessian import hessian_at
 from mmotvol.transport.newton.passes import Passes
+from mmotvol.transport.newton.solver import resume_newton
 
 RUNS = 9
 
@@ -142,12 +142,11 @@ def refits(cases):
 
 
 def perfect_forecast(quotes):
-    """A warm start that knows these quotes' own local vol, lattice and Hessian, but not their multipliers."""
+    """A warm start that knows these quotes' local vol, lattice and first Hessian, but no multiplier."""
     model = fit(quotes, MartingaleSinkhornCalibrator(warm_start=True))
     stage = model._workspace.stage
-    passes = Passes(stage.problem, CpuKernels())
-    reference = passes.evaluate(np.zeros(len(stage.multipliers)))
-    hessian = hessian_at(passes, reference, stage.problem.penalty.compliance(reference.multipliers))
+    reference = Passes(stage.problem, CpuKernels()).evaluate(np.zeros(len(stage.multipliers)))
+    _, hessian = resume_newton(stage.problem, CpuKernels(), None, start=None, max_iter=1, callback=None)
     stage = replace(stage, multipliers=reference.multipliers, hessian=hessian)
     model._workspace = replace(model._workspace, stage=stage, marginals=reference.marginals)
     return model
