@@ -7,12 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmotvol._base.typing import Floats, Ints
+from mmotvol._native.compiler import compiled
 from mmotvol._native.threads import parallel_map, thread_count
 from mmotvol.model import draws
 from mmotvol.model.fitted import FittedModel
 
 MAX_VALUES = 1_000_000_000
 """In one array of paths: 8 GB. A larger request is more likely to exhaust the memory than to be meant."""
+PATHS_AT_ONCE = 8
+"""Are copied out of a block: a cache line of each time, which would be gone before NumPy came back to it."""
 
 
 class Sampler:
@@ -80,7 +83,7 @@ class Sampler:
                 walked = self._block(block, high - first)
                 for name, out in zip(names, outs, strict=True):
                     by_time = getattr(walked, name)[self.date_of_time]
-                    out[low - begin : high - begin] = by_time[:, low - first : high - first].T
+                    _copy_paths(np.ascontiguousarray(by_time), low - first, out[low - begin : high - begin])
 
         blocks = np.arange(begin // draws.BLOCK, (end - 1) // draws.BLOCK + 1)
         # A Sobol engine has a position, so it cannot be shared between threads.
@@ -92,6 +95,16 @@ class Sampler:
         """The first ``n_paths`` paths, at most ``batch_size`` at a time."""
         for begin in range(0, n_paths, batch_size):
             yield self.draw(begin, min(begin + batch_size, n_paths))
+
+
+@compiled("matrix int matrix!")
+def _copy_paths(by_time: Floats, first: int, out: Floats) -> None:
+    """Fill ``out`` (paths, times) from ``by_time`` (times, paths), from its path ``first`` on."""
+    for begin in range(0, len(out), PATHS_AT_ONCE):
+        end = min(begin + PATHS_AT_ONCE, len(out))
+        for time in range(len(by_time)):
+            for path in range(begin, end):
+                out[np.uint64(path), time] = by_time[time, np.uint64(first + path)]
 
 
 def _checked_times(times: ArrayLike) -> Floats:
