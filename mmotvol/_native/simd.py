@@ -21,7 +21,10 @@ _CPU_FEATURES = get_host_cpu_features() if _ASKED_FEATURES is None else _ASKED_F
 WIDE_LANES = 16 if "+avx512f" in _CPU_FEATURES else 8
 """Of a *wide* vector, which fills two registers of the CPU in hand. For loops that keep many sums at once."""
 _SERIES_DEGREE = 12
-"""Of the exponential's Taylor series, whose remainder on ±log(2) / 2 is then about one rounding."""
+"""Of the exponential's Taylor series, whose remainder on ±log(2) / 2 is then about one rounding.
+
+It must be even, as the series is summed in pairs of powers.
+"""
 _MANTISSA_BITS = 52
 _EXPONENT_BIAS = 1023
 _ROUNDER = 1.5 * 2.0**_MANTISSA_BITS + _EXPONENT_BIAS
