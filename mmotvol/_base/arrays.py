@@ -36,3 +36,10 @@ def split_by_shapes(flat: NDArray[Any], shapes: Sequence[Sequence[int]]) -> list
     """Views of these shapes, which lie end to end in a flat array. It is a ValueError unless they fill it."""
     parts = np.split(flat, np.cumsum([math.prod(shape) for shape in shapes])[:-1])
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+
+
+def weighted_median(values: Floats, weights: Floats) -> float:
+    """The least value with half of the weight at or below it."""
+    order = np.argsort(values)
+    totals = np.cumsum(weights[order])
+    return float(values[order[totals.searchsorted(totals[-1] / 2)]])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
-from mmotvol.calibration.tolerances import Tolerances
+from mmotvol.calibration.tolerances import STUB_BID_FACTOR, Tolerances
 from mmotvol.market.quotes.targets import Targets
 from mmotvol.model.constraints import PriceConstraints
 
@@ -95,7 +95,8 @@ def _clipped_to_quotes(
 ) -> Floats:
     """The nearest prices in the inner spread, or at an exact quote, give or take ``slack`` tolerances."""
     reach = tolerances.tolerance * np.where(tolerances.has_tolerance, INNER_SPREAD + slack, slack)
-    lowest = np.where(targets.lower > 0, tolerances.target_price - reach, 0)
+    lowest = tolerances.target_price - reach
+    lowest = np.where(targets.has_mid, lowest, np.minimum(lowest, STUB_BID_FACTOR * targets.lower.clip(0)))
     highest = tolerances.target_price + reach
     return np.clip(prices, lowest, highest)
 
@@ -105,7 +106,11 @@ def _room_in_spread(targets: Targets, tolerances: Tolerances, prices: Floats) ->
     to_either_side = tolerances.tolerance - np.abs(prices - tolerances.target_price)
     to_ask = targets.upper - prices
     room = np.where(targets.lower > 0, to_either_side, to_ask)
-    return np.maximum(room, (1 - INNER_SPREAD) * tolerances.tolerance)
+    least = (1 - INNER_SPREAD) * tolerances.tolerance
+    is_stub = (targets.lower > 0) & ~targets.has_mid
+    return np.maximum(
+        room, np.where(is_stub, np.minimum(least, (STUB_BID_FACTOR - 1) * targets.lower), least)
+    )
 
 
 def _exact_tolerance(tolerances: Tolerances, local_vol_prices: Floats) -> Floats:

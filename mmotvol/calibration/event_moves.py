@@ -13,6 +13,7 @@ import numpy as np
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.result import Fit
 from mmotvol.calibration.warm import Workspace
+from mmotvol.market.curves import risky_share
 from mmotvol.market.errors import QuoteWarning
 from mmotvol.market.quotes.market import Market
 from mmotvol.market.timing.build import events_of, with_money_moves
@@ -61,11 +62,12 @@ def _moves(fit: Fit) -> tuple[Floats, Floats]:
     mean_logs = np.array([_mean_log(fit.model, t) for t in fit.model.clock.event_edges])
     moves = money_moves.copy()
     # A martingale's log falls by half its variance.
-    moves[money_moves > 0] = np.sqrt(2 * np.maximum(mean_logs[::2] - mean_logs[1::2], 0.0))
+    level_moves = np.sqrt(2 * np.maximum(mean_logs[::2] - mean_logs[1::2], 0.0))
+    moves[money_moves > 0] = level_moves * risky_share(fit.model.curves, fit.model.clock.event_edges[1::2])
     return money_moves, moves
 
 
 def _mean_log(model: Model, t: float) -> float:
-    """Of spot / forward, over its own mean."""
+    """Of the level, over its own mean."""
     atoms, weights, smoothing_variance = model.law(t)
     return float(weights @ atoms - smoothing_variance / 2 - np.log(weights @ np.exp(atoms)))

@@ -93,7 +93,7 @@ class Calibration:
     """One fit in progress. ``on_iteration`` is given each new row of the history.
 
     All its times are variance times. As much of a ``previous`` fit and its ``workspace`` is used as still
-    serves.
+    serves. A ``guess`` is a local vol that was just fitted to nearly the same quotes.
     """
 
     def __init__(
@@ -103,6 +103,7 @@ class Calibration:
         on_iteration: Callable[[HistoryRow], None],
         previous: Fit | None = None,
         workspace: Workspace | None = None,
+        guess: LocalVolFit | None = None,
     ) -> None:
         self.market = market
         self.targets = market.clocked_targets
@@ -121,6 +122,9 @@ class Calibration:
         self.workspace: Workspace | None = None
         if previous is not None:
             self._start_from(previous, workspace)
+        if guess is not None and warm.suits(guess.surface, self.slice_targets, self.layout):
+            self.layout = dataclasses.replace(self.layout, exponent=guess.surface.exponent)
+            self.start = dataclasses.replace(guess, tangents=())
 
     def _start_from(self, previous: Fit, workspace: Workspace | None) -> None:
         """Take over the workspace, or only the surface of a fit that has none, or nothing."""
@@ -133,9 +137,13 @@ class Calibration:
         elif self.settings.reference_vol is None:
             self.start = LocalVolFit(previous.model.surface, previous.diffusion_prices)
 
+    def local_vol(self) -> LocalVolFit:
+        """The one that is fitted to the quotes."""
+        return fit_local_vol(self.slice_targets, self.layout, self.start)
+
     def run(self) -> tuple[Fit, Workspace]:
         """The fit, and what a refit can use of it."""
-        local_vol = fit_local_vol(self.slice_targets, self.layout, self.start)
+        local_vol = self.local_vol()
         if self.workspace is None and self.settings.reference_vol is not None:
             local_vol = self._refine_reference(local_vol)
 
@@ -151,6 +159,11 @@ class Calibration:
     def run_from(self, local_vol: LocalVolFit) -> Fit:
         """The fit with a local vol that is known already, and stays as it is."""
         return self._result(local_vol, *self._finest_chain(local_vol))
+
+    def continue_history(self, fit: Fit) -> None:
+        """Count the iterations on from those of a fit to nearly the same quotes."""
+        self.history = list(map(HistoryRow._make, fit.history_table.itertuples(index=False)))
+        self.level = self.history[-1].level if self.history else 0
 
     def _finest_chain(self, local_vol: LocalVolFit) -> tuple[Stage, Solution, Chain]:
         stage, solution = self._tighten(*self._solve(self._finest_stage(local_vol)))

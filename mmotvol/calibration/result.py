@@ -12,9 +12,11 @@ from mmotvol._base.times import MAX_HORIZON
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.calibration.tolerances import Tolerances
 from mmotvol.localvol.surface import LocalVol
-from mmotvol.market.black import implied_std, intrinsic, quick_std
+from mmotvol.market.black import implied_std, quick_std
 from mmotvol.market.cleaning.arbitrage import find_arbitrage
+from mmotvol.market.curves import risky_share
 from mmotvol.market.quotes.market import Market
+from mmotvol.market.units import to_black_stds, unit_options
 from mmotvol.model.fitted import FittedModel
 from mmotvol.model.model import Model
 from mmotvol.model.stochastic.model import StochasticModel
@@ -64,8 +66,9 @@ class FitResult:
         targets = self.market.targets
         tolerances = self.tolerances
         stds = quick_std(targets.log_moneyness, self.diffusion_prices, targets.std)
-        errors = np.abs(stds - targets.std) / np.sqrt(targets.maturity)
-        errors = errors[(targets.lower > 0) & (stds >= 0)]
+        stds = to_black_stds(self.model.curves, targets.maturity, targets.log_moneyness, stds)
+        errors = np.abs(stds - self.market.black_targets.std) / np.sqrt(targets.maturity)
+        errors = errors[targets.has_mid & (stds >= 0)]
         inside = ~tolerances.missed(targets, self.diffusion_prices)[tolerances.has_spread]
         return self.local_vol_with(
             mean_error=float(errors.mean()) if len(errors) else np.nan,
@@ -127,16 +130,15 @@ class FitResult:
         is_call = market.is_call[valid]
         target = market.target[valid]
         used = target >= 0
-        forward = model.curves.forward(maturity)
-        discounted_forward = forward * model.curves.discount(maturity)
-        k = np.log(market.strike[valid] / forward)
+        strike = market.strike[valid]
+        options = unit_options(model.curves, maturity, strike, is_call)
+        forward_k = np.log(strike / model.curves.forward(maturity))
+        share = risky_share(model.curves, maturity)
 
-        unit_prices = model.unit_prices(maturity, k)
-        model_prices = discounted_forward * model.with_parity(unit_prices, maturity, k, is_call)
-        quoted_unit_prices = market.price[valid] / discounted_forward - intrinsic(k, is_call)
-        quoted_stds = np.where(used, market.targets.std[target], np.nan)
-        quoted_stds[~used] = implied_std(k[~used], quoted_unit_prices[~used])
-        diffusion_prices = np.where(used, self.diffusion_prices[target], np.nan)
+        quoted_prices = share * options.unit_prices(market.price[valid])
+        quoted_stds = np.where(used, market.black_targets.std[target], np.nan)
+        quoted_stds[~used] = implied_std(forward_k[~used], quoted_prices[~used])
+        diffusion_prices = np.where(used, share * self.diffusion_prices[target], np.nan)
 
         def column(values: Floats) -> Floats:
             full = np.full(len(valid), np.nan)
@@ -145,10 +147,10 @@ class FitResult:
 
         root_time = np.sqrt(maturity)
         return {
-            "model_price": column(model_prices),
+            "model_price": column(model.prices(maturity, strike, is_call)),
             "market_vol": column(quoted_stds / root_time),
-            "model_vol": column(model.implied_stds(maturity, k) / root_time),
-            "diffusion_vol": column(implied_std(k, diffusion_prices) / root_time),
+            "model_vol": column(model.implied_stds(maturity, forward_k) / root_time),
+            "diffusion_vol": column(implied_std(forward_k, diffusion_prices) / root_time),
         }
 
     def _inside_spread(self, model_prices: Floats) -> Bools:

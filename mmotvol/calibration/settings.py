@@ -23,6 +23,9 @@ MAX_ITER = 10**9
 """As good as no limit: it only gives the check a range to name."""
 MAX_LOG_MONEYNESS = 60
 """Nodes further out ask the user's function at this distance, so that its spots stay finite and positive."""
+LEAST_RISKY_SHARE = 0.25
+"""Of the spot. A reference that does not fall to 0 at the escrow would give the level a vol without bound."""
+
 CHOICES = {
     "grid": ("adaptive", "uniform"),
     "solver": ("newton", "sinkhorn"),
@@ -81,7 +84,7 @@ class Settings:
             raise ValueError(f"{name} must be {wanted}, not {getattr(self, name)!r}.")
 
     def reference(self, curves: Curves, clock: Clock) -> Vol:
-        """The user's reference vol as a function of variance time and x = log(spot / forward)."""
+        """The user's reference vol as that of the level, by variance time and x."""
 
         reference_vol = self.reference_vol
         if isinstance(reference_vol, LocalVol):  # Its own clock must not count twice.
@@ -89,10 +92,11 @@ class Settings:
 
         def vol(variance_time: float, x: Floats) -> Floats:
             t = clock.calendar_time(variance_time)
-            spots = curves.forward(t) * np.exp(np.clip(x, -MAX_LOG_MONEYNESS, MAX_LOG_MONEYNESS))
+            spots = curves.spot_at(t, np.exp(np.clip(x, -MAX_LOG_MONEYNESS, MAX_LOG_MONEYNESS)))
             vols = np.broadcast_to(_evaluate(reference_vol, t, spots), x.shape)
             _check_reference(vols, t, spots)
-            return np.minimum(vols, MAX_VOL)
+            risky_shares = np.maximum(1 - curves.escrow(t) / spots, LEAST_RISKY_SHARE)
+            return np.minimum(vols / risky_shares, MAX_VOL)
 
         return vol
 

@@ -8,6 +8,9 @@ from sklearn.exceptions import ConvergenceWarning
 from mmotvol.calibration.result import FitResult
 from mmotvol.market.black import BASIS_POINTS
 
+FEW_MISSED = 0.02
+"""Any large chain has some quotes that are stale or too tight. So small a share is left to ``report_``."""
+
 
 class MissedQuotesWarning(ConvergenceWarning):
     """The solver converged, but no arbitrage-free model near the quotes meets them all."""
@@ -26,7 +29,7 @@ def warn_of_shortfalls(result: FitResult, arbitrage: str | None = None, blame: s
     if not result.converged:
         message = f"The solver did not converge, and misses {count}. Raise max_iter or lower price_penalty."
         warnings.warn(message + blame, ConvergenceWarning, stacklevel=3)
-    elif missed.any() and not arbitrage:
+    elif (blame or missed.mean() > FEW_MISSED) and not arbitrage:
         message = f"The fit misses {count}. See report_[report_.note != ''] and arbitrage_."
         warnings.warn(message + blame, MissedQuotesWarning, stacklevel=3)
     if not result.local_vol_converged:

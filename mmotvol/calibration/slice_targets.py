@@ -4,7 +4,7 @@ import numpy as np
 
 from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Floats
-from mmotvol.calibration.tolerances import Tolerances
+from mmotvol.calibration.tolerances import STUB_BID_FACTOR, Tolerances
 from mmotvol.localvol.targets import NO_BOUND, NO_WEIGHT, SliceTarget
 from mmotvol.market.quotes.targets import Targets
 from mmotvol.model.chain import Chain, unit_prices
@@ -49,7 +49,7 @@ def quote_slice_targets(
     else:
         prices = np.maximum(chain_prices, MIN_CHAIN_PRICE * tolerances.target_price)
         scale = _residual_scale(targets, tolerances, CHAIN_SCALE) / prices
-    scale[targets.lower <= 0] = NO_WEIGHT  # A zero bid says nothing but "not above the ask".
+    scale[~targets.has_mid] = NO_WEIGHT
     log_prices = np.log(prices)
     low, high, bound_scale = _bid_ask_penalty(targets, tolerances, prices)
     return [
@@ -82,6 +82,7 @@ def _bid_ask_penalty(
     """The log prices below and above which it acts, which enclose ``prices``, and its scale."""
     free = FREE_SPREAD * tolerances.tolerance
     lowest = np.minimum(targets.price - free, prices)
+    lowest = np.where(targets.has_mid, lowest, np.minimum(lowest, STUB_BID_FACTOR * targets.lower))
     highest = np.maximum(targets.price + free, prices)
     has_bid = tolerances.has_spread & (targets.lower > 0)
     low = np.where(has_bid, np.log(np.maximum(lowest, 1e-300)), -NO_BOUND)

@@ -21,6 +21,8 @@ SMALLEST_PRICE = 1e-15
 """The least tolerance. Unit prices are differences of numbers near 1, so less than this is rounding."""
 SMALLEST_WEIGHT = 1e-12
 """Weights are divided by, and this one is already as good as none."""
+STUB_BID_FACTOR = 1.5
+"""A price is kept inside a spread by a share of it, but above a stub's bid by no more than this factor."""
 ROUNDING = 1e-9
 """As a share of the tolerance, so that a price at the very bid or ask counts as inside."""
 

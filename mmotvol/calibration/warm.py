@@ -96,10 +96,7 @@ def _spans(vol_slice: Slice, slice_target: SliceTarget) -> bool:
 
 
 def inherit(workspace: Workspace, surface: Surface, constraints: PriceConstraints) -> Stage | None:
-    """The last stage, held to new constraints, after a first Newton step. None if it is too far.
-
-    ``surface`` was fitted from the stage's reference, and so has the same knots.
-    """
+    """The last stage, held to new constraints, after a first Newton step. None if it is too far."""
     old = workspace.stage
     if old.multipliers is None or not _is_near(old.reference, surface):
         return None
@@ -137,11 +134,13 @@ def inherit(workspace: Workspace, surface: Surface, constraints: PriceConstraint
 
 
 def _is_near(reference: Surface, surface: Surface) -> bool:
-    """Whether each interval has nearly the local variance for which the lattice was built."""
+    """Whether each interval has the knots and nearly the local variance for which the lattice was built."""
     durations = np.diff(np.r_[0.0, surface.expiries])
     duration_ratios = durations / np.diff(np.r_[0.0, reference.expiries])
     limits = np.minimum(MAX_VOL_CHANGE**2 * surface.expiries / durations, MAX_SHORT_VOL_CHANGE**2)
     for old, new, ratio, limit in zip(reference.slices, surface.slices, duration_ratios, limits, strict=True):
+        if not np.array_equal(old.knots, new.knots):
+            return False
         change = new.coefficients - old.coefficients + math.log(ratio) / 2
         if change @ change > limit * len(change):
             return False

@@ -14,6 +14,7 @@ from mmotvol.cli.values import (
     number_or_word,
     pair,
     rate,
+    rate_or_model,
     seed,
     times,
     years_or_date,
@@ -51,13 +52,13 @@ class _FlatOrCurve(argparse.Action):
         before = getattr(args, self.dest)
         is_pillar = isinstance(value, tuple)
         if before is not None and isinstance(before, list) != is_pillar:
-            raise argparse.ArgumentError(self, "give one number, or WHEN=RATE for each pillar, but not both")
+            raise argparse.ArgumentError(self, "give one value, or WHEN=RATE for each pillar, but not both")
         setattr(args, self.dest, [*(before or []), value] if is_pillar else value)
 
 
-def _rate_flag(meaning: str) -> dict[str, Any]:
+def _rate_flag(meaning: str, kind: Any = rate) -> dict[str, Any]:
     curve = "for a curve, repeat it with a date or a time in years and its zero rate"
-    return _flag(f"{meaning}; {curve}", rate, "[WHEN=]RATE", action=_FlatOrCurve)
+    return _flag(f"{meaning}; {curve}", kind, "[WHEN=]RATE", action=_FlatOrCurve)
 
 
 READER = {
@@ -78,7 +79,9 @@ READER = {
 MARKET = {
     "spot": _flag("the underlying's price", float, "X"),
     "valuation_date": _flag("when the options were quoted: YYYY-MM-DD, with a time if known", str, "DATE"),
-    "rate": _rate_flag("the continuous interest rate, such as 0.05"),
+    "rate": _rate_flag(
+        "the continuous interest rate, such as 0.05, or an index's saved model", rate_or_model
+    ),
     "dividend_yield": _rate_flag("the continuous dividend yield"),
     "dividends": _flag(
         "a cash dividend at a date or a time in years; repeat it", dividend, "WHEN=CASH", action="append"

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.files import expanded
-from mmotvol.cli.arguments import MARKET, given, read_options
+from mmotvol.cli.arguments import read_options
 from mmotvol.cli.console import Console, Exit, labelled, tabulated
+from mmotvol.cli.inputs import market_options, rate_file
 from mmotvol.cli.outputs import CSV_SUFFIXES, Output, check_outputs, write_csv
 from mmotvol.market.cleaning.arbitrage import find_arbitrage
 from mmotvol.market.forwards.expiries import expiries_of
@@ -39,10 +40,10 @@ _VIOLATION_FORMATS = {"kind": "", "maturity": ".5f", "strike": ".7g", "size": ".
 
 
 def run(args: Namespace, console: Console) -> Exit:
-    check_outputs([args.file], [Output("--rows", args.rows, CSV_SUFFIXES)])
+    check_outputs([args.file, rate_file(args)], [Output("--rows", args.rows, CSV_SUFFIXES)])
     console.progress(f"Reading {args.file}")
     quotes = read_quotes(expanded(args.file), **read_options(args))
-    market = prepare_quotes(quotes, **given(args, MARKET))
+    market = prepare_quotes(quotes, **market_options(args))
     arbitrage = find_arbitrage(market)
     if args.rows is not None:
         write_csv(_row_table(market, arbitrage), args.rows)

@@ -12,8 +12,9 @@ import joblib
 
 from mmotvol._base.files import expanded
 from mmotvol.batch.run import Outcome, calibrate_many
-from mmotvol.cli.arguments import MARKET, SOLVER, given, read_options
+from mmotvol.cli.arguments import SOLVER, given, read_options
 from mmotvol.cli.console import Console, Exit, UsageError, labelled, with_flags
+from mmotvol.cli.inputs import market_options, rate_file
 from mmotvol.cli.outputs import CSV_SUFFIXES, HTML_SUFFIXES, MODEL_SUFFIXES, Output, check_outputs, write_csv
 from mmotvol.estimator import AnyCalibrator, MartingaleSinkhornCalibrator, StochasticLocalVolCalibrator, load
 from mmotvol.factors import Factor, Heston
@@ -39,7 +40,7 @@ def _names_a_folder(output: str | None) -> bool:
 def _fit_one(args: Namespace, console: Console) -> Exit:
     (file,) = args.files
     outputs = [Output("-o", args.output, MODEL_SUFFIXES), *_report_outputs(args.report, args.rows)]
-    check_outputs([file, args.warm_start], outputs)
+    check_outputs([file, args.warm_start, rate_file(args)], outputs)
     model = _estimator(args)
     console.progress(f"Reading {file}")
     quotes = read_quotes(expanded(file), **read_options(args))
@@ -69,7 +70,7 @@ def _estimator(args: Namespace) -> AnyCalibrator:
 
 def _local_estimator(args: Namespace) -> MartingaleSinkhornCalibrator:
     """A saved model lends its local vol as a start, but not its parameters: its spot is yesterday's."""
-    model = MartingaleSinkhornCalibrator(**given(args, MARKET, SOLVER))
+    model = MartingaleSinkhornCalibrator(**market_options(args), **given(args, SOLVER))
     if args.warm_start is None:
         return model
     saved = load(args.warm_start)
@@ -160,8 +161,9 @@ def _output_folders(args: Namespace) -> dict[str, Path]:
         named_like_a_file = folder.suffix.lower() in MODEL_SUFFIXES + HTML_SUFFIXES + CSV_SUFFIXES
         if not folder.is_dir() and (folder.exists() or named_like_a_file):
             raise UsageError(f"With many files, --jobs or --scheduler, {flag} names a folder, not {folder}.")
-    if args.warm_start is not None and expanded(args.warm_start).resolve().parent == folders["-o"].resolve():
-        raise UsageError(f"The run could overwrite {args.warm_start}. Choose another folder with -o.")
+    for saved in filter(None, [args.warm_start, rate_file(args)]):
+        if expanded(saved).resolve().parent == folders["-o"].resolve():
+            raise UsageError(f"The run could overwrite {saved}. Choose another folder with -o.")
     return folders
 
 

@@ -1,4 +1,4 @@
-"""What ``price`` and ``risk`` both read: a saved model, a CSV file, and a product's terms as text."""
+"""What several commands read: a saved model, a CSV file, and a product's terms as text."""
 
 import csv
 import dataclasses
@@ -6,14 +6,17 @@ import re
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from mmotvol import products
 from mmotvol._base.files import expanded
+from mmotvol.cli.arguments import MARKET, given
 from mmotvol.cli.console import UsageError
 from mmotvol.cli.values import COMPACT_DATE, years_or_date
 from mmotvol.estimator import AnyCalibrator, load
 from mmotvol.market.dates import to_timestamp
+from mmotvol.market.forwards.carry import plain_rate
 from mmotvol.market.quotes.times import are_one_time
 
 _NEEDED_DESPITE_DEFAULTS = {"european": ["strike", "maturity"], "lookback": ["maturity"]}
@@ -40,6 +43,18 @@ def dated_model(args: Namespace) -> AnyCalibrator:
     elif not are_one_time(own, stamp):
         raise UsageError(f"The model prices as of {own} only. Leave out --valuation-date, or fit again.")
     return model
+
+
+def market_options(args: Namespace) -> dict[str, Any]:
+    """The calibrator's market data. A model file as the rate becomes its zero rates."""
+    options = given(args, MARKET)
+    if (path := rate_file(args)) is not None:
+        options["rate"] = plain_rate(load(path))
+    return options
+
+
+def rate_file(args: Namespace) -> Path | None:
+    return args.rate if isinstance(args.rate, Path) else None
 
 
 def read_rows(name: str, item: str) -> tuple[list[str], dict[int, list[str]]]:

@@ -2,7 +2,9 @@
 
 import argparse
 import math
+import os
 import re
+from pathlib import Path
 
 COMPACT_DATE = re.compile(r"\d{8}")
 """Such as 20240315, which is not a number of years or of anything else."""
@@ -52,6 +54,14 @@ def rate(text: str) -> float | tuple[float | str, float]:
         return float(text)
     when, zero_rate = pair(text)
     return years_or_date(when), float(zero_rate)
+
+
+def rate_or_model(text: str) -> float | tuple[float | str, float] | Path:
+    """The same, or the file of a saved model."""
+    is_file = text.lower().endswith(".mmot") or (
+        isinstance(number_or_word(text), str) and os.path.isfile(text)
+    )
+    return Path(text) if is_file else rate(text)
 
 
 def dividend(text: str) -> tuple[float | str, float]:

@@ -1,5 +1,6 @@
 """What every calibrator can do once it is fitted."""
 
+import functools
 import math
 import os
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from tqdm import tqdm
 
 from mmotvol._base.checks import check_count
 from mmotvol._base.pickling import from_state, to_state
+from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.calibration.result import FitResult, HistoryRow
 from mmotvol.calibration.scoring import vol_errors
@@ -22,8 +24,10 @@ from mmotvol.market.clock import Clock
 from mmotvol.market.curves import Curves
 from mmotvol.market.forwards.expiries import expiries_of
 from mmotvol.market.prepare import parse_options
+from mmotvol.market.quotes.schema import is_american
 from mmotvol.market.timing.build import events_of
 from mmotvol.model.sampling import Sampler
+from mmotvol.pricing.americans import american_prices, exercise_premiums
 from mmotvol.pricing.front import PricingMixin
 from mmotvol.readers.frames import options_to_price, quotes_to_score
 from mmotvol.reporting.notebook import estimator_html
@@ -133,20 +137,17 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
         """Price, martingale and iterate error for each iteration and level."""
         return self._fit.history_table.copy()
 
-    def _parse(self, options: Any, *, as_vols: bool) -> tuple[Floats, Floats, Bools]:
-        today = self._fit.model.valuation_date
-        frame = options_to_price(options, today, as_vols=as_vols)
-        maturity, strike, is_call = parse_options(frame, self.curves_, today, self.clock_.exchange)
-        return maturity, np.log(strike / self.curves_.forward(maturity)), is_call
+    def _parse(self, frame: pd.DataFrame) -> tuple[Floats, Floats, Bools]:
+        return parse_options(frame, self.curves_, self._fit.model.valuation_date, self.clock_.exchange)
 
     def predict(self, options: Any) -> Floats:
-        """Price European options at any strike and maturity.
+        """Price European and American options at any strike and maturity.
 
         Parameters
         ----------
         options : table
             With ``maturity`` or ``expiry``, and ``strike``. A row without an ``option_type`` is out of the
-            money.
+            money. One that ``exercise`` marks as American gets the value of an ``American``.
 
         Returns
         -------
@@ -156,15 +157,18 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
         Warns
         -----
         QuoteWarning
-            If ``exercise`` marks a row as American, or ``valuation_date`` is not the model's.
+            If ``valuation_date`` is not the model's.
         """
-        maturity, k, is_call = self._parse(options, as_vols=False)
         model = self._fit.model
-        prices = model.with_parity(model.unit_prices(maturity, k), maturity, k, is_call)
-        return prices * self.curves_.forward(maturity) * self.curves_.discount(maturity)
+        frame = options_to_price(options, model.valuation_date, as_vols=False)
+        maturity, strike, is_call = self._parse(frame)
+        prices = model.prices(maturity, strike, is_call)
+        i = np.flatnonzero(is_american(frame) & (maturity > SAME_TIME))
+        prices[i] = american_prices(model, maturity[i], strike[i], is_call[i])
+        return prices
 
     def predict_implied_vol(self, options: Any) -> Floats:
-        """Give the Black vols of the prices that ``predict`` gives.
+        """Give the Black vols of the European prices that ``predict`` gives.
 
         Parameters
         ----------
@@ -177,7 +181,9 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
         ndarray of shape (n_rows,)
             Decimal vols. Beyond the lattice, where prices vanish, they are held flat.
         """
-        maturity, k, _ = self._parse(options, as_vols=True)
+        frame = options_to_price(options, self._fit.model.valuation_date, as_vols=True)
+        maturity, strike, _ = self._parse(frame)
+        k = np.log(strike / self.curves_.forward(maturity))
         return self._fit.model.implied_stds(maturity, k) / np.sqrt(np.maximum(maturity, 1e-300))
 
     def score(self, quotes: Any, y: None = None) -> float:
@@ -196,7 +202,8 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
             Minus the root-mean-square error of implied vol against the mids, in basis points.
         """
         model = self._fit.model
-        errors, weights = vol_errors(model, quotes_to_score(quotes, model.valuation_date))
+        frame = quotes_to_score(quotes, model.valuation_date)
+        errors, weights = vol_errors(model, frame, functools.partial(exercise_premiums, model))
         return -BASIS_POINTS * math.sqrt(np.average(errors**2, weights=weights))
 
     def sample_paths(

@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from mmotvol._base.typing import Floats
 from mmotvol._native.threads import serial_blas
+from mmotvol.calibration.american import fit_american
 from mmotvol.calibration.event_moves import fit_with_moves
 from mmotvol.calibration.pipeline import Calibration
 from mmotvol.calibration.result import Fit
@@ -19,9 +20,12 @@ from mmotvol.calibration.shortfalls import warn_of_shortfalls
 from mmotvol.calibration.warm import Workspace
 from mmotvol.estimator.base import BaseCalibrator, show_iteration
 from mmotvol.localvol.surface import LocalVol
-from mmotvol.market.prepare import prepare_quotes
+from mmotvol.market.curves import Curves
+from mmotvol.market.forwards.carry import plain_rate
+from mmotvol.market.prepare import Prepared, prepare
 from mmotvol.market.schedules import When
 from mmotvol.model.chain import Chain
+from mmotvol.pricing.americans import exercise_premiums
 from mmotvol.pricing.front import VegaMixin
 from mmotvol.quantlib.bridge import QuantLibBridge, to_quantlib
 from mmotvol.readers.frames import quotes_to_fit
@@ -45,12 +49,13 @@ class MartingaleSinkhornCalibrator(VegaMixin, BaseCalibrator[Fit]):
     ----------
     spot : float, optional
         The underlying's price, where the quotes lack it.
-    rate : float or list of (time or date, zero rate), optional
-        The continuous interest rate as a decimal, or its curve. By default it comes from the quotes.
+    rate : float, list of (time or date, zero rate), fitted model or Curves, optional
+        The continuous interest rate as a decimal, or its curve, or a model of an index in the same currency,
+        or that one's ``curves_``. By default it comes from the quotes.
     dividend_yield : float or list of (time or date, zero rate), optional
         The continuous dividend yield as a decimal, or its curve.
     dividends : list of (time or date, cash), optional
-        Cash dividends by their ex-dates.
+        Cash dividends by their ex-dates. They are taken as complete, so list them as far as the trades go.
     valuation_date : date, timestamp or str, optional
         When the options were quoted, where the quotes lack it.
     clock : str, default="auto"
@@ -110,7 +115,7 @@ class MartingaleSinkhornCalibrator(VegaMixin, BaseCalibrator[Fit]):
         self,
         *,
         spot: float | None = None,
-        rate: Rate | None = None,
+        rate: Rate | Curves | BaseCalibrator[Any] | None = None,
         dividend_yield: Rate | None = None,
         dividends: Any = None,
         valuation_date: Any = None,
@@ -181,24 +186,24 @@ class MartingaleSinkhornCalibrator(VegaMixin, BaseCalibrator[Fit]):
         ConvergenceWarning
             If the chain's solve or the local vol's fit did not converge.
         MissedQuotesWarning
-            If the chain misses a quote that was used.
+            If the chain misses over 2% of the quotes that were used.
         QuoteWarning
             If a fact that the quotes lack was inferred, or a column that seems to hold one is not read,
             or the quotes do not settle the size of an event.
         """
-        result, workspace = self._calibrated(quotes)
+        result, workspace, _ = self._calibrated(quotes)
         warn_of_shortfalls(result)
         self._result = result
         self._workspace: Workspace | None = workspace
         return self
 
-    def _calibrated(self, quotes: Any) -> tuple[Fit, Workspace]:
+    def _calibrated(self, quotes: Any) -> tuple[Fit, Workspace, Prepared]:
         settings = self._settings()
         previous = vars(self) if self.warm_start else {}
         given = [name for name, value in self._parameters.items() if value is not None]
         frame = quotes_to_fit(quotes, self.valuation_date, given)
         with serial_blas(), tqdm(desc="calibrating", unit=" iterations", disable=not self.verbose) as bar:
-            market = prepare_quotes(
+            prepared = prepare(
                 frame,
                 spot=self.spot,
                 rate=self.rate,
@@ -209,15 +214,38 @@ class MartingaleSinkhornCalibrator(VegaMixin, BaseCalibrator[Fit]):
                 events=self.events,
             )
             show = functools.partial(show_iteration, bar)
-            start = (previous.get("_result"), previous.get("_workspace"))
-            return fit_with_moves(market, lambda timed: Calibration(timed, settings, show, *start).run())
+            calibration = functools.partial(
+                Calibration,
+                settings=settings,
+                on_iteration=show,
+                previous=previous.get("_result"),
+                workspace=previous.get("_workspace"),
+            )
+            if prepared.conversion.american is None:
+                result, workspace = fit_with_moves(prepared.market, lambda timed: calibration(timed).run())
+            else:
+                result, workspace, prepared = fit_american(prepared, calibration, exercise_premiums)
+        prepared.warn()
+        return result, workspace, prepared
 
     def _check(self) -> None:
         self._settings()
+        plain_rate(self.rate)
 
     def _settings(self) -> Settings:
         """The parameters that steer the solve, checked."""
         return Settings(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Settings)})
+
+    def __sklearn_clone__(self) -> Self:
+        """A model that gives the ``rate`` is market data, and so stays fitted."""
+        twin = super().__sklearn_clone__()
+        if isinstance(self.rate, BaseCalibrator):
+            twin.rate = self.rate
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Of a model that gives the ``rate``, only the curves are kept."""
+        return super().__getstate__() | {"rate": getattr(self.rate, "curves_", self.rate)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A release without clocks fitted in calendar time.
@@ -226,7 +254,7 @@ class MartingaleSinkhornCalibrator(VegaMixin, BaseCalibrator[Fit]):
     @property
     def _parameters(self) -> dict[str, Any]:
         """Those that a model file holds, whatever a subclass adds or hides."""
-        return {name: getattr(self, name) for name in model_file.PARAMETERS}
+        return {name: getattr(self, name) for name in model_file.PARAMETERS} | {"rate": plain_rate(self.rate)}
 
     @property
     def _local(self) -> Self:
@@ -263,11 +291,11 @@ class MartingaleSinkhornCalibrator(VegaMixin, BaseCalibrator[Fit]):
         Parameters
         ----------
         spot : float, default=0.0
-            A relative move, such as -0.05. Forwards and cash dividends move in proportion.
+            A relative move, such as -0.05. The forwards follow, and the dividends' cash stays.
         vol : float, default=0.0
             Added to every implied vol, so that 0.01 is a point.
         rate : float, default=0.0
-            Added to every zero rate. The forwards follow.
+            Added to every zero rate. The forwards follow, unless they are futures.
         days : int, default=0
             Calendar days that pass. They use up variance by the clock, and the spot drops by the dividends
             that fall due.
@@ -284,7 +312,7 @@ class MartingaleSinkhornCalibrator(VegaMixin, BaseCalibrator[Fit]):
         Warns
         -----
         MissedQuotesWarning
-            If the moved smiles allow arbitrage, or the chain misses a moved quote.
+            If the moved smiles allow arbitrage, or the chain misses over 2% of the moved quotes.
         ConvergenceWarning
             If the local vol cannot follow them for another reason, or the chain's solve did not converge.
 

@@ -11,7 +11,9 @@ from tqdm import tqdm
 
 from mmotvol._base import checks
 from mmotvol._native.threads import serial_blas, standing_threads
-from mmotvol.calibration.result import StochasticFit
+from mmotvol.calibration.american import fit_american
+from mmotvol.calibration.pipeline import Calibration
+from mmotvol.calibration.result import Fit, StochasticFit
 from mmotvol.calibration.shortfalls import warn_of_shortfalls
 from mmotvol.calibration.stochastic.heston_fit import fit_heston
 from mmotvol.calibration.stochastic.pipeline import StochasticCalibration
@@ -19,9 +21,13 @@ from mmotvol.calibration.stochastic.shortfalls import blame_on_factor, warn_of_l
 from mmotvol.estimator.base import BaseCalibrator, show_iteration
 from mmotvol.estimator.local_vol import MartingaleSinkhornCalibrator
 from mmotvol.factors import Factor
+from mmotvol.market.prepare import Prepared
+from mmotvol.model.diffusion import with_leverage
 from mmotvol.model.sampling import Sampler
 from mmotvol.model.stochastic.chain import StochasticChain
-from mmotvol.stochvol.leverage import Leverage, mixed_factor
+from mmotvol.pricing.americans import LeveragedPremiums
+from mmotvol.stochvol.fit import fit_mean_ratios
+from mmotvol.stochvol.leverage import Leverage, MixedFactor, mixed_factor
 from mmotvol.storage import model_file
 
 MAX_MIXING = 2.0
@@ -109,7 +115,7 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
         ConvergenceWarning
             If the solve did not converge, or no leverage fits the factor to the quotes.
         MissedQuotesWarning
-            If the chain misses a quote that was used.
+            If the chain misses over 2% of the quotes that were used, or the factor keeps it from some.
         QuoteWarning
             If the quotes do not settle a factor that was left out, or as the ``calibrator`` warns.
         """
@@ -117,15 +123,18 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
         template = self._local
         local = copy.copy(template) if template.warm_start else clone(template)
         with tqdm(desc="calibrating", unit=" iterations", disable=not self.verbose) as bar:
-            local._result, local._workspace = local._calibrated(quotes)
+            local._result, local._workspace, prepared = local._calibrated(quotes)
             with serial_blas(), standing_threads():
                 factor = mixed_factor(self.factor or fit_heston(local._fit), self.mixing)
                 show = functools.partial(show_iteration, bar)
-                result = StochasticCalibration(
-                    local._fit, factor, local._settings(), self.max_iter, show
-                ).run()
-        warn_of_shortfalls(result, blame=blame_on_factor(result, local._fit))
-        warn_of_leverage(result, local._fit)
+                base = (
+                    local._fit
+                    if prepared.conversion.american is None
+                    else _under_factor(local, prepared, factor)
+                )
+                result = StochasticCalibration(base, factor, local._settings(), self.max_iter, show).run()
+        warn_of_shortfalls(result, blame=blame_on_factor(result, base))
+        warn_of_leverage(result, base)
         self._fitted_local = local
         self._result = result
         return self
@@ -230,3 +239,21 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
             if with_variance
             else sampler.draw(0, count)
         )
+
+
+def _under_factor(local: MartingaleSinkhornCalibrator, prepared: Prepared, factor: MixedFactor) -> Fit:
+    """The local vol of American quotes less the premiums under this factor, which can be far from its own."""
+    model = local._fit.model
+    mean_ratios, _ = fit_mean_ratios(model.surface, factor.process)
+    premiums = LeveragedPremiums(
+        with_leverage(model, factor, mean_ratios), model, prepared.conversion.rows.times
+    )
+    calibration = functools.partial(
+        Calibration,
+        settings=local._settings(),
+        on_iteration=lambda row: None,
+        previous=local._fit,
+        workspace=local._workspace,
+    )
+    fit, _, _ = fit_american(prepared, calibration, premiums)
+    return fit

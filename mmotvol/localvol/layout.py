@@ -69,6 +69,10 @@ def market_layout(targets: Targets, exponent: float | None = None) -> Layout:
     expiries = np.unique(targets.maturity)
     smiles = [_quoted_smile(targets, rows) for rows in by_expiry(targets.maturity)]
     stds = np.array([smile.at(0.0) for smile in smiles])
+    has_mids = np.isin(expiries, targets.maturity[targets.has_mid])
+    if has_mids.any():  # An expiry that is only bounded is sized by its neighbours.
+        vols = np.interp(expiries, expiries[has_mids], (stds / np.sqrt(expiries))[has_mids])
+        stds = np.where(has_mids, stds, vols * np.sqrt(expiries))
     lowest, highest = _vol_bounds(expiries, stds, smiles)
     if exponent is None:
         exponent = _widening_exponent(targets)
@@ -76,9 +80,9 @@ def market_layout(targets: Targets, exponent: float | None = None) -> Layout:
 
 
 def _quoted_smile(targets: Targets, rows: slice) -> _QuotedSmile:
-    """An expiry's quotes that have a bid, or all of them if none has."""
-    has_bid = targets.lower[rows] > 0
-    kept = has_bid if has_bid.any() else ~has_bid
+    """An expiry's quotes that have a mid, or all of them if none has."""
+    has_mid = targets.has_mid[rows]
+    kept = has_mid if has_mid.any() else ~has_mid
     return _QuotedSmile(targets.log_moneyness[rows][kept], targets.std[rows][kept])
 
 
@@ -101,7 +105,7 @@ def _vol_bounds(expiries: Floats, stds: Floats, smiles: list[_QuotedSmile]) -> t
 def _widening_exponent(targets: Targets) -> float:
     """The power of time by which the short smiles widen: near 0.4 for an index, 0 for a fixed local vol."""
     groups = by_expiry(targets.maturity)
-    groups = [rows for rows in groups if np.count_nonzero(targets.lower[rows]) >= MIN_BIDS]
+    groups = [rows for rows in groups if np.count_nonzero(targets.has_mid[rows]) >= MIN_BIDS]
     expiries = targets.maturity[[rows.start for rows in groups]]
     partners = np.searchsorted(expiries, MIN_EXPIRY_RATIO * expiries[:SHORT_SMILES])
     misfits = np.zeros(len(EXPONENTS))

@@ -1,4 +1,4 @@
-"""The local vol: one smooth curve in x = log(S / F(t)) for each interval between expiries."""
+"""The local vol: one smooth curve in x, the log of the level, for each interval between expiries."""
 
 import bisect
 from collections.abc import Callable
@@ -17,6 +17,7 @@ from mmotvol._native.compiler import compiled, inlined
 from mmotvol._native.simd import exponential
 from mmotvol.market.clock import Clock, evened, pace
 from mmotvol.market.curves import Curves
+from mmotvol.market.units import log_level
 
 STRETCH_OFFSET = 0.02
 """As a share of the first expiry: enough to keep the stretch finite at time 0, and hardly felt soon after.
@@ -316,10 +317,10 @@ class LocalVol(Versioned):
         Parameters
         ----------
         t : float or array-like
-            Years from the valuation date. After the last expiry, the vol stays the same function of spot
-            over forward.
+            Years from the valuation date. After the last expiry, the vol stays the same function of the
+            level.
         spot : float or array-like
-            Levels of the underlying.
+            Prices of the underlying. The vol falls to 0 at the escrow of the cash dividends.
         step : float or array-like, optional
             For a scheme with time steps of its own: the length in years of the one that begins at ``t``. The
             vol then carries just that step's share of trading, nights, weekends and events.
@@ -340,9 +341,10 @@ class LocalVol(Versioned):
         spots_are_valid = np.all(np.isfinite(spot) & (spot > 0))
         if not (times_are_valid and spots_are_valid):
             raise ValueError("The local vol needs finite times of at least 0 and finite, positive spots.")
-        x = np.log(spot) - np.log(self._curves.forward(t))
+        x = log_level(self._curves.level_at(t, spot))
+        risky_shares = np.maximum(1 - self._curves.escrow(t) / spot, 0.0)
         variance_time, paces = variance_time_and_pace(self, t, step)
-        vols = self._surface.vols(variance_time, x) * np.sqrt(paces)
+        vols = self._surface.vols(variance_time, x) * np.sqrt(paces) * risky_shares
         return vols if vols.ndim else float(vols)
 
     def __repr__(self) -> str:

@@ -96,11 +96,10 @@ def with_calendar_bounds(
 
     Slices are fitted in order, so a free wing could otherwise rise past what a later quote allows.
     """
-    has_bid = targets.lower > 0
-    maturity = targets.maturity[has_bid]
-    quoted_k = targets.log_moneyness[has_bid]
+    maturity = targets.maturity[targets.has_mid]
+    quoted_k = targets.log_moneyness[targets.has_mid]
     # A quote's level, times t ** CALENDAR_EXPONENT, is the largest std that it allows at an earlier time t.
-    quoted_levels = targets.std[has_bid] / maturity**CALENDAR_EXPONENT
+    quoted_levels = targets.std[targets.has_mid] / maturity**CALENDAR_EXPONENT
     expiries = [slice_target.expiry for slice_target in slice_targets]
     starts = [*maturity.searchsorted(expiries).tolist(), len(maturity)]
 

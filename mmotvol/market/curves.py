@@ -1,4 +1,4 @@
-"""Forward and discount curves through the quoted expiries."""
+"""Forwards, discounts, and the map between the spot and the level of the martingale that is fitted."""
 
 import math
 from dataclasses import dataclass, field
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mmotvol._base.pickling import Versioned
 from mmotvol._base.times import as_years
 from mmotvol._base.typing import Floats
 from mmotvol.market.errors import QuoteError
@@ -21,20 +22,23 @@ _NEWTON_TOLERANCE = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
-class Curves:
+class Curves(Versioned):
     """The forward and discount curves of a fit.
 
     Both pass exactly through their values at the pillars ``times``. The interest rate and the carry are
     constant between pillars. Beyond the last pillar they keep their average over the second half of the
-    quoted range. The spot is ``forward(t)`` times a martingale, and the forward, which is
-    right-continuous, drops by each cash dividend at its ex-time.
+    quoted range. The forward, which is right-continuous, drops by each dividend at its ex-time.
+
+    The spot is (F - D) M + D, for the ``forward`` F, the ``escrow`` D, and a martingale M that starts at 1,
+    whose value is called the *level*. So on every path it falls by a dividend's cash.
 
     Attributes
     ----------
     spot : float
         The price of the underlying today, as given or as the forwards imply it.
     times : ndarray of shape (n_pillars,)
-        The pillars in years, rising: the quoted expiries, and those of a curve of rates or yields.
+        The pillars in years, rising: the quoted expiries, those of a curve of rates or yields, and two far
+        ones if a dividend recurs.
     forwards : ndarray of shape (n_pillars,)
         The forward at each pillar.
     discounts : ndarray of shape (n_pillars,)
@@ -42,7 +46,12 @@ class Curves:
     dividend_times : ndarray of shape (n_dividends,)
         The ex-times of the future cash dividends in years, rising.
     dividend_amounts : ndarray of shape (n_dividends,)
-        The cash paid at each ex-time, in the units of the spot.
+        What is paid at each ex-time on average, in the units of the spot.
+    dividend_cash : ndarray of shape (n_dividends,)
+        The part of each that is the same on every path. The rest is in proportion to the spot.
+    is_future : bool
+        Whether the options are on futures, which neither rates nor time move. The spot is then the first
+        expiry's future.
 
     Examples
     --------
@@ -62,9 +71,13 @@ class Curves:
     discounts: Floats
     dividend_times: Floats = field(default_factory=lambda: np.empty(0))
     dividend_amounts: Floats = field(default_factory=lambda: np.empty(0))
+    dividend_cash: Floats = field(default_factory=lambda: np.empty(0))
+    is_future: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("times", "forwards", "discounts", "dividend_times", "dividend_amounts"):
+        if not len(self.dividend_cash):
+            object.__setattr__(self, "dividend_cash", np.zeros(len(self.dividend_times)))
+        for name in ("times", "forwards", "discounts", "dividend_times", "dividend_amounts", "dividend_cash"):
             values = np.array(getattr(self, name), float)
             values.flags.writeable = False  # The model hands these out, and is not to change with them.
             object.__setattr__(self, name, values)
@@ -99,6 +112,77 @@ class Curves:
         """
         return _evaluate(self._discount_pieces, t)
 
+    def escrow(self, t: ArrayLike) -> Any:
+        """The value in ``t`` years of the cash dividends still to come. The spot stays above it.
+
+        Parameters
+        ----------
+        t : float or array-like
+            Years from the valuation date.
+
+        Returns
+        -------
+        float or ndarray
+            A float for a scalar, else an array of the shape of ``t``.
+        """
+        return self.forward(t) * (1 - risky_share(self, t))
+
+    def risky_forward(self, t: ArrayLike) -> Any:
+        """The forward less the escrow, which is the part of it that moves with the level.
+
+        Parameters
+        ----------
+        t : float or array-like
+            Years from the valuation date.
+
+        Returns
+        -------
+        float or ndarray
+            A float for a scalar, else an array of the shape of ``t``.
+        """
+        return self.forward(t) * risky_share(self, t)
+
+    def spot_at(self, t: ArrayLike, level: ArrayLike) -> Any:
+        """The spot at a time and a level, which broadcast against each other.
+
+        Parameters
+        ----------
+        t : float or array-like
+            Years from the valuation date.
+        level : float or array-like
+            Values of the martingale, such as the exponentials of a chain's nodes. At 1 the spot is the
+            forward.
+
+        Returns
+        -------
+        float or ndarray
+            Spots.
+        """
+        return self.risky_forward(t) * np.asarray(level, float) + self.escrow(t)
+
+    def level_at(self, t: ArrayLike, spot: ArrayLike) -> Any:
+        """The inverse of ``spot_at``.
+
+        Parameters
+        ----------
+        t : float or array-like
+            Years from the valuation date.
+        spot : float or array-like
+            Spots, strikes or barriers.
+
+        Returns
+        -------
+        float or ndarray
+            Levels. That of a spot below the escrow is negative.
+        """
+        return (np.asarray(spot, float) - self.escrow(t)) / self.risky_forward(t)
+
+    @cached_property
+    def _risky_shares(self) -> Floats:
+        """(F - D) / F before each ex-time and after the last. Between them, F and D grow alike."""
+        after = self.forward(self.dividend_times)
+        return np.append(np.cumprod((after / (after + self.dividend_cash))[::-1])[::-1], 1.0)
+
     @cached_property
     def _discount_pieces(self) -> _Pieces:
         starts = np.append(0.0, self.times)
@@ -111,6 +195,8 @@ class Curves:
         starts = np.append(0.0, self.times)
         values = np.append(self.spot, self.forwards)
         carry = _with_tail(starts, self._carry_between(starts, values))
+        if self.is_future:
+            carry[-1] = 0.0
         if not len(self.dividend_times):
             return starts, values, carry
         return self._split_at_dividends(starts, values, carry)
@@ -130,21 +216,34 @@ class Curves:
 
     def _split_at_dividends(self, starts: Floats, values: Floats, carry: Floats) -> _Pieces:
         """Start a new piece at each ex-time. One that is a pillar has its dividend off already."""
-        value_at = dict(zip(starts, values, strict=True))
-        carry_at = dict(zip(starts, carry, strict=True))
-        for t, cash in zip(self.dividend_times, self.dividend_amounts, strict=True):
-            if t in value_at:
-                continue
-            previous = max(start for start in value_at if start < t)
-            carry_at[t] = carry_at[previous]
-            value_at[t] = value_at[previous] * math.exp(carry_at[previous] * (t - previous)) - cash
-            if value_at[t] <= 0:
-                raise QuoteError(
-                    f"The dividend of {cash:g} at {t:g} years exceeds the forward. "
-                    "Give dividends as cash amounts in the units of the spot."
-                )
-        times = sorted(value_at)
-        return np.array(times), np.array([value_at[t] for t in times]), np.array([carry_at[t] for t in times])
+        is_new = ~np.isin(self.dividend_times, starts)
+        ex_times = self.dividend_times[is_new]
+        amounts = self.dividend_amounts[is_new]
+        period = starts.searchsorted(ex_times) - 1
+        growths = np.exp(carry[period] * (ex_times - starts[period]))
+        paid = np.append(0.0, np.cumsum(amounts / growths))
+        paid_in_period = paid[1:] - paid[period.searchsorted(period)]
+        after = growths * (values[period] - paid_in_period)
+        if (after <= 0).any():
+            first = np.argmax(after <= 0)
+            raise QuoteError(
+                f"The dividend of {amounts[first]:g} at {ex_times[first]:g} years exceeds the forward: the "
+                "dividends are worth more than the spot. Give them as cash amounts in the units of the spot."
+            )
+        times = np.append(starts, ex_times)
+        order = np.argsort(times)
+        return times[order], np.append(values, after)[order], np.append(carry, carry[period])[order]
+
+
+def risky_share(curves: Curves, t: ArrayLike) -> Any:
+    """The risky forward over the forward."""
+    share = curves._risky_shares[curves.dividend_times.searchsorted(as_years(t), side="right")]
+    return share if share.ndim else float(share)
+
+
+def growth(curves: Curves, t: ArrayLike) -> Any:
+    """The forward's derivative in the spot, with the cash held fixed."""
+    return curves.risky_forward(t) / curves.risky_forward(0.0)
 
 
 def _evaluate(pieces: _Pieces, t: ArrayLike) -> Any:
@@ -166,13 +265,13 @@ def log_growth(start: float, end: float, elapsed: Floats, cash: Floats) -> float
 
     It solves start = end e^-g + sum(cash e^(-g elapsed)). That is convex, so Newton rises to the root.
     """
-    growth = math.log(end / start)
+    rate = math.log(end / start)
     amounts = np.append(cash, end)
     paid_at = np.append(elapsed, 1.0)
     for _ in range(_NEWTON_STEPS):
-        present_values = amounts * np.exp(-growth * paid_at)
+        present_values = amounts * np.exp(-rate * paid_at)
         step = (present_values.sum() - start) / (present_values @ paid_at)
-        growth += step
+        rate += step
         if abs(step) < _NEWTON_TOLERANCE:
             break
-    return growth
+    return rate

@@ -1,7 +1,7 @@
 """From a user's DataFrame to curves and clean targets, with a status for every row."""
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,15 @@ from mmotvol.market.cleaning.conflicts import find_conflicts
 from mmotvol.market.cleaning.outliers import find_outliers
 from mmotvol.market.curves import Curves
 from mmotvol.market.errors import QuoteError, QuoteWarning, bad_rows
-from mmotvol.market.forwards.american.doubt import premium_doubt
-from mmotvol.market.forwards.carry import check_carry
+from mmotvol.market.forwards.american.convert import is_at_exercise_value, without_premium
+from mmotvol.market.forwards.american.ladders import Pricer, is_american_price
+from mmotvol.market.forwards.build import build_curves
+from mmotvol.market.forwards.carry import Carry, check_carry, on_futures
+from mmotvol.market.forwards.dividends import with_cash
 from mmotvol.market.forwards.doubts import curve_doubts
 from mmotvol.market.forwards.expiries import describe_expiries
-from mmotvol.market.forwards.find import find_curves
+from mmotvol.market.forwards.find import Conversion, find_curves
+from mmotvol.market.forwards.parity import find_pairs
 from mmotvol.market.forwards.splits import set_aside_presplit
 from mmotvol.market.limits import check_rows
 from mmotvol.market.quotes import schema
@@ -33,7 +37,43 @@ _MOSTLY_EMPTY = 0.6
 """The share of options without a bid. Half is normal just before expiry, or where one side is blank."""
 
 
-def prepare_quotes(
+@dataclass(frozen=True)
+class Prepared:
+    """A ``market``, with what it takes to make it again under other exercise premiums.
+
+    The ``conversion``'s rows are the market's, and ``carry`` is what was given.
+    """
+
+    market: Market
+    conversion: Conversion
+    carry: Carry
+
+    def premiums(self, pricer: Pricer) -> Floats:
+        """Each row's, by a model."""
+        assert self.conversion.american is not None
+        return self.conversion.american.ladders.premiums(pricer)
+
+    def with_premium(self, premium: Floats) -> "Prepared":
+        """The forwards and the cleaning follow the new premiums. The rates and the clock stay."""
+        conversion, targets, sources = _cleaned(self.conversion.with_premium(premium))
+        market = replace(self.market, **_market_fields(conversion, targets, sources))
+        return Prepared(market, conversion, self.carry)
+
+    def warn(self) -> None:
+        """Of what the quotes leave in doubt, at the caller of the estimator's method."""
+        rows = self.conversion.rows
+        for doubt in filter(None, [_many_lost(rows), *curve_doubts(rows, self.carry, self.conversion.found)]):
+            warnings.warn(doubt, QuoteWarning, stacklevel=4)
+
+
+def prepare_quotes(quotes: pd.DataFrame, **given: Any) -> Market:
+    """The market of ``prepare``, with its warnings. American quotes keep the tree's premiums."""
+    prepared = prepare(quotes, **given)
+    prepared.warn()
+    return prepared.market
+
+
+def prepare(
     quotes: pd.DataFrame,
     *,
     spot: float | None = None,
@@ -43,7 +83,7 @@ def prepare_quotes(
     valuation_date: Any = None,
     clock: Any = "auto",
     events: Any = None,
-) -> Market:
+) -> Prepared:
     """Check and clean ``quotes``, and find their curves and clock. The keywords supply what they lack."""
     _check_size(quotes)
     today = schema.valuation_of(quotes, valuation_date)
@@ -52,46 +92,72 @@ def prepare_quotes(
     rows = quote_rows(quotes, today, exchange)
     if spot is None and "spot" in quotes.columns:
         carry = replace(carry, spot=schema.spot_of(quotes))
+    if schema.are_on_futures(quotes):
+        carry = on_futures(carry)
     _warn_if_mostly_empty(rows)
     set_aside_presplit(rows, carry.spot)
-    rows, found, premium = find_curves(rows, carry)
-    targets, sources = select_targets(rows, found.curves)
-    targets, sources = _without_contradicted(rows, targets, sources)
-    doubts = [*curve_doubts(rows, carry, found), premium_doubt(targets, premium[sources], rows.times, found)]
-    for doubt in filter(None, doubts):
-        warnings.warn(doubt, QuoteWarning, stacklevel=4)
+    conversion, targets, sources = _cleaned(find_curves(rows, carry))
+    if conversion.found.curves.is_future:
+        carry = on_futures(carry)
     fitted_clock, event_table = fit_clock(
         targets, today, exchange, in_trading_time=in_trading_time, events=events
     )
-    target = np.full(len(quotes), -1)
-    target[sources] = np.arange(len(sources))
-    return Market(
-        curves=found.curves,
+    market = Market(
         valuation_date=today,
         index=quotes.index,
-        status=rows.status.astype(str),
-        maturity=rows.maturity,
-        strike=rows.strike,
-        is_call=rows.side > 0,
-        bid=rows.bid,
-        ask=rows.ask,
-        price=rows.price,
-        exercise_premium=premium,
-        target=target,
-        targets=targets,
-        expiries=describe_expiries(rows, found),
         clock=fitted_clock,
         events=event_table,
+        **_market_fields(conversion, targets, sources),
     )
+    return Prepared(market, conversion, carry)
+
+
+def _cleaned(conversion: Conversion) -> tuple[Conversion, Targets, Ints]:
+    """With the dividends' cash in its curves; and the targets on those, with the row behind each."""
+    rows = conversion.rows
+    found = replace(conversion.found, curves=with_cash(conversion.found.curves, rows))
+    return conversion._replace(found=found), *_without_contradicted(rows, *select_targets(rows, found.curves))
+
+
+def _market_fields(conversion: Conversion, targets: Targets, sources: Ints) -> dict[str, Any]:
+    rows = conversion.rows
+    target = np.full(len(rows.index), -1)
+    target[sources] = np.arange(len(sources))
+    return {
+        "curves": conversion.found.curves,
+        "status": rows.status.astype(str),
+        "maturity": rows.maturity,
+        "strike": rows.strike,
+        "is_call": rows.side > 0,
+        "bid": rows.bid,
+        "ask": rows.ask,
+        "price": rows.price,
+        "exercise_premium": conversion.premium,
+        "target": target,
+        "targets": targets,
+        "expiries": describe_expiries(rows, conversion.found),
+    }
 
 
 def targets_to_score(
-    quotes: pd.DataFrame, curves: Curves, valuation_date: pd.Timestamp | None, exchange: str | None
+    quotes: pd.DataFrame,
+    curves: Curves,
+    valuation_date: pd.Timestamp | None,
+    exchange: str | None,
+    pricer: Pricer,
 ) -> Targets:
-    """The targets of quotes that are held against a model, whose ``curves`` are not in question here."""
+    """The targets of quotes that are held against a model, whose ``curves`` and premiums are not in question.
+
+    They are options on the spot over the forward, so their stds are Black's.
+    """
     _check_size(quotes)
     today = schema.valuation_of(quotes, valuation_date)
     rows = quote_rows(quotes, today, exchange)
+    if (american := rows.alive & is_american_price(rows)).any():
+        premium = np.zeros(len(american))
+        premium[american] = pricer(rows.maturity[american], rows.strike[american], rows.side[american] > 0)
+        rows.uninformative = is_at_exercise_value(rows, curves)
+        rows = without_premium(rows, premium)
     has_forward = ~np.isnan(rows.forward)
     spot = None if has_forward.any() else curves.spot
 
@@ -100,10 +166,13 @@ def targets_to_score(
         rows.forward = curves.forward(rows.times)[rows.expiry]
     if np.isnan(rows.discount).all():
         rows.discount = curves.discount(rows.times)[rows.expiry]
-    dividends = list(zip(curves.dividend_times, curves.dividend_amounts, strict=True))
+    is_due = curves.dividend_times <= rows.times[-1]
+    dividends = list(zip(curves.dividend_times[is_due], curves.dividend_amounts[is_due], strict=True))
     carry = check_carry(spot, rate=None, dividend_yield=None, dividends=dividends, valuation_date=today)
-    rows, found, _ = find_curves(rows, carry)
+    found = build_curves(rows, carry, find_pairs(rows))
     targets, _ = _without_contradicted(rows, *select_targets(rows, found.curves))
+    if doubt := _many_lost(rows):
+        warnings.warn(doubt, QuoteWarning, stacklevel=4)
     return targets
 
 
@@ -139,21 +208,19 @@ def _without_contradicted(rows: Rows, targets: Targets, sources: Ints) -> tuple[
     rows.drop(sources[outlier], "outlier")
     rows.drop(sources[conflict], "arbitrage")
     rows.require_some()
-    _warn_if_many_are_lost(rows, n_contradicted=np.count_nonzero(dropped & ~stale))
     return targets.take(~dropped), sources[~dropped]
 
 
-def _warn_if_many_are_lost(rows: Rows, n_contradicted: int | np.integer) -> None:
-    n_lost = np.count_nonzero(rows.status[~rows.alive] == "outside bounds") + n_contradicted
+def _many_lost(rows: Rows) -> str | None:
+    n_lost = np.count_nonzero(np.isin(rows.status[~rows.alive], ["outside bounds", "outlier", "arbitrage"]))
     n_used = rows.alive.sum()
-    if n_lost >= max(_MIN_LOST_TO_WARN, n_used / _USED_PER_LOST_TO_WARN):
-        warnings.warn(
-            f"{n_lost:,} quotes were set aside as outside the no-arbitrage bounds or contradicting the "
-            f"{n_used:,} that are used. The forwards may be wrong: check the units, and pass rate "
-            "and dividend_yield if there are only calls or only puts.",
-            QuoteWarning,
-            stacklevel=5,
-        )
+    if n_lost < max(_MIN_LOST_TO_WARN, n_used / _USED_PER_LOST_TO_WARN):
+        return None
+    return (
+        f"{n_lost:,} quotes were set aside as outside the no-arbitrage bounds or contradicting the "
+        f"{n_used:,} that are used. The forwards may be wrong: check the units, and pass rate "
+        "and dividend_yield if there are only calls or only puts."
+    )
 
 
 def parse_options(

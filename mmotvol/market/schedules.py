@@ -13,7 +13,7 @@ import pandas as pd
 from mmotvol._base.checks import choice, is_number
 from mmotvol._base.times import MAX_HORIZON, SAME_TIME
 from mmotvol._base.typing import Floats
-from mmotvol.market.dates import is_plain, to_timestamp, years_until
+from mmotvol.market.dates import CLOSE, YEAR, is_plain, to_timestamp, years_until
 from mmotvol.market.trading_days import trading_days
 
 When = float | str | datetime.date | np.datetime64
@@ -166,6 +166,24 @@ def closes(valuation_date: pd.Timestamp | None, exchange: str | None, end: float
     if is_plain(valuation_date):
         result = np.ceil(365 * (result - SAME_TIME)) / 365
     return result[(result > SAME_TIME) & (result <= end + SAME_TIME)]
+
+
+def closes_before(valuation_date: pd.Timestamp | None, exchange: str | None, times: Floats) -> Floats:
+    """The last close before each of some rising times, or 0 if none is left.
+
+    Without an exchange every day has one. Without a date none is known, and the times themselves serve.
+    """
+    if valuation_date is None or not len(times):
+        return times
+    if exchange is not None:
+        every_close = closes(valuation_date, exchange, times[-1])
+    else:
+        todays_close = (
+            0.0 if is_plain(valuation_date) else (valuation_date.normalize() + CLOSE - valuation_date) / YEAR
+        )
+        every_close = todays_close + np.arange(365 * times[-1] + 1) / 365
+    every_close = np.append(0.0, every_close[every_close > SAME_TIME])
+    return every_close[np.maximum(every_close.searchsorted(times - SAME_TIME) - 1, 0)]
 
 
 def _some_closes(name: str, count: int | None, every_close: Floats, maturity: float) -> Floats:

@@ -20,7 +20,7 @@ class ChainWalker:
     """A ``Walker`` through ``dates`` that are among the chain's times.
 
     For each, ``date_steps`` counts the chain's steps up to it, ``smoothing_std`` is that of log N's move
-    since the date before, and ``log_scale`` is the log of the forward plus the mean of log N.
+    since the date before, and ``log_scale`` is the log of the risky forward plus the mean of log N.
     """
 
     n_motions = 1

@@ -48,11 +48,15 @@ class LeveragedModel(LocalVolModel):
         mean_ratios, _ = fit_mean_ratios(
             other.surface, self.factor.process, x=self.mean_ratios.x, horizon=end
         )
-        return LeveragedModel(
-            curves=other.curves,
-            valuation_date=other.valuation_date,
-            surface=other.surface,
-            clock=other.clock,
-            factor=self.factor,
-            mean_ratios=mean_ratios,
-        )
+        return with_leverage(other, self.factor, mean_ratios)
+
+
+def with_leverage(model: LocalVolModel, factor: MixedFactor, mean_ratios: MeanRatios) -> LeveragedModel:
+    return LeveragedModel(
+        curves=model.curves,
+        valuation_date=model.valuation_date,
+        surface=model.surface,
+        clock=model.clock,
+        factor=factor,
+        mean_ratios=mean_ratios,
+    )

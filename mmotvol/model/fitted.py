@@ -11,6 +11,8 @@ import numpy as np
 from mmotvol._base.times import MAX_HORIZON, SAME_TIME, by_expiry
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.black import implied_std
+from mmotvol.market.curves import risky_share
+from mmotvol.market.units import forward_moneyness, level_moneyness, unit_options
 from mmotvol.model.chain import Chain, Mixture, continued, prices_under
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.diffusion import LocalVolModel
@@ -42,11 +44,11 @@ class FittedModel(LocalVolModel):
         raise NotImplementedError
 
     def law(self, t: float) -> Mixture:
-        """The law of spot / forward."""
+        """The law of the level."""
         raise NotImplementedError
 
     def walker(self, dates: Floats) -> Walker:
-        """What draws paths on these rising dates."""
+        """What draws paths of the spot less the escrow on these rising dates."""
         raise NotImplementedError
 
     def law_on_paths(self, dates: Floats, t: float) -> Mixture:
@@ -78,7 +80,7 @@ class FittedModel(LocalVolModel):
         return chain
 
     def unit_prices(self, maturity: Floats, log_moneyness: Floats) -> Floats:
-        """Undiscounted prices of out-of-the-money options, over the forward."""
+        """Undiscounted prices of out-of-the-money options on the level."""
         self.chain_until(maturity.max(initial=0.0))
         prices = np.empty(len(maturity))
         order = np.argsort(maturity, kind="stable")
@@ -87,19 +89,23 @@ class FittedModel(LocalVolModel):
             prices[rows] = prices_under(self.law(maturity[rows[0]]), log_moneyness[rows])
         return prices
 
-    def implied_stds(self, maturity: Floats, log_moneyness: Floats) -> Floats:
-        """Black standard deviations, held flat past the strikes that the lattice resolves; NaN at time 0."""
-        ends = self._at_each_maturity(maturity, self._resolved_range).reshape(-1, 2)
-        k = np.clip(log_moneyness, *ends.T)
-        stds = implied_std(k, self.unit_prices(maturity, k))
-        return np.where(self.clock.variance_time(maturity) > SAME_TIME, stds, np.nan)
+    def prices(self, maturity: Floats, strike: Floats, is_call: Bools) -> Floats:
+        """Today's prices of European options. Parity holds about the chain's own mean."""
+        options = unit_options(self.curves, maturity, strike, is_call)
+        unit_prices = self.unit_prices(maturity, options.log_moneyness)
+        if not self.is_martingale:
+            # 1 turns a put into a call, -1 a call into a put, and 0 leaves an option out of the money.
+            forwards_held = is_call.astype(float) - (options.log_moneyness >= 0)
+            unit_prices += forwards_held * (self._at_each_maturity(maturity, _mean) - 1)
+        return options.prices(unit_prices)
 
-    def with_parity(self, prices: Floats, maturity: Floats, log_moneyness: Floats, is_call: Bools) -> Floats:
-        """From ``unit_prices`` to those of the given sides, about the chain's own mean."""
-        means = 1.0 if self.is_martingale else self._at_each_maturity(maturity, _mean)
-        # 1 turns a put into a call, -1 a call into a put, and 0 leaves an option out of the money.
-        forwards_held = is_call.astype(float) - (log_moneyness >= 0)
-        return prices + forwards_held * (means - np.exp(log_moneyness))
+    def implied_stds(self, maturity: Floats, forward_k: Floats) -> Floats:
+        """Black's stds at log(strike / forward), held flat past what the lattice resolves; NaN at time 0."""
+        ends = self._at_each_maturity(maturity, self._resolved_range).reshape(-1, 2)
+        k = np.clip(level_moneyness(self.curves, maturity, forward_k), *ends.T)
+        prices = risky_share(self.curves, maturity) * self.unit_prices(maturity, k)
+        stds = implied_std(forward_moneyness(self.curves, maturity, k), prices)
+        return np.where(self.clock.variance_time(maturity) > SAME_TIME, stds, np.nan)
 
     @cached_property
     def _extended(self) -> list[Chain]:

@@ -48,7 +48,7 @@ class Model(FittedModel):
         return mixture(self.chain_until(t), self.clock.variance_time(t))
 
     def walker(self, dates: Floats) -> ChainWalker:
-        log_forwards = np.log(self.curves.forward(dates))
+        log_forwards = np.log(self.curves.risky_forward(dates))
         return ChainWalker(self.chain_through(dates), self.clock.variance_time(dates), log_forwards)
 
     def law_on_paths(self, dates: Floats, t: float) -> Mixture:

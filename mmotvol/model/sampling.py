@@ -42,6 +42,7 @@ class Sampler:
         walker = model.walker(dates)
         self.walker = walker
         self.spot = model.curves.forward(0.0) if dates[0] == 0 else None
+        self.escrows = model.curves.escrow(dates)[:, None]
         self.source: draws.Sobol | draws.PseudoRandom
         if sobol:
             self.source = draws.Sobol(entropy, walker.times, walker.n_smoothed, walker.n_motions)
@@ -57,6 +58,8 @@ class Sampler:
         else:
             uniforms = self.source(block, draws.BLOCK)
         walked = self.walker(draws.leading(uniforms, count))
+        if self.escrows.any():
+            np.add(walked.spots, self.escrows, out=walked.spots)
         if self.spot is not None:
             walked.spots[0] = self.spot  # Exactly, not as the exponential of its log.
         return walked

@@ -1,26 +1,35 @@
 """The fitted model as a QuantLib process, and engines that run its local vol."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 import QuantLib as ql
 
 from mmotvol._base import checks
 from mmotvol._base.times import MAX_HORIZON
+from mmotvol._base.typing import Ints
 from mmotvol.calibration.result import Fit
 from mmotvol.market.dates import to_timestamp
+from mmotvol.market.schedules import closes_before
+from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing import valuation
 from mmotvol.pricing.effort import check_resolution
 from mmotvol.quantlib.evaluation_date import evaluated_on, evaluation_date
 from mmotvol.quantlib.exercise import check_exercise
 from mmotvol.quantlib.instrument_terms import (
+    VARIANCE_NODES,
     StillMarket,
     one_touch_as_barrier,
     read_asian,
-    read_double_knock_in,
+    read_double_barrier,
+    steady_heston,
 )
 from mmotvol.quantlib.structures import DAYS_A_YEAR, MESH_STDS, Structures
+from mmotvol.shifts.shift import STICKY_STRIKE, Shift
+from mmotvol.shifts.shifter import Move, Shifter
 
 HORIZON_OVER_LAST_EXPIRY = 2
 SHORTEST_DEFAULT_HORIZON = 5.0
@@ -41,10 +50,6 @@ DROP_A_STEP = 0.0025
 DAMPING_STEPS = 2
 """Implicit steps that keep the payoff's kink from ringing; they are of first order, so there are few."""
 
-VOL_OF_VARIANCE = 1e-4
-VARIANCE_NODES = 3
-"""For Heston's engine with a variance that stays put: next to no vol, and one node either side of 1."""
-
 _INSTRUMENTS = (ql.VanillaOption, ql.BarrierOption, ql.DoubleBarrierOption, ql.DiscreteAveragingAsianOption)
 
 
@@ -55,12 +60,23 @@ class _Grid(NamedTuple):
     nodes: int
 
 
+class _Market(NamedTuple):
+    """The model's own local vol, with a yield that leaves the dividends' cash to an engine."""
+
+    structures: Structures
+    dividend_yield: ql.YieldTermStructureHandle
+    local_vol: ql.LocalVolTermStructure
+
+
 class QuantLibBridge:
     """The fitted model as a QuantLib process, with engines that run its local vol.
 
     The estimator's ``to_quantlib`` returns one. QuantLib counts whole days, so its date
-    ``valuation_date + d`` is the model's time ``d / 365``. Cash dividends are in the dividend curve: do not
-    pass them to an engine as well.
+    ``valuation_date + d`` is the model's time ``d / 365``.
+
+    A QuantLib process cannot drop by cash. So in these the dividends are in the dividend curve, and the local
+    vol is the one that then gives the model's Europeans: do not pass the dividends to an engine as well.
+    ``price`` runs the model's own local vol, with the dividends in cash.
 
     Attributes
     ----------
@@ -92,7 +108,7 @@ class QuantLibBridge:
     """
 
     def __init__(self, fit: Fit, valuation_date: ql.Date, last_day: int) -> None:
-        structures = Structures(fit.model, valuation_date, last_day)
+        structures = Structures(fit.model, _without_cash(fit), valuation_date, last_day)
         self._fit = fit
         self._structures = structures
         self.valuation_date = valuation_date
@@ -106,7 +122,7 @@ class QuantLibBridge:
         mesh_vol = ql.BlackVolTermStructureHandle(structures.mesh_vol())
         self.process = ql.GeneralizedBlackScholesProcess(spot, dividend, risk_free, black_vol, local_vol)
         self.fd_process = ql.GeneralizedBlackScholesProcess(spot, dividend, risk_free, mesh_vol, local_vol)
-        self._daily_local_vols: dict[int, ql.LocalVolTermStructure] = {}
+        self._markets: dict[tuple[int, bytes], _Market] = {}
 
     def __repr__(self) -> str:
         return f"QuantLibBridge({self.valuation_date.ISO()} to {self.last_date.ISO()})"
@@ -115,15 +131,16 @@ class QuantLibBridge:
         """Value a QuantLib instrument under the local vol.
 
         Vanilla, barrier and double knock-out options run on QuantLib's finite-difference engines, which
-        replace the instrument's own. Double knock-ins and Asians go to the model's induction and Monte Carlo,
-        and are left without an engine. QuantLib's global evaluation date is ignored, and left as it was.
+        replace the instrument's own. Double knock-ins, double knock-outs over a cash dividend, and Asians go
+        to the model's induction and Monte Carlo, and are left without an engine. QuantLib's global evaluation
+        date is ignored, and left as it was.
 
         Parameters
         ----------
         instrument : QuantLib.Instrument
             A ``VanillaOption`` with European, American or Bermudan exercise that pays at once and has no
             rebate; or, with European exercise, a ``BarrierOption``, a ``DoubleBarrierOption`` or a
-            ``DiscreteAveragingAsianOption`` on the average price. Double knock-ins and Asians need a
+            ``DiscreteAveragingAsianOption`` on the average price. Those that go to the model need a
             ``PlainVanillaPayoff``.
         resolution : float, default 1.0
             Multiplies the nodes and the time steps; from 0.25 to 16.
@@ -174,14 +191,15 @@ class QuantLibBridge:
         grid = self._grid(instrument, resolution)
         scheme = ql.FdmSchemeDesc.Douglas()
         use_local_vol = True
+        market, dividends = self._market_of(instrument)
         process = ql.GeneralizedBlackScholesProcess(
             self.fd_process.stateVariable(),
-            self.fd_process.dividendYield(),
+            market.dividend_yield,
             self.fd_process.riskFreeRate(),
             self.fd_process.blackVolatility(),
-            ql.LocalVolTermStructureHandle(self._daily_local_vol(instrument)),
+            ql.LocalVolTermStructureHandle(market.local_vol),
         )
-        engine = engine_type(process, grid.steps, grid.nodes, DAMPING_STEPS, scheme, use_local_vol)
+        engine = engine_type(process, dividends, grid.steps, grid.nodes, DAMPING_STEPS, scheme, use_local_vol)
         instrument.setPricingEngine(engine)
         if has_barrier:
             return instrument.NPV()
@@ -193,16 +211,21 @@ class QuantLibBridge:
 
     def _price_double_barrier(self, instrument: Any, resolution: float) -> float:
         """QuantLib's engine is Heston's; with the variance held at 1, its leverage is the local vol."""
+        market, dividends = self._market_of(instrument)
+        if dividends:  # It takes none.
+            return self._price_as_product(instrument, read_double_barrier, resolution)
         grid = self._grid(instrument, resolution)
         spot_nodes = grid.nodes // 2  # They span only the corridor, and each comes with the variance's nodes.
         engine = ql.FdHestonDoubleBarrierEngine(
-            self._heston_with_unit_variance(),
+            steady_heston(
+                self.process.riskFreeRate(), market.dividend_yield, self.process.stateVariable(), 1.0
+            ),
             grid.steps,
             spot_nodes,
             VARIANCE_NODES,
             DAMPING_STEPS,
             ql.FdmSchemeDesc.Douglas(),
-            self._daily_local_vol(instrument),
+            market.local_vol,
         )
         instrument.setPricingEngine(engine)
         try:
@@ -210,33 +233,39 @@ class QuantLibBridge:
         except RuntimeError as error:  # The instrument does not tell whether it knocks in, but this does.
             if "only Knock-Out" not in str(error):
                 raise
-        return self._price_as_product(instrument, read_double_knock_in, resolution)
+        return self._price_as_product(instrument, read_double_barrier, resolution)
 
-    def _daily_local_vol(self, instrument: Any) -> ql.LocalVolTermStructure:
-        """Its table is large, so it is made for only as many years as the instrument needs."""
-        if not self._structures.has_clock:
-            return self.local_vol
-        years = math.ceil((instrument.exercise().lastDate() - self.valuation_date) / DAYS_A_YEAR)
-        if years not in self._daily_local_vols:
-            last_day = min(years * DAYS_A_YEAR, self._structures.last_day)
-            self._daily_local_vols[years] = self._structures.daily_local_vol(last_day)
-        return self._daily_local_vols[years]
+    def _market_of(self, instrument: Any) -> tuple[_Market, list[ql.Dividend]]:
+        """With the cash that is paid in the instrument's life."""
+        days = instrument.exercise().lastDate() - self.valuation_date
+        pay_days = self._pay_days(instrument)
+        years = math.ceil(days / DAYS_A_YEAR)
+        key = years, pay_days.tobytes()
+        if key not in self._markets:
+            self._markets[key] = self._market(years, pay_days)
+        return self._markets[key], self._markets[key].structures.cash_dividends(days)
 
-    def _heston_with_unit_variance(self) -> ql.HestonModel:
-        variance = 1.0
-        mean_reversion = 1.0
-        correlation = 0.0
-        process = ql.HestonProcess(
-            self.process.riskFreeRate(),
-            self.process.dividendYield(),
-            self.process.stateVariable(),
-            variance,
-            mean_reversion,
-            variance,
-            VOL_OF_VARIANCE,
-            correlation,
-        )
-        return ql.HestonModel(process)
+    def _pay_days(self, instrument: Any) -> Ints:
+        """QuantLib pays after any exercise of the same date, so the cash comes on the day before its ex-day.
+
+        For an American call it comes at the close before, which is then the last chance of exercise.
+        """
+        model = self._fit.model
+        pay_days = self._structures.ex_days - 1
+        if not isinstance(instrument, ql.VanillaOption):
+            return np.maximum(pay_days, 1)  # A knock-in's engine fails on a payment today.
+        if not _is_american_call(instrument):
+            return pay_days
+        closes = closes_before(model.clock.valuation_date, model.clock.exchange, model.curves.dividend_times)
+        return np.minimum(pay_days, np.rint(closes * DAYS_A_YEAR).astype(int))
+
+    def _market(self, years: int, pay_days: Ints) -> _Market:
+        """The local vol's table is large, so it is made for only as many years as are needed."""
+        model = self._fit.model
+        last_day = min(years * DAYS_A_YEAR, self._structures.last_day)
+        structures = Structures(model, model, self.valuation_date, self._structures.last_day, pay_days)
+        local_vol = structures.daily_local_vol(last_day)
+        return _Market(structures, ql.YieldTermStructureHandle(structures.dividend()), local_vol)
 
     def _price_as_product(
         self, instrument: Any, read_terms: Callable[[StillMarket], Any], resolution: float
@@ -296,6 +325,22 @@ def to_quantlib(fit: Fit, *, valuation_date: Any = None, horizon: float | None =
             f"A horizon of {horizon:g} years runs past QuantLib's last date. Give a shorter one."
         )
     return QuantLibBridge(fit, today, max(last_day, FEWEST_DAYS))
+
+
+def _without_cash(fit: Fit) -> LocalVolModel:
+    """The diffusion with the same smiles whose dividends are all in proportion to the spot."""
+    curves = fit.model.curves
+    if not curves.dividend_cash.any():
+        return fit.model
+    shift = Shift(curves=dataclasses.replace(curves, dividend_cash=np.empty(0)))
+    shifter = Shifter(fit, STICKY_STRIKE)
+    return Move(shifter, shift, shifter.needed_expiries(shift)).model
+
+
+def _is_american_call(instrument: Any) -> bool:
+    payoff = ql.as_plain_vanilla_payoff(instrument.payoff())
+    is_call = payoff is not None and payoff.optionType() == ql.Option.Call
+    return is_call and instrument.exercise().type() == ql.Exercise.American
 
 
 def _valuation_date(value: Any) -> ql.Date:

@@ -28,6 +28,14 @@ LOWEST_BARRIER = 1e-12
 HIGHEST_BARRIER = 1e12
 BISECTIONS = 56
 """The search for barriers spans these multiples of the spot, and so many halvings narrow it to rounding."""
+VOL_OF_VARIANCE = 1e-4
+VARIANCE_NODES = 3
+"""For Heston's engine with a variance that stays put: next to no vol, and one node either side of it."""
+WILD_VARIANCE = 1e4
+"""A spot with this variance leaves any corridor within hours."""
+WILD_NODES = 200
+WILD_DAMPING_STEPS = 20
+"""The steps are implicit, and each leaves next to nothing of the payoff."""
 
 
 class StillMarket:
@@ -127,23 +135,36 @@ def _observe_averages(market: StillMarket, engine: ql.PricingEngine) -> list[_Ob
     return observations
 
 
-def read_double_knock_in(market: StillMarket) -> DoubleBarrier:
+def steady_heston(rate: Any, dividend_yield: Any, spot: Any, variance: float) -> ql.HestonModel:
+    """One whose variance stays put, as only Heston's finite differences price a double barrier."""
+    mean_reversion = 1.0
+    correlation = 0.0
+    terms = variance, mean_reversion, variance, VOL_OF_VARIANCE, correlation
+    return ql.HestonModel(ql.HestonProcess(rate, dividend_yield, spot, *terms))
+
+
+def read_double_barrier(market: StillMarket) -> DoubleBarrier:
     engine = ql.AnalyticDoubleBarrierEngine(market.process)
     if reason := market.refusal(engine, market.spot):
         raise ValueError(f"The bridge prices knock-out and knock-in double barriers. QuantLib says: {reason}")
     is_refused = functools.partial(market.refusal, engine)
     lower_barrier, _ = _find_edge(is_refused, inside=market.spot, outside=market.spot * LOWEST_BARRIER)
     upper_barrier, _ = _find_edge(is_refused, inside=market.spot, outside=market.spot * HIGHEST_BARRIER)
-    # A spot that stays between the barriers never knocks in, so all that it earns is the rebate.
-    tree = ql.BinomialCRRDoubleBarrierEngine(market.process, TREE_STEPS)
-    rebate = market.value(tree, math.sqrt(lower_barrier * upper_barrier))
+    # All that is earned is the rebate by a spot that knocks out at once, or by one that never knocks in.
+    no_rates = market.process.riskFreeRate()
+    wild = steady_heston(no_rates, no_rates, market.process.stateVariable(), WILD_VARIANCE)
+    engine = ql.FdHestonDoubleBarrierEngine(wild, 1, WILD_NODES, VARIANCE_NODES, WILD_DAMPING_STEPS)
+    knocks_in = "only Knock-Out" in market.refusal(engine, market.spot)
+    if knocks_in:
+        engine = ql.BinomialCRRDoubleBarrierEngine(market.process, TREE_STEPS)
+    rebate = market.value(engine, math.sqrt(lower_barrier * upper_barrier))
     return DoubleBarrier(
         strike=market.strike,
         maturity=market.maturity,
         option_type="call" if market.side == CALL else "put",
         lower_barrier=lower_barrier,
         upper_barrier=upper_barrier,
-        barrier_type="knock-in",
+        barrier_type="knock-in" if knocks_in else "knock-out",
         rebate=rebate,
     )
 

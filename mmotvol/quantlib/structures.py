@@ -17,6 +17,8 @@ from mmotvol.localvol.reach import money_std, reach, sinh_nodes
 from mmotvol.localvol.surface import STRETCH_OFFSET, unwarp
 from mmotvol.market.black import implied_std
 from mmotvol.market.clock import Clock, evened, is_even, pace
+from mmotvol.market.curves import growth
+from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.model import Model
 
 DAYS_A_YEAR = 365
@@ -57,30 +59,52 @@ WIDEST_MESH = 6.0
 
 
 class Structures:
-    """Term structures up to ``last_day``. A cash dividend is paid out over the day of its ex-time."""
+    """Term structures up to ``last_day``, with the curves and the local vol of the ``diffusion``.
 
-    def __init__(self, model: Model, today: ql.Date, last_day: int) -> None:
-        curves = model.curves
+    The dividends' cash is left to the engines, and falls on ``pay_days``, by default their ``ex_days``.
+    Their other part is in the dividend curve, and is paid out over the day of each ex-time.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        diffusion: LocalVolModel,
+        today: ql.Date,
+        last_day: int,
+        pay_days: Ints | None = None,
+    ) -> None:
+        curves = diffusion.curves
         self.model = model
-        self.surface = model.surface
+        self.surface = diffusion.surface
         self.today = today
         self.last_day = last_day
         self.day_counter = ql.Actual365Fixed()
         self.spot = curves.forward(0.0)
+        self.risky_spot = curves.risky_forward(0.0)
         bends = np.r_[curves.times, curves.dividend_times, curves.dividend_times - 1 / DAYS_A_YEAR]
         self.days = _days_around(bends, last_day)
         self.times = self.days / DAYS_A_YEAR
         # A day's forward is read just after it, so that a dividend at that very time has been paid.
-        self.forwards = curves.forward(self.times + SAME_TIME * (self.days > 0))
+        self.growths = growth(curves, self.times + SAME_TIME * (self.days > 0))
         self.discounts = curves.discount(self.times)
         self.has_clock = not is_even(model.clock)
         self.event_days = _days_around(model.clock.event_edges, last_day)
+        self.ex_days = np.ceil((curves.dividend_times - SAME_TIME) * DAYS_A_YEAR).astype(int)
+        self.pay_days = self.ex_days if pay_days is None else pay_days
+        self.cash_today = curves.dividend_cash / growth(curves, curves.dividend_times)
+
+    def cash_dividends(self, last_day: int) -> list[ql.Dividend]:
+        """Those that go ex by a day. Each is carried to its pay day, so that the forwards stay exact."""
+        is_due = (self.ex_days <= last_day) & (self.cash_today > 0)
+        days = self.pay_days[is_due].tolist()
+        amounts = (self.cash_today[is_due] * [self._growth(day / DAYS_A_YEAR) for day in days]).tolist()
+        return [ql.FixedDividend(amount, self.today + day) for amount, day in zip(amounts, days, strict=True)]
 
     def risk_free(self) -> ql.YieldTermStructure:
         return ql.DiscountCurve(self._dates(self.days), self.discounts.tolist(), self.day_counter)
 
     def dividend(self) -> ql.YieldTermStructure:
-        factors = self.forwards * self.discounts / self.spot
+        factors = self.growths * self.discounts
         return ql.DiscountCurve(self._dates(self.days), factors.tolist(), self.day_counter)
 
     def local_vol(self) -> ql.LocalVolTermStructure:
@@ -108,8 +132,11 @@ class Structures:
         vols = np.empty((len(times), LOCAL_VOL_STRIKES))
         for row, t in enumerate(times):
             x = self._local_vol_nodes(variance_times[row])
-            strikes[row] = self._forward(t) * np.exp(x)
-            vols[row] = self.surface.vol(variance_times[row], x) * root_paces[row]
+            risky = self.risky_spot * np.exp(x)
+            escrow = self.cash_today[self.pay_days / DAYS_A_YEAR > t - SAME_TIME].sum()
+            strikes[row] = self._growth(t) * (risky + escrow)
+            risky[[0, -1]] = risky[[1, -2]]  # The ends stay flat.
+            vols[row] = self.surface.vol(variance_times[row], x) * root_paces[row] * risky / (risky + escrow)
         structure = ql.FixedLocalVolSurface(
             self.today, times.tolist(), strikes.tolist(), ql.Matrix(vols.T.tolist()), self.day_counter
         )
@@ -177,13 +204,15 @@ class Structures:
         variance_time = self.model.clock.variance_time(t)
         low, high = reach(self.surface, variance_time, SMILE_STDS)
         k = sinh_nodes(core=money_std(self.surface, variance_time), low=low, high=high, spacing=SMILE_SPACING)
-        prices = self.model.unit_prices(np.full(len(k), t), k)
+        forward = self.model.curves.forward(t)
+        prices = self.model.prices(np.full(len(k), t), forward * np.exp(k), is_call=k >= 0)
+        prices /= forward * self.model.curves.discount(t)
         highest_prices = np.exp(np.minimum(k, 0))
         stds = implied_std(k, np.where(prices > SMALLEST_PRICE * highest_prices, prices, np.nan))
         has_vol = stds > 0
         k = k[has_vol]
         stds = stds[has_vol]
-        wanted_k = np.clip(log_strikes - math.log(self._forward(t) / self.spot), k[0], k[-1])
+        wanted_k = np.clip(log_strikes - math.log(self._growth(t)), k[0], k[-1])
         return PchipInterpolator(k, stds)(wanted_k) / math.sqrt(t)
 
     def _local_vol_nodes(self, t: float) -> Floats:
@@ -200,6 +229,7 @@ class Structures:
         paces = pace(clock, np.append(clock.times[1:], np.inf))
         pace_changes = clock.times[1:][~np.isclose(paces[1:], paces[:-1])]
         jumps = np.union1d(clock.calendar_time(self.surface.expiries), pace_changes)
+        jumps = np.union1d(jumps, self.pay_days[self.cash_today > 0] / DAYS_A_YEAR)
         jumps = jumps[jumps < last - JUMP_YEARS]
         edges = np.union1d(np.append(self.times[self.times < last], last), jumps)
         parts = [edges, jumps + JUMP_YEARS]
@@ -214,15 +244,15 @@ class Structures:
         first, last = clock.variance_time([begin, end])
         widens = first < self.surface.expiries[-1]
         log_time = math.log((last + offset) / (first + offset)) if widens else 0.0
-        drift = abs(math.log(self._forward(end) / self._forward(begin)))
+        drift = abs(math.log(self._growth(end) / self._growth(begin)))
         std = self.surface.slices[self.surface.slice_index((first + last) / 2)].scale
         rows = max(log_time / LOG_TIME_A_ROW, drift / std / DRIFT_STDS_A_ROW)
         count = min(math.ceil(rows), MAX_ROWS_AN_INTERVAL)
         return clock.calendar_time(np.geomspace(first + offset, last + offset, count + 1)[1:-1] - offset)
 
-    def _forward(self, t: float) -> float:
-        """The forward that QuantLib reads off these curves."""
-        return math.exp(np.interp(t, self.times, np.log(self.forwards)))
+    def _growth(self, t: float) -> float:
+        """The forward over the spot that QuantLib reads off these curves."""
+        return math.exp(np.interp(t, self.times, np.log(self.growths)))
 
     def _dates(self, days: Ints) -> list[ql.Date]:
         return [self.today + day for day in days.tolist()]

@@ -13,7 +13,7 @@ import pandas as pd
 from mmotvol._base.typing import Floats
 from mmotvol.market.calendars import CRYPTO
 from mmotvol.market.errors import QuoteError, QuoteWarning
-from mmotvol.market.quotes.schema import COLUMNS, PERCENT_VOL
+from mmotvol.market.quotes.schema import COLUMNS, PERCENT_VOL, are_on_futures
 from mmotvol.readers.headers import Table
 from mmotvol.readers.listing import Listing, open_listing
 from mmotvol.readers.options import ReadOptions
@@ -54,6 +54,8 @@ def chain_quotes(table: Table, options: ReadOptions) -> pd.DataFrame:
     columns |= _optional_columns(listing, snapshot.zone)
     if listing.exchange is not None and listing.exchange != CRYPTO:
         columns["exchange"] = listing.exchange.calendar
+    if _is_on_futures(listing):
+        columns["on_future"] = True
     if skip.any():
         columns["skip"] = skip
 
@@ -81,6 +83,13 @@ def _reasons_to_skip(listing: Listing) -> Cells:
     if not adjusted.all():
         skip[adjusted] = "adjusted contract"
     return skip
+
+
+def _is_on_futures(listing: Listing) -> bool:
+    """By the file's own column. An option on a volatility index is on the future of its expiry."""
+    if "on_future" in listing:
+        return are_on_futures(pd.DataFrame({"on_future": listing.cells("on_future")}))
+    return listing.index is not None and listing.index.is_volatility
 
 
 def _series(listing: Listing) -> Floats:
@@ -193,8 +202,8 @@ def _warn_of_volatility_index(listing: Listing, quotes: pd.DataFrame) -> None:
     if index is not None and index.is_volatility and quotes["maturity"][quotes["maturity"] > 0].nunique() > 1:
         warnings.warn(
             f"Each {index.ticker} expiry is an option on its own future, so the expiries are different "
-            "underlyings. Each smile can be fitted, but paths across them, the local vol and the prices of "
-            "path-dependent products mean nothing. Pass expiry to keep one.",
+            "underlyings. Each smile can be fitted, but paths across them and the local vol mean nothing. "
+            "Pass expiry to keep one.",
             QuoteWarning,
             stacklevel=2,
         )

@@ -55,8 +55,8 @@ def options_to_price(table: Any, valuation_date: pd.Timestamp | None, *, as_vols
     frame, doubts = times.as_of_model(in_schema(table, valuation_date, "options"), valuation_date)
     doubts += times.expiry_doubts(frame)
     if not as_vols:
-        doubts += unread_symbols(frame) + _exercise_doubts(frame)
-    _warn(doubts, stacklevel=4)
+        doubts += unread_symbols(frame)
+    _warn(doubts, stacklevel=3)
     return frame
 
 
@@ -67,17 +67,6 @@ def _quote_doubts(frame: pd.DataFrame, parameters: set[str]) -> list[str]:
     spreads = {name for name in schema.QUOTE_KINDS[:best] if name.startswith("ask")}
     unread = unread_columns(frame, _MARKET_FACTS | parameters | spreads)
     return unread + times.expiry_doubts(frame) + times.maturity_doubts(frame)
-
-
-def _exercise_doubts(frame: pd.DataFrame) -> list[str]:
-    count = np.count_nonzero(schema.is_american(frame))
-    if not count:
-        return []
-    return [
-        f"Column 'exercise' marks {count:,} of {len(frame):,} options as American, but they are priced as "
-        "European, without the premium for early exercise. Price each as the product American, or drop the "
-        "column if European prices are what you want."
-    ]
 
 
 def _warn(doubts: list[str], stacklevel: int) -> None:

@@ -22,6 +22,8 @@ _SHOWN_STDS = 3.0
 _POINTS = 601
 _LAST_MOMENT = 1 - 1e-4
 """Of the time to maturity: when a continuous barrier is touched."""
+_LOWEST_LEVEL = 1e-3
+"""Where the plot is centred for a spot below the escrow, which has no level."""
 _MARGIN = 0.75
 """Of the payoff's range: how far the axis follows a hedge away from it."""
 
@@ -62,15 +64,15 @@ def plot_hedge(bounds: Bounds, ax: "Axes | None" = None, *, via: float | None = 
     sides = {"Upper": bounds.upper, "Lower": bounds.lower}
     times = future_times(np.concatenate([[turn, end], *(b.hedge.times for b in sides.values() if b.hedge)]))
     (std,) = contract.fitted.implied_stds(np.array([end]), np.zeros(1))
-    centres = np.log([1.0, via / curves.forward(end)])
+    centres = np.log([1.0, max(curves.level_at(end, via), _LOWEST_LEVEL)])
     reach = std * np.array([_SHOWN_STDS, 1.0])
     levels = np.exp(np.linspace(min(centres - reach), max(centres + reach), _POINTS))
-    paths = curves.forward(times) * np.where(times > turn + SAME_TIME, levels[:, None], 1.0)
+    paths = curves.spot_at(times, np.where(times > turn + SAME_TIME, levels[:, None], 1.0))
     if turn:
         paths[:, grid_index(times, turn)] = via
 
     ax = axes_or_new(ax)
-    spots = curves.forward(end) * levels
+    spots = curves.spot_at(end, levels)
     payoff = _payoff(contract, times, paths)
     ax.plot(spots, payoff, color="black", linewidth=2.5, label="Product")
     for (name, bound), colour in zip(sides.items(), ("C3", "C0"), strict=True):

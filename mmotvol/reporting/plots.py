@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.result import Calibrator, FitResult
+from mmotvol.market.units import level_moneyness
 from mmotvol.reporting.colour_map import draw_colour_map
 from mmotvol.reporting.selection import SHOWN_EXPIRIES, likely_range, sample_expiries, shown_maturities
 from mmotvol.reporting.smile import MISSED_COLOUR, draw_smile
@@ -168,7 +169,8 @@ def plot_densities(
 
 def _density(fit: FitResult, t: float) -> tuple[Floats, Floats]:
     """The second difference of call prices. Without smoothing it resolves nothing between the nodes."""
-    low, high = np.log(likely_range(fit, t))
+    curves = fit.model.curves
+    low, high = level_moneyness(curves, t, np.log(likely_range(fit, t)))
     k = np.linspace(low, high, 500)
     if fit.model.law(t).variance == 0:
         chain = fit.model.chain_until(t)
@@ -176,14 +178,10 @@ def _density(fit: FitResult, t: float) -> tuple[Floats, Floats]:
         start = max(np.searchsorted(nodes, low) - 2, 0)
         stop = np.searchsorted(nodes, high) + 2
         k = nodes[start:stop]
-    maturity = np.full(len(k), t)
-    moneyness = np.exp(k)
-    forward = fit.model.curves.forward(t)
-    is_call = np.ones(len(k), bool)
-    calls = fit.model.with_parity(fit.model.unit_prices(maturity, k), maturity, k, is_call)
-    slopes = np.diff(calls) / np.diff(moneyness)
-    curvature = 2 * np.diff(slopes) / (moneyness[2:] - moneyness[:-2])
-    return forward * moneyness[1:-1], curvature / forward
+    strikes = curves.spot_at(t, np.exp(k))
+    calls = fit.model.prices(np.full(len(k), t), strikes, is_call=np.ones(len(k), bool)) / curves.discount(t)
+    slopes = np.diff(calls) / np.diff(strikes)
+    return strikes[1:-1], 2 * np.diff(slopes) / (strikes[2:] - strikes[:-2])
 
 
 def plot_residuals(model: Calibrator, ax: "Axes | None" = None) -> "Axes":

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.result import FitResult
+from mmotvol.market.units import forward_moneyness
 
 SHOWN_EXPIRIES = 6
 """About as many lines as the eye can tell apart in one colour map."""
@@ -39,11 +40,12 @@ def shown_maturities(fit: FitResult, asked: ArrayLike | None) -> Floats:
 
 
 def likely_range(fit: FitResult, t: float) -> Floats:
-    """The levels of spot / forward that leave about ``_TAIL`` of the probability on each side."""
+    """The values of spot / forward that leave about ``_TAIL`` of the probability on each side."""
     atoms, weights, smoothing_variance = fit.model.law(t)
     order = np.argsort(atoms)
     probability_below = np.cumsum(weights[order]) - weights[order] / 2
     low, high = np.interp([_TAIL, 1 - _TAIL], probability_below, atoms[order])
     low -= np.sqrt(smoothing_variance)
     high += np.sqrt(smoothing_variance)
-    return np.exp([max(low, -_MAX_LOWER_OVER_UPPER * abs(high)), high])
+    ends = np.array([max(low, -_MAX_LOWER_OVER_UPPER * abs(high)), high])
+    return np.exp(forward_moneyness(fit.model.curves, t, ends))

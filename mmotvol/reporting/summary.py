@@ -55,8 +55,7 @@ def expiry_table(fit: FitResult) -> pd.DataFrame:
     errors = quotes["error"].abs().where(quotes["two_sided"]).groupby(quotes["maturity"])
     met = quotes.groupby("maturity")["inside_spread"]
     maturity = np.unique(quotes["maturity"])
-    at_the_money = np.zeros(met.ngroups)
-    stds = implied_std(at_the_money, fit.model.unit_prices(maturity, at_the_money))
+    stds = fit.model.implied_stds(maturity, np.zeros(met.ngroups))
     columns = {
         "atm_vol": stds / np.sqrt(maturity),
         "used": met.size().to_numpy(),

@@ -29,7 +29,7 @@ _CLOSEST_TICKS = 0.06
 
 def draw_term_structure(ax: "Axes", fit: FitResult) -> None:
     """The model as a line, the quotes as circles, and each event as a dotted line with its move."""
-    quoted = term_structure(fit.market.targets)
+    quoted = term_structure(fit.market.black_targets)
     end = min(_MARGIN * quoted.expiries[-1], MAX_HORIZON)
     times = _times(fit, end)
     vols = fit.model.implied_stds(times, np.zeros(len(times))) / np.sqrt(times)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmotvol.localvol.follow import MovedSmile
+from mmotvol.localvol.follow import joined
 from mmotvol.market.black import BASIS_POINTS, unit_price
 from mmotvol.market.cleaning.arbitrage import simplest_trades
 from mmotvol.market.cleaning.envelope import as_calls
@@ -20,7 +20,7 @@ def created_arbitrage(move: Move) -> str | None:
     """The largest in words, or None. The smiles before the move were a diffusion's, so they had none."""
     if not len(move.kept):
         return None
-    smiles = MovedSmile(*map(np.concatenate, zip(*move.wanted, strict=True)))
+    smiles = joined(move.wanted)
     maturity = np.repeat(move.expiries, [len(smile.stds) for smile in move.wanted])
     is_dealt = smiles.trust > LEAST_TRUST
     maturity = maturity[is_dealt]
@@ -32,7 +32,7 @@ def created_arbitrage(move: Move) -> str | None:
     if gains.max(initial=0.0) < SMALLEST_GAIN:
         return None
     worst = gains.argmax()
-    strike = move.curves.forward(maturity[worst]) * np.exp(k[worst])
+    strike = move.curves.spot_at(maturity[worst], np.exp(k[worst]))
     return (
         f"a {kinds[worst]} trade at {maturity[worst]:.4g} years and a strike of {strike:.5g} gains "
         f"{BASIS_POINTS * gains[worst]:.2g} bp of the forward"

@@ -12,17 +12,19 @@ from mmotvol.calibration.pipeline import Calibration
 from mmotvol.calibration.result import Fit
 from mmotvol.calibration.settings import Settings
 from mmotvol.localvol.fit import LocalVolFit
+from mmotvol.localvol.follow import MovedSmile, joined
 from mmotvol.market import black
 from mmotvol.market.forwards.expiries import shifted_expiries
 from mmotvol.market.quotes.market import Market
-from mmotvol.market.quotes.targets import Targets
+from mmotvol.market.quotes.targets import Targets, as_level
+from mmotvol.market.units import level_moneyness, to_level_stds, unit_options
 from mmotvol.shifts.arbitrage import created_arbitrage
 from mmotvol.shifts.shift import Dynamics, Shift
 from mmotvol.shifts.shifter import Move, Shifter, with_vol_added
 
 
 class _TargetMoves(NamedTuple):
-    """For each old target: its new log-moneyness, and the factor of its std before the vol's shift."""
+    """For each old target: its new log(strike / forward), and its std's factor before the vol's shift."""
 
     log_moneyness: Floats
     factors: Floats
@@ -36,14 +38,15 @@ def shifted_fit(fit: Fit, settings: Settings, shift: Shift, dynamics: Dynamics) 
     if not len(left):
         last_day = 365 * fit.model.expiries[-1]
         raise ValueError(f"No quoted expiry is left: the last is in {last_day:.4g} days. Roll by fewer.")
-    targets = fit.market.targets
+    targets = fit.market.black_targets
     moves = _target_moves(targets, Move(shifter, shift, left))
     quoted = np.flatnonzero([moves.is_in_reach[rows].any() for rows in by_expiry(targets.maturity)])
     if not len(quoted):
         raise ValueError("The shift takes the forwards far beyond every quoted strike. Use a smaller one.")
 
     move = Move(shifter, shift, quoted)
-    market = _moved_market(fit, move, _moved_targets(targets, moves, shift), moves.is_in_reach)
+    moved_targets = as_level(_moved_targets(targets, moves, shift), move.curves)
+    market = _moved_market(fit, move, moved_targets, moves.is_in_reach)
     surface, smiles = move.followed
     strikes = [market.targets.log_moneyness[rows] for rows in by_expiry(market.targets.maturity)]
     arbitrage = created_arbitrage(move)
@@ -61,15 +64,19 @@ def _target_moves(targets: Targets, move: Move) -> _TargetMoves:
     groups = by_expiry(targets.maturity)[move.kept[0] :]
     old_k = [targets.log_moneyness[rows] for rows in groups]
     new_k = list(map(np.subtract, old_k, move.forward_moves))
-    old_stds = np.concatenate(move.old_smiles.stds(old_k))
-    new_stds = np.concatenate([smile.stds for smile in move.smiles_at_same_vol(new_k)])
-    trust = np.concatenate([smile.trust for smile in move.smiles_at(new_k)])
-    was_resolved = np.concatenate(move.old_smiles.are_resolved(old_k))
+    old = joined(move.smiles_before(old_k))
+    same_vol = joined(move.smiles_at_same_vol(new_k))
+    new = joined(move.smiles_at(new_k))
     expired = (groups[0].start, 0)
+    maturity = targets.maturity[groups[0].start :] - move.shift.elapsed
+    level_k = level_moneyness(move.curves, maturity, new.log_moneyness)
+    level = MovedSmile(level_k, to_level_stds(move.curves, maturity, level_k, new.stds), new.is_known)
+    with np.errstate(all="ignore"):  # Near the escrow, the level may have no vol.
+        is_in_reach = old.is_known & (level.trust > 0)
     return _TargetMoves(
-        log_moneyness=np.pad(np.concatenate(new_k), expired),
-        factors=np.pad(new_stds / old_stds, expired),
-        is_in_reach=np.pad(was_resolved & (trust > 0), expired),
+        log_moneyness=np.pad(new.log_moneyness, expired),
+        factors=np.pad(same_vol.stds / old.stds, expired),
+        is_in_reach=np.pad(is_in_reach, expired),
     )
 
 
@@ -109,12 +116,11 @@ def _moved_market(fit: Fit, move: Move, targets: Targets, is_in_reach: Bools) ->
     reason = np.where(maturity <= SAME_TIME, "expired", "shifted out of reach")
 
     own = targets.take(target[is_used])
-    discounted_forward = move.curves.forward(own.maturity) * move.curves.discount(own.maturity)
-    intrinsic = black.intrinsic(own.log_moneyness, old.is_call[is_used])
+    options = unit_options(move.curves, own.maturity, old.strike[is_used], old.is_call[is_used])
 
     def in_money(unit_prices: Floats, before: Floats) -> Floats:
         prices = np.full(len(is_used), np.nan)
-        prices[is_used] = discounted_forward * (unit_prices + intrinsic)
+        prices[is_used] = options.prices(unit_prices)
         return np.where(np.isnan(before), np.nan, prices)
 
     return dataclasses.replace(

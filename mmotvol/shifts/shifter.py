@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from mmotvol.localvol.follow import MovedSmile, follow
 from mmotvol.localvol.smiles import Smiles, smiles_of
 from mmotvol.localvol.surface import Surface
 from mmotvol.market.clock import rolled
+from mmotvol.market.curves import Curves, risky_share
+from mmotvol.market.units import forward_moneyness, level_moneyness, to_black_stds, to_level_stds
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.shifts.carry import shifted_curves
 from mmotvol.shifts.shift import LOCAL_VOL, STICKY_STRIKE, Dynamics, Shift
@@ -71,7 +74,8 @@ class Move:
         self.curves = shifted_curves(self.before.curves, shift)
         self.expiries = self.before.expiries[kept] - shift.elapsed
         self.variance_times = self.clock.variance_time(self.expiries)
-        self.forward_moves = self._log_forward_moves(self.expiries)
+        old_forwards = self.before.curves.forward(self.expiries + shift.elapsed)
+        self.forward_moves = np.log(self.curves.forward(self.expiries) / old_forwards)
         self.root_shares_left = np.sqrt(self.variance_times / self.before.surface.expiries[kept])
 
     @cached_property
@@ -86,7 +90,7 @@ class Move:
     @cached_property
     def followed(self) -> tuple[Surface, Smiles]:
         """That local vol, and the smiles that it has."""
-        return follow(self._guess, self.wanted, self.shifter.grid(self._money_stds + self._added_stds))
+        return follow(self._guess, self.wanted, self.shifter.grid(self._level_money_stds))
 
     @property
     def is_followed(self) -> bool:
@@ -102,33 +106,48 @@ class Move:
 
     @cached_property
     def wanted(self) -> list[MovedSmile]:
-        """The smiles that the move asks for, wherever the slices can shape them."""
-        return self.smiles_at([vol_slice.knots_and_middles for vol_slice in self._guess.slices])
-
-    def smiles_at(self, log_moneyness: list[Floats]) -> list[MovedSmile]:
-        """The same at any log strikes over the new forwards."""
+        """The level's smiles that the move asks for, wherever the slices can shape them."""
+        log_moneyness = [vol_slice.knots_and_middles for vol_slice in self._guess.slices]
+        forward_k = list(map(partial(forward_moneyness, self.curves), self.expiries, log_moneyness))
+        smiles = self.smiles_at(forward_k)
+        black_stds = [smile.stds for smile in smiles]
+        level_stds = _converted(to_level_stds, self.curves, self.expiries, log_moneyness, black_stds)
         return [
-            smile._replace(stds=with_vol_added(smile.stds, added))
-            for smile, added in zip(self.smiles_at_same_vol(log_moneyness), self._added_stds, strict=True)
+            MovedSmile(k, np.where(stds > 0, stds, smile.stds), smile.is_known & (stds > 0))
+            for k, stds, smile in zip(log_moneyness, level_stds, smiles, strict=True)
         ]
 
-    def smiles_at_same_vol(self, log_moneyness: list[Floats]) -> list[MovedSmile]:
+    def smiles_at(self, forward_k: list[Floats]) -> list[MovedSmile]:
+        """Black's smiles after the move, at any log strikes over the new forwards."""
+        return [
+            smile._replace(stds=with_vol_added(smile.stds, added))
+            for smile, added in zip(self.smiles_at_same_vol(forward_k), self._added_stds, strict=True)
+        ]
+
+    def smiles_at_same_vol(self, forward_k: list[Floats]) -> list[MovedSmile]:
         """Before the vol's shift. As the date rolls, a smile keeps its vols in variance time."""
         if self.shifter.dynamics == LOCAL_VOL:
-            smiles = self._smiles_at_fixed_local_vol
-            read_at = log_moneyness
-            stds = smiles.stds(read_at)
-        else:
-            smiles = self.old_smiles
-            read_at = list(map(np.add, log_moneyness, self._slides))
-            stds = list(map(np.multiply, smiles.stds(read_at), self.root_shares_left))
-        return list(map(MovedSmile, log_moneyness, stds, smiles.are_resolved(read_at)))
+            return _black_smiles(self._smiles_at_fixed_local_vol, self.curves, self.expiries, forward_k)
+        smiles = self.smiles_before(list(map(np.add, forward_k, self._stickiness * self.forward_moves)))
+        return [
+            MovedSmile(k, root_share * smile.stds, smile.is_known)
+            for k, root_share, smile in zip(forward_k, self.root_shares_left, smiles, strict=True)
+        ]
+
+    def smiles_before(self, forward_k: list[Floats]) -> list[MovedSmile]:
+        """Black's smiles as they were, at log strikes over the old forwards."""
+        return _black_smiles(self.old_smiles, self.before.curves, self.before.expiries[self.kept], forward_k)
 
     @cached_property
     def _money_stds(self) -> Floats:
-        """Before the vol's shift."""
+        """Black's, before the vol's shift."""
         smiles = self.smiles_at_same_vol([np.zeros(1) for _ in self.kept])
         return np.concatenate([smile.stds for smile in smiles])
+
+    @cached_property
+    def _level_money_stds(self) -> Floats:
+        """Roughly the level's, after the vol's shift."""
+        return (self._money_stds + self._added_stds) / risky_share(self.curves, self.expiries)
 
     @cached_property
     def _added_stds(self) -> Floats:
@@ -141,11 +160,11 @@ class Move:
             )
         return self.shift.vol * np.sqrt(self.expiries)
 
-    @cached_property
-    def _slides(self) -> Floats:
-        """For each expiry, the old log-moneyness whose vol is at the money after the move."""
+    @property
+    def _stickiness(self) -> float:
+        """The share of the forward's move by which a smile stays behind."""
         dynamics = self.shifter.dynamics
-        return self.forward_moves * (STICKY_STRIKE if isinstance(dynamics, str) else dynamics)
+        return STICKY_STRIKE if isinstance(dynamics, str) else dynamics
 
     @cached_property
     def _smiles_at_fixed_local_vol(self) -> Smiles:
@@ -156,28 +175,54 @@ class Move:
         prices = [grid.initial]
         for interval in grid.intervals(self.variance_times, surface.exponent):
             times = interval.midpoints[:, None]
-            old_x = grid.x + self._log_forward_moves(self.clock.calendar_time(times))
+            old_x = grid.x + self._level_slides(self.clock.calendar_time(times))
             prices.append(interval.advance_under(surface.vols(times + waited, old_x), prices[-1]))
         return Smiles(grid, prices[1:])
 
-    def _log_forward_moves(self, t: Floats) -> Floats:
-        return np.log(self.curves.forward(t) / self.before.curves.forward(t + self.shift.elapsed))
+    def _level_slides(self, t: Floats) -> Floats:
+        """The old x of a spot, less its new one."""
+        return np.log(self.curves.risky_forward(t) / self.before.curves.risky_forward(t + self.shift.elapsed))
 
     @cached_property
     def _guess(self) -> Surface:
         """The old slices, slid along as the smiles are, and raised as their vols at the money are."""
         surface = self.before.surface
         rises = 1 + self._added_stds / self._money_stds
-        widenings = rises * self._money_stds / self.old_smiles.money_stds
+        slides = self._stickiness * self._level_slides(self.expiries)
+        widenings = self._level_money_stds / self.old_smiles.money_stds
         widenings[np.abs(np.log(widenings)) < math.log(SIZE_FACTOR)] = 1.0
         slices = []
         for row, index in enumerate(self.kept):
             old = surface.slices[index]
             expiry = float(self.variance_times[row])
             new = dataclasses.replace(old, expiry=expiry, scale=float(old.scale * widenings[row]))
-            factors = rises[row] * old.vols(new.knots + self._slides[row]) / old.vols(old.knots)
+            factors = rises[row] * old.vols(new.knots + slides[row]) / old.vols(old.knots)
             slices.append(dataclasses.replace(new, coefficients=old.coefficients + np.log(factors)))
         return Surface(tuple(slices), surface.exponent)
+
+
+def _black_smiles(
+    smiles: Smiles, curves: Curves, expiries: Floats, forward_k: list[Floats]
+) -> list[MovedSmile]:
+    """From the level's ``smiles``. Where a price is too small for a vol, the level's std stands in."""
+    log_moneyness = list(map(partial(level_moneyness, curves), expiries, forward_k))
+    level_stds = smiles.stds(log_moneyness)
+    black_stds = _converted(to_black_stds, curves, expiries, log_moneyness, level_stds)
+    stds = [np.where(black > 0, black, level) for black, level in zip(black_stds, level_stds, strict=True)]
+    return list(map(MovedSmile, forward_k, stds, smiles.are_resolved(log_moneyness)))
+
+
+def _converted(
+    convert: Callable[[Curves, Floats, Floats, Floats], Floats],
+    curves: Curves,
+    expiries: Floats,
+    log_moneyness: list[Floats],
+    stds: list[Floats],
+) -> list[Floats]:
+    """Each expiry's stds, in one call."""
+    counts = list(map(len, stds))
+    converted = convert(curves, expiries.repeat(counts), np.concatenate(log_moneyness), np.concatenate(stds))
+    return np.split(converted, np.cumsum(counts)[:-1])
 
 
 def with_vol_added(stds: Floats, added: Floats | float) -> Floats:

@@ -14,6 +14,7 @@ from mmotvol._base.times import as_years
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.factors import Bergomi, Factor, Heston
 from mmotvol.localvol.surface import LocalVol, variance_time_and_pace
+from mmotvol.market.units import log_level
 from mmotvol.stochvol.bergomi import BergomiProcess
 from mmotvol.stochvol.heston import HestonProcess
 from mmotvol.stochvol.process import Process
@@ -124,7 +125,7 @@ class Leverage(Versioned):
         t : float or array-like
             Years from the valuation date. After the last expiry, it keeps to the local vol's extrapolation.
         spot : float or array-like
-            Levels of the underlying.
+            Prices of the underlying.
         step : float or array-like, optional
             As for ``local_vol_``: the length of a scheme's step that begins at ``t``. The leverage then
             carries just that step's share of trading, nights, weekends and events.
@@ -141,7 +142,7 @@ class Leverage(Versioned):
         """
         vols = self._local_vol(t, spot, step=step)
         variance_time, _ = variance_time_and_pace(self._local_vol, as_years(t), step)
-        x = np.log(spot) - np.log(self._local_vol._curves.forward(t))
+        x = log_level(self._local_vol._curves.level_at(t, spot))
         means = self._factor.process.mean_variance(variance_time) * self._mean_ratios.at(variance_time, x)
         leverages = vols / np.sqrt(means)
         return leverages if np.ndim(leverages) else float(leverages)

@@ -127,7 +127,8 @@ def _are_sound_curves(curves: Curves) -> bool:
     levels = np.r_[curves.spot, curves.forwards, curves.discounts]
     return (
         len(curves.times) == len(curves.forwards) == len(curves.discounts) > 0
-        and len(curves.dividend_times) == len(curves.dividend_amounts)
+        and len(curves.dividend_times) == len(curves.dividend_amounts) == len(curves.dividend_cash)
+        and bool(np.all((curves.dividend_cash >= 0) & (curves.dividend_cash <= curves.dividend_amounts)))
         and _rising(np.r_[0, curves.times])
         and _finite(levels)
         and levels.min() > 0

@@ -18,9 +18,7 @@ from mmotvol.stochvol.leverage import KINDS, mixed_factor
 from mmotvol.storage import archive, pandas_codec, records
 
 FORMAT = "mmotvol model"
-VERSION = 3
-LOCAL_VOL_VERSION = 2
-"""Version 3 adds a stochastic-local vol. A file without one stays at 2, so that earlier releases read it."""
+VERSION = 4
 STOCHASTIC_PARAMETERS = ("factor", "mixing", "max_iter", "verbose")
 PARAMETERS = (
     "spot", "rate", "dividend_yield", "dividends", "valuation_date", "price_penalty", "martingale_penalty",
@@ -74,8 +72,7 @@ def save(path: str | os.PathLike[str], saved: SavedModel) -> None:
 def write(file: BinaryIO, saved: SavedModel) -> None:
     writer = archive.Writer()
     parameters = saved.parameters
-    version = LOCAL_VOL_VERSION if saved.stochastic is None else VERSION
-    document = {"format": FORMAT, "version": version, "written_by": __version__, "batch": saved.batch}
+    document = {"format": FORMAT, "version": VERSION, "written_by": __version__, "batch": saved.batch}
     document["parameters"] = encode_parameters(parameters)
     try:
         document |= records.encode_fit(saved.fit, writer)
@@ -157,7 +154,7 @@ def read(path: str | os.PathLike[str]) -> SavedModel:
             document = _upgraded(document)
             parameters = _decode_parameters(document["parameters"])
             fit = records.decode_fit(document, reader, Fit)
-            is_stochastic = document["version"] == VERSION
+            is_stochastic = "stochastic" in document
             stochastic = _decode_stochastic(document["stochastic"], reader) if is_stochastic else None
             return SavedModel(parameters, fit, stochastic, document.get("batch"))
 
@@ -188,10 +185,12 @@ def _reading(name: str) -> Iterator[None]:
 
 
 def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
-    """The document in the form of a current version."""
+    """The document in the form of the current version."""
     if document["version"] == 1:
         document = _from_version_1(document)
-    if document["version"] not in (LOCAL_VOL_VERSION, VERSION):
+    if document["version"] in (2, 3):
+        document = _from_versions_2_and_3(document)
+    if document["version"] != VERSION:
         raise ValueError(f"there is no format version {document['version']!r}")
     return document
 
@@ -206,6 +205,15 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
         "parameters": document["parameters"] | {"clock": "calendar"},
         "fit": fit | {"market": market, "model": model},
     }
+
+
+def _from_versions_2_and_3(document: dict[str, Any]) -> dict[str, Any]:
+    """Their dividends had no part in cash, and they knew no futures. Version 3 has a stochastic-local vol."""
+    parts = [document, document["stochastic"]] if document["version"] == 3 else [document]
+    for part in parts:
+        for holder in ("market", "model"):
+            part["fit"][holder]["curves"] |= {"dividend_cash": None, "is_future": False}
+    return document | {"version": 4}
 
 
 def _decode_parameters(stored: dict[str, Any]) -> dict[str, Any]:

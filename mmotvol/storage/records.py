@@ -56,6 +56,8 @@ FIELDS: dict[type, dict[str, Any]] = {
     Curves: {
         "spot": "float",
         **dict.fromkeys(["times", "forwards", "discounts", "dividend_times", "dividend_amounts"], "floats"),
+        "dividend_cash": "optional_floats",
+        "is_future": "bool",
     },
     Model: {
         "curves": Curves,
@@ -130,6 +132,7 @@ OPTIONAL_MARKET_FIELDS = {"expiries": "table", "events": "table"}
 
 _ARRAYS: dict[str, tuple[Any, int]] = {
     "floats": (np.float64, 1),
+    "optional_floats": (np.float64, 1),
     "matrix": (np.float64, 2),
     "ints": (np.int64, 1),
     "int_matrix": (np.int64, 2),
@@ -218,6 +221,8 @@ def _encode(value: Any, kind: Any, name: str, writer: Writer) -> Any:
 def _decode(stored: Any, kind: Any, reader: Reader) -> Any:
     if kind is Clock and stored is None:
         return Clock()
+    if kind == "optional_floats" and stored is None:
+        return np.empty(0)
     if isinstance(kind, list) and kind[0] in _ARRAYS:
         arrays = split_by_shapes(reader.array(stored["values"]), stored["shapes"])
         return tuple(_typed(array.copy(), kind[0], stored["values"]) for array in arrays)

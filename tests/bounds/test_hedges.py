@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from mmotvol import MartingaleSinkhornCalibrator
 from mmotvol.products import Barrier, Digital, European, ForwardStart, OneTouch, PathPayoff
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -15,12 +16,12 @@ ROUNDING = 1e-9
 
 
 def wild_paths(model, times, count, seed=0):
-    """Paths that rest, diffuse and jump, a few as far as a billionth or a billion times the forward."""
+    """Paths that rest, diffuse and jump, a few to a billionth or a billion times the risky forward."""
     rng = np.random.default_rng(seed)
     shape = (count, len(times))
     moves = rng.normal(size=shape) * np.sqrt(np.diff(times, prepend=0)) * rng.choice([0, 0.1, 0.3, 1], shape)
     moves += (rng.random(shape) < 0.2 / len(times)) * rng.normal(0, 8, shape)
-    return model.curves_.forward(times) * np.exp(moves.cumsum(1)).clip(1e-9, 1e9)
+    return model.curves_.spot_at(times, np.exp(moves.cumsum(1)).clip(1e-9, 1e9))
 
 
 def column(paths, times, t):
@@ -31,7 +32,7 @@ def traded(model, hedge, paths, times):
     """What the hedge pays, in today's money."""
     curves = model.curves_
     before = np.c_[np.full(len(paths), curves.spot), paths[:, :-1]]
-    agreed = before * curves.forward(times) / curves.forward(np.r_[0, times[:-1]])
+    agreed = curves.spot_at(times, curves.level_at(np.r_[0, times[:-1]], before))
     amounts = hedge.cash + (hedge.forwards(paths, times) * (paths - agreed)) @ curves.discount(times)
     for option in model.report_.assign(quantity=hedge.quantities).query("quantity != 0").itertuples():
         side = 1 if option.option_type == "call" else -1
@@ -157,7 +158,8 @@ def test_a_position_does_not_look_ahead(listed):
             assert_allclose(hedge.forwards(mixed)[:, : known + 1], hedge.forwards(paths)[:, : known + 1])
 
 
-def test_a_wider_tolerance_gives_fewer_options(listed):
+def test_a_wider_tolerance_gives_fewer_options(chain):
+    listed = MartingaleSinkhornCalibrator(rate=0.03).fit(chain)
     start, end = listed.expiries_.maturity.iloc[[5, 7]]
     product = ForwardStart(1.0, end, start=start)
     fine, usual, rough = (listed.bounds(product, tolerance=gap).upper for gap in (0.05, None, 10.0))

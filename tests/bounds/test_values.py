@@ -190,13 +190,19 @@ def test_both_models_price_inside_the_bounds():
         (PathPayoff(lambda paths: np.abs(paths[:, 1] / paths[:, 0] - 1), times=[0.25, 0.5]), [False, False]),
     ],
 )
-def test_a_payoff_that_outgrows_every_hedge_has_an_infinite_bound(exact, product, is_infinite):
-    bounds = exact.bounds(product)
+def test_a_payoff_that_outgrows_every_hedge_has_an_infinite_bound(yielding, product, is_infinite):
+    bounds = yielding.bounds(product)
     assert [
         value == sign * np.inf for sign, value in zip((-1, 1), values(bounds), strict=True)
     ] == is_infinite
     assert [bound.hedge is None for bound in (bounds.lower, bounds.upper)] == is_infinite
-    assert bounds.lower.value < exact.price(product).value < bounds.upper.value
+    assert bounds.lower.value < yielding.price(product).value < bounds.upper.value
+
+
+def test_a_cash_dividend_to_come_keeps_the_spot_from_0_and_so_bounds_its_log(exact):
+    lower = exact.bounds(European(maturity=0.5, payoff=np.log)).lower.value
+    assert lower > exact.curves_.discount(0.5) * np.log(exact.curves_.escrow(0.5))
+    assert exact.bounds(European(maturity=1.0, payoff=np.log)).lower.value == -np.inf
 
 
 @pytest.mark.parametrize(

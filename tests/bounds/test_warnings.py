@@ -35,7 +35,7 @@ def test_bad_input_is_named(exact):
     with pytest.raises(ValueError, match="tolerance must be above 0"):
         exact.bounds(call, tolerance=0)
     with pytest.raises(ValueError, match=r"returned NaN\. A bound needs it at every spot"):
-        exact.bounds(products.European(maturity=0.5, payoff=lambda spot: np.sqrt(spot - 1)))
+        exact.bounds(products.European(maturity=0.5, payoff=lambda spot: np.sqrt(spot - 10)))
     noise = np.random.default_rng(0).random
     with pytest.raises(ValueError, match="too rough to bound"):
         exact.bounds(products.European(maturity=0.5, payoff=lambda spot: noise(spot.shape)))
@@ -72,10 +72,10 @@ def test_quotes_in_arbitrage_give_way_to_the_fit():
         model.bounds(product)
 
 
-def test_if_the_solver_fails_the_bounds_still_hold_and_warn(exact, monkeypatch):
+def test_if_the_solver_fails_the_bounds_still_hold_and_warn(yielding, monkeypatch):
     monkeypatch.setattr(programme.Programme, "_run", lambda self, settings: False)
     with pytest.warns(ConvergenceWarning, match="holds, but may not be the best") as caught:
-        bounds = exact.bounds(products.ForwardStart(1.0, 1.0, start=0.5, option_type="put"))
+        bounds = yielding.bounds(products.ForwardStart(1.0, 1.0, start=0.5, option_type="put"))
     assert [warning.filename for warning in caught] == [__file__] * 2
     assert bounds.lower.value == pytest.approx(0, abs=1e-6)
-    assert bounds.upper.value == pytest.approx(exact.curves_.discount(1.0) * exact.curves_.forward(0.5))
+    assert bounds.upper.value == pytest.approx(yielding.curves_.discount(1.0) * yielding.curves_.forward(0.5))

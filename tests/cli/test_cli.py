@@ -252,9 +252,10 @@ def test_a_table_takes_its_types_from_any_header_or_from_the_flag(run, model, fo
     assert result["model_price"] == model.predict(options).tolist() and result["warnings"] == []
 
 
-def test_a_table_of_american_options_is_not_silently_priced_as_european(run, folder):
+def test_a_table_of_american_options_is_priced_as_american(run, folder, model):
     (folder / "book.csv").write_text("maturity,strike,option_type,Exercise\n0.3,120,put,American\n")
-    assert "1 of 1 options as American" in run("price saved.mmot --options book.csv")[1]
+    prices = run("price saved.mmot --options book.csv --json")["model_price"]
+    np.testing.assert_allclose(prices, model.price(products.American(120, 0.3, "put")).value)
 
 
 @pytest.mark.parametrize(

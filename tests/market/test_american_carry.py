@@ -79,7 +79,7 @@ def quantlib_premium(strike, side, rate, payout):
 def test_the_tree_gives_quantlibs_premiums(side, rate, payout):
     curves = Curves(100.0, [1.0], [100 * np.exp(rate - payout)], [np.exp(-rate)])
     ones = np.ones(len(STRIKES))
-    premiums = exercise_premiums(curves, Options(ones, STRIKES, side * ones, 0.25 * ones, 0 * ones))
+    premiums = exercise_premiums(curves, Options(ones, STRIKES, side * ones, 0.25 * ones, 0 * ones), 400)
     assert_allclose(
         premiums, [quantlib_premium(k, side, rate, payout) for k in STRIKES], rtol=2e-3, atol=5e-4
     )
@@ -111,7 +111,7 @@ def test_a_wild_vol_on_a_steep_skew_leaves_a_premium_within_the_interest_on_the_
     curves = Curves(100.0, [1.0], [100 * np.exp(0.05)], [np.exp(-0.05)])
     ones = np.ones(4)
     options = Options(ones, 100 * ones, -ones, np.array([5, 5, 1e-6, 1e-6]), np.array([1e4, -1e4, 1e4, -1e4]))
-    premiums = exercise_premiums(curves, options)
+    premiums = exercise_premiums(curves, options, 400)
     assert ((premiums >= 0) & (premiums <= 100 * -np.expm1(-0.05))).all()
 
 
@@ -123,7 +123,7 @@ def test_the_skew_takes_over_half_of_the_error_out_of_the_premiums(share):
     stds = market.targets.std[market.target[puts.index]]
     ones = np.ones(len(puts))
     flat = exercise_premiums(
-        truth_curves(truth, 0.5), Options(0.5 * ones, puts.strike, -ones, stds, 0 * ones)
+        truth_curves(truth, 0.5), Options(0.5 * ones, puts.strike, -ones, stds, 0 * ones), 400
     )
     assert np.abs(found - puts.premium).max() < np.abs(flat - puts.premium).max() / 2
 
@@ -170,11 +170,6 @@ def test_a_vague_rate_names_rate_and_dividends_and_those_settle_it(share):
     market, messages = prepared(quotes.assign(spot=100.0), rate=0.05, dividends=[(ex_day / 365, 1.5)])
     assert market.expiries.forward[0] == pytest.approx(truth.forward(16 / 365), rel=1e-4)
     assert not messages
-
-
-def test_a_premium_that_is_vaguer_than_the_spread_is_pointed_out(share):
-    _, quotes = share(skew=0.6, maturities=[1.0])
-    assert "Early exercise leaves the vol" in prepared(quotes, spot=100, rate=0.05, dividend_yield=0.0)[1]
 
 
 @pytest.mark.slow

@@ -36,8 +36,10 @@ def test_vols_need_no_carry():
 def test_wide_pairs_warn_until_the_carry_is_passed(make_chain):
     quotes = make_chain(strikes=[95, 100, 105], half_spread=0.8)
     message = only_warning(quotes)[1]
-    assert "do not pin the carry down" in message
-    assert "Pass spot, rate and dividends" in message
+    assert "do not pin the carry down: the rate" in message
+    assert "Pass rate." in message
+    expiries = prepare_quotes(quotes, rate=0.04).expiries
+    assert expiries.forward_uncertainty.between(0.05, 0.8).all()  # Less than the spreads leave open.
     assert (prepare_quotes(quotes, **CARRY).expiries.forward_uncertainty == 0).all()
 
 

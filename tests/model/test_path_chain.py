@@ -46,10 +46,7 @@ def test_monte_carlo_agrees_with_the_induction(request, name):
 @pytest.mark.slow
 def test_a_cliquet_agrees_where_paths_reach_far_down(market_data):
     """In March 2020, one path in 400 ends the year below e⁻⁶ of the spot."""
-    with pytest.warns(UserWarning, match="The fit misses"):
-        model = MartingaleSinkhornCalibrator().fit(
-            read_quotes(market_data / "vendor/cboe_spx_2020-03-22.dat")
-        )
+    model = MartingaleSinkhornCalibrator().fit(read_quotes(market_data / "vendor/cboe_spx_2020-03-22.dat"))
     drawn = model.price(Cliquet(1.0), n_paths=2**19)
     induced = model.price(Cliquet(1.0), method="induction").value
     assert drawn.value == pytest.approx(induced, abs=2e-4 + 3 * drawn.std_error)

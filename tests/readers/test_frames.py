@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mmotvol import MartingaleSinkhornCalibrator, QuoteError, QuoteWarning, StrikeKFold, load
 from mmotvol.market.prepare import prepare_quotes
-from mmotvol.products import European
+from mmotvol.products import American, European
 from mmotvol.readers.frames import quotes_to_fit
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -256,9 +256,13 @@ def test_a_model_prices_as_of_its_own_date_and_says_so(model, method, day):
 @pytest.mark.parametrize(
     "column", [{"exercise": ["american", "european"]}, {"Style": ["A", "E"]}, {"is_american": [True, False]}]
 )
-def test_american_rows_are_not_silently_priced_as_european(model, column):
-    with pytest.warns(QuoteWarning, match="1 of 2 options as American"):
-        model.predict(OPTIONS.assign(**column))
+def test_american_rows_are_priced_as_american(column):
+    model = MartingaleSinkhornCalibrator(spot=100, rate=0.05).fit(VOLS)
+    puts = OPTIONS.assign(option_type="put")
+    first = puts.iloc[0]
+    american = model.price(American(first.strike, first.maturity, "put")).value
+    assert american > model.predict(puts)[0] + 0.01
+    assert_allclose(model.predict(puts.assign(**column)), [american, model.predict(puts)[1]])
     assert_allclose(model.predict_implied_vol(OPTIONS.assign(**column)), 0.2, atol=1e-4)
 
 

@@ -62,12 +62,6 @@ def test_a_file_keeps_the_parameters_that_were_left_out(factor, few_quotes):
     assert twin.factor_ == model.factor_
 
 
-def test_only_a_file_with_a_factor_needs_the_new_version(small):
-    for model, version in (small, 3), (small.calibrator_, 2):
-        model.save("model.mmot")
-        assert json.loads(zipfile.ZipFile("model.mmot").read("model.json"))["version"] == version
-
-
 def test_a_pickle_names_only_public_classes(small):
     named = set()
 

@@ -164,6 +164,17 @@ def test_a_file_of_version_3_keeps_its_factor_and_leverage():
     np.testing.assert_allclose(variances, expected["variances"], rtol=1e-11)
 
 
+@pytest.mark.parametrize(("version", "cash"), [(1, 0.0), (2, 0.0), (3, 0.0), (4, 0.5)])
+def test_a_dividend_is_cash_from_version_4_on(version, cash):
+    assert load(FIXTURES / f"model_v{version}.mmot").curves_.dividend_cash.tolist() == [cash]
+
+
+def test_a_file_without_cash_dividends_keeps_its_american_call():
+    """The value is that of the release which wrote it."""
+    model = load(FIXTURES / "model_v2.mmot")
+    assert model.price(American(85, 0.3)).value == pytest.approx(16.345133, abs=1e-5)
+
+
 def test_a_file_of_version_2_keeps_its_clock_and_events():
     model = load(FIXTURES / "model_v2.mmot")
     assert (model.clock_.exchange, model.events_.given_move.item()) == ("XNYS", 0.04)

@@ -80,6 +80,15 @@ def test_a_released_stochastic_estimator_is_whole(tmp_path):
     assert pickle.loads(pickles["stochastic chain"]).martingale_error < 1e-13
 
 
+@needs_pandas_3
+def test_a_released_estimator_keeps_its_cash_dividends(tmp_path):
+    pickles = pickle.loads((FIXTURES / "objects_state_3.pickle").read_bytes())
+    pickle.loads(pickles["estimator with cash"]).save(tmp_path / "pickled.mmot")
+    load(FIXTURES / "model_v4.mmot").calibrator_.save(tmp_path / "loaded.mmot")
+    assert (tmp_path / "pickled.mmot").read_bytes() == (tmp_path / "loaded.mmot").read_bytes()
+    assert pickle.loads(pickles["curves with cash"]).dividend_cash.tolist() == [0.5]
+
+
 @pytest.mark.parametrize(
     "opened",
     [pytest.param(path, marks=() if path.stem in WITHOUT_FRAMES else needs_pandas_3) for path in RELEASES],

@@ -17,7 +17,7 @@ from mmotvol.kernels import get_kernels
 from mmotvol.kernels.interface import BRANCHES, WINDOW, Array
 from mmotvol.model.chain import Mixture, prices_under, smoothed_payoffs
 from mmotvol.model.constraints import PriceConstraints
-from mmotvol.model.diffusion import LeveragedModel
+from mmotvol.model.diffusion import LeveragedModel, with_leverage
 from mmotvol.model.problem import solved_problem
 from mmotvol.model.reference import smoothing_rates
 from mmotvol.model.stochastic.chain import make_chain
@@ -94,14 +94,7 @@ class StochasticCalibration:
         self.smoothing_variance = np.append(0.0, np.cumsum(rates * np.diff(self.times)))
 
         mean_ratios, self.diffusion_laws = fit_mean_ratios(surface, factor.process)
-        self.diffusion = LeveragedModel(
-            curves=model.curves,
-            valuation_date=model.valuation_date,
-            surface=surface,
-            clock=model.clock,
-            factor=factor,
-            mean_ratios=mean_ratios,
-        )
+        self.diffusion = with_leverage(model, factor, mean_ratios)
         entries = len(self.times) * STATES_A_STEP * BRANCHES * WINDOW
         self.kernels = get_kernels(settings.backend, settings.device, entries)
         self.built = list(reference_steps(self.diffusion, self.times, rates, self.kernels))

@@ -6,15 +6,15 @@ from numpy.typing import NDArray
 
 from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Floats
-from mmotvol.market import black
 from mmotvol.market.cleaning.envelope import TOLERANCE, UNIT_FORWARD, as_calls
 from mmotvol.market.quotes.market import CONTRADICTED, Market
+from mmotvol.market.units import unit_options
 
 
 def find_arbitrage(market: Market) -> pd.DataFrame:
     """The quotes whose bid is above what other quotes' asks allow; without a spread both are the price.
 
-    Strikes are compared in forward moneyness, so carry and dividends raise no false alarm. Quotes that
+    Strikes are compared as levels, so carry and dividends raise no false alarm. Quotes that
     were set aside for contradicting the others are included. The columns are:
 
     - ``kind``: "call spread" (a vertical spread for a credit, in calls or in puts), "butterfly", or
@@ -28,21 +28,18 @@ def find_arbitrage(market: Market) -> pd.DataFrame:
     maturity = market.maturity[rows]
     strike = market.strike[rows]
     price = market.price[rows]
-    forward = market.curves.forward(maturity)
-    k = np.log(strike / forward)
-    discounted_forward = forward * market.curves.discount(maturity)
-    intrinsic = black.intrinsic(k, market.is_call[rows])
+    options = unit_options(market.curves, maturity, strike, market.is_call[rows])
     bid = np.where(np.isnan(market.bid[rows]), price, market.bid[rows])
     ask = np.where(np.isnan(market.ask[rows]), price, market.ask[rows])
     moneyness, call_bid, call_ask = as_calls(
-        k, bid=bid / discounted_forward - intrinsic, ask=ask / discounted_forward - intrinsic
+        options.log_moneyness, bid=options.unit_prices(bid), ask=options.unit_prices(ask)
     )
     kind, gain = simplest_trades(maturity, moneyness, call_bid, call_ask)
     columns = {
         "kind": kind,
         "maturity": maturity,
         "strike": strike,
-        "size": gain * discounted_forward,
+        "size": gain * options.unit,
         "row": rows,
     }
     return pd.DataFrame({name: values[gain > 0] for name, values in columns.items()})

@@ -59,8 +59,7 @@ def find_outliers(targets: Targets) -> Bools:
     """Mark the gross errors. A sparse or rough smile allows much, so little is marked in one."""
     outlier = np.zeros(len(targets), bool)
     for _ in range(_MAX_PASSES):
-        # Without a bid, the mid is no evidence of where the smile lies.
-        live = np.flatnonzero((targets.lower > 0) & ~outlier)
+        live = np.flatnonzero(targets.has_mid & ~outlier)
         culprits = _one_pass(targets.take(live))
         if not culprits:
             break
@@ -71,7 +70,7 @@ def find_outliers(targets: Targets) -> Bools:
 def smile_prices(targets: Targets, wanted: Ints) -> Floats:
     """The prices, with the ``wanted`` ones on a robust line through their neighbours' vols, if possible."""
     prices = targets.price.copy()
-    live = np.flatnonzero(targets.lower > 0)
+    live = np.flatnonzero(targets.has_mid)
     first, last = _expiry_edges(targets.maturity[live])
     n_neighbours = np.minimum(last - first, _MAX_LINE_NEIGHBOURS)
     is_wanted = np.isin(live, wanted)

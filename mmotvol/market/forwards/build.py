@@ -1,6 +1,7 @@
 """Build the curves from the quotes' own columns, else the parameters, else put-call parity."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,9 @@ from mmotvol.market.forwards.parity import (
     ParityForward,
     fit_discounts,
     fit_forward,
-    near_miss,
     pairs_met,
 )
-from mmotvol.market.forwards.term_structure import USUAL_RATE, USUAL_RATE_ERROR, smooth_term_structure
+from mmotvol.market.forwards.term_structure import USUAL_RATE, USUAL_RATE_ERROR, Bias, smooth_term_structure
 from mmotvol.market.quotes.rows import Rows
 
 # Where an expiry's forward or discount comes from.
@@ -54,6 +54,12 @@ the gap between them is longer than the way back and their errors are not much m
 _NEAR_MULTIPLE = 1.2
 _NEAR_YEARS = 0.01
 """If even the last expiry is within this multiple plus 4 days, the slope is mostly error and is not used."""
+_LEAST_LAG = 3e-4
+"""Of the spot. Shares settle with a lag, so a weekend's interest can move the first forward by as much."""
+_UNSEEN_PAYOUT = 0.12
+"""How much lower a year's carry may be before the first expiry than after it, as in a dividend season."""
+_UNSEEN_GROWTH = 0.04
+"""How much higher it may be. No dividend raises a forward, so this is only a usual yield's absence."""
 
 
 class Estimates(NamedTuple):
@@ -68,8 +74,8 @@ class Estimates(NamedTuple):
 class CurveFit:
     """The curves, how each expiry's forward and discount were found, and the pairs that check them.
 
-    ``implied_spot`` is the spot that the forwards point to, whatever was given. ``inferred_dividends`` marks
-    those of the curves that nobody stated, and ``ex_time_error`` is the vaguest one's, in years.
+    ``implied_spot`` is the spot that the forwards point to, whatever was given. ``inferred_times`` are
+    those of the dividends that the pairs show and nobody stated, and ``ex_time_error`` is the vaguest one's.
     """
 
     curves: Curves
@@ -77,7 +83,7 @@ class CurveFit:
     discount: Estimates
     pairs: dict[int, Pairs]
     implied_spot: float
-    inferred_dividends: Bools
+    inferred_times: Floats = field(default_factory=lambda: np.empty(0))
     ex_time_error: float = 0.0
 
     def pairs_met(self, expiry: int) -> Bools:
@@ -85,12 +91,6 @@ class CurveFit:
         if expiry not in self.pairs:
             return np.zeros(0, bool)
         return pairs_met(self.pairs[expiry], self.forward.values[expiry], self.discount.values[expiry])
-
-    def near_miss(self, expiry: int) -> float:
-        """By how much an expiry's pairs near the money miss parity; 0 if it has none."""
-        if expiry not in self.pairs:
-            return 0.0
-        return near_miss(self.pairs[expiry], self.forward.values[expiry], self.discount.values[expiry])
 
 
 def build_curves(rows: Rows, carry: Carry, pairs: dict[int, Pairs]) -> CurveFit:
@@ -101,18 +101,18 @@ def build_curves(rows: Rows, carry: Carry, pairs: dict[int, Pairs]) -> CurveFit:
     if carry.spot is not None:
         _check_something_is_left(carry.spot - paid)
     forward = _fill_forwards(times, stated_forwards(rows, carry, discount), discount, pairs, carry)
-    implied_spot = _extended_to_today(times, forward.values / growth + paid)
+    spot, implied_spot = _spots(times, forward, forward.values / growth + paid, carry)
     curves = Curves(
-        spot=carry.spot or implied_spot,
+        spot=spot,
         times=times,
         forwards=forward.values,
         discounts=discount.values,
         dividend_times=carry.dividend_times,
         dividend_amounts=carry.dividend_amounts,
+        is_future=carry.on_future,
     )
     curves = _with_pillars_of_parameters(curves, carry, discount)
-    none_inferred = np.zeros(len(carry.dividend_times), bool)
-    return CurveFit(curves, forward, discount, pairs, implied_spot, inferred_dividends=none_inferred)
+    return CurveFit(curves, forward, discount, pairs, implied_spot)
 
 
 def _check_something_is_left(after_dividends: Floats) -> None:
@@ -144,14 +144,36 @@ def _stated(column: Floats, from_parameters: Floats | None) -> Estimates:
     return Estimates(values, np.where(np.isnan(values), np.inf, 0.0), sources)
 
 
-def _extended_to_today(times: Floats, spots: Floats) -> float:
-    """Extend back to today the spots that each expiry's forward implies when nothing more is paid."""
+def _spots(times: Floats, forward: Estimates, spots: Floats, carry: Carry) -> tuple[float, float]:
+    """The spot to use, and the one that the forwards imply. ``spots`` are each one's, at no other carry.
+
+    A spot that came with the quotes gives way if it lags, or the gap would be a drift up to the first expiry.
+    """
+    if carry.on_future:
+        return float(spots[0]), float(spots[0])
+    implied, error = _extended_to_today(times, spots, forward.errors)
+    if carry.spot is None or carry.spot_is_firm or forward.sources[0] not in (PARITY, PARAMETERS):
+        return carry.spot or implied, implied
+    if forward.sources[0] == PARAMETERS:  # They grow from one spot, which is the shown one if that will do.
+        return carry.spot if math.isclose(carry.spot, implied) else implied, implied
+    unseen_carry = times[0] * (_UNSEEN_PAYOUT if carry.spot > implied else _UNSEEN_GROWTH)
+    return implied if is_lag(carry.spot, implied, error, unseen_carry) else carry.spot, implied
+
+
+def is_lag(spot: float, implied: float, error: float, unseen_carry: float = 0.0) -> bool:
+    """Whether a spot is clearly off the one that the options imply with this relative standard error."""
+    return abs(math.log(spot / implied)) > _LEAST_LAG + _CONTRADICTION * error + unseen_carry
+
+
+def _extended_to_today(times: Floats, spots: Floats, errors: Floats) -> tuple[float, float]:
+    """The spot and its relative error, which is infinite if the expiries show no slope."""
     far = int(np.searchsorted(times, _FAR_MULTIPLE * times[0] + _FAR_YEARS))
     far = min(far, len(times) - 1)
     if times[far] < _NEAR_MULTIPLE * times[0] + _NEAR_YEARS:
-        return float(spots[0])
+        return float(spots[0]), math.inf
     gaps_back_to_today = times[0] / (times[far] - times[0])
-    return float(spots[0] * (spots[0] / spots[far]) ** gaps_back_to_today)
+    error = math.hypot((1 + gaps_back_to_today) * errors[0], gaps_back_to_today * errors[far])
+    return float(spots[0] * (spots[0] / spots[far]) ** gaps_back_to_today), error
 
 
 def _column_by_expiry(rows: Rows, values: Floats, name: str) -> Floats:
@@ -178,12 +200,19 @@ def _fill_discounts(times: Floats, stated: Estimates, pairs: dict[int, Pairs]) -
     values = stated.values.copy()
     errors = stated.errors.copy()
     paired = [expiry for expiry in pairs if missing[expiry]]
-    values[paired], errors[paired] = fit_discounts([pairs[expiry] for expiry in paired])
+    shading, room = np.zeros((2, len(times)))
+    values[paired], errors[paired], shading[paired], room[paired] = fit_discounts([pairs[i] for i in paired])
     if np.isinf(errors).all():
         return _assumed(np.ones(len(times)), times)
     usual = -USUAL_RATE * times
     smooth = smooth_term_structure(
-        times, np.log(values) - usual, errors, start_error=0.0, jitter=0.0, rate_error=USUAL_RATE_ERROR
+        times,
+        np.log(values) - usual,
+        errors,
+        start_error=0.0,
+        jitter=0.0,
+        rate_error=USUAL_RATE_ERROR,
+        bias=Bias(shading, room),
     )
     sources = np.where(np.isfinite(errors) & ~smooth.overruled, PARITY, OTHER_EXPIRIES)
     return _completed(stated, Estimates(np.exp(smooth.values + usual), smooth.errors, sources))

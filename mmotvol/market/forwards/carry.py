@@ -1,7 +1,7 @@
 """The market data that the user passes beside the quotes: spot, rates and dividends."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from mmotvol._base.checks import is_number
 from mmotvol._base.typing import Floats
+from mmotvol.market.curves import Curves
 from mmotvol.market.dates import to_timestamp, years_until
 from mmotvol.market.errors import QuoteError
 from mmotvol.market.limits import MAX_EXPIRIES, MAX_MATURITY
@@ -39,7 +40,7 @@ class Carry:
     """Checked parameters; None where one was not given.
 
     ``spot_is_firm`` tells the user's own spot from one that came with the quotes, and may lag them.
-    ``knows_payout`` is true once a yield or a future dividend is given.
+    ``knows_payout`` is true once a yield or a future dividend is given, or the options are ``on_future``.
     """
 
     spot: float | None
@@ -49,6 +50,7 @@ class Carry:
     dividend_times: Floats
     dividend_amounts: Floats
     knows_payout: bool
+    on_future: bool = False
 
     @property
     def knows_growth(self) -> bool:
@@ -65,6 +67,8 @@ class Carry:
 
         So ``paid`` is today's value of the cash dividends up to that time.
         """
+        if self.on_future:
+            return np.ones(len(times)), np.zeros(len(times))
         growth = np.exp(-self.dividend_yield.accrued(times)) / discounts
         if not len(self.dividend_times):
             return growth, np.zeros(len(times))
@@ -77,13 +81,30 @@ class Carry:
         return growth, paid[np.searchsorted(ex_times, times, side="right")]
 
 
+def plain_rate(rate: Any) -> Any:
+    """The zero rates of a fitted model or of its curves, as a list of pillars. Any other rate as it is."""
+    curves = rate
+    if hasattr(type(rate), "curves_"):
+        if not rate.__sklearn_is_fitted__():
+            raise QuoteError("rate is a model that is not fitted yet. Fit it to an index's quotes first.")
+        if rate.expiries_["discount_source"].eq("assumed").all():
+            raise QuoteError(
+                "rate is a model whose own rate was assumed, since its quotes show none. Use one that was "
+                "fitted to calls and puts, or give the rate as a number."
+            )
+        curves = rate.curves_
+    if not isinstance(curves, Curves):
+        return rate
+    return list(zip(curves.times.tolist(), (-np.log(curves.discounts) / curves.times).tolist(), strict=True))
+
+
 def check_carry(
     spot: Any, rate: Any, dividend_yield: Any, dividends: Any, valuation_date: pd.Timestamp | None
 ) -> Carry:
     """Validate the parameters, and put the future dividends in order with one amount per ex-time."""
     if spot is not None and not (_is_finite(spot) and spot > 0):
         raise QuoteError(f"spot must be a positive number, not {spot!r}.")
-    rate_curve = _zero_curve("rate", rate, valuation_date)
+    rate_curve = _zero_curve("rate", plain_rate(rate), valuation_date)
     yield_curve = _zero_curve("dividend_yield", dividend_yield, valuation_date)
     dividend_times, dividend_amounts = _dividend_schedule(dividends, valuation_date)
     return Carry(
@@ -95,6 +116,13 @@ def check_carry(
         dividend_amounts=dividend_amounts,
         knows_payout=dividend_yield is not None or len(dividend_times) > 0,
     )
+
+
+def on_futures(carry: Carry) -> Carry:
+    """For options on futures. A yield could only stand for their lack of carry, and pairs overrule a spot."""
+    if len(carry.dividend_times):
+        raise QuoteError("The options are on futures, which pay no dividends. Leave dividends out.")
+    return replace(carry, on_future=True, spot_is_firm=False, dividend_yield=NO_RATE, knows_payout=True)
 
 
 def _is_finite(value: Any) -> bool:

@@ -13,20 +13,30 @@ from mmotvol.market.forwards.build import (
     CurveFit,
 )
 from mmotvol.market.forwards.carry import Carry
-from mmotvol.market.forwards.parity import fit_discounts, fit_forward
+from mmotvol.market.forwards.parity import fit_discounts, fit_forward, money_half_spread
 from mmotvol.market.quotes.rows import Rows
 
 # The sizes here are judgements about what a desk would want to hear of.
 _VAGUE_FORWARD = 4e-4
-"""A relative standard error at which a forward is 10 bp off about once in a hundred times."""
+"""A relative standard error at which a forward is 10 bp off about once in a hundred times. It counts only
+where it also passes the half-spread at the money, within which the market leaves any price open."""
+_MASKED_ERRORS = 3.0
+"""Where American pairs must give the rate too, it and a dividend can pass for each other. Errors of several
+standard errors are then common, so this many of them must fit within the half-spread."""
+_VERY_VAGUE_FORWARD = 0.01
+"""This one counts however wide the spreads, since it moves a note by more than its margin."""
 _VAGUE_DISCOUNT = 25e-4
 """A discount's error only scales prices and vols, where a forward's is levered, so far more is allowed."""
 _VAGUE_RATE = 0.003
-"""A published curve comes no nearer than this to the rate that options are funded at, so would not help."""
+"""A published curve comes no nearer than this to the rate that options are funded at, so would not help.
+American pairs seldom come that near, and are right to a point wherever they claim to be."""
 _VAGUE_SHARE = 0.1
 """Of the quotes in use. The far end of any chain is quoted wide, and ``expiries_`` shows by how much."""
-_VAGUE_AMERICAN_RATE = 0.01
-"""The rate sets every American put's premium, so it matters even where the discount hardly does."""
+_VERY_VAGUE_RATE = 0.01
+"""To ``_RATE_HORIZON`` or the last expiry. This one counts however few the quotes there, as all longer prices
+take it on. It sets an American put's premium, and then matters even where the discount hardly does."""
+_RATE_HORIZON = 1.0
+"""Years. Few chains quote further out closely enough to tell a rate."""
 _VAGUE_EX_TIME = 3 / 365
 """An ex-date that is known less well than this can fall on the wrong side of a barrier's or a note's date."""
 _WRONG_RATE = 0.01
@@ -58,14 +68,14 @@ def _contradicted_expiries(found: CurveFit) -> Ints:
     return np.array([expiry for expiry in found.pairs if found.pairs_met(expiry).mean() < 0.5], int)
 
 
-def spot_is_contradicted(rows: Rows, found: CurveFit) -> bool:
+def spot_is_contradicted(spot: float, rows: Rows, found: CurveFit) -> bool:
     """Whether no plausible carry leads from the spot to the forwards of parity."""
     from_parity = np.flatnonzero(found.forward.sources == PARITY)
     if not len(from_parity):
         return False
     first = from_parity[0]
     allowed = SPOT_ERROR + _PLAUSIBLE_CARRY * rows.times[first] + found.forward.errors[first]
-    return bool(abs(np.log(found.curves.spot / found.implied_spot)) > allowed)
+    return bool(abs(np.log(spot / found.implied_spot)) > allowed)
 
 
 def _assumed_carry(rows: Rows, carry: Carry, found: CurveFit) -> str | None:
@@ -107,9 +117,16 @@ def _vague_carry(rows: Rows, carry: Carry, found: CurveFit) -> str | None:
 
 def _vague_forwards(rows: Rows, found: CurveFit) -> str | None:
     errors = np.where(found.forward.sources == ASSUMED, 0, found.forward.errors)
-    if not _holds_many_quotes(rows, errors > _VAGUE_FORWARD):
+    spreads = np.zeros(len(errors))
+    for expiry, pairs in found.pairs.items():
+        spreads[expiry] = money_half_spread(pairs) / found.forward.values[expiry]
+    paired = list(found.pairs) or [0]
+    spreads = np.interp(rows.times, rows.times[paired], spreads[paired])
+    spreads[found.discount.sources == AMERICAN_PAIRS] /= _MASKED_ERRORS
+    is_vague = errors > np.clip(spreads, _VAGUE_FORWARD, _VERY_VAGUE_FORWARD)
+    if not _holds_many_quotes(rows, is_vague):
         return None
-    worst = _vaguest_in_use(rows, errors)
+    worst = _vaguest_in_use(rows, errors * is_vague)
     forward = found.forward.values[worst]
     return f"the forward at {_days(rows.times[[worst]])} is {forward:.6g} ± {errors[worst]:.2%}"
 
@@ -118,9 +135,11 @@ def _vague_rates(rows: Rows, found: CurveFit) -> str | None:
     sources = found.discount.sources
     errors = np.where(sources == ASSUMED, 0, found.discount.errors)
     rate_errors = errors / rows.times
-    vague = (errors > _VAGUE_DISCOUNT) & (rate_errors > _VAGUE_RATE)
-    vague |= (sources == AMERICAN_PAIRS) & (rate_errors > _VAGUE_AMERICAN_RATE)
-    if not _holds_many_quotes(rows, vague):
+    vague = (errors > _VAGUE_DISCOUNT) & (rate_errors > _VAGUE_RATE) & (sources != AMERICAN_PAIRS)
+    in_use = np.unique(rows.expiry[rows.alive])
+    far = in_use[rows.times[in_use[:-1]].searchsorted(_RATE_HORIZON)]
+    matters = sources[far] == AMERICAN_PAIRS or errors[far] > _VAGUE_DISCOUNT
+    if not (_holds_many_quotes(rows, vague) or (matters and rate_errors[far] > _VERY_VAGUE_RATE)):
         return None
     worst = _vaguest_in_use(rows, errors)
     rate = -np.log(found.discount.values[worst]) / rows.times[worst]
@@ -130,8 +149,8 @@ def _vague_rates(rows: Rows, found: CurveFit) -> str | None:
 def _vague_dividends(found: CurveFit) -> str | None:
     if found.ex_time_error <= _VAGUE_EX_TIME:
         return None
-    times = found.curves.dividend_times[found.inferred_dividends]
-    amounts = found.curves.dividend_amounts[found.inferred_dividends]
+    times = found.inferred_times
+    amounts = found.curves.dividend_amounts[np.isin(found.curves.dividend_times, times)]
     cash = _listed([f"{amount:.3g}" for amount in amounts])
     return (
         f"steps in the forwards suggest payments of {cash} at {_days(times)}, "
@@ -142,14 +161,15 @@ def _vague_dividends(found: CurveFit) -> str | None:
 def _contradicted_rate(rows: Rows, found: CurveFit) -> str | None:
     """Compare a stated rate with the slope of parity, pooled over the expiries."""
     stated = [expiry for expiry in found.pairs if found.discount.sources[expiry] in (COLUMN, PARAMETERS)]
-    discounts, errors = fit_discounts([found.pairs[expiry] for expiry in stated])
+    discounts, errors, _, room = fit_discounts([found.pairs[expiry] for expiry in stated])
     times = rows.times[stated]
     weights = (times / errors) ** 2
     if not weights.any():
         return None
     implied = np.average(-np.log(discounts) / times, weights=weights)
     given = np.average(-np.log(found.discount.values[stated]) / times, weights=weights)
-    if abs(implied - given) < max(_WRONG_RATE, _CLEAR / np.sqrt(weights.sum())):
+    hidden_by_spreads = np.average(room / times, weights=weights)
+    if abs(implied - given) < max(_WRONG_RATE, _CLEAR / np.sqrt(weights.sum()), hidden_by_spreads):
         return None
     name = "rate" if found.discount.sources[stated[0]] == PARAMETERS else "column 'discount'"
     return (
@@ -163,7 +183,7 @@ def _broken_parity(rows: Rows, found: CurveFit) -> str | None:
     """The in-the-money twins are not fitted, so they are a test of the forward that was used."""
     broken = _contradicted_expiries(found)
     broken = broken[np.isin(broken, rows.expiry[rows.alive])]
-    if not len(broken):
+    if not _holds_many_quotes(rows, np.isin(np.arange(len(rows.times)), broken)):
         return None
     first = broken[0]
     finding = f"Most pairs at {_days(rows.times[broken])} break put-call parity by more than their spreads"
@@ -182,7 +202,7 @@ def _broken_parity(rows: Rows, found: CurveFit) -> str | None:
 
 
 def _contradicted_spot(rows: Rows, carry: Carry, found: CurveFit) -> str | None:
-    if not (carry.spot_is_firm and spot_is_contradicted(rows, found)):
+    if not (carry.spot and carry.spot_is_firm and spot_is_contradicted(carry.spot, rows, found)):
         return None
     return (
         f"spot is {carry.spot:g}, but put-call parity implies {found.implied_spot:g}, so paths start with a "
@@ -192,6 +212,8 @@ def _contradicted_spot(rows: Rows, carry: Carry, found: CurveFit) -> str | None:
 
 def _jump_in_forwards(rows: Rows, found: CurveFit) -> str | None:
     """Each forward keeps to its own pairs, even where no one underlying could have them all."""
+    if found.curves.is_future:
+        return None
     expiries = np.flatnonzero(found.forward.sources == PARITY)
     errors = found.forward.errors[expiries]
     times = rows.times[expiries]
@@ -204,7 +226,8 @@ def _jump_in_forwards(rows: Rows, found: CurveFit) -> str | None:
     return (
         f"The forward moves by {np.expm1(steps[first]):+.1%} between {_days(times[first : first + 2])}, "
         "which no carry explains. Those expiries may be quoted at different moments or on different "
-        "underlyings, and then paths across them mean nothing. Keep one underlying at one moment."
+        "underlyings, and then paths across them mean nothing. Keep one underlying at one moment, or "
+        "mark options on futures with the column 'on_future'."
     )
 
 

@@ -2,36 +2,90 @@
 
 import warnings
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol._native.threads import standing_threads
 from mmotvol.market.errors import QuoteWarning
-from mmotvol.market.forwards.american.convert import to_european
-from mmotvol.market.forwards.build import CurveFit, build_curves
-from mmotvol.market.forwards.carry import Carry
+from mmotvol.market.forwards.american.convert import AmericanQuotes, first_guess
+from mmotvol.market.forwards.american.ladders import is_american_price
+from mmotvol.market.forwards.build import COLUMN, CurveFit, build_curves
+from mmotvol.market.forwards.carry import Carry, on_futures
+from mmotvol.market.forwards.deep import deep_pairs
 from mmotvol.market.forwards.doubts import spot_is_contradicted
 from mmotvol.market.forwards.parity import find_pairs
 from mmotvol.market.quotes.rows import Rows
 
+_POOR_PARITY = 1.0
+"""A ``_parity_misfit`` at which the usual pair misses by over its half-spread, as on no real share."""
+_CLEARLY_BETTER = 0.5
+"""The share of a share's misfit that futures must come under, where nothing else speaks for them."""
 
-def find_curves(rows: Rows, carry: Carry) -> tuple[Rows, CurveFit, Floats]:
-    """The rows at European prices, their curves, and the early-exercise premium that each row lost."""
-    european, found, premium = _attempt(rows, carry)
-    if carry.spot and not carry.spot_is_firm and spot_is_contradicted(rows, found):
-        european, found, premium = _attempt(rows, replace(carry, spot=None))
+
+class Conversion(NamedTuple):
+    """The ``rows`` at European prices, the curves that were ``found``, and the ``premium`` of each row.
+
+    ``american`` holds the quotes as they were, if there is any premium to take off.
+    """
+
+    rows: Rows
+    found: CurveFit
+    premium: Floats
+    american: AmericanQuotes | None = None
+
+    def with_premium(self, premium: Floats) -> "Conversion":
+        assert self.american is not None
+        return Conversion(*self.american.european(premium), premium, self.american)
+
+
+def find_curves(rows: Rows, carry: Carry) -> Conversion:
+    conversion = _attempt(rows, carry)
+    if conversion.american is not None and not carry.knows_payout:
+        conversion = _share_or_futures(conversion, rows, carry)
+    found = conversion.found
+    may_lag = not (carry.spot_is_firm or found.curves.is_future)
+    if carry.spot and may_lag and spot_is_contradicted(carry.spot, rows, found):
+        conversion = _attempt(rows, replace(carry, spot=None))
         warnings.warn(
-            f"Column 'spot' says {carry.spot:g}, but put-call parity implies {found.curves.spot:g}, which is "
-            "used instead. Pass spot to the calibrator to set it.",
+            f"Column 'spot' says {carry.spot:g}, but put-call parity implies "
+            f"{conversion.found.curves.spot:g}, which is used instead. Pass spot to the calibrator to set "
+            "it.",
             QuoteWarning,
             stacklevel=5,
         )
-    return european, found, premium
+    return conversion
 
 
-def _attempt(rows: Rows, carry: Carry) -> tuple[Rows, CurveFit, Floats]:
-    if (rows.american & rows.alive & np.isnan(rows.vol)).any():
-        with standing_threads():
-            return to_european(rows, carry)
-    return rows, build_curves(rows, carry, find_pairs(rows)), np.zeros(len(rows.index))
+def _attempt(rows: Rows, carry: Carry) -> Conversion:
+    if not (rows.alive & is_american_price(rows)).any():
+        pairs = find_pairs(rows) or deep_pairs(rows)
+        return Conversion(rows, build_curves(rows, carry, pairs), np.zeros(len(rows.index)))
+    with standing_threads():
+        american, premium = first_guess(rows, carry)
+    return Conversion(*american.european(premium), premium, american)
+
+
+def _share_or_futures(as_share: Conversion, rows: Rows, carry: Carry) -> Conversion:
+    """American pairs tell the two apart: an option on a future is exercised into that, which has no carry.
+
+    A column of forwards without a spot is how such options are listed, so there the futures win a tie.
+    """
+    has_only_forwards = carry.spot is None and (as_share.found.forward.sources == COLUMN).all()
+    misfit = _parity_misfit(as_share)
+    if not has_only_forwards and misfit < _POOR_PARITY:
+        return as_share
+    as_futures = _attempt(rows, on_futures(carry))
+    is_better = _parity_misfit(as_futures) <= (1.0 if has_only_forwards else _CLEARLY_BETTER) * misfit
+    return as_futures if is_better else as_share
+
+
+def _parity_misfit(conversion: Conversion) -> float:
+    """The mean of log(1 + squared miss), in half-spreads, so that no stale pair decides. 0 without pairs."""
+    found = conversion.found
+    misses = [
+        pairs.misses(found.forward.values[expiry], found.discount.values[expiry]) / pairs.half_spread
+        for expiry, pairs in find_pairs(conversion.rows).items()
+    ]
+    return float(np.log1p(np.concatenate(misses) ** 2).mean()) if misses else 0.0

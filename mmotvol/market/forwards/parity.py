@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmotvol._base.arrays import median, sorted_rows
+from mmotvol._base.arrays import median, sorted_rows, weighted_median
 from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol.market.limits import MAX_DISCOUNT
 from mmotvol.market.quotes.rows import Rows
@@ -17,6 +17,14 @@ _EXACT = 1e-11
 """The error, relative to the strike, of a price without a spread: near rounding, yet a finite weight."""
 _ENOUGH_WITH_BIDS = 3
 """A mid without a bid is a poor price, so such pairs go if the rest can give a line and a check on it."""
+_STUB_BID = 0.05
+"""Of the ask. A lower bid is as good as none."""
+_TIGHTEST_VOTE = 3.0
+"""A pair's vote is at most this many times that of the usual spread, so that no locked quote rules."""
+_FULL_VOTE_STDS = 0.4
+"""Pairs within so many standard deviations of the money trade alike, and have a full vote on the forward."""
+_VOTE_DECAY_STDS = 0.3
+"""Further out a vote falls by e in this distance, so that one pair at the money outweighs five a std away."""
 _MAX_VOTERS = 40
 """The repeated median costs the square of its pairs, and is only a start, so it takes a sample."""
 _MIN_NEAR_PAIRS = 7
@@ -39,18 +47,24 @@ _PRIOR_SQUARED_MISS = 0.5
 """Added to the squared misses, so that a few pairs that happen to fit exactly do not claim to be exact."""
 _MAX_INDEPENDENT_PAIRS = 10
 """Neighbouring strikes share their errors, so more pairs than this make an estimate no more certain."""
+_USUAL_SHADING = 0.3
+"""The share of a deep option's wider spread by which its mid leans to one side, as a standard error."""
 _SLACK_WITHOUT_SPREAD = 2e-4
 """Of the forward: what prices without a spread may miss parity by, as they are rounded to a tick."""
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """An expiry's strikes with both a call and a put, their difference, and its two quotes' half-spreads."""
+    """An expiry's strikes with both a call and a put, their difference, and its two quotes' half-spreads.
+
+    ``money_price`` is about that of an option at the money: the highest time value among them.
+    """
 
     strike: Floats
     call_less_put: Floats
     call_half_spread: Floats
     put_half_spread: Floats
+    money_price: float = math.inf
 
     @cached_property
     def half_spread(self) -> Floats:
@@ -91,11 +105,30 @@ class _Scatter(NamedTuple):
 
 
 class _Line(NamedTuple):
-    """The slope of parity. ``unit_error`` is its relative error if each pair is off by its scale."""
+    """The slope of parity. ``unit_error`` is its relative error if each pair is off by its scale.
+
+    ``room`` is its relative change if the pairs lean by their half-spreads, and ``deep_room`` if they lean by
+    what those exceed the tightest.
+    """
 
     discount: float
     unit_error: float
     scatter: _Scatter
+    room: float = 0.0
+    deep_room: float = 0.0
+
+
+class ParityDiscounts(NamedTuple):
+    """For each expiry: its discount, and its relative standard error, infinite if its pairs do not tell.
+
+    Dealers shade the options in the money alike, which tilts every expiry's line. ``shading`` is the usual
+    size of that error, and ``room`` the most that the spreads can hide.
+    """
+
+    values: Floats
+    errors: Floats
+    shading: Floats
+    room: Floats
 
 
 _NO_LINE = _Line(1.0, np.inf, _Scatter(0.0, 0, 0))
@@ -110,6 +143,7 @@ def find_pairs(rows: Rows, slack: Floats | float = 0.0) -> dict[int, Pairs]:
             call_less_put=rows.price[calls] - rows.price[puts],
             call_half_spread=half_spread[calls],
             put_half_spread=half_spread[puts],
+            money_price=float(np.minimum(rows.price[calls], rows.price[puts]).max()),
         )
         for expiry, (calls, puts) in rows_of_pairs(rows).items()
     }
@@ -121,9 +155,10 @@ def rows_of_pairs(rows: Rows) -> dict[int, tuple[Ints, Ints]]:
     expiries, starts = np.unique(rows.expiry[all_puts], return_index=True)
     puts_by_expiry = np.split(all_puts, starts[1:])
     calls_by_expiry = np.split(all_calls, starts[1:])
+    is_stub = rows.bid <= _STUB_BID * rows.ask
     paired = {}
     for expiry, puts, calls in zip(expiries, puts_by_expiry, calls_by_expiry, strict=False):
-        has_bids = (rows.bid[puts] != 0) & (rows.bid[calls] != 0)
+        has_bids = ~(is_stub[puts] | is_stub[calls])
         if has_bids.sum() >= _ENOUGH_WITH_BIDS:
             puts = puts[has_bids]
             calls = calls[has_bids]
@@ -142,17 +177,19 @@ def _paired_rows(rows: Rows, half_spread: Floats) -> tuple[Ints, Ints]:
     return i[:-1][same_strike], i[1:][same_strike]
 
 
-def fit_discounts(expiries: list[Pairs]) -> tuple[Floats, Floats]:
-    """Each expiry's discount and its relative standard error, which is infinite if its pairs do not tell.
-
-    A few pairs say little about how far mids scatter, so the other expiries' scatter counts as one more.
-    """
+def fit_discounts(expiries: list[Pairs]) -> ParityDiscounts:
+    """A few pairs say little about how far mids scatter, so the other expiries' counts as one more."""
     lines = [_fit_line(pairs) for pairs in expiries]
     scatters = [line.scatter for line in lines]
     squared_misses = sum(scatter.squared_misses for scatter in scatters) + _PRIOR_SQUARED_MISS
     usual_squared_miss = squared_misses / (sum(scatter.n_spare for scatter in scatters) + 1)
     errors = [line.unit_error * line.scatter.error_factor(usual_squared_miss) for line in lines]
-    return np.array([line.discount for line in lines]), np.array(errors)
+    return ParityDiscounts(
+        values=np.array([line.discount for line in lines]),
+        errors=np.array(errors),
+        shading=_USUAL_SHADING * np.array([line.deep_room for line in lines]),
+        room=np.array([line.room for line in lines]),
+    )
 
 
 def _fit_line(pairs: Pairs) -> _Line:
@@ -175,17 +212,20 @@ def _fit_line(pairs: Pairs) -> _Line:
     if not _MIN_DISCOUNT < discount < MAX_DISCOUNT:
         return _NO_LINE
     scatter = _scatter(call_less_put - intercept + discount * strike, scale, inlier, n_fitted=2)
-    return _Line(float(discount), 1 / sum_of_squares**0.5 / discount, scatter)
+    levers = weight * np.abs(strike - mean_strike) / sum_of_squares / discount
+    room = float(levers @ half_spread)
+    deep_room = float(levers @ (half_spread - half_spread.min()))
+    return _Line(float(discount), 1 / sum_of_squares**0.5 / discount, scatter, room, deep_room)
 
 
 def fit_forward(pairs: Pairs, discount: float, discount_error: float = 0.0) -> ParityForward:
     """The forward at a discount that is known to within a relative standard error."""
     implied_forwards = pairs.strike + pairs.call_less_put / discount
     half_spread = pairs.half_spread / discount
-    near = _near_the_money(pairs)
-    forward = median(implied_forwards[near])
+    votes = _votes(pairs)
+    forward = weighted_median(implied_forwards, votes)
     for _ in range(_REFITS):
-        inlier, scale = _inliers(implied_forwards - forward, half_spread, core=near)
+        inlier, scale = _inliers(implied_forwards - forward, half_spread, votes)
         error_from_discount = np.min(scale) * (pairs.strike / forward - 1) / _FAR_MONEYNESS
         weight = inlier / (scale**2 + error_from_discount**2)
         forward = float(weight @ implied_forwards / weight.sum())
@@ -210,15 +250,14 @@ def pairs_met(pairs: Pairs, forward: float, discount: float) -> Bools:
     return np.abs(miss) <= np.where(pairs.room > 0, pairs.room + _EXACT * forward, without_spread)
 
 
-def near_miss(pairs: Pairs, forward: float, discount: float) -> float:
-    """By how much the pairs near the money miss parity, taken together."""
-    miss = pairs.misses(forward, discount)
-    return abs(median(miss[_near_the_money(pairs)]))
+def money_half_spread(pairs: Pairs) -> float:
+    """The usual one of the pairs near the money."""
+    return median(pairs.half_spread[_near_the_money(pairs)])
 
 
 def near_forward(pairs: Pairs) -> float:
     """A rough forward, from the pairs near the money and no discount."""
-    return median((pairs.strike + pairs.call_less_put)[_near_the_money(pairs)])
+    return weighted_median(pairs.strike + pairs.call_less_put, _votes(pairs))
 
 
 def _common_range(forwards: Floats, room: Floats, estimate: float) -> tuple[float, float]:
@@ -245,6 +284,17 @@ def _near_the_money(pairs: Pairs) -> Bools:
     return distance <= np.sort(distance)[:count][-1]
 
 
+def _votes(pairs: Pairs) -> Floats:
+    """The say of each pair in the forward. Deep quotes go stale together, so their count must not decide."""
+    distance = _distance_from_the_money(pairs)
+    money_std = math.sqrt(2 * math.pi) * pairs.money_price
+    closeness = np.exp(
+        -np.maximum((distance - distance.min()) / money_std - _FULL_VOTE_STDS, 0.0) / _VOTE_DECAY_STDS
+    )
+    least_spread = money_half_spread(pairs) / _TIGHTEST_VOTE
+    return _near_the_money(pairs) * closeness / np.maximum(pairs.half_spread, least_spread)
+
+
 def _repeated_median_line(pairs: Pairs) -> tuple[float, float]:
     """The intercept and discount of a line through the central half, which stale pairs cannot move."""
     nearest_first = np.argsort(_distance_from_the_money(pairs), kind="stable")
@@ -261,12 +311,13 @@ def _repeated_median_line(pairs: Pairs) -> tuple[float, float]:
     return median(call_less_put + discount * strike), discount
 
 
-def _inliers(residual: Floats, half_spread: Floats, core: Bools | None = None) -> tuple[Bools, Floats]:
+def _inliers(residual: Floats, half_spread: Floats, votes: Floats | None = None) -> tuple[Bools, Floats]:
     """The pairs that agree with a line, and each one's scale: its half-spread or the scatter, if larger.
 
-    The scatter is measured on the ``core`` pairs, by default on all.
+    The scatter is measured with these ``votes``, by default on all pairs alike.
     """
-    scatter = _STD_PER_MEDIAN * median(np.abs(residual if core is None else residual[core]))
+    sizes = np.abs(residual)
+    scatter = _STD_PER_MEDIAN * (median(sizes) if votes is None else weighted_median(sizes, votes))
     allowed = np.maximum(_INLIER_HALF_SPREADS * half_spread, _INLIER_SCATTERS * scatter)
     return np.abs(residual) <= allowed, np.maximum(half_spread, scatter)
 

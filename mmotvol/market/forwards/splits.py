@@ -15,14 +15,16 @@ _MIN_PAIRS = 2
 """At each price, in one expiry. A single pair that is far off is an outlier, and is found as one."""
 _AGREEMENT = 0.1
 """In the log: how closely pairs at one price agree on it, with room for discounting and for stale quotes."""
+_HIGHEST_RATE = 0.1
+"""Pairs far apart in strike point to prices that differ by the interest on that gap, up to this rate."""
 
 
 def set_aside_presplit(rows: Rows, spot: float | None) -> None:
     """Where the pairs point to two prices of the share, set aside the rows at the old one."""
     paired = rows_of_pairs(rows)
     spreads = np.nan_to_num(rows.ask - rows.bid)
-    tight = [_tight_forwards(rows, spreads, *legs) for legs in paired.values()]
-    levels = next(filter(None, map(_two_levels, tight)), None)
+    tight = [_tight_pairs(rows, spreads, *legs) for legs in paired.values()]
+    levels = next(filter(None, (_two_levels(rows, *legs) for legs in tight)), None)
     if levels is None:
         return
     low, high = levels
@@ -53,14 +55,15 @@ def _implied_forwards(rows: Rows, calls: Ints, puts: Ints) -> Floats:
     return rows.strike[calls] + rows.price[calls] - rows.price[puts]
 
 
-def _tight_forwards(rows: Rows, spreads: Floats, calls: Ints, puts: Ints) -> Floats:
+def _tight_pairs(rows: Rows, spreads: Floats, calls: Ints, puts: Ints) -> tuple[Ints, Ints]:
     """The mid of a very wide quote can point to any price."""
-    forwards = _implied_forwards(rows, calls, puts)
-    return forwards[spreads[calls] + spreads[puts] < _AGREEMENT * forwards]
+    is_tight = spreads[calls] + spreads[puts] < _AGREEMENT * _implied_forwards(rows, calls, puts)
+    return calls[is_tight], puts[is_tight]
 
 
-def _two_levels(forwards: Floats) -> tuple[float, float] | None:
+def _two_levels(rows: Rows, calls: Ints, puts: Ints) -> tuple[float, float] | None:
     """The two prices that one expiry's pairs agree on, if a wide gap parts them."""
+    forwards = _implied_forwards(rows, calls, puts)
     if len(forwards) < 2 * _MIN_PAIRS or forwards.max() < _LEAST_RATIO * forwards.min():
         return None
     logs = np.log(forwards)
@@ -74,7 +77,10 @@ def _two_levels(forwards: Floats) -> tuple[float, float] | None:
     between = (logs > min(first, second) + _AGREEMENT) & (logs < max(first, second) - _AGREEMENT)
     if between.sum() >= counts.max():  # Stale quotes, or a long discount, make a smear and not a gap.
         return None
-    return float(np.exp(min(first, second))), float(np.exp(max(first, second)))
+    low, high = np.exp(sorted([first, second])).tolist()
+    low_strike, high_strike = rows.strike[calls[[np.abs(forwards - level).argmin() for level in (low, high)]]]
+    most_discounting = -np.expm1(-_HIGHEST_RATE * rows.maturity[calls[0]]) * (high_strike - low_strike)
+    return (low, high) if high - low > most_discounting else None
 
 
 def _guess_high_is_old(idle_days: Floats, at_high: Bools) -> bool:

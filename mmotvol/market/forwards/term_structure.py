@@ -25,6 +25,8 @@ _SURPRISE_OF_ESTIMATE = 4.0
 """Standard errors by which the others must contradict an estimate; chance alone hardly ever gives four."""
 _TIE = 0.99
 """At the last expiry a step explains exactly what a bad estimate would, and the quotes are then believed."""
+_OWN_BIAS = 0.5
+"""Besides the bias that they share, each estimate has one of its own, of this share of that size."""
 _ESTIMATES_PER_OVERRULED = 4
 """At most a quarter of the estimates are overruled, so that a clear majority is left to judge them."""
 _MAX_SURPRISES = 24
@@ -39,6 +41,13 @@ class Smoothed(NamedTuple):
     overruled: Bools
 
 
+class Bias(NamedTuple):
+    """An error that the estimates share: its ``usual`` size in each, and the ``most`` that it can be."""
+
+    usual: Floats
+    most: Floats
+
+
 def smooth_term_structure(
     times: Floats,
     values: Floats,
@@ -48,6 +57,7 @@ def smooth_term_structure(
     jitter: float,
     rate_error: float = _CARRY_ERROR,
     firm: Bools | None = None,
+    bias: Bias | None = None,
 ) -> Smoothed:
     """The likeliest log curve, given estimates with standard ``errors`` (infinite where there is none).
 
@@ -55,7 +65,7 @@ def smooth_term_structure(
     starts within ``rate_error`` of 0. Lumpy payouts add a random walk of size ``jitter`` a year and, if
     that is above 0, a step of any size wherever the estimates show one. Precise estimates are kept as they
     are, and vague ones lean on their neighbours. One that its neighbours contradict loses its weight,
-    unless it is ``firm``.
+    unless it is ``firm``. An unusual rate is put down to their ``bias`` if that explains it as well.
     """
     known = np.isfinite(errors)
     precise = errors <= _PRECISE
@@ -64,7 +74,7 @@ def smooth_term_structure(
     prior = _prior_covariance(times, start_error=start_error, rate_error=rate_error, jitter=jitter)
     noise = np.where(known, np.maximum(errors**2, _NUGGET * np.diag(prior)), np.inf)
     doubtful = known & ~precise if firm is None else known & ~precise & ~firm
-    regression = _Regression(times, values, prior, noise)
+    regression = _Regression(times, values, prior, noise, bias or Bias(*np.zeros((2, len(times)))))
     overruled = regression.allow_for_surprises(doubtful, has_steps=jitter > 0)
     mean, std = regression.posterior()
     return Smoothed(np.where(precise, values, mean), np.where(precise, errors, std), overruled)
@@ -82,12 +92,15 @@ def _prior_covariance(times: Floats, *, start_error: float, rate_error: float, j
 class _Regression:
     """A prior covariance over all the times, and the noise of the estimates at some. Both can be widened."""
 
-    def __init__(self, times: Floats, values: Floats, prior: Floats, noise: Floats) -> None:
+    def __init__(self, times: Floats, values: Floats, prior: Floats, noise: Floats, bias: Bias) -> None:
         self.times = times
         self.known = np.flatnonzero(np.isfinite(noise))
         self.observed = values[self.known]
         self.noise = noise[self.known]
         self.prior = prior
+        self.most_bias = bias.most[self.known]
+        self.shared_noise = np.outer(bias.usual[self.known], bias.usual[self.known])
+        self.noise += (_OWN_BIAS * bias.usual[self.known]) ** 2
 
     def posterior(self) -> tuple[Floats, Floats]:
         """The mean and the standard deviation at every time."""
@@ -103,6 +116,7 @@ class _Regression:
         for _ in range(_MAX_SURPRISES if count else 0):
             precision = np.linalg.inv(self._covariance())
             rate_size, rate_surprise = self._effects(precision, self.times[self.known, None])
+            bias_surprise = self._bias_surprise(precision)
             step_sizes, step_surprises = self._effects(precision, np.tri(count))
             error_sizes, error_surprises = self._effects(precision, np.eye(count))
             may_overrule = overruled.sum() < count // _ESTIMATES_PER_OVERRULED
@@ -115,14 +129,23 @@ class _Regression:
                 overruled[self.known[worst]] = True
             elif step_surprises[step] > max(_SURPRISE_OF_PRIOR, rate_surprise[0]):
                 self.prior += step_sizes[step] ** 2 * self._step_covariance(step)
+            elif bias_surprise > max(_SURPRISE_OF_PRIOR, _TIE * rate_surprise[0]):
+                self.shared_noise += np.outer(self.most_bias, self.most_bias)
             elif rate_surprise[0] > _SURPRISE_OF_PRIOR:
                 self.prior += rate_size[0] ** 2 * np.outer(self.times, self.times)
             else:
                 break
         return overruled
 
+    def _bias_surprise(self, precision: Floats) -> float:
+        """In standard errors; 0 for a bias that is larger than it can be."""
+        if not self.most_bias.any():
+            return 0.0
+        (size,), (surprise,) = self._effects(precision, self.most_bias[:, None])
+        return float(surprise) if abs(size) <= 1 else 0.0
+
     def _covariance(self) -> Floats:
-        return self.prior[np.ix_(self.known, self.known)] + np.diag(self.noise)
+        return self.prior[np.ix_(self.known, self.known)] + np.diag(self.noise) + self.shared_noise
 
     def _effects(self, precision: Floats, shapes: Floats) -> tuple[Floats, Floats]:
         """How much of each column of ``shapes`` the estimates hold, and that size in standard errors."""

@@ -14,10 +14,11 @@ from mmotvol.market.errors import QuoteError, bad_rows
 
 SIDES = {"c": 1.0, "call": 1.0, "calls": 1.0, "p": -1.0, "put": -1.0, "puts": -1.0}
 STYLES = {"a": 1.0, "american": 1.0, "e": 0.0, "european": 0.0}
+FLAGS = {"true": 1.0, "yes": 1.0, "1": 1.0, "1.0": 1.0, "false": -1.0, "no": -1.0, "0": -1.0, "0.0": -1.0}
 COLUMNS = (
     "maturity", "expiry", "strike", "option_type", "bid", "ask", "price", "bid_vol", "ask_vol",
     "implied_vol", "forward", "discount", "spot", "valuation_date", "weight", "exercise", "last_trade",
-    "exchange", "skip",
+    "exchange", "on_future", "skip",
 )  # fmt: skip
 QUOTE_KINDS = ("ask", "price", "ask_vol", "implied_vol")
 """The column that each kind of quote cannot do without, in order of preference."""
@@ -119,6 +120,14 @@ def _times(frame: pd.DataFrame, name: str) -> pd.Series:
 def is_american(frame: pd.DataFrame) -> Bools:
     """Which rows the ``exercise`` column marks as American."""
     return labels(frame, "exercise", STYLES, "Write 'european' or 'american'.") > 0
+
+
+def are_on_futures(frame: pd.DataFrame) -> bool:
+    """Whether the ``on_future`` column says that the options are on futures, and not on a spot."""
+    flags = labels(frame, "on_future", FLAGS, "Write true or false.")
+    if (flags > 0).any() and (flags < 0).any():
+        raise bad_rows("on_future", frame.index, flags < 0, "differs from the rest", "Keep one underlying.")
+    return bool((flags > 0).any())
 
 
 def exchange_of(frame: pd.DataFrame) -> str | None:

@@ -1,6 +1,7 @@
 """Choose one quote per strike and expiry, and express it as a unit price."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,15 @@ import numpy as np
 from mmotvol._base.arrays import sorted_rows
 from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol.market import black
-from mmotvol.market.curves import Curves
+from mmotvol.market.curves import Curves, risky_share
 from mmotvol.market.quotes.rows import IDLE_IF_CONTRADICTED, IDLE_IF_IN_THE_MONEY, Rows
+from mmotvol.market.units import (
+    forward_moneyness,
+    level_moneyness,
+    to_black_stds,
+    to_level_stds,
+    unit_options,
+)
 
 _ROUNDING = 1e-10
 """A time value below this share of the intrinsic value is taken for rounding in the price or the forward."""
@@ -17,14 +25,18 @@ _SMALLEST_PRICE = 1e-200
 """A unit price below this is too near underflow to give back a vol."""
 _SPREAD_DECIMALS = 12
 """Spreads that agree to this many decimals tie, so that rounding does not choose among duplicates."""
+_STUB_ASK_OVER_BID = 4.0
+"""A stub is wider than this in price, as only the cheapest of the other quotes are."""
+_STUB_MID_OVER_BID_VOL = 1.3
+"""It is also this wide in vol, as those are not: their ticks are a small part of their vol."""
 
 
 @dataclass(frozen=True, eq=False)
 class Targets:
     """What is fitted, in unit prices, sorted by and unique on (maturity, log_moneyness).
 
-    ``lower`` and ``upper`` equal ``price`` where there is no spread, and ``std`` is the Black total
-    standard deviation of ``price``.
+    ``lower`` and ``upper`` equal ``price`` where there is no spread, and ``std`` is the total standard
+    deviation of a lognormal level that gives ``price``.
     """
 
     maturity: Floats
@@ -38,9 +50,37 @@ class Targets:
     def __len__(self) -> int:
         return len(self.price)
 
+    @cached_property
+    def has_mid(self) -> Bools:
+        """Which prices say where the smile lies. A quote without a bid, or a stub, only bounds it."""
+        has_mid = self.lower > 0
+        wide = np.flatnonzero(has_mid & (self.upper > _STUB_ASK_OVER_BID * self.lower))
+        at_lower_vol = black.unit_price(self.log_moneyness[wide], self.std[wide] / _STUB_MID_OVER_BID_VOL)
+        has_mid[wide] = self.lower[wide] > at_lower_vol
+        return has_mid
+
     def take(self, which: Bools | Ints | slice) -> "Targets":
         """The targets picked by a mask, positions or a slice."""
         return Targets(*(getattr(self, field.name)[which] for field in fields(self)))
+
+
+def as_black(targets: Targets, curves: Curves) -> Targets:
+    """From options on the level to the same options on the spot over the forward."""
+    k = forward_moneyness(curves, targets.maturity, targets.log_moneyness)
+    stds = to_black_stds(curves, targets.maturity, targets.log_moneyness, targets.std)
+    return _rescaled(targets, k, stds, risky_share(curves, targets.maturity))
+
+
+def as_level(targets: Targets, curves: Curves) -> Targets:
+    """The inverse of ``as_black``."""
+    k = level_moneyness(curves, targets.maturity, targets.log_moneyness)
+    stds = to_level_stds(curves, targets.maturity, k, targets.std)
+    return _rescaled(targets, k, stds, 1 / risky_share(curves, targets.maturity))
+
+
+def _rescaled(targets: Targets, log_moneyness: Floats, stds: Floats, factors: Floats) -> Targets:
+    prices = {name: factors * getattr(targets, name) for name in ("price", "lower", "upper")}
+    return replace(targets, log_moneyness=log_moneyness, std=stds, **prices)
 
 
 class _UnitQuotes(NamedTuple):
@@ -62,6 +102,7 @@ class _UnitQuotes(NamedTuple):
 def select_targets(rows: Rows, curves: Curves) -> tuple[Targets, Ints]:
     """The targets and the row behind each. Fills in the side and the prices of vol quotes."""
     quotes = _in_unit_prices(rows, curves)
+    rows.drop(rows.strike <= curves.escrow(rows.times)[rows.expiry], "no time value")
     _drop_outside_bounds(rows, quotes)
     chosen = _keep_one_per_strike(rows, quotes)
     rows.drop(quotes.in_the_money & (rows.idle_days > IDLE_IF_IN_THE_MONEY), "stale")
@@ -90,38 +131,42 @@ def select_targets(rows: Rows, curves: Curves) -> tuple[Targets, Ints]:
 
 def _in_unit_prices(rows: Rows, curves: Curves) -> _UnitQuotes:
     """Convert by parity, and write the side and the prices of vol quotes into ``rows``."""
-    forward = np.where(rows.expiry >= 0, curves.forward(rows.times)[rows.expiry], np.nan)
-    discounted_forward = forward * curves.discount(rows.times)[rows.expiry]
+    maturity = rows.times[rows.expiry]
+    strike = np.where(rows.expiry >= 0, rows.strike, np.nan)
+    out_of_the_money_side = np.where(strike >= curves.forward(maturity), 1.0, -1.0)
+    rows.side = np.where(rows.side == 0, out_of_the_money_side, rows.side)
+    share = risky_share(curves, maturity)
     with np.errstate(all="ignore"):  # Rows that were set aside can hold anything.
-        k = np.log(rows.strike / forward)
-        std = rows.vol * np.sqrt(rows.maturity)
-        out_of_the_money_side = np.where(k >= 0, 1.0, -1.0)
-        rows.side = np.where(rows.side == 0, out_of_the_money_side, rows.side)
-        intrinsic = black.intrinsic(k, rows.side > 0)
-        price = rows.price / discounted_forward - intrinsic
-        bid = rows.bid / discounted_forward - intrinsic
-        ask = rows.ask / discounted_forward - intrinsic
+        options = unit_options(curves, maturity, strike, rows.side > 0)
+        k = options.log_moneyness
+        forward_k = forward_moneyness(curves, maturity, k)
+
+        def from_vols(vols: Floats, which: Bools) -> Floats:
+            return black.unit_price(forward_k[which], vols[which] * np.sqrt(maturity[which])) / share[which]
+
+        std = rows.vol * np.sqrt(maturity)
+        price = options.unit_prices(rows.price)
+        bid = options.unit_prices(rows.bid)
+        ask = options.unit_prices(rows.ask)
         from_vol = np.isfinite(std + k)
-        price[from_vol] = black.unit_price(k[from_vol], std[from_vol])
+        price[from_vol] = from_vols(rows.vol, from_vol)
         # A spread in vol becomes the spread of its two prices, and like any other has its mid in price.
         has_spread = from_vol & (rows.bid_vol < rows.ask_vol)
-        for unit, vol in ((bid, rows.bid_vol), (ask, rows.ask_vol)):
-            unit[has_spread] = black.unit_price(
-                k[has_spread], vol[has_spread] * np.sqrt(rows.maturity[has_spread])
-            )
+        bid[has_spread] = from_vols(rows.bid_vol, has_spread)
+        ask[has_spread] = from_vols(rows.ask_vol, has_spread)
         bid[has_spread & (rows.bid_vol == 0)] = 0.0
         price[has_spread] = (bid[has_spread] + ask[has_spread]) / 2
-        std[has_spread] = np.nan
-        rows.bid = np.where(has_spread, (bid + intrinsic) * discounted_forward, rows.bid)
-        rows.ask = np.where(has_spread, (ask + intrinsic) * discounted_forward, rows.ask)
-        rows.price = np.where(from_vol, (price + intrinsic) * discounted_forward, rows.price)
+        std[has_spread | (share < 1)] = np.nan
+        rows.bid = np.where(has_spread, options.prices(bid), rows.bid)
+        rows.ask = np.where(has_spread, options.prices(ask), rows.ask)
+        rows.price = np.where(from_vol, options.prices(price), rows.price)
     return _UnitQuotes(
         log_moneyness=k,
         price=price,
         lower=np.where(np.isnan(bid), price, bid),
         upper=np.where(np.isnan(ask), price, ask),
         std=std,
-        rounding=np.where(from_vol, 0.0, _ROUNDING * intrinsic),
+        rounding=np.where(from_vol, 0.0, _ROUNDING * options.intrinsic),
         from_vol=from_vol,
         in_the_money=rows.side != out_of_the_money_side,
     )

@@ -77,7 +77,7 @@ def term_structure(targets: Targets) -> TermStructure:
     z = k / scales[expiry_of]
 
     half_spreads = (targets.upper - targets.lower) / 2 / np.maximum(unit_vega(k, targets.std), 1e-100)
-    mid_errors = np.where(targets.lower > 0, MID_ERROR * half_spreads / scales[expiry_of], NO_BID_ERROR)
+    mid_errors = np.where(targets.has_mid, MID_ERROR * half_spreads / scales[expiry_of], NO_BID_ERROR)
     precisions = np.minimum(targets.weight, 1) / (mid_errors**2 + (CUBIC_ERROR * z**3) ** 2 + LEAST_ERROR**2)
     powers = np.array([np.ones(len(z)), z, z * z])
     moments = np.add.reduceat(precisions * powers[:, None] * powers, firsts, axis=2).transpose(2, 0, 1)

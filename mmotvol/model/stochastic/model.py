@@ -52,7 +52,7 @@ class StochasticModel(FittedModel, LeveragedModel):
 
     def walker(self, dates: Floats) -> Walker:
         check_horizon(dates[-1])
-        forwards = self.curves.forward(dates)
+        forwards = self.curves.risky_forward(dates)
         dates = self.clock.variance_time(dates)
         if count_on_grid(self.chain.times, dates) in (0, 1, len(self.chain.times) - 1):
             return ChainWalker(self.chain, self._cumulative, dates, forwards)

@@ -11,7 +11,7 @@ import numpy as np
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.pricing.bounds.claim import Claim, Cover, scale_levels, scale_of
-from mmotvol.pricing.bounds.polygons import HIGHEST, SAME_LEVEL, Polygon, concave_envelope, distinct
+from mmotvol.pricing.bounds.polygons import HIGHEST, LOWEST, SAME_LEVEL, Polygon, concave_envelope, distinct
 from mmotvol.pricing.bounds.programme import Programme, Term, Unknown
 from mmotvol.pricing.bounds.quotes import Offers
 from mmotvol.pricing.contracts.barriers.watched import WatchedContract
@@ -43,11 +43,11 @@ class SingleBarrier(Claim):
 
     def __init__(self, contract: WatchedContract, sign: float, std: float, maturities: Floats) -> None:
         self.contract = contract
-        forward = contract.curves.forward(contract.maturity)
 
         def paid_at_maturity(levels: Floats) -> Floats:
             is_touched = np.repeat([[False], [True]], len(levels), axis=1)
-            return contract.discount * contract.paid_at_maturity(is_touched, forward * levels)
+            spots = contract.curves.spot_at(contract.maturity, levels)
+            return contract.discount * contract.paid_at_maturity(is_touched, spots)
 
         levels, weights = scale_levels(std)
         amounts = paid_at_maturity(levels)
@@ -60,9 +60,10 @@ class SingleBarrier(Claim):
         starts = np.r_[0.0, self.dates[:-1]]
         self.touches = [self._touches(start, end) for start, end in zip(starts, self.dates, strict=True)]
         self.is_monitored = corridor.is_monitored(self.dates)
-        self.end_levels = self.barrier / contract.curves.forward(self.dates)
+        self.end_levels = self._levels_of(self.barrier, self.dates)
         self.paid_at_ends = self.factor * contract.paid_at_touch * contract.curves.discount(self.dates)
-        levels = np.array([0.0, getattr(contract.product, "strike", forward) / forward, HIGHEST])
+        strike = getattr(contract.product, "strike", contract.curves.forward(contract.maturity))
+        levels = np.array([0.0, self._levels_of(strike, contract.maturity), HIGHEST])
         self.final = [Polygon(levels, self.factor * amounts) for amounts in paid_at_maturity(levels)]
         self._held_strikes: Floats = np.empty(0)
 
@@ -114,7 +115,7 @@ class SingleBarrier(Claim):
         return Cover(float(before(1.0)), partial(self._positions, envelopes[::-1]))
 
     def _positions(self, envelopes: list[tuple[Polygon, Polygon]], times: Floats, levels: Floats) -> Floats:
-        is_beyond = self.direction * (levels - self.barrier / self.contract.curves.forward(times)) >= 0
+        is_beyond = self.direction * (levels - self._levels_of(self.barrier, times)) >= 0
         touches = is_beyond & self.contract.corridor.is_monitored(times)
         is_touched = np.zeros(len(levels), bool)
         starts = preceded(1.0, levels)
@@ -125,6 +126,10 @@ class SingleBarrier(Claim):
             positions[:, i] = np.where(is_touched, after.slope(starts[:, i]), before.slope(starts[:, i]))
             is_touched |= touches[:, i]
         return positions
+
+    def _levels_of(self, spot: float, times: Floats | float) -> Floats:
+        """A spot below the escrow is taken just above it, which can only widen a barrier's bounds."""
+        return np.maximum(self.contract.curves.level_at(times, spot), LOWEST)
 
     def _corners(self, j: int, offers: list[Offers]) -> Floats:
         """The levels at which the functions of a period may bend."""
@@ -153,7 +158,7 @@ class SingleBarrier(Claim):
             spans = np.stack([times[:-1], times[1:]])
         else:
             spans = dates[None, (dates > start + SAME_TIME) & (dates < end - SAME_TIME)]
-        distances = (self.direction * self.barrier / curves.forward(spans)).min(0)
+        distances = (self.direction * self._levels_of(self.barrier, spans)).min(0)
         paid = (self.factor * self.contract.paid_at_touch * curves.discount(spans)).max(0)
         order = np.argsort(distances)
         return Touches(self.direction * distances[order], np.maximum.accumulate(paid[order]))

@@ -64,7 +64,7 @@ def listed_hedge(
     parity_rolls = map(bought_forward, quantities[is_put], maturity[is_put])
     rolls = [*portfolio.rolls, *parity_rolls]
     rolls = [roll for roll in rolls if abs(roll.quantity) > DUST and roll.end - roll.start > SAME_TIME]
-    units = market.curves.forward(maturity) * market.curves.discount(maturity)
+    units = market.curves.risky_forward(maturity) * market.curves.discount(maturity)
     options = pd.DataFrame(
         {
             "maturity": maturity,

@@ -88,17 +88,19 @@ def _claims(contract: Contract, calls: Calls) -> tuple[Callable[[float], Claim],
         return partial(SingleBarrier, contract, std=std, maturities=calls.maturity), std
     paths = contract.paths()
     dates = paths.times[paths.times > 0]
-    forwards = contract.curves.forward(dates)
-    payoff = partial(_of_levels, contract, len(paths.times) - len(dates), forwards)
+    curves = contract.curves
+    forwards = curves.forward(dates)
+    payoff = partial(_of_levels, contract, len(paths.times) - len(dates), dates)
     stds = _stds(model, dates)
     if len(dates) == 1:
         (std,) = stds
         strike = getattr(contract.product, "strike", None) or forwards[0]
-        kinks = (strike / forwards).clip(LOWEST, HIGHEST)
+        kinks = curves.level_at(dates, strike).clip(LOWEST, HIGHEST)
         return partial(OneDate, payoff, date=dates[0], std=std, kinks=kinks), std
     move_std = max(stds[1] ** 2 - stds[0] ** 2, LEAST_STD**2) ** 0.5
-    is_forward_start = isinstance(contract, ForwardStartContract)
-    moneyness = contract.product.moneyness * forwards[0] / forwards[1] if is_forward_start else None
+    # Under an escrow, a forward start's kink lies at no fixed ratio of the levels, and must be traced.
+    has_kink_at_ratio = isinstance(contract, ForwardStartContract) and not curves.escrow(dates[0])
+    moneyness = contract.product.moneyness * forwards[0] / forwards[1] if has_kink_at_ratio else None
     return partial(TwoDates, payoff, dates=dates, stds=np.r_[stds, move_std], moneyness=moneyness), move_std
 
 
@@ -139,9 +141,10 @@ def _stds(model: FittedModel, dates: Floats) -> Floats:
     return np.fmax(model.implied_stds(dates, np.zeros(len(dates))), LEAST_STD)
 
 
-def _of_levels(contract: Contract, n_today: int, forwards: Floats, levels: Floats) -> Floats:
+def _of_levels(contract: Contract, n_today: int, dates: Floats, levels: Floats) -> Floats:
     """The contract's payoff, of which the first dates may be today."""
-    return contract.paths().value(preceded([contract.spot] * n_today, levels * forwards))
+    spots = contract.curves.spot_at(dates, levels)
+    return contract.paths().value(preceded([contract.spot] * n_today, spots))
 
 
 def _without_overflow(payoff: Callable[[Any], Any], spots: Any) -> Floats:

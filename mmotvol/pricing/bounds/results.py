@@ -59,7 +59,8 @@ class Hedge:
             before, or today, at the forward price then, and depend only on the columns before.
         """
         times, levels = self._checked(paths, times)
-        return self._strategy(times, levels) / (self._curves.forward(times) * self._curves.discount(times))
+        units = self._curves.risky_forward(times) * self._curves.discount(times)
+        return self._strategy(times, levels) / units
 
     def payoff(self, paths: ArrayLike, times: ArrayLike | None = None) -> Floats:
         """Give all that the hedge pays along paths, discounted to today.
@@ -104,7 +105,7 @@ class Hedge:
             )
         if not (np.isfinite(spots).all() and (spots >= 0).all()):
             raise ValueError("paths must hold finite spots of at least 0.")
-        return times, spots / self._curves.forward(times)
+        return times, self._curves.level_at(times, spots)
 
 
 @dataclass(frozen=True, eq=False)

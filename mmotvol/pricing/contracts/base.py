@@ -73,6 +73,11 @@ class Contract:
         return Extent(self.model.surface, self.model.clock.variance_time(self.dates[-1]))
 
     @property
+    def mesh_dates(self) -> Floats:
+        """The times that the mesh must have, besides the model's own."""
+        return self.dates
+
+    @property
     def suits_threads(self) -> bool:
         """A user's function may not expect them, and drawing Sobol points changes the warnings' filters."""
         return "induction" in self.methods and getattr(self.product, "payoff", None) is None
@@ -111,7 +116,8 @@ class Contract:
         else:
             self.extent = unshifted.extent
             resolution *= self.difference_resolution
-            ratio = self.curves.forward(self.maturity) / unshifted.curves.forward(unshifted.maturity)
+            unshifted_forward = unshifted.curves.risky_forward(unshifted.maturity)
+            ratio = self.curves.risky_forward(self.maturity) / unshifted_forward
             mesh = self._mesh(resolution, FINE_START, forward_move=math.log(ratio))
         legs = zip(self.leg_weights, self.legs(resolution), strict=False)
         return sum(weight * induction(self.model, mesh, leg).value() for weight, leg in legs if weight)
@@ -139,7 +145,7 @@ class Contract:
 
     def _mesh(self, resolution: float, start: Start = USUAL_START, forward_move: float = 0.0) -> Mesh:
         nodes = self.extent.nodes(resolution, start, forward_move)
-        return make_mesh(self.model, nodes, self.dates, resolution, self.step_multiple, start)
+        return make_mesh(self.model, nodes, self.mesh_dates, resolution, self.step_multiple, start)
 
     def _leg_gradients(self, mesh: Mesh, resolution: float) -> list[LegGradient]:
         return [Induction(self.model, mesh, leg).gradient() for leg in self.legs(resolution)]

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from mmotvol import products
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.contracts.barriers.autocallable import AutocallableContract
@@ -36,13 +38,31 @@ _CONTRACTS: dict[type, type[Contract]] = {
     products.PathPayoff: PathPayoffContract,
     Payment: PaymentContract,
 }
+_ON_OWN_FUTURE = (products.European, products.Digital, products.American, products.Bermudan, Payment)
+"""These need only the future of their own expiry, so a strip of futures can price them."""
+_SAME_FUTURE = 0.003
+"""Expiries on one future agree on it within this share, as parity has it even from wide quotes."""
 
 
 def bind(product: Any, model: LocalVolModel) -> Contract:
     """The contract of a product, or of the simpler one that it has become."""
     contract = own_contract(product, model)
-    simpler = contract.simplified()
-    return contract if simpler is None else bind(simpler, model)
+    if (simpler := contract.simplified()) is not None:
+        return bind(simpler, model)
+    if model.curves.is_future and not isinstance(product, _ON_OWN_FUTURE):
+        _check_one_future(contract)
+    return contract
+
+
+def _check_one_future(contract: Contract) -> None:
+    curves = contract.curves
+    futures = curves.forward(np.append(curves.times, contract.maturity).clip(max=contract.maturity))
+    if np.ptp(futures) > _SAME_FUTURE * curves.spot:
+        raise ValueError(
+            f"This {type(contract.product).__name__} depends on a path, but the expiries up to its maturity "
+            f"are on different futures, from {futures.min():.6g} to {futures.max():.6g}. Fit the options on "
+            "its own future alone."
+        )
 
 
 def own_contract(product: Any, model: LocalVolModel) -> Contract:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from mmotvol._base.typing import Floats
+from mmotvol.market.units import log_level
 from mmotvol.model.chain import smoothed_payoffs
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.model import Model
@@ -47,7 +48,7 @@ def single_payment(model: LocalVolModel, maturity: float, payoff: Callable[[Cell
 
 def european_option(strike: float, maturity: float, option_type: str) -> European:
     """One that another product has become, whose maturity may be 0."""
-    return with_terms(European(strike, 1.0, option_type), maturity=maturity)
+    return with_terms(European(1.0, 1.0, option_type), strike=strike, maturity=maturity)
 
 
 class EuropeanContract(Contract):
@@ -63,7 +64,6 @@ class EuropeanContract(Contract):
         super().__init__(product, model)
         self.maturity = self._maturity()
         self.dates = np.array([self.maturity])
-        self.forward = self.curves.forward(self.maturity)
         self.discount = self.curves.discount(self.maturity)
 
     def payoff(self, spots: Floats) -> Floats:
@@ -74,11 +74,12 @@ class EuropeanContract(Contract):
 
     def atom_values(self, atoms: Floats, smoothing_variance: float) -> Floats:
         """Today's value of the payoff on each atom of the chain, averaged over the smoothing factor N."""
-        k = np.log([self.product.strike / self.forward])
+        level = self.curves.level_at(self.maturity, [self.product.strike])
+        k = log_level(level)
         out_of_the_money = smoothed_payoffs(atoms, smoothing_variance, k)[0]
         in_the_money = k[0] < 0 if self.side == CALL else k[0] >= 0
-        parity = self.side * (np.exp(atoms) - np.exp(k)) if in_the_money else 0.0
-        return self.discount * self.forward * (out_of_the_money + parity)
+        parity = self.side * (np.exp(atoms) - level) if in_the_money else 0.0
+        return self.discount * self.curves.risky_forward(self.maturity) * (out_of_the_money + parity)
 
     def simplified(self) -> Any:
         if self.maturity > 0:
@@ -112,7 +113,7 @@ class DigitalContract(EuropeanContract):
         return self.product.cash * share_in_the_money
 
     def atom_values(self, atoms: Floats, smoothing_variance: float) -> Floats:
-        k = math.log(self.product.strike / self.forward)
+        k = log_level(self.curves.level_at(self.maturity, self.product.strike))
         std = max(math.sqrt(smoothing_variance), 1e-150)
         d2 = (atoms - smoothing_variance / 2 - k) / std
         return self.product.cash * self.discount * ndtr(self.side * d2)
@@ -155,14 +156,14 @@ class EuropeanPayoffContract(EuropeanContract):
         return self.discount * values
 
     def _polygon(self) -> tuple[Floats, Floats]:
-        """Levels of spot / forward, 1 among them, between which the payoff is straight; and its values."""
+        """Levels, 1 among them, between which the payoff is straight; and its values."""
         atoms, weights, smoothing_variance = self._law()
         levels = _first_levels(atoms, weights, smoothing_variance)
-        amounts = self.payoff(self.forward * levels)
+        amounts = self.payoff(self.curves.spot_at(self.maturity, levels))
         typical_amount = weights @ np.abs(np.interp(np.exp(atoms), levels, amounts))
         while len(levels) < MAX_STRIKES:
             middles = (levels[1:] + levels[:-1]) / 2
-            middle_amounts = self.payoff(self.forward * middles)
+            middle_amounts = self.payoff(self.curves.spot_at(self.maturity, middles))
             errors = np.abs(middle_amounts - (amounts[1:] + amounts[:-1]) / 2)
             is_bent = errors > POLYGON_TOLERANCE * (typical_amount + np.abs(middle_amounts))
             is_wide = np.diff(levels) > NARROWEST_SEGMENT * middles
@@ -175,7 +176,7 @@ class EuropeanPayoffContract(EuropeanContract):
 
 
 def _first_levels(atoms: Floats, weights: Floats, smoothing_variance: float) -> Floats:
-    """Levels of spot / forward that cover the chain's law: closest around 1, which is among them."""
+    """Levels that cover the chain's law: closest around 1, which is among them."""
     std = math.sqrt(weights @ atoms**2 + smoothing_variance)
     margin = SMOOTHING_STDS * math.sqrt(smoothing_variance)
     ends = np.array([atoms.min() - margin - std, atoms.max() + margin + std])

@@ -7,6 +7,7 @@ import numpy as np
 
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
+from mmotvol.market import schedules
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.contracts.base import CALL, Contract
 from mmotvol.pricing.contracts.european import EuropeanContract, european_option
@@ -32,6 +33,7 @@ class BermudanContract(Contract):
         self.dates = self._exercise_dates()
         self.maturity = float(self.dates[-1])
         self.can_exercise_today = self.dates[0] == 0
+        self.underlying = self.curves.forward(self.maturity) if self.curves.is_future else self.spot
         self.european = EuropeanContract(
             european_option(product.strike, self.maturity, product.option_type), model
         )
@@ -50,9 +52,7 @@ class BermudanContract(Contract):
 
     def greeks(self, resolution: float) -> Greeks:
         early, held = self._leg_greeks(resolution)
-        premium = 0.0 if self._is_exercised_today(early.value) else max(early.value - held.value, 0.0)
-        floor = self._exercise_value(0.0, self.spot) if self.can_exercise_today else 0.0
-        value = max(self.european.chain_value() + premium, floor)
+        value = self._on_european(self.european.chain_value(), early.value, held.value)
         return dataclasses.replace(early, value=float(value))
 
     def gradient(self, resolution: float) -> Gradient:
@@ -77,25 +77,27 @@ class BermudanContract(Contract):
     def _exercise_value(self, t: float, spots: Any) -> Any:
         return self.curves.discount(t) * self.side * (spots - self.product.strike)
 
-    def _is_exercised_today(self, value: float) -> bool:
-        if not self.can_exercise_today:
-            return False
-        return 0 < value <= self._exercise_value(0.0, self.spot) * (1 + ROUNDING)
+    def _on_european(self, european: Any, early: Any, held: Any) -> Any:
+        """The value, from the chain's European and the two legs."""
+        premium = np.where(self._is_exercised_today(early), 0.0, np.maximum(early - held, 0.0))
+        return np.maximum(european + premium, self._value_if_exercised_today)
+
+    @property
+    def _value_if_exercised_today(self) -> Any:
+        return self.can_exercise_today * self._exercise_value(0.0, self.underlying)
+
+    def _is_exercised_today(self, value: Any) -> Any:
+        return (value > 0) & (value <= self._value_if_exercised_today * (1 + ROUNDING))
 
     def _exercise(self, t: float, cells: Cells, values: Floats) -> Update:
         return exercised(values, self._exercise_value(t, cells.spots))
 
     def _exercise_in_cells(self, t: float, cells: Cells, values: Floats) -> Update:
-        """The boundary falls between nodes; averaging over the cell keeps it from jumping between them."""
-        gain = self._exercise_value(t, cells.spots) - values
-        gain_width = np.abs(np.gradient(gain, axis=0)) + ROUNDING * cells.widths
-        share = mean_step(gain, gain_width)
-        # The result is the values plus the mean gain, split so that the adjoint sees what survives.
-        return Update(cash=mean_ramp(gain, gain_width) + share * values, survival=1 - share)
+        return _exercised_in_cells(self._exercise_value(t, cells.spots), cells, values)
 
 
 class AmericanContract(BermudanContract):
-    """An American option: exercise at every step, and on both sides of each dividend."""
+    """An American option: exercise at every step, but for a call not from the close before an ex-date on."""
 
     vega_resolution = 0.35
     """Half the work of the usual 0.5, which makes up for some of the extra steps."""
@@ -103,6 +105,16 @@ class AmericanContract(BermudanContract):
     def __init__(self, product: Any, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.step_multiple = AMERICAN_STEP_MULTIPLE * max(self.maturity, 1.0) ** 0.5
+        self.ex_times = self.curves.dividend_times[self.curves.dividend_times <= self.maturity]
+        self.last_chances = self.ex_times
+        if self.curves.dividend_cash.any():  # A model that was stored without any keeps its prices.
+            self.last_chances = schedules.closes_before(
+                model.clock.valuation_date, self.exchange, self.ex_times
+            )
+
+    @property
+    def mesh_dates(self) -> Floats:
+        return np.union1d(self.dates, self.last_chances)
 
     def aged(self, passage: Passage) -> Aged:
         """A call could have been exercised before any dividends on the way."""
@@ -118,12 +130,25 @@ class AmericanContract(BermudanContract):
 
     def _early_exercise_leg(self) -> Leg:
         events = [Event(self.maturity, self._exercise_in_cells)]
-        if self.side == CALL:  # A put gains by waiting for the drop.
-            ex_times = self.curves.dividend_times[self.curves.dividend_times <= self.maturity]
-            events += [Event(t, self._exercise_before_dividend) for t in ex_times]
-        return Leg(events, exercise=Exercise(self.product.strike, self.side))
+        if np.any(self.side == CALL):  # A put gains by waiting for the drop.
+            events += [
+                Event(t, self._exercise_before_dividend) for t in np.unique(self.last_chances) if t > 0
+            ]
+        closed = np.c_[self.last_chances, self.ex_times]
+        return Leg(events, exercise=Exercise(self.product.strike, self.side, closed))
 
     def _exercise_before_dividend(self, t: float, cells: Cells, values: Floats) -> Update:
-        ratio = self.curves.forward(t - SAME_TIME) / self.curves.forward(t)
-        before_drop = Cells(spots=ratio * cells.spots, widths=ratio * cells.widths)
-        return self._exercise_in_cells(t, before_drop, values)
+        spots = cells.spots
+        if t in self.ex_times:  # No close is known, and the cells are those after the drop.
+            spots = self.curves.spot_at(t - SAME_TIME, self.curves.level_at(t, spots))
+        for_calls = np.where(self.side == CALL, self._exercise_value(t, spots), -self.product.strike)
+        return _exercised_in_cells(for_calls, cells, values)
+
+
+def _exercised_in_cells(exercise_values: Floats, cells: Cells, values: Floats) -> Update:
+    """The boundary falls between nodes; averaging over the cell keeps it from jumping between them."""
+    gain = exercise_values - values
+    gain_width = np.abs(np.gradient(gain, axis=0)) + ROUNDING * cells.widths
+    share = mean_step(gain, gain_width)
+    # The result is the values plus the mean gain, split so that the adjoint sees what survives.
+    return Update(cash=mean_ramp(gain, gain_width) + share * values, survival=1 - share)

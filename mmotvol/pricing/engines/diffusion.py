@@ -1,7 +1,7 @@
 """Risk of payoffs that no induction holds, from paths of the local vol's diffusion.
 
 The chain's paths jump from node to node as the vol moves, so these follow Euler's scheme instead. A path is
-a column of x = log(spot / forward), and its arrays are (times, paths) or (steps, paths).
+a column of x, the log of the level, and its arrays are (times, paths) or (steps, paths).
 """
 
 import math
@@ -57,8 +57,9 @@ class Diffusion:
         self.middles = (self.times[1:] + self.times[:-1]) / 2
         self.root_durations = np.sqrt(np.diff(self.times))
         self.fixing_rows = grid_index(calendar_times, paths.times)
-        self.forwards = model.curves.forward(paths.times)
-        self.spot = model.curves.forward(0.0)
+        self.risky_forwards = model.curves.risky_forward(paths.times)
+        self.escrows = model.curves.escrow(paths.times)
+        self.risky_spot = model.curves.risky_forward(0.0)
         self.final_std = money_std(model.surface, self.times[-1])
 
     def value(self) -> float:
@@ -79,8 +80,8 @@ class Diffusion:
                 for i, start in enumerate(starts):
                     totals[i] += self.paths.value(self._spots(normals, start)).sum()
         down, middle, up = totals / (GROUPS * self.group_size)
-        delta = (up - down) / (2 * bump * self.spot)
-        gamma = (up - 2 * middle + down) / (bump * self.spot) ** 2
+        delta = (up - down) / (2 * bump * self.risky_spot)
+        gamma = (up - 2 * middle + down) / (bump * self.risky_spot) ** 2
         return delta, gamma
 
     def gradients(self) -> Floats:
@@ -133,7 +134,7 @@ class Diffusion:
 
     def _fixings(self, x: Floats) -> Floats:
         """The spots (paths, fixings) that the payoff sees."""
-        return np.exp(x[self.fixing_rows].T) * self.forwards
+        return np.exp(x[self.fixing_rows].T) * self.risky_forwards + self.escrows
 
     def _payoff_slopes(self, x: Floats) -> Floats:
         """The derivatives of each path's value in its x at each time, by bumping one fixing after another."""
@@ -145,7 +146,7 @@ class Diffusion:
             unbumped = spots[:, column].copy()
             bump = min(bumps[column], MAX_FIXING_BUMP)
             for sign in (1, -1):
-                spots[:, column] = unbumped * (1 + sign * bump)
+                spots[:, column] = unbumped + sign * bump * (unbumped - self.escrows[column])
                 slopes[self.fixing_rows[column]] += sign * self.paths.value(spots) / (2 * bump)
             spots[:, column] = unbumped
         return slopes
@@ -164,7 +165,7 @@ class LeveragedDiffusion(Diffusion):
 
     def _spots(self, normals: Floats, start: float) -> Floats:
         levels, _ = self.walk(normals[0::2], normals[1::2], math.exp(start))
-        return levels.T * self.forwards
+        return levels.T * self.risky_forwards + self.escrows
 
 
 def diffusion(

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmotvol._base.times import grid_index
+from mmotvol._base.times import SAME_TIME, grid_index
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.model.diffusion import LocalVolModel
-from mmotvol.pricing.engines.legs import Event, Leg, Update, exercised
+from mmotvol.pricing.engines.cells import Cells
+from mmotvol.pricing.engines.legs import NO_UPPER_BARRIER, Event, Exercise, Leg, Update, exercised
 from mmotvol.pricing.engines.mesh import Mesh
 from mmotvol.pricing.engines.results import Greeks, LegGradient, delta_and_gamma
-from mmotvol.pricing.engines.steps import change_state, diffuse, roll_back
+from mmotvol.pricing.engines.steps import change_state, diffuse, roll_back, roll_forward
 
 TAPE_VALUES = 4_000_000
 """The adjoint keeps about three times this many values (100 MB), and computes the other steps twice."""
@@ -45,50 +46,73 @@ class Induction:
         self.mesh = mesh
         self.leg = leg
         self.durations = np.diff(mesh.variance_times)
-        self.forwards = model.curves.forward(mesh.times)
+        self.curves = model.curves
+        self.spot = model.curves.spot
+        # An option on a future is on that of its own expiry throughout.
+        deliveries = np.full(len(mesh.times), mesh.times[-1]) if model.curves.is_future else mesh.times
+        self.risky_forwards = model.curves.risky_forward(deliveries)
+        self.escrows = model.curves.escrow(deliveries)
 
-        # For each step: the barriers over the forward, and the rebate.
+        # For each step: the barriers' levels, and the rebate.
         middles = model.clock.calendar_time(mesh.middles)
-        middle_forwards = model.curves.forward(middles)
-        self.low = leg.lower_barrier / middle_forwards
-        self.high = leg.upper_barrier / middle_forwards
+        self.low = model.curves.level_at(middles, leg.lower_barrier)
+        self.high = model.curves.level_at(middles, leg.upper_barrier)
         self.rebates = leg.rebate * model.curves.discount(middles)
 
-        # For each time: the slope in the level and the intercept of the exercise value, if there is one.
-        self.exercise = np.empty((0, 2))
+        # For each time and state: the exercise value's slope in the level and its intercept, if there is one.
+        self.slopes: Floats = np.empty((0, leg.n_states))
+        self.intercepts: Floats = np.empty((0, leg.n_states))
         if leg.exercise is not None:
-            weights = leg.exercise.side * model.curves.discount(mesh.times)
-            self.exercise = np.c_[weights * self.forwards, -weights * leg.exercise.strike]
+            self.slopes, self.intercepts = self._exercise_values(leg.exercise)
 
         self.events_at: dict[int, list[Event]] = {}
         for event in leg.events:
             k = int(grid_index(mesh.times, event.time))
             self.events_at.setdefault(k, []).append(event)
 
+    def _exercise_values(self, exercise: Exercise) -> tuple[Floats, Floats]:
+        times = self.mesh.times[:, None]
+        begins, ends = exercise.closed.T
+        is_closed = ((times > begins + SAME_TIME) & (times < ends - SAME_TIME)).any(1, keepdims=True)
+        weights = exercise.side * self.curves.discount(times) * ~(is_closed & (exercise.side > 0))
+        return weights * self.risky_forwards[:, None], weights * (self.escrows[:, None] - exercise.strike)
+
     def value(self) -> float:
-        return float(self._today()[self.mesh.money_node])
+        return float(self.values()[0])
+
+    def values(self) -> Floats:
+        """Today's, in each of the states that the leg starts in."""
+        return self._today()[self.mesh.money_node]
+
+    def held_values(self) -> Floats:
+        """The same for a leg that only pays at its end. One pass forward then serves every state."""
+        law = np.zeros((len(self.mesh.x), 1))
+        law[self.mesh.money_node] = 1.0
+        roll_forward(self.mesh.levels, self.mesh.vols, self.durations, NO_UPPER_BARRIER, law)
+        payoffs, _ = self._apply_events(len(self.durations), self._zeros())
+        return law[:, 0] @ payoffs
 
     def greeks(self) -> Greeks:
         """Delta and gamma are those of the parabola through today's node and its two neighbours.
 
         Next to a barrier they are those of a cubic through wider points, of which the barrier is the first.
         """
-        today = self._today()
+        today = self._today()[:, 0]
         money = self.mesh.money_node
-        spot = self.forwards[0]
+        spots = self.curves.spot_at(0.0, self.mesh.levels)
         if (nodes_and_barrier := self._away_from_barrier()) is None:
             near = slice(money - 1, money + 2)
-            spots = spot * self.mesh.levels[near]
+            spots = spots[near]
             values = today[near]
         else:
             nodes, barrier = nodes_and_barrier
-            spots = np.append(spot * self.mesh.levels[nodes], barrier)
+            spots = np.append(spots[nodes], barrier)
             values = np.append(today[nodes], self.leg.rebate)
-        return Greeks(float(today[money]), *delta_and_gamma(spots - spot, values))
+        return Greeks(float(today[money]), *delta_and_gamma(spots - self.spot, values))
 
     def _away_from_barrier(self) -> tuple[Ints, float] | None:
         """Three nodes and the barrier from which they lead away; None if the spot is clear of both."""
-        spot = self.forwards[0]
+        spot = self.spot
         lower = self.leg.lower_barrier
         upper = self.leg.upper_barrier
         money = self.mesh.money_node
@@ -98,20 +122,20 @@ class Induction:
         if abs(spot - barrier) > BARRIER_REACH_GAPS * gap:
             return None
         wanted = barrier + inwards * min(gap, (upper - lower) / 4) * np.arange(1, 4)
-        nodes = np.abs(spot * self.mesh.levels - wanted[:, None]).argmin(1)
+        nodes = np.abs(self.curves.spot_at(0.0, self.mesh.levels) - wanted[:, None]).argmin(1)
         return np.unique(nodes), barrier
 
     def _today(self) -> Floats:
-        """The value at each node, in the initial state."""
+        """The values (nodes, states) in the states that the leg starts in."""
         values = self._zeros()
         stops = sorted({0, len(self.durations), *self.events_at})
         for begin, end in reversed(list(itertools.pairwise(stops))):
             values, _ = self._apply_events(end, values)
             if begin == 0 and 0 not in self.events_at:  # No event is left that could change the state.
-                values = values[:, [self.leg.initial_state]]
+                values = values[:, self.leg.starts]
             values = self._rolled_back(slice(begin, end), values)
         today, _ = self._apply_events(0, values)
-        return today[:, self.leg.initial_state if 0 in self.events_at else 0]
+        return today[:, self.leg.starts] if 0 in self.events_at else today
 
     def _rolled_back(self, steps: slice, values: Floats) -> Floats:
         """Over steps between which no event falls."""
@@ -123,7 +147,8 @@ class Induction:
             self.low[steps],
             self.high[steps],
             self.rebates[steps],
-            self.exercise[steps],
+            self.slopes[steps],
+            self.intercepts[steps],
             values,
         )
         return values
@@ -145,7 +170,7 @@ class Induction:
             values = self._step_back(k, values, tape if k < block else None)
         today, updates = self._apply_events(0, values)
 
-        start = (self.mesh.money_node, self.leg.initial_state)
+        start = (self.mesh.money_node, self.leg.starts.start)
         adjoint = self._zeros()
         adjoint[start] = 1.0
         adjoint = _transpose_updates(updates, adjoint)
@@ -161,6 +186,9 @@ class Induction:
             self._fill_past_barriers(k, adjoint, 0.0)
             adjoint = _transpose_updates(step.updates, adjoint)
         return LegGradient(value=float(today[start]), by_log_vol=2 * by_log_variance)
+
+    def _cells(self, k: int) -> Cells:
+        return self.mesh.cells(self.risky_forwards[k], self.escrows[k])
 
     def _zeros(self) -> Floats:
         return np.zeros((len(self.mesh.x), self.leg.n_states))
@@ -192,12 +220,11 @@ class Induction:
         """The values just before time k, and the updates less their cash, which the adjoint does not need."""
         updates = []
         for t, rule in self.events_at.get(k, []):
-            update = rule(t, self.mesh.cells(self.forwards[k]), values)
+            update = rule(t, self._cells(k), values)
             values = update.cash + update.survival * in_next_state(update, values, transposed=False)
             updates.append(update._replace(cash=0.0))
-        if len(self.exercise):
-            slope, intercept = self.exercise[k]
-            update = exercised(values, slope * self.mesh.levels[:, None] + intercept)
+        if len(self.slopes):
+            update = exercised(values, self.slopes[k] * self.mesh.levels[:, None] + self.intercepts[k])
             values = update.cash + update.survival * values
             updates.append(update._replace(cash=0.0))
         return values, updates

@@ -36,34 +36,39 @@ class LayeredInduction(Induction):
             )
         self.vols = mesh.vols / np.sqrt(model.mean_ratios.by_time(mesh.middles, mesh.x))
 
+    def held_values(self) -> Floats:
+        return self.values()
+
     def _today(self) -> Floats:
         mesh = self.mesh
         stepper = Stepper(len(mesh.x), self.layers.count)
         first_event = min(self.events_at)
-        state = self.leg.initial_state
         values = np.zeros(self.shape)
         for k in reversed(range(len(self.durations))):
             self._update(k + 1, values)
             if k + 1 == first_event:  # No event is left that could change the state.
-                values = values[[state]]
-                state = 0
+                values = values[self.leg.starts]
             self._fill_past_barriers(k, values.swapaxes(0, 1), self.rebates[k])
             step = self.layers.step(mesh.variance_times[k], mesh.variance_times[k + 1])
             stepper.roll_back(step.with_spot(mesh.levels, self.vols[k], self.low[k], self.high[k]), values)
         self._update(0, values)
-        return values[state] @ self.layers.first_law
+        if first_event == 0:
+            values = values[self.leg.starts]
+        return (values @ self.layers.first_law).T
 
     def _update(self, k: int, values: Floats) -> None:
         """Turn the values just after time k into those just before it."""
         for t, rule in self.events_at.get(k, []):
             self._apply_rule(rule, t, k, values)
-        if len(self.exercise):
-            slope, intercept = self.exercise[k]
-            np.maximum(values, slope * self.mesh.levels[:, None] + intercept, out=values)
+        if len(self.slopes):
+            floors = np.outer(self.slopes[k], self.mesh.levels) + self.intercepts[k, :, None]
+            np.maximum(values, floors[:, :, None], out=values)
 
     def _apply_rule(self, rule: Rule, t: float, k: int, values: Floats) -> None:
-        """With one state, a rule gets the layers as its columns. With several, its update suits them all."""
-        cells = self.mesh.cells(self.forwards[k])
+        """With one state, a rule gets the layers as its columns. With several, its update suits them all,
+        unless it decides on exercise.
+        """
+        cells = self._cells(k)
         if len(values) == 1:
             update = rule(t, cells, values[0])
             values[0] = update.cash + update.survival * values[0]
@@ -71,5 +76,7 @@ class LayeredInduction(Induction):
         by_layer = np.ascontiguousarray(values.T)
         update = rule(t, cells, by_layer[0])
         for layer in by_layer:
+            if self.leg.exercise is not None:
+                update = rule(t, cells, layer)
             layer[:] = update.cash + update.survival * in_next_state(update, layer, transposed=False)
         values[:] = by_layer.T

@@ -33,8 +33,8 @@ def exercised(values: Floats, exercise_values: Floats) -> Update:
 
 
 Rule = Callable[[float, Cells, Floats], Update]
-"""What happens at a time, given the cells and the values just after it. Only a leg of one state may read
-those, and it may get several columns of them: one for each layer of a factor."""
+"""What happens at a time, given the cells and the values just after it. Only a leg of one state or with
+an exercise may read those. The first may get several columns of them: one for each layer of a factor."""
 
 
 class Event(NamedTuple):
@@ -43,18 +43,22 @@ class Event(NamedTuple):
 
 
 class Exercise(NamedTuple):
-    """The right to end a leg for ``side`` * (spot - ``strike``)."""
+    """The right to end a leg for ``side`` * (spot - ``strike``). Arrays of those give each option a state.
 
-    strike: float
-    side: float
+    A call has no such right between the two times of each row of ``closed``.
+    """
+
+    strike: Floats | float
+    side: Floats | float
+    closed: Floats
 
 
 @dataclass(frozen=True)
 class Leg:
     """Cash flows that one induction values.
 
-    Of the ``events`` at one time, the first listed is the last to happen. A leg of one state may have
-    an ``exercise`` at each time of the mesh. A touch of either barrier ends the leg and pays ``rebate``.
+    Of the ``events`` at one time, the first listed is the last to happen. A leg whose state never changes may
+    have an ``exercise`` at each time of the mesh. A touch of either barrier ends the leg and pays ``rebate``.
     """
 
     events: Sequence[Event]
@@ -63,4 +67,10 @@ class Leg:
     upper_barrier: float = NO_UPPER_BARRIER
     rebate: float = 0.0
     n_states: int = 1
-    initial_state: int = 0
+    initial_state: int | None = 0
+
+    @property
+    def starts(self) -> slice:
+        """The states whose values are wanted: the initial one or, without one, all."""
+        state = self.initial_state
+        return slice(None) if state is None else slice(state, state + 1)

@@ -67,7 +67,7 @@ start the error of that can be a large part of a long option's gamma."""
 
 @dataclass(frozen=True)
 class Mesh:
-    """Nodes ``x`` = log(spot / forward), with 0 among them, and calendar ``times`` from 0.
+    """Nodes ``x``, the logs of the level, with 0 among them, and calendar ``times`` from 0.
 
     A factor gets as many layers as go with the ``resolution`` of those.
     """
@@ -80,7 +80,6 @@ class Mesh:
 
     @cached_property
     def levels(self) -> Floats:
-        """Spot / forward at each node."""
         return np.exp(self.x)
 
     @cached_property
@@ -106,8 +105,9 @@ class Mesh:
         """(steps, nodes): the local vol in the middle of each step."""
         return self.surface.vols_by_time(self.middles, self.x)
 
-    def cells(self, forward: float) -> Cells:
-        return Cells(spots=forward * self.levels[:, None], widths=forward * self.widths[:, None])
+    def cells(self, risky_forward: float, escrow: float) -> Cells:
+        spots = risky_forward * self.levels[:, None] + escrow
+        return Cells(spots=spots, widths=risky_forward * self.widths[:, None])
 
     def by_coefficient(self, by_log_vol: Floats) -> Floats:
         """From derivatives in the logs of ``vols`` to those in the surface's coefficients."""
@@ -172,7 +172,7 @@ class Extent:
         return money_std(self.surface, self.surface.expiries[0])
 
     def nodes(self, resolution: float, start: Start, forward_move: float) -> Floats:
-        """After a small move of the log forward, those away from the money stay at their spots.
+        """After a small move of the log risky forward, those away from the money stay at their spots.
 
         Strikes and barriers then keep their places between the nodes, and add no noise to a gamma.
         """

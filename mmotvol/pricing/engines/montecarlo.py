@@ -33,7 +33,8 @@ class Controls:
 
     def __init__(self, model: FittedModel, times: Floats) -> None:
         self.columns = _control_columns(times)
-        self.forwards = model.curves.forward(times)
+        self.risky_forwards = model.curves.risky_forward(times)
+        self.escrows = model.curves.escrow(times)
         self.is_martingale = model.is_martingale
         strikes = []
         means = []
@@ -52,7 +53,7 @@ class Controls:
 
     def __call__(self, spots: Floats) -> Floats:
         """From spots (paths, times) to controls (paths, controls)."""
-        levels = spots / self.forwards
+        levels = (spots - self.escrows) / self.risky_forwards
         observed = levels[:, self.columns, None]
         sides = np.where(self.strikes >= 1, 1, -1)
         options = np.maximum(sides * (observed - self.strikes), 0.0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol._native.compiler import compiled, helper
+from mmotvol._native.simd import LANES, larger, load, splat, store
 
 _ROOT_TWO = math.sqrt(2.0)
 _TINY = 1e-150
@@ -49,6 +50,25 @@ def _factorise(
 
 
 @helper
+def _solve_in_vectors(
+    work: Floats, first: Floats, first_weight: float, second: Floats, second_weight: float, out: Floats
+) -> None:
+    """``_solve`` for states that fill whole SIMD vectors. Over so few, a plain loop is mostly overhead."""
+    n, n_states = out.shape
+    for i in range(n):
+        first_factor = splat(first_weight * work[_INVERSE_PIVOT, i])
+        second_factor = splat(second_weight * work[_INVERSE_PIVOT, i])
+        factor = splat(work[_LOWER_FACTOR, i])
+        for j in range(i * n_states, (i + 1) * n_states, LANES):
+            source = first_factor * load(first, j) + second_factor * load(second, j) + splat(_TINY)
+            store(out, j, source + factor * load(out, j - n_states) if i else source)
+    for i in range(n - 2, -1, -1):
+        factor = splat(work[_UPPER_FACTOR, i])
+        for j in range(i * n_states, (i + 1) * n_states, LANES):
+            store(out, j, load(out, j) + factor * load(out, j + n_states))
+
+
+@helper
 def _solve(
     work: Floats, first: Floats, first_weight: float, second: Floats, second_weight: float, out: Floats
 ) -> None:
@@ -66,6 +86,9 @@ def _solve(
         for i in range(n - 2, -1, -1):
             carried = out[np.uint64(i), 0] + upper_factor[np.uint64(i)] * carried
             out[np.uint64(i), 0] = carried
+        return
+    if n_states % LANES == 0:
+        _solve_in_vectors(work, first, first_weight, second, second_weight, out)
         return
     for i in range(n):
         below = out[i - 1] if i else first[0]  # The first node's factor is 0.
@@ -114,7 +137,21 @@ def diffuse(
     _solve(work, middle, 1 + _ROOT_TWO, values, -_ROOT_TWO, out)
 
 
-@compiled("vector matrix vector vector vector vector matrix matrix!")
+@helper
+def _raise_to_floor(levels: Floats, slopes: Floats, intercepts: Floats, values: Floats) -> None:
+    n_states = len(slopes)
+    if n_states % LANES:
+        for state in range(n_states):
+            for i in range(len(levels)):
+                values[i, state] = max(values[i, state], slopes[state] * levels[i] + intercepts[state])
+        return
+    for i in range(len(levels)):
+        for state in range(0, n_states, LANES):
+            floor = load(slopes, state) * splat(levels[i]) + load(intercepts, state)
+            store(values, i * n_states + state, larger(load(values, i * n_states + state), floor))
+
+
+@compiled("vector matrix vector vector vector vector matrix matrix matrix!")
 def roll_back(
     levels: Floats,
     vols: Floats,
@@ -122,13 +159,14 @@ def roll_back(
     lows: Floats,
     highs: Floats,
     rebates: Floats,
-    exercise: Floats,
+    slopes: Floats,
+    intercepts: Floats,
     values: Floats,
 ) -> None:
     """``diffuse`` the values in place, from the last of these steps to the first.
 
-    ``exercise`` is empty, or for the start of each step the slope and the intercept of a floor in the level.
-    The floor is left out at the first step's, where other things may have to happen before it.
+    ``slopes`` and ``intercepts`` (steps, states) are empty, or give a floor in the level at the start of
+    each step. It is left out at the first step's, where other things may have to happen before it.
     """
     work = np.zeros((_WORK_ROWS, len(levels) + 2))
     middle = np.empty(values.shape)
@@ -144,12 +182,22 @@ def roll_back(
         _solve(work, now, 1.0, now, 0.0, middle)
         _solve(work, middle, 1 + _ROOT_TWO, now, -_ROOT_TWO, out)
         now, out = out, now
-        if len(exercise) and k:
-            for i in range(len(levels)):
-                now[i, 0] = max(now[i, 0], exercise[k, 0] * levels[i] + exercise[k, 1])
+        if len(slopes) and k:
+            _raise_to_floor(levels, slopes[k], intercepts[k], now)
     for i in range(len(levels)):
         for state in range(now.shape[1]):
             values[i, state] = now[i, state]
+
+
+@compiled("vector matrix vector float matrix!")
+def roll_forward(levels: Floats, vols: Floats, durations: Floats, high: float, law: Floats) -> None:
+    """The transpose of ``roll_back`` without a floor or a barrier. It carries a law (nodes, 1) in place."""
+    work = np.zeros((_WORK_ROWS, len(levels) + 2))
+    middle = np.empty(law.shape)
+    for k in range(len(durations)):
+        _factorise(levels, vols[k], durations[k], 0.0, high, True, work)
+        _solve(work, law, 1.0, law, 0.0, middle)
+        _solve(work, middle, 1 + _ROOT_TWO, law, -_ROOT_TWO, law)
 
 
 @compiled("matrix bool matrix matrix!")

@@ -1,5 +1,6 @@
 """The P&L between two models, split by its causes."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from mmotvol.pricing.risk.revaluation import Revaluation
 from mmotvol.pricing.risk.sensitivities import target_vegas
 from mmotvol.pricing.risk.trades import Trade, blaming, trade_table
 from mmotvol.pricing.valuation import valuation
-from mmotvol.shifts.carry import implied_spot, scaled, shifted_curves
+from mmotvol.shifts.carry import implied_spot, shifted_curves
 from mmotvol.shifts.shift import STICKY_STRIKE, Shift, years_between
 
 SAME_WAIT = 1e-6
@@ -44,10 +45,11 @@ def explain(fit: Fit, later: Model, trades: list[Trade], effort: Effort) -> pd.D
     The spot's move is that of the spot which the forwards imply, so that a file's lag is no part of it.
     """
     curves = fit.model.curves
-    wait = Shift(elapsed=_elapsed(fit.model, later))
+    later_date = None if fit.model.valuation_date is None else later.valuation_date
+    wait = Shift(elapsed=_elapsed(fit.model, later), date=later_date)
     spot_ratio = implied_spot(later.curves) / implied_spot(shifted_curves(curves, wait))
     spot_move = (spot_ratio - 1) * curves.spot
-    new_curves = Shift(elapsed=wait.elapsed, curves=scaled(later.curves, 1 / spot_ratio))
+    new_curves = replace(wait, curves=shifted_curves(later.curves, Shift(spot=1 / spot_ratio - 1)))
 
     all_bumps = [bumps_of(trade.contract) for trade in trades]
     shifts = [[*bumps.spot_shifts, wait, new_curves] for bumps in all_bumps]
@@ -111,7 +113,7 @@ def _vol_moves(fit: Fit, later: Model, wait: Shift) -> Floats:
     Each is scaled to today's maturity, as the vegas are. One that has expired does not move.
     """
     model = fit.model
-    targets = fit.market.targets
+    targets = fit.market.black_targets
     is_left = targets.maturity > wait.elapsed + SAME_TIME
     maturity = targets.maturity[is_left]
     k = targets.log_moneyness[is_left]

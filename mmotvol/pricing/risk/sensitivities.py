@@ -9,6 +9,9 @@ import pandas as pd
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.adjoint import quote_gradient
 from mmotvol.calibration.result import Fit
+from mmotvol.market.black import unit_vega
+from mmotvol.market.curves import risky_share
+from mmotvol.market.quotes.market import Market
 from mmotvol.model.model import Model
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.catalogue import bind
@@ -31,7 +34,7 @@ def quote_sensitivities(fit: Fit, trades: list[Trade], buckets: Buckets | None, 
         estimates = np.where(target_of_quote >= 0, estimates[:, target_of_quote], 0.0)
         index = fit.market.index.copy()
     else:
-        estimates, index = buckets.summed(estimates, fit.market.targets)
+        estimates, index = buckets.summed(estimates, fit.market.black_targets)
     vegas = pd.Series(estimates.mean(0), index=index, name="vega")
     vegas.attrs["std_error"] = _largest_std_error(estimates)
     return vegas
@@ -63,9 +66,17 @@ def target_vegas(fit: Fit, trades: list[Trade], effort: Effort, in_total: bool =
     by_price = quote_gradient(
         fit, by_surface.reshape(-1, by_surface.shape[2]), by_constraint[:, 0].repeat(n_estimates, axis=0)
     )
-    return (
-        by_price.reshape(n_rows, n_estimates, len(fit.market.targets)) * fit.tolerances.vega + through_clock
+    by_level_vol = by_price.reshape(n_rows, n_estimates, -1) * fit.tolerances.vega + through_clock
+    return by_level_vol * _level_vols_by_black_vol(fit.market)
+
+
+def _level_vols_by_black_vol(market: Market) -> Floats:
+    """For each target, the derivative of the level's implied vol in Black's."""
+    black_vegas, level_vegas = (
+        np.maximum(unit_vega(targets.log_moneyness, targets.std), 1e-300)
+        for targets in (market.black_targets, market.targets)
     )
+    return black_vegas / level_vegas / risky_share(market.curves, market.targets.maturity)
 
 
 def _gradient(contract: Contract, effort: Effort) -> Gradient:

@@ -55,6 +55,7 @@ _SPELLINGS = {
     "exchange": "exchange mic exchangecode venue",
     "index_price": "indexprice",
     "weight": "weight",
+    "on_future": "onfuture",
     "skip": "skip",
 }
 """Each column's headers, as ``header_key`` gives them. Where a file has several, the earliest here wins."""

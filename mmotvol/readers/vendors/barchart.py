@@ -71,7 +71,9 @@ def _options(header: list[Any], body: Grid, stamp: pd.Timestamp | None) -> Grid:
     title: Grid = [] if stamp is None else [[f"As of {stamp:%Y-%m-%d %H:%M}{' ET' if stamp.tz else ''}"]]
     if (spot := _spot(keys, rows)) is not None:
         title.append(["Spot", spot])
-    if stamp is None or "premiumpercontract" in keys:  # futures trade round the clock
+    if "premiumpercontract" in keys:  # Futures trade round the clock, so they get no exchange.
+        return [*title, ["on_future", *header], *(["true", *row] for row in rows)]
+    if stamp is None:
         return [*title, header, *rows]
     return [*title, ["exchange", *header], *(["OPRA", *row] for row in rows)]
 

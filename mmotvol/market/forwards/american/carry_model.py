@@ -10,13 +10,10 @@ from numpy.typing import ArrayLike
 from mmotvol._base.typing import Floats
 from mmotvol._native.compiler import compiled
 from mmotvol.market.forwards.carry import NO_RATE, Carry
+from mmotvol.market.forwards.dividends import QUARTER
 
 _KNOTS = np.array([0.0, 0.25, 0.75, 1.75, 4.0, 10.0])
 """Years between which the forward rate is linear: closer where expiries are, and where rate curves bend."""
-QUARTER = 91 / 365
-"""Most shares with listed options that pay at all pay this often, so a long gap holds several dividends."""
-ANNUAL = 364 / 365
-"""Many European shares pay once a year, on the same weekday."""
 _MAX_PAYMENTS = 12
 """In one gap between expiries. Each lengthens the tree, and more are as good as a yield."""
 _EDGE = 1e-3
@@ -126,6 +123,8 @@ class CarryModel:
         return growth[: t.size].reshape(t.shape) * left
 
     def _growth(self, t: Floats) -> Floats:
+        if self.given.on_future:
+            return np.ones(len(t))
         given = (self.given.rate or NO_RATE).accrued(t) - self.given.dividend_yield.accrued(t)
         return np.exp(given + self._integral(self.rates - self.yields, t))
 

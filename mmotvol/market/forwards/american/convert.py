@@ -1,21 +1,21 @@
 """Turn American quotes into European ones.
 
 The early-exercise premium depends on the carry and the smile. What the user leaves open of the carry is
-implied first. The smile can only be read from European prices, so it alternates with the premiums until
-they settle.
+implied first. A tree then gives a first guess of the premiums, which a fit replaces by its own model's.
 """
 
-from dataclasses import replace
+import functools
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from mmotvol._base.times import by_expiry
-from mmotvol._base.typing import Bools, Floats, Ints
+from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.cleaning.outliers import find_outliers
 from mmotvol.market.curves import Curves
 from mmotvol.market.forwards.american.inference import ImpliedCarry, imply_carry
-from mmotvol.market.forwards.american.premium import FINE_STEPS, Options, Underlying, exercise_premiums
+from mmotvol.market.forwards.american.ladders import Ladders, choose_ladders, is_american_price
+from mmotvol.market.forwards.american.premium import Options, Underlying, exercise_premiums
 from mmotvol.market.forwards.american.sample import sample_pairs
 from mmotvol.market.forwards.american.skew import smile_skews
 from mmotvol.market.forwards.build import (
@@ -25,80 +25,83 @@ from mmotvol.market.forwards.build import (
     CurveFit,
     Estimates,
     build_curves,
+    is_lag,
     stated_discounts,
     stated_forwards,
 )
 from mmotvol.market.forwards.carry import Carry, ZeroCurve
+from mmotvol.market.forwards.dividends import with_recurring_dividend
 from mmotvol.market.forwards.parity import find_pairs
 from mmotvol.market.quotes.rows import Rows
 from mmotvol.market.quotes.targets import Targets, select_targets
 
 # The counts and shares here are judgements; each note says what it trades off.
-_MAX_ROUNDS = 12
-"""Each round prices every expiry again, so this bounds the time spent on premiums that settle slowly."""
-_SETTLED = 1e-4
-"""A change in the premiums, as a share of the spot, after which the next is under a tenth of that."""
-_NEARLY_SETTLED = 10 * _SETTLED
-_ROUGH_STEPS = 100
-"""After a change below the first, one more round is enough. Until then trees have only so many steps, which
-is an eighth of the work, and straight lines join their premiums."""
-_STALLED = 0.8
-_ROUNDS_BEFORE_STALLING = 3
-"""Real quotes never quite settle, as those at the edge of the smile drop in and out. So after the first
-rounds, a change of more than 0.8 of the last one ends the search."""
+_TREE_ROUNDS = 2
+"""The first reads the vols off the American prices, and so errs by some percent. The second mends that."""
+_TREE_STEPS = 100
+"""A premium is then right to about a cent on 100, less than the tree's model differs from the fit's."""
 
 _AT_EXERCISE_VALUE = 1e-6
 """A bid within this share of the spot is at its exercise value: above rounding, and below a tick."""
-_PREMIUM_SLACK = 0.1
+_PREMIUM_SLACK = 0.03
 """The share of its premium that widens a quote in parity: the shape of the smile can move it this much."""
 _PREMIUM_BIAS = 0.05
 """The share by which an expiry's premiums may all be off together, which no scatter of its pairs shows."""
 
-_PRICED_STRIKES = 20
-"""For each expiry and side. The premium is smooth in the strike, so pricing them all would add only time."""
-_PREMIUM_FLOOR = 1e-9
-"""A share of the forward, far below a tick, that is added so that a premium of 0 has a logarithm."""
-_MAX_PREMIUM_SHARE = 0.9
-"""Of the ask or price, so that a premium taken at a poor vol still leaves a positive European quote."""
+
+@dataclass(frozen=True)
+class AmericanQuotes:
+    """The ``rows`` as quoted, the ``carry`` that was given, and what their pairs have ``implied`` of it."""
+
+    rows: Rows
+    carry: Carry
+    implied: ImpliedCarry | None
+    ladders: Ladders
+
+    def european(self, premium: Floats) -> tuple[Rows, CurveFit]:
+        """The rows with these premiums taken off, and their curves."""
+        rows = self.rows
+        european = without_premium(rows, premium)
+        pairs = find_pairs(european, slack=_PREMIUM_SLACK * premium)
+        found = build_curves(european, _completed(self.carry, self.implied, rows.times), pairs)
+        european.uninformative = is_at_exercise_value(rows, found.curves)
+        if self.implied is None:
+            return european, found
+        from_premiums = _PREMIUM_BIAS * _premiums_at_the_money(rows, premium, found.forward.values)
+        implied = replace(self.implied, forward_errors=np.maximum(self.implied.forward_errors, from_premiums))
+        found = _with_errors_of(implied, found, stated_discounts(rows, self.carry), self.carry)
+        if len(found.inferred_times):
+            found = replace(found, curves=with_recurring_dividend(found.curves, rows.times[-1]))
+        return european, found
 
 
-def to_european(rows: Rows, carry: Carry) -> tuple[Rows, CurveFit, Floats]:
-    """The rows with the premium taken off their American prices, their curves, and the premiums."""
+def first_guess(rows: Rows, carry: Carry) -> tuple[AmericanQuotes, Floats]:
+    """The quotes with their carry, and the tree's premiums."""
     implied = _implied_carry(rows, carry)
-    curves = build_curves(rows, carry, find_pairs(rows)).curves if implied is None else _curves(implied, rows)
-    underlying = curves if implied is None else implied.model
-    to_convert = rows.american & rows.alive & np.isnan(rows.vol)
-    exercised = to_convert & _is_at_exercise_value(rows, curves.spot)
+    if implied is None or carry.on_future:
+        curves = build_curves(rows, _completed(carry, implied, rows.times), find_pairs(rows)).curves
+        underlying: Underlying = curves
+    else:
+        underlying = implied.model
+        curves = Curves(
+            underlying.spot, rows.times, underlying.forward(rows.times), underlying.discount(rows.times)
+        )
     premium: Floats = np.zeros(len(rows.index))
-    changes: list[float] = []
-    is_rough = True
-    for _ in range(_MAX_ROUNDS):
-        smile, in_smile = _european_smile(rows, premium, exercised, curves)
-        previous = premium
-        premium = _premiums(rows, to_convert, underlying, smile, is_rough)
-        changes.append(np.abs(premium - previous)[in_smile].max(initial=0) / curves.spot)
-        if not is_rough and (_has_settled(changes) or changes[-2] < _NEARLY_SETTLED):
-            break
-        is_rough = is_rough and changes[-1] > _NEARLY_SETTLED and len(changes) < _ROUNDS_BEFORE_STALLING
-
-    european = _without_premium(rows, premium)
-    european.uninformative = exercised
-    pairs = find_pairs(european, slack=_PREMIUM_SLACK * premium)
-    if implied is None:
-        return european, build_curves(european, carry, pairs), premium
-    found = build_curves(european, _completed(carry, implied, rows.times), pairs)
-    from_premiums = _PREMIUM_BIAS * _premiums_at_the_money(rows, premium, found.forward.values)
-    implied = replace(implied, forward_errors=np.maximum(implied.forward_errors, from_premiums))
-    return european, _with_errors_of(implied, found, stated_discounts(rows, carry), carry), premium
+    for _ in range(_TREE_ROUNDS):
+        smile = _european_smile(rows, premium, curves)
+        ladders = choose_ladders(rows, curves.forward(rows.times), _money_stds(smile, rows.times))
+        premium = ladders.premiums(functools.partial(_tree_premiums, underlying, carry.on_future, smile))
+    return AmericanQuotes(rows, carry, implied, ladders), premium
 
 
 def _implied_carry(rows: Rows, carry: Carry) -> ImpliedCarry | None:
-    """None if nothing is left open, or there are no pairs to imply it from."""
+    """None if nothing is left open, or there are no pairs to imply it from. Forwards leave the dividends."""
     discount = stated_discounts(rows, carry)
     has_discount = np.isfinite(discount.values)
-    if has_discount.all() and np.isfinite(stated_forwards(rows, carry, discount).values).all():
+    has_forward = np.isfinite(stated_forwards(rows, carry, discount).values)
+    if has_discount.all() and has_forward.all() and carry.knows_payout:
         return None
-    if (sample := sample_pairs(rows)) is None:
+    if (sample := sample_pairs(rows, carry.on_future)) is None:
         return None
     if (discount.sources == COLUMN).any():
         carry = replace(carry, rate=_zero_curve(rows.times[has_discount], discount.values[has_discount]))
@@ -109,23 +112,23 @@ def _zero_curve(times: Floats, discounts: Floats) -> ZeroCurve:
     return ZeroCurve(times, -np.log(discounts) / times)
 
 
-def _curves(implied: ImpliedCarry, rows: Rows) -> Curves:
+def _completed(carry: Carry, implied: ImpliedCarry | None, times: Floats) -> Carry:
+    """With the implied spot, rate and dividends. The forwards are still left to each expiry's own pairs."""
+    if implied is None:
+        return carry
     model = implied.model
-    return Curves(model.spot, rows.times, model.forward(rows.times), model.discount(rows.times))
-
-
-def _completed(carry: Carry, implied: ImpliedCarry, times: Floats) -> Carry:
-    """With the implied rate and dividends. The forwards are still left to each expiry's own pairs."""
-    model = implied.model
+    lags = carry.spot is None or (
+        not carry.spot_is_firm and is_lag(carry.spot, model.spot, implied.spot_error)
+    )
     adds_dividends = len(model.dividend_times) > len(carry.dividend_times)
     return replace(
         carry,
-        spot=carry.spot or model.spot,
-        spot_is_firm=False,
+        spot=model.spot if lags else carry.spot,
+        spot_is_firm=not carry.knows_growth and not carry.on_future,
         rate=carry.rate or _zero_curve(times, model.discount(times)),
         dividend_times=model.dividend_times,
         dividend_amounts=model.dividend_amounts,
-        knows_payout=carry.knows_growth and not adds_dividends,
+        knows_payout=carry.on_future or (carry.knows_growth and not adds_dividends),
     )
 
 
@@ -144,7 +147,7 @@ def _with_errors_of(implied: ImpliedCarry, found: CurveFit, stated: Estimates, c
         forward=found.forward._replace(errors=errors),
         discount=discount,
         implied_spot=implied.model.spot,
-        inferred_dividends=~np.isin(found.curves.dividend_times, carry.dividend_times),
+        inferred_times=np.setdiff1d(found.curves.dividend_times, carry.dividend_times),
         ex_time_error=implied.ex_time_error,
     )
 
@@ -159,29 +162,16 @@ def _premiums_at_the_money(rows: Rows, premium: Floats, forwards: Floats) -> Flo
     return shares
 
 
-def _is_at_exercise_value(rows: Rows, spot: float) -> Bools:
+def is_at_exercise_value(rows: Rows, curves: Curves) -> Bools:
     """Such a quote says nothing of the vol or the forward."""
-    exercise_value = rows.side * (spot - rows.strike)
+    underlying = curves.forward(rows.times)[rows.expiry] if curves.is_future else curves.spot
+    exercise_value = rows.side * (underlying - rows.strike)
     bid_or_price = np.fmin(rows.bid, rows.price)
-    return (exercise_value > 0) & (bid_or_price <= exercise_value + _AT_EXERCISE_VALUE * spot)
+    is_at_it = (exercise_value > 0) & (bid_or_price <= exercise_value + _AT_EXERCISE_VALUE * underlying)
+    return is_american_price(rows) & is_at_it
 
 
-def _has_settled(changes: list[float]) -> bool:
-    if changes[-1] < _SETTLED:
-        return True
-    return len(changes) > _ROUNDS_BEFORE_STALLING and changes[-1] > _STALLED * changes[-2]
-
-
-def _european_smile(rows: Rows, premium: Floats, exercised: Bools, curves: Curves) -> tuple[Targets, Ints]:
-    """The targets that these premiums would give, without their outliers, and the row behind each."""
-    european = _without_premium(rows, premium)
-    european.drop(exercised, "no time value")
-    smile, sources = select_targets(european, curves)
-    sound = ~find_outliers(smile)
-    return smile.take(sound), sources[sound]
-
-
-def _without_premium(rows: Rows, premium: Floats) -> Rows:
+def without_premium(rows: Rows, premium: Floats) -> Rows:
     european = rows.copy()
     european.bid = np.maximum(rows.bid - premium, 0.0)
     european.ask = rows.ask - premium
@@ -189,77 +179,40 @@ def _without_premium(rows: Rows, premium: Floats) -> Rows:
     return european
 
 
-def _premiums(
-    rows: Rows, to_convert: Bools, underlying: Underlying, smile: Targets, is_rough: bool
+def _european_smile(rows: Rows, premium: Floats, curves: Curves) -> Targets:
+    """The targets that these premiums would give, without outliers or, beside others, mere bounds."""
+    european = without_premium(rows, premium)
+    european.drop(is_at_exercise_value(rows, curves), "no time value")
+    smile, _ = select_targets(european, curves)
+    smile = smile.take(~find_outliers(smile))
+    return smile.take(smile.has_mid | ~np.isin(smile.maturity, smile.maturity[smile.has_mid]))
+
+
+def _money_stds(smile: Targets, times: Floats) -> Floats:
+    """At any times, from the vols of the smile's expiries."""
+    expiries = [smile.take(span) for span in by_expiry(smile.maturity)]
+    vols = [np.interp(0.0, each.log_moneyness, each.std / np.sqrt(each.maturity)) for each in expiries]
+    return np.interp(times, np.unique(smile.maturity), vols) * np.sqrt(times)
+
+
+def _tree_premiums(
+    underlying: Underlying, on_future: bool, smile: Targets, maturity: Floats, strike: Floats, is_call: Bools
 ) -> Floats:
-    """Each row's premium at its strike's vol: priced at some strikes, and interpolated between them."""
-    smile = _without_zero_bids(smile)
-    skews = smile_skews(smile.maturity, smile.log_moneyness, smile.std)
-    forwards = underlying.forward(smile.maturity)
-    series = []
-    priced = []
-    for span in by_expiry(smile.maturity):
-        first = span.start
-        quoted = smile.take(span)
-        in_expiry = np.flatnonzero(to_convert & (rows.maturity == smile.maturity[first]))
-        for side in (1, -1):
-            i = in_expiry[rows.side[in_expiry] == side]
-            if len(i):
-                series.append(i)
-                priced.append(_options_to_price(side, rows.strike[i], quoted, forwards[first], skews[first]))
-
-    premium = np.zeros(len(to_convert))
-    if priced:
-        every_option = Options(*map(np.concatenate, zip(*priced, strict=True)))
-        ends = np.cumsum([len(options.strike) for options in priced])
-        n_steps = _ROUGH_STEPS if is_rough else FINE_STEPS
-        found = np.split(exercise_premiums(underlying, every_option, n_steps), ends[:-1])
-        floors = _PREMIUM_FLOOR * underlying.forward([options.maturity[0] for options in priced])
-        for i, options, premiums, floor in zip(series, priced, found, floors, strict=True):
-            premium[i] = _interpolated(options.strike, premiums, rows.strike[i], floor, is_rough)
-    most = _MAX_PREMIUM_SHARE * np.fmax(rows.ask, rows.price)
-    return np.where(to_convert, np.minimum(premium, most), 0.0)
-
-
-def _without_zero_bids(smile: Targets) -> Targets:
-    """An expiry that has no other quotes keeps them."""
-    has_bid = smile.lower > 0
-    return smile.take(has_bid | ~np.isin(smile.maturity, smile.maturity[has_bid]))
-
-
-def _options_to_price(side: int, strikes: Floats, smile: Targets, forward: float, skew: float) -> Options:
-    """Some of the strikes of one expiry and side."""
-    atm_std = float(np.interp(0.0, smile.log_moneyness, smile.std))
-    k = _nodes(np.log(strikes / forward), atm_std, _PRICED_STRIKES)
-    return Options(
-        maturity=np.full(len(k), smile.maturity[0]),
-        strike=forward * np.exp(k),
-        side=np.full(len(k), side),
-        std=np.interp(k, smile.log_moneyness, smile.std),
-        skew=np.full(len(k), skew),
-    )
-
-
-def _interpolated(
-    priced_strikes: Floats, premiums: Floats, strikes: Floats, floor: float, is_rough: bool
-) -> Floats:
-    if len(premiums) == 1 or not premiums.any():
-        return np.full(len(strikes), premiums[0])
-    # The logarithm follows the premium's fall through many decades out of the money.
-    known = np.log(premiums + floor)
-    if is_rough:
-        log_premiums = np.interp(strikes, priced_strikes, known)
-    else:
-        log_premiums = PchipInterpolator(priced_strikes, known)(strikes)
-    return np.maximum(np.exp(log_premiums) - floor, 0.0)
-
-
-def _nodes(log_moneyness: Floats, std: float, count: int) -> Floats:
-    """Every strike if there are few, and otherwise a selection that is densest at the money."""
-    k = np.unique(log_moneyness)
-    if len(k) <= count:
-        return k
-    stretched = np.arcsinh(k / std)
-    wanted = np.linspace(stretched[0], stretched[-1], count)
-    nearest = np.abs(stretched - wanted[:, None]).argmin(axis=1)
-    return k[np.unique(nearest)]
+    """At each strike's own vol. An expiry without a smile has the next one's vols, or the last's."""
+    forward = underlying.forward(maturity)
+    k = np.log(strike / forward)
+    smile_skew = smile_skews(smile.maturity, smile.log_moneyness, smile.std)
+    smile_vols = smile.std / np.sqrt(smile.maturity)
+    smile_spans = by_expiry(smile.maturity)
+    earlier_expiries = np.unique(smile.maturity)[:-1]
+    vols, skews = np.empty((2, len(k)))
+    for span in by_expiry(maturity):
+        quoted = smile_spans[earlier_expiries.searchsorted(maturity[span.start])]
+        vols[span] = np.interp(k[span], smile.log_moneyness[quoted], smile_vols[quoted])
+        skews[span] = smile_skew[quoted.start]
+    options = Options(maturity, strike, np.where(is_call, 1.0, -1.0), vols * np.sqrt(maturity), skews)
+    if not on_future:
+        return exercise_premiums(underlying, options, _TREE_STEPS)
+    times = np.unique(maturity)
+    unit_future = Curves(1.0, times, np.ones(len(times)), underlying.discount(times))
+    return forward * exercise_premiums(unit_future, options._replace(strike=strike / forward), _TREE_STEPS)

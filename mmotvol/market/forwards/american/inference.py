@@ -19,6 +19,8 @@ from mmotvol.market.forwards.carry import Carry
 
 _PLAUSIBLE_COST = 9.0
 """A payout that explains the pairs worse than the other by less than this, three errors squared, may hold."""
+_LARGE_DIVIDEND = 0.02
+"""Of the spot. A smaller one is within a usual day's move of a share, so its date hardly moves a price."""
 _GRADIENT_BUMP = 1e-6
 """The curves are smooth closed forms, so any step well above rounding will do."""
 
@@ -27,12 +29,14 @@ _GRADIENT_BUMP = 1e-6
 class ImpliedCarry:
     """The curves that explain the pairs, with relative standard errors at each of the chain's expiries.
 
-    ``ex_time_error`` is that of the vaguest inferred dividend, in years, and 0 if none was inferred.
+    ``spot_error`` is relative too. ``ex_time_error`` is that of the vaguest large dividend that was inferred,
+    in years, and 0 if there is none.
     """
 
     model: CarryModel
     forward_errors: Floats
     discount_errors: Floats
+    spot_error: float
     ex_time_error: float
 
 
@@ -42,16 +46,17 @@ def imply_carry(sample: Sample, given: Carry, times: Floats) -> ImpliedCarry:
     costs = solution_costs(solutions)
     best = likeliest(solutions)
     chosen = solutions[best]
-    logs = _logs(chosen.unknowns, chosen.values, times)
+    logs = _own_logs(chosen, times)
     errors = _errors(chosen, times)
     for solution, cost in zip(solutions, costs, strict=True):
         if cost < costs[best] + _PLAUSIBLE_COST:
-            errors = np.maximum(errors, np.abs(_logs(solution.unknowns, solution.values, times) - logs))
+            errors = np.maximum(errors, np.abs(_own_logs(solution, times) - logs))
     forward_errors, discount_errors = np.split(errors, 2)
     return ImpliedCarry(
         model=chosen.unknowns.carry(chosen.values),
         forward_errors=forward_errors,
         discount_errors=discount_errors,
+        spot_error=float(own_errors(chosen)[chosen.unknowns.kind == Kind.SPOT][0]),
         ex_time_error=_ex_time_error(chosen),
     )
 
@@ -69,7 +74,15 @@ def _errors(solution: Solution, times: Floats) -> Floats:
 def _ex_time_error(solution: Solution) -> float:
     kind = solution.unknowns.kind
     errors = own_errors(solution)[kind == Kind.PHASE] * solution.unknowns.leeway
-    return float(errors[solution.values[kind == Kind.DIVIDEND] > 0].max(initial=0))
+    is_large = solution.values[kind == Kind.DIVIDEND] / solution.unknowns.payments > _LARGE_DIVIDEND
+    return float(errors[is_large].max(initial=0))
+
+
+def _own_logs(solution: Solution, times: Floats) -> Floats:
+    """``_logs``, with each forward where its own pairs put it under the solution's premiums."""
+    values = solution.values.copy()
+    values[solution.unknowns.kind == Kind.LAG] += solution.own_moves
+    return _logs(solution.unknowns, values, times)
 
 
 def _logs(unknowns: Unknowns, values: Floats, times: Floats) -> Floats:

@@ -8,11 +8,12 @@ hard to borrow.
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.market.forwards.american.carry_model import ANNUAL, QUARTER, Kind, Schedule, Unknowns
+from mmotvol.market.forwards.american.carry_model import Kind, Schedule, Unknowns
 from mmotvol.market.forwards.american.priors import HIDDEN_YIELD, own_errors, plain_prior, scheduled_prior
 from mmotvol.market.forwards.american.sample import Sample
 from mmotvol.market.forwards.american.solver import COST_OF_DIVIDEND, Solution, solve
 from mmotvol.market.forwards.carry import Carry
+from mmotvol.market.forwards.dividends import ANNUAL, QUARTER
 
 # The sizes here are judgements about markets, not estimates from data.
 _NEGATIVE_YIELD = -0.01
@@ -25,6 +26,10 @@ _EVE = 3 / 365
 """Before an expiry: so near that a call loses next to no time value by being exercised."""
 _CLEAR_DIVIDEND_ERROR = 2e-4
 """Of the spot. Among dividends known this well, the largest is the clearest."""
+_SMALLEST_QUARTERLY = 0.002
+"""Of the spot. A yield that pays less in a quarter may as well be a fee for borrowing the share."""
+_TRIED_DATES = 13
+"""One in each week of a quarter, which is as closely as weekly expiries can tell."""
 
 
 def fit_each_payout(sample: Sample, given: Carry) -> list[Solution]:
@@ -33,17 +38,25 @@ def fit_each_payout(sample: Sample, given: Carry) -> list[Solution]:
     yield_prior = plain_prior(unknowns, pays_cash=False)
     start = np.where(unknowns.kind == Kind.SPOT, 0.0, yield_prior.mean)
     as_yield = solve(sample, unknowns, yield_prior, start)
+    if given.on_future:
+        return [as_yield]
     as_cash = solve(sample, unknowns, plain_prior(unknowns, pays_cash=True), start)
     in_cash = [as_cash]
     if not given.knows_payout and len(unknowns.expiries) <= _FEW_EXPIRIES:
         in_cash.append(solve(sample, unknowns, as_cash.prior, _with_late_dividend(unknowns, start)))
     solutions = [*in_cash, as_yield]
-    for schedule in _schedules(in_cash[likeliest(in_cash)]):
-        scheduled = Unknowns(given, unknowns.rough_spot, unknowns.expiries, schedule)
-        prior = scheduled_prior(scheduled, schedule)
-        start = np.where(np.isin(scheduled.kind, [Kind.SPOT, Kind.RATE]), as_yield.values, prior.mean)
-        solutions.append(solve(sample, scheduled, prior, start))
+    solutions += [_on_schedule(sample, each, as_yield) for each in _schedules(in_cash[likeliest(in_cash)])]
+    if solutions[likeliest(solutions)] is as_yield:
+        solutions += [_on_schedule(sample, each, as_yield) for each in _schedules_like_yield(as_yield)]
     return solutions
+
+
+def _on_schedule(sample: Sample, schedule: Schedule, as_yield: Solution) -> Solution:
+    unknowns = as_yield.unknowns
+    scheduled = Unknowns(unknowns.given, unknowns.rough_spot, unknowns.expiries, schedule)
+    prior = scheduled_prior(scheduled, schedule)
+    start = np.where(np.isin(scheduled.kind, [Kind.SPOT, Kind.RATE]), as_yield.values, prior.mean)
+    return solve(sample, scheduled, prior, start)
 
 
 def solution_costs(solutions: list[Solution]) -> Floats:
@@ -101,6 +114,24 @@ def _schedules(as_cash: Solution) -> list[Schedule]:
         schedules = [_repeated((last - _EVE) % QUARTER, QUARTER, HIDDEN_YIELD * QUARTER, last)]
     n_told_already = int(amounts.any())
     return [schedule for schedule in schedules if len(schedule.ex_times) > n_told_already]
+
+
+def _schedules_like_yield(as_yield: Solution) -> list[Schedule]:
+    """The quarterly dividend that pays as much, dated by the forwards' sawtooth about the yield.
+
+    Under wide spreads no one dividend shows, but all of them together can.
+    """
+    unknowns = as_yield.unknowns
+    last = unknowns.expiries[-1]
+    model = unknowns.carry(as_yield.values)
+    amount = -np.log(model.forward(last) * model.discount(last) / model.spot) * QUARTER / last
+    if unknowns.given.knows_payout or amount < _SMALLEST_QUARTERLY or last < 2 * QUARTER:
+        return []
+    firsts = np.linspace(0, QUARTER, _TRIED_DATES, endpoint=False) + QUARTER / _TRIED_DATES / 2
+    misses = as_yield.own_moves - amount * ((unknowns.expiries - firsts[:, None]) / QUARTER % 1)
+    misses += as_yield.values[unknowns.kind == Kind.LAG]
+    misses -= np.average(misses, axis=1, weights=as_yield.own_precisions, keepdims=True)
+    return [_repeated(firsts[np.argmin(misses**2 @ as_yield.own_precisions)], QUARTER, amount, last)]
 
 
 def _repeated(first: float, period: float, amount: float, last_expiry: float) -> Schedule:

@@ -17,8 +17,6 @@ from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.threads import split_rows
 from mmotvol.market.forwards.american.tree import roll_back, tree_scratch
 
-FINE_STEPS = 400
-"""Extrapolated from these, a premium is right to about a tenth of a cent on 100, but at the very boundary."""
 _REFINEMENT = 4
 """Between the two trees of an extrapolation. It halves the nodes' spacing, so they share their nodes."""
 _CURVE_SAMPLES = 65
@@ -68,7 +66,7 @@ class SampledCurves(NamedTuple):
     paid: Floats
 
 
-def exercise_premiums(curves: Underlying, options: Options, n_steps: int = FINE_STEPS) -> Floats:
+def exercise_premiums(curves: Underlying, options: Options, n_steps: int) -> Floats:
     """American minus European prices."""
     options = Options(*(np.asarray(values, float) for values in options))
     return extrapolated_premiums(sample_curves(curves, sample_times(options.maturity)), options, n_steps)

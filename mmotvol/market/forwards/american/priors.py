@@ -26,6 +26,8 @@ _EX_TIME_ERROR = 10 / 365
 """How far a regular dividend strays from the last one's amount, and from a quarter after its date."""
 _LAG_ERROR = 1.5e-4
 """Forwards scatter by this much about any smooth carry: expiries are not quoted or settled alike."""
+_OWN_FUTURE_ERROR = 0.02
+"""Around an expiry's rough forward: so wide that each future is left to its own pairs."""
 
 
 def plain_prior(unknowns: Unknowns, *, pays_cash: bool) -> Prior:
@@ -51,6 +53,10 @@ def plain_prior(unknowns: Unknowns, *, pays_cash: bool) -> Prior:
         error[kind == Kind.YIELD] = np.append(_YIELD_ERROR, drift)
     mean[kind == Kind.PHASE] = 0.5
     error[kind == Kind.LAG] = _LAG_ERROR
+    if given.on_future:
+        mean[kind == Kind.SPOT] = 0.0
+        error[kind == Kind.YIELD] = 0.0
+        error[kind == Kind.LAG] = _OWN_FUTURE_ERROR
     return Prior(mean, error)
 
 

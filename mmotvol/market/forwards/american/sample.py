@@ -151,8 +151,11 @@ def _by_side(values: Floats) -> Floats:
     return values.reshape(-1, 2).T
 
 
-def sample_pairs(rows: Rows) -> Sample | None:
-    """A few of each expiry's American pairs, spaced evenly around the money; None if there are none."""
+def sample_pairs(rows: Rows, on_future: bool) -> Sample | None:
+    """A few of each expiry's American pairs, spaced evenly around the money; None if there are none.
+
+    Options on futures are scaled to the first expiry's, so that one flat curve serves them all.
+    """
     american = rows.copy()
     american.drop(~rows.american, "european")
     forwards = {expiry: near_forward(pairs) for expiry, pairs in find_pairs(american).items()}
@@ -165,13 +168,15 @@ def sample_pairs(rows: Rows) -> Sample | None:
     legs = np.hstack([its_legs for its_legs, _ in chosen])
     counts = [its_legs.shape[1] for its_legs, _ in chosen]
     forward = np.repeat([forwards[expiry] for expiry in expiries], counts)
-    strike = rows.strike[legs[0]]
+    scale = forward[0] / forward if on_future else 1.0
+    forward = scale * forward
+    strike = scale * rows.strike[legs[0]]
     sample = Sample(
         maturity=rows.maturity[legs[0]],
         strike=strike,
         forward=forward,
-        mid=rows.price[legs],
-        half_spread=np.nan_to_num(rows.ask - rows.bid)[legs] / 2,
+        mid=scale * rows.price[legs],
+        half_spread=scale * np.nan_to_num(rows.ask - rows.bid)[legs] / 2,
         vol_leg=(strike < forward[0]).astype(int),  # The first forward stands for the spot.
         std=np.repeat([std for _, std in chosen], counts),
         skew=np.zeros(len(strike)),

@@ -54,7 +54,8 @@ class Solution:
     """The ``values`` of the unknowns, and what the pairs say about them.
 
     ``misses`` are in the pairs' own scales, and ``scatter`` is their usual size. ``information`` is the
-    inverse covariance that the pairs alone give, over the unknowns that are ``free``.
+    inverse covariance that the pairs alone give, over the unknowns that are ``free``. Each expiry's own pairs
+    would put its log forward higher by ``own_moves``, which they know with ``own_precisions``.
     """
 
     unknowns: Unknowns
@@ -64,6 +65,8 @@ class Solution:
     misses: Floats
     scatter: float
     information: Floats
+    own_moves: Floats
+    own_precisions: Floats
 
     def cost(self, scatter: float) -> float:
         """Minus twice the log of the likelihood and the prior, but for a constant."""
@@ -189,7 +192,11 @@ def _linear_solution(
         values = prior.mean - covariance[:, is_seen] @ (weighted @ (at_zero + jacobian @ prior.mean))
         free = _keep_possible(unknowns, values, covariance, np.where(prior.mean > 0, 0.0, proof))
         misses = at_zero + jacobian @ values
-    return Solution(unknowns, values, prior, free, misses, scatter, information[np.ix_(free, free)])
+    by_lag = jacobian[:, unknowns.kind == Kind.LAG]
+    own_precisions = np.maximum(weights @ by_lag**2, 1e-300)
+    own_moves = -(weights * misses) @ by_lag / own_precisions
+    information = information[np.ix_(free, free)]
+    return Solution(unknowns, values, prior, free, misses, scatter, information, own_moves, own_precisions)
 
 
 def _weights(surprises: Floats) -> Floats:

@@ -1,0 +1,79 @@
+"""The few strikes at which premiums are priced, and the premiums of the others between them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from mmotvol._base.typing import Bools, Floats, Ints
+from mmotvol.market.quotes.rows import Rows
+
+PRICED_STRIKES = 16
+"""For each expiry and side. The premium is smooth in the strike, so pricing them all would add only time."""
+_PREMIUM_FLOOR = 1e-7
+"""A share of the strike, far below a tick, that is added so that a premium of 0 has a logarithm."""
+_MAX_PREMIUM_SHARE = 0.9
+"""Of the ask or price, so that a premium taken at a poor vol still leaves a positive European quote."""
+
+Pricer = Callable[[Floats, Floats, Bools], Floats]
+"""From some options' maturities, strikes and ``is_call`` to their American less their European prices."""
+
+
+@dataclass(frozen=True)
+class Ladders:
+    """For each expiry and side of the American ``rows``: its rows, and those that are priced, by strike."""
+
+    rows: Rows
+    series: Sequence[Ints]
+    priced: Sequence[Ints]
+
+    def premiums(self, pricer: Pricer) -> Floats:
+        """For every row; 0 for one that is in no ladder."""
+        rows = self.rows
+        i = np.concatenate(self.priced)
+        found = pricer(rows.maturity[i], rows.strike[i], rows.side[i] > 0)
+        by_ladder = np.split(found, np.cumsum(list(map(len, self.priced)))[:-1])
+        premium = np.zeros(len(rows.index))
+        for series, priced, known in zip(self.series, self.priced, by_ladder, strict=True):
+            premium[series] = _interpolated(rows.strike[priced], known, rows.strike[series])
+        most = np.where(rows.alive, _MAX_PREMIUM_SHARE * np.fmax(rows.ask, rows.price), np.inf)
+        return np.fmin(premium, most)
+
+
+def is_american_price(rows: Rows) -> Bools:
+    """The rows that hold an exercise premium. An implied vol is taken as it is."""
+    is_option = (rows.expiry >= 0) & (rows.side != 0) & np.isfinite(rows.strike) & (rows.strike > 0)
+    return rows.american & is_option & np.isnan(rows.vol)
+
+
+def choose_ladders(rows: Rows, forwards: Floats, stds: Floats, count: int = PRICED_STRIKES) -> Ladders:
+    """Given each expiry's forward and its rough std at the money."""
+    american = np.flatnonzero(is_american_price(rows))
+    american = american[np.lexsort((rows.strike[american], rows.side[american], rows.expiry[american]))]
+    is_first = (np.diff(rows.expiry[american]) != 0) | (np.diff(rows.side[american]) != 0)
+    all_series = np.split(american, np.flatnonzero(is_first) + 1)
+    priced = []
+    for series in all_series:
+        strikes, firsts = np.unique(rows.strike[series], return_index=True)
+        expiry = rows.expiry[series[0]]
+        priced.append(series[firsts[_spread_out(np.log(strikes / forwards[expiry]) / stds[expiry], count)]])
+    return Ladders(rows, all_series, priced)
+
+
+def _spread_out(distances: Floats, count: int) -> Ints:
+    """The positions of all if there are few, and otherwise of a selection that is densest at the money."""
+    if len(distances) <= count:
+        return np.arange(len(distances))
+    stretched = np.arcsinh(distances)
+    wanted = np.linspace(stretched[0], stretched[-1], count)
+    return np.unique(np.abs(stretched - wanted[:, None]).argmin(axis=1))
+
+
+def _interpolated(priced_strikes: Floats, premiums: Floats, strikes: Floats) -> Floats:
+    floor = _PREMIUM_FLOOR * priced_strikes.mean()
+    if len(priced_strikes) in (1, len(strikes)) or premiums.max() < floor:
+        return np.interp(strikes, priced_strikes, premiums)
+    # The logarithm follows the premium's fall through many decades out of the money.
+    log_premiums = PchipInterpolator(priced_strikes, np.log(premiums + floor))(strikes)
+    return np.maximum(np.exp(log_premiums) - floor, 0.0)
