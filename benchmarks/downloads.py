@@ -155,6 +155,14 @@ def random_parameters(rng, truth):
     return parameters
 
 
+def forward_room(download):
+    """For each expiry, half the range of forwards that the call and the put nearest the money allow."""
+    chain = download.chain
+    distance = (chain.strike - download.truth.forward(chain.days.to_numpy() / 365)).abs()
+    nearest = chain[distance == distance.groupby(chain.days).transform("min")]
+    return ((nearest.ask - nearest.bid).groupby(nearest.days).mean()).to_numpy()
+
+
 def vol_spreads(download):
     """The out-of-the-money quotes with a bid, as European vols at the true forward and discount."""
     chain = download.chain

@@ -3,7 +3,8 @@
 python benchmarks/soak_files.py [COUNT [FIRST_SEED]]
 
 A forward more than 10 bp off, or an at-the-money vol outside its spread, is a fault unless a warning says
-that the quotes leave it in doubt. The warning of a stale spot excuses nothing.
+that the quotes leave the carry in doubt. The warning of a stale spot excuses nothing. Faults that reach
+beyond the spreads at the money, and so would move a price, are counted apart.
 """
 
 import sys
@@ -13,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from downloads import random_download, vol_spreads
+from downloads import forward_room, random_download, vol_spreads
 from joblib import Parallel, delayed
 from layouts import LAYOUTS
 from sklearn.exceptions import ConvergenceWarning
@@ -22,7 +23,6 @@ from mmotvol import MartingaleSinkhornCalibrator, QuoteWarning, read_quotes
 
 FORWARD_LIMIT_BP = 10
 CARRY_IN_DOUBT = ("do not pin the carry down", "forwards are in doubt")
-PREMIUM_IN_DOUBT = "Early exercise leaves"
 STALE_SPOT = "Column 'spot' says"
 
 
@@ -46,9 +46,12 @@ def errors(model, download):
     is_inside = (spreads.bid_vol <= vols) & (vols <= spreads.ask_vol)
     at_the_money = spreads.log_moneyness.abs().groupby(spreads.maturity).idxmin()
     true_times = np.unique(download.chain.days) / 365
+    limit = FORWARD_LIMIT_BP * 1e-4 * expiries.forward
+    room = np.interp(expiries.maturity, true_times, forward_room(download))
     return {
         "times right": len(expiries) == len(true_times) and np.allclose(expiries.maturity, true_times),
         "forward bp": 1e4 * (forward_errors / expiries.forward).max(),
+        "forwards inside": (forward_errors <= np.maximum(limit, room)).all(),
         "within 2 errors": (forward_errors <= 2 * expiries.forward_uncertainty).mean(),
         "atm inside": is_inside[at_the_money].all(),
         "vols inside": is_inside.mean(),
@@ -72,7 +75,6 @@ def run(seed):
         return row | {"fault": repr(error)}
     found = {
         "carry": [message for message in messages if any(words in message for words in CARRY_IN_DOUBT)],
-        "premium": [message for message in messages if PREMIUM_IN_DOUBT in message],
         "spot": [message for message in messages if STALE_SPOT in message],
     }
     found["other"] = [message for message in messages if not any(message in some for some in found.values())]
@@ -80,10 +82,11 @@ def run(seed):
     checks = {
         "wrong times": not row["times right"],
         "wrong forward": has_wrong_forward and not found["carry"],
-        "wrong vol": not (row["atm inside"] or found["carry"] or found["premium"]),
+        "wrong vol": not (row["atm inside"] or found["carry"]),
     }
     return row | {
         "fault": ", ".join(name for name, broken in checks.items() if broken),
+        "beyond spread": not (found["carry"] or (row["forwards inside"] and row["atm inside"])),
         "wrong": has_wrong_forward or not row["atm inside"],
         "warns": bool(messages),
         **{f"of {cause}": bool(some) for cause, some in found.items()},
@@ -98,7 +101,6 @@ def main(count=5000, first=0):
         "wrong",
         "warns",
         "of carry",
-        "of premium",
         "of spot",
         "of other",
         "vols inside",
@@ -110,9 +112,10 @@ def main(count=5000, first=0):
     print(f"Shares in percent:\n{summary.round(2)}")
     print(f"\nOther warnings:\n{table['other warnings'].str[:30].value_counts().drop('', errors='ignore')}")
     failed = table[table.fault != ""]
-    print(f"\nFaults: {len(failed)} of {count}")
+    print(f"\nFaults: {len(failed)} of {count}, and beyond the spreads: {failed['beyond spread'].sum()}")
     if len(failed):
-        print(failed[["seed", "exercise", "passed", "layout", "forward bp", "fault"]].to_string(index=False))
+        columns = ["seed", "exercise", "passed", "layout", "forward bp", "beyond spread", "fault"]
+        print(failed[columns].to_string(index=False))
     return int(len(failed) > 0)
 
 
