@@ -7,7 +7,7 @@ from pathlib import Path
 import mmotvol
 
 ROOT = Path(__file__).resolve().parents[1]
-ROOT_PAGES = {"README.md": "index", "CONTRIBUTING.md": "contributing"}
+ROOT_PAGES = {"README.md": "index", "CONTRIBUTING.md": "contributing", "CHANGELOG.md": "changelog"}
 """Files that GitHub wants outside docs/, and the page that shows each in the site."""
 LOCAL_LINK = re.compile(r"(?<=\]\()[\w./-]+(?=[#)])")
 """The path in a Markdown link, without its anchor. An address with a scheme does not match."""
