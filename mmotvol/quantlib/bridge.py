@@ -248,16 +248,20 @@ class QuantLibBridge:
     def _pay_days(self, instrument: Any) -> Ints:
         """QuantLib pays after any exercise of the same date, so the cash comes on the day before its ex-day.
 
-        For an American call it comes at the close before, which is then the last chance of exercise.
+        For an American call it comes at the close before, which is then the last chance of exercise. An
+        American put is exercised just after it, so there it comes on the ex-day, unless that is the expiry.
         """
         model = self._fit.model
-        pay_days = self._structures.ex_days - 1
+        ex_days = self._structures.ex_days
         if not isinstance(instrument, ql.VanillaOption):
-            return np.maximum(pay_days, 1)  # A knock-in's engine fails on a payment today.
-        if not _is_american_call(instrument):
-            return pay_days
+            return np.maximum(ex_days - 1, 1)  # A knock-in's engine fails on a payment today.
+        payoff = ql.as_plain_vanilla_payoff(instrument.payoff())
+        if payoff is None or instrument.exercise().type() != ql.Exercise.American:
+            return ex_days - 1
+        if payoff.optionType() == ql.Option.Put:
+            return ex_days - (ex_days == instrument.exercise().lastDate() - self.valuation_date)
         closes = closes_before(model.clock.valuation_date, model.clock.exchange, model.curves.dividend_times)
-        return np.minimum(pay_days, np.rint(closes * DAYS_A_YEAR).astype(int))
+        return np.minimum(ex_days - 1, np.rint(closes * DAYS_A_YEAR).astype(int))
 
     def _market(self, years: int, pay_days: Ints) -> _Market:
         """The local vol's table is large, so it is made for only as many years as are needed."""
@@ -335,12 +339,6 @@ def _without_cash(fit: Fit) -> LocalVolModel:
     shift = Shift(curves=dataclasses.replace(curves, dividend_cash=np.empty(0)))
     shifter = Shifter(fit, STICKY_STRIKE)
     return Move(shifter, shift, shifter.needed_expiries(shift)).model
-
-
-def _is_american_call(instrument: Any) -> bool:
-    payoff = ql.as_plain_vanilla_payoff(instrument.payoff())
-    is_call = payoff is not None and payoff.optionType() == ql.Option.Call
-    return is_call and instrument.exercise().type() == ql.Exercise.American
 
 
 def _valuation_date(value: Any) -> ql.Date:
