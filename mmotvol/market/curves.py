@@ -265,13 +265,13 @@ def log_growth(start: float, end: float, elapsed: Floats, cash: Floats) -> float
 
     It solves start = end e^-g + sum(cash e^(-g elapsed)). That is convex, so Newton rises to the root.
     """
-    rate = math.log(end / start)
+    exponent = math.log(end / start)
     amounts = np.append(cash, end)
     paid_at = np.append(elapsed, 1.0)
     for _ in range(_NEWTON_STEPS):
-        present_values = amounts * np.exp(-rate * paid_at)
+        present_values = amounts * np.exp(-exponent * paid_at)
         step = (present_values.sum() - start) / (present_values @ paid_at)
-        rate += step
+        exponent += step
         if abs(step) < _NEWTON_TOLERANCE:
             break
-    return rate
+    return exponent

@@ -89,6 +89,11 @@ class FittedModel(LocalVolModel):
             prices[rows] = prices_under(self.law(maturity[rows[0]]), log_moneyness[rows])
         return prices
 
+    def black_unit_prices(self, maturity: Floats, forward_k: Floats) -> Floats:
+        """The same for options on the spot over the forward, at log(strike / forward)."""
+        k = level_moneyness(self.curves, maturity, forward_k)
+        return risky_share(self.curves, maturity) * self.unit_prices(maturity, k)
+
     def prices(self, maturity: Floats, strike: Floats, is_call: Bools) -> Floats:
         """Today's prices of European options. Parity holds about the chain's own mean."""
         options = unit_options(self.curves, maturity, strike, is_call)

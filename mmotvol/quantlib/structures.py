@@ -204,9 +204,7 @@ class Structures:
         variance_time = self.model.clock.variance_time(t)
         low, high = reach(self.surface, variance_time, SMILE_STDS)
         k = sinh_nodes(core=money_std(self.surface, variance_time), low=low, high=high, spacing=SMILE_SPACING)
-        forward = self.model.curves.forward(t)
-        prices = self.model.prices(np.full(len(k), t), forward * np.exp(k), is_call=k >= 0)
-        prices /= forward * self.model.curves.discount(t)
+        prices = self.model.black_unit_prices(np.full(len(k), t), k)
         highest_prices = np.exp(np.minimum(k, 0))
         stds = implied_std(k, np.where(prices > SMALLEST_PRICE * highest_prices, prices, np.nan))
         has_vol = stds > 0

@@ -31,8 +31,7 @@ def draw_smile(ax: "Axes", fit: FitResult, quotes: pd.DataFrame, t: float, colou
     else:
         low, high = np.log(likely_range(fit, t))
     k = np.union1d(np.linspace(low, high, 200), np.log(quotes["moneyness"]))
-    prices = fit.model.prices(np.full(len(k), t), forward * np.exp(k), is_call=k >= 0)
-    stds = implied_std(k, prices / (forward * fit.model.curves.discount(t)))
+    stds = implied_std(k, fit.model.black_unit_prices(np.full(len(k), t), k))
     vols = np.where(stds > 0, 100 * stds / np.sqrt(t), np.nan)
     ax.plot(forward * np.exp(k), vols, color=colour, linewidth=1.1, label=tenor(t))
     _draw_quotes(ax, quotes, colour, highest_ask=_MAX_ASK_OVER_SMILE * np.fmax.reduce(vols))

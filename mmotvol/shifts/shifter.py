@@ -7,6 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from mmotvol._base.arrays import split_by_shapes
 from mmotvol._base.times import SAME_TIME, grid_index
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.calibration.result import FitResult
@@ -222,7 +223,7 @@ def _converted(
     """Each expiry's stds, in one call."""
     counts = list(map(len, stds))
     converted = convert(curves, expiries.repeat(counts), np.concatenate(log_moneyness), np.concatenate(stds))
-    return np.split(converted, np.cumsum(counts)[:-1])
+    return split_by_shapes(converted, [each.shape for each in stds])
 
 
 def with_vol_added(stds: Floats, added: Floats | float) -> Floats:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from mmotvol._base.arrays import sorted_rows, split_by_shapes
 from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol.market.quotes.rows import Rows
 
-PRICED_STRIKES = 16
+_PRICED_STRIKES = 16
 """For each expiry and side. The premium is smooth in the strike, so pricing them all would add only time."""
 _PREMIUM_FLOOR = 1e-7
 """A share of the strike, far below a tick, that is added so that a premium of 0 has a logarithm."""
@@ -33,7 +34,7 @@ class Ladders:
         rows = self.rows
         i = np.concatenate(self.priced)
         found = pricer(rows.maturity[i], rows.strike[i], rows.side[i] > 0)
-        by_ladder = np.split(found, np.cumsum(list(map(len, self.priced)))[:-1])
+        by_ladder = split_by_shapes(found, [priced.shape for priced in self.priced])
         premium = np.zeros(len(rows.index))
         for series, priced, known in zip(self.series, self.priced, by_ladder, strict=True):
             premium[series] = _interpolated(rows.strike[priced], known, rows.strike[series])
@@ -47,26 +48,25 @@ def is_american_price(rows: Rows) -> Bools:
     return rows.american & is_option & np.isnan(rows.vol)
 
 
-def choose_ladders(rows: Rows, forwards: Floats, stds: Floats, count: int = PRICED_STRIKES) -> Ladders:
+def choose_ladders(rows: Rows, forwards: Floats, stds: Floats) -> Ladders:
     """Given each expiry's forward and its rough std at the money."""
-    american = np.flatnonzero(is_american_price(rows))
-    american = american[np.lexsort((rows.strike[american], rows.side[american], rows.expiry[american]))]
+    american = sorted_rows(np.flatnonzero(is_american_price(rows)), [rows.expiry, rows.side, rows.strike], [])
     is_first = (np.diff(rows.expiry[american]) != 0) | (np.diff(rows.side[american]) != 0)
     all_series = np.split(american, np.flatnonzero(is_first) + 1)
     priced = []
     for series in all_series:
         strikes, firsts = np.unique(rows.strike[series], return_index=True)
         expiry = rows.expiry[series[0]]
-        priced.append(series[firsts[_spread_out(np.log(strikes / forwards[expiry]) / stds[expiry], count)]])
+        priced.append(series[firsts[_spread_out(np.log(strikes / forwards[expiry]) / stds[expiry])]])
     return Ladders(rows, all_series, priced)
 
 
-def _spread_out(distances: Floats, count: int) -> Ints:
+def _spread_out(distances: Floats) -> Ints:
     """The positions of all if there are few, and otherwise of a selection that is densest at the money."""
-    if len(distances) <= count:
+    if len(distances) <= _PRICED_STRIKES:
         return np.arange(len(distances))
     stretched = np.arcsinh(distances)
-    wanted = np.linspace(stretched[0], stretched[-1], count)
+    wanted = np.linspace(stretched[0], stretched[-1], _PRICED_STRIKES)
     return np.unique(np.abs(stretched - wanted[:, None]).argmin(axis=1))
 
 
