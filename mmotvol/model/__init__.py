@@ -2,14 +2,16 @@
 
 At every time,
 
-    spot = forward * M * N.
+    spot = risky forward * M * N + escrow,
+
+as ``Curves`` defines them. Without cash dividends that is forward * M * N. M * N is the *level*.
 
 M is *the chain*: a Markov martingale on a lattice, whose nodes are values of x = log M. It is what the
 transport solves for. N is *the smoothing factor*: a lognormal martingale, independent of M, with a small
 variance. Both start at 1. M alone would give prices with a kink at every node; N turns the payoff at each
 node into a Black price, so the spot has a smooth density.
 
-A *unit price* is an undiscounted price over the forward, so it depends on M * N alone.
+A *unit price* is an undiscounted price over the risky forward, so it depends on M * N alone.
 
 ``time_grid`` and ``reference`` make the lattice, ``constraints`` and ``problem`` the transport problem on it,
 and ``chain`` holds the solution. All of these run in variance time. ``model`` answers at any calendar time,

@@ -66,7 +66,7 @@ def smoothed_payoffs(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Chain:
-    """The fitted Markov chain M, where the spot is ``forward * M * N``.
+    """The fitted Markov chain M, where the spot is ``curves_.spot_at(t, M * N)``.
 
     A calibrator holds one as ``chain_``. From ``times[k]`` to the next time, M moves by the sparse matrix
     ``transitions[k]``. The smoothing factor N is an independent lognormal martingale with a small
@@ -189,7 +189,7 @@ class Mixture(NamedTuple):
 
 
 def mixture(chain: Chain, t: float) -> Mixture:
-    """The law of spot / forward at any t of the chain's span.
+    """The law of the level at any t of the chain's span.
 
     A share θ into a step, M has made √θ of its move. That is linear in variance and rising in
     convex order, so it adds no calendar arbitrage.

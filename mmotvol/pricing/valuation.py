@@ -23,8 +23,8 @@ class Valuation:
 
     For hedging, use the estimator's ``risk``. The delta and gamma here are computed on first use. The local
     vol, or the leverage and today's variance, stay fixed as functions of time and spot, so under a downward
-    skew a local vol's delta of a call is below Black's. Forwards and dividends move in proportion to the
-    spot. Strikes, barriers and whatever was fixed today stay where they are.
+    skew a local vol's delta of a call is below Black's. The forwards follow the spot. Strikes, barriers, the
+    dividends' cash and whatever was fixed today stay where they are.
 
     Attributes
     ----------

@@ -48,7 +48,7 @@ class Moves:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StochasticChain(Versioned):
-    """The fitted Markov chain of M and the factor's variance, where the spot is ``forward * M * N``.
+    """The fitted Markov chain of M and the factor's variance, where the spot is ``spot_at(t, M * N)``.
 
     A ``StochasticLocalVolCalibrator`` holds one as ``chain_``. It is as a ``Chain``, but that its states are
     pairs. The arrays are read-only.
@@ -185,7 +185,7 @@ def make_chain(
 
 
 def stochastic_mixture(chain: StochasticChain, t: float) -> Mixture:
-    """The law of spot / forward at any t of the chain's span, as ``mmotvol.model.chain.mixture`` has it."""
+    """The law of the level at any t of the chain's span, as ``mmotvol.model.chain.mixture`` has it."""
     k = int(np.searchsorted(chain.times, t + SAME_TIME)) - 1
     if t - chain.times[k] <= SAME_TIME:
         return Mixture(chain.nodes[k], chain.marginals[k], float(chain.smoothing_variance[k]))

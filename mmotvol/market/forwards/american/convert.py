@@ -95,7 +95,10 @@ def first_guess(rows: Rows, carry: Carry) -> tuple[AmericanQuotes, Floats]:
 
 
 def _implied_carry(rows: Rows, carry: Carry) -> ImpliedCarry | None:
-    """None if nothing is left open, or there are no pairs to imply it from. Forwards leave the dividends."""
+    """None if nothing is left open, or there are no pairs to imply it from.
+
+    A column of forwards leaves open when the dividends are paid, which early exercise depends on.
+    """
     discount = stated_discounts(rows, carry)
     has_discount = np.isfinite(discount.values)
     has_forward = np.isfinite(stated_forwards(rows, carry, discount).values)
