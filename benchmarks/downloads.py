@@ -1,6 +1,6 @@
 """Seeded random option chains as a vendor would list them, with their true forwards and vols."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import american
 import numpy as np
@@ -66,6 +66,7 @@ def random_download(seed):
     truth = random_underlying(rng)
     today = FIRST_DAY + pd.Timedelta(weeks=rng.integers(250), days=rng.integers(1, 3))
     today += pd.Timedelta(weeks=2 * (today in HOLIDAYS))
+    truth = replace(truth, ex_times=after_closes(today, truth.ex_times))
     days = random_expiries(rng, today)
     chain = true_prices(rng, truth, days)
     chain["expiry"] = today + pd.to_timedelta(chain.days, "D")
@@ -96,6 +97,13 @@ def random_underlying(rng):
         dividend=round(spot * dividend_yield / max(a_year, 1), 2),
         ex_times=ex_days / 365,
     )
+
+
+def after_closes(today, ex_times):
+    """Move each drop to just after the last close before it, which is a call's last chance of exercise."""
+    dates = np.datetime64(today.date()) + (365 * ex_times).astype(int)
+    closes = np.busday_offset(dates, 0, roll="backward", holidays=HOLIDAYS.to_numpy("datetime64[D]"))
+    return ((closes - np.datetime64(today.date())).astype(int) + 0.01) / 365
 
 
 def random_expiries(rng, today):
