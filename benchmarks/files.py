@@ -36,7 +36,7 @@ def fit_cells(model):
     if two_sided.empty:
         error = (used.model_vol - used.market_vol).abs().mean()
         return f"{1e4 * error:.2f} bp", "", f"{1e4 * model.local_vol_.mean_error:.2f} bp"
-    met = (two_sided.inside_spread & (two_sided.status == "used")).mean()
+    met = (two_sided.inside_spread & two_sided.status.isin(["used", "in the money"])).mean()
     return f"{used.inside_spread.mean():.2%}", f"{met:.2%}", f"{model.local_vol_.inside_spread:.2%}"
 
 

@@ -89,6 +89,7 @@ def prepare(
     today = schema.valuation_of(quotes, valuation_date)
     carry = check_carry(spot, rate, dividend_yield, dividends, today)
     exchange, in_trading_time = choose_exchange(clock, schema.exchange_of(quotes), today)
+    carry = replace(carry, exchange=exchange)
     rows = quote_rows(quotes, today, exchange)
     if spot is None and "spot" in quotes.columns:
         carry = replace(carry, spot=schema.spot_of(quotes))

@@ -168,22 +168,27 @@ def closes(valuation_date: pd.Timestamp | None, exchange: str | None, end: float
     return result[(result > SAME_TIME) & (result <= end + SAME_TIME)]
 
 
-def closes_before(valuation_date: pd.Timestamp | None, exchange: str | None, times: Floats) -> Floats:
-    """The last close before each of some rising times, or 0 if none is left.
-
-    Without an exchange every day has one. Without a date none is known, and the times themselves serve.
-    """
-    if valuation_date is None or not len(times):
-        return times
+def now_and_closes(valuation_date: pd.Timestamp, exchange: str | None, end: float) -> Floats:
+    """0, and the years of each close up to ``end``. Without an exchange every day has one."""
     if exchange is not None:
-        every_close = closes(valuation_date, exchange, times[-1])
+        every_close = closes(valuation_date, exchange, end)
     else:
         todays_close = (
             0.0 if is_plain(valuation_date) else (valuation_date.normalize() + CLOSE - valuation_date) / YEAR
         )
-        every_close = todays_close + np.arange(365 * times[-1] + 1) / 365
-    every_close = np.append(0.0, every_close[every_close > SAME_TIME])
-    return every_close[np.maximum(every_close.searchsorted(times - SAME_TIME) - 1, 0)]
+        every_close = todays_close + np.arange(365 * end + 1) / 365
+    return np.append(0.0, every_close[every_close > SAME_TIME])
+
+
+def closes_before(valuation_date: pd.Timestamp | None, exchange: str | None, times: Floats) -> Floats:
+    """The last close before each of some rising times, or 0 if none is left.
+
+    Without a date none is known, and the times themselves serve.
+    """
+    if valuation_date is None or not len(times):
+        return times
+    chances = now_and_closes(valuation_date, exchange, times[-1])
+    return chances[np.maximum(chances.searchsorted(times - SAME_TIME) - 1, 0)]
 
 
 def _some_closes(name: str, count: int | None, every_close: Floats, maturity: float) -> Floats:

@@ -118,9 +118,9 @@ def test_a_wild_vol_on_a_steep_skew_leaves_a_premium_within_the_interest_on_the_
 def test_the_skew_takes_over_half_of_the_error_out_of_the_premiums(share):
     truth, quotes = share(skew=0.3, maturities=[0.5])
     market, _ = prepared(quotes, spot=100, rate=0.05, dividend_yield=0.0)
-    puts = quotes[(market.status == "used") & (quotes.option_type == "put") & (quotes.strike >= 90)]
+    puts = quotes[(quotes.option_type == "put") & quotes.strike.between(90, truth.forward(0.5))]
     found = market.exercise_premium[puts.index]
-    stds = market.targets.std[market.target[puts.index]]
+    stds = market.targets.std[np.maximum(market.target[puts.index], market.target[puts.index - 1])]
     ones = np.ones(len(puts))
     flat = exercise_premiums(
         truth_curves(truth, 0.5), Options(0.5 * ones, puts.strike, -ones, stds, 0 * ones), 400
@@ -162,6 +162,67 @@ def test_one_expiry_with_an_unstated_dividend_keeps_its_rate_and_forward(share, 
     assert market.expiries.forward[0] == pytest.approx(truth.forward(44 / 365), rel=3e-4)
 
 
+@pytest.mark.parametrize(
+    ("ex_days", "dividend", "fee", "days"),
+    [
+        pytest.param([222.3], 1.8, 0.0, [31, 108, 199, 388], id="once in a long gap"),
+        pytest.param([84.3, 175.3, 266.3, 357.3], 0.6, 0.0, [16, 79, 177, 387], id="on the eve of an expiry"),
+        pytest.param([13.3, 104.3, 195.3], 1.0, 0.03, [9, 30, 72, 121, 205], id="beside a borrow fee"),
+    ],
+)
+def test_regular_dividends_are_found_between_far_expiries(share, ex_days, dividend, fee, days):
+    maturities = np.array(days) / 365
+    truth, quotes = share(ex_days=ex_days, dividend=dividend, payout=fee, maturities=maturities)
+    market, _ = prepared(quotes.assign(spot=100.0))
+    curves = market.curves
+    is_quoted = curves.dividend_times < maturities[-1]
+    assert_allclose(365 * curves.dividend_times[is_quoted], ex_days, atol=5)
+    assert_allclose(curves.dividend_amounts[is_quoted], dividend, rtol=0.1)
+    assert_allclose(market.expiries.forward, truth.forward(maturities), rtol=1e-3)
+
+
+@pytest.fixture
+def ex_on_monday(share):
+    """Seen from a Wednesday's close. Calls are last exercised on Friday the 14th, a week before an expiry."""
+    truth, quotes = share(ex_days=[9.01], dividend=1.5, maturities=np.array([2, 9, 16, 44]) / 365)
+    return truth, quotes.assign(spot=100.0), {"valuation_date": "2024-06-05 16:00", "clock": "XNYS"}
+
+
+def test_an_inferred_ex_date_is_the_trading_day_after_the_calls_are_exercised(ex_on_monday):
+    _, quotes, dates = ex_on_monday
+    curves = prepared(quotes, **dates)[0].curves
+    ex_date = pd.Timestamp(dates["valuation_date"]) + pd.Timedelta(days=365 * curves.dividend_times[0])
+    assert ex_date.round("min") == pd.Timestamp("2024-06-17")
+
+
+def test_calls_are_exercised_at_the_close_before_a_given_ex_date(ex_on_monday):
+    truth, quotes, dates = ex_on_monday
+    dividends = [("2024-06-17", 1.5), (60, 1.5)]
+    expiries = prepared(quotes, dividends=dividends, **dates)[0].expiries
+    assert_allclose(expiries.forward, truth.forward(expiries.maturity.to_numpy()), rtol=5e-5)
+    assert_allclose(expiries.rate, 0.05, atol=0.002)
+    assert_allclose(expiries.dividends, [0, 0, 1.5, 0])
+
+
+def test_between_the_spot_and_the_forward_the_option_with_the_smaller_premium_is_fitted(share):
+    for payout, smaller in (0.0, "call"), (0.12, "put"):
+        truth, quotes = share(payout=payout, maturities=[1.5])
+        market, _ = prepared(quotes, spot=100, rate=0.05, dividend_yield=payout)
+        is_between = (quotes.strike - 100) * (quotes.strike - truth.forward(1.5)) < 0
+        used = quotes[is_between & (market.status == "used")]
+        assert list(used.strike) == list(quotes.strike[is_between].unique())
+        assert set(used.option_type) == {smaller}
+        assert_allclose(market.targets.std[market.target[used.index]] / np.sqrt(1.5), 0.25, atol=2e-4)
+
+
+def test_the_twin_serves_there_if_that_option_is_bid_below_its_intrinsic_value(share):
+    _, quotes = share(maturities=[1.5])
+    at_strike = quotes.strike == 102.5
+    quotes.loc[at_strike & (quotes.option_type == "call"), "bid"] = 1.0
+    market, _ = prepared(quotes, spot=100, rate=0.05, dividend_yield=0.0)
+    assert list(market.status[at_strike]) == ["no time value", "used"]
+
+
 def test_a_vague_rate_names_rate_and_dividends_and_those_settle_it(share):
     ex_day = 9.3
     truth, quotes = share(ex_days=[ex_day], dividend=1.5, maturities=[16 / 365])
@@ -182,7 +243,7 @@ def test_spy_shows_its_rate_and_its_quarterly_dividends(market_data):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(12), 2558, 2767, 4534, 4775, 5684, 14252])
+@pytest.mark.parametrize("seed", [*range(12), 2558, 2691, 2705, 2767, 3173, 4200, 4534, 4775, 5684, 14252])
 def test_a_file_gives_the_true_forwards_and_vols_or_a_warning(soak, seed):
     """The later seeds have large premiums, a stale spot, and dividends that hide well."""
     assert soak("soak_files").run(seed)["fault"] == ""

@@ -129,6 +129,12 @@ def test_a_dividend_above_the_spot_is_refused_also_after_the_last_expiry(make_ch
         prepare_quotes(make_chain(), rate=rate, dividends=[(2.0, 150.0)])
 
 
+@pytest.mark.parametrize("when", [20240617, 136])
+def test_an_ex_date_or_a_count_of_days_that_is_given_as_years_is_refused(make_chain, when):
+    with pytest.raises(QuoteError, match=f"ex-time of {when:,} years"):
+        prepare_quotes(make_chain(), dividends=[(when, 1.0)])
+
+
 @pytest.fixture(scope="module")
 def model():
     quotes = pd.DataFrame({"maturity": [0.5, 1.0], "strike": 100.0, "implied_vol": 0.2})

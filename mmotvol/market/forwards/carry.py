@@ -41,6 +41,7 @@ class Carry:
 
     ``spot_is_firm`` tells the user's own spot from one that came with the quotes, and may lag them.
     ``knows_payout`` is true once a yield or a future dividend is given, or the options are ``on_future``.
+    The ``valuation_date`` and the ``exchange`` tell the closes, at which calls are exercised for a dividend.
     """
 
     spot: float | None
@@ -50,6 +51,8 @@ class Carry:
     dividend_times: Floats
     dividend_amounts: Floats
     knows_payout: bool
+    valuation_date: pd.Timestamp | None
+    exchange: str | None = None
     on_future: bool = False
 
     @property
@@ -115,6 +118,7 @@ def check_carry(
         dividend_times=dividend_times,
         dividend_amounts=dividend_amounts,
         knows_payout=dividend_yield is not None or len(dividend_times) > 0,
+        valuation_date=valuation_date,
     )
 
 
@@ -190,6 +194,11 @@ def _dividend_schedule(dividends: Any, valuation_date: pd.Timestamp | None) -> t
         if not _is_finite(when):
             stamp = to_timestamp(when, "In dividends, the ex-date")
             when = _ex_time(stamp, _dated_from("dividends", valuation_date))
+        if when > MAX_MATURITY:
+            raise QuoteError(
+                f"In dividends, an ex-time of {when:,.0f} years is beyond the limit of {MAX_MATURITY:g}. "
+                "Give times in years, or dates such as '2024-06-17'."
+            )
         if when > 0 and cash > 0:
             schedule[float(when)] = schedule.get(float(when), 0.0) + cash
     times = sorted(schedule)

@@ -63,8 +63,8 @@ def _attempt(rows: Rows, carry: Carry) -> Conversion:
         pairs = find_pairs(rows) or deep_pairs(rows)
         return Conversion(rows, build_curves(rows, carry, pairs), np.zeros(len(rows.index)))
     with standing_threads():
-        american, premium = first_guess(rows, carry)
-    return Conversion(*american.european(premium), premium, american)
+        american = first_guess(rows, carry)
+    return Conversion(*american.european(american.tree_premium), american.tree_premium, american)
 
 
 def _share_or_futures(as_share: Conversion, rows: Rows, carry: Carry) -> Conversion:

@@ -87,6 +87,8 @@ class _UnitQuotes(NamedTuple):
     """Every row as an out-of-the-money unit price. ``std`` is NaN until it is known.
 
     ``from_vol`` marks the rows quoted as vols, and a time value below ``rounding`` counts as none.
+    ``by_parity`` marks those that are in the money against the forward. ``in_the_money`` is the same, but
+    against the spot for an American price, which leaves the twin with the smaller premium to be fitted.
     """
 
     log_moneyness: Floats
@@ -96,6 +98,7 @@ class _UnitQuotes(NamedTuple):
     std: Floats
     rounding: Floats
     from_vol: Bools
+    by_parity: Bools
     in_the_money: Bools
 
 
@@ -104,9 +107,10 @@ def select_targets(rows: Rows, curves: Curves) -> tuple[Targets, Ints]:
     quotes = _in_unit_prices(rows, curves)
     rows.drop(rows.strike <= curves.escrow(rows.times)[rows.expiry], "no time value")
     _drop_outside_bounds(rows, quotes)
+    bid_at_intrinsic = quotes.by_parity & (quotes.lower <= quotes.rounding)
+    rows.drop(bid_at_intrinsic & ~quotes.in_the_money, "no time value")  # Its twin serves instead.
     chosen = _keep_one_per_strike(rows, quotes)
     rows.drop(quotes.in_the_money & (rows.idle_days > IDLE_IF_IN_THE_MONEY), "stale")
-    bid_at_intrinsic = quotes.in_the_money & (quotes.lower <= quotes.rounding)
     rows.drop(bid_at_intrinsic | rows.uninformative, "no time value")
     chosen = chosen[rows.alive[chosen]]
 
@@ -160,6 +164,8 @@ def _in_unit_prices(rows: Rows, curves: Curves) -> _UnitQuotes:
         rows.bid = np.where(has_spread, options.prices(bid), rows.bid)
         rows.ask = np.where(has_spread, options.prices(ask), rows.ask)
         rows.price = np.where(from_vol, options.prices(price), rows.price)
+    by_parity = rows.side != out_of_the_money_side
+    is_exercised_at_spot = rows.american & ~from_vol & (not curves.is_future)
     return _UnitQuotes(
         log_moneyness=k,
         price=price,
@@ -168,7 +174,8 @@ def _in_unit_prices(rows: Rows, curves: Curves) -> _UnitQuotes:
         std=std,
         rounding=np.where(from_vol, 0.0, _ROUNDING * options.intrinsic),
         from_vol=from_vol,
-        in_the_money=rows.side != out_of_the_money_side,
+        by_parity=by_parity,
+        in_the_money=np.where(is_exercised_at_spot, (rows.side > 0) != (strike >= curves.spot), by_parity),
     )
 
 
@@ -179,7 +186,7 @@ def _drop_outside_bounds(rows: Rows, quotes: _UnitQuotes) -> None:
     outside = (quotes.upper < -quotes.rounding) | (quotes.price >= upper_bound)
     rows.drop(outside & (rows.idle_days > IDLE_IF_CONTRADICTED), "stale")
     rows.drop(outside, "outside bounds")
-    not_by_parity = quotes.from_vol | ~quotes.in_the_money
+    not_by_parity = quotes.from_vol | ~quotes.by_parity
     rows.drop(not_by_parity & (quotes.price < _SMALLEST_PRICE), "no time value")
 
 

@@ -58,6 +58,7 @@ class Unknowns:
         self.given = given
         self.rough_spot = rough_spot
         self.expiries = expiries
+        self.schedule = schedule
         self.starts = np.append(0.0, expiries[:-1])
         self.knots = _KNOTS[: np.searchsorted(_KNOTS, expiries[-1]) + 1]
         gaps = expiries - self.starts

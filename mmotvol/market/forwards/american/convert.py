@@ -13,6 +13,7 @@ from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.cleaning.outliers import find_outliers
 from mmotvol.market.curves import Curves
+from mmotvol.market.forwards.american.ex_dates import dated_dividends, paid_at_closes
 from mmotvol.market.forwards.american.inference import ImpliedCarry, imply_carry
 from mmotvol.market.forwards.american.ladders import Ladders, choose_ladders, is_american_price
 from mmotvol.market.forwards.american.premium import Options, Underlying, exercise_premiums
@@ -51,12 +52,16 @@ _PREMIUM_BIAS = 0.05
 
 @dataclass(frozen=True)
 class AmericanQuotes:
-    """The ``rows`` as quoted, the ``carry`` that was given, and what their pairs have ``implied`` of it."""
+    """The ``rows`` as quoted, the ``carry`` that was given, and what their pairs have ``implied`` of it.
+
+    ``tree_premium`` is the first guess of each row's premium.
+    """
 
     rows: Rows
     carry: Carry
     implied: ImpliedCarry | None
     ladders: Ladders
+    tree_premium: Floats
 
     def european(self, premium: Floats) -> tuple[Rows, CurveFit]:
         """The rows with these premiums taken off, and their curves."""
@@ -67,7 +72,11 @@ class AmericanQuotes:
         european.uninformative = is_at_exercise_value(rows, found.curves)
         if self.implied is None:
             return european, found
-        from_premiums = _PREMIUM_BIAS * _premiums_at_the_money(rows, premium, found.forward.values)
+        errors = _PREMIUM_BIAS * premium
+        if not self.carry.knows_payout:
+            # The payout was fitted to the tree's calls, and has taken up their error.
+            errors = np.maximum(errors, np.abs(premium - self.tree_premium) * (rows.side > 0))
+        from_premiums = _premiums_at_the_money(rows, errors, found.forward.values)
         implied = replace(self.implied, forward_errors=np.maximum(self.implied.forward_errors, from_premiums))
         found = _with_errors_of(implied, found, stated_discounts(rows, self.carry), self.carry)
         if len(found.inferred_times):
@@ -75,7 +84,7 @@ class AmericanQuotes:
         return european, found
 
 
-def first_guess(rows: Rows, carry: Carry) -> tuple[AmericanQuotes, Floats]:
+def first_guess(rows: Rows, carry: Carry) -> AmericanQuotes:
     """The quotes with their carry, and the tree's premiums."""
     implied = _implied_carry(rows, carry)
     if implied is None or carry.on_future:
@@ -91,7 +100,7 @@ def first_guess(rows: Rows, carry: Carry) -> tuple[AmericanQuotes, Floats]:
         smile = _european_smile(rows, premium, curves)
         ladders = choose_ladders(rows, curves.forward(rows.times), _money_stds(smile, rows.times))
         premium = ladders.premiums(functools.partial(_tree_premiums, underlying, carry.on_future, smile))
-    return AmericanQuotes(rows, carry, implied, ladders), premium
+    return AmericanQuotes(rows, carry, implied, ladders, premium)
 
 
 def _implied_carry(rows: Rows, carry: Carry) -> ImpliedCarry | None:
@@ -108,7 +117,7 @@ def _implied_carry(rows: Rows, carry: Carry) -> ImpliedCarry | None:
         return None
     if (discount.sources == COLUMN).any():
         carry = replace(carry, rate=_zero_curve(rows.times[has_discount], discount.values[has_discount]))
-    return imply_carry(sample, carry, rows.times)
+    return imply_carry(sample, paid_at_closes(carry, rows.times), rows.times)
 
 
 def _zero_curve(times: Floats, discounts: Floats) -> ZeroCurve:
@@ -123,14 +132,15 @@ def _completed(carry: Carry, implied: ImpliedCarry | None, times: Floats) -> Car
     lags = carry.spot is None or (
         not carry.spot_is_firm and is_lag(carry.spot, model.spot, implied.spot_error)
     )
-    adds_dividends = len(model.dividend_times) > len(carry.dividend_times)
+    ex_times, amounts = dated_dividends(carry, model, times)
+    adds_dividends = len(ex_times) > len(carry.dividend_times)
     return replace(
         carry,
         spot=model.spot if lags else carry.spot,
         spot_is_firm=not carry.knows_growth and not carry.on_future,
         rate=carry.rate or _zero_curve(times, model.discount(times)),
-        dividend_times=model.dividend_times,
-        dividend_amounts=model.dividend_amounts,
+        dividend_times=ex_times,
+        dividend_amounts=amounts,
         knows_payout=carry.on_future or (carry.knows_growth and not adds_dividends),
     )
 

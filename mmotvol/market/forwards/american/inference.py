@@ -11,14 +11,20 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.market.forwards.american.carry_model import CarryModel, Kind, Unknowns
-from mmotvol.market.forwards.american.payouts import fit_each_payout, likeliest, solution_costs
+from mmotvol.market.forwards.american.payouts import (
+    cost_of_belief,
+    fit_each_payout,
+    likeliest,
+    solution_costs,
+)
 from mmotvol.market.forwards.american.priors import covariance, own_errors
 from mmotvol.market.forwards.american.sample import Sample
 from mmotvol.market.forwards.american.solver import Solution
 from mmotvol.market.forwards.carry import Carry
 
 _PLAUSIBLE_COST = 9.0
-"""A payout that explains the pairs worse than the other by less than this, three errors squared, may hold."""
+"""A payout that explains the pairs worse than the chosen one by less than this, three errors squared, may
+hold. One that asks for more belief must make up for that too."""
 _LARGE_DIVIDEND = 0.02
 """Of the spot. A smaller one is within a usual day's move of a share, so its date hardly moves a price."""
 _GRADIENT_BUMP = 1e-6
@@ -49,7 +55,8 @@ def imply_carry(sample: Sample, given: Carry, times: Floats) -> ImpliedCarry:
     logs = _own_logs(chosen, times)
     errors = _errors(chosen, times)
     for solution, cost in zip(solutions, costs, strict=True):
-        if cost < costs[best] + _PLAUSIBLE_COST:
+        more_to_believe = max(cost_of_belief(solution) - cost_of_belief(chosen), 0.0)
+        if cost + more_to_believe < costs[best] + _PLAUSIBLE_COST:
             errors = np.maximum(errors, np.abs(_own_logs(solution, times) - logs))
     forward_errors, discount_errors = np.split(errors, 2)
     return ImpliedCarry(

@@ -1,15 +1,16 @@
 """The forms that a share's payout may take, each fitted to its American pairs.
 
 There are three: cash dividends wherever the forwards step; one that recurs each quarter or year, which still
-shows where the expiries are far apart; and a continuous yield, as for futures, currencies and shares that are
-hard to borrow.
+shows where the expiries are far apart, with or without a fee for borrowing the share; and a continuous yield,
+as for futures, currencies and a fee alone.
 """
 
 import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.market.forwards.american.carry_model import Kind, Schedule, Unknowns
-from mmotvol.market.forwards.american.priors import HIDDEN_YIELD, own_errors, plain_prior, scheduled_prior
+from mmotvol.market.forwards.american.priors import BORROW_FEE, HIDDEN_YIELD, plain_prior, scheduled_prior
+from mmotvol.market.forwards.american.regular import EVE, try_schedules
 from mmotvol.market.forwards.american.sample import Sample
 from mmotvol.market.forwards.american.solver import COST_OF_DIVIDEND, Solution, solve
 from mmotvol.market.forwards.carry import Carry
@@ -18,18 +19,18 @@ from mmotvol.market.forwards.dividends import ANNUAL, QUARTER
 # The sizes here are judgements about markets, not estimates from data.
 _NEGATIVE_YIELD = -0.01
 """Nobody is paid this much to borrow a share. With a negative rate, it can mimic an unseen dividend."""
-_FEW_EXPIRIES = 12
-"""More of them pin the rate, so that a late dividend cannot pass for it, and a search for one is spared."""
-_LATE_PHASE = 0.95
-"""So near the end of its gap that the search finds a dividend which it misses from the middle."""
-_EVE = 3 / 365
-"""Before an expiry: so near that a call loses next to no time value by being exercised."""
-_CLEAR_DIVIDEND_ERROR = 2e-4
-"""Of the spot. Among dividends known this well, the largest is the clearest."""
-_SMALLEST_QUARTERLY = 0.002
-"""Of the spot. A yield that pays less in a quarter may as well be a fee for borrowing the share."""
-_TRIED_DATES = 13
-"""One in each week of a quarter, which is as closely as weekly expiries can tell."""
+_LEAST_FEE = 4 * BORROW_FEE
+"""A smaller one is within the tails of what any share is allowed."""
+_FITTED_SCHEDULES = 2
+"""The best of the rough fits, and a rival to measure the errors by. More take time and seldom win."""
+_HOPELESS_COST = 30.0
+"""A rough fit that is worse than the best by this much does not catch up in a full one."""
+_POOR_BASE = 20.0
+"""Rough fits from a solution that a later one beats by this much are off, and are tried again from that."""
+_COST_OF_ANNUAL = 4.0
+"""Few shares with American options pay only once a year: these are odds of about 7 to 1 against."""
+_COST_OF_YIELD = 2.0
+"""More shares pay each quarter than are hard to borrow, which decides where the pairs cannot tell the two."""
 
 
 def fit_each_payout(sample: Sample, given: Carry) -> list[Solution]:
@@ -40,23 +41,56 @@ def fit_each_payout(sample: Sample, given: Carry) -> list[Solution]:
     as_yield = solve(sample, unknowns, yield_prior, start)
     if given.on_future:
         return [as_yield]
-    as_cash = solve(sample, unknowns, plain_prior(unknowns, pays_cash=True), start)
-    in_cash = [as_cash]
-    if not given.knows_payout and len(unknowns.expiries) <= _FEW_EXPIRIES:
-        in_cash.append(solve(sample, unknowns, as_cash.prior, _with_late_dividend(unknowns, start)))
-    solutions = [*in_cash, as_yield]
-    solutions += [_on_schedule(sample, each, as_yield) for each in _schedules(in_cash[likeliest(in_cash)])]
-    if solutions[likeliest(solutions)] is as_yield:
-        solutions += [_on_schedule(sample, each, as_yield) for each in _schedules_like_yield(as_yield)]
+    solutions = [solve(sample, unknowns, plain_prior(unknowns, pays_cash=True), start), as_yield]
+    if len(given.dividend_times):  # The list may stop short of the last expiry.
+        amount = given.dividend_amounts[-1] / unknowns.rough_spot
+        solutions += _with_quarterly(sample, as_yield, given.dividend_times[-1] + QUARTER, amount)
+    if given.knows_payout:
+        return solutions
+    base = solutions[likeliest(solutions)]
+    solutions += _with_regular_dividends(sample, base)
+    best = solutions[likeliest(solutions)]
+    base_cost, best_cost = solution_costs([base, best])
+    if base_cost > best_cost + _POOR_BASE:
+        solutions += _with_regular_dividends(sample, best)
+    if not best.values[unknowns.kind == Kind.DIVIDEND].any():
+        # The dividend that hides best, for the errors to reach to: only the puts feel the last of it.
+        first = (unknowns.expiries[-1] - EVE) % QUARTER
+        solutions += _with_quarterly(sample, as_yield, first, HIDDEN_YIELD * QUARTER)
     return solutions
 
 
-def _on_schedule(sample: Sample, schedule: Schedule, as_yield: Solution) -> Solution:
+def _with_quarterly(sample: Sample, as_yield: Solution, first: float, amount: float) -> list[Solution]:
+    """The fit, unless the ``first`` is after the last expiry."""
     unknowns = as_yield.unknowns
+    schedule = Schedule(np.arange(first, unknowns.expiries[-1], QUARTER), QUARTER, amount)
+    start = np.where(unknowns.kind == Kind.YIELD, 0.0, as_yield.values)
+    return [_on_schedule(sample, unknowns, schedule, start, has_fee=False)] if len(schedule.ex_times) else []
+
+
+def _with_regular_dividends(sample: Sample, base: Solution) -> list[Solution]:
+    """Full fits of the most promising ones."""
+    unknowns = base.unknowns
+    trials = try_schedules(sample, base, has_fee=False)
+    trials.sort(key=lambda trial: trial.cost + _COST_OF_ANNUAL * (trial.schedule.period == ANNUAL))
+    solutions = [
+        _on_schedule(sample, unknowns, trial.schedule, trial.values, has_fee=False)
+        for trial in trials[:_FITTED_SCHEDULES]
+        if trial.cost < trials[0].cost + _HOPELESS_COST
+    ]
+    for trial in try_schedules(sample, base, has_fee=True)[:1]:
+        if trial.values[unknowns.kind == Kind.YIELD][0] > _LEAST_FEE:
+            solutions.append(_on_schedule(sample, unknowns, trial.schedule, trial.values, has_fee=True))
+    return solutions
+
+
+def _on_schedule(
+    sample: Sample, unknowns: Unknowns, schedule: Schedule, start: Floats, *, has_fee: bool
+) -> Solution:
     scheduled = Unknowns(unknowns.given, unknowns.rough_spot, unknowns.expiries, schedule)
-    prior = scheduled_prior(scheduled, schedule)
-    start = np.where(np.isin(scheduled.kind, [Kind.SPOT, Kind.RATE]), as_yield.values, prior.mean)
-    return solve(sample, scheduled, prior, start)
+    prior = scheduled_prior(scheduled, schedule, has_fee=has_fee)
+    is_started = np.isin(scheduled.kind, [Kind.SPOT, Kind.RATE, Kind.YIELD])
+    return solve(sample, scheduled, prior, np.where(is_started, start, prior.mean))
 
 
 def solution_costs(solutions: list[Solution]) -> Floats:
@@ -67,72 +101,18 @@ def solution_costs(solutions: list[Solution]) -> Floats:
 
 def likeliest(solutions: list[Solution]) -> int:
     """The position of the one that explains the most with the least to believe."""
-    n_facts = np.array([_count_facts(solution) for solution in solutions])
-    return int(np.argmin(solution_costs(solutions) + COST_OF_DIVIDEND * n_facts))
+    return int(np.argmin(solution_costs(solutions) + list(map(cost_of_belief, solutions))))
 
 
-def _count_facts(solution: Solution) -> int:
-    """What a solution asks us to believe: a yield, a negative one, a regular dividend, and each other."""
-    is_dividend = solution.unknowns.kind == Kind.DIVIDEND
+def cost_of_belief(solution: Solution) -> float:
+    """Of what a solution asks us to believe: a yield, a negative one, a regular dividend, and each other."""
+    unknowns = solution.unknowns
+    is_dividend = unknowns.kind == Kind.DIVIDEND
     is_expected = solution.prior.mean[is_dividend] > 0
     is_paid = solution.values[is_dividend] > 0
-    is_yield = not solution.prior.error[is_dividend].any()
-    level_of_yield = solution.values[solution.unknowns.kind == Kind.YIELD][0]
-    is_negative = level_of_yield < _NEGATIVE_YIELD
-    return int(np.count_nonzero([is_yield, is_negative, is_expected.any(), *(is_paid & ~is_expected)]))
-
-
-def _with_late_dividend(unknowns: Unknowns, start: Floats) -> Floats:
-    """Calls are exercised ahead of a dividend just before the last expiry, so it can pass for a high rate."""
-    late = start.copy()
-    late[np.flatnonzero(unknowns.kind == Kind.DIVIDEND)[-1]] = HIDDEN_YIELD * QUARTER
-    late[np.flatnonzero(unknowns.kind == Kind.PHASE)[-1]] = _LATE_PHASE
-    return late
-
-
-def _schedules(as_cash: Solution) -> list[Schedule]:
-    """The regular dividends worth trying: a known one repeated or, without one, the kind that hides best."""
-    unknowns = as_cash.unknowns
-    given = unknowns.given
-    last = unknowns.expiries[-1]
-    is_dividend = unknowns.kind == Kind.DIVIDEND
-    amounts = as_cash.values[is_dividend] / unknowns.payments
-    if len(given.dividend_times):
-        amount = given.dividend_amounts[-1] / unknowns.rough_spot
-        schedules = [_repeated(given.dividend_times[-1] + QUARTER, QUARTER, amount, last)]
-    elif amounts.any():
-        errors = own_errors(as_cash)[is_dividend]
-        clearest = np.argmax(amounts / np.maximum(errors, _CLEAR_DIVIDEND_ERROR))
-        ex_time = unknowns.first_ex_times(as_cash.values)[clearest]
-        schedules = [_repeated(ex_time % QUARTER, QUARTER, amounts[clearest], last)]
-        if np.count_nonzero(amounts) <= np.ceil(last / ANNUAL):
-            schedules.append(_repeated(ex_time % ANNUAL, ANNUAL, as_cash.values[is_dividend][clearest], last))
-    elif given.knows_payout:
-        return []
-    else:
-        # Calls are exercised before a dividend on the eve of their expiry, so only the puts feel it.
-        schedules = [_repeated((last - _EVE) % QUARTER, QUARTER, HIDDEN_YIELD * QUARTER, last)]
-    n_told_already = int(amounts.any())
-    return [schedule for schedule in schedules if len(schedule.ex_times) > n_told_already]
-
-
-def _schedules_like_yield(as_yield: Solution) -> list[Schedule]:
-    """The quarterly dividend that pays as much, dated by the forwards' sawtooth about the yield.
-
-    Under wide spreads no one dividend shows, but all of them together can.
-    """
-    unknowns = as_yield.unknowns
-    last = unknowns.expiries[-1]
-    model = unknowns.carry(as_yield.values)
-    amount = -np.log(model.forward(last) * model.discount(last) / model.spot) * QUARTER / last
-    if unknowns.given.knows_payout or amount < _SMALLEST_QUARTERLY or last < 2 * QUARTER:
-        return []
-    firsts = np.linspace(0, QUARTER, _TRIED_DATES, endpoint=False) + QUARTER / _TRIED_DATES / 2
-    misses = as_yield.own_moves - amount * ((unknowns.expiries - firsts[:, None]) / QUARTER % 1)
-    misses += as_yield.values[unknowns.kind == Kind.LAG]
-    misses -= np.average(misses, axis=1, weights=as_yield.own_precisions, keepdims=True)
-    return [_repeated(firsts[np.argmin(misses**2 @ as_yield.own_precisions)], QUARTER, amount, last)]
-
-
-def _repeated(first: float, period: float, amount: float, last_expiry: float) -> Schedule:
-    return Schedule(np.arange(first, last_expiry, period), period, amount)
+    level_of_yield = np.argmax(unknowns.kind == Kind.YIELD)
+    is_yield = solution.prior.error[level_of_yield] > BORROW_FEE
+    is_negative = solution.values[level_of_yield] < _NEGATIVE_YIELD
+    n_facts = np.count_nonzero([is_yield, is_negative, is_expected.any(), *(is_paid & ~is_expected)])
+    is_annual = unknowns.schedule is not None and unknowns.schedule.period == ANNUAL
+    return COST_OF_DIVIDEND * n_facts + _COST_OF_ANNUAL * is_annual + _COST_OF_YIELD * is_yield

@@ -11,8 +11,10 @@ from mmotvol.market.forwards.term_structure import RATE_DRIFT, USUAL_RATE, USUAL
 # The sizes here are judgements about markets, not estimates from data.
 _UNKNOWN_SPOT_ERROR = 0.2
 """Around the first forward, which the rate and the payout move far less than this."""
-_BORROW_FEE = 0.002
+BORROW_FEE = 0.002
 """The yield beside cash dividends: about the fee for a share that is easy to borrow."""
+_HIGH_FEE = 0.02
+"""The same for a share that is hard to borrow."""
 HIDDEN_YIELD = 0.02
 """A usual dividend yield. A higher rate can mask it, so the errors allow for it where none was found."""
 _YIELD_ERROR = 0.05
@@ -22,7 +24,7 @@ _DIVIDEND_ERROR = 0.01
 _PHASE_ERROR = 0.3
 """That of a time anywhere between two expiries, 1/√12, rounded."""
 _AMOUNT_ERROR = 0.2
-_EX_TIME_ERROR = 10 / 365
+_EX_TIME_ERROR = 5 / 365
 """How far a regular dividend strays from the last one's amount, and from a quarter after its date."""
 _LAG_ERROR = 1.5e-4
 """Forwards scatter by this much about any smooth carry: expiries are not quoted or settled alike."""
@@ -30,8 +32,11 @@ _OWN_FUTURE_ERROR = 0.02
 """Around an expiry's rough forward: so wide that each future is left to its own pairs."""
 
 
-def plain_prior(unknowns: Unknowns, *, pays_cash: bool) -> Prior:
-    """Allow either a dividend in each gap between expiries, or a yield. What is given is fixed."""
+def plain_prior(unknowns: Unknowns, *, pays_cash: bool, has_fee: bool = False) -> Prior:
+    """Allow either a dividend in each gap between expiries, or a yield. What is given is fixed.
+
+    A share that ``has_fee`` is hard to borrow, which adds a yield to its dividends.
+    """
     given = unknowns.given
     kind = unknowns.kind
     mean = np.zeros(len(kind))
@@ -46,7 +51,7 @@ def plain_prior(unknowns: Unknowns, *, pays_cash: bool) -> Prior:
         mean[kind == Kind.RATE] = np.append(USUAL_RATE, 0 * drift)
         error[kind == Kind.RATE] = np.append(USUAL_RATE_ERROR, drift)
     if pays_cash:
-        error[kind == Kind.YIELD] = np.append(_BORROW_FEE, 0 * drift)
+        error[kind == Kind.YIELD] = np.append(_HIGH_FEE if has_fee else BORROW_FEE, 0 * drift)
         error[kind == Kind.DIVIDEND] = _DIVIDEND_ERROR * unknowns.payments
         error[kind == Kind.PHASE] = _PHASE_ERROR
     else:
@@ -60,10 +65,10 @@ def plain_prior(unknowns: Unknowns, *, pays_cash: bool) -> Prior:
     return Prior(mean, error)
 
 
-def scheduled_prior(unknowns: Unknowns, schedule: Schedule) -> Prior:
+def scheduled_prior(unknowns: Unknowns, schedule: Schedule, *, has_fee: bool) -> Prior:
     """Expect the amount at each ex-time, and allow a dividend elsewhere only close to one."""
     ex_times, _, amount = schedule
-    mean, error = plain_prior(unknowns, pays_cash=True)
+    mean, error = plain_prior(unknowns, pays_cash=True, has_fee=has_fee)
     is_dividend = unknowns.kind == Kind.DIVIDEND
     is_phase = unknowns.kind == Kind.PHASE
     first = np.append(ex_times, np.inf)[np.searchsorted(ex_times, unknowns.starts)]

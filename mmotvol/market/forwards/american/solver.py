@@ -31,10 +31,10 @@ _PRIOR_SQUARED_MISS = 0.5
 """Added for each expiry, so that pairs that happen to fit exactly do not claim to be exact."""
 COST_OF_DIVIDEND = 9.0
 """A dividend is kept only if it shows at three standard errors; this is their square."""
-_SMALLEST_DIVIDEND = 5e-4
+SMALLEST_DIVIDEND = 5e-4
 """Of the spot. A weekend's interest moves a forward by nearly as much, since shares settle with a lag."""
 
-_BUMPS = {Kind.SPOT: 1e-3, Kind.RATE: 3e-3, Kind.YIELD: 3e-3, Kind.DIVIDEND: 2e-3, Kind.PHASE: 0.1}
+BUMPS = {Kind.SPOT: 1e-3, Kind.RATE: 3e-3, Kind.YIELD: 3e-3, Kind.DIVIDEND: 2e-3, Kind.PHASE: 0.1}
 """For derivatives: about the size of a late step, and large enough to pass over the tree's ripples."""
 _TRIAL_DIVIDEND = 7e-3
 """The bump of a dividend that is 0 so far: a usual one, since a small one gives calls no premium at all."""
@@ -53,9 +53,9 @@ class Prior(NamedTuple):
 class Solution:
     """The ``values`` of the unknowns, and what the pairs say about them.
 
-    ``misses`` are in the pairs' own scales, and ``scatter`` is their usual size. ``information`` is the
-    inverse covariance that the pairs alone give, over the unknowns that are ``free``. Each expiry's own pairs
-    would put its log forward higher by ``own_moves``, which they know with ``own_precisions``.
+    ``misses`` are in the pairs' own scales, ``jacobian`` has their derivatives, and ``scatter`` is their
+    usual size. ``information`` is the inverse covariance that the pairs alone give, over the unknowns
+    that are ``free``. Each expiry's own pairs would put its log forward higher by ``own_moves``.
     """
 
     unknowns: Unknowns
@@ -63,10 +63,15 @@ class Solution:
     prior: Prior
     free: Bools
     misses: Floats
+    jacobian: Floats
     scatter: float
     information: Floats
     own_moves: Floats
-    own_precisions: Floats
+
+    @property
+    def miss_variances(self) -> Floats:
+        """Of the normal errors that would give each pair its robust weight."""
+        return self.scatter**2 / _weights(self.misses / self.scatter)
 
     def cost(self, scatter: float) -> float:
         """Minus twice the log of the likelihood and the prior, but for a constant."""
@@ -128,7 +133,7 @@ class _PriceSlopes(NamedTuple):
         if not _same_dividends(unknowns, values, self.values):
             return False
         moves = np.abs(values - self.values)
-        return all(moves[unknowns.kind == kind].max() <= bump for kind, bump in _BUMPS.items())
+        return all(moves[unknowns.kind == kind].max() <= bump for kind, bump in BUMPS.items())
 
 
 def _price_slopes(sample: Sample, unknowns: Unknowns, prior: Prior, values: Floats) -> _PriceSlopes:
@@ -163,8 +168,8 @@ def _bump(kind: Kind, value: float) -> float:
     if kind == Kind.DIVIDEND and value == 0:
         return _TRIAL_DIVIDEND
     if kind == Kind.PHASE and value > 0.5:
-        return -_BUMPS[kind]
-    return _BUMPS[kind]
+        return -BUMPS[kind]
+    return BUMPS[kind]
 
 
 def _linear_solution(
@@ -196,7 +201,7 @@ def _linear_solution(
     own_precisions = np.maximum(weights @ by_lag**2, 1e-300)
     own_moves = -(weights * misses) @ by_lag / own_precisions
     information = information[np.ix_(free, free)]
-    return Solution(unknowns, values, prior, free, misses, scatter, information, own_moves, own_precisions)
+    return Solution(unknowns, values, prior, free, misses, jacobian, scatter, information, own_moves)
 
 
 def _weights(surprises: Floats) -> Floats:
@@ -230,7 +235,7 @@ def _pin_weak_dividends(values: Floats, covariance: Floats, proofs: Floats, divi
         least_strength = 1.0
         for place in range(n_left):
             i = dividends[place]
-            needed = max(math.sqrt(max(proofs[i] * covariance[i, i], 0.0)), _SMALLEST_DIVIDEND)
+            needed = max(math.sqrt(max(proofs[i] * covariance[i, i], 0.0)), SMALLEST_DIVIDEND)
             if values[i] / needed < least_strength:
                 weakest = place
                 least_strength = values[i] / needed
