@@ -44,6 +44,10 @@ class Schedule(NamedTuple):
     period: float
     amount: float
 
+    @classmethod
+    def between(cls, first: float, end: float, period: float, amount: float = 0.0) -> "Schedule":
+        return cls(np.arange(first, end, period), period, amount)
+
 
 class Unknowns:
     """The layout of a vector of unknowns, which add to what ``given`` states.
@@ -72,6 +76,7 @@ class Unknowns:
         counts = [1, len(self.knots), len(self.knots), len(expiries), len(expiries), len(expiries)]
         self.kind = np.repeat(list(Kind), counts)
         self._rows = list(map(slice, np.cumsum([0, *counts[:-1]]), np.cumsum(counts)))
+        self.level_of_yield = self._rows[Kind.YIELD].start
         # Each payment's gap, and its time after the gap's first.
         self._gaps = np.repeat(np.arange(len(gaps)), self.payments)
         self._delays = self.spacing[self._gaps] * np.concatenate(list(map(np.arange, self.payments)))

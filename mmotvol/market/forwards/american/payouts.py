@@ -63,7 +63,7 @@ def fit_each_payout(sample: Sample, given: Carry) -> list[Solution]:
 def _with_quarterly(sample: Sample, as_yield: Solution, first: float, amount: float) -> list[Solution]:
     """The fit, unless the ``first`` is after the last expiry."""
     unknowns = as_yield.unknowns
-    schedule = Schedule(np.arange(first, unknowns.expiries[-1], QUARTER), QUARTER, amount)
+    schedule = Schedule.between(first, unknowns.expiries[-1], QUARTER, amount)
     start = np.where(unknowns.kind == Kind.YIELD, 0.0, as_yield.values)
     return [_on_schedule(sample, unknowns, schedule, start, has_fee=False)] if len(schedule.ex_times) else []
 
@@ -72,14 +72,14 @@ def _with_regular_dividends(sample: Sample, base: Solution) -> list[Solution]:
     """Full fits of the most promising ones."""
     unknowns = base.unknowns
     trials = try_schedules(sample, base, has_fee=False)
-    trials.sort(key=lambda trial: trial.cost + _COST_OF_ANNUAL * (trial.schedule.period == ANNUAL))
+    trials.sort(key=lambda trial: trial.cost + _cost_of_period(trial.schedule))
     solutions = [
         _on_schedule(sample, unknowns, trial.schedule, trial.values, has_fee=False)
         for trial in trials[:_FITTED_SCHEDULES]
         if trial.cost < trials[0].cost + _HOPELESS_COST
     ]
     for trial in try_schedules(sample, base, has_fee=True)[:1]:
-        if trial.values[unknowns.kind == Kind.YIELD][0] > _LEAST_FEE:
+        if trial.values[unknowns.level_of_yield] > _LEAST_FEE:
             solutions.append(_on_schedule(sample, unknowns, trial.schedule, trial.values, has_fee=True))
     return solutions
 
@@ -110,9 +110,11 @@ def cost_of_belief(solution: Solution) -> float:
     is_dividend = unknowns.kind == Kind.DIVIDEND
     is_expected = solution.prior.mean[is_dividend] > 0
     is_paid = solution.values[is_dividend] > 0
-    level_of_yield = np.argmax(unknowns.kind == Kind.YIELD)
-    is_yield = solution.prior.error[level_of_yield] > BORROW_FEE
-    is_negative = solution.values[level_of_yield] < _NEGATIVE_YIELD
+    is_yield = solution.prior.error[unknowns.level_of_yield] > BORROW_FEE
+    is_negative = solution.values[unknowns.level_of_yield] < _NEGATIVE_YIELD
     n_facts = np.count_nonzero([is_yield, is_negative, is_expected.any(), *(is_paid & ~is_expected)])
-    is_annual = unknowns.schedule is not None and unknowns.schedule.period == ANNUAL
-    return COST_OF_DIVIDEND * n_facts + _COST_OF_ANNUAL * is_annual + _COST_OF_YIELD * is_yield
+    return COST_OF_DIVIDEND * n_facts + _cost_of_period(unknowns.schedule) + _COST_OF_YIELD * is_yield
+
+
+def _cost_of_period(schedule: Schedule | None) -> float:
+    return _COST_OF_ANNUAL if schedule is not None and schedule.period == ANNUAL else 0.0

@@ -89,8 +89,7 @@ def covariance(solution: Solution) -> Floats:
     unknowns = solution.unknowns
     prior_error = solution.prior.error.copy()
     if not unknowns.given.knows_payout:
-        level_of_yield = np.argmax(unknowns.kind == Kind.YIELD)
-        prior_error[level_of_yield] = max(prior_error[level_of_yield], HIDDEN_YIELD)
+        prior_error[unknowns.level_of_yield] = max(prior_error[unknowns.level_of_yield], HIDDEN_YIELD)
     return solution.covariance(prior_error)
 
 

@@ -81,7 +81,7 @@ def _schedules(base: Solution) -> list[Schedule]:
     schedules = []
     for period, spacing in _DATE_SPACINGS.items():
         dates = np.arange(latest - EVE, max(earliest, latest - period) + SAME_TIME, -spacing)
-        schedules += [Schedule(np.arange(t % period, last, period), period, 0.0) for t in [*shown, *dates]]
+        schedules += [Schedule.between(t % period, last, period) for t in [*shown, *dates]]
     return schedules
 
 
