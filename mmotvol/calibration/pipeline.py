@@ -246,7 +246,7 @@ class Calibration:
         """Solve from the stage's multipliers, and keep the new ones in it."""
         settings = self.settings
         problem = stage.problem
-        kernels = get_kernels(settings.backend, settings.device, problem.lattice.size)
+        kernels = get_kernels(settings.backend, settings.device)
         max_iter = settings.max_iter or DEFAULT_ITERATIONS[settings.solver]
         record = functools.partial(self._record, len(problem.lattice.steps))
         if settings.solver == "sinkhorn":

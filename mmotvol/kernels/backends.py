@@ -1,8 +1,6 @@
 """Choose a back end. torch takes seconds to import, so it is imported only once it is chosen."""
 
 import contextlib
-import ctypes
-import functools
 import importlib.util
 import os
 import shutil
@@ -14,8 +12,6 @@ from mmotvol.kernels.cpu import CpuKernels
 from mmotvol.kernels.interface import Kernels
 
 BACKENDS = ("auto", "cpu", "torch", "keops")
-CUDA_SIZE = 20_000_000
-"""Entries in the bands from which CUDA may repay its overheads: an estimate, not a measured break-even."""
 
 _EXTRA = "Install it with: pip install 'mmotvol[gpu]'"
 _COMPILER = (
@@ -24,19 +20,18 @@ _COMPILER = (
 )
 
 
-def get_kernels(backend: str = "cpu", device: str | None = None, size: int = 0) -> Kernels:
-    """The kernels of a back end; ``size`` is the number of entries in the lattice's bands.
+def get_kernels(backend: str = "cpu", device: str | None = None) -> Kernels:
+    """The kernels of a back end.
 
     ``device`` is "cpu", "cuda" or "cuda:N". Without it, "torch" and "keops" take CUDA where it is
-    present, and "auto" takes it only for a large lattice.
+    present, and "auto" stays on the CPU: a GPU may be slower, or full.
     """
     if not isinstance(backend, str) or backend not in BACKENDS:
         raise ValueError(f"backend must be one of {', '.join(map(repr, BACKENDS))}, not {backend!r}.")
     device = None if device is None else str(device)
     kind = _device_kind(device)
     if backend == "auto":
-        worth_cuda = device is None and size >= CUDA_SIZE and _has_cuda()
-        backend = "torch" if kind == "cuda" or worth_cuda else "cpu"
+        backend = "torch" if kind == "cuda" else "cpu"
     if backend == "cpu":
         if kind == "cuda":
             raise ValueError(f"backend='cpu' cannot run on device={device!r}. Use 'torch' or 'keops'.")
@@ -56,23 +51,6 @@ def _device_kind(device: str | None) -> str:
     if device in ("cpu", "cuda") or (kind == "cuda" and number.isdecimal()):
         return kind
     raise ValueError(f"device must be 'cpu', 'cuda' or 'cuda:N' (float64 is needed), not {device!r}.")
-
-
-def _has_cuda() -> bool:
-    if not _has_cuda_driver() or importlib.util.find_spec("torch") is None:
-        return False
-    import torch
-
-    return torch.cuda.is_available()
-
-
-@functools.cache
-def _has_cuda_driver() -> bool:
-    try:
-        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-    except OSError:
-        return False
-    return True
 
 
 def _torch_device(backend: str, device: str | None) -> Any:

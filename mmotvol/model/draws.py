@@ -1,7 +1,6 @@
 """The random numbers behind paths, in blocks that do not depend on batch size or thread count."""
 
 import math
-import warnings
 from collections import deque
 from typing import Any, NamedTuple, Protocol
 
@@ -91,14 +90,12 @@ class Sobol:
         return Draws(steps=ndtr(increments), smoothing=points[rows:])
 
     def points(self, block: int, size: int) -> Floats:
-        """(dimensions, size), the best dimension first."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # Balance holds over all blocks, not each call.
-            if self.engine.num_generated > block * size:
-                self.engine.reset()
-            if self.engine.num_generated < block * size:
-                self.engine.fast_forward(block * size - self.engine.num_generated)
-            points = self.engine.random(size)
+        """(dimensions, size), the best dimension first. SciPy warns unless the size is a power of two."""
+        if self.engine.num_generated > block * size:
+            self.engine.reset()
+        if self.engine.num_generated < block * size:
+            self.engine.fast_forward(block * size - self.engine.num_generated)
+        points = self.engine.random(size)
         return np.ascontiguousarray(points.T) + SOBOL_HALF_CELL
 
 

@@ -102,7 +102,7 @@ def solve_transport(
     moments = _listed(moments, Moment)
     marginals = _listed(marginals, Marginal)
     prices = _listed(prices, Price)
-    kernels = get_kernels(backend, device, lattice.size)
+    kernels = get_kernels(backend, device)
     problem = GeneralProblem(
         lattice, kernels, initial=initial, moments=moments, marginals=marginals, prices=prices, tol=tol
     )

@@ -7,26 +7,23 @@ import numpy as np
 import pytest
 import torch
 
-from mmotvol.kernels import backends, get_kernels
+from mmotvol.kernels import get_kernels
 from mmotvol.kernels.cpu import CpuKernels
 from mmotvol.transport.lattice.uniform import uniform_lattice
 
 
 @pytest.fixture
 def one_gpu(monkeypatch):
-    monkeypatch.setattr(backends, "_has_cuda_driver", lambda: True)
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
 
 
-def test_auto_takes_cuda_only_for_a_large_lattice(one_gpu):
-    assert isinstance(get_kernels("auto", None, backends.CUDA_SIZE - 1), CpuKernels)
-    assert isinstance(get_kernels("auto", "cpu", backends.CUDA_SIZE), CpuKernels)
-    assert get_kernels("auto", None, backends.CUDA_SIZE).device == torch.device("cuda")
+def test_auto_stays_on_the_cpu_beside_a_gpu(one_gpu):
+    assert isinstance(get_kernels("auto"), CpuKernels)
 
 
 def test_a_device_is_obeyed(one_gpu):
-    assert get_kernels("auto", "cuda:0", 1).device == torch.device("cuda:0")
+    assert get_kernels("auto", "cuda:0").device == torch.device("cuda:0")
     assert get_kernels("torch").device == torch.device("cuda")
     assert get_kernels("torch", torch.device("cpu")).device == torch.device("cpu")
     with pytest.raises(ValueError, match=r"'cuda:1' is not available.*sees 1 CUDA"):
@@ -38,10 +35,7 @@ def test_auto_does_not_import_torch():
     program = """
 import sys
 from mmotvol.kernels import backends
-backends._has_cuda_driver = lambda: True
-backends.get_kernels("auto", None, 1_000_000)
-backends._has_cuda_driver = lambda: False
-backends.get_kernels("auto", None, 10**12)
+backends.get_kernels("auto")
 print("torch" in sys.modules, "pykeops" in sys.modules)
 """
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)

@@ -14,7 +14,7 @@ from mmotvol.calibration.result import HISTORY_COLUMNS, Fit, HistoryRow, Stochas
 from mmotvol.calibration.settings import Settings
 from mmotvol.calibration.stochastic.shortfalls import allowed_outside, newly_missed
 from mmotvol.kernels import get_kernels
-from mmotvol.kernels.interface import BRANCHES, WINDOW, Array
+from mmotvol.kernels.interface import Array
 from mmotvol.model.chain import Mixture, prices_under, smoothed_payoffs
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.diffusion import LeveragedModel, with_leverage
@@ -34,8 +34,6 @@ from mmotvol.transport.penalties import RobustPenalty
 SMOOTHING_RANGE = (0.004, 0.01)
 """N's share of the variance is the local vol's, held within this. The layers hide each other's nodes, so
 little is needed, and N is a part of the variance that the factor does not move."""
-STATES_A_STEP = 2000
-"""About what a lattice will have, which is all that the choice of a device needs to know."""
 
 HELD_STRIKES = 20
 """At first, at each expiry. The reference is near the local vol, so the errors between them are smooth."""
@@ -95,8 +93,7 @@ class StochasticCalibration:
 
         mean_ratios, self.diffusion_laws = fit_mean_ratios(surface, factor.process)
         self.diffusion = with_leverage(model, factor, mean_ratios)
-        entries = len(self.times) * STATES_A_STEP * BRANCHES * WINDOW
-        self.kernels = get_kernels(settings.backend, settings.device, entries)
+        self.kernels = get_kernels(settings.backend, settings.device)
         self.built = list(reference_steps(self.diffusion, self.times, rates, self.kernels))
 
     def run(self) -> StochasticFit:

@@ -5,6 +5,7 @@ solution is the probability that the dearest model gives to that case. Columns c
 """
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +52,7 @@ class Programme:
         self._optimal = highspy.HighsModelStatus.kOptimal
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("threads", 1)  # Both of its methods are serial.
         self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
         self._duals = np.empty(0)
         self._price_columns: list[Ints] = []
@@ -131,7 +133,10 @@ class Programme:
         limit = {"simplex_iteration_limit": STEPS_A_ROW * self._highs.getNumRow()}
         for name, value in (settings | limit).items():
             self._highs.setOptionValue(name, value)
-        self._highs.run()
+        # HiGHS keeps a scheduler for each thread that has called it, and then refuses any other count of
+        # threads. So it gets a thread that ends, and the caller's own use of HiGHS is left as it was.
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(self._highs.run).result()
         is_solved = self._highs.getModelStatus() == self._optimal
         if not is_solved:
             self._highs.clearSolver()

@@ -79,8 +79,8 @@ class Contract:
 
     @property
     def suits_threads(self) -> bool:
-        """A user's function may not expect them, and drawing Sobol points changes the warnings' filters."""
-        return "induction" in self.methods and getattr(self.product, "payoff", None) is None
+        """A user's function may not expect them."""
+        return getattr(self.product, "payoff", None) is None
 
     @property
     def spot_range(self) -> tuple[float, float]:

@@ -113,7 +113,7 @@ class Diffusion:
         """A group's normals before the bridge, in batches of a power of two, as Sobol points need."""
         sobol = draws.Sobol(self.entropy + group, self.times, 0, self.n_motions)
         most_paths = max(BATCH_VALUES / (self.n_motions * len(self.times)), FEWEST_BATCH_PATHS)
-        batch = min(self.group_size, 2 ** int(math.log2(most_paths)))
+        batch = 2 ** min(math.ceil(math.log2(self.group_size)), int(math.log2(most_paths)))
         for block, begin in enumerate(range(0, self.group_size, batch)):
             yield ndtri(sobol.points(block, batch)[:, : self.group_size - begin])
 
