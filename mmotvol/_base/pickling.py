@@ -9,12 +9,13 @@ from typing import Any
 from mmotvol._base.old_names import RENAMED_FIELDS
 from mmotvol._base.version import __version__
 
-STATE_VERSION = 3
+STATE_VERSION = 4
 """Raise it when a field changes its meaning. A field that is renamed, or new with a default, needs no more.
 
 The first release pickled the objects themselves, with no version. From version 2 a model's times may be
 variance times, which an earlier release would misread. An earlier state has no clock, which is calendar time.
-From version 3 a dividend may have a part in cash, of which an earlier state has none.
+From version 3 a dividend may have a part in cash, of which an earlier state has none. From version 4 a
+local vol has later slices, and a clock has gaps.
 """
 
 

@@ -60,9 +60,7 @@ def compiled(signature: str) -> Callable[[Callable[..., Any]], Any]:
         @functools.cache
         def build() -> Any:
             if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-                raise RuntimeError(
-                    "mmotvol's loops use SIMD instructions, and run only when compiled. Unset NUMBA_DISABLE_JIT."
-                )
+                raise RuntimeError("mmotvol's loops run only when compiled. Unset NUMBA_DISABLE_JIT.")
             with _LOCK, event.install_listener("numba:compile", _Notice()):
                 dispatcher = _dispatcher(function)
                 dispatcher._cache = kernel_cache(function, digest)

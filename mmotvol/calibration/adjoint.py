@@ -13,6 +13,7 @@ from mmotvol.calibration.constraints import follows_local_vol
 from mmotvol.calibration.result import Fit
 from mmotvol.calibration.slice_targets import quote_slice_targets
 from mmotvol.localvol.dupire import SMALLEST_PRICE
+from mmotvol.localvol.extrapolation import quoted_gradients
 from mmotvol.localvol.fit import make_grid
 from mmotvol.localvol.layout import market_layout
 from mmotvol.localvol.slice_fit import SliceFit
@@ -52,7 +53,7 @@ def quote_gradient(fit: Fit, gradients: Floats, by_constraint: Floats | None = N
     follows = follows_local_vol(targets, fit.tolerances, fit.diffusion_prices)
     by_quote = by_constraint * ~follows
     by_log_diffusion_price = (by_constraint * follows * fit.diffusion_prices).T
-    by_slice = np.split(gradients.T.copy(), surface.offsets[1:-1])
+    by_slice = np.split(quoted_gradients(surface, gradients).T, surface.offsets[1 : len(surface.slices)])
 
     # The slices after the last one on which the numbers depend need no sweep.
     n_slices = 0

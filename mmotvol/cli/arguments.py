@@ -228,12 +228,14 @@ def _add_sampling_flags(add: Callable[..., Any]) -> None:
     add("--seed", type=seed, metavar="N", help="the seed of those paths; by default 0")
 
 
+_DYNAMICS_HELP = "sticky-strike (the default), sticky-moneyness, local-vol, or a skew-stickiness ratio"
+
+
 def _add_risk_flags(parser: argparse.ArgumentParser) -> None:
     _add_model_flags(parser)
     add = parser.add_argument
     add("book", metavar="BOOK", help="a CSV file with the columns name, quantity, product and each term")
-    dynamics_help = "sticky-strike (the default), sticky-moneyness, local-vol, or a skew-stickiness ratio"
-    add("--dynamics", type=number_or_word, default="sticky-strike", metavar="RULE", help=dynamics_help)
+    add("--dynamics", type=number_or_word, default="sticky-strike", metavar="RULE", help=_DYNAMICS_HELP)
     add("-o", "--output", metavar="CSV", help="write the table here too")
     add("--report", metavar="HTML", help="write a report with scenarios and vega buckets")
     _add_sampling_flags(add)
@@ -255,8 +257,9 @@ def _add_price_flags(parser: argparse.ArgumentParser) -> None:
         "--greeks",
         action="store_true",
         default=None,
-        help="add delta and gamma at a fixed local vol or leverage",
+        help="add the delta and gamma that `mmotvol risk` gives",
     )
+    add("--dynamics", type=number_or_word, metavar="RULE", help=f"for --greeks: {_DYNAMICS_HELP}")
     bounds_help = "add the least and greatest price that the quotes allow, and their hedges"
     add("--bounds", action="store_true", default=None, help=bounds_help)
     add("--bounds-tolerance", type=float, metavar="X", help="accept this gap, for hedges with fewer options")

@@ -21,6 +21,7 @@ _PRODUCT_FLAGS = (
     "product",
     "term",
     "greeks",
+    "dynamics",
     "bounds",
     "bounds_tolerance",
     "n_paths",
@@ -40,11 +41,13 @@ def _price_product(args: Namespace, console: Console) -> Exit:
         raise UsageError("-o writes the table of --options. For one product, use --json.")
     if args.bounds_tolerance is not None and not args.bounds:
         raise UsageError("--bounds-tolerance needs --bounds.")
+    if args.dynamics is not None and not args.greeks:
+        raise UsageError("--dynamics needs --greeks.")
     name = args.product or "european"
     product = _product(name, args)
     model = dated_model(args)
     bounds = model.bounds(product, tolerance=args.bounds_tolerance) if args.bounds else None
-    valuation = model.price(product, **sampling_options(args))
+    valuation = model.price(product, **sampling_options(args), **given(args, ["dynamics"]))
 
     result: dict[str, Any] = {
         "product": name,

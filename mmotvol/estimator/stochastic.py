@@ -213,8 +213,8 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
         n_paths : int
             How many paths.
         times : array-like of shape (n_times,), optional
-            Years from the valuation date; by default ``times_``. On those, or on just one of them, the paths
-            are the chain's. Any others are drawn from the diffusion, in finer steps.
+            Years from the valuation date; by default ``times_``. The paths are the diffusion's, in finer
+            steps. At just one of ``times_`` they are the chain's.
         random_state : int, Generator or RandomState, optional
             The seed; by default each call draws afresh.
         antithetic : bool, default=False

@@ -193,10 +193,13 @@ class Grid:
         distances = stencils[:, :, None] - stencils[:, None, :]
         self._lagrange_factors = 1 / (distances + np.eye(4)).prod(2)
 
-    def intervals(self, expiries: Floats, exponent: float) -> list["Interval"]:
+    def intervals(self, expiries: Floats, exponents: Floats) -> list["Interval"]:
         """The time steps to each of a surface's expiries."""
         edges = [0.0, *expiries.tolist()]
-        return [Interval(self, begin, end, edges[1], exponent) for begin, end in itertools.pairwise(edges)]
+        return [
+            Interval(self, begin, end, edges[1], exponent)
+            for (begin, end), exponent in zip(itertools.pairwise(edges), exponents.tolist(), strict=True)
+        ]
 
     def readouts(self, strikes: list[Floats]) -> list[Readout]:
         """One for each array of log strikes. No stencil crosses the money, where the price has its kink."""

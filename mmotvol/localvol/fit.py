@@ -11,6 +11,7 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.localvol.dupire import Grid
+from mmotvol.localvol.extrapolation import extrapolated
 from mmotvol.localvol.first_guess import first_guess
 from mmotvol.localvol.layout import Layout, rounded_size
 from mmotvol.localvol.slice_fit import SliceFit, Tangent
@@ -89,7 +90,7 @@ def fit_local_vol(
         log_prices.append(solved.log_prices[: slice_target.n_quotes])
         converged &= solved.converged
     return LocalVolFit(
-        surface=Surface(tuple(slices), layout.exponent),
+        surface=extrapolated(Surface(tuple(slices), layout.exponent)),
         prices=np.exp(np.concatenate(log_prices)),
         grid=grid,
         tangents=tuple(tangents),

@@ -68,17 +68,17 @@ def joined(smiles: list[MovedSmile]) -> MovedSmile:
 
 def follow(guess: Surface, moved_smiles: list[MovedSmile], grid: Grid) -> tuple[Surface, Smiles]:
     """The surface nearest to ``guess`` that has these smiles, and the smiles that it has in the end."""
-    intervals = grid.intervals(guess.expiries, guess.exponent)
+    intervals = grid.intervals(guess.all_expiries, guess.exponents)
     readouts = grid.readouts([smile.log_moneyness for smile in moved_smiles])
     slices = []
     prices = [grid.initial]
     for vol_slice, smile, interval, readout in zip(
-        guess.slices, moved_smiles, intervals, readouts, strict=True
+        guess.all_slices, moved_smiles, intervals, readouts, strict=True
     ):
         followed, at_expiry = _SliceChange(vol_slice, smile, interval, readout, prices[-1]).solve()
         slices.append(followed)
         prices.append(at_expiry)
-    return Surface(tuple(slices), guess.exponent), Smiles(grid, prices[1:])
+    return guess.with_slices(slices, len(guess.slices)), Smiles(grid, prices[1:])
 
 
 class _SliceChange:

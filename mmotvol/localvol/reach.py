@@ -7,8 +7,9 @@ import numpy as np
 from mmotvol._base.typing import Floats
 from mmotvol.localvol.surface import Surface
 
-MAX_LOG_MONEYNESS = 30.0
-"""A factor of 1e13 in the spot; without a cap, a steep wing at a long maturity could overflow exp(x)."""
+LOWEST_X = -80.0
+HIGHEST_X = 30.0
+"""Without these caps, a steep wing at a long maturity could take exp(x) out of a double's range."""
 VARIANCE_INTERVALS = 4
 REACH_STRIDES = 16
 """The fewest times at which ``money_std`` and ``reach`` read the vol: few, since they only size grids."""
@@ -29,7 +30,7 @@ def money_std(surface: Surface, maturity: float) -> float:
     Here and in ``reach``, the maturity is a variance time.
     """
     even_times = np.linspace(0, maturity, VARIANCE_INTERVALS + 1)
-    edges = np.union1d(even_times, surface.expiries[surface.expiries < maturity])
+    edges = np.union1d(even_times, surface.all_expiries[surface.all_expiries < maturity])
     middles = (edges[1:] + edges[:-1]) / 2
     squared_vols = surface.vols_by_time(middles, np.zeros(1))[:, 0] ** 2
     log2_std = math.log2(squared_vols @ np.diff(edges)) / 2
@@ -45,4 +46,4 @@ def reach(surface: Surface, maturity: float, stds: float) -> tuple[float, float]
         rise = stds * std_up
         ends += np.array([-fall, rise]) / REACH_STRIDES
     low, high = ends
-    return max(low, -MAX_LOG_MONEYNESS), min(high, MAX_LOG_MONEYNESS)
+    return max(low, LOWEST_X), min(high, HIGHEST_X)

@@ -64,8 +64,7 @@ class Smiles:
 def smiles_of(surface: Surface, grid: Grid) -> Smiles:
     """By Dupire's forward equation."""
     prices = [grid.initial]
-    for vol_slice, interval in zip(
-        surface.slices, grid.intervals(surface.expiries, surface.exponent), strict=True
-    ):
+    intervals = grid.intervals(surface.all_expiries, surface.exponents)
+    for vol_slice, interval in zip(surface.all_slices, intervals, strict=True):
         prices.append(interval.advance(vol_slice, prices[-1]))
     return Smiles(grid, prices[1:])

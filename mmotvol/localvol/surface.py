@@ -1,7 +1,7 @@
 """The local vol: one smooth curve in x, the log of the level, for each interval between expiries."""
 
 import bisect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from operator import attrgetter
@@ -22,8 +22,14 @@ from mmotvol.market.units import log_level
 STRETCH_OFFSET = 0.02
 """As a share of the first expiry: enough to keep the stretch finite at time 0, and hardly felt soon after.
 
-It and ``warp`` give meaning to the slices in a model file, so a change to either needs a new format version.
+It, the next two and ``warp`` give meaning to the slices in a model file, so a change to any of them
+needs a new format version.
 """
+LATER_EXPONENT = 0.5
+"""Past the last expiry the curve widens as time to this power, so that the skew falls as its inverse."""
+DRIFT_SCALE = 1.0
+"""A later slice with a larger scale widens as time itself. The drift of x, half its variance, would otherwise
+carry the paths into the wing."""
 CURVATURE_REACH = 2
 """``Surface.curvature`` looks this many standard deviations out, which is where the density has its mass."""
 _NO_STRETCH = np.ones(1)
@@ -177,32 +183,55 @@ class Slice:
         return columns, weights
 
 
-def stretch(t: Any, expiry: float, first_expiry: float, exponent: float) -> Any:
+def stretch(t: Any, expiry: float, first_expiry: float, exponent: Any) -> Any:
     """How much narrower than at its expiry a slice's curve is at time t."""
     offset = STRETCH_OFFSET * first_expiry
-    until_expiry = min(t, expiry) if isinstance(t, float) else np.minimum(t, expiry)  # The first is quicker.
-    return ((expiry + offset) / (until_expiry + offset)) ** exponent
+    return ((expiry + offset) / (t + offset)) ** exponent
+
+
+def later_exponent(scale: float) -> float:
+    return LATER_EXPONENT if scale <= DRIFT_SCALE else 1.0
 
 
 @dataclass(frozen=True)
 class Surface:
-    """Slice e holds after expiry e - 1 and up to expiry e; the last one holds for ever.
+    """The ``slices`` up to the last quoted expiry, and the ``later`` ones that extrapolate them.
 
-    Within a slice the curve widens as time to the power ``exponent``, as market smiles do. Its times and vols
-    are those of variance time.
+    Each holds from the expiry before it up to its own, and the last of all holds for ever. Within one of
+    ``slices`` the curve widens as time to the power ``exponent``, as market smiles do. Times and vols are
+    those of variance time. An index counts among ``all_slices``.
     """
 
     slices: tuple[Slice, ...]
     exponent: float
+    later: tuple[Slice, ...] = ()
+
+    @cached_property
+    def all_slices(self) -> tuple[Slice, ...]:
+        return self.slices + self.later
+
+    @cached_property
+    def all_expiries(self) -> Floats:
+        return np.array([vol_slice.expiry for vol_slice in self.all_slices])
 
     @cached_property
     def expiries(self) -> Floats:
-        return np.array([vol_slice.expiry for vol_slice in self.slices])
+        """Those of ``slices``."""
+        return self.all_expiries[: len(self.slices)]
+
+    @cached_property
+    def exponents(self) -> Floats:
+        later = [later_exponent(vol_slice.scale) for vol_slice in self.later]
+        return np.array([self.exponent] * len(self.slices) + later)
+
+    def with_slices(self, slices: Sequence[Slice], n_quoted: int) -> "Surface":
+        """With these in place of ``all_slices``, of which so many come before the later ones."""
+        return Surface(tuple(slices[:n_quoted]), self.exponent, tuple(slices[n_quoted:]))
 
     @cached_property
     def offsets(self) -> list[int]:
         """Where each slice's coefficients begin among all of them, and their count."""
-        sizes = [len(vol_slice.coefficients) for vol_slice in self.slices]
+        sizes = [len(vol_slice.coefficients) for vol_slice in self.all_slices]
         return np.cumsum([0, *sizes]).tolist()
 
     @property
@@ -216,15 +245,19 @@ class Surface:
         return total / len(self.slices)
 
     def slice_index(self, t: Any) -> Any:
-        return self.expiries[:-1].searchsorted(t)
+        return self.all_expiries[:-1].searchsorted(t)
 
-    def stretch(self, t: Any, index: int) -> Any:
-        return stretch(t, self.slices[index].expiry, self.slices[0].expiry, self.exponent)
+    def stretch(self, t: Any, index: Any) -> Any:
+        """Without later slices, as up to format version 4, the curve stops widening at the last expiry."""
+        expiry = self.all_expiries[index]
+        if not self.later:
+            t = np.minimum(t, expiry)
+        return stretch(t, expiry, self.all_slices[0].expiry, self.exponents[index])
 
     def vol(self, t: float, x: Floats) -> Floats:
         """The vol at one time and a vector of x."""
-        index = bisect.bisect_left(self.slices, t, hi=len(self.slices) - 1, key=_EXPIRY)
-        return self.slices[index].vols(np.ascontiguousarray(x), self.stretch(t, index))
+        index = bisect.bisect_left(self.all_slices, t, hi=len(self.all_slices) - 1, key=_EXPIRY)
+        return self.all_slices[index].vols(np.ascontiguousarray(x), self.stretch(t, index))
 
     def vols(self, t: Any, x: Any) -> Floats:
         """The vols at times and x that broadcast against each other."""
@@ -233,14 +266,14 @@ class Surface:
         for index in np.unique(slice_of):
             here = np.broadcast_to(slice_of == index, vols.shape)
             stretched = (x * self.stretch(t, index))[here]
-            vols[here] = self.slices[index].vols(stretched)
+            vols[here] = self.all_slices[index].vols(stretched)
         return vols
 
     def vols_by_time(self, times: Floats, x: Floats) -> Floats:
         """The vols (times, x). One compiled call makes them all, so threads do not queue for the GIL."""
         scales, *layout = self._end_to_end
         slice_of = self.slice_index(times)
-        stretches = stretch(times, self.expiries[slice_of], self.slices[0].expiry, self.exponent)
+        stretches = self.stretch(times, slice_of)
         vols = np.empty((len(times), len(x)))
         _splines(x, stretches / scales[slice_of], slice_of, *layout, vols)
         return vols
@@ -249,17 +282,17 @@ class Surface:
     def _end_to_end(self) -> tuple[Floats, Floats, Floats, Ints, Floats]:
         """The slices' scales, and the arguments of ``_splines`` that describe them."""
         return (
-            np.array([vol_slice.scale for vol_slice in self.slices]),
-            np.array([vol_slice.first for vol_slice in self.slices]),
-            np.array([vol_slice.spacing for vol_slice in self.slices]),
+            np.array([vol_slice.scale for vol_slice in self.all_slices]),
+            np.array([vol_slice.first for vol_slice in self.all_slices]),
+            np.array([vol_slice.spacing for vol_slice in self.all_slices]),
             np.array(self.offsets),
-            np.concatenate([vol_slice.coefficients for vol_slice in self.slices]),
+            np.concatenate([vol_slice.coefficients for vol_slice in self.all_slices]),
         )
 
     def add_gradient(self, t: float, x: Floats, weights: Floats, gradient: Floats) -> None:
         """Add to ``gradient`` the derivative of Σ weights * log vol(t, x) in the coefficients."""
         index = self.slice_index(t)
-        columns, basis = self.slices[index].basis(x * self.stretch(t, index))
+        columns, basis = self.all_slices[index].basis(x * self.stretch(t, index))
         begin = self.offsets[index]
         end = self.offsets[index + 1]
         gradient[begin:end] += np.bincount(columns.ravel(), (basis * weights).ravel(), end - begin)
@@ -317,8 +350,8 @@ class LocalVol(Versioned):
         Parameters
         ----------
         t : float or array-like
-            Years from the valuation date. After the last expiry, the vol stays the same function of the
-            level.
+            Years from the valuation date. After the last expiry, the vol keeps the level of the later half of
+            the quoted time, and its smile flattens.
         spot : float or array-like
             Prices of the underlying. The vol falls to 0 at the escrow of the cash dividends.
         step : float or array-like, optional

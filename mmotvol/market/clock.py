@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from mmotvol._base.pickling import Versioned
 from mmotvol._base.times import SAME_TIME, as_years
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Bools, Floats
 from mmotvol.market import schedules
 from mmotvol.market.schedules import When
 
@@ -43,6 +43,8 @@ class Clock(Versioned):
         The variance time at each of those.
     event_edges : ndarray
         The years at which each event begins and ends.
+    gap_edges : ndarray
+        The same for the events outside trading hours, of which barriers and exercise see only the ends.
 
     Examples
     --------
@@ -64,9 +66,10 @@ class Clock(Versioned):
     times: Floats = field(default_factory=lambda: np.zeros(1))
     variance_times: Floats = field(default_factory=lambda: np.zeros(1))
     event_edges: Floats = field(default_factory=lambda: np.empty(0))
+    gap_edges: Floats = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
-        for name in ("times", "variance_times", "event_edges"):
+        for name in ("times", "variance_times", "event_edges", "gap_edges"):
             values = np.array(getattr(self, name), float)
             values.flags.writeable = False
             object.__setattr__(self, name, values)
@@ -147,15 +150,32 @@ def evened(clock: Clock, times: Floats) -> Clock:
 def rolled(clock: Clock, elapsed: float, valuation_date: pd.Timestamp | None) -> Clock:
     """The clock as seen from ``elapsed`` years later. What is left of an event stays."""
     is_later = clock.times > elapsed + SAME_TIME
-    event_ends = clock.event_edges[1::2]
-    edges = clock.event_edges[np.repeat(event_ends > elapsed + SAME_TIME, 2)]
     return dataclasses.replace(
         clock,
         valuation_date=valuation_date,
         times=np.append(0.0, clock.times[is_later] - elapsed),
         variance_times=np.append(0.0, clock.variance_times[is_later] - clock.variance_time(elapsed)),
-        event_edges=np.where(edges > elapsed + SAME_TIME, edges - elapsed, 0.0),
+        event_edges=_edges_left(clock.event_edges, elapsed),
+        gap_edges=_edges_left(clock.gap_edges, elapsed),
     )
+
+
+def _edges_left(edges: Floats, elapsed: float) -> Floats:
+    edges = edges[np.repeat(edges[1::2] > elapsed + SAME_TIME, 2)]
+    return np.where(edges > elapsed + SAME_TIME, edges - elapsed, 0.0)
+
+
+def is_in_gap(clock: Clock, t: Floats) -> Bools:
+    """Whether each time lies strictly within an event outside trading hours."""
+    begun = clock.gap_edges[::2].searchsorted(t - SAME_TIME)
+    ended = clock.gap_edges[1::2].searchsorted(t + SAME_TIME)
+    return begun > ended
+
+
+def gap_ends(clock: Clock, until: float) -> Floats:
+    """The times at which those events land, up to a time."""
+    ends = clock.gap_edges[1::2]
+    return ends[ends <= until + SAME_TIME]
 
 
 def pace(clock: Clock, t: Floats) -> Floats:

@@ -27,6 +27,11 @@ class LocalVolModel:
         """The quoted expiries, in calendar time."""
         return self.clock.calendar_time(self.surface.expiries)
 
+    @cached_property
+    def all_expiries(self) -> Floats:
+        """The same with those of the later slices."""
+        return self.clock.calendar_time(self.surface.all_expiries)
+
     def with_marginals_of(self, other: "LocalVolModel", horizon: float) -> "LocalVolModel":
         """The diffusion of this one's kind that has the ``other``'s market and vanillas, up to a horizon."""
         return other

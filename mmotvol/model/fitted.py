@@ -17,8 +17,8 @@ from mmotvol.model.chain import Chain, Mixture, continued, prices_under
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.draws import Walker
+from mmotvol.model.later_chain import LATER_SMOOTHING, later_times, narrowed
 from mmotvol.model.reference import COVER, reference_lattice
-from mmotvol.model.time_grid import later_times
 from mmotvol.transport.lattice.base import martingale_transition
 
 NEGLIGIBLE_MASS = 1e-20
@@ -31,12 +31,13 @@ class FittedModel(LocalVolModel):
 
     ``constraints`` hold the chain's own prices at the quotes, and ``smoothing`` is N's share of the
     at-the-money variance. The chain and the constraints run in variance time, and the methods take calendar
-    time.
+    time. Models of early formats lack ``has_fine_paths``, and draw more of their paths from the chain.
     """
 
     chain: Any
     constraints: PriceConstraints
     smoothing: float
+    has_fine_paths: bool = False
 
     @property
     def chain_to_extend(self) -> Chain:
@@ -70,12 +71,14 @@ class FittedModel(LocalVolModel):
         return np.union1d(self.calendar_chain.times, self.clock.event_edges)
 
     def chain_until(self, horizon: float) -> Chain:
-        """``chain_to_extend``, run on under the last local vol. Its times do not depend on the horizon."""
+        """``chain_to_extend``, run on under the later local vol. Its times do not depend on the horizon."""
         check_horizon(horizon)
         horizon = self.clock.variance_time(horizon)
         (chain,) = self._extended
         if horizon > chain.times[-1] + SAME_TIME:
-            chain = self._extend(chain, later_times(chain.times[-1], horizon, self.surface.vol))
+            if self.surface.later and chain.times[-1] == self.chain.times[-1]:
+                chain = narrowed(chain, self.smoothing)
+            chain = self._extend(chain, later_times(chain.times[-1], horizon, self.surface))
             self._extended[0] = chain
         return chain
 
@@ -118,17 +121,19 @@ class FittedModel(LocalVolModel):
         return [self.chain_to_extend]
 
     def _extend(self, chain: Chain, times: Floats) -> Chain:
-        """Add the reference's own steps over ``times``, which begin at the chain's last.
-
-        N goes on gaining variance at the rate of the fitted chain's last step.
-        """
-        last_rate = np.diff(self.chain.smoothing_variance[-2:]) / np.diff(self.chain.times[-2:])
+        """Add the reference's own steps over ``times``, which begin at the chain's last."""
+        smoothing = min(self.smoothing, LATER_SMOOTHING)
+        rates = None
+        if not self.surface.later:  # Up to format version 4, N goes on as in the last fitted step.
+            smoothing = self.smoothing
+            last_rate = np.diff(self.chain.smoothing_variance[-2:]) / np.diff(self.chain.times[-2:])
+            rates = np.repeat(last_rate, len(times) - 1)
         lattice, smoothing_variance = reference_lattice(
             times,
             self.surface.vol,
-            self.smoothing,
+            smoothing,
             constraints=self.constraints[:0],
-            rates=np.repeat(last_rate, len(times) - 1),
+            rates=rates,
             smoothing_before=chain.smoothing_variance[-1],
             origin=chain.nodes[-1],
             is_raw=True,

@@ -64,7 +64,7 @@ def path_chain(
     """The chain through these rising variance times. It is solved for the prices unless it is near them."""
     expiries = surface.expiries[: grid_index(surface.expiries, dates[-1]) + 1]
     constraints = constraints[constraints.maturity <= expiries[-1]]
-    dates = future_times(np.r_[dates, expiries])
+    dates = future_times(np.r_[dates, expiries, surface.all_expiries[surface.all_expiries < dates[-1]]])
     times = time_grid(dates, surface.vol, fineness=FINENESS)
     plan = _node_plan(times, dates)
     lattice, smoothing_variance = reference_lattice(

@@ -20,10 +20,6 @@ STEP_VARIANCE = 0.04
 """The most at-the-money variance in a step. Nodes are spaced by its root, so more would coarsen them."""
 MOST_VARIANCE_STEPS = 200
 """Caps what that rule asks between two dates, so that an absurd vol cannot ask for steps without end."""
-FEWEST_STEPS_SO_FAR = 30
-MOST_STEPS_SO_FAR = 100
-"""Past the last expiry, a step is the time so far over a number between these. Steps so grow with time,
-which keeps a far horizon affordable even at a high vol."""
 
 
 def time_grid(dates: Floats, vol: Vol, n_steps: int | None = None, fineness: float = 1.0) -> Floats:
@@ -60,18 +56,6 @@ def required_times(expiries: Floats, clock: Clock) -> Floats:
     """The expiries, and the edges of the events among them, where the vol in calendar time jumps."""
     edges = clock.variance_time(clock.event_edges)
     return np.union1d(expiries, edges[(edges > 0) & (edges < expiries[-1])])
-
-
-def later_times(begin: float, horizon: float, vol: Vol) -> Floats:
-    """Times from ``begin``, past the last expiry, to the first that reaches the ``horizon``."""
-    money_vol = vol(begin, np.zeros(1))[0]
-    times = [begin]
-    while times[-1] < horizon:
-        t = times[-1]
-        times.append(
-            t + np.clip(STEP_VARIANCE / money_vol**2, t / MOST_STEPS_SO_FAR, t / FEWEST_STEPS_SO_FAR)
-        )
-    return np.array(times)
 
 
 def at_the_money_variances(edges: Floats, vol: Vol) -> Floats:

@@ -44,14 +44,14 @@ class _Ladder(AmericanContract):
     def prices(self) -> Floats:
         strike = self.product.strike
         europeans = self.fitted.prices(np.full(len(strike), self.maturity), strike, np.equal(self.side, CALL))
-        return self._on_european(europeans, *self._leg_values(resolution=1.0))[: self.count]
+        return self._on_european(europeans, *self._by_strike(resolution=1.0))[: self.count]
 
     def premiums(self, step_share: float) -> Floats:
         self.step_multiple *= step_share / PREMIUM_RESOLUTION
-        early, held = self._leg_values(PREMIUM_RESOLUTION)
+        early, held = self._by_strike(PREMIUM_RESOLUTION)
         return np.maximum(early - held, 0.0)[: self.count]
 
-    def _leg_values(self, resolution: float) -> tuple[Floats, Floats]:
+    def _by_strike(self, resolution: float) -> tuple[Floats, Floats]:
         mesh = self._mesh(resolution)
         n_states = len(self.product.strike)
         early, held = (

@@ -36,6 +36,7 @@ class PricingMixin:
         random_state: Any = 0,
         sobol: bool = False,
         resolution: float = 1.0,
+        dynamics: str | float = "sticky_strike",
     ) -> Valuation:
         """Value a product.
 
@@ -53,6 +54,8 @@ class PricingMixin:
             Draw scrambled Sobol points.
         resolution : float, default=1.0
             Multiplies the induction's nodes and steps; from 0.25 to 16.
+        dynamics : {"sticky_strike", "sticky_moneyness", "local_vol"} or float, default="sticky_strike"
+            How the smile follows the forward in the delta and gamma, as in ``risk``.
 
         Returns
         -------
@@ -77,6 +80,7 @@ class PricingMixin:
             random_state=random_state,
             sobol=sobol,
             resolution=resolution,
+            dynamics=dynamics,
         )
 
     def bounds(self, product: Any, *, tolerance: float | None = None) -> Bounds:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from mmotvol._base import checks
-from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.result import FitResult
-from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.catalogue import bind, own_contract
-from mmotvol.pricing.effort import N_PATHS, Effort, check_effort
-from mmotvol.pricing.engines.montecarlo import simulate
+from mmotvol.pricing.effort import N_PATHS, check_effort
+from mmotvol.pricing.methods import estimate
+from mmotvol.pricing.risk.greeks import hedge_ratios
+from mmotvol.shifts.shift import check_dynamics
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,8 @@ class Valuation:
 
     The estimator's ``price`` returns one. It is frozen, and ``float(valuation)`` is its value.
 
-    For hedging, use the estimator's ``risk``. The delta and gamma here are computed on first use. The local
-    vol, or the leverage and today's variance, stay fixed as functions of time and spot, so under a downward
-    skew a local vol's delta of a call is below Black's. The forwards follow the spot. Strikes, barriers, the
-    dividends' cash and whatever was fixed today stay where they are.
+    The delta and gamma are those of the estimator's ``risk``, under the ``dynamics`` given to ``price``.
+    They are computed on first use.
 
     Attributes
     ----------
@@ -46,7 +44,7 @@ class Valuation:
     >>> model = MartingaleSinkhornCalibrator(spot=100).fit(heston_quotes(expiries=[0.5]))
     >>> call = model.price(European(100, 0.5))
     >>> call.method, round(call.value, 1), round(call.delta, 1)
-    ('chain', 6.0, 0.5)
+    ('chain', 6.0, 0.6)
     """
 
     value: float
@@ -64,13 +62,13 @@ class Valuation:
 
     @property
     def delta(self) -> float:
-        """The derivative of the value in the spot, at a fixed local vol or leverage."""
+        """The derivative of the value in the spot: the hedge."""
         delta, _ = self._greeks
         return float(delta)
 
     @property
     def gamma(self) -> float:
-        """The second derivative of the value in the spot, at a fixed local vol or leverage."""
+        """The second derivative of the value in the spot."""
         _, gamma = self._greeks
         return float(gamma)
 
@@ -91,44 +89,14 @@ def price(
     random_state: Any = 0,
     sobol: bool = False,
     resolution: float = 1.0,
+    dynamics: str | float = "sticky_strike",
 ) -> Valuation:
-    """Value a product by "chain", "induction" or "monte_carlo"; by default, the first that it allows."""
+    """Value a product by "chain", "induction" or "monte_carlo"; by default, its own choice."""
     contract = bind(product, fit.model)
     effort = check_effort(n_paths, random_state, resolution)
     sobol = checks.flag("sobol", sobol)
     if method is not None:
         allowed = own_contract(product, fit.model).methods
         method = checks.choice(f"For this {type(product).__name__}, method", method, *allowed)
-    return valuation(contract, effort, method, sobol)
-
-
-def valuation(
-    contract: Contract, effort: Effort, method: str | None = None, sobol: bool = False
-) -> Valuation:
-    """By the contract's first method, unless it has the given one: a seasoned trade may have lost that."""
-    if method is None or method not in contract.methods:
-        method = contract.methods[0]
-    if method == "induction":
-        greeks = contract.greeks(effort.resolution)
-        return Valuation(
-            greeks.value, std_error=0.0, method=method, n_paths=0, greeks=lambda: (greeks.delta, greeks.gamma)
-        )
-    on_demand = functools.partial(_delta_and_gamma, contract, effort)
-    if method == "chain":
-        return Valuation(contract.chain_value(), std_error=0.0, method=method, n_paths=0, greeks=on_demand)
-    with serial_blas():
-        value, std_error = simulate(
-            contract.fitted,
-            contract.paths(),
-            n_paths=effort.n_paths,
-            random_state=effort.entropy,
-            sobol=sobol,
-        )
-    return Valuation(value, std_error=std_error, method=method, n_paths=effort.n_paths, greeks=on_demand)
-
-
-def _delta_and_gamma(contract: Contract, effort: Effort) -> tuple[float, float]:
-    if "induction" not in contract.methods:
-        return effort.diffusion(contract).delta_and_gamma()
-    greeks = contract.greeks(effort.resolution)
-    return greeks.delta, greeks.gamma
+    greeks = functools.partial(hedge_ratios, fit, contract, check_dynamics(dynamics), effort)
+    return Valuation(*estimate(contract, effort, method, sobol), greeks=greeks)

@@ -12,6 +12,7 @@ from mmotvol._base import checks
 from mmotvol._base.times import MAX_HORIZON
 from mmotvol._base.typing import Ints
 from mmotvol.calibration.result import Fit
+from mmotvol.market.clock import gap_ends
 from mmotvol.market.dates import to_timestamp
 from mmotvol.market.schedules import closes_before
 from mmotvol.model.diffusion import LocalVolModel
@@ -24,6 +25,7 @@ from mmotvol.quantlib.instrument_terms import (
     StillMarket,
     one_touch_as_barrier,
     read_asian,
+    read_barrier,
     read_double_barrier,
     steady_heston,
 )
@@ -49,6 +51,8 @@ DROP_A_STEP = 0.0025
 """The most that a dividend may move the spot in one step; at a barrier, more can be unstable."""
 DAMPING_STEPS = 2
 """Implicit steps that keep the payoff's kink from ringing; they are of first order, so there are few."""
+LEVERAGE_UNIT = 0.01
+"""QuantLib raises any leverage below 0.01 to that, so a local vol is handed to it in these units."""
 
 _INSTRUMENTS = (ql.VanillaOption, ql.BarrierOption, ql.DoubleBarrierOption, ql.DiscreteAveragingAsianOption)
 
@@ -108,7 +112,9 @@ class QuantLibBridge:
     """
 
     def __init__(self, fit: Fit, valuation_date: ql.Date, last_day: int) -> None:
-        structures = Structures(fit.model, _without_cash(fit), valuation_date, last_day)
+        structures = Structures(
+            fit.model, _without_cash(fit, last_day / DAYS_A_YEAR), valuation_date, last_day
+        )
         self._fit = fit
         self._structures = structures
         self.valuation_date = valuation_date
@@ -122,7 +128,7 @@ class QuantLibBridge:
         mesh_vol = ql.BlackVolTermStructureHandle(structures.mesh_vol())
         self.process = ql.GeneralizedBlackScholesProcess(spot, dividend, risk_free, black_vol, local_vol)
         self.fd_process = ql.GeneralizedBlackScholesProcess(spot, dividend, risk_free, mesh_vol, local_vol)
-        self._markets: dict[tuple[int, bytes], _Market] = {}
+        self._markets: dict[tuple[int, bytes, float], _Market] = {}
 
     def __repr__(self) -> str:
         return f"QuantLibBridge({self.valuation_date.ISO()} to {self.last_date.ISO()})"
@@ -131,9 +137,9 @@ class QuantLibBridge:
         """Value a QuantLib instrument under the local vol.
 
         Vanilla, barrier and double knock-out options run on QuantLib's finite-difference engines, which
-        replace the instrument's own. Double knock-ins, double knock-outs over a cash dividend, and Asians go
-        to the model's induction and Monte Carlo, and are left without an engine. QuantLib's global evaluation
-        date is ignored, and left as it was.
+        replace the instrument's own. Double knock-ins, double knock-outs over a cash dividend, barriers over
+        an event's gap, and Asians go to the model's induction and Monte Carlo, and are left without an
+        engine. QuantLib's global evaluation date is ignored, and left as it was.
 
         Parameters
         ----------
@@ -187,6 +193,8 @@ class QuantLibBridge:
 
     def _price_vanilla_or_barrier(self, instrument: Any, resolution: float) -> float:
         has_barrier = isinstance(instrument, ql.BarrierOption)
+        if has_barrier and self._spans_a_gap(instrument):
+            return self._price_as_product(instrument, read_barrier, resolution)
         engine_type = ql.FdBlackScholesBarrierEngine if has_barrier else ql.FdBlackScholesVanillaEngine
         grid = self._grid(instrument, resolution)
         scheme = ql.FdmSchemeDesc.Douglas()
@@ -210,15 +218,18 @@ class QuantLibBridge:
         return self._price_vanilla_or_barrier(knock_out, resolution)
 
     def _price_double_barrier(self, instrument: Any, resolution: float) -> float:
-        """QuantLib's engine is Heston's; with the variance held at 1, its leverage is the local vol."""
-        market, dividends = self._market_of(instrument)
-        if dividends:  # It takes none.
+        """QuantLib's engine is Heston's; with the variance held still, its leverage is the local vol."""
+        market, dividends = self._market_of(instrument, LEVERAGE_UNIT)
+        if dividends or self._spans_a_gap(instrument):  # It takes neither.
             return self._price_as_product(instrument, read_double_barrier, resolution)
         grid = self._grid(instrument, resolution)
         spot_nodes = grid.nodes // 2  # They span only the corridor, and each comes with the variance's nodes.
         engine = ql.FdHestonDoubleBarrierEngine(
             steady_heston(
-                self.process.riskFreeRate(), market.dividend_yield, self.process.stateVariable(), 1.0
+                self.process.riskFreeRate(),
+                market.dividend_yield,
+                self.process.stateVariable(),
+                LEVERAGE_UNIT**2,
             ),
             grid.steps,
             spot_nodes,
@@ -235,14 +246,18 @@ class QuantLibBridge:
                 raise
         return self._price_as_product(instrument, read_double_barrier, resolution)
 
-    def _market_of(self, instrument: Any) -> tuple[_Market, list[ql.Dividend]]:
+    def _spans_a_gap(self, instrument: Any) -> bool:
+        days = instrument.exercise().lastDate() - self.valuation_date
+        return len(gap_ends(self._fit.model.clock, days / DAYS_A_YEAR)) > 0
+
+    def _market_of(self, instrument: Any, vol_unit: float = 1.0) -> tuple[_Market, list[ql.Dividend]]:
         """With the cash that is paid in the instrument's life."""
         days = instrument.exercise().lastDate() - self.valuation_date
         pay_days = self._pay_days(instrument)
         years = math.ceil(days / DAYS_A_YEAR)
-        key = years, pay_days.tobytes()
+        key = years, pay_days.tobytes(), vol_unit
         if key not in self._markets:
-            self._markets[key] = self._market(years, pay_days)
+            self._markets[key] = self._market(years, pay_days, vol_unit)
         return self._markets[key], self._markets[key].structures.cash_dividends(days)
 
     def _pay_days(self, instrument: Any) -> Ints:
@@ -263,12 +278,12 @@ class QuantLibBridge:
         closes = closes_before(model.clock.valuation_date, model.clock.exchange, model.curves.dividend_times)
         return np.minimum(ex_days - 1, np.rint(closes * DAYS_A_YEAR).astype(int))
 
-    def _market(self, years: int, pay_days: Ints) -> _Market:
+    def _market(self, years: int, pay_days: Ints, vol_unit: float) -> _Market:
         """The local vol's table is large, so it is made for only as many years as are needed."""
         model = self._fit.model
         last_day = min(years * DAYS_A_YEAR, self._structures.last_day)
         structures = Structures(model, model, self.valuation_date, self._structures.last_day, pay_days)
-        local_vol = structures.daily_local_vol(last_day)
+        local_vol = structures.daily_local_vol(last_day, vol_unit)
         return _Market(structures, ql.YieldTermStructureHandle(structures.dividend()), local_vol)
 
     def _price_as_product(
@@ -331,13 +346,13 @@ def to_quantlib(fit: Fit, *, valuation_date: Any = None, horizon: float | None =
     return QuantLibBridge(fit, today, max(last_day, FEWEST_DAYS))
 
 
-def _without_cash(fit: Fit) -> LocalVolModel:
+def _without_cash(fit: Fit, horizon: float) -> LocalVolModel:
     """The diffusion with the same smiles whose dividends are all in proportion to the spot."""
     curves = fit.model.curves
     if not curves.dividend_cash.any():
         return fit.model
     shift = Shift(curves=dataclasses.replace(curves, dividend_cash=np.empty(0)))
-    shifter = Shifter(fit, STICKY_STRIKE)
+    shifter = Shifter(fit, STICKY_STRIKE, horizon)
     return Move(shifter, shift, shifter.needed_expiries(shift)).model
 
 

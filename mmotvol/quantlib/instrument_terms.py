@@ -14,7 +14,7 @@ import QuantLib as ql
 
 from mmotvol._base.typing import Floats
 from mmotvol.pricing.contracts.base import CALL, PUT
-from mmotvol.products import DoubleBarrier, PathPayoff
+from mmotvol.products import Barrier, DoubleBarrier, PathPayoff
 from mmotvol.quantlib.structures import DAYS_A_YEAR
 
 STILL_VOL = 1e-12
@@ -31,6 +31,9 @@ BISECTIONS = 56
 VOL_OF_VARIANCE = 1e-4
 VARIANCE_NODES = 3
 """For Heston's engine with a variance that stays put: next to no vol, and one node either side of it."""
+TRIAL_STDS = (3.0, 6.0)
+LEAST_VOL_EFFECT = 1e-9
+"""From one of those standard deviations to the other, any vanilla gains more than this share of the spot."""
 WILD_VARIANCE = 1e4
 """A spot with this variance leaves any corridor within hours."""
 WILD_NODES = 200
@@ -48,7 +51,8 @@ class StillMarket:
 
         day_counter = ql.Actual365Fixed()
         zero_rates = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, day_counter))
-        vol = ql.BlackConstantVol(today, ql.NullCalendar(), STILL_VOL, day_counter)
+        self.vol = ql.SimpleQuote(STILL_VOL)
+        vol = ql.BlackConstantVol(today, ql.NullCalendar(), ql.QuoteHandle(self.vol), day_counter)
         self.quote = ql.SimpleQuote(spot)
         self.dividend_curve = ql.RelinkableYieldTermStructureHandle(zero_rates.currentLink())
         self.process = ql.BlackScholesMertonProcess(
@@ -139,8 +143,33 @@ def steady_heston(rate: Any, dividend_yield: Any, spot: Any, variance: float) ->
     """One whose variance stays put, as only Heston's finite differences price a double barrier."""
     mean_reversion = 1.0
     correlation = 0.0
-    terms = variance, mean_reversion, variance, VOL_OF_VARIANCE, correlation
+    terms = variance, mean_reversion, variance, VOL_OF_VARIANCE * min(variance, 1.0) ** 0.5, correlation
     return ql.HestonModel(ql.HestonProcess(rate, dividend_yield, spot, *terms))
+
+
+def read_barrier(market: StillMarket) -> Barrier:
+    """Just short of its barrier a knock-out is its rebate at any vol, and a knock-in is a vanilla."""
+    engine = ql.AnalyticBarrierEngine(market.process)
+    if reason := market.refusal(engine, market.spot):
+        raise ValueError(f"The bridge cannot price this BarrierOption. QuantLib says: {reason}")
+    is_refused = functools.partial(market.refusal, engine)
+    is_down = bool(is_refused(market.spot * LOWEST_BARRIER))
+    far = market.spot * (LOWEST_BARRIER if is_down else HIGHEST_BARRIER)
+    barrier, _ = _find_edge(is_refused, inside=market.spot, outside=far)
+    if_untouched = market.value(engine, market.spot)
+    at_barrier = []
+    for std in TRIAL_STDS:
+        market.vol.setValue(std / math.sqrt(market.maturity))
+        at_barrier.append(market.value(engine, barrier))
+    knocks_in = at_barrier[1] - at_barrier[0] > LEAST_VOL_EFFECT * market.spot
+    return Barrier(
+        strike=market.strike,
+        maturity=market.maturity,
+        option_type="call" if market.side == CALL else "put",
+        barrier=barrier,
+        barrier_type=f"{'down' if is_down else 'up'}-and-{'in' if knocks_in else 'out'}",
+        rebate=max(if_untouched if knocks_in else at_barrier[0], 0.0),
+    )
 
 
 def read_double_barrier(market: StillMarket) -> DoubleBarrier:
@@ -183,7 +212,7 @@ def one_touch_as_barrier(option: ql.VanillaOption, today: ql.Date, spot: float) 
         pays_cash = payoff(strike) == payoff(far) > 0
         pays_asset = payoff(strike) == strike and payoff(far) == far
         if pays_cash or pays_asset:
-            nothing = ql.CashOrNothingPayoff(ql.Option.Call, strike, 0.0)
+            nothing = ql.PlainVanillaPayoff(ql.Option.Call if far > spot else ql.Option.Put, strike)
             expiry = ql.EuropeanExercise(exercise.lastDate())
             return ql.BarrierOption(kind, strike, payoff(strike), nothing, expiry)
     return None

@@ -115,11 +115,11 @@ class Structures:
         step_days = np.rint(self.model.calendar_chain.times * DAYS_A_YEAR)
         return self._local_vol(np.union1d(step_days, self.event_days), self.last_day)
 
-    def daily_local_vol(self, last_day: int) -> ql.LocalVolTermStructure:
-        """The local vol with each day's own variance, for an engine whose steps fall on every day."""
-        return self._local_vol(np.arange(last_day + 1), last_day)
+    def daily_local_vol(self, last_day: int, unit: float) -> ql.LocalVolTermStructure:
+        """In multiples of ``unit``, with each day's own variance, for an engine that steps on every day."""
+        return self._local_vol(np.arange(last_day + 1), last_day, unit)
 
-    def _local_vol(self, days: Ints, last_day: int) -> ql.LocalVolTermStructure:
+    def _local_vol(self, days: Ints, last_day: int, unit: float = 1.0) -> ql.LocalVolTermStructure:
         """A table with a row for each time, and strikes of its own in each row."""
         clock = self.model.clock
         if self.has_clock:
@@ -138,7 +138,11 @@ class Structures:
             risky[[0, -1]] = risky[[1, -2]]  # The ends stay flat.
             vols[row] = self.surface.vol(variance_times[row], x) * root_paces[row] * risky / (risky + escrow)
         structure = ql.FixedLocalVolSurface(
-            self.today, times.tolist(), strikes.tolist(), ql.Matrix(vols.T.tolist()), self.day_counter
+            self.today,
+            times.tolist(),
+            strikes.tolist(),
+            ql.Matrix((vols.T / unit).tolist()),
+            self.day_counter,
         )
         structure.enableExtrapolation()
         return structure
@@ -216,7 +220,7 @@ class Structures:
     def _local_vol_nodes(self, t: float) -> Floats:
         """Points x at one variance time, spaced as its slice's knots are."""
         index = self.surface.slice_index(t)
-        vol_slice = self.surface.slices[index]
+        vol_slice = self.surface.all_slices[index]
         last_knot = len(vol_slice.coefficients) - 1
         knots = np.linspace(-KNOTS_TO_FLAT, last_knot + KNOTS_TO_FLAT, LOCAL_VOL_STRIKES)
         warped = vol_slice.first + vol_slice.spacing * knots
@@ -226,7 +230,7 @@ class Structures:
         """The curves' times, both sides of each jump of the vol, and enough times between them."""
         paces = pace(clock, np.append(clock.times[1:], np.inf))
         pace_changes = clock.times[1:][~np.isclose(paces[1:], paces[:-1])]
-        jumps = np.union1d(clock.calendar_time(self.surface.expiries), pace_changes)
+        jumps = np.union1d(clock.calendar_time(self.surface.all_expiries), pace_changes)
         jumps = np.union1d(jumps, self.pay_days[self.cash_today > 0] / DAYS_A_YEAR)
         jumps = jumps[jumps < last - JUMP_YEARS]
         edges = np.union1d(np.append(self.times[self.times < last], last), jumps)
@@ -237,13 +241,12 @@ class Structures:
         return times[np.diff(times, prepend=-1.0) > SAME_TIME]
 
     def _times_between(self, clock: Clock, begin: float, end: float) -> Floats:
-        """Enough for the forward's drift, and for the smile's widening, which ends at the last expiry."""
+        """Enough for the forward's drift, and for the smile's widening."""
         offset = STRETCH_OFFSET * self.surface.expiries[0]
         first, last = clock.variance_time([begin, end])
-        widens = first < self.surface.expiries[-1]
-        log_time = math.log((last + offset) / (first + offset)) if widens else 0.0
+        log_time = math.log((last + offset) / (first + offset))
         drift = abs(math.log(self._growth(end) / self._growth(begin)))
-        std = self.surface.slices[self.surface.slice_index((first + last) / 2)].scale
+        std = self.surface.all_slices[self.surface.slice_index((first + last) / 2)].scale
         rows = max(log_time / LOG_TIME_A_ROW, drift / std / DRIFT_STDS_A_ROW)
         count = min(math.ceil(rows), MAX_ROWS_AN_INTERVAL)
         return clock.calendar_time(np.geomspace(first + offset, last + offset, count + 1)[1:-1] - offset)

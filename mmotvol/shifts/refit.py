@@ -34,7 +34,8 @@ class _TargetMoves(NamedTuple):
 def shifted_fit(fit: Fit, settings: Settings, shift: Shift, dynamics: Dynamics) -> tuple[Fit, str | None]:
     """The fit, and in words any arbitrage that the shift creates."""
     shifter = Shifter(fit, dynamics)
-    left = shifter.needed_expiries(shift)
+    needed = shifter.needed_expiries(shift)
+    left, later = np.split(needed, [needed.searchsorted(len(fit.model.expiries))])
     if not len(left):
         last_day = 365 * fit.model.expiries[-1]
         raise ValueError(f"No quoted expiry is left: the last is in {last_day:.4g} days. Roll by fewer.")
@@ -44,14 +45,15 @@ def shifted_fit(fit: Fit, settings: Settings, shift: Shift, dynamics: Dynamics) 
     if not len(quoted):
         raise ValueError("The shift takes the forwards far beyond every quoted strike. Use a smaller one.")
 
-    move = Move(shifter, shift, quoted)
+    move = Move(shifter, shift, np.r_[quoted, later])
     moved_targets = as_level(_moved_targets(targets, moves, shift), move.curves)
     market = _moved_market(fit, move, moved_targets, moves.is_in_reach)
     surface, smiles = move.followed
     strikes = [market.targets.log_moneyness[rows] for rows in by_expiry(market.targets.maturity)]
     arbitrage = created_arbitrage(move)
     converged = arbitrage is not None or move.is_followed
-    local_vol = LocalVolFit(surface, np.concatenate(smiles.unit_prices(strikes)), converged=converged)
+    quoted_smiles = dataclasses.replace(smiles, prices=smiles.prices[: len(quoted)])
+    local_vol = LocalVolFit(surface, np.concatenate(quoted_smiles.unit_prices(strikes)), converged=converged)
     calibration = Calibration(market, settings, on_iteration=lambda row: None)
     return calibration.run_from(local_vol), arbitrage
 
@@ -135,7 +137,7 @@ def _moved_market(fit: Fit, move: Move, targets: Targets, is_in_reach: Bools) ->
         exercise_premium=np.zeros(len(is_used)),
         target=target,
         targets=targets,
-        expiries=shifted_expiries(move.curves, move.expiries),
+        expiries=shifted_expiries(move.curves, move.model.expiries),
         clock=move.clock,
         events=_moved_events(old.events, move),
     )

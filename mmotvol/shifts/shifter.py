@@ -1,4 +1,4 @@
-"""From a shift to the smiles that it asks for at the quoted expiries, and to the local vol that has them."""
+"""From a shift to the smiles that it asks for at every expiry, and to the local vol that has them."""
 
 import dataclasses
 import math
@@ -33,18 +33,25 @@ FOLLOWED_TRUST = 0.8
 
 
 class Shifter:
-    """One fit's local vol with its ``smiles``, and the ``dynamics`` by which those follow the forward."""
+    """One fit's local vol with its ``smiles``, and the ``dynamics`` by which those follow the forward.
 
-    def __init__(self, fit: FitResult, dynamics: Dynamics) -> None:
+    It serves shifts up to a ``horizon``, past which it leaves the later slices out.
+    """
+
+    def __init__(self, fit: FitResult, dynamics: Dynamics, horizon: float = math.inf) -> None:
         self.model = fit.model
         self.dynamics = dynamics
         self.quoted_k = fit.market.targets.log_moneyness
-        scales = np.array([vol_slice.scale for vol_slice in self.model.surface.slices])
-        self.smiles = smiles_of(self.model.surface, grid_for(self.quoted_k, scales))
+        surface = self.model.surface
+        n_quoted = len(surface.slices)
+        count = max(int(grid_index(self.model.all_expiries, horizon)) + 1, n_quoted)
+        slices = surface.all_slices[:count]
+        grid = grid_for(self.quoted_k, np.array([vol_slice.scale for vol_slice in slices]))
+        self.smiles = smiles_of(surface.with_slices(slices, n_quoted), grid)
 
     def needed_expiries(self, shift: Shift, horizon: float = math.inf) -> Ints:
         """The indices of those after the wait, up to the first that reaches ``horizon``."""
-        expiries = self.model.expiries
+        expiries = self.model.all_expiries[: len(self.smiles.prices)]
         left = np.flatnonzero(expiries > shift.elapsed + SAME_TIME)
         return left[: grid_index(expiries[left], horizon) + 1]
 
@@ -57,7 +64,7 @@ class Shifter:
 
 
 class Move:
-    """One shift of the smiles at the expiries whose indices are ``kept``.
+    """One shift of the smiles at the expiries, quoted or later, whose indices are ``kept``.
 
     ``before`` is the model as it was. ``expiries`` are the kept ones' calendar times from the new date, and
     ``forward_moves`` the logs of their forwards over the old ones. Lists have an entry for each kept expiry.
@@ -73,11 +80,11 @@ class Move:
         self.date = self.before.valuation_date if shift.date is None else shift.date
         self.clock = rolled(self.before.clock, shift.elapsed, self.date)
         self.curves = shifted_curves(self.before.curves, shift)
-        self.expiries = self.before.expiries[kept] - shift.elapsed
+        self.expiries = self.before.all_expiries[kept] - shift.elapsed
         self.variance_times = self.clock.variance_time(self.expiries)
         old_forwards = self.before.curves.forward(self.expiries + shift.elapsed)
         self.forward_moves = np.log(self.curves.forward(self.expiries) / old_forwards)
-        self.root_shares_left = np.sqrt(self.variance_times / self.before.surface.expiries[kept])
+        self.root_shares_left = np.sqrt(self.variance_times / self.before.surface.all_expiries[kept])
 
     @cached_property
     def model(self) -> LocalVolModel:
@@ -85,7 +92,7 @@ class Move:
         if len(self.kept):
             surface, _ = self.followed
         else:
-            surface = Surface(self.before.surface.slices[-1:], exponent=0.0)
+            surface = Surface(self.before.surface.all_slices[-1:], exponent=0.0)
         return LocalVolModel(curves=self.curves, valuation_date=self.date, surface=surface, clock=self.clock)
 
     @cached_property
@@ -108,7 +115,7 @@ class Move:
     @cached_property
     def wanted(self) -> list[MovedSmile]:
         """The level's smiles that the move asks for, wherever the slices can shape them."""
-        log_moneyness = [vol_slice.knots_and_middles for vol_slice in self._guess.slices]
+        log_moneyness = [vol_slice.knots_and_middles for vol_slice in self._guess.all_slices]
         forward_k = list(map(partial(forward_moneyness, self.curves), self.expiries, log_moneyness))
         smiles = self.smiles_at(forward_k)
         black_stds = [smile.stds for smile in smiles]
@@ -137,7 +144,8 @@ class Move:
 
     def smiles_before(self, forward_k: list[Floats]) -> list[MovedSmile]:
         """Black's smiles as they were, at log strikes over the old forwards."""
-        return _black_smiles(self.old_smiles, self.before.curves, self.before.expiries[self.kept], forward_k)
+        expiries = self.before.all_expiries[self.kept]
+        return _black_smiles(self.old_smiles, self.before.curves, expiries, forward_k)
 
     @cached_property
     def _money_stds(self) -> Floats:
@@ -174,7 +182,7 @@ class Move:
         grid = self.shifter.grid(self.old_smiles.money_stds * self.root_shares_left)
         waited = self.before.clock.variance_time(self.shift.elapsed)
         prices = [grid.initial]
-        for interval in grid.intervals(self.variance_times, surface.exponent):
+        for interval in grid.intervals(self.variance_times, surface.exponents[self.kept]):
             times = interval.midpoints[:, None]
             old_x = grid.x + self._level_slides(self.clock.calendar_time(times))
             prices.append(interval.advance_under(surface.vols(times + waited, old_x), prices[-1]))
@@ -194,12 +202,12 @@ class Move:
         widenings[np.abs(np.log(widenings)) < math.log(SIZE_FACTOR)] = 1.0
         slices = []
         for row, index in enumerate(self.kept):
-            old = surface.slices[index]
+            old = surface.all_slices[index]
             expiry = float(self.variance_times[row])
             new = dataclasses.replace(old, expiry=expiry, scale=float(old.scale * widenings[row]))
             factors = rises[row] * old.vols(new.knots + slides[row]) / old.vols(old.knots)
             slices.append(dataclasses.replace(new, coefficients=old.coefficients + np.log(factors)))
-        return Surface(tuple(slices), surface.exponent)
+        return surface.with_slices(slices, int(self.kept.searchsorted(len(surface.slices))))
 
 
 def _black_smiles(

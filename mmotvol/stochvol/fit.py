@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from mmotvol._base.times import grid_index
+from mmotvol._base.times import MAX_HORIZON, grid_index
 from mmotvol._base.typing import Floats
 from mmotvol.localvol.reach import money_std, reach, sinh_nodes
 from mmotvol.localvol.surface import Surface
@@ -27,11 +27,8 @@ GROWTH = 0.04
 
 With these sizes the mesh reprices an index's quotes to about 0.5 bp of vol on average.
 """
-
-HORIZON_FACTOR = 4.0
-LEAST_HORIZON = 5.0
-"""The leverage is fitted up to this many times the last expiry, and so many years, so that a later vanilla is
-still the local vol's. Each doubling costs 17 steps."""
+LATER_GROWTH = 0.08
+"""The same share past the last quoted expiry, where the local vol is smooth."""
 
 BLUR = 0.003
 """The law is smoothed by this share of the variance so far before E[w | x] is read. The scheme barely damps
@@ -45,17 +42,16 @@ LEAST_MASS = 1e-100
 
 
 def fit_mean_ratios(
-    surface: Surface, process: Process, *, x: Floats | None = None, horizon: float = math.inf
+    surface: Surface, process: Process, *, x: Floats | None = None, horizon: float = MAX_HORIZON
 ) -> tuple[MeanRatios, list[Floats]]:
     """The table, and the spot's law on its x at each expiry. A near ``horizon`` spares the later steps.
 
     Each step is tried with the last one's E[w | x], and then taken with that of the trial. Tables on the same
     ``x`` share their errors, and can be differenced.
     """
-    horizon = min(horizon, max(HORIZON_FACTOR * surface.expiries[-1], LEAST_HORIZON))
     x = _nodes(surface, horizon) if x is None else x
     levels = np.exp(x)
-    times = _times(surface.expiries, horizon)
+    times = _times(surface, horizon)
     middles = (times[1:] + times[:-1]) / 2
     layers = Layers(process, LAYERS)
     stepper = Stepper(len(x), layers.count)
@@ -69,24 +65,26 @@ def fit_mean_ratios(
         rows.append(_mean_ratios(x, trial, step.ratios, blur_rates))
         stepper.push(step.with_spot(levels, local_vols / np.sqrt(rows[-1])), law)
         marginals.append(law.sum(1))
-    at_expiries = [marginals[k] for k in grid_index(times, surface.expiries)]
+    at_expiries = [marginals[k] for k in grid_index(times, surface.expiries[surface.expiries <= times[-1]])]
     return MeanRatios(middles, x, np.array(rows[1:])), at_expiries
 
 
 def _nodes(surface: Surface, horizon: float) -> Floats:
-    core = CORE_STDS * money_std(surface, surface.expiries[0])
+    core = CORE_STDS * money_std(surface, surface.all_expiries[0])
     return sinh_nodes(core, *reach(surface, horizon, TAIL_STDS), spacing=NODE_SPACING)
 
 
-def _times(expiries: Floats, horizon: float) -> Floats:
-    """Through every expiry, and on to the horizon. Those up to a time do not depend on what comes later."""
+def _times(surface: Surface, horizon: float) -> Floats:
+    """Through the expiries, and on to the horizon. Those up to a time do not depend on what comes later."""
+    expiries = surface.all_expiries
     parts = [expiries[0] * np.linspace(0.0, 1.0, FIRST_STEPS + 1) ** 2]
-    for begin, end in itertools.pairwise(expiries):
-        count = math.ceil(math.log(end / begin) / GROWTH)
+    for index, (begin, end) in enumerate(itertools.pairwise(expiries), 1):
+        count = math.ceil(math.log(end / begin) / (GROWTH if index < len(surface.slices) else LATER_GROWTH))
         parts.append(np.geomspace(begin, end, count + 1)[1:])
-    n_later = math.ceil(math.log(max(horizon / expiries[-1], 1.0)) / GROWTH)
-    parts.append(expiries[-1] * np.exp(GROWTH * np.arange(1, n_later + 1)))
-    return np.concatenate(parts)
+    n_later = math.ceil(math.log(max(horizon / expiries[-1], 1.0)) / LATER_GROWTH)
+    parts.append(expiries[-1] * np.exp(LATER_GROWTH * np.arange(1, n_later + 1)))
+    times = np.concatenate(parts)
+    return times[: max(grid_index(times, horizon), FIRST_STEPS) + 2]
 
 
 def _mean_ratios(x: Floats, law: Floats, ratios: Floats, blur_rates: Floats) -> Floats:

@@ -13,6 +13,7 @@ import numpy as np
 
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled, inlined
+from mmotvol.localvol.reach import LOWEST_X
 from mmotvol.localvol.surface import Surface
 from mmotvol.stochvol.leverage import MeanRatios
 from mmotvol.stochvol.process import Process
@@ -23,7 +24,7 @@ TABLE_STDS = 3.0
 WIDEST_STEP = 0.5
 """A cap on a step's standard deviation in x, beyond which the scheme's series would not hold."""
 LEAST_GROWTH = 0.01
-LOWEST_LEVEL = 1e-20
+LOWEST_LEVEL = math.exp(LOWEST_X)
 """Floors on a step's factor on M, which binds only far down a steep skew, and on M, so payoffs can divide."""
 STEPS_AT_ONCE = 16
 """The factor moves so many steps ahead of the spot, so that a block of paths stays in the cache."""
@@ -48,13 +49,11 @@ class Walk:
         vols = np.array([surface.vol(t, row) for t, row in zip(middles, x, strict=True)])
         self.vols = vols / np.sqrt(mean_ratios.at(middles[:, None], x))
 
-    def __call__(
-        self, factor_normals: Floats, own_normals: Floats, start: float = 1.0
-    ) -> tuple[Floats, Floats]:
-        """The levels M from ``start`` on, and the ratios w, each (kept, paths)."""
+    def __call__(self, factor_normals: Floats, own_normals: Floats) -> tuple[Floats, Floats]:
+        """The levels M and the ratios w, each (kept, paths)."""
         n_paths = own_normals.shape[1]
         states = np.zeros(n_paths)
-        level = np.full(n_paths, start)
+        level = np.ones(n_paths)
         ratio = np.ones(n_paths)
         levels, ratios = np.ones((2, len(self.kept), n_paths))
         walked = np.empty((STEPS_AT_ONCE, n_paths))

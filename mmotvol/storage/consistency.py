@@ -112,14 +112,14 @@ def _is_sound_step(chain: Chain, k: int) -> bool:
 
 
 def _is_sound_surface(surface: Surface) -> bool:
-    if not surface.slices or not _rising(np.r_[0, surface.expiries]):
+    if not surface.slices or not _rising(np.r_[0, surface.all_expiries]):
         return False
     return all(
         len(each.coefficients) > 0
         and _finite(each.coefficients, [each.scale, each.spacing, each.first, surface.exponent])
         and each.scale > 0
         and each.spacing > 0
-        for each in surface.slices
+        for each in surface.all_slices
     )
 
 
@@ -142,6 +142,8 @@ def _is_sound_clock(clock: Clock) -> bool:
         and _rising(clock.times)
         and _rising(clock.variance_times)
         and bool(np.isin(clock.event_edges, clock.times).all())
+        and bool(np.isin(clock.gap_edges, clock.event_edges).all())
+        and len(clock.gap_edges) % 2 == 0
     )
 
 

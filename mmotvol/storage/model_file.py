@@ -18,7 +18,7 @@ from mmotvol.stochvol.leverage import KINDS, mixed_factor
 from mmotvol.storage import archive, pandas_codec, records
 
 FORMAT = "mmotvol model"
-VERSION = 4
+VERSION = 5
 STOCHASTIC_PARAMETERS = ("factor", "mixing", "max_iter", "verbose")
 PARAMETERS = (
     "spot", "rate", "dividend_yield", "dividends", "valuation_date", "price_penalty", "martingale_penalty",
@@ -190,6 +190,8 @@ def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
         document = _from_version_1(document)
     if document["version"] in (2, 3):
         document = _from_versions_2_and_3(document)
+    if document["version"] == 4:
+        document = _from_version_4(document)
     if document["version"] != VERSION:
         raise ValueError(f"there is no format version {document['version']!r}")
     return document
@@ -214,6 +216,19 @@ def _from_versions_2_and_3(document: dict[str, Any]) -> dict[str, Any]:
         for holder in ("market", "model"):
             part["fit"][holder]["curves"] |= {"dividend_cash": None, "is_future": False}
     return document | {"version": 4}
+
+
+def _from_version_4(document: dict[str, Any]) -> dict[str, Any]:
+    """It had no later slices or gaps, and a stochastic-local vol drew its default paths from its chain."""
+    fits = [document["fit"]]
+    if "stochastic" in document:
+        fits.append(document["stochastic"]["fit"])
+        fits[-1]["model"]["has_fine_paths"] = False
+    for fit in fits:
+        fit["model"]["surface"]["later"] = []
+        for clock in filter(None, (fit["market"]["clock"], fit["model"]["clock"])):
+            clock["gap_edges"] = None
+    return document | {"version": 5}
 
 
 def _decode_parameters(stored: dict[str, Any]) -> dict[str, Any]:

@@ -75,6 +75,7 @@ FIELDS: dict[type, dict[str, Any]] = {
         "valuation_date": "date",
         **dict.fromkeys(["night_weight", "weekend_weight"], "float"),
         **dict.fromkeys(["times", "variance_times", "event_edges"], "floats"),
+        "gap_edges": "optional_floats",
     },
     Chain: {
         "nodes": ["floats"],
@@ -92,6 +93,7 @@ FIELDS: dict[type, dict[str, Any]] = {
         "constraints": PriceConstraints,
         "smoothing": "float",
         "clock": Clock,
+        "has_fine_paths": "bool",
         "factor": MixedFactor,
         "mean_ratios": MeanRatios,
     },
@@ -111,7 +113,7 @@ FIELDS: dict[type, dict[str, Any]] = {
     },
     MixedFactor: {"kind": "text", "parameters": "floats", "mixing": "float"},
     MeanRatios: {"times": "floats", "x": "floats", "table": "matrix"},
-    Surface: {"slices": [Slice], "exponent": "float"},
+    Surface: {"slices": [Slice], "exponent": "float", "later": [Slice]},
     Slice: {"coefficients": "floats", **dict.fromkeys(["expiry", "scale", "first", "spacing"], "float")},
     PriceConstraints: dict.fromkeys(
         ["maturity", "log_moneyness", "price", "tolerance", "multiplier_scale", "precision"], "floats"

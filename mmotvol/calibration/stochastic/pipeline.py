@@ -192,6 +192,7 @@ class StochasticCalibration:
             chain=chain,
             constraints=dataclasses.replace(self.constraints, price=best.prices),
             smoothing=self.smoothing,
+            has_fine_paths=True,
         )
         return StochasticFit(
             market=self.local.market,

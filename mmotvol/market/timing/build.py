@@ -17,7 +17,7 @@ from mmotvol.market.quotes.market import Market
 from mmotvol.market.quotes.targets import Targets
 from mmotvol.market.timing.estimate import Estimate, estimate, event_intervals
 from mmotvol.market.timing.events import Events, read_events
-from mmotvol.market.timing.schedule import ALWAYS_OPEN, Schedule, exchange_schedule
+from mmotvol.market.timing.schedule import ALWAYS_OPEN, Schedule, exchange_schedule, is_in_session
 from mmotvol.market.timing.term_structure import TermStructure, term_structure
 
 SHORTEST_HORIZON = 5.0
@@ -57,6 +57,7 @@ class ClockInputs:
         times = _merged(self.structure.expiries, np.r_[0.0, begins, ends], self.schedule.times)
         ordinary = found.weights @ self.schedule.elapsed_at(times) / (found.weights @ self.schedule.shares)
         shares_passed = np.clip((times[:, None] - begins) / (ends - begins), 0.0, 1.0)
+        is_gap = ~is_in_session(ends, blank.exchange, blank.valuation_date)
         return dataclasses.replace(
             blank,
             night_weight=float(night_weight),
@@ -64,6 +65,7 @@ class ClockInputs:
             times=times,
             variance_times=ordinary + shares_passed @ found.lumps[has_lump],
             event_edges=times[grid_index(times, np.sort(np.r_[begins, ends]))],
+            gap_edges=times[grid_index(times, np.sort(np.r_[begins[is_gap], ends[is_gap]]))],
         )
 
 

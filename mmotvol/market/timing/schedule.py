@@ -1,15 +1,21 @@
 """How much of the time from today the exchange is open, shut for the night, or shut for the day."""
 
+from calendar import FRIDAY
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Bools, Floats
+from mmotvol.market.calendars import time_of_day
+from mmotvol.market.dates import CLOSE, YEAR, is_plain
 from mmotvol.market.trading_days import trading_days
 
 TRADING_DAYS_A_YEAR = 252
 """The convention. It only sets the unit of variance time, so it need not be the exchange's own count."""
+USUAL_OPEN = time_of_day("09:30")
+"""Where the exchange is not known. Nearly all are open from then to ``CLOSE``, on their own clock."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,19 @@ def exchange_schedule(exchange: str, valuation_date: pd.Timestamp, horizon: floa
     open_share = TRADING_DAYS_A_YEAR * float(np.median(days.closes - days.opens))
     shares = np.array([open_share, trading_share - open_share, 1 - trading_share])
     return Schedule(times[is_kept], elapsed[:, is_kept], shares)
+
+
+def is_in_session(t: Floats, exchange: str | None, valuation_date: pd.Timestamp | None) -> Bools:
+    """Whether each time is known to fall after an open and before that day's close."""
+    if valuation_date is None or not len(t):
+        return np.zeros(len(t), bool)
+    if exchange is not None:
+        days = trading_days(exchange, valuation_date, t.max())
+        return _is_within(t, days.opens + SAME_TIME, days.closes - SAME_TIME)
+    now = valuation_date + CLOSE if is_plain(valuation_date) else valuation_date
+    moments = now + pd.to_timedelta(np.rint(t * YEAR.total_seconds()), unit="s")
+    hours = moments - moments.normalize()
+    return np.asarray((moments.weekday <= FRIDAY) & (hours > USUAL_OPEN) & (hours < CLOSE))
 
 
 def _is_within(t: Floats, begins: Floats, ends: Floats) -> Bools:

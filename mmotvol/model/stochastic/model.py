@@ -24,10 +24,10 @@ RESOLVED_MASS = 1e-7
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StochasticModel(FittedModel, LeveragedModel):
-    """Paths on all of the chain's times, or on just one, come from it. Any others come from the diffusion.
+    """Paths come from the diffusion, but for those at just one of the chain's times, where that is exact.
 
-    At one date the chain is exact. Over several, N and the floor on its nodes' spacing keep its variance from
-    0, which takes about 3% off a capped cliquet.
+    Over several, N and the floor on its nodes' spacing keep the chain's variance from 0, which takes some
+    percent off a capped cliquet.
     """
 
     chain: StochasticChain
@@ -54,7 +54,8 @@ class StochasticModel(FittedModel, LeveragedModel):
         check_horizon(dates[-1])
         forwards = self.curves.risky_forward(dates)
         dates = self.clock.variance_time(dates)
-        if count_on_grid(self.chain.times, dates) in (0, 1, len(self.chain.times) - 1):
+        count = count_on_grid(self.chain.times, dates)
+        if count in (0, 1) or (count == len(self.chain.times) - 1 and not self.has_fine_paths):
             return ChainWalker(self.chain, self._cumulative, dates, forwards)
         return DiffusionWalker(self, dates, forwards)
 

@@ -75,7 +75,7 @@ class DiffusionWalker:
 
     def __init__(self, model: LeveragedModel, dates: Floats, forwards: Floats) -> None:
         process = model.factor.process
-        self.times = _step_times(dates, model.surface.expiries)
+        self.times = _step_times(dates, model.surface.all_expiries)
         self.walk = Walk(model.surface, model.mean_ratios, process, self.times, grid_index(self.times, dates))
         self.forwards = forwards[:, None]
         self.mean_variances = process.mean_variance(dates)[:, None]

@@ -17,7 +17,7 @@ from mmotvol.pricing.engines.layered import induction
 from mmotvol.pricing.engines.legs import Leg
 from mmotvol.pricing.engines.mesh import FINE_START, USUAL_START, Extent, Mesh, Start, make_mesh
 from mmotvol.pricing.engines.paths import Paths
-from mmotvol.pricing.engines.results import Gradient, Greeks, LegGradient
+from mmotvol.pricing.engines.results import Gradient, LegGradient
 
 CALL = 1.0
 PUT = -1.0
@@ -68,6 +68,10 @@ class Contract:
         assert isinstance(self.model, FittedModel)
         return self.model
 
+    @property
+    def default_method(self) -> str:
+        return self.methods[0]
+
     @cached_property
     def extent(self) -> Extent:
         return Extent(self.model.surface, self.model.clock.variance_time(self.dates[-1]))
@@ -100,7 +104,7 @@ class Contract:
         raise NotImplementedError
 
     def legs(self, resolution: float) -> list[Leg]:
-        """The legs of the induction; unless ``greeks`` says otherwise, their values add up."""
+        """The legs of the induction; unless ``induction_value`` says otherwise, their values add up."""
         raise NotImplementedError
 
     def paths(self) -> Paths:
@@ -122,10 +126,9 @@ class Contract:
         legs = zip(self.leg_weights, self.legs(resolution), strict=False)
         return sum(weight * induction(self.model, mesh, leg).value() for weight, leg in legs if weight)
 
-    def greeks(self, resolution: float) -> Greeks:
-        """Value, delta and gamma by induction."""
-        first, *others = self._leg_greeks(resolution)
-        return sum(others, start=first)
+    def induction_value(self, resolution: float) -> float:
+        """The value by induction, with any help that the chain can give."""
+        return sum(self._leg_values(resolution))
 
     def gradient(self, resolution: float) -> Gradient:
         """The derivatives of the value that is found without paths."""
@@ -136,9 +139,9 @@ class Contract:
             constraints=np.zeros(len(self.fitted.constraints.price)),
         )
 
-    def _leg_greeks(self, resolution: float) -> list[Greeks]:
+    def _leg_values(self, resolution: float) -> list[float]:
         mesh = self._mesh(resolution * self.value_resolution)
-        return [induction(self.model, mesh, leg).greeks() for leg in self.legs(resolution)]
+        return [induction(self.model, mesh, leg).value() for leg in self.legs(resolution)]
 
     def _vega_mesh(self, resolution: float) -> Mesh:
         return self._mesh(resolution * self.vega_resolution)

@@ -1,6 +1,5 @@
 """Early exercise: the fitted chain's European, plus the premium that the induction finds."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from mmotvol.pricing.contracts.european import EuropeanContract, european_option
 from mmotvol.pricing.contracts.passage import Aged, Passage, with_terms
 from mmotvol.pricing.engines.cells import Cells, mean_ramp, mean_step
 from mmotvol.pricing.engines.legs import Event, Exercise, Leg, Update, exercised
-from mmotvol.pricing.engines.results import Gradient, Greeks
+from mmotvol.pricing.engines.results import Gradient
 
 ROUNDING = 1e-12
 """A relative difference that rounding alone can explain, and far below any that matters to a price."""
@@ -50,10 +49,8 @@ class BermudanContract(Contract):
         """The option with early exercise, and without."""
         return [self._early_exercise_leg(), *self.european.legs(resolution)]
 
-    def greeks(self, resolution: float) -> Greeks:
-        early, held = self._leg_greeks(resolution)
-        value = self._on_european(self.european.chain_value(), early.value, held.value)
-        return dataclasses.replace(early, value=float(value))
+    def induction_value(self, resolution: float) -> float:
+        return float(self._on_european(self.european.chain_value(), *self._leg_values(resolution)))
 
     def gradient(self, resolution: float) -> Gradient:
         mesh = self._vega_mesh(resolution)

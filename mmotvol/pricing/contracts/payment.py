@@ -6,7 +6,7 @@ import numpy as np
 
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.engines.results import Gradient, Greeks
+from mmotvol.pricing.engines.results import Gradient
 
 
 class PaymentContract(Contract):
@@ -24,8 +24,8 @@ class PaymentContract(Contract):
     def diffusion_value(self, resolution: float, unshifted: Contract | None = None) -> float:
         return self.value
 
-    def greeks(self, resolution: float) -> Greeks:
-        return Greeks(self.value, delta=0.0, gamma=0.0)
+    def induction_value(self, resolution: float) -> float:
+        return self.value
 
     def gradient(self, resolution: float) -> Gradient:
         return Gradient(

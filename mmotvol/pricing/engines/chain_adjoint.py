@@ -137,14 +137,11 @@ def _by_log_variance(chain: Chain, t: float, payoff: Payoff) -> float:
 def _reference_gradient(
     model: Model, chain: Chain, steps: list[BandedStep], bands: list[Floats], by_smoothing: Floats
 ) -> Floats:
-    """The derivatives of the bands' expectation in the surface, which sets each step's kernel and its N.
-
-    Past the fitted chain, N goes on at the rate of that one's last step.
-    """
+    """The derivatives of the bands' expectation in the surface, which sets each step's kernel and its N."""
     surface = model.surface
     gradient = np.zeros(surface.offsets[-1])
     middles = (chain.times[1:] + chain.times[:-1]) / 2
-    sources = smoothing_rates(model.chain.times[: len(steps) + 1], surface.vol, model.smoothing).sources
+    sources = smoothing_rates(chain.times[: len(steps) + 1], surface.vol, model.smoothing).sources
     for k, (step, band) in enumerate(zip(steps, bands, strict=True)):
         x = step.probe()
         spot_variance = surface.vol(middles[k], x) ** 2 * (chain.times[k + 1] - chain.times[k])
@@ -154,6 +151,5 @@ def _reference_gradient(
         surface.add_gradient(middles[k], x, 2 * by_variance * spot_variance, gradient)
 
         by_log_rate = by_smoothing[k] - by_variance.sum() * smoothing_variance
-        source = min(k, len(sources) - 1)
-        surface.add_gradient(middles[source], sources[[source]], np.array([2 * by_log_rate]), gradient)
+        surface.add_gradient(middles[k], sources[[k]], np.array([2 * by_log_rate]), gradient)
     return gradient

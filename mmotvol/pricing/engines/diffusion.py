@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats
-from mmotvol.localvol.reach import money_std
+from mmotvol.localvol.reach import LOWEST_X, money_std
 from mmotvol.model import draws
 from mmotvol.model.diffusion import LeveragedModel, LocalVolModel
 from mmotvol.pricing.engines.mesh import step_times
@@ -27,17 +27,12 @@ BATCH_VALUES = 1_000_000
 FEWEST_BATCH_PATHS = 64
 """A batch's arrays take up to 8 MB each, unless that leaves too few paths to repay the loop over steps."""
 
-SPOT_BUMP = 0.1
 FIXING_BUMP = 0.05
 """In standard deviations. With a narrower bump few paths feel a payoff's jumps; a wider one blurs them."""
-MAX_SPOT_BUMP_STD = 1.0
 MAX_FIXING_BUMP = 0.5
-"""With these caps a spot that is bumped down stays positive at any vol."""
+"""With this cap a spot that is bumped down stays positive at any vol."""
 SKEW_BUMP = 1e-6
 """In x, for the slope of the vol: far below the spacing of its knots, and far above rounding."""
-
-LOWEST_X = -50.0
-"""The spot is then as good as 0, but does not underflow to it, so payoffs can still divide by it."""
 
 
 class Diffusion:
@@ -59,7 +54,6 @@ class Diffusion:
         self.fixing_rows = grid_index(calendar_times, paths.times)
         self.risky_forwards = model.curves.risky_forward(paths.times)
         self.escrows = model.curves.escrow(paths.times)
-        self.risky_spot = model.curves.risky_forward(0.0)
         self.final_std = money_std(model.surface, self.times[-1])
 
     def value(self) -> float:
@@ -68,21 +62,7 @@ class Diffusion:
 
     def total(self, normals: Floats) -> float:
         """The sum of the values of the paths that these normals (steps, paths) drive."""
-        return float(self.paths.value(self._spots(normals, 0.0)).sum())
-
-    def delta_and_gamma(self) -> tuple[float, float]:
-        """By moving the start of the same paths."""
-        bump = SPOT_BUMP * min(self.final_std, MAX_SPOT_BUMP_STD)
-        starts = np.log1p([-bump, 0.0, bump])
-        totals = np.zeros(len(starts))
-        for group in range(GROUPS):
-            for normals in self._normals(group):
-                for i, start in enumerate(starts):
-                    totals[i] += self.paths.value(self._spots(normals, start)).sum()
-        down, middle, up = totals / (GROUPS * self.group_size)
-        delta = (up - down) / (2 * bump * self.risky_spot)
-        gamma = (up - 2 * middle + down) / (bump * self.risky_spot) ** 2
-        return delta, gamma
+        return float(self.paths.value(self._spots(normals)).sum())
 
     def gradients(self) -> Floats:
         """(GROUPS, coefficients): each group's estimate of the value's gradient in the surface."""
@@ -94,7 +74,7 @@ class Diffusion:
 
     def _add_gradient(self, normals: Floats, gradient: Floats) -> None:
         """The adjoint of ``_walk``, summed over a batch of paths."""
-        x, stds = self._walk(normals, 0.0)
+        x, stds = self._walk(normals)
         payoff_slopes = self._payoff_slopes(x)
         by_x = np.zeros(normals.shape[1])
         for k in reversed(range(len(self.middles))):
@@ -117,19 +97,18 @@ class Diffusion:
         for block, begin in enumerate(range(0, self.group_size, batch)):
             yield ndtri(sobol.points(block, batch)[:, : self.group_size - begin])
 
-    def _spots(self, normals: Floats, start: float) -> Floats:
-        """Those that the payoff sees, on paths from x = ``start``."""
-        x, _ = self._walk(normals, start)
+    def _spots(self, normals: Floats) -> Floats:
+        """Those that the payoff sees."""
+        x, _ = self._walk(normals)
         return self._fixings(x)
 
-    def _walk(self, normals: Floats, start: float) -> tuple[Floats, Floats]:
-        """The paths' x from ``start``, and the standard deviation of each of their steps."""
-        x = np.full((len(self.times), normals.shape[1]), start)
+    def _walk(self, normals: Floats) -> tuple[Floats, Floats]:
+        """The paths' x, and the standard deviation of each of their steps."""
+        x = np.zeros((len(self.times), normals.shape[1]))
         stds = np.empty(normals.shape)
         for k, t in enumerate(self.middles):
             stds[k] = self.surface.vol(t, x[k]) * self.root_durations[k]
             x[k + 1] = np.maximum(x[k] + stds[k] * (normals[k] - stds[k] / 2), LOWEST_X)
-        x[0] = 0.0  # What was fixed today stays fixed.
         return x, stds
 
     def _fixings(self, x: Floats) -> Floats:
@@ -153,7 +132,7 @@ class Diffusion:
 
 
 class LeveragedDiffusion(Diffusion):
-    """The same under a stochastic-local vol. It gives values, delta and gamma, but no gradients."""
+    """The same under a stochastic-local vol. It gives values, but no gradients."""
 
     n_motions = 2
 
@@ -163,8 +142,8 @@ class LeveragedDiffusion(Diffusion):
         super().__init__(model, paths, n_paths=n_paths, entropy=entropy, resolution=resolution)
         self.walk = Walk(model.surface, model.mean_ratios, model.factor.process, self.times, self.fixing_rows)
 
-    def _spots(self, normals: Floats, start: float) -> Floats:
-        levels, _ = self.walk(normals[0::2], normals[1::2], math.exp(start))
+    def _spots(self, normals: Floats) -> Floats:
+        levels, _ = self.walk(normals[0::2], normals[1::2])
         return levels.T * self.risky_forwards + self.escrows
 
 

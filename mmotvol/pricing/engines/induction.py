@@ -4,31 +4,24 @@ Step k runs from ``mesh.times[k]`` to the next time. Values and their adjoints a
 """
 
 import itertools
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mmotvol._base.times import SAME_TIME, grid_index
-from mmotvol._base.typing import Floats, Ints
+from mmotvol._base.typing import Floats
+from mmotvol.market.clock import is_in_gap
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.engines.cells import Cells
 from mmotvol.pricing.engines.legs import NO_UPPER_BARRIER, Event, Exercise, Leg, Update, exercised
 from mmotvol.pricing.engines.mesh import Mesh
-from mmotvol.pricing.engines.results import Greeks, LegGradient, delta_and_gamma
+from mmotvol.pricing.engines.results import LegGradient
 from mmotvol.pricing.engines.steps import change_state, diffuse, roll_back, roll_forward
 
 TAPE_VALUES = 4_000_000
 """The adjoint keeps about three times this many values (100 MB), and computes the other steps twice."""
 FEWEST_TAPED_STEPS = 16
 """Each refill of the tape needs a checkpoint, so a shorter tape would only move its memory into those."""
-
-BARRIER_GAP_STEPS = 4.0
-BARRIER_GAP_NODES = 2.0
-BARRIER_REACH_GAPS = 1.5
-"""Against the forward a barrier moves in steps, which bends the values within about a step's standard
-deviation of it. So where the spot is within the third number of gaps from one, delta and gamma come from
-points a gap apart: the first number of such deviations, and at least the second of nodes."""
 
 
 class _TapedStep(NamedTuple):
@@ -47,16 +40,16 @@ class Induction:
         self.leg = leg
         self.durations = np.diff(mesh.variance_times)
         self.curves = model.curves
-        self.spot = model.curves.spot
         # An option on a future is on that of its own expiry throughout.
         deliveries = np.full(len(mesh.times), mesh.times[-1]) if model.curves.is_future else mesh.times
         self.risky_forwards = model.curves.risky_forward(deliveries)
         self.escrows = model.curves.escrow(deliveries)
 
-        # For each step: the barriers' levels, and the rebate.
+        # For each step: the barriers' levels, which a gap passes over, and the rebate.
         middles = model.clock.calendar_time(mesh.middles)
-        self.low = model.curves.level_at(middles, leg.lower_barrier)
-        self.high = model.curves.level_at(middles, leg.upper_barrier)
+        in_gap = is_in_gap(model.clock, middles)
+        self.low = model.curves.level_at(middles, np.where(in_gap, 0.0, leg.lower_barrier))
+        self.high = model.curves.level_at(middles, np.where(in_gap, NO_UPPER_BARRIER, leg.upper_barrier))
         self.rebates = leg.rebate * model.curves.discount(middles)
 
         # For each time and state: the exercise value's slope in the level and its intercept, if there is one.
@@ -74,7 +67,8 @@ class Induction:
         times = self.mesh.times[:, None]
         begins, ends = exercise.closed.T
         is_closed = ((times > begins + SAME_TIME) & (times < ends - SAME_TIME)).any(1, keepdims=True)
-        weights = exercise.side * self.curves.discount(times) * ~(is_closed & (exercise.side > 0))
+        is_barred = (is_closed & (exercise.side > 0)) | is_in_gap(self.mesh.clock, times)
+        weights = exercise.side * self.curves.discount(times) * ~is_barred
         return weights * self.risky_forwards[:, None], weights * (self.escrows[:, None] - exercise.strike)
 
     def value(self) -> float:
@@ -91,39 +85,6 @@ class Induction:
         roll_forward(self.mesh.levels, self.mesh.vols, self.durations, NO_UPPER_BARRIER, law)
         payoffs, _ = self._apply_events(len(self.durations), self._zeros())
         return law[:, 0] @ payoffs
-
-    def greeks(self) -> Greeks:
-        """Delta and gamma are those of the parabola through today's node and its two neighbours.
-
-        Next to a barrier they are those of a cubic through wider points, of which the barrier is the first.
-        """
-        today = self._today()[:, 0]
-        money = self.mesh.money_node
-        spots = self.curves.spot_at(0.0, self.mesh.levels)
-        if (nodes_and_barrier := self._away_from_barrier()) is None:
-            near = slice(money - 1, money + 2)
-            spots = spots[near]
-            values = today[near]
-        else:
-            nodes, barrier = nodes_and_barrier
-            spots = np.append(spots[nodes], barrier)
-            values = np.append(today[nodes], self.leg.rebate)
-        return Greeks(float(today[money]), *delta_and_gamma(spots - self.spot, values))
-
-    def _away_from_barrier(self) -> tuple[Ints, float] | None:
-        """Three nodes and the barrier from which they lead away; None if the spot is clear of both."""
-        spot = self.spot
-        lower = self.leg.lower_barrier
-        upper = self.leg.upper_barrier
-        money = self.mesh.money_node
-        first_step = self.mesh.vols[0, money] * math.sqrt(self.durations[0])
-        gap = spot * max(BARRIER_GAP_STEPS * first_step, BARRIER_GAP_NODES * self.mesh.x[money + 1])
-        barrier, inwards = (lower, 1) if spot - lower < upper - spot else (upper, -1)
-        if abs(spot - barrier) > BARRIER_REACH_GAPS * gap:
-            return None
-        wanted = barrier + inwards * min(gap, (upper - lower) / 4) * np.arange(1, 4)
-        nodes = np.abs(self.curves.spot_at(0.0, self.mesh.levels) - wanted[:, None]).argmin(1)
-        return np.unique(nodes), barrier
 
     def _today(self) -> Floats:
         """The values (nodes, states) in the states that the leg starts in."""

@@ -23,7 +23,7 @@ def induction(model: LocalVolModel, mesh: Mesh, leg: Leg) -> Induction:
 
 
 class LayeredInduction(Induction):
-    """One leg on one mesh, in each of the factor's layers. It gives values and Greeks, but no gradient."""
+    """One leg on one mesh, in each of the factor's layers. It gives values, but no gradient."""
 
     def __init__(self, model: LeveragedModel, mesh: Mesh, leg: Leg) -> None:
         super().__init__(model, mesh, leg)

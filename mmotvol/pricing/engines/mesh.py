@@ -114,7 +114,7 @@ class Mesh:
         gradient = np.zeros(self.surface.offsets[-1])
         for index, steps, stretches in self._blocks():
             stretched = np.outer(stretches, self.x).ravel()
-            columns, basis = self.surface.slices[index].basis(stretched)
+            columns, basis = self.surface.all_slices[index].basis(stretched)
             weights = (basis * by_log_vol[steps].ravel()).ravel()
             gradient += np.bincount(columns.ravel() + self.surface.offsets[index], weights, len(gradient))
         return gradient
@@ -169,7 +169,7 @@ class Extent:
 
     @cached_property
     def first_std(self) -> float:
-        return money_std(self.surface, self.surface.expiries[0])
+        return money_std(self.surface, self.surface.all_expiries[0])
 
     def nodes(self, resolution: float, start: Start, forward_move: float) -> Floats:
         """After a small move of the log risky forward, those away from the money stay at their spots.
@@ -208,7 +208,7 @@ def _required_times(model: LocalVolModel, dates: Floats) -> Floats:
     """0, the dates, and those jumps of the vol or the forward that do not fall on a date."""
     dates = np.union1d(0.0, dates)
     dates = dates[np.diff(dates, append=np.inf) > SAME_TIME]
-    jumps = np.unique(np.r_[model.expiries, model.curves.dividend_times, model.clock.event_edges])
+    jumps = np.unique(np.r_[model.all_expiries, model.curves.dividend_times, model.clock.event_edges])
     distinct = np.diff(jumps, prepend=0.0) > SAME_TIME
     jumps = jumps[distinct & (jumps < dates[-1])]
     following = np.searchsorted(dates, jumps)

@@ -7,7 +7,6 @@ import numpy as np
 
 from mmotvol.localvol.reach import money_std
 from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.engines.results import delta_and_gamma
 from mmotvol.pricing.risk.revaluation import Values
 from mmotvol.shifts.shift import Shift
 
@@ -54,8 +53,12 @@ class Bumps(NamedTuple):
         return [*self.spot_shifts, *vol_shifts, *rate_shifts]
 
     def delta_and_gamma(self, values: Values, spot: float) -> tuple[float, float]:
-        moved_values = np.array([values[shift] for shift in self.spot_shifts])
-        return delta_and_gamma(spot * np.array(self.spots), moved_values - values[NO_SHIFT])
+        """Those of the polynomial through the values."""
+        changes = np.array([values[shift] for shift in self.spot_shifts]) - values[NO_SHIFT]
+        widest = np.abs(self.spots).max()
+        powers = np.vander(np.array(self.spots) / widest, increasing=True)
+        _, slope, half_curvature, *_ = np.linalg.solve(powers, changes)
+        return float(slope / (widest * spot)), float(2 * half_curvature / (widest * spot) ** 2)
 
     def vega(self, values: Values) -> float:
         down, up = self.vols

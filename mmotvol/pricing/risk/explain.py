@@ -14,11 +14,11 @@ from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.catalogue import bind
 from mmotvol.pricing.contracts.passage import Passage
 from mmotvol.pricing.effort import Effort
+from mmotvol.pricing.methods import estimate
 from mmotvol.pricing.risk.bumps import NO_SHIFT, bumps_of
 from mmotvol.pricing.risk.revaluation import Revaluation
 from mmotvol.pricing.risk.sensitivities import target_vegas
 from mmotvol.pricing.risk.trades import Trade, blaming, trade_table
-from mmotvol.pricing.valuation import valuation
 from mmotvol.shifts.carry import implied_spot, shifted_curves
 from mmotvol.shifts.shift import STICKY_STRIKE, Shift, years_between
 
@@ -86,8 +86,8 @@ def _profit(contract: Contract, later: Model, wait: Shift, effort: Effort) -> fl
 
 def _price(contract: Contract, effort: Effort) -> float:
     """Without paths where there is another way: on a quiet day their noise would be much of the P&L."""
-    method = next((method for method in contract.methods if method != "monte_carlo"), None)
-    return valuation(contract, effort, method).value
+    method = "induction" if contract.default_method == "monte_carlo" else None
+    return estimate(contract, effort, method).value
 
 
 def _elapsed(model: Model, later: Model) -> float:

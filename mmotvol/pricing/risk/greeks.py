@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.result import FitResult
+from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.effort import Effort
+from mmotvol.pricing.methods import estimate
 from mmotvol.pricing.risk.bumps import NO_SHIFT, bumps_of
 from mmotvol.pricing.risk.revaluation import Revaluation
 from mmotvol.pricing.risk.trades import Trade, blaming, trade_table
-from mmotvol.pricing.valuation import valuation
 from mmotvol.shifts.shift import Dynamics, check_shift
 
 
@@ -33,8 +35,20 @@ def risk(fit: FitResult, trades: list[Trade], dynamics: Dynamics, effort: Effort
     rows = []
     for trade, bumps, values in zip(trades, all_bumps, all_values, strict=True):
         with blaming(trade):
-            value = valuation(trade.contract, effort).value
+            value = estimate(trade.contract, effort).value
         delta, gamma = bumps.delta_and_gamma(values, trade.contract.spot)
         theta = values[next_day] - values[NO_SHIFT]
         rows.append(Risk(value, delta, gamma, bumps.vega(values), theta, bumps.rho(values)))
     return trade_table(trades, rows, Risk._fields)
+
+
+def hedge_ratios(
+    fit: FitResult, contract: Contract, dynamics: Dynamics, effort: Effort
+) -> tuple[float, float]:
+    """The delta and the gamma alone."""
+    trade = Trade(None, 1.0, contract, in_book=False)
+    bumps = bumps_of(contract)
+    with serial_blas():
+        revaluation = Revaluation(fit, [trade], [bumps.spot_shifts], dynamics)
+        (values,) = revaluation.values(effort, on_same_grids=True)
+    return bumps.delta_and_gamma(values, contract.spot)

@@ -30,7 +30,7 @@ class Revaluation:
         for trade, own_shifts in zip(trades, shifts, strict=True):
             for shift in own_shifts:
                 horizons[shift] = max(horizons.get(shift, 0.0), trade.contract.dates[-1])
-        shifter = Shifter(fit, dynamics)
+        shifter = Shifter(fit, dynamics, max(horizons.values(), default=0.0))
         self.moves = {
             shift: Move(shifter, shift, shifter.needed_expiries(shift, horizon))
             for shift, horizon in horizons.items()

@@ -89,10 +89,10 @@ def _gradient(contract: Contract, effort: Effort) -> Gradient:
 def _rough_value(contract: Contract, effort: Effort, model: Model) -> float:
     """Under another clock, by the engine that gives the contract's other vegas, and with as little work."""
     moved = bind(contract.product, model)
-    if moved.methods[0] == "chain":
+    if moved.default_method == "chain":
         return moved.chain_value()
     if "induction" in moved.methods:
-        return moved.greeks(effort.resolution * moved.vega_resolution / moved.value_resolution).value
+        return moved.induction_value(effort.resolution * moved.vega_resolution / moved.value_resolution)
     return effort.diffusion(moved).value()
 
 

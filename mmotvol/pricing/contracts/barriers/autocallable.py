@@ -79,7 +79,7 @@ class AutocallableContract(Contract):
             return [note]
         autocalls = [Event(t, self._end_if_called) for t in self.observations]
         put = Leg([Event(self.maturity, self._pay_put), *autocalls])
-        return [note, self.corridor.knock_out(put, self.curves)]
+        return [note, self.corridor.knock_out(put, self.model)]
 
     def paths(self) -> Paths:
         assert self.corridor.dates is not None

@@ -9,7 +9,8 @@ import numpy as np
 
 from mmotvol._base.times import is_on_grid
 from mmotvol._base.typing import Bools, Floats
-from mmotvol.market.curves import Curves
+from mmotvol.market.clock import gap_ends
+from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.contracts.passage import Passage
 from mmotvol.pricing.engines.cells import Cells
 from mmotvol.pricing.engines.legs import NO_UPPER_BARRIER, Event, Leg, Update
@@ -55,8 +56,9 @@ class Corridor:
     def monitoring_after(self, passage: Passage) -> str | tuple[float, ...]:
         return "continuous" if self.dates is None else passage.left(self.dates)
 
-    def knock_out(self, leg: Leg, curves: Curves, rebate: float = 0.0) -> Leg:
+    def knock_out(self, leg: Leg, model: LocalVolModel, rebate: float = 0.0) -> Leg:
         """The leg that ends, with a rebate, when the spot is seen outside."""
+        curves = model.curves
 
         def monitor(t: float, cells: Cells, values: Floats) -> Update:
             inside = cells.share_above(self.lower) - cells.share_above(self.upper)
@@ -65,8 +67,10 @@ class Corridor:
         dates = self.dates
         if dates is None:
             leg = dataclasses.replace(leg, lower_barrier=self.lower, upper_barrier=self.upper, rebate=rebate)
-            # The steps then watch the barriers, but a dividend can take the spot past one at once.
+            # The steps then watch the barriers, but a dividend or a gap can take the spot past one at once.
             end = max(event.time for event in leg.events)
-            dates = curves.dividend_times[curves.dividend_times <= end]
+            dates = np.union1d(
+                curves.dividend_times[curves.dividend_times <= end], gap_ends(model.clock, end)
+            )
         monitoring = [Event(t, monitor) for t in dates if t > 0]
         return dataclasses.replace(leg, events=[*leg.events, *monitoring])

@@ -1,6 +1,5 @@
 """Barrier options: the induction finds the share of the fitted chain's European that survives."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from mmotvol.pricing.contracts.barriers.watched import WatchedContract
 from mmotvol.pricing.contracts.base import Payment
 from mmotvol.pricing.contracts.european import EuropeanContract, european_option, single_payment
 from mmotvol.pricing.engines.legs import Leg
-from mmotvol.pricing.engines.results import Gradient, Greeks
+from mmotvol.pricing.engines.results import Gradient
 
 
 class DoubleBarrierContract(WatchedContract, EuropeanContract):
@@ -33,18 +32,15 @@ class DoubleBarrierContract(WatchedContract, EuropeanContract):
     def legs(self, resolution: float) -> list[Leg]:
         """The European, the knock-out, and the rebate if there is one."""
         european = single_payment(self.model, self.maturity, self.cell_payoff)
-        legs = [european, self.corridor.knock_out(european, self.curves)]
+        legs = [european, self.corridor.knock_out(european, self.model)]
         if self.product.rebate:
             legs.append(self._cash_leg(if_untouched=self.knocks_in * self.product.rebate))
         return legs
 
-    def greeks(self, resolution: float) -> Greeks:
-        european, knock_out, *rebates = self._leg_greeks(resolution)
-        share = _surviving_share(knock_out.value, european.value)
-        european = dataclasses.replace(european, value=self.chain_value())
-        knock_out = dataclasses.replace(knock_out, value=share * european.value)
-        option = european - knock_out if self.knocks_in else knock_out
-        return sum(rebates, start=option)
+    def induction_value(self, resolution: float) -> float:
+        european, knock_out, *rebates = self._leg_values(resolution)
+        share = _surviving_share(knock_out, european)
+        return (1 - share if self.knocks_in else share) * self.chain_value() + sum(rebates)
 
     def gradient(self, resolution: float) -> Gradient:
         """The value is a share of the chain's European: the induction moves the one, the chain the other."""

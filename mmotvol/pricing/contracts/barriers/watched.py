@@ -84,4 +84,4 @@ class WatchedContract(Contract):
 
     def _cash_leg(self, if_untouched: float) -> Leg:
         """Cash at the touch, or else at maturity."""
-        return self.corridor.knock_out(self._bond(if_untouched), self.curves, rebate=self.paid_at_touch)
+        return self.corridor.knock_out(self._bond(if_untouched), self.model, rebate=self.paid_at_touch)
