@@ -1,6 +1,6 @@
 """The local vol past the last expiry: the later slices, which every engine reads as it does the quoted ones.
 
-They share one curve. It is the local variance over the last part of the quoted time, each moment's taken at
+They share one curve. It is the local variance averaged over the quoted time, each moment's taken at
 the same number of standard deviations, and smoothed. That curve then widens with time, so the level stays
 and the skew fades.
 """
@@ -14,10 +14,11 @@ from mmotvol._base.times import MAX_HORIZON
 from mmotvol._base.typing import Floats
 from mmotvol.localvol.surface import LATER_EXPONENT, Slice, Surface, later_exponent, stretch, unwarp
 
-AVERAGED_SHARE = 0.5
-"""Of the time to the last expiry. The last gap alone can be days, in which a tick is many points of vol."""
-FEWEST_MOMENTS = 4
-"""At which the vol is read within that time, besides one for each expiry there."""
+RECENCY_POWER = 2
+"""A moment's weight goes as its time to this power, so the later half has seven eighths of it. The last gap
+alone can be days, in which a tick is many points of vol; the first weeks may be a passing storm."""
+FEWEST_MOMENTS = 8
+"""At which the vol is read, besides one for each expiry."""
 KNOT_SPACING = 0.25
 KNOTS = np.arange(-10, 10) * KNOT_SPACING
 """Warped as a slice's are: from about six standard deviations below the money to five above."""
@@ -41,11 +42,9 @@ class _Average:
 
     def __init__(self, surface: Surface) -> None:
         last = surface.slices[-1]
-        begin = (1 - AVERAGED_SHARE) * last.expiry
-        even_times = np.linspace(begin, last.expiry, FEWEST_MOMENTS + 1)
-        edges = np.union1d(even_times, surface.expiries[surface.expiries > begin])
+        edges = np.union1d(np.linspace(0.0, last.expiry, FEWEST_MOMENTS + 1), surface.expiries)
         self.times = (edges[1:] + edges[:-1]) / 2
-        self.shares = np.diff(edges) / (last.expiry - begin)
+        self.shares = np.diff((edges / last.expiry) ** (RECENCY_POWER + 1))
         scales = last.scale / stretch(self.times, last.expiry, surface.expiries[0], LATER_EXPONENT)
         self.x = np.outer(scales, unwarp(_POINTS))
         self.vols = surface.vols(self.times[:, None], self.x)

@@ -350,8 +350,8 @@ class LocalVol(Versioned):
         Parameters
         ----------
         t : float or array-like
-            Years from the valuation date. After the last expiry, the vol keeps the level of the later half of
-            the quoted time, and its smile flattens.
+            Years from the valuation date. After the last expiry, the vol keeps its mean level over the quoted
+            time, of which the later part counts most, and its smile flattens.
         spot : float or array-like
             Prices of the underlying. The vol falls to 0 at the escrow of the cash dividends.
         step : float or array-like, optional

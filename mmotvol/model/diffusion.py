@@ -5,12 +5,13 @@ from functools import cached_property
 
 import pandas as pd
 
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Floats, Ints
 from mmotvol.localvol.surface import Surface
 from mmotvol.market.clock import Clock
 from mmotvol.market.curves import Curves
 from mmotvol.stochvol.fit import fit_mean_ratios
 from mmotvol.stochvol.leverage import MeanRatios, MixedFactor
+from mmotvol.stochvol.walk import Walk
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,6 +37,10 @@ class LocalVolModel:
         """The diffusion of this one's kind that has the ``other``'s market and vanillas, up to a horizon."""
         return other
 
+    def walk(self, times: Floats, kept: Ints) -> Walk:
+        """What turns normals into paths through these variance times."""
+        return Walk(self.surface, times, kept)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LeveragedModel(LocalVolModel):
@@ -54,6 +59,9 @@ class LeveragedModel(LocalVolModel):
             other.surface, self.factor.process, x=self.mean_ratios.x, horizon=end
         )
         return with_leverage(other, self.factor, mean_ratios)
+
+    def walk(self, times: Floats, kept: Ints) -> Walk:
+        return Walk(self.surface, times, kept, self.factor.process, self.mean_ratios)
 
 
 def with_leverage(model: LocalVolModel, factor: MixedFactor, mean_ratios: MeanRatios) -> LeveragedModel:

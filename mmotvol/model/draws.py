@@ -17,6 +17,8 @@ LEAST_WALKED = 128
 round otherwise, so that a path would depend on how many are drawn."""
 SOBOL_HALF_CELL = 2.0**-31
 """SciPy's Sobol points are multiples of 2⁻³⁰. Half of that keeps them off 0, whose normal is infinite."""
+SOBOL_DIMENSIONS = 2048
+"""Any further ones are pseudo-random. They carry only a path's finest detail, and are slow to scramble."""
 ACKLAM_MIDDLE = 0.47575
 """Acklam's middle function serves the uniforms within this of one half."""
 
@@ -81,7 +83,9 @@ class Sobol:
 
         self.times = times
         self.motions = motions
-        self.engine = qmc.Sobol(motions * (len(times) - 1) + dates, rng=entropy)
+        dimensions = motions * (len(times) - 1) + dates
+        self.engine = qmc.Sobol(min(dimensions, SOBOL_DIMENSIONS), rng=entropy)
+        self.rest = PseudoRandom(entropy, dimensions - self.engine.d, 0)
 
     def __call__(self, block: int, size: int) -> Draws:
         points = self.points(block, size)
@@ -95,8 +99,8 @@ class Sobol:
             self.engine.reset()
         if self.engine.num_generated < block * size:
             self.engine.fast_forward(block * size - self.engine.num_generated)
-        points = self.engine.random(size)
-        return np.ascontiguousarray(points.T) + SOBOL_HALF_CELL
+        points = np.ascontiguousarray(self.engine.random(size).T) + SOBOL_HALF_CELL
+        return np.concatenate([points, self.rest(block, size).steps])
 
 
 def bridges(times: Floats, normals: Floats, motions: int) -> Floats:

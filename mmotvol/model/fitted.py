@@ -16,9 +16,11 @@ from mmotvol.market.units import forward_moneyness, level_moneyness, unit_option
 from mmotvol.model.chain import Chain, Mixture, continued, prices_under
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.model.diffusion_walker import DiffusionWalker
 from mmotvol.model.draws import Walker
 from mmotvol.model.later_chain import LATER_SMOOTHING, later_times, narrowed
 from mmotvol.model.reference import COVER, reference_lattice
+from mmotvol.model.time_grid import count_on_grid
 from mmotvol.transport.lattice.base import martingale_transition
 
 NEGLIGIBLE_MASS = 1e-20
@@ -27,7 +29,7 @@ NEGLIGIBLE_MASS = 1e-20
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FittedModel(LocalVolModel):
-    """A diffusion, and a ``chain`` near it that meets the quotes. A kind gives the first four members.
+    """A diffusion, and a ``chain`` near it that meets the quotes. A kind gives the members that raise.
 
     ``constraints`` hold the chain's own prices at the quotes, and ``smoothing`` is N's share of the
     at-the-money variance. The chain and the constraints run in variance time, and the methods take calendar
@@ -48,13 +50,28 @@ class FittedModel(LocalVolModel):
         """The law of the level."""
         raise NotImplementedError
 
-    def walker(self, dates: Floats) -> Walker:
-        """What draws paths of the spot less the escrow on these rising dates."""
+    def chain_walker(self, dates: Floats) -> Walker:
+        """What draws paths of the fitted chain, on rising dates that are among its times."""
         raise NotImplementedError
 
-    def law_on_paths(self, dates: Floats, t: float) -> Mixture:
+    def fine_walker(self, dates: Floats) -> Walker:
+        """What draws paths that follow the diffusion, on any rising dates."""
+        return DiffusionWalker(self, dates)
+
+    def fine_law(self, dates: Floats, t: float) -> Mixture:
         """The law at one of such dates that those paths are held to."""
+        return self.law(t)
+
+    def draws_from_chain(self, n_dates: int) -> bool:
+        """Whether paths on so many of the chain's own times after 0 are drawn from it."""
         raise NotImplementedError
+
+    def walker(self, dates: Floats) -> Walker:
+        """What draws users' paths of the spot less the escrow on these rising dates."""
+        count = count_on_grid(self.chain.times, self.clock.variance_time(dates))
+        if count is not None and self.draws_from_chain(count):
+            return self.chain_walker(dates)
+        return self.fine_walker(dates)
 
     @property
     def is_martingale(self) -> bool:

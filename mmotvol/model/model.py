@@ -10,12 +10,15 @@ from mmotvol._base.typing import Floats
 from mmotvol._native.threads import serial_blas
 from mmotvol.model.chain import Chain, Mixture, mixture
 from mmotvol.model.chain_walker import ChainWalker
-from mmotvol.model.fitted import FittedModel, check_horizon
+from mmotvol.model.draws import Walker
+from mmotvol.model.fitted import FittedModel
 from mmotvol.model.path_chain import path_chain
-from mmotvol.model.time_grid import count_on_grid
 
 KEPT_CHAINS = 2
 """Chains through other dates that are kept. Each costs about a fit to make, but also a fit's memory."""
+MOST_CHAIN_DATES = 260
+"""A year of closes. A chain's memory grows faster than its dates, so paths on more are the
+diffusion's, whose steps are then short enough."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,24 +47,26 @@ class Model(FittedModel):
     def law(self, t: float) -> Mixture:
         return mixture(self.chain_until(t), self.clock.variance_time(t))
 
-    def walker(self, dates: Floats) -> ChainWalker:
-        log_forwards = np.log(self.curves.risky_forward(dates))
-        return ChainWalker(self.chain_through(dates), self.clock.variance_time(dates), log_forwards)
+    def chain_walker(self, dates: Floats) -> Walker:
+        return self._walker_on(self.chain, dates)
 
-    def law_on_paths(self, dates: Floats, t: float) -> Mixture:
+    def fine_walker(self, dates: Floats) -> Walker:
+        if len(dates) > MOST_CHAIN_DATES:
+            return super().fine_walker(dates)
+        return self._walker_on(self.chain_through(dates), dates)
+
+    def fine_law(self, dates: Floats, t: float) -> Mixture:
+        if len(dates) > MOST_CHAIN_DATES:
+            return super().fine_law(dates, t)
         return mixture(self.chain_through(dates), self.clock.variance_time(t))
 
-    def chain_through(self, dates: Floats) -> Chain:
-        """The chain for paths on these rising dates.
+    def draws_from_chain(self, n_dates: int) -> bool:
+        """At a single date the fitted chain is exact."""
+        return n_dates in (0, 1, len(self.chain.times) - 1) or not self.has_fine_paths
 
-        It is a finer one, unless they are all of this one's own times, or just one of them: at a single date
-        the fitted chain is exact.
-        """
-        check_horizon(dates[-1])
+    def chain_through(self, dates: Floats) -> Chain:
+        """The finer chain for paths on these rising dates."""
         dates = self.clock.variance_time(dates)
-        count = count_on_grid(self.chain.times, dates)
-        if count in (0, 1, len(self.chain.times) - 1) or (count is not None and not self.has_fine_paths):
-            return self.chain
         chain = self._path_chains.get(dates.tobytes())
         if chain is None:
             with serial_blas():
@@ -72,3 +77,7 @@ class Model(FittedModel):
             for key in list(self._path_chains)[:-KEPT_CHAINS]:
                 self._path_chains.pop(key, None)  # Another thread may have dropped it already.
         return chain
+
+    def _walker_on(self, chain: Chain, dates: Floats) -> ChainWalker:
+        log_forwards = np.log(self.curves.risky_forward(dates))
+        return ChainWalker(chain, self.clock.variance_time(dates), log_forwards)

@@ -10,7 +10,7 @@ from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
 from mmotvol._native.threads import parallel_map, thread_count
 from mmotvol.model import draws
-from mmotvol.model.fitted import FittedModel
+from mmotvol.model.fitted import FittedModel, check_horizon
 
 MAX_VALUES = 1_000_000_000
 """In one array of paths: 8 GB. A larger request is more likely to exhaust the memory than to be meant."""
@@ -21,7 +21,8 @@ PATHS_AT_ONCE = 8
 class Sampler:
     """Paths at given times. Path number i is the same whichever batch or thread it is drawn in.
 
-    The *dates* are the distinct times in rising order.
+    The *dates* are the distinct times in rising order. If it ``is_fine``, the paths follow the diffusion even
+    where the fitted chain could give them.
     """
 
     def __init__(
@@ -31,6 +32,7 @@ class Sampler:
         random_state: Any = None,
         antithetic: bool = False,
         sobol: bool = False,
+        is_fine: bool = False,
     ) -> None:
         asked = model.calendar_chain.times if times is None else _checked_times(times)
         dates, date_of_time = np.unique(asked, return_inverse=True)
@@ -39,7 +41,8 @@ class Sampler:
         self.antithetic = antithetic
         entropy = draws.entropy_of(random_state)
 
-        walker = model.walker(dates)
+        check_horizon(dates[-1])
+        walker = model.fine_walker(dates) if is_fine else model.walker(dates)
         self.walker = walker
         self.spot = model.curves.forward(0.0) if dates[0] == 0 else None
         self.escrows = model.curves.escrow(dates)[:, None]

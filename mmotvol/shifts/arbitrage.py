@@ -16,12 +16,15 @@ SMALLEST_GAIN = 1e-5
 """Of the forward. A tenth of a basis point is below any tick."""
 
 
-def created_arbitrage(move: Move) -> str | None:
-    """The largest in words, or None. The smiles before the move were a diffusion's, so they had none."""
+def created_arbitrage(move: Move, count: int | None = None) -> str | None:
+    """The largest in words, or None, among the first ``count`` smiles or all.
+
+    Those before the move were a diffusion's, so they had none.
+    """
     if not len(move.kept):
         return None
-    smiles = joined(move.wanted)
-    maturity = np.repeat(move.expiries, [len(smile.stds) for smile in move.wanted])
+    smiles = joined(move.wanted[:count])
+    maturity = np.repeat(move.expiries[:count], [len(smile.stds) for smile in move.wanted[:count]])
     is_dealt = smiles.trust > LEAST_TRUST
     maturity = maturity[is_dealt]
     k = smiles.log_moneyness[is_dealt]

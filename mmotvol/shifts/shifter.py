@@ -75,6 +75,7 @@ class Move:
         self.shift = shift
         self.kept = kept
         self.before = shifter.model
+        self.n_quoted = int(kept.searchsorted(len(self.before.expiries)))
         self.old_smiles = Smiles(shifter.smiles.grid, [shifter.smiles.prices[index] for index in kept])
 
         self.date = self.before.valuation_date if shift.date is None else shift.date
@@ -100,16 +101,15 @@ class Move:
         """That local vol, and the smiles that it has."""
         return follow(self._guess, self.wanted, self.shifter.grid(self._level_money_stds))
 
-    @property
-    def is_followed(self) -> bool:
-        """Whether that local vol has the wanted smiles near the money."""
+    def is_followed(self, count: int | None = None) -> bool:
+        """Whether that local vol has the wanted smiles near the money: the first ``count``, or all."""
         if not len(self.kept):
             return True
         _, smiles = self.followed
         found = smiles.stds([smile.log_moneyness for smile in self.wanted])
         return all(
             np.all(np.abs(stds / smile.stds - 1)[smile.trust > FOLLOWED_TRUST] < FOLLOWED_MISS)
-            for stds, smile in zip(found, self.wanted, strict=True)
+            for stds, smile in zip(found[:count], self.wanted[:count], strict=True)
         )
 
     @cached_property
@@ -160,14 +160,16 @@ class Move:
 
     @cached_property
     def _added_stds(self) -> Floats:
+        """A shift that is too large for a quoted expiry is refused, and for a later one it is cut."""
         vols = self._money_stds / np.sqrt(self.expiries)
-        lowest = vols.argmin()
-        if vols[lowest] + self.shift.vol < LEAST_VOL_SHARE * vols[lowest]:
+        added = np.maximum(self.shift.vol, (LEAST_VOL_SHARE - 1) * vols)
+        if (added[: self.n_quoted] > self.shift.vol).any():
+            lowest = vols[: self.n_quoted].argmin()
             raise ValueError(
                 f"A shift of {self.shift.vol:g} leaves next to none of the vol at the money at "
                 f"{self.expiries[lowest]:.4g} years, which is {vols[lowest]:.2%}. Use a smaller one."
             )
-        return self.shift.vol * np.sqrt(self.expiries)
+        return added * np.sqrt(self.expiries)
 
     @property
     def _stickiness(self) -> float:
@@ -207,7 +209,7 @@ class Move:
             new = dataclasses.replace(old, expiry=expiry, scale=float(old.scale * widenings[row]))
             factors = rises[row] * old.vols(new.knots + slides[row]) / old.vols(old.knots)
             slices.append(dataclasses.replace(new, coefficients=old.coefficients + np.log(factors)))
-        return surface.with_slices(slices, int(self.kept.searchsorted(len(surface.slices))))
+        return surface.with_slices(slices, self.n_quoted)
 
 
 def _black_smiles(

@@ -16,7 +16,7 @@ from mmotvol._native.compiler import compiled, inlined
 from mmotvol.localvol.reach import LOWEST_X
 from mmotvol.localvol.surface import Surface
 from mmotvol.stochvol.leverage import MeanRatios
-from mmotvol.stochvol.process import Process
+from mmotvol.stochvol.process import Process, Steps
 
 TABLE_POINTS = 513
 TABLE_STDS = 3.0
@@ -33,12 +33,21 @@ _PLACES = np.linspace(-1.0, 1.0, TABLE_POINTS).clip(-1 + 1e-3, 1 - 1e-3)
 
 
 class Walk:
-    """Through the variance ``times``, keeping the paths at those whose rising indices are ``kept``."""
+    """Through the variance ``times``, keeping the paths at those whose rising indices are ``kept``.
+
+    Without a factor's ``process`` and its ``mean_ratios``, w is 1 and the diffusion is the local vol's.
+    """
 
     def __init__(
-        self, surface: Surface, mean_ratios: MeanRatios, process: Process, times: Floats, kept: Ints
+        self,
+        surface: Surface,
+        times: Floats,
+        kept: Ints,
+        process: Process | None = None,
+        mean_ratios: MeanRatios | None = None,
     ) -> None:
         self.process = process
+        self.n_motions = 1 if process is None else 2
         self.times = times
         self.kept = kept
         self.durations = np.diff(times)
@@ -46,29 +55,38 @@ class Walk:
         money_vols = surface.vols_by_time(middles, np.zeros(1))[:, 0]
         self.scales = TABLE_STDS * np.sqrt(np.cumsum(money_vols**2 * self.durations))
         x = 2 * np.arcsinh(np.outer(self.scales, _PLACES / (1 - np.abs(_PLACES))) / 2)
-        vols = np.array([surface.vol(t, row) for t, row in zip(middles, x, strict=True)])
-        self.vols = vols / np.sqrt(mean_ratios.at(middles[:, None], x))
+        self.vols = np.array([surface.vol(t, row) for t, row in zip(middles, x, strict=True)])
+        if mean_ratios is not None:
+            self.vols /= np.sqrt(mean_ratios.at(middles[:, None], x))
 
-    def __call__(self, factor_normals: Floats, own_normals: Floats) -> tuple[Floats, Floats]:
-        """The levels M and the ratios w, each (kept, paths)."""
-        n_paths = own_normals.shape[1]
+    def __call__(self, normals: Floats) -> tuple[Floats, Floats | None]:
+        """The levels M, and any factor's variances v, each (kept, paths).
+
+        With a factor, the rows of ``normals`` take turns: a step's first moves the factor.
+        """
+        process = self.process
+        n_paths = normals.shape[1]
+        by_step = normals.reshape(-1, self.n_motions, n_paths)
         states = np.zeros(n_paths)
         level = np.ones(n_paths)
         ratio = np.ones(n_paths)
-        levels, ratios = np.ones((2, len(self.kept), n_paths))
+        levels = np.ones((len(self.kept), n_paths))
+        ratios = None if process is None else np.ones(levels.shape)
+        steps = Steps(*np.ones((len(Steps._fields), STEPS_AT_ONCE, n_paths)))
         walked = np.empty((STEPS_AT_ONCE, n_paths))
         scratch = np.empty((4, n_paths))
         for first in range(0, len(self.durations), STEPS_AT_ONCE):
             part = slice(first, first + STEPS_AT_ONCE)
-            times = self.times[first : part.stop + 1]
-            steps = self.process.walk(times, np.ascontiguousarray(factor_normals[part]), states)
+            if process is not None:
+                times = self.times[first : part.stop + 1]
+                steps = process.walk(times, np.ascontiguousarray(by_step[part, 0]), states)
             _move_spot(
                 self.durations[part],
                 self.scales[part],
                 self.vols[part],
-                self.process.rho,
+                0.0 if process is None else process.rho,
                 *steps,
-                np.ascontiguousarray(own_normals[part]),
+                np.ascontiguousarray(by_step[part, -1]),
                 scratch,
                 ratio,
                 level,
@@ -76,7 +94,10 @@ class Walk:
             )
             rows = slice(*self.kept.searchsorted([first, part.stop], side="right"))
             levels[rows] = walked[self.kept[rows] - first - 1]
-            ratios[rows] = steps.ratios[self.kept[rows] - first - 1]
+            if ratios is not None:
+                ratios[rows] = steps.ratios[self.kept[rows] - first - 1]
+        if process is not None:
+            ratios *= process.mean_variance(self.times[self.kept])[:, None]
         return levels, ratios
 
 

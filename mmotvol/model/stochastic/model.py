@@ -12,11 +12,9 @@ from mmotvol._base.typing import Floats
 from mmotvol.model.chain import Chain, Mixture, mixture
 from mmotvol.model.chain_walker import accumulate_rows
 from mmotvol.model.diffusion import LeveragedModel
-from mmotvol.model.draws import Walker
-from mmotvol.model.fitted import FittedModel, check_horizon
+from mmotvol.model.fitted import FittedModel
 from mmotvol.model.stochastic.chain import StochasticChain, band, stochastic_mixture
-from mmotvol.model.stochastic.paths import ChainWalker, DiffusionWalker
-from mmotvol.model.time_grid import count_on_grid
+from mmotvol.model.stochastic.paths import ChainWalker
 
 RESOLVED_MASS = 1e-7
 """Implied vols are held flat where the atoms get lighter, since those lie in the layers' coarse wings."""
@@ -50,17 +48,12 @@ class StochasticModel(FittedModel, LeveragedModel):
             return mixture(self.chain_until(t), variance_time)
         return stochastic_mixture(self.chain, variance_time)
 
-    def walker(self, dates: Floats) -> Walker:
-        check_horizon(dates[-1])
+    def chain_walker(self, dates: Floats) -> ChainWalker:
         forwards = self.curves.risky_forward(dates)
-        dates = self.clock.variance_time(dates)
-        count = count_on_grid(self.chain.times, dates)
-        if count in (0, 1) or (count == len(self.chain.times) - 1 and not self.has_fine_paths):
-            return ChainWalker(self.chain, self._cumulative, dates, forwards)
-        return DiffusionWalker(self, dates, forwards)
+        return ChainWalker(self.chain, self._cumulative, self.clock.variance_time(dates), forwards)
 
-    def law_on_paths(self, dates: Floats, t: float) -> Mixture:
-        return self.law(t)
+    def draws_from_chain(self, n_dates: int) -> bool:
+        return n_dates <= 1 or (n_dates == len(self.chain.times) - 1 and not self.has_fine_paths)
 
     def _resolved_range(self, law: Mixture) -> tuple[float, float]:
         atoms = law.atoms[law.weights > RESOLVED_MASS]

@@ -1,7 +1,12 @@
-"""Payoffs of the spot at one date, valued on the fitted chain's own law."""
+"""Payoffs of the spot at one date.
+
+The fitted chain meets the quotes, so its law values a continuous payoff. A jump reads the law at one point,
+which the chain's long steps and its N blur. So that goes to the induction, as every barrier and touch does.
+"""
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +19,7 @@ from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.model import Model
 from mmotvol.pricing.contracts.base import CALL, Contract, Payment
 from mmotvol.pricing.contracts.passage import with_terms
+from mmotvol.pricing.contracts.polygon import Polygon, levels_over, polygon
 from mmotvol.pricing.engines.cells import Cells
 from mmotvol.pricing.engines.chain_adjoint import chain_gradient
 from mmotvol.pricing.engines.legs import Event, Leg, Update
@@ -21,18 +27,6 @@ from mmotvol.pricing.engines.paths import Paths
 from mmotvol.pricing.engines.results import Gradient
 from mmotvol.products import European
 
-POINTS_A_CELL = 32
-"""A user's payoff is averaged over these, which place a jump to within 1/64 of a cell."""
-FIRST_LEVELS_A_SIDE = 1000
-"""A judgement: the polygon is refined only where it is seen to bend, so a narrower spike can be missed."""
-SMOOTHING_STDS = 8
-"""The polygon runs this far past the outermost atoms, where N has a probability below 1e-15 left."""
-POLYGON_TOLERANCE = 2e-6
-"""Relative to the payoff: 0.02 bp. A smooth payoff's strikes grow as one over the root of this."""
-NARROWEST_SEGMENT = 1e-8
-"""Relative to the level. A jump never looks straight, and halving it further would magnify rounding."""
-MAX_STRIKES = 200_000
-"""Room for thousands of jumps; a payoff that needs more, such as a random one, might never settle."""
 BATCH_VALUES = 500_000
 """Strikes times atoms in one table of option payoffs, which then takes 4 MB."""
 
@@ -91,6 +85,11 @@ class EuropeanContract(Contract):
         return float(weights @ self.atom_values(atoms, smoothing_variance))
 
     def gradient(self, resolution: float) -> Gradient:
+        if self.default_method != "chain":
+            return super().gradient(resolution)
+        return self.chain_gradient()
+
+    def chain_gradient(self) -> Gradient:
         assert isinstance(self.model, Model)
         return chain_gradient(self.model, self.maturity, self.atom_values)
 
@@ -105,6 +104,11 @@ class EuropeanContract(Contract):
 
 
 class DigitalContract(EuropeanContract):
+    methods = ("induction", "chain", "monte_carlo")
+    value_resolution = 2.0
+    vega_resolution = 1.0
+    """A jump needs a finer mesh than a kink."""
+
     def payoff(self, spots: Floats) -> Floats:
         return self.product.cash * (self.side * (spots - self.product.strike) > 0)
 
@@ -122,6 +126,13 @@ class DigitalContract(EuropeanContract):
 class EuropeanPayoffContract(EuropeanContract):
     """A European with a user's ``payoff`` in place of a strike."""
 
+    value_resolution = DigitalContract.value_resolution
+    vega_resolution = DigitalContract.vega_resolution
+
+    @property
+    def default_method(self) -> str:
+        return "induction" if self._polygon.has_jump else "chain"
+
     def payoff(self, spots: Floats) -> Floats:
         function = self.product.payoff
         flat = spots.ravel()
@@ -137,13 +148,17 @@ class EuropeanPayoffContract(EuropeanContract):
         return amounts.reshape(spots.shape)
 
     def cell_payoff(self, cells: Cells) -> Floats:
-        offsets = (np.arange(POINTS_A_CELL) + 0.5) / POINTS_A_CELL - 0.5
-        widths = np.minimum(cells.widths, cells.spots)  # Keeps every point above 0.
-        return self.payoff(cells.spots + widths * offsets).mean(1, keepdims=True)
+        widths = np.minimum(cells.widths, cells.spots)  # Keeps every cell above 0.
+        lows = cells.spots - widths / 2
+        highs = cells.spots + widths / 2
+        typical_amount = np.abs(self.payoff(cells.spots)[len(widths) // 4 : -len(widths) // 4]).mean()
+        return polygon(self.payoff, np.union1d(lows, highs), typical_amount).means(lows, highs)
 
     def atom_values(self, atoms: Floats, smoothing_variance: float) -> Floats:
         """Replicate the payoff by a bond, a forward, and out-of-the-money options at each of its bends."""
-        levels, amounts = self._polygon()
+        levels, amounts, _, is_settled = self._polygon
+        if not is_settled:
+            raise ValueError("The payoff is too rough to integrate. Price it with method='monte_carlo'.")
         slopes = np.diff(amounts) / np.diff(levels)
         money = int(np.searchsorted(levels, 1.0))
         values = amounts[money] + slopes[money - 1] * np.expm1(atoms)
@@ -155,32 +170,14 @@ class EuropeanPayoffContract(EuropeanContract):
             values += bends[part] @ smoothed_payoffs(atoms, smoothing_variance, k[part])
         return self.discount * values
 
-    def _polygon(self) -> tuple[Floats, Floats]:
-        """Levels, 1 among them, between which the payoff is straight; and its values."""
+    @cached_property
+    def _polygon(self) -> Polygon:
+        """In the level, over the chain's law."""
+
+        def payoff(levels: Floats) -> Floats:
+            return self.payoff(self.curves.spot_at(self.maturity, levels))
+
         atoms, weights, smoothing_variance = self._law()
-        levels = _first_levels(atoms, weights, smoothing_variance)
-        amounts = self.payoff(self.curves.spot_at(self.maturity, levels))
-        typical_amount = weights @ np.abs(np.interp(np.exp(atoms), levels, amounts))
-        while len(levels) < MAX_STRIKES:
-            middles = (levels[1:] + levels[:-1]) / 2
-            middle_amounts = self.payoff(self.curves.spot_at(self.maturity, middles))
-            errors = np.abs(middle_amounts - (amounts[1:] + amounts[:-1]) / 2)
-            is_bent = errors > POLYGON_TOLERANCE * (typical_amount + np.abs(middle_amounts))
-            is_wide = np.diff(levels) > NARROWEST_SEGMENT * middles
-            to_halve = np.flatnonzero(is_bent & is_wide)
-            if not len(to_halve):
-                return levels, amounts
-            levels = np.insert(levels, to_halve + 1, middles[to_halve])
-            amounts = np.insert(amounts, to_halve + 1, middle_amounts[to_halve])
-        raise ValueError("The payoff is too rough to integrate. Price it with method='monte_carlo'.")
-
-
-def _first_levels(atoms: Floats, weights: Floats, smoothing_variance: float) -> Floats:
-    """Levels that cover the chain's law: closest around 1, which is among them."""
-    std = math.sqrt(weights @ atoms**2 + smoothing_variance)
-    margin = SMOOTHING_STDS * math.sqrt(smoothing_variance)
-    ends = np.array([atoms.min() - margin - std, atoms.max() + margin + std])
-    low, high = np.arcsinh(ends / std)
-    below = np.linspace(low, 0, FIRST_LEVELS_A_SIDE)[:-1]
-    above = np.linspace(0, high, FIRST_LEVELS_A_SIDE)
-    return np.exp(std * np.sinh(np.r_[below, above]))
+        levels = levels_over(atoms, weights, smoothing_variance)
+        amounts = np.interp(np.exp(atoms), levels, payoff(levels))
+        return polygon(payoff, levels, float(weights @ np.abs(amounts)))

@@ -17,7 +17,6 @@ from mmotvol.model import draws
 from mmotvol.model.diffusion import LeveragedModel, LocalVolModel
 from mmotvol.pricing.engines.mesh import step_times
 from mmotvol.pricing.engines.paths import Paths
-from mmotvol.stochvol.walk import Walk
 
 GROUPS = 8
 """Enough for a rough standard error; each costs a gradient to pass back through the calibration."""
@@ -140,10 +139,10 @@ class LeveragedDiffusion(Diffusion):
         self, model: LeveragedModel, paths: Paths, *, n_paths: int, entropy: int, resolution: float
     ) -> None:
         super().__init__(model, paths, n_paths=n_paths, entropy=entropy, resolution=resolution)
-        self.walk = Walk(model.surface, model.mean_ratios, model.factor.process, self.times, self.fixing_rows)
+        self.walk = model.walk(self.times, self.fixing_rows)
 
     def _spots(self, normals: Floats) -> Floats:
-        levels, _ = self.walk(normals[0::2], normals[1::2])
+        levels, _ = self.walk(normals)
         return levels.T * self.risky_forwards + self.escrows
 
 

@@ -1,4 +1,4 @@
-"""Monte Carlo on the chain for paths, with control variates whose means the chain knows exactly."""
+"""Monte Carlo on paths that follow the diffusion, with control variates whose means a chain knows."""
 
 import math
 
@@ -39,7 +39,7 @@ class Controls:
         strikes = []
         means = []
         for t in times[self.columns]:
-            law = model.law_on_paths(times, t)
+            law = model.fine_law(times, t)
             atoms, weights, smoothing_variance = law
             centre = weights @ atoms
             std = math.sqrt(weights @ (atoms - centre) ** 2 + smoothing_variance)
@@ -83,12 +83,12 @@ def simulate(
     """
     entropy = draws.entropy_of(random_state)
     group_size = n_paths // GROUPS
-    sampler = Sampler(model, paths.times, entropy, antithetic=True)
+    sampler = Sampler(model, paths.times, entropy, antithetic=True, is_fine=True)
     controls = Controls(model, paths.times)
     moments = []
     for group in range(GROUPS):
         if sobol:  # Parts of one sequence are not independent, so each group scrambles its own.
-            sampler = Sampler(model, paths.times, entropy + group, antithetic=True, sobol=True)
+            sampler = Sampler(model, paths.times, entropy + group, antithetic=True, sobol=True, is_fine=True)
             first = 0
         else:
             first = group * group_size

@@ -27,15 +27,17 @@ class Risk(NamedTuple):
 
 
 def risk(fit: FitResult, trades: list[Trade], dynamics: Dynamics, effort: Effort) -> pd.DataFrame:
-    """A row for each trade."""
+    """A row for each trade. The prices come first, so that whatever ``price`` refuses is refused as soon."""
+    prices = []
+    for trade in trades:
+        with blaming(trade):
+            prices.append(estimate(trade.contract, effort).value)
     next_day = check_shift(fit.model, days=1)
     all_bumps = [bumps_of(trade.contract) for trade in trades]
     revaluation = Revaluation(fit, trades, [[*bumps.shifts, next_day] for bumps in all_bumps], dynamics)
     all_values = revaluation.values(effort, on_same_grids=True)
     rows = []
-    for trade, bumps, values in zip(trades, all_bumps, all_values, strict=True):
-        with blaming(trade):
-            value = estimate(trade.contract, effort).value
+    for trade, value, bumps, values in zip(trades, prices, all_bumps, all_values, strict=True):
         delta, gamma = bumps.delta_and_gamma(values, trade.contract.spot)
         theta = values[next_day] - values[NO_SHIFT]
         rows.append(Risk(value, delta, gamma, bumps.vega(values), theta, bumps.rho(values)))

@@ -67,7 +67,7 @@ def _warn_of_flaws(moves: list[Move]) -> None:
             f"any. At {_in_words(flawed[0])}, {arbitrages[flawed[0]]}."
         )
         warnings.warn(message, MissedQuotesWarning, stacklevel=4)
-    if missed := [move for move in moves if not (arbitrages[move] or move.is_followed)]:
+    if missed := [move for move in moves if not (arbitrages[move] or move.is_followed())]:
         message = (
             f"In {len(missed)} of the scenarios the local vol misses the moved smiles by over "
             f"{FOLLOWED_MISS:.0%} of their vol, as at {_in_words(missed[0])}. Use smaller moves."

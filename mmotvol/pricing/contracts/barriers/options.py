@@ -53,7 +53,7 @@ class DoubleBarrierContract(WatchedContract, EuropeanContract):
             by_log_vol = -by_log_vol
         for rebate in rebates:
             by_log_vol = by_log_vol + rebate.by_log_vol
-        on_chain = super().gradient(resolution)
+        on_chain = self.chain_gradient()
         return Gradient(
             surface=mesh.by_coefficient(by_log_vol) + share * on_chain.surface,
             constraints=share * on_chain.constraints,

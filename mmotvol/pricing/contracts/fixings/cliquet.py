@@ -29,7 +29,7 @@ class CliquetContract(ReturnsContract):
             self.methods = ("monte_carlo",)
 
     def legs(self, resolution: float) -> list[Leg]:
-        states = self._states_around(self.last_fixing, resolution)
+        states = self._states_around(self.last_fixing, resolution * self._period_refinement)
         product = self.product
         accrued_per_fixing = self.accrued / len(self.dates)
 

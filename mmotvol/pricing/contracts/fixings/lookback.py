@@ -46,7 +46,7 @@ class LookbackContract(RunningContract):
         return self._aged(passage, fixings=passage.left(self.fixings), running_extreme=float(extreme))
 
     def legs(self, resolution: float) -> list[Leg]:
-        states = self._states(resolution)
+        states = self._states(resolution * self._period_refinement)
 
         def fix(t: float, cells: Cells, values: Floats) -> Update:
             advance = mean_ramp(self.direction * (cells.spots - states.levels), cells.widths)

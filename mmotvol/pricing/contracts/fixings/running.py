@@ -20,6 +20,10 @@ STATE_STDS = 4.5
 """Less far than the mesh reaches, since a state past the end is only held there and few paths get so far."""
 STATE_CORE_STDS = 0.5
 """States are even within this many of the final standard deviations, where early fixings mostly fall."""
+COARSE_FIXINGS = 52
+MOST_REFINEMENT = 3.0
+"""Where the value bends within one period's standard deviation of the spot, more fixings than the first need
+closer states: by the root of their ratio, up to the second."""
 FEWEST_STATES_A_SIDE = 2
 """With the centre, that makes more than the four states which the cubic needs."""
 
@@ -65,6 +69,10 @@ class RunningContract(Contract):
 
     def _fixings(self) -> Floats:
         raise NotImplementedError
+
+    @property
+    def _period_refinement(self) -> float:
+        return float(np.clip(np.sqrt(len(self.dates) / COARSE_FIXINGS), 1.0, MOST_REFINEMENT))
 
     def _states_around(self, centre: float, resolution: float) -> StateGrid:
         low, high = self._state_range(centre)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mmotvol._base.typing import Floats
+from mmotvol.market.schedules import MAX_DATES
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.fixings.returns import ReturnsContract
@@ -59,4 +60,9 @@ class VarianceSwapContract(ReturnsContract):
         if self.product.fixings is not None:
             return super()._fixings()
         count = math.ceil(FIXINGS_A_YEAR * self.maturity - COUNT_ROUNDING)
+        if count > MAX_DATES:
+            raise ValueError(
+                f"Daily fixings for {self.maturity:g} years pass the limit of {MAX_DATES:,} dates. Pass fewer "
+                "as fixings."
+            )
         return np.linspace(0, self.maturity, count + 1)[1:]
