@@ -11,7 +11,7 @@ from mmotvol._base.typing import Floats
 from mmotvol.localvol.reach import money_std, reach, sinh_nodes
 from mmotvol.localvol.surface import Surface
 from mmotvol.stochvol.adi import Stepper
-from mmotvol.stochvol.layers import Layers
+from mmotvol.stochvol.layers import Layers, fineness
 from mmotvol.stochvol.leverage import MeanRatios
 from mmotvol.stochvol.process import Process
 
@@ -33,7 +33,7 @@ LATER_GROWTH = 0.08
 BLUR = 0.003
 """The law is smoothed by this share of the variance so far before E[w | x] is read. The scheme barely damps
 ripples that are short in both dimensions, and a leverage that followed them would feed them."""
-TAIL_MASS = 1e-5
+TAIL_MASS = 1e-7
 """E[w | x] is held flat where less of the spot's law lies beyond, since the scheme's errors would rule it."""
 LOWEST_MEAN_RATIO = 0.01
 """Caps the leverage at ten times the usual. A factor that needs more cannot meet the quotes."""
@@ -51,7 +51,7 @@ def fit_mean_ratios(
     """
     x = _nodes(surface, horizon) if x is None else x
     levels = np.exp(x)
-    times = _times(surface, horizon)
+    times = _times(surface, horizon, fineness(process))
     middles = (times[1:] + times[:-1]) / 2
     layers = Layers(process, LAYERS)
     stepper = Stepper(len(x), layers.count)
@@ -74,17 +74,19 @@ def _nodes(surface: Surface, horizon: float) -> Floats:
     return sinh_nodes(core, *reach(surface, horizon, TAIL_STDS), spacing=NODE_SPACING)
 
 
-def _times(surface: Surface, horizon: float) -> Floats:
+def _times(surface: Surface, horizon: float, multiple: float) -> Floats:
     """Through the expiries, and on to the horizon. Those up to a time do not depend on what comes later."""
     expiries = surface.all_expiries
-    parts = [expiries[0] * np.linspace(0.0, 1.0, FIRST_STEPS + 1) ** 2]
+    first_steps = math.ceil(multiple * FIRST_STEPS)
+    parts = [expiries[0] * np.linspace(0.0, 1.0, first_steps + 1) ** 2]
     for index, (begin, end) in enumerate(itertools.pairwise(expiries), 1):
-        count = math.ceil(math.log(end / begin) / (GROWTH if index < len(surface.slices) else LATER_GROWTH))
+        growth = GROWTH / multiple if index < len(surface.slices) else LATER_GROWTH
+        count = math.ceil(math.log(end / begin) / growth)
         parts.append(np.geomspace(begin, end, count + 1)[1:])
     n_later = math.ceil(math.log(max(horizon / expiries[-1], 1.0)) / LATER_GROWTH)
     parts.append(expiries[-1] * np.exp(LATER_GROWTH * np.arange(1, n_later + 1)))
     times = np.concatenate(parts)
-    return times[: max(grid_index(times, horizon), FIRST_STEPS) + 2]
+    return times[: max(grid_index(times, horizon), first_steps) + 2]
 
 
 def _mean_ratios(x: Floats, law: Floats, ratios: Floats, blur_rates: Floats) -> Floats:

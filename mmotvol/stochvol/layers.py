@@ -23,6 +23,17 @@ GRADING = 2.0
 condition much of the law lies there, and even gaps would leave an error of the first order."""
 FEWEST_LAYERS = 16
 """Fewer would be so far apart that the drift alone spreads the factor more than its vol should."""
+EASY_SHARE = 0.45
+FINENESS_POWER = 4 / 3
+MOST_FINENESS = 4.0
+"""Given the spot, the factor keeps a share 1 - rho² of its variance. Below the first number, its law is so
+thin a ridge that a mesh puts negative mass beside it, which swamps the wing where the vol is low. A mesh is
+then finer by that power of the shortfall: enough for Heston's own smile at a sigma of 1."""
+
+
+def fineness(process: Process) -> float:
+    """The multiple of the usual layers that a factor's correlation needs."""
+    return float(np.clip((EASY_SHARE / (1 - process.rho**2)) ** FINENESS_POWER, 1.0, MOST_FINENESS))
 
 
 class Generator(NamedTuple):
@@ -48,11 +59,11 @@ def _transposed(bands: Floats) -> Floats:
 
 
 class Layers:
-    """At least ``count`` layers, in whole SIMD vectors, from the factor's lowest distance to its highest."""
+    """At least ``count`` times its ``fineness``, in whole SIMD vectors, over the factor's distances."""
 
     def __init__(self, process: Process, count: float) -> None:
         self.process = process
-        self.count = padded(max(math.ceil(count), FEWEST_LAYERS))
+        self.count = padded(max(math.ceil(count * fineness(process)), FEWEST_LAYERS))
         self.places = np.linspace(0.0, 1.0, self.count)
 
     @property
