@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import typing
 from collections.abc import Mapping
+from types import UnionType
 from typing import Any
 
 from mmotvol._base.old_names import RENAMED_FIELDS
@@ -15,7 +16,7 @@ STATE_VERSION = 4
 The first release pickled the objects themselves, with no version. From version 2 a model's times may be
 variance times, which an earlier release would misread. An earlier state has no clock, which is calendar time.
 From version 3 a dividend may have a part in cash, of which an earlier state has none. From version 4 a
-local vol has later slices, and a clock has gaps.
+local vol has later slices, a clock has gaps, and a stochastic-local vol has a marginal model.
 """
 
 
@@ -65,6 +66,8 @@ def _flattened(value: Any) -> Any:
 def _rebuilt(kind: Any, value: Any) -> Any:
     if typing.get_origin(kind) is tuple:
         return tuple(_rebuilt(typing.get_args(kind)[0], item) for item in value)
+    if isinstance(kind, UnionType) and value is not None:
+        return _rebuilt(typing.get_args(kind)[0], value)
     if not (isinstance(kind, type) and dataclasses.is_dataclass(kind)):
         return value
     types = _attribute_types(kind)

@@ -16,10 +16,10 @@ class MissedQuotesWarning(ConvergenceWarning):
     """The solver converged, but no arbitrage-free model near the quotes meets them all."""
 
 
-def warn_of_shortfalls(result: FitResult, arbitrage: str | None = None, blame: str = "") -> None:
+def warn_of_shortfalls(result: FitResult, arbitrage: str | None = None) -> None:
     """At the caller of the estimator's method.
 
-    An ``arbitrage`` that a shift created explains any misses, and ``blame`` is added to a warning of them.
+    An ``arbitrage`` that a shift created explains any misses.
     """
     missed = result.is_missed
     count = f"{np.count_nonzero(missed):,} of {len(missed):,} quotes"
@@ -28,10 +28,10 @@ def warn_of_shortfalls(result: FitResult, arbitrage: str | None = None, blame: s
         warnings.warn(message, MissedQuotesWarning, stacklevel=3)
     if not result.converged:
         message = f"The solver did not converge, and misses {count}. Raise max_iter or lower price_penalty."
-        warnings.warn(message + blame, ConvergenceWarning, stacklevel=3)
-    elif (blame or missed.mean() > FEW_MISSED) and not arbitrage:
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    elif missed.mean() > FEW_MISSED and not arbitrage:
         message = f"The fit misses {count}. See report_[report_.note != ''] and arbitrage_."
-        warnings.warn(message + blame, MissedQuotesWarning, stacklevel=3)
+        warnings.warn(message, MissedQuotesWarning, stacklevel=3)
     if not result.local_vol_converged:
         message = (
             "The fit of local_vol_ stopped short of its optimum, and as a diffusion it is up to "

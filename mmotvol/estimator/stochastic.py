@@ -16,8 +16,8 @@ from mmotvol.calibration.pipeline import Calibration
 from mmotvol.calibration.result import Fit, StochasticFit
 from mmotvol.calibration.shortfalls import warn_of_shortfalls
 from mmotvol.calibration.stochastic.heston_fit import fit_heston
-from mmotvol.calibration.stochastic.pipeline import StochasticCalibration
-from mmotvol.calibration.stochastic.shortfalls import blame_on_factor, warn_of_leverage
+from mmotvol.calibration.stochastic.pipeline import StochasticCalibration, interpolated_fit
+from mmotvol.calibration.stochastic.shortfalls import warn_of_chain, warn_of_leverage
 from mmotvol.estimator.base import BaseCalibrator, show_iteration
 from mmotvol.estimator.local_vol import MartingaleSinkhornCalibrator
 from mmotvol.factors import Factor
@@ -41,8 +41,8 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
 
     The spot's vol is ``leverage_(t, spot)`` times the root of a random variance, the ``factor``. A local vol
     is fitted first, and the leverage gives the spot its marginals. The transport then finds the martingale
-    chain that meets the quotes and is nearest to that diffusion. Vanillas cost the same under every factor;
-    barriers and options on future returns do not.
+    chain that meets the quotes and is nearest to that diffusion. Quoted vanillas cost the same under every
+    factor; barriers and options on future returns do not.
 
     Parameters
     ----------
@@ -132,8 +132,11 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
                     if prepared.conversion.american is None
                     else _under_factor(local, prepared, factor)
                 )
-                result = StochasticCalibration(base, factor, local._settings(), self.max_iter, show).run()
-        warn_of_shortfalls(result, blame=blame_on_factor(result, base))
+                settings = local._settings()
+                base = interpolated_fit(base, factor, settings)
+                result, n_missed = StochasticCalibration(base, factor, settings, self.max_iter, show).run()
+        warn_of_shortfalls(result)
+        warn_of_chain(n_missed, base)
         warn_of_leverage(result, base)
         self._fitted_local = local
         self._result = result
@@ -214,7 +217,7 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
             How many paths.
         times : array-like of shape (n_times,), optional
             Years from the valuation date; by default ``times_``. The paths are the diffusion's, in finer
-            steps. At just one of ``times_`` they are the chain's.
+            steps.
         random_state : int, Generator or RandomState, optional
             The seed; by default each call draws afresh.
         antithetic : bool, default=False

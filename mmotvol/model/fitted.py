@@ -33,13 +33,12 @@ class FittedModel(LocalVolModel):
 
     ``constraints`` hold the chain's own prices at the quotes, and ``smoothing`` is N's share of the
     at-the-money variance. The chain and the constraints run in variance time, and the methods take calendar
-    time. Models of early formats lack ``has_fine_paths``, and draw more of their paths from the chain.
+    time.
     """
 
     chain: Any
     constraints: PriceConstraints
     smoothing: float
-    has_fine_paths: bool = False
 
     @property
     def chain_to_extend(self) -> Chain:

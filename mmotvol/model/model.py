@@ -25,11 +25,14 @@ diffusion's, whose steps are then short enough."""
 class Model(FittedModel):
     """The fitted ``chain``, with what it takes to make a finer one for paths.
 
-    Such a chain is held to the ``constraints``, and the local vol ``surface`` is its reference.
+    Such a chain is held to the ``constraints``, and the local vol ``surface`` is its reference. Without
+    ``has_fine_paths``, as in a model of format version 1, paths on any of the chain's own times are drawn
+    from it.
     """
 
     chain: Chain
     martingale_penalty: float
+    has_fine_paths: bool = False
 
     @cached_property
     def _path_chains(self) -> dict[bytes, Chain]:

@@ -13,6 +13,7 @@ from mmotvol.market.quotes.market import Market
 from mmotvol.market.timing.build import EVENT_COLUMNS
 from mmotvol.model.chain import Chain
 from mmotvol.model.diffusion import LeveragedModel
+from mmotvol.model.model import Model
 from mmotvol.model.stochastic.chain import StochasticChain
 
 
@@ -22,6 +23,7 @@ def check_fit(fit: FitResult) -> None:
         "chain": lambda: _is_sound_chain(fit.model.chain),
         "local vol": lambda: _is_sound_surface(fit.model.surface),
         "leverage": lambda: not isinstance(fit.model, LeveragedModel) or _is_sound_leverage(fit.model),
+        "marginal model": lambda: _is_sound_marginal(getattr(fit.model, "marginal", None)),
         "curves": lambda: _are_sound_curves(fit.market.curves) and _are_sound_curves(fit.model.curves),
         "clock": lambda: _is_sound_clock(fit.market.clock) and _is_sound_clock(fit.model.clock),
         "events": lambda: fit.market.events is None or list(fit.market.events) == list(EVENT_COLUMNS),
@@ -32,6 +34,15 @@ def check_fit(fit: FitResult) -> None:
     for part, is_sound in parts.items():
         if not is_sound():
             raise ValueError(f"the arrays of its {part} are out of range or do not fit together")
+
+
+def _is_sound_marginal(model: Model | None) -> bool:
+    return model is None or (
+        _is_sound_chain(model.chain)
+        and _is_sound_surface(model.surface)
+        and _are_sound_curves(model.curves)
+        and _is_sound_clock(model.clock)
+    )
 
 
 def _is_sound_chain(chain: Chain | StochasticChain) -> bool:

@@ -219,11 +219,11 @@ def _from_versions_2_and_3(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_4(document: dict[str, Any]) -> dict[str, Any]:
-    """It had no later slices or gaps, and a stochastic-local vol drew its default paths from its chain."""
+    """It had no later slices or gaps, and a stochastic-local vol had no marginal model."""
     fits = [document["fit"]]
     if "stochastic" in document:
         fits.append(document["stochastic"]["fit"])
-        fits[-1]["model"]["has_fine_paths"] = False
+        fits[-1]["model"]["marginal"] = None
     for fit in fits:
         fit["model"]["surface"]["later"] = []
         for clock in filter(None, (fit["market"]["clock"], fit["model"]["clock"])):

@@ -93,7 +93,7 @@ FIELDS: dict[type, dict[str, Any]] = {
         "constraints": PriceConstraints,
         "smoothing": "float",
         "clock": Clock,
-        "has_fine_paths": "bool",
+        "marginal": Model,
         "factor": MixedFactor,
         "mean_ratios": MeanRatios,
     },
@@ -202,6 +202,8 @@ def _decode_fields(
 
 
 def _encode(value: Any, kind: Any, name: str, writer: Writer) -> Any:
+    if kind is Model and value is None:
+        return None
     if isinstance(kind, list) and kind[0] in _ARRAYS:
         flat = np.concatenate([array.ravel() for array in value], dtype=_ARRAYS[kind[0]][0])
         return {"values": writer.add(name, flat), "shapes": [array.shape for array in value]}
@@ -221,6 +223,8 @@ def _encode(value: Any, kind: Any, name: str, writer: Writer) -> Any:
 
 
 def _decode(stored: Any, kind: Any, reader: Reader) -> Any:
+    if kind is Model and stored is None:
+        return None
     if kind is Clock and stored is None:
         return Clock()
     if kind == "optional_floats" and stored is None:

@@ -10,11 +10,13 @@ from scipy.interpolate import CubicSpline
 from mmotvol._base.times import by_expiry, grid_index
 from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol._native.threads import parallel_map
+from mmotvol.calibration.pipeline import Calibration
 from mmotvol.calibration.result import HISTORY_COLUMNS, Fit, HistoryRow, StochasticFit
 from mmotvol.calibration.settings import Settings
 from mmotvol.calibration.stochastic.shortfalls import allowed_outside, newly_missed
 from mmotvol.kernels import get_kernels
 from mmotvol.kernels.interface import Array
+from mmotvol.localvol.fit import LocalVolFit, grid_for
 from mmotvol.model.chain import Mixture, prices_under, smoothed_payoffs
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.diffusion import LeveragedModel, with_leverage
@@ -26,6 +28,7 @@ from mmotvol.model.stochastic.model import StochasticModel
 from mmotvol.model.stochastic.time_grid import stochastic_times
 from mmotvol.model.time_grid import required_times
 from mmotvol.stochvol.fit import fit_mean_ratios
+from mmotvol.stochvol.interpolation import with_factors_drift
 from mmotvol.stochvol.leverage import MixedFactor
 from mmotvol.transport.branched import BranchedProblem, Iterate, Reference, solve_branched
 from mmotvol.transport.martingale import Progress
@@ -53,14 +56,26 @@ leave a price inside. An exact quote's room is a basis point of vol."""
 
 
 class _Round(NamedTuple):
-    """One solve, with its ``multipliers`` and ``prices`` at all the quotes."""
+    """One solve, with its ``multipliers`` at all the quotes."""
 
     multipliers: Floats
     values: list[Array]
     marginals: list[Floats]
-    prices: Floats
     is_outside: Bools
     converged: bool
+
+
+def interpolated_fit(local: Fit, factor: MixedFactor, settings: Settings) -> Fit:
+    """The local vol's fit to the same quotes, with the factor's drift between the expiries."""
+    targets = local.market.targets
+    surface = local.model.surface
+    grid = grid_for(targets.log_moneyness, np.array([vol_slice.scale for vol_slice in surface.slices]))
+    if (found := with_factors_drift(surface, factor, grid)) is None:
+        return local
+    surface, smiles = found
+    prices = smiles.unit_prices([targets.log_moneyness[rows] for rows in by_expiry(targets.maturity)])
+    local_vol = LocalVolFit(surface, np.concatenate(prices), converged=bool(local.local_vol_converged))
+    return Calibration(local.market, settings, on_iteration=lambda row: None).run_from(local_vol)
 
 
 class StochasticCalibration:
@@ -83,21 +98,21 @@ class StochasticCalibration:
 
         model = local.model
         surface = model.surface
-        self.times = stochastic_times(
-            required_times(surface.expiries, model.clock), surface.vol, settings.n_steps
-        )
+        expiries = np.unique(self.constraints.maturity)
+        self.times = stochastic_times(required_times(expiries, model.clock), surface.vol, settings.n_steps)
         self.time_of_quote = grid_index(self.times, self.constraints.maturity)
         self.smoothing = float(np.clip(model.smoothing, *SMOOTHING_RANGE))
         rates = smoothing_rates(self.times, surface.vol, self.smoothing).rates
         self.smoothing_variance = np.append(0.0, np.cumsum(rates * np.diff(self.times)))
 
-        mean_ratios, self.diffusion_laws = fit_mean_ratios(surface, factor.process)
+        mean_ratios, laws = fit_mean_ratios(surface, factor.process)
+        self.diffusion_laws = [laws[index] for index in grid_index(surface.expiries, expiries)]
         self.diffusion = with_leverage(model, factor, mean_ratios)
         self.kernels = get_kernels(settings.backend, settings.device)
         self.built = list(reference_steps(self.diffusion, self.times, rates, self.kernels))
 
-    def run(self) -> StochasticFit:
-        """Rounds go on for as long as they bring quotes inside."""
+    def run(self) -> tuple[StochasticFit, int]:
+        """The fit, and how many quotes its chain alone misses. Rounds go on while they bring some inside."""
         is_held = self._first_held()
         best = self._round(self.constraints, is_held, np.zeros(len(is_held)))
         constraints = self.constraints
@@ -111,7 +126,7 @@ class StochasticCalibration:
             if not trial.converged or trial.is_outside.sum() > best.is_outside.sum():
                 break
             best = trial
-        return self._result(best)
+        return self._result(best), int(best.is_outside.sum())
 
     def _round(self, constraints: PriceConstraints, is_held: Bools, start: Floats) -> _Round:
         iterate, converged = self._solve(constraints[is_held], self.time_of_quote[is_held], start[is_held])
@@ -119,10 +134,8 @@ class StochasticCalibration:
         multipliers = np.zeros(len(start))
         multipliers[is_held] = iterate.multipliers
         marginals = list(map(self.kernels.to_numpy, iterate.marginals))
-        prices = self._prices(marginals)
-        return _Round(
-            multipliers, iterate.values, marginals, prices, newly_missed(self.local, prices), converged
-        )
+        is_outside = newly_missed(self.local, self._prices(marginals))
+        return _Round(multipliers, iterate.values, marginals, is_outside, converged)
 
     def _first_held(self) -> Bools:
         """Strikes that are evenly spaced near the money, and further apart in the wings."""
@@ -190,9 +203,9 @@ class StochasticCalibration:
         model = StochasticModel(
             **{field.name: getattr(self.diffusion, field.name) for field in fields},
             chain=chain,
-            constraints=dataclasses.replace(self.constraints, price=best.prices),
+            constraints=self.constraints,
             smoothing=self.smoothing,
-            has_fine_paths=True,
+            marginal=self.local.model,
         )
         return StochasticFit(
             market=self.local.market,

@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.calibration.result import Fit, StochasticFit
+from mmotvol.calibration.shortfalls import MissedQuotesWarning
 from mmotvol.market.black import BASIS_POINTS, quick_std
 
 FEW_OUTSIDE = 0.002
@@ -30,12 +31,14 @@ def allowed_outside(local: Fit) -> float:
     return min(2 * int(local.is_missed.sum()), FEW_OUTSIDE * len(local.is_missed))
 
 
-def blame_on_factor(result: StochasticFit, local: Fit) -> str:
-    """What to add to a warning of misses, if anything."""
-    count = int(newly_missed(local, result.model.constraints.price).sum())
-    if count <= allowed_outside(local):
-        return ""
-    return f" The local vol meets {count:,} of those, so the factor is in the way. {_REMEDY}"
+def warn_of_chain(n_missed: int, local: Fit) -> None:
+    """At the caller of ``fit``, if so many quotes that the local vol meets are more than a few."""
+    if n_missed > allowed_outside(local):
+        message = (
+            f"The chain in spot and variance misses {n_missed:,} of the quotes that the local vol meets, so "
+            f"the factor is in the way. {_REMEDY}"
+        )
+        warnings.warn(message, MissedQuotesWarning, stacklevel=3)
 
 
 def warn_of_leverage(result: StochasticFit, local: Fit) -> None:

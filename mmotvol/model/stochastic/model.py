@@ -13,6 +13,7 @@ from mmotvol.model.chain import Chain, Mixture, mixture
 from mmotvol.model.chain_walker import accumulate_rows
 from mmotvol.model.diffusion import LeveragedModel
 from mmotvol.model.fitted import FittedModel
+from mmotvol.model.model import Model
 from mmotvol.model.stochastic.chain import StochasticChain, band, stochastic_mixture
 from mmotvol.model.stochastic.paths import ChainWalker
 
@@ -22,13 +23,15 @@ RESOLVED_MASS = 1e-7
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StochasticModel(FittedModel, LeveragedModel):
-    """Paths come from the diffusion, but for those at just one of the chain's times, where that is exact.
+    """Paths come from the diffusion, and the spot's law from the ``marginal`` model of the same local vol.
 
-    Over several, N and the floor on its nodes' spacing keep the chain's variance from 0, which takes some
-    percent off a capped cliquet.
+    The ``chain`` is too coarse for either. Its nodes show in its density, and over several dates its variance
+    is kept from 0, which takes some percent off a capped cliquet. A model of format version 3 or 4 has no
+    ``marginal``, so there the chain gives the law and the default paths.
     """
 
     chain: StochasticChain
+    marginal: Model | None = None
 
     @cached_property
     def _cumulative(self) -> Callable[[int], Floats]:
@@ -42,7 +45,12 @@ class StochasticModel(FittedModel, LeveragedModel):
         mass = np.bincount(node_of_state, self.chain.marginals[-1]).astype(float)
         return Chain(self.chain.times[-1:], (nodes,), (mass,), (), (), self.chain.smoothing_variance[-1:])
 
+    def chain_until(self, horizon: float) -> Chain:
+        return super().chain_until(horizon) if self.marginal is None else self.marginal.chain_until(horizon)
+
     def law(self, t: float) -> Mixture:
+        if self.marginal is not None:
+            return self.marginal.law(t)
         variance_time = self.clock.variance_time(t)
         if variance_time > self.chain.times[-1] + SAME_TIME:
             return mixture(self.chain_until(t), variance_time)
@@ -53,9 +61,11 @@ class StochasticModel(FittedModel, LeveragedModel):
         return ChainWalker(self.chain, self._cumulative, self.clock.variance_time(dates), forwards)
 
     def draws_from_chain(self, n_dates: int) -> bool:
-        return n_dates <= 1 or (n_dates == len(self.chain.times) - 1 and not self.has_fine_paths)
+        return n_dates == 0 or (n_dates in (1, len(self.chain.times) - 1) and self.marginal is None)
 
     def _resolved_range(self, law: Mixture) -> tuple[float, float]:
+        if self.marginal is not None:
+            return super()._resolved_range(law)
         atoms = law.atoms[law.weights > RESOLVED_MASS]
         return atoms.min(), atoms.max()
 

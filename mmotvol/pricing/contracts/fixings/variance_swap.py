@@ -62,7 +62,7 @@ class VarianceSwapContract(ReturnsContract):
         count = math.ceil(FIXINGS_A_YEAR * self.maturity - COUNT_ROUNDING)
         if count > MAX_DATES:
             raise ValueError(
-                f"Daily fixings for {self.maturity:g} years pass the limit of {MAX_DATES:,} dates. Pass fewer "
-                "as fixings."
+                f"Daily fixings for {self.maturity:g} years pass the limit of {MAX_DATES:,} dates. "
+                "Pass a smaller count as fixings."
             )
         return np.linspace(0, self.maturity, count + 1)[1:]
