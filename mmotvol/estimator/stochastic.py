@@ -16,7 +16,7 @@ from mmotvol.calibration.pipeline import Calibration
 from mmotvol.calibration.result import Fit, StochasticFit
 from mmotvol.calibration.shortfalls import warn_of_shortfalls
 from mmotvol.calibration.stochastic.heston_fit import fit_heston
-from mmotvol.calibration.stochastic.pipeline import StochasticCalibration, interpolated_fit
+from mmotvol.calibration.stochastic.pipeline import StochasticCalibration, shaped_fit
 from mmotvol.calibration.stochastic.shortfalls import warn_of_chain, warn_of_leverage
 from mmotvol.estimator.base import BaseCalibrator, show_iteration
 from mmotvol.estimator.local_vol import MartingaleSinkhornCalibrator
@@ -133,7 +133,7 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
                     else _under_factor(local, prepared, factor)
                 )
                 settings = local._settings()
-                base = interpolated_fit(base, factor, settings)
+                base = shaped_fit(base, factor, settings)
                 result, n_missed = StochasticCalibration(base, factor, settings, self.max_iter, show).run()
         warn_of_shortfalls(result)
         warn_of_chain(n_missed, base)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mmotvol._base.typing import Bools, Floats
+from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol.localvol.dupire import TINY, Grid
 from mmotvol.localvol.surface import Surface
 from mmotvol.market.black import quick_std
@@ -41,6 +41,10 @@ class Smiles:
             highest = max(lost[lost > money][0] - STENCIL_MARGIN, money)
             ranges.append((self.grid.x[lowest], self.grid.x[highest]))
         return ranges
+
+    def at(self, indices: Ints) -> "Smiles":
+        """Those of some of the expiries."""
+        return Smiles(self.grid, [self.prices[index] for index in indices])
 
     def unit_prices(self, log_moneyness: list[Floats]) -> list[Floats]:
         """At some log strikes for each expiry."""

@@ -52,7 +52,7 @@ def shifted_fit(fit: Fit, settings: Settings, shift: Shift, dynamics: Dynamics) 
     strikes = [market.targets.log_moneyness[rows] for rows in by_expiry(market.targets.maturity)]
     arbitrage = created_arbitrage(move, move.n_quoted)
     converged = arbitrage is not None or move.is_followed(move.n_quoted)
-    quoted_smiles = dataclasses.replace(smiles, prices=smiles.prices[: move.n_quoted])
+    quoted_smiles = smiles.at(np.arange(move.n_quoted))
     local_vol = LocalVolFit(surface, np.concatenate(quoted_smiles.unit_prices(strikes)), converged=converged)
     calibration = Calibration(market, settings, on_iteration=lambda row: None)
     return calibration.run_from(local_vol), arbitrage

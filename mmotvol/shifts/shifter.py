@@ -76,7 +76,7 @@ class Move:
         self.kept = kept
         self.before = shifter.model
         self.n_quoted = int(kept.searchsorted(len(self.before.expiries)))
-        self.old_smiles = Smiles(shifter.smiles.grid, [shifter.smiles.prices[index] for index in kept])
+        self.old_smiles = shifter.smiles.at(kept)
 
         self.date = self.before.valuation_date if shift.date is None else shift.date
         self.clock = rolled(self.before.clock, shift.elapsed, self.date)

@@ -33,7 +33,7 @@ LATER_GROWTH = 0.08
 BLUR = 0.003
 """The law is smoothed by this share of the variance so far before E[w | x] is read. The scheme barely damps
 ripples that are short in both dimensions, and a leverage that followed them would feed them."""
-TAIL_MASS = 1e-7
+TAIL_MASS = 1e-5
 """E[w | x] is held flat where less of the spot's law lies beyond, since the scheme's errors would rule it."""
 LOWEST_MEAN_RATIO = 0.01
 """Caps the leverage at ten times the usual. A factor that needs more cannot meet the quotes."""

@@ -28,8 +28,8 @@ from mmotvol.model.stochastic.model import StochasticModel
 from mmotvol.model.stochastic.time_grid import stochastic_times
 from mmotvol.model.time_grid import required_times
 from mmotvol.stochvol.fit import fit_mean_ratios
-from mmotvol.stochvol.interpolation import with_factors_drift
 from mmotvol.stochvol.leverage import MixedFactor
+from mmotvol.stochvol.shaping import shaped_by_factor
 from mmotvol.transport.branched import BranchedProblem, Iterate, Reference, solve_branched
 from mmotvol.transport.martingale import Progress
 from mmotvol.transport.penalties import RobustPenalty
@@ -65,16 +65,15 @@ class _Round(NamedTuple):
     converged: bool
 
 
-def interpolated_fit(local: Fit, factor: MixedFactor, settings: Settings) -> Fit:
-    """The local vol's fit to the same quotes, with the factor's drift between the expiries."""
+def shaped_fit(local: Fit, factor: MixedFactor, settings: Settings) -> Fit:
+    """The local vol's fit to the same quotes, shaped by the factor where they leave it free."""
     targets = local.market.targets
     surface = local.model.surface
     grid = grid_for(targets.log_moneyness, np.array([vol_slice.scale for vol_slice in surface.slices]))
-    if (found := with_factors_drift(surface, factor, grid)) is None:
+    strikes = [targets.log_moneyness[rows] for rows in by_expiry(targets.maturity)]
+    if (shaped := shaped_by_factor(surface, factor, grid, strikes)) is None:
         return local
-    surface, smiles = found
-    prices = smiles.unit_prices([targets.log_moneyness[rows] for rows in by_expiry(targets.maturity)])
-    local_vol = LocalVolFit(surface, np.concatenate(prices), converged=bool(local.local_vol_converged))
+    local_vol = LocalVolFit(*shaped, converged=bool(local.local_vol_converged))
     return Calibration(local.market, settings, on_iteration=lambda row: None).run_from(local_vol)
 
 
