@@ -47,7 +47,7 @@ class _Average:
         self.shares = np.diff((edges / last.expiry) ** (RECENCY_POWER + 1))
         scales = last.scale / stretch(self.times, last.expiry, surface.expiries[0], LATER_EXPONENT)
         self.x = np.outer(scales, unwarp(_POINTS))
-        self.vols = surface.vols(self.times[:, None], self.x)
+        self.vols = np.array(list(map(surface.vol, self.times.tolist(), self.x)))
         self.blurred = 1 / (self.vols**-2 @ _KERNEL)
         self.variances = self.shares @ self.blurred
 

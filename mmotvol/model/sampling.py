@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
 from mmotvol._native.threads import parallel_map, thread_count
+from mmotvol.market.schedules import MAX_DATES
 from mmotvol.model import draws
 from mmotvol.model.fitted import FittedModel, check_horizon
 
@@ -42,6 +43,8 @@ class Sampler:
         entropy = draws.entropy_of(random_state)
 
         check_horizon(dates[-1])
+        if np.count_nonzero(dates) > MAX_DATES:
+            raise ValueError(f"Paths on {len(dates):,} dates pass the limit of {MAX_DATES:,}. Use fewer.")
         walker = model.fine_walker(dates) if is_fine else model.walker(dates)
         self.walker = walker
         self.spot = model.curves.forward(0.0) if dates[0] == 0 else None

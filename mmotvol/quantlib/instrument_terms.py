@@ -194,7 +194,7 @@ def read_double_barrier(market: StillMarket) -> DoubleBarrier:
         lower_barrier=lower_barrier,
         upper_barrier=upper_barrier,
         barrier_type="knock-in" if knocks_in else "knock-out",
-        rebate=rebate,
+        rebate=max(rebate, 0.0),
     )
 
 

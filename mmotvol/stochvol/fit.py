@@ -27,8 +27,6 @@ GROWTH = 0.04
 
 With these sizes the mesh reprices an index's quotes to about 0.5 bp of vol on average.
 """
-LATER_GROWTH = 0.08
-"""The same share past the last quoted expiry, where the local vol is smooth."""
 
 BLUR = 0.003
 """The law is smoothed by this share of the variance so far before E[w | x] is read. The scheme barely damps
@@ -51,7 +49,7 @@ def fit_mean_ratios(
     """
     x = _nodes(surface, horizon) if x is None else x
     levels = np.exp(x)
-    times = _times(surface, horizon, fineness(process))
+    times = _times(surface.all_expiries, horizon, fineness(process))
     middles = (times[1:] + times[:-1]) / 2
     layers = Layers(process, LAYERS)
     stepper = Stepper(len(x), layers.count)
@@ -74,17 +72,19 @@ def _nodes(surface: Surface, horizon: float) -> Floats:
     return sinh_nodes(core, *reach(surface, horizon, TAIL_STDS), spacing=NODE_SPACING)
 
 
-def _times(surface: Surface, horizon: float, multiple: float) -> Floats:
-    """Through the expiries, and on to the horizon. Those up to a time do not depend on what comes later."""
-    expiries = surface.all_expiries
+def _times(expiries: Floats, horizon: float, multiple: float) -> Floats:
+    """Through the expiries, and on to the horizon, in a ``multiple`` of the usual steps.
+
+    Those up to a time do not depend on what comes later.
+    """
     first_steps = math.ceil(multiple * FIRST_STEPS)
+    growth = GROWTH / multiple
     parts = [expiries[0] * np.linspace(0.0, 1.0, first_steps + 1) ** 2]
-    for index, (begin, end) in enumerate(itertools.pairwise(expiries), 1):
-        growth = GROWTH / multiple if index < len(surface.slices) else LATER_GROWTH
+    for begin, end in itertools.pairwise(expiries):
         count = math.ceil(math.log(end / begin) / growth)
         parts.append(np.geomspace(begin, end, count + 1)[1:])
-    n_later = math.ceil(math.log(max(horizon / expiries[-1], 1.0)) / LATER_GROWTH)
-    parts.append(expiries[-1] * np.exp(LATER_GROWTH * np.arange(1, n_later + 1)))
+    n_later = math.ceil(math.log(max(horizon / expiries[-1], 1.0)) / growth)
+    parts.append(expiries[-1] * np.exp(growth * np.arange(1, n_later + 1)))
     times = np.concatenate(parts)
     return times[: max(grid_index(times, horizon), first_steps) + 2]
 

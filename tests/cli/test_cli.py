@@ -164,6 +164,11 @@ def test_price_agrees_with_the_library(run, model, flags, product):
         assert result[name] == getattr(expected, name)
 
 
+def test_price_takes_the_dynamics_of_its_greeks(run, model):
+    result = run("price saved.mmot --strike 100 --maturity 0.5 --greeks --dynamics local-vol --json")
+    assert result["delta"] == model.risk(products.European(100, 0.5), dynamics="local_vol").delta.item()
+
+
 def test_price_adds_bounds_whose_hedges_cost_them(run, model):
     line = "price saved.mmot --product one-touch --maturity 0.5 --term barrier=110 --bounds"
     result = run(f"{line} --json")

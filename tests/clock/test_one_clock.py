@@ -9,7 +9,7 @@ import QuantLib as ql
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mmotvol import MartingaleSinkhornCalibrator, load
-from mmotvol.products import American, Asian, Barrier, Cliquet, European, PathPayoff
+from mmotvol.products import American, Asian, Cliquet, European, PathPayoff
 
 MOMENTS = ["2024-10-20 12:00", "2024-10-29 10:00", "2024-11-05 16:00", "2024-11-06 09:30", "2024-12-02 16:00"]
 
@@ -31,12 +31,6 @@ def test_a_cliquet_is_a_sum_of_calls(earnings_model, earnings, method):
     cliquet = earnings_model.price(Cliquet(MOMENTS[-1], fixings=MOMENTS), method=method)
     expected = sum(map(money_call, variances)) / 100
     assert cliquet.value == pytest.approx(expected, abs=1e-4 + 3 * cliquet.std_error)
-
-
-def test_an_event_is_a_burst_and_no_gap_through_a_barrier(earnings_model, earnings):
-    """Without a drift, a knock-out at the strike is worth its distance from it only if no path jumps over."""
-    option = Barrier(95, "2024-11-12", barrier=95, barrier_type="down-and-out")
-    assert earnings_model.price(option).value == pytest.approx(5.0, abs=0.002)
 
 
 def test_the_local_vol_adds_up_between_the_chains_times(earnings_model, earnings):

@@ -110,7 +110,7 @@ def test_quotes_without_a_spread_have_the_fits_prices(request, name, dates):
 
 
 def test_the_chains_own_times_give_its_own_paths(flat):
-    assert flat._fit.model.chain_through(flat.times_) is flat._fit.model.chain
+    assert_array_equal(flat._fit.model.walker(flat.times_).times, flat.times_)
     assert_array_equal(
         flat.sample_paths(8, flat.times_, random_state=0), flat.sample_paths(8, random_state=0)
     )

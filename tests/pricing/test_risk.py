@@ -70,7 +70,7 @@ def test_a_fixed_local_vol_gives_the_greeks_of_a_displaced_diffusion():
     risk = model.risk(call, dynamics="local_vol").iloc[0]
     assert risk.delta == pytest.approx(delta, abs=5e-4)
     assert risk.gamma == pytest.approx(gamma, rel=0.01)
-    assert risk.delta == pytest.approx(model.price(call).delta, abs=5e-4)
+    assert risk.delta == model.price(call, dynamics="local_vol").delta
 
 
 def quantlib_greeks(quantlib, make, engine, *grid):

@@ -111,7 +111,7 @@ def test_a_short_tape_gives_the_same_vegas(heston, vegas, monkeypatch):
     ],
 )
 def test_vegas_from_paths_are_right_within_their_noise(heston, payoff, times, twin):
-    noisy = heston.quote_sensitivities(p.PathPayoff(payoff, times), n_paths=2**15)
+    noisy = heston.quote_sensitivities(p.PathPayoff(payoff, times), n_paths=2**15, resolution=4)
     exact = heston.quote_sensitivities(twin)
     assert exact.attrs["std_error"] == 0
     assert (noisy - exact).abs().max() < 4 * noisy.attrs["std_error"]

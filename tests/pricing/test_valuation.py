@@ -30,9 +30,11 @@ def test_europeans_equal_predict(settings):
     np.testing.assert_allclose(values, model.predict(options), rtol=1e-9, atol=1e-11)
 
 
-def test_digital_is_the_limit_of_a_call_spread(heston):
+def test_on_the_chain_a_digital_is_the_limit_of_a_call_spread(heston):
     low, high = (heston.price(p.European(strike, 0.7)).value for strike in (94.999, 95.001))
-    assert heston.price(p.Digital(95, 0.7)).value == pytest.approx((low - high) / 0.002, abs=1e-6)
+    digital = p.Digital(95, 0.7)
+    assert heston.price(digital, method="chain").value == pytest.approx((low - high) / 0.002, abs=1e-6)
+    assert heston.price(digital).value == pytest.approx((low - high) / 0.002, abs=5e-4)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -232,3 +232,14 @@ def test_cash_dividends_raise_no_alarm_and_reach_quantlibs_daily_paths(paying, b
     options = {"timeSteps": 365, "requiredSamples": 1023, "brownianBridge": True}
     share.setPricingEngine(ql.MCEuropeanEngine(bridged[1]["paying"].process, "lowdiscrepancy", **options))
     assert share.NPV() == pytest.approx(paying.curves_.forward(1.0) * paying.curves_.discount(1.0), rel=3e-3)
+
+
+def test_a_double_barrier_follows_a_vol_under_one_percent():
+    quotes = pd.DataFrame({"maturity": 1.0, "strike": [99.5, 100, 100.5], "implied_vol": 0.007})
+    bridge = MartingaleSinkhornCalibrator(spot=100).fit(quotes).to_quantlib(valuation_date=TODAY, horizon=1)
+    cash = ql.CashOrNothingPayoff(ql.Option.Call, 1.0, 1.0)
+    option = ql.DoubleBarrierOption(ql.DoubleBarrier.KnockOut, 99, 101, 0, cash, YEAR)
+    value = bridge.price(option, resolution=0.5)
+    ql.Settings.instance().evaluationDate = TODAY
+    option.setPricingEngine(ql.AnalyticDoubleBarrierBinaryEngine(bridge.process))
+    assert value == pytest.approx(option.NPV(), abs=0.002)

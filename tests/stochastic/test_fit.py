@@ -72,12 +72,24 @@ def test_there_is_no_arbitrage_on_between_or_past_the_chains_times(model):
     assert worst_arbitrage(model, times) < 1e-9
 
 
-def test_prices_between_expiries_are_the_local_vols(model):
-    options = pd.DataFrame([(t, strike) for t in (0.05, 0.2, 0.4, 0.9) for strike in (92, 100, 106)])
-    options.columns = ["maturity", "strike"]
-    assert_allclose(
-        model.predict_implied_vol(options), model.calibrator_.predict_implied_vol(options), atol=5e-4
-    )
+def test_prices_between_expiries_are_hestons(model):
+    unseen = heston_quotes(expiries=np.array([73, 146, 329]) / 365, strikes=[92, 100, 106])
+    assert_allclose(model.predict_implied_vol(unseen), unseen.implied_vol, atol=5e-4)
+
+
+def test_a_factor_that_the_quotes_do_not_bear_out_changes_no_vanilla():
+    flat = heston_quotes().assign(implied_vol=0.2)
+    model = StochasticLocalVolCalibrator(Heston(0.2, 3.0, 0.03, 0.5, -0.5)).fit(flat)
+    options = pd.DataFrame({"maturity": np.repeat([0.05, 0.35, 0.75, 1.5], 2), "strike": [92, 106] * 4})
+    assert_allclose(model.predict_implied_vol(options), 0.2, atol=1e-4)
+
+
+@pytest.mark.parametrize("maturity", [0.06, 0.4, 1.0, 3.0])
+def test_the_density_has_one_peak(model, maturity):
+    strikes = 100 * np.exp(0.2 * maturity**0.5 * np.linspace(-4, 1.5, 300))
+    puts = model.predict(pd.DataFrame({"maturity": maturity, "strike": strikes, "option_type": "put"}))
+    density = np.diff(np.diff(puts) / np.diff(strikes))
+    assert np.count_nonzero(np.diff(np.sign(np.diff(density)))) == 1
 
 
 def test_prices_past_the_last_expiry_are_the_local_vols_too(model):
@@ -168,8 +180,8 @@ def test_a_factor_that_cannot_meet_the_quotes_warns_and_is_still_a_martingale():
     with pytest.warns(ConvergenceWarning) as caught:
         model = StochasticLocalVolCalibrator(wild, max_iter=5).fit(ssvi_quotes())
     said = [str(warning.message) for warning in caught]
-    assert [message[:25] for message in said] == ["The solver did not conver", "No leverage_ was found th"]
-    assert all("Lower mixing" in message for message in said)
+    assert [message[:16] for message in said] == ["The solver did n", "The chain in spo", "No leverage_ was"]
+    assert all("Lower mixing" in message for message in said[1:])
     assert {warning.filename for warning in caught} == {__file__}
     assert not model.converged_
     assert model.n_iter_ == 5

@@ -1,15 +1,17 @@
-"""Paths of the chain and of the diffusion."""
+"""Paths of the diffusion."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from mmotvol.products import Cliquet
+
 EXPIRY = 182 / 365
 ON_CHAIN_AND_OFF = [None, [EXPIRY], [0.0, 0.3, 0.11, 0.3]]
 
 
-@pytest.mark.parametrize("times", [[EXPIRY], [0.13, EXPIRY]], ids=["chain", "diffusion"])
+@pytest.mark.parametrize("times", [[EXPIRY], [0.13, EXPIRY]], ids=["one date", "two dates"])
 def test_paths_reprice_the_smile_and_have_the_factors_variance(model, factor, times):
     spots, variances = model.sample_paths(400_000, times, random_state=0, return_variance=True)
     options = pd.DataFrame({"maturity": EXPIRY, "strike": [70, 85, 100, 110, 120], "option_type": "put"})
@@ -61,6 +63,15 @@ def test_times_may_come_in_any_order_and_include_today(model, factor):
     assert_allclose(variances[:, 1], factor.v0)
 
 
+def test_the_default_paths_price_a_capped_cliquet_as_price_does(model):
+    columns = np.arange(0, len(model.times_), 3)
+    dates = model.times_[columns[1:]]
+    spots = model.sample_paths(2**16, random_state=0, sobol=True)[:, columns]
+    payoffs = (spots[:, 1:] / spots[:, :-1] - 1).clip(-0.01, 0.01).sum(1) * model.curves_.discount(dates[-1])
+    cliquet = Cliquet(dates[-1], fixings=list(dates), local_floor=-0.01, local_cap=0.01)
+    assert payoffs.mean() == pytest.approx(model.price(cliquet).value, abs=4e-4)
+
+
 def test_too_many_dates_are_refused(model):
-    with pytest.raises(ValueError, match="limit of 10,000 time steps"):
-        model.sample_paths(1, np.linspace(0.001, 1, 10_001))
+    with pytest.raises(ValueError, match="limit of 20,000"):
+        model.sample_paths(1, np.linspace(0.001, 1, 20_001))

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import ncx2
 from sklearn.base import clone
 
-from mmotvol import StochasticLocalVolCalibrator
+from mmotvol import MartingaleSinkhornCalibrator, StochasticLocalVolCalibrator
 from mmotvol import products as p
-from mmotvol.factors import Bergomi
+from mmotvol.factors import Bergomi, Heston
 from mmotvol.market.synthetic import heston_quotes
 
 UP_AND_OUT = p.Barrier(100, 1.0, barrier=125, barrier_type="up-and-out")
@@ -82,8 +82,8 @@ def test_an_american_costs_what_it_does_under_heston(model, bridge):
     assert model.price(BY_INDUCTION["american"]).value == pytest.approx(true, abs=0.01)
 
 
-def test_a_forward_start_is_hestons_call_averaged_over_the_variance(model, factor):
-    """Under the spot's own measure the variance reverts at kappa - rho sigma, and is a scaled chi-square."""
+def hestons_forward_start(factor):
+    """A call averaged over the variance, which under the spot's own measure is a scaled chi-square."""
     kappa = factor.kappa - factor.rho * factor.sigma
     scale = factor.sigma**2 * -np.expm1(-kappa * 0.75) / (4 * kappa)
     law = ncx2(
@@ -94,12 +94,35 @@ def test_a_forward_start_is_hestons_call_averaged_over_the_variance(model, facto
     points, weights = np.polynomial.legendre.leggauss(24)
     calls = []
     for variance in law.ppf((points + 1) / 2):
-        quote = heston_quotes(v0=max(variance, 1e-9), expiries=[0.25], strikes=[105.0]).iloc[0]
+        quote = heston_quotes(
+            **vars(factor) | {"v0": max(variance, 1e-9)}, expiries=[0.25], strikes=[105.0]
+        ).iloc[0]
         std = quote.implied_vol / 2
         calls.append(quote.discount * ql.blackFormula(ql.Option.Call, 105.0, quote.forward, std))
-    true = np.exp(-0.01 * 0.75) * (weights @ calls) / 2
+    return np.exp(-0.01 * 0.75) * (weights @ calls) / 2
+
+
+def test_a_forward_start_costs_what_it_does_under_heston(model, factor):
     drawn = model.price(p.ForwardStart(1.05, 1.0, start=0.75))
-    assert drawn.value == pytest.approx(true, abs=0.02 + 3 * drawn.std_error)
+    assert drawn.value == pytest.approx(hestons_forward_start(factor), abs=0.02 + 3 * drawn.std_error)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "terms",
+    [(0.09, 1.0, 0.04, 1.0, -0.3), (0.025, 2.5, 0.085, 0.95, -0.6), (0.04, 1.5, 0.05, 1.0, -0.9)],
+    ids=str,
+)
+def test_so_it_does_between_expiries_at_a_high_vol_of_variance(terms):
+    factor = Heston(*terms)
+    quotes = heston_quotes(**vars(factor))
+    model = StochasticLocalVolCalibrator(factor, calibrator=MartingaleSinkhornCalibrator(spot=100)).fit(
+        quotes
+    )
+    assert model.leverage_.mean_error < 2e-4
+    assert_allclose(model.predict_implied_vol(quotes), quotes.implied_vol, atol=0.5e-4)
+    drawn = model.price(p.ForwardStart(1.05, 1.0, start=0.75), sobol=True)
+    assert drawn.value == pytest.approx(hestons_forward_start(factor), abs=0.04)
 
 
 @pytest.mark.slow
@@ -178,14 +201,14 @@ def test_a_payoff_of_the_path_has_the_greeks_of_its_induction(model):
     assert model.price(same, n_paths=2**15).delta == pytest.approx(model.price(asian).delta, abs=0.005)
 
 
-def test_at_a_fixed_leverage_a_calls_delta_is_hestons(model):
+def test_at_sticky_moneyness_a_calls_delta_is_hestons(model):
     def call(spot):
         quote = heston_quotes(spot=spot, expiries=[0.5], strikes=[100.0]).iloc[0]
         return quote.discount * ql.blackFormula(
             ql.Option.Call, 100.0, quote.forward, quote.implied_vol * 0.5**0.5
         )
 
-    assert model.price(p.European(100, 0.5)).delta == pytest.approx(
+    assert model.price(p.European(100, 0.5), dynamics="sticky_moneyness").delta == pytest.approx(
         (call(100.1) - call(99.9)) / 0.2, abs=0.01
     )
 

@@ -18,7 +18,7 @@ from mmotvol.calibration.result import FitResult
 from mmotvol.localvol.surface import LocalVol
 from mmotvol.market.quotes.market import Market
 from mmotvol.market.synthetic import heston_quotes
-from mmotvol.products import American
+from mmotvol.products import American, European, OneTouch
 from mmotvol.storage import archive, model_file, records
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -140,7 +140,9 @@ def test_the_file_of_every_release_still_opens(version):
     np.testing.assert_allclose(model.predict(options), expected["prices"], rtol=1e-11)
     vols = getattr(model, "calibrator_", model).local_vol_(options["maturity"], options["strike"])
     np.testing.assert_allclose(vols, expected["local_vols"], rtol=1e-11)
-    np.testing.assert_allclose(model.sample_paths(6, random_state=7), expected["paths"], rtol=1e-11)
+    # A stochastic-local vol's own paths are its chain's only up to version 4.
+    drawn, key = (model, "paths") if version <= 4 else (model.calibrator_, "local_paths")
+    np.testing.assert_allclose(drawn.sample_paths(6, random_state=7), expected[key], rtol=1e-11)
     assert model.report_["status"].tolist() == expected["status"]
     assert [list(label) for label in model.report_.index] == expected["index"]
 
@@ -151,7 +153,7 @@ def test_a_file_of_version_1_keeps_calendar_time_and_its_paths(tmp_path):
         assert (model.clock, model.events) == ("calendar", None)
         assert model.clock_.variance_time(0.123) == 0.123
         assert model.events_.empty
-        assert model._fit.model.chain_through(np.array([0.25, 0.5])) is model._fit.model.chain
+        np.testing.assert_array_equal(model._fit.model.walker(np.array([0.25, 0.5])).times, model.times_)
 
 
 def test_a_file_of_version_3_keeps_its_factor_and_leverage():
@@ -167,6 +169,24 @@ def test_a_file_of_version_3_keeps_its_factor_and_leverage():
 @pytest.mark.parametrize(("version", "cash"), [(1, 0.0), (2, 0.0), (3, 0.0), (4, 0.5)])
 def test_a_dividend_is_cash_from_version_4_on(version, cash):
     assert load(FIXTURES / f"model_v{version}.mmot").curves_.dividend_cash.tolist() == [cash]
+
+
+def test_a_file_of_version_5_keeps_its_later_vols_and_its_gap():
+    model = load(FIXTURES / "model_v5.mmot")
+    expected = json.loads((FIXTURES / "model_v5.json").read_text())["later_local_vols"]
+    np.testing.assert_allclose(model.calibrator_.local_vol_([3.0, 150.0], 60.0), expected, rtol=1e-11)
+    np.testing.assert_array_equal(model.clock_.gap_edges, model.clock_.event_edges)
+    assert len(model.clock_.gap_edges) == 2
+
+
+@pytest.mark.parametrize(
+    ("version", "call", "touch"), [(2, 14.4182014004, 0.35414735), (3, 14.3749095627, 0.34893699)]
+)
+def test_an_earlier_file_keeps_its_extrapolation_and_has_no_gap(version, call, touch):
+    """The values are those of the release which wrote it."""
+    model = load(FIXTURES / f"model_v{version}.mmot")
+    assert model.price(European(110, 3.0)).value == pytest.approx(call, rel=1e-9)
+    assert model.price(OneTouch(92, 0.2)).value == pytest.approx(touch, rel=1e-6)
 
 
 def test_a_file_without_cash_dividends_keeps_its_american_call():
