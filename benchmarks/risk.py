@@ -99,9 +99,8 @@ def gammas(models):
     for day, model in models.items():
         spot = model.curves_.spot
         call = p.European(spot, 0.9)
-        print(
-            f"| {day} | {spot * model.risk(call).gamma.iloc[0]:.2f} | {spot * model.price(call).gamma:.1f} |"
-        )
+        sticky, fixed = (model.price(call, dynamics=rule).gamma for rule in ("sticky_strike", "local_vol"))
+        print(f"| {day} | {spot * sticky:.2f} | {spot * fixed:.1f} |")
 
 
 def explained(models):

@@ -112,7 +112,7 @@ def daily_paths_over_fit(quotes):
     for _ in range(RUNS):
         model = MartingaleSinkhornCalibrator()
         cold = seconds(partial(fit, quotes, model))
-        ratios.append(seconds(partial(model.sample_paths, 10, np.arange(1, 505) / 252)) / cold)
+        ratios.append(seconds(partial(model.sample_paths, 10, np.arange(1, 253) / 252)) / cold)
     return np.median(ratios)
 
 

@@ -303,7 +303,7 @@ class LocalVol(Versioned):
     """The vol of the diffusion that reprices the quotes, as a function of time and spot.
 
     A fitted estimator holds one as ``local_vol_``. It is twice differentiable in the spot. In calendar time
-    it jumps only at quoted expiries. Under a trading clock it carries the clock's average pace over each step
+    it jumps only at expiries. Under a trading clock it carries the clock's average pace over each step
     of ``times_``, and jumps only at those: a solver that stops there cannot miss a session or an event.
 
     Attributes

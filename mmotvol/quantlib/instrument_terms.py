@@ -63,7 +63,8 @@ class StillMarket:
         payoff = ql.as_plain_vanilla_payoff(instrument.payoff())
         if payoff is None:
             raise ValueError(
-                f"The bridge prices this {type(instrument).__name__} only with a PlainVanillaPayoff."
+                f"The bridge prices this {type(instrument).__name__} only with a PlainVanillaPayoff. "
+                "For other payoffs, give a product of mmotvol.products to the model's own price."
             )
         self.strike = payoff.strike()
         self.side = CALL if payoff.optionType() == ql.Option.Call else PUT
