@@ -40,6 +40,15 @@ def test_no_thread_of_ours_swaps_the_warning_filters(monkeypatch):
     assert set(swappers) <= {threading.current_thread()}
 
 
+def test_a_fit_leaves_no_thread_behind(monkeypatch):
+    started = []
+    start = threading.Thread.start
+    monkeypatch.setattr(threading.Thread, "start", lambda thread: (started.append(thread), start(thread)))
+    monkeypatch.setattr("tqdm.tqdm.monitor", None)
+    MartingaleSinkhornCalibrator(spot=100, verbose=True).fit(heston_quotes(expiries=[0.25]))
+    assert not [thread for thread in started if thread.is_alive()]
+
+
 def test_bounds_and_the_callers_own_highs_choose_their_threads_apart(heston):
     def own_solve():
         highs = highspy.Highs()

@@ -14,9 +14,9 @@ from typing import Any
 
 import pandas as pd
 from sklearn.base import clone
-from tqdm import tqdm
 
 from mmotvol._base.files import check_target, expanded, replacing
+from mmotvol._base.progress import ProgressBar
 from mmotvol.batch.dispatch import run_jobs
 from mmotvol.batch.jobs import Job, JobResult, Source, describe
 from mmotvol.estimator import AnyCalibrator, MartingaleSinkhornCalibrator, restore
@@ -135,7 +135,7 @@ def calibrate_many(
 
     outcomes: dict[Hashable, Outcome] = {}
     resume_warnings: dict[Hashable, tuple[str, ...]] = {}
-    with tqdm(total=len(names), desc="calibrating", unit=" chains", disable=not verbose) as bar:
+    with ProgressBar(total=len(names), desc="calibrating", unit=" chains", disable=not verbose) as bar:
         for number, name in enumerate(names):
             if name not in paths or not paths[name].is_file():
                 continue

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-from tqdm import tqdm
 
 from mmotvol._base.files import replacing
+from mmotvol._base.progress import ProgressBar
 from mmotvol._base.typing import Floats
 from mmotvol.cli.console import Console, Exit, UsageError
 from mmotvol.cli.outputs import Output, check_outputs
@@ -75,7 +75,7 @@ def _requested_times(args: Namespace) -> list[float] | None:
 
 
 def _with_progress_bar(batches: Iterable[Floats], total: int, shown: bool) -> Iterator[Floats]:
-    with tqdm(total=total, desc="drawing", unit=" paths", unit_scale=True, disable=not shown) as bar:
+    with ProgressBar(total=total, desc="drawing", unit=" paths", unit_scale=True, disable=not shown) as bar:
         for batch in batches:
             yield batch
             bar.update(len(batch))

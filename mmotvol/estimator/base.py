@@ -11,10 +11,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
-from tqdm import tqdm
 
 from mmotvol._base.checks import check_count
 from mmotvol._base.pickling import from_state, to_state
+from mmotvol._base.progress import ProgressBar
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.calibration.result import FitResult, HistoryRow
@@ -292,7 +292,7 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
         return {"text/plain": repr(self)} | html
 
 
-def show_iteration(bar: tqdm, row: HistoryRow) -> None:
+def show_iteration(bar: ProgressBar, row: HistoryRow) -> None:
     bar.set_postfix_str(
         f"level {row.level}, {row.n_steps} steps, price error {row.price_error:.1e}", refresh=False
     )

@@ -7,8 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
-from tqdm import tqdm
-
+from mmotvol._base.progress import ProgressBar
 from mmotvol._base.typing import Floats
 from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.american import fit_american
@@ -202,7 +201,10 @@ class MartingaleSinkhornCalibrator(VegaMixin, BaseCalibrator[Fit]):
         previous = vars(self) if self.warm_start else {}
         given = [name for name, value in self._parameters.items() if value is not None]
         frame = quotes_to_fit(quotes, self.valuation_date, given)
-        with serial_blas(), tqdm(desc="calibrating", unit=" iterations", disable=not self.verbose) as bar:
+        with (
+            serial_blas(),
+            ProgressBar(desc="calibrating", unit=" iterations", disable=not self.verbose) as bar,
+        ):
             prepared = prepare(
                 frame,
                 spot=self.spot,

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 from sklearn.base import clone
-from tqdm import tqdm
 
 from mmotvol._base import checks
+from mmotvol._base.progress import ProgressBar
 from mmotvol._native.threads import serial_blas, standing_threads
 from mmotvol.calibration.american import fit_american
 from mmotvol.calibration.pipeline import Calibration
@@ -122,7 +122,7 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
         self._check()
         template = self._local
         local = copy.copy(template) if template.warm_start else clone(template)
-        with tqdm(desc="calibrating", unit=" iterations", disable=not self.verbose) as bar:
+        with ProgressBar(desc="calibrating", unit=" iterations", disable=not self.verbose) as bar:
             local._result, local._workspace, prepared = local._calibrated(quotes)
             with serial_blas(), standing_threads():
                 factor = mixed_factor(self.factor or fit_heston(local._fit), self.mixing)

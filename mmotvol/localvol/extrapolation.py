@@ -1,8 +1,7 @@
 """The local vol past the last expiry: the later slices, which every engine reads as it does the quoted ones.
 
-They share one curve. It is the local variance averaged over the quoted time, each moment's taken at
-the same number of standard deviations, and smoothed. That curve then widens with time, so the level stays
-and the skew fades.
+They share one curve. It is the local variance averaged over the quoted time, each moment's taken at the same
+number of standard deviations, and smoothed. It then widens with time, so the level stays and the skew fades.
 """
 
 import dataclasses

@@ -25,7 +25,7 @@ class LocalVolModel:
 
     @cached_property
     def expiries(self) -> Floats:
-        """The quoted expiries, in calendar time."""
+        """In calendar time: the quoted expiries, and any times at which a factor has cut their slices."""
         return self.clock.calendar_time(self.surface.expiries)
 
     @cached_property

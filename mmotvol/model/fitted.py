@@ -20,7 +20,7 @@ from mmotvol.model.diffusion_walker import DiffusionWalker
 from mmotvol.model.draws import Walker
 from mmotvol.model.later_chain import LATER_SMOOTHING, later_times, narrowed
 from mmotvol.model.reference import COVER, reference_lattice
-from mmotvol.model.time_grid import count_on_grid
+from mmotvol.model.time_grid import at_the_money_variances, count_on_grid
 from mmotvol.transport.lattice.base import martingale_transition
 
 NEGLIGIBLE_MASS = 1e-20
@@ -138,9 +138,10 @@ class FittedModel(LocalVolModel):
 
     def _extend(self, chain: Chain, times: Floats) -> Chain:
         """Add the reference's own steps over ``times``, which begin at the chain's last."""
-        smoothing = min(self.smoothing, LATER_SMOOTHING)
-        rates = None
-        if not self.surface.later:  # Up to format version 4, N goes on as in the last fitted step.
+        if self.surface.later:
+            smoothing = min(self.smoothing, LATER_SMOOTHING)
+            rates = smoothing * at_the_money_variances(times, self.surface.vol) / np.diff(times)
+        else:  # Up to format version 4, N goes on as in the last fitted step.
             smoothing = self.smoothing
             last_rate = np.diff(self.chain.smoothing_variance[-2:]) / np.diff(self.chain.times[-2:])
             rates = np.repeat(last_rate, len(times) - 1)

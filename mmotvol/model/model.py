@@ -17,8 +17,8 @@ from mmotvol.model.path_chain import path_chain
 KEPT_CHAINS = 2
 """Chains through other dates that are kept. Each costs about a fit to make, but also a fit's memory."""
 MOST_CHAIN_DATES = 260
-"""A year of closes. A chain's memory grows faster than its dates, so paths on more are the
-diffusion's, whose steps are then short enough."""
+"""A year of closes. A chain's memory grows faster than its dates, so paths on more are the diffusion's,
+whose steps are then short enough."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -154,6 +154,12 @@ def test_a_continuous_payoff_stays_with_the_vanillas(rounded):
     assert rounded.price(spread).value == pytest.approx(low - high, abs=1e-6)
 
 
+def test_a_jump_is_valued_where_the_spot_can_fall_to_the_dividends_cash():
+    model = fit([(1.0, strike, 3.0) for strike in (20, 100, 500)], dividends=[(1.9, 1.0)])
+    jump = p.European(maturity=1.8, payoff=lambda spot: spot > 50)
+    assert model.price(jump).value == pytest.approx(model.price(p.Digital(50, 1.8)).value, abs=1e-6)
+
+
 def test_a_one_day_digital_before_a_far_first_expiry_is_blacks():
     model = fit([(t, 100 * np.exp(0.2 * z * t**0.5), 0.2) for t in (1.0, 2.0) for z in range(-2, 3)])
     std = 0.2 / 365**0.5

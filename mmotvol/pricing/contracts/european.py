@@ -19,7 +19,7 @@ from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.model import Model
 from mmotvol.pricing.contracts.base import CALL, Contract, Payment
 from mmotvol.pricing.contracts.passage import with_terms
-from mmotvol.pricing.contracts.polygon import Polygon, levels_over, polygon
+from mmotvol.pricing.contracts.polygon import NARROWEST_PIECE, Polygon, levels_over, polygon
 from mmotvol.pricing.engines.cells import Cells
 from mmotvol.pricing.engines.chain_adjoint import chain_gradient
 from mmotvol.pricing.engines.legs import Event, Leg, Update
@@ -148,7 +148,8 @@ class EuropeanPayoffContract(EuropeanContract):
         return amounts.reshape(spots.shape)
 
     def cell_payoff(self, cells: Cells) -> Floats:
-        widths = np.minimum(cells.widths, cells.spots)  # Keeps every cell above 0.
+        # Every cell stays above 0, and none is lost in the rounding of an escrow.
+        widths = np.clip(cells.widths, NARROWEST_PIECE * cells.spots, cells.spots)
         lows = cells.spots - widths / 2
         highs = cells.spots + widths / 2
         typical_amount = np.abs(self.payoff(cells.spots)[len(widths) // 4 : -len(widths) // 4]).mean()
