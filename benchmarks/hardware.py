@@ -13,7 +13,7 @@ from scaling import chain, fit
 
 from mmotvol.kernels import covariance, loops, regression
 from mmotvol.kernels.branched import cpu as branched
-from mmotvol.localvol import dupire, surface
+from mmotvol.localvol import dupire, spline
 from mmotvol.model import chain_walker
 from mmotvol.stochvol import adi, walk
 
@@ -24,7 +24,7 @@ HOT = (
     covariance.push_covariance,
     regression.regress,
     dupire._advance,
-    surface._spline,
+    spline._spline,
     chain_walker._walk,
     branched._tilt,
     branched._push,

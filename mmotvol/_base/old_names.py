@@ -24,7 +24,7 @@ MOVED = {
     "market.targets.Targets": "market.quotes.targets.Targets",
     "model.discretise.Anchors": "model.constraints.PriceConstraints",
     "model.surface.LocalVol": "localvol.surface.LocalVol",
-    "model.surface.Slab": "localvol.surface.Slice",
+    "model.surface.Slab": "localvol.spline.Slice",
     "model.surface.Surface": "localvol.surface.Surface",
 }
 """Classes and functions whose module is gone, by their paths below ``mmotvol``.

@@ -17,7 +17,7 @@ from mmotvol.localvol.extrapolation import quoted_gradients
 from mmotvol.localvol.fit import make_grid
 from mmotvol.localvol.layout import market_layout
 from mmotvol.localvol.slice_fit import SliceFit
-from mmotvol.localvol.surface import Slice
+from mmotvol.localvol.spline import Slice
 from mmotvol.localvol.targets import with_calendar_bounds
 
 

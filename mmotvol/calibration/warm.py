@@ -12,7 +12,8 @@ from mmotvol._base.typing import Floats, Ints
 from mmotvol.calibration.settings import Settings
 from mmotvol.localvol.fit import LocalVolFit
 from mmotvol.localvol.layout import Layout
-from mmotvol.localvol.surface import Slice, Surface
+from mmotvol.localvol.spline import Slice
+from mmotvol.localvol.surface import Surface
 from mmotvol.localvol.targets import SliceTarget
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.problem import transport_problem

@@ -20,7 +20,8 @@ from scipy.linalg import lapack
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
 from mmotvol._native.simd import LANES, load, padded, splat, store
-from mmotvol.localvol.surface import Slice, stretch
+from mmotvol.localvol.spline import Slice
+from mmotvol.localvol.surface import stretch
 
 SPACING = 0.06
 """Of the grid, relative to the distance from the money. The error goes as its fourth power, the cost as its

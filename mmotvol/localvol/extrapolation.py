@@ -11,7 +11,8 @@ import numpy as np
 
 from mmotvol._base.times import MAX_HORIZON
 from mmotvol._base.typing import Floats
-from mmotvol.localvol.surface import LATER_EXPONENT, Slice, Surface, later_exponent, stretch, unwarp
+from mmotvol.localvol.spline import Slice, unwarp
+from mmotvol.localvol.surface import LATER_EXPONENT, Surface, later_exponent, stretch
 
 RECENCY_POWER = 2
 """A moment's weight goes as its time to this power, so the later half has seven eighths of it. The last gap

@@ -8,7 +8,8 @@ import numpy as np
 from mmotvol._base.arrays import median
 from mmotvol._base.typing import Floats
 from mmotvol.localvol.layout import Layout, rounded_size
-from mmotvol.localvol.surface import Slice, stretch, warp
+from mmotvol.localvol.spline import Slice, warp
+from mmotvol.localvol.surface import stretch
 from mmotvol.localvol.targets import SliceTarget
 from mmotvol.market.black import unit_price
 

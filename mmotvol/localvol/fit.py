@@ -15,7 +15,8 @@ from mmotvol.localvol.extrapolation import extrapolated
 from mmotvol.localvol.first_guess import first_guess
 from mmotvol.localvol.layout import Layout, rounded_size
 from mmotvol.localvol.slice_fit import SliceFit, Tangent
-from mmotvol.localvol.surface import Slice, Surface
+from mmotvol.localvol.spline import Slice
+from mmotvol.localvol.surface import Surface
 from mmotvol.localvol.targets import SliceTarget
 
 GRID_STDS = 10
@@ -47,8 +48,13 @@ def make_grid(slice_targets: list[SliceTarget], stds: Floats) -> Grid:
     return grid_for(np.concatenate([slice_target.log_moneyness for slice_target in slice_targets]), stds)
 
 
+def surface_grid(k: Floats, surface: Surface) -> Grid:
+    """The same for the slices of a surface that is fitted already."""
+    return grid_for(k, np.array([vol_slice.scale for vol_slice in surface.all_slices]))
+
+
 def grid_for(k: Floats, stds: Floats) -> Grid:
-    """The same, from the log strikes of all expiries."""
+    """From the log strikes of all expiries, and their standard deviations."""
     smallest_std = rounded_size(float(stds.min()))
     largest_std = rounded_size(float(stds.max()))
     reach = GRID_STDS * largest_std + largest_std**2 / 2

@@ -18,7 +18,8 @@ from mmotvol.localvol.dupire import Grid, Interval, Readout
 from mmotvol.localvol.objective import roughness_matrix
 from mmotvol.localvol.slice_fit import UNRESOLVED
 from mmotvol.localvol.smiles import Smiles
-from mmotvol.localvol.surface import Slice, Surface
+from mmotvol.localvol.spline import Slice
+from mmotvol.localvol.surface import Surface
 from mmotvol.market.black import unit_price, unit_vega
 
 VOL_TOLERANCE = 2e-4

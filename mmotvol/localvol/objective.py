@@ -17,7 +17,8 @@ from mmotvol._native.compiler import compiled, inlined
 from mmotvol._native.simd import LANES, load, splat, store
 from mmotvol._native.tiles import TILE_COLUMNS, TILE_ROWS, add_tile
 from mmotvol.localvol.layout import Layout
-from mmotvol.localvol.surface import Slice, stretch, warp
+from mmotvol.localvol.spline import Slice, warp
+from mmotvol.localvol.surface import stretch
 from mmotvol.localvol.targets import SliceTarget
 
 HUBER_WIDTH = 3.0

@@ -15,7 +15,7 @@ from mmotvol._base.typing import Floats
 from mmotvol.localvol.dupire import Grid, Interval, Readout
 from mmotvol.localvol.layout import Layout
 from mmotvol.localvol.objective import SliceObjective
-from mmotvol.localvol.surface import Slice
+from mmotvol.localvol.spline import Slice
 from mmotvol.localvol.targets import SliceTarget
 
 MAX_ITERATIONS = 30

@@ -100,6 +100,8 @@ class Sobol:
         if self.engine.num_generated < block * size:
             self.engine.fast_forward(block * size - self.engine.num_generated)
         points = np.ascontiguousarray(self.engine.random(size).T) + SOBOL_HALF_CELL
+        if not self.rest.steps:
+            return points
         return np.concatenate([points, self.rest(block, size).steps])
 
 

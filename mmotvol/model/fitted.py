@@ -13,15 +13,14 @@ from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.black import implied_std
 from mmotvol.market.curves import risky_share
 from mmotvol.market.units import forward_moneyness, level_moneyness, unit_options
-from mmotvol.model.chain import Chain, Mixture, continued, prices_under
+from mmotvol.model.chain import Chain, Mixture, prices_under
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.diffusion_walker import DiffusionWalker
 from mmotvol.model.draws import Walker
-from mmotvol.model.later_chain import LATER_SMOOTHING, later_times, narrowed
-from mmotvol.model.reference import COVER, reference_lattice
-from mmotvol.model.time_grid import at_the_money_variances, count_on_grid
-from mmotvol.transport.lattice.base import martingale_transition
+from mmotvol.model.later_chain import run_on
+from mmotvol.model.reference import COVER
+from mmotvol.model.time_grid import count_on_grid
 
 NEGLIGIBLE_MASS = 1e-20
 """Implied vols are held flat before the atoms get this light, where prices reflect the lattice's edge."""
@@ -92,9 +91,7 @@ class FittedModel(LocalVolModel):
         horizon = self.clock.variance_time(horizon)
         (chain,) = self._extended
         if horizon > chain.times[-1] + SAME_TIME:
-            if self.surface.later and chain.times[-1] == self.chain.times[-1]:
-                chain = narrowed(chain, self.smoothing)
-            chain = self._extend(chain, later_times(chain.times[-1], horizon, self.surface))
+            chain = run_on(chain, horizon, self.surface, self.chain, self.smoothing)
             self._extended[0] = chain
         return chain
 
@@ -135,27 +132,6 @@ class FittedModel(LocalVolModel):
     def _extended(self) -> list[Chain]:
         """Holds the chain as far as it has been extended."""
         return [self.chain_to_extend]
-
-    def _extend(self, chain: Chain, times: Floats) -> Chain:
-        """Add the reference's own steps over ``times``, which begin at the chain's last."""
-        if self.surface.later:
-            smoothing = min(self.smoothing, LATER_SMOOTHING)
-            rates = smoothing * at_the_money_variances(times, self.surface.vol) / np.diff(times)
-        else:  # Up to format version 4, N goes on as in the last fitted step.
-            smoothing = self.smoothing
-            last_rate = np.diff(self.chain.smoothing_variance[-2:]) / np.diff(self.chain.times[-2:])
-            rates = np.repeat(last_rate, len(times) - 1)
-        lattice, smoothing_variance = reference_lattice(
-            times,
-            self.surface.vol,
-            smoothing,
-            constraints=self.constraints[:0],
-            rates=rates,
-            smoothing_before=chain.smoothing_variance[-1],
-            origin=chain.nodes[-1],
-            is_raw=True,
-        )
-        return continued(chain, lattice, smoothing_variance, map(martingale_transition, lattice.steps))
 
     def _resolved_range(self, law: Mixture) -> tuple[float, float]:
         atoms = law.atoms[law.weights > NEGLIGIBLE_MASS]

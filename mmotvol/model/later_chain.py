@@ -1,14 +1,19 @@
 """The chain past the last expiry, which follows the local vol there with no solve."""
 
+import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
 from mmotvol.localvol.surface import Surface
-from mmotvol.model.chain import Chain
-from mmotvol.model.time_grid import STEP_VARIANCE
+from mmotvol.model.chain import Chain, continued
+from mmotvol.model.constraints import PriceConstraints
+from mmotvol.model.reference import reference_lattice
+from mmotvol.model.time_grid import STEP_VARIANCE, at_the_money_variances
+from mmotvol.transport.lattice.base import martingale_transition
 
 LATER_SMOOTHING = 0.005
 """N's largest share of the variance. The vol is read at M alone, and no solve makes up for what N blurs."""
@@ -23,9 +28,38 @@ NARROWING_TIME = 2 * SAME_TIME
 FEWEST_STEPS_SO_FAR = 30
 MOST_STEPS_SO_FAR = 100
 """Any other step is the time so far over a number between these, which keeps a far horizon affordable."""
+_NO_CONSTRAINTS = PriceConstraints(*np.empty((len(dataclasses.fields(PriceConstraints)), 0)))
 
 
-def narrowed(chain: Chain, smoothing: float) -> Chain:
+def run_on(chain: Chain, horizon: float, surface: Surface, fitted: Any, smoothing: float) -> Chain:
+    """The chain with the reference's own steps, up to the first that reaches the ``horizon``.
+
+    It began as the ``fitted`` one, in which N has the share ``smoothing`` of the variance.
+    """
+    if surface.later:
+        if chain.times[-1] == fitted.times[-1]:
+            chain = _narrowed(chain, smoothing)
+        smoothing = min(smoothing, LATER_SMOOTHING)
+        times = _later_times(chain.times[-1], horizon, surface)
+        rates = smoothing * at_the_money_variances(times, surface.vol) / np.diff(times)
+    else:  # Up to format version 4, N goes on as in the last fitted step.
+        times = _later_times(chain.times[-1], horizon, surface)
+        last_rate = np.diff(fitted.smoothing_variance[-2:]) / np.diff(fitted.times[-2:])
+        rates = np.repeat(last_rate, len(times) - 1)
+    lattice, smoothing_variance = reference_lattice(
+        times,
+        surface.vol,
+        smoothing,
+        constraints=_NO_CONSTRAINTS,
+        rates=rates,
+        smoothing_before=chain.smoothing_variance[-1],
+        origin=chain.nodes[-1],
+        is_raw=True,
+    )
+    return continued(chain, lattice, smoothing_variance, map(martingale_transition, lattice.steps))
+
+
+def _narrowed(chain: Chain, smoothing: float) -> Chain:
     """The chain with a step that leaves the level's law as it is, and hands most of N's variance to M."""
     if smoothing <= LEAST_NARROWING * LATER_SMOOTHING:
         return chain
@@ -50,7 +84,7 @@ def narrowed(chain: Chain, smoothing: float) -> Chain:
     )
 
 
-def later_times(begin: float, horizon: float, surface: Surface) -> Floats:
+def _later_times(begin: float, horizon: float, surface: Surface) -> Floats:
     """Times from ``begin`` to the first that reaches the ``horizon``.
 
     They pass through the later slices' expiries, where a shifted vol jumps.

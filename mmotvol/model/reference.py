@@ -99,7 +99,7 @@ def reference_lattice(
     ``adaptive_lattice``, and either gets the ``options``.
     """
     step_rates = smoothing_rates(times, vol, smoothing).rates if rates is None else rates
-    smoothing_variance = smoothing_before + np.r_[0.0, np.cumsum(step_rates * np.diff(times))]
+    smoothing_variance = np.cumsum(np.r_[smoothing_before, step_rates * np.diff(times)])
     inner_times = times[1:-1].tolist()
 
     def chain_vol(t: float, x: Floats) -> Floats:

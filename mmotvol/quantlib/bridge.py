@@ -219,9 +219,10 @@ class QuantLibBridge:
 
     def _price_double_barrier(self, instrument: Any, resolution: float) -> float:
         """QuantLib's engine is Heston's; with the variance held still, its leverage is the local vol."""
-        market, dividends = self._market_of(instrument, LEVERAGE_UNIT)
-        if dividends or self._spans_a_gap(instrument):  # It takes neither.
+        days = instrument.exercise().lastDate() - self.valuation_date
+        if self._pays_cash(days) or self._spans_a_gap(instrument):  # It takes neither.
             return self._price_as_product(instrument, read_double_barrier, resolution)
+        market, _ = self._market_of(instrument, LEVERAGE_UNIT)
         grid = self._grid(instrument, resolution)
         spot_nodes = grid.nodes // 2  # They span only the corridor, and each comes with the variance's nodes.
         engine = ql.FdHestonDoubleBarrierEngine(
@@ -245,6 +246,10 @@ class QuantLibBridge:
             if "only Knock-Out" not in str(error):
                 raise
         return self._price_as_product(instrument, read_double_barrier, resolution)
+
+    def _pays_cash(self, days: int) -> bool:
+        is_due = self._structures.ex_days <= days
+        return bool(self._fit.model.curves.dividend_cash[is_due].any())
 
     def _spans_a_gap(self, instrument: Any) -> bool:
         days = instrument.exercise().lastDate() - self.valuation_date

@@ -14,7 +14,8 @@ from scipy.interpolate import PchipInterpolator
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.localvol.reach import money_std, reach, sinh_nodes
-from mmotvol.localvol.surface import STRETCH_OFFSET, unwarp
+from mmotvol.localvol.spline import unwarp
+from mmotvol.localvol.surface import STRETCH_OFFSET
 from mmotvol.market.black import implied_std
 from mmotvol.market.clock import Clock, evened, is_even, pace
 from mmotvol.market.curves import growth

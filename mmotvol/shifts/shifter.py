@@ -12,7 +12,7 @@ from mmotvol._base.times import SAME_TIME, grid_index
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.calibration.result import FitResult
 from mmotvol.localvol.dupire import Grid
-from mmotvol.localvol.fit import grid_for
+from mmotvol.localvol.fit import grid_for, surface_grid
 from mmotvol.localvol.follow import MovedSmile, follow
 from mmotvol.localvol.smiles import Smiles, smiles_of
 from mmotvol.localvol.surface import Surface
@@ -45,9 +45,8 @@ class Shifter:
         surface = self.model.surface
         n_quoted = len(surface.slices)
         count = max(int(grid_index(self.model.all_expiries, horizon)) + 1, n_quoted)
-        slices = surface.all_slices[:count]
-        grid = grid_for(self.quoted_k, np.array([vol_slice.scale for vol_slice in slices]))
-        self.smiles = smiles_of(surface.with_slices(slices, n_quoted), grid)
+        needed = surface.with_slices(surface.all_slices[:count], n_quoted)
+        self.smiles = smiles_of(needed, surface_grid(self.quoted_k, needed))
 
     def needed_expiries(self, shift: Shift, horizon: float = math.inf) -> Ints:
         """The indices of those after the wait, up to the first that reaches ``horizon``."""

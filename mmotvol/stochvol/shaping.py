@@ -14,6 +14,7 @@ import numpy as np
 
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.localvol.dupire import Grid
+from mmotvol.localvol.fit import surface_grid
 from mmotvol.localvol.follow import MovedSmile, follow
 from mmotvol.localvol.smiles import Smiles, smiles_of
 from mmotvol.localvol.surface import Surface
@@ -35,7 +36,7 @@ FULL_EVIDENCE = 0.7
 
 
 def shaped_by_factor(
-    surface: Surface, factor: MixedFactor, grid: Grid, strikes: list[Floats]
+    surface: Surface, factor: MixedFactor, strikes: list[Floats]
 ) -> tuple[Surface, Floats] | None:
     """The surface, and its unit prices at each expiry's log ``strikes``, which stay all but as they were.
 
@@ -44,6 +45,8 @@ def shaped_by_factor(
     if not factor.mixing or len(surface.slices) == 1:
         return None
     counts = np.ceil(np.diff(np.log(surface.expiries)) / PART_GROWTH).clip(1, MOST_PARTS).astype(int)
+    quoted = surface.with_slices(surface.slices, len(surface.slices))
+    grid = surface_grid(np.concatenate(strikes), quoted)
     parts = _Parts(_cut(surface, counts), np.cumsum(np.r_[0, counts]), strikes, factor.process, grid)
     share = min(factor.mixing, 1.0) * parts.evidence()
     if not share:
@@ -63,6 +66,12 @@ def _cut(surface: Surface, counts: Ints) -> Surface:
             scale = float(whole.scale / surface.stretch(end, index))
             parts.append(dataclasses.replace(whole, expiry=end, scale=scale))
     return Surface(tuple(parts), surface.exponent)
+
+
+def _read(smiles: Smiles, log_moneyness: list[Floats]) -> list[MovedSmile]:
+    return list(
+        map(MovedSmile, log_moneyness, smiles.stds(log_moneyness), smiles.are_resolved(log_moneyness))
+    )
 
 
 class _Parts:
@@ -106,7 +115,7 @@ class _Parts:
         """The surface with its leverage so much nearer to level, as far out as its smiles are trusted."""
         surface = self.surface
         knots = [part.knots / surface.stretch(self.middles[i], i) for i, part in enumerate(surface.slices)]
-        smiles = map(MovedSmile, knots, self.smiles.stds(knots), self.smiles.are_resolved(knots))
+        smiles = _read(self.smiles, knots)
         parts = []
         for index, (part, x, smile) in enumerate(zip(surface.slices, knots, smiles, strict=True)):
             inner = x.clip(*INNER_SHARE * self.spans[self.quoted[index]])
@@ -119,7 +128,7 @@ class _Parts:
         own = smiles_of(guess, self.grid)
         places = [part.knots_and_middles for part in guess.slices]
         wanted = []
-        for index, smile in enumerate(map(MovedSmile, places, own.stds(places), own.are_resolved(places))):
+        for index, smile in enumerate(_read(own, places)):
             k = smile.log_moneyness
             sides = [max(self.quoted[index] - 1, 0), self.quoted[index]]
             ends = self.lasts[sides]

@@ -13,7 +13,8 @@ from mmotvol._base.arrays import split_by_shapes
 from mmotvol._base.old_names import RENAMED_FIELDS
 from mmotvol.calibration.result import Fit, FitResult, StochasticFit
 from mmotvol.calibration.tolerances import Tolerances
-from mmotvol.localvol.surface import LocalVol, Slice, Surface
+from mmotvol.localvol.spline import Slice
+from mmotvol.localvol.surface import LocalVol, Surface
 from mmotvol.market.clock import Clock
 from mmotvol.market.curves import Curves
 from mmotvol.market.quotes.market import Market

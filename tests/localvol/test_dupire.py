@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mmotvol.localvol.dupire import Grid, Interval
-from mmotvol.localvol.surface import Slice
+from mmotvol.localvol.spline import Slice
 
 FIRST_EXPIRY = 0.25
 EXPONENT = 0.4

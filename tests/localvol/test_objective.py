@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from mmotvol._native.simd import padded
 from mmotvol.localvol.layout import Layout
 from mmotvol.localvol.objective import SliceObjective
-from mmotvol.localvol.surface import Slice
+from mmotvol.localvol.spline import Slice
 from mmotvol.localvol.targets import SliceTarget
 
 

@@ -48,6 +48,12 @@ def model():
     return load(FIXTURES / "model_v1.mmot")
 
 
+def assert_saved_alike(pickled, loaded, folder):
+    pickled.save(folder / "pickled.mmot")
+    loaded.save(folder / "loaded.mmot")
+    assert (folder / "pickled.mmot").read_bytes() == (folder / "loaded.mmot").read_bytes()
+
+
 @needs_pandas_3
 def test_a_released_estimator_gives_its_prices_and_paths(opened):
     model = opened("estimator")
@@ -60,17 +66,15 @@ def test_a_released_estimator_gives_its_prices_and_paths(opened):
 
 @needs_pandas_3
 def test_a_released_estimator_is_whole(opened, model, tmp_path):
-    opened("estimator").save(tmp_path / "pickled.mmot")
-    model.save(tmp_path / "loaded.mmot")
-    assert (tmp_path / "pickled.mmot").read_bytes() == (tmp_path / "loaded.mmot").read_bytes()
+    assert_saved_alike(opened("estimator"), model, tmp_path)
 
 
 @needs_pandas_3
 def test_a_released_estimator_keeps_its_trading_clock(tmp_path):
     pickles = pickle.loads((FIXTURES / "objects_state_2.pickle").read_bytes())
-    pickle.loads(pickles["estimator with a clock"]).save(tmp_path / "pickled.mmot")
-    load(FIXTURES / "model_v2.mmot").save(tmp_path / "loaded.mmot")
-    assert (tmp_path / "pickled.mmot").read_bytes() == (tmp_path / "loaded.mmot").read_bytes()
+    assert_saved_alike(
+        pickle.loads(pickles["estimator with a clock"]), load(FIXTURES / "model_v2.mmot"), tmp_path
+    )
     assert pickle.loads(pickles["trading days"]) == TradingDays(12)
 
 
@@ -78,9 +82,7 @@ def test_a_released_estimator_keeps_its_trading_clock(tmp_path):
 def test_a_released_stochastic_estimator_is_whole(tmp_path):
     pickles = pickle.loads((FIXTURES / "objects_with_factors.pickle").read_bytes())
     loaded = load(FIXTURES / "model_v3.mmot")
-    pickle.loads(pickles["stochastic estimator"]).save(tmp_path / "pickled.mmot")
-    loaded.save(tmp_path / "loaded.mmot")
-    assert (tmp_path / "pickled.mmot").read_bytes() == (tmp_path / "loaded.mmot").read_bytes()
+    assert_saved_alike(pickle.loads(pickles["stochastic estimator"]), loaded, tmp_path)
     assert pickle.loads(pickles["leverage"])(0.3, 95) == loaded.leverage_(0.3, 95)
     assert pickle.loads(pickles["stochastic chain"]).martingale_error < 1e-13
 
@@ -88,18 +90,18 @@ def test_a_released_stochastic_estimator_is_whole(tmp_path):
 @needs_pandas_3
 def test_a_released_estimator_keeps_its_cash_dividends(tmp_path):
     pickles = pickle.loads((FIXTURES / "objects_state_3.pickle").read_bytes())
-    pickle.loads(pickles["estimator with cash"]).save(tmp_path / "pickled.mmot")
-    load(FIXTURES / "model_v4.mmot").calibrator_.save(tmp_path / "loaded.mmot")
-    assert (tmp_path / "pickled.mmot").read_bytes() == (tmp_path / "loaded.mmot").read_bytes()
+    assert_saved_alike(
+        pickle.loads(pickles["estimator with cash"]), load(FIXTURES / "model_v4.mmot").calibrator_, tmp_path
+    )
     assert pickle.loads(pickles["curves with cash"]).dividend_cash.tolist() == [0.5]
 
 
 @needs_pandas_3
 def test_a_released_estimator_keeps_its_later_slices_and_marginal_model(tmp_path):
     pickles = pickle.loads((FIXTURES / "objects_state_4.pickle").read_bytes())
-    pickle.loads(pickles["estimator with later slices"]).save(tmp_path / "pickled.mmot")
-    load(FIXTURES / "model_v5.mmot").save(tmp_path / "loaded.mmot")
-    assert (tmp_path / "pickled.mmot").read_bytes() == (tmp_path / "loaded.mmot").read_bytes()
+    assert_saved_alike(
+        pickle.loads(pickles["estimator with later slices"]), load(FIXTURES / "model_v5.mmot"), tmp_path
+    )
 
 
 @pytest.mark.parametrize(
@@ -126,7 +128,8 @@ def test_the_parts_of_a_released_estimator_open_alone(opened, model):
     assert opened("product") == American(100, 0.5, "put")
     valuation = model.price(opened("product"), dynamics="sticky_strike" if opened.is_hedge else "local_vol")
     assert opened("valuation").value == pytest.approx(valuation.value, rel=1e-9)
-    assert opened("valuation").delta == pytest.approx(valuation.delta, abs=5e-4)
+    tolerance = {"rel": 1e-9} if opened.is_hedge else {"abs": 5e-4}
+    assert opened("valuation").delta == pytest.approx(valuation.delta, **tolerance)
 
 
 def test_released_helpers_open(opened):

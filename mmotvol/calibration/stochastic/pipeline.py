@@ -16,7 +16,7 @@ from mmotvol.calibration.settings import Settings
 from mmotvol.calibration.stochastic.shortfalls import allowed_outside, newly_missed
 from mmotvol.kernels import get_kernels
 from mmotvol.kernels.interface import Array
-from mmotvol.localvol.fit import LocalVolFit, grid_for
+from mmotvol.localvol.fit import LocalVolFit
 from mmotvol.model.chain import Mixture, prices_under, smoothed_payoffs
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.diffusion import LeveragedModel, with_leverage
@@ -68,10 +68,8 @@ class _Round(NamedTuple):
 def shaped_fit(local: Fit, factor: MixedFactor, settings: Settings) -> Fit:
     """The local vol's fit to the same quotes, shaped by the factor where they leave it free."""
     targets = local.market.targets
-    surface = local.model.surface
-    grid = grid_for(targets.log_moneyness, np.array([vol_slice.scale for vol_slice in surface.slices]))
     strikes = [targets.log_moneyness[rows] for rows in by_expiry(targets.maturity)]
-    if (shaped := shaped_by_factor(surface, factor, grid, strikes)) is None:
+    if (shaped := shaped_by_factor(local.model.surface, factor, strikes)) is None:
         return local
     local_vol = LocalVolFit(*shaped, converged=bool(local.local_vol_converged))
     return Calibration(local.market, settings, on_iteration=lambda row: None).run_from(local_vol)
