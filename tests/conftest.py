@@ -22,6 +22,17 @@ def market_data():
     return MARKET
 
 
+@pytest.fixture(scope="session", params=["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
+def device(request):
+    """Where the torch and KeOps back ends run."""
+    if request.param == "cuda":
+        import torch
+
+        if not torch.cuda.is_available():
+            pytest.skip("torch sees no CUDA device")
+    return request.param
+
+
 @pytest.fixture(scope="session")
 def heston():
     return MartingaleSinkhornCalibrator(spot=100).fit(heston_quotes())

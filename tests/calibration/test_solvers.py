@@ -28,14 +28,14 @@ def test_sinkhorn_on_ten_years_of_index_vols(market_data):
 
 
 @pytest.mark.parametrize("backend", ["torch", pytest.param("keops", marks=pytest.mark.slow)])
-def test_a_back_end_gives_the_cpus_model(backend):
+def test_a_back_end_gives_the_cpus_model(backend, device):
     quotes = heston_quotes(expiries=[0.25, 1.0], strikes=[85, 95, 100, 105, 115])
     elsewhere = pd.DataFrame({"maturity": [0.1, 0.25, 0.6, 1.0], "strike": [97, 90, 120, 70]})
     expected = MartingaleSinkhornCalibrator(n_steps=8, backend="cpu").fit(quotes)
 
     kernels = type(get_kernels(backend, "cpu"))
     with mock.patch.object(kernels, "tilt", autospec=True, side_effect=kernels.tilt) as tilt:
-        model = MartingaleSinkhornCalibrator(n_steps=8, backend=backend, device="cpu").fit(quotes)
+        model = MartingaleSinkhornCalibrator(n_steps=8, backend=backend, device=device).fit(quotes)
     assert tilt.called
     assert model.n_iter_ == expected.n_iter_ > 0
     assert_allclose(model.predict(elsewhere), expected.predict(elsewhere), atol=1e-9, rtol=0)

@@ -16,8 +16,10 @@ def smile(t, x):
 
 
 @pytest.fixture(scope="module", params=["cpu", "torch", pytest.param("keops", marks=pytest.mark.slow)])
-def kernels(request):
-    return get_kernels(request.param, "cpu")
+def kernels(request, device):
+    if (request.param, device) == ("cpu", "cuda"):
+        pytest.skip("the compiled loops run on the host")
+    return get_kernels(request.param, device)
 
 
 @pytest.fixture(scope="module", params=["first", "adaptive", pytest.param("uniform", marks=pytest.mark.slow)])

@@ -282,8 +282,8 @@ def test_progress_shows_only_when_asked(factor, few_quotes, capsys):
     assert f"{model.n_iter_} iterations" in capsys.readouterr().err
 
 
-def test_torch_fits_the_same_model(small, few_quotes):
-    on_torch = clone(small).set_params(calibrator__backend="torch", calibrator__device="cpu").fit(few_quotes)
+def test_torch_fits_the_same_model(small, few_quotes, device):
+    on_torch = clone(small).set_params(calibrator__backend="torch", calibrator__device=device).fit(few_quotes)
     assert on_torch.n_iter_ == small.n_iter_
     for ours, compiled in zip(on_torch.chain_.marginals, small.chain_.marginals, strict=True):
         assert_allclose(ours, compiled, atol=1e-9, rtol=0)

@@ -67,8 +67,8 @@ def reference(steps, kernels):
     return Reference(kernels, bands, offsets)
 
 
-def solved(steps, problem, backend):
-    loaded = reference(steps, get_kernels(backend, "cpu"))
+def solved(steps, problem, backend, device="cpu"):
+    loaded = reference(steps, get_kernels(backend, device))
     options = {"start": np.zeros(6), "max_iter": 100, "callback": lambda progress: None}
     iterate, converged = solve_branched(loaded, problem, Scaled(), **options)
     assert converged
@@ -107,10 +107,9 @@ def test_the_optimum_is_that_of_a_generic_convex_solve(steps, problem):
 
 
 @pytest.mark.parametrize("backend", ["torch", pytest.param("keops", marks=pytest.mark.slow)])
-def test_torch_reaches_the_compiled_kernels_chain(steps, problem, backend):
-    (ours, our_bands), (compiled, compiled_bands) = (
-        solved(steps, problem, name) for name in (backend, "cpu")
-    )
+def test_torch_reaches_the_compiled_kernels_chain(steps, problem, backend, device):
+    ours, our_bands = solved(steps, problem, backend, device)
+    compiled, compiled_bands = solved(steps, problem, "cpu")
     assert_allclose(ours.prices, compiled.prices, atol=1e-9, rtol=0)
     for mine, other in zip(our_bands, compiled_bands, strict=True):
         assert_allclose(mine, other, atol=1e-8, rtol=0)
@@ -118,8 +117,8 @@ def test_torch_reaches_the_compiled_kernels_chain(steps, problem, backend):
 
 @pytest.mark.parametrize("backend", ["cpu", "torch"])
 @pytest.mark.parametrize("size", [1e-3, 1.0, 1e3])
-def test_any_values_give_a_martingale_with_the_factors_own_shares(steps, backend, size):
-    kernels = get_kernels(backend, "cpu")
+def test_any_values_give_a_martingale_with_the_factors_own_shares(steps, backend, device, size):
+    kernels = get_kernels(backend, device if backend == "torch" else "cpu")
     band = kernels.load_branched(steps[1])
     for seed in range(5):
         band.tilt(kernels.asarray(size * np.random.default_rng(seed).standard_normal(3 * WINDOW)))

@@ -32,9 +32,9 @@ def backend(request):
 
 @pytest.mark.parametrize("solve", [solve_newton, solve_sinkhorn])
 @pytest.mark.parametrize("martingale_penalty", [np.inf, 1e4])
-def test_back_ends_reach_the_same_chain(smile_problem, backend, solve, martingale_penalty):
+def test_back_ends_reach_the_same_chain(smile_problem, backend, device, solve, martingale_penalty):
     problem = smile_problem(4, martingale_penalty)
-    ours = solve(problem, get_kernels(backend, "cpu"))
+    ours = solve(problem, get_kernels(backend, device))
     compiled = solve(problem, get_kernels("cpu"))
     assert ours.converged
     assert_allclose(ours.prices, compiled.prices, atol=1e-9, rtol=0)
@@ -49,10 +49,10 @@ def test_back_ends_reach_the_same_chain(smile_problem, backend, solve, martingal
     "terms",
     [{"moments": [Moment.growth(Cost.hard())]}, {"moments": ANY_MOMENTS, "marginals": [MARGINAL]}, {}],
 )
-def test_back_ends_agree_on_the_general_problem(backend, terms):
+def test_back_ends_agree_on_the_general_problem(backend, device, terms):
     ours, compiled = (
-        solve_transport(LATTICE, prices=[CALL], tol=1e-11, backend=name, device="cpu", **terms)
-        for name in (backend, "cpu")
+        solve_transport(LATTICE, prices=[CALL], tol=1e-11, backend=name, device=place, **terms)
+        for name, place in ((backend, device), ("cpu", "cpu"))
     )
     assert ours.value == pytest.approx(compiled.value, abs=1e-9)
     assert_allclose(ours.coupling(0.5, 1), compiled.coupling(0.5, 1), atol=1e-9, rtol=0)
