@@ -10,7 +10,7 @@ from mmotvol.cli.console import Console, Exit, labelled
 from mmotvol.cli.outputs import MODEL, REPORT, Output, check_outputs
 from mmotvol.estimator import MartingaleSinkhornCalibrator
 from mmotvol.market.synthetic import ssvi_quotes
-from mmotvol.reporting.report import write_report
+from mmotvol.reporting.pages.fit import write_report
 from mmotvol.reporting.summary import fit_figures, in_words
 
 N_PATHS = 100_000

@@ -20,7 +20,7 @@ from mmotvol.cli.outputs import MODEL, REPORT, ROWS, Output, check_outputs, writ
 from mmotvol.estimator import AnyCalibrator, MartingaleSinkhornCalibrator, StochasticLocalVolCalibrator, load
 from mmotvol.factors import Factor, Heston
 from mmotvol.readers import read_quotes
-from mmotvol.reporting.report import write_report
+from mmotvol.reporting.pages.fit import write_report
 from mmotvol.reporting.summary import fit_figures, in_words
 from mmotvol.stochvol.leverage import KINDS
 

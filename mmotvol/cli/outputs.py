@@ -9,7 +9,7 @@ import pandas as pd
 
 from mmotvol._base.files import check_target, expanded, replacing
 from mmotvol.cli.console import UsageError
-from mmotvol.reporting.page import HEAD
+from mmotvol.reporting.pages.frame import HEAD
 from mmotvol.storage.archive import DOCUMENT
 
 Name = str | os.PathLike[str]

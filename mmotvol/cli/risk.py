@@ -17,15 +17,15 @@ from mmotvol.cli.outputs import REPORT, RISK, Output, check_outputs, write_csv
 from mmotvol.estimator import AnyCalibrator, MartingaleSinkhornCalibrator
 from mmotvol.pricing.contracts.catalogue import bind
 from mmotvol.pricing.risk.greeks import Risk
+from mmotvol.pricing.risk.shifts.shift import check_dynamics
 from mmotvol.products import Book
-from mmotvol.reporting.risk_report import (
+from mmotvol.reporting.pages.risk import (
     EXPIRY_BUCKETS,
     FIGURE_FORMAT,
     MONEYNESS_BUCKETS,
     rounded,
     write_risk_report,
 )
-from mmotvol.shifts.shift import check_dynamics
 
 _FIGURES = list(Risk._fields)
 

@@ -30,7 +30,7 @@ from mmotvol.model.sampling import Sampler
 from mmotvol.pricing.americans import american_prices, exercise_premiums
 from mmotvol.pricing.front import PricingMixin
 from mmotvol.readers.frames import options_to_price, quotes_to_score
-from mmotvol.reporting.notebook import estimator_html
+from mmotvol.reporting.pages.notebook import estimator_html
 from mmotvol.storage import model_file
 
 Result = TypeVar("Result", bound=FitResult)

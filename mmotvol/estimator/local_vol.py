@@ -26,10 +26,10 @@ from mmotvol.market.schedules import When
 from mmotvol.model.chain import Chain
 from mmotvol.pricing.americans import exercise_premiums
 from mmotvol.pricing.front import VegaMixin
+from mmotvol.pricing.risk.shifts.refit import shifted_fit
+from mmotvol.pricing.risk.shifts.shift import check_dynamics, check_shift
 from mmotvol.quantlib.bridge import QuantLibBridge, to_quantlib
 from mmotvol.readers.frames import quotes_to_fit
-from mmotvol.shifts.refit import shifted_fit
-from mmotvol.shifts.shift import check_dynamics, check_shift
 from mmotvol.storage import model_file
 
 Rate = float | Sequence[tuple[When, float]]

@@ -1,11 +1,5 @@
 """Quotes, their cleaning, forwards and curves, and the Black formulas."""
 
-import importlib
-from typing import Any
+import lazy_loader
 
-
-def __getattr__(name: str) -> Any:
-    """Import ``synthetic``, the one public module here, on first use."""
-    if name == "synthetic":
-        return importlib.import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__, __dir__, __all__ = lazy_loader.attach(__name__, submodules=["synthetic"])

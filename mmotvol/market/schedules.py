@@ -13,8 +13,8 @@ import pandas as pd
 from mmotvol._base.checks import choice, is_number
 from mmotvol._base.times import MAX_HORIZON, SAME_TIME
 from mmotvol._base.typing import Floats
-from mmotvol.market.dates import CLOSE, YEAR, is_plain, to_timestamp, years_until
-from mmotvol.market.trading_days import trading_days
+from mmotvol.market.dates.trading_days import trading_days
+from mmotvol.market.dates.years import CLOSE, YEAR, is_plain, to_timestamp, years_until
 
 When = float | str | datetime.date | np.datetime64
 """Years from the valuation date, or a date."""

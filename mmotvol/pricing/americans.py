@@ -13,9 +13,9 @@ from mmotvol._native.threads import parallel_map
 from mmotvol.localvol.reach import money_std
 from mmotvol.model.diffusion import LeveragedModel, LocalVolModel
 from mmotvol.model.fitted import FittedModel
+from mmotvol.pricing.contracts.ageing import with_terms
 from mmotvol.pricing.contracts.base import CALL, PUT
 from mmotvol.pricing.contracts.exercise import AmericanContract
-from mmotvol.pricing.contracts.passage import with_terms
 from mmotvol.pricing.engines.layered import induction
 from mmotvol.products import American
 

@@ -15,9 +15,9 @@ from mmotvol.pricing.risk.explain import explain
 from mmotvol.pricing.risk.greeks import risk
 from mmotvol.pricing.risk.scenarios import SPOT_MOVES, VOL_MOVES, scenarios
 from mmotvol.pricing.risk.sensitivities import quote_sensitivities
+from mmotvol.pricing.risk.shifts.shift import check_dynamics
 from mmotvol.pricing.risk.trades import trades_of
 from mmotvol.pricing.valuation import Valuation, price
-from mmotvol.shifts.shift import check_dynamics
 
 
 class PricingMixin:

@@ -12,7 +12,7 @@ from mmotvol.pricing.contracts.catalogue import bind, own_contract
 from mmotvol.pricing.effort import N_PATHS, check_effort
 from mmotvol.pricing.methods import estimate
 from mmotvol.pricing.risk.greeks import hedge_ratios
-from mmotvol.shifts.shift import check_dynamics
+from mmotvol.pricing.risk.shifts.shift import check_dynamics
 
 
 @dataclass(frozen=True)

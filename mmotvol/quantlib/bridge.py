@@ -13,11 +13,13 @@ from mmotvol._base.times import MAX_HORIZON
 from mmotvol._base.typing import Ints
 from mmotvol.calibration.result import Fit
 from mmotvol.market.clock import gap_ends
-from mmotvol.market.dates import to_timestamp
+from mmotvol.market.dates.years import to_timestamp
 from mmotvol.market.schedules import closes_before
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing import valuation
 from mmotvol.pricing.effort import check_resolution
+from mmotvol.pricing.risk.shifts.shift import STICKY_STRIKE, Shift
+from mmotvol.pricing.risk.shifts.shifter import Move, Shifter
 from mmotvol.quantlib.evaluation_date import evaluated_on, evaluation_date
 from mmotvol.quantlib.exercise import check_exercise
 from mmotvol.quantlib.instrument_terms import (
@@ -30,8 +32,6 @@ from mmotvol.quantlib.instrument_terms import (
     steady_heston,
 )
 from mmotvol.quantlib.structures import DAYS_A_YEAR, MESH_STDS, Structures
-from mmotvol.shifts.shift import STICKY_STRIKE, Shift
-from mmotvol.shifts.shifter import Move, Shifter
 
 HORIZON_OVER_LAST_EXPIRY = 2
 SHORTEST_DEFAULT_HORIZON = 5.0

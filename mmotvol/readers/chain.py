@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Floats
-from mmotvol.market.calendars import CRYPTO
+from mmotvol.market.dates.calendars import CRYPTO
 from mmotvol.market.errors import warn
 from mmotvol.market.quotes.schema import COLUMNS, are_on_futures
 from mmotvol.readers.layouts.table import Table

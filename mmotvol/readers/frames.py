@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from mmotvol.market.dates import to_timestamp
+from mmotvol.market.dates.years import to_timestamp
 from mmotvol.market.errors import QuoteError, warn
 from mmotvol.market.limits import check_rows
 from mmotvol.market.quotes import schema, times

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Bools, Floats
-from mmotvol.market.calendars import US, Exchange
-from mmotvol.market.date_text import YEAR_LAST
-from mmotvol.market.dates import is_plain
+from mmotvol.market.dates.calendars import US, Exchange
+from mmotvol.market.dates.text import YEAR_LAST
+from mmotvol.market.dates.years import is_plain
+from mmotvol.market.dates.zones import in_zone, on_clock, zone_in
 from mmotvol.market.errors import QuoteError
-from mmotvol.market.zones import in_zone, on_clock, zone_in
 from mmotvol.readers import underlyings
 from mmotvol.readers.layouts.table import Table
 from mmotvol.readers.options import ReadOptions

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mmotvol._base.checks import is_number
-from mmotvol.market.calendars import exchange_named
-from mmotvol.market.dates import to_timestamp
+from mmotvol.market.dates.calendars import exchange_named
+from mmotvol.market.dates.years import to_timestamp
 from mmotvol.market.errors import QuoteError
 from mmotvol.readers.text.meanings import KNOWN_MEANINGS
 from mmotvol.readers.text.symbols import GROUPS

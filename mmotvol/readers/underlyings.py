@@ -8,8 +8,8 @@ from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
-from mmotvol.market import calendars
-from mmotvol.market.calendars import US, Exchange, time_of_day
+from mmotvol.market.dates import calendars
+from mmotvol.market.dates.calendars import US, Exchange, time_of_day
 from mmotvol.readers.text.cells import word
 
 

@@ -1,8 +1,8 @@
 """Plots and the HTML report of a fitted model, and plots of a book's risk and of a product's hedges."""
 
-from mmotvol.reporting.dynamics_plots import plot_forward_smiles, plot_leverage
-from mmotvol.reporting.hedge_plot import plot_hedge
-from mmotvol.reporting.plots import (
+from mmotvol.reporting.pages.fit import write_report
+from mmotvol.reporting.plots.dynamics import plot_forward_smiles, plot_leverage
+from mmotvol.reporting.plots.fit import (
     plot_convergence,
     plot_densities,
     plot_local_vol,
@@ -10,8 +10,8 @@ from mmotvol.reporting.plots import (
     plot_smiles,
     plot_term_structure,
 )
-from mmotvol.reporting.report import write_report
-from mmotvol.reporting.risk_plots import plot_scenarios, plot_vegas
+from mmotvol.reporting.plots.hedge import plot_hedge
+from mmotvol.reporting.plots.risk import plot_scenarios, plot_vegas
 
 __all__ = [
     "plot_convergence",

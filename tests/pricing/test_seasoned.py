@@ -6,8 +6,8 @@ import pytest
 
 from mmotvol import MartingaleSinkhornCalibrator
 from mmotvol import products as p
+from mmotvol.pricing.contracts.ageing import MarketMove
 from mmotvol.pricing.contracts.catalogue import bind
-from mmotvol.pricing.contracts.passage import Passage
 
 RATE = 0.05
 CARRY = 0.03
@@ -118,7 +118,7 @@ def test_the_fresh_value_is_the_mean_of_the_seasoned_ones(flat, later_models, na
 def test_a_trade_ages_into_its_seasoned_terms(flat, name, spot):
     fresh, seasoned = CASES[name]
     product, cash = seasoned(spot)
-    aged = bind(fresh, flat._fit.model).aged(Passage(0.25, 100.0, spot))
+    aged = bind(fresh, flat._fit.model).aged(MarketMove(0.25, 100.0, spot))
     model = flat_at(spot)
     assert aged.cash == pytest.approx(cash)
     assert induced(model, aged.product) == pytest.approx(induced(model, product), abs=1e-9)
@@ -133,7 +133,7 @@ def test_a_trade_that_ages_past_its_maturity_pays_what_its_path_does(flat, name)
     )
     paths = bind(fresh, free_of_rates._fit.model).paths()
     for spot in (82.0, 104.0, 115.0):
-        aged = contract.aged(Passage(1.0, 100.0, spot))
+        aged = contract.aged(MarketMove(1.0, 100.0, spot))
         paid = paths.value(np.full((1, len(paths.times)), spot))[0]
         assert aged.worth(flat_at(spot).price(aged.product).value) == pytest.approx(paid)
 

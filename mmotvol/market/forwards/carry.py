@@ -10,7 +10,7 @@ import pandas as pd
 from mmotvol._base.checks import is_number
 from mmotvol._base.typing import Floats
 from mmotvol.market.curves import Curves
-from mmotvol.market.dates import to_timestamp, years_until
+from mmotvol.market.dates.years import to_timestamp, years_until
 from mmotvol.market.errors import QuoteError
 from mmotvol.market.limits import MAX_EXPIRIES, MAX_MATURITY
 

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mmotvol._base.typing import Bools, Floats, Ints
-from mmotvol.market.dates import SECOND
+from mmotvol.market.dates.years import SECOND
 from mmotvol.market.errors import QuoteError
 from mmotvol.market.limits import MAX_EXPIRIES
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Bools, Floats
-from mmotvol.market.calendars import one_exchange
-from mmotvol.market.dates import column_years, to_timestamp
+from mmotvol.market.dates.calendars import one_exchange
+from mmotvol.market.dates.years import column_years, to_timestamp
 from mmotvol.market.errors import QuoteError, bad_rows
 
 SIDES = {"c": 1.0, "call": 1.0, "calls": 1.0, "p": -1.0, "put": -1.0, "puts": -1.0}

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Floats
-from mmotvol.market.date_text import FIRST_COMPACT_DATE
-from mmotvol.market.dates import to_timestamp
+from mmotvol.market.dates.text import FIRST_COMPACT_DATE
+from mmotvol.market.dates.years import to_timestamp
 from mmotvol.market.errors import QuoteError
 from mmotvol.market.limits import MAX_MATURITY
 from mmotvol.market.quotes import schema

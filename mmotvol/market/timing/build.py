@@ -9,8 +9,8 @@ import pandas as pd
 
 from mmotvol._base.times import SAME_TIME, grid_index
 from mmotvol._base.typing import Floats
-from mmotvol.market.calendars import exchange_named
 from mmotvol.market.clock import Clock
+from mmotvol.market.dates.calendars import exchange_named
 from mmotvol.market.errors import QuoteError, warn
 from mmotvol.market.quotes.market import Market
 from mmotvol.market.quotes.targets import Targets

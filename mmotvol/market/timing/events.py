@@ -11,7 +11,7 @@ import pandas as pd
 from mmotvol._base.checks import is_number
 from mmotvol._base.times import MAX_HORIZON, SAME_TIME
 from mmotvol._base.typing import Floats
-from mmotvol.market.dates import SECOND, is_plain, to_timestamp, years_until
+from mmotvol.market.dates.years import SECOND, is_plain, to_timestamp, years_until
 from mmotvol.market.errors import QuoteError, warn
 
 EVENT_LENGTH = 60 * SECOND

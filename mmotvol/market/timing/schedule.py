@@ -8,9 +8,9 @@ import pandas as pd
 
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Bools, Floats
-from mmotvol.market.calendars import time_of_day
-from mmotvol.market.dates import CLOSE, YEAR, is_plain
-from mmotvol.market.trading_days import trading_days
+from mmotvol.market.dates.calendars import time_of_day
+from mmotvol.market.dates.trading_days import trading_days
+from mmotvol.market.dates.years import CLOSE, YEAR, is_plain
 
 TRADING_DAYS_A_YEAR = 252
 """The convention. It only sets the unit of variance time, so it need not be the exchange's own count."""

@@ -21,13 +21,13 @@ from mmotvol.pricing.bounds.quotes import Calls, Offers, Portfolio
 from mmotvol.pricing.bounds.results import Bound, Bounds
 from mmotvol.pricing.bounds.search import SOLVE_SHARE, default_gap, upper_bound
 from mmotvol.pricing.bounds.two_dates import TwoDates
+from mmotvol.pricing.contracts.ageing import with_terms
 from mmotvol.pricing.contracts.barriers.options import BarrierContract
 from mmotvol.pricing.contracts.barriers.touches import OneTouchContract
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.catalogue import bind
 from mmotvol.pricing.contracts.fixings.forward_start import ForwardStartContract
 from mmotvol.pricing.contracts.fixings.running import preceded
-from mmotvol.pricing.contracts.passage import with_terms
 from mmotvol.pricing.contracts.payment import PaymentContract
 from mmotvol.products import Book
 

@@ -11,7 +11,7 @@ from mmotvol._base.typing import Floats
 from mmotvol.market import schedules
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.fitted import FittedModel
-from mmotvol.pricing.contracts.passage import Aged, Passage, with_terms
+from mmotvol.pricing.contracts.ageing import Aged, MarketMove, with_terms
 from mmotvol.pricing.engines.induction import Induction
 from mmotvol.pricing.engines.layered import induction
 from mmotvol.pricing.engines.legs import Leg
@@ -95,9 +95,9 @@ class Contract:
         """The simpler product that this one's past has made of it, if any."""
         return None
 
-    def aged(self, passage: Passage) -> Aged:
-        """The product after a passage, with all times in years. What was fixed today stays fixed."""
-        return self._aged(passage)
+    def aged(self, market_move: MarketMove) -> Aged:
+        """The product after a market move, with all times in years. What was fixed today stays fixed."""
+        return self._aged(market_move)
 
     def chain_value(self) -> float:
         """The value on the fitted chain's own law."""
@@ -177,6 +177,6 @@ class Contract:
             )
         return times
 
-    def _aged(self, passage: Passage, cash: float = 0.0, **terms: Any) -> Aged:
+    def _aged(self, market_move: MarketMove, cash: float = 0.0, **terms: Any) -> Aged:
         """The product with what is left of its maturity, and with these terms."""
-        return Aged(with_terms(self.product, maturity=passage.until(self.maturity), **terms), cash)
+        return Aged(with_terms(self.product, maturity=market_move.until(self.maturity), **terms), cash)

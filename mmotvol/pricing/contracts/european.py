@@ -17,8 +17,8 @@ from mmotvol.market.units import log_level
 from mmotvol.model.chain import smoothed_payoffs
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.model import Model
+from mmotvol.pricing.contracts.ageing import with_terms
 from mmotvol.pricing.contracts.base import CALL, Contract, Payment
-from mmotvol.pricing.contracts.passage import with_terms
 from mmotvol.pricing.contracts.polygon import NARROWEST_PIECE, Polygon, levels_over, polygon
 from mmotvol.pricing.engines.cells import Cells
 from mmotvol.pricing.engines.chain_adjoint import chain_gradient

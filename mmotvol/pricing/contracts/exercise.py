@@ -8,9 +8,9 @@ from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
 from mmotvol.market import schedules
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.pricing.contracts.ageing import Aged, MarketMove, with_terms
 from mmotvol.pricing.contracts.base import CALL, Contract
 from mmotvol.pricing.contracts.european import EuropeanContract, european_option
-from mmotvol.pricing.contracts.passage import Aged, Passage, with_terms
 from mmotvol.pricing.engines.cells import Cells, mean_ramp, mean_step
 from mmotvol.pricing.engines.legs import Event, Exercise, Leg, Update, exercised
 from mmotvol.pricing.engines.results import Gradient
@@ -40,9 +40,9 @@ class BermudanContract(Contract):
     def simplified(self) -> Any:
         return self.european.simplified()
 
-    def aged(self, passage: Passage) -> Aged:
+    def aged(self, market_move: MarketMove) -> Aged:
         """A date that falls on the way is moved to its end, so that the right to exercise is not lost."""
-        dates = tuple(dict.fromkeys(map(passage.until, self.dates.tolist())))
+        dates = tuple(dict.fromkeys(map(market_move.until, self.dates.tolist())))
         return Aged(with_terms(self.product, exercise_dates=dates))
 
     def legs(self, resolution: float) -> list[Leg]:
@@ -113,13 +113,13 @@ class AmericanContract(BermudanContract):
     def mesh_dates(self) -> Floats:
         return np.union1d(self.dates, self.last_chances)
 
-    def aged(self, passage: Passage) -> Aged:
+    def aged(self, market_move: MarketMove) -> Aged:
         """A call could have been exercised before any dividends on the way."""
-        aged = self._aged(passage)
-        is_due = self.curves.dividend_times <= min(passage.elapsed, self.maturity) + SAME_TIME
+        aged = self._aged(market_move)
+        is_due = self.curves.dividend_times <= min(market_move.elapsed, self.maturity) + SAME_TIME
         if self.side != CALL or not is_due.any():
             return aged
-        before_drop = passage.after + self.curves.dividend_amounts[is_due].sum()
+        before_drop = market_move.after + self.curves.dividend_amounts[is_due].sum()
         return aged._replace(exercise_value=float(before_drop - self.product.strike))
 
     def _exercise_dates(self) -> Floats:

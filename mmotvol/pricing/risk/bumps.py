@@ -8,7 +8,7 @@ import numpy as np
 from mmotvol.localvol.reach import money_std
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.risk.revaluation import Values
-from mmotvol.shifts.shift import Shift
+from mmotvol.pricing.risk.shifts.shift import Shift
 
 SPOT_BUMP = 0.02
 """The largest. A narrower one magnifies the noise of grids and paths; a wider one strains short smiles."""

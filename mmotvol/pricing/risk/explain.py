@@ -10,17 +10,17 @@ from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.result import Fit
 from mmotvol.model.model import Model
+from mmotvol.pricing.contracts.ageing import MarketMove
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.catalogue import bind
-from mmotvol.pricing.contracts.passage import Passage
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.methods import estimate
 from mmotvol.pricing.risk.bumps import NO_SHIFT, bumps_of
 from mmotvol.pricing.risk.revaluation import Revaluation
 from mmotvol.pricing.risk.sensitivities import target_vegas
+from mmotvol.pricing.risk.shifts.carry import implied_spot, shifted_curves
+from mmotvol.pricing.risk.shifts.shift import STICKY_STRIKE, Shift, years_between
 from mmotvol.pricing.risk.trades import Trade, blaming, trade_table
-from mmotvol.shifts.carry import implied_spot, shifted_curves
-from mmotvol.shifts.shift import STICKY_STRIKE, Shift, years_between
 
 SAME_WAIT = 1e-6
 """Without dates, expiries that have come nearer by the same time to within half a minute tell the wait."""
@@ -80,7 +80,7 @@ def _vol_profits(fit: Fit, trades: list[Trade], vol_moves: Floats, effort: Effor
 
 def _profit(contract: Contract, later: Model, wait: Shift, effort: Effort) -> float:
     """The change of the price, and the cash that was paid."""
-    aged = contract.aged(Passage(wait.elapsed, contract.spot, later.curves.spot))
+    aged = contract.aged(MarketMove(wait.elapsed, contract.spot, later.curves.spot))
     return aged.worth(_price(bind(aged.product, later), effort)) - _price(contract, effort)
 
 

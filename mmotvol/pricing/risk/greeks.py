@@ -11,8 +11,8 @@ from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.methods import estimate
 from mmotvol.pricing.risk.bumps import NO_SHIFT, bumps_of
 from mmotvol.pricing.risk.revaluation import Revaluation
+from mmotvol.pricing.risk.shifts.shift import Dynamics, check_shift
 from mmotvol.pricing.risk.trades import Trade, blaming, trade_table
-from mmotvol.shifts.shift import Dynamics, check_shift
 
 
 class Risk(NamedTuple):

@@ -2,14 +2,14 @@
 
 from mmotvol._native.threads import parallel_map
 from mmotvol.calibration.result import FitResult
+from mmotvol.pricing.contracts.ageing import MarketMove
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.catalogue import bind
-from mmotvol.pricing.contracts.passage import Passage
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.engines.diffusion import values_on_same_draws
+from mmotvol.pricing.risk.shifts.shift import Dynamics, Shift
+from mmotvol.pricing.risk.shifts.shifter import Move, Shifter
 from mmotvol.pricing.risk.trades import Trade, blaming
-from mmotvol.shifts.shift import Dynamics, Shift
-from mmotvol.shifts.shifter import Move, Shifter
 
 Values = dict[Shift, float]
 """One contract's value after each shift, with any cash that it paid on the way."""
@@ -64,7 +64,7 @@ class Revaluation:
         by_paths = {}
         for shift in shifts:
             model = self.models[shift]
-            aged[shift] = contract.aged(Passage(shift.elapsed, contract.spot, model.curves.spot))
+            aged[shift] = contract.aged(MarketMove(shift.elapsed, contract.spot, model.curves.spot))
             moved = bind(aged[shift].product, model)
             if "induction" in moved.methods:
                 values[shift] = moved.diffusion_value(effort.resolution, contract if on_same_grids else None)

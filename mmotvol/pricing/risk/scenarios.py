@@ -14,10 +14,10 @@ from mmotvol.calibration.shortfalls import MissedQuotesWarning
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.risk.bumps import NO_SHIFT
 from mmotvol.pricing.risk.revaluation import Revaluation
+from mmotvol.pricing.risk.shifts.arbitrage import created_arbitrage
+from mmotvol.pricing.risk.shifts.shift import Dynamics, check_shift
+from mmotvol.pricing.risk.shifts.shifter import FOLLOWED_MISS, Move
 from mmotvol.pricing.risk.trades import Trade
-from mmotvol.shifts.arbitrage import created_arbitrage
-from mmotvol.shifts.shift import Dynamics, check_shift
-from mmotvol.shifts.shifter import FOLLOWED_MISS, Move
 
 SPOT_MOVES = (-0.1, -0.05, -0.02, 0.0, 0.02, 0.05, 0.1)
 VOL_MOVES = (-0.02, 0.0, 0.02, 0.05)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from mmotvol._base import checks
 from mmotvol._base.typing import Floats
+from mmotvol.market.dates.fx import NEW_YORK_CUT
 from mmotvol.market.errors import QuoteError, warn
 from mmotvol.market.forwards.carry import check_carry
-from mmotvol.market.fx_dates import NEW_YORK_CUT
 from mmotvol.market.limits import MAX_EXPIRIES
 from mmotvol.market.quotes.tables import as_frame
 from mmotvol.readers.fx.deltas import DeltaRule

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Bools, Floats
-from mmotvol.market.dates import is_plain, years_until
+from mmotvol.market.dates.fx import tenor_date, years_to_cut
+from mmotvol.market.dates.years import is_plain, years_until
 from mmotvol.market.errors import QuoteError, bad_rows, warn
-from mmotvol.market.fx_dates import tenor_date, years_to_cut
 from mmotvol.market.limits import MAX_MATURITY
 from mmotvol.market.quotes import schema, times
 from mmotvol.readers.text.meanings import by_delta, header_key

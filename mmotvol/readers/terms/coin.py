@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Floats
-from mmotvol.market.calendars import CRYPTO
+from mmotvol.market.dates.calendars import CRYPTO
 from mmotvol.market.errors import QuoteError, warn
 from mmotvol.market.forwards.parity import Pairs, fit_forward
 from mmotvol.market.forwards.term_structure import smooth_term_structure

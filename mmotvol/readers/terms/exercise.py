@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Floats
-from mmotvol.market.calendars import CRYPTO, INDIA, US
+from mmotvol.market.dates.calendars import CRYPTO, INDIA, US
 from mmotvol.market.errors import warn
 from mmotvol.market.quotes.schema import STYLES
 from mmotvol.readers import underlyings

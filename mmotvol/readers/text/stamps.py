@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmotvol.market.date_text import YEAR_LAST, is_compact_date, parse_date, parse_month
+from mmotvol.market.dates.text import YEAR_LAST, is_compact_date, parse_date, parse_month
 from mmotvol.market.errors import QuoteError
 from mmotvol.readers.text.cells import word
 

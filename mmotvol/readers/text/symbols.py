@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mmotvol.market.date_text import full_year, month_number, third_friday
+from mmotvol.market.dates.text import full_year, month_number, third_friday
 from mmotvol.readers.text.cells import Cells, to_number, word
 from mmotvol.readers.text.stamps import month_expiry, to_stamp
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Bools, Floats
-from mmotvol.market.dates import YEAR, is_plain, warn_of_close_abroad, warn_of_missing_zone
+from mmotvol.market.dates.years import YEAR, is_plain, warn_of_close_abroad, warn_of_missing_zone
+from mmotvol.market.dates.zones import in_zone
 from mmotvol.market.errors import QuoteError, warn
-from mmotvol.market.zones import in_zone
 from mmotvol.readers.listing import Listing
 from mmotvol.readers.options import ReadOptions
 from mmotvol.readers.text.cells import parse_each, sample, to_number, word

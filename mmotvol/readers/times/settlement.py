@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Bools
-from mmotvol.market import calendars
-from mmotvol.market.calendars import CRYPTO, DAY, US, Exchange, Sessions, time_of_day
-from mmotvol.market.dates import CLOSE
+from mmotvol.market.dates import calendars
+from mmotvol.market.dates.calendars import CRYPTO, DAY, US, Exchange, Sessions, time_of_day
+from mmotvol.market.dates.years import CLOSE
 from mmotvol.market.errors import QuoteError, warn
 from mmotvol.readers.listing import Listing
 from mmotvol.readers.text.cells import parse_each, word

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from mmotvol._base.typing import Bools
-from mmotvol.market.calendars import DAY
-from mmotvol.market.dates import is_plain
+from mmotvol.market.dates.calendars import DAY
+from mmotvol.market.dates.years import is_plain
+from mmotvol.market.dates.zones import on_clock, zone_in
 from mmotvol.market.errors import QuoteError
-from mmotvol.market.zones import on_clock, zone_in
 from mmotvol.readers.layouts.title import title_stamp
 from mmotvol.readers.listing import Listing, wall_time
 from mmotvol.readers.text.cells import parse_each, to_number, word

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mmotvol.market.dates.zones import NEW_YORK
 from mmotvol.market.errors import QuoteError
 from mmotvol.market.limits import TITLE_ROWS
-from mmotvol.market.zones import NEW_YORK
 from mmotvol.readers.options import ReadOptions
 from mmotvol.readers.text.cells import percent_signs, to_number, word
 from mmotvol.readers.text.grids import Grid, cell_at

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from mmotvol.market.zones import NEW_YORK, in_zone
+from mmotvol.market.dates.zones import NEW_YORK, in_zone
 from mmotvol.readers.text.grids import Grid, records_grid
 from mmotvol.readers.text.stamps import to_stamp
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.market.dates import CLOSE, SECOND, YEAR
+from mmotvol.market.dates.years import CLOSE, SECOND, YEAR
 from mmotvol.market.forwards.american.carry_model import CarryModel
 from mmotvol.market.forwards.carry import Carry
 from mmotvol.market.schedules import closes_before, now_and_closes

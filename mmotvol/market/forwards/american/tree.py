@@ -12,7 +12,7 @@ import numpy as np
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled, helper, inlined
 from mmotvol._native.simd import LANES, clipped, exponential, larger, load, splat, store
-from mmotvol.market.dates import SECOND
+from mmotvol.market.dates.years import SECOND
 
 _WIDTH = 4.5
 """The tree's half-width in standard deviations. Under 1e-5 of the paths end beyond it."""

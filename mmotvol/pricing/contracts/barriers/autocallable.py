@@ -6,9 +6,9 @@ import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.pricing.contracts.ageing import Aged, MarketMove
 from mmotvol.pricing.contracts.barriers.corridor import Corridor
 from mmotvol.pricing.contracts.base import PUT, Contract, Payment
-from mmotvol.pricing.contracts.passage import Aged, Passage
 from mmotvol.pricing.engines.cells import Cells
 from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.paths import Paths
@@ -53,20 +53,20 @@ class AutocallableContract(Contract):
         repaid = self._repaid(self.product.knocked_in, self.spot)
         return Payment(float(self.product.notional * repaid), maturity=0.0)
 
-    def aged(self, passage: Passage) -> Aged:
+    def aged(self, market_move: MarketMove) -> Aged:
         notional = self.product.notional
-        spots = passage.spots(self.observations)[None]
+        spots = market_move.spots(self.observations)[None]
         paid, alive, missed = self._observed(spots, notionals=np.full(spots.size, notional))
         if not alive[0]:
             return Aged(Payment(0.0, maturity=0.0), cash=float(paid[0]))
         return self._aged(
-            passage,
+            market_move,
             cash=float(paid[0]),
-            observations=passage.left(self.observations),
-            monitoring=self.corridor.monitoring_after(passage),
+            observations=market_move.left(self.observations),
+            monitoring=self.corridor.monitoring_after(market_move),
             initial_level=self.initial_level,
             missed_coupons=int(missed[0]),
-            knocked_in=self.product.knocked_in or self.corridor.is_left(passage),
+            knocked_in=self.product.knocked_in or self.corridor.is_left(market_move),
         )
 
     def legs(self, resolution: float) -> list[Leg]:

@@ -11,7 +11,7 @@ from mmotvol._base.times import is_on_grid
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.clock import gap_ends
 from mmotvol.model.diffusion import LocalVolModel
-from mmotvol.pricing.contracts.passage import Passage
+from mmotvol.pricing.contracts.ageing import MarketMove
 from mmotvol.pricing.engines.cells import Cells
 from mmotvol.pricing.engines.legs import NO_UPPER_BARRIER, Event, Leg, Update
 
@@ -48,13 +48,13 @@ class Corridor:
             level = self.lower if spot <= self.lower else self.upper
             raise ValueError(f"The spot {spot:g} is already at or past the barrier {level:g}. {remedy}")
 
-    def is_left(self, passage: Passage) -> bool:
+    def is_left(self, market_move: MarketMove) -> bool:
         """Whether the spot is seen outside on the way."""
-        seen = passage.after if self.dates is None else passage.spots(self.dates)
+        seen = market_move.after if self.dates is None else market_move.spots(self.dates)
         return not np.all(self.contains(seen))
 
-    def monitoring_after(self, passage: Passage) -> str | tuple[float, ...]:
-        return "continuous" if self.dates is None else passage.left(self.dates)
+    def monitoring_after(self, market_move: MarketMove) -> str | tuple[float, ...]:
+        return "continuous" if self.dates is None else market_move.left(self.dates)
 
     def knock_out(self, leg: Leg, model: LocalVolModel, rebate: float = 0.0) -> Leg:
         """The leg that ends, with a rebate, when the spot is seen outside."""

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
+from mmotvol.pricing.contracts.ageing import Aged, MarketMove, with_terms
 from mmotvol.pricing.contracts.barriers.corridor import Corridor
 from mmotvol.pricing.contracts.barriers.watched import WatchedContract
 from mmotvol.pricing.contracts.base import Payment
-from mmotvol.pricing.contracts.passage import Aged, Passage, with_terms
 from mmotvol.pricing.engines.legs import Leg
 
 
@@ -44,8 +44,8 @@ class OneTouchContract(WatchedContract):
             legs.append(self._bond(self.paid_later))
         return legs
 
-    def aged(self, passage: Passage) -> Aged:
-        aged = super().aged(passage)
+    def aged(self, market_move: MarketMove) -> Aged:
+        aged = super().aged(market_move)
         return aged._replace(product=with_terms(aged.product, direction=self.direction))
 
     def _corridor(self, dates: Floats | None) -> Corridor:

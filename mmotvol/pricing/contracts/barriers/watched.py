@@ -6,10 +6,10 @@ import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.pricing.contracts.ageing import Aged, MarketMove
 from mmotvol.pricing.contracts.barriers.corridor import Corridor
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.european import single_payment
-from mmotvol.pricing.contracts.passage import Aged, Passage
 from mmotvol.pricing.engines.legs import Leg
 from mmotvol.pricing.engines.paths import Paths
 
@@ -46,10 +46,10 @@ class WatchedContract(Contract):
             return self._once_decided(bool(self.product.touched))
         return None
 
-    def aged(self, passage: Passage) -> Aged:
-        touched = self.corridor.is_left(passage)
-        monitoring = self.corridor.monitoring_after(passage)
-        return self._aged(passage, touched * self.paid_at_touch, touched=touched, monitoring=monitoring)
+    def aged(self, market_move: MarketMove) -> Aged:
+        touched = self.corridor.is_left(market_move)
+        monitoring = self.corridor.monitoring_after(market_move)
+        return self._aged(market_move, touched * self.paid_at_touch, touched=touched, monitoring=monitoring)
 
     def paths(self) -> Paths:
         assert self.corridor.dates is not None

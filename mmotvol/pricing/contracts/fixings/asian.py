@@ -7,9 +7,9 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.pricing.contracts.ageing import Aged, MarketMove
 from mmotvol.pricing.contracts.base import Payment
 from mmotvol.pricing.contracts.fixings.running import RunningContract
-from mmotvol.pricing.contracts.passage import Aged, Passage
 from mmotvol.pricing.engines.cells import Cells, mean_ramp
 from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.paths import Paths
@@ -34,9 +34,9 @@ class AsianContract(RunningContract):
             return None
         return Payment(float(self._payoff(self.so_far)), self.maturity)
 
-    def aged(self, passage: Passage) -> Aged:
-        past_fixings = (*self.product.past_fixings, *passage.spots(self.fixings))
-        return self._aged(passage, fixings=passage.left(self.fixings), past_fixings=past_fixings)
+    def aged(self, market_move: MarketMove) -> Aged:
+        past_fixings = (*self.product.past_fixings, *market_move.spots(self.fixings))
+        return self._aged(market_move, fixings=market_move.left(self.fixings), past_fixings=past_fixings)
 
     def legs(self, resolution: float) -> list[Leg]:
         n_fixed = len(self.fixed)

@@ -7,9 +7,9 @@ import numpy as np
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
 from mmotvol.market import schedules
+from mmotvol.pricing.contracts.ageing import Aged, MarketMove
 from mmotvol.pricing.contracts.european import european_option
 from mmotvol.pricing.contracts.fixings.running import RunningContract
-from mmotvol.pricing.contracts.passage import Aged, Passage
 from mmotvol.pricing.engines.cells import Cells, mean_ramp
 from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.mesh import TAIL_STDS
@@ -29,9 +29,9 @@ class ForwardStartContract(RunningContract):
         strike = self.product.moneyness * (self.product.initial_level or self.spot)
         return european_option(strike, self.maturity, self.product.option_type)
 
-    def aged(self, passage: Passage) -> Aged:
-        start = passage.until(self.fixings[0])
-        return self._aged(passage, start=start, initial_level=None if start else passage.after)
+    def aged(self, market_move: MarketMove) -> Aged:
+        start = market_move.until(self.fixings[0])
+        return self._aged(market_move, start=start, initial_level=None if start else market_move.after)
 
     def legs(self, resolution: float) -> list[Leg]:
         states = self._states_around(self.spot, resolution)

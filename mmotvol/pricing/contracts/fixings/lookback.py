@@ -6,9 +6,9 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.pricing.contracts.ageing import Aged, MarketMove
 from mmotvol.pricing.contracts.base import Payment
 from mmotvol.pricing.contracts.fixings.running import STATE_SPACING, RunningContract, StateGrid
-from mmotvol.pricing.contracts.passage import Aged, Passage
 from mmotvol.pricing.engines.cells import Cells, mean_ramp
 from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.paths import Paths
@@ -41,9 +41,9 @@ class LookbackContract(RunningContract):
             return None
         return Payment(max(float(self._payoff(self.first_extreme, self.spot)), 0.0), self.maturity)
 
-    def aged(self, passage: Passage) -> Aged:
-        extreme = self.more_extreme.reduce(passage.spots(self.fixings), initial=self.running_extreme)
-        return self._aged(passage, fixings=passage.left(self.fixings), running_extreme=float(extreme))
+    def aged(self, market_move: MarketMove) -> Aged:
+        extreme = self.more_extreme.reduce(market_move.spots(self.fixings), initial=self.running_extreme)
+        return self._aged(market_move, fixings=market_move.left(self.fixings), running_extreme=float(extreme))
 
     def legs(self, resolution: float) -> list[Leg]:
         states = self._states(resolution * self._period_refinement)

@@ -7,9 +7,9 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.pricing.contracts.ageing import Aged, MarketMove
 from mmotvol.pricing.contracts.base import Contract, Payment
 from mmotvol.pricing.contracts.fixings.running import preceded
-from mmotvol.pricing.contracts.passage import Aged, Passage
 from mmotvol.pricing.engines.paths import Paths
 
 
@@ -32,9 +32,9 @@ class PathPayoffContract(Contract):
         today = np.full((1, len(self.dates)), self.spot)
         return Payment(float(self._payoff(today)[0]), self.maturity)
 
-    def aged(self, passage: Passage) -> Aged:
-        past_fixings = (*self.product.past_fixings, *passage.spots(self.dates))
-        return self._aged(passage, times=passage.left(self.dates), past_fixings=past_fixings)
+    def aged(self, market_move: MarketMove) -> Aged:
+        past_fixings = (*self.product.past_fixings, *market_move.spots(self.dates))
+        return self._aged(market_move, times=market_move.left(self.dates), past_fixings=past_fixings)
 
     def paths(self) -> Paths:
         return Paths(self.dates, lambda spots: self.discount * self._payoff(spots))

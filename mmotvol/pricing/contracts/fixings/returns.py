@@ -6,9 +6,9 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.pricing.contracts.ageing import Aged, MarketMove, with_terms
 from mmotvol.pricing.contracts.base import Payment
 from mmotvol.pricing.contracts.fixings.running import RunningContract, preceded
-from mmotvol.pricing.contracts.passage import Aged, Passage, with_terms
 from mmotvol.pricing.engines.paths import Paths
 
 
@@ -31,14 +31,14 @@ class ReturnsContract(RunningContract):
     def simplified(self) -> Any:
         return None if len(self.dates) else Payment(float(self._payoff(self.accrued)), self.maturity)
 
-    def aged(self, passage: Passage) -> Aged:
-        spots = passage.spots(self.dates)
+    def aged(self, market_move: MarketMove) -> Aged:
+        spots = market_move.spots(self.dates)
         terms = {
-            "fixings": passage.left(self.dates),
+            "fixings": market_move.left(self.dates),
             "last_fixing": float(spots[-1]) if len(spots) else self.last_fixing,
             self.accrued_term: self._accrued_after(spots),
         }
-        return Aged(with_terms(self.product, maturity=passage.until(self.maturity), **terms))
+        return Aged(with_terms(self.product, maturity=market_move.until(self.maturity), **terms))
 
     def paths(self) -> Paths:
         return Paths(self.dates, lambda spots: self.discount * self._payoff(self._totals(spots)))

@@ -8,9 +8,9 @@ import numpy as np
 from mmotvol._base.typing import Floats
 from mmotvol.market.schedules import MAX_DATES
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.pricing.contracts.ageing import Aged, MarketMove, with_terms
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.fixings.returns import ReturnsContract
-from mmotvol.pricing.contracts.passage import Aged, Passage, with_terms
 from mmotvol.pricing.engines.cells import Cells
 from mmotvol.pricing.engines.legs import Event, Leg, Update
 
@@ -34,8 +34,8 @@ class VarianceSwapContract(ReturnsContract):
         super().__init__(product, model)
         self.life = product.elapsed + self.maturity
 
-    def aged(self, passage: Passage) -> Aged:
-        product = super().aged(passage).product
+    def aged(self, market_move: MarketMove) -> Aged:
+        product = super().aged(market_move).product
         return Aged(with_terms(product, elapsed=self.life - product.maturity))
 
     def legs(self, resolution: float) -> list[Leg]:

@@ -1,0 +1,1 @@
+"""Dates, time zones and exchanges' calendars, and how they become years."""

@@ -1,0 +1,158 @@
+"""A whole fit after a shift: the quotes moved as the smiles are, and a chain that meets them."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mmotvol._base.times import SAME_TIME, by_expiry
+from mmotvol._base.typing import Bools, Floats
+from mmotvol.calibration.pipeline import Calibration
+from mmotvol.calibration.result import Fit
+from mmotvol.calibration.settings import Settings
+from mmotvol.localvol.fit import LocalVolFit
+from mmotvol.localvol.follow import MovedSmile, joined
+from mmotvol.market import black
+from mmotvol.market.forwards.expiries import shifted_expiries
+from mmotvol.market.quotes.market import Market
+from mmotvol.market.quotes.targets import Targets, as_level
+from mmotvol.market.units import level_moneyness, to_level_stds, unit_options
+from mmotvol.pricing.risk.shifts.arbitrage import created_arbitrage
+from mmotvol.pricing.risk.shifts.shift import Dynamics, Shift
+from mmotvol.pricing.risk.shifts.shifter import Move, Shifter, with_vol_added
+
+
+class _TargetMoves(NamedTuple):
+    """For each old target: its new log(strike / forward), and its std's factor before the vol's shift."""
+
+    log_moneyness: Floats
+    factors: Floats
+    is_in_reach: Bools
+
+
+def shifted_fit(fit: Fit, settings: Settings, shift: Shift, dynamics: Dynamics) -> tuple[Fit, str | None]:
+    """The fit, and in words any arbitrage that the shift creates."""
+    shifter = Shifter(fit, dynamics)
+    needed = shifter.needed_expiries(shift)
+    left, later = np.split(needed, [needed.searchsorted(len(fit.model.expiries))])
+    if not len(left):
+        last_day = 365 * fit.model.expiries[-1]
+        raise ValueError(f"No quoted expiry is left: the last is in {last_day:.4g} days. Roll by fewer.")
+    targets = fit.market.black_targets
+    moves = _target_moves(targets, Move(shifter, shift, left))
+    quoted = np.flatnonzero([moves.is_in_reach[rows].any() for rows in by_expiry(targets.maturity)])
+    if not len(quoted):
+        raise ValueError("The shift takes the forwards far beyond every quoted strike. Use a smaller one.")
+
+    move = Move(shifter, shift, np.r_[quoted, later])
+    moved_targets = as_level(_moved_targets(targets, moves, shift), move.curves)
+    market = _moved_market(fit, move, moved_targets, moves.is_in_reach)
+    surface, smiles = move.followed
+    strikes = [market.targets.log_moneyness[rows] for rows in by_expiry(market.targets.maturity)]
+    arbitrage = created_arbitrage(move, move.n_quoted)
+    converged = arbitrage is not None or move.is_followed(move.n_quoted)
+    quoted_smiles = smiles.at(np.arange(move.n_quoted))
+    local_vol = LocalVolFit(surface, np.concatenate(quoted_smiles.unit_prices(strikes)), converged=converged)
+    calibration = Calibration(market, settings, on_iteration=lambda row: None)
+    return calibration.run_from(local_vol), arbitrage
+
+
+def _target_moves(targets: Targets, move: Move) -> _TargetMoves:
+    """Each quote keeps its strike. It is out of reach once expired, or where no smile is known for it.
+
+    The move must keep every expiry that is left.
+    """
+    groups = by_expiry(targets.maturity)[move.kept[0] :]
+    old_k = [targets.log_moneyness[rows] for rows in groups]
+    new_k = list(map(np.subtract, old_k, move.forward_moves))
+    old = joined(move.smiles_before(old_k))
+    same_vol = joined(move.smiles_at_same_vol(new_k))
+    new = joined(move.smiles_at(new_k))
+    expired = (groups[0].start, 0)
+    maturity = targets.maturity[groups[0].start :] - move.shift.elapsed
+    level_k = level_moneyness(move.curves, maturity, new.log_moneyness)
+    level = MovedSmile(level_k, to_level_stds(move.curves, maturity, level_k, new.stds), new.is_known)
+    with np.errstate(all="ignore"):  # Near the escrow, the level may have no vol.
+        is_in_reach = old.is_known & (level.trust > 0)
+    return _TargetMoves(
+        log_moneyness=np.pad(new.log_moneyness, expired),
+        factors=np.pad(same_vol.stds / old.stds, expired),
+        is_in_reach=np.pad(is_in_reach, expired),
+    )
+
+
+def _moved_targets(targets: Targets, moves: _TargetMoves, shift: Shift) -> Targets:
+    """Those in reach. The vols of the bid and the ask move alike, but a bid of 0 stays.
+
+    A spread never narrows in price, as ticks do not: an option that has become cheap is known no better.
+    """
+    old = targets.take(moves.is_in_reach)
+    k = moves.log_moneyness[moves.is_in_reach]
+    factors = moves.factors[moves.is_in_reach]
+    maturity = old.maturity - shift.elapsed
+
+    def moved(prices: Floats) -> Floats:
+        stds = black.quick_std(old.log_moneyness, np.maximum(prices, 0.0), near=old.std)
+        stds = np.where(np.isnan(stds), old.std, stds)  # An ask may lie above any Black price.
+        stds = with_vol_added(factors * stds, shift.vol * np.sqrt(maturity))
+        return (prices > 0) * black.unit_price(k, stds)
+
+    lower = moved(old.lower)
+    upper = moved(old.upper)
+    widening = np.maximum((old.upper - old.lower) - (upper - lower), 0.0)
+    lower = np.maximum(lower - widening / 2, 0.0)
+    upper = upper + widening / 2
+    price = (lower + upper) / 2
+    std = black.quick_std(k, price)
+    return Targets(maturity, k, price, lower, upper, std, old.weight)
+
+
+def _moved_market(fit: Fit, move: Move, targets: Targets, is_in_reach: Bools) -> Market:
+    """Only the rows that are still in use have prices."""
+    old = fit.market
+    maturity = old.maturity - move.shift.elapsed
+    was_used = old.target >= 0
+    is_used = was_used & is_in_reach[old.target]
+    target = np.where(is_used, np.cumsum(is_in_reach)[old.target] - 1, -1)
+    reason = np.where(maturity <= SAME_TIME, "expired", "shifted out of reach")
+
+    own = targets.take(target[is_used])
+    options = unit_options(move.curves, own.maturity, old.strike[is_used], old.is_call[is_used])
+
+    def in_money(unit_prices: Floats, before: Floats) -> Floats:
+        prices = np.full(len(is_used), np.nan)
+        prices[is_used] = options.prices(unit_prices)
+        return np.where(np.isnan(before), np.nan, prices)
+
+    return dataclasses.replace(
+        old,
+        curves=move.curves,
+        valuation_date=move.date,
+        status=np.where(was_used & ~is_used, reason, old.status),
+        maturity=maturity,
+        bid=in_money(own.lower, old.bid),
+        ask=in_money(own.upper, old.ask),
+        price=in_money(own.price, old.price),
+        exercise_premium=np.zeros(len(is_used)),
+        target=target,
+        targets=targets,
+        expiries=shifted_expiries(move.curves, move.model.expiries),
+        clock=move.clock,
+        events=_moved_events(old.events, move),
+    )
+
+
+def _moved_events(events: pd.DataFrame | None, move: Move) -> pd.DataFrame | None:
+    """Those still to come. Each is a lump of variance time, so its move follows the local vol."""
+    if events is None:
+        return None
+    coming = events[events["time"] > move.shift.elapsed + SAME_TIME].reset_index(drop=True)
+    times = coming["time"].to_numpy()
+    times_left = times - move.shift.elapsed
+    old_vols = move.before.surface.vols(move.before.clock.variance_time(times), 0.0)
+    new_vols = move.model.surface.vols(move.clock.variance_time(times_left), 0.0)
+    moves = {
+        name: coming[name] * new_vols / old_vols for name in ("implied_move", "move_error", "money_move")
+    }
+    return coming.assign(time=times_left, **moves) if len(coming) else None

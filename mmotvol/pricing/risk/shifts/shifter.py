@@ -1,0 +1,239 @@
+"""From a shift to the smiles that it asks for at every expiry, and to the local vol that has them."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+
+from mmotvol._base.arrays import split_by_shapes
+from mmotvol._base.times import SAME_TIME, grid_index
+from mmotvol._base.typing import Floats, Ints
+from mmotvol.calibration.result import FitResult
+from mmotvol.localvol.dupire import Grid
+from mmotvol.localvol.fit import grid_for, surface_grid
+from mmotvol.localvol.follow import MovedSmile, follow
+from mmotvol.localvol.smiles import Smiles, smiles_of
+from mmotvol.localvol.surface import Surface
+from mmotvol.market.clock import rolled
+from mmotvol.market.curves import Curves, risky_share
+from mmotvol.market.units import forward_moneyness, level_moneyness, to_black_stds, to_level_stds
+from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.pricing.risk.shifts.carry import shifted_curves
+from mmotvol.pricing.risk.shifts.shift import LOCAL_VOL, STICKY_STRIKE, Dynamics, Shift
+
+SIZE_FACTOR = 1.5
+"""Knots and grid are kept while a smile's width changes by less, so that a small shift is a smooth one."""
+LEAST_VOL_SHARE = 0.1
+"""A shift of the vol leaves this share of each. One that would leave less at the money is refused."""
+FOLLOWED_MISS = 0.02
+FOLLOWED_TRUST = 0.8
+"""A move is followed if no vol with that trust, about 2.5 standard deviations, is missed by such a share."""
+
+
+class Shifter:
+    """One fit's local vol with its ``smiles``, and the ``dynamics`` by which those follow the forward.
+
+    It serves shifts up to a ``horizon``, past which it leaves the later slices out.
+    """
+
+    def __init__(self, fit: FitResult, dynamics: Dynamics, horizon: float = math.inf) -> None:
+        self.model = fit.model
+        self.dynamics = dynamics
+        self.quoted_k = fit.market.targets.log_moneyness
+        surface = self.model.surface
+        n_quoted = len(surface.slices)
+        count = max(int(grid_index(self.model.all_expiries, horizon)) + 1, n_quoted)
+        needed = surface.with_slices(surface.all_slices[:count], n_quoted)
+        self.smiles = smiles_of(needed, surface_grid(self.quoted_k, needed))
+
+    def needed_expiries(self, shift: Shift, horizon: float = math.inf) -> Ints:
+        """The indices of those after the wait, up to the first that reaches ``horizon``."""
+        expiries = self.model.all_expiries[: len(self.smiles.prices)]
+        left = np.flatnonzero(expiries > shift.elapsed + SAME_TIME)
+        return left[: grid_index(expiries[left], horizon) + 1]
+
+    def grid(self, money_stds: Floats) -> Grid:
+        """The old smiles' grid, whose errors then cancel, unless the new ones are too narrow or too wide."""
+        old_stds = self.smiles.money_stds
+        is_too_narrow = money_stds.min() < old_stds.min() / SIZE_FACTOR
+        is_too_wide = money_stds.max() > old_stds.max() * SIZE_FACTOR
+        return grid_for(self.quoted_k, money_stds) if is_too_narrow or is_too_wide else self.smiles.grid
+
+
+class Move:
+    """One shift of the smiles at the expiries, quoted or later, whose indices are ``kept``.
+
+    ``before`` is the model as it was. ``expiries`` are the kept ones' calendar times from the new date, and
+    ``forward_moves`` the logs of their forwards over the old ones. Lists have an entry for each kept expiry.
+    """
+
+    def __init__(self, shifter: Shifter, shift: Shift, kept: Ints) -> None:
+        self.shifter = shifter
+        self.shift = shift
+        self.kept = kept
+        self.before = shifter.model
+        self.n_quoted = int(kept.searchsorted(len(self.before.expiries)))
+        self.old_smiles = shifter.smiles.at(kept)
+
+        self.date = self.before.valuation_date if shift.date is None else shift.date
+        self.clock = rolled(self.before.clock, shift.elapsed, self.date)
+        self.curves = shifted_curves(self.before.curves, shift)
+        self.expiries = self.before.all_expiries[kept] - shift.elapsed
+        self.variance_times = self.clock.variance_time(self.expiries)
+        old_forwards = self.before.curves.forward(self.expiries + shift.elapsed)
+        self.forward_moves = np.log(self.curves.forward(self.expiries) / old_forwards)
+        self.root_shares_left = np.sqrt(self.variance_times / self.before.surface.all_expiries[kept])
+
+    @cached_property
+    def model(self) -> LocalVolModel:
+        """With the local vol that follows the move. Past every expiry, the last one stays as it is."""
+        if len(self.kept):
+            surface, _ = self.followed
+        else:
+            surface = Surface(self.before.surface.all_slices[-1:], exponent=0.0)
+        return LocalVolModel(curves=self.curves, valuation_date=self.date, surface=surface, clock=self.clock)
+
+    @cached_property
+    def followed(self) -> tuple[Surface, Smiles]:
+        """That local vol, and the smiles that it has."""
+        return follow(self._guess, self.wanted, self.shifter.grid(self._level_money_stds))
+
+    def is_followed(self, count: int | None = None) -> bool:
+        """Whether that local vol has the wanted smiles near the money: the first ``count``, or all."""
+        if not len(self.kept):
+            return True
+        _, smiles = self.followed
+        found = smiles.stds([smile.log_moneyness for smile in self.wanted])
+        return all(
+            np.all(np.abs(stds / smile.stds - 1)[smile.trust > FOLLOWED_TRUST] < FOLLOWED_MISS)
+            for stds, smile in zip(found[:count], self.wanted[:count], strict=True)
+        )
+
+    @cached_property
+    def wanted(self) -> list[MovedSmile]:
+        """The level's smiles that the move asks for, wherever the slices can shape them."""
+        log_moneyness = [vol_slice.knots_and_middles for vol_slice in self._guess.all_slices]
+        forward_k = list(map(partial(forward_moneyness, self.curves), self.expiries, log_moneyness))
+        smiles = self.smiles_at(forward_k)
+        black_stds = [smile.stds for smile in smiles]
+        level_stds = _converted(to_level_stds, self.curves, self.expiries, log_moneyness, black_stds)
+        return [
+            MovedSmile(k, np.where(stds > 0, stds, smile.stds), smile.is_known & (stds > 0))
+            for k, stds, smile in zip(log_moneyness, level_stds, smiles, strict=True)
+        ]
+
+    def smiles_at(self, forward_k: list[Floats]) -> list[MovedSmile]:
+        """Black's smiles after the move, at any log strikes over the new forwards."""
+        return [
+            smile._replace(stds=with_vol_added(smile.stds, added))
+            for smile, added in zip(self.smiles_at_same_vol(forward_k), self._added_stds, strict=True)
+        ]
+
+    def smiles_at_same_vol(self, forward_k: list[Floats]) -> list[MovedSmile]:
+        """Before the vol's shift. As the date rolls, a smile keeps its vols in variance time."""
+        if self.shifter.dynamics == LOCAL_VOL:
+            return _black_smiles(self._smiles_at_fixed_local_vol, self.curves, self.expiries, forward_k)
+        smiles = self.smiles_before(list(map(np.add, forward_k, self._stickiness * self.forward_moves)))
+        return [
+            MovedSmile(k, root_share * smile.stds, smile.is_known)
+            for k, root_share, smile in zip(forward_k, self.root_shares_left, smiles, strict=True)
+        ]
+
+    def smiles_before(self, forward_k: list[Floats]) -> list[MovedSmile]:
+        """Black's smiles as they were, at log strikes over the old forwards."""
+        expiries = self.before.all_expiries[self.kept]
+        return _black_smiles(self.old_smiles, self.before.curves, expiries, forward_k)
+
+    @cached_property
+    def _money_stds(self) -> Floats:
+        """Black's, before the vol's shift."""
+        smiles = self.smiles_at_same_vol([np.zeros(1) for _ in self.kept])
+        return np.concatenate([smile.stds for smile in smiles])
+
+    @cached_property
+    def _level_money_stds(self) -> Floats:
+        """Roughly the level's, after the vol's shift."""
+        return (self._money_stds + self._added_stds) / risky_share(self.curves, self.expiries)
+
+    @cached_property
+    def _added_stds(self) -> Floats:
+        """A shift that is too large for a quoted expiry is refused, and for a later one it is cut."""
+        vols = self._money_stds / np.sqrt(self.expiries)
+        added = np.maximum(self.shift.vol, (LEAST_VOL_SHARE - 1) * vols)
+        if (added[: self.n_quoted] > self.shift.vol).any():
+            lowest = vols[: self.n_quoted].argmin()
+            raise ValueError(
+                f"A shift of {self.shift.vol:g} leaves next to none of the vol at the money at "
+                f"{self.expiries[lowest]:.4g} years, which is {vols[lowest]:.2%}. Use a smaller one."
+            )
+        return added * np.sqrt(self.expiries)
+
+    @property
+    def _stickiness(self) -> float:
+        """The share of the forward's move by which a smile stays behind."""
+        dynamics = self.shifter.dynamics
+        return STICKY_STRIKE if isinstance(dynamics, str) else dynamics
+
+    @cached_property
+    def _smiles_at_fixed_local_vol(self) -> Smiles:
+        """By Dupire's equation from the new spot and date, with the old vol at each time and spot."""
+        surface = self.before.surface
+        grid = self.shifter.grid(self.old_smiles.money_stds * self.root_shares_left)
+        waited = self.before.clock.variance_time(self.shift.elapsed)
+        prices = [grid.initial]
+        for interval in grid.intervals(self.variance_times, surface.exponents[self.kept]):
+            times = interval.midpoints[:, None]
+            old_x = grid.x + self._level_slides(self.clock.calendar_time(times))
+            prices.append(interval.advance_under(surface.vols(times + waited, old_x), prices[-1]))
+        return Smiles(grid, prices[1:])
+
+    def _level_slides(self, t: Floats) -> Floats:
+        """The old x of a spot, less its new one."""
+        return np.log(self.curves.risky_forward(t) / self.before.curves.risky_forward(t + self.shift.elapsed))
+
+    @cached_property
+    def _guess(self) -> Surface:
+        """The old slices, slid along as the smiles are, and raised as their vols at the money are."""
+        surface = self.before.surface
+        rises = 1 + self._added_stds / self._money_stds
+        slides = self._stickiness * self._level_slides(self.expiries)
+        widenings = self._level_money_stds / self.old_smiles.money_stds
+        widenings[np.abs(np.log(widenings)) < math.log(SIZE_FACTOR)] = 1.0
+        slices = []
+        for row, index in enumerate(self.kept):
+            old = surface.all_slices[index]
+            expiry = float(self.variance_times[row])
+            new = dataclasses.replace(old, expiry=expiry, scale=float(old.scale * widenings[row]))
+            factors = rises[row] * old.vols(new.knots + slides[row]) / old.vols(old.knots)
+            slices.append(dataclasses.replace(new, coefficients=old.coefficients + np.log(factors)))
+        return surface.with_slices(slices, self.n_quoted)
+
+
+def _black_smiles(
+    smiles: Smiles, curves: Curves, expiries: Floats, forward_k: list[Floats]
+) -> list[MovedSmile]:
+    """From the level's ``smiles``. Where a price is too small for a vol, the level's std stands in."""
+    log_moneyness = list(map(partial(level_moneyness, curves), expiries, forward_k))
+    level_stds = smiles.stds(log_moneyness)
+    black_stds = _converted(to_black_stds, curves, expiries, log_moneyness, level_stds)
+    stds = [np.where(black > 0, black, level) for black, level in zip(black_stds, level_stds, strict=True)]
+    return list(map(MovedSmile, forward_k, stds, smiles.are_resolved(log_moneyness)))
+
+
+def _converted(
+    convert: Callable[[Curves, Floats, Floats, Floats], Floats],
+    curves: Curves,
+    expiries: Floats,
+    log_moneyness: list[Floats],
+    stds: list[Floats],
+) -> list[Floats]:
+    """Each expiry's stds, in one call."""
+    counts = list(map(len, stds))
+    converted = convert(curves, expiries.repeat(counts), np.concatenate(log_moneyness), np.concatenate(stds))
+    return split_by_shapes(converted, [each.shape for each in stds])
+
+
+def with_vol_added(stds: Floats, added: Floats | float) -> Floats:
+    return np.maximum(stds + added, LEAST_VOL_SHARE * stds)

@@ -1,0 +1,226 @@
+"""One HTML page that describes a fit."""
+
+import functools
+import os
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mmotvol.calibration.result import Calibrator, FitResult, StochasticFit
+from mmotvol.reporting.pages import markup
+from mmotvol.reporting.pages.frame import write_page
+from mmotvol.reporting.pages.markup import Column
+from mmotvol.reporting.plots import fit as plots
+from mmotvol.reporting.plots.dynamics import plot_forward_smiles, plot_leverage
+from mmotvol.reporting.plots.selection import sample_expiries
+from mmotvol.reporting.plots.smile import draw_smile
+from mmotvol.reporting.summary import expiry_table, fit_figures, in_words, tenor, used_quotes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_SMILES = 72
+"""Room for every expiry of a full SPX chain. Each panel adds drawing time and an image to the file."""
+MAX_ROWS = 1000
+"""A chain sets many thousands of rows aside, which would bloat the page; ``report_`` has them all."""
+
+_FIGURES = (
+    (plots.plot_smiles, "Smiles: the model as lines, the quotes as bid/ask bars or circles."),
+    (plots.plot_local_vol, "Local vol at the likely spots. The dashed line is the forward."),
+    (plots.plot_densities, "Densities of the spot."),
+    (plots.plot_residuals, "Residuals of the quotes used. Red crosses are misses."),
+    (plots.plot_term_structure, "Implied vol at the money: the model as a line, the quotes as circles."),
+)
+_STOCHASTIC_FIGURES = (
+    (plot_leverage, "Leverage at the likely spots."),
+    (plot_forward_smiles, "Forward smiles with the factor and without."),
+)
+_EXPIRY_COLUMNS = {
+    "tenor": Column("Expiry"),
+    "maturity": Column("Years", ".5f"),
+    "forward": Column("Forward", "#,.7g"),
+    "atm_vol": Column("ATM vol", ".2%"),
+    "used": Column("Used", ","),
+    "missed": Column("Missed", ","),
+    "mean_error_bp": Column("Mean error (bp)", ",.2f"),
+    "max_error_bp": Column("Max error (bp)", ",.2f"),
+}
+_CURVE_COLUMNS = {
+    "tenor": Column("Expiry"),
+    "forward": Column("Forward", "#,.7g"),
+    "forward_uncertainty": Column("±", ".2g"),
+    "forward_source": Column("From"),
+    "discount": Column("Discount", ".5f"),
+    "rate": Column("Rate", ".2%"),
+    "rate_uncertainty": Column("±", ".2%"),
+    "discount_source": Column("From"),
+    "dividends": Column("Dividends", ".4g"),
+    "pairs": Column("Pairs", ",.0f"),
+    "pairs_met": Column("Pairs met", ",.0f"),
+}
+_EVENT_COLUMNS = {
+    "event": Column("Event"),
+    "time": Column("Years", ".5f"),
+    "implied_move": Column("Move", ".2%"),
+    "move_error": Column("±", ".2%"),
+    "source": Column("From"),
+}
+_CONTRACT_COLUMNS = {
+    "label": Column("Row"),
+    "maturity": Column("Years", ".5f"),
+    "strike": Column("Strike", ",.7g"),
+}
+_QUOTE_COLUMNS = _CONTRACT_COLUMNS | {
+    "option_type": Column("Type"),
+    "bid": Column("Bid", ",.6g"),
+    "ask": Column("Ask", ",.6g"),
+    "market_price": Column("Market", ",.6g"),
+    "model_price": Column("Model", ",.6g"),
+    "market_vol": Column("Market vol", ".2%"),
+    "model_vol": Column("Model vol", ".2%"),
+}
+_ARBITRAGE_COLUMNS = _CONTRACT_COLUMNS | {"kind": Column("Kind"), "size": Column("Gain", ",.4g")}
+_SET_ASIDE_COLUMNS = {"status": Column("Reason")} | _QUOTE_COLUMNS
+
+
+def write_report(
+    model: Calibrator,
+    path: str | os.PathLike[str],
+    *,
+    title: str = "Calibration report",
+    notes: Iterable[str] = (),
+) -> None:
+    """Write a fit's summary, plots and tables as one self-contained HTML page.
+
+    The page has its images embedded, runs no script and fetches nothing. The title, the notes and the
+    quotes' index labels are shown as text, whatever they contain.
+
+    Parameters
+    ----------
+    model : MartingaleSinkhornCalibrator or StochasticLocalVolCalibrator
+        A fitted model.
+    path : str or path-like
+        The file to write. One that exists is replaced, once the new page is complete.
+    title : str, default "Calibration report"
+        The heading of the page.
+    notes : iterable of str, default ()
+        Lines to highlight at the top, such as the warnings of the fit.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from mmotvol import MartingaleSinkhornCalibrator
+    >>> from mmotvol.market.synthetic import heston_quotes
+    >>> from mmotvol.reporting import write_report
+    >>> model = MartingaleSinkhornCalibrator().fit(heston_quotes(expiries=[0.5]))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "heston.html")
+    ...     write_report(model, path, title="Heston")
+    ...     "<h1>Heston</h1>" in path.read_text(encoding="utf-8")
+    True
+    """
+    fit = model._fit
+    alerts = [notes] if isinstance(notes, str) else list(notes)
+    if not fit.converged:
+        alerts.insert(0, "The solver did not converge. Do not rely on this model.")
+    sections = [
+        markup.facts(in_words(fit_figures(fit))),
+        *_surface(model),
+        *_expiries(fit),
+        *_events(fit),
+        *_problems(fit),
+        *_smiles(fit),
+        *_solver(model),
+    ]
+    write_page(path, title, alerts, sections)
+
+
+def _surface(model: Calibrator) -> list[str]:
+    shown = [*_FIGURES, *(_STOCHASTIC_FIGURES if isinstance(model._fit, StochasticFit) else ())]
+    figures = [markup.figure(functools.partial(plot, model), caption) for plot, caption in shown]
+    return [f'<h2>Surface</h2><div class="wide">{"".join(figures)}</div>']
+
+
+def _expiries(fit: FitResult) -> list[str]:
+    expiries = expiry_table(fit)
+    expiries["tenor"] = expiries["maturity"].map(tenor)
+    return [
+        "<h2>Expiries</h2><p>Errors are in implied vol against the mid, over the quotes with a bid.</p>",
+        markup.table(expiries, _EXPIRY_COLUMNS, MAX_ROWS),
+        "<h2>Forwards and rates</h2><p>Each ± is one standard error. A pair is a call and a put at one "
+        "strike, and is met if it can keep put-call parity inside its spreads.</p>",
+        markup.table(expiries, _CURVE_COLUMNS, MAX_ROWS),
+    ]
+
+
+def _events(fit: FitResult) -> list[str]:
+    if fit.market.events is None:
+        return []
+    return [
+        "<h2>Events</h2><p>A move is the standard deviation of the log return.</p>",
+        markup.table(fit.market.events, _EVENT_COLUMNS, MAX_ROWS),
+    ]
+
+
+def _problems(fit: FitResult) -> list[str]:
+    """The quotes that were missed, that allow arbitrage, or that were set aside; the rarest reason first."""
+    labels = np.array([str(label) for label in fit.report.index], object)
+    rows = fit.report.reset_index(drop=True).assign(label=labels)
+    used = fit.market.target >= 0
+
+    missed = rows[used & ~rows["inside_spread"]]
+    vol_errors = (missed["model_vol"] - missed["market_vol"]).abs().to_numpy()
+    missed = missed.iloc[np.argsort(-vol_errors)]
+
+    arbitrage = fit.arbitrage.assign(label=labels[fit.arbitrage["row"]])
+    arbitrage = arbitrage.sort_values("size", ascending=False)
+
+    set_aside = rows[~used]
+    set_aside = set_aside.assign(count=set_aside.groupby("status")["status"].transform("size"))
+    set_aside = set_aside.sort_values(["count", "status"])
+
+    sections = (
+        ("Missed quotes", missed, _QUOTE_COLUMNS),
+        ("Arbitrage in the quotes", arbitrage, _ARBITRAGE_COLUMNS),
+        ("Rows set aside", set_aside, _SET_ASIDE_COLUMNS),
+    )
+    return [
+        f"<h2>{heading} ({len(frame):,})</h2>{markup.table(frame, columns, MAX_ROWS)}"
+        for heading, frame, columns in sections
+        if len(frame)
+    ]
+
+
+def _smiles(fit: FitResult) -> list[str]:
+    quotes = used_quotes(fit)
+    expiries = np.unique(quotes["maturity"])
+    shown = sample_expiries(expiries, MAX_SMILES)
+    legend = "Implied vol (%) against strike. A triangle is an ask without a bid, and a red cross a miss."
+    if len(shown) < len(expiries):
+        legend += f" {len(shown)} of the {len(expiries):,} expiries are shown."
+    images = []
+    for t in shown:
+        draw = functools.partial(_smile_panel, fit, quotes[quotes["maturity"] == t], t)
+        images.append(markup.image(draw, f"Smile at {tenor(t)}", inches=(3.6, 2.6)))
+    return [f'<h2>Smiles</h2><p>{legend}</p><div class="small">', *images, "</div>"]
+
+
+def _smile_panel(fit: FitResult, quotes: pd.DataFrame, t: float, ax: "Axes") -> None:
+    draw_smile(ax, fit, quotes, t, "#2a5d9c")
+    ax.set_title(f"{tenor(t)}, {len(quotes):,} used", fontsize="medium")
+    ax.locator_params(nbins=5)
+    # Fixed margins line the panels up, and spare each one a second drawing.
+    ax.figure.set_layout_engine(None)  # type: ignore[union-attr]
+    ax.set_position((0.15, 0.11, 0.81, 0.78))
+
+
+def _solver(model: Calibrator) -> list[str]:
+    draw = functools.partial(plots.plot_convergence, model)
+    convergence = markup.image(draw, "Convergence", inches=(6.4, 3.6))
+    parameters = {name: repr(value) for name, value in model.get_params().items() if value is not None}
+    return [
+        f'<h2>Solver</h2><div class="wide"><figure>{convergence}</figure>',
+        f"<div>{markup.facts(parameters)}</div></div>",
+    ]

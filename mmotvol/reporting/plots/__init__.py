@@ -1,0 +1,1 @@
+"""The plots, and the parts that several of them share."""
