@@ -20,9 +20,8 @@ quick: lint
 test: lint
 	$(BIN)/pytest -n auto
 
-# Numba's cache holds one version of Numba, so this environment keeps a cache of its own.
 lowest: $(LOWEST)/installed
-	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba $(LOWEST)/bin/pytest -n auto
+	$(LOWEST)/bin/pytest -n auto
 
 docs: .venv/docs
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs

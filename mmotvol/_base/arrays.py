@@ -1,4 +1,4 @@
-"""A few of NumPy's operations, made quicker for the arrays that a chain of quotes gives."""
+"""A few of NumPy's operations, made quicker for the arrays that an option chain gives."""
 
 import math
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ def median(values: Floats) -> float:
 def sorted_rows(rows: Ints, keys: Sequence[NDArray[Any]], tie_breakers: Sequence[NDArray[Any]]) -> Ints:
     """The rows in order of the columns ``keys`` and then ``tie_breakers``, the first of each counting most.
 
-    A chain comes nearly in order of its keys and seldom has ties, so only tied rows are sorted by the rest.
+    Quotes come nearly in order of their keys and seldom tie, so only tied rows are sorted by the rest.
     """
     rows = rows[np.lexsort([key[rows] for key in reversed(keys)])]
     ties_next = np.all([np.diff(key[rows]) == 0 for key in keys], axis=0)

@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 
 def expanded(path: str | os.PathLike[str]) -> Path:
-    """With ~ for a home folder. A name that only begins with one, as Excel's lock files do, is a file's."""
+    """The path with ~ expanded. A name such as Excel's ~$quotes.xlsx names no user, and stays a file's."""
     full = Path(os.path.expanduser(path))
     return full.absolute() if str(full).startswith("~") else full
 

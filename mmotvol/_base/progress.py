@@ -4,6 +4,6 @@ from tqdm import tqdm
 
 
 class ProgressBar(tqdm):
-    """Without tqdm's monitor, a thread that even a hidden bar would start and leave running."""
+    """tqdm without its monitor thread, which even a hidden bar would start and leave running."""
 
     monitor_interval = 0

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from mmotvol._base.typing import Bools, Floats, Ints
 
 SAME_TIME = 1e-10
-"""Times closer than this many years are one: 3 ms, above any rounding and below any time stamp's second."""
+"""Times closer than this many years are equal: 3 ms, above any rounding and below any time stamp's second."""
 MAX_HORIZON = 200.0
 """The latest time of a price or a path. A later one is most likely a count of days."""
 
@@ -37,6 +37,6 @@ def is_on_grid(times: Floats, t: Floats) -> Bools:
 
 
 def future_times(times: ArrayLike) -> Floats:
-    """Those after today, in order, with the first of any that are the same."""
+    """The distinct times after today, in order. Of times within ``SAME_TIME``, the first is kept."""
     rising = np.unique(times)
     return rising[np.diff(rising, prepend=0.0) > SAME_TIME]

@@ -10,7 +10,7 @@ import numba
 from numba import types
 from numba.core import event
 
-from mmotvol._native.cache import kernel_cache, sources_digest
+from mmotvol._native.cache import load_or_compile, sources_digest
 
 _TYPES = {
     "float": types.float64,
@@ -50,6 +50,7 @@ def compiled(signature: str) -> Callable[[Callable[..., Any]], Any]:
     """Decorate a loop over C-contiguous arrays, such as ``@compiled("vector float matrix!")``.
 
     A type that ends in ``!`` is written to. The loop releases the GIL and assumes finite numbers.
+    Its ``arguments`` are Numba's types, and its ``build()`` compiles or loads it without a call.
     """
     arguments = tuple(_TYPES[name] for name in signature.split())
 
@@ -61,24 +62,18 @@ def compiled(signature: str) -> Callable[[Callable[..., Any]], Any]:
         def build() -> Any:
             if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
                 raise RuntimeError("mmotvol's loops run only when compiled. Unset NUMBA_DISABLE_JIT.")
+            # Reference counts are much of the compile time, and only a loop that makes arrays needs them.
+            allocates = not {"empty", "zeros"}.isdisjoint(function.__code__.co_names)
             with _LOCK, event.install_listener("numba:compile", _Notice()):
-                dispatcher = _dispatcher(function)
-                dispatcher._cache = kernel_cache(function, digest)
-                dispatcher.compile(arguments)
-                dispatcher.disable_compile()
-            return dispatcher
+                loop = load_or_compile(function, arguments, digest, nogil=True, _nrt=allocates, **_OPTIONS)
+            loop.disable_compile()
+            return loop
 
         @functools.wraps(function)
         def call(*values: Any) -> Any:
             return build()(*values)
 
-        call.arguments = arguments  # type: ignore[attr-defined]
+        vars(call).update(arguments=arguments, build=build)
         return call
 
     return decorate
-
-
-def _dispatcher(function: Callable[..., Any]) -> Any:
-    # Reference counts are much of the compile time, and only a loop that makes arrays needs them.
-    allocates = not {"empty", "zeros"}.isdisjoint(function.__code__.co_names)
-    return numba.njit(nogil=True, _nrt=allocates, **_OPTIONS)(function)  # type: ignore[call-overload]

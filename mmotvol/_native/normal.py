@@ -1,6 +1,6 @@
 """The normal law's tail for compiled loops. Unlike libm's erfc, it lets a loop vectorise.
 
-The tail at x ≥ 0 is exp(-x² / 2) g / (x + c), where g is all but a polynomial in t = (x - c) / (x + c).
+The tail at x ≥ 0 is exp(-x² / 2) g / (x + c), where g is very nearly a polynomial in t = (x - c) / (x + c).
 """
 
 import math
@@ -16,15 +16,15 @@ from mmotvol._native.simd import exponential
 _CENTRE = 5.0
 """c, for which the polynomial converges about fastest."""
 _TERMS = 24
-"""Of the polynomial, which is then right to a few roundings."""
+"""The polynomial's terms. With this many, it is right to a few roundings."""
 _SAMPLES = 256
-"""Far more than the terms, so that the roundings of the samples average out."""
+"""Points at which g is sampled: far more than the terms, so that their roundings average out."""
 _FURTHEST = 37.0
 """The tail is held at its value here, 6e-300, to stay clear of denormals."""
 
 
 def _coefficients() -> Floats:
-    """Of g, highest power first. A cosine transform of SciPy's values gives its Chebyshev series."""
+    """The coefficients of g, highest power first. A cosine transform gives its Chebyshev series."""
     t = chebyshev.chebpts1(_SAMPLES)[::-1]
     x = _CENTRE * (1 + t) / (1 - t)
     series = dct((x + _CENTRE) * erfcx(x / math.sqrt(2)) / 2)[:_TERMS] / _SAMPLES

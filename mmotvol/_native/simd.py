@@ -19,9 +19,9 @@ LANES = 8
 _ASKED_FEATURES = getattr(config, "CPU_FEATURES", None)  # From NUMBA_CPU_FEATURES, if it is set.
 _CPU_FEATURES = get_host_cpu_features() if _ASKED_FEATURES is None else _ASKED_FEATURES
 WIDE_LANES = 16 if "+avx512f" in _CPU_FEATURES else 8
-"""Of a *wide* vector, which fills two registers of the CPU in hand. For loops that keep many sums at once."""
+"""Doubles in a *wide* vector, which fills two of this CPU's registers. For loops that keep many sums."""
 _SERIES_DEGREE = 12
-"""Of the exponential's Taylor series, whose remainder on ±log(2) / 2 is then about one rounding.
+"""The degree of the exponential's Taylor series, whose remainder on ±log(2) / 2 is then about one rounding.
 
 It must be even, as the series is summed in pairs of powers.
 """
@@ -104,18 +104,16 @@ def _splatter(kind: _VectorType) -> Any:
     return intrinsic(repeat)
 
 
-def _larger(typing: Any, a: Any, b: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _maximum(builder, *values)
+def _lane_by_lane(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """An intrinsic that combines two vectors into a third."""
 
-    return _VECTOR(_VECTOR, _VECTOR), generate
+    def pair(typing: Any, a: Any, b: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return combine(builder, *values)
 
+        return _VECTOR(_VECTOR, _VECTOR), generate
 
-def _smaller(typing: Any, a: Any, b: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _minimum(builder, *values)
-
-    return _VECTOR(_VECTOR, _VECTOR), generate
+    return intrinsic(pair)
 
 
 def _clipped(typing: Any, x: Any, lowest: Any, highest: Any) -> Any:
@@ -133,7 +131,7 @@ def _count_below(typing: Any, a: Any, b: Any) -> Any:
     return types.int64(_VECTOR, _VECTOR), generate
 
 
-def _folder(combine: Callable[[Any, Any, Any], Any]) -> Any:
+def _across_lanes(combine: Callable[[Any, Any, Any], Any]) -> Any:
     """An intrinsic that combines a vector's lanes pairwise, down to one number."""
 
     def fold(typing: Any, vector: Any) -> Any:
@@ -198,19 +196,20 @@ store: Any = intrinsic(_store)
 splat: Any = _splatter(_VECTOR)
 """splat(number): a vector of copies."""
 load_wide: Any = _loader(_WIDE_VECTOR)
+"""load_wide(array, index). A wide vector supports only ``store`` and arithmetic."""
 splat_wide: Any = _splatter(_WIDE_VECTOR)
-"""The same two for wide vectors, which have only ``store`` and the arithmetic besides."""
-larger: Any = intrinsic(_larger)
+"""splat_wide(number)"""
+larger: Any = _lane_by_lane(_maximum)
 """larger(a, b), lane by lane."""
-smaller: Any = intrinsic(_smaller)
+smaller: Any = _lane_by_lane(_minimum)
 """smaller(a, b), lane by lane."""
 clipped: Any = intrinsic(_clipped)
 """clipped(x, lowest, highest), lane by lane."""
 count_below: Any = intrinsic(_count_below)
 """count_below(a, b): the number of lanes in which a < b."""
-largest: Any = _folder(_maximum)
+largest: Any = _across_lanes(_maximum)
 """largest(vector): a number."""
-total: Any = _folder(lambda builder, a, b: builder.fadd(a, b))
+total: Any = _across_lanes(lambda builder, a, b: builder.fadd(a, b))
 """total(vector): a number."""
 exponential: Any = intrinsic(_exponential)
 """exponential(x), of a vector or a number within ±700. Unlike libm's, it lets a loop vectorise."""

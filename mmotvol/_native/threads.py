@@ -1,4 +1,4 @@
-"""Who gets the cores: our own threads on coarse jobs, never BLAS on small matrices."""
+"""Threads for the package's own loops, and a limit of one for BLAS, whose matrices here are small."""
 
 import contextlib
 import functools
@@ -16,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-PARTS_A_THREAD = 4
+_PARTS_PER_THREAD = 4
 """More would share the work more evenly, but each part must take the GIL."""
 
 _controller = functools.cache(ThreadpoolController)
@@ -58,7 +58,7 @@ def parallel_map(job: Callable[[Item], Result], items: Iterable[Item]) -> list[R
 
 @contextlib.contextmanager
 def standing_threads() -> Iterator[None]:
-    """Within this, ``split_rows`` has threads at hand, as its jobs are too short to start their own."""
+    """Keep a pool open for ``split_rows``, whose jobs are too short to pay for starting threads."""
     helpers = thread_count() - 1
     with ThreadPoolExecutor(max(helpers, 1)) as pool:
         token = _standing.set((pool, helpers))
@@ -69,12 +69,12 @@ def standing_threads() -> Iterator[None]:
 
 
 def split_rows(job: Callable[[slice], None], count: int, fewest: int) -> None:
-    """Run a job on all of ``count`` rows, in parts of at least ``fewest`` if there are standing threads.
+    """Run a job on all of ``count`` rows, in parts of at least ``fewest`` inside ``standing_threads``.
 
-    Each thread takes the next part that is left, since a helper wakes late and rows differ in their cost.
+    Each thread takes the next part that is left, since threads wake late and rows differ in their cost.
     """
     pool, helpers = _standing.get()
-    n_parts = min(PARTS_A_THREAD * (helpers + 1), count // fewest)
+    n_parts = min(_PARTS_PER_THREAD * (helpers + 1), count // fewest)
     if pool is None or not helpers or n_parts < 2:
         job(slice(0, count))
         return

@@ -17,7 +17,7 @@ def add_tile(
 ) -> None:
     """Add the tile of sign * left[begin:end]ᵀ right[begin:end] that has the corner (row, column) to a strip.
 
-    Rows past the product's last repeat it.
+    A tile's rows beyond the product's last row repeat that row.
     """
     last = left.shape[1] - 1
     row0 = np.uint64(row)

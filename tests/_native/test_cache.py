@@ -42,6 +42,17 @@ signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
 """
 """Room for the cache's index, but not for the code."""
+READ_ONLY = """
+import tempfile
+tempfile.tempdir = {temporary!r}
+usual = tempfile.TemporaryFile
+def probe(dir):
+    if not dir.startswith({writable!r}):
+        raise PermissionError(13, "Permission denied")
+    return usual(dir=dir)
+tempfile.TemporaryFile = probe
+"""
+"""Numba tries each folder with a temporary file. Modes would not stop a test that runs as root."""
 
 
 class Toy:
@@ -93,26 +104,32 @@ def test_a_full_disk_neither_stops_a_loop_nor_leaves_old_code_in_use(toy):
     assert toy.run() == 3
 
 
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-def test_a_damaged_cache_is_replaced(toy, suffix):
+def test_a_damaged_cache_is_replaced(toy):
     assert toy.run() == 2
-    (damaged,) = toy.cache.rglob(f"*.{suffix}")
-    damaged.write_bytes(damaged.read_bytes()[:40])
-    assert toy.run() == 2
-    assert "compiling" in toy.said
-    assert toy.run() == 2
-    assert toy.said == ""
+    for suffix in ("nbi", "nbc"):
+        (damaged,) = toy.cache.rglob(f"*.{suffix}")
+        damaged.write_bytes(damaged.read_bytes()[:40])
+        assert toy.run() == 2
+        assert "compiling" in toy.said
+        assert toy.run() == 2
+        assert toy.said == ""
 
 
 def test_a_loop_runs_where_no_folder_can_be_written(toy):
-    read_only = """
-import tempfile
-def refuse(*args, **kwargs):
-    raise PermissionError(13, "Permission denied")
-tempfile.TemporaryFile = refuse
-"""
-    assert toy.run(read_only) == 2
+    assert toy.run(READ_ONLY.format(temporary=str(toy.folder), writable=())) == 2
     assert "no folder can be written" in toy.said
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX modes")
+def test_a_read_only_install_caches_in_a_temporary_folder_while_that_is_private(toy):
+    private = toy.folder / f"mmotvol-{os.getuid()}"
+    read_only = READ_ONLY.format(temporary=str(toy.folder), writable=str(private))
+    assert toy.run(read_only) == 2
+    assert toy.run(read_only) == 2
+    assert toy.said == ""
+    private.chmod(0o777)
+    assert toy.run(read_only) == 2
+    assert "compiling" in toy.said
 
 
 def test_the_real_kernels_depend_on_the_simd_vectors(tmp_path):
