@@ -57,6 +57,6 @@ def _run(words: list[str], console: Console) -> int:
     with contextlib.redirect_stdout(sys.stderr):
         from mmotvol._base.capture import collected_warnings
 
-        command = importlib.import_module(f"mmotvol.cli.{args.command}")
+        command = importlib.import_module(f"mmotvol.cli.commands.{args.command}")
         with collected_warnings() as console.warnings:
             return command.run(args, console)

@@ -15,7 +15,7 @@ from mmotvol.reporting import write_report
 from mmotvol.reporting.summary import expiry_table, fit_figures, in_words, tenor
 
 ONLY_WHEN_USED = """
-import sys, mmotvol, mmotvol.reporting, mmotvol.cli.fit
+import sys, mmotvol, mmotvol.reporting, mmotvol.cli.commands.fit
 model = mmotvol.load(sys.argv[1])
 model._repr_html_()
 assert "matplotlib" not in sys.modules

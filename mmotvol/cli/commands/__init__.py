@@ -1,0 +1,1 @@
+"""One module for each command. Its ``run(args, console)`` returns the exit code."""
