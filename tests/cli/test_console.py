@@ -68,7 +68,7 @@ def test_a_command_recommends_only_its_own_flags(line, hint, monkeypatch, capsys
         warnings.warn(message, stacklevel=1)
         raise ValueError(message)
 
-    monkeypatch.setattr(f"mmotvol.cli.{line.split()[0]}.run", run)
+    monkeypatch.setattr(f"mmotvol.cli.commands.{line.split()[0]}.run", run)
     assert main(line.split()) == 1
     lines = capsys.readouterr().err.splitlines()
     assert lines == [f"warning: UserWarning: {message}{hint}", f"error: {message}{hint}"]
