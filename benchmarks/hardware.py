@@ -14,8 +14,8 @@ from scaling import chain, fit
 from mmotvol.kernels import covariance, loops, regression
 from mmotvol.kernels.branched import cpu as branched
 from mmotvol.localvol import dupire, spline
-from mmotvol.model import chain_walker
-from mmotvol.stochvol import adi, walk
+from mmotvol.model.paths import chain_walker, walk
+from mmotvol.stochastic.diffusion import adi
 
 HOT = (
     loops.tilt,

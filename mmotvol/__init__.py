@@ -2,9 +2,9 @@
 
 import lazy_loader
 
-from mmotvol._base import old_names as _old_names
+from mmotvol.storage import old_names as _old_names
 
-_old_names.serve_old_modules()
+_old_names.serve_old_names()
 
 # The names are in __init__.pyi. Each is imported on first use, so that the command line answers before
 # scikit-learn and Numba have loaded.

@@ -8,15 +8,13 @@ from .batch import Outcome as Outcome
 from .batch import calibrate_many as calibrate_many
 from .calibration.shortfalls import MissedQuotesWarning as MissedQuotesWarning
 from .estimator import MartingaleSinkhornCalibrator as MartingaleSinkhornCalibrator
-from .estimator import StochasticLocalVolCalibrator as StochasticLocalVolCalibrator
-from .estimator import load as load
+from .kinds import load as load
 from .localvol.surface import LocalVol as LocalVol
 from .market.clock import Clock as Clock
 from .market.curves import Curves as Curves
 from .market.errors import QuoteError as QuoteError
 from .market.errors import QuoteWarning as QuoteWarning
 from .model.chain import Chain as Chain
-from .model.stochastic.chain import StochasticChain as StochasticChain
 from .model_selection import StrikeKFold as StrikeKFold
 from .pricing.bounds.results import Bound as Bound
 from .pricing.bounds.results import Bounds as Bounds
@@ -25,4 +23,6 @@ from .pricing.valuation import Valuation as Valuation
 from .quantlib.bridge import QuantLibBridge as QuantLibBridge
 from .readers import read_quotes as read_quotes
 from .readers.fx.quotes import fx_quotes as fx_quotes
-from .stochvol.leverage import Leverage as Leverage
+from .stochastic.chain.chain import StochasticChain as StochasticChain
+from .stochastic.diffusion.leverage import Leverage as Leverage
+from .stochastic.estimator import StochasticLocalVolCalibrator as StochasticLocalVolCalibrator

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from types import UnionType
 from typing import Any
 
-from mmotvol._base.old_names import RENAMED_FIELDS
 from mmotvol._base.version import __version__
 
 STATE_VERSION = 4
@@ -18,6 +17,9 @@ variance times, which an earlier release would misread. An earlier state has no 
 From version 3 a dividend may have a part in cash, of which an earlier state has none. From version 4 a
 local vol has later slices, a clock has gaps, and a stochastic-local vol has a marginal model.
 """
+
+renamed_fields: dict[str, dict[str, str]] = {}
+"""For each class, its fields' present names by their old ones. ``mmotvol.storage.old_names`` fills it."""
 
 
 def to_state(record: Any) -> dict[str, Any]:
@@ -71,7 +73,7 @@ def _rebuilt(kind: Any, value: Any) -> Any:
     if not (isinstance(kind, type) and dataclasses.is_dataclass(kind)):
         return value
     types = _attribute_types(kind)
-    renamed = RENAMED_FIELDS.get(kind.__name__, {})
+    renamed = renamed_fields.get(kind.__name__, {})
     stored = value if isinstance(value, Mapping) else vars(value)
     current = {renamed.get(name, name): item for name, item in stored.items()}
     attributes = {name: _rebuilt(types[name], item) for name, item in current.items() if name in types}

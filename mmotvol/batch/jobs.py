@@ -13,10 +13,12 @@ import pandas as pd
 from mmotvol._base.capture import collected_warnings
 from mmotvol._base.files import expanded
 from mmotvol._base.version import __version__
-from mmotvol.estimator import AnyCalibrator, MartingaleSinkhornCalibrator, StochasticLocalVolCalibrator
+from mmotvol.estimator import MartingaleSinkhornCalibrator
+from mmotvol.kinds import AnyCalibrator
 from mmotvol.market.limits import MAX_FILE_BYTES
 from mmotvol.market.quotes.tables import as_frame
 from mmotvol.readers import read_quotes
+from mmotvol.stochastic.estimator import StochasticLocalVolCalibrator
 from mmotvol.storage import model_file, pandas_codec
 
 Source = Any

@@ -18,7 +18,8 @@ from mmotvol._base.progress import ProgressBar
 from mmotvol.batch.dispatch import run_jobs
 from mmotvol.batch.folder import keep_other_day, model_paths
 from mmotvol.batch.jobs import Job, JobResult, Source, describe
-from mmotvol.estimator import AnyCalibrator, MartingaleSinkhornCalibrator, restore
+from mmotvol.estimator import MartingaleSinkhornCalibrator
+from mmotvol.kinds import AnyCalibrator, restore
 from mmotvol.market.quotes.tables import is_table
 from mmotvol.readers import read_quotes
 from mmotvol.storage import model_file

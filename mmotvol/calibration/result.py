@@ -19,8 +19,8 @@ from mmotvol.market.quotes.market import Market
 from mmotvol.market.units import to_black_stds, unit_options
 from mmotvol.model.fitted import FittedModel
 from mmotvol.model.model import Model
-from mmotvol.model.stochastic.model import StochasticModel
-from mmotvol.stochvol.leverage import Leverage
+from mmotvol.stochastic.diffusion.leverage import Leverage
+from mmotvol.stochastic.model import StochasticModel
 
 
 class HistoryRow(NamedTuple):

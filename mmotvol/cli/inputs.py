@@ -13,7 +13,7 @@ from mmotvol import products
 from mmotvol._base.checks import is_number
 from mmotvol.cli.arguments import MARKET, given
 from mmotvol.cli.console import UsageError
-from mmotvol.estimator import AnyCalibrator, load
+from mmotvol.kinds import AnyCalibrator, load
 from mmotvol.market.dates.years import to_timestamp
 from mmotvol.market.errors import warn
 from mmotvol.market.forwards.carry import plain_rate

@@ -1,16 +1,7 @@
-"""The scikit-learn fronts: ``local_vol`` and ``stochastic``, on one ``base``."""
+"""The scikit-learn fronts: the ``base`` of every kind of model, and that of a ``local_vol``."""
 
-from mmotvol.calibration.shortfalls import MissedQuotesWarning
-from mmotvol.estimator.files import AnyCalibrator, load, restore
 from mmotvol.estimator.local_vol import MartingaleSinkhornCalibrator
-from mmotvol.estimator.stochastic import StochasticLocalVolCalibrator
+from mmotvol.storage.old_names import moved_out_of
 
-# Released pickles look for the warning, the first estimator and ``load`` here.
-__all__ = [
-    "AnyCalibrator",
-    "MartingaleSinkhornCalibrator",
-    "MissedQuotesWarning",
-    "StochasticLocalVolCalibrator",
-    "load",
-    "restore",
-]
+__all__ = ["MartingaleSinkhornCalibrator"]
+__getattr__ = moved_out_of(__name__)

@@ -26,7 +26,7 @@ from mmotvol.market.forwards.expiries import expiries_of
 from mmotvol.market.prepare import parse_options
 from mmotvol.market.quotes.schema import is_american
 from mmotvol.market.timing.build import events_of
-from mmotvol.model.sampling import Sampler
+from mmotvol.model.paths.sampling import Sampler
 from mmotvol.pricing.americans import american_prices, exercise_premiums
 from mmotvol.pricing.front import PricingMixin
 from mmotvol.readers.frames import options_to_price, quotes_to_score

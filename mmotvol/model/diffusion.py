@@ -9,9 +9,13 @@ from mmotvol._base.typing import Floats, Ints
 from mmotvol.localvol.surface import Surface
 from mmotvol.market.clock import Clock
 from mmotvol.market.curves import Curves
-from mmotvol.stochvol.fit import fit_mean_ratios
-from mmotvol.stochvol.leverage import MeanRatios, MixedFactor
-from mmotvol.stochvol.walk import Walk
+from mmotvol.model.induction.induction import Induction
+from mmotvol.model.induction.legs import Leg
+from mmotvol.model.induction.mesh import Mesh
+from mmotvol.model.paths.walk import Walk
+from mmotvol.stochastic.diffusion.fit import fit_mean_ratios
+from mmotvol.stochastic.diffusion.induction import LayeredInduction
+from mmotvol.stochastic.diffusion.leverage import MeanRatios, MixedFactor
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,6 +41,10 @@ class LocalVolModel:
         """The diffusion of this one's kind that has the ``other``'s market and vanillas, up to a horizon."""
         return other
 
+    def induction(self, mesh: Mesh, leg: Leg) -> Induction:
+        """What values a leg on a mesh of this model."""
+        return Induction(self.curves, mesh, leg)
+
     def walk(self, times: Floats, kept: Ints) -> Walk:
         """What turns normals into paths through these variance times."""
         return Walk(self.surface, times, kept)
@@ -59,6 +67,9 @@ class LeveragedModel(LocalVolModel):
             other.surface, self.factor.process, x=self.mean_ratios.x, horizon=end
         )
         return with_leverage(other, self.factor, mean_ratios)
+
+    def induction(self, mesh: Mesh, leg: Leg) -> Induction:
+        return LayeredInduction(self.curves, mesh, leg, self.factor.process, self.mean_ratios)
 
     def walk(self, times: Floats, kept: Ints) -> Walk:
         return Walk(self.surface, times, kept, self.factor.process, self.mean_ratios)

@@ -16,9 +16,9 @@ from mmotvol.market.units import forward_moneyness, level_moneyness, unit_option
 from mmotvol.model.chain import Chain, Mixture, prices_under
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.diffusion import LocalVolModel
-from mmotvol.model.diffusion_walker import DiffusionWalker
-from mmotvol.model.draws import Walker
 from mmotvol.model.later_chain import run_on
+from mmotvol.model.paths.diffusion_walker import DiffusionWalker
+from mmotvol.model.paths.draws import Walker
 from mmotvol.model.reference import COVER
 from mmotvol.model.time_grid import count_on_grid
 

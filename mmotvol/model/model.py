@@ -9,10 +9,10 @@ import numpy as np
 from mmotvol._base.typing import Floats
 from mmotvol._native.threads import serial_blas
 from mmotvol.model.chain import Chain, Mixture, mixture
-from mmotvol.model.chain_walker import ChainWalker
-from mmotvol.model.draws import Walker
 from mmotvol.model.fitted import FittedModel
-from mmotvol.model.path_chain import path_chain
+from mmotvol.model.paths.chain_walker import ChainWalker
+from mmotvol.model.paths.draws import Walker
+from mmotvol.model.paths.path_chain import path_chain
 
 KEPT_CHAINS = 2
 """Chains through other dates that are kept. Each costs about a fit to make, but also a fit's memory."""

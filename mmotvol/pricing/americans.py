@@ -16,7 +16,6 @@ from mmotvol.model.fitted import FittedModel
 from mmotvol.pricing.contracts.ageing import with_terms
 from mmotvol.pricing.contracts.base import CALL, PUT
 from mmotvol.pricing.contracts.exercise import AmericanContract
-from mmotvol.pricing.engines.layered import induction
 from mmotvol.products import American
 
 MOST_STRIKES = 32
@@ -55,7 +54,7 @@ class _Ladder(AmericanContract):
         mesh = self._mesh(resolution)
         n_states = len(self.product.strike)
         early, held = (
-            induction(self.model, mesh, dataclasses.replace(leg, n_states=n_states, initial_state=None))
+            self.model.induction(mesh, dataclasses.replace(leg, n_states=n_states, initial_state=None))
             for leg in self.legs(resolution)
         )
         return early.values(), held.held_values()

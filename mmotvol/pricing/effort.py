@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mmotvol._base import checks
-from mmotvol.model.draws import entropy_of
+from mmotvol.model.paths.draws import entropy_of
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.engines.diffusion import Diffusion, diffusion
 from mmotvol.pricing.engines.montecarlo import GROUPS

@@ -14,7 +14,7 @@ from mmotvol.market.timing.build import EVENT_COLUMNS
 from mmotvol.model.chain import Chain
 from mmotvol.model.diffusion import LeveragedModel
 from mmotvol.model.model import Model
-from mmotvol.model.stochastic.chain import StochasticChain
+from mmotvol.stochastic.chain.chain import StochasticChain
 
 
 def check_fit(fit: FitResult) -> None:

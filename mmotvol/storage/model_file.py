@@ -14,7 +14,7 @@ import pandas as pd
 from mmotvol._base.files import expanded, replacing
 from mmotvol._base.version import __version__
 from mmotvol.calibration.result import Fit, StochasticFit
-from mmotvol.stochvol.leverage import KINDS, mixed_factor
+from mmotvol.stochastic.diffusion.leverage import KINDS, mixed_factor
 from mmotvol.storage import archive, pandas_codec, records
 
 FORMAT = "mmotvol model"

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.arrays import split_by_shapes
-from mmotvol._base.old_names import RENAMED_FIELDS
 from mmotvol.calibration.result import Fit, FitResult, StochasticFit
 from mmotvol.calibration.tolerances import Tolerances
 from mmotvol.localvol.spline import Slice
@@ -22,12 +21,13 @@ from mmotvol.market.quotes.targets import Targets
 from mmotvol.model.chain import Chain
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.model import Model
-from mmotvol.model.stochastic.chain import Layout, Moves, StochasticChain
-from mmotvol.model.stochastic.model import StochasticModel
-from mmotvol.stochvol.leverage import MeanRatios, MixedFactor
+from mmotvol.stochastic.chain.chain import Layout, Moves, StochasticChain
+from mmotvol.stochastic.diffusion.leverage import MeanRatios, MixedFactor
+from mmotvol.stochastic.model import StochasticModel
 from mmotvol.storage import pandas_codec
 from mmotvol.storage.archive import Reader, Writer
 from mmotvol.storage.consistency import check_fit
+from mmotvol.storage.old_names import RENAMED_FIELDS
 
 # A kind is a key of the tables of arrays and scalars below, "index", "table", a class that is listed here,
 # or [kind] for a tuple.

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.special import ndtri
 
-from mmotvol.model.draws import to_normals
+from mmotvol.model.paths.draws import to_normals
 
 
 def z_score(sample, expected):

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mmotvol.factors import Heston
-from mmotvol.stochvol.adi import THETA, Stepper
-from mmotvol.stochvol.layers import Layers
-from mmotvol.stochvol.leverage import mixed_factor
+from mmotvol.stochastic.diffusion.adi import THETA, Stepper
+from mmotvol.stochastic.diffusion.layers import Layers
+from mmotvol.stochastic.diffusion.leverage import mixed_factor
 
 LEVELS = np.exp(0.1 * np.sinh(np.linspace(-2, 2, 37)))
 LAYERS = Layers(mixed_factor(Heston(0.04, 1.5, 0.05, 0.6, -0.7), 1.0).process, 16)

@@ -21,11 +21,11 @@ from mmotvol import (
     StrikeKFold,
     read_quotes,
 )
-from mmotvol.calibration.stochastic.shortfalls import warn_of_leverage
 from mmotvol.factors import Bergomi, Heston
 from mmotvol.market.black import unit_price
 from mmotvol.market.synthetic import heston_quotes, sample_chain_path, ssvi_quotes
 from mmotvol.products import European
+from mmotvol.stochastic.calibration.shortfalls import warn_of_leverage
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 

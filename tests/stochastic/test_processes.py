@@ -10,9 +10,9 @@ from scipy import stats
 from scipy.linalg import expm
 
 from mmotvol.factors import Bergomi, Heston
-from mmotvol.model.stochastic.branches import factor_branches
-from mmotvol.stochvol.layers import Layers
-from mmotvol.stochvol.leverage import mixed_factor
+from mmotvol.stochastic.chain.branches import factor_branches
+from mmotvol.stochastic.diffusion.layers import Layers
+from mmotvol.stochastic.diffusion.leverage import mixed_factor
 
 FELLER_BROKEN = Heston(v0=0.09, kappa=1.5, theta=0.04, sigma=0.7, rho=-0.7)
 FELLER_MET = Heston(v0=0.02, kappa=3.0, theta=0.06, sigma=0.3, rho=0.4)

@@ -15,8 +15,9 @@ import pytest
 
 import mmotvol
 from mmotvol import MartingaleSinkhornCalibrator, load
-from mmotvol._base import old_names, pickling
+from mmotvol._base import pickling
 from mmotvol.products import American, TradingDays
+from mmotvol.storage import old_names
 from mmotvol.transport import Cost, solve_transport
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -157,8 +158,9 @@ def test_a_released_pickle_opens_where_mmotvol_was_not_imported():
 
 def test_no_old_module_hides_a_present_one():
     package = Path(mmotvol.__file__).parent
-    for old in old_names.MOVED:
-        home = package.joinpath(*old.split(".")[:-1])
+    assert "mmotvol.stochvol.leverage" in old_names.OLD_MODULES
+    for old in old_names.OLD_MODULES:
+        home = package.joinpath(*old.split(".")[1:])
         assert not home.with_suffix(".py").exists()
         assert not (home / "__init__.py").exists()
 

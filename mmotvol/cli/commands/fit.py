@@ -17,12 +17,14 @@ from mmotvol.cli.arguments import SOLVER, given, read_options
 from mmotvol.cli.console import Console, Exit, UsageError, labelled, with_flags
 from mmotvol.cli.inputs import market_options, rate_file
 from mmotvol.cli.outputs import MODEL, REPORT, ROWS, Output, check_outputs, write_csv
-from mmotvol.estimator import AnyCalibrator, MartingaleSinkhornCalibrator, StochasticLocalVolCalibrator, load
+from mmotvol.estimator import MartingaleSinkhornCalibrator
 from mmotvol.factors import Factor, Heston
+from mmotvol.kinds import AnyCalibrator, load
 from mmotvol.readers import read_quotes
 from mmotvol.reporting.pages.fit import write_report
 from mmotvol.reporting.summary import fit_figures, in_words
-from mmotvol.stochvol.leverage import KINDS
+from mmotvol.stochastic.diffusion.leverage import KINDS
+from mmotvol.stochastic.estimator import StochasticLocalVolCalibrator
 
 _FILE_SUFFIXES = (".mmot", ".html", ".htm", ".csv")
 

@@ -13,7 +13,7 @@ from mmotvol._base.progress import ProgressBar
 from mmotvol._base.typing import Floats
 from mmotvol.cli.console import Console, Exit, UsageError
 from mmotvol.cli.outputs import PATHS, Output, check_outputs
-from mmotvol.estimator import load
+from mmotvol.kinds import load
 from mmotvol.transport.lattice.base import MAX_STEPS
 
 _BATCH_VALUES = 2_000_000

@@ -11,13 +11,13 @@ from mmotvol._base.typing import Floats
 from mmotvol.market import schedules
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.fitted import FittedModel
+from mmotvol.model.induction.induction import LegGradient
+from mmotvol.model.induction.legs import Leg
+from mmotvol.model.induction.mesh import Mesh
 from mmotvol.pricing.contracts.ageing import Aged, MarketMove, with_terms
-from mmotvol.pricing.engines.induction import Induction
-from mmotvol.pricing.engines.layered import induction
-from mmotvol.pricing.engines.legs import Leg
-from mmotvol.pricing.engines.mesh import FINE_START, USUAL_START, Extent, Mesh, Start, make_mesh
+from mmotvol.pricing.engines.mesh import FINE_START, USUAL_START, Extent, Start, make_mesh
 from mmotvol.pricing.engines.paths import Paths
-from mmotvol.pricing.engines.results import Gradient, LegGradient
+from mmotvol.pricing.engines.results import Gradient
 
 CALL = 1.0
 PUT = -1.0
@@ -124,7 +124,7 @@ class Contract:
             ratio = self.curves.risky_forward(self.maturity) / unshifted_forward
             mesh = self._mesh(resolution, FINE_START, forward_move=math.log(ratio))
         legs = zip(self.leg_weights, self.legs(resolution), strict=False)
-        return sum(weight * induction(self.model, mesh, leg).value() for weight, leg in legs if weight)
+        return sum(weight * self.model.induction(mesh, leg).value() for weight, leg in legs if weight)
 
     def induction_value(self, resolution: float) -> float:
         """The value by induction, with any help that the chain can give."""
@@ -141,7 +141,7 @@ class Contract:
 
     def _leg_values(self, resolution: float) -> list[float]:
         mesh = self._mesh(resolution * self.value_resolution)
-        return [induction(self.model, mesh, leg).value() for leg in self.legs(resolution)]
+        return [self.model.induction(mesh, leg).value() for leg in self.legs(resolution)]
 
     def _vega_mesh(self, resolution: float) -> Mesh:
         return self._mesh(resolution * self.vega_resolution)
@@ -151,7 +151,7 @@ class Contract:
         return make_mesh(self.model, nodes, self.mesh_dates, resolution, self.step_multiple, start)
 
     def _leg_gradients(self, mesh: Mesh, resolution: float) -> list[LegGradient]:
-        return [Induction(self.model, mesh, leg).gradient() for leg in self.legs(resolution)]
+        return [self.model.induction(mesh, leg).gradient() for leg in self.legs(resolution)]
 
     def _maturity(self) -> float:
         return schedules.years("maturity", self.product.maturity, self.model.valuation_date, self.exchange)

@@ -16,13 +16,13 @@ from mmotvol._base.typing import Floats
 from mmotvol.market.units import log_level
 from mmotvol.model.chain import smoothed_payoffs
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.model.induction.cells import Cells
+from mmotvol.model.induction.legs import Event, Leg, Update
 from mmotvol.model.model import Model
 from mmotvol.pricing.contracts.ageing import with_terms
 from mmotvol.pricing.contracts.base import CALL, Contract, Payment
 from mmotvol.pricing.contracts.polygon import NARROWEST_PIECE, Polygon, levels_over, polygon
-from mmotvol.pricing.engines.cells import Cells
 from mmotvol.pricing.engines.chain_adjoint import chain_gradient
-from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.paths import Paths
 from mmotvol.pricing.engines.results import Gradient
 from mmotvol.products import European

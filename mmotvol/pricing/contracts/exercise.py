@@ -8,11 +8,11 @@ from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
 from mmotvol.market import schedules
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.model.induction.cells import Cells, mean_ramp, mean_step
+from mmotvol.model.induction.legs import Event, Exercise, Leg, Update, exercised
 from mmotvol.pricing.contracts.ageing import Aged, MarketMove, with_terms
 from mmotvol.pricing.contracts.base import CALL, Contract
 from mmotvol.pricing.contracts.european import EuropeanContract, european_option
-from mmotvol.pricing.engines.cells import Cells, mean_ramp, mean_step
-from mmotvol.pricing.engines.legs import Event, Exercise, Leg, Update, exercised
 from mmotvol.pricing.engines.results import Gradient
 
 ROUNDING = 1e-12

@@ -13,8 +13,8 @@ from scipy.special import ndtri
 from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats
 from mmotvol.localvol.reach import LOWEST_X, money_std
-from mmotvol.model import draws
 from mmotvol.model.diffusion import LeveragedModel, LocalVolModel
+from mmotvol.model.paths import draws
 from mmotvol.pricing.engines.mesh import step_times
 from mmotvol.pricing.engines.paths import Paths
 

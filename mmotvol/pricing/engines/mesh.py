@@ -1,7 +1,6 @@
-"""The nodes and times of the fine chain. The sizes are judgements, which ``resolution`` lets a user test."""
+"""How large a product's mesh is. The sizes are judgements, which ``resolution`` lets a user test."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mmotvol._base.times import SAME_TIME
-from mmotvol._base.typing import Floats, Ints
+from mmotvol._base.typing import Floats
 from mmotvol.localvol.reach import money_std, reach, sinh_nodes
 from mmotvol.localvol.surface import Surface
-from mmotvol.market.clock import Clock
 from mmotvol.model.diffusion import LocalVolModel
-from mmotvol.pricing.engines.cells import Cells
+from mmotvol.model.induction.mesh import Mesh
 
 NODE_SPACING = 0.0125
 STEPS = 160
@@ -44,8 +42,6 @@ FOLLOWING_MOVES = 2.0
 
 MAX_VALUES = 60_000_000
 """Nodes times steps: the table of vols then takes 480 MB, and a leg's gradient as much again."""
-STEPS_A_BLOCK = 32
-"""The spline's basis takes eight numbers a vol, so it is built for a few steps at a time."""
 
 
 class Start(NamedTuple):
@@ -63,69 +59,6 @@ USUAL_START = Start(core_stds=0.2, steps=0)
 FINE_START = Start(core_stds=0.05, steps=24)
 """The first expiry adds little to a value. But a move of the spot reshapes its local vol, and on the usual
 start the error of that can be a large part of a long option's gamma."""
-
-
-@dataclass(frozen=True)
-class Mesh:
-    """Nodes ``x``, the logs of the level, with 0 among them, and calendar ``times`` from 0.
-
-    A factor gets as many layers as go with the ``resolution`` of those.
-    """
-
-    surface: Surface
-    clock: Clock
-    x: Floats
-    times: Floats
-    resolution: float
-
-    @cached_property
-    def levels(self) -> Floats:
-        return np.exp(self.x)
-
-    @cached_property
-    def widths(self) -> Floats:
-        return self.levels * np.gradient(self.x)
-
-    @cached_property
-    def money_node(self) -> int:
-        """The index of x = 0, where the spot is today."""
-        return int(np.searchsorted(self.x, 0.0))
-
-    @cached_property
-    def variance_times(self) -> Floats:
-        return self.clock.variance_time(self.times)
-
-    @cached_property
-    def middles(self) -> Floats:
-        """The variance time halfway through each step."""
-        return (self.variance_times[1:] + self.variance_times[:-1]) / 2
-
-    @cached_property
-    def vols(self) -> Floats:
-        """(steps, nodes): the local vol in the middle of each step."""
-        return self.surface.vols_by_time(self.middles, self.x)
-
-    def cells(self, risky_forward: float, escrow: float) -> Cells:
-        spots = risky_forward * self.levels[:, None] + escrow
-        return Cells(spots=spots, widths=risky_forward * self.widths[:, None])
-
-    def by_coefficient(self, by_log_vol: Floats) -> Floats:
-        """From derivatives in the logs of ``vols`` to those in the surface's coefficients."""
-        gradient = np.zeros(self.surface.offsets[-1])
-        for index, steps, stretches in self._blocks():
-            stretched = np.outer(stretches, self.x).ravel()
-            columns, basis = self.surface.all_slices[index].basis(stretched)
-            weights = (basis * by_log_vol[steps].ravel()).ravel()
-            gradient += np.bincount(columns.ravel() + self.surface.offsets[index], weights, len(gradient))
-        return gradient
-
-    def _blocks(self) -> Iterator[tuple[int, Ints, Floats]]:
-        """A few steps at a time that share a slice: its index, the steps and their stretches."""
-        slice_of = self.surface.slice_index(self.middles)
-        for index in np.unique(slice_of).tolist():
-            steps = np.flatnonzero(slice_of == index)
-            for block in np.array_split(steps, math.ceil(len(steps) / STEPS_A_BLOCK)):
-                yield index, block, self.surface.stretch(self.middles[block], index)
 
 
 def make_mesh(

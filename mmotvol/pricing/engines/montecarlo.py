@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from mmotvol._base.typing import Floats, Ints
-from mmotvol.model import draws
 from mmotvol.model.chain import prices_under
 from mmotvol.model.fitted import FittedModel
-from mmotvol.model.sampling import Sampler
+from mmotvol.model.paths import draws
+from mmotvol.model.paths.sampling import Sampler
 from mmotvol.pricing.engines.paths import Paths
 
 GROUPS = 32

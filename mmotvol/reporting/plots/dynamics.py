@@ -9,7 +9,7 @@ from mmotvol._base.typing import Floats
 from mmotvol.calibration.result import Calibrator, StochasticFit
 from mmotvol.market.black import implied_std
 from mmotvol.model.fitted import FittedModel
-from mmotvol.model.sampling import Sampler
+from mmotvol.model.paths.sampling import Sampler
 from mmotvol.reporting.plots.colour_map import draw_colour_map
 from mmotvol.reporting.plots.fit import axes_or_new
 from mmotvol.reporting.summary import tenor as tenor_in_words

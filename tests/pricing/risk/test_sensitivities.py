@@ -5,7 +5,7 @@ import pytest
 from mmotvol import MartingaleSinkhornCalibrator
 from mmotvol import products as p
 from mmotvol.market.synthetic import heston_quotes
-from mmotvol.pricing.engines import induction
+from mmotvol.model.induction import induction
 
 BUMP = 1e-5
 SINGLE_ROWS = [pytest.param([row], marks=pytest.mark.slow) for row in (9, 24, 38, 48, 53, 54, 67)]

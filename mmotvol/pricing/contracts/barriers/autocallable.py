@@ -6,11 +6,11 @@ import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.model.induction.cells import Cells
+from mmotvol.model.induction.legs import Event, Leg, Update
 from mmotvol.pricing.contracts.ageing import Aged, MarketMove
 from mmotvol.pricing.contracts.barriers.corridor import Corridor
 from mmotvol.pricing.contracts.base import PUT, Contract, Payment
-from mmotvol.pricing.engines.cells import Cells
-from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.paths import Paths
 
 MORE_MISSED = np.arange(4.0)

@@ -11,9 +11,9 @@ from mmotvol._base.times import is_on_grid
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.clock import gap_ends
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.model.induction.cells import Cells
+from mmotvol.model.induction.legs import NO_UPPER_BARRIER, Event, Leg, Update
 from mmotvol.pricing.contracts.ageing import MarketMove
-from mmotvol.pricing.engines.cells import Cells
-from mmotvol.pricing.engines.legs import NO_UPPER_BARRIER, Event, Leg, Update
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.model.induction.legs import Leg
 from mmotvol.pricing.contracts.barriers.corridor import Corridor
 from mmotvol.pricing.contracts.barriers.watched import WatchedContract
 from mmotvol.pricing.contracts.base import Payment
 from mmotvol.pricing.contracts.european import EuropeanContract, european_option, single_payment
-from mmotvol.pricing.engines.legs import Leg
 from mmotvol.pricing.engines.results import Gradient
 
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
+from mmotvol.model.induction.legs import Leg
 from mmotvol.pricing.contracts.ageing import Aged, MarketMove, with_terms
 from mmotvol.pricing.contracts.barriers.corridor import Corridor
 from mmotvol.pricing.contracts.barriers.watched import WatchedContract
 from mmotvol.pricing.contracts.base import Payment
-from mmotvol.pricing.engines.legs import Leg
 
 
 class DoubleNoTouchContract(WatchedContract):

@@ -6,11 +6,11 @@ import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.model.induction.legs import Leg
 from mmotvol.pricing.contracts.ageing import Aged, MarketMove
 from mmotvol.pricing.contracts.barriers.corridor import Corridor
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.european import single_payment
-from mmotvol.pricing.engines.legs import Leg
 from mmotvol.pricing.engines.paths import Paths
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.model.induction.cells import Cells, mean_ramp
+from mmotvol.model.induction.legs import Event, Leg, Update
 from mmotvol.pricing.contracts.ageing import Aged, MarketMove
 from mmotvol.pricing.contracts.base import Payment
 from mmotvol.pricing.contracts.fixings.running import RunningContract
-from mmotvol.pricing.engines.cells import Cells, mean_ramp
-from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.paths import Paths
 
 NARROWEST_CELL = 1e-15

@@ -7,9 +7,9 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.model.induction.cells import Cells, mean_ramp
+from mmotvol.model.induction.legs import Event, Leg, Update
 from mmotvol.pricing.contracts.fixings.returns import ReturnsContract
-from mmotvol.pricing.engines.cells import Cells, mean_ramp
-from mmotvol.pricing.engines.legs import Event, Leg, Update
 from mmotvol.pricing.engines.mesh import TAIL_STDS
 
 

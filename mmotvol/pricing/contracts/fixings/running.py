@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from mmotvol._base.typing import Floats
 from mmotvol.localvol.reach import reach, sinh_nodes
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.model.induction.legs import Event, Leg
 from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.engines.legs import Event, Leg
 
 STATE_SPACING = 0.06
 """As the mesh's spacing, but wider: a cubic reads between states, and each costs a whole induction."""

@@ -8,11 +8,11 @@ import numpy as np
 from mmotvol._base.typing import Floats
 from mmotvol.market.schedules import MAX_DATES
 from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.model.induction.cells import Cells
+from mmotvol.model.induction.legs import Event, Leg, Update
 from mmotvol.pricing.contracts.ageing import Aged, MarketMove, with_terms
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.fixings.returns import ReturnsContract
-from mmotvol.pricing.engines.cells import Cells
-from mmotvol.pricing.engines.legs import Event, Leg, Update
 
 FIXINGS_A_YEAR = 252
 """The market's convention for the trading days in a year."""

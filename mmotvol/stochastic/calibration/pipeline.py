@@ -1,0 +1,230 @@
+"""The steps of a stochastic-local fit: the leverage, the reference that follows it, and the transport."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from mmotvol._base.times import by_expiry, grid_index
+from mmotvol._base.typing import Bools, Floats, Ints
+from mmotvol._native.threads import parallel_map
+from mmotvol.calibration.pipeline import Calibration
+from mmotvol.calibration.result import HISTORY_COLUMNS, Fit, HistoryRow, StochasticFit
+from mmotvol.calibration.settings import Settings
+from mmotvol.kernels import get_kernels
+from mmotvol.kernels.interface import Array
+from mmotvol.localvol.fit import LocalVolFit
+from mmotvol.model.chain import Mixture, prices_under, smoothed_payoffs
+from mmotvol.model.constraints import PriceConstraints
+from mmotvol.model.diffusion import LeveragedModel, with_leverage
+from mmotvol.model.problem import solved_problem
+from mmotvol.model.reference import smoothing_rates
+from mmotvol.model.time_grid import required_times
+from mmotvol.stochastic.calibration.shaping import shaped_by_factor
+from mmotvol.stochastic.calibration.shortfalls import allowed_outside, newly_missed
+from mmotvol.stochastic.chain.chain import make_chain
+from mmotvol.stochastic.chain.lattice import reference_steps
+from mmotvol.stochastic.chain.time_grid import stochastic_times
+from mmotvol.stochastic.diffusion.fit import fit_mean_ratios
+from mmotvol.stochastic.diffusion.leverage import MixedFactor
+from mmotvol.stochastic.model import StochasticModel
+from mmotvol.transport.branched import BranchedProblem, Iterate, Reference, solve_branched
+from mmotvol.transport.martingale import Progress
+from mmotvol.transport.penalties import RobustPenalty
+
+SMOOTHING_RANGE = (0.004, 0.01)
+"""N's share of the variance is the local vol's, held within this. The layers hide each other's nodes, so
+little is needed, and N is a part of the variance that the factor does not move."""
+
+HELD_STRIKES = 20
+"""At first, at each expiry. The reference is near the local vol, so the errors between them are smooth."""
+ROUNDS = 4
+TIGHTENING_FACTOR = 3.0
+"""Each later round also holds the quotes that the last left outside, and those so much more closely."""
+DEFAULT_ITERATIONS = 80
+"""Of all rounds together. A typical factor needs about ten, and one at the edge of what can fit forty."""
+
+LEAST_ROOM = 0.15
+"""A price's room is its distance from the bid or the ask, but at least this share of its tolerance."""
+PENALTY_ROOM = 0.2
+TOLERANT_PRECISION = 0.5
+EXACT_PRECISION = 0.1
+"""Shares of that room: the penalty's tolerance, and how near to optimal a solve comes. With a spread, the two
+leave a price inside. An exact quote's room is a basis point of vol."""
+
+
+class _Round(NamedTuple):
+    """One solve, with its ``multipliers`` at all the quotes."""
+
+    multipliers: Floats
+    values: list[Array]
+    marginals: list[Floats]
+    is_outside: Bools
+    converged: bool
+
+
+def shaped_fit(local: Fit, factor: MixedFactor, settings: Settings) -> Fit:
+    """The local vol's fit to the same quotes, shaped by the factor where they leave it free."""
+    targets = local.market.targets
+    strikes = [targets.log_moneyness[rows] for rows in by_expiry(targets.maturity)]
+    if (shaped := shaped_by_factor(local.model.surface, factor, strikes)) is None:
+        return local
+    local_vol = LocalVolFit(*shaped, converged=bool(local.local_vol_converged))
+    return Calibration(local.market, settings, on_iteration=lambda row: None).run_from(local_vol)
+
+
+class StochasticCalibration:
+    """One fit in progress, to the prices of a ``local`` fit's chain. All its times are variance times."""
+
+    def __init__(
+        self,
+        local: Fit,
+        factor: MixedFactor,
+        settings: Settings,
+        max_iter: int | None,
+        on_iteration: Callable[[HistoryRow], None],
+    ) -> None:
+        self.local = local
+        self.max_iter = int(max_iter or DEFAULT_ITERATIONS)
+        self.on_iteration = on_iteration
+        self.history: list[HistoryRow] = []
+        self.level = 0
+        self.constraints = _constraints(local)
+
+        model = local.model
+        surface = model.surface
+        expiries = np.unique(self.constraints.maturity)
+        self.times = stochastic_times(required_times(expiries, model.clock), surface.vol, settings.n_steps)
+        self.time_of_quote = grid_index(self.times, self.constraints.maturity)
+        self.smoothing = float(np.clip(model.smoothing, *SMOOTHING_RANGE))
+        rates = smoothing_rates(self.times, surface.vol, self.smoothing).rates
+        self.smoothing_variance = np.append(0.0, np.cumsum(rates * np.diff(self.times)))
+
+        mean_ratios, laws = fit_mean_ratios(surface, factor.process)
+        self.diffusion_laws = [laws[index] for index in grid_index(surface.expiries, expiries)]
+        self.diffusion = with_leverage(model, factor, mean_ratios)
+        self.kernels = get_kernels(settings.backend, settings.device)
+        self.built = list(reference_steps(self.diffusion, self.times, rates, self.kernels))
+
+    def run(self) -> tuple[StochasticFit, int]:
+        """The fit, and how many quotes its chain alone misses. Rounds go on while they bring some inside."""
+        is_held = self._first_held()
+        best = self._round(self.constraints, is_held, np.zeros(len(is_held)))
+        constraints = self.constraints
+        while best.converged and best.is_outside.sum() > allowed_outside(self.local) and self.level < ROUNDS:
+            factors = np.where(best.is_outside, TIGHTENING_FACTOR, 1.0)
+            constraints = dataclasses.replace(
+                constraints.tightened(factors), precision=constraints.precision / factors
+            )
+            is_held = is_held | best.is_outside
+            trial = self._round(constraints, is_held, best.multipliers)
+            if not trial.converged or trial.is_outside.sum() > best.is_outside.sum():
+                break
+            best = trial
+        return self._result(best), int(best.is_outside.sum())
+
+    def _round(self, constraints: PriceConstraints, is_held: Bools, start: Floats) -> _Round:
+        iterate, converged = self._solve(constraints[is_held], self.time_of_quote[is_held], start[is_held])
+        self.level += 1
+        multipliers = np.zeros(len(start))
+        multipliers[is_held] = iterate.multipliers
+        marginals = list(map(self.kernels.to_numpy, iterate.marginals))
+        is_outside = newly_missed(self.local, self._prices(marginals))
+        return _Round(multipliers, iterate.values, marginals, is_outside, converged)
+
+    def _first_held(self) -> Bools:
+        """Strikes that are evenly spaced near the money, and further apart in the wings."""
+        is_held = np.ones(len(self.time_of_quote), bool)
+        for rows in by_expiry(self.time_of_quote):
+            if rows.stop - rows.start > HELD_STRIKES:
+                places = np.arcsinh(
+                    self.constraints.log_moneyness[rows] / self.local.market.targets.std[rows].min()
+                )
+                wanted = np.linspace(places[0], places[-1], HELD_STRIKES)
+                nearest = np.abs(places - wanted[:, None]).argmin(1)
+                is_held[rows] = np.isin(np.arange(len(places)), nearest)
+        return is_held
+
+    def _solve(self, held: PriceConstraints, time_of_price: Ints, start: Floats) -> tuple[Iterate, bool]:
+        payoffs = {}
+        for rows in by_expiry(time_of_price):
+            k = int(time_of_price[rows.start])
+            nodes = self.built[k - 1].step.target
+            payoffs[k] = smoothed_payoffs(nodes, self.smoothing_variance[k], held.log_moneyness[rows])
+        penalty = RobustPenalty(held.tolerance, held.multiplier_scale)
+        _, hessian = solved_problem(self.local.model.chain, held)
+        return solve_branched(
+            Reference(self.kernels, [each.band for each in self.built], [each.offset for each in self.built]),
+            BranchedProblem(time_of_price, payoffs, held.price, penalty, held.precision),
+            hessian,
+            start=start,
+            max_iter=self.max_iter - len(self.history),
+            callback=self._record,
+        )
+
+    def _record(self, progress: Progress) -> None:
+        """Each round is a level."""
+        iteration = 1 + sum(row.level == self.level for row in self.history)
+        self.history.append(HistoryRow(self.level, len(self.built), iteration, *progress))
+        self.on_iteration(self.history[-1])
+
+    def _prices(self, marginals: list[Floats]) -> Floats:
+        """The chain's, at all the quotes."""
+
+        def at_expiry(rows: slice) -> Floats:
+            k = self.time_of_quote[rows.start]
+            law = Mixture(self.built[k - 1].step.target, marginals[k], self.smoothing_variance[k])
+            return prices_under(law, self.constraints.log_moneyness[rows])
+
+        return np.concatenate(parallel_map(at_expiry, by_expiry(self.time_of_quote)))
+
+    def _diffusion_prices(self) -> Floats:
+        """Read between the mesh's nodes by a spline through the prices at them."""
+        levels = np.exp(self.diffusion.mean_ratios.x)
+        prices = []
+        for law, rows in zip(self.diffusion_laws, by_expiry(self.time_of_quote), strict=True):
+            strikes = np.exp(self.constraints.log_moneyness[rows])
+            puts = levels * np.cumsum(law) - np.cumsum(law * levels)
+            calls = np.cumsum((law * levels)[::-1])[::-1] - levels * np.cumsum(law[::-1])[::-1]
+            both = CubicSpline(levels, np.c_[puts, calls])(strikes.clip(levels[0], levels[-1]))
+            prices.append(np.where(strikes < 1, *both.T).clip(min=0.0))
+        return np.concatenate(prices)
+
+    def _result(self, best: _Round) -> StochasticFit:
+        process = self.diffusion.factor.process
+        values = list(map(self.kernels.to_numpy, best.values[1:]))
+        chain = make_chain(process, self.times, self.smoothing_variance, self.built, values, best.marginals)
+        fields = dataclasses.fields(LeveragedModel)
+        model = StochasticModel(
+            **{field.name: getattr(self.diffusion, field.name) for field in fields},
+            chain=chain,
+            constraints=self.constraints,
+            smoothing=self.smoothing,
+            marginal=self.local.model,
+        )
+        return StochasticFit(
+            market=self.local.market,
+            model=model,
+            diffusion_prices=self._diffusion_prices(),
+            history=np.array(self.history, float).reshape(-1, len(HISTORY_COLUMNS)),
+            converged=best.converged and self.local.converged,
+            tolerances=self.local.tolerances,
+            local_vol_converged=self.local.local_vol_converged,
+        )
+
+
+def _constraints(local: Fit) -> PriceConstraints:
+    """The local chain's prices, which are free of arbitrage. One that misses its quote has that for room."""
+    own = local.model.constraints
+    tolerances = local.tolerances
+    targets = local.market.targets
+    to_edge = np.abs(tolerances.tolerance - np.abs(own.price - targets.price))
+    room = np.maximum(to_edge, LEAST_ROOM * tolerances.tolerance)
+    return dataclasses.replace(
+        own,
+        tolerance=PENALTY_ROOM * room / np.minimum(tolerances.weight, 1.0),
+        multiplier_scale=own.maturity / targets.std,
+        precision=room * np.where(tolerances.has_tolerance, TOLERANT_PRECISION, EXACT_PRECISION),
+    )

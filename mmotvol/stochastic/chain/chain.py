@@ -1,0 +1,214 @@
+"""The fitted Markov chain in spot and variance."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mmotvol._base.pickling import Versioned
+from mmotvol._base.times import SAME_TIME
+from mmotvol._base.typing import Floats, Ints
+from mmotvol.kernels.cpu import CpuKernels
+from mmotvol.kernels.interface import WINDOW, BranchedStep
+from mmotvol.model.chain import Mixture
+from mmotvol.stochastic.chain.lattice import Built, first_states
+from mmotvol.stochastic.factor.process import Process
+
+BIN_STDS = 0.2
+"""Between the chain's times, atoms are merged in bins of this share of N's standard deviation. Keeping each
+bin's mean and variance then moves no unit price by over about 1e-9."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """For each time: where each layer's states begin, and the factor's variance in each layer."""
+
+    edges: tuple[Ints, ...]
+    variances: tuple[Floats, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """For each step: its ``BranchedStep``, with the ``shares`` by layer, and the ``values`` V that tilt it.
+
+    That is a quarter of the size of the probabilities, and gives them again in a millisecond.
+    """
+
+    coordinates: tuple[Floats, ...]
+    starts: tuple[Ints, ...]
+    shares: tuple[Floats, ...]
+    centres: tuple[Floats, ...]
+    kernel_stds: tuple[Floats, ...]
+    temperatures: tuple[Floats, ...]
+    values: tuple[Floats, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StochasticChain(Versioned):
+    """The fitted Markov chain of M and the factor's variance, where the spot is ``spot_at(t, M * N)``.
+
+    A ``StochasticLocalVolCalibrator`` holds one as ``chain_``. It is as a ``Chain``, but that its states are
+    pairs. The arrays are read-only.
+
+    Attributes
+    ----------
+    times : ndarray
+        In years from 0, with every expiry among them.
+    nodes : tuple of ndarray
+        The value of log M in each state of each time. The states of one variance lie together.
+    marginals : tuple of ndarray
+        The probabilities of each time's states.
+    smoothing_variance : ndarray
+        The total variance of log N at each time.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mmotvol import StochasticLocalVolCalibrator
+    >>> from mmotvol.factors import Bergomi
+    >>> from mmotvol.market.synthetic import heston_quotes
+    >>> factor = Bergomi(v0=0.04, kappa=2.0, sigma=2.0, rho=-0.7)
+    >>> chain = StochasticLocalVolCalibrator(factor).fit(heston_quotes(expiries=[0.25])).chain_
+    >>> np.allclose(chain.marginals[3] @ chain.transitions[3], chain.marginals[4])
+    True
+    >>> print(round(chain.marginals[-1] @ chain.variances[-1], 3))
+    0.04
+    """
+
+    times: Floats
+    nodes: tuple[Floats, ...]
+    marginals: tuple[Floats, ...]
+    smoothing_variance: Floats
+    _layout: Layout
+    _moves: Moves
+
+    def __post_init__(self) -> None:
+        for array in (self.times, self.smoothing_variance, *self.nodes, *self.marginals):
+            array.flags.writeable = False
+
+    def __repr__(self) -> str:
+        states = max(map(len, self.nodes))
+        steps = len(self.times) - 1
+        return f"StochasticChain({steps} steps to {self.times[-1]:.4g} years, up to {states:,} states)"
+
+    @cached_property
+    def variances(self) -> tuple[Floats, ...]:
+        """The factor's variance v in each state of each time."""
+        layers = zip(self._layout.variances, self._layout.edges, strict=True)
+        variances = tuple(np.repeat(of_layers, np.diff(edges)) for of_layers, edges in layers)
+        for array in variances:
+            array.flags.writeable = False
+        return variances
+
+    @cached_property
+    def transitions(self) -> tuple[csr_array, ...]:
+        """For each step, a ``scipy.sparse.csr_array`` of probabilities from its states to the next time's."""
+        return tuple(self._transition_matrix(k) for k in range(len(self.times) - 1))
+
+    @cached_property
+    def martingale_error(self) -> float:
+        """The largest expected return of M over one step, in absolute value, in any state."""
+        expected_returns = ((band(self, k) * _returns(self, k)).sum(1) for k in range(len(self.times) - 1))
+        return max(float(np.abs(returns).max()) for returns in expected_returns)
+
+    def _transition_matrix(self, k: int) -> csr_array:
+        columns = _columns(self, k)
+        row_starts = np.arange(len(columns) + 1) * columns.shape[1]
+        shape = (len(columns), len(self.nodes[k + 1]))
+        matrix = csr_array((band(self, k).ravel(), columns.ravel(), row_starts), shape=shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+
+def step_of(chain: StochasticChain, k: int) -> BranchedStep:
+    moves = chain._moves
+    return BranchedStep(
+        source=chain.nodes[k],
+        target=chain.nodes[k + 1],
+        coordinate=moves.coordinates[k],
+        start=moves.starts[k],
+        shares=np.repeat(moves.shares[k], np.diff(chain._layout.edges[k]), axis=0),
+        centre=moves.centres[k],
+        kernel_std=moves.kernel_stds[k],
+        temperature=moves.temperatures[k],
+    )
+
+
+def band(chain: StochasticChain, k: int) -> Floats:
+    """A step's probabilities: for each state, its three windows side by side."""
+    loaded = CpuKernels().load_branched(step_of(chain, k))
+    loaded.tilt(chain._moves.values[k])
+    return loaded.probabilities()
+
+
+def _columns(chain: StochasticChain, k: int) -> Ints:
+    starts = chain._moves.starts[k]
+    return (starts[:, :, None] + np.arange(WINDOW)).reshape(len(starts), -1)
+
+
+def _returns(chain: StochasticChain, k: int) -> Floats:
+    return np.exp(chain.nodes[k + 1])[_columns(chain, k)] / np.exp(chain.nodes[k])[:, None] - 1
+
+
+def make_chain(
+    process: Process,
+    times: Floats,
+    smoothing_variance: Floats,
+    built: Sequence[Built],
+    values: Sequence[Floats],
+    marginals: Sequence[Floats],
+) -> StochasticChain:
+    """The reference's steps, tilted by the ``values`` at their ends, and the ``marginals`` that result."""
+    states = [first_states(), *(each.states for each in built)]
+    steps = [each.step for each in built]
+    timed_states = zip(times, states, strict=True)
+    layout = Layout(
+        edges=tuple(each.edges for each in states),
+        variances=tuple(
+            process.mean_variance(t) * process.ratios(t, each.factor) for t, each in timed_states
+        ),
+    )
+    moves = Moves(
+        coordinates=tuple(step.coordinate for step in steps),
+        starts=tuple(step.start for step in steps),
+        shares=tuple(step.shares[edges[:-1]] for step, edges in zip(steps, layout.edges, strict=False)),
+        centres=tuple(step.centre for step in steps),
+        kernel_stds=tuple(step.kernel_std for step in steps),
+        temperatures=tuple(step.temperature for step in steps),
+        values=tuple(values),
+    )
+    nodes = tuple(each.x for each in states)
+    return StochasticChain(times, nodes, tuple(marginals), smoothing_variance, layout, moves)
+
+
+def stochastic_mixture(chain: StochasticChain, t: float) -> Mixture:
+    """The law of the level at any t of the chain's span, as ``mmotvol.model.chain.mixture`` has it."""
+    k = int(np.searchsorted(chain.times, t + SAME_TIME)) - 1
+    if t - chain.times[k] <= SAME_TIME:
+        return Mixture(chain.nodes[k], chain.marginals[k], float(chain.smoothing_variance[k]))
+    share = (t - chain.times[k]) / (chain.times[k + 1] - chain.times[k])
+    atoms = chain.nodes[k][:, None] + np.log1p(math.sqrt(share) * _returns(chain, k))
+    weights = chain.marginals[k][:, None] * band(chain, k)
+    return _merged(
+        Mixture(atoms.ravel(), weights.ravel(), float(np.interp(t, chain.times, chain.smoothing_variance)))
+    )
+
+
+def _merged(law: Mixture) -> Mixture:
+    """Two atoms for each bin, since a step has a hundred thousand."""
+    width = BIN_STDS * math.sqrt(law.variance)
+    places = np.floor(law.atoms / width)
+    if np.ptp(places) > len(places):
+        return law
+    bins = (places - places.min()).astype(int)
+    rises = np.expm1(law.atoms - width * places)  # Of the level, over that at the bin's edge.
+    mass, first, second = (np.bincount(bins, law.weights * rises**power) for power in range(3))
+    filled = np.flatnonzero(mass > 0)
+    means = first[filled] / mass[filled]
+    stds = np.sqrt(np.maximum(second[filled] / mass[filled] - means**2, 0.0))
+    edges = width * (filled + places.min())
+    atoms = np.r_[edges + np.log1p(means - stds), edges + np.log1p(means + stds)]
+    return Mixture(atoms, np.tile(mass[filled] / 2, 2), law.variance)

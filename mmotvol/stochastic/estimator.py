@@ -1,0 +1,262 @@
+"""The scikit-learn front of a stochastic-local vol."""
+
+import copy
+import functools
+import math
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+
+from mmotvol._base import checks
+from mmotvol._base.progress import ProgressBar
+from mmotvol._native.threads import serial_blas, standing_threads
+from mmotvol.calibration.american import fit_american
+from mmotvol.calibration.pipeline import Calibration
+from mmotvol.calibration.result import Fit, StochasticFit
+from mmotvol.calibration.shortfalls import warn_of_shortfalls
+from mmotvol.estimator.base import BaseCalibrator, show_iteration
+from mmotvol.estimator.local_vol import MartingaleSinkhornCalibrator
+from mmotvol.factors import Factor
+from mmotvol.market.prepare import Prepared
+from mmotvol.model.diffusion import with_leverage
+from mmotvol.model.paths.sampling import Sampler
+from mmotvol.pricing.americans import LeveragedPremiums
+from mmotvol.stochastic.calibration.heston_fit import fit_heston
+from mmotvol.stochastic.calibration.pipeline import StochasticCalibration, shaped_fit
+from mmotvol.stochastic.calibration.shortfalls import warn_of_chain, warn_of_leverage
+from mmotvol.stochastic.chain.chain import StochasticChain
+from mmotvol.stochastic.diffusion.fit import fit_mean_ratios
+from mmotvol.stochastic.diffusion.leverage import Leverage, MixedFactor, mixed_factor
+from mmotvol.storage import model_file
+
+MAX_MIXING = 2.0
+"""Desks mark it from 0 to about 1.2. More is likely a percentage."""
+MAX_CORRELATION = 0.95
+"""Nodes are spaced by the part of a step that the factor does not explain, which vanishes at ±1."""
+
+
+class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
+    """Calibrate a stochastic-local vol, and a martingale chain in spot and variance, to option quotes.
+
+    The spot's vol is ``leverage_(t, spot)`` times the root of a random variance, the ``factor``. A local vol
+    is fitted first, and the leverage gives the spot its marginals. The transport then finds the martingale
+    chain that meets the quotes and is nearest to that diffusion. Quoted vanillas cost the same under every
+    factor; barriers and options on future returns do not.
+
+    Parameters
+    ----------
+    factor : Heston or Bergomi, optional
+        From ``mmotvol.factors``. By default a Heston factor is fitted to the quotes; see ``factor_``.
+    mixing : float, default=1.0
+        Multiplies the factor's vol of vol; from 0, which is the local-vol model, to 2.
+    calibrator : MartingaleSinkhornCalibrator, optional
+        Fits the local vol, and holds the market data, the clock and the events. Its ``n_steps``, ``backend``
+        and ``device`` serve both fits. It is not changed; see ``calibrator_``.
+    max_iter : int, optional
+        Iterations of the transport in spot and variance: by default 80.
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Examples
+    --------
+    >>> from mmotvol import StochasticLocalVolCalibrator
+    >>> from mmotvol.factors import Heston
+    >>> from mmotvol.market.synthetic import heston_quotes
+    >>> from mmotvol.products import Barrier
+    >>> factor = Heston(v0=0.04, kappa=1.5, theta=0.05, sigma=0.6, rho=-0.7)
+    >>> model = StochasticLocalVolCalibrator(factor).fit(heston_quotes(expiries=[0.1, 0.25, 0.5, 1.0]))
+    >>> up_and_out = Barrier(100, 1.0, barrier=125, barrier_type="up-and-out")
+    >>> round(model.price(up_and_out).value, 1), round(model.calibrator_.price(up_and_out).value, 1)
+    (5.4, 4.7)
+    """
+
+    _fit_kind = StochasticFit
+
+    def __init__(
+        self,
+        factor: Factor | None = None,
+        *,
+        mixing: float = 1.0,
+        calibrator: MartingaleSinkhornCalibrator | None = None,
+        max_iter: int | None = None,
+        verbose: bool | int = False,
+    ) -> None:
+        self.factor = factor
+        self.mixing = mixing
+        self.calibrator = calibrator
+        self.max_iter = max_iter
+        self.verbose = verbose
+
+    def fit(self, quotes: Any, y: None = None) -> Self:
+        """Calibrate to a day's quotes. After an error the estimator is as it was.
+
+        Parameters
+        ----------
+        quotes : table
+            As for ``MartingaleSinkhornCalibrator.fit``.
+        y : None
+            Ignored, as in scikit-learn's unsupervised estimators.
+
+        Returns
+        -------
+        StochasticLocalVolCalibrator
+            This estimator, fitted.
+
+        Raises
+        ------
+        QuoteError
+            If the quotes cannot be used.
+        ValueError
+            If a parameter is out of range, or the lattice would pass its limit.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the solve did not converge, or no leverage fits the factor to the quotes.
+        MissedQuotesWarning
+            If the chain misses over 2% of the quotes that were used, or the factor keeps it from some.
+        QuoteWarning
+            If the quotes do not settle a factor that was left out, or as the ``calibrator`` warns.
+        """
+        self._check()
+        template = self._local
+        local = copy.copy(template) if template.warm_start else clone(template)
+        with ProgressBar(desc="calibrating", unit=" iterations", disable=not self.verbose) as bar:
+            local._result, local._workspace, prepared = local._calibrated(quotes)
+            with serial_blas(), standing_threads():
+                factor = mixed_factor(self.factor or fit_heston(local._fit), self.mixing)
+                show = functools.partial(show_iteration, bar)
+                base = (
+                    local._fit
+                    if prepared.conversion.american is None
+                    else _under_factor(local, prepared, factor)
+                )
+                settings = local._settings()
+                base = shaped_fit(base, factor, settings)
+                result, n_missed = StochasticCalibration(base, factor, settings, self.max_iter, show).run()
+        warn_of_shortfalls(result)
+        warn_of_chain(n_missed, base)
+        warn_of_leverage(result, base)
+        self._fitted_local = local
+        self._result = result
+        return self
+
+    def _check(self) -> None:
+        if not isinstance(self.factor, Factor | None):
+            raise TypeError(
+                f"factor must be None, or a Heston or Bergomi of mmotvol.factors, not {self.factor!r}."
+            )
+        if not 0 <= checks.finite("mixing", self.mixing) <= MAX_MIXING:
+            raise ValueError(f"mixing must be a decimal from 0 to {MAX_MIXING:g}, not {self.mixing!r}.")
+        if self.factor is not None and abs(self.factor.rho) > MAX_CORRELATION:
+            raise ValueError(
+                f"The factor's correlation rho must be from {-MAX_CORRELATION:g} to {MAX_CORRELATION:g}, not "
+                f"{self.factor.rho:g}: nearer to ±1, the lattice would need nodes without end."
+            )
+        if self.max_iter is not None:
+            checks.check_count("max_iter", self.max_iter)
+        if not isinstance(self._local, MartingaleSinkhornCalibrator):
+            raise TypeError(
+                f"calibrator must be None or a MartingaleSinkhornCalibrator, not {self.calibrator!r}."
+            )
+        if self._local._settings().martingale_penalty != math.inf:
+            raise ValueError(
+                "This chain is an exact martingale, so the calibrator's martingale_penalty must be inf."
+            )
+
+    @property
+    def _local(self) -> MartingaleSinkhornCalibrator:
+        return MartingaleSinkhornCalibrator() if self.calibrator is None else self.calibrator
+
+    @property
+    def _own_parameters(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in model_file.STOCHASTIC_PARAMETERS}
+
+    @property
+    def _saved(self) -> model_file.SavedModel:
+        stochastic = model_file.SavedStochastic(self._own_parameters, self.calibrator is not None, self._fit)
+        return self.calibrator_._saved._replace(stochastic=stochastic)
+
+    @property
+    def calibrator_(self) -> MartingaleSinkhornCalibrator:
+        """The local-vol model of the same quotes: a fitted copy of ``calibrator``."""
+        _ = self._fit  # Raises if there is none.
+        return self._fitted_local
+
+    @property
+    def factor_(self) -> Factor:
+        """The factor that was given or fitted, before ``mixing``."""
+        return self._fit.model.factor.factor
+
+    @property
+    def leverage_(self) -> Leverage:
+        """A function of (t, spot) that turns the factor's vol into the spot's, and how well that reprices."""
+        return self._fit.leverage
+
+    @property
+    def chain_(self) -> StochasticChain:
+        """The immutable Markov chain: ``nodes``, ``variances``, ``transitions`` and ``marginals``."""
+        return self._fit.model.calendar_chain
+
+    def sample_paths(
+        self,
+        n_paths: int,
+        times: ArrayLike | None = None,
+        *,
+        random_state: Any = None,
+        antithetic: bool = False,
+        sobol: bool = False,
+        return_variance: bool = False,
+    ) -> Any:
+        """Draw paths of the spot, and on request of the factor.
+
+        Parameters
+        ----------
+        n_paths : int
+            How many paths.
+        times : array-like of shape (n_times,), optional
+            Years from the valuation date; by default ``times_``. The paths are the diffusion's, in finer
+            steps.
+        random_state : int, Generator or RandomState, optional
+            The seed; by default each call draws afresh.
+        antithetic : bool, default=False
+            Make rows 2i and 2i + 1 twins.
+        sobol : bool, default=False
+            Draw scrambled Sobol points, best a power of two of them.
+        return_variance : bool, default=False
+            Also return the factor's variance. The spots stay the same.
+
+        Returns
+        -------
+        spots : ndarray of shape (n_paths, n_times)
+            Spot levels.
+        variances : ndarray of shape (n_paths, n_times)
+            The variance v, whose root times ``leverage_`` is the spot's vol. Only with ``return_variance``.
+        """
+        count = checks.check_count("n_paths", n_paths)
+        with_variance = checks.flag("return_variance", return_variance)
+        sampler = Sampler(self._fit.model, times, random_state, antithetic, sobol)
+        return (
+            tuple(sampler.draw_each(0, count, "spots", "variances"))
+            if with_variance
+            else sampler.draw(0, count)
+        )
+
+
+def _under_factor(local: MartingaleSinkhornCalibrator, prepared: Prepared, factor: MixedFactor) -> Fit:
+    """The local vol of American quotes less the premiums under this factor, which can be far from its own."""
+    model = local._fit.model
+    mean_ratios, _ = fit_mean_ratios(model.surface, factor.process)
+    premiums = LeveragedPremiums(
+        with_leverage(model, factor, mean_ratios), model, prepared.conversion.rows.times
+    )
+    calibration = functools.partial(
+        Calibration,
+        settings=local._settings(),
+        on_iteration=lambda row: None,
+        previous=local._fit,
+        workspace=local._workspace,
+    )
+    fit, _, _ = fit_american(prepared, calibration, premiums)
+    return fit

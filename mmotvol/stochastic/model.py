@@ -1,0 +1,77 @@
+"""The fitted stochastic-local vol, which answers at any time."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mmotvol._base.times import SAME_TIME
+from mmotvol._base.typing import Floats
+from mmotvol.model.chain import Chain, Mixture, mixture
+from mmotvol.model.diffusion import LeveragedModel
+from mmotvol.model.fitted import FittedModel
+from mmotvol.model.model import Model
+from mmotvol.model.paths.chain_walker import accumulate_rows
+from mmotvol.stochastic.chain.chain import StochasticChain, band, stochastic_mixture
+from mmotvol.stochastic.chain.walker import ChainWalker
+
+RESOLVED_MASS = 1e-7
+"""Implied vols are held flat where the atoms get lighter, since those lie in the layers' coarse wings."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StochasticModel(FittedModel, LeveragedModel):
+    """Paths come from the diffusion, and the spot's law from the ``marginal`` model of the same local vol.
+
+    The ``chain`` is too coarse for either. Its nodes show in its density, and over several dates its variance
+    is kept from 0, which takes some percent off a capped cliquet. A model of format version 3 or 4 has no
+    ``marginal``, so there the chain gives the law and the default paths.
+    """
+
+    chain: StochasticChain
+    marginal: Model | None = None
+
+    @cached_property
+    def _cumulative(self) -> Callable[[int], Floats]:
+        """Each step's distribution functions, kept from their first use on."""
+        return functools.cache(functools.partial(_cumulative, self.chain))
+
+    @property
+    def chain_to_extend(self) -> Chain:
+        """The leverage keeps the local vol's marginals, so vanillas past the last expiry need no factor."""
+        nodes, node_of_state = np.unique(self.chain.nodes[-1], return_inverse=True)
+        mass = np.bincount(node_of_state, self.chain.marginals[-1]).astype(float)
+        return Chain(self.chain.times[-1:], (nodes,), (mass,), (), (), self.chain.smoothing_variance[-1:])
+
+    def chain_until(self, horizon: float) -> Chain:
+        return super().chain_until(horizon) if self.marginal is None else self.marginal.chain_until(horizon)
+
+    def law(self, t: float) -> Mixture:
+        if self.marginal is not None:
+            return self.marginal.law(t)
+        variance_time = self.clock.variance_time(t)
+        if variance_time > self.chain.times[-1] + SAME_TIME:
+            return mixture(self.chain_until(t), variance_time)
+        return stochastic_mixture(self.chain, variance_time)
+
+    def chain_walker(self, dates: Floats) -> ChainWalker:
+        forwards = self.curves.risky_forward(dates)
+        return ChainWalker(self.chain, self._cumulative, self.clock.variance_time(dates), forwards)
+
+    def draws_from_chain(self, n_dates: int) -> bool:
+        return n_dates == 0 or (n_dates in (1, len(self.chain.times) - 1) and self.marginal is None)
+
+    def _resolved_range(self, law: Mixture) -> tuple[float, float]:
+        if self.marginal is not None:
+            return super()._resolved_range(law)
+        atoms = law.atoms[law.weights > RESOLVED_MASS]
+        return atoms.min(), atoms.max()
+
+
+def _cumulative(chain: StochasticChain, k: int) -> Floats:
+    probabilities = band(chain, k)
+    table = np.empty(probabilities.shape)
+    accumulate_rows(probabilities, table)
+    return table.ravel()
