@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import BaseCrossValidator
+from sklearn.model_selection import KFold
 from sklearn.utils import check_random_state
 
 from mmotvol._base.typing import Ints
@@ -14,7 +14,7 @@ from mmotvol.market.quotes.strikes import ANY_DATE, interior_strikes
 from mmotvol.readers.frames import in_schema
 
 
-class StrikeKFold(BaseCrossValidator):
+class StrikeKFold(KFold):
     """K-fold splits that test interpolation between strikes.
 
     Each fold holds out every ``n_splits``-th strike of every expiry. An expiry's lowest and highest
@@ -38,34 +38,6 @@ class StrikeKFold(BaseCrossValidator):
     >>> [held_out.tolist() for _, held_out in StrikeKFold(2).split(quotes)]
     [[1, 3], [2]]
     """
-
-    n_splits: int
-    shuffle: bool
-    random_state: Any
-
-    def __init__(self, n_splits: int = 5, *, shuffle: bool = False, random_state: Any = None) -> None:
-        if not isinstance(n_splits, int | np.integer) or n_splits < 2:
-            raise ValueError(f"n_splits must be an integer of at least 2, not {n_splits!r}.")
-        if random_state is not None and not shuffle:
-            raise ValueError("random_state has no effect unless shuffle=True.")
-        self.n_splits = n_splits
-        self.shuffle = shuffle
-        self.random_state = random_state
-
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """Give the number of folds.
-
-        Parameters
-        ----------
-        X, y, groups : object
-            Ignored.
-
-        Returns
-        -------
-        int
-            The value of ``n_splits``.
-        """
-        return self.n_splits
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Ints, Ints]]:
         """Split quotes into folds.

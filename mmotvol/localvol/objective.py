@@ -190,38 +190,28 @@ class SliceObjective:
             _add_wing_slopes(
                 self.change_matrix, slice_target, vol_slice, FIRST_WING_SLOPE_WEIGHT, FIRST_WING_RAMP
             )
-        self._prior_matrix = roughness_matrix(size, vol_slice.spacing) + self.change_matrix
-        self._prior_linear = self.change_matrix @ carried
-        self._prior_constant = float(carried @ self._prior_linear) / 2
-
+        prior_matrix = roughness_matrix(size, vol_slice.spacing) + self.change_matrix
+        prior_linear = self.change_matrix @ carried
+        self._prior_constant = float(carried @ prior_linear) / 2
         self.lowest_log_vol = float(layout.lowest_log_vols[index])
         self.highest_log_vol = float(layout.highest_log_vols[index])
-        self._vol_bound_weight = VOL_BOUND_WEIGHT * vol_slice.spacing
+        bound_weight = VOL_BOUND_WEIGHT * vol_slice.spacing
 
-        self._target = slice_target
-        self._slopes = np.empty(len(slice_target.log_price))
-        self._curvatures = np.empty(len(slice_target.log_price))
-        self._upper_curvatures = np.empty(len(slice_target.log_price))
+        # The arguments that the compiled loops share.
+        self._penalty = (prior_matrix, prior_linear, self.lowest_log_vol, self.highest_log_vol, bound_weight)
+        target = slice_target
+        self._loss = (target.log_price, target.scale, target.low, target.high, target.bound_scale)
+
+        n_prices = len(target.log_price)
+        self._slopes = np.empty(n_prices)
+        self._curvatures = np.empty(n_prices)
+        self._upper_curvatures = np.empty(n_prices)
         self._gradient = np.empty(size)
         self._hessian = np.empty((size, size))
-        self._scratch = np.zeros((len(slice_target.log_price) + size + TILE_ROWS, TILE_COLUMNS))
+        self._scratch = np.zeros((n_prices + size + TILE_ROWS, TILE_COLUMNS))
 
     def value(self, coefficients: Floats, log_prices: Floats) -> float:
-        target = self._target
-        return self._prior_constant + _value(
-            log_prices,
-            target.log_price,
-            target.scale,
-            target.low,
-            target.high,
-            target.bound_scale,
-            coefficients,
-            self._prior_matrix,
-            self._prior_linear,
-            self.lowest_log_vol,
-            self.highest_log_vol,
-            self._vol_bound_weight,
-        )
+        return self._prior_constant + _value(log_prices, *self._loss, coefficients, *self._penalty)
 
     def upper_parabola(
         self, coefficients: Floats, log_prices: Floats, jacobian: Floats
@@ -230,45 +220,19 @@ class SliceObjective:
 
         The loss's own curvature vanishes far from the target, so a step by that would overshoot.
         """
-        self._differentiate_loss(log_prices)
-        self._assemble(coefficients, jacobian, self._upper_curvatures)
+        self._assemble(coefficients, log_prices, jacobian, self._upper_curvatures)
         return self._gradient, self._hessian
 
     def curvatures(self, coefficients: Floats, log_prices: Floats, jacobian: Floats) -> tuple[Floats, Floats]:
         """The loss's own curvature in each log price, and the Gauss-Newton Hessian that it gives."""
-        self._differentiate_loss(log_prices)
-        self._assemble(coefficients, jacobian, self._curvatures)
+        self._assemble(coefficients, log_prices, jacobian, self._curvatures)
         return self._curvatures, self._hessian
 
-    def _differentiate_loss(self, log_prices: Floats) -> None:
-        target = self._target
-        _loss_derivatives(
-            log_prices,
-            target.log_price,
-            target.scale,
-            target.low,
-            target.high,
-            target.bound_scale,
-            self._slopes,
-            self._curvatures,
-            self._upper_curvatures,
-        )
-
-    def _assemble(self, coefficients: Floats, jacobian: Floats, curvatures: Floats) -> None:
-        _normal_equations(
-            self._slopes,
-            curvatures,
-            jacobian,
-            coefficients,
-            self._prior_matrix,
-            self._prior_linear,
-            self.lowest_log_vol,
-            self.highest_log_vol,
-            self._vol_bound_weight,
-            self._scratch,
-            self._gradient,
-            self._hessian,
-        )
+    def _assemble(self, coefficients: Floats, log_prices: Floats, jacobian: Floats, weights: Floats) -> None:
+        """Fill the loss's derivatives, and then the normal equations. ``weights`` is one of the former."""
+        _loss_derivatives(log_prices, *self._loss, self._slopes, self._curvatures, self._upper_curvatures)
+        outputs = (self._scratch, self._gradient, self._hessian)
+        _normal_equations(self._slopes, weights, jacobian, coefficients, *self._penalty, *outputs)
 
 
 @functools.lru_cache(maxsize=256)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mmotvol._base.typing import Floats
+from mmotvol.localvol.layout import rounded_size
 from mmotvol.localvol.surface import Surface
 
 LOWEST_X = -80.0
@@ -13,8 +14,6 @@ HIGHEST_X = 30.0
 VARIANCE_INTERVALS = 4
 REACH_STRIDES = 16
 """The fewest times at which ``money_std`` and ``reach`` read the vol: few, since they only size grids."""
-STD_ROUNDINGS_A_DOUBLING = 4
-"""Steps of 19%: fine enough to size a grid, and so coarse that a bumped quote seldom changes the size."""
 
 
 def sinh_nodes(core: float, low: float, high: float, spacing: float) -> Floats:
@@ -33,8 +32,7 @@ def money_std(surface: Surface, maturity: float) -> float:
     edges = np.union1d(even_times, surface.all_expiries[surface.all_expiries < maturity])
     middles = (edges[1:] + edges[:-1]) / 2
     squared_vols = surface.vols_by_time(middles, np.zeros(1))[:, 0] ** 2
-    log2_std = math.log2(squared_vols @ np.diff(edges)) / 2
-    return 2 ** (round(STD_ROUNDINGS_A_DOUBLING * log2_std) / STD_ROUNDINGS_A_DOUBLING)
+    return rounded_size(math.sqrt(squared_vols @ np.diff(edges)))
 
 
 def reach(surface: Surface, maturity: float, stds: float) -> tuple[float, float]:

@@ -58,3 +58,9 @@ def bad_rows(column: str, index: pd.Index, mask: Bools, problem: str, remedy: st
     more = f" and {len(rows) - _ROWS_NAMED:,} more" if len(rows) > _ROWS_NAMED else ""
     noun = "row" if len(rows) == 1 else "rows"
     return QuoteError(f"Column {column!r} {problem} in {noun} {labels}{more}. {remedy}")
+
+
+def refuse_rows(column: str, index: pd.Index, mask: Bools, problem: str, remedy: str) -> None:
+    """Raise ``bad_rows`` if any row is under ``mask``."""
+    if mask.any():
+        raise bad_rows(column, index, mask, problem, remedy)

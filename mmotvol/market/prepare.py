@@ -10,7 +10,7 @@ from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol.market.cleaning.conflicts import find_conflicts
 from mmotvol.market.cleaning.outliers import find_outliers
 from mmotvol.market.curves import Curves
-from mmotvol.market.errors import QuoteError, bad_rows, warn
+from mmotvol.market.errors import QuoteError, refuse_rows, warn
 from mmotvol.market.forwards.american.convert import is_at_exercise_value, without_premium
 from mmotvol.market.forwards.american.ladders import Pricer, is_american_price
 from mmotvol.market.forwards.build import build_curves
@@ -229,11 +229,12 @@ def parse_options(
     schema.check_frame(options, "options")
     if valuation_date is None and "maturity" not in options.columns:
         valuation_date = schema.valuation_of(options, None)
-    maturity, strike, side = schema.contracts(options, valuation_date, exchange)
-    if not (valid := np.isfinite(maturity) & (maturity >= 0)).all():
-        name = "maturity" if "maturity" in options.columns else "expiry"
-        raise bad_rows(name, options.index, ~valid, "is missing or in the past", "Leave such options out.")
-    if not (valid := np.isfinite(strike) & (strike > 0)).all():
-        raise bad_rows("strike", options.index, ~valid, "is not a positive number", "Leave such options out.")
+    maturity, strike, side = schema.option_terms(options, valuation_date, exchange)
+    name = "maturity" if "maturity" in options.columns else "expiry"
+    remedy = "Leave such options out."
+    has_maturity = np.isfinite(maturity) & (maturity >= 0)
+    refuse_rows(name, options.index, ~has_maturity, "is missing or in the past", remedy)
+    has_strike = np.isfinite(strike) & (strike > 0)
+    refuse_rows("strike", options.index, ~has_strike, "is not a positive number", remedy)
     is_call = np.where(side == 0, strike >= curves.forward(maturity), side > 0)
     return maturity.copy(), strike, is_call

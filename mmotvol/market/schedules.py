@@ -73,11 +73,11 @@ def years_elapsed(name: str, value: Any) -> float:
     return float(value)
 
 
-def dates(name: str, value: Any, *, today: bool = True) -> tuple[float | pd.Timestamp, ...]:
+def dates(name: str, value: Any) -> tuple[float | pd.Timestamp, ...]:
     """A list of times or dates, each checked by ``when``."""
     if isinstance(value, str) or not isinstance(value, Iterable):
         raise ValueError(f"{name} must be a list of years or dates, not {value!r}.")
-    listed = tuple(when(f"Each of {name}", item, today=today) for item in value)
+    listed = tuple(when(f"Each of {name}", item, today=True) for item in value)
     if not 1 <= len(listed) <= MAX_DATES:
         raise ValueError(f"{name} must hold from 1 to {MAX_DATES:,} dates, not {len(listed):,}.")
     return listed

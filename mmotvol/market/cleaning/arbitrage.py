@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Floats
-from mmotvol.market.cleaning.envelope import TOLERANCE, UNIT_FORWARD, as_calls
+from mmotvol.market.cleaning.envelope import TOLERANCE, UNIT_FORWARD, as_calls, ask_envelopes
 from mmotvol.market.quotes.market import CONTRADICTED, Market
 from mmotvol.market.units import unit_options
 
@@ -51,12 +51,11 @@ def simplest_trades(
     """For each call, the simplest riskless trade that gains by selling it, and the gain; else "" and 0."""
     kind = np.full(len(maturity), "", object)
     gain = np.zeros(len(maturity))
-    with_later_expiries = UNIT_FORWARD
-    for span in reversed(by_expiry(maturity)):
+    envelopes = ask_envelopes(maturity, moneyness, ask)
+    for span, with_later_expiries in zip(by_expiry(maturity), envelopes, strict=True):
         i = np.arange(span.start, span.stop)
         x = moneyness[i]
         own_expiry = UNIT_FORWARD.lowered_by(x, ask[i], i)
-        with_later_expiries = with_later_expiries.lowered_by(x, ask[i], i)
         simplest_last = {
             "calendar": with_later_expiries.excess(x, bid[i]),
             "butterfly": own_expiry.excess(x, bid[i]),

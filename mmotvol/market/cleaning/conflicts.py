@@ -4,7 +4,7 @@ import numpy as np
 
 from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Bools, Floats, Ints
-from mmotvol.market.cleaning.envelope import TOLERANCE, UNIT_FORWARD, as_calls
+from mmotvol.market.cleaning.envelope import TOLERANCE, as_calls, ask_envelopes
 from mmotvol.market.cleaning.outliers import smile_prices
 from mmotvol.market.quotes.targets import Targets
 
@@ -68,12 +68,10 @@ def _most_to_blame(targets: Targets, conflicts: Ints, *, doubt: Floats, rounds_w
 def _conflicts(targets: Targets) -> Ints:
     """A row (bid, ask to its left, ask to its right) for every bid that is too high; -1 for no quote."""
     moneyness, bid, ask = as_calls(targets.log_moneyness, targets.lower, targets.upper)
-    quotes = np.arange(len(targets))
-    envelope = UNIT_FORWARD
+    envelopes = ask_envelopes(targets.maturity, moneyness, ask)
     found = [np.empty((0, 3), int)]
-    for span in reversed(by_expiry(targets.maturity)):
-        envelope = envelope.lowered_by(moneyness[span], ask[span], quotes[span])
-        too_high = quotes[span][envelope.excess(moneyness[span], bid[span]) > TOLERANCE]
+    for span, envelope in zip(by_expiry(targets.maturity), envelopes, strict=True):
+        too_high = span.start + np.flatnonzero(envelope.excess(moneyness[span], bid[span]) > TOLERANCE)
         if len(too_high):
             left, right = envelope.supports(moneyness[too_high])
             found.append(np.column_stack([too_high, left, right]))

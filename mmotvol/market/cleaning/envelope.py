@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
+from mmotvol.market.black import intrinsic
 
 TOLERANCE = 1e-10
 """The gain, as a share of the forward, that counts as arbitrage: above rounding, and far below a tick."""
@@ -67,7 +69,16 @@ UNIT_FORWARD = Envelope(moneyness=np.zeros(1), call=np.ones(1), quote=np.full(1,
 """The envelope before any quote: a call struck at 0 is the forward itself."""
 
 
+def ask_envelopes(maturity: Floats, moneyness: Floats, ask: Floats) -> list[Envelope]:
+    """For each expiry, the envelope of its own and all later asks. The calls are in order of maturity."""
+    envelopes = [UNIT_FORWARD]
+    for span in reversed(by_expiry(maturity)):
+        quotes = np.arange(span.start, span.stop)
+        envelopes.append(envelopes[-1].lowered_by(moneyness[span], ask[span], quotes))
+    return envelopes[:0:-1]
+
+
 def as_calls(log_moneyness: Floats, bid: Floats, ask: Floats) -> tuple[Floats, Floats, Floats]:
     """The moneyness, and out-of-the-money unit bids and asks as those of calls."""
-    intrinsic = np.maximum(-np.expm1(log_moneyness), 0.0)
-    return np.exp(log_moneyness), bid + intrinsic, ask + intrinsic
+    by_parity = intrinsic(log_moneyness, is_call=True)
+    return np.exp(log_moneyness), bid + by_parity, ask + by_parity

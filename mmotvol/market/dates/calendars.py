@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from mmotvol.market.dates.text import third_friday
+from mmotvol.market.dates.text import nth_weekday, third_friday
 from mmotvol.market.dates.zones import NEW_YORK
 
 DAY = pd.Timedelta(days=1)
@@ -173,8 +173,7 @@ class Sessions:
     def monthly_expiry(self, day: pd.Timestamp) -> pd.Timestamp:
         """That of the day's month."""
         week, weekday, roll = self.monthly or _THIRD_FRIDAY
-        first = day.normalize().replace(day=1)
-        expiry = first + ((weekday - first.weekday()) % 7 + 7 * (week - 1)) * DAY
+        expiry = nth_weekday(day.year, day.month, week, weekday)
         while not self.is_open(expiry):
             expiry += roll * DAY
         return expiry

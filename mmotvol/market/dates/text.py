@@ -87,10 +87,15 @@ def parse_month(text: str) -> pd.Timestamp | None:
     return None
 
 
+def nth_weekday(year: int, month: int, week: int, weekday: int) -> pd.Timestamp:
+    """The month's ``week``-th ``weekday``, where Monday is 0."""
+    days_to_first = (weekday - dt.date(year, month, 1).weekday()) % 7
+    return pd.Timestamp(year, month, 1 + days_to_first + 7 * (week - 1))
+
+
 def third_friday(year: int, month: int) -> pd.Timestamp:
     """The day on which most exchanges' monthly options expire, unless it is a holiday."""
-    days_to_first_friday = (FRIDAY - dt.date(year, month, 1).weekday()) % 7
-    return pd.Timestamp(year, month, 1 + days_to_first_friday + 2 * 7)
+    return nth_weekday(year, month, 3, FRIDAY)
 
 
 def is_compact_date(number: float) -> bool:

@@ -101,12 +101,14 @@ def years_until(
         valuation_date, *stamps = _on_wall_clock([valuation_date, *stamps], exchange)
     elif not is_plain(valuation_date) and exchange is not None:
         valuation_date, *stamps = _on_exchange([valuation_date, *stamps], exchange)
+    elif not is_plain(valuation_date) and all(map(is_plain, stamps)):
+        stamps = [stamp.replace(hour=CLOSE.components.hours) for stamp in stamps]
+        if any(stamp.tz is None for stamp in stamps):
+            warn_of_close_abroad(valuation_date)
     elif not is_plain(valuation_date):
-        if all(map(is_plain, stamps)):
-            stamps = [stamp.replace(hour=CLOSE.components.hours) for stamp in stamps]
-            _warn_of_borrowed_close(stamps, valuation_date)
-        else:
-            _warn_of_borrowed_zone([valuation_date, *stamps])
+        zoned = [stamp for stamp in (valuation_date, *stamps) if stamp.tz is not None]
+        if 0 < len(zoned) <= len(stamps):
+            warn_of_missing_zone(zoned[0])
     return np.array([_elapsed(valuation_date, stamp) / YEAR for stamp in stamps])
 
 
@@ -154,20 +156,7 @@ def warn_of_missing_zone(zoned: pd.Timestamp) -> None:
         )
 
 
-def _warn_of_borrowed_close(stamps: list[pd.Timestamp], valuation_date: pd.Timestamp) -> None:
-    if any(stamp.tz is None for stamp in stamps):
-        warn_of_close_abroad(valuation_date)
-
-
-def _warn_of_borrowed_zone(stamps: list[pd.Timestamp]) -> None:
-    zoned = [stamp for stamp in stamps if stamp.tz is not None]
-    if 0 < len(zoned) < len(stamps):
-        warn_of_missing_zone(zoned[0])
-
-
-def column_years(
-    column: pd.Series, valuation_date: pd.Timestamp | None, exchange: str | None = None
-) -> Floats:
+def column_years(column: pd.Series, valuation_date: pd.Timestamp | None, exchange: str | None) -> Floats:
     """Maturities from a column of years, durations or dates; NaN where it is empty."""
     name = str(column.name)
     if column.dtype.kind == "m":

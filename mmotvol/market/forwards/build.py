@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.curves import Curves
-from mmotvol.market.errors import QuoteError, bad_rows
+from mmotvol.market.errors import QuoteError, refuse_rows
 from mmotvol.market.forwards.carry import Carry
 from mmotvol.market.forwards.parity import (
     Pairs,
@@ -186,9 +186,8 @@ def _column_by_expiry(rows: Rows, values: Floats, name: str) -> Floats:
         expiries, starts, counts = np.unique(rows.expiry[i], return_index=True, return_counts=True)
         result[expiries] = values[i[starts + counts // 2]]
         bad = rows.alive & (np.abs(values / result[rows.expiry] - 1) > _DISAGREEMENT)
-        if bad.any():
-            remedy = f"Keep one underlying at one moment, with one {name} per expiry."
-            raise bad_rows(name, rows.index, bad, "differs from the rest of its expiry", remedy)
+        remedy = f"Keep one underlying at one moment, with one {name} per expiry."
+        refuse_rows(name, rows.index, bad, "differs from the rest of its expiry", remedy)
     return result
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from mmotvol._base.checks import is_number
 from mmotvol._base.typing import Floats
 from mmotvol.market.curves import Curves
-from mmotvol.market.dates.years import to_timestamp, years_until
+from mmotvol.market.dates.years import is_plain, to_timestamp, years_until
 from mmotvol.market.errors import QuoteError
 from mmotvol.market.limits import MAX_EXPIRIES, MAX_MATURITY
 
@@ -143,7 +143,10 @@ def _zero_curve(name: str, value: Any, valuation_date: pd.Timestamp | None) -> Z
         raise QuoteError(f"{name} must list from 1 to {MAX_EXPIRIES:,} zero rates, not {len(entries):,}.")
     curve: dict[float, float] = {}
     for when, rate in entries:
-        time = float(when) if _is_finite(when) else _pillar_time(name, when, valuation_date)
+        if _is_finite(when):
+            time = float(when)
+        else:
+            time = _years_until(name, to_timestamp(when, f"In {name}, the date"), valuation_date)
         if not 0 < time <= MAX_MATURITY:
             raise QuoteError(
                 f"In {name}, {when} is not within {MAX_MATURITY:g} years after the valuation date. "
@@ -173,15 +176,10 @@ def _entries(name: str, value: Any, form: str) -> list[tuple[Any, Any]]:
         raise QuoteError(f"{name} must be {form}, not {value!r}.") from None
 
 
-def _dated_from(name: str, valuation_date: pd.Timestamp | None) -> pd.Timestamp:
+def _years_until(name: str, stamp: pd.Timestamp, valuation_date: pd.Timestamp | None) -> float:
     if valuation_date is None:
         raise QuoteError(f"{name} has dates: pass valuation_date, or give their times in years.")
-    return valuation_date
-
-
-def _pillar_time(name: str, when: Any, valuation_date: pd.Timestamp | None) -> float:
-    stamp = to_timestamp(when, f"In {name}, the date")
-    return float(years_until([stamp], _dated_from(name, valuation_date))[0])
+    return float(years_until([stamp], valuation_date)[0])
 
 
 def _dividend_schedule(dividends: Any, valuation_date: pd.Timestamp | None) -> tuple[Floats, Floats]:
@@ -192,8 +190,7 @@ def _dividend_schedule(dividends: Any, valuation_date: pd.Timestamp | None) -> t
         if not (_is_finite(cash) and cash >= 0):
             raise QuoteError(f"dividends must pay a cash amount of at least 0, not {cash!r} at {when}.")
         if not _is_finite(when):
-            stamp = to_timestamp(when, "In dividends, the ex-date")
-            when = _ex_time(stamp, _dated_from("dividends", valuation_date))
+            when = _ex_time(to_timestamp(when, "In dividends, the ex-date"), valuation_date)
         if when > MAX_MATURITY:
             raise QuoteError(
                 f"In dividends, an ex-time of {when:,.0f} years is beyond the limit of {MAX_MATURITY:g}. "
@@ -205,8 +202,8 @@ def _dividend_schedule(dividends: Any, valuation_date: pd.Timestamp | None) -> t
     return np.array(times, float), np.array([schedule[t] for t in times], float)
 
 
-def _ex_time(stamp: pd.Timestamp, valuation_date: pd.Timestamp) -> float:
+def _ex_time(stamp: pd.Timestamp, valuation_date: pd.Timestamp | None) -> float:
     """A share opens ex-dividend, so seen from a time of day a plain ex-date falls before its opening."""
-    if stamp == stamp.normalize() and valuation_date != valuation_date.normalize():
+    if is_plain(stamp) and valuation_date is not None and not is_plain(valuation_date):
         stamp += pd.Timedelta(seconds=1)
-    return float(years_until([stamp], valuation_date)[0])
+    return _years_until("dividends", stamp, valuation_date)

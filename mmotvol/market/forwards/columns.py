@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mmotvol.market.errors import bad_rows, warn
+from mmotvol.market.errors import refuse_rows, warn
 from mmotvol.market.forwards.carry import Carry, ZeroCurve
 from mmotvol.market.forwards.doubts import is_carry_open
 from mmotvol.market.forwards.find import Conversion, find_curves
@@ -35,8 +35,8 @@ def find_curves_and_carry(quotes: pd.DataFrame, rows: Rows, carry: Carry) -> tup
 def _curve(quotes: pd.DataFrame, rows: Rows, name: str) -> ZeroCurve | None:
     """Each expiry's median is its continuous zero rate."""
     values = np.where(rows.alive, schema.numbers(quotes, name), np.nan)
-    if (bad := np.abs(values) >= 1).any():
-        raise bad_rows(name, rows.index, bad, "looks like percent", "Divide by 100: 5% is written 0.05.")
+    is_large = np.abs(values) >= 1
+    refuse_rows(name, rows.index, is_large, "looks like percent", "Divide by 100: 5% is written 0.05.")
     rates = pd.Series(values).groupby(rows.expiry).median().dropna()
     if rates.max() > _DOUBTFUL_RATE:
         warn(f"Column {name!r} is read as up to {rates.max():.0%} a year. If it is in percent, pass {name}.")

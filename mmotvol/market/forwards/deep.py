@@ -54,6 +54,6 @@ def _pairs_of_side(rows: Rows, i: Ints, side: int) -> Pairs | None:
     slope = median(-side * np.diff(price[is_deep]) / np.diff(strike[is_deep]))
     if abs(slope - 1) > _SLOPE_ERROR - math.expm1(-_HIGHEST_RATE * rows.maturity[i[0]]):
         return None
-    half_spreads = np.nan_to_num(rows.ask - rows.bid)[i[is_deep]] / 2, rough_forward * twin[is_deep]
+    half_spreads = rows.spread[i[is_deep]] / 2, rough_forward * twin[is_deep]
     of_calls, of_puts = half_spreads[::side]
     return Pairs(strike[is_deep], side * price[is_deep], of_calls, of_puts, money_price)

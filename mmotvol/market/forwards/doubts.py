@@ -149,7 +149,7 @@ def _vague_rates(rows: Rows, found: CurveFit) -> str | None:
     errors = np.where(sources == ASSUMED, 0, found.discount.errors)
     rate_errors = errors / rows.times
     vague = (errors > _VAGUE_DISCOUNT) & (rate_errors > _VAGUE_RATE) & (sources != AMERICAN_PAIRS)
-    in_use = np.unique(rows.expiry[rows.alive])
+    in_use = rows.expiries_in_use
     far = in_use[rows.times[in_use[:-1]].searchsorted(_RATE_HORIZON)]
     matters = sources[far] == AMERICAN_PAIRS or errors[far] > _VAGUE_DISCOUNT
     if not (_holds_many_quotes(rows, vague) or (matters and rate_errors[far] > _VERY_VAGUE_RATE)):
@@ -249,7 +249,7 @@ def _holds_many_quotes(rows: Rows, expiries: Bools) -> bool:
 
 
 def _vaguest_in_use(rows: Rows, errors: Floats) -> int:
-    in_use = np.unique(rows.expiry[rows.alive])
+    in_use = rows.expiries_in_use
     return int(in_use[np.argmax(errors[in_use])])
 
 

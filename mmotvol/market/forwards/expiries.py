@@ -29,7 +29,7 @@ def shifted_expiries(curves: Curves, maturities: Floats) -> pd.DataFrame:
 
 def describe_expiries(rows: Rows, found: CurveFit) -> pd.DataFrame:
     """A row for each expiry with a quote in use. Uncertainties are standard errors, in their own units."""
-    used = np.unique(rows.expiry[rows.alive])
+    used = rows.expiries_in_use
     met = [found.pairs_met(expiry) for expiry in used]
     table = _from_curves(found.curves, rows.times[used])
     table.update(

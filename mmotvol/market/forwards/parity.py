@@ -137,7 +137,7 @@ _NO_LINE = _Line(1.0, np.inf, _Scatter(0.0, 0, 0))
 
 def find_pairs(rows: Rows, slack: Floats | float = 0.0) -> dict[int, Pairs]:
     """The pairs of each expiry that has some. ``slack`` widens each row's half-spread."""
-    half_spread = np.nan_to_num(rows.ask - rows.bid) / 2 + slack
+    half_spread = rows.spread / 2 + slack
     return {
         expiry: Pairs(
             strike=rows.strike[puts],
@@ -153,8 +153,7 @@ def find_pairs(rows: Rows, slack: Floats | float = 0.0) -> dict[int, Pairs]:
 def rows_of_pairs(rows: Rows) -> dict[int, tuple[Ints, Ints]]:
     """By expiry, the rows of the calls and of their puts. Of duplicates, the tightest quote counts."""
     priced = np.flatnonzero(rows.alive & (rows.price > 0))
-    tie_breakers = (np.nan_to_num(rows.ask - rows.bid), rows.price)
-    all_puts, all_calls = paired_rows(priced, rows.expiry, rows.strike, rows.side, tie_breakers)
+    all_puts, all_calls = paired_rows(priced, rows.expiry, rows.strike, rows.side, (rows.spread, rows.price))
     expiries, starts = np.unique(rows.expiry[all_puts], return_index=True)
     puts_by_expiry = np.split(all_puts, starts[1:])
     calls_by_expiry = np.split(all_calls, starts[1:])
@@ -177,8 +176,8 @@ def paired_rows(
     Of an option that is listed twice, the row that is least by ``tie_breakers`` counts.
     """
     i = sorted_rows(rows, (expiry, strike, side), tie_breakers)
-    is_new_contract = np.diff([expiry[i], strike[i], side[i]], prepend=np.nan).any(axis=0)
-    i = i[is_new_contract]
+    is_new_option = np.diff([expiry[i], strike[i], side[i]], prepend=np.nan).any(axis=0)
+    i = i[is_new_option]
     same_strike = (np.diff(expiry[i]) == 0) & (np.diff(strike[i]) == 0)
     return i[:-1][same_strike], i[1:][same_strike]
 

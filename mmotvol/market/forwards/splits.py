@@ -20,7 +20,7 @@ _HIGHEST_RATE = 0.1
 def set_aside_presplit(rows: Rows, spot: float | None) -> None:
     """Where the pairs point to two prices of the share, set aside the rows at the old one."""
     paired = rows_of_pairs(rows)
-    spreads = np.nan_to_num(rows.ask - rows.bid)
+    spreads = rows.spread
     tight = [_tight_pairs(rows, spreads, *legs) for legs in paired.values()]
     levels = next(filter(None, (_two_levels(rows, *legs) for legs in tight)), None)
     if levels is None:

@@ -46,6 +46,12 @@ class Market:
     events: pd.DataFrame | None = None
 
     @property
+    def target_rows(self) -> Ints:
+        """The input row behind each target."""
+        rows = np.flatnonzero(self.target >= 0)
+        return rows[np.argsort(self.target[rows])]
+
+    @property
     def clocked_targets(self) -> Targets:
         """The targets with their maturities in variance time."""
         return replace(self.targets, maturity=self.clock.variance_time(self.targets.maturity))
@@ -61,8 +67,7 @@ def with_premium(market: Market, premium: Floats) -> Market:
 
     A target that would be left without a vol keeps the premium that it had.
     """
-    rows = np.flatnonzero(market.target >= 0)
-    rows = rows[np.argsort(market.target[rows])]
+    rows = market.target_rows
     old = market.targets
     options = unit_options(market.curves, old.maturity, market.strike[rows], market.is_call[rows])
     _, _, price = _moved_quotes(market, premium)

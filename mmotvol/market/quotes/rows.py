@@ -71,6 +71,16 @@ class Rows:
         self.status = np.empty(len(self.index), object)
         self.status[:] = USED
 
+    @property
+    def spread(self) -> Floats:
+        """Ask less bid; 0 for a row without a spread."""
+        return np.nan_to_num(self.ask - self.bid)
+
+    @property
+    def expiries_in_use(self) -> Ints:
+        """The positions in ``times`` of the expiries that still have a quote."""
+        return np.unique(self.expiry[self.alive])
+
     def copy(self) -> "Rows":
         """Rows that can be set aside, or given new arrays, without changing these."""
         other = copy.copy(self)

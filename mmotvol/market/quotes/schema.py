@@ -10,7 +10,7 @@ import pandas as pd
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.dates.calendars import one_exchange
 from mmotvol.market.dates.years import column_years, to_timestamp
-from mmotvol.market.errors import QuoteError, bad_rows
+from mmotvol.market.errors import QuoteError, bad_rows, refuse_rows
 
 SIDES = {"c": 1.0, "call": 1.0, "calls": 1.0, "p": -1.0, "put": -1.0, "puts": -1.0}
 STYLES = {"a": 1.0, "american": 1.0, "e": 0.0, "european": 0.0}
@@ -80,7 +80,7 @@ def labels(frame: pd.DataFrame, name: str, meanings: Mapping[str, float], remedy
     return values
 
 
-def contracts(
+def option_terms(
     frame: pd.DataFrame, valuation_date: pd.Timestamp | None, exchange: str | None = None
 ) -> tuple[Floats, Floats, Floats]:
     """Maturity, strike and side (1 call, -1 put, 0 not stated) of every row."""
@@ -176,13 +176,11 @@ def _may_follow(given: pd.Timestamp, own: pd.Timestamp) -> bool:
 def spot_of(frame: pd.DataFrame) -> float | None:
     """The median of the frame's spot column; None if it is empty."""
     spots = numbers(frame, "spot")
-    if (bad := (spots <= 0) | np.isinf(spots)).any():
-        raise bad_rows("spot", frame.index, bad, "is not a positive number", "Give the spot, or NaN.")
+    is_bad = (spots <= 0) | np.isinf(spots)
+    refuse_rows("spot", frame.index, is_bad, "is not a positive number", "Give the spot, or NaN.")
     if np.isnan(spots).all():
         return None
     spot = float(np.nanmedian(spots))
-    if (bad := np.abs(spots / spot - 1) > _SPOT_DISAGREEMENT).any():
-        raise bad_rows(
-            "spot", frame.index, bad, "differs from the rest", "Keep one underlying at one moment."
-        )
+    differs = np.abs(spots / spot - 1) > _SPOT_DISAGREEMENT
+    refuse_rows("spot", frame.index, differs, "differs from the rest", "Keep one underlying at one moment.")
     return spot

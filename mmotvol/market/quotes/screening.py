@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mmotvol._base.typing import Bools, Floats
-from mmotvol.market.errors import QuoteError, bad_rows, warn
+from mmotvol.market.errors import QuoteError, bad_rows, refuse_rows, warn
 from mmotvol.market.limits import MAX_DISCOUNT, MAX_MATURITY
 from mmotvol.market.quotes import schema
 from mmotvol.market.quotes.rows import IDLE_ALWAYS, Rows
@@ -41,7 +41,7 @@ def quote_rows(frame: pd.DataFrame, valuation_date: pd.Timestamp | None, exchang
 
 def _read_columns(frame: pd.DataFrame, valuation_date: pd.Timestamp | None, exchange: str | None) -> Rows:
     """Each row keeps the first that it has of a spread, a price, a spread in vol and a vol."""
-    maturity, strike, side = schema.contracts(frame, valuation_date, exchange)
+    maturity, strike, side = schema.option_terms(frame, valuation_date, exchange)
     _check_price_columns(frame)
     bid = schema.numbers(frame, "bid")
     ask = schema.numbers(frame, "ask")
@@ -155,8 +155,7 @@ def _is_sentinel(rows: Rows, values: Floats) -> Bools:
 
 def _check_ranges(rows: Rows) -> None:
     def refuse(column: str, bad: Bools, problem: str, remedy: str) -> None:
-        if (bad & rows.alive).any():
-            raise bad_rows(column, rows.index, bad & rows.alive, problem, remedy)
+        refuse_rows(column, rows.index, bad & rows.alive, problem, remedy)
 
     refuse(
         "maturity",

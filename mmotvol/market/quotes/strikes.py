@@ -14,7 +14,7 @@ ANY_DATE = pd.Timestamp("1971-01-04")
 def interior_strikes(quotes: pd.DataFrame) -> Ints:
     """Number the quoted interior strikes in order of expiry and strike; -1 for every other row."""
     schema.check_frame(quotes, "quotes")
-    maturity, strike, _ = schema.contracts(quotes, ANY_DATE)
+    maturity, strike, _ = schema.option_terms(quotes, ANY_DATE)
     values = [schema.numbers(quotes, name) for name in schema.QUOTE_KINDS if name in quotes]
     has_quote = np.any(np.array(values) > 0, axis=0) if values else True
     quoted = np.flatnonzero(has_quote & (maturity > 0) & (strike > 0))

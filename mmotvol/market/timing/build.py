@@ -120,10 +120,10 @@ def fit_clock(
         return blank, None
     inputs = ClockInputs(term_structure(targets), schedule, listed)
     found = inputs.estimate()
-    if not listed.labels:
-        return inputs.clock(found, blank), None
-    table = _event_table(inputs, found)
-    warn(*_doubts(table, listed, found))
+    table = None
+    if listed.labels:
+        table = _event_table(inputs, found)
+        warn(*_doubts(table, listed, found))
     return inputs.clock(found, blank), table
 
 

@@ -52,10 +52,8 @@ def listed_hedge(
     market: Market, calls: Calls, portfolio: Portfolio, strategy: Strategy, dates: Floats, factor: float
 ) -> Hedge:
     """In the quotes' own rows and units, from a cover of ``factor`` times a payoff on these ``dates``."""
-    rows = np.flatnonzero(market.target >= 0)
-    rows = rows[np.argsort(market.target[rows])]
     held = np.flatnonzero(np.abs(portfolio.quantities) > DUST)
-    rows = rows[held]
+    rows = market.target_rows[held]
     quantities = portfolio.quantities[held]
     maturity = calls.maturity[held]
     # By parity, a call is a put, a forward and some cash.

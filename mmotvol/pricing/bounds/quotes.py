@@ -14,7 +14,7 @@ import numpy as np
 from mmotvol._base.times import SAME_TIME, by_expiry
 from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol._native.compiler import compiled
-from mmotvol.market.cleaning.envelope import TOLERANCE, UNIT_FORWARD, Envelope
+from mmotvol.market.cleaning.envelope import TOLERANCE, UNIT_FORWARD, Envelope, ask_envelopes
 from mmotvol.pricing.bounds.polygons import HIGHEST, distinct
 
 NO_QUOTE = -1
@@ -168,11 +168,7 @@ class Calls:
     @cached_property
     def _envelopes(self) -> list[Envelope]:
         """Of the asks from each expiry on, and then of none."""
-        envelopes = [UNIT_FORWARD]
-        for rows in reversed(by_expiry(self.maturity)):
-            quotes = np.arange(rows.start, rows.stop)
-            envelopes.append(envelopes[-1].lowered_by(self.strike[rows], self.ask[rows], quotes))
-        return envelopes[::-1]
+        return [*ask_envelopes(self.maturity, self.strike, self.ask), UNIT_FORWARD]
 
     @cached_property
     def _rays(self) -> Rays:

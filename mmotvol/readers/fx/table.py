@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mmotvol._base.typing import Bools, Floats
+from mmotvol._base.typing import Floats
 from mmotvol.market.dates.fx import tenor_date, years_to_cut
 from mmotvol.market.dates.years import is_plain, years_until
-from mmotvol.market.errors import QuoteError, bad_rows, warn
+from mmotvol.market.errors import QuoteError, bad_rows, refuse_rows, warn
 from mmotvol.market.limits import MAX_MATURITY
 from mmotvol.market.quotes import schema, times
 from mmotvol.readers.text.meanings import by_delta, header_key
@@ -109,16 +109,17 @@ def _maturities(frame: pd.DataFrame, today: pd.Timestamp | None, cut: str) -> Fl
             if day is not None:
                 years[at] = years_to_cut(day, today, cut) if is_plain(day) else years_until([day], today)[0]
     remedy = "Give years, dates after the valuation date, or tenors such as 3M."
-    _refuse(frame, name, ~((years > 0) & (years <= MAX_MATURITY)), "is not a time to expiry", remedy)
-    _refuse(frame, name, pd.Index(years).duplicated(), "repeats an expiry", "Keep one pair on one day.")
+    is_in_range = (years > 0) & (years <= MAX_MATURITY)
+    refuse_rows(name, frame.index, ~is_in_range, "is not a time to expiry", remedy)
+    is_repeat = pd.Index(years).duplicated()
+    refuse_rows(name, frame.index, is_repeat, "repeats an expiry", "Keep one pair on one day.")
     return years
 
 
 def _atm_vols(frame: pd.DataFrame) -> Floats:
     atm = schema.numbers(frame, "atm")
-    _refuse(
-        frame, "atm", ~((atm > 0) & np.isfinite(atm)), "is not a positive vol", "Leave such expiries out."
-    )
+    is_vol = (atm > 0) & np.isfinite(atm)
+    refuse_rows("atm", frame.index, ~is_vol, "is not a positive vol", "Leave such expiries out.")
     remedy = "Divide every quote by 100: a vol of 8% is written 0.08."
     if np.median(atm) > _PERCENT_VOL:
         raise bad_rows("atm", frame.index, atm > _PERCENT_VOL, "looks like percent", remedy)
@@ -139,10 +140,5 @@ def _pairs(frame: pd.DataFrame, first: str, second: str, percents: list[int]) ->
         is_quoted = ~np.isnan(values[:, :, at]).all(axis=0)
         for name, column in zip(names, values[:, :, at], strict=True):
             remedy = f"Give both {names[0]} and {names[1]}, or neither."
-            _refuse(frame, name, is_quoted & ~np.isfinite(column), "has no number", remedy)
+            refuse_rows(name, frame.index, is_quoted & ~np.isfinite(column), "has no number", remedy)
     return values
-
-
-def _refuse(frame: pd.DataFrame, name: str, bad: Bools, problem: str, remedy: str) -> None:
-    if bad.any():
-        raise bad_rows(name, frame.index, bad, problem, remedy)

@@ -7,7 +7,7 @@ from mmotvol.market.errors import QuoteError
 from mmotvol.market.limits import TITLE_ROWS
 from mmotvol.readers.text.cells import word
 from mmotvol.readers.text.grids import Grid
-from mmotvol.readers.text.meanings import by_delta, header_key, meaning_of
+from mmotvol.readers.text.meanings import by_delta, column_named, header_key
 
 _BARE_DELTA = re.compile(r"[1-9][05]delta|delta[1-9][05]")
 _STRIKE_WORDS = re.compile(r"strike|money")
@@ -40,6 +40,5 @@ def _heads_deltas(row: list[Any]) -> bool:
         return False
     keys = [header_key(cell) for cell in row]
     is_corner = "delta" in keys[0] and sum(key.isdecimal() for key in keys) >= _MIN_LABELS
-    names = {meaning.name for meaning in filter(None, map(meaning_of, row))}
-    has_vol = "vol" in keys or "implied_vol" in names
+    has_vol = "vol" in keys or "implied_vol" in map(column_named, row)
     return is_corner or ("delta" in keys and has_vol)

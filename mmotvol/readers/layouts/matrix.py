@@ -13,7 +13,7 @@ from mmotvol.readers.layouts.lists import as_cells
 from mmotvol.readers.layouts.table import Table
 from mmotvol.readers.text.cells import Cells, is_number, parse_each, percent_signs, word
 from mmotvol.readers.text.grids import Grid
-from mmotvol.readers.text.meanings import header_key, meaning_of
+from mmotvol.readers.text.meanings import column_named, header_key
 from mmotvol.readers.text.stamps import is_date, tenor_years
 
 _BY_EXPIRY = ("expiry", "forward", "discount", "rate", "dividend_yield", "spot", "days")
@@ -76,8 +76,8 @@ def _unroll(cells: Cells, title: Grid) -> Table | None:
 
 
 def _fact(header: Any) -> str:
-    meaning = meaning_of(header)
-    return meaning.name if meaning is not None and meaning.name in _BY_EXPIRY else ""
+    name = column_named(header)
+    return name if name in _BY_EXPIRY else ""
 
 
 def _label_column(top: Cells, body: Cells, filled_columns: list[int]) -> int | None:

@@ -8,7 +8,14 @@ from mmotvol.market import limits
 from mmotvol.market.errors import QuoteError
 from mmotvol.readers.text.cells import sample
 from mmotvol.readers.text.grids import Grid, records_grid, tidy
-from mmotvol.readers.text.meanings import QUOTES, SIDE_WORDS, header_key, meaning_of, side_named_by
+from mmotvol.readers.text.meanings import (
+    QUOTES,
+    SIDE_WORDS,
+    column_named,
+    header_key,
+    meaning_of,
+    side_named_by,
+)
 from mmotvol.readers.text.stamps import is_date
 from mmotvol.readers.text.symbols import parse_symbol
 
@@ -58,7 +65,7 @@ def _frame_grid(node: Any) -> Grid | None:
         return _frame_grid([node["columns"], *node["data"]])
     columns = {key: value for key, value in node.items() if isinstance(value, list | dict)}
     by_label = {key: dict(enumerate(v)) if isinstance(v, list) else v for key, v in columns.items()}
-    if not any(_name(key) in QUOTES for key in columns) or any(
+    if not any(column_named(key) in QUOTES for key in columns) or any(
         _has_objects(column.values()) for column in by_label.values()
     ):
         return None
@@ -101,7 +108,7 @@ def _keyed_records(node: Record) -> list[Record]:
 
 
 def _is_option(record: Record) -> bool:
-    names = set(map(_name, record))
+    names = set(map(column_named, record))
     if names.isdisjoint(QUOTES):
         return False
     return "strike" in names or any(parse_symbol(value).side != 0 for value in record.values())
@@ -112,7 +119,7 @@ def _facts(node: Record) -> Record:
     facts = {}
     ranked = sorted((meaning.rank, key) for key in node if (meaning := meaning_of(key)) and not meaning.side)
     for _, key in reversed(ranked):
-        name = _name(key)
+        name = column_named(key)
         value = node[key]
         if isinstance(value, list | dict) or value is None:
             continue
@@ -127,7 +134,7 @@ def _facts(node: Record) -> Record:
     for key, value in node.items():
         if isinstance(value, dict) and header_key(key) in _UNDERLYING_KEYS:
             for field, price in value.items():
-                if (name := _name(f"underlying_{field}")) in ("spot", "valuation_date") and price:
+                if (name := column_named(f"underlying_{field}")) in ("spot", "valuation_date") and price:
                     facts.setdefault(name, price)
     return facts
 
@@ -150,7 +157,7 @@ def _lists_of_objects(node: Any, depth: int) -> Iterator[list[Any]]:
 def _as_records(items: list[Any], context: Record) -> list[Record]:
     """Flat records, with those facts of the context that they do not state themselves."""
     records = [_flattened(item) for item in items if isinstance(item, dict)]
-    stated = set(map(_name, {key for record in records for key in record}))
+    stated = set(map(column_named, {key for record in records for key in record}))
     inherited = {name: value for name, value in context.items() if name not in stated}
     return [record | inherited for record in records]
 
@@ -171,10 +178,5 @@ def _inner_header(outer_key: str, key: str) -> str:
     outer = header_key(outer_key)
     if outer.startswith("underlying"):
         return f"underlying_{key}"
-    is_own_time = _name(key) in ("valuation_date", "quote_time") and "quote" not in outer
+    is_own_time = column_named(key) in ("valuation_date", "quote_time") and "quote" not in outer
     return f"{outer_key}_{key}" if outer in SIDE_WORDS or is_own_time else key
-
-
-def _name(key: str) -> str:
-    meaning = meaning_of(key)
-    return meaning.name if meaning else ""

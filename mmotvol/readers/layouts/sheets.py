@@ -17,7 +17,7 @@ from mmotvol.readers.layouts.title import title_spot, title_stamp
 from mmotvol.readers.options import ReadOptions
 from mmotvol.readers.text.cells import parse_each, to_number, word
 from mmotvol.readers.text.grids import Grid, filled
-from mmotvol.readers.text.meanings import QUOTES, TIMES, header_key, meaning_of, side_named_by
+from mmotvol.readers.text.meanings import QUOTES, TIMES, column_named, header_key, meaning_of, side_named_by
 from mmotvol.readers.text.stamps import is_date
 from mmotvol.readers.text.symbols import parse_symbols
 from mmotvol.readers.vendors import plain_grid
@@ -100,8 +100,7 @@ def _spot_of_sheets(grids: Mapping[str, Grid]) -> Grid:
             continue
         for line in [*grid, *zip(*grid[-2:], strict=False)]:
             for label, value in pairwise(line):
-                meaning = meaning_of(label)
-                if meaning is not None and meaning.name == "spot" and to_number(value, ".") > 0:
+                if column_named(label) == "spot" and to_number(value, ".") > 0:
                     spots[to_number(value, ".")] = value
     return [["Spot", *spots.values()]] if len(spots) == 1 else []
 

@@ -89,11 +89,11 @@ def _place_symbols(
     names = {at: name for (name, _), places in positions.items() for at in places}
     found = {}
     for at in sorted(range(len(columns)), key=lambda at: names.get(at) != "symbol"):
+        if names.get(at, "root") not in ("symbol", "root", "underlying", "price"):
+            continue
         texts = list(filter(None, map(word, sample(columns[at]))))
-        may_be_names = names.get(at, "root") in ("root", "underlying", "price") and any(
-            map(str.islower, texts)
-        )
-        if may_be_names or names.get(at) == "symbol":
+        has_letters = any(map(str.islower, texts))
+        if has_letters or names.get(at) == "symbol":
             contracts = [parse_symbol(text, options.symbol_pattern) for text in texts]
             if sum(map(is_contract, contracts)) > len(contracts) / 2:
                 found[at] = {contract.side for contract in contracts} - {0}

@@ -132,6 +132,12 @@ def meaning_of(header: Any) -> Meaning | None:
     return _meaning_of_key(header_key(header))
 
 
+def column_named(header: Any) -> str:
+    """The name of the column that a header means, for either side; empty if it is not recognised."""
+    meaning = meaning_of(header)
+    return meaning.name if meaning else ""
+
+
 @functools.lru_cache(maxsize=_CACHED_KEYS)
 def _meaning_of_key(key: str) -> Meaning | None:
     """In "Call Bid" and "IV_P" a side is named. "Calls" alone heads prices, but "C" alone says too little."""

@@ -168,7 +168,7 @@ def _with_errors_of(implied: ImpliedCarry, found: CurveFit, stated: Estimates, c
 def _premiums_at_the_money(rows: Rows, premium: Floats, forwards: Floats) -> Floats:
     """The larger of each expiry's premiums at the strike nearest its forward, as a share of that."""
     shares = np.zeros(len(forwards))
-    for expiry in np.unique(rows.expiry[rows.alive]):
+    for expiry in rows.expiries_in_use:
         i = np.flatnonzero(rows.alive & (rows.expiry == expiry))
         distance = np.abs(rows.strike[i] - forwards[expiry])
         shares[expiry] = premium[i[distance == distance.min()]].max() / forwards[expiry]

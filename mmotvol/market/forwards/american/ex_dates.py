@@ -43,11 +43,8 @@ def _ex_times(exercise_times: Floats, carry: Carry, expiries: Floats) -> Floats:
         return exercise_times
     closes = now_and_closes(carry.valuation_date, carry.exchange, expiries[-1])
     next_days = closes[1:] - CLOSE / YEAR
+    if not len(next_days):
+        return exercise_times
     in_gap = expiries.searchsorted(exercise_times)[:, None] == expiries.searchsorted(next_days)
     distances = np.where(in_gap & (next_days > 0), np.abs(exercise_times[:, None] - closes[:-1]), np.inf)
-    return np.array(
-        [
-            next_days[row.argmin()] if np.isfinite(row).any() else time
-            for time, row in zip(exercise_times, distances, strict=True)
-        ]
-    )
+    return np.where(np.isfinite(distances).any(axis=1), next_days[distances.argmin(axis=1)], exercise_times)

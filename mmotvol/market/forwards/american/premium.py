@@ -8,13 +8,14 @@ the carry prices tens of thousands.
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.threads import split_rows
+from mmotvol.market.curves import Curves
+from mmotvol.market.forwards.american.carry_model import CarryModel
 from mmotvol.market.forwards.american.tree import roll_back, tree_scratch
 
 _REFINEMENT = 4
@@ -26,19 +27,8 @@ _NEVER = 1e9
 _WORK_TO_SHARE = 100_000
 """Options times steps ** 1.5, as the nodes go: about 0.3 ms, from which it pays to wake another thread."""
 
-
-class Underlying(Protocol):
-    """What the tree needs of the curves."""
-
-    @property
-    def dividend_times(self) -> Floats: ...
-
-    @property
-    def dividend_amounts(self) -> Floats: ...
-
-    def forward(self, t: ArrayLike) -> Any: ...
-
-    def discount(self, t: ArrayLike) -> Any: ...
+Underlying = Curves | CarryModel
+"""What the tree reads the forwards, the discounts and the cash dividends from."""
 
 
 class Options(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.market.forwards.american.carry_model import Kind, Schedule, Unknowns
-from mmotvol.market.forwards.american.solver import Prior, Solution
+from mmotvol.market.forwards.american.solver import Prior, Solution, student_weights
 from mmotvol.market.forwards.build import SPOT_ERROR
 from mmotvol.market.forwards.term_structure import RATE_DRIFT, USUAL_RATE, USUAL_RATE_ERROR
 
@@ -90,7 +90,10 @@ def covariance(solution: Solution) -> Floats:
     prior_error = solution.prior.error.copy()
     if not unknowns.given.knows_payout:
         prior_error[unknowns.level_of_yield] = max(prior_error[unknowns.level_of_yield], HIDDEN_YIELD)
-    return solution.covariance(prior_error)
+    prior_error = prior_error[solution.free]
+    surprises = (solution.values - solution.prior.mean)[solution.free] / prior_error
+    precision = np.minimum(student_weights(surprises), 1) / prior_error**2
+    return np.linalg.inv(solution.information + np.diag(precision))
 
 
 def own_errors(solution: Solution) -> Floats:

@@ -176,7 +176,7 @@ def sample_pairs(rows: Rows, on_future: bool) -> Sample | None:
         strike=strike,
         forward=forward,
         mid=scale * rows.price[legs],
-        half_spread=scale * np.nan_to_num(rows.ask - rows.bid)[legs] / 2,
+        half_spread=scale * rows.spread[legs] / 2,
         vol_leg=(strike < forward[0]).astype(int),  # The first forward stands for the spot.
         std=np.repeat([std for _, std in chosen], counts),
         skew=np.zeros(len(strike)),

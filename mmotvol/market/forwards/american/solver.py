@@ -71,19 +71,13 @@ class Solution:
     @property
     def miss_variances(self) -> Floats:
         """Of the normal errors that would give each pair its robust weight."""
-        return self.scatter**2 / _weights(self.misses / self.scatter)
+        return self.scatter**2 / student_weights(self.misses / self.scatter)
 
     def cost(self, scatter: float) -> float:
         """Minus twice the log of the likelihood and the prior, but for a constant."""
         surprises = (self.values - self.prior.mean)[self.free] / self.prior.error[self.free]
         squares = np.append(self.misses / scatter, surprises) ** 2
         return float((_TAILS + 1) * np.log1p(squares / _TAILS).sum())
-
-    def covariance(self, prior_error: Floats) -> Floats:
-        """Of the free unknowns, had the prior these errors."""
-        surprises = (self.values - self.prior.mean)[self.free] / prior_error[self.free]
-        precision = np.minimum(_weights(surprises), 1) / prior_error[self.free] ** 2
-        return np.linalg.inv(self.information + np.diag(precision))
 
 
 def solve(sample: Sample, unknowns: Unknowns, prior: Prior, start: Floats) -> Solution:
@@ -188,10 +182,10 @@ def _linear_solution(
     for _ in range(_REWEIGHTINGS):
         squares = weights @ misses**2 + _PRIOR_SQUARED_MISS * n_expiries
         scatter = float(np.sqrt(squares / max(len(misses) - n_expiries, n_expiries)))
-        weights = _weights(misses / scatter)
+        weights = student_weights(misses / scatter)
         weighted = seen.T * (weights / scatter**2)
         information[block] = weighted @ seen
-        precision = _weights((values - prior.mean) / prior_error) / prior_error**2
+        precision = student_weights((values - prior.mean) / prior_error) / prior_error**2
         covariance = np.diag(varies / precision)
         covariance[block] = np.linalg.inv(information[block] + np.diag(precision[is_seen]))
         values = prior.mean - covariance[:, is_seen] @ (weighted @ (at_zero + jacobian @ prior.mean))
@@ -204,7 +198,7 @@ def _linear_solution(
     return Solution(unknowns, values, prior, free, misses, jacobian, scatter, information, own_moves)
 
 
-def _weights(surprises: Floats) -> Floats:
+def student_weights(surprises: Floats) -> Floats:
     return (_TAILS + 1) / (_TAILS + surprises**2)
 
 
