@@ -5,8 +5,8 @@ list of times, or a count of evenly spaced ones that end at maturity; ``TradingD
 them on the exchange's closes. Strikes and barriers are in the units of the spot, except a variance swap's
 strike and an autocallable's barriers.
 
-A *seasoned* trade began before today. Its past is told by terms such as ``past_fixings`` and ``touched``.
-Beside those, a count means the dates still to come, and a list may keep the dates that have passed.
+A *seasoned* trade began before today. Terms such as ``past_fixings`` and ``touched`` give its past.
+In such a trade, a count means the dates still to come, and a list may keep the dates that have passed.
 
 Examples
 --------

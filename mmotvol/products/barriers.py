@@ -1,15 +1,15 @@
 """Products that a touch of a barrier ends, starts or pays."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
 from mmotvol._base import checks
-from mmotvol.market import schedules
 from mmotvol.market.schedules import Schedule, When
-from mmotvol.products.terms import check_if_given, check_option, check_term
+from mmotvol.products.terms import Product, one_of
 
 
 @dataclass(frozen=True)
-class Barrier:
+class Barrier(Product):
     """A European option that a touch of a barrier ends or starts.
 
     A knock-out pays as the European if the barrier is never touched, and a knock-in if it is. Pricing raises
@@ -52,19 +52,9 @@ class Barrier:
     monitoring: str | Schedule = "continuous"
     touched: bool | None = None
 
-    def __post_init__(self) -> None:
-        check_option(self)
-        check_term(self, "barrier", checks.positive)
-        check_term(
-            self, "barrier_type", checks.choice, "down-and-out", "down-and-in", "up-and-out", "up-and-in"
-        )
-        check_term(self, "rebate", checks.not_negative)
-        check_term(self, "monitoring", schedules.schedule, "continuous")
-        check_if_given(self, "touched", checks.flag)
-
 
 @dataclass(frozen=True)
-class DoubleBarrier:
+class DoubleBarrier(Product):
     """A European option that a touch of either of two barriers ends or starts.
 
     A knock-out pays as the European if neither barrier is ever touched, and a knock-in if one is. Pricing
@@ -110,19 +100,14 @@ class DoubleBarrier:
     monitoring: str | Schedule = "continuous"
     touched: bool | None = None
 
-    def __post_init__(self) -> None:
-        check_option(self)
-        check_term(self, "lower_barrier", checks.positive)
-        check_term(self, "upper_barrier", checks.positive)
+    _own_checks: ClassVar = {"barrier_type": one_of("knock-out", "knock-in")}
+
+    def _check_together(self) -> None:
         checks.ordered(self, "lower_barrier", "upper_barrier")
-        check_term(self, "barrier_type", checks.choice, "knock-out", "knock-in")
-        check_term(self, "rebate", checks.not_negative)
-        check_term(self, "monitoring", schedules.schedule, "continuous")
-        check_if_given(self, "touched", checks.flag)
 
 
 @dataclass(frozen=True)
-class OneTouch:
+class OneTouch(Product):
     """Cash that is paid if the spot touches a barrier by maturity.
 
     Parameters
@@ -158,18 +143,9 @@ class OneTouch:
     monitoring: str | Schedule = "continuous"
     touched: bool | None = None
 
-    def __post_init__(self) -> None:
-        check_term(self, "barrier", checks.positive)
-        check_term(self, "maturity", schedules.when)
-        check_term(self, "cash", checks.finite)
-        check_term(self, "paid_at", checks.choice, "touch", "maturity")
-        check_if_given(self, "direction", checks.choice, "up", "down")
-        check_term(self, "monitoring", schedules.schedule, "continuous")
-        check_if_given(self, "touched", checks.flag)
-
 
 @dataclass(frozen=True)
-class DoubleNoTouch:
+class DoubleNoTouch(Product):
     """Cash that is paid at maturity if the spot has stayed between two barriers.
 
     Parameters
@@ -201,11 +177,5 @@ class DoubleNoTouch:
     monitoring: str | Schedule = "continuous"
     touched: bool | None = None
 
-    def __post_init__(self) -> None:
-        check_term(self, "lower_barrier", checks.positive)
-        check_term(self, "upper_barrier", checks.positive)
+    def _check_together(self) -> None:
         checks.ordered(self, "lower_barrier", "upper_barrier")
-        check_term(self, "maturity", schedules.when)
-        check_term(self, "cash", checks.finite)
-        check_term(self, "monitoring", schedules.schedule, "continuous")
-        check_if_given(self, "touched", checks.flag)

@@ -1,13 +1,13 @@
 """Named positions in products."""
 
-import dataclasses
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 from mmotvol._base import checks
+from mmotvol.products.terms import Product
 
 
-class Book(Mapping[Hashable, tuple[float, Any]]):
+class Book(Mapping[Hashable, tuple[float, Product]]):
     """Trades by name, for ``risk``, ``scenarios``, ``explain`` and ``quote_sensitivities``.
 
     It is a read-only mapping from each name to its (quantity, product), in the order given.
@@ -31,7 +31,7 @@ class Book(Mapping[Hashable, tuple[float, Any]]):
             raise TypeError(f"A Book takes a dict of name: (quantity, product), not {trades!r}.")
         self._trades = {name: _position(name, trade) for name, trade in trades.items()}
 
-    def __getitem__(self, name: Hashable) -> tuple[float, Any]:
+    def __getitem__(self, name: Hashable) -> tuple[float, Product]:
         return self._trades[name]
 
     def __iter__(self) -> Iterator[Hashable]:
@@ -44,10 +44,10 @@ class Book(Mapping[Hashable, tuple[float, Any]]):
         return f"Book({self._trades!r})"
 
 
-def _position(name: Hashable, trade: Any) -> tuple[float, Any]:
+def _position(name: Hashable, trade: Any) -> tuple[float, Product]:
     is_pair = isinstance(trade, tuple | list) and len(trade) == 2
     quantity, product = trade if is_pair else (1.0, trade)
-    if not dataclasses.is_dataclass(product) or isinstance(product, type):
+    if not isinstance(product, Product):
         raise TypeError(
             f"The trade {name!r} must be (quantity, product), such as (25, European(100, 1.0)), "
             f"not {trade!r}."

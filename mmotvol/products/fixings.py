@@ -1,27 +1,27 @@
 """Products that pay a function of the spot at its fixings."""
 
-import functools
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from mmotvol._base import checks
 from mmotvol._base.typing import Floats
 from mmotvol.market import schedules
 from mmotvol.market.schedules import Schedule, When
-from mmotvol.products.terms import (
-    MAX_SHARE_OF_LEVEL,
-    MAX_VOL_STRIKE,
-    check_if_given,
-    check_needs,
-    check_option,
-    check_term,
-    spots,
-)
+from mmotvol.products.terms import Product
+
+_MAX_VOL_STRIKE = 5
+"""Far above any real vol, and below the same given in percent, such as 20."""
+
+
+def _decimal_vol(name: str, value: Any) -> float:
+    if (vol := checks.not_negative(name, value)) > _MAX_VOL_STRIKE:
+        raise ValueError(f"{name} is a decimal vol, so {vol:g}% is {vol / 100:g}.")
+    return vol
 
 
 @dataclass(frozen=True)
-class Asian:
+class Asian(Product):
     """A call or a put on the average of the spot.
 
     At maturity a call pays ``max(average - strike, 0)`` and a put ``max(strike - average, 0)``.
@@ -56,15 +56,9 @@ class Asian:
     average: str = "arithmetic"
     past_fixings: Sequence[float] | Floats = ()
 
-    def __post_init__(self) -> None:
-        check_option(self)
-        check_term(self, "fixings", schedules.schedule)
-        check_term(self, "average", checks.choice, "arithmetic", "geometric")
-        check_term(self, "past_fixings", spots)
-
 
 @dataclass(frozen=True)
-class Lookback:
+class Lookback(Product):
     """An option on the highest or the lowest of today's spot and the fixings.
 
     At maturity it pays this amount, if that is positive::
@@ -101,14 +95,12 @@ class Lookback:
     fixings: Schedule = 52
     running_extreme: float | None = None
 
-    def __post_init__(self) -> None:
-        check_option(self, strike_is_optional=True)
-        check_term(self, "fixings", schedules.schedule)
-        check_if_given(self, "running_extreme", checks.positive)
+    def _check_together(self) -> None:
+        schedules.when("maturity", self.maturity)  # It has a default only because the strike has one.
 
 
 @dataclass(frozen=True)
-class ForwardStart:
+class ForwardStart(Product):
     """A call or a put whose strike is set on a later date, as a share of the spot then.
 
     At maturity a call pays ``max(spot - moneyness * spot at start, 0)``, and a put the reverse.
@@ -139,18 +131,9 @@ class ForwardStart:
     start: When
     initial_level: float | None = None
 
-    def __post_init__(self) -> None:
-        check_term(self, "moneyness", checks.positive)
-        if self.moneyness > MAX_SHARE_OF_LEVEL:
-            raise ValueError(f"moneyness is a share of the spot at start, like 1, not {self.moneyness:g}.")
-        check_term(self, "maturity", schedules.when)
-        check_term(self, "option_type", checks.choice, "call", "put")
-        check_term(self, "start", functools.partial(schedules.when, today=True))
-        check_if_given(self, "initial_level", checks.positive)
-
 
 @dataclass(frozen=True)
-class Cliquet:
+class Cliquet(Product):
     """A sum of returns, with limits on each and on the whole.
 
     The returns run from today's spot through the fixings. At maturity it pays::
@@ -198,23 +181,14 @@ class Cliquet:
     last_fixing: float | None = None
     accrued_return: float = 0.0
 
-    def __post_init__(self) -> None:
-        check_term(self, "maturity", schedules.when)
-        check_term(self, "fixings", schedules.schedule)
-        check_if_given(self, "local_floor", checks.finite)
-        check_if_given(self, "local_cap", checks.finite)
-        check_if_given(self, "global_floor", checks.finite)
-        check_if_given(self, "global_cap", checks.finite)
+    def _check_together(self) -> None:
         checks.ordered(self, "local_floor", "local_cap")
         checks.ordered(self, "global_floor", "global_cap")
-        check_term(self, "notional", checks.finite)
-        check_if_given(self, "last_fixing", checks.positive)
-        check_term(self, "accrued_return", checks.finite)
-        check_needs(self, "accrued_return", "last_fixing")
+        self._check_needs("accrued_return", "last_fixing")
 
 
 @dataclass(frozen=True)
-class VarianceSwap:
+class VarianceSwap(Product):
     """A swap of realised variance against a fixed strike.
 
     The log returns run from today's spot through the fixings, with no adjustment for dividends. At maturity
@@ -255,22 +229,15 @@ class VarianceSwap:
     accrued_variance: float = 0.0
     elapsed: float = 0.0
 
-    def __post_init__(self) -> None:
-        check_term(self, "maturity", schedules.when)
-        check_term(self, "strike", checks.not_negative)
-        if self.strike > MAX_VOL_STRIKE:
-            raise ValueError(f"strike is a decimal vol, so {self.strike:g}% is {self.strike / 100:g}.")
-        check_if_given(self, "fixings", schedules.schedule)
-        check_term(self, "notional", checks.finite)
-        check_if_given(self, "last_fixing", checks.positive)
-        check_term(self, "accrued_variance", checks.not_negative)
-        check_term(self, "elapsed", schedules.years_elapsed)
-        check_needs(self, "accrued_variance", "last_fixing", "elapsed")
-        check_needs(self, "elapsed", "last_fixing")
+    _own_checks: ClassVar = {"strike": _decimal_vol}
+
+    def _check_together(self) -> None:
+        self._check_needs("accrued_variance", "last_fixing", "elapsed")
+        self._check_needs("elapsed", "last_fixing")
 
 
 @dataclass(frozen=True)
-class PathPayoff:
+class PathPayoff(Product):
     """Any function of the spot at given times, priced by Monte Carlo.
 
     It pays ``payoff(paths)`` at maturity.
@@ -298,9 +265,3 @@ class PathPayoff:
     _: KW_ONLY
     maturity: When | None = None
     past_fixings: Sequence[float] | Floats = ()
-
-    def __post_init__(self) -> None:
-        check_term(self, "payoff", checks.function)
-        check_term(self, "times", schedules.dates)
-        check_if_given(self, "maturity", schedules.when)
-        check_term(self, "past_fixings", spots)

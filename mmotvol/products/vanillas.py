@@ -4,15 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from mmotvol._base import checks
 from mmotvol._base.typing import Floats
 from mmotvol.market import schedules
 from mmotvol.market.schedules import When
-from mmotvol.products.terms import check_if_given, check_option, check_term
+from mmotvol.products.terms import Product
 
 
 @dataclass(frozen=True)
-class European:
+class European(Product):
     """A call, a put or any other payoff of the spot at maturity.
 
     A call pays ``max(spot - strike, 0)`` and a put ``max(strike - spot, 0)``.
@@ -42,17 +41,16 @@ class European:
     _: KW_ONLY
     payoff: Callable[[Any], Any] | None = None
 
-    def __post_init__(self) -> None:
+    def _check_together(self) -> None:
         if (self.strike is None) == (self.payoff is None):
             raise ValueError("A European needs either a strike or a payoff, and not both.")
-        check_option(self, strike_is_optional=True)
-        check_if_given(self, "payoff", checks.function)
+        schedules.when("maturity", self.maturity)  # It has a default only because the strike has one.
         if self.payoff is not None and self.option_type != "call":
             raise ValueError("option_type has no meaning beside a payoff. Leave it out.")
 
 
 @dataclass(frozen=True)
-class Digital:
+class Digital(Product):
     """A cash-or-nothing option.
 
     A call pays ``cash`` if the spot ends above the strike, and a put if it ends below.
@@ -80,13 +78,9 @@ class Digital:
     _: KW_ONLY
     cash: float = 1.0
 
-    def __post_init__(self) -> None:
-        check_option(self)
-        check_term(self, "cash", checks.finite)
-
 
 @dataclass(frozen=True)
-class American:
+class American(Product):
     """A call or a put that can be exercised at any time from now to maturity.
 
     On exercise a call pays ``spot - strike`` and a put ``strike - spot``. A call can be exercised just
@@ -111,12 +105,9 @@ class American:
     maturity: When
     option_type: str = "call"
 
-    def __post_init__(self) -> None:
-        check_option(self)
-
 
 @dataclass(frozen=True)
-class Bermudan:
+class Bermudan(Product):
     """A call or a put that can be exercised on given dates.
 
     On exercise a call pays ``spot - strike`` and a put ``strike - spot``.
@@ -139,8 +130,3 @@ class Bermudan:
     strike: float
     exercise_dates: Sequence[When] | Floats
     option_type: str = "call"
-
-    def __post_init__(self) -> None:
-        check_term(self, "strike", checks.positive)
-        check_term(self, "exercise_dates", schedules.dates)
-        check_term(self, "option_type", checks.choice, "call", "put")
