@@ -3,10 +3,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := build/lowest
 
-.PHONY: demo lint quick test lowest docs benchmark soak
+# Each core has a worker, so a library's idle threads must not spin. The package's own threads stay on.
+SHARED_CORES := OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive
+# With worksteal a worker runs neighbouring tests, so that few fixtures are built twice.
+WORKERS := -n auto --dist worksteal
+
+.PHONY: demo install lint kernels quick test lowest docs benchmark soak
 
 demo: .venv/core
 	$(BIN)/mmotvol demo
+
+install: .venv/test
 
 lint: .venv/test
 	$(BIN)/ruff check .
@@ -14,14 +21,18 @@ lint: .venv/test
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
 
-quick: lint
-	$(BIN)/pytest -n auto -m 'not slow'
+kernels: .venv/test
+	$(BIN)/python scripts/compile_kernels.py
 
-test: lint
-	$(BIN)/pytest -n auto
+quick: lint kernels
+	$(SHARED_CORES) $(BIN)/pytest $(WORKERS) -m 'not slow'
+
+test: lint kernels
+	$(SHARED_CORES) $(BIN)/pytest $(WORKERS)
 
 lowest: $(LOWEST)/installed
-	$(LOWEST)/bin/pytest -n auto
+	$(LOWEST)/bin/python scripts/compile_kernels.py
+	$(SHARED_CORES) $(LOWEST)/bin/pytest $(WORKERS)
 
 docs: .venv/docs
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
@@ -46,8 +57,8 @@ $(BIN)/python:
 	touch $@ .venv/core
 
 .venv/test: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet torch==2.13.0
-	$(BIN)/pip install --quiet --editable '.[test]'
+	$(BIN)/pip install --quiet $(PIP_FLAGS) torch==2.13.0
+	$(BIN)/pip install --quiet $(PIP_FLAGS) --editable '.[test]'
 	touch $@ .venv/core .venv/docs
 
 $(LOWEST)/installed: pyproject.toml scripts/lowest_versions.py

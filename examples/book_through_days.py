@@ -1,7 +1,7 @@
 """A small book, struck on one day and followed through the next: its risk, and its P&L explained.
 
 python examples/book_through_days.py             # four made-up days
-python examples/book_through_days.py FILE ...    # closes of one chain, each named ...YYYY-MM-DD.csv
+python examples/book_through_days.py FILE ...    # one underlying's closes, each named ...YYYY-MM-DD.csv
 """
 
 import sys
@@ -96,5 +96,5 @@ def main(*files, picture="book.png"):
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", MissedQuotesWarning)  # A listed chain has a few that contradict the rest.
+    warnings.simplefilter("ignore", MissedQuotesWarning)  # A few listed quotes contradict the rest.
     main(*sys.argv[1:])

@@ -53,7 +53,7 @@ def main(path: str | None = None, picture: str | None = None) -> pd.DataFrame:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("quotes", nargs="?", help="a file for read_quotes; by default the sample chain")
+    parser.add_argument("quotes", nargs="?", help="a file for read_quotes; by default the sample quotes")
     parser.add_argument("--plot", help="save the charts here")
     arguments = parser.parse_args()
     main(arguments.quotes, arguments.plot)

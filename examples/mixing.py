@@ -4,6 +4,7 @@ python examples/mixing.py [quotes.csv] [--one-touch PRICE] [--plot mixing.png]
 """
 
 import argparse
+import functools
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -25,6 +26,7 @@ def main(
     full = StochasticLocalVolCalibrator().fit(quotes)
     print(full.factor_)
 
+    @functools.cache
     def fitted(mixing: float) -> StochasticLocalVolCalibrator:
         return StochasticLocalVolCalibrator(full.factor_, mixing=mixing).fit(quotes)
 
@@ -64,7 +66,7 @@ def main(
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("quotes", nargs="?", help="a file for read_quotes; by default the sample chain")
+    parser.add_argument("quotes", nargs="?", help="a file for read_quotes; by default the sample quotes")
     parser.add_argument(
         "--one-touch", type=float, help="in percent; by default midway between the two models'"
     )

@@ -57,12 +57,12 @@ def draw_convergence(history):
         "price_error": "Price error, root mean square / forward",
     }
     for axes, (column, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
-        for _, level in history.reset_index(drop=True).groupby("level"):
-            axes.semilogy(level.index + 1, level[column], color="C0", linewidth=1)
-            axes.axvline(level.index[0] + 0.5, color="0.6", linestyle="--", linewidth=0.8)
+        for _, refinement in history.reset_index(drop=True).groupby("level"):
+            axes.semilogy(refinement.index + 1, refinement[column], color="C0", linewidth=1)
+            axes.axvline(refinement.index[0] + 0.5, color="0.6", linestyle="--", linewidth=0.8)
             axes.annotate(
-                str(level.n_steps.iloc[0]),
-                (level.index[0] + 0.5, 1.01),
+                str(refinement.n_steps.iloc[0]),
+                (refinement.index[0] + 0.5, 1.01),
                 xycoords=axes.get_xaxis_transform(),
                 ha="center",
                 va="bottom",

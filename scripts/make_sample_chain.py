@@ -1,4 +1,4 @@
-"""Write the sample chain that is installed with the package: a made-up index under Heston's model.
+"""Write the sample option chain that is installed with the package: a made-up index under Heston's model.
 
 python scripts/make_sample_chain.py
 
@@ -33,7 +33,7 @@ STRIKE_STEPS = {
 """Third Fridays, whose strikes are sparser the later they are, as on an exchange."""
 LOWEST_STRIKE = -0.8
 HIGHEST_STRIKE = 0.34
-"""Of log(strike / spot) over √maturity. They reach puts and calls that are worth a few ticks."""
+"""The range of log(strike / spot) / √maturity. It reaches puts and calls that are worth a few ticks."""
 
 TICK = 0.1
 SPREAD_IN_TICKS = 2.0

@@ -8,12 +8,12 @@ from mmotvol.cli import main
 from mmotvol.market.synthetic import heston_quotes
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def quotes():
     return heston_quotes(expiries=[0.25, 0.5], strikes=[85, 95, 105, 112])
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def model(quotes):
     return MartingaleSinkhornCalibrator(spot=100, valuation_date="2024-01-02").fit(quotes)
 

@@ -101,7 +101,7 @@ def test_each_bad_trade_has_its_own_error_and_spoils_no_other(run):
 
 def test_a_fault_that_shows_only_in_pricing_spoils_no_other(run, monkeypatch):
     monkeypatch.setattr("mmotvol.pricing.engines.mesh.MAX_VALUES", 500_000)
-    result = run(HEADER + SOUND + "daily,1,asian,100,2,,,,2000,", "--json", code=1)
+    result = run(HEADER + SOUND + "daily,1,asian,100,2,,,,2000,", "--json", "-n", "1024", code=1)
     assert [trade["error"] is None for trade in result["trades"]] == [True, True, True, False]
     assert "past the limit" in result["trades"][3]["error"]
 
