@@ -1,4 +1,4 @@
-"""Many chains at once, on joblib or Dask."""
+"""Fits to many option chains at once, on joblib or Dask."""
 
 from mmotvol.batch.run import Outcome, calibrate_many
 

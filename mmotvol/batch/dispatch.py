@@ -1,4 +1,4 @@
-"""Run jobs on joblib's active backend, so that the death of a worker costs no other job its result."""
+"""Run jobs on joblib's active backend, so that a job that kills its worker spoils no other."""
 
 import functools
 import uuid
@@ -10,7 +10,7 @@ from joblib.parallel import MultiprocessingBackend, get_active_backend
 
 MakeJob = Callable[[int], Callable[[], Any]]
 Round = Generator[tuple[int, Any], None, dict[int, Exception]]
-"""Yields the results of some jobs, and returns the ones that were started but lost, with the cause."""
+"""Yields (number, result) for the jobs that end. Returns the error of each that was started but lost."""
 
 _JOBS_PER_THREAD = 2
 """One runs and one waits, so that no thread idles. Each further job would hold a file in memory."""
@@ -19,8 +19,8 @@ _JOBS_PER_THREAD = 2
 def run_jobs(make_job: MakeJob, numbers: list[int], n_jobs: int | None) -> Iterator[tuple[int, Any]]:
     """Yield (number, result) as jobs end. A job is made shortly before it runs, and must not raise.
 
-    Jobs that were lost together are halved and run again, until the one to blame has failed on its own.
-    Its result is the backend's exception.
+    Jobs that were lost together are split into halves and run again, until the one to blame has failed
+    alone. That job's result is the backend's exception.
     """
     backend: Any = get_active_backend()[0]
     if numbers and type(backend).__name__ == "DaskDistributedBackend":

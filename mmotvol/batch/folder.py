@@ -15,14 +15,14 @@ from mmotvol.market.errors import QuoteError
 from mmotvol.market.quotes.tables import as_frame
 
 _MAX_STEM_LENGTH = 60
-"""Enough of a chain's name to know its model file by, and well within a file system's 255 characters."""
+"""Enough of a source's name to know its model file by, and well within a file system's 255 characters."""
 _COMPRESSED = re.compile(r"\.(gz|bz2|xz|zip)$", re.IGNORECASE)
 _DIGEST_LENGTH = 10
-"""Hex digits. With 40 bits, chains of one stem hardly ever share a file, and the name stays readable."""
+"""Hex digits. With 40 bits, sources with one stem hardly ever share a file, and the name stays readable."""
 
 
 def model_paths(sources: dict[Hashable, Source], folder: Path, keyed: bool) -> dict[Hashable, Path]:
-    """Each chain's model file, in a folder that is made if need be. ``keyed`` chains came in a mapping."""
+    """Each source's model file, in a folder that is made if need be. ``keyed`` sources came in a mapping."""
     folder = expanded(folder).absolute()
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file, but the models need a folder.")
@@ -37,7 +37,7 @@ def model_paths(sources: dict[Hashable, Source], folder: Path, keyed: bool) -> d
         if name in real_paths and not keyed:
             stem = Path(_COMPRESSED.sub("", str(name))).stem
             path = folder / _file_name(label=stem, identity=real_paths[name])
-        else:  # A position says nothing of which table it is.
+        else:  # A table in a list is known by its content too, since another may take its position.
             content = "" if keyed else _as_text(sources[name])
             path = folder / _file_name(label=str(name), identity=repr(name) + content)
         if path in owners:
@@ -67,8 +67,8 @@ def _as_text(table: Source) -> str:
         return ""
 
 
-def keep_other_day(path: Path, saved: pd.Timestamp | None, new: pd.Timestamp | None) -> None:
-    """A download is often saved over yesterday's. The model of that day then takes the day into its name."""
+def rename_if_of_another_day(path: Path, saved: pd.Timestamp | None, new: pd.Timestamp | None) -> None:
+    """Keep yesterday's model under a dated name, since today's download often has yesterday's file name."""
     if saved is None or (new is not None and saved.date() == new.date()):
         return
     endings = itertools.chain([""], (f"-{number}" for number in itertools.count(2)))

@@ -1,4 +1,4 @@
-"""Calibrate many chains: underlyings, dates or scenarios."""
+"""Calibrate many option chains: underlyings, dates or scenarios."""
 
 import copy
 import inspect
@@ -16,7 +16,7 @@ from sklearn.base import clone
 from mmotvol._base.files import replacing
 from mmotvol._base.progress import ProgressBar
 from mmotvol.batch.dispatch import run_jobs
-from mmotvol.batch.folder import keep_other_day, model_paths
+from mmotvol.batch.folder import model_paths, rename_if_of_another_day
 from mmotvol.batch.jobs import Job, JobResult, Source, describe
 from mmotvol.estimator import MartingaleSinkhornCalibrator
 from mmotvol.kinds import AnyCalibrator, restore
@@ -24,13 +24,10 @@ from mmotvol.market.quotes.tables import is_table
 from mmotvol.readers import read_quotes
 from mmotvol.storage import model_file
 
-Quotes = Any
-"""A path, or any table that ``fit`` takes."""
-
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What became of one chain.
+    """What became of one option chain.
 
     Attributes
     ----------
@@ -63,7 +60,7 @@ class Outcome:
 
 
 def calibrate_many(
-    chains: Iterable[Quotes] | Mapping[Any, Quotes],
+    chains: Iterable[Source] | Mapping[Any, Source],
     estimator: AnyCalibrator | None = None,
     *,
     folder: str | os.PathLike[str] | None = None,
@@ -72,18 +69,18 @@ def calibrate_many(
     force: bool = False,
     verbose: bool = False,
 ) -> dict[Any, Outcome]:
-    """Fit a copy of ``estimator`` to each chain, on joblib's active backend.
+    """Fit a copy of ``estimator`` to each option chain, on joblib's active backend.
 
-    A chain that fails, or that kills its worker, gets an error in its ``Outcome`` and spoils no other.
+    One that fails, or that kills its worker, gets an error in its ``Outcome`` and spoils no other.
 
     Parameters
     ----------
     chains : list or mapping of paths and tables
-        The quotes of each chain: a file that ``read_quotes`` reads, or a table that ``fit`` takes. Files
-        are read by this process, so the workers need no shared disk.
+        Each is a file that ``read_quotes`` reads, or a table that ``fit`` takes. Files are read by this
+        process, so the workers need no shared disk.
     estimator : MartingaleSinkhornCalibrator or StochasticLocalVolCalibrator, optional
         Holds the parameters, and is not changed. If it, or its ``calibrator``, is fitted and has
-        ``warm_start``, every chain starts from that fit. By default, a local vol with the default parameters.
+        ``warm_start``, every fit starts from that one. By default, a local vol with the default parameters.
     folder : str or path-like, optional
         Where each model is saved as it comes. A model that is already there, from the same quotes,
         parameters, warm start and release, is not fitted again.
@@ -92,21 +89,21 @@ def calibrate_many(
     n_jobs : int, optional
         Worker processes, as in joblib; -1 is one per core. A Dask cluster uses all its workers.
     force : bool, default=False
-        Replace whatever model has a chain's name in ``folder``. By default one of another valuation day is
-        kept under a dated name, and one that no batch wrote gives that chain an error.
+        Overwrite any model in ``folder`` that has the new one's name. By default a model of another valuation
+        day is kept under a dated name, and one that no batch wrote is kept and reported as an error.
     verbose : bool, default=False
         Show a progress bar.
 
     Returns
     -------
     dict
-        An ``Outcome`` for each chain, in the order given: under the mapping's key, or under a listed
+        An ``Outcome`` for each of ``chains``, in the order given: under the mapping's key, or under a listed
         file's path as text, or under a listed table's position.
 
     Raises
     ------
     TypeError, ValueError
-        For a mistake in the call itself, before any chain is fitted.
+        For a mistake in the call itself, before any fit.
     OSError
         If ``folder`` cannot be written to.
 
@@ -143,7 +140,7 @@ def calibrate_many(
             except (ValueError, OSError) as error:
                 resume_warnings[name] = (f"UserWarning: The saved model was not used: {error}",)
                 continue
-            outcome = _without_a_fit(saved, paths[name], make_job(number).fingerprint, force)
+            outcome = _outcome_of_saved(saved, paths[name], make_job(number).fingerprint, force)
             if outcome is not None:
                 outcomes[name] = outcome
                 bar.update()
@@ -169,31 +166,31 @@ def _named_sources(chains: Any) -> dict[Hashable, Source]:
     keyed = isinstance(chains, Mapping)
     items = chains.items() if isinstance(chains, Mapping) else enumerate(chains)
     sources: dict[Hashable, Source] = {}
-    for key, chain in items:
-        is_file = isinstance(chain, str | os.PathLike)
-        if not is_file and not _holds_rows(chain):
+    for key, source in items:
+        is_file = isinstance(source, str | os.PathLike)
+        if not is_file and not _is_whole_table(source):
             raise TypeError(
                 f"chains[{key!r}] must be a path or a DataFrame, or another table that fit takes, not this "
-                f"{type(chain).__name__}. If chains is itself one table, put it in a list."
+                f"{type(source).__name__}. If chains is itself one table, put it in a list."
             )
-        name = os.fspath(chain) if is_file and not keyed else key
+        name = os.fspath(source) if is_file and not keyed else key
         if name in sources:
             raise ValueError(f"{name} is listed twice. Name each file once.")
-        sources[name] = Path(chain) if is_file else chain
+        sources[name] = Path(source) if is_file else source
     return sources
 
 
-def _holds_rows(chain: Any) -> bool:
+def _is_whole_table(source: Any) -> bool:
     """Whether this is a table, and not one record or column of a table that was passed as all the chains."""
-    if isinstance(chain, Mapping):
-        return any(map(pd.api.types.is_list_like, chain.values()))
-    if isinstance(chain, list | tuple):
-        return all(isinstance(record, Mapping) for record in chain)
-    return is_table(chain)
+    if isinstance(source, Mapping):
+        return any(map(pd.api.types.is_list_like, source.values()))
+    if isinstance(source, list | tuple):
+        return all(isinstance(record, Mapping) for record in source)
+    return is_table(source)
 
 
 def _check_call(template: Any, read_options: dict[str, Any], n_jobs: Any) -> None:
-    """A mistake in the call is raised once, rather than reported for every chain."""
+    """A mistake in the call is raised once, rather than reported in every outcome."""
     if not isinstance(template, AnyCalibrator):
         raise TypeError(
             "estimator must be a MartingaleSinkhornCalibrator or a StochasticLocalVolCalibrator, not "
@@ -211,10 +208,10 @@ def _has_fingerprint(notes: Any, fingerprint: str | None) -> bool:
     return isinstance(notes, dict) and notes.get("fingerprint") == fingerprint
 
 
-def _without_a_fit(
+def _outcome_of_saved(
     saved: model_file.SavedModel, path: Path, fingerprint: str | None, force: bool
 ) -> Outcome | None:
-    """The outcome of a chain whose model is there already, or whose place is taken; None for any other."""
+    """Resumed if the saved model is the one wanted, an error if it must be kept, and None to fit anew."""
     if fingerprint is not None and _has_fingerprint(saved.batch, fingerprint):
         warnings = tuple(saved.batch.get("warnings", ()))
         return Outcome(warnings=warnings, path=path, resumed=True, _fingerprint=fingerprint)
@@ -226,9 +223,9 @@ def _without_a_fit(
 def _new_outcome(
     result: JobResult | Exception, path: Path | None, warnings: tuple[str, ...], replaced: pd.Timestamp | None
 ) -> Outcome:
-    """Save the model's file, if a worker sent one. ``warnings`` are those from before the job.
+    """Save the model's file, if a worker sent one.
 
-    ``replaced`` is the valuation date of the model that is there.
+    ``warnings`` are those from before the job. ``replaced`` is the valuation date of the model at ``path``.
     """
     if isinstance(result, Exception):
         cause = " ".join(describe(result).split())
@@ -242,7 +239,7 @@ def _new_outcome(
     try:
         with replacing(path) as file:
             file.write(result.file_bytes)
-            keep_other_day(path, replaced, result.valuation_date)
+            rename_if_of_another_day(path, replaced, result.valuation_date)
     except OSError as error:
         return Outcome(error=f"The model could not be saved. {describe(error)}", warnings=warnings)
     return Outcome(warnings=warnings, path=path, _fingerprint=result.fingerprint)

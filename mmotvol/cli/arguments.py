@@ -73,7 +73,7 @@ READER = {
         "MEANING=HEADER",
         action="append",
     ),
-    "symbol_pattern": _flag("the contracts' names, with groups such as (?P<strike>...)", str, "REGEX"),
+    "symbol_pattern": _flag("the options' names, with groups such as (?P<strike>...)", str, "REGEX"),
     "maturity_unit": _choice("what a numeric expiry counts", "years", "months", "days"),
     "strike_scale": _flag("what the file's strikes are divided by", float, "X"),
     "dayfirst": {"help": "whether 01/02/2024 is in February", "action": argparse.BooleanOptionalAction},
@@ -103,7 +103,7 @@ SOLVER = {
     "price_penalty": _flag("how much the quotes weigh against smoothness", float, "X"),
     "martingale_penalty": _flag("inf is an exact martingale", float, "X"),
     "reference_vol": _flag("a flat reference, in place of one derived from the quotes", float, "X"),
-    "n_steps": _flag("time steps of the finest level", count, "N"),
+    "n_steps": _flag("time steps of the last refinement", count, "N"),
     "smoothing": _flag("the share of variance that smooths the density", float, "X"),
     "grid": _choice("how the nodes are spaced", "adaptive", "uniform"),
     "grid_width": _flag("the uniform grid's width in standard deviations", float, "X"),
@@ -158,7 +158,7 @@ def sampling_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def unique(pairs: list[tuple[str, Any]], flag: str) -> dict[str, Any]:
-    """The pairs of a repeated flag, none of which may overrule another."""
+    """The pairs of a repeated flag as a dict. A name that is given twice is an error."""
     names = [name for name, _ in pairs]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise UsageError(f"{repeated[0]} is given twice with {flag}.")
@@ -177,7 +177,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("price", _add_price_flags, "MODEL ", "price a product, or a table of options, with a saved model"),
         ("risk", _add_risk_flags, "MODEL BOOK ", "give the value and the Greeks of each trade of a book"),
         ("paths", _add_paths_flags, "MODEL -n N ", "draw paths of the spot from a saved model"),
-        ("demo", _add_demo_flags, "", "calibrate to the paper's SSVI surface and price from its paths"),
+        ("demo", _add_fit_outputs, "", "calibrate to the paper's SSVI surface and price from its paths"),
     ):
         description = f"{purpose[0].upper()}{purpose[1:]}."
         usage = f"%(prog)s {operands}[options]"
@@ -202,11 +202,15 @@ def _add_quote_file_flags(parser: argparse.ArgumentParser) -> None:
     _add_group(parser, "how to read the file, where it is ambiguous", READER)
 
 
+def _add_fit_outputs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", metavar="MODEL", help="save the model here")
+    parser.add_argument("--report", metavar="HTML", help="write a report with plots")
+
+
 def _add_fit_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help="quotes as CSV, JSON, xlsx or Parquet")
-    add("-o", "--output", metavar="MODEL", help="save the model here")
-    add("--report", metavar="HTML", help="write a report with plots")
+    _add_fit_outputs(parser)
     add("--rows", metavar="CSV", help="write each row's status, model price and vols")
     add("--warm-start", metavar="MODEL", help="start from this saved model")
     add("--strict", action="store_true", help="exit with 3 if a quote that was used is missed")
@@ -292,11 +296,6 @@ def _add_paths_flags(parser: argparse.ArgumentParser) -> None:
     add("--horizon", type=float, metavar="YEARS", help="with --steps, evenly spaced times up to this one")
     add("--steps", type=count, metavar="N", help="the number of those times")
     add("--seed", type=seed, metavar="N", help="by default a new one, which is reported")
-    add("--antithetic", action="store_true", help="rows 2i and 2i + 1 are twins")
+    add("--antithetic", action="store_true", help="rows 2i and 2i + 1 mirror each other")
     add("--sobol", action="store_true", help="draw scrambled Sobol points")
     add("--batch-size", type=count, metavar="N", help="paths in memory at once; it does not change them")
-
-
-def _add_demo_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("-o", "--output", metavar="MODEL", help="save the model here")
-    parser.add_argument("--report", metavar="HTML", help="write a report with plots")

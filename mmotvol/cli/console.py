@@ -10,20 +10,21 @@ import sys
 from collections.abc import Container, Mapping, Sequence
 from typing import Any, TextIO
 
-_NAMED = re.compile(
+_CLEAR_KEYWORD = re.compile(
     r"\b(?:valuation_date|option_type|maturity_unit|strike_scale|symbol_pattern|dayfirst|dividend_yield|price_penalty"
     r"|martingale_penalty|reference_vol|n_steps|n_paths|max_iter|grid_width|grid_density|report_)\b"
     r"|\b(?:columns|underlying|sheet|decimal|exercise|expiry|rate|dividends|clock|force|exchange)(?==)"
 )
-"""Python's keywords where a message of the library cannot mean anything else by them."""
+"""A keyword of the library that is no English word, or that is followed by "="."""
 _REQUEST = re.compile(r"\b(?:[Pp]ass|[Pp]assing|[Gg]ive|one with) .*?(?:\.\s|$)")
-_ASKED_FOR = re.compile(
+"""A request in a message, such as "Pass rate and dividends.", up to its full stop."""
+_REQUESTED_WORD = re.compile(
     r"(?:^\w+|\band|\bor|\bwith|,) "
     r"(spot|rate|dividends|expiry|decimal|encoding|sheet|exercise|underlying|events|exchange)\b"
 )
-"""Keywords that are plain words count only as the items of a request, which runs to its full stop."""
+"""A keyword that is also an English word. It counts only as an item of a request."""
 _IRREGULAR_FLAGS = {"columns": "--column", "dividends": "--dividend", "events": "--event"}
-_STAND_INS = {"report_": ("rows", "report")}
+_FLAGS_FOR_ATTRIBUTE = {"report_": ("rows", "report")}
 """The options that write out a fitted attribute."""
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
@@ -46,9 +47,10 @@ class UsageError(Exception):
 
 
 class Console:
-    """``warnings`` are held back until the result or the error, so that they are not lost in the progress.
+    """The output of one command.
 
-    ``options`` are the keywords that the command has flags for, and no message recommends another.
+    ``warnings`` are held back until the result or the error, so that they are not lost in the progress.
+    ``options`` are the keywords that the command has flags for, and no message recommends another flag.
     """
 
     def __init__(self, *, as_json: bool) -> None:
@@ -71,7 +73,7 @@ class Console:
         _write(sys.stderr, f"warning: {with_flags(message, self.options)}")
 
     def error(self, message: str) -> None:
-        """One that does not end the command."""
+        """Report an error that does not end the command."""
         _write(sys.stderr, f"error: {with_flags(message, self.options)}")
 
     def finish(self, result: dict[str, Any], text: str) -> None:
@@ -96,7 +98,7 @@ class Console:
         return code
 
     def drop_unwritable_output(self) -> None:
-        """Python would try again at exit, complain, and change the exit code."""
+        """Discard what cannot be flushed. Python would try again at exit, and change the exit code."""
         for stream in self.stdout, sys.stderr:
             try:
                 stream.flush()
@@ -119,11 +121,13 @@ def flag_name(keyword: str) -> str:
 
 def with_flags(message: str, options: Container[str] | None = None) -> str:
     """Add the flags for the keywords in a message of the library; with ``options``, only for those."""
-    places = {found.start(): found[0] for found in _NAMED.finditer(message)}
+    places = {found.start(): found[0] for found in _CLEAR_KEYWORD.finditer(message)}
     for request in _REQUEST.finditer(message):
-        places |= {request.start() + found.start(1): found[1] for found in _ASKED_FOR.finditer(request[0])}
+        places |= {
+            request.start() + found.start(1): found[1] for found in _REQUESTED_WORD.finditer(request[0])
+        }
     keywords = dict.fromkeys(places[start] for start in sorted(places))
-    names = [name for keyword in keywords for name in _STAND_INS.get(keyword, [keyword])]
+    names = [name for keyword in keywords for name in _FLAGS_FOR_ATTRIBUTE.get(keyword, [keyword])]
     flags = [flag_name(name) for name in names if options is None or name in options]
     return f"{message} (On the command line: {', '.join(flags)}.)" if flags else message
 
@@ -145,7 +149,7 @@ def tabulated(rows: Sequence[Mapping[str, Any]], formats: Mapping[str, str]) -> 
 
 
 def _write(stream: TextIO, text: str) -> None:
-    """Text from a file can neither steer the terminal nor fail to be encoded."""
+    """Escape control codes and what the stream cannot encode, since the text may come from a file."""
     text = _CONTROL.sub(lambda control: ascii(control.group()).strip("'"), text)
     encoding = stream.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

@@ -18,15 +18,16 @@ from mmotvol.market.dates.years import to_timestamp
 from mmotvol.market.errors import warn
 from mmotvol.market.forwards.carry import plain_rate
 from mmotvol.market.quotes.times import LONGEST_USUAL_YEARS, are_one_time
+from mmotvol.products.terms import Product
 from mmotvol.readers.tables import Style
 from mmotvol.readers.text.stamps import tenor_years
 from mmotvol.readers.times.counts import PER_YEAR, unit_in_header
 
 _NEEDED_DESPITE_DEFAULTS = {"european": ["strike", "maturity"], "lookback": ["maturity"]}
 LIST_TERMS = ("exercise_dates", "past_fixings", "fixings", "observations", "monitoring")
-_IN_SHARES = ("forward-start", "cliquet", "variance-swap", "autocallable")
-"""The products whose terms are shares of a level, returns or vols."""
-_NEIGHBOURS = re.compile(r"(?<![\d.])(?=(\d+),(\d+))")
+_ALLOW_PERCENT = ("forward-start", "cliquet", "variance-swap", "autocallable")
+"""The products whose terms are shares of a spot, returns or vols."""
+_COMMA_IN_DIGITS = re.compile(r"(?<![\d.])(?=(\d+),(\d+))")
 _FIXING_JUMP = 2.0
 """A spot seldom doubles or halves from one fixing to the next."""
 _TRADING_DAYS = re.compile(r"trading[- _]days(?::(?P<count>\d+))?")
@@ -34,7 +35,7 @@ _WORDS = {"true": True, "false": False, "none": None, "c": "call", "p": "put"}
 
 
 def dated_model(args: Namespace) -> AnyCalibrator:
-    """The saved model. --valuation-date names its time 0 if the fit did not, and cannot move it."""
+    """The saved model. --valuation-date supplies a date that it lacks, and cannot change its own."""
     model = load(args.model)
     if args.valuation_date is None:
         return model
@@ -84,7 +85,7 @@ def term_value(kind: str, term: str, cell: Any, style: Style, header: str = "") 
         raise ValueError(
             f"{value:g} under {header!r} could be a decimal. Give decimals, with no % above them."
         )
-    if kind not in _IN_SHARES or term in ("notional", "initial_level", "last_fixing"):
+    if kind not in _ALLOW_PERCENT or term in ("notional", "initial_level", "last_fixing"):
         raise ValueError(f"{term} is a level or an amount, and cannot be in percent.")
     return value / 100
 
@@ -97,8 +98,8 @@ def _years(term: str, count: float, header: str) -> float:
 
 
 def _check_commas(text: str, style: Style) -> None:
-    """A comma may part two spots, or be a decimal or a thousands mark inside one."""
-    for first, second in _NEIGHBOURS.findall(text):
+    """A comma may separate two spots, or be a decimal or a thousands mark inside one."""
+    for first, second in _COMMA_IN_DIGITS.findall(text):
         are_alike = int(first) / _FIXING_JUMP < int(second) < int(first) * _FIXING_JUMP
         if are_alike and style.decimal == ",":
             raise ValueError(
@@ -113,19 +114,19 @@ def _check_commas(text: str, style: Style) -> None:
 
 
 def terms_of(name: str) -> dict[str, dataclasses.Field[Any]]:
-    """Those of the product of this name that text can give."""
+    """The fields of the product of this name, except a payoff function, which text cannot give."""
     return {field.name: field for field in dataclasses.fields(_class_of(name)) if field.name != "payoff"}
 
 
-def build_product(name: str, terms: dict[str, Any], asking_for: Callable[[str], str] = str) -> Any:
-    """``asking_for`` spells a term that is missing as the user would give it."""
+def build_product(name: str, terms: dict[str, Any], spell_term: Callable[[str], str] = str) -> Product:
+    """``spell_term`` names a missing term as the user would give it: as a flag or as a column."""
     fields = terms_of(name)
     if unknown := [term for term in terms if term not in fields]:
         raise ValueError(f"The product {name} has no term {unknown[0]}. Its terms are {', '.join(fields)}.")
     needed = [term for term, field in fields.items() if field.default is dataclasses.MISSING]
     needed += _NEEDED_DESPITE_DEFAULTS.get(name, [])
     if missing := [term for term in needed if term not in terms]:
-        raise ValueError(f"The product {name} needs {' and '.join(map(asking_for, missing))}.")
+        raise ValueError(f"The product {name} needs {' and '.join(map(spell_term, missing))}.")
     return _class_of(name)(**terms)
 
 

@@ -69,7 +69,7 @@ def _is_empty_or(kind: Kind, path: Name) -> bool:
 
 
 def _identity(path: Name) -> Any:
-    """Equal for all names of one file, links and other letter case included. Some drives number no files."""
+    """Equal for all names of one file: its inode, or its real path where the drive has no inodes."""
     path = expanded(path)
     if path.exists() and path.stat().st_ino:
         return path.stat().st_dev, path.stat().st_ino

@@ -26,7 +26,7 @@ class Stopped(KeyboardInterrupt):
 def stopping_cleanly() -> Iterator[None]:
     """Raise ``Stopped`` on a signal, unless the caller handles it or ignores it, as ``nohup`` does."""
     with contextlib.ExitStack() as handlers:
-        if threading.current_thread() is threading.main_thread():  # No other may set a handler.
+        if threading.current_thread() is threading.main_thread():  # Only it may set a handler.
             for number in signal.Signals:
                 if number.name in _EXIT_CODES and signal.getsignal(number) == signal.SIG_DFL:
                     handlers.callback(signal.signal, number, signal.SIG_DFL)

@@ -50,14 +50,11 @@ def pair(text: str) -> tuple[str, str]:
 
 def rate(text: str) -> float | tuple[float | str, float]:
     """A flat rate, or one pillar of a curve."""
-    if "=" not in text:
-        return float(text)
-    when, zero_rate = pair(text)
-    return years_or_date(when), float(zero_rate)
+    return _dated(text) if "=" in text else float(text)
 
 
 def rate_or_model(text: str) -> float | tuple[float | str, float] | Path:
-    """The same, or the file of a saved model."""
+    """A ``rate``, or the file of a saved model."""
     is_file = text.lower().endswith(".mmot") or (
         isinstance(number_or_word(text), str) and os.path.isfile(text)
     )
@@ -65,8 +62,7 @@ def rate_or_model(text: str) -> float | tuple[float | str, float] | Path:
 
 
 def dividend(text: str) -> tuple[float | str, float]:
-    when, cash = pair(text)
-    return years_or_date(when), float(cash)
+    return _dated(text)
 
 
 def factor(text: str) -> tuple[str, dict[str, float]]:
@@ -80,7 +76,10 @@ def factor(text: str) -> tuple[str, dict[str, float]]:
 
 def event(text: str) -> float | str | tuple[float | str, float]:
     """A time or a date, with or without a move."""
-    if "=" not in text:
-        return years_or_date(text)
-    when, move = pair(text)
-    return years_or_date(when), float(move)
+    return _dated(text) if "=" in text else years_or_date(text)
+
+
+def _dated(text: str) -> tuple[float | str, float]:
+    """WHEN=NUMBER."""
+    when, number = pair(text)
+    return years_or_date(when), float(number)

@@ -13,7 +13,7 @@ Check = Callable[[str, Any], Any]
 """Takes a term's name and value. It returns the value in a plain form, or raises an error with the name."""
 
 MAX_SHARE_OF_LEVEL = 10
-"""Far above any real share of the initial level, and below the same given in percent, such as 60."""
+"""Far above any real multiple of the initial spot, and below the same given in percent, such as 60."""
 
 
 def one_of(*words: str) -> Check:

@@ -1,4 +1,4 @@
-"""QuantLib's evaluation date, which is one for all threads. The package reads and sets it only here."""
+"""QuantLib's evaluation date, which all threads share. The package reads and sets it only here."""
 
 import contextlib
 import threading
@@ -38,7 +38,7 @@ def evaluated_on(date: ql.Date) -> Iterator[None]:
 def _anchor(settings: ql.Settings) -> bool:
     """Set an unset date to today's, and tell whether it was unset.
 
-    It reads as today's either way, so the only sign is that a structure which follows it hears of a change.
+    QuantLib has no query for that. But anchoring notifies the date's observers only if it was unset.
     """
     changes = []
     follower = ql.BlackConstantVol(0, ql.NullCalendar(), 0.0, ql.Actual365Fixed())

@@ -1,7 +1,7 @@
-"""Refuse the terms of an exercise that QuantLib's finite-difference engines would ignore without a word.
+"""Refuse the terms of an exercise that QuantLib's finite-difference engines would silently ignore.
 
 From Python an option's exercise shows its type and its dates, but neither a payoff at expiry nor a rebate.
-Those are found by offering it to an engine that does refuse them.
+To find those, a trial option with that exercise goes to a Monte Carlo engine, which refuses both.
 """
 
 import functools
@@ -15,10 +15,10 @@ TRIAL_SPOT = 1.0
 TRIAL_VOL = 0.01
 TRIAL_STRIKE = 2.0
 TRIAL_RATE = 0.1
-"""A put so deep in the money, at so high a rate, that it is exercised at the first chance."""
+"""In this market the trial put is so deep in the money that it is exercised at the first chance."""
 TRIAL_PATHS = 16
 TRIAL_STEPS = 2
-"""Only the engine's checks matter and not its price, so it gets little more work than it needs to run."""
+"""About the least that the Monte Carlo engine runs with. Only its checks matter, and not its price."""
 
 
 def check_exercise(instrument: Any, today: ql.Date) -> None:

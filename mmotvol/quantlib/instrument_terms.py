@@ -21,24 +21,26 @@ STILL_VOL = 1e-12
 """The engines divide by the vol, so it is not 0; it moves the spot by little more than rounding."""
 MONTE_CARLO_SAMPLES = 2
 TREE_STEPS = 4
-"""In a still market all paths are the same, so more would only take longer."""
+"""In a still market all paths are the same, so more samples or steps would only take longer."""
 DOUBLINGS = 30
 """An Asian that is out of the money even after the spot has moved a billionfold is taken as worthless."""
-LOWEST_BARRIER = 1e-12
-HIGHEST_BARRIER = 1e12
+BARRIER_RANGE = 1e12
+"""A barrier is sought within this factor of the spot, which is far beyond any real one."""
 BISECTIONS = 56
-"""The search for barriers spans these multiples of the spot, and so many halvings narrow it to rounding."""
+"""Enough to narrow ``BARRIER_RANGE`` to a rounding."""
 VOL_OF_VARIANCE = 1e-4
+"""Heston's engine divides by it, so it is not 0; it leaves the variance nearly constant."""
 VARIANCE_NODES = 3
-"""For Heston's engine with a variance that stays put: next to no vol, and one node either side of it."""
+"""A constant variance needs only its own node, and one on either side."""
 TRIAL_STDS = (3.0, 6.0)
+"""Two values of vol √maturity, between which a vanilla's value rises and a rebate's does not."""
 LEAST_VOL_EFFECT = 1e-9
-"""From one of those standard deviations to the other, any vanilla gains more than this share of the spot."""
+"""Between the ``TRIAL_STDS``, any vanilla gains more than this share of the spot."""
 WILD_VARIANCE = 1e4
 """A spot with this variance leaves any corridor within hours."""
 WILD_NODES = 200
 WILD_DAMPING_STEPS = 20
-"""The steps are implicit, and each leaves next to nothing of the payoff."""
+"""The mesh at that variance. Its steps are implicit, so each wipes out nearly all of the payoff."""
 
 
 class StillMarket:
@@ -67,12 +69,13 @@ class StillMarket:
                 "For other payoffs, give a product of mmotvol.products to the model's own price."
             )
         self.strike = payoff.strike()
-        self.side = CALL if payoff.optionType() == ql.Option.Call else PUT
+        self.option_type = "call" if payoff.optionType() == ql.Option.Call else "put"
+        self.side = CALL if self.option_type == "call" else PUT
 
-    def jump_to(self, level: float) -> None:
-        """Let the spot be at this level from tomorrow on."""
+    def jump_to(self, spot: float) -> None:
+        """Move the forward, and so the still spot, to this value from tomorrow on."""
         dates = [self.today, self.today + 1, ql.Date.maxDate()]
-        factor = level / self.spot
+        factor = spot / self.spot
         self.dividend_curve.linkTo(ql.DiscountCurve(dates, [1.0, factor, factor], ql.Actual365Fixed()))
 
     def value(self, engine: ql.PricingEngine, spot: float) -> float:
@@ -88,11 +91,16 @@ class StillMarket:
             return str(error)
         return ""
 
+    def barrier(self, engine: ql.PricingEngine, *, is_down: bool) -> float:
+        """The last spot on one side that the engine accepts. It refuses any that is past a barrier."""
+        far = self.spot / BARRIER_RANGE if is_down else self.spot * BARRIER_RANGE
+        return _find_edge(functools.partial(self.refusal, engine), inside=self.spot, outside=far)[0]
+
 
 class _Observation(NamedTuple):
-    """The average that an Asian has if all its future fixings are at one level."""
+    """The average that an Asian has if all its future fixings equal ``spot``."""
 
-    level: float
+    spot: float
     average: float
 
 
@@ -115,9 +123,9 @@ def read_asian(market: StillMarket) -> PathPayoff:
     from_linear: Callable[[Any], Any] = np.exp if geometric else np.positive
     first, second = observations
     rise_of_average = to_linear(second.average) - to_linear(first.average)
-    rise_of_level = to_linear(second.level) - to_linear(first.level)
-    weight = rise_of_average / rise_of_level
-    offset = to_linear(first.average) - weight * to_linear(first.level)
+    rise_of_spot = to_linear(second.spot) - to_linear(first.spot)
+    weight = rise_of_average / rise_of_spot
+    offset = to_linear(first.average) - weight * to_linear(first.spot)
 
     def payoff(paths: Floats) -> Floats:
         average = from_linear(offset + weight * to_linear(paths).mean(1))
@@ -127,21 +135,21 @@ def read_asian(market: StillMarket) -> PathPayoff:
 
 
 def _observe_averages(market: StillMarket, engine: ql.PricingEngine) -> list[_Observation]:
-    """Up to two. The value shows the average only in the money, so the spot doubles or halves towards it."""
-    levels = market.spot * 2.0 ** (market.side * np.arange(DOUBLINGS))
+    """Up to two. Only a value in the money shows the average, so the spot doubles or halves until it is."""
+    spots = market.spot * 2.0 ** (market.side * np.arange(DOUBLINGS))
     observations = []
-    for level in levels.tolist():
-        market.jump_to(level)
+    for spot in spots.tolist():
+        market.jump_to(spot)
         value = market.value(engine, market.spot)
         if value > 0:
-            observations.append(_Observation(level, average=market.strike + market.side * value))
+            observations.append(_Observation(spot, average=market.strike + market.side * value))
         if len(observations) == 2:
             break
     return observations
 
 
 def steady_heston(rate: Any, dividend_yield: Any, spot: Any, variance: float) -> ql.HestonModel:
-    """One whose variance stays put, as only Heston's finite differences price a double barrier."""
+    """A Heston model of constant variance. QuantLib has no other finite differences for a double barrier."""
     mean_reversion = 1.0
     correlation = 0.0
     terms = variance, mean_reversion, variance, VOL_OF_VARIANCE * min(variance, 1.0) ** 0.5, correlation
@@ -153,10 +161,8 @@ def read_barrier(market: StillMarket) -> Barrier:
     engine = ql.AnalyticBarrierEngine(market.process)
     if reason := market.refusal(engine, market.spot):
         raise ValueError(f"The bridge cannot price this BarrierOption. QuantLib says: {reason}")
-    is_refused = functools.partial(market.refusal, engine)
-    is_down = bool(is_refused(market.spot * LOWEST_BARRIER))
-    far = market.spot * (LOWEST_BARRIER if is_down else HIGHEST_BARRIER)
-    barrier, _ = _find_edge(is_refused, inside=market.spot, outside=far)
+    is_down = bool(market.refusal(engine, market.spot / BARRIER_RANGE))
+    barrier = market.barrier(engine, is_down=is_down)
     if_untouched = market.value(engine, market.spot)
     at_barrier = []
     for std in TRIAL_STDS:
@@ -166,7 +172,7 @@ def read_barrier(market: StillMarket) -> Barrier:
     return Barrier(
         strike=market.strike,
         maturity=market.maturity,
-        option_type="call" if market.side == CALL else "put",
+        option_type=market.option_type,
         barrier=barrier,
         barrier_type=f"{'down' if is_down else 'up'}-and-{'in' if knocks_in else 'out'}",
         rebate=max(if_untouched if knocks_in else at_barrier[0], 0.0),
@@ -177,10 +183,9 @@ def read_double_barrier(market: StillMarket) -> DoubleBarrier:
     engine = ql.AnalyticDoubleBarrierEngine(market.process)
     if reason := market.refusal(engine, market.spot):
         raise ValueError(f"The bridge prices knock-out and knock-in double barriers. QuantLib says: {reason}")
-    is_refused = functools.partial(market.refusal, engine)
-    lower_barrier, _ = _find_edge(is_refused, inside=market.spot, outside=market.spot * LOWEST_BARRIER)
-    upper_barrier, _ = _find_edge(is_refused, inside=market.spot, outside=market.spot * HIGHEST_BARRIER)
-    # All that is earned is the rebate by a spot that knocks out at once, or by one that never knocks in.
+    lower_barrier = market.barrier(engine, is_down=True)
+    upper_barrier = market.barrier(engine, is_down=False)
+    # The value is the rebate alone for a knock-out at a huge vol, and for a knock-in at no vol.
     no_rates = market.process.riskFreeRate()
     wild = steady_heston(no_rates, no_rates, market.process.stateVariable(), WILD_VARIANCE)
     engine = ql.FdHestonDoubleBarrierEngine(wild, 1, WILD_NODES, VARIANCE_NODES, WILD_DAMPING_STEPS)
@@ -191,7 +196,7 @@ def read_double_barrier(market: StillMarket) -> DoubleBarrier:
     return DoubleBarrier(
         strike=market.strike,
         maturity=market.maturity,
-        option_type="call" if market.side == CALL else "put",
+        option_type=market.option_type,
         lower_barrier=lower_barrier,
         upper_barrier=upper_barrier,
         barrier_type="knock-in" if knocks_in else "knock-out",
@@ -208,7 +213,7 @@ def one_touch_as_barrier(option: ql.VanillaOption, today: ql.Date, spot: float) 
     payoff = option.payoff()
     if exercise.type() != ql.Exercise.American or exercise.date(0) > today or payoff(spot):
         return None
-    for kind, far in (ql.Barrier.UpOut, spot * HIGHEST_BARRIER), (ql.Barrier.DownOut, spot * LOWEST_BARRIER):
+    for kind, far in (ql.Barrier.UpOut, spot * BARRIER_RANGE), (ql.Barrier.DownOut, spot / BARRIER_RANGE):
         _, strike = _find_edge(payoff, inside=spot, outside=far)
         pays_cash = payoff(strike) == payoff(far) > 0
         pays_asset = payoff(strike) == strike and payoff(far) == far

@@ -1,7 +1,7 @@
 """The model's curves, local vol and Black vol as QuantLib term structures.
 
 QuantLib counts whole days, so its date ``today + d`` stands for the model's time d / 365. It interpolates
-its tables linearly, and their sizes here are judgements of that error against the time to build them.
+its tables linearly, so their sizes here trade that error against the time to build them.
 """
 
 import itertools
@@ -25,45 +25,46 @@ from mmotvol.model.model import Model
 DAYS_A_YEAR = 365
 
 LOCAL_VOL_STRIKES = 600
-"""Well above a slice's count of knots, so that straight lines follow its spline."""
+"""Strikes in a row of the local vol: well above a slice's knots, so that straight lines follow its spline."""
 KNOTS_TO_FLAT = 3
 """This many spacings beyond its end knots a spline is flat, which leaves QuantLib no slope to extend."""
-LOG_TIME_A_ROW = 0.04
-DRIFT_STDS_A_ROW = 0.04
-"""Between rows of the local vol, time grows by 4% at most and the forward moves by 0.04 standard deviations.
-
-The smile widens with the one and shifts with the other, so it changes little from row to row.
-"""
-MAX_ROWS_AN_INTERVAL = 100
+LOG_TIME_PER_ROW = 0.04
+"""Time grows by at most 4% from one row of the local vol to the next, since the smile widens with it."""
+DRIFT_STDS_PER_ROW = 0.04
+"""The forward moves by at most this many standard deviations between rows, since the smile moves with it."""
+MAX_ROWS_PER_INTERVAL = 100
 """Bounds the table where a large drift or dividend meets a tiny vol."""
 JUMP_YEARS = 1e-8
 """The local vol passes from one slice to the next in this time: above ``SAME_TIME``, and below any step."""
 
-LADDER_DAYS = 30
-"""Days at which Black vols are given, even in log time as smiles change; each costs a smile of prices."""
+BLACK_VOL_DAYS = 30
+"""How many days, evenly spaced in log time, get a Black vol of their own. Each costs a smile of prices."""
 DAILY_BLACK_DAYS = 730
-"""Under a trading clock, each of so many days has a Black vol. Later a weekend moves it by under 3 bp."""
+"""Under a trading clock, every day up to this one has a Black vol. Later a weekend moves it by under 3 bp."""
 BLACK_STRIKE_STDS = 5.0
+"""All dates share the Black vol's strikes, which reach this many of the last date's standard deviations."""
 BLACK_STRIKE_SPACING = 0.025
-"""The Black vol's strikes serve all dates, so they are close for the first and reach far for the last."""
+"""Near the money they are this many of the first expiry's standard deviations apart."""
 SMILE_STDS = 5.5
+"""One date's smile is priced out to this many standard deviations, or about ``SMALLEST_PRICE``."""
 SMILE_SPACING = 0.06
-"""One date's strikes reach about as far as ``SMALLEST_PRICE``, and are fewer, as a cubic joins them."""
+"""Its strikes can be further apart than the table's, because a cubic joins them."""
 SMALLEST_PRICE = 1e-8
-"""As a share of the most that the option can be worth. Below it, a vol would show where the nodes end."""
+"""As a share of the option's highest possible price. A smaller price depends on where the lattice ends."""
 
 MESH_STDS = 5.58
 """QuantLib's meshes span this many Black standard deviations each way: 1.5 times the quantile of 1e-4."""
 MESH_REACH_STDS = 4.0
+"""A mesh is widened to this many of the local vol's standard deviations, which count the skew."""
 WIDEST_MESH = 6.0
-"""In the local vol's standard deviations, and a cap in log spot: a wider mesh would waste its nodes."""
+"""The limit of that widening, in log spot. A wider mesh would waste its nodes."""
 
 
 class Structures:
     """Term structures up to ``last_day``, with the curves and the local vol of the ``diffusion``.
 
-    The dividends' cash is left to the engines, and falls on ``pay_days``, by default their ``ex_days``.
-    Their other part is in the dividend curve, and is paid out over the day of each ex-time.
+    The engines pay the cash part of each dividend, on ``pay_days``: by default the ``ex_days``. Its
+    proportional part is in the dividend curve, spread over the day of its ex-time.
     """
 
     def __init__(
@@ -95,7 +96,7 @@ class Structures:
         self.cash_today = curves.dividend_cash / growth(curves, curves.dividend_times)
 
     def cash_dividends(self, last_day: int) -> list[ql.Dividend]:
-        """Those that go ex by a day. Each is carried to its pay day, so that the forwards stay exact."""
+        """Those that go ex by ``last_day``. Each is carried to its pay day, to keep the forwards exact."""
         is_due = (self.ex_days <= last_day) & (self.cash_today > 0)
         days = self.pay_days[is_due].tolist()
         amounts = (self.cash_today[is_due] * [self._growth(day / DAYS_A_YEAR) for day in days]).tolist()
@@ -151,7 +152,7 @@ class Structures:
     def black_vol(self) -> ql.BlackVolTermStructure:
         """The chain's implied vols, held flat in the wings where it has next to no price."""
         clock = self.model.clock
-        times = np.r_[self.model.expiries, self._ladder() / DAYS_A_YEAR]
+        times = np.r_[self.model.expiries, self._log_spaced_days() / DAYS_A_YEAR]
         days = np.union1d(_days_around(times, self.last_day), self.event_days)[1:]
         core = money_std(self.surface, max(self.surface.expiries[0], 1 / DAYS_A_YEAR))
         low, high = reach(self.surface, clock.variance_time(self.times[-1]), BLACK_STRIKE_STDS)
@@ -183,7 +184,7 @@ class Structures:
 
     def mesh_vol(self) -> ql.BlackVolTermStructure:
         """A Black vol for which QuantLib's finite-difference mesh reaches as far as the local vol does."""
-        days = self._ladder()
+        days = self._log_spaced_days()
         times = days / DAYS_A_YEAR
         half_widths = np.array([self._wanted_half_width(t) for t in times])
         vols = half_widths / MESH_STDS / np.sqrt(times)
@@ -201,8 +202,8 @@ class Structures:
         farthest = min(max(abs(low), abs(high)), WIDEST_MESH)
         return max(farthest, self.usual_half_width(t))
 
-    def _ladder(self) -> Ints:
-        return np.unique(np.rint(np.geomspace(1, self.last_day, LADDER_DAYS))).astype(int)
+    def _log_spaced_days(self) -> Ints:
+        return np.unique(np.rint(np.geomspace(1, self.last_day, BLACK_VOL_DAYS))).astype(int)
 
     def _smile(self, t: float, log_strikes: Floats) -> Floats:
         """Implied vols at the strikes spot * exp(log_strikes)."""
@@ -242,14 +243,14 @@ class Structures:
         return times[np.diff(times, prepend=-1.0) > SAME_TIME]
 
     def _times_between(self, clock: Clock, begin: float, end: float) -> Floats:
-        """Enough for the forward's drift, and for the smile's widening."""
+        """The times of extra rows, within ``LOG_TIME_PER_ROW`` and ``DRIFT_STDS_PER_ROW`` of each other."""
         offset = STRETCH_OFFSET * self.surface.expiries[0]
         first, last = clock.variance_time([begin, end])
         log_time = math.log((last + offset) / (first + offset))
         drift = abs(math.log(self._growth(end) / self._growth(begin)))
         std = self.surface.all_slices[self.surface.slice_index((first + last) / 2)].scale
-        rows = max(log_time / LOG_TIME_A_ROW, drift / std / DRIFT_STDS_A_ROW)
-        count = min(math.ceil(rows), MAX_ROWS_AN_INTERVAL)
+        rows = max(log_time / LOG_TIME_PER_ROW, drift / std / DRIFT_STDS_PER_ROW)
+        count = min(math.ceil(rows), MAX_ROWS_PER_INTERVAL)
         return clock.calendar_time(np.geomspace(first + offset, last + offset, count + 1)[1:-1] - offset)
 
     def _growth(self, t: float) -> float:

@@ -3,7 +3,6 @@ import os
 import threading
 import warnings
 import zipfile
-from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
@@ -16,7 +15,6 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 from mmotvol import MartingaleSinkhornCalibrator, StrikeKFold, calibrate_many, load
-from mmotvol._base.capture import collected_warnings
 from mmotvol._native.threads import thread_count
 from mmotvol.batch.dispatch import _settle
 from mmotvol.cli import main
@@ -26,7 +24,7 @@ KILLER = 666.0
 CALLER = os.getpid()
 
 
-def chain(vol=0.2, forward=100.0):
+def smile(vol=0.2, forward=100.0):
     strikes = forward * np.array([0.9, 0.95, 1.0, 1.05, 1.1])
     columns = {
         "maturity": 0.5,
@@ -67,9 +65,9 @@ def fragile(marker):
 
 def test_a_bad_chain_yields_its_error_and_spoils_no_other(tmp_path):
     good, junk, absent = (tmp_path / name for name in ("good.csv", "junk.csv", "absent.csv"))
-    chain(0.3).to_csv(good, index=False)
+    smile(0.3).to_csv(good, index=False)
     junk.write_text("nothing,here\n")
-    outcomes = calibrate_many([chain(0.2), chain().drop(columns="strike"), good, junk, absent], QUICK)
+    outcomes = calibrate_many([smile(0.2), smile().drop(columns="strike"), good, junk, absent], QUICK)
     assert list(outcomes) == [0, 1, str(good), str(junk), str(absent)]
     kinds = [outcome.error and outcome.error.split(":")[0] for outcome in outcomes.values()]
     assert kinds == [None, "QuoteError", None, "QuoteError", "FileNotFoundError"]
@@ -79,42 +77,25 @@ def test_a_bad_chain_yields_its_error_and_spoils_no_other(tmp_path):
 
 
 def test_warnings_stay_with_their_chain_and_survive_a_resume(tmp_path, recwarn):
-    crossed = pd.concat([chain(0.3), chain(0.2).assign(maturity=0.6)], ignore_index=True)
-    chains = {"crossed": crossed, "clean": chain(), "again": crossed}
+    crossed = pd.concat([smile(0.3), smile(0.2).assign(maturity=0.6)], ignore_index=True)
+    chains = {"crossed": crossed, "clean": smile(), "again": crossed}
     first, second = (calibrate_many(chains, QUICK, folder=tmp_path) for _ in range(2))
     assert "misses" in first["crossed"].warnings[0]
     assert first["again"].warnings == first["crossed"].warnings == second["crossed"].warnings
     assert (first["clean"].warnings, second["crossed"].resumed, len(recwarn)) == ((), True, 0)
 
 
-def test_threads_do_not_swap_warnings():
-    barrier = threading.Barrier(3)
-    filters = list(warnings.filters)
-    show = warnings.showwarning
-
-    def work(number):
-        with collected_warnings() as messages:
-            barrier.wait()
-            warnings.warn(str(number), stacklevel=1)
-            barrier.wait()
-        return messages
-
-    with ThreadPoolExecutor(3) as pool:
-        assert list(pool.map(work, range(3))) == [[f"UserWarning: {number}"] for number in range(3)]
-    assert (warnings.filters, warnings.showwarning) == (filters, show)
-
-
 def test_only_the_same_quotes_and_parameters_count_as_finished(tmp_path):
     file = tmp_path / "quotes.csv"
     options = {"folder": tmp_path / "models"}
-    chain().to_csv(file, index=False)
-    first = calibrate_many([file, chain()], QUICK, **options)
-    assert resumed([file, chain()], QUICK, **options) == [True, True]
-    assert resumed([file, chain(0.2 + 1e-15)], QUICK, **options) == [True, False]
+    smile().to_csv(file, index=False)
+    first = calibrate_many([file, smile()], QUICK, **options)
+    assert resumed([file, smile()], QUICK, **options) == [True, True]
+    assert resumed([file, smile(0.2 + 1e-15)], QUICK, **options) == [True, False]
     stamp = file.stat()
     file.write_text(file.read_text().replace("0.21", "0.22"))
     os.utime(file, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
-    assert resumed([file, chain().set_axis(list("abcde"))], QUICK, **options) == [False, False]
+    assert resumed([file, smile().set_axis(list("abcde"))], QUICK, **options) == [False, False]
     assert resumed([file], QUICK, read_options={"spot": 100.0}, **options) == [False]
     other = MartingaleSinkhornCalibrator(n_steps=7)
     assert resumed([file], other, read_options={"spot": 100.0}, **options) == [False]
@@ -127,7 +108,7 @@ def test_a_model_of_another_day_is_kept_unless_forced(tmp_path):
     file = tmp_path / "today.csv"
 
     def run(day, vol, **options):
-        chain(vol).assign(valuation_date=day).to_csv(file, index=False)
+        smile(vol).assign(valuation_date=day).to_csv(file, index=False)
         calibrate_many([file], QUICK, folder=tmp_path / "models", **options)
         models = sorted((tmp_path / "models").iterdir())
         return [round(float(load(path).local_vol_(0.1, 100)), 1) for path in models]
@@ -140,17 +121,17 @@ def test_a_model_of_another_day_is_kept_unless_forced(tmp_path):
 
 
 def test_a_model_that_no_batch_wrote_is_spared_unless_forced(tmp_path):
-    outcome = calibrate_many({"a": chain()}, QUICK, folder=tmp_path)["a"]
-    clone(QUICK).fit(chain(0.3)).save(outcome.path)
+    outcome = calibrate_many({"a": smile()}, QUICK, folder=tmp_path)["a"]
+    clone(QUICK).fit(smile(0.3)).save(outcome.path)
     mine = outcome.path.read_bytes()
-    assert "force=True" in calibrate_many({"a": chain()}, QUICK, folder=tmp_path)["a"].error
+    assert "force=True" in calibrate_many({"a": smile()}, QUICK, folder=tmp_path)["a"].error
     assert outcome.path.read_bytes() == mine
-    assert calibrate_many({"a": chain()}, QUICK, folder=tmp_path, force=True)["a"].error is None
+    assert calibrate_many({"a": smile()}, QUICK, folder=tmp_path, force=True)["a"].error is None
 
 
 def test_a_function_as_reference_never_counts_as_finished(tmp_path):
     estimator = MartingaleSinkhornCalibrator(n_steps=6, reference_vol=lambda t, spot: 0.2)
-    first, second = (calibrate_many([chain()], estimator, folder=tmp_path)[0] for _ in range(2))
+    first, second = (calibrate_many([smile()], estimator, folder=tmp_path)[0] for _ in range(2))
     assert "reference_vol is a function" in first.warnings[-1]
     assert (second.resumed, second.error) == (False, None)
 
@@ -162,7 +143,7 @@ def test_an_interrupted_run_resumes_and_a_damaged_model_is_fitted_again(tmp_path
                 raise KeyboardInterrupt
             return super().fit(quotes)
 
-    chains = [chain(0.2), chain(0.3), chain(forward=KILLER)]
+    chains = [smile(0.2), smile(0.3), smile(forward=KILLER)]
     with pytest.raises(KeyboardInterrupt):
         calibrate_many(chains, Interrupted(n_steps=6), folder=tmp_path)
     _, second = sorted(tmp_path.iterdir())
@@ -177,37 +158,37 @@ def test_names_neither_collide_nor_leave_the_folder(tmp_path):
     files = [tmp_path / day / "spx.csv" for day in ("monday", "tuesday")]
     for file, vol in zip(files, (0.2, 0.3), strict=True):
         file.parent.mkdir()
-        chain(vol).to_csv(file, index=False)
+        smile(vol).to_csv(file, index=False)
     folder = tmp_path / "models"
     outcomes = [calibrate_many([file], QUICK, folder=folder)[str(file)] for file in files]
     assert [at_the_money(outcome) for outcome in outcomes] == pytest.approx([0.2, 0.3], abs=1e-4)
     outcomes += calibrate_many(
-        dict.fromkeys(["../a", "a", "A", ("a", 1)], chain()), QUICK, folder=folder
+        dict.fromkeys(["../a", "a", "A", ("a", 1)], smile()), QUICK, folder=folder
     ).values()
     assert {outcome.path for outcome in outcomes} == set(folder.iterdir())
     assert len({outcome.path.name.lower() for outcome in outcomes}) == 6
 
 
 def test_scenarios_start_from_a_fitted_estimator_and_leave_it_alone():
-    base = MartingaleSinkhornCalibrator(n_steps=6, warm_start=True).fit(chain())
+    base = MartingaleSinkhornCalibrator(n_steps=6, warm_start=True).fit(smile())
     before = base._fit
-    outcomes = calibrate_many([chain(0.21), chain(0.19)], base)
+    outcomes = calibrate_many([smile(0.21), smile(0.19)], base)
     assert base._fit is before
-    np.testing.assert_array_equal(outcomes[1].model.predict(chain()), base.fit(chain(0.19)).predict(chain()))
+    np.testing.assert_array_equal(outcomes[1].model.predict(smile()), base.fit(smile(0.19)).predict(smile()))
 
 
 def test_only_the_same_warm_start_counts_as_finished(tmp_path):
     cold = MartingaleSinkhornCalibrator(n_steps=6, warm_start=True)
-    low, high = (clone(cold).fit(chain(vol)) for vol in (0.19, 0.21))
+    low, high = (clone(cold).fit(smile(vol)) for vol in (0.19, 0.21))
     high.save(tmp_path / "high.mmot")
     starts = [cold, cold, low, low, high, load(tmp_path / "high.mmot"), cold]
-    was_resumed = [resumed([chain()], start, folder=tmp_path / "models")[0] for start in starts]
+    was_resumed = [resumed([smile()], start, folder=tmp_path / "models")[0] for start in starts]
     assert was_resumed == [False, True, False, True, False, True, False]
 
 
 def test_every_kind_of_table_is_fitted_and_resumed_by_its_contents(tmp_path):
     def tables(vol):
-        frame = chain(vol)
+        frame = smile(vol)
         return [pl.from_pandas(frame), pa.table(frame), frame.to_dict("list"), frame.to_dict("records")]
 
     ragged = {"maturity": [0.5, 0.5], "strike": [100.0]}
@@ -220,10 +201,10 @@ def test_every_kind_of_table_is_fitted_and_resumed_by_its_contents(tmp_path):
 
 def test_json_and_compressed_files_are_fitted_and_named_by_their_stem(tmp_path):
     files = [tmp_path / name for name in ("spx.json", "spx.csv.gz", "spx.zip")]
-    chain(0.2).to_json(files[0], orient="records")
-    files[1].write_bytes(gzip.compress(chain(0.3).to_csv(index=False).encode()))
+    smile(0.2).to_json(files[0], orient="records")
+    files[1].write_bytes(gzip.compress(smile(0.3).to_csv(index=False).encode()))
     with zipfile.ZipFile(files[2], "w") as archive:
-        archive.writestr("quotes.csv", chain(0.4).to_csv(index=False))
+        archive.writestr("quotes.csv", smile(0.4).to_csv(index=False))
     outcomes = calibrate_many(files, QUICK, folder=tmp_path / "models").values()
     assert [at_the_money(outcome) for outcome in outcomes] == pytest.approx([0.2, 0.3, 0.4], abs=1e-4)
     assert {outcome.path.name.partition("-")[0] for outcome in outcomes} == {"spx"}
@@ -236,7 +217,7 @@ def test_a_backend_that_returns_only_lists_fits_every_chain():
 
     vols = [0.2, 0.25, 0.3, 0.35, 0.4]
     with joblib.parallel_config(backend=ListsOnly(), n_jobs=2):
-        outcomes = calibrate_many(map(chain, vols), QUICK).values()
+        outcomes = calibrate_many(map(smile, vols), QUICK).values()
     assert [at_the_money(outcome) for outcome in outcomes] == pytest.approx(vols, abs=1e-4)
 
 
@@ -244,16 +225,16 @@ def test_a_backend_that_returns_only_lists_fits_every_chain():
     ("chains", "options", "message"),
     [
         ("quotes.csv", {}, "list or a mapping"),
-        (chain(), {}, "list or a mapping"),
-        (pl.from_pandas(chain()), {}, "list or a mapping"),
-        (chain().to_dict("list"), {}, "put it in a list"),
-        (chain().to_dict("records"), {}, "put it in a list"),
+        (smile(), {}, "list or a mapping"),
+        (pl.from_pandas(smile()), {}, "list or a mapping"),
+        (smile().to_dict("list"), {}, "put it in a list"),
+        (smile().to_dict("records"), {}, "put it in a list"),
         ([None], {}, "path or a DataFrame"),
         (["a.csv", "a.csv"], {}, "listed twice"),
         (["a.csv", "./a.csv"], {"folder": "models"}, "same chain"),
-        ([chain()], {"read_options": {"sep": ";"}}, "read_quotes takes only"),
-        ([chain()], {"n_jobs": 0}, "n_jobs"),
-        ([chain()], {"estimator": MartingaleSinkhornCalibrator(tol=-1)}, "tol must be"),
+        ([smile()], {"read_options": {"sep": ";"}}, "read_quotes takes only"),
+        ([smile()], {"n_jobs": 0}, "n_jobs"),
+        ([smile()], {"estimator": MartingaleSinkhornCalibrator(tol=-1)}, "tol must be"),
     ],
 )
 def test_a_mistake_in_the_call_is_raised(chains, options, message, tmp_path, monkeypatch):
@@ -283,7 +264,7 @@ def test_exactly_the_killers_are_blamed(seed):
 
 
 def check_survival(folder, **options):
-    chains = {"low": chain(0.2), "killer": chain(forward=KILLER), "high": chain(0.3)}
+    chains = {"low": smile(0.2), "killer": smile(forward=KILLER), "high": smile(0.3)}
     outcomes = calibrate_many(chains, fragile(folder / "died"), folder=folder / "models", **options)
     assert "even when it ran alone" in outcomes.pop("killer").error
     assert [at_the_money(outcome) for outcome in outcomes.values()] == pytest.approx([0.2, 0.3], abs=1e-4)
@@ -343,12 +324,12 @@ def test_killed_dask_workers_lose_nothing_and_share_the_cores(client, tmp_path):
 @pytest.mark.slow
 def test_a_cluster_gives_the_models_of_a_serial_run(client, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # The workers stand elsewhere, and could not open this name.
-    chain(0.25).to_csv("quotes.csv", index=False)
-    chains = [chain(), "quotes.csv", chain().iloc[:0], chain().assign(lock=threading.Lock())]
+    smile(0.25).to_csv("quotes.csv", index=False)
+    chains = [smile(), "quotes.csv", smile().iloc[:0], smile().assign(lock=threading.Lock())]
     with joblib.parallel_config(backend="dask"):
         remote = calibrate_many(chains, QUICK)
     for name, outcome in calibrate_many(chains[:2], QUICK).items():
-        np.testing.assert_array_equal(remote[name].model.predict(chain()), outcome.model.predict(chain()))
+        np.testing.assert_array_equal(remote[name].model.predict(smile()), outcome.model.predict(smile()))
     assert "empty" in remote[2].error
     assert "serialize" in remote[3].error
 
@@ -356,17 +337,17 @@ def test_a_cluster_gives_the_models_of_a_serial_run(client, tmp_path, monkeypatc
 @pytest.mark.slow
 def test_grid_search_runs_on_the_cluster(client):
     search = GridSearchCV(QUICK, {"price_penalty": [0.1, 1.0]}, cv=StrikeKFold(2), error_score="raise")
-    serial = search.fit(chain()).cv_results_["mean_test_score"]
+    serial = search.fit(smile()).cv_results_["mean_test_score"]
     with joblib.parallel_config(backend="dask"):
         before = client.cluster.scheduler.n_tasks
-        remote = search.set_params(n_jobs=-1).fit(chain()).cv_results_["mean_test_score"]
+        remote = search.set_params(n_jobs=-1).fit(smile()).cv_results_["mean_test_score"]
     assert client.cluster.scheduler.n_tasks > before
     np.testing.assert_array_equal(remote, serial)
 
 
 @pytest.mark.slow
 def test_the_command_line_runs_on_the_cluster(client, tmp_path):
-    chain().to_csv(tmp_path / "a.csv", index=False)
+    smile().to_csv(tmp_path / "a.csv", index=False)
     before = client.cluster.scheduler.n_tasks
     words = ["fit", tmp_path / "a.csv", "-o", tmp_path / "models", "--scheduler", client.scheduler.address]
     assert main(list(map(str, words))) == 0

@@ -52,9 +52,9 @@ def run(args: Namespace, console: Console) -> Exit:
     return Exit.OK if figures["converged"] else Exit.DOUBTFUL
 
 
-def _call_estimate(model: MartingaleSinkhornCalibrator, level: Floats) -> dict[str, float]:
-    """The Monte Carlo value of a call on ``level``, which has one entry for each path."""
-    payoff = model.curves_.discount(MATURITY) * np.maximum(level - STRIKE, 0)
+def _call_estimate(model: MartingaleSinkhornCalibrator, underlying: Floats) -> dict[str, float]:
+    """The Monte Carlo value of a call on ``underlying``, which has one entry for each path."""
+    payoff = model.curves_.discount(MATURITY) * np.maximum(underlying - STRIKE, 0)
     return {"value": float(payoff.mean()), "std_error": float(payoff.std(ddof=1) / N_PATHS**0.5)}
 
 

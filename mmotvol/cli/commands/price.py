@@ -11,6 +11,7 @@ from mmotvol.cli.console import Console, Exit, UsageError, flag_name, labelled, 
 from mmotvol.cli.inputs import build_product, dated_model, term_value
 from mmotvol.cli.outputs import PRICES, Output, check_outputs, csv_text, write_csv
 from mmotvol.pricing.bounds.results import Bound, Hedge
+from mmotvol.products.terms import Product
 from mmotvol.readers.frames import in_schema
 from mmotvol.readers.tables import Style, read_table
 from mmotvol.readers.text.meanings import header_key
@@ -30,7 +31,13 @@ _PRODUCT_FLAGS = (
     "seed",
 )
 _VALUE_KEYS = ("strike", "maturity", "expiry", "valuationdate")
-_HEDGE_FORMATS = {"maturity": ".4f", "strike": ".8g", "option_type": "", "quantity": "+.6g", "price": ".6g"}
+_PORTFOLIO_FORMATS = {
+    "maturity": ".4f",
+    "strike": ".8g",
+    "option_type": "",
+    "quantity": "+.6g",
+    "price": ".6g",
+}
 
 
 def run(args: Namespace, console: Console) -> Exit:
@@ -65,19 +72,19 @@ def _price_product(args: Namespace, console: Console) -> Exit:
     if args.greeks:
         result |= {"delta": valuation.delta, "gamma": valuation.gamma}
         lines |= {"Delta": f"{valuation.delta:.6g}", "Gamma": f"{valuation.gamma:.6g}"}
-    hedges = []
+    portfolios = []
     if bounds is not None:
         sides = {"lower": bounds.lower, "upper": bounds.upper}
         result["bounds"] = {side: _bound_record(bound) for side, bound in sides.items()}
         lines |= {f"{side.title()} bound": _bound_line(bound) for side, bound in sides.items()}
-        hedges = [_hedge_text(side, bound.hedge) for side, bound in sides.items() if bound.hedge]
-    console.finish(result, "\n\n".join([labelled(lines), *hedges]))
+        portfolios = [_portfolio_text(side, bound.hedge) for side, bound in sides.items() if bound.hedge]
+    console.finish(result, "\n\n".join([labelled(lines), *portfolios]))
     return Exit.OK
 
 
 def _bound_record(bound: Bound) -> dict[str, Any]:
-    hedge = bound.hedge
-    held = hedge and {"cash": hedge.cash, "options": hedge.options.to_dict("records")}
+    portfolio = bound.hedge
+    held = portfolio and {"cash": portfolio.cash, "options": portfolio.options.to_dict("records")}
     return {"value": bound.value, "gap": bound.gap, "hedge": held}
 
 
@@ -87,19 +94,19 @@ def _bound_line(bound: Bound) -> str:
     return f"{bound.value:.8g}, within {bound.gap:.2g} of a model"
 
 
-def _hedge_text(side: str, hedge: Hedge) -> str:
-    rows: list[Any] = hedge.options.to_dict("records")
-    title = f"{side.title()} hedge: {hedge.cash:.8g} in cash, forwards, and"
-    return f"{title}\n{tabulated(rows, _HEDGE_FORMATS)}" if rows else f"{title} no options"
+def _portfolio_text(side: str, portfolio: Hedge) -> str:
+    rows: list[Any] = portfolio.options.to_dict("records")
+    title = f"{side.title()} hedge: {portfolio.cash:.8g} in cash, forwards, and"
+    return f"{title}\n{tabulated(rows, _PORTFOLIO_FORMATS)}" if rows else f"{title} no options"
 
 
-def _product(name: str, args: Namespace) -> Any:
+def _product(name: str, args: Namespace) -> Product:
     pairs = list(given(args, _COMMON_TERMS).items())
     try:
         for flag_term, text in args.term or []:
             term = flag_term.replace("-", "_")
             pairs.append((term, term_value(name, term, text, Style(args.decimal, args.dayfirst))))
-        return build_product(name, unique(pairs, "--term"), asking_for=_flag_of)
+        return build_product(name, unique(pairs, "--term"), spell_term=_flag_of)
     except (TypeError, ValueError) as error:
         raise UsageError(str(error)) from None
 
@@ -145,7 +152,7 @@ def _with_types(options: pd.DataFrame, default: str | None) -> pd.DataFrame:
 
 
 def _read_table(args: Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The user's own cells, which come out as they went in, and the options that they spell; by line."""
+    """Two tables by line number: the cells as written, for the output, and the same with values parsed."""
     table = read_table(args.options, "strike", encoding=args.encoding, sheet=args.sheet)
     names = list(filter(None, table.header))
     if len(set(names)) < len(names):

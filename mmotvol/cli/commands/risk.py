@@ -44,7 +44,7 @@ def run(args: Namespace, console: Console) -> Exit:
     def risk(book: Any) -> pd.DataFrame:
         return model.risk(book, dynamics=args.dynamics, **sampling_options(args))
 
-    risk(Book({}))  # A bad flag is no trade's error.
+    risk(Book({}))  # Fail here on a bad flag, which would otherwise be blamed on each trade.
     _try_each(lines, lambda product: bind(product, model._fit.model))
     table = _table(lines, _risk_of_sound_trades(lines, risk))
     total = table[_FIGURES].sum()
@@ -64,7 +64,7 @@ def run(args: Namespace, console: Console) -> Exit:
 
 
 def _book(lines: list[Line]) -> Book:
-    """The sound trades by their lines, since names may repeat."""
+    """The trades without an error, by line number, since names may repeat."""
     return Book({line.number: line.position for line in lines if line.error is None})
 
 
@@ -79,7 +79,7 @@ def _try_each(lines: list[Line], job: Callable[[Any], object]) -> None:
 
 
 def _risk_of_sound_trades(lines: list[Line], risk: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
-    """Together, as they share the shifted models. A few faults show only then, and are sought one by one."""
+    """Price the trades together, to share the shifted models. If that fails, find the bad ones singly."""
     try:
         return risk(_book(lines))
     except ValueError:
