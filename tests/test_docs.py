@@ -1,9 +1,10 @@
-"""The README and the tutorial run as printed, on a sample whose truth is known."""
+"""The manual runs as printed, what it links to or names exists, and its sample has a known truth."""
 
 import contextlib
-import importlib.util
+import doctest
 import io
 import os
+import pkgutil
 import re
 import runpy
 import subprocess
@@ -29,14 +30,50 @@ BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$(?:\n\n```text\n(.*?)^```$)?", re.DOTA
 OLD_SWIG = "ignore:builtin type:DeprecationWarning"
 """As an error, this warning crashes the import of QuantLib 1.38."""
 DECIMAL = re.compile(r"(-?\d+\.\d+)")
+PAGES = sorted(path.relative_to(ROOT).as_posix() for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+WITHOUT_PROGRAM = {
+    "CHANGELOG.md",
+    "CONTRIBUTING.md",
+    "docs/api.md",
+    "docs/changelog.md",
+    "docs/contributing.md",
+    "docs/index.md",
+}
+MANUAL = [page for page in PAGES if page not in WITHOUT_PROGRAM]
+FILES_WRITTEN = {
+    "README.md": {"sample.mmot", "sample.html"},
+    "docs/cli.md": {"sample.mmot", "models"},
+    "docs/storage.md": {"ssvi.mmot"},
+    "docs/tutorial.md": {"sample.mmot", "fit.png", "checks.png", "vegas.png"},
+}
 
 
 def read(name):
     return (ROOT / name).read_text(encoding="utf-8")
 
 
+def prose(page):
+    return BLOCK.sub("", read(page))
+
+
+def find_some(pattern, text):
+    """All matches. Without any, a test would check nothing, so it fails."""
+    found = re.findall(pattern, text, re.MULTILINE)
+    assert found, f"Nothing matches {pattern}"
+    return found
+
+
+def anchors(page):
+    """The names that GitHub and the site give to a page's headings."""
+    headings = find_some(r"^#+ (.+)$", prose(page))
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 def assert_same_output(printed, shown):
     """Another CPU may round the last decimal the other way, and another pandas may pad differently."""
+    if "..." in shown:  # It stands for a timing.
+        assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS), printed
+        return
     printed_parts = DECIMAL.split(" ".join(printed.split()))
     shown_parts = DECIMAL.split(" ".join(shown.split()))
     assert printed_parts[::2] == shown_parts[::2], printed
@@ -69,43 +106,61 @@ def folder(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+def programs(page):
+    """The blocks of Python, and those of shell that run the command, each with the output that is shown."""
+    return [
+        (language, code, shown)
+        for language, code, shown in BLOCK.findall(read(page))
+        if language == "python" or re.search(r"^mmotvol ", code, re.MULTILINE)
+    ]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("page", "files"),
-    [
-        ("README.md", {"sample.mmot", "sample.html"}),
-        ("docs/stochastic.md", set()),
-        ("docs/bounds.md", set()),
-        ("docs/tutorial.md", {"sample.mmot", "fit.png", "checks.png", "vegas.png"}),
-    ],
-)
-def test_the_page_runs_as_printed(page, files, folder):
+@pytest.mark.parametrize("page", MANUAL)
+def test_the_page_runs_as_printed(page, folder):
+    assert programs(page)
     namespace = {}
-    for language, code, shown in BLOCK.findall(read(page)):
+    for language, code, shown in programs(page):
         if language == "python":
             assert_same_output(run_python(code, namespace), shown)
-        elif re.search(r"^mmotvol ", code, re.MULTILINE):
+        else:
             printed = run_shell(code)
             if shown:
                 assert_same_output(printed, shown)
-    assert {path.name for path in folder.iterdir()} == files
+    assert {path.name for path in folder.iterdir()} == FILES_WRITTEN.get(page, set())
+
+
+def test_the_readme_lists_every_page_of_the_manual():
+    listed = find_some(r"^\| \[.+?\]\((docs/\w+\.md)\) \|", read("README.md"))
+    assert {"README.md", *listed} == set(MANUAL)
 
 
 def test_the_tutorial_shows_the_pictures_that_it_draws():
     page = read("docs/tutorial.md")
-    assert re.findall(r'savefig\("(.+?)"', page) == re.findall(r"\(images/tutorial_(.+?)\)", page)
+    assert find_some(r'savefig\("(.+?)"', page) == find_some(r"\(images/tutorial_(.+?)\)", page)
 
 
 def test_the_diagram_has_the_layers_that_are_enforced():
     contract = tomllib.loads(read("pyproject.toml"))["tool"]["importlinter"]["contracts"][0]
-    _, diagram, _ = BLOCK.findall(read("docs/architecture.md"))[0]
-    assert re.findall(r"^  (\w+(?: \| \w+)*)  ", diagram, re.MULTILINE) == contract["layers"]
+    (diagram,) = find_some(r"^```text\n([^`]+)```$", read("CONTRIBUTING.md"))
+    assert find_some(r"^  (\w+(?: \| \w+)*)  ", diagram) == contract["layers"]
 
 
-def test_the_modules_and_files_that_guide_a_contributor_exist():
-    modules = re.findall(r"`(mmotvol\.[\w.]+)`", read("docs/architecture.md"))
-    assert [name for name in modules if importlib.util.find_spec(name) is None] == []
-    paths = re.findall(r"`((?:mmotvol|scripts|tests)/[\w./]*)`", read("CONTRIBUTING.md"))
+@pytest.mark.parametrize("page", PAGES)
+def test_the_links_lead_to_files_and_headings_that_exist(page):
+    for path, anchor in find_some(r"\]\(([\w./-]*)(?:#([^)]+))?\)", prose(page)):
+        target = (ROOT / page).parent / path if path else ROOT / page
+        assert target.exists(), path
+        if anchor:
+            assert anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_modules_and_files_that_the_docs_name_exist():
+    """The changelog is left out, as it also names what is gone."""
+    text = "\n".join(prose(page) for page in PAGES if page != "CHANGELOG.md")
+    for name in find_some(r"`(mmotvol(?:\.\w+)+)", text):
+        pkgutil.resolve_name(name)
+    paths = find_some(r"[` ]((?:benchmarks|examples|mmotvol|scripts|tests)/[\w./]*)[` ]", text)
     assert [path for path in paths if not (ROOT / path).exists()] == []
 
 
