@@ -24,17 +24,17 @@ from mmotvol.localvol.spline import Slice
 from mmotvol.localvol.surface import stretch
 
 SPACING = 0.06
-"""Of the grid, relative to the distance from the money. The error goes as its fourth power, the cost as its
-inverse."""
+"""The grid's spacing over the distance from the money. The error goes as SPACING⁴, and the cost as 1 / it."""
 WIDEST = 0.3
 """The largest spacing in log strike. From about 0.48, gaps are so uneven that Numerov's weights turn
 negative."""
 MIN_NODES_PER_SIDE = 8
 """A readout needs four nodes on one side of the money, and these should be clear of the grid's end."""
 STEPS = 48
-"""To the first expiry, even in √t; later intervals keep the pace. Twice as many quarter the error in time."""
+"""Time steps to the first expiry, even in √t; later ones have the same size in √(t / expiry). Twice as many
+quarter the error."""
 MIN_STEPS = 3
-"""Between close expiries. The vol jumps at each, and one step would resolve that poorly."""
+"""The fewest time steps between expiries. The vol jumps at each, and one step would resolve that poorly."""
 IMPLICIT_STEPS = 3
 """These first steps damp the payoff's kink, on which Crank-Nicolson would ring. More cost accuracy."""
 TINY = 1e-100
@@ -61,7 +61,8 @@ def _advance(
 ) -> None:
     """Step ``prices`` and their ``tangent`` in ``size`` coefficients. ``lines`` and ``work`` are zeros.
 
-    ``scale`` (steps, nodes) is the inertia at a vol of 1. ``vols`` and ``places`` are the slice's there.
+    ``scale`` (steps, nodes) is the inertia at a vol of 1. ``vols`` and ``places``, of that shape too, come
+    from ``Slice.evaluate``.
     """
     n, columns = tangent.shape
     inertia = lines[0]
@@ -195,7 +196,7 @@ class Grid:
         self._lagrange_factors = 1 / (distances + np.eye(4)).prod(2)
 
     def intervals(self, expiries: Floats, exponents: Floats) -> list["Interval"]:
-        """The time steps to each of a surface's expiries."""
+        """The ``Interval`` that ends at each of a surface's expiries."""
         edges = [0.0, *expiries.tolist()]
         return [
             Interval(self, begin, end, edges[1], exponent)
@@ -203,7 +204,7 @@ class Grid:
         ]
 
     def readouts(self, strikes: list[Floats]) -> list[Readout]:
-        """One for each array of log strikes. No stencil crosses the money, where the price has its kink."""
+        """A ``Readout`` for each array of log strikes. No stencil crosses the money, where prices kink."""
         k = np.clip(np.concatenate(strikes), self.x[1], self.x[-2])
         centred = np.searchsorted(self.x, k) - 2
         among_calls = centred.clip(self.money, len(self.x) - 5)
@@ -226,7 +227,7 @@ def _half_grid(core: float, end: float) -> Floats:
 
 
 def _numerov_mass(a: Floats, b: Floats) -> Floats:
-    """For gaps a below and b above each node. Even gaps give the familiar (1, 10, 1) / 12 of a gap."""
+    """Numerov's mass matrix for gaps a below and b above each node: (1, 10, 1) / 12 of an even gap."""
     below = (a * a + a * b - b * b) / (12 * a)
     above = (b * b + a * b - a * a) / (12 * b)
     return np.array([below, (a + b) / 2 - below - above, above])
@@ -249,12 +250,12 @@ class Interval:
         self.scale = 1 / (durations[:, None] * grid.half_square)
 
     def advance(self, vol_slice: Slice, prices: Floats, tangent: Floats | None = None) -> Floats:
-        """Prices at the expiry. Their derivatives are added to a ``tangent``, whole SIMD vectors wide."""
+        """Prices at the expiry. Their derivatives in the coefficients are added to a padded ``tangent``."""
         vols, places = vol_slice.evaluate(self.grid.x, self.stretches)
         return self._advance(vols, places, len(vol_slice.coefficients), prices, tangent)
 
     def advance_under(self, vols: Floats, prices: Floats) -> Floats:
-        """Prices at the expiry under any vols (``midpoints``, nodes)."""
+        """Prices at the expiry under any ``vols``, given at each of ``midpoints`` and each node."""
         return self._advance(vols, _NO_TANGENT, 0, prices, None)
 
     def _advance(
@@ -291,7 +292,7 @@ class Interval:
         return prices, tangent
 
     def adjoint(self, vol_slice: Slice, weights: Floats) -> Floats:
-        """From the gradient of a number in the prices at the expiry, that in the prices at the start."""
+        """Take a gradient in the prices at the expiry, ``weights``, back to the prices at the start."""
         grid = self.grid
         weights = weights.copy()
         vols, _ = vol_slice.evaluate(grid.x, self.stretches)

@@ -1,7 +1,7 @@
 """The local vol past the last expiry: the later slices, which every engine reads as it does the quoted ones.
 
-They share one curve. It is the local variance averaged over the quoted time, each moment's taken at the same
-number of standard deviations, and smoothed. It then widens with time, so the level stays and the skew fades.
+They share one curve: the local variance averaged over the quoted time at fixed numbers of standard
+deviations, and smoothed. The curve then widens with time, so the at-the-money vol stays and the skew fades.
 """
 
 import dataclasses
@@ -15,19 +15,20 @@ from mmotvol.localvol.spline import Slice, unwarp
 from mmotvol.localvol.surface import LATER_EXPONENT, Surface, later_exponent, stretch
 
 RECENCY_POWER = 2
-"""A moment's weight goes as its time to this power, so the later half has seven eighths of it. The last gap
-alone can be days, in which a tick is many points of vol; the first weeks may be a passing storm."""
-FEWEST_MOMENTS = 8
-"""At which the vol is read, besides one for each expiry."""
+"""Time t has the weight t to this power, so the later half has 7/8. The last interval alone may be days, in
+which a tick is many points of vol, and the first weeks may be a passing storm."""
+FEWEST_TIMES = 8
+"""The average reads the vol at this many evenly spaced times, and at one more for each expiry."""
 KNOT_SPACING = 0.25
+"""In warped standard deviations: as coarse as a slice with sparse strikes, since the curve is smooth."""
 KNOTS = np.arange(-10, 10) * KNOT_SPACING
-"""Warped as a slice's are: from about six standard deviations below the money to five above."""
+"""In warped standard deviations, as a slice's are: from about six stds below the money to five above."""
 BLUR = 0.15
-"""In standard deviations. Finer features belong to single strikes, and say nothing of later years."""
+"""The smoothing kernel's width, in stds. Finer features belong to single strikes, not to later years."""
 EXPIRY_RATIO = 2.0
-"""Of each later slice's expiry to the last. A shift is exact at these, as it is at the quoted ones."""
+"""Each later slice's expiry over the one before. A shift is exact at these, as at the quoted expiries."""
 WIDEST_SCALE = 2.0
-"""The slice whose scale passes this is the last, since later prices would hardly tell a vol."""
+"""The slice whose scale passes this is the last, since later prices hardly determine a vol."""
 
 _POINTS = np.arange(KNOTS[0] - 3 * BLUR, KNOTS[-1] + 3 * BLUR, BLUR / 4)
 _KERNEL = np.exp(-(((_POINTS[:, None] - KNOTS) / BLUR) ** 2) / 2)
@@ -35,14 +36,14 @@ _KERNEL /= _KERNEL.sum(0)
 
 
 class _Average:
-    """The ``variances`` at the knots, from ``vols`` (times, points).
+    """The mean local ``variances`` at the knots, from the surface's ``vols`` (times, points).
 
-    Across x the mean is harmonic, since a path lingers where the vol is low. Over time it is the plain one.
+    Across x the mean is harmonic, since a path lingers where the vol is low. Over time it is arithmetic.
     """
 
     def __init__(self, surface: Surface) -> None:
         last = surface.slices[-1]
-        edges = np.union1d(np.linspace(0.0, last.expiry, FEWEST_MOMENTS + 1), surface.expiries)
+        edges = np.union1d(np.linspace(0.0, last.expiry, FEWEST_TIMES + 1), surface.expiries)
         self.times = (edges[1:] + edges[:-1]) / 2
         self.shares = np.diff((edges / last.expiry) ** (RECENCY_POWER + 1))
         scales = last.scale / stretch(self.times, last.expiry, surface.expiries[0], LATER_EXPONENT)
@@ -69,7 +70,7 @@ def extrapolated(surface: Surface) -> Surface:
 
 
 def quoted_gradients(surface: Surface, gradients: Floats) -> Floats:
-    """From derivatives (m, coefficients) in all slices to those in the quoted ones alone."""
+    """From gradients (m, coefficients) in all slices to the total gradients in the quoted slices."""
     n_quoted = surface.offsets[len(surface.slices)]
     gradients = gradients.copy()
     by_later = gradients[:, n_quoted:].reshape(len(gradients), len(surface.later), len(KNOTS)).sum(1)

@@ -15,14 +15,15 @@ from mmotvol.market.black import unit_price
 
 # Knots are placed in u = warp(x / std), which counts standard deviations near the money.
 KNOT_MARGIN = 0.5
+"""Knots go this far in u past the quotes, since a price also depends on the vol beyond its strike."""
 FIRST_KNOT_MARGIN = 1.0
-"""Knots go this far past the quotes, since a price also depends on the vol beyond its strike. The first slice
-has no earlier wings to carry, and its own need more room to level off."""
+"""The first slice's margin. It inherits no wings, and its own need more room to flatten."""
 MIN_KNOT_REACH = 2
-"""About four standard deviations, so that the knots cover the density however few strikes are quoted."""
+"""Knots reach at least this u, about four stds, so that they cover the density however few the strikes."""
 CARRIED_REACH_BELOW = 4
+"""The previous slice's put wing is kept down to minus this u. More would thin the knots."""
 CARRIED_REACH_ABOVE = 3
-"""The previous slice's wings are kept this far out, further for puts. More would thin the knots."""
+"""The previous slice's call wing, which has less mass, is kept up to this u."""
 KNOTS_PER_STRIKE = 2
 """More knots than strikes let the fit meet every quote, and leave the rest to the smoothness prior."""
 MIN_KNOT_SPACING = 0.07
@@ -33,19 +34,22 @@ MAX_KNOT_INTERVALS = 50
 """Caps the cost of a tangent, which has a column for each knot. Rounding can make it up to 58 knots."""
 
 MIN_FORWARD_VARIANCE = 0.3
-"""As a share of what a flat vol would give. It keeps the guess positive under calendar arbitrage."""
-LOWEST_RUNG = 0.2
-HIGHEST_RUNG = 30
-RUNGS = 60
-"""Prices are inverted on a ladder of multiples of the money's std. Its 9% steps are enough for a guess."""
+"""The least forward variance, as a share of a flat vol's. It keeps the guess positive in calendar
+arbitrage."""
+LOWEST_STD_RATIO = 0.2
+"""Prices are roughly inverted by trying stds from this multiple of the std at the money."""
+HIGHEST_STD_RATIO = 30
+"""The largest multiple that is tried, which leaves room for a short expiry's far wing."""
+TRIAL_STDS = 60
+"""The number of stds tried. Their steps of 9% are fine enough for a guess."""
 SKEW_RATIO = 1.5
 """A local vol is about twice as steep as its smile near the money. Less than 2 is safer in the wings."""
 BLUR_KNOTS = 4
-"""The half-width of the window that hides the ladder's rungs. A wider one would flatten the smile."""
+"""The half-width of the window that smooths those steps away. A wider one would flatten the smile."""
 
 
 def first_guess(slice_target: SliceTarget, previous: Slice | None, layout: Layout, index: int) -> Slice:
-    """The previous slice's shape at this expiry's level, or for the first slice the implied smile."""
+    """The previous slice's shape at this expiry's forward vol; for the first slice, the implied smile."""
     if previous is None:
         vol_slice = _place_knots(slice_target, layout.stds[index], carried_ends=None)
         stds = _blurred_smile(slice_target, vol_slice.knots, layout.stds[index])
@@ -56,8 +60,8 @@ def first_guess(slice_target: SliceTarget, previous: Slice | None, layout: Layou
         vol_slice = _place_knots(slice_target, layout.stds[index], carried_ends)
         log_vols = np.log(previous.vols(vol_slice.knots / widening))
         near_the_money = np.abs(vol_slice.knots) < vol_slice.scale
-        level = np.log(np.mean(np.exp(2 * log_vols[near_the_money]))) / 2
-        log_vols += _log_forward_vol(previous.expiry, slice_target.expiry, layout.stds, index) - level
+        money_log_vol = np.log(np.mean(np.exp(2 * log_vols[near_the_money]))) / 2
+        log_vols += _log_forward_vol(previous.expiry, slice_target.expiry, layout.stds, index) - money_log_vol
     log_vols = np.clip(log_vols, layout.lowest_log_vols[index], layout.highest_log_vols[index])
     return dataclasses.replace(vol_slice, coefficients=log_vols)
 
@@ -89,7 +93,7 @@ def _place_knots(slice_target: SliceTarget, std: float, carried_ends: Floats | N
 
 
 def _log_forward_vol(begin: float, end: float, stds: Floats, index: int) -> float:
-    """At the money, from the expiry before number ``index``, at ``begin``, to that one, at ``end``."""
+    """The log of the at-the-money forward vol from ``begin`` to ``end``, which is expiry ``index``."""
     variance = stds[index] ** 2 - stds[index - 1] ** 2
     least = MIN_FORWARD_VARIANCE * stds[index] ** 2 * (1 - begin / end)
     return math.log(max(variance, least) / (end - begin)) / 2
@@ -102,9 +106,9 @@ def _blurred_smile(slice_target: SliceTarget, x: Floats, money_std: float) -> Fl
         return np.full(len(x), money_std)
     k = slice_target.log_moneyness[has_price]
     prices = np.exp(slice_target.log_price[has_price])
-    ladder = money_std * np.geomspace(LOWEST_RUNG, HIGHEST_RUNG, RUNGS)
-    rungs_below = (unit_price(k[:, None], ladder) < prices[:, None]).sum(1)
-    stds = ladder[rungs_below.clip(0, RUNGS - 1)]
+    trial_stds = money_std * np.geomspace(LOWEST_STD_RATIO, HIGHEST_STD_RATIO, TRIAL_STDS)
+    n_below = (unit_price(k[:, None], trial_stds) < prices[:, None]).sum(1)
+    stds = trial_stds[n_below.clip(0, TRIAL_STDS - 1)]
     order = np.argsort(k)
     smile = np.interp(SKEW_RATIO * x, k[order], stds[order])
     window = np.hanning(2 * BLUR_KNOTS + 1) / BLUR_KNOTS

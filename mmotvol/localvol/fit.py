@@ -1,7 +1,7 @@
 """The smoothest local vol whose diffusion meets a set of prices, found one expiry after another.
 
-Fitted to the quotes it is the first reference. Fitted to a chain's prices it is that chain's vol,
-smoothed: the next reference, and in the end the model's local vol.
+Fitted to the quotes, it is the transport's first reference. Fitted to a Markov chain's prices, it is that
+chain's vol, smoothed: the next reference, and in the end the model's local vol.
 """
 
 import dataclasses
@@ -20,16 +20,18 @@ from mmotvol.localvol.surface import Surface
 from mmotvol.localvol.targets import SliceTarget
 
 GRID_STDS = 10
-"""Prices are 0 at the grid's ends, so those must be far out even for fat tails. Far nodes are few."""
+"""The grid's reach in the largest std. Prices are 0 at its ends, which must be far out even for fat tails."""
 PUT_WING_FACTOR = 1.3
 """The grid reaches this much further below the money, where a skew usually makes the tail fatter."""
 STRIKE_MARGIN = 1.5
-"""It also reaches this multiple of the furthest log strike, and one std more, so no quote feels an end."""
+"""The grid reaches this multiple of the furthest log strike plus one std, so no quote feels its end."""
 CORE_STDS = 0.8
-"""The grid's even part, in the smallest std: about 20 nodes to that std. Less is finer and slower."""
+"""The half-width of the grid's even part, in the smallest std: about 20 nodes a std. Less is finer and
+slower."""
 LOWEST_LOG_STRIKE = -60.0
+"""The grid stops here however large the variance, so that its nodes stay few."""
 HIGHEST_LOG_STRIKE = 40.0
-"""However large the variance, these keep the nodes few and the squared strikes well within a double."""
+"""The grid stops here too, so that squared strikes stay well within a double."""
 
 
 @dataclass(frozen=True)
@@ -49,12 +51,12 @@ def make_grid(slice_targets: list[SliceTarget], stds: Floats) -> Grid:
 
 
 def surface_grid(k: Floats, surface: Surface) -> Grid:
-    """The same for the slices of a surface that is fitted already."""
+    """A grid for the log strikes ``k`` under a surface that is fitted already."""
     return grid_for(k, np.array([vol_slice.scale for vol_slice in surface.all_slices]))
 
 
 def grid_for(k: Floats, stds: Floats) -> Grid:
-    """From the log strikes of all expiries, and their standard deviations."""
+    """A grid for the log strikes ``k`` of all expiries, whose stds at the money are ``stds``."""
     smallest_std = rounded_size(float(stds.min()))
     largest_std = rounded_size(float(stds.max()))
     reach = GRID_STDS * largest_std + largest_std**2 / 2
@@ -70,7 +72,7 @@ def fit_local_vol(
 ) -> LocalVolFit:
     """Fit a slice to each slice target.
 
-    A ``start`` on like expiries lends its knots and coefficients, and its grid and tangents if it has them.
+    A ``start`` with as many expiries gives the knots and first coefficients, and any grid and tangents.
     """
     grid = start.grid if start and start.grid else make_grid(slice_targets, layout.stds)
     readouts = grid.readouts([slice_target.log_moneyness for slice_target in slice_targets])

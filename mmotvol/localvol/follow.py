@@ -23,29 +23,34 @@ from mmotvol.localvol.surface import Surface
 from mmotvol.market.black import unit_price, unit_vega
 
 VOL_TOLERANCE = 2e-4
-"""A miss by this share of the implied vol costs as much as a change with a unit of curvature over one std."""
+"""A relative miss of the implied vol that costs as much as a change with unit curvature over one std."""
 REACH_STDS = 4.5
+"""A price's weight falls to 0 at this many stds from the money, a little before the grid loses it."""
 TAPER_POWER = 4
-"""A price's weight falls to 0 at so many standard deviations from the money, as (1 - share ** power)²."""
+"""At z stds the weight is (1 - (z / REACH_STDS) ** this)², which stays near 1 where the density has mass."""
 SLOPE_WEIGHT = 10.0
-LEVEL_WEIGHT = 0.01
-"""Of ∫ change'² and ∫ change². Beyond the prices the change levels off, and its level is all but free."""
+"""The weight of ∫ change'², which flattens the change beyond the prices."""
+SIZE_WEIGHT = 0.01
+"""The weight of ∫ change²: so small that a parallel change is all but free."""
 HIGHEST_VOL_FACTOR = 3.0
+"""The vol's upper bound, over the guess's highest. It would run away where a smile leaves no density."""
 LOWEST_VOL_DIVISOR = 10.0
+"""The guess's lowest vol over the lower bound. The vol would vanish where a smile leaves no variance."""
 BOUND_WEIGHT = 1e4
-"""Of ∫ (distance outside the bounds)², which lie so far beyond the guess's own range. Where a moved smile
-leaves next to no density or no variance, the vol would otherwise run away or vanish."""
+"""The weight of ∫ (distance of the log vol outside those bounds)², which overrules the priors."""
 
 MAX_ITERATIONS = 20
+"""A move of a percent takes two steps. This bounds the work on a move that no vol can follow."""
 MAX_STEP = 1.0
+"""In log vol. Log prices are far from linear over a factor of e in the vol."""
 BACKTRACKS = 8
-"""A move of a percent takes two steps. These bound the work on one that no vol can follow."""
+"""A step that fails at 1/128 of its length ends the search."""
 SETTLED = 2e-6
+"""The search ends if a step's error is below this: about its change of log implied vol times its length."""
 SETTLED_AT_ONCE = 1e-11
-"""A step leaves over about its move of the log implied vols times its length. What the first leaves is of
-second order in the move, and so a part of any gamma."""
+"""The limit for the first step, whose error is of second order in the move and so would enter a gamma."""
 SMALL_GAIN = 1e-3
-"""Of the objective. A step that gains less ends the search too."""
+"""The search also ends if a step lowers the objective by less than this share."""
 
 
 class MovedSmile(NamedTuple):
@@ -63,7 +68,7 @@ class MovedSmile(NamedTuple):
 
 
 def joined(smiles: list[MovedSmile]) -> MovedSmile:
-    """Those of several expiries, end to end."""
+    """The smiles of several expiries, end to end."""
     return MovedSmile(*map(np.concatenate, zip(*smiles, strict=True)))
 
 
@@ -116,8 +121,8 @@ class _SliceChange:
             hessian = jacobian.T @ jacobian + self.prior + np.diag(self.bound_weight * (outside != 0))
             _, step, _ = lapack.dposv(hessian, -gradient)
             length = np.abs(step).max()
-            left_over = VOL_TOLERANCE * np.abs(jacobian @ step).max() * length
-            if left_over < (SETTLED if iteration else SETTLED_AT_ONCE):
+            residual_error = VOL_TOLERANCE * np.abs(jacobian @ step).max() * length
+            if residual_error < (SETTLED if iteration else SETTLED_AT_ONCE):
                 followed = self._changed(change + step)
                 return followed, self.interval.advance(followed, self.before)
             cost = self._cost(change, log_prices)
@@ -155,4 +160,4 @@ class _SliceChange:
 def _prior_matrix(size: int, spacing: float) -> Floats:
     differences = np.diff(np.eye(size), axis=0)
     slopes = SLOPE_WEIGHT / spacing * differences.T @ differences
-    return roughness_matrix(size, spacing) + slopes + LEVEL_WEIGHT * spacing * np.eye(size)
+    return roughness_matrix(size, spacing) + slopes + SIZE_WEIGHT * spacing * np.eye(size)

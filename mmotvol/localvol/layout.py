@@ -11,24 +11,24 @@ from mmotvol._base.typing import Floats
 from mmotvol.market.quotes.targets import Targets
 
 SIZES_PER_OCTAVE = 4
-"""Sizes are rounded to within 9%. Finer, and grids would move with the quotes; coarser, and they fit less."""
+"""Sizes are rounded to within 9%. Any finer, and grids would move with the quotes; coarser, and fit worse."""
 
 UPPER_VOL_FACTOR = 4
+"""The upper vol bound over the highest quoted or forward vol. A local vol ranges more widely than the implied
+vols that average it, so less would bind on sound quotes; more lets an outlier push a wing to absurd vols."""
 LOWER_VOL_DIVISOR = 5
-"""The vol bounds are the highest quoted or forward vol times the first, and the lowest over the second. A
-local vol ranges more widely than the implied vols that average it, so closer bounds would bind on sound
-quotes. Wider ones let an outlier push a wing to absurd vols."""
+"""The lowest quoted or forward vol over the lower vol bound, chosen as ``UPPER_VOL_FACTOR`` is."""
 LOWEST_VOL_SHARE = 0.03
-"""Of the vol so far. It keeps the lower bound off 0 where next to no variance lies between two expiries."""
+"""The lower bound's floor, as a share of the vol to that expiry, for where next to no variance is added."""
 LOWEST_VOL_SHARE_IN_ARBITRAGE = 0.1
-"""The same where the variance falls. No vol is low enough for such quotes, so the fit is stopped sooner."""
+"""``LOWEST_VOL_SHARE`` where total variance falls. No vol is low enough there, so the fit stops sooner."""
 
 EXPONENTS = np.arange(6) / 10
-"""From a fixed local vol, 0, to smiles that widen as √t. Coarse, so that small moves keep the choice."""
+"""The exponents tried, from a fixed local vol at 0 to smiles that widen as √t. Coarse, to keep it stable."""
 MIN_BIDS = 3
-"""A smile with fewer has no curvature to compare."""
+"""A smile with fewer mids has no curvature to compare."""
 SHORT_SMILES = 3
-"""How many are compared with a later one. The exponent matters most in the first intervals."""
+"""This many of the first smiles are each compared with a later one, as the exponent matters most early on."""
 MIN_EXPIRY_RATIO = 1.8
 """Closer expiries widen too little to tell the exponents apart. A doubling, give or take days, passes."""
 COMPARED_STDS = np.linspace(-1.5, 1.5, 7)
@@ -119,7 +119,7 @@ def _widening_exponent(targets: Targets) -> float:
 
 
 def _shape_misfits(early: _QuotedSmile, late: _QuotedSmile, expiry_ratio: float) -> Floats:
-    """For each exponent, the squared distance from the early smile, so widened, to the late one."""
+    """For each exponent, the squared distance between the early smile, widened by it, and the late one."""
     early_std = early.at(0.0)
     k = np.clip(early_std * COMPARED_STDS, early.k[0], early.k[-1])
     most_widening = math.sqrt(expiry_ratio)

@@ -22,30 +22,32 @@ from mmotvol.localvol.surface import stretch
 from mmotvol.localvol.targets import SliceTarget
 
 HUBER_WIDTH = 3.0
-"""Past this many scales the loss grows only linearly. More lets outliers drag; less lets sound quotes go."""
+"""Past this many scales the loss grows linearly. More would let outliers pull, and less lose sound quotes."""
 
-# Each weight is that of an integral over warped standard deviations, against squared residuals.
+# Each weight multiplies an integral over warped standard deviations. A squared residual has the weight 1.
 ROUGHNESS_WEIGHT = 1.0
-"""Of ∫ (log vol)''². At 1, a unit of curvature over one std costs as much as a quote that is a scale off."""
+"""Of ∫ (log vol)''². At 1, unit curvature over one std costs as much as a quote that is one scale off."""
 SHAPE_CHANGE_WEIGHT = 3.0
 """Of ∫ (change from the previous slice)². Enough to decide where strikes are few, and to yield to quotes."""
-FREE_LEVEL_SHARE = 0.99
-"""A change of level is all but free, since the quotes set it. The rest keeps the prior positive definite."""
+FREE_MEAN_SHARE = 0.99
+"""The share of a parallel change that is free, since the quotes set it. The rest keeps the prior definite."""
 WING_SLOPE_WEIGHT = 300.0
 """Of ∫ (change of slope)² beyond the quotes. It is large, or the last quote's slope would run on and on."""
 WING_RAMP = 0.3
-"""That weight sets in over this distance. At once, it would bend the curve at the last quote."""
+"""The wing's weight rises from 0 over this distance. A sudden start would bend the curve at the last
+quote."""
 FIRST_WING_SLOPE_WEIGHT = 50.0
+"""``WING_SLOPE_WEIGHT`` for the first slice. It is weaker, as the wings are only drawn to a flat line."""
 FIRST_WING_RAMP = 2.0
-"""The same for the first slice, whose wings are drawn to a flat line for want of an earlier slice. That is a
-poor guess, and a firm pull would bend the smile between its last strikes by some basis points."""
+"""``WING_RAMP`` for the first slice. A shorter one would bend the smile's last strikes by basis points."""
 VOL_BOUND_WEIGHT = 1e4
 """Of ∫ (distance outside the vol bounds)². It overrules the priors, and yields only to very tight quotes."""
 
 ABSOLUTE_RIDGE = 1e-6
+"""Added to the Hessian's diagonal, so that it factorises where no price fixes the mean log vol."""
 RELATIVE_RIDGE = 1e-13
-"""Added to the Hessian's diagonal, so that it factorises where no price sets the level, and despite rounding
-where exact quotes dwarf the priors. Both are too small to shorten a step that matters."""
+"""The share added to that diagonal, against rounding where exact quotes dwarf the priors. Neither ridge is
+large enough to shorten a step that matters."""
 
 
 @compiled("vector vector vector vector vector vector vector matrix vector float float float")
@@ -93,7 +95,7 @@ def _loss_derivatives(
     curvatures: Floats,
     upper_curvatures: Floats,
 ) -> None:
-    """In each log price: the loss's slope and curvature, and that of a parabola which touches it above."""
+    """The loss's slope and curvature in each log price, and the curvature of a parabola that bounds it."""
     for i in range(len(log_prices)):
         residual = (log_prices[i] - target[i]) / scale[i]
         excess = (log_prices[i] - min(max(log_prices[i], low[i]), high[i])) / bound_scale[i]
@@ -121,7 +123,7 @@ def _normal_equations(
     gradient: Floats,
     hessian: Floats,
 ) -> None:
-    """The gradient and Gauss-Newton matrix in the coefficients, from the loss's in the log prices."""
+    """The gradient and Gauss-Newton matrix in the coefficients, from the loss's derivatives in log prices."""
     size = len(coefficients)
     for a in range(size):
         outside = coefficients[a] - min(max(coefficients[a], lowest_log_vol), highest_log_vol)
@@ -229,7 +231,7 @@ class SliceObjective:
         return self._curvatures, self._hessian
 
     def _assemble(self, coefficients: Floats, log_prices: Floats, jacobian: Floats, weights: Floats) -> None:
-        """Fill the loss's derivatives, and then the normal equations. ``weights`` is one of the former."""
+        """Differentiate the loss, and fill the normal equations with ``weights``, one of its curvatures."""
         _loss_derivatives(log_prices, *self._loss, self._slopes, self._curvatures, self._upper_curvatures)
         outputs = (self._scratch, self._gradient, self._hessian)
         _normal_equations(self._slopes, weights, jacobian, coefficients, *self._penalty, *outputs)
@@ -246,7 +248,7 @@ def roughness_matrix(size: int, spacing: float) -> Floats:
 @functools.lru_cache(maxsize=256)
 def _shape_change_matrix(size: int, spacing: float) -> Floats:
     """The quadratic form of a change's squared distance from its own mean."""
-    return SHAPE_CHANGE_WEIGHT * spacing * (np.eye(size) - FREE_LEVEL_SHARE / size)
+    return SHAPE_CHANGE_WEIGHT * spacing * (np.eye(size) - FREE_MEAN_SHARE / size)
 
 
 def _add_wing_slopes(

@@ -9,11 +9,13 @@ from mmotvol.localvol.layout import rounded_size
 from mmotvol.localvol.surface import Surface
 
 LOWEST_X = -80.0
+"""Without this floor, a steep wing at a long maturity could make exp(x) underflow."""
 HIGHEST_X = 30.0
-"""Without these caps, a steep wing at a long maturity could take exp(x) out of a double's range."""
+"""Without this cap, a steep wing at a long maturity could make exp(x) overflow."""
 VARIANCE_INTERVALS = 4
+"""The fewest times at which ``money_std`` reads the vol: few, since it only sizes grids."""
 REACH_STRIDES = 16
-"""The fewest times at which ``money_std`` and ``reach`` read the vol: few, since they only size grids."""
+"""The steps in which ``reach`` walks outwards: few, since it too only sizes grids."""
 
 
 def sinh_nodes(core: float, low: float, high: float, spacing: float) -> Floats:
@@ -36,7 +38,7 @@ def money_std(surface: Surface, maturity: float) -> float:
 
 
 def reach(surface: Surface, maturity: float, stds: float) -> tuple[float, float]:
-    """How far x gets down and up in so many standard deviations, each of the vol where it is taken."""
+    """The lowest and highest x that ``stds`` standard deviations reach, at the local vol along the way."""
     ends = np.zeros(2)
     for t in (np.arange(REACH_STRIDES) + 0.5) / REACH_STRIDES * maturity:
         std_down, std_up = surface.vol(t, ends) * math.sqrt(maturity)

@@ -1,7 +1,8 @@
 """Gauss-Newton on one slice's coefficients.
 
-The costly part is the tangent of Dupire's equation. So each step minimises the linearised objective in full,
-and a tangent is kept for as long as it predicts well, even from one fit to the next.
+The costly part is the *tangent*, the derivative of Dupire's prices in the coefficients. So each step
+minimises the linearised objective in full, and a tangent is kept for as long as it predicts well, even from
+one fit to the next. A step's *promise* is the fall of the objective that the linearisation predicts.
 """
 
 import dataclasses
@@ -19,45 +20,46 @@ from mmotvol.localvol.spline import Slice
 from mmotvol.localvol.targets import SliceTarget
 
 MAX_ITERATIONS = 30
-"""Of one slice. No published table or listed chain needs as many, so a slice that does is reported."""
+"""For one slice. No published table or listed expiry needs as many, so a slice that does is reported."""
 MAX_OVERSTEP = math.log(2.5)
-"""How far past its bounds the log vol may ever go. Exact quotes in arbitrage outweigh the penalty there."""
+"""The log vol is clipped this far past its bounds, since exact quotes in arbitrage outweigh the penalty."""
 UNRESOLVED = 12.0
-"""A price this many e-folds below its target is mostly the grid's error, and its slope would mislead."""
+"""A log price this far below its target is mostly the grid's error, and its slope would mislead."""
 
 TANGENT_RANGE = 0.02
 """How far the log vol may move before a tangent is taken again. More saves tangents and blurs the optimum."""
 INHERITED_TANGENT_RANGE = 0.15
-"""The same for an earlier fit's tangent. It is wider so that a refit after a usual move takes none."""
+"""``TANGENT_RANGE`` for an earlier fit's tangent: wider, so that a refit after a usual move needs none."""
 MIN_KEPT_PROMISE = 0.5
 """A step that gains less than this share of its promise shows that the tangent no longer predicts."""
 
 MAX_STEP = 1.0
-"""In log vol. Log prices are far from linear over a factor of e in the vol."""
+"""The longest step in log vol. Log prices are far from linear over a factor of e in the vol."""
 BACKTRACKS = 6
+"""The tries of one step. A step that fails at 1/243 of its length is stuck."""
 BACKTRACK_DIVISOR = 3
-"""Each try solves Dupire's equation, so they shrink fast. A step that fails at 1/243 of itself is stuck."""
+"""Each try solves Dupire's equation, so the step shrinks fast."""
 
 MAX_REWEIGHTINGS = 6
-"""Within a step. They are cheap, but more would polish a linearisation that the step makes stale."""
+"""Rounds of reweighting in a step. They are cheap, but more would polish a linearisation that soon goes."""
 MAX_REWEIGHTING_MOVE = 2
-"""In log vol. It bounds a move along which the matrix is nearly singular, and is looser than ``MAX_STEP``."""
+"""The longest move of one round, in log vol, for where the matrix is nearly singular."""
 REWEIGHTING_LENGTHS = (1.0, 0.4, 0.1, 0.02)
-"""Tried in turn. A move fails where it crosses a bound, which may be very near, so they fall steeply."""
+"""Shares of a move, tried in turn. They fall steeply, as a move fails at a bound that may be very near."""
 SLOW_SHARE_OF_PROMISE = 0.05
+"""Reweighting converges only linearly, so it stops once a round adds under this share of the promise."""
 SLOW_GAIN = 0.03
-"""Reweighting stops once a round adds less than the first share of the step's promise, and less than the
-second of the gain scale: it converges only linearly, and the next step takes up what is left."""
+"""Reweighting goes on while a round adds this share of ``SliceFit._gain_scale``, whatever the promise."""
 
 # These gains are shares of ``SliceFit._gain_scale``, which is about the objective's value.
 NEGLIGIBLE_GAIN = 1e-3
 """A step that promises less ends the fit. A smaller share buys iterations that hardly move a price."""
 SETTLED_GAIN = 0.1
+"""A full step that gains less, and keeps its promise, ends the fit without an iteration to confirm it."""
 PREDICTION_ERROR = 0.01
-"""A full step that gains less than the first, and keeps its promise to within the second, also ends it: the
-linearisation held, so its optimum is the true one. That saves the iteration which would confirm it."""
+"""A step keeps its promise if its gain is within this of it, which shows that the linearisation held."""
 MAX_LOSS_PER_PRICE = 300.0
-"""The loss of a miss by about 100 scales. Without a cap, an outlier's loss would hide the others' gains."""
+"""The cap on the gain scale per price, a miss of about 100 scales, so that an outlier hides no other gain."""
 REFIT_LOSS_PER_PRICE = 20.0
 """The loss of an exact quote that is about 0.1 bp of vol off. A refit accepts as much, to save steps."""
 
@@ -96,7 +98,7 @@ class _Step(NamedTuple):
 
 
 class _Trial(NamedTuple):
-    """Where a share ``length`` of a step leads, and its ``gain`` by Dupire's equation."""
+    """The slice and its prices after a share ``length`` of a step, and the objective's true ``gain``."""
 
     vol_slice: Slice
     prices: Floats
@@ -199,7 +201,7 @@ class SliceFit:
         return _Step(coefficients - start, start_value, start_value - value)
 
     def _backtrack(self, vol_slice: Slice, before: Floats, step: _Step, tries: int) -> _Trial:
-        """The first of ever shorter shares of the step that gains anything, or else the last."""
+        """Shorten the step until it lowers the objective. Returns the last try, even if it failed."""
         lowest = self.objective.lowest_log_vol - MAX_OVERSTEP
         highest = self.objective.highest_log_vol + MAX_OVERSTEP
         length = min(1.0, MAX_STEP / np.abs(step.change).max())
@@ -224,5 +226,5 @@ class SliceFit:
         return trial.length == 1 and as_predicted and (is_small or inherited)
 
     def _gain_scale(self, value: float) -> float:
-        """That against which a gain is small, where the objective has this value."""
+        """The size that gains are measured against: 1 + the objective's ``value``, capped."""
         return 1 + min(value, MAX_LOSS_PER_PRICE * len(self.lowest_log_prices))

@@ -11,9 +11,9 @@ from mmotvol.localvol.surface import Surface
 from mmotvol.market.black import quick_std
 
 RESOLVED_PRICE = 1e-8
-"""Of the price at the money: about five standard deviations out. Dupire's grid loses smaller prices."""
+"""Dupire's grid loses a price below this share of the one at the money: about five stds out."""
 STENCIL_MARGIN = 3
-"""Nodes inwards from the first lost price. A readout reaches two past its strike."""
+"""Smiles end this many nodes inside the first lost price, since a readout reaches two past its strike."""
 
 
 @dataclass(frozen=True)
@@ -43,11 +43,11 @@ class Smiles:
         return ranges
 
     def at(self, indices: Ints) -> "Smiles":
-        """Those of some of the expiries."""
+        """The smiles at some of the expiries."""
         return Smiles(self.grid, [self.prices[index] for index in indices])
 
     def unit_prices(self, log_moneyness: list[Floats]) -> list[Floats]:
-        """At some log strikes for each expiry."""
+        """The unit prices at an array of log strikes for each expiry."""
         readouts = self.grid.readouts(log_moneyness)
         return [
             np.exp(readout.read(prices, np.full(len(readout.first), np.log(TINY)))[0])
@@ -55,7 +55,7 @@ class Smiles:
         ]
 
     def stds(self, log_moneyness: list[Floats]) -> list[Floats]:
-        """Black's standard deviations at the same, held flat beyond the prices that the grid resolves."""
+        """The implied stds at each expiry's log strikes, flat beyond the prices that the grid resolves."""
         held = [k.clip(*ends) for k, ends in zip(log_moneyness, self._resolved_ranges, strict=True)]
         stds = quick_std(np.concatenate(held), np.concatenate(self.unit_prices(held)))
         return np.split(stds, np.cumsum([len(k) for k in held])[:-1])
@@ -66,7 +66,7 @@ class Smiles:
 
 
 def smiles_of(surface: Surface, grid: Grid) -> Smiles:
-    """By Dupire's forward equation."""
+    """A surface's smiles at all its expiries, by Dupire's forward equation."""
     prices = [grid.initial]
     intervals = grid.intervals(surface.all_expiries, surface.exponents)
     for vol_slice, interval in zip(surface.all_slices, intervals, strict=True):

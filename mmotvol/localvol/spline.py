@@ -46,7 +46,7 @@ def _spline_row(
     vols: Floats,
     places: Floats,
 ) -> None:
-    """exp(cubic B-spline) at warp(x * factor), and the place among the ``size`` knots once padded."""
+    """exp(cubic B-spline) at warp(x * factor), and each point's place among the padded coefficients."""
     last = size + 2.0
     for i in range(len(x)):
         y = x[i] * factor
@@ -103,7 +103,7 @@ def splines(
     coefficients: Floats,
     vols: Floats,
 ) -> None:
-    """The same where each row has a slice of its own, among those whose coefficients are laid end to end."""
+    """A ``_spline_row`` for each factor, under its own slice. The slices' coefficients lie end to end."""
     padded = np.empty(len(coefficients) + 6)
     places = np.empty(len(x))
     for row in range(len(factors)):
@@ -137,7 +137,7 @@ class Slice:
         return self.scale * _unit_knots(self.first, self.spacing / 2, 2 * len(self.coefficients) - 1)
 
     def evaluate(self, x: Floats, stretches: Floats) -> tuple[Floats, Floats]:
-        """Vols (stretches, x), and each point's place: its first padded coefficient plus a fraction."""
+        """Vols and places (stretches, x). A place is the index of a padded coefficient, plus a fraction."""
         vols = np.empty((len(stretches), len(x)))
         places = np.empty((len(stretches), len(x)))
         _spline(x, stretches / self.scale, self.first, self.spacing, self.coefficients, vols, places)
@@ -149,7 +149,7 @@ class Slice:
         _spline_at(x, stretch / self.scale, self.first, self.spacing, self.coefficients, vols)
         return vols
 
-    def basis(self, x: Floats) -> tuple[Any, Floats]:
+    def basis(self, x: Floats) -> tuple[Ints, Floats]:
         """Indices and weights (4, n) of the coefficients that make up the log vol at x."""
         _, places = self.evaluate(x, _NO_STRETCH)
         index = places[0].astype(int)

@@ -18,24 +18,20 @@ from mmotvol.market.clock import Clock, evened, pace
 from mmotvol.market.curves import Curves
 from mmotvol.market.units import log_level
 
+# These three and ``spline.warp`` define the slices in a model file, so a change needs a new format version.
 STRETCH_OFFSET = 0.02
-"""As a share of the first expiry: enough to keep the stretch finite at time 0, and hardly felt soon after.
-
-It, the next two and the spline's ``warp`` give meaning to the slices in a model file, so a change to any of
-them needs a new format version.
-"""
+"""Added to times in ``stretch``, as a share of the first expiry, to keep it finite at time 0."""
 LATER_EXPONENT = 0.5
-"""Past the last expiry the curve widens as time to this power, so that the skew falls as its inverse."""
+"""Past the last expiry the curve widens as t to this power, so that the skew falls as 1 / √t."""
 DRIFT_SCALE = 1.0
-"""A later slice with a larger scale widens as time itself. The drift of x, half its variance, would otherwise
-carry the paths into the wing."""
+"""A later slice with a larger scale widens as t itself, or the drift of x would carry paths into the wing."""
 CURVATURE_REACH = 2
 """``Surface.curvature`` looks this many standard deviations out, which is where the density has its mass."""
 _EXPIRY = attrgetter("expiry")
 
 
 def stretch(t: Any, expiry: float, first_expiry: float, exponent: Any) -> Any:
-    """How much narrower than at its expiry a slice's curve is at time t."""
+    """((expiry + offset) / (t + offset)) ** exponent: how much narrower a curve is at t than at expiry."""
     offset = STRETCH_OFFSET * first_expiry
     return ((expiry + offset) / (t + offset)) ** exponent
 
@@ -67,7 +63,7 @@ class Surface:
 
     @cached_property
     def expiries(self) -> Floats:
-        """Those of ``slices``."""
+        """The quoted expiries, which are those of ``slices``."""
         return self.all_expiries[: len(self.slices)]
 
     @cached_property
@@ -76,7 +72,7 @@ class Surface:
         return np.array([self.exponent] * len(self.slices) + later)
 
     def with_slices(self, slices: Sequence[Slice], n_quoted: int) -> "Surface":
-        """With these in place of ``all_slices``, of which so many come before the later ones."""
+        """A surface of these ``slices``: the first ``n_quoted`` are quoted, and the rest later ones."""
         return Surface(tuple(slices[:n_quoted]), self.exponent, tuple(slices[n_quoted:]))
 
     @cached_property
@@ -99,7 +95,7 @@ class Surface:
         return self.all_expiries[:-1].searchsorted(t)
 
     def stretch(self, t: Any, index: Any) -> Any:
-        """Without later slices, as up to format version 4, the curve stops widening at the last expiry."""
+        """The ``stretch`` of slice ``index`` at t. Without later slices, it stops at the last expiry."""
         expiry = self.all_expiries[index]
         if not self.later:
             t = np.minimum(t, expiry)
@@ -110,7 +106,7 @@ class Surface:
         index = bisect.bisect_left(self.all_slices, t, hi=len(self.all_slices) - 1, key=_EXPIRY)
         return self.all_slices[index].vols(np.ascontiguousarray(x), self.stretch(t, index))
 
-    def vols(self, t: Any, x: Any) -> Floats:
+    def vols(self, t: Floats | float, x: Floats | float) -> Floats:
         """The vols at times and x that broadcast against each other."""
         vols = np.empty(np.broadcast_shapes(np.shape(t), np.shape(x)))
         slice_of = self.slice_index(t)
@@ -201,7 +197,7 @@ class LocalVol(Versioned):
         Parameters
         ----------
         t : float or array-like
-            Years from the valuation date. After the last expiry, the vol keeps its mean level over the quoted
+            Years from the valuation date. After the last expiry, the vol keeps its mean over the quoted
             time, of which the later part counts most, and its smile flattens.
         spot : float or array-like
             Prices of the underlying. The vol falls to 0 at the escrow of the cash dividends.
@@ -236,7 +232,7 @@ class LocalVol(Versioned):
 
 
 def variance_time_and_pace(local_vol: LocalVol, t: Floats, step: ArrayLike | None) -> tuple[Floats, Floats]:
-    """Where a local vol reads its surface for some calendar times, and what it scales the variance by."""
+    """The variance time at which to read the surface for calendar times t, and the clock's pace there."""
     if step is None:
         return local_vol._stepwise_clock.variance_time(t), pace(local_vol._stepwise_clock, t)
     step = as_years(step)

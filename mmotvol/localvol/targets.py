@@ -16,12 +16,12 @@ NO_BOUND = 1e9
 """A bound that no log price reaches, finite for the same reason."""
 
 CALENDAR_EXPONENT = 0.05
-"""A bound's std is the later one times (t / T) ** this. At 0 it leaves no variance for the time between, and
-at 0.5 it would forbid any vol that falls with maturity."""
+"""A quote at T bounds the std at an earlier t by its own times (t / T) ** this. At 0 that leaves no variance
+for the time between, and at 0.5 it would forbid any vol that falls with maturity."""
 CALENDAR_CLEARANCE = 0.4
-"""Standard deviations between a bound and the expiry's own quotes. A nearer one would compete with them."""
+"""A bound stays this many stds from the expiry's own quotes. A nearer one would compete with them."""
 CALENDAR_REACH = 3.5
-"""Standard deviations from the money. Beyond them the grid's log prices are too inexact to be bounded."""
+"""Bounds lie within this many stds of the money. Beyond, the grid's log prices are too inexact to bound."""
 CALENDAR_BOUNDS_PER_STD = 2
 """Prices are smooth at this spacing, so more bounds would only add work."""
 CALENDAR_BOUND_SCALE = 0.03
@@ -56,7 +56,7 @@ class SliceTarget:
 
     @cached_property
     def span(self) -> tuple[float, float]:
-        """The range of their strikes and the money."""
+        """The lowest and highest log strike among the prices and the money."""
         k = self.log_moneyness[self.has_price]
         return float(k.min(initial=0)), float(k.max(initial=0))
 
@@ -69,7 +69,7 @@ class SliceTarget:
         high: Floats | float = NO_BOUND,
         bound_scale: float = 1.0,
     ) -> "SliceTarget":
-        """With more entries: prices if they have a ``scale``, upper bounds if they have a ``high``."""
+        """This target with more entries: prices if they have a ``scale``, upper bounds if a ``high``."""
         present = len(self.log_moneyness)
 
         def joined(old: Floats, new: Floats | float) -> Floats:
@@ -98,30 +98,30 @@ def with_calendar_bounds(
     """
     maturity = targets.maturity[targets.has_mid]
     quoted_k = targets.log_moneyness[targets.has_mid]
-    # A quote's level, times t ** CALENDAR_EXPONENT, is the largest std that it allows at an earlier time t.
-    quoted_levels = targets.std[targets.has_mid] / maturity**CALENDAR_EXPONENT
+    # A quote's cap, times t ** CALENDAR_EXPONENT, is the largest std that it allows at an earlier time t.
+    quoted_caps = targets.std[targets.has_mid] / maturity**CALENDAR_EXPONENT
     expiries = [slice_target.expiry for slice_target in slice_targets]
     starts = [*maturity.searchsorted(expiries).tolist(), len(maturity)]
 
     bounded = list(slice_targets)
     k = np.empty(0)
-    levels = np.empty(0)
+    caps = np.empty(0)
     for index in reversed(range(len(slice_targets))):
         own = slice(starts[index], starts[index + 1])
         time_factor = expiries[index] ** CALENDAR_EXPONENT
         is_clear = _distance_to_nearest(k, quoted_k[own]) > CALENDAR_CLEARANCE * stds[index]
-        is_in_reach = np.abs(k) < CALENDAR_REACH * time_factor * levels
+        is_in_reach = np.abs(k) < CALENDAR_REACH * time_factor * caps
         kept = is_clear & is_in_reach
         k = k[kept]
-        levels = levels[kept]
+        caps = caps[kept]
         if len(k):
             spaced = _thinned(k, stds[index])
             k = k[spaced]
-            levels = levels[spaced]
-            high = np.log(unit_price(k, levels * time_factor))
+            caps = caps[spaced]
+            high = np.log(unit_price(k, caps * time_factor))
             bounded[index] = bounded[index].extended(k, high, high=high, bound_scale=CALENDAR_BOUND_SCALE)
         k = np.concatenate((quoted_k[own], k))
-        levels = np.concatenate((quoted_levels[own], levels))
+        caps = np.concatenate((quoted_caps[own], caps))
     return bounded
 
 

@@ -14,22 +14,24 @@ from scipy.special import ndtr
 from mmotvol._base.typing import Floats
 
 BASIS_POINTS = 1e4
-"""In a vol of 1."""
+"""Basis points in a vol of 1, which is 100%."""
 
-_MAX_DISTANCE = 600
+_MAX_LOG_MONEYNESS = 600
 """The largest log-moneyness that is inverted: the strike is its exponential, which overflows at 710."""
 _HALLEY_STEPS = 8
 """Convergence is cubic, so a guess that has not settled in this many steps is left to QuantLib."""
-_SETTLED = 1e-9
+_SETTLED_SQUARED_STEP = 1e-9
 """The squared relative step that ends Halley's method. The error left is about the step cubed."""
 _MIN_HALLEY_DIVISOR = 0.3
 """Far from the root, Halley's correction could otherwise blow Newton's step up, or reverse it."""
 _MAX_SHRINK = 2
+"""One step divides the guess by at most this, so that it stays positive."""
 _MAX_GROWTH = 3
-"""The factors by which one step may change the guess, so that it stays positive and cannot run away."""
+"""One step multiplies the guess by at most this, so that it cannot run away."""
 _MIN_GUESS = 1e-12
+"""QuantLib refuses a guess of 0."""
 _MAX_GUESS = 23.0
-"""QuantLib searches from 0 to 24, and refuses a guess that is not strictly inside."""
+"""QuantLib refuses a guess of 24 or more."""
 _SMALLEST_FOR_QUANTLIB = 1e-25
 """QuantLib takes much smaller prices for zero. This far out, the guess has converged without it."""
 _QUANTLIB_ACCURACY = 1e-12
@@ -69,16 +71,19 @@ def quick_std(log_moneyness: Floats, price: Floats, near: Floats | None = None) 
 
     ``near`` holds standard deviations to start from.
     """
-    return _solve(log_moneyness, price, near=near, trusted_below=_SETTLED)
+    return _solve(log_moneyness, price, near=near, trusted_below=_SETTLED_SQUARED_STEP)
 
 
 def _solve(log_moneyness: ArrayLike, price: ArrayLike, near: Floats | None, trusted_below: float) -> Floats:
-    """A guess stands if its last relative step, squared, is under ``trusted_below``."""
+    """Halley's result is kept if its last squared relative step is under ``trusted_below``.
+
+    QuantLib solves the others.
+    """
     k, price = np.broadcast_arrays(np.asarray(log_moneyness, float), np.asarray(price, float))
     # By put-call symmetry every quote is a call on a unit forward, struck at or above it.
     distance = np.abs(k)
     call = price * np.exp(-np.minimum(k, 0.0))
-    solvable = (call > 1e-300) & (call < 1) & (distance < _MAX_DISTANCE)
+    solvable = (call > 1e-300) & (call < 1) & (distance < _MAX_LOG_MONEYNESS)
     distance = distance[solvable]
     call = call[solvable]
     start = _rough_std(distance, call) if near is None else near[solvable]
@@ -96,12 +101,12 @@ def _solve(log_moneyness: ArrayLike, price: ArrayLike, near: Floats | None, trus
 
 
 def _rough_std(distance: Floats, call: Floats) -> Floats:
-    """The larger of the approximations at the money, where 2.5 is √(2π), and far out of it."""
+    """max(√(2π) call, |k| / √(-2 log call)): the approximations at the money and far out of it."""
     return np.maximum(2.5 * call, distance / np.sqrt(-2 * np.log(call)))
 
 
 def _halley(distance: Floats, call: Floats, start: Floats) -> tuple[Floats, Floats]:
-    """Halley's method on the log price, which spares QuantLib a slow walk.
+    """Halley's method on the log price, for a start from which QuantLib needs few iterations.
 
     Returns the standard deviations, and the square of the last relative step of each.
     """
@@ -120,7 +125,7 @@ def _halley(distance: Floats, call: Floats, start: Floats) -> tuple[Floats, Floa
             new = old + np.where(np.isnan(step), 1.0, step)  # The price underflowed, so the guess is too low.
             std[moving] = np.minimum(np.maximum(new, old / _MAX_SHRINK), old * _MAX_GROWTH)
             squared_steps[moving] = np.abs(step / old) ** 2
-            moving = moving[~(squared_steps[moving] < _SETTLED)]
+            moving = moving[~(squared_steps[moving] < _SETTLED_SQUARED_STEP)]
             if not len(moving):
                 break
     return np.minimum(np.maximum(std, _MIN_GUESS), _MAX_GUESS), squared_steps

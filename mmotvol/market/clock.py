@@ -1,7 +1,7 @@
 """The map between calendar time and variance time.
 
-The local vol and the chain are fitted and stepped in variance time, and the clock translates at the model's
-edge. ``mmotvol.market.timing`` estimates it.
+The local vol and the Markov chain are fitted and stepped in variance time, and the clock converts the times
+that users pass and get. ``mmotvol.market.timing`` estimates it.
 """
 
 import dataclasses
@@ -34,7 +34,7 @@ class Clock(Versioned):
         The variance of an hour of a trading day while the exchange is shut, over that of an hour of trading.
         It is 1 in calendar time.
     weekend_weight : float
-        The same for an hour of a weekend or a holiday.
+        That ratio for an hour of a weekend or a holiday.
     valuation_date : pandas.Timestamp or None
         The moment that is time 0.
     times : ndarray
@@ -44,7 +44,7 @@ class Clock(Versioned):
     event_edges : ndarray
         The years at which each event begins and ends.
     gap_edges : ndarray
-        The same for the events outside trading hours, of which barriers and exercise see only the ends.
+        The ``event_edges`` of the events outside trading hours. Barriers and exercise see only their ends.
 
     Examples
     --------
@@ -142,13 +142,13 @@ def is_even(clock: Clock) -> bool:
 
 
 def evened(clock: Clock, times: Floats) -> Clock:
-    """The clock that agrees at these times, and at its own last, and runs evenly between them."""
+    """A clock that is linear between ``times``, and agrees with this one there and at its last knot."""
     knots = np.union1d(times, [0.0, clock.times[-1]])
     return dataclasses.replace(clock, times=knots, variance_times=clock.variance_time(knots))
 
 
 def rolled(clock: Clock, elapsed: float, valuation_date: pd.Timestamp | None) -> Clock:
-    """The clock as seen from ``elapsed`` years later. What is left of an event stays."""
+    """The clock as seen ``elapsed`` years later. An event that is under way keeps its remaining part."""
     is_later = clock.times > elapsed + SAME_TIME
     return dataclasses.replace(
         clock,
@@ -173,12 +173,12 @@ def is_in_gap(clock: Clock, t: Floats) -> Bools:
 
 
 def gap_ends(clock: Clock, until: float) -> Floats:
-    """The times at which those events land, up to a time."""
+    """The times, up to ``until``, at which the events outside trading hours end."""
     ends = clock.gap_edges[1::2]
     return ends[ends <= until + SAME_TIME]
 
 
 def pace(clock: Clock, t: Floats) -> Floats:
-    """The variance time that passes in a year, at the pace just before each time; at 0, just after."""
+    """d(variance time) / d(calendar time) just before each time, or just after for time 0."""
     paces = np.append(np.diff(clock.variance_times) / np.diff(clock.times), 1.0)
     return paces[np.maximum(np.searchsorted(clock.times, t - SAME_TIME) - 1, 0)]

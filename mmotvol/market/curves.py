@@ -17,8 +17,9 @@ _Pieces = tuple[Floats, Floats, Floats]
 """A piecewise exponential curve: the time at which each piece starts, its value there, and its rate."""
 
 _NEWTON_STEPS = 100
+"""Newton takes a few steps, so this only ends an oscillation in the last digit."""
 _NEWTON_TOLERANCE = 1e-15
-"""A curve must meet its pillars, so Newton runs to rounding; the cap only ends a dither at that level."""
+"""In the log growth. A curve must meet its pillars, so Newton runs to rounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,8 +151,8 @@ class Curves(Versioned):
         t : float or array-like
             Years from the valuation date.
         level : float or array-like
-            Values of the martingale, such as the exponentials of a chain's nodes. At 1 the spot is the
-            forward.
+            Values of the martingale, such as the exponentials of a Markov chain's nodes. At 1 the spot is
+            the forward.
 
         Returns
         -------
@@ -255,13 +256,13 @@ def _evaluate(pieces: _Pieces, t: ArrayLike) -> Any:
 
 
 def _with_tail(starts: Floats, rates: Floats) -> Floats:
-    """Append the average rate of the second half; the last period alone may be hours long and noisy."""
+    """Append the rate past the last pillar: the mean over the later half, as one period is too noisy."""
     lengths = np.diff(np.maximum(starts, starts[-1] / 2))
     return np.append(rates, rates @ lengths / lengths.sum())
 
 
 def log_growth(start: float, end: float, elapsed: Floats, cash: Floats) -> float:
-    """The growth g that takes ``start`` to ``end`` while ``cash`` is paid at shares ``elapsed`` of the way.
+    """The log growth g from ``start`` to ``end``, when ``cash`` is paid at fractions ``elapsed`` of the way.
 
     It solves start = end e^-g + sum(cash e^(-g elapsed)). That is convex, so Newton rises to the root.
     """

@@ -41,14 +41,14 @@ class QuoteWarning(UserWarning):
 
 
 def warn(*doubts: str) -> None:
-    """Give a ``QuoteWarning`` for each doubt, at the line that called the package."""
-    level = 1
+    """Give each text as a ``QuoteWarning``, attributed to the line that called the package."""
+    stack_level = 1
     frame = inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("mmotvol."):
         frame = frame.f_back
-        level += 1
+        stack_level += 1
     for doubt in doubts:
-        warnings.warn(doubt, QuoteWarning, stacklevel=level)
+        warnings.warn(doubt, QuoteWarning, stacklevel=stack_level)
 
 
 def bad_rows(column: str, index: pd.Index, mask: Bools, problem: str, remedy: str) -> QuoteError:

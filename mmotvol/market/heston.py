@@ -1,7 +1,6 @@
 """Heston's prices of European options, by QuantLib."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import QuantLib as ql
@@ -13,9 +12,12 @@ _EXPIRY = ql.Date.maxDate()
 
 
 def heston_unit_prices(
-    parameters: tuple[float, ...], t: float, moneyness: Floats, make_engine: Callable[[Any], Any]
+    parameters: tuple[float, ...],
+    t: float,
+    moneyness: Floats,
+    make_engine: Callable[[ql.HestonModel], ql.PricingEngine],
 ) -> Floats:
-    """At these strikes over the forward, for (v0, kappa, theta, sigma, rho) and a HestonModel's engine."""
+    """Unit prices at the ``moneyness`` K / F, for the ``parameters`` (v0, kappa, theta, sigma, rho)."""
     *rates, rho = parameters
     no_rate = ql.YieldTermStructureHandle(ql.FlatForward(_EXPIRY - 365, 0.0, ql.Actual365Fixed()))
     unit_spot = ql.QuoteHandle(ql.SimpleQuote(1.0))

@@ -3,7 +3,7 @@
 from mmotvol.market.errors import QuoteError
 
 MAX_ROWS = 500_000
-"""A full SPX chain has 20,000 to 30,000 rows; many times that is a history, or several underlyings."""
+"""SPX lists 20,000 to 30,000 options. Many times that is a history, or several underlyings."""
 MAX_EXPIRIES = 1_000
 """SPX lists about 60. Each one costs time steps, and thousands mean that every row has its own maturity."""
 MAX_MATURITY = 100.0
@@ -19,7 +19,7 @@ TITLE_ROWS = 50
 
 
 def check_rows(count: int, limit: int | None = None) -> None:
-    """Refuse more rows than a table's own ``limit``, or else than one snapshot of one underlying can have."""
+    """Refuse more rows than ``limit``, if one is given, or than ``MAX_ROWS``."""
     if limit is not None and count > limit:
         raise QuoteError(f"The table has more than the limit of {limit:,} rows. Split it.")
     if count > MAX_ROWS:

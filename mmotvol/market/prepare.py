@@ -31,10 +31,11 @@ from mmotvol.market.quotes.targets import Targets, select_targets
 from mmotvol.market.timing.build import choose_exchange, fit_clock
 
 _MIN_LOST_TO_WARN = 10
+"""Any download has a few bad quotes, so the loss of fewer than this gives no warning."""
 _USED_PER_LOST_TO_WARN = 3
-"""Any chain has a few bad quotes; losing a quarter, and more than a handful, suggests a wrong forward."""
+"""Losing one quote for every three that are used suggests a wrong forward."""
 _MOSTLY_EMPTY = 0.6
-"""The share of options without a bid. Half is normal just before expiry, or where one side is blank."""
+"""Warn if more than this share has no bid. Half is normal just before expiry, or if one side is blank."""
 
 
 @dataclass(frozen=True)
@@ -49,24 +50,24 @@ class Prepared:
     carry: Carry
 
     def premiums(self, pricer: Pricer) -> Floats:
-        """Each row's, by a model."""
+        """Each row's early-exercise premium, as the ``pricer`` finds it."""
         assert self.conversion.american is not None
         return self.conversion.american.ladders.premiums(pricer)
 
     def with_premium(self, premium: Floats) -> "Prepared":
-        """The forwards and the cleaning follow the new premiums. The rates and the clock stay."""
+        """Prepare again with these exercise premiums: new forwards and cleaning, the same rates and clock."""
         conversion, targets, sources = _cleaned(self.conversion.with_premium(premium))
         market = replace(self.market, **_market_fields(conversion, targets, sources))
         return Prepared(market, conversion, self.carry)
 
     def warn(self) -> None:
-        """Of what the quotes leave in doubt, at the caller of the estimator's method."""
+        """Give a ``QuoteWarning`` for each thing that the quotes leave in doubt."""
         rows = self.conversion.rows
         warn(*filter(None, [_many_lost(rows), *curve_doubts(rows, self.carry, self.conversion.found)]))
 
 
 def prepare_quotes(quotes: pd.DataFrame, **given: Any) -> Market:
-    """The market of ``prepare``, with its warnings. American quotes keep the tree's premiums."""
+    """Run ``prepare`` and give its warnings. American quotes keep the trinomial tree's premiums."""
     prepared = prepare(quotes, **given)
     prepared.warn()
     return prepared.market
@@ -76,12 +77,12 @@ def prepare(
     quotes: pd.DataFrame,
     *,
     spot: float | None = None,
-    rate: Any = None,
-    dividend_yield: Any = None,
-    dividends: Any = None,
-    valuation_date: Any = None,
-    clock: Any = "auto",
-    events: Any = None,
+    rate: object = None,
+    dividend_yield: object = None,
+    dividends: object = None,
+    valuation_date: object = None,
+    clock: object = "auto",
+    events: object = None,
 ) -> Prepared:
     """Check and clean ``quotes``, and find their curves and clock. The keywords supply what they lack."""
     _check_size(quotes)
@@ -114,7 +115,7 @@ def prepare(
 
 
 def _cleaned(conversion: Conversion) -> tuple[Conversion, Targets, Ints]:
-    """With the dividends' cash in its curves; and the targets on those, with the row behind each."""
+    """Fix the dividends' cash part in the curves, and select the targets with the input row of each."""
     rows = conversion.rows
     found = replace(conversion.found, curves=with_cash(conversion.found.curves, rows))
     return conversion._replace(found=found), *_without_contradicted(rows, *select_targets(rows, found.curves))
@@ -147,9 +148,9 @@ def targets_to_score(
     exchange: str | None,
     pricer: Pricer,
 ) -> Targets:
-    """The targets of quotes that are held against a model, whose ``curves`` and premiums are not in question.
+    """The targets of quotes that a model is scored on, given its ``curves`` and its exercise premiums.
 
-    They are options on the spot over the forward, so their stds are Black's.
+    They are options on spot / forward, so their stds are Black's.
     """
     _check_size(quotes)
     today = schema.valuation_of(quotes, valuation_date)
@@ -162,7 +163,7 @@ def targets_to_score(
     has_forward = ~np.isnan(rows.forward)
     spot = None if has_forward.any() else curves.spot
 
-    # A fold of a chain is too thin for put-call parity, so the model's curves stand in for missing ones.
+    # A held-out fold has too few pairs for put-call parity, so the model's curves fill in what it lacks.
     if not has_forward.any():
         rows.forward = curves.forward(rows.times)[rows.expiry]
     if np.isnan(rows.discount).all():

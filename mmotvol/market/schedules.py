@@ -19,6 +19,8 @@ from mmotvol.market.dates.years import CLOSE, YEAR, is_plain, to_timestamp, year
 When = float | str | datetime.date | np.datetime64
 """Years from the valuation date, or a date."""
 
+_Checked = float | pd.Timestamp
+
 MAX_DATES = 20_000
 """Room for daily dates over 50 years. Each date is a step in pricing, so more is likely a slip."""
 
@@ -55,8 +57,8 @@ Schedule = int | TradingDays | Sequence[When] | Floats
 """A count of evenly spaced dates that end at maturity, some of the closes, or the dates themselves."""
 
 
-def when(name: str, value: Any, *, today: bool = False) -> float | pd.Timestamp:
-    """Years, or a timestamp. A time of 0 is allowed only with ``today``."""
+def when(name: str, value: Any, *, today: bool = False) -> _Checked:
+    """Check a time or a date, and return years or a timestamp. Time 0 is allowed only with ``today``."""
     if is_number(value):
         if not _is_in_range(value, today=today):
             least = "at least 0" if today else "above 0"
@@ -73,7 +75,7 @@ def years_elapsed(name: str, value: Any) -> float:
     return float(value)
 
 
-def dates(name: str, value: Any) -> tuple[float | pd.Timestamp, ...]:
+def dates(name: str, value: Any) -> tuple[_Checked, ...]:
     """A list of times or dates, each checked by ``when``."""
     if isinstance(value, str) or not isinstance(value, Iterable):
         raise ValueError(f"{name} must be a list of years or dates, not {value!r}.")
@@ -83,8 +85,8 @@ def dates(name: str, value: Any) -> tuple[float | pd.Timestamp, ...]:
     return listed
 
 
-def schedule(name: str, value: Any, *words: str) -> Any:
-    """A count, ``TradingDays``, a tuple of dates, or one of the ``words``."""
+def schedule(name: str, value: Any, *words: str) -> int | str | TradingDays | tuple[_Checked, ...]:
+    """Check a schedule: a count, ``TradingDays``, a list of dates, or one of the ``words``."""
     if isinstance(value, TradingDays):
         return value
     if isinstance(value, str) and words:
@@ -120,8 +122,8 @@ def upcoming(value: Any, valuation_date: pd.Timestamp | None, exchange: str | No
     if not isinstance(value, tuple) or valuation_date is None:
         return value
 
-    def has_passed(item: Any) -> bool:
-        return not is_number(item) and years_until([item], valuation_date, exchange)[0] < 0
+    def has_passed(item: _Checked) -> bool:
+        return isinstance(item, pd.Timestamp) and years_until([item], valuation_date, exchange)[0] < 0
 
     return tuple(itertools.dropwhile(has_passed, value))
 
@@ -135,7 +137,10 @@ def times(
     *,
     may_be_over: bool = False,
 ) -> Floats:
-    """A checked schedule, as rising years up to ``maturity``. Unless it ``may_be_over``, some lie ahead."""
+    """A checked schedule as rising years up to ``maturity``.
+
+    One of them must be in the future, unless the schedule ``may_be_over``.
+    """
     if isinstance(value, int):
         return np.linspace(0, maturity, value + 1)[1:]
     if isinstance(value, TradingDays):
@@ -156,7 +161,7 @@ def times(
 
 
 def closes(valuation_date: pd.Timestamp | None, exchange: str | None, end: float) -> Floats:
-    """The years of the exchange's closes after today and up to ``end``: whole days, from a plain date."""
+    """The years to each of the exchange's closes up to ``end``. From a plain date they are whole days."""
     if valuation_date is None or exchange is None:
         raise ValueError(
             "Trading days need the exchange and the valuation date. Fit with valuation_date, and with an "
@@ -169,7 +174,7 @@ def closes(valuation_date: pd.Timestamp | None, exchange: str | None, end: float
 
 
 def now_and_closes(valuation_date: pd.Timestamp, exchange: str | None, end: float) -> Floats:
-    """0, and the years of each close up to ``end``. Without an exchange every day has one."""
+    """0, and then the years to each close up to ``end``. Without an exchange, every day has a close."""
     if exchange is not None:
         every_close = closes(valuation_date, exchange, end)
     else:
@@ -181,18 +186,18 @@ def now_and_closes(valuation_date: pd.Timestamp, exchange: str | None, end: floa
 
 
 def closes_before(valuation_date: pd.Timestamp | None, exchange: str | None, times: Floats) -> Floats:
-    """The last close before each of some rising times, or 0 if none is left.
+    """The last close before each of the rising ``times``, or 0 if that close has passed.
 
-    Without a date none is known, and the times themselves serve.
+    Without a valuation date no close is known, and the ``times`` themselves are returned.
     """
     if valuation_date is None or not len(times):
         return times
-    chances = now_and_closes(valuation_date, exchange, times[-1])
-    return chances[np.maximum(chances.searchsorted(times - SAME_TIME) - 1, 0)]
+    candidates = now_and_closes(valuation_date, exchange, times[-1])
+    return candidates[np.maximum(candidates.searchsorted(times - SAME_TIME) - 1, 0)]
 
 
 def _some_closes(name: str, count: int | None, every_close: Floats, maturity: float) -> Floats:
-    """All, or those nearest to so many even times. Where two would share a close, they move apart."""
+    """The distinct closes nearest to ``count`` evenly spaced times; every close if ``count`` is None."""
     if not (count or 1) <= len(every_close) <= MAX_DATES:
         raise ValueError(
             f"{name} needs from {count or 1:,} to {MAX_DATES:,} closes by the maturity, but there are "

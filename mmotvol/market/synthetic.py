@@ -1,4 +1,4 @@
-"""Arbitrage-free quotes with a known answer: a sample chain, the paper's SSVI surface and Heston's model."""
+"""Arbitrage-free quotes with a known answer: a sample file, the paper's SSVI surface and Heston's model."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,17 +14,23 @@ from mmotvol.market.heston import heston_unit_prices
 
 __all__ = ["heston_quotes", "sample_chain_path", "ssvi_quotes", "ssvi_vol"]
 
+# The paper's SSVI surface and strikes.
 _SSVI_ATM_VOL = 0.2
+"""At every expiry."""
 _SSVI_ETA = 1.6
+"""The size of the smile, in φ(θ) = η θ^-λ for the total variance θ at the money."""
 _SSVI_LAMBDA = 0.4
+"""The power by which the smile flattens with θ."""
 _SSVI_RHO = -0.15
-"""The paper's surface: its level, and the size, the decay with time and the tilt of its smile."""
+"""The skew."""
 _SSVI_SPOT = 100.0
 """The paper states no spot. At this one, its strikes reach about half of the spot to either side."""
 _SSVI_NEAREST_STRIKE = 1.0
+"""The distance from the spot to the first strike on each side."""
 _SSVI_STRIKE_STEP = 4.0
+"""The distance between strikes on one side."""
 _SSVI_STRIKES_A_SIDE = {0.2: 6, 0.4: 8, 0.6: 10, 0.8: 11, 1.0: 13}
-"""The paper's strikes: the first one's distance from the spot, their spacing, and their count by expiry."""
+"""The number of strikes on each side of the spot, by expiry."""
 
 _HESTON_STRIKE_STDS = np.linspace(-2.7, 1.5, 15)
 """Default strikes, in standard deviations. A judgement: like an index's, they reach further down than up."""

@@ -15,7 +15,7 @@ from mmotvol.market.errors import QuoteError, warn
 from mmotvol.market.limits import check_rows
 from mmotvol.market.quotes import schema, times
 from mmotvol.market.quotes.tables import as_frame
-from mmotvol.readers.chain import chain_quotes
+from mmotvol.readers.convert import to_quotes
 from mmotvol.readers.layouts.table import build_table
 from mmotvol.readers.options import ReadOptions
 from mmotvol.readers.text.cells import sample
@@ -28,7 +28,7 @@ _SETTLED_BY = {"rate": "discount", "dividend_yield": "forward", "spot": "forward
 """The estimator's parameters, each with a column that makes it needless."""
 
 
-def in_schema(table: Any, valuation_date: Any, name: str = "quotes") -> pd.DataFrame:
+def in_schema(table: Any, valuation_date: object, name: str = "quotes") -> pd.DataFrame:
     """Any table as a DataFrame with the headers of the quote schema, row for row."""
     frame = as_frame(table, name)
     if len(frame) and "contractSymbol" in frame and not {"maturity", "option_type"} <= set(frame):
@@ -51,7 +51,7 @@ def in_schema(table: Any, valuation_date: Any, name: str = "quotes") -> pd.DataF
     return frame
 
 
-def quotes_to_fit(table: Any, valuation_date: Any, given: Collection[str]) -> pd.DataFrame:
+def quotes_to_fit(table: Any, valuation_date: object, given: Collection[str]) -> pd.DataFrame:
     """Quotes for an estimator that has the parameters named in ``given``."""
     frame = in_schema(table, valuation_date)
     check_rows(len(frame))
@@ -69,7 +69,7 @@ def quotes_to_score(table: Any, valuation_date: pd.Timestamp | None) -> pd.DataF
 
 
 def options_to_price(table: Any, valuation_date: pd.Timestamp | None, *, as_vols: bool) -> pd.DataFrame:
-    """Options for a model of this valuation date. Their vols depend on neither type nor exercise."""
+    """Options for a model of this valuation date. With ``as_vols``, their type does not matter."""
     frame, doubts = times.as_of_model(in_schema(table, valuation_date, "options"), valuation_date)
     warn(*doubts, *times.expiry_doubts(frame))
     if as_vols or "option_type" in frame:
@@ -85,13 +85,13 @@ def options_to_price(table: Any, valuation_date: pd.Timestamp | None, *, as_vols
     return frame
 
 
-def _schema_name(header: Any) -> str | None:
-    """A unit, such as "(days)" or "%", makes it another header."""
+def _schema_name(header: object) -> str | None:
+    """The schema's name for a header that differs only in case and punctuation, and so has no unit."""
     return _BY_LETTERS.get(re.sub(r"[\s_.\-\ufeff]", "", str(header)).lower())
 
 
 def _respelt(frame: pd.DataFrame) -> pd.DataFrame:
-    """A header that is spelt exactly wins over one that is not."""
+    """The frame with the schema's headers. One that is spelt exactly wins over one that is not."""
     headers: dict[str, Hashable] = {}
     for header in frame.columns:
         name = _schema_name(header)
@@ -112,7 +112,7 @@ def _check_needed(frame: pd.DataFrame, *names: str) -> None:
 
 
 def _quote_doubts(frame: pd.DataFrame, parameters: list[str]) -> list[str]:
-    """About the units of time, and about unread columns that would have changed the result."""
+    """Doubts about the units of time, and about unread columns that would have changed the result."""
     _check_needed(frame, "bid", "bid_vol", *schema.QUOTE_KINDS)
     best = next((at for at, name in enumerate(schema.QUOTE_KINDS) if name in frame), 0)
     spreads = [name for name in schema.QUOTE_KINDS[:best] if name.startswith("ask")]
@@ -125,7 +125,7 @@ def _quote_doubts(frame: pd.DataFrame, parameters: list[str]) -> list[str]:
     return unread + times.expiry_doubts(frame) + times.maturity_doubts(frame)
 
 
-def _from_yfinance(frame: pd.DataFrame, valuation_date: Any) -> pd.DataFrame:
+def _from_yfinance(frame: pd.DataFrame, valuation_date: object) -> pd.DataFrame:
     check_rows(len(frame))
     columns = [column.to_numpy(object) for _, column in frame.items()]
     table = build_table(list(frame.columns), columns, [], ReadOptions())
@@ -134,7 +134,7 @@ def _from_yfinance(frame: pd.DataFrame, valuation_date: Any) -> pd.DataFrame:
     stamp = None if valuation_date is None else to_timestamp(valuation_date, "valuation_date")
     if stamp is not None and "valuation_date" not in frame.columns:
         table.cells.pop("valuation_date", None)  # Or the argument would choose among the rows.
-    quotes = chain_quotes(table, ReadOptions(valuation_date=stamp))
+    quotes = to_quotes(table, ReadOptions(valuation_date=stamp))
     if len(quotes) != len(frame):
-        return chain_quotes(table, ReadOptions())  # It raises the error about several snapshots.
+        return to_quotes(table, ReadOptions())  # It raises the error about several snapshots.
     return quotes.set_axis(frame.index)

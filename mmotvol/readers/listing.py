@@ -5,7 +5,6 @@ import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,15 +13,15 @@ from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.dates.calendars import US, Exchange
 from mmotvol.market.dates.text import YEAR_LAST
 from mmotvol.market.dates.years import is_plain
-from mmotvol.market.dates.zones import in_zone, on_clock, zone_in
+from mmotvol.market.dates.zones import Zone, in_zone, on_clock, zone_in
 from mmotvol.market.errors import QuoteError
 from mmotvol.readers import underlyings
 from mmotvol.readers.layouts.table import Table
 from mmotvol.readers.options import ReadOptions
-from mmotvol.readers.text import symbols
 from mmotvol.readers.text.cells import Cells, blanks, decimal_marks, parse_each, sample, to_numbers, word
 from mmotvol.readers.text.meanings import QUOTES, TIMES, header_key
 from mmotvol.readers.text.stamps import day_comes_first, month_expiry, to_stamp
+from mmotvol.readers.text.symbols import Symbol, parse_symbols
 from mmotvol.readers.venues import find_venue
 
 _ZONED_ISO = re.compile(r"\d{4}-\d\d-\d\d[ T][\d:.]+(Z|[-+]\d\d:?\d\d)|NaT|nan|None|")
@@ -40,7 +39,7 @@ _NUMBER_COLUMNS = (
 _DATE_COLUMNS = ("expiry", "maturity", "valuation_date", "last_trade")
 
 _MIN_ROWS_PER_TICKER = 2
-"""Tickers repeat down a column, while identifiers of contracts are all different."""
+"""Tickers repeat down a column, while the identifiers of options are all different."""
 _FEW_TICKERS = 2
 """This many names pass in any file: one of two or three rows is too short for them to repeat."""
 _SHOWN_UNDERLYINGS = 10
@@ -51,12 +50,12 @@ _SHOWN_UNDERLYINGS = 10
 class Listing:
     """A table, and how it is written.
 
-    ``contracts`` has a row per option, with the fields of ``symbols.Contract``. ``decimal_marks`` has
+    ``symbols`` has a row per option, with the fields of ``Symbol``. ``decimal_marks`` has
     the mark of each column of numbers. ``exchange`` and ``index`` are None unless the table shows them.
     """
 
     table: Table
-    contracts: pd.DataFrame
+    symbols: pd.DataFrame
     decimal_marks: dict[str, str]
     dayfirst: bool | None
     exchange: Exchange | None = None
@@ -70,18 +69,18 @@ class Listing:
 
     @cached_property
     def roots(self) -> Cells:
-        return self.contracts["root"].to_numpy(object)
+        return self.symbols["root"].to_numpy(object)
 
     @property
     def written_strikes(self) -> Floats:
-        """The column's, with the symbols' in its gaps if those have a known scale, or there is no column."""
+        """The strike column. Symbols fill its blanks if their scale is known, or if it is all blank."""
         written = self.numbers("strike")
-        may_fill = ~self.contracts["open_scale"].to_numpy(bool) | np.isnan(written).all()
-        return np.where(np.isnan(written) & may_fill, self.contracts["strike"], written)
+        may_fill = ~self.symbols["open_scale"].to_numpy(bool) | np.isnan(written).all()
+        return np.where(np.isnan(written) & may_fill, self.symbols["strike"], written)
 
     @cached_property
     def symbol_expiries(self) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex(self.contracts["expiry"]).as_unit("us")
+        return pd.DatetimeIndex(self.symbols["expiry"]).as_unit("us")
 
     @property
     def has_expiries(self) -> bool:
@@ -103,7 +102,7 @@ class Listing:
         return parse_each(self.roots, has_gained_a_digit, bool)
 
     def take(self, rows: Bools) -> "Listing":
-        return replace(self, table=self.table.take(rows), contracts=self.contracts[rows])
+        return replace(self, table=self.table.take(rows), symbols=self.symbols[rows])
 
     def key(self, name: str) -> str:
         """The bare header of a column; empty if there is none."""
@@ -114,7 +113,7 @@ class Listing:
         return self.key(name) == header_key(name)
 
     def cells(self, name: str) -> Cells:
-        """Blanks if there is no such column."""
+        """A column's cells; blanks if there is no such column."""
         return self.table.cells[name] if name in self else blanks(len(self))
 
     def decimal(self, name: str) -> str:
@@ -146,7 +145,7 @@ class Listing:
             filter(None, (self._stamp(name, cell) for cell in sample(pd.unique(self.cells(name))))), None
         )
 
-    def stamps(self, name: str, zone: Any = None) -> pd.DatetimeIndex:
+    def stamps(self, name: str, zone: Zone = None) -> pd.DatetimeIndex:
         """A column's moments on the clock of ``zone``."""
         if name not in self:
             return pd.DatetimeIndex(np.full(len(self), "NaT", "datetime64[us]"))
@@ -156,13 +155,13 @@ class Listing:
             utc = pd.to_datetime(pd.Index(cells), utc=True, format="ISO8601", errors="coerce")
             return utc.tz_convert(zone).tz_localize(None).floor("s").as_unit("us")
 
-        def parse(cell: Any) -> pd.Timestamp | None:
+        def parse(cell: object) -> pd.Timestamp | None:
             stamp = self._stamp(name, cell)
             return None if stamp is None else wall_time(stamp, zone)
 
         return pd.DatetimeIndex(parse_each(cells, parse), dtype="datetime64[us]")
 
-    def _stamp(self, name: str, cell: Any) -> pd.Timestamp | None:
+    def _stamp(self, name: str, cell: object) -> pd.Timestamp | None:
         if name in ("expiry", "maturity") and (third_friday := month_expiry(cell)):
             return third_friday
         try:
@@ -184,33 +183,33 @@ def open_listing(table: Table, options: ReadOptions) -> Listing:
     numbers = {name: filled[name] for name in _NUMBER_COLUMNS if name in filled}
     listing = Listing(
         table=table,
-        contracts=_contracts(table, options.symbol_pattern),
+        symbols=_parsed_symbols(table, options.symbol_pattern),
         decimal_marks=dict.fromkeys(numbers, options.decimal) if options.decimal else decimal_marks(numbers),
         dayfirst=_day_comes_first(table) if options.dayfirst is None else options.dayfirst,
     )
     listing = _one_underlying(listing, options.underlying)
-    exchange, index = find_venue(listing.table, listing.contracts, listing.written_strikes, options.exchange)
+    exchange, index = find_venue(listing.table, listing.symbols, listing.written_strikes, options.exchange)
     return replace(listing, exchange=exchange, index=index)
 
 
-def wall_time(stamp: pd.Timestamp, zone: Any) -> pd.Timestamp:
+def wall_time(stamp: pd.Timestamp, zone: Zone) -> pd.Timestamp:
     """A file's stamp on the zone's clock. Midnight with a zone is how feeds write a plain date."""
     return on_clock(stamp, None if is_plain(stamp) else zone)
 
 
-def _contracts(table: Table, pattern: re.Pattern[str] | None) -> pd.DataFrame:
+def _parsed_symbols(table: Table, pattern: re.Pattern[str] | None) -> pd.DataFrame:
     """What the symbols say; without symbols, only the roots, from a column of tickers."""
-    contracts = pd.DataFrame([symbols.Contract()]).iloc[np.zeros(len(table), int)]
+    symbols = pd.DataFrame([Symbol()]).iloc[np.zeros(len(table), int)]
     if "symbol" in table.cells:
-        contracts = symbols.parse_symbols(table.cells["symbol"], pattern)
+        symbols = parse_symbols(table.cells["symbol"], pattern)
         if _shared_by_both_sides(table, table.cells["symbol"]):
-            contracts = contracts.assign(side=0.0)
-        if (contracts["root"] != "").any():
-            return contracts
+            symbols = symbols.assign(side=0.0)
+        if (symbols["root"] != "").any():
+            return symbols
     for name in ("root", "ticker", "underlying"):
         if name in table.cells and _holds_tickers(table.cells[name]):
-            return contracts.assign(root=parse_each(table.cells[name], underlyings.ticker))
-    return contracts
+            return symbols.assign(root=parse_each(table.cells[name], underlyings.ticker))
+    return symbols
 
 
 def _shared_by_both_sides(table: Table, symbol_cells: Cells) -> bool:
@@ -231,7 +230,7 @@ def _holds_tickers(cells: Cells) -> bool:
 
 
 def _day_comes_first(table: Table) -> bool | None:
-    """By the dates that are read, or else by any others, which need not agree."""
+    """Whether dates are day first, by the columns that are read, or else by the others if those agree."""
     read = (sample(pd.unique(table.cells[name])) for name in _DATE_COLUMNS if name in table.cells)
     found = day_comes_first(chain.from_iterable(read))
     others = map(str, chain.from_iterable(map(sample, table.unread.values())))
@@ -267,7 +266,7 @@ def _tickers(listing: Listing) -> Cells:
     else:
         names = listing.roots
     present = set(names)
-    has_us_symbols = (listing.contracts["venue"] == "us").any()
+    has_us_symbols = (listing.symbols["venue"] == "us").any()
 
     def ticker_of(name: str) -> str:
         """SPXW gives SPX, and the adjusted AAPL1 gives AAPL. PETR3 and PETR4 stay two shares."""

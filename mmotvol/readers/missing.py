@@ -17,7 +17,7 @@ _SHOWN_HEADERS = 30
 
 
 def check_complete(snapshot: Snapshot, options: ReadOptions) -> None:
-    """The prices may show the option type, so to lack only that is no fault."""
+    """Raise if the file lacks strikes, expiries, quotes or a date. The prices may show a missing type."""
     listing = snapshot.listing
     unread = listing.table.unread
     headers = listing.table.headers
@@ -38,7 +38,7 @@ def check_complete(snapshot: Snapshot, options: ReadOptions) -> None:
         )
     if snapshot.stamp is None and (needs_valuation_date(listing) or not listing.has_expiries):
         lacks.append("a valuation date: pass valuation_date, or columns={'valuation_date': HEADER}")
-    if lacks and not (options.option_type or "option_type" in listing or listing.contracts["side"].any()):
+    if lacks and not (options.option_type or "option_type" in listing or listing.symbols["side"].any()):
         lacks.append("the type, which prices need: pass option_type, or columns={'option_type': HEADER}")
     if lacks:
         others = f" The columns not read are {list(unread)[:_SHOWN_HEADERS]}." if unread else ""

@@ -67,7 +67,7 @@ def _checked(name: str, value: Any) -> Any:
 
 
 def _by_meaning(columns: Any) -> dict[str, str | None]:
-    """The other way round, as for DataFrame.rename, is accepted too."""
+    """``columns`` as {meaning: header}. The other way round, as for DataFrame.rename, is accepted too."""
     if not isinstance(columns, Mapping):
         raise QuoteError(f"columns must map meanings to headers, as in {{'strike': 'K'}}: {columns!r}.")
     pairs = [pair if pair[0] in KNOWN_MEANINGS else pair[::-1] for pair in columns.items()]

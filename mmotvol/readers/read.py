@@ -8,7 +8,7 @@ import pandas as pd
 
 from mmotvol.market.quotes.tables import as_frame, is_table
 from mmotvol.readers import vendors
-from mmotvol.readers.chain import chain_quotes
+from mmotvol.readers.convert import to_quotes
 from mmotvol.readers.layouts import records
 from mmotvol.readers.layouts.sheets import find_quotes
 from mmotvol.readers.options import ReadOptions
@@ -63,7 +63,7 @@ def read_quotes(
     columns : mapping, optional
         Meanings to the file's headers, as in ``{"strike": "K", "call_bid": "CB"}``. None turns one off.
     symbol_pattern : str, optional
-        A regular expression for the contracts' names, with any of the groups ``root``, ``strike``, ``type``,
+        A regular expression for the options' symbols, with any of the groups ``root``, ``strike``, ``type``,
         and ``expiry`` or ``year``, ``month`` and ``day``.
     maturity_unit : {"years", "months", "days"}, optional
         What a numeric expiry column counts.
@@ -134,7 +134,7 @@ def read_quotes(
     grids = (
         {"": frame_grid(as_frame(path))} if is_table(path) else read_grids(path, _json_grid, encoding, sheet)
     )
-    return chain_quotes(find_quotes(grids, options), options)
+    return to_quotes(find_quotes(grids, options), options)
 
 
 def _json_grid(document: Any) -> Grid:

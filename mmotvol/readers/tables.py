@@ -24,12 +24,12 @@ class Style:
     decimal: str | None = None
     dayfirst: bool | None = None
 
-    def number(self, cell: Any) -> Any:
+    def number(self, cell: object) -> Any:
         """A whole number is an ``int``."""
         number = to_number(cell, self.decimal or ".")
         return str(cell).strip() if np.isnan(number) else int(number) if number.is_integer() else number
 
-    def time(self, cell: Any) -> Any:
+    def time(self, cell: object) -> Any:
         """Years, from a number or a tenor, or a date."""
         number = self.number(cell)
         if isinstance(number, str) and np.isfinite(years := tenor_years(cell)):
@@ -37,8 +37,8 @@ class Style:
         is_date = isinstance(number, str) or number >= FIRST_SERIAL_DAY
         return (to_stamp(cell, self.dayfirst) if is_date else None) or number
 
-    def items(self, cell: Any) -> list[Any]:
-        """A list's parts, between semicolons or else commas, which need a space if they are decimal too."""
+    def items(self, cell: object) -> list[Any]:
+        """A cell's list, split at semicolons or else at commas; at ", " if the comma is the decimal mark."""
         if not isinstance(cell, str):
             return [cell]
         has_own_commas = ";" in cell or re.search(r"[a-z]\.? \d\d?,", word(cell))
@@ -48,13 +48,13 @@ class Style:
 
 @dataclass(frozen=True)
 class PlainTable:
-    """The header, and each row that holds something by its line, or as a spreadsheet numbers it."""
+    """The header, and the rows that are not empty, by their line number from 1."""
 
     header: list[str]
     rows: dict[int, list[Any]]
 
     def check_width(self, line: int) -> None:
-        """Blanks may be missing or added at the end, where the header has none."""
+        """Refuse a line whose width differs from the header's, other than by blanks at the end."""
         row = self.rows[line]
         if any(self.header[len(row) :]) or any(row[len(self.header) :]):
             raise QuoteError(
@@ -66,7 +66,7 @@ class PlainTable:
         return np.array([cell_at(row, at) for row in self.rows.values()], object)
 
     def style(self, places: dict[str, int], lists: Container[str], given: Style) -> Style:
-        """As these columns show it, unless it is ``given``. The commas of ``lists`` show nothing."""
+        """The style that is ``given``, or else shown by the columns. Commas in ``lists`` are no evidence."""
         columns = {name: self.column(at) for name, at in places.items()}
         for name in filter(lists.__contains__, places):
             clear = [cell for cell in columns[name] if re.search(r"[;/]|^[^,]*$", str(cell))]
@@ -83,7 +83,7 @@ class PlainTable:
 def read_table(path: str, column: str, max_rows: int | None = None, **arguments: Any) -> PlainTable:
     """The table whose header has this ``column``. The ``arguments`` are ``encoding`` and ``sheet``."""
 
-    def is_header(cell: Any) -> bool:
+    def is_header(cell: object) -> bool:
         return column in (header_key(cell), trade_term(cell))
 
     tables = {}

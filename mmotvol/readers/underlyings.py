@@ -4,7 +4,7 @@ A ticker names an underlying. A root names one class of its options, as SPX and 
 """
 
 import re
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
@@ -37,8 +37,9 @@ class Index(NamedTuple):
 
 US_OPEN = time_of_day("09:30")
 _CBOE_NIGHTS = ((-3.75, 9.5, "2014"), (16.25, 17, "2022-04-25"))
+"""Cboe's global trading hours and its curb session, in the form of ``Index.other_sessions``."""
 _RUSSELL_NIGHTS = ((-3.75, 9.5, "2026-02-09"), (16.25, 17, "2026-02-09"))
-"""Cboe's global trading hours, and its curb session."""
+"""Cboe's global and curb sessions for the Russell indices, which joined them later."""
 _SETTLED_AT_US_OPEN = "MNX RUI RLG RLV SPESG SOX HGX OSX UTY BKX XAU"
 _SETTLED_AT_US_CLOSE = "XEO XND NQX NANOS MXEA MXEF MXACW MXUSA MXWLD"
 _INDIAN = "NIFTY BANKNIFTY FINNIFTY MIDCPNIFTY NIFTYNXT50 SENSEX BANKEX"
@@ -93,7 +94,7 @@ _US_COMPANIES = (
     "BABA UBER PYPL JPM BAC WFC XOM CVX WMT COST DIS NKE MCD PFE JNJ UNH GME"
 )
 _US_SHARES = frozenset(f"{_US_FUNDS} {_US_COMPANIES}".split())
-"""Those with the busiest options, whose ticker alone shows the market. Any other needs a further sign."""
+"""The shares with the busiest options, whose ticker alone shows the market. Others need a further sign."""
 
 _VENDORS_MARKS = re.compile(r"^(?:I:|[\^$._]+)|(?:[ .]US)?(?: EQUITY| INDEX|\.X|\.0|\.)?$")
 _MARK_OF_INDEX = re.compile(r"\^.+|i:.+|\$.+\.x|.+ index")
@@ -102,17 +103,17 @@ _ADJUSTED_ROOT = re.compile(r"[A-Z]+\d")
 _LIKE_A_SHARE = re.compile(r"[A-Z]{1,5}(?:[./ -][A-Z]{1,2})?\d?")
 
 
-def ticker(cell: Any) -> str:
+def ticker(cell: object) -> str:
     """A root or a ticker in capitals, without the marks that vendors put around it."""
     return _VENDORS_MARKS.sub("", word(cell).upper())
 
 
-def is_marked_as_index(cell: Any) -> bool:
+def is_marked_as_index(cell: object) -> bool:
     """Whether a ticker is written as vendors write an index: ^XYZ, $XYZ.X, I:XYZ or XYZ Index."""
     return _MARK_OF_INDEX.fullmatch(word(cell)) is not None
 
 
-def is_marked_as_us(cell: Any) -> bool:
+def is_marked_as_us(cell: object) -> bool:
     """Whether a ticker is written with its country, as in XYZ US Equity or XYZ.US."""
     return _MARK_OF_US.fullmatch(word(cell)) is not None
 

@@ -17,26 +17,26 @@ _US_HEADERS = re.compile(
     r"\b(quotereadtime|quoteunixtime|lasttradedate|bid1545|actsymbol|msofday)\b"
     r"|\bcpflag\b.*\bstrikeprice\b|\bquotedatetime\b.*\bunderlyingsymbol\b"
 )
-"""Among the sorted headers of optionsDX, Yahoo, DataShop, Nasdaq, ThetaData and OptionMetrics."""
+"""Matches the sorted headers of optionsDX, Yahoo, DataShop, Nasdaq, ThetaData and OptionMetrics."""
 _INDIAN_SIGNS = re.compile(r"\b(chnginoi|[cp]estrikeprice|[cp]e)\b")
-"""Among its headers and its types."""
+"""Matches the headers and the option types that only India's exchanges use."""
 _ALSO_OUTSIDE_THE_US = {"XAU"}
 """An index in Philadelphia, but far more often the code of gold."""
 _MIN_FOREIGN_INDEX_STRIKE = 200
-"""DAX and CAC are also US tickers. Those shares trade far below this level, and the indices far above."""
+"""DAX and CAC are also US tickers. Those shares trade far below this price, and the indices far above."""
 
 
 def find_venue(
-    table: Table, contracts: pd.DataFrame, strikes: Floats, given: Exchange | None
+    table: Table, symbols: pd.DataFrame, strikes: Floats, given: Exchange | None
 ) -> tuple[Exchange | None, underlyings.Index | None]:
     """The caller decides, then a crypto symbol, a column of exchanges, a known index, and other signs."""
 
     def distinct(*names: str) -> list[object]:
         return [cell for name in names if name in table.cells for cell in pd.unique(table.cells[name])]
 
-    if given is None and (contracts["venue"] == "crypto").any():
+    if given is None and (symbols["venue"] == "crypto").any():
         return CRYPTO, None
-    names = [*contracts["root"].unique(), *map(underlyings.ticker, distinct("underlying"))]
+    names = [*symbols["root"].unique(), *map(underlyings.ticker, distinct("underlying"))]
     index = next(filter(None, map(underlyings.index_of, names)), None)
     if exchange := given or one_exchange(distinct("exchange")):
         is_namesake = index is not None and (index.exchange == US) != (exchange == US)
@@ -46,7 +46,7 @@ def find_venue(
     has_us_headers = _US_HEADERS.search(" ".join(sorted(map(header_key, table.headers.values()))))
     looks_us = bool(
         has_us_headers
-        or (contracts["venue"] == "us").any()
+        or (symbols["venue"] == "us").any()
         or any(map(underlyings.is_us_share, names))
         or any(map(underlyings.is_marked_as_us, distinct("underlying", "ticker")))
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mmotvol.readers.chain import chain_quotes
+from mmotvol.readers.convert import to_quotes
 from mmotvol.readers.layouts.table import Table
 from mmotvol.readers.options import ReadOptions
 
@@ -12,7 +12,7 @@ from mmotvol.readers.options import ReadOptions
 def quotes_of(**columns):
     columns = {"maturity": ["0.5", "0.5"], "strike": ["95", "105"], **columns}
     cells = {name: np.array(column, object) for name, column in columns.items()}
-    return chain_quotes(Table(cells, {name: name for name in cells}, title=[]), ReadOptions())
+    return to_quotes(Table(cells, {name: name for name in cells}, title=[]), ReadOptions())
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,7 @@ def simplest_trades(
 
 
 def _vertical_gains(moneyness: Floats, bid: Floats, ask: Floats) -> Floats:
-    """From selling a call and buying one struck lower, or selling a put and buying one struck higher."""
+    """The gain from selling a call against one struck lower, or a put against one struck higher."""
     cheapest_lower_call = np.minimum.accumulate(ask)
     # By parity a put is the call plus the moneyness, less a 1 that cancels.
     cheapest_higher_put = np.minimum.accumulate((ask + moneyness)[::-1])[::-1]

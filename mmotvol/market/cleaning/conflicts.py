@@ -10,11 +10,13 @@ from mmotvol.market.quotes.targets import Targets
 
 # The weights of the blame are judgements. They choose which quote goes, and never whether one must.
 _LEAST_OFF_SMILE = 0.25
-"""Half-spreads added to each distance from the smile, so that conflicts and age count even on the smile."""
+"""Half-spreads added to each distance from the smile, so that a quote on the smile can be blamed too."""
 _MOST_OFF_SMILE = 20
-"""The cap on that distance, so that a very tight spread does not outweigh all the other evidence."""
+"""The cap on a distance from the smile, in half-spreads, so that a very tight spread does not decide
+alone."""
 _SECOND_TRY_POWER = 3
-"""How steeply the second try doubts a quote that pushed others out. A mild one would repeat the first."""
+"""The second try multiplies a quote's blame by (1 + rounds won) to this power. Less would repeat the
+first."""
 
 
 def find_conflicts(targets: Targets, idle_days: Floats) -> Bools:
@@ -23,17 +25,17 @@ def find_conflicts(targets: Targets, idle_days: Floats) -> Bools:
     A conflict is a bid above the line between two asks. Of the three, the quote to go is the one in
     most conflicts, furthest off its neighbours' smile, and longest without a trade.
     """
-    doubt = 1 + np.log1p(idle_days)
-    dropped, rounds_won = _eliminate(targets, doubt)
+    suspicion = 1 + np.log1p(idle_days)
+    dropped, rounds_won = _eliminate(targets, suspicion)
     if rounds_won.any():
         # A quote that pushed others out may be the wrong one itself.
-        second_try, _ = _eliminate(targets, doubt * (1 + rounds_won) ** _SECOND_TRY_POWER)
+        second_try, _ = _eliminate(targets, suspicion * (1 + rounds_won) ** _SECOND_TRY_POWER)
         return min(dropped, second_try, key=np.count_nonzero)
     return dropped
 
 
-def _eliminate(targets: Targets, doubt: Floats) -> tuple[Bools, Floats]:
-    """Drop quotes until no conflict is left. Also counts the rounds in which each pushed another out."""
+def _eliminate(targets: Targets, suspicion: Floats) -> tuple[Bools, Floats]:
+    """Drop quotes until no conflict is left. Also count the rounds of conflicts that each quote survived."""
     dropped = np.zeros(len(targets), bool)
     rounds_won = np.zeros(len(targets))
     while True:
@@ -44,20 +46,20 @@ def _eliminate(targets: Targets, doubt: Floats) -> tuple[Bools, Floats]:
         conflicts = _conflicts(rest)
         if not len(conflicts):
             return dropped, rounds_won
-        losers = _most_to_blame(rest, conflicts, doubt=doubt[live], rounds_won=rounds_won[live])
+        losers = _most_to_blame(rest, conflicts, suspicion=suspicion[live], rounds_won=rounds_won[live])
         dropped[live[losers]] = True
         involved = live[np.unique(conflicts[conflicts >= 0])]
         rounds_won[involved[~dropped[involved]]] += 1
 
 
-def _most_to_blame(targets: Targets, conflicts: Ints, *, doubt: Floats, rounds_won: Floats) -> Ints:
+def _most_to_blame(targets: Targets, conflicts: Ints, *, suspicion: Floats, rounds_won: Floats) -> Ints:
     """One quote of each conflict. A bid is blamed for lying above the smile, and an ask for lying below."""
     half_spread = (targets.upper - targets.lower) / 2
     above_smile = (targets.price - smile_prices(targets, conflicts.ravel())) / half_spread
 
     def blame(quotes: Ints, off_smile: Floats) -> Floats:
         n_conflicts = np.bincount(quotes[quotes >= 0], minlength=len(targets)) + rounds_won
-        score = n_conflicts * (_LEAST_OFF_SMILE + np.clip(off_smile, 0, _MOST_OFF_SMILE)) * doubt
+        score = n_conflicts * (_LEAST_OFF_SMILE + np.clip(off_smile, 0, _MOST_OFF_SMILE)) * suspicion
         return np.where(quotes >= 0, score[quotes], 0)
 
     bids, asks = np.hsplit(conflicts, [1])

@@ -79,6 +79,6 @@ def ask_envelopes(maturity: Floats, moneyness: Floats, ask: Floats) -> list[Enve
 
 
 def as_calls(log_moneyness: Floats, bid: Floats, ask: Floats) -> tuple[Floats, Floats, Floats]:
-    """The moneyness, and out-of-the-money unit bids and asks as those of calls."""
+    """The moneyness K / F, and the bid and ask of the call, from out-of-the-money unit prices."""
     by_parity = intrinsic(log_moneyness, is_call=True)
     return np.exp(log_moneyness), bid + by_parity, ask + by_parity

@@ -14,45 +14,48 @@ from mmotvol.market import black
 from mmotvol.market.quotes.targets import Targets
 
 _GROSS_FACTOR = 3.0
-"""In price or in vol: about halfway, in logs, between a right quote and a slipped decimal point."""
+"""An outlier is off by this factor in price or vol: halfway, in logs, to a slipped decimal point."""
 _MIN_VOL_GAP = 0.05
 """A price must be this far off in log vol too, as in the far wings a large factor is a trifle in vol."""
 _MAX_PASSES = 12
 """A pass takes one quote from each cluster, so this bounds the time spent and what a cluster can lose."""
 _MANY_SUSPECTS = 25
+"""An expiry with up to this many suspects is always examined."""
 _QUOTES_PER_SUSPECT = 3
-"""An expiry with more suspects than 25, and than a third of its quotes, is just noisy and is left alone."""
+"""An expiry with more suspects, and over one in this many of its quotes, is just noisy and is left alone."""
 
 _NEIGHBOURS = 6
 """Three a side: enough for a parabola and its scatter, and near enough for the smile to be one."""
 _MIN_FOR_PARABOLA = 4
 """Three points fix a parabola, and a fourth is needed to see any scatter about it."""
 _CULPRIT_REACH = 4
-"""The quotes on each side of a cluster that help to place the blame: enough even if it has one side."""
+"""The quotes on each side of a cluster that help to find its culprit: enough even at the end of a smile."""
 
 _SPARSE_MARGIN = 0.3
 """Two or three neighbours say little of the smile's shape, so their range of log vols is widened by this."""
 _ERROR_PER_HALF_SPREAD = 0.3
-"""The least error of a mid, so that wide quotes that happen to line up are not taken for precise ones."""
+"""A mid's least error, in half-spreads, so that wide quotes that happen to line up do not seem precise."""
 _MARGIN_IN_ERRORS = 1.5
 """The standard errors allowed around the neighbours' smile: few, as ``_GROSS_FACTOR`` comes on top."""
 _TURN_UP_MARGIN = 0.2
-"""A falling smile may have turned up, so a log vol is not too high if it is this far below the nearest."""
+"""A falling smile may turn up, so any log vol up to the nearest neighbour's less this is never too high."""
 _BEND_PER_STD = 0.1
+"""The log vol may leave the neighbours' smile by this times d, the stds to the nearest of them."""
 _BEND_PER_SQUARED_STD = 0.06
-"""A smile may turn unseen by a slope times the gap plus a curvature times its square, or sparse smiles
-would lose their wings. The gap is to the nearest neighbour, in standard deviations."""
+"""The allowance also grows by this times d², or sparse smiles would lose their wings."""
 _INTERIOR_BEND = 0.5
-"""The share of that bend allowed between neighbours, where the smile is held from both sides."""
+"""The share of ``_bend`` allowed between neighbours, where the smile is held from both sides."""
 _DOWNWARD_BEND = 0.5
-"""The share of it allowed downwards, since smiles mostly curve up."""
+"""The share of ``_bend`` allowed downwards, since smiles mostly curve up."""
 
 _MIN_LINE_NEIGHBOURS = 3
+"""A median needs three points to outvote one."""
 _MAX_LINE_NEIGHBOURS = 9
-"""A median needs three to outvote one; many more would stretch a straight line over a curved smile."""
+"""Many more points would stretch a straight line over a curved smile."""
 _MIN_LOG_STD = -20
+"""Keeps a wild extrapolation finite. Below it, a price is 0 for all practical purposes."""
 _MAX_LOG_STD = 3
-"""Keep a wild extrapolation finite. Beyond them, a price is at its bound for all practical purposes."""
+"""Keeps a wild extrapolation finite. Above it, a price is at its upper bound."""
 
 
 def find_outliers(targets: Targets) -> Bools:
@@ -89,7 +92,7 @@ def smile_prices(targets: Targets, wanted: Ints) -> Floats:
 
 
 def _one_pass(targets: Targets) -> list[int]:
-    """An outlier makes its neighbours look wrong too, so each cluster loses one quote at a time."""
+    """The culprit of each cluster of outliers: only one, as an outlier makes its neighbours look wrong."""
     first, last = _expiry_edges(targets.maturity)
     suspect = _suspects(targets, first, last)
     found = [
@@ -194,7 +197,7 @@ def _allowed_range(targets: Targets, i: int, neighbours: Ints) -> tuple[float, f
 
 
 def _half_spread_in_log_vol(targets: Targets, quotes: Ints) -> float:
-    """The median over ``quotes``."""
+    """The median over ``quotes`` of half-spread / (vega * vol)."""
     std = targets.std[quotes]
     half_spread = (targets.upper[quotes] - targets.lower[quotes]) / 2
     vega_in_log_vol = black.unit_vega(targets.log_moneyness[quotes], std) * std
@@ -234,7 +237,7 @@ def _unit_price(k: Floats, log_std: Floats | float) -> Floats:
 
 
 def _line_at_zero(x: Floats, y: Floats) -> float:
-    """On the line through the points on either side of 0, or else through the two nearest to it."""
+    """The value at 0 of the line through the points on either side of 0, or else the two nearest."""
     right = int(np.clip(np.searchsorted(x, 0.0), 1, len(x) - 1))
     left = right - 1
     left_share = x[right] / (x[right] - x[left])

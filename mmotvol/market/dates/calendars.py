@@ -23,8 +23,9 @@ from mmotvol.market.dates.zones import NEW_YORK
 DAY = pd.Timedelta(days=1)
 
 _FIRST_YEAR = 1971
+"""Before the first listed option, so that a stray date cannot make a calendar of centuries."""
 _LAST_YEAR = 2100
-"""Before the first listed option, and past any expiry: a stray date cannot make centuries be built."""
+"""Past any listed expiry, so that a stray date cannot make a calendar of centuries."""
 _LONGEST_CLOSURE = pd.Timedelta(days=14)
 """How far before the first date a trading day may be sought: more than any run of holidays."""
 _CACHED_SPANS = 32
@@ -113,7 +114,7 @@ def exchange_named(name: str) -> Exchange:
     return EXCHANGES.get(code) or Exchange(code, str(rules.tz), monthly=None)
 
 
-def one_exchange(cells: Iterable[Any]) -> Exchange | None:
+def one_exchange(cells: Iterable[object]) -> Exchange | None:
     """The market that a column names; None if it names several, or none that is known.
 
     Of the library's names only market identifier codes count, since OSE is both Oslo and Osaka.
@@ -127,7 +128,7 @@ def one_exchange(cells: Iterable[Any]) -> Exchange | None:
 
 
 def _regular_times(rules: Any) -> tuple[dt.time, dt.time]:
-    """The latest open and close. Some classes work them out, so it takes an instance, though a blank one."""
+    """The usual open and close in force now. Some classes compute them, so this needs a blank instance."""
     blank = object.__new__(rules)
     return blank.open_times[-1][1], blank.close_times[-1][1]
 
@@ -171,7 +172,7 @@ class Sessions:
         return day
 
     def monthly_expiry(self, day: pd.Timestamp) -> pd.Timestamp:
-        """That of the day's month."""
+        """The day on which the monthly options of this day's month expire."""
         week, weekday, roll = self.monthly or _THIRD_FRIDAY
         expiry = nth_weekday(day.year, day.month, week, weekday)
         while not self.is_open(expiry):
@@ -179,7 +180,7 @@ class Sessions:
         return expiry
 
     def is_monthly_expiry(self, day: pd.Timestamp) -> bool:
-        """Whether the day is its month's expiry, or the third Friday for which that stands in."""
+        """Whether the day is its month's expiry, or the third Friday by which files may name that."""
         return day in (third_friday(day.year, day.month), self.monthly_expiry(day))
 
     def is_weekly_expiry(self, day: pd.Timestamp) -> bool:
@@ -216,7 +217,7 @@ def _sessions(exchange: Exchange, first_year: int, last_year: int) -> Sessions:
 
 
 def _calendar(rules: Any, start: pd.Timestamp, end: pd.Timestamp) -> Any:
-    """The library's calendar. Left to itself, it works out the holidays of 230 years for any span."""
+    """The library's calendar, with holidays from ``start`` to ``end`` only and not for its 230 years."""
 
     class Bounded(rules):
         @functools.cached_property

@@ -13,18 +13,18 @@ from mmotvol.market.errors import QuoteError
 
 NEW_YORK_CUT = "10:00 New York"
 _NEXT_TRADE_DATE = pd.Timedelta(hours=7)
-"""The market's day starts so long before midnight in New York."""
+"""The trade date rolls over this long before midnight in New York, at 17:00."""
 _SPOT_LAG = 2
-"""Business days from a trade to its delivery, and from an expiry to its own."""
+"""Business days from a trade to its spot date, and from an expiry to its delivery."""
 _BUSINESS_DAY = pd.offsets.CustomBusinessDay(holidays=[f"{year}-01-01" for year in range(1971, 2200)])
 _IN_MONTHS = re.compile(r"\d\s*[my]", re.IGNORECASE)
 
 
 def tenor_date(tenor: str, years: float, now: pd.Timestamp) -> pd.Timestamp | None:
-    """The expiry of a tenor that is nominally so many ``years``; None if it is no whole count of anything.
+    """The expiry of a tenor of nominally ``years``; None unless that is a whole number of days or months.
 
-    Days and weeks run from the trade date. Months run from its delivery to the expiry's, and keep to a
-    month's end.
+    Days and weeks run from the trade date. Months run from the spot date to the delivery date, by the
+    end-of-month rule.
     """
     today = (
         now.tz_localize(None) if is_plain(now) else (on_clock(now, NEW_YORK) + _NEXT_TRADE_DATE).normalize()
@@ -44,7 +44,10 @@ def tenor_date(tenor: str, years: float, now: pd.Timestamp) -> pd.Timestamp | No
 
 
 def years_to_cut(day: pd.Timestamp, now: pd.Timestamp, cut: str) -> float:
-    """From a plain date, whole days. A time without a zone is on the cut's clock."""
+    """Years from ``now`` to the ``cut`` on ``day``; in whole days if ``now`` is a plain date.
+
+    A time without a zone is read in the cut's zone.
+    """
     moment = to_timestamp(f"{day:%Y-%m-%d} {cut}", "cut")
     if moment.tz is None:
         raise QuoteError(f"cut must be a time and a zone, such as '15:00 Asia/Tokyo', not {cut!r}.")

@@ -17,8 +17,9 @@ _MONTHS = (
     "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|out|ott", "nov", "dec|dez|dic",
 )  # fmt: skip
 FIRST_COMPACT_DATE = 1900_01_01
+"""The least number that is read as YYYYMMDD. No count of years or days comes near it."""
 _LAST_COMPACT_DATE = 2200_12_31
-"""Wide enough for any record or expiry written as YYYYMMDD; no count of years or days comes near."""
+"""The largest number that is read as YYYYMMDD, which is past any expiry."""
 _CENTURY_PIVOT = 80
 """Two-digit years from here on are of the 1900s: few option records are older, and no expiry is that late."""
 
@@ -49,7 +50,7 @@ _MONTHS_ALONE = (
 
 
 class ParsedDate(NamedTuple):
-    """The moment that a text holds, to the second, and the ``rest`` of the text, which it leaves out."""
+    """The moment that a text holds, to the second, and the ``rest`` of the text."""
 
     stamp: pd.Timestamp | None
     rest: str

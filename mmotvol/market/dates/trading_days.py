@@ -16,13 +16,13 @@ from mmotvol.market.dates.years import YEAR, is_plain
 from mmotvol.market.dates.zones import in_zone, on_clock
 
 _CACHED_TABLES = 16
-"""Each serves every valuation date of a year. A batch over a decade needs about as many."""
+"""One table serves every valuation date of a year, so this is enough for a batch over a decade."""
 _EPOCH = pd.Timestamp(2000, 1, 1)
 _SECONDS_A_YEAR = YEAR.total_seconds()
 
 
 class TradingDayTimes(NamedTuple):
-    """For each trading day: the midnights at which it ``starts`` and ``ends``, and its session."""
+    """Years to each trading day's first midnight, its open, its close and its last midnight."""
 
     starts: Floats
     opens: Floats

@@ -60,7 +60,7 @@ def _check_names_a_day(text: str, name: str) -> None:
 
 
 def _whole_moment(value: Any, name: str) -> pd.Timestamp | None:
-    """Text that holds a date and nothing else is parsed here. pandas takes the rest: objects, or "now"."""
+    """The moment in a value, or None. Text that is only a date is parsed here, and the rest by pandas."""
     zone = None
     if isinstance(value, str):
         try:
@@ -113,7 +113,7 @@ def years_until(
 
 
 def _on_wall_clock(stamps: list[pd.Timestamp], exchange: str | None) -> list[pd.Timestamp]:
-    """Each without a zone, as whole days feel no daylight saving. A plain date is at a regular close."""
+    """The stamps without zones, so that daylight saving changes no day. A plain date becomes its close."""
     close = CLOSE
     zone = None
     if exchange is not None:
@@ -125,7 +125,7 @@ def _on_wall_clock(stamps: list[pd.Timestamp], exchange: str | None) -> list[pd.
 
 
 def _on_exchange(stamps: list[pd.Timestamp], exchange: str) -> list[pd.Timestamp]:
-    """Each with a zone, which is the exchange's if it had none. A plain date becomes that day's close."""
+    """The stamps with zones, by default the exchange's. A plain date becomes that day's close."""
     venue = exchange_named(exchange)
     days = [stamp.tz_localize(None) for stamp in stamps]
     known = sessions(venue, min(days), max(days))
@@ -138,7 +138,7 @@ def _on_exchange(stamps: list[pd.Timestamp], exchange: str) -> list[pd.Timestamp
 
 
 def warn_of_close_abroad(valuation_date: pd.Timestamp) -> None:
-    """16:00 is New York's close. On any other clock it is a guess, which the caller is told."""
+    """Warn that plain expiry dates are taken at 16:00, unless the valuation date is on New York's time."""
     if valuation_date.tz is not None and not is_on_new_york_time(valuation_date):
         warn(
             "The expiries are dates without a time, so they are taken at 16:00 on the valuation date's "
@@ -148,7 +148,7 @@ def warn_of_close_abroad(valuation_date: pd.Timestamp) -> None:
 
 
 def warn_of_missing_zone(zoned: pd.Timestamp) -> None:
-    """UTC is how feeds write a time, and seldom the clock of a time that was written without a zone."""
+    """Warn if times without a zone take UTC from the others, since they were seldom written in UTC."""
     if str(zoned.tz) == "UTC":
         warn(
             "Of the valuation date and the expiries, some times are in UTC and the others have no zone, so "
@@ -185,7 +185,7 @@ def column_years(column: pd.Series, valuation_date: pd.Timestamp | None, exchang
 
 
 def _elapsed(start: pd.Timestamp, end: pd.Timestamp) -> pd.Timedelta:
-    """A timestamp without a zone is read on the other one's clock."""
+    """``end`` - ``start``. If only one has a zone, the other is read in it."""
     if start.tz is None and end.tz is not None:
         start = in_zone(start, end.tz)
     elif end.tz is None and start.tz is not None:

@@ -13,6 +13,8 @@ from mmotvol.market.errors import QuoteError
 
 NEW_YORK = "America/New_York"
 
+Zone = str | dt.tzinfo | None
+"""A time zone or its name; None where none is known."""
 _Stamps = TypeVar("_Stamps", pd.Timestamp, pd.DatetimeIndex)
 
 _UTC_OFFSETS = {
@@ -40,7 +42,7 @@ _LIKE_A_ZONE = re.compile(
     r"[\s(\[]*(?!(?:at|net|last|spot|next|put|sat|oct|sept|set|okt|out|ott|mrt|aout|local time)\b)"
     r"(?P<name>[a-z]+/[a-z_]{3,}|[a-z]+(?: [a-z]+)? time|[a-z]{1,4}t|wib|wita)(?![a-z])"
 )
-"""What follows a time of day and may name its zone: nearly all abbreviations end in T, as few words do."""
+"""Text after a time of day that may name its zone. Nearly all abbreviations end in T, and few words do."""
 
 
 def split_zone(before: str, after: str) -> tuple[dt.tzinfo | None, str]:
@@ -74,13 +76,13 @@ def fixed_offset(found: re.Match[str], base_hours: float = 0) -> dt.timezone:
     return dt.timezone(dt.timedelta(hours=base_hours) + (-shift if found["sign"] == "-" else shift))
 
 
-def in_zone(wall: _Stamps, zone: Any) -> _Stamps:
+def in_zone(wall: _Stamps, zone: Zone) -> _Stamps:
     """The moments at which the zone's clock shows these times; the first, where it shows one twice."""
     first: Any = True if isinstance(wall, pd.Timestamp) else np.ones(len(wall), bool)
     return wall.tz_localize(zone, ambiguous=first, nonexistent="shift_forward")
 
 
-def on_clock(stamp: pd.Timestamp, zone: Any) -> pd.Timestamp:
+def on_clock(stamp: pd.Timestamp, zone: Zone) -> pd.Timestamp:
     """What the zone's clock shows at a moment. A stamp without a zone is on that clock already."""
     if stamp.tz is not None and zone is not None:
         stamp = stamp.tz_convert(zone)

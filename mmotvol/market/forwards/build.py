@@ -31,35 +31,38 @@ ASSUMED = "assumed"
 
 # The sizes here are judgements about markets, not estimates from data.
 _DISAGREEMENT = 0.01
-"""Rows stamped at different moments differ a little in their forward or discount; more is mixed data."""
+"""The share by which rows of one expiry may differ in their forward or discount. More is mixed data."""
 SPOT_ERROR = 0.005
 """The share by which a spot may differ from what the options imply, as they are seldom taken together."""
 _UNKNOWN_SPOT_ERROR = 1.0
 """Without a spot, the log forward's starting point is left all but free."""
 _PAYOUT_JITTER = 0.004
-"""Lets the log forward step by about a quarterly dividend between expiries; less would smear such steps."""
+"""The yearly vol of the log forward's random walk: about a quarterly dividend. Less would smear such
+steps."""
 _FIRM_PAIRS = 2
-"""One pair can be stale. Pairs that agree outweigh whatever the other expiries suggest."""
+"""A forward on which this many pairs agree is never overruled by other expiries. One pair can be stale."""
 _CONTRADICTION = 3.0
-"""Standard errors by which a forward of parity must differ from a stated carry's to be preferred to it."""
+"""A forward from parity overrules the stated carry if they differ by this many standard errors."""
 _LEAST_ERROR = 1e-9
-"""Of an exact forward, so that it has a finite weight and rounding contradicts nothing."""
+"""The relative error of an exact forward, so that it has a finite weight and rounding contradicts nothing."""
 _SAME_PILLAR = 1 / 365
 """A curve's pillar within a day of an expiry is left out: the rate between the two would be all rounding."""
 
 _FAR_MULTIPLE = 2
+"""The spot is extrapolated from the first expiry t and one past this times t, so errors are not magnified."""
 _FAR_YEARS = 0.05
-"""Today's spot is extrapolated from the first expiry and one beyond twice its time plus 18 days, so that
-the gap between them is longer than the way back and their errors are not much magnified."""
+"""Added to ``_FAR_MULTIPLE`` * t: about 18 days, since a multiple of a very short t would be too near."""
 _NEAR_MULTIPLE = 1.2
+"""If even the last expiry is before this times t plus ``_NEAR_YEARS``, the slope is mostly error and
+unused."""
 _NEAR_YEARS = 0.01
-"""If even the last expiry is within this multiple plus 4 days, the slope is mostly error and is not used."""
+"""Added to ``_NEAR_MULTIPLE`` * t: about 4 days, so that expiries a day or two apart show no slope."""
 _LEAST_LAG = 3e-4
-"""Of the spot. Shares settle with a lag, so a weekend's interest can move the first forward by as much."""
+"""A spot within this share of the implied one does not lag: shares settle late, by a weekend's interest."""
 _UNSEEN_PAYOUT = 0.12
-"""How much lower a year's carry may be before the first expiry than after it, as in a dividend season."""
+"""The yearly carry may be this much lower before the first expiry than after it, as in a dividend season."""
 _UNSEEN_GROWTH = 0.04
-"""How much higher it may be. No dividend raises a forward, so this is only a usual yield's absence."""
+"""The carry may be this much higher before the first expiry: the absence of a usual dividend yield."""
 
 
 class Estimates(NamedTuple):
@@ -74,8 +77,8 @@ class Estimates(NamedTuple):
 class CurveFit:
     """The curves, how each expiry's forward and discount were found, and the pairs that check them.
 
-    ``implied_spot`` is the spot that the forwards point to, whatever was given. ``inferred_times`` are
-    those of the dividends that the pairs show and nobody stated, and ``ex_time_error`` is the vaguest one's.
+    ``implied_spot`` is the spot that the forwards imply, whatever was given. ``inferred_times`` are the
+    ex-times of the dividends that only the pairs show, and ``ex_time_error`` is their largest error in years.
     """
 
     curves: Curves
@@ -145,35 +148,36 @@ def _stated(column: Floats, from_parameters: Floats | None) -> Estimates:
 
 
 def _spots(times: Floats, forward: Estimates, spots: Floats, carry: Carry) -> tuple[float, float]:
-    """The spot to use, and the one that the forwards imply. ``spots`` are each one's, at no other carry.
+    """The spot to use, and the spot that the forwards imply.
 
-    A spot that came with the quotes gives way if it lags, or the gap would be a drift up to the first expiry.
+    ``spots`` holds forward / growth + paid for each expiry. A spot that came with the quotes gives way if it
+    lags them, since the difference would become a drift up to the first expiry.
     """
     if carry.on_future:
         return float(spots[0]), float(spots[0])
     implied, error = _extended_to_today(times, spots, forward.errors)
     if carry.spot is None or carry.spot_is_firm or forward.sources[0] not in (PARITY, PARAMETERS):
         return carry.spot or implied, implied
-    if forward.sources[0] == PARAMETERS:  # They grow from one spot, which is the shown one if that will do.
+    if forward.sources[0] == PARAMETERS:  # They grow from one spot, which may be the quotes' own.
         return carry.spot if math.isclose(carry.spot, implied) else implied, implied
     unseen_carry = times[0] * (_UNSEEN_PAYOUT if carry.spot > implied else _UNSEEN_GROWTH)
     return implied if is_lag(carry.spot, implied, error, unseen_carry) else carry.spot, implied
 
 
 def is_lag(spot: float, implied: float, error: float, unseen_carry: float = 0.0) -> bool:
-    """Whether a spot is clearly off the one that the options imply with this relative standard error."""
+    """Whether a spot is clearly off the ``implied`` one, whose relative standard error is ``error``."""
     return abs(math.log(spot / implied)) > _LEAST_LAG + _CONTRADICTION * error + unseen_carry
 
 
 def _extended_to_today(times: Floats, spots: Floats, errors: Floats) -> tuple[float, float]:
-    """The spot and its relative error, which is infinite if the expiries show no slope."""
+    """``spots`` extrapolated log-linearly to time 0, and the relative error; infinite without a slope."""
     far = int(np.searchsorted(times, _FAR_MULTIPLE * times[0] + _FAR_YEARS))
     far = min(far, len(times) - 1)
     if times[far] < _NEAR_MULTIPLE * times[0] + _NEAR_YEARS:
         return float(spots[0]), math.inf
-    gaps_back_to_today = times[0] / (times[far] - times[0])
-    error = math.hypot((1 + gaps_back_to_today) * errors[0], gaps_back_to_today * errors[far])
-    return float(spots[0] * (spots[0] / spots[far]) ** gaps_back_to_today), error
+    lever = times[0] / (times[far] - times[0])
+    error = math.hypot((1 + lever) * errors[0], lever * errors[far])
+    return float(spots[0] * (spots[0] / spots[far]) ** lever), error
 
 
 def _column_by_expiry(rows: Rows, values: Floats, name: str) -> Floats:
@@ -192,7 +196,7 @@ def _column_by_expiry(rows: Rows, values: Floats, name: str) -> Floats:
 
 
 def _fill_discounts(times: Floats, stated: Estimates, pairs: dict[int, Pairs]) -> Estimates:
-    """Where none is stated, the discounts of parity, smoothed across expiries; 1 if nothing is known."""
+    """The stated discounts, filled in from parity smoothed across expiries, or with 1 if nothing is known."""
     missing = np.isnan(stated.values)
     if not missing.any():
         return stated
@@ -220,7 +224,7 @@ def _fill_discounts(times: Floats, stated: Estimates, pairs: dict[int, Pairs]) -
 def _fill_forwards(
     times: Floats, stated: Estimates, discount: Estimates, pairs: dict[int, Pairs], carry: Carry
 ) -> Estimates:
-    """Where none is stated, the forwards of parity, smoothed across expiries, or else the spot grown."""
+    """The stated forwards, filled in from parity smoothed across expiries, or else by growing the spot."""
     missing = np.isnan(stated.values)
     if not missing.any():
         return stated
@@ -263,15 +267,15 @@ def _fill_forwards(
     return _completed(stated, Estimates(forwards, smooth.errors, sources))
 
 
-def _common_spot(spots: Floats, errors: Floats, shown_spot: float | None) -> tuple[float, float] | None:
-    """The one spot, with its relative error, that the stated carry grows into every forward, if any does."""
+def _common_spot(spots: Floats, errors: Floats, quoted_spot: float | None) -> tuple[float, float] | None:
+    """The spot that the stated carry grows into every forward, and its relative error; None if none does."""
     errors = np.maximum(errors, _LEAST_ERROR)
     spot = float(np.average(spots, weights=errors**-2))
     if np.any(np.abs(spots / spot - 1) > _CONTRADICTION * errors):
         return None
     spot_error = float(errors.min())
-    if shown_spot and abs(shown_spot / spot - 1) < spot_error:
-        return shown_spot, spot_error
+    if quoted_spot and abs(quoted_spot / spot - 1) < spot_error:
+        return quoted_spot, spot_error
     return spot, spot_error
 
 

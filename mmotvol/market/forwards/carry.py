@@ -37,11 +37,12 @@ NO_RATE = ZeroCurve(np.empty(0), np.zeros(1))
 
 @dataclass(frozen=True)
 class Carry:
-    """Checked parameters; None where one was not given.
+    """The checked parameters of the carry; None where one was not given.
 
-    ``spot_is_firm`` tells the user's own spot from one that came with the quotes, and may lag them.
-    ``knows_payout`` is true once a yield or a future dividend is given, or the options are ``on_future``.
-    The ``valuation_date`` and the ``exchange`` tell the closes, at which calls are exercised for a dividend.
+    ``spot_is_firm`` is true for the user's own spot, and false for one that came with the quotes and may lag
+    them. ``knows_payout`` is true once a yield or a future dividend is given, or the options are
+    ``on_future``. The ``valuation_date`` and the ``exchange`` give the closes, at which calls are exercised
+    for a dividend.
     """
 
     spot: float | None
@@ -85,7 +86,7 @@ class Carry:
 
 
 def plain_rate(rate: Any) -> Any:
-    """The zero rates of a fitted model or of its curves, as a list of pillars. Any other rate as it is."""
+    """A fitted model or its curves as a list of (time, zero rate). Any other rate is returned as it is."""
     curves = rate
     if hasattr(type(rate), "curves_"):
         if not rate.__sklearn_is_fitted__():
@@ -102,7 +103,7 @@ def plain_rate(rate: Any) -> Any:
 
 
 def check_carry(
-    spot: Any, rate: Any, dividend_yield: Any, dividends: Any, valuation_date: pd.Timestamp | None
+    spot: Any, rate: object, dividend_yield: object, dividends: object, valuation_date: pd.Timestamp | None
 ) -> Carry:
     """Validate the parameters, and put the future dividends in order with one amount per ex-time."""
     if spot is not None and not (_is_finite(spot) and spot > 0):
@@ -123,7 +124,7 @@ def check_carry(
 
 
 def on_futures(carry: Carry) -> Carry:
-    """For options on futures. A yield could only stand for their lack of carry, and pairs overrule a spot."""
+    """The carry for options on futures: no yield, and a spot that put-call parity may overrule."""
     if len(carry.dividend_times):
         raise QuoteError("The options are on futures, which pay no dividends. Leave dividends out.")
     return replace(carry, on_future=True, spot_is_firm=False, dividend_yield=NO_RATE, knows_payout=True)
@@ -182,7 +183,7 @@ def _years_until(name: str, stamp: pd.Timestamp, valuation_date: pd.Timestamp | 
     return float(years_until([stamp], valuation_date)[0])
 
 
-def _dividend_schedule(dividends: Any, valuation_date: pd.Timestamp | None) -> tuple[Floats, Floats]:
+def _dividend_schedule(dividends: object, valuation_date: pd.Timestamp | None) -> tuple[Floats, Floats]:
     if dividends is None:
         return np.empty(0), np.empty(0)
     schedule: dict[float, float] = {}

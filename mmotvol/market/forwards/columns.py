@@ -14,11 +14,14 @@ from mmotvol.market.quotes import schema
 from mmotvol.market.quotes.rows import Rows
 
 _DOUBTFUL_RATE = 0.2
-"""Few currencies pay more, while 0.25 is a common rate in percent."""
+"""A higher rate gets a warning: few currencies pay more, while 0.25 is a common rate in percent."""
 
 
 def find_curves_and_carry(quotes: pd.DataFrame, rows: Rows, carry: Carry) -> tuple[Conversion, Carry]:
-    """A vendor's rates are a published curve's, so pairs that show the market's own come first."""
+    """Find the curves, and use the columns of rates only if put-call parity leaves the carry open.
+
+    A vendor's rates come from a published curve, while parity shows the market's own.
+    """
     lacks = {"rate": carry.rate is None, "dividend_yield": not carry.knows_payout}
     names = [name for name in lacks if lacks[name] and name in quotes and quotes[name].notna().any()]
     if not names or rows_of_pairs(rows):
@@ -33,7 +36,7 @@ def find_curves_and_carry(quotes: pd.DataFrame, rows: Rows, carry: Carry) -> tup
 
 
 def _curve(quotes: pd.DataFrame, rows: Rows, name: str) -> ZeroCurve | None:
-    """Each expiry's median is its continuous zero rate."""
+    """A column as a curve, whose continuous zero rate at each expiry is the median of its rows."""
     values = np.where(rows.alive, schema.numbers(quotes, name), np.nan)
     is_large = np.abs(values) >= 1
     refuse_rows(name, rows.index, is_large, "looks like percent", "Divide by 100: 5% is written 0.05.")

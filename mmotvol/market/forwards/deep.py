@@ -11,16 +11,18 @@ from mmotvol.market.forwards.parity import Pairs
 from mmotvol.market.quotes.rows import Rows
 
 _WING_VOL_FACTOR = 2.5
-"""The twin that is not quoted is taken as worthless, give or take its price at this multiple of the vol at
-the money. An index's far puts have about twice that vol."""
+"""The unquoted twin is taken as worthless, with an error of its price at this multiple of the at-the-money
+vol. An index's far puts have about twice that vol."""
 _DEAREST_TWIN = 2e-3
-"""Of the forward. A strike whose twin may cost more would tell more of the smile than of the carry."""
+"""A strike is deep if its twin costs under this share of the forward. Others show the smile, not the
+carry."""
 _FEWEST_STRIKES = 3
-"""Enough for a line, and a check on it."""
+"""Two strikes give a line, and a third checks it."""
 _HIGHEST_RATE = 0.15
+"""The slope of deep prices in the strike is a discount, at an interest rate of up to this."""
 _SLOPE_ERROR = 0.1
-"""Deep prices fall with the strike at a discount, give or take their ticks. With another slope they are not
-deep, and only a wild quote made them look so."""
+"""Ticks can move that slope by this much more. With another slope the strikes are not deep, and a wild quote
+made them look so."""
 
 
 def deep_pairs(rows: Rows) -> dict[int, Pairs]:
@@ -37,7 +39,7 @@ def deep_pairs(rows: Rows) -> dict[int, Pairs]:
 
 
 def _pairs_of_side(rows: Rows, i: Ints, side: int) -> Pairs | None:
-    """From the rows of one expiry and side, by rising strike."""
+    """The deep quotes among the rows ``i`` of one expiry and side, by rising strike; None if too few."""
     strike = rows.strike[i]
     price = rows.price[i]
     deepest_first = (strike + side * price)[::side]

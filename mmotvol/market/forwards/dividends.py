@@ -12,24 +12,24 @@ from mmotvol.market.quotes.rows import Rows
 from mmotvol.market.quotes.targets import select_targets
 
 QUARTER = 91 / 365
-"""Most shares with listed options that pay at all pay this often."""
+"""In years: the period of most dividends on shares with listed options."""
 ANNUAL = 364 / 365
-"""Many European shares pay once a year, on the same weekday."""
+"""In years: the period of many European dividends, which keep their weekday."""
 _PERIODS = np.array([1 / 12, QUARTER, 2 * QUARTER, ANNUAL])
 _LARGEST_QUARTERLY = 0.025
-"""Of the forward. A lone dividend above this is taken for a year's, as few shares yield over 10%."""
+"""A lone dividend above this share of the forward is taken as annual, as few shares yield over 10%."""
 _LARGEST_REGULAR = 0.1
-"""Of the forward. A larger dividend is a special one, and does not recur."""
+"""A dividend above this share of the forward is a special one, and does not recur."""
 _LISTED_YEARS = 10.0
-"""A recurring dividend has ex-dates for the life of the longest notes, and is a yield after that."""
+"""A recurring dividend has ex-dates for this long, the life of the longest notes, and then is a yield."""
 
 _ALL_CASH_YEARS = 2.0
-"""A dividend within this time is all cash: a board holds it through most moves of the share."""
+"""A dividend within this time is fixed in cash, since a board keeps it through most moves of the share."""
 _NO_CASH_YEARS = 5.0
-"""The cash part falls linearly to none by this time. Far dividends follow the share, as desks have it."""
+"""The cash part falls linearly to 0 by this time. Later dividends are proportional to the spot."""
 _ESCROW_PER_STRIKE = 0.5
-"""The most escrow, over an expiry's lowest strike with a bid. A put struck at the escrow is worthless, so one
-near it would need a vol without bound."""
+"""The escrow is at most this share of an expiry's lowest strike with a bid. A put struck at the escrow is
+worthless, so a bid near there would need an unbounded vol."""
 
 
 def with_recurring_dividend(curves: Curves, last_expiry: float) -> Curves:
@@ -67,17 +67,18 @@ def with_recurring_dividend(curves: Curves, last_expiry: float) -> Curves:
 
 
 def _period(ex_times: Floats, shares: Floats, last_expiry: float) -> float:
-    """The usual one that is nearest to the gaps. A lone dividend is quarterly if it can be."""
+    """The usual period nearest to the spacing of ``ex_times``. A lone dividend is quarterly if it can be."""
     if len(ex_times) > 1:
         return float(_PERIODS[np.abs(np.log(_PERIODS / np.median(np.diff(ex_times)))).argmin()])
-    leaves_no_room = max(ex_times[0], last_expiry - ex_times[0]) < QUARTER
-    return QUARTER if leaves_no_room and shares[0] < _LARGEST_QUARTERLY else ANNUAL
+    fits_a_quarter = max(ex_times[0], last_expiry - ex_times[0]) < QUARTER
+    return QUARTER if fits_a_quarter and shares[0] < _LARGEST_QUARTERLY else ANNUAL
 
 
 def _regular_share(ex_times: Floats, shares: Floats, schedule: Floats, period: float, last: float) -> float:
-    """The mean over the second half of the quoted range, whose other carry the curves repeat.
+    """The mean dividend over forward, among those due in the second half of the quoted range.
 
-    A dividend that was due then and did not show is in that carry already, and must not count twice.
+    The curves repeat that half's carry. A dividend that was due then but was not found is already in that
+    carry, so it counts as 0 here.
     """
     due = schedule[(schedule > last / 2) & (schedule <= last)]
     if not len(due):
@@ -86,14 +87,14 @@ def _regular_share(ex_times: Floats, shares: Floats, schedule: Floats, period: f
 
 
 def with_cash(curves: Curves, rows: Rows) -> Curves:
-    """Fix the near dividends in cash, the earliest first, for as long as the quoted puts leave room."""
+    """Fix the near dividends in cash, the earliest first, as far as ``_ESCROW_PER_STRIKE`` allows."""
     if not len(curves.dividend_times):
         return curves
     blend = np.interp(curves.dividend_times, [_ALL_CASH_YEARS, _NO_CASH_YEARS], [1.0, 0.0])
     cash = blend * curves.dividend_amounts
     after = curves.forward(curves.dividend_times)
     expiries, lowest_moneyness = _lowest_bids(curves, rows)
-    # The escrow leaves of an expiry's forward the product of after / (after + cash) over the later dividends.
+    # At an expiry, 1 - escrow / forward is the product of after / (after + cash) over the later dividends.
     room = 1 / (1 - _ESCROW_PER_STRIKE * lowest_moneyness)
     for i in np.flatnonzero(cash):
         is_earlier = expiries < curves.dividend_times[i]
@@ -104,7 +105,7 @@ def with_cash(curves: Curves, rows: Rows) -> Curves:
 
 
 def _lowest_bids(curves: Curves, rows: Rows) -> tuple[Floats, Floats]:
-    """The expiries, and each one's lowest strike with a sound bid for its time value, over the forward."""
+    """The expiries, and min(K / F, 1) at each for the lowest strike K whose time value has a sound bid."""
     targets, _ = select_targets(rows.copy(), curves)
     bids = targets.take((targets.lower > 0) & ~find_outliers(targets))
     firsts = [expiry.start for expiry in by_expiry(bids.maturity)]

@@ -18,41 +18,41 @@ from mmotvol.market.quotes.rows import Rows
 
 # The sizes here are judgements about what a desk would want to hear of.
 _VAGUE_FORWARD = 4e-4
-"""A relative standard error at which a forward is 10 bp off about once in a hundred times. It counts only
-where it also passes the half-spread at the money, within which the market leaves any price open."""
+"""A forward is vague if its relative standard error exceeds both this and the half-spread at the money. At
+this error it is 10 bp off about once in a hundred times."""
 _MASKED_ERRORS = 3.0
-"""Where American pairs must give the rate too, it and a dividend can pass for each other. Errors of several
-standard errors are then common, so this many of them must fit within the half-spread."""
+"""Where American pairs must give the rate too, that half-spread is divided by this. The rate and a dividend
+can pass for each other, so misses of several standard errors are common."""
 _VERY_VAGUE_FORWARD = 0.01
-"""This one counts however wide the spreads, since it moves a note by more than its margin."""
+"""A larger error is vague however wide the spreads, since it moves a note by more than its margin."""
 _VAGUE_DISCOUNT = 25e-4
-"""A discount's error only scales prices and vols, where a forward's is levered, so far more is allowed."""
+"""A discount is vague above this relative error. It only scales prices, so it may err more than a forward."""
 _VAGUE_RATE = 0.003
-"""A published curve comes no nearer than this to the rate that options are funded at, so would not help.
-American pairs seldom come that near, and are right to a point wherever they claim to be."""
+"""A vague discount gets a warning only if its rate's error is above this: no published curve is nearer to the
+funding rate. Rates from American pairs are exempt, being right to a point where they claim to be."""
 _VAGUE_SHARE = 0.1
-"""Of the quotes in use. The far end of any chain is quoted wide, and ``expiries_`` shows by how much."""
+"""Vague expiries get a warning if they hold this share of the quotes. Far expiries are always quoted wide."""
 _VERY_VAGUE_RATE = 0.01
-"""To ``_RATE_HORIZON`` or the last expiry. This one counts however few the quotes there, as all longer prices
-take it on. It sets an American put's premium, and then matters even where the discount hardly does."""
+"""A larger error of the rate to ``_RATE_HORIZON`` gets a warning however few the quotes there, since all
+longer prices and the premiums of American puts depend on that rate."""
 _RATE_HORIZON = 1.0
-"""Years. Few chains quote further out closely enough to tell a rate."""
+"""In years, or the last expiry if earlier. Later expiries are seldom quoted tightly enough to give a rate."""
 _VAGUE_EX_TIME = 3 / 365
 """An ex-date that is known less well than this can fall on the wrong side of a barrier's or a note's date."""
 _WRONG_RATE = 0.01
 """Options are funded up to half a point away from any published curve, so a smaller gap is no mistake."""
-_CLEAR = 5.0
-"""Standard errors by which the quotes must contradict something, as real errors have heavy tails."""
+_CLEAR_ERRORS = 5.0
+"""The quotes contradict something at this many standard errors: a wide margin, as errors have heavy tails."""
 _PLAUSIBLE_CARRY = 0.25
-"""A year's carry that the forwards are allowed: room for high rates and borrow fees."""
+"""The largest yearly carry between forwards that gets no warning: room for high rates and borrow fees."""
 _LARGEST_PAYOUT = 0.15
-"""Of the forward, between two expiries. Larger dividends make the exchange adjust the contracts."""
+"""The largest share of the forward paid between two expiries. For more, the exchange adjusts the strikes."""
 _NAMED = 3
 """Expiries or dividends that a message lists: enough to find the rest by in ``expiries_``."""
 
 
 def curve_doubts(rows: Rows, carry: Carry, found: CurveFit) -> list[str]:
-    """The warnings that the curves deserve; none for a clean chain."""
+    """The text of each warning about the curves; none for clean quotes."""
     doubts = [
         _assumed_carry(rows, carry, found),
         _vague_carry(rows, carry, found),
@@ -86,7 +86,11 @@ def spot_is_contradicted(spot: float, rows: Rows, found: CurveFit) -> bool:
 
 
 def _assumed_carry(rows: Rows, carry: Carry, found: CurveFit) -> str | None:
-    """A price's vol depends on the carry. Who passes a spot for vols has seen that they could pass it too."""
+    """Doubt a rate or a yield that was assumed to be 0.
+
+    Prices need the carry to give vols. Vols do not, so they are doubted only if the spot came with the
+    quotes: a user who passed it has seen that the carry can be passed too.
+    """
     has_prices = np.isnan(rows.vol[rows.alive]).any()
     if not has_prices and (carry.spot_is_firm or not (found.forward.sources == ASSUMED).any()):
         return None
@@ -182,7 +186,7 @@ def _contradicted_rate(rows: Rows, found: CurveFit) -> str | None:
     implied = np.average(-np.log(discounts) / times, weights=weights)
     given = np.average(-np.log(found.discount.values[stated]) / times, weights=weights)
     hidden_by_spreads = np.average(room / times, weights=weights)
-    if abs(implied - given) < max(_WRONG_RATE, _CLEAR / np.sqrt(weights.sum()), hidden_by_spreads):
+    if abs(implied - given) < max(_WRONG_RATE, _CLEAR_ERRORS / np.sqrt(weights.sum()), hidden_by_spreads):
         return None
     name = "rate" if found.discount.sources[stated[0]] == PARAMETERS else "column 'discount'"
     return (
@@ -193,7 +197,7 @@ def _contradicted_rate(rows: Rows, found: CurveFit) -> str | None:
 
 
 def _broken_parity(rows: Rows, found: CurveFit) -> str | None:
-    """The in-the-money twins are not fitted, so they are a test of the forward that was used."""
+    """Doubt the forwards that most pairs contradict. In-the-money twins are not fitted, so they test it."""
     broken = _contradicted_expiries(found)
     broken = broken[np.isin(broken, rows.expiry[rows.alive])]
     if not _holds_many_quotes(rows, np.isin(np.arange(len(rows.times)), broken)):
@@ -224,14 +228,16 @@ def _contradicted_spot(rows: Rows, carry: Carry, found: CurveFit) -> str | None:
 
 
 def _jump_in_forwards(rows: Rows, found: CurveFit) -> str | None:
-    """Each forward keeps to its own pairs, even where no one underlying could have them all."""
+    """Doubt forwards that each agree with their own pairs, but that no one underlying could have together."""
     if found.curves.is_future:
         return None
     expiries = np.flatnonzero(found.forward.sources == PARITY)
     errors = found.forward.errors[expiries]
     times = rows.times[expiries]
     steps = np.diff(np.log(found.forward.values * found.discount.values)[expiries])
-    allowed = SPOT_ERROR + _PLAUSIBLE_CARRY * np.diff(times) + _CLEAR * np.hypot(errors[1:], errors[:-1])
+    allowed = (
+        SPOT_ERROR + _PLAUSIBLE_CARRY * np.diff(times) + _CLEAR_ERRORS * np.hypot(errors[1:], errors[:-1])
+    )
     jumps = np.flatnonzero((steps > allowed) | (steps < -allowed - _LARGEST_PAYOUT))
     if not len(jumps):
         return None

@@ -15,7 +15,7 @@ NOT_RECORDED = "not recorded"
 
 
 def expiries_of(market: Market) -> pd.DataFrame:
-    """A copy of a market's table, or what its curves tell if the release that fitted it kept none."""
+    """A copy of the market's table of expiries, or one made from the curves if its release stored none."""
     if market.expiries is None:
         return pd.DataFrame(_from_curves(market.curves, np.unique(market.targets.maturity)))
     return market.expiries.copy()

@@ -1,4 +1,4 @@
-"""Find a chain's curves, and do without a spot that came with the quotes if they contradict it."""
+"""Find the curves of an option chain, without the spot that came with the quotes if they contradict it."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,9 +18,10 @@ from mmotvol.market.forwards.parity import find_pairs
 from mmotvol.market.quotes.rows import Rows
 
 _POOR_PARITY = 1.0
-"""A ``_parity_misfit`` at which the usual pair misses by over its half-spread, as on no real share."""
+"""At this ``_parity_misfit`` a typical pair misses by over its half-spread, which no real share's pairs
+do."""
 _CLEARLY_BETTER = 0.5
-"""The share of a share's misfit that futures must come under, where nothing else speaks for them."""
+"""Without other evidence, options are on futures if that cuts ``_parity_misfit`` to this fraction."""
 
 
 class Conversion(NamedTuple):
@@ -65,9 +66,10 @@ def _attempt(rows: Rows, carry: Carry) -> Conversion:
 
 
 def _share_or_futures(as_share: Conversion, rows: Rows, carry: Carry) -> Conversion:
-    """American pairs tell the two apart: an option on a future is exercised into that, which has no carry.
+    """The conversion as options on a share or on futures, whichever keeps put-call parity better.
 
-    A column of forwards without a spot is how such options are listed, so there the futures win a tie.
+    American pairs tell them apart, since a future has no carry. Options on futures are listed with a column
+    of forwards and no spot, so in that case the futures win a tie.
     """
     has_only_forwards = carry.spot is None and (as_share.found.forward.sources == COLUMN).all()
     misfit = _parity_misfit(as_share)

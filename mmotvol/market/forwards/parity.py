@@ -13,52 +13,53 @@ from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol.market.limits import MAX_DISCOUNT
 from mmotvol.market.quotes.rows import Rows
 
-# The counts and multiples here are judgements; each note says what it guards against.
+# The counts and multiples here are judgements. A *pair* is a call and a put at one strike and expiry.
 _EXACT = 1e-11
 """The error, relative to the strike, of a price without a spread: near rounding, yet a finite weight."""
 _ENOUGH_WITH_BIDS = 3
-"""A mid without a bid is a poor price, so such pairs go if the rest can give a line and a check on it."""
+"""Pairs without bids have poor mids, and are left out if this many others remain: a line and a check."""
 _STUB_BID = 0.05
-"""Of the ask. A lower bid is as good as none."""
+"""A bid below this share of the ask counts as none."""
 _TIGHTEST_VOTE = 3.0
-"""A pair's vote is at most this many times that of the usual spread, so that no locked quote rules."""
+"""A pair's vote is at most this multiple of the vote at the usual spread, so a locked quote cannot decide."""
 _FULL_VOTE_STDS = 0.4
-"""Pairs within so many standard deviations of the money trade alike, and have a full vote on the forward."""
+"""Pairs within this many stds of the money trade alike, and have a full vote on the forward."""
 _VOTE_DECAY_STDS = 0.3
-"""Further out a vote falls by e in this distance, so that one pair at the money outweighs five a std away."""
+"""Further out, a vote falls by a factor of e in this many stds: one pair at the money outweighs five at 1."""
 _MAX_VOTERS = 40
-"""The repeated median costs the square of its pairs, and is only a start, so it takes a sample."""
+"""The most pairs in the repeated median, whose cost is their square and which is only a start."""
 _MIN_NEAR_PAIRS = 7
+"""At least this many pairs count as near the money: enough to outvote three stale ones."""
 _PAIRS_PER_NEAR_PAIR = 4
-"""The forward starts from the nearest quarter of the pairs, but from enough to outvote three stale ones."""
+"""One pair in this many counts as near the money, where the estimate of the forward starts."""
 _REFITS = 3
 """Rounds of choosing the inliers and refitting. The start is robust already, so a few are enough."""
 _MIN_DISCOUNT = 0.01
 """A flatter parity line comes from bad quotes: even 10% for 30 years leaves a discount of 0.05."""
 _FAR_MONEYNESS = 0.1
-"""The tightest pair would have half its weight this far out, where it passes on the discount's error."""
+"""At this |K / F - 1| the tightest pair has half its weight, since it passes on the discount's error."""
 
 _STD_PER_MEDIAN = 1.5
 """The standard deviation of normal errors over their median size, 1.48, rounded."""
 _INLIER_HALF_SPREADS = 1.5
-"""Its two quotes' half-spreads add up to at most √2 of a pair's, so a sound pair misses by less."""
+"""An inlier misses by at most this many half-spreads. Its call's and its put's add up to at most √2."""
 _INLIER_SCATTERS = 3
 """The usual three standard deviations, for pairs whose spreads understate their errors."""
 _PRIOR_SQUARED_MISS = 0.5
-"""Added to the squared misses, so that a few pairs that happen to fit exactly do not claim to be exact."""
+"""Added to the squared misses, so that a few pairs that happen to fit exactly do not seem exact."""
 _MAX_INDEPENDENT_PAIRS = 10
 """Neighbouring strikes share their errors, so more pairs than this make an estimate no more certain."""
 _USUAL_SHADING = 0.3
-"""The share of a deep option's wider spread by which its mid leans to one side, as a standard error."""
+"""A deep option's mid leans to one side, with a standard error of this share of its extra half-spread."""
 _SLACK_WITHOUT_SPREAD = 2e-4
-"""Of the forward: what prices without a spread may miss parity by, as they are rounded to a tick."""
+"""Prices without a spread may miss parity by this share of the forward, as they are rounded to a tick."""
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """An expiry's strikes with both a call and a put, their difference, and its two quotes' half-spreads.
+    """One expiry's strikes that have both a call and a put, with call - put and the half-spread of each.
 
-    ``money_price`` is about that of an option at the money: the highest time value among them.
+    ``money_price`` is about the price of an option at the money: the highest time value among them.
     """
 
     strike: Floats
@@ -69,16 +70,16 @@ class Pairs:
 
     @cached_property
     def half_spread(self) -> Floats:
-        """The size of the difference's error, if those of the call and the put are independent."""
+        """The error of call - put, if the errors of the call and the put are independent."""
         return np.maximum(np.hypot(self.call_half_spread, self.put_half_spread), _EXACT * self.strike)
 
     @cached_property
     def room(self) -> Floats:
-        """How far the difference can move before the call or the put must leave its spread."""
+        """How far call - put can move before the call or the put must leave its spread."""
         return self.call_half_spread + self.put_half_spread
 
     def misses(self, forward: float, discount: float) -> Floats:
-        """Each difference, less what parity makes of it."""
+        """call - put - discount * (forward - strike)."""
         return self.call_less_put - discount * (forward - self.strike)
 
 
@@ -93,23 +94,24 @@ class ParityForward(NamedTuple):
 
 
 class _Scatter(NamedTuple):
-    """The misses of a fit in its pairs' scales, and how many pairs it has, in all and beyond its needs."""
+    """A fit's Σ (miss / scale)², its number of pairs, and its degrees of freedom."""
 
     squared_misses: float
     n_pairs: int
-    n_spare: int
+    n_degrees: int
 
     def error_factor(self, usual_squared_miss: float) -> float:
-        """The true standard error over the one that independent errors of a scale each would give."""
-        variance = (self.squared_misses + usual_squared_miss) / (self.n_spare + 1)
+        """The true standard error, over its size if each pair had an independent error of one scale."""
+        variance = (self.squared_misses + usual_squared_miss) / (self.n_degrees + 1)
         return math.sqrt(variance * max(1.0, self.n_pairs / _MAX_INDEPENDENT_PAIRS))
 
 
 class _Line(NamedTuple):
-    """The slope of parity. ``unit_error`` is its relative error if each pair is off by its scale.
+    """The discount from parity's slope. ``unit_error`` is its relative error if each pair is a scale off.
+    off.
 
-    ``room`` is its relative change if the pairs lean by their half-spreads, and ``deep_room`` if they lean by
-    what those exceed the tightest.
+    ``room`` is its relative change if the mids tilt the line by their full half-spreads. ``deep_room`` is
+    that change if they do so by the excess of their half-spreads over the tightest.
     """
 
     discount: float
@@ -171,7 +173,7 @@ def rows_of_pairs(rows: Rows) -> dict[int, tuple[Ints, Ints]]:
 def paired_rows(
     rows: Ints, expiry: Floats | Ints, strike: Floats, side: Floats, tie_breakers: Sequence[Floats]
 ) -> tuple[Ints, Ints]:
-    """Of these rows, the puts and the calls at the same strikes, by expiry and strike.
+    """Among ``rows``, the puts and the calls that share a strike, in order of expiry and strike.
 
     Of an option that is listed twice, the row that is least by ``tie_breakers`` counts.
     """
@@ -183,11 +185,11 @@ def paired_rows(
 
 
 def fit_discounts(expiries: list[Pairs]) -> ParityDiscounts:
-    """A few pairs say little about how far mids scatter, so the other expiries' counts as one more."""
+    """Each expiry's discount. Its error takes the scatter pooled over all expiries as one more pair."""
     lines = [_fit_line(pairs) for pairs in expiries]
     scatters = [line.scatter for line in lines]
     squared_misses = sum(scatter.squared_misses for scatter in scatters) + _PRIOR_SQUARED_MISS
-    usual_squared_miss = squared_misses / (sum(scatter.n_spare for scatter in scatters) + 1)
+    usual_squared_miss = squared_misses / (sum(scatter.n_degrees for scatter in scatters) + 1)
     errors = [line.unit_error * line.scatter.error_factor(usual_squared_miss) for line in lines]
     return ParityDiscounts(
         values=np.array([line.discount for line in lines]),
@@ -256,7 +258,7 @@ def pairs_met(pairs: Pairs, forward: float, discount: float) -> Bools:
 
 
 def money_half_spread(pairs: Pairs) -> float:
-    """The usual one of the pairs near the money."""
+    """The median half-spread of the pairs near the money."""
     return median(pairs.half_spread[_near_the_money(pairs)])
 
 
@@ -290,7 +292,7 @@ def _near_the_money(pairs: Pairs) -> Bools:
 
 
 def _votes(pairs: Pairs) -> Floats:
-    """The say of each pair in the forward. Deep quotes go stale together, so their count must not decide."""
+    """Each pair's weight in the forward. Deep quotes go stale together, so their number must not decide."""
     distance = _distance_from_the_money(pairs)
     money_std = math.sqrt(2 * math.pi) * pairs.money_price
     closeness = np.exp(
@@ -301,7 +303,7 @@ def _votes(pairs: Pairs) -> Floats:
 
 
 def _repeated_median_line(pairs: Pairs) -> tuple[float, float]:
-    """The intercept and discount of a line through the central half, which stale pairs cannot move."""
+    """The intercept and discount of Siegel's repeated-median line through the pairs nearer the money."""
     nearest_first = np.argsort(_distance_from_the_money(pairs), kind="stable")
     central = np.sort(nearest_first[: max(_MAX_VOTERS, len(nearest_first) // 2)])
     voters = central[:: math.ceil(len(central) / _MAX_VOTERS)]
@@ -329,4 +331,4 @@ def _inliers(residual: Floats, half_spread: Floats, votes: Floats | None = None)
 
 def _scatter(residual: Floats, scale: Floats, inlier: Bools, n_fitted: int) -> _Scatter:
     count = int(inlier.sum())
-    return _Scatter(float(np.sum((residual / scale)[inlier] ** 2)), count, n_spare=max(count - n_fitted, 0))
+    return _Scatter(float(np.sum((residual / scale)[inlier] ** 2)), count, n_degrees=max(count - n_fitted, 0))

@@ -8,13 +8,13 @@ from mmotvol.market.forwards.parity import rows_of_pairs
 from mmotvol.market.quotes.rows import Rows
 
 _LEAST_RATIO = 1.4
-"""Between the two prices of the share: just under a three-for-two split, and far above any usual lag."""
+"""The least ratio of the share's two prices: just under a three-for-two split, and far above any lag."""
 _MIN_PAIRS = 2
-"""At each price, in one expiry. A single pair that is far off is an outlier, and is found as one."""
+"""The pairs of one expiry needed at each price. A single pair that is far off is left to the outlier test."""
 _AGREEMENT = 0.1
-"""In the log: how closely pairs at one price agree on it, with room for discounting and for stale quotes."""
+"""Pairs at one price agree on its log to within this, which leaves room for discounting and stale quotes."""
 _HIGHEST_RATE = 0.1
-"""Pairs far apart in strike point to prices that differ by the interest on that gap, up to this rate."""
+"""Pairs far apart in strike imply prices that differ by the interest on that distance, at up to this rate."""
 
 
 def set_aside_presplit(rows: Rows, spot: float | None) -> None:
@@ -22,10 +22,10 @@ def set_aside_presplit(rows: Rows, spot: float | None) -> None:
     paired = rows_of_pairs(rows)
     spreads = rows.spread
     tight = [_tight_pairs(rows, spreads, *legs) for legs in paired.values()]
-    levels = next(filter(None, (_two_levels(rows, *legs) for legs in tight)), None)
-    if levels is None:
+    prices = next(filter(None, (_two_prices(rows, *legs) for legs in tight)), None)
+    if prices is None:
         return
-    low, high = levels
+    low, high = prices
     legs = np.hstack(list(paired.values()))
     at_high = _implied_forwards(rows, *legs) > np.sqrt(low * high)
     if spot is None:
@@ -52,13 +52,13 @@ def _implied_forwards(rows: Rows, calls: Ints, puts: Ints) -> Floats:
 
 
 def _tight_pairs(rows: Rows, spreads: Floats, calls: Ints, puts: Ints) -> tuple[Ints, Ints]:
-    """The mid of a very wide quote can point to any price."""
+    """The pairs with spreads tight enough to imply a price. A very wide quote's mid can imply any."""
     is_tight = spreads[calls] + spreads[puts] < _AGREEMENT * _implied_forwards(rows, calls, puts)
     return calls[is_tight], puts[is_tight]
 
 
-def _two_levels(rows: Rows, calls: Ints, puts: Ints) -> tuple[float, float] | None:
-    """The two prices that one expiry's pairs agree on, if a wide gap parts them."""
+def _two_prices(rows: Rows, calls: Ints, puts: Ints) -> tuple[float, float] | None:
+    """The two prices of the share that one expiry's pairs cluster at; None unless they are well apart."""
     forwards = _implied_forwards(rows, calls, puts)
     if len(forwards) < 2 * _MIN_PAIRS or forwards.max() < _LEAST_RATIO * forwards.min():
         return None
@@ -74,11 +74,11 @@ def _two_levels(rows: Rows, calls: Ints, puts: Ints) -> tuple[float, float] | No
     if between.sum() >= counts.max():  # Stale quotes, or a long discount, make a smear and not a gap.
         return None
     low, high = np.exp(sorted([first, second])).tolist()
-    low_strike, high_strike = rows.strike[calls[[np.abs(forwards - level).argmin() for level in (low, high)]]]
+    low_strike, high_strike = rows.strike[calls[[np.abs(forwards - price).argmin() for price in (low, high)]]]
     most_discounting = -np.expm1(-_HIGHEST_RATE * rows.maturity[calls[0]]) * (high_strike - low_strike)
     return (low, high) if high - low > most_discounting else None
 
 
 def _guess_high_is_old(idle_days: Floats, at_high: Bools) -> bool:
-    """The price that was traded less lately; without trade dates the higher, as most splits lower it."""
+    """Whether the higher price was traded less recently. It loses a tie, as most splits lower the price."""
     return bool(idle_days[at_high].min() >= idle_days[~at_high].min())

@@ -8,10 +8,11 @@ from mmotvol._base.typing import Bools, Floats
 
 # The sizes in the prior are judgements about markets, not estimates from data.
 USUAL_RATE = 0.03
+"""The prior mean of the interest rate, which counts where the quotes say little."""
 USUAL_RATE_ERROR = 0.03
-"""Where the quotes say little, the rate leans to the range that major currencies have had: -1% to 7%."""
+"""The prior's standard deviation, so that it covers the range of the major currencies: -1% to 7%."""
 RATE_DRIFT = 0.02
-"""How far a rate wanders in a year. Less would flatten a real term structure, and more would follow noise."""
+"""The yearly vol of a rate's random walk. Less would flatten a real curve, and more would follow noise."""
 _CARRY_ERROR = 0.1
 """The standard deviation of today's carry: wide enough that the estimates decide it, and not the prior."""
 
@@ -20,17 +21,19 @@ _PRECISE = 1e-8
 _NUGGET = 1e-14
 """The least variance, as a share of the prior's, so that exact estimates leave the matrix invertible."""
 _SURPRISE_OF_PRIOR = 3.0
-"""Standard errors by which the estimates must show a step, or an unusual rate, for the prior to allow it."""
+"""The prior is widened for a step or an unusual rate if the estimates show it at this many standard
+errors."""
 _SURPRISE_OF_ESTIMATE = 4.0
-"""Standard errors by which the others must contradict an estimate; chance alone hardly ever gives four."""
+"""An estimate is overruled if the others contradict it at this many standard errors, which is hardly
+chance."""
 _TIE = 0.99
-"""At the last expiry a step explains exactly what a bad estimate would, and the quotes are then believed."""
+"""Breaks ties. At the last expiry a step explains exactly what a bad estimate would, and the step wins."""
 _OWN_BIAS = 0.5
-"""Besides the bias that they share, each estimate has one of its own, of this share of that size."""
+"""Besides the shared bias, each estimate has an independent one of this share of its size."""
 _ESTIMATES_PER_OVERRULED = 4
 """At most a quarter of the estimates are overruled, so that a clear majority is left to judge them."""
 _MAX_SURPRISES = 24
-"""Each one inverts a matrix. This many is six years of quarterly dividends."""
+"""The most widenings, each of which inverts a matrix. This many is six years of quarterly dividends."""
 
 
 class Smoothed(NamedTuple):
@@ -81,7 +84,7 @@ def smooth_term_structure(
 
 
 def _prior_covariance(times: Floats, *, start_error: float, rate_error: float, jitter: float) -> Floats:
-    """A level, a constant rate, a random walk and an integrated one."""
+    """The covariance of a constant + a constant rate * t + a random walk + an integrated random walk."""
     early = np.minimum.outer(times, times)
     late = np.maximum.outer(times, times)
     covariance = start_error**2 + rate_error**2 * early * late + jitter**2 * early
@@ -110,7 +113,7 @@ class _Regression:
         return weights @ self.observed, np.sqrt(np.maximum(variance, 0))
 
     def allow_for_surprises(self, doubtful: Bools, *, has_steps: bool) -> Bools:
-        """Make room for the greatest surprise until none is left. Returns the estimates that gave way."""
+        """Widen the prior or the noise for each surprise, largest first. Returns the overruled estimates."""
         count = len(self.known)
         overruled = np.zeros(len(self.times), bool)
         for _ in range(_MAX_SURPRISES if count else 0):
@@ -138,7 +141,7 @@ class _Regression:
         return overruled
 
     def _bias_surprise(self, precision: Floats) -> float:
-        """In standard errors; 0 for a bias that is larger than it can be."""
+        """The standard errors at which the estimates show the bias; 0 if it exceeds the most possible."""
         if not self.most_bias.any():
             return 0.0
         (size,), (surprise,) = self._effects(precision, self.most_bias[:, None])
@@ -148,14 +151,14 @@ class _Regression:
         return self.prior[np.ix_(self.known, self.known)] + np.diag(self.noise) + self.shared_noise
 
     def _effects(self, precision: Floats, shapes: Floats) -> tuple[Floats, Floats]:
-        """How much of each column of ``shapes`` the estimates hold, and that size in standard errors."""
+        """The estimates' regression coefficient on each column of ``shapes``, and its |t-statistic|."""
         weighted = precision @ shapes
         information = np.abs(np.sum(shapes * weighted, axis=0))
         sizes = self.observed @ weighted / information
         return sizes, np.abs(sizes) * np.sqrt(information)
 
     def _step_covariance(self, step: int) -> Floats:
-        """That of a unit step at an unknown time between the estimate at ``step`` and the one before."""
+        """The covariance of a unit step at an unknown time between estimate ``step`` and the one before."""
         edges = np.append(0.0, self.times[self.known])[step : step + 2]
         passed = np.interp(self.times, edges, [0.0, 1.0])
         return np.minimum.outer(passed, passed)

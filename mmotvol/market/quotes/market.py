@@ -21,11 +21,11 @@ CONTRADICTED = ("stale", "outlier", "arbitrage")
 class Market:
     """Prepared quotes. ``index`` and every array have one entry per input row.
 
-    ``status`` is "used" or the reason why not. ``bid``, ``ask`` and ``price`` (the mid beside a
-    spread) are discounted European prices, NaN where unknown; ``exercise_premium`` is what was taken
-    off an American quote to get them. ``target`` indexes ``targets``, and is -1 for a row not used.
-    ``expiries`` says how each forward and discount was found; it is None if a release did not record that.
-    ``events`` is the table of those in the ``clock``, or None if there are none.
+    ``status`` is "used" or the reason why not. ``bid``, ``ask`` and ``price`` (the mid, if there is a spread)
+    are discounted European prices, NaN where unknown; ``exercise_premium`` is what was taken off an American
+    quote to get them. ``target`` indexes ``targets``, and is -1 for a row not used. ``expiries`` says how
+    each forward and discount was found; it is None if a release did not record that. ``events`` is the table
+    of the ``clock``'s events, or None if there are none.
     """
 
     curves: Curves
@@ -58,7 +58,7 @@ class Market:
 
     @property
     def black_targets(self) -> Targets:
-        """The targets as options on the spot over the forward, whose stds are Black's."""
+        """The targets as options on spot / forward, whose stds are Black's."""
         return as_black(self.targets, self.curves)
 
 

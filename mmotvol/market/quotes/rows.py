@@ -17,11 +17,11 @@ USED = "used"
 # Days without a trade after which a quote is stale. They are judgements: the more reason there is to
 # doubt a quote, the fewer days it takes.
 IDLE_IF_CONTRADICTED = 5
-"""Longer than a long weekend, so a quote that traded in the last session is never called stale."""
+"""For a quote that others contradict. It exceeds a long weekend, so the last session is never stale."""
 IDLE_IF_IN_THE_MONEY = 30
-"""Such a quote moves with the spot, so a lag soon swamps its small time value."""
+"""For a quote in the money, which moves with the spot, so that a lag soon swamps its small time value."""
 IDLE_ALWAYS = 365
-"""Far strikes can be quoted well for months without a trade, so age alone must be extreme."""
+"""For any quote. Far strikes can be quoted well for months without a trade, so age alone must be extreme."""
 
 _SAME_EXPIRY = 1.5 * SECOND
 """Joins maturities that were stamped a second apart, with half a second to spare for rounding."""
@@ -36,11 +36,11 @@ def starts_an_expiry(maturities: Floats) -> Bools:
 class Rows:
     """One entry per input row. A row has a spread, or else a price, or else a vol; the rest is NaN.
 
-    ``side`` is 1 for a call, -1 for a put and 0 where it is not stated. ``price`` is the mid beside
-    a spread, and ``vol`` the mid beside a spread in vol. ``expiry`` indexes ``times``, and is -1 where a
-    row has no future maturity. ``idle_days`` is the time since a row last traded, and ``uninformative``
-    marks American quotes at their exercise value.
-    ``alive`` marks the rows that are still in use, and ``status`` says why the others are not.
+    ``side`` is 1 for a call, -1 for a put and 0 where it is not stated. In a row with a spread, ``price`` or
+    ``vol`` is its mid. ``expiry`` indexes ``times``, and is -1 where a row has no future maturity.
+    ``idle_days`` is the time since a row last traded, and ``uninformative`` marks American quotes at their
+    exercise value. ``alive`` marks the rows that are still in use, and ``status`` says why the others are
+    not.
     """
 
     index: pd.Index

@@ -2,7 +2,6 @@
 
 import datetime
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,14 +25,14 @@ QUOTE_KINDS = ("ask", "price", "ask_vol", "implied_vol")
 PERCENT_VOL = 5.0
 """Vols mostly above this are in percent: few markets trade above 500%, and few below 5%."""
 _COLUMNS_NAMED = 20
-"""An error lists this many columns: all those of a usual chain, but not those of a wide matrix."""
+"""An error lists this many columns: all those of a usual download, but not those of a wide matrix."""
 _MAX_DAYS_AFTER_QUOTES = 3
 """The valuation_date argument may follow the quotes' own by a weekend, as Monday does Friday's close."""
 _SPOT_DISAGREEMENT = 0.05
-"""The spot moves while a chain is downloaded; a larger share suggests another day or underlying."""
+"""The spot moves during a download, but rows that differ by more are of another day or underlying."""
 
 
-def check_frame(frame: Any, name: str) -> None:
+def check_frame(frame: object, name: str) -> None:
     """Refuse anything but a DataFrame whose schema columns appear once each."""
     if not isinstance(frame, pd.DataFrame):
         raise QuoteError(
@@ -104,7 +103,7 @@ def maturities(
 
 
 def _times(frame: pd.DataFrame, name: str) -> pd.Series:
-    """A column of times, with Python's durations as pandas'. A boolean would pass for 0 or 1 year."""
+    """A column of times, with Python's durations as pandas'. Booleans are refused, not read as years."""
     column = frame[name]
     if column.dtype.kind not in "bO":
         return column
@@ -144,7 +143,7 @@ def valuation_dates(frame: pd.DataFrame) -> list[pd.Timestamp]:
     return [to_timestamp(value, "valuation_date") for value in values if str(value).strip()]
 
 
-def valuation_of(frame: pd.DataFrame, given: Any) -> pd.Timestamp | None:
+def valuation_of(frame: pd.DataFrame, given: object) -> pd.Timestamp | None:
     """The frame's own valuation date, or else the one given."""
     stamp = None if given is None else to_timestamp(given, "valuation_date")
     if "valuation_date" not in frame.columns:
@@ -164,7 +163,10 @@ def valuation_of(frame: pd.DataFrame, given: Any) -> pd.Timestamp | None:
 
 
 def _may_follow(given: pd.Timestamp, own: pd.Timestamp) -> bool:
-    """Days are those of the quotes' zone. If that is not known, another zone may be a day behind."""
+    """Whether the given date is on the quotes' own day or up to a weekend later, in the quotes' zone.
+
+    If only the given date has a zone, it may also be a day behind.
+    """
     earliest = 0
     if given.tz is not None and own.tz is not None:
         given = given.tz_convert(own.tz)

@@ -13,10 +13,11 @@ from mmotvol.market.quotes.rows import IDLE_ALWAYS, Rows
 _SENTINELS = (9_999.0, 99_999.0, 999_999.0, 9_999.99, 99_999.99)
 """Runs of nines, which a feed writes where it has no quote."""
 _SENTINEL_OVER_STRIKE = 2
+"""A real option can cost 9999, so nines are a sentinel only above this multiple of the strike."""
 _REAL_BID_OVER_ASK = 0.9
-"""A real option can cost 9999, so nines count only above twice the strike and without a tight spread."""
+"""Nines are no sentinel if bid / ask is above this, since so tight a spread is a real quote."""
 _STRIKES_FOR_A_SLOPE = 4
-"""Fewer could lean the wrong way for one bad quote."""
+"""The fewest strikes that show whether prices rise or fall. With fewer, one bad quote could decide."""
 _SKIP_FLAGS = {"true": "skipped", "1": "skipped", "1.0": "skipped", "false": "", "0": "", "0.0": ""}
 """The status of a row whose ``skip`` is a boolean and not a reason."""
 
@@ -40,7 +41,7 @@ def quote_rows(frame: pd.DataFrame, valuation_date: pd.Timestamp | None, exchang
 
 
 def _read_columns(frame: pd.DataFrame, valuation_date: pd.Timestamp | None, exchange: str | None) -> Rows:
-    """Each row keeps the first that it has of a spread, a price, a spread in vol and a vol."""
+    """Each row's terms, and the first that it has of a spread, a price, a spread in vol and a vol."""
     maturity, strike, side = schema.option_terms(frame, valuation_date, exchange)
     _check_price_columns(frame)
     bid = schema.numbers(frame, "bid")
@@ -77,7 +78,10 @@ def _read_columns(frame: pd.DataFrame, valuation_date: pd.Timestamp | None, exch
 
 
 def _vol_spreads(frame: pd.DataFrame, unwanted: Bools, has_vol: Bools) -> tuple[Floats, Floats]:
-    """Feeds leave the bid's and ask's vols empty where they find none, so a row's own vol then serves."""
+    """The bid and ask vols; NaN where ``unwanted``.
+
+    Feeds leave them empty where they find none, so a row without an ask vol falls back on its own vol.
+    """
     if not {"bid_vol", "ask_vol"} <= set(frame.columns):
         return np.full(len(frame), np.nan), np.full(len(frame), np.nan)
     bid = schema.numbers(frame, "bid_vol")
@@ -200,7 +204,7 @@ def _check_sides(rows: Rows) -> None:
 
 
 def _check_vols_are_decimals(rows: Rows) -> None:
-    """A far wing can have a huge vol, so it takes a majority to show that they are in percent."""
+    """Refuse vols in percent. A far wing can have a huge vol, so most of them must look so."""
     lone_vol = np.where(np.isnan(rows.ask_vol), rows.vol, np.nan)
     for name, vol in (("ask_vol", rows.ask_vol), ("implied_vol", lone_vol)):
         has_vol = rows.alive & (vol > 0)

@@ -8,7 +8,7 @@ from mmotvol.market.quotes import schema
 from mmotvol.market.quotes.rows import starts_an_expiry
 
 ANY_DATE = pd.Timestamp("1971-01-04")
-"""A trading day before any listed option: counted from it, expiries keep their order and none has passed."""
+"""A valuation date before any listed option: from it, expiries keep their order and none has passed."""
 
 
 def interior_strikes(quotes: pd.DataFrame) -> Ints:

@@ -11,7 +11,7 @@ from mmotvol.market.errors import QuoteError
 from mmotvol.market.limits import check_rows
 
 
-def is_table(value: Any) -> bool:
+def is_table(value: object) -> bool:
     """Whether a value is a table object: of pandas, of polars, or of any library that exports to Arrow."""
     if isinstance(value, np.ndarray):
         return value.dtype.names is not None
@@ -39,7 +39,7 @@ def as_frame(table: Any, name: str = "quotes") -> pd.DataFrame:
         ) from None
 
 
-def _is_records(value: Any) -> bool:
+def _is_records(value: object) -> bool:
     return isinstance(value, list | tuple) and all(isinstance(record, Mapping) for record in value)
 
 

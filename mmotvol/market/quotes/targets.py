@@ -26,9 +26,9 @@ _SMALLEST_PRICE = 1e-200
 _SPREAD_DECIMALS = 12
 """Spreads that agree to this many decimals tie, so that rounding does not choose among duplicates."""
 _STUB_ASK_OVER_BID = 4.0
-"""A stub is wider than this in price, as only the cheapest of the other quotes are."""
+"""A stub's ask is over this many times its bid. Among sound quotes, only the cheapest are so wide."""
 _STUB_MID_OVER_BID_VOL = 1.3
-"""It is also this wide in vol, as those are not: their ticks are a small part of their vol."""
+"""A stub's mid vol is also over this many times its bid vol, which a sound cheap quote's is not."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Targets:
 
     @cached_property
     def has_mid(self) -> Bools:
-        """Which prices say where the smile lies. A quote without a bid, or a stub, only bounds it."""
+        """Which targets have a mid that locates the smile. One without a bid, or a stub, only bounds it."""
         has_mid = self.lower > 0
         wide = np.flatnonzero(has_mid & (self.upper > _STUB_ASK_OVER_BID * self.lower))
         at_lower_vol = black.unit_price(self.log_moneyness[wide], self.std[wide] / _STUB_MID_OVER_BID_VOL)
@@ -65,7 +65,7 @@ class Targets:
 
 
 def as_black(targets: Targets, curves: Curves) -> Targets:
-    """From options on the level to the same options on the spot over the forward."""
+    """From options on the level to the same options on spot / forward."""
     k = forward_moneyness(curves, targets.maturity, targets.log_moneyness)
     stds = to_black_stds(curves, targets.maturity, targets.log_moneyness, targets.std)
     return _rescaled(targets, k, stds, risky_share(curves, targets.maturity))
@@ -87,8 +87,9 @@ class _UnitQuotes(NamedTuple):
     """Every row as an out-of-the-money unit price. ``std`` is NaN until it is known.
 
     ``from_vol`` marks the rows quoted as vols, and a time value below ``rounding`` counts as none.
-    ``by_parity`` marks those that are in the money against the forward. ``in_the_money`` is the same, but
-    against the spot for an American price, which leaves the twin with the smaller premium to be fitted.
+    ``by_parity`` marks the rows that are in the money against the forward. ``in_the_money`` marks those that
+    give way to their twin: an American price is judged against the spot, so that the twin with the smaller
+    exercise premium is fitted.
     """
 
     log_moneyness: Floats
@@ -191,7 +192,7 @@ def _drop_outside_bounds(rows: Rows, quotes: _UnitQuotes) -> None:
 
 
 def _keep_one_per_strike(rows: Rows, quotes: _UnitQuotes) -> Ints:
-    """Keep the out-of-the-money quote, then the tightest, the cheapest and the heaviest.
+    """At each strike keep the out-of-the-money quote; of duplicates the tightest, cheapest, heaviest.
 
     Returns the rows that were in use before, in order of expiry and strike.
     """

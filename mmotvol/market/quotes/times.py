@@ -1,9 +1,7 @@
-"""What a frame leaves open about time: the unit of its numbers, and whose valuation date counts.
+"""What a frame leaves open about time: the unit of its numbers, and which valuation date counts.
 
-A ``doubt`` is the text of a warning, which the caller gives.
+A *doubt* is the text of a warning, which the caller gives.
 """
-
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,15 +14,16 @@ from mmotvol.market.limits import MAX_MATURITY
 from mmotvol.market.quotes import schema
 
 LONGEST_USUAL_YEARS = 20
-"""Hardly any surface is quoted further out, while nearly every chain counted in days passes this."""
+"""Hardly any surface is quoted further out in years, while nearly any count of days exceeds this."""
 _ZONE_STEP = pd.Timedelta(minutes=15)
+"""Every time zone's offset from UTC is a multiple of this."""
 _WIDEST_ZONE = pd.Timedelta(hours=14)
-"""Every time zone is a multiple of the first from UTC, and at most the second."""
+"""No time zone is further from UTC."""
 _DAY = np.timedelta64(1, "D")
 
 
 def expiry_doubts(frame: pd.DataFrame) -> list[str]:
-    """``expiry`` is for dates. Numbers there are years, unless they look like a count of something else."""
+    """Doubt or refuse numbers in the column ``expiry`` that may count something other than years."""
     if "maturity" in frame:
         return []
     counts = _counts(frame, "expiry")
@@ -39,7 +38,7 @@ def expiry_doubts(frame: pd.DataFrame) -> list[str]:
 
 
 def maturity_doubts(frame: pd.DataFrame) -> list[str]:
-    """Quoted maturities that look like days. Those past the limit are refused later."""
+    """Doubt maturities that look like days. Screening refuses any past ``MAX_MATURITY``."""
     counts = _counts(frame, "maturity")
     if len(counts) and LONGEST_USUAL_YEARS < counts.max() <= MAX_MATURITY and (counts % 1 == 0).all():
         return [
@@ -60,22 +59,25 @@ def _counts(frame: pd.DataFrame, name: str) -> Floats:
     return values[(values > 0) & (values < FIRST_COMPACT_DATE)]
 
 
-def as_of_argument(frame: pd.DataFrame, valuation_date: Any) -> tuple[pd.DataFrame, list[str]]:
-    """Dates are counted from the argument. Maturities in years were counted already, from the column."""
+def as_of_argument(frame: pd.DataFrame, valuation_date: object) -> tuple[pd.DataFrame, list[str]]:
+    """Reconcile the frame's valuation date with the argument, and return the frame and any doubts.
+
+    Expiry dates are counted from the argument. Maturities in years were already counted from the column.
+    """
     if valuation_date is None:
         return frame, []
     given = to_timestamp(valuation_date, "valuation_date")
     own = schema.valuation_of(frame, given)
-    if own is None or _says_no_more(given, own):
+    if own is None or _is_same_or_its_day(given, own):
         return frame, []
     conflict = f"Column 'valuation_date' says {own}, but the valuation_date argument says {given}"
-    is_refined = _says_no_more(own, given)
-    if _can_recount(frame, given, own, is_refined):
+    adds_time_of_day = _is_same_or_its_day(own, given)
+    if _can_recount(frame, given, own, adds_time_of_day):
         frame = frame.drop(columns="maturity")
     if not _holds_years(frame):
-        doubts = [] if is_refined else [f"{conflict}, which is used. Remove one of them."]
+        doubts = [] if adds_time_of_day else [f"{conflict}, which is used. Remove one of them."]
         return frame.drop(columns="valuation_date"), doubts
-    if is_refined or _is_weekend_after(given, own) or _may_differ_by_zone(given, own):
+    if adds_time_of_day or _is_weekend_after(given, own) or _may_differ_by_zone(given, own):
         return frame, []
     return frame, [
         f"{conflict}. The column is used, since 'maturity' is counted from it. To value at another time, "
@@ -83,11 +85,11 @@ def as_of_argument(frame: pd.DataFrame, valuation_date: Any) -> tuple[pd.DataFra
     ]
 
 
-def _can_recount(frame: pd.DataFrame, given: pd.Timestamp, own: pd.Timestamp, is_refined: bool) -> bool:
-    """Whether this is another time on the same day, and ``maturity`` only repeats the dates."""
+def _can_recount(frame: pd.DataFrame, given: pd.Timestamp, own: pd.Timestamp, adds_time_of_day: bool) -> bool:
+    """Whether ``given`` is another time on the day of ``own``, and ``maturity`` only repeats ``expiry``."""
     if "maturity" not in frame or "expiry" not in frame or frame["expiry"].dtype.kind != "M":
         return False
-    if not is_refined and (given.date() != own.date() or _may_differ_by_zone(given, own)):
+    if not adds_time_of_day and (given.date() != own.date() or _may_differ_by_zone(given, own)):
         return False
     days = (frame["expiry"].dt.tz_localize(None) - own.tz_localize(None)) / _DAY
     return (
@@ -96,7 +98,7 @@ def _can_recount(frame: pd.DataFrame, given: pd.Timestamp, own: pd.Timestamp, is
 
 
 def as_of_model(frame: pd.DataFrame, today: pd.Timestamp | None) -> tuple[pd.DataFrame, list[str]]:
-    """A model prices as of its own valuation date only, so that one counts if there is one."""
+    """Drop the frame's valuation date in favour of the model's, with a doubt if they differ."""
     if today is None or "valuation_date" not in frame:
         return frame, []
     stamps = schema.valuation_dates(frame)
@@ -112,7 +114,7 @@ def as_of_model(frame: pd.DataFrame, today: pd.Timestamp | None) -> tuple[pd.Dat
 
 def are_one_time(first: pd.Timestamp, second: pd.Timestamp) -> bool:
     """Whether two valuation dates agree, as a plain date does with any time on that day."""
-    return _says_no_more(first, second) or _says_no_more(second, first)
+    return _is_same_or_its_day(first, second) or _is_same_or_its_day(second, first)
 
 
 def _holds_years(frame: pd.DataFrame) -> bool:
@@ -120,15 +122,15 @@ def _holds_years(frame: pd.DataFrame) -> bool:
     return len(_counts(frame, name)) > 0 or (name in frame and frame[name].dtype.kind == "m")
 
 
-def _says_no_more(stamp: pd.Timestamp, other: pd.Timestamp) -> bool:
-    """Whether ``stamp`` is the same moment as ``other``, or just its day. A lone zone is that of both."""
+def _is_same_or_its_day(stamp: pd.Timestamp, other: pd.Timestamp) -> bool:
+    """Whether ``stamp`` is the moment ``other``, or only its day. If one has a zone, both are read in it."""
     if stamp.tz is not None and other.tz is not None:
         return stamp == other
     return stamp.tz_localize(None) in (other.tz_localize(None), other.tz_localize(None).normalize())
 
 
 def _may_differ_by_zone(given: pd.Timestamp, own: pd.Timestamp) -> bool:
-    """``read_quotes`` may put a zoned argument on the exchange's clock, and write it without the zone."""
+    """Whether ``own`` may be ``given`` on another zone's clock, as ``read_quotes`` can write it."""
     if given.tz is None or own.tz is not None:
         return False
     offset = abs(own - given.tz_convert(None))
@@ -136,6 +138,6 @@ def _may_differ_by_zone(given: pd.Timestamp, own: pd.Timestamp) -> bool:
 
 
 def _is_weekend_after(given: pd.Timestamp, own: pd.Timestamp) -> bool:
-    """``read_quotes`` dates a weekend's download at Friday's close, which is no conflict."""
+    """Whether ``given`` is in the weekend after ``own``. ``read_quotes`` dates such a download on Friday."""
     first, last = (np.datetime64(stamp.date()) + _DAY for stamp in (own, given))
     return bool(first < last and np.busday_count(first, last) == 0)

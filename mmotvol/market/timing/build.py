@@ -16,11 +16,11 @@ from mmotvol.market.quotes.market import Market
 from mmotvol.market.quotes.targets import Targets
 from mmotvol.market.timing.estimate import Estimate, estimate, event_intervals
 from mmotvol.market.timing.events import Events, read_events
-from mmotvol.market.timing.schedule import ALWAYS_OPEN, Schedule, exchange_schedule, is_in_session
+from mmotvol.market.timing.hours import ALWAYS_OPEN, TradingHours, exchange_hours, is_in_session
 from mmotvol.market.timing.term_structure import TermStructure, term_structure
 
 SHORTEST_HORIZON = 5.0
-"""The sessions are laid out for so many years, or to the last expiry. A day hardly counts further out."""
+"""Trading hours are laid out for this many years, or to the last expiry. Later, one day hardly counts."""
 CLEAR_ERRORS = 1.5
 """An event's variance must be this many standard errors above 0, or the user is told to give its size."""
 EVENT_COLUMNS = {
@@ -39,22 +39,22 @@ class ClockInputs:
     """All that a clock is estimated from."""
 
     structure: TermStructure
-    schedule: Schedule
+    hours: TradingHours
     events: Events
 
     def estimate(self) -> Estimate:
-        return estimate(self.structure, self.schedule, self.events)
+        return estimate(self.structure, self.hours, self.events)
 
     def clock(self, found: Estimate, blank: Clock) -> Clock:
-        """The ``blank`` clock with these weights and lumps. Expiries are among its times, to map exactly."""
+        """``blank`` with the estimated weights and lumps. Each expiry is a knot, so that it maps exactly."""
         _, night_weight, weekend_weight = found.weights
         has_lump = found.lumps > 0
-        if self.schedule is ALWAYS_OPEN and not has_lump.any():
+        if self.hours is ALWAYS_OPEN and not has_lump.any():
             return blank
         begins = self.events.begins[has_lump]
         ends = self.events.times[has_lump]
-        times = _merged(self.structure.expiries, np.r_[0.0, begins, ends], self.schedule.times)
-        ordinary = found.weights @ self.schedule.elapsed_at(times) / (found.weights @ self.schedule.shares)
+        times = _merged(self.structure.expiries, np.r_[0.0, begins, ends], self.hours.times)
+        ordinary = found.weights @ self.hours.elapsed_at(times) / (found.weights @ self.hours.shares)
         shares_passed = np.clip((times[:, None] - begins) / (ends - begins), 0.0, 1.0)
         is_gap = ~is_in_session(ends, blank.exchange, blank.valuation_date)
         return dataclasses.replace(
@@ -69,7 +69,7 @@ class ClockInputs:
 
 
 def _merged(*groups: Floats) -> Floats:
-    """The rising times of all groups. Of two that differ only by rounding, the earlier group's stays."""
+    """The sorted union of the groups. Of two times within ``SAME_TIME``, the earlier group's is kept."""
     times = groups[0]
     for group in groups[1:]:
         group = np.unique(group)
@@ -97,11 +97,11 @@ def choose_exchange(
     return exchange, True
 
 
-def schedule_of(blank: Clock, in_trading_time: bool, last_expiry: float) -> Schedule:
-    """The schedule of the clock's exchange, or that of calendar time."""
+def hours_of(blank: Clock, in_trading_time: bool, last_expiry: float) -> TradingHours:
+    """The trading hours of the clock's exchange; ``ALWAYS_OPEN`` in calendar time."""
     if not in_trading_time or blank.exchange is None or blank.valuation_date is None:
         return ALWAYS_OPEN
-    return exchange_schedule(blank.exchange, blank.valuation_date, max(last_expiry, SHORTEST_HORIZON))
+    return exchange_hours(blank.exchange, blank.valuation_date, max(last_expiry, SHORTEST_HORIZON))
 
 
 def fit_clock(
@@ -110,15 +110,15 @@ def fit_clock(
     exchange: str | None,
     *,
     in_trading_time: bool,
-    events: Any,
+    events: object,
 ) -> tuple[Clock, pd.DataFrame | None]:
     """The clock, and the table of events if there are any. It warns of a size that the quotes leave open."""
     blank = Clock(exchange=exchange, valuation_date=valuation_date)
-    schedule = schedule_of(blank, in_trading_time, targets.maturity[-1])
+    hours = hours_of(blank, in_trading_time, targets.maturity[-1])
     listed = read_events(events, valuation_date, exchange, np.unique(targets.maturity))
-    if schedule is ALWAYS_OPEN and not listed.labels:
+    if hours is ALWAYS_OPEN and not listed.labels:
         return blank, None
-    inputs = ClockInputs(term_structure(targets), schedule, listed)
+    inputs = ClockInputs(term_structure(targets), hours, listed)
     found = inputs.estimate()
     table = None
     if listed.labels:
@@ -130,15 +130,15 @@ def fit_clock(
 def clock_inputs(market: Market) -> ClockInputs:
     """What a market's clock was estimated from."""
     in_trading_time = market.clock.night_weight < 1
-    schedule = schedule_of(market.clock, in_trading_time, market.targets.maturity[-1])
+    hours = hours_of(market.clock, in_trading_time, market.targets.maturity[-1])
     table = events_of(market)
     moves = table["money_move"].where(table["source"] == "given")
     events = Events(tuple(table["event"]), table["time"].to_numpy(), moves.to_numpy())
-    return ClockInputs(term_structure(market.targets), schedule, events)
+    return ClockInputs(term_structure(market.targets), hours, events)
 
 
 def with_money_moves(market: Market, moves: Floats) -> Market:
-    """The market with these moves at the money for the events that have a given one, and a clock to match."""
+    """The market with new at-the-money ``moves`` for the events of a given size, and its clock refitted."""
     given = events_of(market)["given_move"]
     inputs = clock_inputs(market)
     events = dataclasses.replace(inputs.events, moves=np.where(given.isna(), np.nan, moves))

@@ -10,33 +10,36 @@ import numpy as np
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.market.timing.events import Events
-from mmotvol.market.timing.schedule import Schedule
+from mmotvol.market.timing.hours import TradingHours
 from mmotvol.market.timing.term_structure import TermStructure
 
 USUAL_NIGHT_WEIGHT = 0.15
+"""The prior's centre for nights, which priced held-out SPX expiries from 2019 to 2026 well."""
 USUAL_WEEKEND_WEIGHT = 0.04
-"""The priors' centres: weights that priced the hidden expiries of SPX chains from 2019 to 2026 well."""
+"""The prior's centre for weekends and holidays, from the same SPX quotes."""
 NIGHT_RANGE = 0.5
+"""The prior's scale for the log of the night weight: about how much that differed between those dates."""
 WEEKEND_RANGE = 0.7
-"""The priors' scales, in the logs of the weights: about how much those chains differ."""
+"""The prior's scale for the log of the weekend weight, found in the same way."""
 TAIL_DEGREES = 4
-"""Priors and misses follow Student's law with these degrees of freedom. Its tails let one day of news pass,
-and let quotes that were made in calendar time overrule the prior."""
+"""Of Student's t law, for priors and residuals. Its tails tolerate a day of news, and let quotes that were
+made in calendar time overrule the prior."""
 SMOOTHNESS_SCALES = (1.0, 0.2)
-"""A term structure may be this much smoother than usual, and then tells the weights more exactly. With a
-still smaller factor, a basis point of vol would move the weights of made-up quotes by some percent."""
+"""Equally likely multiples of the prior roughness, since a smoother term structure gives sharper weights.
+Below 0.2, a basis point of vol would move the weights of synthetic quotes by some percent."""
 CANDIDATES = 15
+"""The posterior is summed on a grid with this many values of each weight."""
 ZOOMS = 3
+"""The number of ever narrower grids. Three find sharply defined weights to a few percent."""
 ZOOM_STDS = 3.0
-"""The posterior is summed over a grid of so many candidates for each weight, which closes in so many times,
-to so many of its standard deviations. That finds sharply defined weights to a few percent."""
+"""Each grid reaches this many posterior standard deviations from the last grid's mean."""
 MOST_INTERVALS = 64
-"""Only so many are read for the weights. Later ones seldom differ in their mix of days, and cost time."""
+"""The weights use only the first intervals. Later ones seldom differ in their mix of days, and cost time."""
 
 LEAST_ORDINARY_SHARE = 0.05
-"""Of an interval's variance, which given moves must leave to the days between them."""
+"""Events of a given size must leave this share of their interval's variance to its ordinary days."""
 LEAST_RATE_SHARE = 0.1
-"""Of the rate so far. It stands in where the quotes' variance does not grow."""
+"""Where total variance does not grow, an interval's rate is this share of the mean rate up to its end."""
 
 _LOG_USUAL = np.log([USUAL_NIGHT_WEIGHT, USUAL_WEEKEND_WEIGHT])
 _RANGES = np.array([NIGHT_RANGE, WEEKEND_RANGE])
@@ -57,8 +60,11 @@ class Estimate:
     errors: Floats
 
 
-def estimate(structure: TermStructure, schedule: Schedule, events: Events) -> Estimate:
-    """The weights come from the intervals without an event of unknown size, and so does the usual rate."""
+def estimate(structure: TermStructure, hours: TradingHours, events: Events) -> Estimate:
+    """Estimate the weights, and then the size of each event that has none.
+
+    Both rest on the *clear* intervals: those with a positive variance and no event of unknown size.
+    """
     n_intervals = len(structure.expiries)
     intervals = event_intervals(events, structure.expiries)
     is_quoted = (events.times > SAME_TIME) & (intervals < n_intervals)
@@ -69,11 +75,11 @@ def estimate(structure: TermStructure, schedule: Schedule, events: Events) -> Es
     variances = structure.forward_variances - given
     clear = np.flatnonzero((n_unknown == 0) & (variances > 0))
 
-    lengths = np.diff(schedule.elapsed_at(np.append(0.0, structure.expiries)))
+    lengths = np.diff(hours.elapsed_at(np.append(0.0, structure.expiries)))
     weights: Floats = np.ones(3)
-    if schedule.shares[1:].any():
+    if hours.shares[1:].any():
         weights = _weights(structure, lengths, variances, clear[:MOST_INTERVALS])
-    durations = weights @ lengths / (weights @ schedule.shares)
+    durations = weights @ lengths / (weights @ hours.shares)
 
     # Only the given moves can ask for more variance than the quotes have.
     room = (1 - LEAST_ORDINARY_SHARE) * np.maximum(structure.forward_variances, 0.0)
@@ -90,17 +96,17 @@ def estimate(structure: TermStructure, schedule: Schedule, events: Events) -> Es
 
 
 def event_intervals(events: Events, expiries: Floats) -> Ints:
-    """The index of the first expiry that holds each event; their number, for an event after the last."""
+    """For each event, the index of the first expiry that includes it; ``len(expiries)`` if none does."""
     return np.searchsorted(expiries, events.times - SAME_TIME)
 
 
 def _weights(structure: TermStructure, lengths: Floats, variances: Floats, clear: Ints) -> Floats:
-    """The posterior mean of their logs, which unlike the best candidate moves smoothly with the quotes."""
+    """The three weights, by the posterior mean of their logs, which moves smoothly with the quotes."""
     if len(clear) < 2:
         return np.exp(np.append(0.0, _LOG_USUAL))
     noise = np.diag((structure.forward_errors[clear] / variances[clear]) ** 2)
     smoothness = structure.smoothness(clear)
-    # The level of the rates says nothing, so only their changes count.
+    # The rates' common size says nothing, so only their changes count.
     covariances = [np.diff(np.diff(scale**2 * smoothness + noise).T) for scale in SMOOTHNESS_SCALES]
     whitening = np.linalg.inv(np.linalg.cholesky(covariances))
     log_determinants = np.log(whitening.diagonal(axis1=1, axis2=2)).sum(1, keepdims=True)
@@ -132,7 +138,7 @@ def _excess_variance(
 ) -> tuple[float, float]:
     """An interval's variance above the rate that the clear ones suggest for it, and the standard error.
 
-    That rate is their best linear prediction, with the level left free (ordinary kriging).
+    That rate is their best linear prediction, with an unknown mean (ordinary kriging).
     """
     log_rates = np.log(variances[clear] / durations[clear])
     covariance = structure.smoothness(np.append(clear, interval))
@@ -148,7 +154,7 @@ def _excess_variance(
 
 
 def _lumps(structure: TermStructure, durations: Floats, intervals: Ints, squares: Floats) -> Floats:
-    """The events' variances in variance time. After the last expiry the model keeps the last rate."""
+    """Each event's variance time: its variance, in ``squares``, over its interval's rate or else the last."""
     in_events = np.bincount(intervals, squares, len(durations) + 1)[:-1]
     rates = (structure.forward_variances - in_events) / durations
     rates = np.where(rates > 0, rates, LEAST_RATE_SHARE * structure.stds**2 / np.cumsum(durations))

@@ -26,7 +26,7 @@ _FORM = "a list of times or dates, or of (time or date, move)"
 
 @dataclass(frozen=True)
 class Events:
-    """In order of ``times``, with each one's ``labels`` as it was given. A NaN among ``moves`` is unknown."""
+    """Events in order of ``times``, with their ``labels`` as given and their ``moves``, NaN if unknown."""
 
     labels: tuple[str, ...]
     times: Floats
@@ -34,12 +34,12 @@ class Events:
 
     @property
     def begins(self) -> Floats:
-        """When each begins to accrue; never before today."""
+        """When each event's variance begins to accrue; never before today."""
         return np.maximum(self.times - EVENT_LENGTH, 0.0)
 
 
 def read_events(
-    events: Any, valuation_date: pd.Timestamp | None, exchange: str | None, expiries: Floats
+    events: object, valuation_date: pd.Timestamp | None, exchange: str | None, expiries: Floats
 ) -> Events:
     """Check the parameter, and count its times from the valuation date."""
     entries = _entries(events)

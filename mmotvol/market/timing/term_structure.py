@@ -10,34 +10,39 @@ from mmotvol.market.black import unit_vega
 from mmotvol.market.quotes.targets import Targets
 
 MID_ERROR = 0.3
-"""A mid's error in half-spreads. It is below the 0.58 of an even spread, as market makers quote around it."""
-USUAL_SHAPE = np.array([1e3, 0.15, 0.05])
-"""The prior sizes of a smile's level, skew and bend, as shares of its std and in powers of stds from the
-money. They matter only where there are too few quotes for a parabola."""
+"""A mid's error, in half-spreads. It is below the uniform law's 0.58, as dealers quote around their price."""
+
+# A smile's std, over the std nearest the money, is fitted as a + b z + c z², at z stds from the money.
+MONEY_PRIOR = 1e3
+"""The prior's scale for a, so wide that it leaves a to the quotes."""
+SKEW_PRIOR = 0.15
+"""The prior's scale for b: a usual skew. It matters only with too few quotes for a parabola."""
+CURVATURE_PRIOR = 0.05
+"""The prior's scale for c: a usual curvature. It too matters only with few quotes."""
 CUBIC_ERROR = 0.05
-"""A smile leaves its parabola by about this share, times the cube of the stds from the money."""
+"""A smile leaves its parabola by about this times z³."""
 LEAST_ERROR = 1e-4
-"""Relative to the std. Even exact quotes are rounded, and their forward has an error."""
+"""The least relative error of a std. Even exact quotes are rounded, and their forward has an error."""
 NO_BID_ERROR = 1.0
-"""Relative to the std. Half an ask says next to nothing."""
+"""The relative error of a std from a quote without a mid. Half an ask says next to nothing."""
 MOST_CHANGE = 2.0
-"""The std at the money is within this factor of the nearest quote's."""
+"""The fitted std at the money is held within this factor of the nearest quote's."""
 
 DRIFT = 0.2
-"""The log of the forward variance wanders by this much as time grows by a factor of e."""
+"""The log forward variance is a random walk in log(t + ``DRIFT_OFFSET``), with this vol."""
 DRIFT_OFFSET = 5 / 365
-"""Added to the time in that, or the first hours would count as much as the first months."""
+"""In years. Without it, the forward variance could wander as far in the first hours as in months."""
 DAILY_SCATTER = 0.3
-"""And each day has its own log variance, from news that is not listed as an event. This averages out over
-longer intervals. Both figures are about those of index chains with daily expiries."""
+"""The std of each day's own log variance, from news that is not listed as an event. It averages out over
+longer intervals. It and ``DRIFT`` are about those of indices with daily expiries."""
 
 
 @dataclass(frozen=True)
 class TermStructure:
-    """At each of the ``expiries``, the ``stds`` at the money with their standard ``errors``.
+    """The at-the-money ``stds`` at the ``expiries``, with their standard ``errors``.
 
-    Each std is a sum over the targets of its expiry, whose index is in ``expiry_of``, of their own stds times
-    their ``weights``.
+    Each is Σ ``weights`` * std over its expiry's targets. ``expiry_of`` has the index of each target's
+    expiry.
     """
 
     expiries: Floats
@@ -53,7 +58,7 @@ class TermStructure:
 
     @property
     def forward_errors(self) -> Floats:
-        """Their standard errors."""
+        """The standard errors of ``forward_variances``."""
         errors = 2 * self.stds * self.errors
         return np.hypot(errors, np.append(0.0, errors[:-1]))
 
@@ -81,11 +86,12 @@ def term_structure(targets: Targets) -> TermStructure:
     precisions = np.minimum(targets.weight, 1) / (mid_errors**2 + (CUBIC_ERROR * z**3) ** 2 + LEAST_ERROR**2)
     powers = np.array([np.ones(len(z)), z, z * z])
     moments = np.add.reduceat(precisions * powers[:, None] * powers, firsts, axis=2).transpose(2, 0, 1)
-    level_rows = np.linalg.inv(moments + np.diag(USUAL_SHAPE**-2.0))[:, 0]
-    weights = precisions * (level_rows[expiry_of].T * powers).sum(0)
+    prior_precision = np.diag(np.array([MONEY_PRIOR, SKEW_PRIOR, CURVATURE_PRIOR]) ** -2.0)
+    intercept_rows = np.linalg.inv(moments + prior_precision)[:, 0]
+    weights = precisions * (intercept_rows[expiry_of].T * powers).sum(0)
     weights /= np.add.reduceat(weights, firsts)[expiry_of]
 
     # Quotes far to one side can lead the parabola astray.
     stds = np.clip(np.add.reduceat(weights * targets.std, firsts), scales / MOST_CHANGE, scales * MOST_CHANGE)
-    errors = scales * np.sqrt(level_rows[:, 0] + LEAST_ERROR**2)
+    errors = scales * np.sqrt(intercept_rows[:, 0] + LEAST_ERROR**2)
     return TermStructure(targets.maturity[firsts], stds, errors, expiry_of, weights)

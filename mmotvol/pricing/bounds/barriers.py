@@ -1,4 +1,4 @@
-"""A single barrier: the hedge is one concave function before the touch and another after it, in each period.
+"""A single barrier: in each period the portfolio has one concave value before the touch and another after.
 
 The periods end at the expiries and the maturity. Within one, a model may touch whenever that suits it best.
 """
@@ -20,25 +20,25 @@ from mmotvol.pricing.contracts.fixings.running import preceded
 LATER_CORNERS = 60
 """A period's functions bend at its own strikes, and at up to this many of the later periods'."""
 MOST_CORNERS = 1200
-"""Over the periods before the last, which sets how many expiries end one. The time goes as its square, while
-twice as many narrow a touch's bounds by about 0.1% of its cash."""
+"""The most corners in the periods before the last, which limits how many expiries end a period. The time goes
+as its square, while twice as many narrow a touch's bounds by about 0.1% of its cash."""
 DISCRETE_CORNERS = 3
-"""Times as many for a discrete barrier, whose dates add periods with the strikes of two expiries."""
+"""A discrete barrier has this many times the corners, as its dates add periods with two expiries' strikes."""
 DAY = 1 / 365
-"""A continuous barrier is taken at its nearest in each day, and a payment at the touch at its largest."""
+"""A continuous barrier's level is taken at its nearest in each day, and a rebate at its largest."""
 
 
 class Touches(NamedTuple):
-    """The barrier's ``levels`` in a period, from the nearest, and the most that a touch at each is paid."""
+    """The barrier's ``levels`` in a period, nearest first, and the most ``paid`` for a touch at each."""
 
     levels: Floats
     paid: Floats
 
 
 class SingleBarrier(Claim):
-    """``std`` is that of the log of the level at maturity, and ``maturities`` are the quotes'.
+    """A barrier option or a one-touch. ``std`` is the log level's at maturity; ``maturities`` the quotes'.
 
-    Pairs of functions are for before and after a touch.
+    In a pair of functions, the first holds before a touch and the second after it.
     """
 
     def __init__(self, contract: WatchedContract, sign: float, std: float, maturities: Floats) -> None:
@@ -128,7 +128,7 @@ class SingleBarrier(Claim):
         return positions
 
     def _levels_of(self, spot: float, times: Floats | float) -> Floats:
-        """A spot below the escrow is taken just above it, which can only widen a barrier's bounds."""
+        """A spot's level at some times, kept above 0 if it is under the escrow, which only widens bounds."""
         return np.maximum(self.contract.curves.level_at(times, spot), LOWEST)
 
     def _corners(self, j: int, offers: list[Offers]) -> Floats:
@@ -144,7 +144,7 @@ class SingleBarrier(Claim):
         return ~self.is_monitored[j] | (past <= margin), self.is_monitored[j] & (past >= -margin)
 
     def _paid_at_touch(self, j: int, levels: Floats) -> Floats:
-        """The most for a touch at each level before the period's end; minus infinity if there can be none."""
+        """The most paid for a touch at each level within period j; minus infinity where none can happen."""
         touches = self.touches[j]
         reach = self.direction * levels + 2 * SAME_LEVEL * np.maximum(levels, 1.0)
         return np.r_[-np.inf, touches.paid][np.searchsorted(self.direction * touches.levels, reach)]
@@ -165,7 +165,10 @@ class SingleBarrier(Claim):
 
 
 def _period_ends(contract: WatchedContract, maturities: Floats) -> Floats:
-    """Expiries and the maturity. A path may pass a discrete barrier unseen, so its next date is one too."""
+    """The times that end a period: the expiries, or as many as ``MOST_CORNERS`` allows, and the maturity.
+
+    A path may pass a discrete barrier unseen, so its next date after each expiry ends a period too.
+    """
     expiries, sizes = np.unique(maturities[maturities < contract.maturity - SAME_TIME], return_counts=True)
     corners = np.sum(sizes + LATER_CORNERS) * (1 if contract.corridor.dates is None else DISCRETE_CORNERS)
     if corners > MOST_CORNERS:

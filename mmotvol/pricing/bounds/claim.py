@@ -11,15 +11,19 @@ from mmotvol.pricing.bounds.polygons import HIGHEST, Polygon, body_levels, conca
 from mmotvol.pricing.bounds.programme import Programme
 
 RANGES = (1e3, 1e6, HIGHEST)
+"""To test whether a payoff is unbounded, it is covered on the levels from 1 / limit to each of these
+limits."""
 STILL_GROWING = 0.9
+"""A payoff is unbounded if its cost's second rise is over this share of the first. A logarithm's are
+equal."""
 SLIGHT_RISE = 0.01
-"""Without options, a cover's cost rises from each of those ranges of levels to the next. It has no limit if
-the second rise is more than slight, and this share of the first. Even a logarithm's two rises are equal."""
+"""A second rise below this share of 1 + the cost is no sign of an unbounded payoff."""
 OVERFLOW = 1e30
-"""Infinite amounts are taken as this, and a cover that costs its root has no limit either."""
+"""Infinite amounts are taken as this, and a cover that costs over its square root is unbounded."""
 SCALE_LEVELS = np.array([0.1, 0.3, 3.0, 10.0])
+"""Far levels at which a payoff is also sized, so that an option far out of the money has a scale too."""
 LEAST_WEIGHT = 1e-3
-"""These levels count beside those near the money, so that an option far out of it has a scale too."""
+"""The least weight of a level in a payoff's scale, so that the far levels count however small the std."""
 
 Payoff = Callable[[Floats], Floats]
 """From levels (n_paths, n_dates) to amounts."""
@@ -28,7 +32,7 @@ Strategy = Callable[[Floats, Floats], Floats]
 
 
 class Cover(NamedTuple):
-    """The ``cash`` and the ``strategy`` in forwards that make up what some options fall short of a payoff."""
+    """The ``cash`` and the ``strategy`` in forwards that make up some options' shortfall on a payoff."""
 
     cash: float
     strategy: Strategy
@@ -51,7 +55,7 @@ class Claim:
 
     @property
     def kinks(self) -> Floats:
-        """Levels at which the payoff bends or jumps, and so at which a hedge is likely to want a strike."""
+        """Levels at which the payoff bends or jumps, where a portfolio is likely to want a strike."""
         return np.empty(0)
 
     def pose(self, programme: Programme) -> None:
@@ -59,34 +63,34 @@ class Claim:
         raise NotImplementedError
 
     def tighten(self, programme: Programme, options: list[Polygon], cash: float) -> bool:
-        """Add requirements that the options break, unless this cash makes up for that. True if it did."""
+        """Unless ``cash`` covers the options' shortfall, add requirements that they break. True if added."""
         return False
 
     def cover(self, options: list[Polygon]) -> Cover:
-        """On every path, whatever the options, so that no error of a programme's can make a bound untrue."""
+        """What covers the options' shortfall on every path, so that a solver's error cannot break a bound."""
         raise NotImplementedError
 
 
 def scale_levels(std: float) -> tuple[Floats, Floats]:
-    """Levels at which to size a payoff up, from 1 on, and weights that fall off like a fat-tailed density."""
+    """Levels at which to size a payoff, the first being 1, and weights like a fat-tailed density's."""
     levels = np.r_[1.0, body_levels(std, 24), SCALE_LEVELS]
     weights = np.maximum(1 / (1 + (np.log(levels) / std) ** 2), LEAST_WEIGHT)
     return levels, weights / np.maximum(levels, 1.0) ** 2
 
 
 def scale_of(amounts: Floats, weights: Floats) -> float:
-    """About a payoff's standard deviation. Its first amount is the one at the money."""
+    """About a payoff's standard deviation. The first of ``amounts`` is the payoff at the money."""
     return float(np.max(np.abs(amounts - amounts.flat[0]) * weights)) or 1.0
 
 
 def cost_within(payoff: Polygon, limit: float, level: float = 1.0) -> float:
-    """Of a cover by forwards alone from this level, if none is past the limit or its inverse."""
+    """The cost at ``level`` of covering a payoff with cash and forwards, on [1 / limit, limit]."""
     levels = payoff.levels.clip(1 / limit, limit)
     return float(concave_envelope(levels, payoff(levels))(level))
 
 
 def has_no_limit(costs: list[float]) -> bool:
-    """Given those within each of the ``RANGES``. Options grow only linearly, so they cannot change this."""
+    """Whether the ``costs`` within the ``RANGES`` grow without limit, which no option can prevent."""
     first_rise, second_rise = np.diff(costs)
     slight_rise = SLIGHT_RISE * (1 + abs(costs[1]))
     return bool(costs[-1] > OVERFLOW**0.5 or second_rise > max(STILL_GROWING * first_rise, slight_rise))

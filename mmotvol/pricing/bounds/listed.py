@@ -1,4 +1,4 @@
-"""Between a fit's quotes and the calls on the level that a hedge is built from."""
+"""Convert between a fit's quotes and the calls on the level that a portfolio is built from."""
 
 import warnings
 from dataclasses import replace
@@ -20,7 +20,7 @@ from mmotvol.pricing.bounds.results import Hedge
 from mmotvol.pricing.contracts.fixings.running import preceded
 
 DUST = 1e-10
-"""In scales. A smaller position is what rounding leaves of trades that cancel."""
+"""A position below this many scales is what rounding leaves of trades that cancel."""
 
 
 def tradable_calls(fit: FitResult) -> Calls:
@@ -51,7 +51,7 @@ def tradable_calls(fit: FitResult) -> Calls:
 def listed_hedge(
     market: Market, calls: Calls, portfolio: Portfolio, strategy: Strategy, dates: Floats, factor: float
 ) -> Hedge:
-    """In the quotes' own rows and units, from a cover of ``factor`` times a payoff on these ``dates``."""
+    """The user's ``Hedge``, in the quotes' rows and units, from a portfolio for ``factor`` * a payoff."""
     held = np.flatnonzero(np.abs(portfolio.quantities) > DUST)
     rows = market.target_rows[held]
     quantities = portfolio.quantities[held]

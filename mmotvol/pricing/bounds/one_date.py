@@ -11,13 +11,13 @@ from mmotvol.pricing.bounds.programme import Programme
 from mmotvol.pricing.bounds.tracing import kinks_of, trace_payoffs
 
 FIRST_LEVELS = 2000
-"""Where tracing starts. A spike much narrower than their spacing can be missed."""
+"""Tracing starts from this many levels. A spike much narrower than their spacing can be missed."""
 MOST_KINKS = 200
-"""Room for the corners of dozens."""
+"""The most kinks that are reported: room for a payoff made of dozens of options."""
 
 
 class OneDate(claim.Claim):
-    """``std`` is that of the log of the level, and ``kinks`` are where the payoff is known to bend."""
+    """``std`` is the log level's at the ``date``, and ``kinks`` are where the payoff is known to bend."""
 
     def __init__(self, payoff: claim.Payoff, sign: float, date: float, std: float, kinks: Floats) -> None:
         self.dates = np.array([date])

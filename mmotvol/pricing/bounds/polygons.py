@@ -12,18 +12,19 @@ from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled, helper
 
 HIGHEST = 1e9
+"""A portfolio covers the payoff up to this level. Any higher, and rounding there would show at the money."""
 LOWEST = 1 / HIGHEST
-"""A hedge holds between these levels. Wider still, and rounding at the ends would show at the money."""
+"""A portfolio covers the payoff down to this level."""
 SAME_LEVEL = 1e-8
 """Closer nodes are one, since a butterfly between them would be all rounding."""
 FAR_LEVELS = np.logspace(-9, 9, 19)
-"""A power of ten apart. Extreme models put a little mass far away."""
+"""Levels a power of ten apart, since extreme models put a little mass far away."""
 BODY_STDS = 8.0
 """Near the money, levels are spread over this many standard deviations on each side."""
 
 
 class Polygon(NamedTuple):
-    """Straight between its rising ``levels``."""
+    """A piecewise linear function, with ``values`` at its rising ``levels``."""
 
     levels: Floats
     values: Floats
@@ -32,13 +33,13 @@ class Polygon(NamedTuple):
         return np.asarray(np.interp(levels, self.levels, self.values))
 
     def slope(self, levels: Floats | float) -> Floats:
-        """To the right of each level."""
+        """The slope to the right of each level."""
         piece = np.searchsorted(self.levels[1:-1], levels, side="right")
         return (np.diff(self.values) / np.diff(self.levels))[piece]
 
 
 class Polygons(NamedTuple):
-    """Several of them end to end: the i-th has the corners from ``starts[i]`` to ``starts[i + 1]``."""
+    """Several polygons end to end: the i-th has the corners from ``starts[i]`` to ``starts[i + 1]``."""
 
     starts: Ints
     levels: Floats
@@ -51,9 +52,9 @@ class Polygons(NamedTuple):
 
 
 class Tangents(NamedTuple):
-    """Concave envelopes at given levels, each with the two levels between which it is straight.
+    """Concave envelopes' values and slopes at given levels, and the ends ``low`` and ``high`` of each piece.
 
-    ``payoff`` is the mean of the polygon alone over the martingale move to those two.
+    ``payoff`` is the mean of the payoff alone under the martingale move from the level to those two ends.
     """
 
     value: Floats
@@ -84,7 +85,7 @@ def distinct(*levels: Floats) -> Floats:
 
 
 def concave_envelope(levels: Floats, values: Floats) -> Polygon:
-    """Of points in any order, which may share a level."""
+    """The least concave function above some points, which may be in any order and share a level."""
     order = np.argsort(levels, kind="stable")
     hull = np.empty((3, len(levels)))
     size = _fill_hull(levels[order], values[order], hull)

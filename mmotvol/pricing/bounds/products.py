@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from mmotvol._base import checks
@@ -35,11 +36,11 @@ SIGNS = (-1.0, 1.0)
 """The lower bound is minus the upper bound of minus the payoff."""
 SINGLE_BARRIERS = (BarrierContract, OneTouchContract)
 CARRIED_STRIKES = 120
-"""Between expiries, the earlier ones' bids are carried to as many strikes."""
+"""At a date between expiries, the earlier expiries' bids are carried to this many strikes."""
 LEAST_STD = 1e-3
-"""Of the log of a level. A clock may give a date or a move no variance at all."""
+"""The floor on the std of a log level, since a clock may give a period no variance at all."""
 WIDE_GAP = 5.0
-"""In default gaps. A wider one gets a warning, as does any past a user's own tolerance."""
+"""A gap of this many default gaps gets a warning, as does any gap past a user's own tolerance."""
 COVERED = (
     "bounds covers a Barrier, a OneTouch, and any payoff of the spot on one or two future dates, such as a "
     "European, a Digital, a ForwardStart or a PathPayoff."
@@ -81,7 +82,7 @@ def _covered_contract(product: Any, model: FittedModel) -> Contract:
 
 
 def _claims(contract: Contract, calls: Calls) -> tuple[Callable[[float], Claim], float]:
-    """What makes the claim of a sign, and the standard deviation of the move that it most depends on."""
+    """A function from a sign to the claim, and the std of the move that the payoff most depends on."""
     model = contract.fitted
     if isinstance(contract, SINGLE_BARRIERS):
         (std,) = _stds(model, np.array([contract.maturity]))
@@ -142,13 +143,13 @@ def _stds(model: FittedModel, dates: Floats) -> Floats:
 
 
 def _of_levels(contract: Contract, n_today: int, dates: Floats, levels: Floats) -> Floats:
-    """The contract's payoff, of which the first dates may be today."""
+    """The contract's payoff from the levels at its future ``dates``, which follow ``n_today`` of today."""
     spots = contract.curves.spot_at(dates, levels)
     return contract.paths().value(preceded([contract.spot] * n_today, spots))
 
 
-def _without_overflow(payoff: Callable[[Any], Any], spots: Any) -> Floats:
-    """A user's function, at spots that it was not written for."""
+def _without_overflow(payoff: Callable[[Floats], ArrayLike], spots: Floats) -> Floats:
+    """A user's payoff, clipped to finite amounts at the extreme spots that it was not written for."""
     with np.errstate(all="ignore"):
         amounts = np.asarray(payoff(spots), float)
     if np.isnan(amounts).any():

@@ -1,4 +1,4 @@
-"""The linear programme of the cheapest hedge, which HiGHS solves as that of the dearest model.
+"""The linear programme of the cheapest portfolio. HiGHS solves its dual, for the dearest model.
 
 The unknowns are polygons, with a row for each corner. A requirement on them is a column, whose value in the
 solution is the probability that the dearest model gives to that case. Columns can be added between solves.
@@ -16,19 +16,20 @@ from mmotvol.pricing.bounds.polygons import HIGHEST
 from mmotvol.pricing.bounds.quotes import Offers
 
 LARGEST_VALUE = 1e5
-"""In payoff scales, and per unit of 1 + level."""
+"""The bound on an unknown's value / (1 + level), in scales, which keeps the first programmes finite."""
 VIOLATION = 1e-6
-"""In payoff scales. A requirement that is broken by less is not worth another solve."""
+"""A requirement that is broken by less than this many scales is not worth another solve."""
 SMALLEST_QUANTITY = 1e-6
-"""In payoff scales. Less is the solver's rounding."""
+"""A quantity below this many scales is the solver's rounding."""
 SIMPLEX = {"solver": "simplex", "simplex_strategy": 4, "simplex_scale_strategy": 0, "presolve": "off"}
-"""The primal one, for which a basis stays feasible as columns are added. The rows are scaled already, and
+"""The primal simplex, whose basis stays feasible as columns are added. The rows are scaled already, and
 HiGHS's own scaling makes a solve four times as slow. Its presolve can call exact quotes infeasible."""
 INTERIOR_POINT = {"solver": "ipm", "simplex_strategy": 1, "simplex_scale_strategy": 1, "presolve": "on"}
+"""The interior-point method, with scaling and presolve. Each method stands in if the other fails."""
 MOST_SIMPLEX_ROWS = 1500
-"""A first solve with more is quicker by the interior point. Each method stands in if the other fails."""
+"""A first solve with more rows is quicker by the interior-point method."""
 STEPS_A_ROW = 50
-"""A limit for the simplex, which seldom needs half of it."""
+"""The simplex's limit of iterations for each row. It seldom needs half of that."""
 
 
 class Unknown(NamedTuple):
@@ -43,7 +44,7 @@ Term = tuple[Unknown, Floats, Floats | float]
 
 
 class Programme:
-    """``options`` are what the hedge's options, cash and forwards pay at each date of the ``offers``."""
+    """``options`` holds, for each date of the ``offers``, what the portfolio pays then, as an unknown."""
 
     def __init__(self, offers: list[Offers], fee: float) -> None:
         import highspy  # Only now, so that a clash with another package's copy of HiGHS cannot stop a fit.
@@ -76,7 +77,7 @@ class Programme:
     def require(self, terms: Sequence[Term], least: Floats) -> int:
         """Hold the sum of the terms to at least these values. Returns how many requirements were added.
 
-        After a solve, those that its hedge meets already are left out.
+        After a solve, those that its portfolio meets already are left out.
         """
         rows = []
         entries = []
@@ -91,24 +92,24 @@ class Programme:
         places = (np.vstack(rows).ravel(), columns.ravel())
         matrix = sparse.csc_array(((values / sizes).ravel(), places), shape)
         least = least / sizes
-        is_wanted = least > -LARGEST_VALUE * len(values)  # Any hedge meets the others.
+        is_wanted = least > -LARGEST_VALUE * len(values)  # Any portfolio meets the others.
         if len(self._duals):
             is_wanted &= least - matrix.T @ self._duals > VIOLATION
         return len(self._add_columns(matrix[:, is_wanted], least[is_wanted]))
 
     def require_concave(self, unknown: Unknown) -> None:
-        """In the model, this lets mass spread from each corner to its neighbours."""
+        """Require an unknown to be concave. In the dual, mass can then spread from a corner to both sides."""
         butterflies = _butterflies(unknown)
         self._add_columns(-butterflies, np.zeros(butterflies.shape[1]))
 
     def require_finite(self) -> None:
-        """Hold every unknown within the largest value, for as long as other requirements are too few to."""
+        """Hold every unknown within ``LARGEST_VALUE``, as the first requirements alone may not bound it."""
         count = self._highs.getNumRow()
         identity = sparse.eye_array(count)
         self._add_columns(sparse.hstack([identity, -identity]), np.full(2 * count, -LARGEST_VALUE))
 
     def solve(self) -> tuple[list[Floats], float]:
-        """The hedge's quantity of each offered call, and the dearest model's price.
+        """The portfolio's quantity of each offered call, and the dearest model's price.
 
         If HiGHS fails, they are those of the last solve, or at first no calls and minus infinity.
         """

@@ -18,7 +18,7 @@ from mmotvol.market.cleaning.envelope import TOLERANCE, UNIT_FORWARD, Envelope, 
 from mmotvol.pricing.bounds.polygons import HIGHEST, distinct
 
 NO_QUOTE = -1
-"""As in an ``Envelope``."""
+"""Stands for no quote, as at the corner of an ``Envelope`` at strike 0."""
 NEAREST_PIVOT = 1e-6
 """Between closer strikes, the slope of a spread would be mostly rounding."""
 ALWAYS = -np.inf
@@ -35,7 +35,7 @@ class Roll(NamedTuple):
 
 
 def bought_forward(quantity: float, end: float) -> Roll:
-    """Today, and held to the end."""
+    """The roll that buys forwards today and holds them to ``end``."""
     return Roll(-quantity, ALWAYS, 0.0, end)
 
 
@@ -61,7 +61,7 @@ class Rays(NamedTuple):
 
 
 class Offers(NamedTuple):
-    """What calls with rising ``strikes`` can be sold and bought for at a ``time``, and each bid's ray."""
+    """The bids and asks at a ``time`` of calls with rising ``strikes``, and the ray behind each bid."""
 
     time: float
     strikes: Floats
@@ -75,7 +75,7 @@ class Offers(NamedTuple):
 
 @dataclass(frozen=True)
 class Calls:
-    """Sorted by maturity and strike."""
+    """The quotes as calls on the level, sorted by maturity and strike."""
 
     maturity: Floats
     strike: Floats
@@ -94,7 +94,7 @@ class Calls:
         )
 
     def offers(self, time: float, levels: Floats) -> Offers:
-        """At the strikes that matter, with any of these ``levels`` where an earlier expiry bids best."""
+        """The offers at the strikes that matter, and at any ``levels`` where an earlier expiry bids best."""
         envelope = self._envelope_at(time)
         past = self.expiries[self.expiries <= time + SAME_TIME]
         last_strikes = self.strike[self.maturity == past.max(initial=0.0)]
@@ -120,7 +120,7 @@ class Calls:
         return portfolio
 
     def _buy(self, portfolio: Portfolio, quantity: float, strike: float, time: float) -> None:
-        """From the corners of the envelope on either side of the strike."""
+        """Buy a call at any strike, as the quoted calls at the envelope's corners on either side of it."""
         envelope = self._envelope_at(time)
         position = np.interp(strike, envelope.moneyness, np.arange(len(envelope.quote)))
         left = int(position)
@@ -142,7 +142,7 @@ class Calls:
             self._hold(portfolio, quantity * extra, bought, expiry)
 
     def _hold(self, portfolio: Portfolio, quantity: float, quote: int, time: float) -> None:
-        """Buy a call in place of one that ends at ``time``. With no quote, it is the one struck at 0."""
+        """Buy a quoted call, and roll it to ``time``. ``NO_QUOTE`` is the call struck at 0, a forward."""
         if quote == NO_QUOTE:
             portfolio.cash += quantity
             portfolio.rolls.append(bought_forward(quantity, time))
@@ -151,7 +151,7 @@ class Calls:
             portfolio.rolls.append(Roll(quantity, self.strike[quote], time, self.maturity[quote]))
 
     def _best_bids(self, time: float, strikes: Floats) -> tuple[Floats, Ints]:
-        """The highest ray at each strike, or none where the intrinsic value is as high."""
+        """The best bid at each strike, and its ray; ``NO_QUOTE`` where the intrinsic value is as high."""
         count = np.searchsorted(self.maturity[self._rays.sold], time + SAME_TIME)
         sold = self._rays.sold[:count]
         bids = np.maximum(1 - strikes, 0.0)
@@ -167,7 +167,7 @@ class Calls:
 
     @cached_property
     def _envelopes(self) -> list[Envelope]:
-        """Of the asks from each expiry on, and then of none."""
+        """The envelope of the asks from each expiry on, and last the one for dates after all expiries."""
         return [*ask_envelopes(self.maturity, self.strike, self.ask), UNIT_FORWARD]
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The search for an upper bound: the dearest model, and then a hedge of few strikes that costs as much."""
+"""The search for an upper bound: the dearest model, then a portfolio of few strikes that costs as much."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -12,25 +12,28 @@ from mmotvol.pricing.bounds.programme import Programme
 from mmotvol.pricing.bounds.quotes import Offers
 
 GAP = 3e-4
-STD_RANGE = (0.1, 0.5)
-"""By default a hedge may cost this much more than the dearest model, in scales over the level's standard
-deviation, held to that range. For an option at the money, it is at most 1.5 bp of the spot."""
+"""By default a portfolio may cost this / std more than the dearest model, in scales, where std is the log
+level's. For an option at the money, that is at most 1.5 bp of the spot."""
+LEAST_GAP_STD = 0.1
+"""The floor on the std in ``GAP``, so that a short product's gap stays small beside its price."""
+MOST_GAP_STD = 0.5
+"""The cap on the std in ``GAP``, so that a long product's gap stays within the search's reach."""
 SOLVE_SHARE = 0.1
-"""Of that gap, what a programme may leave unsolved. The rest pays for trading fewer strikes."""
+"""The share of the gap that a programme may leave unsolved. The rest pays for trading fewer strikes."""
 MAX_SOLVES = 100
-"""Of one programme. About twenty are usual."""
+"""The most solves of one programme. About twenty are usual."""
 MAX_MODELS = 3
-"""Searches for the dearest model. One is usual: another follows only if no hedge comes near it."""
+"""The most searches for the dearest model. Another follows only if no portfolio comes near the last."""
 ROUGH_STRIKES = 40
-"""A date's strikes in a first, quick programme."""
-HEDGE_SIZES = (16, 24, 32, 48, 64, 80, 96, 128, 192, 256)
-"""Counts of strikes, over all dates, that are tried for the hedge before all of them."""
+"""The strikes at each date in a first, quick programme."""
+PORTFOLIO_SIZES = (16, 24, 32, 48, 64, 80, 96, 128, 192, 256)
+"""The numbers of strikes, over all dates, that are tried for the portfolio before all of them."""
 FEE = 1e-7
-"""On each unit traded. Of equally cheap hedges, it picks the smallest."""
+"""A cost on each unit traded, which picks the smallest of equally cheap portfolios."""
 
 
 class Solution(NamedTuple):
-    """A programme's ``model_price``, and the ``quantities`` of each date's ``offers`` in its hedge."""
+    """A programme's ``model_price``, and the ``quantities`` of each date's ``offers`` in its portfolio."""
 
     offers: list[Offers]
     quantities: list[Floats]
@@ -47,7 +50,7 @@ class Solution(NamedTuple):
 
 
 class Found(NamedTuple):
-    """A hedge, and the price in the dearest model that was found."""
+    """A portfolio, as options and their cover, and the price in the dearest model that was found."""
 
     solution: Solution
     cover: Cover
@@ -59,12 +62,12 @@ class Found(NamedTuple):
 
 
 def default_gap(std: float) -> float:
-    """In scales, given the standard deviation of the log of the level, or of its move."""
-    return GAP / float(np.clip(std, *STD_RANGE))
+    """The gap to accept, in scales, given the std of the log of the level or of its move."""
+    return GAP / float(np.clip(std, LEAST_GAP_STD, MOST_GAP_STD))
 
 
 def upper_bound(claim: Claim, offers: list[Offers], gap: float, precision: float) -> Found:
-    """With few strikes, within the ``gap`` of a model. Each programme is solved to the ``precision``."""
+    """A portfolio of few strikes within ``gap`` of a model. Each programme is solved to ``precision``."""
     full = _dearest_model(claim, offers, precision)
     best = _covered(claim, full._replace(quantities=[np.zeros_like(held) for held in full.quantities]))
     for attempt in range(MAX_MODELS):
@@ -82,14 +85,14 @@ def _covered(claim: Claim, solution: Solution) -> Found:
 
 
 def _sparse_solutions(claim: Claim, full: Solution, ceiling: float, precision: float) -> Iterator[Solution]:
-    """On ever more of the strikes that matter most, if they may cost under the ceiling; then on all held."""
+    """Solutions on ever more of the most important strikes, if under ``ceiling``; last, on all held."""
     importances = [_importance(*pair) for pair in zip(full.offers, full.quantities, strict=True)]
     ranked = np.sort(np.concatenate(importances))[::-1]
 
     def offers_above(importance: float) -> list[Offers]:
         return [each.take(own > importance) for each, own in zip(full.offers, importances, strict=True)]
 
-    for size in HEDGE_SIZES:
+    for size in PORTFOLIO_SIZES:
         if size >= np.count_nonzero(ranked):
             break
         few = offers_above(ranked[size])
@@ -100,7 +103,7 @@ def _sparse_solutions(claim: Claim, full: Solution, ceiling: float, precision: f
 
 
 def _dearest_model(claim: Claim, offers: list[Offers], precision: float) -> Solution:
-    """On many strikes the hedge settles long after the model, so that is not waited for."""
+    """Solve until the model's price settles. On many strikes, the portfolio would take much longer."""
     if not claim.learns or max(len(each.strikes) for each in offers) <= 2 * ROUGH_STRIKES:
         return _solve(claim, offers, precision)
     rough = [each.take(slice(None, None, 1 + len(each.strikes) // ROUGH_STRIKES)) for each in offers]
@@ -119,7 +122,7 @@ def _solve(
     fee: float = 0.0,
     is_enough: Callable[[list[float]], bool] = lambda prices: False,
 ) -> Solution:
-    """Until the hedge is within the precision of the model, or the model's prices so far are enough."""
+    """Solve and tighten until the portfolio is within ``precision`` of the model, or ``is_enough``."""
     programme = Programme(offers, fee)
     claim.pose(programme)
     prices = []
@@ -133,9 +136,9 @@ def _solve(
 
 
 def _importance(offers: Offers, quantities: Floats) -> Floats:
-    """For each strike, about what the hedge would lose without it; 0 where it holds none.
+    """For each strike, about what the portfolio would lose without it; 0 where it holds none.
 
-    They are taken away in turn, the least first. Each one's quantity passes to its neighbours, which changes
+    Strikes are removed in turn, the least first. Each one's quantity passes to its neighbours, which changes
     the payoff by a butterfly, and the loss is that butterfly's price.
     """
     held = np.flatnonzero(quantities)

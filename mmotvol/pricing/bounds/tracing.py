@@ -14,30 +14,31 @@ Allowance = Callable[[Ints, Floats, Floats, Bools], Floats]
 and whether each may hold a kink."""
 
 BEND = 5e-6
-"""Relative to a payoff: how far from straight a cell may be, and so about what tracing adds to a bound."""
+"""A cell may be this share of 1 + |payoff| from straight, which is about what tracing adds to a bound."""
 FAR_BEND = 0.01
-"""The most that this grows to, with the square of the move. So little mass goes far that it costs nothing."""
+"""``BEND`` grows with the square of the move, up to this. So little mass goes far that it costs nothing."""
 KINK_BEND = 1e-7
-"""That at a kink, which takes few splits at any distance."""
+"""The allowance at a kink, which takes only a few splits to reach at any distance."""
 KINK_CONTRAST = 100.0
 """A third of a cell that bends this many times as much as another third holds a kink, and not a curve."""
 KINK_WIDTH = 1e-5
+"""A cell narrower than this share of its level marks a kink, since tracing leaves none on a curve."""
 KINK_DECIMALS = 5
-"""Tracing leaves a cluster of cells at each kink, narrower than on any curve, which rounding makes one."""
+"""Tracing leaves a cluster of cells at each kink, and rounding to these decimals makes it one."""
 FARTHEST_KINK = 3.0
-"""In the log of the level. No strike is listed further out."""
+"""Kinks count up to this |log level|. No strike is listed further out."""
 THIRDS = np.array([[1 / 3], [2 / 3]])
 """Where a cell is tested. A step in its very centre would look straight at the midpoint."""
 LIFT = 3.0
-"""A kink or a jump anywhere in a cell shows at least a third of its height at one of those two points."""
+"""A cell is lifted by this times its bend: a kink or jump shows a third of its height at ``THIRDS``."""
 NARROWEST_CELL = 1e-9
-"""Relative to the level. A jump never looks straight."""
+"""Splitting stops at this share of the level, since a jump never looks straight."""
 MAX_CELLS = 4_000_000
-"""Under test at once, in about twenty arrays. A payoff that needs more may never settle."""
+"""The most cells under test at once, in about twenty arrays. A payoff that needs more may never settle."""
 
 
 def trace_payoffs(payoffs: Function, first_levels: Floats, starts: Floats) -> Polygons:
-    """Each most closely near its own level in ``starts``. Amounts are in scales."""
+    """Trace payoffs that are in scales, each most closely near its own level in ``starts``."""
 
     def allowance(which: Ints, levels: Floats, values: Floats, is_kinked: Bools) -> Floats:
         move = np.maximum(levels[0] / starts[which], starts[which] / levels[1])
@@ -77,7 +78,7 @@ def trace(function: Function, first_levels: Floats, allowance: Allowance) -> Pol
 
 
 def kinks_of(traced: Polygon, count: int) -> Floats:
-    """The levels where tracing closed in on a kink or a jump: those of the sharpest so many corners."""
+    """The levels of a traced polygon's kinks and jumps: the ``count`` sharpest of its narrow corners."""
     levels = traced.levels[1:-1]
     bends = np.abs(np.diff(traced.slope(traced.levels[:-1])))
     is_kink = (np.diff(traced.levels)[1:] < KINK_WIDTH * levels) & (np.abs(np.log(levels)) < FARTHEST_KINK)
@@ -90,7 +91,7 @@ def _in_three(ends: Floats, inner: Floats) -> Floats:
 
 
 def _joined(which: Ints, levels: Floats, values: Floats) -> Polygons:
-    """Cells in any order as polygons. Where two meet, the corner is the higher of their ends."""
+    """Join cells in any order into polygons. Where two meet, the corner is the higher of their ends."""
     # Complex numbers sort by their real part first. Unlike lexsort, this merges the runs that are in order.
     order = np.argsort(which + 1j * levels[0], kind="stable")
     which = which[order]

@@ -1,8 +1,8 @@
 """A payoff of the level on two dates.
 
-Any martingale is a mixture of *moves*, each from one first level, its *start*, to two second levels. Every
-move is a requirement of the hedge. They are too many to list, so those that the last hedge fails worst are
-added, which a concave envelope finds.
+Any martingale is a mixture of two-point *moves*, each from one first level, its *start*, to two second
+levels. The portfolio must cover every move. They are too many to list, so the programme gains those that its
+last portfolio covers worst (column generation), and a concave envelope finds them.
 """
 
 from collections import deque
@@ -29,30 +29,32 @@ from mmotvol.pricing.bounds.programme import Programme
 from mmotvol.pricing.bounds.tracing import kinks_of, trace, trace_payoffs
 
 FIRST_STARTS = 400
-"""With the strikes, the levels from which moves are tried until a hedge shows where else they are needed."""
+"""Moves are first tried from this many levels and from the strikes, until a portfolio shows where else."""
 SECOND_LEVELS = 24
-"""Tracing starts from as many around 1 and around the start. A spike between them can be missed."""
+"""Tracing starts from this many levels around 1, and as many around the start. It can miss a spike
+between."""
 FIRST_MOVES = (0.3, 1.0, 3.0)
-"""In standard deviations, up and down. These few spare the search its wildest hedges."""
+"""The sizes, in stds up and down, of the first moves required. They rule out the wildest portfolios."""
 LIKELY_STDS = 2.0
 """Starts within so many standard deviations hold most of the mass."""
 MOST_KINKS = 12
 """Room for the corners of a cap and a floor."""
-REMEMBERED_HEDGES = 3
-"""The worst moves of so many start the next programme, which then needs a third of the solves."""
+REMEMBERED_PORTFOLIOS = 3
+"""The next programme starts with the worst moves for this many, and then needs a third of the solves."""
 SHORTFALL_BEND = 3e-6
+"""The portfolio's shortfall is traced to this many scales from straight."""
 SHORTFALL_SHARE = 0.25
+"""Where the portfolio has a surplus, the tracing may also err by this share of it."""
 CROWD = 1000
-"""A shortfall is traced to that bend, in scales, plus that share of any surplus. With more cells than a crowd
-the bend widens, since they then follow only the error of tracing a curved payoff."""
+"""With more cells the bend widens, since they then follow only the error of tracing a curved payoff."""
 LEAST_SHORTFALL = 3e-5
-"""Those errors leave about this much, which no further move removes."""
+"""The errors of tracing leave about this shortfall, in scales, which no further move removes."""
 BATCH = 500
-"""Starts whose payoffs are traced at once."""
+"""The number of starts whose payoffs are traced at once, which bounds the memory."""
 
 
 class TwoDates(claim.Claim):
-    """``stds`` are those of the log of the first level, of the second, and of the move.
+    """``stds`` holds the std of the log of the first level, of the second, and of their ratio.
 
     A payoff that is straight but for a kink at a known ``moneyness``, the second level over the first, needs
     no search for its bends.
@@ -75,7 +77,7 @@ class TwoDates(claim.Claim):
         self._kinked_moves = np.r_[1.0, moneyness or 1.0, kinks_of(from_forward, MOST_KINKS)]
         self._draws = np.random.default_rng(0)
         self._tried: list[tuple[Floats, Polygons]] = []
-        self._recent_options: deque[Polygon] = deque(maxlen=REMEMBERED_HEDGES)
+        self._recent_options: deque[Polygon] = deque(maxlen=REMEMBERED_PORTFOLIOS)
 
     @property
     def is_unbounded(self) -> bool:
@@ -115,7 +117,7 @@ class TwoDates(claim.Claim):
         return _require_moves(programme, starts, moves.low, moves.high, moves.payoff) > 0
 
     def cover(self, options: list[Polygon]) -> claim.Cover:
-        """The largest shortfall times 1 + level is added, which costs twice that."""
+        """The envelope's tangent at 1, plus m (1 + level) for the largest shortfall m, which costs 2 m."""
         starts, moves = self._worst_moves(options[1])
         envelope = concave_envelope(starts, moves.value - options[0](starts))
         margin = self._shortfall(options, envelope).values.max()
@@ -123,7 +125,7 @@ class TwoDates(claim.Claim):
         return claim.Cover(float(envelope(1.0) + 2 * margin), strategy)
 
     def _require_plain(self, programme: Programme, starts: Floats, low: Floats, high: Floats) -> None:
-        """Moves whose payoffs are not known from a polygon."""
+        """Require moves whose payoffs are evaluated directly, and not read from a traced polygon."""
         up = (starts - low) / (high - low)
         payoff = (1 - up) * self._amounts(starts, low) + up * self._amounts(starts, high)
         _require_moves(programme, starts, low, high, payoff)
@@ -144,7 +146,7 @@ class TwoDates(claim.Claim):
             self._require_plain(programme, starts[chosen][is_move], low[is_move], high[is_move])
 
     def _positions(self, options: Polygon, first_position: float, times: Floats, levels: Floats) -> Floats:
-        """The second is found anew on each path: an interpolated slope would fail at far levels."""
+        """The forwards held. After the first date each path has its own tangent, exact at far levels too."""
         starts = levels[:, grid_index(times, self.dates[0])].clip(LOWEST, HIGHEST)
         starts, start_of_path = np.unique(starts, return_inverse=True)
         second_positions = self._moves_from(starts, options).slope[start_of_path]
@@ -152,7 +154,7 @@ class TwoDates(claim.Claim):
         return first + second_positions[:, None] * claim.between(times, *self.dates)
 
     def _shortfall(self, options: list[Polygon], envelope: Polygon) -> Polygon:
-        """What the envelope's tangent at 1 lacks on the first date, over 1 + level, at any start."""
+        """By start: what the options and the envelope's tangent at 1 fail to cover, over 1 + level."""
 
         def shortfall(_: Ints, starts: Floats) -> Floats:
             held = options[0](starts) + envelope(1.0) + envelope.slope(1.0) * (starts - 1)

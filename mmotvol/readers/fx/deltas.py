@@ -15,7 +15,7 @@ _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _FAR = 40.0
 """The normal density underflows this many standard deviations out, so every root lies within."""
 _ACCURACY = 1e-14
-"""Of d2: near rounding, since the search for a smile takes finite differences of these strikes."""
+"""The tolerance on d2: near rounding, since the search for a smile differences these strikes."""
 
 
 class DeltaRule(NamedTuple):
@@ -25,7 +25,7 @@ class DeltaRule(NamedTuple):
     premium_adjusted: bool
 
     def log_moneyness(self, delta: float, std: float) -> float:
-        """Of the option with this delta, which is negative for a put; NaN if there is none."""
+        """The k of the option with this delta, which is negative for a put; NaN if there is none."""
         side = math.copysign(1.0, delta)
         size = abs(delta) / self.scale
         if not (std > 0 and size < 1):
@@ -35,7 +35,7 @@ class DeltaRule(NamedTuple):
         return float(std * (std / 2 - side * ndtri(size)))
 
     def delta_neutral(self, std: float) -> float:
-        """Of the straddle that has no delta."""
+        """The k of the straddle that has no delta."""
         return -(std**2) / 2 if self.premium_adjusted else std**2 / 2
 
 

@@ -47,7 +47,7 @@ def fx_quotes(
     domestic_rate, foreign_rate : float or list of (time or date, zero rate)
         Each currency's continuous interest rate as a decimal, or its curve.
     delta : {"spot", "forward"}, default="spot"
-        What the hedge is held in.
+        Whether a delta is a position in the spot or in the forward.
     premium_adjusted : bool, default=False
         Whether deltas are net of a premium that is paid in the foreign currency, as for USDJPY and EURJPY.
     atm : {"delta_neutral", "forward", "spot"}, default="delta_neutral"

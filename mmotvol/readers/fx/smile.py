@@ -26,7 +26,7 @@ _STOP = 1e-13
 _MAX_TRIALS = 100
 """The search is nearly linear and takes about five, so this only ends one that has no solution."""
 _SAME_STRIKE = 0.001
-"""In standard deviations. A strangle's strike this near a pillar adds nothing but a near-duplicate."""
+"""A strangle's strike within this many stds of a pillar would only be a near-duplicate of it."""
 _BY_STRIKE = operator.attrgetter("log_moneyness")
 
 
@@ -42,7 +42,7 @@ class DeltaQuotes(NamedTuple):
     rule: DeltaRule
 
     def log_moneyness(self, vols: Floats) -> Floats:
-        """Of the puts and the calls at these vols. Both arrays have the shape (2, n_deltas)."""
+        """The k of the puts and the calls at these vols. Both arrays have the shape (2, n_deltas)."""
         signed = np.array([-self.deltas, self.deltas])
         stds = vols * math.sqrt(self.maturity)
         return np.reshape(
@@ -137,9 +137,9 @@ def _smile(quotes: DeltaQuotes, smile_strangles: Floats, at: Floats) -> Floats:
     k, order = np.unique(np.append(wings, quotes.atm_log_moneyness), return_index=True)
     spline = CubicSpline(k, np.append(vols, quotes.atm_vol)[order] ** 2, bc_type="natural")
     within = np.clip(at, k[0], k[-1])
-    level = spline(within)
-    rise = spline(within, nu=1) * (at - within) / level
-    variance = level * np.where(rise > 0, 1 + rise, 1 / (1 + np.abs(rise)))
+    variance_at_end = spline(within)
+    rise = spline(within, nu=1) * (at - within) / variance_at_end
+    variance = variance_at_end * np.where(rise > 0, 1 + rise, 1 / (1 + np.abs(rise)))
     return np.sqrt(np.where(variance > 0, variance, np.nan))
 
 

@@ -15,7 +15,7 @@ from mmotvol.readers.text.cells import Cells, is_number, word
 from mmotvol.readers.text.grids import Grid
 from mmotvol.readers.text.meanings import QUOTES, SIDE_WORDS, side_order
 from mmotvol.readers.text.stamps import is_date
-from mmotvol.readers.text.symbols import is_contract, parse_symbol
+from mmotvol.readers.text.symbols import names_an_option, parse_symbol
 
 _SERIES = re.compile(r"(?P<expiry>[^()]{5,20}?) ?\(\d+ ?[a-z]\);.*")
 """As Bloomberg writes "17-Apr-25 (34d); CSize 10; R 2.4". Its rate and forward come from models."""
@@ -23,26 +23,26 @@ _LONGEST_DATE = len("Wednesday, September 30, 2026")
 
 
 def find_list(grid: Grid, options: ReadOptions) -> Table | None:
-    """None if no row names both a contract and a quote."""
+    """The list of options in a grid; None if no row of headers names both an option and a quote."""
     for at, header in enumerate(grid[:TITLE_ROWS]):
         names = {name for name, _ in find_positions(header, options)}
         # In Cboe's oldest layout, the strike is only in the symbols below "Calls" and "Puts".
-        names_contracts = bool(names & {"strike", "symbol"}) or (bool(side_order(header)) and "bid" in names)
+        names_options = bool(names & {"strike", "symbol"}) or (bool(side_order(header)) and "bid" in names)
         below = grid[at + 1 : at + TITLE_ROWS]
-        if names.intersection(QUOTES) and (names_contracts or _heads_symbols(header, below, options)):
+        if names.intersection(QUOTES) and (names_options or _heads_symbols(header, below, options)):
             return list_below(grid, at, options)
     return None
 
 
 def _heads_symbols(row: list[Any], below: Grid, options: ReadOptions) -> bool:
-    """Whether a row of words has contracts right below it, as a title with a price has not."""
+    """Whether a row of words has symbols right below it, as a header has and a title has not."""
     cells = chain.from_iterable(takewhile(_has_digits, below))
-    contracts = (parse_symbol(cell, options.symbol_pattern) for cell in cells)
-    return not any(map(is_number, row)) and any(map(is_contract, contracts))
+    symbols = (parse_symbol(cell, options.symbol_pattern) for cell in cells)
+    return not any(map(is_number, row)) and any(map(names_an_option, symbols))
 
 
 def list_below(grid: Grid, header_at: int, options: ReadOptions) -> Table:
-    """The header may be repeated, have units below it, and be followed by comments and headings."""
+    """The table below a header, which may be repeated, have units, and be followed by headings."""
     header = grid[header_at]
     headings = [_heading(row, is_title=True) for row in grid[:header_at]]
     title = [row for row, heading in zip(grid, headings, strict=False) if "expiry" not in heading]

@@ -22,9 +22,9 @@ _TIME_WORDS = ("matur", "expir", "tenor", "term", "days", "year", "month", "ttm"
 _STRIKE_WORDS = ("strike", "money")
 
 _MIN_ENTRIES = 2
-"""In any row of a matrix: a single number or date is more likely a title or a footnote."""
+"""The fewest entries in a row of a matrix. A single number or date is more likely a title or a footnote."""
 _MIN_TOP_SHARE = 0.7
-"""Of the top row's cells, the corner aside, that are entries: a spoilt label passes, a title does not."""
+"""The least share of the top row, but for the corner, that is entries: a bad label passes, a title not."""
 _MAX_BODY_WIDTH = 1.2
 """A row's vols per entry of the top row: room for spoilt labels, but not for a short title above the top."""
 
@@ -75,7 +75,7 @@ def _unroll(cells: Cells, title: Grid) -> Table | None:
     return table
 
 
-def _fact(header: Any) -> str:
+def _fact(header: object) -> str:
     name = column_named(header)
     return name if name in _BY_EXPIRY else ""
 
@@ -133,9 +133,9 @@ def _count_entries(cells: Cells | list[Any]) -> int:
     return sum(map(_is_entry, cells))
 
 
-def _is_entry(cell: Any) -> bool:
+def _is_entry(cell: object) -> bool:
     return is_number(cell) or _is_time(cell) or word(cell) == "atm"
 
 
-def _is_time(cell: Any) -> bool:
+def _is_time(cell: object) -> bool:
     return not is_number(cell) and bool(np.isfinite(tenor_years(cell)) or is_date(cell))

@@ -99,7 +99,7 @@ def _option_lists(node: Any, context: Record, depth: int) -> Iterator[tuple[list
 
 
 def _keyed_records(node: Record) -> list[Record]:
-    """The values of an object whose keys are all contracts' symbols, or all the labels of rows."""
+    """The values of an object whose keys are all options' symbols, or all the labels of rows."""
     if not all(isinstance(value, dict) for value in node.values()):
         return []
     if all(parse_symbol(key).side != 0 for key in node):

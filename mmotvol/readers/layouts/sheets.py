@@ -29,11 +29,11 @@ _MAX_FACT_ROWS = 10
 _MIN_QUOTE_COLUMNS = 3
 """An expiry, a strike and a quote. A row of two is more likely a parameter and its value."""
 _SIGNS_OF_QUOTES = ("strike", "bid", "ask", "bid_vol", "ask_vol", "implied_vol")
-"""Not a price, which sheets of the underlying's history have too."""
+"""Columns that show a sheet to hold quotes. "price" is none, as the underlying's history has it too."""
 
 
 def find_quotes(grids: Mapping[str, Grid], options: ReadOptions) -> Table:
-    """The quotes of all sheets as one table. A sheet that seems to hold quotes is never left out unsaid."""
+    """The quotes of all sheets as one table, with a warning for any left out that seems to hold quotes."""
     grids = {sheet: filled(grid) for sheet, grid in grids.items()}
     found = {}
     errors = {}
@@ -166,6 +166,6 @@ def _series(table: Table, options: ReadOptions) -> set[tuple[Any, ...]]:
     names = [name for name in (*TIMES, "option_type") if name in table.cells]
     columns = [parse_each(table.cells[name], header_key if name == "option_type" else word) for name in names]
     if "symbol" in table.cells:
-        contracts = parse_symbols(table.cells["symbol"], options.symbol_pattern)
-        columns += [contracts["expiry"].map(word), contracts["side"]]
+        symbols = parse_symbols(table.cells["symbol"], options.symbol_pattern)
+        columns += [symbols["expiry"].map(word), symbols["side"]]
     return {row for row in zip(*columns, strict=True) if any(row)} or {()}

@@ -12,7 +12,7 @@ from mmotvol.readers.options import ReadOptions
 from mmotvol.readers.text.cells import Cells, blanks, sample, word
 from mmotvol.readers.text.grids import Grid
 from mmotvol.readers.text.meanings import BY_SIDE, QUOTE_KINDS, QUOTES, SIDED, meaning_of, side_order
-from mmotvol.readers.text.symbols import is_contract, parse_symbol
+from mmotvol.readers.text.symbols import names_an_option, parse_symbol
 from mmotvol.readers.text.words import TERMS, term_by_content
 
 Positions = dict[tuple[str, str], list[int]]
@@ -24,10 +24,10 @@ _NAMED_BY_CALLER = -1
 
 @dataclass
 class Table:
-    """Columns by meaning. ``symbol`` holds contracts, and ``ticker`` any other column that is headed so.
+    """Columns by meaning. ``symbol`` holds options' symbols, and ``ticker`` anything else that is headed so.
 
     ``headers`` are the file's own, ``title`` is the rows above them, and ``unread`` is the other columns as
-    they were. ``unlabelled_sides`` tells that the left of two blocks was taken for the calls, unsaid.
+    they were. ``unlabelled_sides`` tells that the left of two blocks was assumed to be the calls.
     """
 
     cells: dict[str, Cells]
@@ -44,7 +44,7 @@ class Table:
         return replace(self, cells={name: column[rows] for name, column in self.cells.items()})
 
     def with_column(self, name: str, cells: Any) -> "Table":
-        """The same table with a column added or replaced. One value stands for every row."""
+        """This table with a column added or replaced. One value stands for every row."""
         column = np.full(len(self), cells, object)
         return replace(self, cells=self.cells | {name: column}, headers={name: name} | self.headers)
 
@@ -85,7 +85,7 @@ def build_table(header: Sequence[Any], columns: list[Cells], title: Grid, option
 def _place_symbols(
     positions: Positions, columns: list[Cells], options: ReadOptions, two_blocks: bool
 ) -> None:
-    """Contracts are found by their content, under any header. "Calls" may head them, and not prices."""
+    """Find the options' symbols by their content, under any header. "Calls" may head them, not prices."""
     names = {at: name for (name, _), places in positions.items() for at in places}
     found = {}
     for at in sorted(range(len(columns)), key=lambda at: names.get(at) != "symbol"):
@@ -94,9 +94,9 @@ def _place_symbols(
         texts = list(filter(None, map(word, sample(columns[at]))))
         has_letters = any(map(str.islower, texts))
         if has_letters or names.get(at) == "symbol":
-            contracts = [parse_symbol(text, options.symbol_pattern) for text in texts]
-            if sum(map(is_contract, contracts)) > len(contracts) / 2:
-                found[at] = {contract.side for contract in contracts} - {0}
+            symbols = [parse_symbol(text, options.symbol_pattern) for text in texts]
+            if sum(map(names_an_option, symbols)) > len(symbols) / 2:
+                found[at] = {symbol.side for symbol in symbols} - {0}
     for (name, side), places in list(positions.items()):
         del positions[name, side]
         if others := [at for at in places if at not in found]:
@@ -139,7 +139,7 @@ def _stack_sides(
 
 
 def find_positions(header: Sequence[Any], options: ReadOptions) -> Positions:
-    """The best-named columns for each name and side. A kind of quote that is named is the only one."""
+    """The best-named columns for each name and side. If the caller names a kind of quote, only that."""
     given = {meaning_of(name): wanted for name, wanted in options.columns.items()}
     named = {meaning.name for meaning, wanted in given.items() if meaning and wanted is not None}
     chosen = {name for kind in QUOTE_KINDS if named.intersection(kind) for name in kind} or set(QUOTES)
@@ -155,5 +155,5 @@ def find_positions(header: Sequence[Any], options: ReadOptions) -> Positions:
     return {key: by_rank[min(by_rank)] for key, by_rank in ranked.items()}
 
 
-def _same_header(header: Any, wanted: Any) -> bool:
+def _same_header(header: object, wanted: object) -> bool:
     return wanted is not None and str(header).strip().casefold() == str(wanted).strip().casefold()

@@ -12,16 +12,18 @@ from mmotvol.readers.terms.quoted import own_vols
 
 _SHORTEST_MATURITY = 2 / 365
 """Nearer to expiry, vendors count time in their own ways."""
-_LIKELY_VOLS = (0.04, 3.0)
-"""Outside them, a vendor's vol is more often a placeholder."""
+_LOWEST_LIKELY_VOL = 0.04
+"""A vendor's vol below this is more often a placeholder for a failed inversion."""
+_HIGHEST_LIKELY_VOL = 3.0
+"""A vendor's vol above this is also more often a placeholder than a real vol."""
 _MIN_ROWS = 5
-"""Their median stands with two of them stale."""
+"""The fewest rows to check. Their median stands with two of them stale."""
 _WRONG_PRICE = 3.0
 """A factor that no model or stale quote explains near the money, while another unit is 10 or more."""
 _NEAREST_TWINS = 3
-"""They outvote one that is stale."""
+"""The pairs nearest a vendor's forward that test it: enough to outvote a stale one."""
 _MAX_INTEREST = 0.1
-"""A year's, on the distance from the strike to the forward."""
+"""The highest yearly rate by which call - put may differ from forward - strike."""
 
 
 def check_own_vols(listing: Listing, prices: Prices, spot: float | None) -> None:
@@ -32,7 +34,7 @@ def check_own_vols(listing: Listing, prices: Prices, spot: float | None) -> None
     vol = own_vols(listing.take(few))
     prices = prices.take(few)
     usable = (prices.maturity > _SHORTEST_MATURITY) & (prices.bid > 0) & (prices.strike > 0)
-    usable &= (vol > _LIKELY_VOLS[0]) & (vol < _LIKELY_VOLS[1]) & (prices.ask > 0)
+    usable &= (vol > _LOWEST_LIKELY_VOL) & (vol < _HIGHEST_LIKELY_VOL) & (prices.ask > 0)
     rows = np.flatnonzero(usable)
     rows = rows[np.argsort(prices.maturity[rows], kind="stable")]
     prices = prices.take(rows)

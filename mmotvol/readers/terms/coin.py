@@ -16,15 +16,15 @@ from mmotvol.readers.listing import Listing
 from mmotvol.readers.terms.prices import Prices, Twins, parity_line, twins
 
 _COINS = {"BTC", "XBT", "ETH"}
-"""Those with inverse options, which cost so much that no chain's cash prices could all be small."""
+"""The coins with inverse options. They cost so much that cash prices could not all be small."""
 _DEAR_QUANTILE = 0.95
 """The dear options tell coins from dollars, since cheap ones are small in both; the dearest may be stray."""
 _MAX_PUT_IN_COIN = 5.0
 """A put reaches five coins only at a strike of about six futures."""
 _MAX_SLOPE_IN_COIN = 2.5
-"""Per relative change of strike: in coin at most strike / future, and in cash about half the strike."""
+"""The cap on strike * d(price) / d(strike): in coin at most strike / future, in cash about strike / 2."""
 _MIN_STRIKE = 10.0
-"""Without a name to go by. Nearer to 1, prices in coin and in cash are too much alike."""
+"""The least median strike at which prices alone can show coin. Nearer to 1, coin and cash look alike."""
 _PARITY_TOLERANCE = 0.25
 """How far parity's intercept may be from 1: ample for stale quotes, as in cash it is the forward."""
 _LAG_OF_FUTURE = 0.01
@@ -36,7 +36,7 @@ _MAX_CALL_LESS_PUT = 0.95
 
 
 def is_in_coin(listing: Listing, prices: Prices) -> bool:
-    """By the instruments' names, unless the prices cannot be in coin; without names, by the prices aloud."""
+    """Whether prices are in coin: by the symbols if the prices allow it, or by the prices with a warning."""
     if listing.exchange not in (CRYPTO, None):
         return False
     prices = prices.take((prices.mid > 0) & (prices.strike > 0) & (prices.side != 0))
@@ -61,14 +61,14 @@ def is_in_coin(listing: Listing, prices: Prices) -> bool:
 
 def _is_named_cash(listing: Listing) -> bool:
     """Bybit names its cash options as Deribit names its inverse ones, but has its own header for the bid."""
-    paid_in = set(listing.contracts["paid_in"])
+    paid_in = set(listing.symbols["paid_in"])
     if {"cash", "coin"} <= paid_in:
         raise QuoteError("The file has options priced in coin and others priced in cash. Keep one kind.")
     return "cash" in paid_in or listing.key("bid") == "bid1price"
 
 
 def _is_steep_as_cash(prices: Prices) -> bool:
-    """Each slope spans all the strikes of an expiry and type, so that a wide quote hardly moves it."""
+    """Whether prices move too much with the strike to be in coin, measured across each whole series."""
     groups = pd.DataFrame({"strike": prices.strike, "mid": prices.mid}).groupby(
         [prices.maturity, prices.side]
     )

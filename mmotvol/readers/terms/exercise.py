@@ -32,10 +32,11 @@ _SPOT_ERROR = 0.002
 _CLEAR_SHORTFALL = 0.01
 """In spots: an ask this far under the exercise value, five times the slack, is not an American put's."""
 _MIN_PINNED_PUTS = 5
+"""The fewest puts at their exercise value that show American exercise. Fewer could be stale quotes."""
 _MIN_CHEAP_PUTS = 3
-"""Fewer puts at their exercise value, or under it, could be stale quotes."""
+"""The fewest puts under their exercise value that show European exercise. Fewer could be stale."""
 _MAX_CHEAP_PUTS = 0.02
-"""Per pinned put: an American chain has none under its exercise value, but for the odd bad quote."""
+"""Cheap puts allowed per pinned put. American options have none but for the odd bad quote."""
 
 
 def exercise_styles(listing: Listing, quotes: pd.DataFrame, spot: float | None) -> Any:
@@ -56,7 +57,7 @@ def exercise_styles(listing: Listing, quotes: pd.DataFrame, spot: float | None) 
     if listing.exchange in (CRYPTO, INDIA) or is_index:
         return None
     share = next(filter(underlyings.is_like_a_share, pd.unique(listing.roots)), None)
-    if listing.exchange == US and (share or (listing.contracts["venue"] == "us").any()):
+    if listing.exchange == US and (share or (listing.symbols["venue"] == "us").any()):
         return "american"
     prices = Prices.of(quotes)
     if (listing.has_schema_header("forward") and "forward" in listing) or np.isnan(prices.ask).all():
@@ -70,7 +71,7 @@ def _look_up(listing: Listing, name: str, codes: dict[str, float]) -> Floats:
 
 
 def _by_prices(listing: Listing, prices: Prices, spot: float | None, share: str | None) -> str | None:
-    """Options on what may be a ``share``, or of a style that is not understood, are not European unsaid."""
+    """The style that the deep puts show, with a warning wherever European exercise is in doubt."""
     expiries = twins(prices.take(prices.maturity > _MIN_MATURITY))
     # Without a spot, the deepest put gives one if it stands at its exercise value.
     n_pinned = sum(_count_pinned_puts(each, spot or each.strike[-1] - each.puts.mid[-1]) for each in expiries)

@@ -18,13 +18,13 @@ _MIN_AGREEING_SLOPES = 3
 _MAX_CONTRARY_SLOPES = 0.05
 """Per agreeing slope: room for stale quotes, but not for the puts of one wing and the calls of the other."""
 _FEW_EXPIRIES = 5
-"""They outvote a stale one, in a tenth of the time that a full chain takes."""
+"""The expiries sampled to show a unit: enough to outvote a stale one, in a tenth of the time of all."""
 _MIN_TWINS = 3
 """One more than a line needs."""
 
 
 class Prices(NamedTuple):
-    """Each option's terms and quote. ``maturity`` need only tell the expiries apart. A price is no spread."""
+    """Each option's terms and quote. A lone price is both bid and ask; ``maturity`` may be any label."""
 
     maturity: Floats
     strike: Floats
@@ -34,7 +34,7 @@ class Prices(NamedTuple):
 
     @classmethod
     def of(cls, quotes: pd.DataFrame) -> "Prices":
-        """From a frame that has ``side`` for the type."""
+        """The prices in a frame whose column ``side`` gives the type."""
         spread = ["bid", "ask"] if "ask" in quotes else ["price", "price"]
         none = np.full(len(quotes), np.nan)
         columns = np.array(
@@ -72,7 +72,7 @@ class Twins(NamedTuple):
 
 
 def twins(prices: Prices) -> list[Twins]:
-    """Of each expiry that has any with bids. Of an option that is listed twice, the tightest quote counts."""
+    """Each expiry's pairs that have bids. Of an option that is listed twice, the tightest quote counts."""
     maturity, strike, side, bid, ask = prices
     rows = np.flatnonzero((bid > 0) & (ask >= bid) & np.isfinite(maturity + strike) & (side != 0))
     puts, calls = paired_rows(rows, maturity, strike, side, tie_breakers=(ask - bid, prices.mid))

@@ -20,7 +20,7 @@ def sides(listing: Listing, prices: Prices, default: str | None) -> Floats:
     """What the symbol says, else the type column, else the caller's ``default``, else the prices."""
     words = parse_each(listing.cells("option_type"), lambda cell: word(cell).rstrip("."))
     by_column = parse_each(words, lambda text: _SIDE_OF_WORD.get(text, 0.0), float)
-    by_symbol = listing.contracts["side"].to_numpy(float)
+    by_symbol = listing.symbols["side"].to_numpy(float)
     side = np.where(by_symbol != 0, by_symbol, by_column)
     given = SIDES[default] if default else 0.0
     if np.isnan(prices.ask).all():

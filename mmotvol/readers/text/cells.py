@@ -39,7 +39,7 @@ _MAX_STRAY_MARKS = 0.1
 """Per number with a column's usual decimal mark. A judgement: a few are typos, more are two sources mixed."""
 
 
-def word(cell: Any) -> str:
+def word(cell: object) -> str:
     """A cell as plain lower-case text; empty for the usual ways to write "no value"."""
     text = unicodedata.normalize("NFKC", str(cell)).strip().lower()
     return "" if text in _BLANKS or text.startswith("#") else text
@@ -103,7 +103,7 @@ def _by_mark(cells: Cells) -> dict[str, list[str]]:
     return showing
 
 
-def to_number(cell: Any, decimal: str) -> float:
+def to_number(cell: object, decimal: str) -> float:
     """The number in a cell, or NaN. Currency and percent signs are ignored."""
     if isinstance(cell, Real | Decimal):
         return np.nan if isinstance(cell, int) and abs(cell) > sys.float_info.max else float(cell)
@@ -120,8 +120,8 @@ def to_number(cell: Any, decimal: str) -> float:
         return np.nan
 
 
-def is_number(cell: Any) -> bool:
-    """With either decimal mark."""
+def is_number(cell: object) -> bool:
+    """Whether a cell is a finite number, with either decimal mark."""
     return bool(np.isfinite(to_number(cell, ".")) or np.isfinite(to_number(cell, ",")))
 
 
@@ -139,11 +139,11 @@ def to_numbers(cells: Cells, decimal: str) -> tuple[Floats, Bools]:
 
 
 def percent_signs(cells: Cells) -> Bools:
-    """Which cells are written with one."""
+    """Which cells are written with a percent sign."""
     return parse_each(cells, lambda cell: isinstance(cell, str) and "%" in cell, bool)
 
 
-def _bare_number(cell: Any) -> str:
+def _bare_number(cell: object) -> str:
     """A cell's text without spaces or units, and with a negative sign as a hyphen in front."""
     text = _SPACES_AND_APOSTROPHES.sub("", word(cell)).replace("\N{MINUS SIGN}", "-")
     if negative := _ACCOUNTING_NEGATIVE.fullmatch(text):

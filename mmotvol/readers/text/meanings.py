@@ -18,7 +18,7 @@ TIMES = ("expiry", "maturity", "days")
 SIDED = (*QUOTES, "symbol", "last_trade")
 """The columns that a file with calls and puts side by side has twice."""
 BY_SIDE = (*SIDED, "strike", "expiry", "root", "underlying", "spot")
-"""Those that it may have twice."""
+"""The columns that a file with calls and puts side by side may have twice."""
 SIDE_WORDS = dict.fromkeys(["calls", "call", "ce", "c"], "call")
 SIDE_WORDS |= dict.fromkeys(["puts", "put", "pe", "p"], "put")
 
@@ -110,14 +110,14 @@ _MEANING_OF_KEY = {
 
 
 _SIMILAR = 0.85
-"""Of difflib's ratio. "foward" has 0.92 of "forward", while "height" has only 0.83 of "weight"."""
+"""The least difflib ratio of a typo: "foward" has 0.92 of "forward", and "height" 0.83 of "weight"."""
 _SHORTEST_TYPO = 5
 """A shorter header that is a letter away from another, as "stop" or "task" is, is a word of its own."""
 _CACHED_KEYS = 4096
 """Each vendor's reader looks at every cell of a file's first fifty rows, which this has room for."""
 
 
-def header_key(header: Any) -> str:
+def header_key(header: object) -> str:
     """A header without its case, punctuation, bracketed unit or pandas' suffix for a repeat."""
     return _key_of_text(str(header))
 
@@ -127,12 +127,12 @@ def _key_of_text(header: str) -> str:
     return re.sub(r"[^a-z0-9]", "", _UNIT_OR_REPEAT.sub("", word(header.lstrip("#"))))
 
 
-def meaning_of(header: Any) -> Meaning | None:
+def meaning_of(header: object) -> Meaning | None:
     """None for a header that is not recognised."""
     return _meaning_of_key(header_key(header))
 
 
-def column_named(header: Any) -> str:
+def column_named(header: object) -> str:
     """The name of the column that a header means, for either side; empty if it is not recognised."""
     meaning = meaning_of(header)
     return meaning.name if meaning else ""
@@ -158,7 +158,7 @@ def _meaning_of_key(key: str) -> Meaning | None:
     return meaning and meaning._replace(rank=meaning.rank + len(_MEANING_OF_KEY))
 
 
-def resembled(header: Any) -> str | None:
+def resembled(header: object) -> str | None:
     """The column of the schema that a vendor means by this header, or that it misspells."""
     if (meaning := meaning_of(header)) is not None:
         return "maturity" if meaning.name == "days" else meaning.name
@@ -169,13 +169,13 @@ def resembled(header: Any) -> str | None:
     return resembled(close[0]) if close else None
 
 
-def by_delta(header: Any) -> tuple[str, int] | None:
+def by_delta(header: object) -> tuple[str, int] | None:
     """The kind of quote and the delta in percent, in a header such as 25D RR, bf10 or 25D Call GBP."""
     found = _BY_DELTA.fullmatch(header_key(header))
     return found and (_DELTA_KINDS[found["before"] or found["after"]], int(found["delta"]))
 
 
-def trade_term(header: Any) -> str | None:
+def trade_term(header: object) -> str | None:
     """The term of a trade that a book means by another spelling."""
     terms = dict.fromkeys(TIMES, "maturity") | {"strike": "strike"}
     meaning = meaning_of(header)

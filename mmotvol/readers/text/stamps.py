@@ -18,8 +18,9 @@ _LAST_SERIAL_DAY = 80_000
 """2119: past any expiry, and below a month written as YYYYMM."""
 _SERIAL_DAY_ZERO = pd.Timestamp("1899-12-30")
 _FIRST_UNIX_SECOND = 3e8
+"""1979. It is within a factor of 1000 of the last, so a number's size tells its unit."""
 _LAST_UNIX_SECOND = 5e9
-"""1979 to 2128. The two are less than a factor of 1000 apart, so a number's size tells its unit."""
+"""2128, which is past any expiry."""
 _UNIX_TICKS_PER_SECOND = (1, 1e3, 1e6, 1e9)
 
 _TENOR = re.compile(
@@ -32,7 +33,7 @@ _PLAIN_NUMBER = re.compile(r"\d+([.,]\d+)?(e\+?\d+)?")
 _NUMBER_IN_THOUSANDS = re.compile(r"\d{1,3}([., ]\d{3})+")
 
 
-def tenor_years(cell: Any) -> float:
+def tenor_years(cell: object) -> float:
     """Years in a label such as 1W, 18M, 1Y6M or "30 days"; NaN for anything else."""
     text = word(cell)
     if text in _OVERNIGHT:
@@ -57,7 +58,7 @@ def day_comes_first(cells: Iterable[Any]) -> bool | None:
     return bool(day_first) if day_first or month_first else None
 
 
-def to_stamp(cell: Any, dayfirst: bool | None) -> pd.Timestamp | None:
+def to_stamp(cell: object, dayfirst: bool | None) -> pd.Timestamp | None:
     """The moment in a cell, with its zone if it names one; None if it holds none."""
     try:
         if isinstance(cell, dt.date | np.datetime64):
@@ -74,7 +75,7 @@ def to_stamp(cell: Any, dayfirst: bool | None) -> pd.Timestamp | None:
         return None
 
 
-def is_date(cell: Any) -> bool:
+def is_date(cell: object) -> bool:
     """Whether a cell is a month or a moment, even one whose day and month could be either way round."""
     try:
         return (month_expiry(cell) or to_stamp(cell, dayfirst=None)) is not None
@@ -82,7 +83,7 @@ def is_date(cell: Any) -> bool:
         return True
 
 
-def month_expiry(cell: Any) -> pd.Timestamp | None:
+def month_expiry(cell: object) -> pd.Timestamp | None:
     """The third Friday of a month written like February-2025, Feb 25 or 2025-02."""
     return parse_month(word(cell))
 

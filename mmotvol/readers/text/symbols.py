@@ -1,4 +1,4 @@
-"""Contract symbols, as exchanges, brokers and vendors write them, or as the caller's pattern says."""
+"""Option symbols, as exchanges, brokers and vendors write them, or as the caller's pattern says."""
 
 import datetime as dt
 import re
@@ -25,12 +25,13 @@ _STABLECOIN = r"usd[ct]"
 _DERIBIT = rf"-{_NAMED_DATE}-(?P<strike>\d+(?:[d.]\d+)?)-{_TYPE}"
 
 _OCC_STRIKE_DIGITS = 8
+"""An OCC symbol ends in its strike in thousandths, with this many digits."""
 _OCC_STRIKE_OF_ONE = "00001000"
 _MAX_SYMBOL_LENGTH = 120
 """Room for a symbol at the end of a link, while a column of long notes is not searched."""
 
 
-class Contract(NamedTuple):
+class Symbol(NamedTuple):
     """What a symbol says.
 
     ``venue`` is "us" for listed US options and "crypto" for those of the crypto exchanges. ``side`` is 1
@@ -48,14 +49,14 @@ class Contract(NamedTuple):
     is_month: bool = False
 
 
-_US = Contract("us")
-_IN_CASH = Contract("crypto", paid_in="cash")
+_US = Symbol("us")
+_IN_CASH = Symbol("crypto", paid_in="cash")
 _OCC = rf"(?:o:|us\.|[._-]|/.*/)?{_US_ROOT}[\s-]*{_YYMMDD}{_TYPE}"
 _FORMS = {
     re.compile(pattern): known
     for pattern, known in {
         rf"{_OCC}(?P<thousandths>\d{{8}})": _US,  # SPX240315C01000000
-        rf"{_OCC}{_STRIKE}": Contract("us", open_scale=True),  # .SPX240315C1000
+        rf"{_OCC}{_STRIKE}": Symbol("us", open_scale=True),  # .SPX240315C1000
         # 11 Mar 1300.00 (SPX1119C1300-E)
         rf".*\((?P<root>[a-z]+\d??)(?P<year>\d\d)(?P<day>\d\d)(?P<month>[a-x]){_STRIKE}(?:-\w+)?\)": _US,
         rf"{_US_ROOT}_(?P<month>\d\d)(?P<day>\d\d)(?P<year>\d\d){_TYPE}{_STRIKE}": _US,  # XYZ_041924P90
@@ -64,35 +65,35 @@ _FORMS = {
         _BLOOMBERG.format(rf"us\s+{_SLASHED_DATE}"): _US,  # AAPL US 01/17/25 C150 Equity
         _BLOOMBERG.format(
             rf"(?:[a-z]{{2}}\s+)?(?:{_SLASHED_DATE}|\d\d?(?:/\d\d)?)"
-        ): Contract(),  # HSI 11 C16000
+        ): Symbol(),  # HSI 11 C16000
         # Without a stablecoin in the name, Deribit's prices are in coin but Bybit's are not.
-        rf"(?P<root>[a-z0-9]+){_DERIBIT}": Contract("crypto"),  # BTC-29MAR24-70000-C
+        rf"(?P<root>[a-z0-9]+){_DERIBIT}": Symbol("crypto"),  # BTC-29MAR24-70000-C
         rf"(?P<root>\w+){_DERIBIT}(?:-{_STABLECOIN})?": _IN_CASH,  # XRP_USDC-29MAR24-0d625-C
-        rf"(?P<root>[a-z0-9]+)-usd-{_YYMMDD}-{_STRIKE}-{_TYPE}": Contract("crypto", paid_in="coin"),  # OKX
+        rf"(?P<root>[a-z0-9]+)-usd-{_YYMMDD}-{_STRIKE}-{_TYPE}": Symbol("crypto", paid_in="coin"),  # OKX
         rf"(?P<root>[a-z0-9]+)(?:-usd\w+)?-{_YYMMDD}-{_STRIKE}-{_TYPE}": _IN_CASH,  # BTC-240329-70000-C
     }.items()
 }
 """Each way to write a symbol, in lower case, with what that way implies. The first that fits counts."""
 
 
-def parse_symbol(cell: Any, pattern: re.Pattern[str] | None = None) -> Contract:
+def parse_symbol(cell: object, pattern: re.Pattern[str] | None = None) -> Symbol:
     """Read a symbol by the caller's pattern, else in any of the ``_FORMS``; empty for anything else."""
     text = word(cell)
     if len(text) > _MAX_SYMBOL_LENGTH:
-        return Contract()
+        return Symbol()
     try:
         if pattern and (found := pattern.search(text)):
-            return _contract(found, Contract(open_scale=True))
+            return _parsed(found, Symbol(open_scale=True))
         for form, known in _FORMS.items():
             if found := form.fullmatch(text):
-                return _contract(found, known)
+                return _parsed(found, known)
     except (ValueError, StopIteration):  # Shaped like a symbol, but with an impossible date.
         pass
-    return Contract()
+    return Symbol()
 
 
-def _contract(symbol: re.Match[str], known: Contract) -> Contract:
-    terms = {name: text for name, text in symbol.groupdict().items() if text}
+def _parsed(found: re.Match[str], known: Symbol) -> Symbol:
+    terms = {name: text for name, text in found.groupdict().items() if text}
     kind = terms.get("type", terms.get("option_type", ""))[:1]
     month = terms.get("month", "")
     if len(month) == 1 and "a" <= month <= "x" and not kind:  # A to L are calls' months, and M to X puts'.
@@ -120,14 +121,14 @@ def _contract(symbol: re.Match[str], known: Contract) -> Contract:
     )
 
 
-def is_contract(contract: Contract) -> bool:
-    return bool(contract.side or contract.expiry or contract.strike > 0)
+def names_an_option(symbol: Symbol) -> bool:
+    return bool(symbol.side or symbol.expiry or symbol.strike > 0)
 
 
 def parse_symbols(cells: Cells, pattern: re.Pattern[str] | None = None) -> pd.DataFrame:
-    """The ``Contract`` of each cell, as a row.
+    """The ``Symbol`` of each cell, as a row.
 
-    A chain has few series and many strikes. So what stands before an OCC strike is read only once.
+    A file has few series and many strikes. So what stands before an OCC strike is read only once.
     """
     texts = list(map(str, cells.tolist()))
     series, heads = pd.factorize(np.array([text[:-_OCC_STRIKE_DIGITS] for text in texts], object))
@@ -138,12 +139,12 @@ def parse_symbols(cells: Cells, pattern: re.Pattern[str] | None = None) -> pd.Da
         parse_symbol(head + _OCC_STRIKE_OF_ONE if may else "")
         for head, may in zip(heads, may_be_occ, strict=True)
     ]
-    is_occ = np.array([contract.strike == 1 for contract in parsed], bool)[series]
+    is_occ = np.array([symbol.strike == 1 for symbol in parsed], bool)[series]
     is_occ &= ((digits >= 0) & (digits <= 9)).all(axis=1)
 
     codes, others = pd.factorize(cells[~is_occ], use_na_sentinel=False)
     series[~is_occ] = len(parsed) + codes
     parsed += [parse_symbol(cell, pattern) for cell in others]
-    contracts = pd.DataFrame([*parsed, Contract()]).iloc[series]
+    symbols = pd.DataFrame([*parsed, Symbol()]).iloc[series]
     thousandths = digits @ 10 ** np.arange(_OCC_STRIKE_DIGITS)[::-1]
-    return contracts.assign(strike=np.where(is_occ, thousandths / 1000, contracts["strike"]))
+    return symbols.assign(strike=np.where(is_occ, thousandths / 1000, symbols["strike"]))

@@ -13,13 +13,13 @@ from mmotvol.readers.text.cells import Cells, parse_each, sample, word
 from mmotvol.readers.text.meanings import FLAGS, VAGUE, header_key, resembled
 
 TERMS = {"option_type": ("call", "put"), "exercise": ("american", "european")}
-"""The words of each. The first has a positive value in the schema."""
+"""The two words of each term. The first has a positive value in the schema."""
 _SIGNS = {
     "option_type": schema.SIDES,
     "exercise": {text: 2 * is_american - 1 for text, is_american in schema.STYLES.items()},
 }
 _HEADERS = {"option_type": "", "exercise": "ex|style|type|kind|class|option"}
-"""Under which the words count, since a region can be "European" too."""
+"""A pattern for the headers under which a term's words count, since a region can be "European" too."""
 
 
 def term_by_content(term: str, columns: Iterable[tuple[Any, Cells]]) -> Cells | None:
@@ -36,7 +36,7 @@ def term_by_content(term: str, columns: Iterable[tuple[Any, Cells]]) -> Cells | 
     return np.array([None, *TERMS[term]], object)[found[0][1].astype(int)] if found else None
 
 
-def _signs(term: str, header: Any, cells: Cells) -> Any:
+def _signs(term: str, header: object, cells: Cells) -> Any:
     """1 for the first word, -1 for the second and 0 for a blank. A vague header needs clear words."""
     key = header_key(header)
     signs = _SIGNS[term]

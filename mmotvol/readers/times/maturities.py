@@ -7,7 +7,7 @@ import pandas as pd
 
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.dates.years import YEAR, is_plain, warn_of_close_abroad, warn_of_missing_zone
-from mmotvol.market.dates.zones import in_zone
+from mmotvol.market.dates.zones import Zone, in_zone
 from mmotvol.market.errors import QuoteError, warn
 from mmotvol.readers.listing import Listing
 from mmotvol.readers.options import ReadOptions
@@ -19,10 +19,11 @@ from mmotvol.readers.times.settlement import settled_times
 from mmotvol.readers.times.snapshot import Snapshot
 
 _DAYS_APART = 1.5
-"""By which a count of days may differ from the dates: vendors count today or not, and round the hours."""
+"""A count of days may differ from the dates by this: vendors count today or not, and round the hours."""
 _TRADING_SHARE = 255 / 365
+"""The usual share of days on which an exchange trades."""
 _HOLIDAYS = 0.04
-"""The share of days that trade, and how far it moves with a country's holidays and whether they count."""
+"""The relative change of that share with a country's holidays, and with whether a vendor counts them."""
 _SHOWN_EXPIRIES = 10
 """Enough for an error to show what the file has."""
 
@@ -77,7 +78,10 @@ def _time_headers(listing: Listing) -> tuple[str | None, str | None]:
 
 
 def _check_days(listing: Listing, by_dates: Floats, since_close: float) -> None:
-    """A count may be of calendar or of trading days, and from the close or from a later download."""
+    """Refuse a column of days that contradicts the dates.
+
+    It may count calendar or trading days, and from the close or from a later download.
+    """
     counted = listing.numbers("days")
     too_many = counted > by_dates + _DAYS_APART
     too_few = counted < by_dates - since_close - _DAYS_APART
@@ -92,21 +96,21 @@ def _check_days(listing: Listing, by_dates: Floats, since_close: float) -> None:
         )
 
 
-def years_between(stamp: pd.Timestamp, expiry: pd.DatetimeIndex, zone: Any) -> Floats:
-    """With a zone, the hours are those that really pass, also across a change of its clock."""
+def years_between(stamp: pd.Timestamp, expiry: pd.DatetimeIndex, zone: Zone) -> Floats:
+    """Years to each expiry. With a zone they count the hours that really pass, across daylight saving."""
     if zone is not None:
         stamp = in_zone(stamp, zone)
         expiry = in_zone(expiry, zone)
     return (expiry - stamp.as_unit("us")).total_seconds().to_numpy() / YEAR.total_seconds()
 
 
-def _expiry_dates(listing: Listing, date_column: str | None, zone: Any) -> tuple[pd.DatetimeIndex, Bools]:
+def _expiry_dates(listing: Listing, date_column: str | None, zone: Zone) -> tuple[pd.DatetimeIndex, Bools]:
     """The symbols' dates, with the column's in their gaps; the column's alone if most symbols have none.
 
     The mask tells the dates that the file gives only as a month.
     """
     dates = listing.symbol_expiries.to_numpy(copy=True)
-    is_month = listing.contracts["is_month"].to_numpy(bool, copy=True)
+    is_month = listing.symbols["is_month"].to_numpy(bool, copy=True)
     by_column = np.isnat(dates) | is_month
     if date_column is not None and by_column.any():
         by_column |= by_column.mean() > 0.5
@@ -119,7 +123,7 @@ def _expiry_dates(listing: Listing, date_column: str | None, zone: Any) -> tuple
 def _warn_of_unknown_clock(
     snapshot: Snapshot, expiry: pd.DatetimeIndex, date_column: str | None, given: pd.Timestamp | None
 ) -> None:
-    """Without an exchange, a zone that one side names has to serve for the other too."""
+    """Warn where the valuation date or the expiries must borrow the other's zone, or a 16:00 close."""
     assert snapshot.stamp is not None
     stamp = in_zone(snapshot.stamp, snapshot.zone)
     if (expiry == expiry.normalize()).any():

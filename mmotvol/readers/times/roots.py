@@ -12,11 +12,15 @@ from mmotvol.readers.times.snapshot import Snapshot
 _MAX_TWICE_LISTED = 0.1
 """The share of a day's options that may repeat another. A few are retries; a second root is up to half."""
 _CLEAR_GAIN = 0.8
-"""Net over gross, on the cheaper half of the options. Where the hours hardly count, it is near 0."""
+"""One set is the dearer if |Σ differences| / Σ |differences| is above this, on the cheaper half of the
+options. Where the hours between the two hardly count, that ratio is near 0."""
 
 
 def with_roots_told_apart(snapshot: Snapshot, quotes: pd.DataFrame) -> pd.DataFrame:
-    """Of two sets on an early day, the dearer settles at the close. An option in only one is skipped."""
+    """Where an early-settling day lists each option twice, move the dearer set's expiry to the close.
+
+    An option that is in only one set is skipped.
+    """
     listing = snapshot.listing
     index = listing.index
     if index is None or not index.closing_roots or "expiry" not in quotes or "am_settlement" in listing:

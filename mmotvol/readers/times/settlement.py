@@ -147,7 +147,7 @@ def _is_in_other_session(listing: Listing, stamp: pd.Timestamp, sessions: Sessio
 
 
 def _settles_early(listing: Listing, expiry: pd.DatetimeIndex, sessions: Sessions) -> Bools:
-    """By the file's own column, else by the index's terms. A ticker alone is never a closing root."""
+    """Which rows settle before the close: by the file's own column, else by the index's terms."""
     index = listing.index
     if "am_settlement" in listing or index is None or index.early is None:
         return _marked_as_morning(listing)

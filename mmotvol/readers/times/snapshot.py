@@ -2,28 +2,28 @@
 
 import re
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from mmotvol._base.typing import Bools
 from mmotvol.market.dates.calendars import DAY
 from mmotvol.market.dates.years import is_plain
-from mmotvol.market.dates.zones import on_clock, zone_in
+from mmotvol.market.dates.zones import Zone, on_clock, zone_in
 from mmotvol.market.errors import QuoteError
 from mmotvol.readers.layouts.title import title_stamp
 from mmotvol.readers.listing import Listing, wall_time
 from mmotvol.readers.text.cells import parse_each, to_number, word
 from mmotvol.readers.text.meanings import TIMES, time_in_header
 
-_CONTRACT_COLUMNS = ("symbol", "ticker", "root", *TIMES, "strike", "option_type")
+_OPTION_COLUMNS = ("symbol", "ticker", "root", *TIMES, "strike", "option_type")
 _SECONDS_PER_COUNT = {"quotetimehours": 3600, "msofday": 0.001}
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
 
 _LONGEST_DOWNLOAD = pd.Timedelta(hours=1)
 """Stamps this close are one snapshot even across midnight: ample for a download, and far short of a day."""
 _MAX_RECURRING_SHARE = 0.1
-"""Of rows that quote a contract again in another minute. A few are retries; a second snapshot is half."""
+"""The share of rows that may quote an option again in another minute: retries, and not a second snapshot."""
 
 
 class Snapshot(NamedTuple):
@@ -35,7 +35,7 @@ class Snapshot(NamedTuple):
 
     listing: Listing
     stamp: pd.Timestamp | None
-    zone: Any
+    zone: Zone
     is_deliberate: bool
     is_timed: bool
 
@@ -79,7 +79,7 @@ def _with_times_of_day(listing: Listing) -> Listing:
     decimal = listing.decimal("quote_time")
     unit = _SECONDS_PER_COUNT.get(listing.key("quote_time"), 0)
 
-    def to_text(cell: Any) -> str:
+    def to_text(cell: object) -> str:
         seconds = unit * to_number(cell, decimal)
         if 0 < seconds < DAY.total_seconds():
             return f"{pd.Timestamp(round(seconds), unit='s'):%H:%M:%S}"
@@ -103,7 +103,7 @@ def _stamp_in_title(listing: Listing, needed: bool) -> pd.Timestamp | None:
         return None
 
 
-def _clock(listing: Listing, given: pd.Timestamp | None, written: pd.Timestamp | None) -> Any:
+def _clock(listing: Listing, given: pd.Timestamp | None, written: pd.Timestamp | None) -> Zone:
     """The exchange's zone, else one that a stamp names. UTC comes last, as it says nothing of the place."""
     if listing.exchange is not None:
         return listing.exchange.zone
@@ -114,7 +114,7 @@ def _clock(listing: Listing, given: pd.Timestamp | None, written: pd.Timestamp |
 
 
 def _rows_of_one_moment(
-    listing: Listing, zone: Any, wanted: pd.Timestamp | None
+    listing: Listing, zone: Zone, wanted: pd.Timestamp | None
 ) -> tuple[Listing, pd.Timestamp | None]:
     """The rows, and the latest of their own stamps if they have any."""
     stamps = listing.stamps("valuation_date", zone)
@@ -132,15 +132,15 @@ def _rows_of_one_moment(
 
 
 def _several_snapshots(listing: Listing, stamps: pd.DatetimeIndex) -> bool:
-    """Rows may carry their own times; it is several snapshots if days differ or contracts recur."""
+    """Whether rows with their own times are of several snapshots: their days differ, or options recur."""
     if stamps.nunique() < 2:
         return False
     days_differ = stamps.normalize().nunique() > 1
     if days_differ and stamps.max() - stamps.min() > _LONGEST_DOWNLOAD:
         return True
-    contract = {name: listing.cells(name) for name in _CONTRACT_COLUMNS if name in listing}
-    rows = pd.DataFrame(contract).assign(minute=stamps.floor("min")).drop_duplicates()
-    return bool(rows.duplicated(list(contract)).mean() > _MAX_RECURRING_SHARE)
+    option = {name: listing.cells(name) for name in _OPTION_COLUMNS if name in listing}
+    rows = pd.DataFrame(option).assign(minute=stamps.floor("min")).drop_duplicates()
+    return bool(rows.duplicated(list(option)).mean() > _MAX_RECURRING_SHARE)
 
 
 def _quoted_at(given: pd.Timestamp, stamps: pd.DatetimeIndex) -> Bools:

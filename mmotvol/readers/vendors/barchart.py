@@ -25,7 +25,8 @@ _FILE_NAME = re.compile(r"(?P<ticker>\$?[a-z.]+)-options-exp-(?P<expiry>\d{4}-\d
 _CLOCK = re.compile(r"\d\d?:\d\d( [a-z]{2,3})?")
 
 _MAX_SPOT_SCATTER = 5e-4
-"""Of the spots that the rows imply. Moneyness is rounded to 1e-4, so more means another definition of it."""
+"""The relative range allowed among the rows' implied spots. Moneyness is rounded to 1e-4, so more means
+another definition of it."""
 _MAX_MONEYNESS = 0.5
 """Further from the money, a row's rounding moves the spot that it implies too much."""
 _MIN_STRIKES = 3
@@ -91,7 +92,7 @@ def _types_in_place(header: list[Any], body: Grid) -> bool:
     return any(word(cell_at(row, at)) in SIDE_WORDS for row in body for at in places)
 
 
-def _plain_header(cell: Any, header: list[Any]) -> Any:
+def _plain_header(cell: object, header: list[Any]) -> Any:
     """A price with a tilde is the underlying's, and a premium is the last price times the point value."""
     if word(cell) == "price~":
         return "Underlying price"
@@ -100,19 +101,19 @@ def _plain_header(cell: Any, header: list[Any]) -> Any:
     return cell
 
 
-def _without_letter(cell: Any) -> Any:
+def _without_letter(cell: object) -> Any:
     found = _NUMBER_AND_LETTER.fullmatch(word(cell))
     return found["number"] if found else cell
 
 
-def _month_first(cell: Any) -> Any:
+def _month_first(cell: object) -> Any:
     try:
         return to_stamp(cell, dayfirst=False) or cell
     except QuoteError:
         return cell  # a spreadsheet has put the day first
 
 
-def _day_of_trade(cell: Any, stamp: pd.Timestamp | None) -> Any:
+def _day_of_trade(cell: object, stamp: pd.Timestamp | None) -> Any:
     """A trade of the day of the download has a time in place of its date."""
     if _CLOCK.fullmatch(word(cell)):
         return "" if stamp is None else pd.Timestamp(stamp.date())

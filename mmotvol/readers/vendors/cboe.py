@@ -24,7 +24,7 @@ def document_grid(document: dict[str, Any]) -> Grid | None:
     return [title, *records_grid(records)]
 
 
-def _moment_of_quotes(written: Any, last_trade: Any) -> pd.Timestamp | None:
+def _moment_of_quotes(written: object, last_trade: object) -> pd.Timestamp | None:
     """The file is stamped in UTC. The underlying's last trade, on New York's clock, shows the delay."""
     stamp = _moment(written, "UTC")
     traded = _moment(last_trade, NEW_YORK)
@@ -33,7 +33,7 @@ def _moment_of_quotes(written: Any, last_trade: Any) -> pd.Timestamp | None:
     return stamp.tz_convert(NEW_YORK)
 
 
-def _moment(cell: Any, zone: str) -> pd.Timestamp | None:
+def _moment(cell: object, zone: str) -> pd.Timestamp | None:
     stamp = to_stamp(cell, dayfirst=None)
     if stamp is None or not pd.Timestamp.min.year < stamp.year < pd.Timestamp.max.year:
         return None

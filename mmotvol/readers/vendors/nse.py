@@ -8,12 +8,12 @@ from mmotvol.readers.text.grids import Grid, cell_at
 from mmotvol.readers.text.meanings import header_key
 
 _KEYS = (("instrument", "contracts", "strikepr"), ("fininstrmtp", "ttltradgvol", "strkpric"))
-"""The kind of contract, its volume and its strike: as headed until July 2024, and since then in UDiFF."""
+"""The headers of the instrument's kind, its volume and its strike: until July 2024, and since in UDiFF."""
 _FUTURES = ("futidx", "futstk", "futivx", "futint", "idf", "stf")
 
 
 def plain_grid(grid: Grid) -> Grid | None:
-    """Without the futures. An option that did not trade is settled by the exchange's model, not a market."""
+    """The grid without futures. Options that did not trade are skipped, as a model set their prices."""
     for at, header in enumerate(grid[:TITLE_ROWS]):
         keys = [header_key(cell) for cell in header]
         for kind, volume, strike in _KEYS:

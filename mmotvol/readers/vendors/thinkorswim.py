@@ -1,4 +1,4 @@
-"""thinkorswim's export of a chain: the underlying's quote, and then a section for each series."""
+"""thinkorswim's export of an option chain: the underlying's quote, and then a section for each series."""
 
 import datetime as dt
 import re
@@ -17,9 +17,9 @@ from mmotvol.readers.text.stamps import to_stamp
 
 _TITLE = re.compile(r"stock (?:quote )?and option quote for (?P<ticker>\S+)(?: on (?P<moment>.+))?")
 _SERIES = re.compile(r"(?P<expiry>(?:\d\d? )?[a-z]{3}\d? \d\d)\s+\(-?\d+\)\s+(?P<size>[\d/]+)(?P<notes>.*)")
-"""As in "19 APR 24  (37)  100 (Weeklys)": the expiry, the days to it, the contract's size, and notes."""
+"""As in "19 APR 24  (37)  100 (Weeklys)": the expiry, the days to it, the multiplier, and notes."""
 _DELIVERABLE = re.compile(r"\((?!wk|week)[^)]*\d")
-"""A note with a number, such as (ABC 50; US$ 12), lists what an adjusted contract delivers."""
+"""A note with a number, such as (ABC 50; US$ 12), lists what an adjusted option delivers."""
 _MORNING = re.compile(r"\bam\b")
 _OPEN_IN_CALIFORNIA = dt.time(6, 30)
 _OPEN_IN_NEW_YORK = dt.time(9, 30)
@@ -49,7 +49,7 @@ def plain_grid(grid: Grid, options: ReadOptions) -> Grid | None:
     shared = {
         "underlying": ticker.partition(":")[0].upper(),
         "valuation_date": stamp or "",
-        # A future's options are written on several contracts, of which the file quotes one.
+        # A future's options are written on several delivery months, of which the file quotes one.
         "spot": "" if is_future else _last_price(grid),
         "exchange": "" if is_future else "OPRA",
     }
@@ -100,13 +100,13 @@ def _all_series(grid: Grid, header: list[Any]) -> list[_Series]:
 
 
 def _last_price(grid: Grid) -> Any:
-    """The underlying's, in the row below the first "LAST"."""
+    """The underlying's last price, in the row below the first "LAST"."""
     prices = (row[0] for header, row in pairwise(grid[:TITLE_ROWS]) if word(header[0]) == "last")
     return next(filter(is_number, prices), "")
 
 
 def _settled_in_the_morning(all_series: list[_Series]) -> list[_Series]:
-    """Those marked AM. Unmarked, an index's monthly series shows by sharing its date with a weekly one."""
+    """The series marked AM or, if none is, the monthly ones where any shares its date with a weekly one."""
     marked = [series for series in all_series if _MORNING.search(series.notes)]
     monthly = [series for series in all_series if not series.notes.strip()]
     weekly_dates = {series.expiry for series in all_series if series.notes.strip()}

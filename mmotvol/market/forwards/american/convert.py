@@ -38,21 +38,22 @@ from mmotvol.market.quotes.targets import Targets, select_targets
 
 # The counts and shares here are judgements; each note says what it trades off.
 _TREE_ROUNDS = 2
-"""The first reads the vols off the American prices, and so errs by some percent. The second mends that."""
+"""The first round reads its vols off the American prices and errs by some percent. The second corrects
+that."""
 _TREE_STEPS = 100
-"""A premium is then right to about a cent on 100, less than the tree's model differs from the fit's."""
+"""With these steps a premium is right to a cent on 100, less than the tree's model differs from the fit's."""
 
 _AT_EXERCISE_VALUE = 1e-6
 """A bid within this share of the spot is at its exercise value: above rounding, and below a tick."""
 _PREMIUM_SLACK = 0.03
-"""The share of its premium that widens a quote in parity: the shape of the smile can move it this much."""
+"""In parity, a half-spread is widened by this share of the premium, which the smile's shape can move."""
 _PREMIUM_BIAS = 0.05
 """The share by which an expiry's premiums may all be off together, which no scatter of its pairs shows."""
 
 
 @dataclass(frozen=True)
 class AmericanQuotes:
-    """The ``rows`` as quoted, the ``carry`` that was given, and what their pairs have ``implied`` of it.
+    """The ``rows`` as quoted, the ``carry`` that was given, and the carry ``implied`` by their pairs.
 
     ``tree_premium`` is the first guess of each row's premium.
     """
@@ -104,7 +105,7 @@ def first_guess(rows: Rows, carry: Carry) -> AmericanQuotes:
 
 
 def _implied_carry(rows: Rows, carry: Carry) -> ImpliedCarry | None:
-    """None if nothing is left open, or there are no pairs to imply it from.
+    """The carry that the pairs imply; None if nothing is left open or there are no pairs.
 
     A column of forwards leaves open when the dividends are paid, which early exercise depends on.
     """
@@ -125,7 +126,7 @@ def _zero_curve(times: Floats, discounts: Floats) -> ZeroCurve:
 
 
 def _completed(carry: Carry, implied: ImpliedCarry | None, times: Floats) -> Carry:
-    """With the implied spot, rate and dividends. The forwards are still left to each expiry's own pairs."""
+    """``carry`` with the implied spot, rate and dividends. Each forward is still left to its own pairs."""
     if implied is None:
         return carry
     model = implied.model
@@ -146,7 +147,7 @@ def _completed(carry: Carry, implied: ImpliedCarry | None, times: Floats) -> Car
 
 
 def _with_errors_of(implied: ImpliedCarry, found: CurveFit, stated: Estimates, carry: Carry) -> CurveFit:
-    """Parity on the converted prices takes the implied carry for exact, which it is not."""
+    """``found`` with the errors of the implied carry, which parity on European prices took as exact."""
     is_implied = np.isnan(stated.values)
     discount = Estimates(
         found.discount.values,
@@ -166,7 +167,7 @@ def _with_errors_of(implied: ImpliedCarry, found: CurveFit, stated: Estimates, c
 
 
 def _premiums_at_the_money(rows: Rows, premium: Floats, forwards: Floats) -> Floats:
-    """The larger of each expiry's premiums at the strike nearest its forward, as a share of that."""
+    """For each expiry, the larger ``premium`` at the strike nearest the forward, over the forward."""
     shares = np.zeros(len(forwards))
     for expiry in rows.expiries_in_use:
         i = np.flatnonzero(rows.alive & (rows.expiry == expiry))
@@ -176,7 +177,7 @@ def _premiums_at_the_money(rows: Rows, premium: Floats, forwards: Floats) -> Flo
 
 
 def is_at_exercise_value(rows: Rows, curves: Curves) -> Bools:
-    """Such a quote says nothing of the vol or the forward."""
+    """Which American quotes are bid at their exercise value, and so say nothing of vol or forward."""
     underlying = curves.forward(rows.times)[rows.expiry] if curves.is_future else curves.spot
     exercise_value = rows.side * (underlying - rows.strike)
     bid_or_price = np.fmin(rows.bid, rows.price)
@@ -193,7 +194,7 @@ def without_premium(rows: Rows, premium: Floats) -> Rows:
 
 
 def _european_smile(rows: Rows, premium: Floats, curves: Curves) -> Targets:
-    """The targets that these premiums would give, without outliers or, beside others, mere bounds."""
+    """The targets under these premiums, without outliers. Quotes without a mid stay only if none has one."""
     european = without_premium(rows, premium)
     european.drop(is_at_exercise_value(rows, curves), "no time value")
     smile, _ = select_targets(european, curves)
@@ -202,7 +203,7 @@ def _european_smile(rows: Rows, premium: Floats, curves: Curves) -> Targets:
 
 
 def _money_stds(smile: Targets, times: Floats) -> Floats:
-    """At any times, from the vols of the smile's expiries."""
+    """The at-the-money stds at ``times``, with the vol interpolated between the smile's expiries."""
     expiries = [smile.take(span) for span in by_expiry(smile.maturity)]
     vols = [np.interp(0.0, each.log_moneyness, each.std / np.sqrt(each.maturity)) for each in expiries]
     return np.interp(times, np.unique(smile.maturity), vols) * np.sqrt(times)
@@ -211,7 +212,7 @@ def _money_stds(smile: Targets, times: Floats) -> Floats:
 def _tree_premiums(
     underlying: Underlying, on_future: bool, smile: Targets, maturity: Floats, strike: Floats, is_call: Bools
 ) -> Floats:
-    """At each strike's own vol. An expiry without a smile has the next one's vols, or the last's."""
+    """Premiums at each strike's own vol. An expiry without a smile takes the next one's, or the last."""
     forward = underlying.forward(maturity)
     k = np.log(strike / forward)
     smile_skew = smile_skews(smile.maturity, smile.log_moneyness, smile.std)

@@ -1,7 +1,7 @@
-"""Between a dividend's ex-time and the close before it.
+"""Convert between a dividend's ex-time and the close before it.
 
 Pairs show when calls are exercised for a dividend, which is at that close. So the tree pays each dividend
-there, where the curves pay it on the next trading day.
+there, while the curves pay it on the next trading day.
 """
 
 from dataclasses import replace
@@ -15,11 +15,11 @@ from mmotvol.market.forwards.carry import Carry
 from mmotvol.market.schedules import closes_before, now_and_closes
 
 _MOMENT = 60 * SECOND
-"""After a close: enough to be after an expiry at that close, however it was rounded."""
+"""The tree pays this long after a close, which puts it after an expiry at that close despite rounding."""
 
 
 def paid_at_closes(carry: Carry, expiries: Floats) -> Carry:
-    """For the tree. No dividend moves across an expiry."""
+    """The carry with each dividend moved back to the close before it, but never across an expiry."""
     is_quoted = carry.dividend_times <= expiries[-1]
     ex_times = carry.dividend_times[is_quoted]
     closes = closes_before(carry.valuation_date, carry.exchange, ex_times)
@@ -38,13 +38,15 @@ def dated_dividends(carry: Carry, implied: CarryModel, expiries: Floats) -> tupl
 
 
 def _ex_times(exercise_times: Floats, carry: Carry, expiries: Floats) -> Floats:
-    """About the midnight that starts the trading day after the nearest close, between the same expiries."""
+    """For each exercise time, the start of the trading day after the nearest close in its interval."""
     if carry.valuation_date is None or not len(exercise_times):
         return exercise_times
     closes = now_and_closes(carry.valuation_date, carry.exchange, expiries[-1])
     next_days = closes[1:] - CLOSE / YEAR
     if not len(next_days):
         return exercise_times
-    in_gap = expiries.searchsorted(exercise_times)[:, None] == expiries.searchsorted(next_days)
-    distances = np.where(in_gap & (next_days > 0), np.abs(exercise_times[:, None] - closes[:-1]), np.inf)
+    in_same_interval = expiries.searchsorted(exercise_times)[:, None] == expiries.searchsorted(next_days)
+    distances = np.where(
+        in_same_interval & (next_days > 0), np.abs(exercise_times[:, None] - closes[:-1]), np.inf
+    )
     return np.where(np.isfinite(distances).any(axis=1), next_days[distances.argmin(axis=1)], exercise_times)

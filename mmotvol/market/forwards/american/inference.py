@@ -12,7 +12,7 @@ import numpy as np
 from mmotvol._base.typing import Floats
 from mmotvol.market.forwards.american.carry_model import CarryModel, Kind, Unknowns
 from mmotvol.market.forwards.american.payouts import (
-    cost_of_belief,
+    complexity_cost,
     fit_each_payout,
     likeliest,
     solution_costs,
@@ -23,20 +23,20 @@ from mmotvol.market.forwards.american.solver import Solution
 from mmotvol.market.forwards.carry import Carry
 
 _PLAUSIBLE_COST = 9.0
-"""A payout that explains the pairs worse than the chosen one by less than this, three errors squared, may
-hold. One that asks for more belief must make up for that too."""
+"""The errors cover any other payout whose cost, with its extra complexity, is within this of the chosen
+one's: three standard errors, squared."""
 _LARGE_DIVIDEND = 0.02
-"""Of the spot. A smaller one is within a usual day's move of a share, so its date hardly moves a price."""
+"""As a share of the spot. A smaller dividend is within a usual day's move, so its date hardly matters."""
 _GRADIENT_BUMP = 1e-6
 """The curves are smooth closed forms, so any step well above rounding will do."""
 
 
 @dataclass(frozen=True)
 class ImpliedCarry:
-    """The curves that explain the pairs, with relative standard errors at each of the chain's expiries.
+    """The curves that explain the pairs, with relative standard errors at each expiry.
 
-    ``spot_error`` is relative too. ``ex_time_error`` is that of the vaguest large dividend that was inferred,
-    in years, and 0 if there is none.
+    ``spot_error`` is relative too. ``ex_time_error`` is the largest standard error, in years, of the ex-time
+    of a large inferred dividend, and 0 if there is none.
     """
 
     model: CarryModel
@@ -52,12 +52,12 @@ def imply_carry(sample: Sample, given: Carry, times: Floats) -> ImpliedCarry:
     costs = solution_costs(solutions)
     best = likeliest(solutions)
     chosen = solutions[best]
-    logs = _own_logs(chosen, times)
+    logs = _log_curves_by_own_pairs(chosen, times)
     errors = _errors(chosen, times)
     for solution, cost in zip(solutions, costs, strict=True):
-        more_to_believe = max(cost_of_belief(solution) - cost_of_belief(chosen), 0.0)
-        if cost + more_to_believe < costs[best] + _PLAUSIBLE_COST:
-            errors = np.maximum(errors, np.abs(_own_logs(solution, times) - logs))
+        extra_complexity = max(complexity_cost(solution) - complexity_cost(chosen), 0.0)
+        if cost + extra_complexity < costs[best] + _PLAUSIBLE_COST:
+            errors = np.maximum(errors, np.abs(_log_curves_by_own_pairs(solution, times) - logs))
     forward_errors, discount_errors = np.split(errors, 2)
     return ImpliedCarry(
         model=chosen.unknowns.carry(chosen.values),
@@ -69,11 +69,11 @@ def imply_carry(sample: Sample, given: Carry, times: Floats) -> ImpliedCarry:
 
 
 def _errors(solution: Solution, times: Floats) -> Floats:
-    """The standard errors of ``_logs``."""
+    """The standard errors of ``_log_curves``."""
     unknowns = solution.unknowns
-    logs = _logs(unknowns, solution.values, times)
+    logs = _log_curves(unknowns, solution.values, times)
     bumps = _GRADIENT_BUMP * np.eye(len(solution.values))[solution.free]
-    changes = [_logs(unknowns, solution.values + bump, times) - logs for bump in bumps]
+    changes = [_log_curves(unknowns, solution.values + bump, times) - logs for bump in bumps]
     gradients = np.array(changes) / _GRADIENT_BUMP
     return np.sqrt(np.maximum(np.sum(gradients * (covariance(solution) @ gradients), axis=0), 0))
 
@@ -85,15 +85,15 @@ def _ex_time_error(solution: Solution) -> float:
     return float(errors[is_large].max(initial=0))
 
 
-def _own_logs(solution: Solution, times: Floats) -> Floats:
-    """``_logs``, with each forward where its own pairs put it under the solution's premiums."""
+def _log_curves_by_own_pairs(solution: Solution, times: Floats) -> Floats:
+    """``_log_curves``, with each forward moved to where its own expiry's pairs put it."""
     values = solution.values.copy()
     values[solution.unknowns.kind == Kind.LAG] += solution.own_moves
-    return _logs(solution.unknowns, values, times)
+    return _log_curves(solution.unknowns, values, times)
 
 
-def _logs(unknowns: Unknowns, values: Floats, times: Floats) -> Floats:
-    """The logs of the forwards that the quotes were made at, and of the discounts."""
+def _log_curves(unknowns: Unknowns, values: Floats, times: Floats) -> Floats:
+    """The log forwards, including each expiry's lag, and then the log discounts."""
     carry = unknowns.carry(values)
     lags = (times[:, None] == unknowns.expiries) @ values[unknowns.kind == Kind.LAG]
     return np.r_[np.log(carry.forward(times)) + lags, np.log(carry.discount(times))]

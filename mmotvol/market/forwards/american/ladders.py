@@ -1,4 +1,4 @@
-"""The few strikes at which premiums are priced, and the premiums of the others between them."""
+"""Premiums are priced at a few strikes of each *ladder*, an expiry's calls or its puts, and interpolated."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,11 +11,11 @@ from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol.market.quotes.rows import Rows
 
 _PRICED_STRIKES = 16
-"""For each expiry and side. The premium is smooth in the strike, so pricing them all would add only time."""
+"""The strikes priced in each ladder. The premium is smooth in the strike, so more would only add time."""
 _PREMIUM_FLOOR = 1e-7
 """A share of the strike, far below a tick, that is added so that a premium of 0 has a logarithm."""
 _MAX_PREMIUM_SHARE = 0.9
-"""Of the ask or price, so that a premium taken at a poor vol still leaves a positive European quote."""
+"""The cap on a premium, as a share of the ask or price, so that the European quote stays positive."""
 
 Pricer = Callable[[Floats, Floats, Bools], Floats]
 """From some options' maturities, strikes and ``is_call`` to their American less their European prices."""
@@ -23,14 +23,14 @@ Pricer = Callable[[Floats, Floats, Bools], Floats]
 
 @dataclass(frozen=True)
 class Ladders:
-    """For each expiry and side of the American ``rows``: its rows, and those that are priced, by strike."""
+    """For each ladder of the American ``rows``: all its rows in ``series``, and a few in ``priced``."""
 
     rows: Rows
     series: Sequence[Ints]
     priced: Sequence[Ints]
 
     def premiums(self, pricer: Pricer) -> Floats:
-        """For every row; 0 for one that is in no ladder."""
+        """The early-exercise premium of every row; 0 for one that is in no ladder."""
         rows = self.rows
         i = np.concatenate(self.priced)
         found = pricer(rows.maturity[i], rows.strike[i], rows.side[i] > 0)
@@ -43,13 +43,13 @@ class Ladders:
 
 
 def is_american_price(rows: Rows) -> Bools:
-    """The rows that hold an exercise premium. An implied vol is taken as it is."""
+    """The rows that hold an exercise premium: American prices, but not implied vols."""
     is_option = (rows.expiry >= 0) & (rows.side != 0) & np.isfinite(rows.strike) & (rows.strike > 0)
     return rows.american & is_option & np.isnan(rows.vol)
 
 
 def choose_ladders(rows: Rows, forwards: Floats, stds: Floats) -> Ladders:
-    """Given each expiry's forward and its rough std at the money."""
+    """Choose the strikes to price, given each expiry's forward and its rough std at the money."""
     american = sorted_rows(np.flatnonzero(is_american_price(rows)), [rows.expiry, rows.side, rows.strike], [])
     is_first = (np.diff(rows.expiry[american]) != 0) | (np.diff(rows.side[american]) != 0)
     all_series = np.split(american, np.flatnonzero(is_first) + 1)
@@ -62,7 +62,7 @@ def choose_ladders(rows: Rows, forwards: Floats, stds: Floats) -> Ladders:
 
 
 def _spread_out(distances: Floats) -> Ints:
-    """The positions of all if there are few, and otherwise of a selection that is densest at the money."""
+    """The positions of up to ``_PRICED_STRIKES`` of the ``distances``, most densely at the money."""
     if len(distances) <= _PRICED_STRIKES:
         return np.arange(len(distances))
     stretched = np.arcsinh(distances)

@@ -1,16 +1,16 @@
 """The forms that a share's payout may take, each fitted to its American pairs.
 
-There are three: cash dividends wherever the forwards step; one that recurs each quarter or year, which still
-shows where the expiries are far apart, with or without a fee for borrowing the share; and a continuous yield,
-as for futures, currencies and a fee alone.
+There are three. Cash dividends may fall wherever the forwards step. A regular dividend recurs each quarter or
+year, with or without a fee for borrowing the share, and shows even where expiries are far apart. A continuous
+yield suits futures, currencies and a fee alone. A *cost* is minus twice a log probability.
 """
 
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.market.forwards.american.carry_model import Kind, Schedule, Unknowns
-from mmotvol.market.forwards.american.priors import BORROW_FEE, HIDDEN_YIELD, plain_prior, scheduled_prior
-from mmotvol.market.forwards.american.regular import EVE, try_schedules
+from mmotvol.market.forwards.american.carry_model import Kind, RegularDividend, Unknowns
+from mmotvol.market.forwards.american.priors import BORROW_FEE, HIDDEN_YIELD, plain_prior, regular_prior
+from mmotvol.market.forwards.american.regular import EVE, try_regular_dividends
 from mmotvol.market.forwards.american.sample import Sample
 from mmotvol.market.forwards.american.solver import COST_OF_DIVIDEND, Solution, solve
 from mmotvol.market.forwards.carry import Carry
@@ -18,19 +18,19 @@ from mmotvol.market.forwards.dividends import ANNUAL, QUARTER
 
 # The sizes here are judgements about markets, not estimates from data.
 _NEGATIVE_YIELD = -0.01
-"""Nobody is paid this much to borrow a share. With a negative rate, it can mimic an unseen dividend."""
+"""A lower yield adds to the cost. Nobody is paid so much to borrow, but it can mimic an unseen dividend."""
 _LEAST_FEE = 4 * BORROW_FEE
-"""A smaller one is within the tails of what any share is allowed."""
-_FITTED_SCHEDULES = 2
-"""The best of the rough fits, and a rival to measure the errors by. More take time and seldom win."""
+"""A smaller borrow fee gets no fit of its own, being within the tails of every share's prior."""
+_FULL_FITS = 2
+"""The rough fits that get a full one: the best, and a rival to measure the errors by. Others seldom win."""
 _HOPELESS_COST = 30.0
-"""A rough fit that is worse than the best by this much does not catch up in a full one."""
+"""A rough fit that costs this much more than the best does not catch up in a full fit."""
 _POOR_BASE = 20.0
-"""Rough fits from a solution that a later one beats by this much are off, and are tried again from that."""
+"""The rough fits are tried again from a solution that costs this much less than the one they started from."""
 _COST_OF_ANNUAL = 4.0
-"""Few shares with American options pay only once a year: these are odds of about 7 to 1 against."""
+"""Few shares with American options pay only once a year, and this cost gives odds of 7 to 1 against."""
 _COST_OF_YIELD = 2.0
-"""More shares pay each quarter than are hard to borrow, which decides where the pairs cannot tell the two."""
+"""More shares pay quarterly than are hard to borrow. This cost decides where the pairs cannot."""
 
 
 def fit_each_payout(sample: Sample, given: Carry) -> list[Solution]:
@@ -54,67 +54,67 @@ def fit_each_payout(sample: Sample, given: Carry) -> list[Solution]:
     if base_cost > best_cost + _POOR_BASE:
         solutions += _with_regular_dividends(sample, best)
     if not best.values[unknowns.kind == Kind.DIVIDEND].any():
-        # The dividend that hides best, for the errors to reach to: only the puts feel the last of it.
+        # The errors must cover the dividend that is hardest to see: one just before the last expiry.
         first = (unknowns.expiries[-1] - EVE) % QUARTER
         solutions += _with_quarterly(sample, as_yield, first, HIDDEN_YIELD * QUARTER)
     return solutions
 
 
 def _with_quarterly(sample: Sample, as_yield: Solution, first: float, amount: float) -> list[Solution]:
-    """The fit, unless the ``first`` is after the last expiry."""
+    """The fit of a quarterly dividend from the ex-time ``first``; none if that is after the last expiry."""
     unknowns = as_yield.unknowns
-    schedule = Schedule.between(first, unknowns.expiries[-1], QUARTER, amount)
+    regular = RegularDividend.between(first, unknowns.expiries[-1], QUARTER, amount)
     start = np.where(unknowns.kind == Kind.YIELD, 0.0, as_yield.values)
-    return [_on_schedule(sample, unknowns, schedule, start, has_fee=False)] if len(schedule.ex_times) else []
+    return [_fit_regular(sample, unknowns, regular, start, has_fee=False)] if len(regular.ex_times) else []
 
 
 def _with_regular_dividends(sample: Sample, base: Solution) -> list[Solution]:
-    """Full fits of the most promising ones."""
+    """Full fits of the regular dividends whose rough fits are best."""
     unknowns = base.unknowns
-    trials = try_schedules(sample, base, has_fee=False)
-    trials.sort(key=lambda trial: trial.cost + _cost_of_period(trial.schedule))
+    trials = try_regular_dividends(sample, base, has_fee=False)
+    trials.sort(key=lambda trial: trial.cost + _cost_of_period(trial.regular))
     solutions = [
-        _on_schedule(sample, unknowns, trial.schedule, trial.values, has_fee=False)
-        for trial in trials[:_FITTED_SCHEDULES]
+        _fit_regular(sample, unknowns, trial.regular, trial.values, has_fee=False)
+        for trial in trials[:_FULL_FITS]
         if trial.cost < trials[0].cost + _HOPELESS_COST
     ]
-    for trial in try_schedules(sample, base, has_fee=True)[:1]:
-        if trial.values[unknowns.level_of_yield] > _LEAST_FEE:
-            solutions.append(_on_schedule(sample, unknowns, trial.schedule, trial.values, has_fee=True))
+    for trial in try_regular_dividends(sample, base, has_fee=True)[:1]:
+        if trial.values[unknowns.todays_yield] > _LEAST_FEE:
+            solutions.append(_fit_regular(sample, unknowns, trial.regular, trial.values, has_fee=True))
     return solutions
 
 
-def _on_schedule(
-    sample: Sample, unknowns: Unknowns, schedule: Schedule, start: Floats, *, has_fee: bool
+def _fit_regular(
+    sample: Sample, unknowns: Unknowns, regular: RegularDividend, start: Floats, *, has_fee: bool
 ) -> Solution:
-    scheduled = Unknowns(unknowns.given, unknowns.rough_spot, unknowns.expiries, schedule)
-    prior = scheduled_prior(scheduled, schedule, has_fee=has_fee)
-    is_started = np.isin(scheduled.kind, [Kind.SPOT, Kind.RATE, Kind.YIELD])
-    return solve(sample, scheduled, prior, np.where(is_started, start, prior.mean))
+    with_regular = Unknowns(unknowns.given, unknowns.rough_spot, unknowns.expiries, regular)
+    prior = regular_prior(with_regular, regular, has_fee=has_fee)
+    is_started = np.isin(with_regular.kind, [Kind.SPOT, Kind.RATE, Kind.YIELD])
+    return solve(sample, with_regular, prior, np.where(is_started, start, prior.mean))
 
 
 def solution_costs(solutions: list[Solution]) -> Floats:
-    """How badly each explains the pairs, all measured against one scatter."""
+    """Each solution's cost, with all misses measured against the smallest scatter of any."""
     scatter = min(solution.scatter for solution in solutions)
     return np.array([solution.cost(scatter) for solution in solutions])
 
 
 def likeliest(solutions: list[Solution]) -> int:
-    """The position of the one that explains the most with the least to believe."""
-    return int(np.argmin(solution_costs(solutions) + list(map(cost_of_belief, solutions))))
+    """The position of the solution with the least cost, including that of its complexity."""
+    return int(np.argmin(solution_costs(solutions) + list(map(complexity_cost, solutions))))
 
 
-def cost_of_belief(solution: Solution) -> float:
-    """Of what a solution asks us to believe: a yield, a negative one, a regular dividend, and each other."""
+def complexity_cost(solution: Solution) -> float:
+    """A cost for each feature: a yield, a negative yield, a regular dividend and every other dividend."""
     unknowns = solution.unknowns
     is_dividend = unknowns.kind == Kind.DIVIDEND
     is_expected = solution.prior.mean[is_dividend] > 0
     is_paid = solution.values[is_dividend] > 0
-    is_yield = solution.prior.error[unknowns.level_of_yield] > BORROW_FEE
-    is_negative = solution.values[unknowns.level_of_yield] < _NEGATIVE_YIELD
-    n_facts = np.count_nonzero([is_yield, is_negative, is_expected.any(), *(is_paid & ~is_expected)])
-    return COST_OF_DIVIDEND * n_facts + _cost_of_period(unknowns.schedule) + _COST_OF_YIELD * is_yield
+    is_yield = solution.prior.error[unknowns.todays_yield] > BORROW_FEE
+    is_negative = solution.values[unknowns.todays_yield] < _NEGATIVE_YIELD
+    n_features = np.count_nonzero([is_yield, is_negative, is_expected.any(), *(is_paid & ~is_expected)])
+    return COST_OF_DIVIDEND * n_features + _cost_of_period(unknowns.regular) + _COST_OF_YIELD * is_yield
 
 
-def _cost_of_period(schedule: Schedule | None) -> float:
-    return _COST_OF_ANNUAL if schedule is not None and schedule.period == ANNUAL else 0.0
+def _cost_of_period(regular: RegularDividend | None) -> float:
+    return _COST_OF_ANNUAL if regular is not None and regular.period == ANNUAL else 0.0

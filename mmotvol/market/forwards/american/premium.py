@@ -1,9 +1,9 @@
 """The value of early exercise, on a trinomial tree whose local vol has the smile's skew.
 
-The share is the present value of its cash dividends up to the expiry, plus a martingale rest, so any curves
-will do. Leaving the skew out would put an equity's premiums off by a tenth, and its rate by half a point.
-QuantLib's engines take a millisecond for an option with cash dividends, and read its global date; implying
-the carry prices tens of thousands.
+The share is the present value of its cash dividends up to the expiry, plus a martingale, so the tree takes
+any curves. Without the skew, an equity's premiums would be off by a tenth, and its implied rate by half a
+point. QuantLib's engines take a millisecond for an option with cash dividends, and read its global date,
+while implying the carry prices tens of thousands.
 """
 
 import math
@@ -19,13 +19,14 @@ from mmotvol.market.forwards.american.carry_model import CarryModel
 from mmotvol.market.forwards.american.tree import roll_back, tree_scratch
 
 _REFINEMENT = 4
-"""Between the two trees of an extrapolation. It halves the nodes' spacing, so they share their nodes."""
+"""The fine tree of an extrapolation has this many times the steps, and so half the spacing of nodes."""
 _CURVE_SAMPLES = 65
-"""Besides the maturities. At 10% over ten years, a line between them is off by 3e-5, and usually by 1e-7."""
+"""Times at which the curves are read, besides the maturities. Lines between them are off by 3e-5 at 10% over
+ten years, and usually by 1e-7."""
 _NEVER = 1e9
-"""An ex-time after any maturity, which fills up the curves that have fewer dividends than others."""
+"""An ex-time after any maturity, which pads the curves that have fewer dividends than others."""
 _WORK_TO_SHARE = 100_000
-"""Options times steps ** 1.5, as the nodes go: about 0.3 ms, from which it pays to wake another thread."""
+"""The least options * steps ** 1.5 that pays for waking another thread: about 0.3 ms of work."""
 
 Underlying = Curves | CarryModel
 """What the tree reads the forwards, the discounts and the cash dividends from."""
@@ -63,7 +64,7 @@ def exercise_premiums(curves: Underlying, options: Options, n_steps: int) -> Flo
 
 
 def extrapolated_premiums(curves: SampledCurves, options: Options, n_steps: int) -> Floats:
-    """The same on sampled curves. A tree's error goes as one over its steps, so two trees cancel it."""
+    """Premiums by Richardson extrapolation from two trees, since a tree's error goes as 1 / steps."""
     fine = tree_premiums(curves, options, n_steps)
     coarse = tree_premiums(curves, options, n_steps // _REFINEMENT)
     return np.maximum(fine + (fine - coarse) / (_REFINEMENT - 1), 0.0)
@@ -93,7 +94,7 @@ def tree_premiums(curves: SampledCurves, options: Options, n_steps: int) -> Floa
 def premiums_under(
     all_curves: Sequence[SampledCurves], which: Ints, options: Options, n_steps: int
 ) -> Floats:
-    """The same, with each option under the curves that ``which`` picks. All are sampled at the same times."""
+    """Each option's premium on one tree, under ``all_curves[which]``. All are sampled at the same times."""
     n_dividends = max(len(curves.ex_times) for curves in all_curves)
     ex_times = np.full((len(all_curves), n_dividends), _NEVER)
     paid = np.zeros((len(all_curves), n_dividends + 1))

@@ -1,39 +1,41 @@
-"""What is believed of an American chain's unknowns before its pairs are seen."""
+"""The priors on the unknowns of the carry, each a Student's t law with a mean and a scale."""
 
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.market.forwards.american.carry_model import Kind, Schedule, Unknowns
+from mmotvol.market.forwards.american.carry_model import Kind, RegularDividend, Unknowns
 from mmotvol.market.forwards.american.solver import Prior, Solution, student_weights
 from mmotvol.market.forwards.build import SPOT_ERROR
 from mmotvol.market.forwards.term_structure import RATE_DRIFT, USUAL_RATE, USUAL_RATE_ERROR
 
 # The sizes here are judgements about markets, not estimates from data.
 _UNKNOWN_SPOT_ERROR = 0.2
-"""Around the first forward, which the rate and the payout move far less than this."""
+"""The scale of log(spot / first forward), which the rate and the payout move far less than this."""
 BORROW_FEE = 0.002
-"""The yield beside cash dividends: about the fee for a share that is easy to borrow."""
+"""The scale of a yield beside cash dividends: about the fee for a share that is easy to borrow."""
 _HIGH_FEE = 0.02
-"""The same for a share that is hard to borrow."""
+"""The scale of a yield beside the cash dividends of a share that is hard to borrow."""
 HIDDEN_YIELD = 0.02
 """A usual dividend yield. A higher rate can mask it, so the errors allow for it where none was found."""
 _YIELD_ERROR = 0.05
-"""Wide enough for a future, whose yield is the rate, and for a currency."""
+"""The scale of a continuous yield: wide enough for a future, whose yield is the rate, and for a currency."""
 _DIVIDEND_ERROR = 0.01
-"""Of the spot, for one payment. The prior's heavy tails leave room for a special dividend."""
+"""The scale of one payment over the spot. The heavy tails leave room for a special dividend."""
 _PHASE_ERROR = 0.3
-"""That of a time anywhere between two expiries, 1/√12, rounded."""
+"""The standard deviation of a phase that is uniform from 0 to 1: 1/√12, rounded."""
 _AMOUNT_ERROR = 0.2
+"""A regular dividend strays from its usual amount by about this share."""
 _EX_TIME_ERROR = 5 / 365
-"""How far a regular dividend strays from the last one's amount, and from a quarter after its date."""
+"""A regular dividend strays by about this many years from a period after the last."""
 _LAG_ERROR = 1.5e-4
-"""Forwards scatter by this much about any smooth carry: expiries are not quoted or settled alike."""
+"""Log forwards scatter by this much about any smooth carry, since expiries are not quoted or settled
+alike."""
 _OWN_FUTURE_ERROR = 0.02
-"""Around an expiry's rough forward: so wide that each future is left to its own pairs."""
+"""The scale of log(future / rough forward): so wide that each future is left to its own pairs."""
 
 
 def plain_prior(unknowns: Unknowns, *, pays_cash: bool, has_fee: bool = False) -> Prior:
-    """Allow either a dividend in each gap between expiries, or a yield. What is given is fixed.
+    """Allow either a dividend in each interval, or a yield. What is given is fixed.
 
     A share that ``has_fee`` is hard to borrow, which adds a yield to its dividends.
     """
@@ -65,9 +67,9 @@ def plain_prior(unknowns: Unknowns, *, pays_cash: bool, has_fee: bool = False) -
     return Prior(mean, error)
 
 
-def scheduled_prior(unknowns: Unknowns, schedule: Schedule, *, has_fee: bool) -> Prior:
+def regular_prior(unknowns: Unknowns, regular: RegularDividend, *, has_fee: bool) -> Prior:
     """Expect the amount at each ex-time, and allow a dividend elsewhere only close to one."""
-    ex_times, _, amount = schedule
+    ex_times, _, amount = regular
     mean, error = plain_prior(unknowns, pays_cash=True, has_fee=has_fee)
     is_dividend = unknowns.kind == Kind.DIVIDEND
     is_phase = unknowns.kind == Kind.PHASE
@@ -85,11 +87,11 @@ def scheduled_prior(unknowns: Unknowns, schedule: Schedule, *, has_fee: bool) ->
 
 
 def covariance(solution: Solution) -> Floats:
-    """Of the free unknowns, with room for a yield that a higher rate may mask."""
+    """The posterior covariance of the free unknowns, allowing for a yield that a higher rate may mask."""
     unknowns = solution.unknowns
     prior_error = solution.prior.error.copy()
     if not unknowns.given.knows_payout:
-        prior_error[unknowns.level_of_yield] = max(prior_error[unknowns.level_of_yield], HIDDEN_YIELD)
+        prior_error[unknowns.todays_yield] = max(prior_error[unknowns.todays_yield], HIDDEN_YIELD)
     prior_error = prior_error[solution.free]
     surprises = (solution.values - solution.prior.mean)[solution.free] / prior_error
     precision = np.minimum(student_weights(surprises), 1) / prior_error**2

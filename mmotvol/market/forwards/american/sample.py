@@ -25,33 +25,34 @@ from mmotvol.market.quotes.rows import IDLE_IF_IN_THE_MONEY, Rows
 
 # The counts and shares here are judgements; each note says what it trades off.
 _MAX_EXPIRIES = 40
-"""The cost grows as the square of the expiries. The busiest American chains list about 35."""
+"""The cost grows as the square of the expiries. The busiest shares list about 35."""
 _PAIRS_PER_EXPIRY = 9
-"""Enough for a level, a slope and a bend with some to spare; neighbours would share their errors."""
+"""Enough for a parabola with some to spare. More would be neighbours, which share their errors."""
 _REACH = 2.0
-"""In standard deviations. Further out, one option is too cheap to give a vol and the other too wide."""
+"""Pairs lie within this many stds. Further out, one option is too cheap to give a vol and the other too
+wide."""
 _STD_PER_STRADDLE = 1.25
 """At the money, the standard deviation is √(π/2) times the straddle over the forward."""
 
 _COARSE_STEPS = 16
-"""Derivatives need only be right to a tenth or so, and take a tree for each parameter."""
+"""Tree steps for derivatives, which need only be right to a tenth and take a tree for each unknown."""
 _STEPS = 128
-"""For the misses themselves: the tree's error is then below that of giving the smile a single skew."""
+"""Tree steps for the misses. The tree's error is then below that of giving the smile a single skew."""
 _ROUGH_STEPS = 64
-"""For the first misses, which are of many spreads."""
+"""Tree steps for the first iteration's misses, which are many spreads in size."""
 _VOL_BUMP = 0.05
-"""Large enough that the coarse tree's ripples do not show in a vega."""
+"""A share of the vol, large enough that the coarse tree's oscillation does not show in a vega."""
 _MAX_VEGA_RATIO = 1.5
-"""A European call and put have one vega, and early exercise seldom raises one this far above the other."""
+"""The cap on one twin's vega over the other's. It is 1 for Europeans, and early exercise seldom adds more."""
 _PREMIUM_ERROR = 0.02
 """The share of a premium that is noise from strike to strike, since the market is not the tree."""
 _PRICE_ERROR = 1e-4
-"""Of the strike: the error of a price without a spread, and about that of the tree."""
+"""The error of a price without a spread, as a share of the strike, and about that of the tree too."""
 _IS_CALL = np.array([[True], [False]])
 
 
 class Misses(NamedTuple):
-    """By how much each pair is missed, in its own ``scale``, once its vol fits one of its options.
+    """Each pair's pricing error over its standard error, once its vol is implied from one of its options.
 
     ``weights`` is of shape (2, pairs), and turns changes in the calls' and puts' prices into misses.
     """
@@ -64,8 +65,8 @@ class Misses(NamedTuple):
 class Sample:
     """Calls and puts at the same strikes, by expiry. ``mid`` and ``half_spread`` are of shape (2, pairs).
 
-    ``vol_leg`` is 0 where the call gives the pair its ``std``, and 1 where the put does: the one that is
-    out of the money, and so is never exercised at once. ``forward`` is a rough one, for a start.
+    ``vol_leg`` is the option that gives the pair its ``std``, 0 for the call and 1 for the put: the one out
+    of the money, which is never exercised at once. ``forward`` is a rough estimate, to start from.
     """
 
     maturity: Floats
@@ -78,9 +79,10 @@ class Sample:
     skew: Floats
 
     def rough_changes(self, carry: Underlying, others: Sequence[Underlying], firsts: Ints) -> Floats:
-        """How the American prices differ under each of the ``others``, of shape (others, 2, pairs).
+        """The change in American prices from ``carry`` to each of ``others``: shape (others, 2, pairs).
+        pairs).
 
-        Each of those is the same as ``carry`` for the pairs before its entry in ``firsts``.
+        ``firsts`` has the first pair that each of ``others`` affects.
         """
         all_curves = [sample_curves(each, self._times) for each in (carry, *others)]
         differs = np.arange(len(self.strike)) >= np.append(0, firsts)[:, None]
@@ -110,7 +112,7 @@ class Sample:
         return Misses(np.sum(weights * errors, axis=0), weights)
 
     def imply_vols(self, forward: Floats, discount: Floats | float, premiums: Floats | float) -> None:
-        """A pair whose vol leg has no Black vol at this forward keeps the one that it had."""
+        """Set ``std`` and ``skew`` from the vol legs. A pair whose leg has no Black vol keeps its ``std``."""
         k = np.log(self.strike / forward)
         price = (self.mid - premiums)[self.vol_leg, np.arange(len(k))]
         std = black.quick_std(k, price / (discount * forward) - black.intrinsic(k, self.vol_leg == 0))
@@ -135,7 +137,7 @@ class Sample:
         return self._european([curves], std)[0] + premiums
 
     def _european(self, all_curves: list[SampledCurves], std: Floats) -> Floats:
-        """Of shape (curves, 2, pairs)."""
+        """Black's prices, of shape (curves, 2, pairs)."""
         forward = np.array([curves.forwards for curves in all_curves])[:, None, self._at_expiry]
         discount = np.array([curves.discounts for curves in all_curves])[:, None, self._at_expiry]
         k = np.log(self.strike / forward)
@@ -186,7 +188,7 @@ def sample_pairs(rows: Rows, on_future: bool) -> Sample | None:
 
 
 def _around_the_money(rows: Rows, legs: Ints, forward: float) -> tuple[Ints, float]:
-    """The chosen ones of an expiry's pairs, as rows of shape (2, pairs), and its at-the-money std."""
+    """The rows (2, pairs) of the pairs chosen from one expiry's ``legs``, and its at-the-money std."""
     std = _STD_PER_STRADDLE * rows.price[legs].sum(axis=0)[np.argmin(np.abs(rows.strike[legs[0]] - forward))]
     std /= forward
     fresh = rows.idle_days[legs].max(axis=0) <= IDLE_IF_IN_THE_MONEY

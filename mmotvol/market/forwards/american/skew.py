@@ -7,13 +7,13 @@ from mmotvol._base.typing import Floats
 _REACH = 2.0
 """The skew is measured within these standard deviations of the money, where exercise is decided."""
 _MAX_SKEW = 0.5
-"""In the log vol per standard deviation: twice an equity index's, so only bad quotes reach it."""
+"""The cap on the change of log vol per std: twice an equity index's, so only bad quotes reach it."""
 _POINTS = 9
 """Enough quotes for a median slope that a bad one cannot move. The cost is their square."""
 _FEWEST_POINTS = 3
 """The one slope between two quotes has nothing to outvote it."""
 _MOST_POINTS = 2 * _POINTS - 1
-"""An expiry with more has every second one taken, or fewer still."""
+"""An expiry with more quotes is thinned to between ``_POINTS`` and this many."""
 _LOWER, _HIGHER = np.triu_indices(_MOST_POINTS, 1)
 
 

@@ -1,4 +1,4 @@
-"""Fit the unknowns of an American chain to its pairs, under one prior, by robust Gauss-Newton."""
+"""Fit the unknowns of the carry to American pairs, under one prior, by robust Gauss-Newton."""
 
 import math
 from dataclasses import dataclass
@@ -13,33 +13,34 @@ from mmotvol.market.forwards.american.sample import Misses, Sample
 
 # The counts and sizes here are judgements; each note says what it trades off.
 _MAX_ITERATIONS = 20
-"""Most chains settle in five or so. Those with long steps price the sample once for each unknown."""
+"""Most fits settle in about five. An iteration after a long step prices the sample once for each unknown."""
 _SETTLED = 0.5
-"""A step that the pairs can see only at this many standard errors, squared, is not worth another."""
+"""The fit ends when a step changes the misses by less than this, in Σ (change / scatter)²."""
 _SETTLED_PER_EXPIRY = 0.07
-"""Nor is one below this for each expiry, whose unknowns all add to that sum, if no dividend comes or goes."""
+"""If no dividend comes or goes, ``_SETTLED`` is raised to this per expiry, since each adds unknowns."""
 _TRIAL_STEPS = 2
-"""In the first steps the misses are large and nothing shows, so a dividend need only be positive to stay."""
+"""In these first steps the misses are too large to test a dividend, so any positive one stays."""
 _FULL_STEPS = 6
+"""Later steps are damped, since a dividend could otherwise come and go for ever."""
 _DAMPING = 0.7
-"""A dividend can go in and out for ever, so after this many steps each is this share of the one before."""
+"""The factor by which each of those later steps is damped more than the one before."""
 _REWEIGHTINGS = 4
 """Rounds of weights and scatter on one linearisation. They cost next to nothing beside the trees."""
 _TAILS = 4
 """The degrees of freedom of Student's law, for misses and priors alike: the usual choice for outliers."""
 _PRIOR_SQUARED_MISS = 0.5
-"""Added for each expiry, so that pairs that happen to fit exactly do not claim to be exact."""
+"""Added to the squared misses for each expiry, so that pairs that happen to fit exactly do not seem exact."""
 COST_OF_DIVIDEND = 9.0
 """A dividend is kept only if it shows at three standard errors; this is their square."""
 SMALLEST_DIVIDEND = 5e-4
-"""Of the spot. A weekend's interest moves a forward by nearly as much, since shares settle with a lag."""
+"""The least dividend over the spot. Shares settle late, so a weekend's interest moves a forward as much."""
 
 BUMPS = {Kind.SPOT: 1e-3, Kind.RATE: 3e-3, Kind.YIELD: 3e-3, Kind.DIVIDEND: 2e-3, Kind.PHASE: 0.1}
-"""For derivatives: about the size of a late step, and large enough to pass over the tree's ripples."""
+"""Finite-difference bumps: about the size of a late step, and larger than the tree's oscillation."""
 _TRIAL_DIVIDEND = 7e-3
 """The bump of a dividend that is 0 so far: a usual one, since a small one gives calls no premium at all."""
 _LONGEST_STEPS = {Kind.SPOT: 0.1, Kind.RATE: 0.05, Kind.YIELD: 0.05, Kind.DIVIDEND: 0.1, Kind.PHASE: 0.3}
-"""About as far as the premiums are linear. They are not at all where a rate passes through 0."""
+"""About as far as the premiums are linear. They have a kink where a rate passes through 0."""
 
 
 class Prior(NamedTuple):
@@ -53,9 +54,9 @@ class Prior(NamedTuple):
 class Solution:
     """The ``values`` of the unknowns, and what the pairs say about them.
 
-    ``misses`` are in the pairs' own scales, ``jacobian`` has their derivatives, and ``scatter`` is their
-    usual size. ``information`` is the inverse covariance that the pairs alone give, over the unknowns
-    that are ``free``. Each expiry's own pairs would put its log forward higher by ``own_moves``.
+    ``misses`` are as in ``Misses``, ``jacobian`` has their derivatives, and ``scatter`` is their usual size.
+    ``information`` is the inverse covariance that the pairs alone give, over the unknowns that are ``free``.
+    Each expiry's own pairs would put its log forward higher by ``own_moves``.
     """
 
     unknowns: Unknowns
@@ -70,11 +71,11 @@ class Solution:
 
     @property
     def miss_variances(self) -> Floats:
-        """Of the normal errors that would give each pair its robust weight."""
+        """The variances of normal errors that would give each pair its robust weight."""
         return self.scatter**2 / student_weights(self.misses / self.scatter)
 
     def cost(self, scatter: float) -> float:
-        """Minus twice the log of the likelihood and the prior, but for a constant."""
+        """-2 log(likelihood * prior), up to a constant."""
         surprises = (self.values - self.prior.mean)[self.free] / self.prior.error[self.free]
         squares = np.append(self.misses / scatter, surprises) ** 2
         return float((_TAILS + 1) * np.log1p(squares / _TAILS).sum())
@@ -86,12 +87,12 @@ def solve(sample: Sample, unknowns: Unknowns, prior: Prior, start: Floats) -> So
     slopes = None
     for iteration in range(_MAX_ITERATIONS):
         at_values = sample.refit_vols(unknowns.carry(values), is_rough=iteration == 0)
-        if slopes is None or not slopes.serve(unknowns, values):
+        if slopes is None or not slopes.still_hold(unknowns, values):
             slopes = _price_slopes(sample, unknowns, prior, values)
         misses, jacobian = _linearised(sample, unknowns, values, at_values, slopes)
-        proof = COST_OF_DIVIDEND if iteration >= _TRIAL_STEPS else 0.0
-        solution = _linear_solution(unknowns, prior, values, misses, jacobian, proof)
-        if proof and _has_settled(solution, values, jacobian):
+        squared_t = COST_OF_DIVIDEND if iteration >= _TRIAL_STEPS else 0.0
+        solution = _linear_solution(unknowns, prior, values, misses, jacobian, squared_t)
+        if squared_t and _has_settled(solution, values, jacobian):
             break
         step = solution.values - values
         for kind, longest in _LONGEST_STEPS.items():
@@ -103,15 +104,15 @@ def solve(sample: Sample, unknowns: Unknowns, prior: Prior, start: Floats) -> So
 
 def _has_settled(solution: Solution, before: Floats, jacobian: Floats) -> bool:
     unknowns = solution.unknowns
-    visibility = float(np.sum((jacobian @ (solution.values - before) / solution.scatter) ** 2))
-    if visibility < _SETTLED:
+    squared_change = float(np.sum((jacobian @ (solution.values - before) / solution.scatter) ** 2))
+    if squared_change < _SETTLED:
         return True
-    is_small = visibility < _SETTLED_PER_EXPIRY * len(unknowns.expiries)
+    is_small = squared_change < _SETTLED_PER_EXPIRY * len(unknowns.expiries)
     return is_small and _same_dividends(unknowns, solution.values, before)
 
 
 def _same_dividends(unknowns: Unknowns, values: Floats, others: Floats) -> bool:
-    """Whether both pay in the same gaps between expiries."""
+    """Whether both pay in the same intervals."""
     is_dividend = unknowns.kind == Kind.DIVIDEND
     return np.array_equal(values[is_dividend] > 0, others[is_dividend] > 0)
 
@@ -122,7 +123,7 @@ class _PriceSlopes(NamedTuple):
     values: Floats
     slopes: Floats
 
-    def serve(self, unknowns: Unknowns, values: Floats) -> bool:
+    def still_hold(self, unknowns: Unknowns, values: Floats) -> bool:
         """Whether no dividend has come or gone, and no unknown has moved further than its own bump."""
         if not _same_dividends(unknowns, values, self.values):
             return False
@@ -167,7 +168,7 @@ def _bump(kind: Kind, value: float) -> float:
 
 
 def _linear_solution(
-    unknowns: Unknowns, prior: Prior, values: Floats, misses: Floats, jacobian: Floats, proof: float
+    unknowns: Unknowns, prior: Prior, values: Floats, misses: Floats, jacobian: Floats, squared_t: float
 ) -> Solution:
     """Solve as if the misses were linear in the unknowns, reweighting for outliers as it goes."""
     varies = prior.error > 0
@@ -189,7 +190,7 @@ def _linear_solution(
         covariance = np.diag(varies / precision)
         covariance[block] = np.linalg.inv(information[block] + np.diag(precision[is_seen]))
         values = prior.mean - covariance[:, is_seen] @ (weighted @ (at_zero + jacobian @ prior.mean))
-        free = _keep_possible(unknowns, values, covariance, np.where(prior.mean > 0, 0.0, proof))
+        free = _pin_to_feasible(unknowns, values, covariance, np.where(prior.mean > 0, 0.0, squared_t))
         misses = at_zero + jacobian @ values
     by_lag = jacobian[:, unknowns.kind == Kind.LAG]
     own_precisions = np.maximum(weights @ by_lag**2, 1e-300)
@@ -199,19 +200,20 @@ def _linear_solution(
 
 
 def student_weights(surprises: Floats) -> Floats:
+    """The weights in reweighted least squares for Student's t law, given residuals over their scales."""
     return (_TAILS + 1) / (_TAILS + surprises**2)
 
 
-def _keep_possible(unknowns: Unknowns, values: Floats, covariance: Floats, proofs: Floats) -> Bools:
-    """Pin, in place, the dividends that do not show to 0 and the phases to their range.
+def _pin_to_feasible(unknowns: Unknowns, values: Floats, covariance: Floats, squared_ts: Floats) -> Bools:
+    """Pin, in place, each insignificant dividend to 0 and each phase to [0, 1].
 
-    Each must show at the root of its ``proofs`` in standard errors. Returns the unknowns that are still in
-    doubt, as a phase at the end of its range is.
+    A dividend needs a squared t-statistic of its ``squared_ts``. Returns the unknowns that are still
+    uncertain, which include a pinned phase.
     """
     free = np.diag(covariance) > 0
     is_dividend = unknowns.kind == Kind.DIVIDEND
     dividends = np.flatnonzero(free & is_dividend)
-    n_shown = _pin_weak_dividends(values, covariance, proofs, dividends)
+    n_shown = _pin_weak_dividends(values, covariance, squared_ts, dividends)
     free[dividends[n_shown:]] = False
     _pin_phases(values, covariance, np.flatnonzero(free & (unknowns.kind == Kind.PHASE)))
     values[is_dividend] = np.where(free, np.maximum(values, 0), 0)[is_dividend]
@@ -219,17 +221,17 @@ def _keep_possible(unknowns: Unknowns, values: Floats, covariance: Floats, proof
 
 
 @compiled("vector! matrix! vector ints!")
-def _pin_weak_dividends(values: Floats, covariance: Floats, proofs: Floats, dividends: Ints) -> int:
-    """Move those that are pinned to the end of ``dividends``, and count the rest.
+def _pin_weak_dividends(values: Floats, covariance: Floats, squared_ts: Floats, dividends: Ints) -> int:
+    """Pin the insignificant ``dividends`` to 0, move them to the end, and count the rest.
 
-    The weakest goes first, since each one that goes sharpens the rate and so the others.
+    The weakest goes first, since each one that goes sharpens the rate and so the other dividends.
     """
     for n_left in range(len(dividends), 0, -1):
         weakest = -1
         least_strength = 1.0
         for place in range(n_left):
             i = dividends[place]
-            needed = max(math.sqrt(max(proofs[i] * covariance[i, i], 0.0)), SMALLEST_DIVIDEND)
+            needed = max(math.sqrt(max(squared_ts[i] * covariance[i, i], 0.0)), SMALLEST_DIVIDEND)
             if values[i] / needed < least_strength:
                 weakest = place
                 least_strength = values[i] / needed

@@ -17,14 +17,15 @@ from mmotvol.market.dates.years import SECOND
 _WIDTH = 4.5
 """The tree's half-width in standard deviations. Under 1e-5 of the paths end beyond it."""
 _MIN_STD = 1e-4
+"""A floor below almost any real quote's std, so that a bad quote cannot collapse the nodes."""
 _MAX_STD = 5.0
-"""Beyond almost any real quote, these keep a bad one from making the tree degenerate."""
+"""A cap above almost any real quote's std, so that a bad quote cannot overflow the nodes."""
 _NODE_VARIANCE = 3
 """The squared spacing of the nodes over a step's variance. A step then has a normal law's fourth moment."""
 _MAX_VOL_RATIO = 1.7
-"""Of the local vol to the option's own. Beyond √3, a probability would be negative."""
+"""The cap on local vol / the option's implied vol. Beyond √3, a probability would be negative."""
 _MIN_VOL_RATIO = 0.3
-"""A smile levels off in its cheap wing, and nodes at a lower vol would be too far apart for their moves."""
+"""The floor on that ratio. A smile flattens in its cheap wing, and a lower vol would need closer nodes."""
 
 
 class _Dates(NamedTuple):
@@ -56,7 +57,7 @@ class _Nodes(NamedTuple):
 
 
 def tree_scratch(n_steps: int, n_dividends: int) -> tuple[Floats, Floats]:
-    """Room for the ``_Dates`` and the ``_Nodes``. A loop that made its own would count references."""
+    """Work arrays for ``_Dates`` and ``_Nodes``. A loop that made its own would pay for reference counts."""
     centre = int(_WIDTH / math.sqrt(_NODE_VARIANCE / n_steps)) + 1
     by_date = np.empty((len(_Dates._fields), n_steps + 2 * n_dividends + 1))
     return by_date, np.empty((len(_Nodes._fields), (2 * centre + 1) * LANES))

@@ -15,14 +15,15 @@ from mmotvol.market.dates.years import CLOSE, YEAR, is_plain
 TRADING_DAYS_A_YEAR = 252
 """The convention. It only sets the unit of variance time, so it need not be the exchange's own count."""
 USUAL_OPEN = time_of_day("09:30")
-"""Where the exchange is not known. Nearly all are open from then to ``CLOSE``, on their own clock."""
+"""The open of an unknown exchange. Nearly all trade from then to ``CLOSE``, on their own clock."""
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """``elapsed`` (3, times) holds the years of trading, of nights and of weekends up to each of ``times``.
+class TradingHours:
+    """How time divides into trading, nights and weekends.
 
-    ``shares`` are the parts of a usual year that they make up, and serve after the last time.
+    ``elapsed`` (3, times) holds the years of each up to the ``times``. ``shares`` holds their fractions of a
+    usual year, which apply after the last time.
     """
 
     times: Floats
@@ -35,11 +36,11 @@ class Schedule:
         return within + np.outer(self.shares, np.maximum(t - self.times[-1], 0.0))
 
 
-ALWAYS_OPEN = Schedule(times=np.zeros(1), elapsed=np.zeros((3, 1)), shares=np.array([1.0, 0.0, 0.0]))
+ALWAYS_OPEN = TradingHours(times=np.zeros(1), elapsed=np.zeros((3, 1)), shares=np.array([1.0, 0.0, 0.0]))
 
 
-def exchange_schedule(exchange: str, valuation_date: pd.Timestamp, horizon: float) -> Schedule:
-    """The schedule over at least ``horizon`` years. A night is the rest of a trading day's 24 hours."""
+def exchange_hours(exchange: str, valuation_date: pd.Timestamp, horizon: float) -> TradingHours:
+    """An exchange's hours over at least ``horizon`` years. A night is the rest of a trading day."""
     days = trading_days(exchange, valuation_date, horizon)
     edges = np.concatenate([days.starts, days.opens, days.closes, days.ends])
     times = np.union1d(0.0, edges[edges > 0])
@@ -54,7 +55,7 @@ def exchange_schedule(exchange: str, valuation_date: pd.Timestamp, horizon: floa
     trading_share = TRADING_DAYS_A_YEAR / 365
     open_share = TRADING_DAYS_A_YEAR * float(np.median(days.closes - days.opens))
     shares = np.array([open_share, trading_share - open_share, 1 - trading_share])
-    return Schedule(times[is_kept], elapsed[:, is_kept], shares)
+    return TradingHours(times[is_kept], elapsed[:, is_kept], shares)
 
 
 def is_in_session(t: Floats, exchange: str | None, valuation_date: pd.Timestamp | None) -> Bools:

@@ -29,10 +29,10 @@ from mmotvol.readers.times.roots import with_roots_told_apart
 from mmotvol.readers.times.snapshot import Snapshot, one_snapshot
 
 _TYPE_OF_SIDE = np.array([None, "call", "put"], object)
-"""Indexed by a side, so that -1 is the last."""
+"""Indexed by a side, so that -1 gives "put"."""
 
 
-def chain_quotes(table: Table, options: ReadOptions) -> pd.DataFrame:
+def to_quotes(table: Table, options: ReadOptions) -> pd.DataFrame:
     """One row per option. A row that cannot be used stays, so that the fit can give it a status."""
     listing = open_listing(table, options)
     states_expiries = listing.has_expiries
@@ -53,7 +53,7 @@ def chain_quotes(table: Table, options: ReadOptions) -> pd.DataFrame:
 
 
 def _in_schema(snapshot: Snapshot, options: ReadOptions) -> pd.DataFrame:
-    """Each step may use what those before it have found."""
+    """The listing in the quote schema. The steps are in order, as each may use what the earlier found."""
     listing = snapshot.listing
     skip = parse_each(listing.cells("skip"), word)
     if not (adjusted := listing.is_adjusted).all():
@@ -94,7 +94,7 @@ def _in_schema(snapshot: Snapshot, options: ReadOptions) -> pd.DataFrame:
 
 
 def _is_on_futures(listing: Listing) -> bool:
-    """By the file's own column. An option on a volatility index is on the future of its expiry."""
+    """Whether the file's own column says so. An option on a volatility index is on its expiry's future."""
     if "on_future" in listing:
         return are_on_futures(pd.DataFrame({"on_future": listing.cells("on_future")}))
     return listing.is_on_volatility
@@ -111,7 +111,7 @@ def _series(listing: Listing) -> Floats:
 
 
 def _spot(listing: Listing) -> float | None:
-    """The median of the first column that gives one, else the title's. A coin's comes from its futures."""
+    """The median of the first column that gives a spot, else the title's. A coin's comes from its futures."""
     bid = listing.numbers("underlying_bid")
     mid = np.where(bid > 0, (bid + listing.numbers("underlying_ask")) / 2, np.nan)
     columns = [listing.numbers("spot"), mid, listing.numbers("index_price")]
