@@ -9,13 +9,13 @@ import time
 
 import numba
 import numpy as np
-from scaling import chain, fit
+from scaling import chain, fit, median_seconds
 
-from mmotvol.kernels import covariance, loops, regression
-from mmotvol.kernels.branched import cpu as branched
+from mmotvol.kernels.cpu import CpuMove, covariance, loops, regression
 from mmotvol.localvol import dupire, spline
 from mmotvol.model.paths import chain_walker, walk
 from mmotvol.stochastic.diffusion import adi
+from mmotvol.transport.lattice.adaptive import adaptive_lattice
 
 HOT = (
     loops.tilt,
@@ -26,8 +26,6 @@ HOT = (
     dupire._advance,
     spline._spline,
     chain_walker._walk,
-    branched._tilt,
-    branched._push,
     adi._advance,
     walk._move_spot,
 )
@@ -53,6 +51,23 @@ def busy_cores():
         print(f"{name}: {(time.process_time() - cpu) / (time.perf_counter() - wall):.2f} cores busy")
 
 
+def grouped_rows():
+    """What the specialised kernel for rows of one branch saves, in a down pass through daily dates."""
+    steps = adaptive_lattice(np.arange(253) / 252, lambda t, x: 0.2 - 0.1 * np.tanh(3 * x)).steps
+    moves = [CpuMove(step.rows) for step in steps]
+    payoff = 0.1 * np.abs(np.expm1(steps[-1].target))
+
+    def down_pass():
+        values = payoff
+        for move in reversed(moves):
+            values = move.down(values).values
+
+    grouped = median_seconds(down_pass, runs=21)
+    for move in moves:
+        move.is_grouped = False
+    print(f"rows alone take {median_seconds(down_pass, runs=21) / grouped:.2f} times as long as in groups")
+
+
 def start_up():
     with tempfile.TemporaryDirectory() as cache:
         for name, argument in (("first demo", "demo"), ("later demo", "demo"), ("help", "--help")):
@@ -65,5 +80,6 @@ def start_up():
 
 if __name__ == "__main__":
     vector_instructions()
+    grouped_rows()
     busy_cores()
     start_up()

@@ -10,7 +10,6 @@ import time
 import tracemalloc
 import warnings
 from copy import copy
-from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -19,13 +18,10 @@ import numpy as np
 import pandas as pd
 
 from mmotvol import MartingaleSinkhornCalibrator, MissedQuotesWarning, QuoteError, read_quotes
-from mmotvol.kernels.cpu import CpuKernels
 from mmotvol.market.black import unit_price, unit_vega
 from mmotvol.market.limits import MAX_ROWS
 from mmotvol.market.synthetic import ssvi_quotes, ssvi_vol
 from mmotvol.products import American
-from mmotvol.transport.newton.passes import Passes
-from mmotvol.transport.newton.solver import resume_newton
 
 RUNS = 9
 
@@ -141,33 +137,22 @@ def refits(cases):
         print("|", " | ".join([name, *cells]), "|", flush=True)
 
 
-def perfect_forecast(quotes):
-    """A warm start that knows these quotes' local vol, lattice and first Hessian, but no multiplier."""
-    model = fit(quotes, MartingaleSinkhornCalibrator(warm_start=True))
-    stage = model._workspace.stage
-    reference = Passes(stage.problem, CpuKernels()).evaluate(np.zeros(len(stage.multipliers)))
-    _, hessian = resume_newton(stage.problem, CpuKernels(), None, start=None, max_iter=1, callback=None)
-    stage = replace(stage, multipliers=reference.multipliers, hessian=hessian)
-    model._workspace = replace(model._workspace, stage=stage, marginals=reference.marginals)
-    return model
-
-
 def next_days(files):
     """Each file is named after its day, and is valued at that day's 16:15."""
-    columns = "Warm from the day before / cold | From a perfect forecast / cold | Met, cold and warm"
-    print(f"\n| Day | Cold fit, s | {columns} |\n" + "|---" * 5 + "|")
+    columns = "Warm from the day before / cold | Met, cold and warm"
+    print(f"\n| Day | Cold fit, s | {columns} |\n" + "|---" * 4 + "|")
     days = {Path(file).stem[-10:]: file for file in files}
     chains = {day: read_quotes(file, valuation_date=f"{day} 16:15") for day, file in days.items()}
     for before, day in pairwise(chains):
         start = fit(chains[before], MartingaleSinkhornCalibrator(warm_start=True))
-        starts = (None, start, perfect_forecast(chains[day]))
+        starts = (None, start)
         runs = np.array(
             [[seconds(partial(fit, chains[day], copy(model))) for model in starts] for _ in range(RUNS)]
         )
-        _, warm, foreseen = np.median(runs / runs[:, :1], axis=0)
+        _, warm = np.median(runs / runs[:, :1], axis=0)
         reports = (fit(chains[day], model).report_.query("status == 'used'") for model in (None, start))
         met = " and ".join(f"{report.inside_spread.mean():.2%}" for report in reports)
-        print(f"| {day} | {np.median(runs[:, 0]):.3f} | {warm:.2f} | {foreseen:.2f} | {met} |", flush=True)
+        print(f"| {day} | {np.median(runs[:, 0]):.3f} | {warm:.2f} | {met} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ Usage: python benchmarks/sinkhorn.py [--steps 80] [--max-sweeps 2000] [--grid ad
 """
 
 import argparse
-import itertools
 import time
 
 import numpy as np
@@ -13,13 +12,16 @@ from mmotvol._native.threads import serial_blas
 from mmotvol.kernels import get_kernels
 from mmotvol.market.black import unit_price, unit_vega
 from mmotvol.market.synthetic import ssvi_quotes
+from mmotvol.transport.descent import solve
 from mmotvol.transport.lattice.adaptive import adaptive_lattice
 from mmotvol.transport.lattice.uniform import uniform_lattice
-from mmotvol.transport.martingale import MartingaleProblem
-from mmotvol.transport.newton.solver import solve_newton
-from mmotvol.transport.penalties import QuadraticPenalty
+from mmotvol.transport.martingale import martingale_moves
+from mmotvol.transport.newton.directions import Newton
+from mmotvol.transport.penalties import QuadraticPenalty, Requirement
+from mmotvol.transport.problem import Problem
 from mmotvol.transport.restarts import reference_from
-from mmotvol.transport.sinkhorn.solver import martingale_dual, solve_sinkhorn, sweeps
+from mmotvol.transport.sinkhorn.prices import Forward
+from mmotvol.transport.sinkhorn.sweep import Sinkhorn
 
 QUOTES = ssvi_quotes()
 MATURITY = QUOTES.maturity.to_numpy()
@@ -29,6 +31,7 @@ BASIS_POINT = 1e-4 * unit_vega(LOG_MONEYNESS, STD) * np.sqrt(MATURITY)
 FINE = 0.1
 COARSE = 10.0
 """The precision of the last level and of those before it, in basis points of vol."""
+MARTINGALE_PENALTY = 1e4
 KERNELS = get_kernels("cpu")
 
 
@@ -46,33 +49,50 @@ def problem(build, steps, vol=flat, precision=FINE):
         payoffs[index] = np.maximum(np.sign(k) * (np.exp(lattice.nodes[index]) - np.exp(k)), 0)
     penalty = QuadraticPenalty(1e-4 * BASIS_POINT)
     targets = unit_price(LOG_MONEYNESS, STD)
-    return MartingaleProblem(lattice, payoffs, targets, penalty, precision * BASIS_POINT, 1e4)
+    moves = martingale_moves(lattice, KERNELS, MARTINGALE_PENALTY)
+    durations = [step.duration for step in lattice.steps]
+    requirement = Requirement(targets, targets, penalty)
+    return lattice, Problem(
+        KERNELS, lattice.nodes, moves, durations, payoffs, requirement, precision * BASIS_POINT
+    )
 
 
-def run(build, levels, restart=None, solve=solve_sinkhorn, **options):
+def sinkhorn(problem, **options):
+    return Sinkhorn(problem, Forward(exponential=True, weight=MARTINGALE_PENALTY), **options)
+
+
+def plain_sweeps(problem):
+    return sinkhorn(problem, memory=0)
+
+
+def newton(problem):
+    return Newton()
+
+
+def run(build, levels, max_iter, restart=None, method=sinkhorn):
     """The iterations of each level, and the last level's solution."""
     vol = flat
     start = None
     counts = []
     for steps in levels:
-        level = problem(build, steps, vol, FINE if steps == levels[-1] else COARSE)
-        solution = solve(level, KERNELS, start=start, **options)
-        counts.append(len(solution.history))
+        lattice, posed = problem(build, steps, vol, FINE if steps == levels[-1] else COARSE)
+        solution = solve(posed, method(posed), start=start, max_iter=max_iter)
+        counts.append(solution.n_iter)
         if restart == "potentials":
             start = solution.multipliers
         elif restart == "reference":
-            vol = reference_from(level.lattice, solution.transitions, solution.marginals)
+            vol = reference_from(lattice, solution.transitions, solution.marginals)
     return counts, solution
 
 
 def savings(build, steps, max_sweeps):
     levels = [steps // share for share in (8, 4, 2, 1) if steps % (5 * share) == 0]
     cases = {
-        "plain sweeps": {"levels": [steps], "memory": 0},
+        "plain sweeps": {"levels": [steps], "method": plain_sweeps},
         "Anderson": {"levels": [steps]},
         "Anderson, restart by potentials": {"levels": levels, "restart": "potentials"},
         "Anderson, restart by reference": {"levels": levels, "restart": "reference"},
-        "Newton": {"levels": [steps], "solve": solve_newton},
+        "Newton": {"levels": [steps], "method": newton},
     }
     print(f"Levels of {levels} steps, the last solved to {FINE} bp\n")
     print("| Method | Iterations by level | Converged | Largest miss (bp) | Seconds |\n|---|---|---|---|---|")
@@ -90,10 +110,15 @@ def growth(sizes=(40, 80, 160, 320, 640)):
     entries = []
     seconds = []
     for steps in sizes:
-        level = problem(uniform_lattice, steps)
-        iterator = sweeps(martingale_dual(level, KERNELS), np.zeros(len(STD)), memory=0)
-        clock = [time.perf_counter() for _ in itertools.islice(iterator, 6)]
-        entries.append(level.lattice.size)
+        lattice, posed = problem(uniform_lattice, steps)
+        clock = []
+        solve(
+            posed,
+            plain_sweeps(posed),
+            max_iter=6,
+            callback=lambda *_, at=clock: at.append(time.perf_counter()),
+        )
+        entries.append(lattice.size)
         seconds.append(np.median(np.diff(clock)))
         print(
             f"| {steps} | {entries[-1]:,} | {1e3 * seconds[-1]:.1f} | {1e6 * seconds[-1] / steps**1.5:.1f} |"
@@ -112,6 +137,6 @@ if __name__ == "__main__":
         parser.error("--steps must be a multiple of 5, so that every expiry is on the grid")
     builder = adaptive_lattice if arguments.grid == "adaptive" else uniform_lattice
     with serial_blas():
-        run(builder, [5], solve=solve_newton, max_iter=1)  # Loads the compiled loops.
+        run(builder, [5], method=newton, max_iter=1)  # Loads the compiled loops.
         savings(builder, arguments.steps, arguments.max_sweeps)
         growth()

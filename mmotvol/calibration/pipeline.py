@@ -27,16 +27,17 @@ from mmotvol.model.model import Model
 from mmotvol.model.problem import to_chain, transport_problem
 from mmotvol.model.reference import is_faint, reference_lattice
 from mmotvol.model.time_grid import required_times, time_grid
+from mmotvol.transport.descent import Method, Solution, solve
 from mmotvol.transport.lattice import Lattice, Vol
 from mmotvol.transport.lattice.uniform import uniform_lattice
-from mmotvol.transport.martingale import Progress, Solution
-from mmotvol.transport.newton.solver import resume_newton
-from mmotvol.transport.sinkhorn.solver import solve_sinkhorn
+from mmotvol.transport.martingale import progress
+from mmotvol.transport.newton.directions import MAX_NEWTON_STEPS, Newton
+from mmotvol.transport.problem import Point
+from mmotvol.transport.sinkhorn.prices import Forward
+from mmotvol.transport.sinkhorn.sweep import MAX_SWEEPS, Sinkhorn
 
 COARSE_LEVELS = (1 / 8, 1 / 4, 1 / 2)
 """Shares of the steps, on the way from a user's reference. Together they have fewer than the last level."""
-DEFAULT_ITERATIONS = {"newton": 60, "sinkhorn": 2000}
-"""Caps for a solve that has stalled. Newton usually needs under ten; Sinkhorn converges only linearly."""
 
 TIGHTENINGS = 3
 """Each costs a solve, and a quote that resists a thousandfold tightening is likely to be in arbitrage."""
@@ -167,14 +168,14 @@ class Calibration:
 
     def _finest_chain(self, local_vol: LocalVolFit) -> tuple[Stage, Solution, Chain]:
         stage, solution = self._tighten(*self._solve(self._finest_stage(local_vol)))
-        return stage, solution, to_chain(stage.problem.lattice, stage.smoothing_variance, solution)
+        return stage, solution, to_chain(stage.lattice, stage.smoothing_variance, solution)
 
     def _refine_reference(self, local_vol: LocalVolFit) -> LocalVolFit:
         """The coarse levels, which lead from the user's reference to one that is near the quotes."""
         vol = self.settings.reference(self.market.curves, self.market.clock)
         for fineness in COARSE_LEVELS:
             stage, solution = self._solve(self._build(vol, local_vol, fineness))
-            chain = to_chain(stage.problem.lattice, stage.smoothing_variance, solution)
+            chain = to_chain(stage.lattice, stage.smoothing_variance, solution)
             local_vol = self._refit_to_chain(chain, solution, local_vol)
             vol = local_vol.surface.vol
             self.level += 1
@@ -188,7 +189,7 @@ class Calibration:
             if inherited is not None:
                 return inherited
         stage = self._build(local_vol.surface.vol, local_vol)
-        is_dense = is_faint(stage.smoothing) and stage.problem.lattice.size > SPARSE_START
+        is_dense = is_faint(stage.smoothing) and stage.lattice.size > SPARSE_START
         if is_dense and (self.settings.solver, self.settings.grid) == ("newton", "adaptive"):
             sparse = self._build(local_vol.surface.vol, local_vol, is_sparse=True)
             loose = dataclasses.replace(sparse.problem, precision=SPARSE_LOOSENESS * sparse.problem.precision)
@@ -215,12 +216,16 @@ class Calibration:
         tighten_at_once = not coarse and outside.mean() <= TIGHTENED_AT_ONCE
         tightening = np.where(outside & tighten_at_once, TIGHTENING_FACTOR, 1.0)
         constraints = constraints.tightened(tightening)
+        kernels = get_kernels(settings.backend, settings.device)
         return Stage(
             reference=local_vol.surface,
             smoothing=smoothing,
             smoothing_variance=smoothing_variance,
             constraints=constraints,
-            problem=transport_problem(lattice, smoothing_variance, constraints, settings.martingale_penalty),
+            lattice=lattice,
+            problem=transport_problem(
+                lattice, smoothing_variance, constraints, settings.martingale_penalty, kernels
+            ),
             tightening=tightening,
         )
 
@@ -245,34 +250,24 @@ class Calibration:
     def _solve(self, stage: Stage) -> tuple[Stage, Solution]:
         """Solve from the stage's multipliers, and keep the new ones in it."""
         settings = self.settings
-        problem = stage.problem
-        kernels = get_kernels(settings.backend, settings.device)
-        max_iter = settings.max_iter or DEFAULT_ITERATIONS[settings.solver]
-        record = functools.partial(self._record, len(problem.lattice.steps))
+        newton = Newton(stage.hessian)
+        method: Method = newton
+        max_iter = MAX_NEWTON_STEPS
         if settings.solver == "sinkhorn":
-            hessian = None
-            solution = solve_sinkhorn(
-                problem, kernels, start=stage.multipliers, max_iter=max_iter, callback=record
-            )
-        else:
-            solution, hessian = resume_newton(
-                problem, kernels, stage.hessian, start=stage.multipliers, max_iter=max_iter, callback=record
-            )
-        return dataclasses.replace(stage, multipliers=solution.multipliers, hessian=hessian), solution
-
-    def _record(self, n_steps: int, progress: Progress) -> None:
-        """Iterations are counted through all the solves of a level."""
-        same_level = bool(self.history) and self.history[-1].level == self.level
-        row = HistoryRow(
-            level=self.level,
-            n_steps=n_steps,
-            iteration=self.history[-1].iteration + 1 if same_level else 1,
-            price_error=progress.price_error,
-            martingale_error=progress.martingale_error,
-            iterate_error=progress.iterate_error,
+            method = Sinkhorn(stage.problem, Forward(exponential=True, weight=settings.martingale_penalty))
+            max_iter = MAX_SWEEPS
+        max_iter = settings.max_iter or max_iter
+        solution = solve(
+            stage.problem, method, max_iter=max_iter, start=stage.multipliers, callback=self._record
         )
-        self.history.append(row)
-        self.on_iteration(row)
+        return dataclasses.replace(stage, multipliers=solution.multipliers, hessian=newton.hessian), solution
+
+    def _record(self, point: Point, previous: Point) -> None:
+        """Iterations are counted through all the solves of a level."""
+        iteration = 1 + sum(row.level == self.level for row in self.history)
+        errors = progress(point, previous, self.settings.martingale_penalty)
+        self.history.append(HistoryRow(self.level, len(point.tilts), iteration, *errors))
+        self.on_iteration(self.history[-1])
 
     def _tighten(self, stage: Stage, solution: Solution) -> tuple[Stage, Solution]:
         """Tighten the quotes that are left outside their spread, for as long as that helps."""

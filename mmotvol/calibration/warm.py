@@ -16,11 +16,10 @@ from mmotvol.localvol.spline import Slice
 from mmotvol.localvol.surface import Surface
 from mmotvol.localvol.targets import SliceTarget
 from mmotvol.model.constraints import PriceConstraints
-from mmotvol.model.problem import transport_problem
+from mmotvol.model.problem import requirement, transport_problem
 from mmotvol.transport.lattice import Lattice
-from mmotvol.transport.martingale import MartingaleProblem
-from mmotvol.transport.newton.hessian import Hessian
-from mmotvol.transport.penalties import RobustPenalty
+from mmotvol.transport.newton.directions import Hessian
+from mmotvol.transport.problem import Problem
 
 MAX_LOG_RATIO = 0.35
 """Knots are kept while each expiry and std is within about a factor √2 of theirs, and so suits them."""
@@ -45,7 +44,8 @@ class Stage:
     smoothing: float
     smoothing_variance: Floats
     constraints: PriceConstraints
-    problem: MartingaleProblem
+    lattice: Lattice
+    problem: Problem
     tightening: Floats
     multipliers: Floats | None = None
     hessian: Hessian | None = None
@@ -54,11 +54,10 @@ class Stage:
     def tightened(self, factors: Floats) -> "Stage":
         """Tightened further by these factors, after which the Hessian no longer serves."""
         constraints = self.constraints.tightened(factors)
-        penalty = RobustPenalty(constraints.tolerance, constraints.multiplier_scale)
         return dataclasses.replace(
             self,
             constraints=constraints,
-            problem=dataclasses.replace(self.problem, penalty=penalty),
+            problem=dataclasses.replace(self.problem, requirement=requirement(constraints)),
             tightening=self.tightening * factors,
             hessian=None,
         )
@@ -118,7 +117,12 @@ def inherit(workspace: Workspace, surface: Surface, constraints: PriceConstraint
     constraints = constraints.tightened(tightening)
     lattice = _retimed_lattice(old, surface.expiries)
     problem = transport_problem(
-        lattice, old.smoothing_variance, constraints, old.problem.martingale_penalty, payoffs
+        lattice,
+        old.smoothing_variance,
+        constraints,
+        workspace.settings.martingale_penalty,
+        old.problem.kernels,
+        payoffs,
     )
     if hessian is not None:
         step = hessian.solve(_dual_gradient(problem, multipliers, workspace.marginals))
@@ -127,6 +131,7 @@ def inherit(workspace: Workspace, surface: Surface, constraints: PriceConstraint
     return dataclasses.replace(
         old,
         constraints=constraints,
+        lattice=lattice,
         problem=problem,
         tightening=tightening,
         multipliers=multipliers,
@@ -150,7 +155,7 @@ def _is_near(reference: Surface, surface: Surface) -> bool:
 
 def _retimed_lattice(stage: Stage, expiries: Floats) -> Lattice:
     """The stage's lattice, with its times moved to end on these expiries."""
-    lattice = stage.problem.lattice
+    lattice = stage.lattice
     old_ends = np.r_[0.0, np.unique(stage.constraints.maturity)]
     new_ends = np.r_[0.0, expiries]
     if np.array_equal(old_ends, new_ends):
@@ -164,10 +169,10 @@ def _retimed_lattice(stage: Stage, expiries: Floats) -> Lattice:
     return Lattice(times, steps)
 
 
-def _dual_gradient(problem: MartingaleProblem, multipliers: Floats, marginals: tuple[Floats, ...]) -> Floats:
+def _dual_gradient(problem: Problem, multipliers: Floats, marginals: tuple[Floats, ...]) -> Floats:
     """The new problem's gradient at the last fit's marginals, which takes no pass over the lattice."""
     prices = np.concatenate([payoff @ marginals[k] for k, payoff in problem.payoffs.items()])
-    return prices - problem.targets + problem.penalty.slack(multipliers)
+    return problem.requirement.residual(multipliers, prices)
 
 
 class _Transfer:

@@ -1,9 +1,12 @@
-"""What a back end is given, and what it must be able to do."""
+"""The seam between the transport and one step of its chain."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
+
+import numpy as np
 
 from mmotvol._base.typing import Floats, Ints
+from mmotvol.kernels.rows import Rows
 
 Array = Any
 """A float64 array on the back end's device. Solvers use only operators, slices and ``@`` on it."""
@@ -14,15 +17,9 @@ LEAST_MASS = 1e-300
 
 @dataclass(frozen=True)
 class Step:
-    """One step of the reference chain, from n ``source`` nodes to n' ``target`` nodes.
+    """One step of a lattice in x alone: ``Rows`` of one branch, whose temperature is the step's ``duration``.
 
-    Row i reaches the ``width`` targets j = start[i], start[i] + 1, ..., all of which exist, with
-
-        log p(i, j) = -((coordinate[j] - centre[i]) / kernel_std[i])**2 / 2 + log_weight[j]
-                      + reference_hedge[i] * r(i, j) - log_norm[i],
-        r(i, j) = exp(target[j] - source[i]) - 1.
-
-    The kernel is this formula and is never stored. Rows sum to one.
+    Row i reaches the ``width`` targets from start[i] on, all of which exist, and sums to one.
     """
 
     duration: float
@@ -37,81 +34,91 @@ class Step:
     reference_hedge: Floats
     log_norm: Floats
 
+    @property
+    def rows(self) -> Rows:
+        return Rows(
+            source=self.source,
+            target=self.target,
+            coordinate=self.coordinate,
+            log_weight=self.log_weight,
+            start=self.start[:, None],
+            width=self.width,
+            shares=np.ones((len(self.start), 1)),
+            centre=self.centre[:, None],
+            kernel_std=self.kernel_std[:, None],
+            reference_hedge=self.reference_hedge,
+            log_norm=self.log_norm,
+            temperature=np.full(len(self.start), self.duration),
+        )
 
-class Transition(NamedTuple):
-    """A step's kernel times exp(log_values[j] + hedge[i] * r(i, j) - log_sum[i]); rows sum to one.
+    @property
+    def columns(self) -> Ints:
+        """The target of each transition, (n, width)."""
+        return self.rows.columns()[:, 0]
 
-    ``hedge`` is the paper's φ_m over the duration. ``state`` belongs to the back end.
+    @property
+    def log_reference(self) -> Floats:
+        """The log of each transition's probability, (n, width)."""
+        log_kernel = self.rows.log_gaussian()[:, 0] - self.log_norm[:, None]
+        if self.reference_hedge.any():  # Otherwise x need not be a logarithm, and the returns may overflow.
+            log_kernel += self.reference_hedge[:, None] * self.rows.returns()[:, 0]
+        return log_kernel
+
+
+class Tilt(Protocol):
+    """A solved step: the transitions P from n states to n', and the ``values`` V on the n.
+
+    ``hedges`` (n, K) are the multipliers of each row's K conditions, over its temperature. ``guess`` is what
+    the move's next solve can start from.
     """
 
-    log_sum: Array
-    hedge: Array
-    state: Any
-
-
-class MomentKernel(Protocol):
-    """A step's kernel times exp(log_values[j] + tilts[i] · B(i, j)), for any K moments B.
-
-    The band stays on the device. ``tilts`` (n, K) and what is summed along rows are numpy arrays.
-    """
-
-    def statistics(self, log_values: Array, tilts: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each row's log-sum (n), and the mean (n, K) and covariance (n, K, K) of B once normalised."""
-
-    def push_log(self, log_values: Array, tilts: Floats, log_mass: Array) -> Array:
-        """log Σ_i exp(log_mass[i]) kernel(i, j), the kernel not being normalised: (n) to (n')."""
-
-    def probabilities(self, log_values: Array, tilts: Floats) -> Floats:
-        """The normalised band (n, width)."""
-
-
-BRANCHES = 3
-WINDOW = 16
-"""Of a ``BranchedStep``: the moves of its factor, and the targets of each, which fill two SIMD vectors."""
-
-
-@dataclass(frozen=True)
-class BranchedStep:
-    """One step of a reference chain in (x, factor), from n ``source`` states to n' ``target`` states.
-
-    Both hold the x of their states. Row i first takes a branch b with the probability ``shares[i, b]``, which
-    no tilt changes. It then reaches the ``WINDOW`` targets j from start[i, b] on, with the weights
-
-        exp(-((coordinate[j] - centre[i, b]) / kernel_std[i, b])**2 / 2).
-
-    Its entropy is weighed by ``temperature[i]``, where a ``Step`` has its duration.
-    """
-
-    source: Floats
-    target: Floats
-    coordinate: Floats
-    start: Ints
-    shares: Floats
-    centre: Floats
-    kernel_std: Floats
-    temperature: Floats
-
-
-class BranchedBand(Protocol):
-    """A ``BranchedStep`` on the device, which keeps the transitions of its last tilt."""
-
-    def tilt(self, values: Array) -> Array:
-        """From V' (n') to V = min over φ of τ Σ_b share_b log Σ_j weight_j exp[(V'_j + φ r_j) / τ], (n).
-
-        Each branch's terms, normalised and times its share, become the transitions: those of a martingale.
-        """
+    values: Array
+    hedges: Array
+    guess: Any
 
     def push(self, mass: Array) -> Array:
         """Pᵀ mass: (n) to (n')."""
 
+    def push_log(self, log_mass: Array) -> Array:
+        """log(Pᵀ exp(log_mass)), for a law of total mass one."""
+
     def probabilities(self) -> Floats:
-        """The transitions (n, ``BRANCHES`` * ``WINDOW``) as a numpy array."""
+        """The *band*, as a numpy array (n, entries): each row's transitions, branch after branch."""
+
+    # Only Newton's Hessians need the rest, which holds for rows of one branch. With B_i the row's
+    # conditions less their means, let H_i (K, n') be (Cov_i B + diag(softness))^-½ B_i diag(P_i).
+
+    def pull(self, values: Array) -> Array:
+        """P values: (n') to (n)."""
+
+    def regress(self, values: Array) -> tuple[Array, Array]:
+        """P values (n, m) and H values (K, n, m), of m payoffs' values (n', m).
+
+        The squares of the second are the variance that the hedges take out of each payoff.
+        """
+
+    def push_covariance(self, cov: Array, mass: Array) -> Array:
+        """Pᵀ cov P + Σ_i mass[i] (diag(P_i) - P_i P_iᵀ - H_iᵀ H_i), for a symmetric ``cov`` (n, n)."""
+
+
+class Move(Protocol):
+    """One step's rows: their reference p̄, their temperature τ, and a cost F on their conditions B."""
+
+    def down(self, values: Array, guess: Any = None) -> Tilt:
+        """The paper's SolveDriftVol and UpdatePsiDown: in each row, from the next time's ``values`` V',
+
+        V = τ min over φ of { log Σ_j p̄_j exp[(V'_j + φ·B_j) / τ] + F*(-φ) }.
+
+        With several branches, the log is the mean of theirs. P is the normalised summand.
+        """
 
 
 class Kernels(Protocol):
-    """The seam between the solvers and the hardware."""
+    """A back end. ``xp`` is its library of arrays: numpy or torch."""
 
-    def asarray(self, values: Floats) -> Array:
+    xp: Any
+
+    def asarray(self, values: Floats | Ints) -> Array:
         """Copy to the device."""
 
     def to_numpy(self, values: Array) -> Floats:
@@ -120,44 +127,12 @@ class Kernels(Protocol):
     def zeros(self, *shape: int) -> Array:
         """Zeros on the device."""
 
-    def load(self, step: Step) -> Any:
-        """The device's copy of a step, called a band below."""
+    def martingale_move(self, rows: Rows, softness: float = 0.0, overwrite: bool = False) -> Move:
+        """The move whose one condition is the return r: its hedge solves E[r] + softness * hedge = 0.
 
-    def load_moments(self, step: Step, moments: Floats) -> MomentKernel:
-        """The device's copy of a step together with B on its band, (n, K, width)."""
-
-    def load_branched(self, step: BranchedStep) -> BranchedBand:
-        """The device's copy of a step in two factors."""
-
-    def tilt(self, band: Any, log_values: Array, softness: float) -> Transition:
-        """Tilt by ``log_values`` (n'), with the hedge that solves E[r] + softness * hedge = 0 in each row.
-
-        ``softness`` is h² / (2 c) for the martingale penalty c, so 0 asks for an exact martingale.
+        A ``softness`` of 0 asks for an exact martingale. With ``overwrite``, a tilt may take the memory of
+        the last one's transitions.
         """
-
-    def push(self, transition: Transition, mass: Array) -> Array:
-        """Pᵀ mass: (n) to (n')."""
-
-    def push_log(self, transition: Transition, log_mass: Array) -> Array:
-        """log(Pᵀ exp(log_mass)) for a law of total mass one, floored at log(``LEAST_MASS``)."""
-
-    def pull(self, transition: Transition, values: Array) -> Array:
-        """P values: (n') to (n)."""
-
-    def regress(self, transition: Transition, values: Array, softness: float) -> tuple[Array, Array]:
-        """P values, and Cov_i(values, r) / √(Var_i r + softness) for each row i: (n', m) to two (n, m).
-
-        The square of the second is the variance that a hedge takes out of each of the m payoffs.
-        """
-
-    def push_covariance(self, transition: Transition, cov: Array, mass: Array, softness: float) -> Array:
-        """Pᵀ cov P + Σ_i mass[i] (diag(P_i) - P_i P_iᵀ - d_i d_iᵀ / (Var_i r + softness)).
-
-        Here d_i = P_i ∘ (r_i - E_i r), and ``cov`` (n, n) is symmetric and may be overwritten.
-        """
-
-    def probabilities(self, transition: Transition) -> Floats:
-        """The band (n, width) as a numpy array."""
 
     def cholesky(self, matrix: Array, diagonal: Array) -> Array | None:
         """Lower factor of matrix + diag(diagonal), or None if that is not positive definite."""

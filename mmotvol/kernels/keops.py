@@ -5,16 +5,17 @@ Three formulas serve every lattice, because sizes and widths are data and not pa
 
 import functools
 import threading
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from pykeops.torch import Genred
 from torch import Tensor
 
-from mmotvol.kernels.hedging import HUGE, LOG_FLOOR
-from mmotvol.kernels.interface import Step, Transition
-from mmotvol.kernels.torch import Band, TorchKernels
+from mmotvol.kernels.hedge import HUGE, LOG_FLOOR
+from mmotvol.kernels.interface import Move, Step
+from mmotvol.kernels.rows import Rows
+from mmotvol.kernels.torch import TorchKernels, TorchMove, TorchTilt
 
 BLOCK = 64
 """Nodes that share one range of the other time's nodes; the formula masks what lies outside a row's band.
@@ -25,23 +26,22 @@ LOG_CEILING = 1.0
 """KeOps's clamp needs an upper end. No logit passes its row's peak, so any positive number serves."""
 
 # A formula sees three arrays, whose entries it calls by these names.
-_ROW = ("first", "last", "level", "centre", "kernel_std", "offset", "slope", "shift", "peak", "mass")
-_COLUMN = ("index", "next_level", "coordinate", "value", "payoff")
+_ROW = ("first", "last", "level", "centre", "kernel_std", "temperature", "offset", "slope", "peak", "mass")
+_COLUMN = ("index", "next_level", "coordinate", "log_weight", "value", "payoff")
 _LIMITS = ("log_floor", "log_ceiling", "never")
 _TERMS = {name: f"Elem(row,{k})" for k, name in enumerate(_ROW)}
 _TERMS |= {name: f"Elem(column,{k})" for k, name in enumerate(_COLUMN)}
 _TERMS |= {name: f"Elem(limits,{k})" for k, name in enumerate(_LIMITS)}
 _RETURN = "({next_level}/{level}-IntCst(1))"
 _LOGIT = (
-    "(({value}-{offset}-Square(({coordinate}-{centre})/{kernel_std})/IntCst(2)"
-    f"+{{slope}}*{_RETURN})+{{shift}}*{_RETURN})"
+    "(({value}-{offset})/{temperature}+{log_weight}-Square(({coordinate}-{centre})/{kernel_std})/IntCst(2)"
+    f"+{{slope}}*{_RETURN})"
 )
 _INSIDE = "({index}-{first})*({last}-{index})"  # IfElse tests for 0 or more.
 _WEIGHT = f"IfElse({_INSIDE},Exp(Clamp({_LOGIT}-{{peak}},{{log_floor}},{{log_ceiling}})),IntCst(0))"
-_MOVES = f"Concat(ReLU({_RETURN}),ReLU(-{_RETURN}))"
 _FORMULAS = {
     "peak": (f"IfElse({_INSIDE},{_LOGIT},{{never}})", "Max", 1),
-    "rows": (f"{_WEIGHT}*Concat({{payoff}},Concat({_MOVES},Square({_MOVES})))", "Sum", 1),
+    "rows": (f"{_WEIGHT}*Concat({{payoff}},Concat({_RETURN},Square({_RETURN})))", "Sum", 1),
     "columns": (f"{_WEIGHT}*{{mass}}", "Sum", 0),
 }
 """Each one's formula, its reduction, and the axis that is reduced."""
@@ -56,96 +56,18 @@ def _reduction(name: str) -> Any:
     return Genred(formula.format(**_TERMS), aliases, reduction_op=operation, axis=axis)
 
 
-class RangedBand(NamedTuple):
-    """A band, the leading columns of the formula's ``row`` and ``column``, and its blocks for KeOps."""
-
-    band: Band
-    rows: Tensor
-    columns: Tensor
-    ranges: tuple[Tensor, ...]
-
-
-class Formula(NamedTuple):
-    """A transition as the vectors that define it.
-
-    Its logits are ``Band.logits`` plus shift * r, and its probabilities exp(logits - peak) / total.
-    """
-
-    ranged: RangedBand
-    values: Tensor
-    offset: Tensor
-    slope: Tensor
-    shift: Tensor
-    peak: Tensor
-    total: Tensor
-
-
 class KeopsKernels(TorchKernels):
-    """Implements ``Kernels``; a transition's state is a ``Formula``.
-
-    Newton's Hessian needs dense matrices anyway, so it writes out one step's band for the
-    moment. Moments given as Python functions cannot be compiled, and use the torch kernels.
-    """
+    """Implements ``Kernels``. Rows of several branches, like moments in Python, use the torch kernels."""
 
     def __init__(self, device: torch.device) -> None:
         super().__init__(device)
         self.limits = self.asarray(np.array([LOG_FLOOR, LOG_CEILING, -HUGE]))
 
-    def load(self, step: Step) -> RangedBand:
-        band = super().load(step)
-        start = step.start
-        rows = np.c_[start, start + step.width - 1, np.exp(step.source), step.centre, step.kernel_std]
-        columns = np.c_[np.arange(len(step.target)), np.exp(step.target), step.coordinate]
-        ranges = tuple(self._send(part.astype(np.int64)) for part in _ranges(step))
-        return RangedBand(band, self.asarray(rows), self.asarray(columns), ranges)
+    def martingale_move(self, rows: Rows, softness: float = 0.0, overwrite: bool = False) -> Move:
+        kind = KeopsMove if rows.shares.shape[1] == 1 else TorchMove
+        return kind(self, rows, softness)
 
-    def tilt(self, ranged: RangedBand, log_values: Tensor, softness: float) -> Transition:
-        band = ranged.band
-        values = log_values + band.log_weight
-        offset, guess = self._first_guess(band, values, softness)
-        zeros = torch.zeros_like(guess)
-        slope = guess + band.reference_hedge
-        unsolved = Formula(ranged, values, offset, slope, shift=zeros, peak=zeros, total=zeros)
-
-        def shifted(shift: Tensor) -> Formula:
-            peak = self._reduce("peak", unsolved._replace(shift=shift))[:, 0]
-            return unsolved._replace(shift=shift, peak=peak)
-
-        def row_sums(shift: Tensor) -> Tensor:
-            return self._reduce("rows", shifted(shift))
-
-        formula = shifted(self._solve_hedge(band, row_sums, guess, softness))
-        total = self._reduce("rows", formula)[:, 0]
-        log_sum = offset + formula.peak + total.log() - band.log_norm
-        return Transition(log_sum, guess + formula.shift, formula._replace(total=total))
-
-    def push(self, transition: Transition, mass: Tensor) -> Tensor:
-        return self._reduce("columns", transition.state, mass=mass / transition.state.total)[:, 0]
-
-    def pull(self, transition: Transition, values: Tensor) -> Tensor:
-        return self._reduce("rows", transition.state, payoff=values)[:, 0] / transition.state.total
-
-    def _stored(self, transition: Transition) -> tuple[Band, Tensor]:
-        formula = transition.state
-        band = formula.ranged.band
-        logits = band.logits(formula.values, formula.offset, formula.slope)
-        logits = logits + formula.shift[:, None] * band.returns(band.columns())
-        weights = (logits - formula.peak[:, None]).clamp(min=LOG_FLOOR).exp()
-        return band, weights / formula.total[:, None]
-
-    def _reduce(
-        self, name: str, formula: Formula, mass: Tensor | None = None, payoff: Tensor | None = None
-    ) -> Tensor:
-        ranged = formula.ranged
-        mass = torch.ones_like(formula.peak) if mass is None else mass
-        payoff = torch.ones_like(formula.values) if payoff is None else payoff
-        row = torch.column_stack(
-            [ranged.rows, formula.offset, formula.slope, formula.shift, formula.peak, mass]
-        )
-        column = torch.column_stack([ranged.columns, formula.values, payoff])
-        return self._run(name, row, column, ranged.ranges)
-
-    def _run(self, name: str, row: Tensor, column: Tensor, ranges: tuple[Tensor, ...]) -> Tensor:
+    def run(self, name: str, row: Tensor, column: Tensor, ranges: tuple[Tensor, ...]) -> Tensor:
         # Left to itself, KeOps sends CPU tensors to any GPU that it finds.
         backend = "GPU" if self.device.type == "cuda" else "CPU"
         with _LOCK:
@@ -169,18 +91,94 @@ class KeopsKernels(TorchKernels):
             reference_hedge=zero,
             log_norm=zero,
         )
-        transition = self.tilt(self.load(step), self.zeros(2), softness=0.0)
-        law = self.to_numpy(self.push(transition, self.asarray(one)))
+        tilt = self.martingale_move(step.rows).down(self.zeros(2))
+        law = self.to_numpy(tilt.push(self.asarray(one)))
         if not np.allclose(law, [2 / 3, 1 / 3], rtol=1e-9):
             raise RuntimeError(f"a test step gave the law {law} instead of 2/3 and 1/3")
 
 
-def _ranges(step: Step) -> tuple[np.ndarray, ...]:
+class KeopsMove(TorchMove):
+    """Implements ``Move``. It holds the leading entries of the formulas' ``row`` and ``column``."""
+
+    kernels: KeopsKernels
+
+    def __init__(self, kernels: KeopsKernels, rows: Rows, softness: float) -> None:
+        super().__init__(kernels, rows, softness)
+        last = rows.start + rows.width - 1
+        row = np.c_[rows.start, last, np.exp(rows.source), rows.centre, rows.kernel_std, rows.temperature]
+        column = np.c_[np.arange(len(rows.target)), np.exp(rows.target), rows.coordinate, rows.log_weight]
+        self.row = kernels.asarray(row)
+        self.column = kernels.asarray(column)
+        self.ranges = tuple(kernels.asarray(part.astype(np.int64)) for part in _ranges(rows))
+
+    @property
+    def entries(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Written out for the moment, for Newton's Hessian and for the finished chain, and not kept."""
+        return self.write_out()
+
+    def weighing(self, values: Tensor, offset: Tensor) -> "_Formula":
+        return _Formula(self, values, offset)
+
+
+class _Formula:
+    """The transitions as the vectors that define them. It is called as the torch back end's weighing is."""
+
+    def __init__(self, move: KeopsMove, values: Tensor, offset: Tensor) -> None:
+        self.move = move
+        self.values = values
+        self.offset = offset
+        self.peak = torch.zeros_like(offset)
+
+    def __call__(self, hedge: Tensor) -> tuple[Tensor, Tensor]:
+        self.hedge = hedge
+        self.peak = self.reduce("peak")[:, 0]
+        self.total, first, second = self.reduce("rows").unbind(1)
+        mean = first / self.total
+        return mean, (second / self.total - mean**2).clamp_(min=0.0)
+
+    def log_sum(self) -> Tensor:
+        return self.peak + self.total.log()
+
+    def tilt(self, last_step: Tensor, values: Tensor, hedges: Tensor, guess: Tensor) -> TorchTilt:
+        self(self.hedge + last_step)
+        return KeopsTilt(self.move, self, values, hedges, guess)
+
+    def reduce(self, name: str, mass: Tensor | None = None, payoff: Tensor | None = None) -> Tensor:
+        move = self.move
+        mass = torch.ones_like(self.peak) if mass is None else mass
+        payoff = torch.ones_like(self.values) if payoff is None else payoff
+        slope = self.hedge + move.rows.reference_hedge
+        row = torch.column_stack([move.row, self.offset, slope, self.peak, mass])
+        column = torch.column_stack([move.column, self.values, payoff])
+        return move.kernels.run(name, row, column, move.ranges)
+
+
+class KeopsTilt(TorchTilt):
+    """Implements ``Tilt``. Its ``state`` is the formula."""
+
+    @property
+    def band(self) -> Tensor:
+        weighing = TorchMove.weighing(self.move, self.state.values, self.state.offset)
+        weighing(self.state.hedge)
+        return weighing.weights.flatten(1)
+
+    @property
+    def columns(self) -> Tensor:
+        return self.move.rows.columns(torch).flatten(1)
+
+    def push(self, mass: Tensor) -> Tensor:
+        return self.state.reduce("columns", mass=mass / self.state.total)[:, 0]
+
+    def pull(self, values: Tensor) -> Tensor:
+        return self.state.reduce("rows", payoff=values)[:, 0] / self.state.total
+
+
+def _ranges(rows: Rows) -> tuple[np.ndarray, ...]:
     """KeOps's block-sparse description of the band: for sums along rows, then along columns."""
-    start = step.start
-    stop = step.start + step.width
-    row_blocks = _blocks(len(step.source))
-    column_blocks = _blocks(len(step.target))
+    start = rows.start[:, 0]
+    stop = start + rows.width
+    row_blocks = _blocks(len(rows.source))
+    column_blocks = _blocks(len(rows.target))
     targets = [(start[begin:end].min(), stop[begin:end].max()) for begin, end in row_blocks]
     sources = []
     for begin, end in column_blocks:

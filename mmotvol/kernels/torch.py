@@ -1,67 +1,31 @@
-"""The torch back end: the same bands as tensors, on any device that has float64."""
+"""The torch back end: all the rows of a step at once, as tensors on any device that has float64."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import operator
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from mmotvol._base.typing import Floats
-from mmotvol.kernels.branched.torch import TorchBand
-from mmotvol.kernels.hedging import (
-    BISECTION_PERIOD,
-    BLIND_GROWTH,
-    BLIND_MOVES,
-    FAR_REACH,
-    FINAL_REACH,
-    GUESS_NODES,
-    LEAST_MOVES,
-    LOG_FLOOR,
-    MAX_ITERATIONS,
-    ROUNDED_BRACKET,
-)
-from mmotvol.kernels.interface import LEAST_MASS, BranchedStep, Step, Transition
-from mmotvol.kernels.moments import MomentBand
-
-RowSums = Callable[[Tensor], Tensor]
-"""From a shift of the hedge (n) to the sums (n, 5) of each row's weights times 1, r⁺, r⁻, (r⁺)² and (r⁻)²."""
-
-
-class Band(NamedTuple):
-    """A step on the device, as vectors only. Levels are exp(node)."""
-
-    width: int
-    start: Tensor
-    source_level: Tensor
-    target_level: Tensor
-    coordinate: Tensor
-    log_weight: Tensor
-    centre: Tensor
-    kernel_std: Tensor
-    reference_hedge: Tensor
-    log_norm: Tensor
-
-    def columns(self) -> Tensor:
-        return self.start[:, None] + torch.arange(self.width, device=self.start.device)
-
-    def returns(self, columns: Tensor) -> Tensor:
-        return self.target_level[columns] / self.source_level[:, None] - 1
-
-    def logits(self, values: Tensor, offset: Tensor, slope: Tensor) -> Tensor:
-        columns = self.columns()
-        distance = (self.coordinate[columns] - self.centre[:, None]) / self.kernel_std[:, None]
-        return values[columns] - offset[:, None] - distance**2 / 2 + slope[:, None] * self.returns(columns)
+from mmotvol._base.typing import Floats, Ints
+from mmotvol.kernels.banded import BandedTilt
+from mmotvol.kernels.hedge import GUESS_NODES, LOG_FLOOR, hedge_solver
+from mmotvol.kernels.interface import LEAST_MASS, Move
+from mmotvol.kernels.rows import Rows
 
 
 class TorchKernels:
-    """Implements ``Kernels``; a transition's state is its band and the stored probabilities."""
+    """Implements ``Kernels``."""
+
+    xp: Any = torch
 
     def __init__(self, device: torch.device) -> None:
         self.device = device
+        self.solve_hedge = hedge_solver(operator.call, torch.where, self._any)
 
-    def asarray(self, values: Floats) -> Tensor:
-        return self._send(np.asarray(values, dtype=float))
+    def asarray(self, values: Floats | Ints) -> Tensor:
+        return torch.from_numpy(np.array(values, order="C")).to(self.device)
 
     def to_numpy(self, values: Tensor) -> Floats:
         return values.cpu().numpy()
@@ -69,74 +33,8 @@ class TorchKernels:
     def zeros(self, *shape: int) -> Tensor:
         return torch.zeros(shape, dtype=torch.float64, device=self.device)
 
-    def load(self, step: Step) -> Any:
-        return Band(
-            width=step.width,
-            start=self._send(step.start.astype(np.int64)),
-            source_level=self.asarray(np.exp(step.source)),
-            target_level=self.asarray(np.exp(step.target)),
-            coordinate=self.asarray(step.coordinate),
-            log_weight=self.asarray(step.log_weight),
-            centre=self.asarray(step.centre),
-            kernel_std=self.asarray(step.kernel_std),
-            reference_hedge=self.asarray(step.reference_hedge),
-            log_norm=self.asarray(step.log_norm),
-        )
-
-    def load_moments(self, step: Step, moments: Floats) -> MomentBand:
-        return MomentBand(step, moments, xp=torch, send=self._send, fetch=self.to_numpy)
-
-    def load_branched(self, step: BranchedStep) -> TorchBand:
-        return TorchBand(step, send=self._send, fetch=self.to_numpy, any_true=self._any)
-
-    def tilt(self, band: Any, log_values: Tensor, softness: float) -> Transition:
-        values = log_values + band.log_weight
-        offset, guess = self._first_guess(band, values, softness)
-        logits = band.logits(values, offset, guess + band.reference_hedge)
-        returns = band.returns(band.columns())
-        gain = returns.clamp(min=0)
-        loss = (-returns).clamp(min=0)
-        powers = torch.stack([torch.ones_like(gain), gain, loss, gain**2, loss**2], dim=2)
-
-        def weigh(shift: Tensor) -> tuple[Tensor, Tensor]:
-            tilted = logits + shift[:, None] * returns
-            peak = tilted.amax(1)
-            return peak, (tilted - peak[:, None]).clamp(min=LOG_FLOOR).exp()
-
-        def row_sums(shift: Tensor) -> Tensor:
-            _, weights = weigh(shift)
-            return (weights[:, None, :] @ powers)[:, 0]
-
-        shift = self._solve_hedge(band, row_sums, guess, softness)
-        peak, weights = weigh(shift)
-        total = weights.sum(1)
-        log_sum = offset + peak + total.log() - band.log_norm
-        return Transition(log_sum, guess + shift, (band, weights / total[:, None]))
-
-    def push(self, transition: Transition, mass: Tensor) -> Tensor:
-        band, probabilities = self._stored(transition)
-        joint = (mass[:, None] * probabilities).reshape(-1)
-        return self.zeros(len(band.target_level)).index_add_(0, band.columns().reshape(-1), joint)
-
-    def push_log(self, transition: Transition, log_mass: Tensor) -> Tensor:
-        return self.push(transition, log_mass.exp()).clamp(min=LEAST_MASS).log()
-
-    def pull(self, transition: Transition, values: Tensor) -> Tensor:
-        band, probabilities = self._stored(transition)
-        return (probabilities * values[band.columns()]).sum(1)
-
-    def regress(self, transition: Transition, values: Tensor, softness: float) -> tuple[Tensor, Tensor]:
-        moves, hedges = self._dense(transition, softness)
-        return moves @ values, hedges @ values
-
-    def push_covariance(self, transition: Transition, cov: Tensor, mass: Tensor, softness: float) -> Tensor:
-        moves, hedges = self._dense(transition, softness)
-        out = moves.T @ ((cov - torch.diag(mass)) @ moves) + torch.diag(mass @ moves)
-        return out - hedges.T @ (mass[:, None] * hedges)
-
-    def probabilities(self, transition: Transition) -> Floats:
-        _, probabilities = self._stored(transition)
-        return self.to_numpy(probabilities)
+    def martingale_move(self, rows: Rows, softness: float = 0.0, overwrite: bool = False) -> Move:
+        return TorchMove(self, rows, softness)
 
     def cholesky(self, matrix: Tensor, diagonal: Tensor) -> Tensor | None:
         factor, info = torch.linalg.cholesky_ex(matrix + torch.diag(diagonal))
@@ -147,84 +45,139 @@ class TorchKernels:
         solved = torch.linalg.solve_triangular(matrix, right.reshape(len(right), -1), upper=transpose)
         return solved.reshape(right.shape)
 
-    def _send(self, values: Any) -> Tensor:
-        return torch.from_numpy(np.array(values, order="C")).to(self.device)
-
     def _any(self, flags: Tensor) -> bool:
         """The only place where a kernel waits for the device."""
         return bool(flags.any())
 
-    def _stored(self, transition: Transition) -> tuple[Band, Tensor]:
-        return transition.state
 
-    def _dense(self, transition: Transition, softness: float) -> tuple[Tensor, Tensor]:
-        """P, and P_ij (r_ij - E_i r) / √(Var_i r + softness), as whole matrices (n, n')."""
-        band, probabilities = self._stored(transition)
-        columns = band.columns()
-        shape = (len(band.source_level), len(band.target_level))
-        returns = band.returns(columns)
-        centred = returns - (probabilities * returns).sum(1, keepdim=True)
-        variance = (probabilities * centred**2).sum(1, keepdim=True) + 1e-300
-        weights = probabilities * centred / (variance + softness).sqrt()
-        moves = self.zeros(*shape).scatter_(1, columns, probabilities)
-        return moves, self.zeros(*shape).scatter_(1, columns, weights)
+class TorchMove:
+    """Implements ``Move``. Tensors of three axes are (rows, branches, width)."""
 
-    def _first_guess(self, band: Band, values: Tensor, softness: float) -> tuple[Tensor, Tensor]:
-        """The level and minus the slope of the values at each source node, which the logits then lack."""
-        next_up = torch.searchsorted(band.target_level, band.source_level)
-        last = band.start + band.width - 1
-        below = (next_up - GUESS_NODES).clamp(band.start, last)
-        above = (next_up + (GUESS_NODES - 1)).clamp(band.start, last)
-        rise = (band.target_level[above] - band.target_level[below]) / band.source_level
-        # The slope is shrunk by Var r / (Var r + softness), with (rise / 2)² for Var r.
-        guess = (values[below] - values[above]) * rise / (rise**2 + 4 * softness + 1e-300)
-        return values[below], guess
+    def __init__(self, kernels: TorchKernels, rows: Rows, softness: float) -> None:
+        self.kernels = kernels
+        self.softness = softness
+        arrays = {name: part for name, part in rows._asdict().items() if isinstance(part, np.ndarray)}
+        tensors: dict[str, Any] = {name: kernels.asarray(part) for name, part in arrays.items()}
+        self.rows: Any = rows._replace(**tensors)
+        self._place_guess()
 
-    def _solve_hedge(self, band: Band, row_sums: RowSums, guess: Tensor, softness: float) -> Tensor:
-        """The shift of each row's hedge from ``guess``, found for all rows at once as ``hedging`` says."""
-        last = band.start + band.width - 1
-        span = (band.target_level[last] - band.target_level[band.start]) / band.source_level
-        shift = torch.zeros_like(guess)
-        previous_step = shift
-        low = shift - torch.inf
-        high = shift + torch.inf
-        for iteration in range(MAX_ITERATIONS):
-            sums = row_sums(shift)
-            up, down, up_squared, down_squared = (sums[:, 1:] / sums[:, :1]).unbind(1)
-            mean = up - down
-            variance = (up_squared + down_squared - mean**2).clamp(min=1e-300)
-            slack = softness * (guess + shift)
-            step = -(mean + slack) / (variance + softness)
-            reach = step.abs() * span
-            moving = (reach >= FINAL_REACH) & (high - low >= ROUNDED_BRACKET * shift.abs())
-            if not self._any(moving):
-                return shift + torch.where(reach < FINAL_REACH, step, 0.0)
-            low = torch.where(step > 0, shift, low)
-            high = torch.where(step > 0, high, shift)
+    def _place_guess(self) -> None:
+        """The first guess takes the slope of the values between two targets about each branch's centre."""
+        rows = self.rows
+        last = rows.start + (rows.width - 1)
+        near = rows.start + (rows.coordinate[rows.columns(torch)] < rows.centre[:, :, None]).sum(2)
+        self.below = (torch.minimum(near, last) - GUESS_NODES).clamp(min=rows.start)
+        self.above = (near + (GUESS_NODES - 1)).clamp(max=last)
+        ends = torch.stack([self.above, self.below, last, rows.start])
+        growths = (rows.target[ends] - rows.source[:, None]).exp()
+        rise = growths[0] - growths[1]
+        self.slope_weights = rows.shares * rise / (rise**2 + (4 * self.softness + 1e-300))
+        self.log_weight_rise = rows.log_weight[self.above] - rows.log_weight[self.below]
+        self.span = (growths[2] - growths[3]).amax(1)
 
-            far_step = _far_step(up, down, up_squared, down_squared, slack, softness)
-            step = torch.where(reach > FAR_REACH, far_step, step)
-            blind = torch.minimum(up, down) < BLIND_MOVES
-            grown_step = BLIND_GROWTH * previous_step
-            trial = shift + torch.where(blind & (step.abs() < grown_step.abs()), grown_step, step)
+    @cached_property
+    def entries(self) -> tuple[Tensor, Tensor, Tensor]:
+        return self.write_out()
 
-            bracketed = (high - low).isfinite()
-            outside = (trial <= low) | (trial >= high)
-            due = iteration % BISECTION_PERIOD == BISECTION_PERIOD - 1
-            trial = torch.where(bracketed & (outside | blind | due), (low + high) / 2, trial)
-            trial = torch.where(moving, trial, shift)
-            previous_step = trial - shift
-            shift = trial
-        return shift
+    def write_out(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Each transition's target, its return, and its log p without the row's ``log_norm``."""
+        rows = self.rows
+        returns = rows.returns(torch)
+        log_reference = rows.log_gaussian(torch).addcmul_(rows.reference_hedge[:, None, None], returns)
+        return rows.columns(torch), returns, log_reference
+
+    @cached_property
+    def arrivals(self) -> tuple[Tensor, Tensor]:
+        """The transitions in the order of their targets, and where those of each target begin."""
+        targets, order = self.rows.columns(torch).reshape(-1).sort(stable=True)
+        return order, torch.searchsorted(
+            targets, torch.arange(len(self.rows.target) + 1, device=order.device)
+        )
+
+    def down(self, values: Tensor, guess: Tensor | None = None) -> "TorchTilt":
+        rows = self.rows
+        at_below = values[self.below]
+        rises = (values[self.above] - at_below) / rows.temperature[:, None] + self.log_weight_rise
+        by_slope = -(self.slope_weights * rises).sum(1)
+        offset = at_below[:, 0]
+
+        weighing = self.weighing(values, offset)
+        start = by_slope if guess is None else by_slope + guess
+        hedge, step, gain = self.kernels.solve_hedge(
+            weighing, start, self.span, self.softness, rows.final_reach
+        )
+        minimum = weighing.log_sum() + gain - rows.log_norm
+        if self.softness:
+            minimum += self.softness / 2 * hedge**2
+        hedge = hedge + step
+        return weighing.tilt(step, offset + rows.temperature * minimum, hedge[:, None], hedge - by_slope)
+
+    def weighing(self, values: Tensor, offset: Tensor) -> Any:
+        """The rows under these values, less each row's ``offset``."""
+        return _Weighing(self, values, offset)
 
 
-def _far_step(
-    up: Tensor, down: Tensor, up_squared: Tensor, down_squared: Tensor, slack: Tensor, softness: float
-) -> Tensor:
-    """Newton on log(up-moves / down-moves), as in ``rows.bracketed``."""
-    mean = up - down
-    up = (up + slack.clamp(min=0)).clamp(min=LEAST_MOVES)
-    down = (down - slack.clamp(max=0)).clamp(min=LEAST_MOVES)
-    with_slack = torch.where(slack > 0, up, down)
-    by_weights = up_squared / up + down_squared / down + mean * slack / with_slack
-    return -(up / down).log() / (by_weights.clamp(min=0) + softness / with_slack)
+class _Weighing:
+    """Called with hedges, it returns each row's E[r] and Var r, and keeps the weights that give them."""
+
+    def __init__(self, move: TorchMove, values: Tensor, offset: Tensor) -> None:
+        self.move = move
+        self.shares = move.rows.shares[:, :, None]
+        columns, self.returns, log_reference = move.entries
+        gains = values[columns] - offset[:, None, None]
+        self.logits = log_reference.addcdiv(gains, move.rows.temperature[:, None, None])
+
+    def __call__(self, hedge: Tensor) -> tuple[Tensor, Tensor]:
+        tilted = self.logits.addcmul(hedge[:, None, None], self.returns)
+        self.peaks = tilted.amax(2, keepdim=True)
+        weights = tilted.sub_(self.peaks).clamp_(min=LOG_FLOOR).exp_()
+        self.sums = weights.sum(2, keepdim=True)
+        weights /= self.sums
+        means = (weights * self.returns).sum(2, keepdim=True)
+        self.gaps = self.returns - means
+        self.weights = weights.mul_(self.shares)
+        return (self.shares * means).sum((1, 2)), (self.weights * self.gaps**2).sum((1, 2))
+
+    def log_sum(self) -> Tensor:
+        return (self.shares * (self.peaks + self.sums.log())).sum((1, 2))
+
+    def tilt(self, last_step: Tensor, values: Tensor, hedges: Tensor, guess: Tensor) -> "TorchTilt":
+        band = self.weights.addcmul_(self.weights * self.gaps, last_step[:, None, None])
+        return TorchTilt(self.move, band.flatten(1), values, hedges, guess)
+
+
+class TorchTilt(BandedTilt):
+    """Implements ``Tilt``. Its ``state`` is the band."""
+
+    def __init__(self, move: TorchMove, state: Any, values: Tensor, hedges: Tensor, guess: Tensor) -> None:
+        self.move = move
+        self.kernels = move.kernels
+        self.n_targets = len(move.rows.target)
+        self.state = state
+        self.values = values
+        self.hedges = hedges
+        self.guess = guess
+
+    @property
+    def band(self) -> Tensor:
+        return self.state
+
+    @property
+    def columns(self) -> Tensor:
+        return self.move.entries[0].flatten(1)
+
+    def push(self, mass: Tensor) -> Tensor:
+        """Summed target by target, since ``index_add`` on CUDA rounds differently from run to run."""
+        order, offsets = self.move.arrivals
+        joint = (mass[:, None] * self.band).reshape(-1)
+        return torch.segment_reduce(joint[order], "sum", offsets=offsets, unsafe=True)
+
+    def push_log(self, log_mass: Tensor) -> Tensor:
+        return self.push(log_mass.exp()).clamp_(min=LEAST_MASS).log_()
+
+    def hedge_weights(self, band: Tensor) -> Tensor:
+        returns = self.move.entries[1].flatten(1)
+        gaps = returns - (band * returns).sum(1, keepdim=True)
+        weights = band * gaps
+        variance = (weights * gaps).sum(1, keepdim=True)
+        return (weights * (variance + (self.move.softness + 1e-300)).rsqrt_())[None]

@@ -13,8 +13,7 @@ from mmotvol._base.times import SAME_TIME, by_expiry
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled, inlined
 from mmotvol._native.normal import normal_tail
-from mmotvol.kernels import Transition
-from mmotvol.kernels.cpu import CpuKernels
+from mmotvol.kernels import Tilt
 from mmotvol.transport.lattice import Lattice
 
 INTRINSIC_STDS = 8.5
@@ -160,16 +159,13 @@ def starting_chain() -> Chain:
     return Chain(np.zeros(1), (np.zeros(1),), (np.ones(1),), (), (), np.zeros(1))
 
 
-def continued(
-    chain: Chain, lattice: Lattice, smoothing_variance: Floats, transitions: Iterable[Transition]
-) -> Chain:
-    """The chain, and then these transitions on a lattice that begins at its last time."""
-    kernels = CpuKernels()
+def continued(chain: Chain, lattice: Lattice, smoothing_variance: Floats, tilts: Iterable[Tilt]) -> Chain:
+    """The chain, and then the transitions of these tilts on a lattice that begins at its last time."""
     marginals = list(chain.marginals)
     bands = list(chain.bands)
-    for transition in transitions:
-        marginals.append(kernels.push(transition, marginals[-1]))
-        bands.append(kernels.probabilities(transition))
+    for tilt in tilts:
+        marginals.append(tilt.push(marginals[-1]))
+        bands.append(tilt.probabilities())
     return Chain(
         times=np.r_[chain.times, lattice.times[1:]],
         nodes=(*chain.nodes, *(step.target for step in lattice.steps)),

@@ -13,7 +13,7 @@ from mmotvol.model.chain import Chain, continued
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.reference import reference_lattice
 from mmotvol.model.time_grid import STEP_VARIANCE, at_the_money_variances
-from mmotvol.transport.lattice.base import martingale_transition
+from mmotvol.transport.lattice.base import martingale_tilt
 
 LATER_SMOOTHING = 0.005
 """N's largest share of the variance. The vol is read at M alone, and no solve makes up for what N blurs."""
@@ -56,7 +56,7 @@ def run_on(chain: Chain, horizon: float, surface: Surface, fitted: Any, smoothin
         origin=chain.nodes[-1],
         is_raw=True,
     )
-    return continued(chain, lattice, smoothing_variance, map(martingale_transition, lattice.steps))
+    return continued(chain, lattice, smoothing_variance, map(martingale_tilt, lattice.steps))
 
 
 def _narrowed(chain: Chain, smoothing: float) -> Chain:

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from mmotvol.calibration.result import HISTORY_COLUMNS, FitResult
-from mmotvol.kernels.interface import BRANCHES, WINDOW
 from mmotvol.localvol.surface import Surface
 from mmotvol.market.clock import Clock
 from mmotvol.market.curves import Curves
@@ -15,6 +14,7 @@ from mmotvol.model.chain import Chain
 from mmotvol.model.diffusion import LeveragedModel
 from mmotvol.model.model import Model
 from mmotvol.stochastic.chain.chain import StochasticChain
+from mmotvol.stochastic.chain.rows import BRANCHES, WINDOW
 
 
 def check_fit(fit: FitResult) -> None:

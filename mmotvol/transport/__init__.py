@@ -5,10 +5,10 @@ the terms ``Moment``, ``Marginal`` and ``Price``. It returns a ``Transport``.
 """
 
 from mmotvol.transport.costs import Cost
+from mmotvol.transport.general.solve import solve_transport
 from mmotvol.transport.lattice import Lattice
 from mmotvol.transport.lattice.uniform import uniform_lattice
 from mmotvol.transport.result import Transport
-from mmotvol.transport.solve import solve_transport
 from mmotvol.transport.terms import Marginal, Moment, Price
 
 __all__ = [

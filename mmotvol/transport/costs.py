@@ -8,9 +8,8 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.transport.lattice.uniform import Field, read_field
-from mmotvol.transport.penalties import QuadraticPenalty
-from mmotvol.transport.sinkhorn.requirements import Requirement
-from mmotvol.transport.sinkhorn.trust_region import Statistics, minimise
+from mmotvol.transport.penalties import MixedPenalty, Penalty, QuadraticPenalty, Requirement
+from mmotvol.transport.trust_region import Statistics, minimise
 
 PRIMAL_ITERATIONS = 20
 """Newton steps to recover F from its conjugate. Few are needed, as they start from the solved multipliers."""
@@ -155,9 +154,9 @@ def read_costs(costs: Sequence[Cost], time: float, x: Floats, least_variance: Fl
         upper[:, k] = read_field(cost._upper, time, x, "A cost's target or upper bound")
     _check_bounds(lower, upper)
     variance = np.maximum([1 / (2 * cost._weight) for cost in costs], least_variance)
-    custom = {k: cost._conjugate for k, cost in enumerate(costs) if cost._conjugate}
+    custom = [(slice(k, k + 1), cost._conjugate) for k, cost in enumerate(costs) if cost._conjugate]
     quadratic = QuadraticPenalty(variance)
-    return Requirement(lower, upper, _Mixed(quadratic, custom) if custom else quadratic)
+    return Requirement(lower, upper, MixedPenalty(quadratic, custom) if custom else quadratic)
 
 
 def primal_costs(costs: Sequence[Cost], requirement: Requirement, expected: Floats, duals: Floats) -> Floats:
@@ -190,12 +189,15 @@ def varies(cost: Cost) -> bool:
 
 
 @dataclass(frozen=True)
-class _Custom:
-    """Implements ``Penalty``: a multiplier Λ pays F*(-Λ)."""
+class _Custom(Penalty):
+    """A multiplier Λ pays F*(-Λ)."""
 
     value: Function
     derivative: Function
     second_derivative: Function
+
+    def __getitem__(self, rows: slice) -> "_Custom":
+        return self
 
     def conjugate(self, multipliers: Floats) -> Floats:
         return self.value(-multipliers)
@@ -205,9 +207,6 @@ class _Custom:
 
     def compliance(self, multipliers: Floats) -> Floats:
         return self.second_derivative(-multipliers)
-
-    def advance(self, multipliers: Floats, step: Floats) -> Floats:
-        return multipliers + step
 
     def primal(self, expected: Floats, start: Floats) -> Floats:
         """F(b) = -min_Λ [Λ b + F*(-Λ)] for a column of b (n, 1), searching from the multipliers ``start``."""
@@ -222,35 +221,6 @@ class _Custom:
         requirement = Requirement(lower=np.zeros(1), upper=np.zeros(1), penalty=self)
         multipliers, least = minimise(linear, requirement, start, span=np.ones(1), max_iter=PRIMAL_ITERATIONS)
         return -least.value - self.conjugate(multipliers)[:, 0]
-
-
-@dataclass(frozen=True)
-class _Mixed:
-    """Implements ``Penalty``: a quadratic one, plus a user's conjugate in some places of the last axis."""
-
-    quadratic: QuadraticPenalty
-    custom: dict[int, _Custom]
-
-    def conjugate(self, multipliers: Floats) -> Floats:
-        total = self.quadratic.conjugate(multipliers)
-        for k, custom in self.custom.items():
-            total[..., k] += custom.conjugate(multipliers[..., k])
-        return total
-
-    def slack(self, multipliers: Floats) -> Floats:
-        total = self.quadratic.slack(multipliers)
-        for k, custom in self.custom.items():
-            total[..., k] += custom.slack(multipliers[..., k])
-        return total
-
-    def compliance(self, multipliers: Floats) -> Floats:
-        total = np.full(multipliers.shape, self.quadratic.compliance(multipliers))
-        for k, custom in self.custom.items():
-            total[..., k] += custom.compliance(multipliers[..., k])
-        return total
-
-    def advance(self, multipliers: Floats, step: Floats) -> Floats:
-        return multipliers + step
 
 
 def _check_target(target: Field) -> None:

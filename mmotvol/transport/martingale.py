@@ -1,45 +1,31 @@
-"""The calibration problem, and the martingale step that both solvers are built on."""
+"""The moves of a calibration, in which exp(x) is to be a martingale, and the measures of its progress."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple, cast
+
+import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.kernels import Kernels, Step
-from mmotvol.kernels.interface import Array
+from mmotvol.kernels import Kernels, Move
+from mmotvol.kernels.cpu import CpuMove
 from mmotvol.transport.lattice import Lattice
-from mmotvol.transport.penalties import PricePenalty
+from mmotvol.transport.problem import Point, Problem
 
 
-@dataclass(frozen=True)
-class MartingaleProblem:
-    """Minimise Σ_k h_k (KL_k + c E[b_k²]) + penalty(E[G] - targets) over chains that start at one node.
+def martingale_moves(lattice: Lattice, kernels: Kernels, martingale_penalty: float) -> list[Move]:
+    """With the cost c b² on the rate of drift b = E[r] / h, for the ``martingale_penalty`` c."""
+    return [
+        kernels.martingale_move(step.rows, softness=step.duration**2 / (2 * martingale_penalty))
+        for step in lattice.steps
+    ]
 
-    KL_k is step k's expected entropy against the reference, b_k = E[exp(Δx) - 1 | x] / h_k and c the
-    ``martingale_penalty``. ``payoffs`` maps a time's index, in rising order, to G (m_k, n_k); ``targets``
-    and ``precision`` (M) follow that order. A solve ends once every price is within its ``precision``
-    of the optimality condition. ``strikes`` tells that the payoffs are options out of the money, at these
-    rising levels of exp(x).
-    """
 
-    lattice: Lattice
-    payoffs: Mapping[int, Floats]
-    targets: Floats
-    penalty: PricePenalty
-    precision: Floats
-    martingale_penalty: float = math.inf
-    strikes: Floats | None = None
-
-    @property
-    def rows(self) -> dict[int, slice]:
-        """Where each time's prices lie among the M."""
-        rows = {}
-        first = 0
-        for k, payoffs in self.payoffs.items():
-            rows[k] = slice(first, first + len(payoffs))
-            first += len(payoffs)
-        return rows
+def at_reference(problem: Problem, bands: Iterable[Floats]) -> Point:
+    """On the CPU, the point without duals, from the reference's own bands and with no down pass."""
+    tilts = [cast(CpuMove, move).known(band) for move, band in zip(problem.moves, bands, strict=False)]
+    values = [np.zeros(len(nodes)) for nodes in problem.nodes]
+    return Point(problem, np.zeros(problem.size), np.zeros(1), tilts, values)
 
 
 class Progress(NamedTuple):
@@ -50,71 +36,15 @@ class Progress(NamedTuple):
     iterate_error: float
 
 
-@dataclass(frozen=True)
-class Solution:
-    """``transitions`` are bands (n_k, width_k) on the problem's lattice, and ``prices`` is E[G] (M)."""
-
-    multipliers: Floats
-    prices: Floats
-    transitions: tuple[Floats, ...]
-    marginals: tuple[Floats, ...]
-    converged: bool
-    history: tuple[Progress, ...]
-
-
-class Tilt(NamedTuple):
-    """A solved step: the ``values`` V on its source nodes, its ``potentials`` φ_m, and the move's own state.
-
-    A ``MartingaleMove`` has no ``potentials``: its state is a ``Transition``, whose hedge is φ_m / h.
-    """
-
-    values: Array
-    potentials: Any
-    state: Any
-
-
-class MartingaleMove:
-    """The cost ``weight`` * b² on b = E[exp(Δx) - 1 | x] / h, which the back ends solve themselves.
-
-    It implements Sinkhorn's ``Move``. ``softness`` is the expected return that a row gives up per unit
-    of its hedge: 0 for an exact martingale.
-    """
-
-    def __init__(self, step: Step, kernels: Kernels, weight: float) -> None:
-        self.kernels = kernels
-        self.band = kernels.load(step)
-        self.duration = step.duration
-        self.softness = step.duration**2 / (2 * weight)
-
-    def down(self, values: Array, guess: Floats | None = None) -> Tilt:
-        h = self.duration
-        transition = self.kernels.tilt(self.band, values / h, self.softness)
-        values = h * transition.log_sum
-        if self.softness:
-            values = values + (h * self.softness / 2) * transition.hedge**2
-        return Tilt(values, potentials=None, state=transition)
-
-    def up(self, tilt: Tilt, log_mass: Array) -> Array:
-        return self.kernels.push_log(tilt.state, log_mass)
-
-    def probabilities(self, tilt: Tilt) -> Floats:
-        return self.kernels.probabilities(tilt.state)
-
-    def squared_drift(self, tilt: Tilt, mass: Array) -> Array:
-        """h E[b²] under the law ``mass`` of the step's first nodes."""
-        return self.softness**2 / self.duration * (mass @ tilt.state.hedge**2)
-
-
-def martingale_moves(problem: MartingaleProblem, kernels: Kernels) -> list[MartingaleMove]:
-    """The problem's steps, on the back end's device."""
-    return [MartingaleMove(step, kernels, problem.martingale_penalty) for step in problem.lattice.steps]
-
-
-def drift_norm(moves: Sequence[MartingaleMove], tilts: Sequence[Tilt], marginals: Iterable[Array]) -> float:
-    """The L² norm of the drift b over time and the chain's law: 0 for an exact martingale."""
-    kernels = moves[0].kernels
-    total = kernels.zeros(1)
-    if any(move.softness for move in moves):
-        for move, tilt, mass in zip(moves, tilts, marginals, strict=False):
-            total = total + move.squared_drift(tilt, mass)
-    return math.sqrt(kernels.to_numpy(total)[0])
+def progress(point: Point, previous: Point, martingale_penalty: float = math.inf) -> Progress:
+    problem = point.problem
+    squared_drift = problem.kernels.zeros(1)
+    if math.isfinite(martingale_penalty):
+        for h, tilt, mass in zip(problem.durations, point.tilts, point.up.marginals, strict=False):
+            drifts = h / (2 * martingale_penalty) * tilt.hedges[:, 0]
+            squared_drift += h * (mass @ drifts**2)
+    return Progress(
+        price_error=float(np.sqrt(np.mean(point.price_errors**2))),
+        martingale_error=math.sqrt(problem.kernels.to_numpy(squared_drift)[0]),
+        iterate_error=point.change_from(previous, order=2),
+    )

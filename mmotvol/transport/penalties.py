@@ -1,34 +1,48 @@
-"""Penalties on the errors of prices and moments, each given by its convex conjugate in the multipliers Λ.
+"""Costs on prices and moments, each given by its convex conjugate in the multipliers Λ.
 
 At the optimum, price - target = -slack(Λ).
 """
 
+import abc
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cached_property
 
 import numpy as np
 
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Bools, Floats
 
 
-class Penalty(Protocol):
+class Penalty(abc.ABC):
     """Separable: every method acts on each of the multipliers (..., K) alone."""
 
+    @abc.abstractmethod
+    def __getitem__(self, rows: slice) -> "Penalty":
+        """That of some of the multipliers."""
+
+    @abc.abstractmethod
     def conjugate(self, multipliers: Floats) -> Floats:
         """C*(Λ)."""
 
+    @abc.abstractmethod
     def slack(self, multipliers: Floats) -> Floats:
         """Its first derivative."""
 
+    @abc.abstractmethod
     def compliance(self, multipliers: Floats) -> Floats:
         """Its second derivative."""
 
+    def secant(self, multipliers: Floats, gradient: Floats) -> Floats:
+        """The slope of the slack, between Λ and the multiplier whose slack is less by ``gradient``."""
+        return self.compliance(multipliers)
+
     def advance(self, multipliers: Floats, step: Floats) -> Floats:
         """Λ + step to first order, held back where the conjugate outgrows its quadratic model."""
+        return multipliers + step
 
 
 @dataclass(frozen=True)
-class QuadraticPenalty:
+class QuadraticPenalty(Penalty):
     """error² / (2 variance); a variance of 0 is a hard constraint."""
 
     variance: Floats
@@ -45,15 +59,9 @@ class QuadraticPenalty:
     def compliance(self, multipliers: Floats) -> Floats:
         return self.variance
 
-    def secant(self, multipliers: Floats, gradient: Floats) -> Floats:
-        return self.variance
-
-    def advance(self, multipliers: Floats, step: Floats) -> Floats:
-        return multipliers + step
-
 
 @dataclass(frozen=True)
-class RobustPenalty:
+class RobustPenalty(Penalty):
     """A smooth Huber loss: a price's multiplier has the size multiplier_scale * asinh(error / tolerance).
 
     That is linear within the tolerance and all but flat beyond it, so the multipliers of prices that
@@ -94,6 +102,77 @@ class RobustPenalty:
         return self.multiplier_scale * nearer
 
 
-PricePenalty = QuadraticPenalty | RobustPenalty
-"""The penalties of a calibration. Each can also be cut to some of the prices, and has a ``secant``: the slope
-of the slack between Λ and the multiplier whose slack is less by ``gradient``."""
+@dataclass(frozen=True)
+class MixedPenalty(Penalty):
+    """The conjugate of a ``quadratic`` penalty, plus those of ``others`` in some places of the last axis."""
+
+    quadratic: QuadraticPenalty
+    others: Sequence[tuple[slice, Penalty]]
+
+    def __getitem__(self, rows: slice) -> "MixedPenalty":
+        """Each of the others must lie wholly inside the rows, or wholly outside."""
+        others = [
+            (slice(places.start - rows.start, places.stop - rows.start), other)
+            for places, other in self.others
+            if rows.start <= places.start < rows.stop
+        ]
+        return MixedPenalty(self.quadratic[rows], others)
+
+    def conjugate(self, multipliers: Floats) -> Floats:
+        return self._summed("conjugate", multipliers)
+
+    def slack(self, multipliers: Floats) -> Floats:
+        return self._summed("slack", multipliers)
+
+    def compliance(self, multipliers: Floats) -> Floats:
+        return self._summed("compliance", multipliers)
+
+    def advance(self, multipliers: Floats, step: Floats) -> Floats:
+        advanced = multipliers + step
+        for places, other in self.others:
+            advanced[..., places] = other.advance(multipliers[..., places], step[..., places])
+        return advanced
+
+    def _summed(self, method: str, multipliers: Floats) -> Floats:
+        total = np.full(multipliers.shape, getattr(self.quadratic, method)(multipliers))
+        for places, other in self.others:
+            total[..., places] += getattr(other, method)(multipliers[..., places])
+        return total
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """The cost of an expectation: a ``penalty`` on its distance from [``lower``, ``upper``].
+
+    A positive multiplier holds the expectation up to ``lower`` and a negative one down to ``upper``.
+    """
+
+    lower: Floats
+    upper: Floats
+    penalty: Penalty
+
+    def __getitem__(self, rows: slice) -> "Requirement":
+        return Requirement(self.lower[rows], self.upper[rows], self.penalty[rows])
+
+    @cached_property
+    def kinked(self) -> Bools:
+        """Where the conjugate has a corner at zero."""
+        return self.lower < self.upper
+
+    def admit(self, multipliers: Floats) -> Floats:
+        """The multipliers, with 0 for any that would hold the expectation to an infinite bound."""
+        bound = np.where(multipliers > 0, self.lower, self.upper)
+        return np.where(np.isinf(bound), 0.0, multipliers)
+
+    def conjugate(self, multipliers: Floats) -> Floats:
+        """Each multiplier's own term in the dual objective."""
+        bound = np.where(multipliers > 0, self.lower, self.upper)
+        bound = np.where(multipliers == 0, 0.0, bound)  # Zero times an infinite bound would be NaN.
+        return self.penalty.conjugate(multipliers) - multipliers * bound
+
+    def residual(self, multipliers: Floats, expected: Floats) -> Floats:
+        """The miss in the optimality condition: the least subgradient of the dual."""
+        value = expected + self.penalty.slack(multipliers)
+        lower = np.where(multipliers < 0, self.upper, self.lower)
+        upper = np.where(multipliers > 0, self.lower, self.upper)
+        return value - np.minimum(np.maximum(value, lower), upper)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
-from mmotvol.kernels.moments import columns
 from mmotvol.transport.lattice import Lattice
 
 TAIL = 1e-4
@@ -54,7 +53,7 @@ def drifts_and_vols(lattice: Lattice, transitions: Sequence[Floats]) -> tuple[li
     drifts = []
     vols = []
     for step, band in zip(lattice.steps, transitions, strict=True):
-        moves = step.target[columns(step)] - step.source[:, None]
+        moves = step.target[step.columns] - step.source[:, None]
         mean = (band * moves).sum(1)
         variance = (band * (moves - mean[:, None]) ** 2).sum(1)
         drifts.append(mean / step.duration)

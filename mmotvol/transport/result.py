@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.kernels.moments import columns
 from mmotvol.transport.lattice import Lattice
 from mmotvol.transport.restarts import drifts_and_vols, reference_from
 from mmotvol.transport.terms import time_index
@@ -96,7 +95,7 @@ class Transport:
         joint = np.diag(self.marginals[first])
         for step, band in zip(self.lattice.steps[first:last], self._transitions[first:last], strict=True):
             matrix = np.zeros((len(step.source), len(step.target)))
-            np.put_along_axis(matrix, columns(step), band, axis=1)
+            np.put_along_axis(matrix, step.columns, band, axis=1)
             joint = joint @ matrix
         return joint
 

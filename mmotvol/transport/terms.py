@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from mmotvol._base.typing import Floats
 from mmotvol.kernels import Step
-from mmotvol.kernels.moments import columns
 from mmotvol.transport.costs import Cost, varies
 from mmotvol.transport.lattice import Lattice
 
@@ -179,7 +178,7 @@ def time_index(times: Floats, time: float) -> int:
 
 def read_moment(moment: Moment, step: Step) -> Floats:
     """B on a step's band, (n, width)."""
-    targets = step.target[columns(step)]
+    targets = step.target[step.columns]
     return _values(moment.function(step.source[:, None], targets), targets.shape, "A moment's function")
 
 

@@ -136,7 +136,7 @@ def test_the_real_kernels_depend_on_the_simd_vectors(tmp_path):
     shutil.copytree(
         Path(mmotvol.__file__).parent, tmp_path / "mmotvol", ignore=shutil.ignore_patterns("*.nb?")
     )
-    modules = ["mmotvol.kernels.loops", "mmotvol.localvol.dupire", "mmotvol.model.paths.sampling"]
+    modules = ["mmotvol.kernels.cpu.loops", "mmotvol.localvol.dupire", "mmotvol.model.paths.sampling"]
     program = f"from mmotvol._native.cache import sources_digest; print(*map(sources_digest, {modules}))"
 
     def digests():

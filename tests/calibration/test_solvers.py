@@ -34,9 +34,11 @@ def test_a_back_end_gives_the_cpus_model(backend, device):
     expected = MartingaleSinkhornCalibrator(n_steps=8, backend="cpu").fit(quotes)
 
     kernels = type(get_kernels(backend, "cpu"))
-    with mock.patch.object(kernels, "tilt", autospec=True, side_effect=kernels.tilt) as tilt:
+    with mock.patch.object(
+        kernels, "martingale_move", autospec=True, side_effect=kernels.martingale_move
+    ) as load:
         model = MartingaleSinkhornCalibrator(n_steps=8, backend=backend, device=device).fit(quotes)
-    assert tilt.called
+    assert load.called
     assert model.n_iter_ == expected.n_iter_ > 0
     assert_allclose(model.predict(elsewhere), expected.predict(elsewhere), atol=1e-9, rtol=0)
     for ours, cpus in zip(model.chain_.marginals, expected.chain_.marginals, strict=True):

@@ -80,7 +80,7 @@ def test_a_failed_build_is_an_error(monkeypatch):
     def unbuilt(self, *arguments):
         raise ModuleNotFoundError("No module named 'pykeops_cpp_0'")
 
-    monkeypatch.setattr(type(get_kernels("keops", "cpu")), "_run", unbuilt)
+    monkeypatch.setattr(type(get_kernels("keops", "cpu")), "run", unbuilt)
     with pytest.raises(RuntimeError, match=r"could not compile.*pykeops_cpp_0.*Install g\+\+"):
         get_kernels("keops", "cpu")
 
@@ -97,8 +97,8 @@ from mmotvol.transport.lattice.uniform import uniform_lattice
 
 def log_sums(kernels, points_per_std):
     step = uniform_lattice([0.0, 1.0, 1.1], 0.2, points_per_std=points_per_std).steps[-1]
-    values = kernels.asarray(np.sin(step.target))
-    return kernels.to_numpy(kernels.tilt(kernels.load(step), values, 0.0).log_sum)
+    values = kernels.asarray(step.duration * np.sin(step.target))
+    return kernels.to_numpy(kernels.martingale_move(step.rows).down(values).values) / step.duration
 
 keops = get_kernels("keops", "cpu")
 from pykeops.common.keops_io.LoadKeOps_cpp import LoadKeOps_cpp_class as Call
@@ -115,14 +115,20 @@ with ThreadPoolExecutor(2) as pool:
 
 @pytest.mark.slow
 def test_keops_keeps_no_band():
-    def numbers(state):
-        if isinstance(state, tuple):
-            return sum(map(numbers, state))
-        return state.numel() if isinstance(state, torch.Tensor) else 0
+    def numbers(state, seen):
+        if id(state) in seen:
+            return 0
+        seen[id(state)] = state
+        if isinstance(state, torch.Tensor):
+            return state.numel()
+        parts = state if isinstance(state, tuple) else getattr(state, "__dict__", {}).values()
+        return sum(numbers(part, seen) for part in parts)
 
     kernels = get_kernels("keops", "cpu")
     held = []
     for window in 2, np.inf:
         step = uniform_lattice([0.0, 1.0, 1.1], 0.2, points_per_std=8, window=window).steps[-1]
-        held.append(numbers(kernels.tilt(kernels.load(step), kernels.zeros(len(step.target)), 0.0)))
+        tilt = kernels.martingale_move(step.rows).down(kernels.zeros(len(step.target)))
+        tilt.probabilities()
+        held.append(numbers(tilt, {}))
     assert 0 < held[0] == held[1] < len(step.source) * step.width / 4

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mmotvol.kernels.covariance import covariance_scratch, push_covariance
+from mmotvol.kernels.cpu.covariance import covariance_scratch, push_covariance
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -9,6 +9,8 @@ from scipy.special import logsumexp, softmax
 from mmotvol.kernels import Step, get_kernels
 from mmotvol.transport.lattice.adaptive import adaptive_lattice
 from mmotvol.transport.lattice.uniform import uniform_lattice
+from mmotvol.transport.moments import MomentMove
+from mmotvol.transport.penalties import QuadraticPenalty, Requirement
 
 
 def smile(t, x):
@@ -30,7 +32,7 @@ def step(request):
 
 
 def dense_reference(step):
-    """The log of the kernel in ``Step``'s docstring, and the returns r."""
+    """The log of the kernel in ``Rows``'s docstring, and the returns r."""
     returns = np.expm1(step.target - step.source[:, None])
     offset = np.arange(len(step.target)) - step.start[:, None]
     log_kernel = -0.5 * ((step.coordinate - step.centre[:, None]) / step.kernel_std[:, None]) ** 2
@@ -57,6 +59,10 @@ def spread_out(step, band):
     return matrix
 
 
+def tilted(kernels, step, log_values, softness):
+    return kernels.martingale_move(step.rows, softness).down(kernels.asarray(step.duration * log_values))
+
+
 def rough_values(step, seed, scale=1.0):
     rng = np.random.default_rng(seed)
     return scale * (rng.normal(size=len(step.target)) + 20 * np.abs(step.target - rng.normal(0, 0.1)))
@@ -67,16 +73,17 @@ def rough_values(step, seed, scale=1.0):
 def test_tilt(kernels, step, softness, scale):
     values = rough_values(step, 0, scale)
     matrix, log_sum, hedge = dense_tilt(step, values, softness)
-    transition = kernels.tilt(kernels.load(step), kernels.asarray(values), softness)
-    assert_allclose(spread_out(step, kernels.probabilities(transition)), matrix, atol=1e-9, rtol=0)
-    assert_allclose(kernels.to_numpy(transition.log_sum), log_sum, atol=1e-8, rtol=1e-10)
-    assert_allclose(kernels.to_numpy(transition.hedge), hedge, atol=1e-7, rtol=1e-9)
+    tilt = tilted(kernels, step, values, softness)
+    assert_allclose(spread_out(step, tilt.probabilities()), matrix, atol=1e-9, rtol=0)
+    minimum = log_sum + softness * hedge**2 / 2
+    assert_allclose(kernels.to_numpy(tilt.values) / step.duration, minimum, atol=1e-8, rtol=1e-10)
+    assert_allclose(kernels.to_numpy(tilt.hedges)[:, 0], hedge, atol=1e-7, rtol=1e-9)
 
 
 @pytest.mark.parametrize("scale", [1e2, 1e4, 1e6])
 def test_rows_stay_martingales_under_violent_values(kernels, step, scale):
-    transition = kernels.tilt(kernels.load(step), kernels.asarray(rough_values(step, 1, scale)), 0.0)
-    matrix = spread_out(step, kernels.probabilities(transition))
+    tilt = tilted(kernels, step, rough_values(step, 1, scale), 0.0)
+    matrix = spread_out(step, tilt.probabilities())
     assert_allclose(matrix.sum(1), 1, atol=1e-12, rtol=0)
     assert_allclose(matrix @ np.exp(step.target), np.exp(step.source), rtol=1e-8)
 
@@ -88,12 +95,12 @@ def test_push_pull_and_covariance(kernels, step, softness):
     fetch = kernels.to_numpy
     values = rough_values(step, 2)
     matrix = dense_tilt(step, values, softness)[0]
-    transition = kernels.tilt(kernels.load(step), send(values), softness)
+    tilt = tilted(kernels, step, values, softness)
     mass = rng.dirichlet(np.ones(len(step.source)))
     payoff = rng.normal(size=len(step.target))
-    assert_allclose(fetch(kernels.push(transition, send(mass))), mass @ matrix, atol=1e-10, rtol=0)
-    assert_allclose(fetch(kernels.pull(transition, send(payoff))), matrix @ payoff, atol=1e-9, rtol=0)
-    pushed = fetch(kernels.push_log(transition, send(np.log(mass))))
+    assert_allclose(fetch(tilt.push(send(mass))), mass @ matrix, atol=1e-10, rtol=0)
+    assert_allclose(fetch(tilt.pull(send(payoff))), matrix @ payoff, atol=1e-9, rtol=0)
+    pushed = fetch(tilt.push_log(send(np.log(mass))))
     assert_allclose(np.exp(pushed), mass @ matrix, atol=1e-10, rtol=0)
 
     root = rng.normal(size=(len(mass), 3))
@@ -103,7 +110,7 @@ def test_push_pull_and_covariance(kernels, step, softness):
         expected += weight * (
             np.diag(row) - np.outer(row, row) - np.outer(moves, moves) / (moves @ r + softness)
         )
-    cov = kernels.push_covariance(transition, send(root @ root.T), send(mass), softness)
+    cov = tilt.push_covariance(send(root @ root.T), send(mass))
     assert_allclose(fetch(cov), expected, atol=1e-8, rtol=0)
 
 
@@ -112,7 +119,7 @@ def test_push_pull_and_covariance(kernels, step, softness):
 def test_regress(kernels, step, softness, count):
     values = rough_values(step, 4)
     matrix = dense_tilt(step, values, softness)[0]
-    transition = kernels.tilt(kernels.load(step), kernels.asarray(values), softness)
+    tilt = tilted(kernels, step, values, softness)
     payoffs = np.random.default_rng(4).normal(size=(len(step.target), count))
     covariances = np.array(
         [
@@ -120,9 +127,9 @@ def test_regress(kernels, step, softness, count):
             for row, r in zip(matrix, dense_reference(step)[1], strict=True)
         ]
     )
-    means, hedged = map(kernels.to_numpy, kernels.regress(transition, kernels.asarray(payoffs), softness))
+    means, hedged = map(kernels.to_numpy, tilt.regress(kernels.asarray(payoffs)))
     assert_allclose(means, matrix @ payoffs, atol=1e-9, rtol=0)
-    assert_allclose(hedged, covariances[:, 1:] / np.sqrt(covariances[:, :1] + softness), atol=1e-8, rtol=0)
+    assert_allclose(hedged[0], covariances[:, 1:] / np.sqrt(covariances[:, :1] + softness), atol=1e-8, rtol=0)
 
 
 def test_any_moments_in_the_log_domain(kernels, step):
@@ -131,25 +138,30 @@ def test_any_moments_in_the_log_domain(kernels, step):
     moves = step.target - step.source[:, None]
     moments = np.stack([moves, np.cos(5 * moves)], axis=1)
     index = (step.start[:, None] + np.arange(step.width))[:, None]
-    kernel = kernels.load_moments(step, np.take_along_axis(moments, index, axis=2))
+    on_band = np.take_along_axis(moments, index, axis=2)
+    targets = rng.normal(0, 0.1, (len(step.source), 2))
+    requirement = Requirement(targets, targets, QuadraticPenalty(np.array([0.1, 0.3])))
+    h = step.duration
+    move = MomentMove(kernels, step.columns, len(step.target), step.log_reference, h, on_band, requirement)
     values = rough_values(step, 3)
-    tilts = rng.normal(0, 3, (len(step.source), 2))
-    logits = dense_reference(step)[0] + values + np.einsum("ik,ikj->ij", tilts, moments)
+    tilt = move.down(kernels.asarray(h * values))
+    hedges = fetch(tilt.hedges)
+    logits = dense_reference(step)[0] + values + np.einsum("ik,ikj->ij", hedges, moments)
+    log_sum = logsumexp(logits, axis=1)
     matrix = softmax(logits, axis=1)
 
-    log_sum, mean, cov = kernel.statistics(kernels.asarray(values), tilts)
-    assert_allclose(log_sum, logsumexp(logits, axis=1), atol=1e-11)
-    assert_allclose(mean, np.einsum("ij,ikj->ik", matrix, moments), atol=1e-12)
-    assert_allclose(
-        cov, [np.cov(b, aweights=p, ddof=0) for b, p in zip(moments, matrix, strict=True)], atol=1e-12
-    )
-    assert_allclose(
-        spread_out(step, kernel.probabilities(kernels.asarray(values), tilts)), matrix, atol=1e-12
-    )
+    potentials = h * hedges
+    costs = (np.array([0.1, 0.3]) * potentials**2 / 2 - potentials * targets).sum(1)
+    assert_allclose(fetch(tilt.values) / h, log_sum + costs, atol=1e-11)
+    rates = np.einsum("ij,ikj->ik", matrix, moments) / h
+    assert_allclose(rates - targets, -np.array([0.1, 0.3]) * potentials, atol=1e-8)
+    assert_allclose(spread_out(step, tilt.probabilities()), matrix, atol=1e-12)
+    mass = rng.dirichlet(np.ones(len(step.source)))
+    assert_allclose(fetch(tilt.push(kernels.asarray(mass))), mass @ matrix, atol=1e-12)
 
     log_mass = -5000 * rng.random(len(step.source))  # Far below what a float can hold outside the log.
-    expected = logsumexp(logits + log_mass[:, None], axis=0)
-    pushed = fetch(kernel.push_log(kernels.asarray(values), tilts, kernels.asarray(log_mass)))
+    expected = logsumexp(logits + (log_mass - log_sum)[:, None], axis=0)
+    pushed = fetch(tilt.push_log(kernels.asarray(log_mass)))
     assert_allclose(np.maximum(pushed, -1e20), np.maximum(expected, -1e20), rtol=1e-12)
 
 
@@ -184,5 +196,11 @@ def test_a_soft_row_finds_its_hedge_while_all_its_weight_is_on_one_end(kernels):
     )
     values = 300 * np.exp(step.target - step.source)
     _, _, hedge = dense_tilt(step, values, softness=1e-3)
-    transition = kernels.tilt(kernels.load(step), kernels.asarray(values), softness=1e-3)
-    assert_allclose(kernels.to_numpy(transition.hedge), hedge, rtol=1e-9)
+    tilt = tilted(kernels, step, values, softness=1e-3)
+    assert_allclose(kernels.to_numpy(tilt.hedges)[:, 0], hedge, rtol=1e-9)
+
+
+def test_a_push_repeats_to_the_last_bit(kernels, step):
+    mass = kernels.asarray(np.random.default_rng(5).random(len(step.source)))
+    laws = [kernels.to_numpy(tilted(kernels, step, rough_values(step, 5), 0.0).push(mass)) for _ in range(4)]
+    assert len({law.tobytes() for law in laws}) == 1

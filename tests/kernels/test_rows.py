@@ -5,12 +5,16 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
 
-from mmotvol.kernels.loops import tilt, tilt_scratch
+from mmotvol.kernels import Step
+from mmotvol.kernels.cpu import CpuMove, loops
 
 
 @pytest.mark.parametrize("softness", [0.0, 1e-3])
+@pytest.mark.parametrize("is_grouped", [True, False])
 @pytest.mark.parametrize("seed", range(30))
-def test_any_mix_of_easy_and_hard_rows_with_any_contents_of_the_scratch(seed, softness):
+def test_any_mix_of_easy_and_hard_rows_with_any_contents_of_the_scratch(
+    seed, is_grouped, softness, monkeypatch
+):
     rng = np.random.default_rng(seed)
     sources = int(rng.choice([1, 7, 8, 9, 30]))
     width = int(rng.choice([3, 8, 13, 40]))
@@ -23,12 +27,19 @@ def test_any_mix_of_easy_and_hard_rows_with_any_contents_of_the_scratch(seed, so
     reference_hedge = np.where(is_hard, 300.0, 0.1) * rng.normal(size=sources) / kernel_std
     log_values = rng.normal(size=len(target))
 
-    scratch = tilt_scratch(sources, len(target))
-    scratch[:] = np.nan
-    band = np.full((sources, width), np.nan)
-    log_sum, hedge = np.full((2, sources), np.nan)
-    terms = (np.exp(source), np.exp(target), start, target, source, kernel_std, reference_hedge)
-    tilt(*terms, log_values, softness, scratch, band, log_sum, hedge)
+    zeros = np.zeros(sources)
+    step = Step(
+        1.0, source, target, start, width, target, 0 * target, source, kernel_std, reference_hedge, zeros
+    )
+    scratch = np.full_like(loops.tilt_scratch(sources, len(target)), np.nan)
+    monkeypatch.setattr(loops, "tilt_scratch", lambda *sizes: scratch)
+    move = CpuMove(step.rows, softness, overwrite=True)
+    move.is_grouped = is_grouped
+    move.band[:] = np.nan
+    tilt = move.down(log_values)
+    band = tilt.probabilities()
+    hedge = tilt.hedges[:, 0]
+    log_sum = tilt.values - softness * hedge**2 / 2
 
     columns = start[:, None] + np.arange(width)
     moves = target[columns] - source[:, None]

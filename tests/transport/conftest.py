@@ -1,13 +1,22 @@
 import warnings
+from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
+from mmotvol.kernels import get_kernels
 from mmotvol.market.black import unit_price, unit_vega
+from mmotvol.transport.descent import solve
+from mmotvol.transport.lattice import Lattice
 from mmotvol.transport.lattice.adaptive import adaptive_lattice
-from mmotvol.transport.martingale import MartingaleProblem
-from mmotvol.transport.penalties import QuadraticPenalty, RobustPenalty
+from mmotvol.transport.martingale import martingale_moves, progress
+from mmotvol.transport.newton.directions import Newton
+from mmotvol.transport.penalties import Penalty, QuadraticPenalty, Requirement, RobustPenalty
+from mmotvol.transport.problem import Problem
+from mmotvol.transport.sinkhorn.anderson import MEMORY
+from mmotvol.transport.sinkhorn.prices import Forward
+from mmotvol.transport.sinkhorn.sweep import MAX_SWEEPS, Sinkhorn
 
 
 def spread_out(step, band):
@@ -17,7 +26,7 @@ def spread_out(step, band):
 
 
 def reference_matrix(step):
-    """The formula in ``Step``'s docstring."""
+    """The formula in ``Rows``'s docstring."""
     index = step.start[:, None] + np.arange(step.width)
     log_kernel = step.log_weight[index] - step.log_norm[:, None]
     log_kernel -= 0.5 * ((step.coordinate[index] - step.centre[:, None]) / step.kernel_std[:, None]) ** 2
@@ -29,6 +38,44 @@ def reference_matrix(step):
 def dense():
     """From a step and a band to a matrix; without a band, the reference's."""
     return lambda step, band=None: reference_matrix(step) if band is None else spread_out(step, band)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A martingale on a lattice, held to some prices."""
+
+    lattice: Lattice
+    payoffs: dict
+    targets: np.ndarray
+    penalty: Penalty
+    precision: np.ndarray
+    martingale_penalty: float = np.inf
+
+    def on(self, kernels=None):
+        kernels = kernels or get_kernels()
+        moves = martingale_moves(self.lattice, kernels, self.martingale_penalty)
+        durations = [step.duration for step in self.lattice.steps]
+        requirement = Requirement(self.targets, self.targets, self.penalty)
+        return Problem(
+            kernels, self.lattice.nodes, moves, durations, self.payoffs, requirement, self.precision
+        )
+
+    def newton(self, kernels=None, max_iter=100, **options):
+        return solve(self.on(kernels), Newton(), max_iter=max_iter, **options)
+
+    def sinkhorn(self, kernels=None, max_iter=MAX_SWEEPS, memory=MEMORY, **options):
+        problem = self.on(kernels)
+        method = Sinkhorn(problem, Forward(exponential=True, weight=self.martingale_penalty), memory)
+        return solve(problem, method, max_iter=max_iter, **options)
+
+    def errors(self, solution):
+        """Of the prices and of the martingale."""
+        return progress(solution.point, solution.point, self.martingale_penalty)[:2]
+
+
+@pytest.fixture(scope="session")
+def calibration():
+    return Calibration
 
 
 @pytest.fixture(scope="session")
@@ -56,7 +103,7 @@ def smile_problem():
         }
         prices = np.concatenate(targets)
         precision = np.full(10, 1e-10)
-        return MartingaleProblem(lattice, payoffs, prices, penalties[penalty], precision, martingale_penalty)
+        return Calibration(lattice, payoffs, prices, penalties[penalty], precision, martingale_penalty)
 
     return build
 

@@ -8,16 +8,14 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from mmotvol.kernels import get_kernels
-from mmotvol.kernels.interface import WINDOW, BranchedStep
+from mmotvol.stochastic.chain.rows import WINDOW, branched_rows
 from mmotvol.transport import Cost, Marginal, Moment, Price, solve_transport, uniform_lattice
-from mmotvol.transport.branched import BranchedProblem, Reference, solve_branched
-from mmotvol.transport.general import GeneralProblem
+from mmotvol.transport.general.problem import GeneralProblem
 from mmotvol.transport.newton.direct import DirectHessian
 from mmotvol.transport.newton.kalman import KalmanHessian
-from mmotvol.transport.newton.passes import Passes
-from mmotvol.transport.newton.solver import solve_newton
-from mmotvol.transport.penalties import QuadraticPenalty
-from mmotvol.transport.sinkhorn.solver import martingale_dual, solve_sinkhorn
+from mmotvol.transport.penalties import QuadraticPenalty, Requirement
+from mmotvol.transport.problem import Problem
+from mmotvol.transport.sinkhorn.sweep import Sinkhorn
 
 LATTICE = uniform_lattice([0, 0.5, 1], 0.2, delta=6, points_per_std=1.5)
 CALL = Price(1, lambda x: np.maximum(np.exp(x) - 1, 0), Cost.hard(0.09))
@@ -30,12 +28,12 @@ def backend(request):
     return request.param
 
 
-@pytest.mark.parametrize("solve", [solve_newton, solve_sinkhorn])
+@pytest.mark.parametrize("solve", ["newton", "sinkhorn"])
 @pytest.mark.parametrize("martingale_penalty", [np.inf, 1e4])
 def test_back_ends_reach_the_same_chain(smile_problem, backend, device, solve, martingale_penalty):
-    problem = smile_problem(4, martingale_penalty)
-    ours = solve(problem, get_kernels(backend, device))
-    compiled = solve(problem, get_kernels("cpu"))
+    solve = getattr(smile_problem(4, martingale_penalty), solve)
+    ours = solve(get_kernels(backend, device))
+    compiled = solve(get_kernels("cpu"))
     assert ours.converged
     assert_allclose(ours.prices, compiled.prices, atol=1e-9, rtol=0)
     for mine, other in zip(
@@ -93,10 +91,10 @@ def meta_kernels(backend):
             self.waits += flags.ndim
             return flags.ndim == 1 and self.waits % 2 == 1
 
-        def _run(self, name, row, column, ranges):
+        def run(self, name, row, column, ranges):
             assert all(tensor.is_meta for tensor in (row, column, self.limits, *ranges))
             return self.zeros(
-                *{"peak": (len(row), 1), "rows": (len(row), 5), "columns": (len(column), 1)}[name]
+                *{"peak": (len(row), 1), "rows": (len(row), 3), "columns": (len(column), 1)}[name]
             )
 
     return Meta()
@@ -106,29 +104,29 @@ def meta_kernels(backend):
 @pytest.mark.parametrize("kind", [KalmanHessian, DirectHessian])
 def test_newtons_passes_stay_on_the_device(smile_problem, meta_kernels, kind):
     with OnlyOnDevice() as mode:
-        passes = Passes(smile_problem(2, 1e4), meta_kernels)
-        iterate = passes.evaluate(np.zeros(10))
-        kind(passes, iterate.transitions, iterate.marginals, np.ones(10)).solve(iterate.gradient)
+        problem = smile_problem(2, 1e4).on(meta_kernels)
+        point = problem.down(np.zeros(10))
+        kind(problem, point.tilts, point.up.marginals, np.ones(10)).solve(point.gradient)
     assert mode.count > 100
-    assert set(meta_kernels.fetched) == {(1,), (10,)}
+    assert set(meta_kernels.fetched) == {(1,), (10,), (11,)}  # V_0, the step, and the prices with the mass.
 
 
 @pytest.mark.slow
 def test_sinkhorns_passes_stay_on_the_device(smile_problem, meta_kernels):
     problem = smile_problem(4)
     with OnlyOnDevice() as mode:
-        dual = martingale_dual(problem, meta_kernels)
-        point = dual.down(np.zeros(10))
-        dual.sweep(point, dual.log_marginals(point))
+        posed = problem.on(meta_kernels)
+        Sinkhorn(posed).sweep(posed.down(np.zeros(10)))
     assert mode.count > 100
-    assert set(meta_kernels.fetched) == {(len(problem.lattice.nodes[k]),) for k in (0, 2, 4)}
+    assert set(meta_kernels.fetched) == {(len(problem.lattice.nodes[k]),) for k in (0, 2, 4)} | {(11,)}
 
 
 @pytest.mark.slow
 def test_bands_of_any_moments_stay_on_the_device(meta_kernels):
     with OnlyOnDevice() as mode:
-        dual = GeneralProblem(LATTICE, meta_kernels, None, ANY_MOMENTS, [MARGINAL], [CALL], 1e-8).dual
-        dual.log_marginals(dual.down(np.zeros(dual.size)))
+        problem = GeneralProblem(LATTICE, meta_kernels, None, ANY_MOMENTS, [MARGINAL], [CALL], 1e-8).problem
+        point = problem.down(np.zeros(problem.size))
+        point.tilts[0].push_log(point.up.marginals[0])
     assert mode.count > 20
     assert meta_kernels.fetched
     assert all(set(shape[1:]) <= {len(ANY_MOMENTS)} for shape in meta_kernels.fetched)
@@ -138,14 +136,15 @@ def test_bands_of_any_moments_stay_on_the_device(meta_kernels):
 def test_the_passes_in_two_factors_stay_on_the_device(meta_kernels):
     target = np.linspace(-0.3, 0.3, WINDOW)
     thirds = np.full((1, 3), 1 / 3)
-    step = BranchedStep(
+    step = branched_rows(
         np.zeros(1), target, target, np.zeros((1, 3), int), thirds, 0 * thirds, thirds, np.ones(1)
     )
-    problem = BranchedProblem(
-        np.ones(2, int), {1: np.ones((2, WINDOW))}, np.ones(2), QuadraticPenalty(np.ones(2)), np.ones(2)
-    )
+    ones = np.ones(2)
+    requirement = Requirement(ones, ones, QuadraticPenalty(ones))
     with OnlyOnDevice() as mode:
-        reference = Reference(meta_kernels, [meta_kernels.load_branched(step)], [meta_kernels.zeros(1)])
-        solve_branched(reference, problem, None, start=np.zeros(2), max_iter=0, callback=None)
+        moves = [meta_kernels.martingale_move(step)]
+        payoffs = {1: np.ones((2, WINDOW))}
+        problem = Problem(meta_kernels, [step.source, target], moves, [1.0], payoffs, requirement, ones)
+        assert problem.down(np.zeros(2)).error > 0
     assert mode.count > 50
-    assert set(meta_kernels.fetched) == {(1,), (2,)}
+    assert set(meta_kernels.fetched) == {(1,), (3,)}

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from mmotvol import MartingaleSinkhornCalibrator
-from mmotvol.kernels.cpu import CpuKernels
+from mmotvol.transport.descent import solve
+from mmotvol.transport.newton.directions import Newton
 from mmotvol.transport.newton.reduction import joined, reduce_prices
-from mmotvol.transport.newton.solver import solve_newton
 
 
 @pytest.fixture(scope="module")
@@ -23,10 +23,10 @@ def problem():
 
 
 def test_the_basis_is_orthonormal_and_smaller(problem):
-    solution = solve_newton(problem, CpuKernels())
+    solution = solve(problem, Newton(), max_iter=100)
     for k, rows in problem.rows.items():
-        compliance = problem.penalty.compliance(solution.multipliers)[rows]
-        compact, payoffs = reduce_prices(problem, k, rows, compliance, solution.marginals[k])
+        compliance = problem.requirement.penalty.compliance(solution.multipliers)[rows]
+        compact, payoffs = reduce_prices(problem, k, compliance, solution.marginals[k])
         scale = compact.scale
         basis = joined([compact]).toarray()
         assert basis.shape[1] < 75
@@ -35,7 +35,7 @@ def test_the_basis_is_orthonormal_and_smaller(problem):
 
 
 def test_the_optimum_is_that_of_the_whole_hessian(problem):
-    grouped = solve_newton(problem, CpuKernels())
-    whole = solve_newton(dataclasses.replace(problem, strikes=None), CpuKernels())
+    grouped = solve(problem, Newton(), max_iter=100)
+    whole = solve(dataclasses.replace(problem, strikes=None), Newton(), max_iter=100)
     assert grouped.converged and whole.converged
     assert (np.abs(grouped.prices - whole.prices) < 10 * problem.precision).all()

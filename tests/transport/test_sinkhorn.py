@@ -4,27 +4,21 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mmotvol.kernels import get_kernels
 from mmotvol.transport.lattice.adaptive import adaptive_lattice
 from mmotvol.transport.lattice.uniform import uniform_lattice
-from mmotvol.transport.newton.passes import Passes
-from mmotvol.transport.newton.solver import solve_newton
 from mmotvol.transport.restarts import reference_from
 from mmotvol.transport.sinkhorn.anderson import Anderson
-from mmotvol.transport.sinkhorn.solver import martingale_dual, solve_sinkhorn, sweeps
-
-KERNELS = get_kernels()
 
 
 def assert_same_chain(problem):
-    ours = solve_sinkhorn(problem, KERNELS)
-    newton = solve_newton(problem, KERNELS)
+    ours = problem.sinkhorn()
+    newton = problem.newton()
     assert ours.converged and newton.converged
     assert_allclose(ours.prices, newton.prices, atol=1e-9, rtol=0)
     for mass, band, other in zip(newton.marginals, ours.transitions, newton.transitions, strict=False):
         assert_allclose(mass[:, None] * band, mass[:, None] * other, atol=1e-7, rtol=0)
     assert_allclose(ours.marginals[-1], newton.marginals[-1], atol=1e-7, rtol=0)
-    assert_allclose(ours.history[-1][:2], newton.history[-1][:2], atol=1e-9, rtol=1e-5)
+    assert_allclose(problem.errors(ours), problem.errors(newton), atol=1e-9, rtol=1e-5)
 
 
 @pytest.mark.parametrize("penalty", ["hard", "quadratic", "robust"])
@@ -53,10 +47,10 @@ def test_contradictory_prices_settle_under_the_robust_penalty(smile_problem):
 def test_an_unfinished_solve_is_still_a_martingale(smile_problem, dense):
     problem = smile_problem()
     seen = []
-    solution = solve_sinkhorn(problem, KERNELS, max_iter=3, callback=seen.append)
+    solution = problem.sinkhorn(max_iter=3, callback=lambda point, previous: seen.append(point))
     assert not solution.converged
-    assert len(seen) == 3
-    assert tuple(seen) == solution.history
+    assert len(seen) == solution.n_iter == 3
+    assert seen[-1] is solution.point
     for k, step in enumerate(problem.lattice.steps):
         matrix = dense(step, solution.transitions[k])
         assert_allclose(matrix @ np.exp(step.target), np.exp(step.source), rtol=1e-11)
@@ -66,20 +60,17 @@ def test_an_unfinished_solve_is_still_a_martingale(smile_problem, dense):
 @pytest.mark.parametrize("memory", [0, 100])
 def test_every_sweep_lowers_the_objective(smile_problem, memory):
     problem = smile_problem(martingale_penalty=50.0)
-    passes = Passes(problem, KERNELS)
-    values = []
-    for _, sweep in zip(
-        range(12), sweeps(martingale_dual(problem, KERNELS), np.zeros(10), memory), strict=False
-    ):
-        values.append(passes.evaluate(sweep.point.duals).objective)
-        assert sweep.point.objective == pytest.approx(values[-1], abs=1e-14)
+    points = []
+    problem.sinkhorn(max_iter=12, memory=memory, callback=lambda point, previous: points.append(previous))
+    values = [problem.on().down(point.duals).objective for point in points]
+    assert_allclose([point.objective for point in points], values, atol=1e-14, rtol=0)
     assert len(values) == 12
     assert (np.diff(values) < 0).all()
 
 
 def test_anderson_saves_most_sweeps(smile_problem):
-    needed = len(solve_sinkhorn(smile_problem(), KERNELS).history)
-    assert not solve_sinkhorn(smile_problem(), KERNELS, memory=0, max_iter=5 * needed).converged
+    needed = smile_problem().sinkhorn().n_iter
+    assert not smile_problem().sinkhorn(memory=0, max_iter=5 * needed).converged
 
 
 def test_anderson_solves_a_quadratic_whatever_its_units():
@@ -100,35 +91,33 @@ def test_anderson_solves_a_quadratic_whatever_its_units():
 
 def test_the_papers_stopping_rule(smile_problem):
     problem = smile_problem()
-    loose = solve_sinkhorn(problem, KERNELS, iterate_tol=1e-2)
-    count = len(loose.history)
+    loose = problem.sinkhorn(iterate_tol=1e-2)
+    count = loose.n_iter
     assert loose.converged
-    assert count < len(solve_sinkhorn(problem, KERNELS).history)
-    earlier, before = (solve_sinkhorn(problem, KERNELS, max_iter=count - n).multipliers for n in (2, 1))
+    assert count < problem.sinkhorn().n_iter
+    earlier, before = (problem.sinkhorn(max_iter=count - n).multipliers for n in (2, 1))
     assert np.abs(loose.multipliers - before).max() < 1e-2 * np.abs(loose.multipliers).max()
     assert np.abs(before - earlier).max() >= 1e-2 * np.abs(before).max()
 
 
 def test_a_start_at_the_optimum_needs_no_sweep(smile_problem):
     problem = smile_problem()
-    solution = solve_sinkhorn(problem, KERNELS, start=solve_newton(problem, KERNELS).multipliers)
+    solution = problem.sinkhorn(start=problem.newton().multipliers)
     assert solution.converged
-    assert solution.history == ()
+    assert solution.n_iter == 0
 
 
 def test_a_start_that_is_not_finite_is_refused(smile_problem):
     with pytest.raises(ValueError, match="starting multipliers are not finite"):
-        solve_sinkhorn(smile_problem(), KERNELS, start=np.full(10, np.nan))
+        smile_problem().sinkhorn(start=np.full(10, np.nan))
 
 
 def test_both_restarts_begin_closer_than_a_cold_start(smile_problem):
     def first_error(problem, start=None):
-        return np.abs(
-            solve_sinkhorn(problem, KERNELS, start=start, max_iter=0).prices - problem.targets
-        ).max()
+        return np.abs(problem.sinkhorn(start=start, max_iter=0).prices - problem.targets).max()
 
     coarse, fine = (smile_problem(uniform_lattice(np.linspace(0, 1, n + 1), 0.2)) for n in (10, 20))
-    solved = solve_sinkhorn(coarse, KERNELS)
+    solved = coarse.sinkhorn()
     cold = first_error(fine)
     assert first_error(fine, solved.multipliers) < cold / 3
     vol = reference_from(coarse.lattice, solved.transitions, solved.marginals)

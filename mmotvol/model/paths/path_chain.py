@@ -13,19 +13,20 @@ from sklearn.exceptions import ConvergenceWarning
 
 from mmotvol._base.times import future_times, grid_index
 from mmotvol._base.typing import Floats
-from mmotvol.kernels import Transition
-from mmotvol.kernels.cpu import CpuKernels
+from mmotvol.kernels.cpu import CpuKernels, CpuTilt
 from mmotvol.localvol.surface import Surface
 from mmotvol.model.chain import Chain, continued, starting_chain, unit_prices_at
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.problem import to_chain, transport_problem
 from mmotvol.model.reference import SMOOTHING_SPACING, NodePlan, reference_lattice
 from mmotvol.model.time_grid import time_grid
+from mmotvol.transport.descent import solve
 from mmotvol.transport.lattice import Lattice
 from mmotvol.transport.lattice.adaptive import RESOLUTION
-from mmotvol.transport.lattice.base import martingale_transition, tilted
+from mmotvol.transport.lattice.base import martingale_tilt, tilted
 from mmotvol.transport.lattice.rough import with_wiggles
-from mmotvol.transport.newton.solver import solve_newton
+from mmotvol.transport.martingale import at_reference
+from mmotvol.transport.newton.directions import MAX_NEWTON_STEPS, Newton
 
 SMOOTHING = 0.001
 """N's share of the variance. A cliquet's bias is in proportion to it, and nodes go as its inverse root."""
@@ -71,12 +72,12 @@ def path_chain(
         times, surface.vol, min(smoothing, SMOOTHING), constraints, plan=plan, is_raw=True
     )
     lattice = with_wiggles(lattice, surface.vol)
-    transitions = list(map(martingale_transition, lattice.steps))
+    tilts = list(map(martingale_tilt, lattice.steps))
 
-    chain = continued(starting_chain(), lattice, smoothing_variance, transitions)
+    chain = continued(starting_chain(), lattice, smoothing_variance, tilts)
     if _is_near(chain, constraints):
         return chain
-    return _solved(lattice, smoothing_variance, transitions, constraints, martingale_penalty)
+    return _solved(lattice, smoothing_variance, tilts, constraints, martingale_penalty)
 
 
 def _node_plan(times: Floats, dates: Floats) -> NodePlan:
@@ -106,22 +107,23 @@ def _is_near(chain: Chain, constraints: PriceConstraints) -> bool:
 def _solved(
     lattice: Lattice,
     smoothing_variance: Floats,
-    transitions: list[Transition],
+    tilts: list[CpuTilt],
     constraints: PriceConstraints,
     martingale_penalty: float,
 ) -> Chain:
-    """Solve up to the last price, and go on under the reference: the raw lattice's ``transitions``."""
+    """Solve up to the last price, and go on under the reference: the raw lattice's ``tilts``."""
     end = int(grid_index(lattice.times, constraints.maturity[-1]))
-    quoted = Lattice(lattice.times[: end + 1], tuple(map(tilted, lattice.steps[:end], transitions)))
+    quoted = Lattice(lattice.times[: end + 1], tuple(map(tilted, lattice.steps[:end], tilts)))
     quoted_variance = smoothing_variance[: end + 1]
     constraints = dataclasses.replace(
         constraints, precision=np.maximum(constraints.precision, constraints.tolerance)
     )
-    problem = transport_problem(quoted, quoted_variance, constraints, martingale_penalty)
-    solution = solve_newton(problem, CpuKernels(), reference=transitions[:end])
+    problem = transport_problem(quoted, quoted_variance, constraints, martingale_penalty, CpuKernels())
+    start = at_reference(problem, (tilt.band for tilt in tilts))
+    solution = solve(problem, Newton(), max_iter=MAX_NEWTON_STEPS, start=start)
     if not solution.converged:
         message = "The chain on these dates did not converge, so its paths may misprice some quotes."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     later = Lattice(lattice.times[end:], lattice.steps[end:])
     chain = to_chain(quoted, quoted_variance, solution)
-    return continued(chain, later, smoothing_variance[end:], transitions[end:])
+    return continued(chain, later, smoothing_variance[end:], tilts[end:])

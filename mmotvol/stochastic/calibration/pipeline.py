@@ -1,25 +1,24 @@
 """The steps of a stochastic-local fit: the leverage, the reference that follows it, and the transport."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from mmotvol._base.times import by_expiry, grid_index
-from mmotvol._base.typing import Bools, Floats, Ints
+from mmotvol._base.typing import Bools, Floats
 from mmotvol._native.threads import parallel_map
 from mmotvol.calibration.pipeline import Calibration
 from mmotvol.calibration.result import HISTORY_COLUMNS, Fit, HistoryRow, StochasticFit
 from mmotvol.calibration.settings import Settings
-from mmotvol.kernels import get_kernels
-from mmotvol.kernels.interface import Array
+from mmotvol.kernels import Array, get_kernels
 from mmotvol.localvol.fit import LocalVolFit
-from mmotvol.model.chain import Mixture, prices_under, smoothed_payoffs
+from mmotvol.model.chain import Mixture, prices_under
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.diffusion import LeveragedModel, with_leverage
-from mmotvol.model.problem import solved_problem
+from mmotvol.model.problem import held_to, option_payoffs, solved_problem
 from mmotvol.model.reference import smoothing_rates
 from mmotvol.model.time_grid import required_times
 from mmotvol.stochastic.calibration.shaping import shaped_by_factor
@@ -30,9 +29,10 @@ from mmotvol.stochastic.chain.time_grid import stochastic_times
 from mmotvol.stochastic.diffusion.fit import fit_mean_ratios
 from mmotvol.stochastic.diffusion.leverage import MixedFactor
 from mmotvol.stochastic.model import StochasticModel
-from mmotvol.transport.branched import BranchedProblem, Iterate, Reference, solve_branched
-from mmotvol.transport.martingale import Progress
-from mmotvol.transport.penalties import RobustPenalty
+from mmotvol.transport.descent import solve
+from mmotvol.transport.lbfgs import Lbfgs
+from mmotvol.transport.martingale import progress
+from mmotvol.transport.problem import Point
 
 SMOOTHING_RANGE = (0.004, 0.01)
 """N's share of the variance is the local vol's, held within this. The layers hide each other's nodes, so
@@ -45,6 +45,9 @@ TIGHTENING_FACTOR = 3.0
 """Each later round also holds the quotes that the last left outside, and those so much more closely."""
 DEFAULT_ITERATIONS = 80
 """Of all rounds together. A typical factor needs about ten, and one at the edge of what can fit forty."""
+FIRST_STEP = 0.45
+"""Of the step that the Hessian of the chain in x alone suggests. A state of low variance feels a payoff's
+bends more than the average one."""
 
 LEAST_ROOM = 0.15
 """A price's room is its distance from the bid or the ask, but at least this share of its tolerance."""
@@ -59,8 +62,9 @@ class _Round(NamedTuple):
     """One solve, with its ``multipliers`` at all the quotes."""
 
     multipliers: Floats
+    guesses: list[Array]
     values: list[Array]
-    marginals: list[Floats]
+    marginals: tuple[Floats, ...]
     is_outside: Bools
     converged: bool
 
@@ -106,12 +110,14 @@ class StochasticCalibration:
         self.diffusion_laws = [laws[index] for index in grid_index(surface.expiries, expiries)]
         self.diffusion = with_leverage(model, factor, mean_ratios)
         self.kernels = get_kernels(settings.backend, settings.device)
-        self.built = list(reference_steps(self.diffusion, self.times, rates, self.kernels))
+        self.built = list(reference_steps(self.diffusion, self.times, rates))
+        self.nodes = [np.zeros(1), *(each.rows.target for each in self.built)]
+        self.moves = [self.kernels.martingale_move(each.rows, overwrite=True) for each in self.built]
 
     def run(self) -> tuple[StochasticFit, int]:
         """The fit, and how many quotes its chain alone misses. Rounds go on while they bring some inside."""
         is_held = self._first_held()
-        best = self._round(self.constraints, is_held, np.zeros(len(is_held)))
+        best = self._round(self.constraints, is_held)
         constraints = self.constraints
         while best.converged and best.is_outside.sum() > allowed_outside(self.local) and self.level < ROUNDS:
             factors = np.where(best.is_outside, TIGHTENING_FACTOR, 1.0)
@@ -119,20 +125,33 @@ class StochasticCalibration:
                 constraints.tightened(factors), precision=constraints.precision / factors
             )
             is_held = is_held | best.is_outside
-            trial = self._round(constraints, is_held, best.multipliers)
+            trial = self._round(constraints, is_held, best)
             if not trial.converged or trial.is_outside.sum() > best.is_outside.sum():
                 break
             best = trial
         return self._result(best), int(best.is_outside.sum())
 
-    def _round(self, constraints: PriceConstraints, is_held: Bools, start: Floats) -> _Round:
-        iterate, converged = self._solve(constraints[is_held], self.time_of_quote[is_held], start[is_held])
+    def _round(self, constraints: PriceConstraints, is_held: Bools, last: _Round | None = None) -> _Round:
+        """L-BFGS, preconditioned by the Hessian of the chain in x alone."""
+        held = constraints[is_held]
+        payoffs = option_payoffs(self.times, self.nodes, self.smoothing_variance, held)
+        _, hessian = solved_problem(self.local.model.chain, held)
+        solution = solve(
+            held_to(held, self.kernels, self.nodes, self.moves, np.diff(self.times).tolist(), payoffs),
+            Lbfgs(hessian, FIRST_STEP),
+            max_iter=self.max_iter - len(self.history),
+            start=None if last is None else last.multipliers[is_held],
+            guesses=None if last is None else last.guesses,
+            callback=self._record,
+        )
         self.level += 1
-        multipliers = np.zeros(len(start))
-        multipliers[is_held] = iterate.multipliers
-        marginals = list(map(self.kernels.to_numpy, iterate.marginals))
-        is_outside = newly_missed(self.local, self._prices(marginals))
-        return _Round(multipliers, iterate.values, marginals, is_outside, converged)
+        multipliers = np.zeros(len(is_held))
+        multipliers[is_held] = solution.multipliers
+        point = solution.point
+        is_outside = newly_missed(self.local, self._prices(solution.marginals))
+        return _Round(
+            multipliers, point.guesses, point.values, solution.marginals, is_outside, solution.converged
+        )
 
     def _first_held(self) -> Bools:
         """Strikes that are evenly spaced near the money, and further apart in the wings."""
@@ -147,35 +166,18 @@ class StochasticCalibration:
                 is_held[rows] = np.isin(np.arange(len(places)), nearest)
         return is_held
 
-    def _solve(self, held: PriceConstraints, time_of_price: Ints, start: Floats) -> tuple[Iterate, bool]:
-        payoffs = {}
-        for rows in by_expiry(time_of_price):
-            k = int(time_of_price[rows.start])
-            nodes = self.built[k - 1].step.target
-            payoffs[k] = smoothed_payoffs(nodes, self.smoothing_variance[k], held.log_moneyness[rows])
-        penalty = RobustPenalty(held.tolerance, held.multiplier_scale)
-        _, hessian = solved_problem(self.local.model.chain, held)
-        return solve_branched(
-            Reference(self.kernels, [each.band for each in self.built], [each.offset for each in self.built]),
-            BranchedProblem(time_of_price, payoffs, held.price, penalty, held.precision),
-            hessian,
-            start=start,
-            max_iter=self.max_iter - len(self.history),
-            callback=self._record,
-        )
-
-    def _record(self, progress: Progress) -> None:
+    def _record(self, point: Point, previous: Point) -> None:
         """Each round is a level."""
         iteration = 1 + sum(row.level == self.level for row in self.history)
-        self.history.append(HistoryRow(self.level, len(self.built), iteration, *progress))
+        self.history.append(HistoryRow(self.level, len(self.built), iteration, *progress(point, previous)))
         self.on_iteration(self.history[-1])
 
-    def _prices(self, marginals: list[Floats]) -> Floats:
+    def _prices(self, marginals: Sequence[Floats]) -> Floats:
         """The chain's, at all the quotes."""
 
         def at_expiry(rows: slice) -> Floats:
             k = self.time_of_quote[rows.start]
-            law = Mixture(self.built[k - 1].step.target, marginals[k], self.smoothing_variance[k])
+            law = Mixture(self.nodes[k], marginals[k], self.smoothing_variance[k])
             return prices_under(law, self.constraints.log_moneyness[rows])
 
         return np.concatenate(parallel_map(at_expiry, by_expiry(self.time_of_quote)))

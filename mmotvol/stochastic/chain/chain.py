@@ -11,10 +11,11 @@ from scipy.sparse import csr_array
 from mmotvol._base.pickling import Versioned
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats, Ints
-from mmotvol.kernels.cpu import CpuKernels
-from mmotvol.kernels.interface import WINDOW, BranchedStep
+from mmotvol.kernels import Rows
+from mmotvol.kernels.cpu import CpuMove
 from mmotvol.model.chain import Mixture
 from mmotvol.stochastic.chain.lattice import Built, first_states
+from mmotvol.stochastic.chain.rows import WINDOW, branched_rows
 from mmotvol.stochastic.factor.process import Process
 
 BIN_STDS = 0.2
@@ -32,7 +33,7 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Moves:
-    """For each step: its ``BranchedStep``, with the ``shares`` by layer, and the ``values`` V that tilt it.
+    """For each step: its ``branched_rows``, with the ``shares`` by layer, and the ``values`` V that tilt it.
 
     That is a quarter of the size of the probabilities, and gives them again in a millisecond.
     """
@@ -123,9 +124,9 @@ class StochasticChain(Versioned):
         return matrix
 
 
-def step_of(chain: StochasticChain, k: int) -> BranchedStep:
+def _rows(chain: StochasticChain, k: int) -> Rows:
     moves = chain._moves
-    return BranchedStep(
+    return branched_rows(
         source=chain.nodes[k],
         target=chain.nodes[k + 1],
         coordinate=moves.coordinates[k],
@@ -139,9 +140,7 @@ def step_of(chain: StochasticChain, k: int) -> BranchedStep:
 
 def band(chain: StochasticChain, k: int) -> Floats:
     """A step's probabilities: for each state, its three windows side by side."""
-    loaded = CpuKernels().load_branched(step_of(chain, k))
-    loaded.tilt(chain._moves.values[k])
-    return loaded.probabilities()
+    return CpuMove(_rows(chain, k)).down(chain._moves.values[k]).probabilities()
 
 
 def _columns(chain: StochasticChain, k: int) -> Ints:
@@ -163,7 +162,7 @@ def make_chain(
 ) -> StochasticChain:
     """The reference's steps, tilted by the ``values`` at their ends, and the ``marginals`` that result."""
     states = [first_states(), *(each.states for each in built)]
-    steps = [each.step for each in built]
+    steps = [each.rows for each in built]
     timed_states = zip(times, states, strict=True)
     layout = Layout(
         edges=tuple(each.edges for each in states),

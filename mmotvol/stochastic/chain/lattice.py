@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mmotvol._base.typing import Bools, Floats, Ints
-from mmotvol.kernels.interface import BRANCHES, WINDOW, Array, BranchedBand, BranchedStep, Kernels
+from mmotvol.kernels import Array, Rows
+from mmotvol.kernels.cpu import CpuMove
 from mmotvol.localvol.reach import sinh_nodes
 from mmotvol.model.diffusion import LeveragedModel
 from mmotvol.model.reference import chain_variance
 from mmotvol.stochastic.chain.branches import Branches, factor_branches
 from mmotvol.stochastic.chain.placement import Coordinate, Nodes, make_coordinate, place_nodes
+from mmotvol.stochastic.chain.rows import BRANCHES, WINDOW, branched_rows
 from mmotvol.transport.lattice.adaptive import LATER_STEP_SHARE, RECENT_STEPS, lazy_stds
 
 MAX_STATES = 1_200_000
@@ -66,11 +68,9 @@ class States(NamedTuple):
 
 
 class Built(NamedTuple):
-    """A step, its ``band`` on the device with the ``offset`` that normalises it, and the states after it."""
+    """A step's ``rows``, which are a martingale's, and the states after it."""
 
-    step: BranchedStep
-    band: BranchedBand
-    offset: Array
+    rows: Rows
     states: States
 
 
@@ -78,9 +78,7 @@ def first_states() -> States:
     return States(x=np.zeros(1), mass=np.ones(1), edges=np.array([0, 1]), factor=np.zeros(1))
 
 
-def reference_steps(
-    model: LeveragedModel, times: Floats, smoothing_rates: Floats, kernels: Kernels
-) -> Iterator[Built]:
+def reference_steps(model: LeveragedModel, times: Floats, smoothing_rates: Floats) -> Iterator[Built]:
     """The steps through the times. M has the variance that N leaves."""
     states = first_states()
     full_variance = 0.0
@@ -98,11 +96,12 @@ def reference_steps(
         counts.append(len(step.target))
         to_come = LATER_STEP_SHARE * min(counts[-RECENT_STEPS:]) * (len(smoothing_rates) - len(counts))
         _check_size(sum(counts) + to_come)
-        band = kernels.load_branched(step)
-        offset = band.tilt(kernels.zeros(len(step.target)))
-        mass = kernels.to_numpy(band.push(kernels.asarray(states.mass)))
-        states = States(step.target, mass, edges, factor)
-        yield Built(step, band, offset, states)
+        tilt = CpuMove(step).down(np.zeros(len(step.target)))
+        rows = step._replace(
+            reference_hedge=tilt.hedges[:, 0].copy(), log_norm=tilt.values / step.temperature
+        )
+        states = States(step.target, tilt.push(states.mass), edges, factor)
+        yield Built(rows, states)
 
 
 def _check_size(n_states: float) -> None:
@@ -141,7 +140,7 @@ class _StepMaker:
         self.z = self.coordinate.of(source.x)
         self.mean_ratios = np.interp(source.x, x, mean_ratios)
 
-    def full_step(self) -> tuple[BranchedStep, Ints, Floats]:
+    def full_step(self) -> tuple[Rows, Ints, Floats]:
         """Given its branch, z is Gaussian, and leans the way that the correlation says."""
         branches = factor_branches(self.process, self.begin, self.end, self.source.factor)
         rho = self.process.rho
@@ -169,10 +168,10 @@ class _StepMaker:
             start, gaps = nodes.windows(layer, centres)
         stds = np.maximum(stds, NARROWEST_STD * gaps)
         temperature = self._temperature((shares * stds**2).sum(1) / (1 - rho**2))
-        step = BranchedStep(self.source.x, target, nodes.z, start, shares, centres, stds, temperature)
+        step = branched_rows(self.source.x, target, nodes.z, start, shares, centres, stds, temperature)
         return step, nodes.edges, branches.states
 
-    def lazy_step(self) -> tuple[BranchedStep, Ints, Floats]:
+    def lazy_step(self) -> tuple[Rows, Ints, Floats]:
         """A walk on the same nodes with the right variance. It is as warm as a step as wide as they are."""
         source = self.source
         nodes = Nodes(self.z.copy(), source.edges)
@@ -187,7 +186,7 @@ class _StepMaker:
         def for_each_branch(values: Array) -> Array:
             return np.repeat(values[:, None], BRANCHES, axis=1)
 
-        step = BranchedStep(
+        step = branched_rows(
             source=source.x,
             target=target,
             coordinate=nodes.z,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmotvol._base.typing import Floats, Ints
-from mmotvol.kernels.interface import WINDOW
+from mmotvol.stochastic.chain.rows import WINDOW
 
 WING_GROWTH = 1.7
 """Of each gap over the last. A wing then takes about ten nodes, and a row in it sees both neighbours."""

@@ -9,9 +9,9 @@ from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
 from mmotvol._native.simd import LANES, count_below, load, splat
-from mmotvol.kernels.interface import BRANCHES, WINDOW
 from mmotvol.model.paths.draws import Draws, Walked, to_normals
 from mmotvol.stochastic.chain.chain import StochasticChain
+from mmotvol.stochastic.chain.rows import BRANCHES, WINDOW
 
 
 class ChainWalker:

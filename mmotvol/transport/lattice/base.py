@@ -8,8 +8,8 @@ import numpy as np
 
 from mmotvol._base.pickling import Versioned
 from mmotvol._base.typing import Floats
-from mmotvol.kernels import Step, Transition
-from mmotvol.kernels.cpu import CpuKernels
+from mmotvol.kernels import Step, Tilt
+from mmotvol.kernels.cpu import CpuMove, CpuTilt
 
 Vol = Callable[[float, Floats], Floats]
 """The reference vol at a time and an array of x."""
@@ -67,19 +67,18 @@ def check_size(steps: int = 0, nodes: float = 0, entries: float = 0) -> None:
 
 def make_martingale(step: Step) -> Step:
     """Set ``reference_hedge`` and ``log_norm`` so that each row sums to one and keeps the mean of exp(x)."""
-    return tilted(step, martingale_transition(step))
+    return tilted(step, martingale_tilt(step))
 
 
-def martingale_transition(step: Step) -> Transition:
-    """The transition that is nearest to a step's kernel and keeps the mean of exp(x)."""
-    kernels = CpuKernels()
-    return kernels.tilt(kernels.load(step), np.zeros(len(step.target)), softness=0.0)
+def martingale_tilt(step: Step) -> CpuTilt:
+    """The transitions that are nearest to a step's kernel and keep the mean of exp(x)."""
+    return CpuMove(step.rows).down(np.zeros(len(step.target)))
 
 
-def tilted(step: Step, transition: Transition) -> Step:
-    """The step whose kernel is its ``martingale_transition``."""
+def tilted(step: Step, tilt: Tilt) -> Step:
+    """The step whose kernel is its ``martingale_tilt``."""
     return dataclasses.replace(
         step,
-        reference_hedge=step.reference_hedge + transition.hedge,
-        log_norm=step.log_norm + transition.log_sum,
+        reference_hedge=step.reference_hedge + tilt.hedges[:, 0],
+        log_norm=step.log_norm + tilt.values / step.duration,
     )

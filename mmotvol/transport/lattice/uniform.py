@@ -10,7 +10,6 @@ from scipy.special import logsumexp
 
 from mmotvol._base.typing import Floats
 from mmotvol.kernels import Step
-from mmotvol.kernels.moments import log_reference
 from mmotvol.transport.lattice.base import Lattice, check_size, make_martingale
 from mmotvol.transport.lattice.placement import HIGHEST, LOWEST
 
@@ -204,7 +203,7 @@ def _euler_step(
 
 
 def _normalise(step: Step) -> Step:
-    return dataclasses.replace(step, log_norm=logsumexp(log_reference(step), axis=1))
+    return dataclasses.replace(step, log_norm=logsumexp(step.log_reference, axis=1))
 
 
 def _rising(values: ArrayLike, name: str, least: int) -> Floats:

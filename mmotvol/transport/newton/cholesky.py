@@ -1,6 +1,6 @@
 """Cholesky's factor of a covariance, which rounding may have left short of definite."""
 
-from mmotvol.kernels.interface import Array, Kernels
+from mmotvol.kernels import Array, Kernels
 
 DAMPINGS = tuple(10.0**power for power in range(-13, 14, 2))
 """Shares of its diagonal to add to a matrix in turn, from what covers rounding to what swamps the rest."""

@@ -1,30 +1,30 @@
 """The Hessian of J as a matrix, which is the quicker way where there are far fewer prices than nodes.
 
 Let V_k be the payoffs' expected values at the nodes of time k. A step adds the covariance of V's moves that
-the hedge leaves, over its duration: (E[V_k+1 V_k+1ᵀ] - E[V_k V_kᵀ] - E[B_k B_kᵀ]) / h_k, where B_k is the
-covariance of V_k+1 with the step's standardised return.
+the hedges leave, over its duration: (E[V_k+1 V_k+1ᵀ] - E[V_k V_kᵀ] - E[B_k B_kᵀ]) / h_k, where B_k is the
+covariance of V_k+1 with the step's standardised conditions.
 """
 
 import math
 from collections.abc import Sequence
 
 from mmotvol._base.typing import Floats
-from mmotvol.kernels.interface import Array, Transition
+from mmotvol.kernels import Array, Tilt
 from mmotvol.transport.newton.cholesky import damped_cholesky
-from mmotvol.transport.newton.passes import Passes
+from mmotvol.transport.problem import Problem
 
 SAME_DURATION = 1e-12
 """Steps whose durations differ by no larger a share are equal but for rounding, as those between days are."""
 
 
 class DirectHessian:
-    """The factorised Hessian at one iterate's chain; ``compliance`` (M) is added to its diagonal."""
+    """The factorised Hessian at one point's chain; ``compliance`` (M) is added to its diagonal."""
 
     def __init__(
-        self, passes: Passes, transitions: list[Transition], marginals: Sequence[Array], compliance: Floats
+        self, problem: Problem, tilts: Sequence[Tilt], marginals: Sequence[Array], compliance: Floats
     ) -> None:
-        self.kernels = passes.kernels
-        matrix = hedged_covariance(passes, transitions, marginals)
+        self.kernels = problem.kernels
+        matrix = hedged_covariance(problem, tilts, marginals)
         self.factor = damped_cholesky(self.kernels, matrix, self.kernels.asarray(compliance))
 
     def solve(self, right: Floats) -> Floats:
@@ -34,11 +34,11 @@ class DirectHessian:
         return kernels.to_numpy(kernels.solve_lower(self.factor, halfway, transpose=True))
 
 
-def hedged_covariance(passes: Passes, transitions: list[Transition], marginals: Sequence[Array]) -> Array:
+def hedged_covariance(problem: Problem, tilts: Sequence[Tilt], marginals: Sequence[Array]) -> Array:
     """The sum over the steps (M, M), from the last to the first. Only prices still to come have values."""
-    kernels = passes.kernels
-    n_prices = len(passes.problem.targets)
-    last = max(passes.payoffs)
+    kernels = problem.kernels
+    n_prices = problem.n_prices
+    last = max(problem.payoffs)
     total = kernels.zeros(n_prices, n_prices)
 
     def add_moment(values: Array, mass: Array, factor: float) -> None:
@@ -49,24 +49,25 @@ def hedged_covariance(passes: Passes, transitions: list[Transition], marginals: 
     values = kernels.zeros(len(marginals[last]), 0)
     weight = 0.0  # 1 / h of the step after. Between two steps of one duration, the E[V Vᵀ] cancel.
     for k in range(last, 0, -1):
-        move = passes.moves[k - 1]
-        if k in passes.payoffs:
+        duration = problem.durations[k - 1]
+        if k in problem.payoffs:
             add_moment(values, marginals[k], -weight)
-            values = _with_payoffs(passes, k, values)
+            values = _with_payoffs(problem, k, values)
             weight = 0.0
-        if not math.isclose(weight, 1 / move.duration, rel_tol=SAME_DURATION):
-            add_moment(values, marginals[k], 1 / move.duration - weight)
-            weight = 1 / move.duration
-        values, hedged = kernels.regress(transitions[k - 1], values, move.softness)
-        add_moment(hedged, marginals[k - 1], -weight)
+        if not math.isclose(weight, 1 / duration, rel_tol=SAME_DURATION):
+            add_moment(values, marginals[k], 1 / duration - weight)
+            weight = 1 / duration
+        values, hedged = tilts[k - 1].regress(values)
+        for by_condition in hedged:
+            add_moment(by_condition, marginals[k - 1], -weight)
     add_moment(values, marginals[0], -weight)
     return total
 
 
-def _with_payoffs(passes: Passes, k: int, values: Array) -> Array:
+def _with_payoffs(problem: Problem, k: int, values: Array) -> Array:
     """The payoffs of time ``k`` as columns, before the values of the later ones."""
-    payoffs = passes.payoffs[k]
-    joined = passes.kernels.zeros(len(values), len(payoffs) + values.shape[1])
+    payoffs = problem.device_payoffs[k]
+    joined = problem.kernels.zeros(len(values), len(payoffs) + values.shape[1])
     joined[:, : len(payoffs)] = payoffs.T
     joined[:, len(payoffs) :] = values
     return joined

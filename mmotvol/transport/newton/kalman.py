@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.kernels.interface import Array, Transition
+from mmotvol.kernels import Array, Tilt
 from mmotvol.transport.newton.cholesky import damped_cholesky
-from mmotvol.transport.newton.passes import Passes
 from mmotvol.transport.newton.reduction import Basis, joined, reduce_prices, whole_basis
+from mmotvol.transport.problem import Problem
 
 FEWEST_REDUCED = 32
 """Fewer prices at one time are quicker to keep than to reduce, which also fetches their law from a device."""
@@ -34,24 +34,23 @@ class _Update(NamedTuple):
 
 
 class KalmanHessian:
-    """The factorised Hessian at one iterate's chain; ``compliance`` (M) is added to its diagonal."""
+    """The factorised Hessian at one point's chain; ``compliance`` (M) is added to its diagonal."""
 
     def __init__(
-        self, passes: Passes, transitions: list[Transition], marginals: Sequence[Array], compliance: Floats
+        self, problem: Problem, tilts: Sequence[Tilt], marginals: Sequence[Array], compliance: Floats
     ) -> None:
-        self.kernels = passes.kernels
-        self.transitions = transitions[: max(passes.payoffs)]
+        self.kernels = problem.kernels
+        self.n_first = len(problem.initial)
+        self.tilts = tilts[: max(problem.payoffs)]
         self.updates: dict[int, _Update] = {}
         bases: list[Basis] = []
         n_observed = 0
-        cov = self.kernels.zeros(1, 1)
-        for k, transition in enumerate(self.transitions, 1):
-            move = passes.moves[k - 1]
-            mass = marginals[k - 1] / move.duration
-            cov = self.kernels.push_covariance(transition, cov, mass, move.softness)
-            if k not in passes.payoffs:
+        cov = self.kernels.zeros(self.n_first, self.n_first)
+        for k, tilt in enumerate(self.tilts, 1):
+            cov = tilt.push_covariance(cov, marginals[k - 1] / problem.durations[k - 1])
+            if k not in problem.payoffs:
                 continue
-            basis, payoffs, diagonal = _observed(passes, k, compliance[passes.rows[k]], marginals[k])
+            basis, payoffs, diagonal = _observed(problem, k, compliance[problem.rows[k]], marginals[k])
             cross = payoffs @ cov
             factor = damped_cholesky(self.kernels, cross @ payoffs.T, self.kernels.asarray(diagonal))
             gain = self.kernels.solve_lower(factor, cross)
@@ -74,10 +73,10 @@ class KalmanHessian:
     def _filter(self, observed: Array) -> tuple[dict[int, Array], int]:
         """Forwards: each time's standardised innovations, and the number of nodes at the last time."""
         kernels = self.kernels
-        state = kernels.zeros(1)
+        state = kernels.zeros(self.n_first)
         innovations = {}
-        for k, transition in enumerate(self.transitions, 1):
-            state = kernels.push(transition, state)
+        for k, tilt in enumerate(self.tilts, 1):
+            state = tilt.push(state)
             if k in self.updates:
                 update = self.updates[k]
                 surprise = observed[update.rows] - update.payoffs @ state
@@ -90,21 +89,21 @@ class KalmanHessian:
         kernels = self.kernels
         parts = kernels.zeros(self.basis.shape[1])
         values = kernels.zeros(last_nodes)
-        for k in range(len(self.transitions), 0, -1):
+        for k in range(len(self.tilts), 0, -1):
             if k in self.updates:
                 update = self.updates[k]
                 unexplained = innovations[k] - update.gain @ values
                 part = kernels.solve_lower(update.factor, unexplained, transpose=True)
                 parts[update.rows] = part
                 values = values + part @ update.payoffs
-            values = kernels.pull(self.transitions[k - 1], values)
+            values = self.tilts[k - 1].pull(values)
         return parts
 
 
-def _observed(passes: Passes, k: int, compliance: Floats, mass: Array) -> tuple[Basis, Array, Floats]:
+def _observed(problem: Problem, k: int, compliance: Floats, mass: Array) -> tuple[Basis, Array, Floats]:
     """The basis, the payoffs and the compliance that the filter sees at time ``k``."""
     if len(compliance) >= FEWEST_REDUCED:
-        reduced = reduce_prices(passes.problem, k, passes.rows[k], compliance, passes.kernels.to_numpy(mass))
+        reduced = reduce_prices(problem, k, compliance, problem.kernels.to_numpy(mass))
         if reduced is not None:
-            return reduced.basis, passes.kernels.asarray(reduced.payoffs), np.ones(reduced.basis.size)
-    return whole_basis(len(compliance)), passes.payoffs[k], compliance
+            return reduced.basis, problem.kernels.asarray(reduced.payoffs), np.ones(reduced.basis.size)
+    return whole_basis(len(compliance)), problem.device_payoffs[k], compliance

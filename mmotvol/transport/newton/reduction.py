@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled, inlined
-from mmotvol.transport.martingale import MartingaleProblem
+from mmotvol.transport.problem import Problem
 
 PRICES_PER_NODE = 3
 """If more are left, a QR factorisation takes them down to one for each node, with no loss. That keeps the
@@ -61,9 +61,7 @@ def joined(bases: Sequence[Basis]) -> csr_array:
     return csr_array((np.concatenate(entries), np.concatenate(columns), row_starts), shape)
 
 
-def reduce_prices(
-    problem: MartingaleProblem, k: int, rows: slice, compliance: Floats, mass: Floats
-) -> Reduction | None:
+def reduce_prices(problem: Problem, k: int, compliance: Floats, mass: Floats) -> Reduction | None:
     """For the prices at time ``k``, whose nodes have this ``mass``. None if they are best left alone."""
     if compliance.min() <= 0:
         return None
@@ -71,12 +69,11 @@ def reduce_prices(
     payoffs = problem.payoffs[k]
     most = PRICES_PER_NODE * len(mass)
     if problem.strikes is not None:
-        strikes = problem.strikes[rows]
-        step = problem.lattice.steps[k - 1]
-        levels = np.exp(step.target)
+        strikes = problem.strikes[problem.rows[k]]
+        levels = np.exp(problem.nodes[k])
         density = np.interp(strikes, levels[1:], (mass[1:] + mass[:-1]) / 2 / (levels[1:] - levels[:-1]))
         ends = np.empty(len(strikes), np.int64)
-        n_groups = _find_groups(strikes, density / step.duration / compliance, ends)
+        n_groups = _find_groups(strikes, density / problem.durations[k - 1] / compliance, ends)
         ends = ends[:n_groups]
         count = min(ends[0], TERMS) + np.minimum(ends[1:] - ends[:-1], TERMS).sum()
         if count < min(most, len(strikes)):

@@ -1,0 +1,52 @@
+"""What Newton's Hessians ask of a tilt, for any rows, in numpy or in torch."""
+
+from mmotvol._base.typing import Floats
+from mmotvol.kernels.interface import Array, Kernels
+
+
+class BandedTilt:
+    """The base of a ``Tilt`` whose ``band`` (n, entries) leads to the ``columns`` among ``n_targets``.
+
+    No row may name a target twice.
+    """
+
+    kernels: Kernels
+    n_targets: int
+
+    @property
+    def band(self) -> Array:
+        raise NotImplementedError
+
+    @property
+    def columns(self) -> Array:
+        raise NotImplementedError
+
+    def hedge_weights(self, band: Array) -> Array:
+        """The H of ``Tilt``, on the band: (K, n, entries)."""
+        raise NotImplementedError
+
+    def probabilities(self) -> Floats:
+        return self.kernels.to_numpy(self.band)
+
+    def pull(self, values: Array) -> Array:
+        return (self.band * values[self.columns]).sum(1)
+
+    def regress(self, values: Array) -> tuple[Array, Array]:
+        both = self._matrices() @ values
+        return both[0], both[1:]
+
+    def push_covariance(self, cov: Array, mass: Array) -> Array:
+        matrices = self._matrices()
+        moves = matrices[0]
+        stacked = matrices.reshape(-1, self.n_targets)
+        weighted = (mass[:, None] * matrices).reshape(-1, self.n_targets)
+        return moves.T @ (cov @ moves) + self.kernels.xp.diag(mass @ moves) - stacked.T @ weighted
+
+    def _matrices(self) -> Array:
+        """P and then each H, written out: (1 + K, n, n')."""
+        xp = self.kernels.xp
+        band = self.band
+        bands = xp.concatenate([band[None], self.hedge_weights(band)])
+        matrices = self.kernels.zeros(len(bands), len(band), self.n_targets)
+        matrices[:, xp.arange(len(band), device=band.device)[:, None], self.columns] = bands
+        return matrices

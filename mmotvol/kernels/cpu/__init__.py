@@ -1,0 +1,9 @@
+"""The compiled back end: numpy arrays, Numba loops and BLAS.
+
+``move`` calls the loops. ``loops`` tilts a step's rows, each by ``grouped`` or ``single``, and pushes and
+pulls over them. ``regression`` and ``covariance`` serve Newton's Hessians. A *level* is exp(x).
+"""
+
+from mmotvol.kernels.cpu.move import CpuKernels, CpuMove, CpuTilt
+
+__all__ = ["CpuKernels", "CpuMove", "CpuTilt"]
