@@ -68,7 +68,7 @@ def is_in_session(t: Floats, exchange: str | None, valuation_date: pd.Timestamp 
     now = valuation_date + CLOSE if is_plain(valuation_date) else valuation_date
     moments = now + pd.to_timedelta(np.rint(t * YEAR.total_seconds()), unit="s")
     hours = moments - moments.normalize()
-    return np.asarray((moments.weekday <= FRIDAY) & (hours > USUAL_OPEN) & (hours < CLOSE))
+    return np.asarray((moments.day_of_week <= FRIDAY) & (hours > USUAL_OPEN) & (hours < CLOSE))
 
 
 def _is_within(t: Floats, begins: Floats, ends: Floats) -> Bools:

@@ -24,6 +24,17 @@ def wild_paths(model, times, count, seed=0):
     return model.curves_.spot_at(times, np.exp(moves.cumsum(1)).clip(1e-9, 1e9))
 
 
+def worst_endings(model, hedge, paths, strike):
+    """Each path as it is, and with its last spot at either extreme and at every kink of the surplus.
+
+    The surplus is straight between those, so they include its least value over all last spots.
+    """
+    end = hedge.times[-1]
+    held_strikes = hedge.options.strike[hedge.options.maturity == end]
+    endings = [paths[:, -1], strike, *held_strikes, *model.curves_.spot_at(end, [1e-9, 1e9])]
+    return np.vstack([np.c_[paths[:, :-1], np.broadcast_to(spot, len(paths))] for spot in endings])
+
+
 def column(paths, times, t):
     return paths[:, np.abs(times - t).argmin()]
 
@@ -41,11 +52,13 @@ def traded(model, hedge, paths, times):
     return amounts
 
 
-def assert_covered(model, product, payoff, count, more_times=()):
+def assert_covered(model, product, payoff, count, more_times=(), more_paths=None):
     bounds = model.bounds(product)
     for sign, bound in ((-1, bounds.lower), (1, bounds.upper)):
         times = np.union1d(bound.hedge.times, more_times)
         paths = wild_paths(model, times, count)
+        if more_paths is not None:
+            paths = more_paths(bound.hedge, paths)
         amounts = traded(model, bound.hedge, paths, times)
         size = np.maximum(paths.max(1), model.curves_.spot)
         surplus = sign * (amounts - payoff(paths, times))
@@ -54,13 +67,26 @@ def assert_covered(model, product, payoff, count, more_times=()):
         assert (np.abs(bound.hedge.payoff(paths[:999], times) - amounts[:999]) < ROUNDING * size[:999]).all()
 
 
-@pytest.mark.parametrize(("start", "end", "count"), [(0.25, 1.0, 1_000_000), (0.4, 0.7, 100_000)])
-def test_a_forward_start_is_covered(exact, start, end, count):
+def forward_start_payoff(model, start, end):
     def payoff(paths, times):
         paid = np.maximum(column(paths, times, end) - 1.03 * column(paths, times, start), 0)
-        return exact.curves_.discount(end) * paid
+        return model.curves_.discount(end) * paid
 
-    assert_covered(exact, ForwardStart(1.03, end, start=start), payoff, count)
+    return payoff
+
+
+def test_a_forward_start_between_expiries_is_covered(exact):
+    assert_covered(exact, ForwardStart(1.03, 0.7, start=0.4), forward_start_payoff(exact, 0.4, 0.7), 100_000)
+
+
+def test_a_forward_start_is_covered_wherever_each_path_ends(exact):
+    def more_paths(hedge, paths):
+        endings = worst_endings(exact, hedge, paths, strike=1.03 * column(paths, hedge.times, 0.25))
+        assert len(endings) >= 1_000_000
+        return endings
+
+    payoff = forward_start_payoff(exact, 0.25, 1.0)
+    assert_covered(exact, ForwardStart(1.03, 1.0, start=0.25), payoff, 100_000, more_paths=more_paths)
 
 
 @pytest.mark.parametrize(("barrier", "count"), [(115, 1_000_000), (85, 100_000)])

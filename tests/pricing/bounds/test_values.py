@@ -1,5 +1,6 @@
 """The bounds against closed forms, plain linear programmes and models."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -45,13 +46,16 @@ def test_between_two_uniform_laws():
     assert found == pytest.approx([0.593, 1.0], abs=1e-3)
 
 
-@pytest.mark.parametrize("expiries", [[1.0], [0.25, 0.5, 1.0, 2.0]])
+@pytest.fixture(scope="module", params=[[1.0], [0.25, 0.5, 1.0, 2.0]], ids=["one expiry", "four expiries"])
+def evenly_struck(request):
+    return without_rates(vols(request.param, np.arange(70, 141, 5)))
+
+
 @pytest.mark.parametrize("barrier", [105, 117.5, 130])
-def test_a_one_touch_costs_at_most_the_cheapest_calls_that_reach_its_cash(expiries, barrier):
-    model = without_rates(vols(expiries, np.arange(70, 141, 5)))
-    quoted = model.report_.query("maturity == 1 and strike < @barrier")
+def test_a_one_touch_costs_at_most_the_cheapest_calls_that_reach_its_cash(evenly_struck, barrier):
+    quoted = evenly_struck.report_.query("maturity == 1 and strike < @barrier")
     calls = quoted.market_price + (quoted.option_type == "put") * (100 - quoted.strike)
-    upper = model.bounds(OneTouch(barrier, 1.0)).upper
+    upper = evenly_struck.bounds(OneTouch(barrier, 1.0)).upper
     assert upper.value == pytest.approx((calls / (barrier - quoted.strike)).min(), abs=1e-8)
     assert len(upper.hedge.options) == 1
 
@@ -79,6 +83,7 @@ def over_all_paths(model, times, spots, payoff):
     return [sign * linprog(sign * payoff(paths), **terms).fun for sign in (1, -1)]
 
 
+@functools.cache
 def few_quotes(seed):
     """Three expiries with three or four strikes each, and spreads of all widths."""
     rng = np.random.default_rng(seed)
@@ -140,6 +145,15 @@ def test_a_quoted_option_is_within_its_bid_and_ask(listed):
         assert row.bid - 1e-9 <= lower <= row.model_price <= upper <= row.ask + 1e-9
 
 
+@pytest.fixture(scope="module")
+def nested_fits():
+    """Fits to ever more of the same quotes."""
+    quotes = heston_quotes(expiries=[0.25, 0.5, 0.75, 1.0]).sample(frac=1, random_state=0)
+    quotes = quotes[["maturity", "strike", "implied_vol"]]
+    carry = {"spot": 100, "rate": 0.04, "dividend_yield": 0.01}
+    return [MartingaleSinkhornCalibrator(**carry).fit(quotes[:count]) for count in (3, 6, 12, 25, 60)]
+
+
 @pytest.mark.parametrize(
     "product",
     [
@@ -149,11 +163,8 @@ def test_a_quoted_option_is_within_its_bid_and_ask(listed):
         Barrier(100, 1.0, barrier=120, barrier_type="up-and-out"),
     ],
 )
-def test_more_quotes_never_widen_the_bounds(product):
-    quotes = heston_quotes(expiries=[0.25, 0.5, 0.75, 1.0]).sample(frac=1, random_state=0)
-    estimator = MartingaleSinkhornCalibrator(spot=100, rate=0.04, dividend_yield=0.01)
-    nested = [quotes[["maturity", "strike", "implied_vol"]][:count] for count in (3, 6, 12, 25, 60)]
-    found = pd.DataFrame(values(estimator.fit(some).bounds(product, tolerance=1e-3)) for some in nested)
+def test_more_quotes_never_widen_the_bounds(nested_fits, product):
+    found = pd.DataFrame(values(model.bounds(product, tolerance=1e-3)) for model in nested_fits)
     assert (found.diff().dropna() * [1, -1] > -1e-3).all(axis=None)
     assert np.ptp(found.iloc[-1]) < 0.7 * np.ptp(found.iloc[0])
 

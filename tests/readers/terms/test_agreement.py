@@ -54,9 +54,9 @@ def test_strikes_in_another_unit_are_refused_until_it_is_given(chain, sign):
 def test_prices_far_from_the_files_own_vols_are_refused(chain):
     out_of_the_money = chain[(chain.type == "call") == (chain.strike > 100)].assign(iv=0.3)
     assert "implied_vol" not in read_quotes(out_of_the_money)
-    per_contract = out_of_the_money.assign(bid=100 * chain.bid, ask=100 * chain.ask)
+    per_hundred = out_of_the_money.assign(bid=100 * chain.bid, ask=100 * chain.ask)
     for wrong in (
-        per_contract.assign(spot=100).query("type == 'call'"),
+        per_hundred.assign(spot=100).query("type == 'call'"),
         out_of_the_money.assign(T=chain["T"] * 19.5),
     ):
         with pytest.raises(QuoteError, match="times those of the file's own vols"):

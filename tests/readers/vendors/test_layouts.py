@@ -173,7 +173,7 @@ def test_thinkorswim_before_the_open_may_be_on_another_clock():
     assert set(read(text, valuation_date="2024-01-02 07:00 PST").valuation_date.dt.hour) == {10}
 
 
-def test_schwab_marks_contracts_that_are_not_standard():
+def test_schwab_marks_options_that_are_not_standard():
     document = DATED["Schwab"] | {"putExpDateMap": schwab("ABC   240315P00100000", PUT, nonStandard=True)}
     assert list(read(document).skip) == ["", "adjusted contract"]
 
@@ -231,7 +231,7 @@ def test_bybit_is_dated_by_its_envelope_and_its_spread_is_preferred_to_its_mark(
     assert set(quotes.forward) == {102}
 
 
-def test_alpha_vantage_names_its_contracts_beside_the_ticker():
+def test_alpha_vantage_names_its_options_beside_the_ticker():
     shared = {"symbol": "ABC", "expiration": "2024-03-15", "strike": "100.00", "date": "2024-01-02"}
     data = [
         {"contractID": "ABC240315C00100000", "type": "call", **CALL, **shared},

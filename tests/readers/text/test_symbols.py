@@ -1,4 +1,4 @@
-"""Contracts are found in any column and in any vendor's spelling."""
+"""Symbols are found in any column and in any vendor's spelling."""
 
 import datetime as dt
 
@@ -82,9 +82,9 @@ def test_any_form_in_any_column_gives_back_its_terms(read, options, form, seed):
     ],
 )
 def test_symbols_of_other_markets(symbol, root, strike, side, paid_in):
-    contract = parse_symbol(symbol)
-    assert (contract.root, contract.strike, contract.side, contract.paid_in) == (root, strike, side, paid_in)
-    assert contract.expiry == dt.datetime(2025, 12, 19)
+    parsed = parse_symbol(symbol)
+    assert (parsed.root, parsed.strike, parsed.side, parsed.paid_in) == (root, strike, side, paid_in)
+    assert parsed.expiry == dt.datetime(2025, 12, 19)
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_deribit_months_are_english():
 
 
 @pytest.mark.parametrize("text", ["SPX", "SPX241340C01000000", "BTC-PERPETUAL", "BTC-29MAR24", "12.5", None])
-def test_other_text_is_no_contract(text):
+def test_other_text_is_no_symbol(text):
     assert parse_symbol(text).side == 0
 
 
