@@ -36,6 +36,7 @@ class Step:
 
     @property
     def rows(self) -> Rows:
+        shares = np.ones(len(self.start))
         return Rows(
             source=self.source,
             target=self.target,
@@ -43,12 +44,12 @@ class Step:
             log_weight=self.log_weight,
             start=self.start[:, None],
             width=self.width,
-            shares=np.ones((len(self.start), 1)),
+            shares=shares[:, None],
             centre=self.centre[:, None],
             kernel_std=self.kernel_std[:, None],
             reference_hedge=self.reference_hedge,
             log_norm=self.log_norm,
-            temperature=np.full(len(self.start), self.duration),
+            temperature=self.duration * shares,
         )
 
     @property

@@ -72,7 +72,6 @@ class TorchMove:
         growths = (rows.target[ends] - rows.source[:, None]).exp()
         rise = growths[0] - growths[1]
         self.slope_weights = rows.shares * rise / (rise**2 + (4 * self.softness + 1e-300))
-        self.log_weight_rise = rows.log_weight[self.above] - rows.log_weight[self.below]
         self.span = (growths[2] - growths[3]).amax(1)
 
     @cached_property
@@ -97,7 +96,7 @@ class TorchMove:
     def down(self, values: Tensor, guess: Tensor | None = None) -> "TorchTilt":
         rows = self.rows
         at_below = values[self.below]
-        rises = (values[self.above] - at_below) / rows.temperature[:, None] + self.log_weight_rise
+        rises = (values[self.above] - at_below) / rows.temperature[:, None]
         by_slope = -(self.slope_weights * rises).sum(1)
         offset = at_below[:, 0]
 

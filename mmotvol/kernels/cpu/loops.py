@@ -72,10 +72,9 @@ def tilt(
     )
     out = Tilted(band, log_sum=earlier, hedge=hedges)
     group = group_in(scratch)
+    _guess_hedges(rows, begin, end, corrections)
     for first in range(begin, end, LANES):
         last = min(first + LANES, end)
-        for i in range(first, last):
-            rows.guess[i] = _minus_slope(rows, i) + corrections[i]
         if is_grouped:
             solve_group(rows, first, last, group, out)
         for i in range(first, last):
@@ -87,28 +86,28 @@ def tilt(
 
 
 @inlined
-def _minus_slope(rows: Terms, i: int) -> float:
-    """Of the logits in r, about each branch's centre. Also writes the row's ``offset``."""
-    per_level = 1 / rows.source_level[i]
-    coldness = 1 / rows.temperature[i]
-    guess = 0.0
-    for window in range(i * rows.n_branches, (i + 1) * rows.n_branches):
-        first = rows.start[window]
-        last = first + rows.width - 1
-        near = first + rows.width // 2  # Becomes the first target at or above the centre.
-        while near > first and rows.coordinate[np.uint64(near - 1)] >= rows.centre[window]:
-            near -= 1
-        while near < last and rows.coordinate[np.uint64(near)] < rows.centre[window]:
-            near += 1
-        below = np.uint64(max(near - GUESS_NODES, first))
-        above = np.uint64(min(near + GUESS_NODES - 1, last))
-        rise = (rows.target_level[above] - rows.target_level[below]) * per_level
-        change = (rows.values[above] - rows.values[below]) * coldness
-        change += rows.log_weight[above] - rows.log_weight[below]
-        # The slope is shrunk by Var r / (Var r + softness), with (rise / 2)² for Var r.
-        guess -= rows.shares[window] * change * rise / (rise * rise + 4 * rows.softness + 1e-300)
-        rows.offset[i] = rows.values[below]
-    return guess
+def _guess_hedges(rows: Terms, begin: int, end: int, corrections: Floats) -> None:
+    """Write each row's ``offset``, and its ``guess``: the correction less the slope of the values in r."""
+    place = 0  # In a window, of the first target at or above the centre. It is near that in the last window.
+    for i in range(begin, end):
+        per_level = 1 / rows.source_level[i]
+        coldness = 1 / rows.temperature[i]
+        guess = corrections[i]
+        for window in range(i * rows.n_branches, (i + 1) * rows.n_branches):
+            first = rows.start[window]
+            centre = rows.centre[window]
+            while place > 0 and rows.coordinate[np.uint64(first + place - 1)] >= centre:
+                place -= 1
+            while place < rows.width - 1 and rows.coordinate[np.uint64(first + place)] < centre:
+                place += 1
+            below = np.uint64(first + max(place - GUESS_NODES, 0))
+            above = np.uint64(first + min(place + GUESS_NODES, rows.width) - 1)
+            rise = (rows.target_level[above] - rows.target_level[below]) * per_level
+            change = (rows.values[above] - rows.values[below]) * coldness
+            # The slope is shrunk by Var r / (Var r + softness), with (rise / 2)² for Var r.
+            guess -= rows.shares[window] * change * rise / (rise * rise + 4 * rows.softness + 1e-300)
+            rows.offset[i] = rows.values[below]
+        rows.guess[i] = guess
 
 
 @compiled("matrix ints vector vector!")
