@@ -13,7 +13,7 @@ from scaling import chain, fit, median_seconds
 
 from mmotvol.kernels.cpu import CpuMove, covariance, loops, regression
 from mmotvol.localvol import dupire, spline
-from mmotvol.model.paths import chain_walker, walk
+from mmotvol.model.paths import chain_walker, scheme
 from mmotvol.stochastic.diffusion import adi
 from mmotvol.transport.lattice.adaptive import adaptive_lattice
 
@@ -27,7 +27,7 @@ HOT = (
     spline._spline,
     chain_walker._walk,
     adi._advance,
-    walk._move_spot,
+    scheme.move_spot,
 )
 PACKED = re.compile(r"\b(?:v?(?:add|sub|mul|div|max|min|sqrt)pd|vf\w+pd|f(?:add|mul|mla)\s+v\d+\.2d)\b")
 

@@ -1,13 +1,17 @@
-"""From a model file to the estimator that wrote it."""
+"""The kinds of fitted model, and the way from a model file to the estimator that wrote it."""
 
 import os
 from typing import Any
 
+from mmotvol.estimator.base import BaseCalibrator
 from mmotvol.estimator.local_vol import MartingaleSinkhornCalibrator
 from mmotvol.stochastic.estimator import StochasticLocalVolCalibrator
 from mmotvol.storage import model_file
 
-AnyCalibrator = MartingaleSinkhornCalibrator | StochasticLocalVolCalibrator
+AnyCalibrator = BaseCalibrator[Any]
+
+_ON_TOP = {kind._section: kind for kind in [StochasticLocalVolCalibrator]}
+"""The estimators that build on a local vol, by their sections of a model file. A new kind is entered here."""
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -28,17 +32,19 @@ def load(path: str | os.PathLike[str]) -> Any:
     ValueError
         If the file is damaged, is no model file, or needs a newer release.
     """
-    return restore(model_file.read(path))
+    return restore(read(path))
+
+
+def read(path: str | os.PathLike[str]) -> model_file.SavedModel:
+    return model_file.read(path, _ON_TOP)
 
 
 def restore(saved: model_file.SavedModel) -> AnyCalibrator:
     """The fitted estimator of a file that has been read."""
     local = MartingaleSinkhornCalibrator(**saved.parameters)
     local._result = saved.fit
-    if saved.stochastic is None:
+    if saved.on_top is None:
         return local
-    calibrator = MartingaleSinkhornCalibrator(**saved.parameters) if saved.stochastic.has_calibrator else None
-    estimator = StochasticLocalVolCalibrator(calibrator=calibrator, **saved.stochastic.parameters)
-    estimator._fitted_local = local
-    estimator._result = saved.stochastic.fit
-    return estimator
+    section, parameters, has_calibrator, fit = saved.on_top
+    calibrator = MartingaleSinkhornCalibrator(**saved.parameters) if has_calibrator else None
+    return _ON_TOP[section](calibrator=calibrator, **parameters)._hold(local, fit)

@@ -18,7 +18,6 @@ from mmotvol.kinds import AnyCalibrator
 from mmotvol.market.limits import MAX_FILE_BYTES
 from mmotvol.market.quotes.tables import as_frame
 from mmotvol.readers import read_quotes
-from mmotvol.stochastic.estimator import StochasticLocalVolCalibrator
 from mmotvol.storage import model_file, pandas_codec
 
 Source = Any
@@ -76,11 +75,6 @@ class Job:
 
     def _fingerprint(self) -> str:
         """A digest of everything that decides the model."""
-        local = self.estimator._local
-        parameters = model_file.encode_parameters(local._parameters) | {"verbose": None}
-        if isinstance(self.estimator, StochasticLocalVolCalibrator):
-            own = self.estimator._own_parameters | {"verbose": None}
-            parameters["stochastic"] = model_file.encode_stochastic_parameters(own)
         if isinstance(self.source, Path):
             layout = pandas_codec.encode_value(sorted(self.read_options.items()))
             data = self.data
@@ -89,7 +83,9 @@ class Job:
             column_types = [repr(name_and_type) for name_and_type in frame.dtypes.items()]
             layout = [repr(frame.index.dtype), repr(frame.index.names), column_types]
             data = frame.to_csv().encode(errors="backslashreplace")
-        recipe = json.dumps([__version__, parameters, layout, _start(local)], sort_keys=True)
+        recipe = json.dumps(
+            [__version__, self.estimator._recipe, layout, _start(self.estimator._local)], sort_keys=True
+        )
         return hashlib.sha256(recipe.encode() + data).hexdigest()
 
     def __call__(self) -> JobResult:

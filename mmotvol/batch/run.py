@@ -19,7 +19,8 @@ from mmotvol.batch.dispatch import run_jobs
 from mmotvol.batch.folder import model_paths, rename_if_of_another_day
 from mmotvol.batch.jobs import Job, JobResult, Source, describe
 from mmotvol.estimator import MartingaleSinkhornCalibrator
-from mmotvol.kinds import AnyCalibrator, restore
+from mmotvol.estimator.base import BaseCalibrator
+from mmotvol.kinds import AnyCalibrator, read, restore
 from mmotvol.market.quotes.tables import is_table
 from mmotvol.readers import read_quotes
 from mmotvol.storage import model_file
@@ -53,7 +54,7 @@ class Outcome:
         """The fitted estimator, or None after an error. A saved one is loaded on first use."""
         if self.path is None:
             return self._model
-        saved = model_file.read(self.path)
+        saved = read(self.path)
         if not _has_fingerprint(saved.batch, self._fingerprint):
             raise ValueError(f"{self.path} has been replaced since this run. Read it with mmotvol.load.")
         return restore(saved)
@@ -136,7 +137,7 @@ def calibrate_many(
             if name not in paths or not paths[name].is_file():
                 continue
             try:  # The whole file is read, so that a damaged one is not taken for finished.
-                saved = model_file.read(paths[name])
+                saved = read(paths[name])
             except (ValueError, OSError) as error:
                 resume_warnings[name] = (f"UserWarning: The saved model was not used: {error}",)
                 continue
@@ -191,7 +192,7 @@ def _is_whole_table(source: Any) -> bool:
 
 def _check_call(template: Any, read_options: dict[str, Any], n_jobs: Any) -> None:
     """A mistake in the call is raised once, rather than reported in every outcome."""
-    if not isinstance(template, AnyCalibrator):
+    if not isinstance(template, BaseCalibrator):
         raise TypeError(
             "estimator must be a MartingaleSinkhornCalibrator or a StochasticLocalVolCalibrator, not "
             f"{template!r}."

@@ -101,7 +101,7 @@ class Calibration:
         self,
         market: Market,
         settings: Settings,
-        on_iteration: Callable[[HistoryRow], None],
+        on_iteration: Callable[[HistoryRow], None] = lambda row: None,
         previous: Fit | None = None,
         workspace: Workspace | None = None,
         guess: LocalVolFit | None = None,

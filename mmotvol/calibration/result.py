@@ -1,5 +1,6 @@
 """Everything that a fit found, and the tables that describe it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -19,8 +20,6 @@ from mmotvol.market.quotes.market import Market
 from mmotvol.market.units import to_black_stds, unit_options
 from mmotvol.model.fitted import FittedModel
 from mmotvol.model.model import Model
-from mmotvol.stochastic.diffusion.leverage import Leverage
-from mmotvol.stochastic.model import StochasticModel
 
 
 class HistoryRow(NamedTuple):
@@ -47,6 +46,8 @@ class FitResult:
 
     FINDINGS = ("local_vol", "report", "arbitrage")
     """Cached properties that rest on heuristics. A pickle keeps them as they were found."""
+    DIFFUSION = "Local vol"
+    """What a summary calls the diffusion whose errors ``local_vol`` states."""
 
     market: Market
     model: FittedModel
@@ -89,6 +90,21 @@ class FitResult:
             _clock=model.clock,
             _jump_times=model.jump_times,
         )
+
+    @property
+    def functions(self) -> dict[str, Callable[..., Any]]:
+        """Those of time and spot that describe the model, by their titles in a plot."""
+        return {"Local vol": self.local_vol}
+
+    @property
+    def own_figures(self) -> dict[str, Any]:
+        """What this kind of model adds to the command line's JSON."""
+        return {}
+
+    @property
+    def own_lines(self) -> dict[str, str]:
+        """What it adds to a summary in words, by their labels."""
+        return {}
 
     @cached_property
     def history_table(self) -> pd.DataFrame:
@@ -176,25 +192,17 @@ class Fit(FitResult):
     model: Model
 
 
-@dataclass(frozen=True, eq=False)
-class StochasticFit(FitResult):
-    """Of a stochastic-local vol. The errors that its ``local_vol`` states are the leveraged diffusion's."""
-
-    model: StochasticModel
-
-    @cached_property
-    def leverage(self) -> Leverage:
-        vol = self.local_vol
-        model = self.model
-        return Leverage(
-            vol, model.factor, model.mean_ratios, vol.mean_error, vol.max_error, vol.inside_spread
-        )
-
-
 class Calibrator(Protocol):
     """All that the layers below an estimator know of it: its result and its parameters."""
 
+    _own_plots: tuple[tuple[Callable[..., Any], str], ...]
+    """What its kind adds to the report: functions of the estimator and some axes, with their captions."""
+
     @property
     def _fit(self) -> FitResult: ...
+
+    @property
+    def _compared_models(self) -> dict[str, FittedModel]:
+        """Its model, after any simpler one that has the same vanillas, by their labels in a plot."""
 
     def get_params(self) -> dict[str, Any]: ...

@@ -1,6 +1,6 @@
 """The warnings of a fit that fell short."""
 
-import warnings
+from collections.abc import Iterator
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -16,26 +16,23 @@ class MissedQuotesWarning(ConvergenceWarning):
     """The solver converged, but no arbitrage-free model near the quotes meets them all."""
 
 
-def warn_of_shortfalls(result: FitResult, arbitrage: str | None = None) -> None:
-    """At the caller of the estimator's method.
-
-    An ``arbitrage`` that a shift created explains any misses.
-    """
+def shortfalls(result: FitResult, arbitrage: str | None = None) -> Iterator[Warning]:
+    """An ``arbitrage`` that a shift created explains any misses."""
     missed = result.is_missed
     count = f"{np.count_nonzero(missed):,} of {len(missed):,} quotes"
     if arbitrage:
-        message = f"The shift creates arbitrage: {arbitrage}. The model has none, and misses {count}."
-        warnings.warn(message, MissedQuotesWarning, stacklevel=3)
+        yield MissedQuotesWarning(
+            f"The shift creates arbitrage: {arbitrage}. The model has none, and misses {count}."
+        )
     if not result.converged:
-        message = f"The solver did not converge, and misses {count}. Raise max_iter or lower price_penalty."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        yield ConvergenceWarning(
+            f"The solver did not converge, and misses {count}. Raise max_iter or lower price_penalty."
+        )
     elif missed.mean() > FEW_MISSED and not arbitrage:
-        message = f"The fit misses {count}. See report_[report_.note != ''] and arbitrage_."
-        warnings.warn(message, MissedQuotesWarning, stacklevel=3)
+        yield MissedQuotesWarning(f"The fit misses {count}. See report_[report_.note != ''] and arbitrage_.")
     if not result.local_vol_converged:
-        message = (
+        yield ConvergenceWarning(
             "The fit of local_vol_ stopped short of its optimum, and as a diffusion it is up to "
             f"{result.local_vol.max_error * BASIS_POINTS:,.1f} bp of vol from the quotes. Compare "
             "diffusion_vol with market_vol in report_, and lower price_penalty if the quotes are rough."
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)

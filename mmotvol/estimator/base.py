@@ -1,9 +1,11 @@
 """What every calibrator can do once it is fitted."""
 
+import contextlib
 import functools
 import math
 import os
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -17,8 +19,10 @@ from mmotvol._base.pickling import from_state, to_state
 from mmotvol._base.progress import ProgressBar
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Bools, Floats
-from mmotvol.calibration.result import FitResult, HistoryRow
+from mmotvol._native.threads import serial_blas
+from mmotvol.calibration.result import Fit, FitResult, HistoryRow
 from mmotvol.calibration.scoring import vol_errors
+from mmotvol.calibration.shortfalls import shortfalls
 from mmotvol.market.black import BASIS_POINTS
 from mmotvol.market.clock import Clock
 from mmotvol.market.curves import Curves
@@ -26,21 +30,31 @@ from mmotvol.market.forwards.expiries import expiries_of
 from mmotvol.market.prepare import parse_options
 from mmotvol.market.quotes.schema import is_american
 from mmotvol.market.timing.build import events_of
-from mmotvol.model.paths.sampling import Sampler
+from mmotvol.model.fitted import FittedModel
 from mmotvol.pricing.americans import american_prices, exercise_premiums
 from mmotvol.pricing.front import PricingMixin
+from mmotvol.pricing.risk.shifts.refit import shifted_fit
+from mmotvol.pricing.risk.shifts.shift import check_dynamics, check_shift
+from mmotvol.products import Book
 from mmotvol.readers.frames import options_to_price, quotes_to_score
 from mmotvol.reporting.pages.notebook import estimator_html
 from mmotvol.storage import model_file
 
 Result = TypeVar("Result", bound=FitResult)
+Shifting = Callable[[FitResult], tuple[Fit, str | None]]
+"""From a fit to that of its local vol after a shift, and in words any arbitrage that the shift creates."""
 
 
 class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
-    """Its ``fit`` leaves one immutable ``_result``, whose class is ``_fit_kind``."""
+    """Its ``fit`` leaves one immutable ``_result``, whose class is ``_fit_kind``.
+
+    Each kind of model adds the members that raise. ``_fitted_local`` is the fitted form of ``_local``.
+    """
 
     _fit_kind: type[Result]
     _result: Result
+    _fitted_local: Any
+    _own_plots: tuple[tuple[Callable[..., Any], str], ...] = ()
 
     def _check(self) -> None:
         """Raise if a parameter is wrong."""
@@ -55,6 +69,23 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
     def _saved(self) -> model_file.SavedModel:
         """What a model file holds."""
         raise NotImplementedError
+
+    @property
+    def _recipe(self) -> dict[str, Any]:
+        """The parameters that decide a fit, as JSON."""
+        raise NotImplementedError
+
+    def _built_on(self, local: Fit, shifting: Shifting) -> tuple[Self, list[Warning]]:
+        """A copy fitted on ``local``, which ``shifting`` made of its fit, and its kind's own warnings."""
+        raise NotImplementedError
+
+    def _vegas_by_quote(self, book: Book, **options: Any) -> pd.Series | None:
+        """For a report: ``quote_sensitivities``, or None from a kind whose fit has no adjoint."""
+        return None
+
+    @property
+    def _compared_models(self) -> dict[str, FittedModel]:
+        return {"Local vol": self._fitted_local._fit.model}
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
@@ -236,7 +267,7 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
             Spot levels.
         """
         count = check_count("n_paths", n_paths)
-        return Sampler(self._fit.model, times, random_state, antithetic, sobol).draw(0, count)
+        return self._fit.model.sampler(times, random_state, antithetic, sobol).draw(0, count)
 
     def iter_paths(
         self,
@@ -272,7 +303,74 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
         """
         count = check_count("n_paths", n_paths)
         batch_size = check_count("batch_size", batch_size)
-        return Sampler(self._fit.model, times, random_state, antithetic, sobol).batches(count, batch_size)
+        return self._fit.model.sampler(times, random_state, antithetic, sobol).batches(count, batch_size)
+
+    def shifted(
+        self,
+        *,
+        spot: float = 0.0,
+        vol: float = 0.0,
+        rate: float = 0.0,
+        days: int = 0,
+        dynamics: str | float = "sticky_strike",
+    ) -> Self:
+        """Give the fitted model after a move of the market. This one stays as it is.
+
+        The smile at each quoted expiry is moved, and the local vol and the chain follow it. The date rolls
+        first, then the rates and the spot move, and the vol last. A stochastic-local vol keeps its factor and
+        its mixing, and its leverage is found again. Its ``calibrator_`` is shifted too.
+
+        Parameters
+        ----------
+        spot : float, default=0.0
+            A relative move, such as -0.05. The forwards follow, and the dividends' cash stays.
+        vol : float, default=0.0
+            Added to every implied vol, so that 0.01 is a point.
+        rate : float, default=0.0
+            Added to every zero rate. The forwards follow, unless they are futures.
+        days : int, default=0
+            Calendar days that pass. They use up variance by the clock, and the spot drops by the dividends
+            that fall due.
+        dynamics : {"sticky_strike", "sticky_moneyness", "local_vol"} or float, default="sticky_strike"
+            What stays as the forward moves: the implied vol at each strike, that at each strike over forward,
+            or the local vol at each spot. A number is the skew-stickiness ratio, 1 for the first of those and
+            0 for the second.
+
+        Returns
+        -------
+        estimator
+            Of this class, fitted to the moved quotes, with this one's parameters. Its times count from the
+            new date.
+
+        Warns
+        -----
+        MissedQuotesWarning
+            If the moved smiles allow arbitrage, or the chain misses over 2% of the moved quotes.
+        ConvergenceWarning
+            If the local vol cannot follow them for another reason, or the chain's solve did not converge, or
+            no leverage fits the factor to them.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from mmotvol import MartingaleSinkhornCalibrator
+        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [90, 100, 110]})
+        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes.assign(implied_vol=[0.22, 0.2, 0.19]))
+        >>> model.shifted(spot=-0.05, vol=0.02).predict_implied_vol(quotes).round(4)
+        array([0.24, 0.22, 0.21])
+        """
+        shift = check_shift(self._fit.model, spot=spot, vol=vol, rate=rate, days=days)
+        shifting = functools.partial(
+            shifted_fit,
+            settings=self._fitted_local._settings(),
+            shift=shift,
+            dynamics=check_dynamics(dynamics),
+        )
+        with serial_blas():
+            local, arbitrage = shifting(self._fit)
+            twin, own_shortfalls = self._built_on(local, shifting)
+        warn_all([*shortfalls(twin._fit, arbitrage), *own_shortfalls])
+        return twin
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model to a file that ``mmotvol.load`` reads.
@@ -292,8 +390,20 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
         return {"text/plain": repr(self)} | html
 
 
-def show_iteration(bar: ProgressBar, row: HistoryRow) -> None:
-    bar.set_postfix_str(
-        f"level {row.level}, {row.n_steps} steps, price error {row.price_error:.1e}", refresh=False
-    )
-    bar.update()
+@contextlib.contextmanager
+def iteration_bar(verbose: bool | int) -> Iterator[Callable[[HistoryRow], None]]:
+    """Gives the function that shows an iteration on a progress bar."""
+    with ProgressBar(desc="calibrating", unit=" iterations", disable=not verbose) as bar:
+
+        def show(row: HistoryRow) -> None:
+            progress = f"level {row.level}, {row.n_steps} steps, price error {row.price_error:.1e}"
+            bar.set_postfix_str(progress, refresh=False)
+            bar.update()
+
+        yield show
+
+
+def warn_all(found: Iterable[Warning]) -> None:
+    """At the caller of the estimator's method."""
+    for warning in found:
+        warnings.warn(warning, stacklevel=3)

@@ -7,7 +7,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
-from mmotvol._base.progress import ProgressBar
+import pandas as pd
+
 from mmotvol._base.typing import Floats
 from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.american import fit_american
@@ -15,9 +16,9 @@ from mmotvol.calibration.event_moves import fit_with_moves
 from mmotvol.calibration.pipeline import Calibration
 from mmotvol.calibration.result import Fit
 from mmotvol.calibration.settings import Settings
-from mmotvol.calibration.shortfalls import warn_of_shortfalls
+from mmotvol.calibration.shortfalls import shortfalls
 from mmotvol.calibration.warm import Workspace
-from mmotvol.estimator.base import BaseCalibrator, show_iteration
+from mmotvol.estimator.base import BaseCalibrator, Shifting, iteration_bar, warn_all
 from mmotvol.localvol.surface import LocalVol
 from mmotvol.market.curves import Curves
 from mmotvol.market.forwards.carry import plain_rate
@@ -25,9 +26,11 @@ from mmotvol.market.prepare import Prepared, prepare
 from mmotvol.market.schedules import When
 from mmotvol.model.chain import Chain
 from mmotvol.pricing.americans import exercise_premiums
-from mmotvol.pricing.front import VegaMixin
-from mmotvol.pricing.risk.shifts.refit import shifted_fit
-from mmotvol.pricing.risk.shifts.shift import check_dynamics, check_shift
+from mmotvol.pricing.effort import N_PATHS, check_effort
+from mmotvol.pricing.risk.buckets import check_buckets
+from mmotvol.pricing.risk.sensitivities import quote_sensitivities
+from mmotvol.pricing.risk.trades import trades_of
+from mmotvol.products import Book
 from mmotvol.quantlib.bridge import QuantLibBridge, to_quantlib
 from mmotvol.readers.frames import quotes_to_fit
 from mmotvol.storage import model_file
@@ -36,7 +39,7 @@ Rate = float | Sequence[tuple[When, float]]
 """A flat rate, or the pillars of a curve of zero rates."""
 
 
-class MartingaleSinkhornCalibrator(VegaMixin, BaseCalibrator[Fit]):
+class MartingaleSinkhornCalibrator(BaseCalibrator[Fit]):
     """Calibrate a martingale Markov chain and a local vol to option quotes.
 
     A spline local vol is first fitted to the quotes through Dupire's equation; that is ``local_vol_``. With
@@ -191,7 +194,7 @@ class MartingaleSinkhornCalibrator(VegaMixin, BaseCalibrator[Fit]):
             or the quotes do not settle the size of an event.
         """
         result, workspace, _ = self._calibrated(quotes)
-        warn_of_shortfalls(result)
+        warn_all(shortfalls(result))
         self._result = result
         self._workspace: Workspace | None = workspace
         return self
@@ -201,10 +204,7 @@ class MartingaleSinkhornCalibrator(VegaMixin, BaseCalibrator[Fit]):
         previous = vars(self) if self.warm_start else {}
         given = [name for name, value in self._parameters.items() if value is not None]
         frame = quotes_to_fit(quotes, self.valuation_date, given)
-        with (
-            serial_blas(),
-            ProgressBar(desc="calibrating", unit=" iterations", disable=not self.verbose) as bar,
-        ):
+        with serial_blas(), iteration_bar(self.verbose) as show:
             prepared = prepare(
                 frame,
                 spot=self.spot,
@@ -215,7 +215,6 @@ class MartingaleSinkhornCalibrator(VegaMixin, BaseCalibrator[Fit]):
                 clock=self.clock,
                 events=self.events,
             )
-            show = functools.partial(show_iteration, bar)
             calibration = functools.partial(
                 Calibration,
                 settings=settings,
@@ -263,6 +262,20 @@ class MartingaleSinkhornCalibrator(VegaMixin, BaseCalibrator[Fit]):
         return self
 
     @property
+    def _fitted_local(self) -> Self:
+        return self
+
+    @property
+    def _recipe(self) -> dict[str, Any]:
+        return model_file.encode_parameters(self._parameters | {"verbose": None})
+
+    def _built_on(self, local: Fit, shifting: Shifting) -> tuple[Self, list[Warning]]:
+        twin = copy.copy(self)
+        twin._result = local
+        twin._workspace = None
+        return twin, []
+
+    @property
     def _saved(self) -> model_file.SavedModel:
         return model_file.SavedModel(self._parameters, self._fit)
 
@@ -276,66 +289,59 @@ class MartingaleSinkhornCalibrator(VegaMixin, BaseCalibrator[Fit]):
         """The immutable Markov chain: ``nodes``, ``transitions`` and ``marginals``."""
         return self._fit.model.calendar_chain
 
-    def shifted(
+    def quote_sensitivities(
         self,
+        product: Any,
         *,
-        spot: float = 0.0,
-        vol: float = 0.0,
-        rate: float = 0.0,
-        days: int = 0,
-        dynamics: str | float = "sticky_strike",
-    ) -> Self:
-        """Give the fitted model after a move of the market. This one stays as it is.
-
-        The smile at each quoted expiry is moved, and the local vol and the chain follow it. The date rolls
-        first, then the rates and the spot move, and the vol last.
+        expiry_buckets: Sequence[float] | None = None,
+        moneyness_buckets: Sequence[float] | None = None,
+        n_paths: int = N_PATHS,
+        random_state: Any = 0,
+        resolution: float = 1.0,
+    ) -> pd.Series:
+        """Give the vega of a product or a book to each quote, as if the model were fitted again.
 
         Parameters
         ----------
-        spot : float, default=0.0
-            A relative move, such as -0.05. The forwards follow, and the dividends' cash stays.
-        vol : float, default=0.0
-            Added to every implied vol, so that 0.01 is a point.
-        rate : float, default=0.0
-            Added to every zero rate. The forwards follow, unless they are futures.
-        days : int, default=0
-            Calendar days that pass. They use up variance by the clock, and the spot drops by the dividends
-            that fall due.
-        dynamics : {"sticky_strike", "sticky_moneyness", "local_vol"} or float, default="sticky_strike"
-            What stays as the forward moves: the implied vol at each strike, that at each strike over forward,
-            or the local vol at each spot. A number is the skew-stickiness ratio, 1 for the first of those and
-            0 for the second.
+        product : product or Book
+            From ``mmotvol.products``. A book's trades are summed.
+        expiry_buckets : list of float, optional
+            Sum the vegas into buckets with these rising edges, in years. Each holds its upper edge.
+        moneyness_buckets : list of float, optional
+            The same for the strike over the forward.
+        n_paths : int, default=131072
+            Paths are drawn only for a product that has no induction.
+        random_state : int, Generator, RandomState or None, default=0
+            The seed of those paths.
+        resolution : float, default=1.0
+            As for ``price``.
 
         Returns
         -------
-        MartingaleSinkhornCalibrator
-            Fitted to the moved quotes, with this one's parameters. Its times count from the new date.
-
-        Warns
-        -----
-        MissedQuotesWarning
-            If the moved smiles allow arbitrage, or the chain misses over 2% of the moved quotes.
-        ConvergenceWarning
-            If the local vol cannot follow them for another reason, or the chain's solve did not converge.
+        Series
+            On the quotes' index: the value's derivative in the quote's implied vol, where 1.0 is 100 points,
+            and 0 for a row that was not used. With buckets, it is on their intervals instead, and
+            ``mmotvol.reporting.plot_vegas`` draws it. ``attrs["std_error"]`` is the largest standard error.
 
         Examples
         --------
         >>> import pandas as pd
         >>> from mmotvol import MartingaleSinkhornCalibrator
-        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [90, 100, 110]})
-        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes.assign(implied_vol=[0.22, 0.2, 0.19]))
-        >>> model.shifted(spot=-0.05, vol=0.02).predict_implied_vol(quotes).round(4)
-        array([0.24, 0.22, 0.21])
+        >>> from mmotvol.products import Book, European
+        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [80, 100, 120], "implied_vol": 0.2})
+        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
+        >>> book = Book({"call": (10, European(100, 1.0))})
+        >>> model.quote_sensitivities(book, moneyness_buckets=[0.9, 1.1]).round().abs().tolist()
+        [0.0, 397.0, 0.0]
         """
-        fit = self._fit
-        shift = check_shift(fit.model, spot=spot, vol=vol, rate=rate, days=days)
+        trades = trades_of(product, self._fit.model)
+        buckets = check_buckets(expiry_buckets, moneyness_buckets)
+        effort = check_effort(n_paths, random_state, resolution)
         with serial_blas():
-            result, arbitrage = shifted_fit(fit, self._settings(), shift, check_dynamics(dynamics))
-        warn_of_shortfalls(result, arbitrage)
-        twin = copy.copy(self)
-        twin._result = result
-        twin._workspace = None
-        return twin
+            return quote_sensitivities(self._fit, trades, buckets, effort)
+
+    def _vegas_by_quote(self, book: Book, **options: Any) -> pd.Series:
+        return self.quote_sensitivities(book, **options)
 
     def to_quantlib(self, *, valuation_date: Any = None, horizon: float | None = None) -> QuantLibBridge:
         """Export the model as a QuantLib process, with engines to match.

@@ -63,8 +63,46 @@ def smoothed_payoffs(
     return out
 
 
+class MarkovChain:
+    """What any chain of log M has. A subclass gives each step as a band of probabilities and its columns."""
+
+    times: Floats
+    nodes: tuple[Floats, ...]
+    marginals: tuple[Floats, ...]
+    smoothing_variance: Floats
+
+    @cached_property
+    def transitions(self) -> tuple[csr_array, ...]:
+        """For each step, a ``scipy.sparse.csr_array`` of probabilities from its nodes to the next time's."""
+        return tuple(self._transition_matrix(k) for k in range(len(self.times) - 1))
+
+    @cached_property
+    def martingale_error(self) -> float:
+        """The largest expected return of M over one step, in absolute value, at any node."""
+        expected_returns = ((self._band(k) * self._returns(k)).sum(1) for k in range(len(self.times) - 1))
+        return max(float(np.abs(returns).max()) for returns in expected_returns)
+
+    def _band(self, k: int) -> Floats:
+        """(nodes, width): the probabilities of step k."""
+        raise NotImplementedError
+
+    def _columns(self, k: int) -> Ints:
+        """The node of the next time that each entry of a band leads to."""
+        raise NotImplementedError
+
+    def _returns(self, k: int) -> Floats:
+        """The return of M for each entry of a band."""
+        return np.expm1(self.nodes[k + 1][self._columns(k)] - self.nodes[k][:, None])
+
+    def _transition_matrix(self, k: int) -> csr_array:
+        band = self._band(k)
+        row_starts = np.arange(len(band) + 1) * band.shape[1]
+        shape = (len(band), len(self.nodes[k + 1]))
+        return csr_array((band.ravel(), self._columns(k).ravel(), row_starts), shape=shape)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Chain:
+class Chain(MarkovChain):
     """The fitted Markov chain M, where the spot is ``curves_.spot_at(t, M * N)``.
 
     A calibrator holds one as ``chain_``. From ``times[k]`` to the next time, M moves by the sparse matrix
@@ -121,37 +159,11 @@ class Chain:
         nodes = max(map(len, self.nodes))
         return f"Chain({len(self.bands)} steps to {self.times[-1]:.4g} years, up to {nodes} nodes)"
 
-    @property
-    def noise_variance(self) -> Floats:
-        """Another name for ``smoothing_variance``."""
-        return self.smoothing_variance
-
-    @cached_property
-    def transitions(self) -> tuple[csr_array, ...]:
-        """For each step, a ``scipy.sparse.csr_array`` of probabilities from its nodes to the next time's."""
-        return tuple(self._transition_matrix(k) for k in range(len(self.bands)))
-
-    @cached_property
-    def martingale_error(self) -> float:
-        """The largest expected return of M over one step, in absolute value, at any node."""
-        expected_returns = ((band * self._returns(k)).sum(1) for k, band in enumerate(self.bands))
-        return max(float(np.abs(returns).max()) for returns in expected_returns)
+    def _band(self, k: int) -> Floats:
+        return self.bands[k]
 
     def _columns(self, k: int) -> Ints:
-        """The node of the next time that each entry of a band leads to."""
         return self.starts[k][:, None] + np.arange(self.bands[k].shape[1])
-
-    def _returns(self, k: int) -> Floats:
-        """The return of M for each entry of a band."""
-        return np.expm1(self.nodes[k + 1][self._columns(k)] - self.nodes[k][:, None])
-
-    def _transition_matrix(self, k: int) -> csr_array:
-        rows, width = self.bands[k].shape
-        row_starts = np.arange(rows + 1) * width
-        return csr_array(
-            (self.bands[k].ravel(), self._columns(k).ravel(), row_starts),
-            shape=(rows, len(self.nodes[k + 1])),
-        )
 
 
 def starting_chain() -> Chain:
@@ -184,7 +196,7 @@ class Mixture(NamedTuple):
     variance: float
 
 
-def mixture(chain: Chain, t: float) -> Mixture:
+def mixture(chain: MarkovChain, t: float) -> Mixture:
     """The law of the level at any t of the chain's span.
 
     A share θ into a step, M has made √θ of its move. That is linear in variance and rising in
@@ -195,7 +207,7 @@ def mixture(chain: Chain, t: float) -> Mixture:
         return Mixture(chain.nodes[k], chain.marginals[k], float(chain.smoothing_variance[k]))
     share = (t - chain.times[k]) / (chain.times[k + 1] - chain.times[k])
     atoms = chain.nodes[k][:, None] + np.log1p(math.sqrt(share) * chain._returns(k))
-    weights = chain.marginals[k][:, None] * chain.bands[k]
+    weights = chain.marginals[k][:, None] * chain._band(k)
     variance = float(np.interp(t, chain.times, chain.smoothing_variance))
     return Mixture(atoms.ravel(), weights.ravel(), variance)
 

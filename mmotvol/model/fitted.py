@@ -7,20 +7,21 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mmotvol._base.times import MAX_HORIZON, SAME_TIME, by_expiry
+from mmotvol._base.times import SAME_TIME, by_expiry
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.black import implied_std
 from mmotvol.market.curves import risky_share
 from mmotvol.market.units import forward_moneyness, level_moneyness, unit_options
-from mmotvol.model.chain import Chain, Mixture, prices_under
+from mmotvol.model.chain import Chain, Mixture, mixture, prices_under
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.later_chain import run_on
-from mmotvol.model.paths.diffusion_walker import DiffusionWalker
 from mmotvol.model.paths.draws import Walker
+from mmotvol.model.paths.sampling import Sampler
 from mmotvol.model.reference import COVER
-from mmotvol.model.time_grid import count_on_grid
+from mmotvol.model.time_grid import check_horizon, count_on_grid
 
 NEGLIGIBLE_MASS = 1e-20
 """Implied vols are held flat before the atoms get this light, where prices reflect the lattice's edge."""
@@ -28,7 +29,7 @@ NEGLIGIBLE_MASS = 1e-20
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FittedModel(LocalVolModel):
-    """A diffusion, and a ``chain`` near it that meets the quotes. A kind gives the members that raise.
+    """A diffusion, and a ``chain`` near it that meets the quotes. Each kind adds the members that raise.
 
     ``constraints`` hold the chain's own prices at the quotes, and ``smoothing`` is N's share of the
     at-the-money variance. The chain and the constraints run in variance time, and the methods take calendar
@@ -46,7 +47,7 @@ class FittedModel(LocalVolModel):
 
     def law(self, t: float) -> Mixture:
         """The law of the level."""
-        raise NotImplementedError
+        return mixture(self.chain_until(t), self.clock.variance_time(t))
 
     def chain_walker(self, dates: Floats) -> Walker:
         """What draws paths of the fitted chain, on rising dates that are among its times."""
@@ -54,7 +55,7 @@ class FittedModel(LocalVolModel):
 
     def fine_walker(self, dates: Floats) -> Walker:
         """What draws paths that follow the diffusion, on any rising dates."""
-        return DiffusionWalker(self, dates)
+        return self.diffusion_walker(dates)
 
     def fine_law(self, dates: Floats, t: float) -> Mixture:
         """The law at one of such dates that those paths are held to."""
@@ -70,6 +71,19 @@ class FittedModel(LocalVolModel):
         if count is not None and self.draws_from_chain(count):
             return self.chain_walker(dates)
         return self.fine_walker(dates)
+
+    def sampler(
+        self,
+        times: ArrayLike | None,
+        random_state: Any = None,
+        antithetic: bool = False,
+        sobol: bool = False,
+        is_fine: bool = False,
+    ) -> Sampler:
+        """Seeded paths, by default on the chain's times. Fine ones follow the diffusion on any times."""
+        times = self.calendar_chain.times if times is None else times
+        walker = self.fine_walker if is_fine else self.walker
+        return Sampler(self.curves, walker, times, random_state, antithetic, sobol)
 
     @property
     def is_martingale(self) -> bool:
@@ -88,10 +102,12 @@ class FittedModel(LocalVolModel):
     def chain_until(self, horizon: float) -> Chain:
         """``chain_to_extend``, run on under the later local vol. Its times do not depend on the horizon."""
         check_horizon(horizon)
-        horizon = self.clock.variance_time(horizon)
+        return self._chain_reaching(self.clock.variance_time(horizon))
+
+    def _chain_reaching(self, variance_time: float) -> Chain:
         (chain,) = self._extended
-        if horizon > chain.times[-1] + SAME_TIME:
-            chain = run_on(chain, horizon, self.surface, self.chain, self.smoothing)
+        if variance_time > chain.times[-1] + SAME_TIME:
+            chain = run_on(chain, variance_time, self.surface, self.chain, self.smoothing)
             self._extended[0] = chain
         return chain
 
@@ -146,8 +162,3 @@ class FittedModel(LocalVolModel):
 
 def _mean(law: Mixture) -> float:
     return float(law.weights @ np.exp(law.atoms))
-
-
-def check_horizon(horizon: float) -> None:
-    if not horizon <= MAX_HORIZON:
-        raise ValueError(f"A time of {horizon:g} is past the limit of {MAX_HORIZON:g}. Times are in years.")

@@ -47,9 +47,6 @@ class Model(FittedModel):
     def is_martingale(self) -> bool:
         return math.isinf(self.martingale_penalty)
 
-    def law(self, t: float) -> Mixture:
-        return mixture(self.chain_until(t), self.clock.variance_time(t))
-
     def chain_walker(self, dates: Floats) -> Walker:
         return self._walker_on(self.chain, dates)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmotvol._base.times import grid_index, is_on_grid
+from mmotvol._base.times import MAX_HORIZON, grid_index, is_on_grid
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.market.clock import Clock
 from mmotvol.transport.lattice import Vol
@@ -94,3 +94,8 @@ def _graded_times(begin: float, end: float, shares: Floats) -> Floats:
     if begin == 0:
         return end * shares**FIRST_STEPS_POWER
     return begin * (end / begin) ** shares
+
+
+def check_horizon(horizon: float) -> None:
+    if not horizon <= MAX_HORIZON:
+        raise ValueError(f"A time of {horizon:g} is past the limit of {MAX_HORIZON:g}. Times are in years.")

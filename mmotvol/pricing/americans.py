@@ -4,14 +4,12 @@ import dataclasses
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol._native.simd import LANES, padded
 from mmotvol._native.threads import parallel_map
-from mmotvol.localvol.reach import money_std
-from mmotvol.model.diffusion import LeveragedModel, LocalVolModel
+from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.fitted import FittedModel
 from mmotvol.pricing.contracts.ageing import with_terms
 from mmotvol.pricing.contracts.base import CALL, PUT
@@ -22,12 +20,6 @@ MOST_STRIKES = 32
 """In one induction. With more, its values no longer fit in the processor's cache."""
 PREMIUM_RESOLUTION = 0.25
 """Of the nodes. Their error is all but the same with early exercise and without, so a premium needs few."""
-RATIO_STDS = np.array([-3.0, -1.2, -0.4, 0.1, 0.45, 0.8, 1.3, 2.2])
-"""How deep in the money a leverage's premiums are priced: closest where exercise at once begins."""
-RATIO_STEP_SHARE = 0.25
-"""Of the time steps. Their error is the same share of both premiums."""
-LEAST_PREMIUM = 1e-6
-"""Of the spot: far below a tick. The ratio of smaller premiums is noise."""
 
 
 class _Ladder(AmericanContract):
@@ -74,46 +66,6 @@ def exercise_premiums(
     Exercise comes only at the steps, so with a quarter of them a premium is about 1% too low.
     """
     return _by_ladder(lambda ladder: ladder.premiums(step_share), model, maturity, strike, is_call)
-
-
-class LeveragedPremiums:
-    """Premiums under a stochastic-local vol: those of its local vol, times a ratio that is found once.
-
-    The factor's layers make an induction fifty times dearer. The ratio is smooth in the strike, and hardly
-    moves as the local vol is refitted.
-    """
-
-    def __init__(self, leveraged: LeveragedModel, local: LocalVolModel, maturities: Floats) -> None:
-        self.maturities = maturities
-        stds = np.array([money_std(local.surface, t) for t in local.clock.variance_time(maturities)])
-        # Arrays (maturities, put or call, strikes), in which the strikes rise.
-        k = stds[:, None, None] * np.array([RATIO_STDS, -RATIO_STDS[::-1]])
-        self.strikes = local.curves.spot_at(maturities[:, None, None], np.exp(k))
-        maturity, strike, is_call = np.broadcast_arrays(
-            maturities[:, None, None], self.strikes, [[False], [True]]
-        )
-
-        def premiums_under(model: LocalVolModel, which: Bools) -> Floats:
-            terms = maturity[which].ravel(), strike[which].ravel(), is_call[which].ravel()
-            return exercise_premiums(model, *terms, RATIO_STEP_SHARE).reshape(-1, len(RATIO_STDS))
-
-        least = LEAST_PREMIUM * local.curves.spot
-        premiums = premiums_under(local, np.ones(k.shape[:2], bool)).reshape(k.shape)
-        matters = premiums.max(2) > least
-        self.ratios = np.ones(k.shape)
-        self.ratios[matters] = (premiums_under(leveraged, matters) + least) / (premiums[matters] + least)
-
-    def __call__(
-        self, model: LocalVolModel, maturity: Floats, strike: Floats, is_call: Bools, step_share: float = 1.0
-    ) -> Floats:
-        premiums = exercise_premiums(model, maturity, strike, is_call, step_share)
-        for t, strikes, ratios in zip(self.maturities, self.strikes, self.ratios, strict=True):
-            for side in (0, 1):
-                i = (maturity == t) & (is_call == side)
-                premiums[i] *= PchipInterpolator(strikes[side], ratios[side])(
-                    strike[i].clip(*strikes[side, [0, -1]])
-                )
-        return premiums
 
 
 def _by_ladder(

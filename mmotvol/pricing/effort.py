@@ -6,28 +6,29 @@ from typing import Any
 from mmotvol._base import checks
 from mmotvol.model.paths.draws import entropy_of
 from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.engines.diffusion import Diffusion, diffusion
+from mmotvol.pricing.engines.diffusion import DiffusionPaths
 from mmotvol.pricing.engines.montecarlo import GROUPS
 
 N_PATHS = 2**17
 """A power of two, as Sobol points need, that brings a one-year Asian's standard error below 1 bp of spot."""
 FEWEST_PATHS = 1024
-"""Their 512 pairs are about nine for each control variate; with fewer, the regression would fit noise."""
+"""That is about nine antithetic pairs for each control variate. With fewer, the regression fits noise."""
 LOWEST_RESOLUTION = 0.25
+"""At this, a product's dates can be a single step apart."""
 HIGHEST_RESOLUTION = 16.0
-"""At the lowest, dates can be a single step apart, and the highest is 256 times the usual work."""
+"""This is 256 times the usual work."""
 
 
 @dataclass(frozen=True)
 class Effort:
-    """How finely to work: the paths, their seed, and a multiple of the induction's nodes and steps."""
+    """The count of paths, their seed, and the multiple of the usual nodes and time steps."""
 
     n_paths: int
     entropy: int
     resolution: float
 
-    def diffusion(self, contract: Contract) -> Diffusion:
-        return diffusion(
+    def diffusion(self, contract: Contract) -> DiffusionPaths:
+        return DiffusionPaths(
             contract.model,
             contract.paths(),
             n_paths=self.n_paths,

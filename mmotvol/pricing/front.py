@@ -1,20 +1,18 @@
 """The methods by which a fitted estimator prices products and gives their risk."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from mmotvol._native.threads import serial_blas
-from mmotvol.calibration.result import Calibrator, Fit, FitResult
+from mmotvol.calibration.result import Calibrator, FitResult
 from mmotvol.pricing.bounds.products import bounds
 from mmotvol.pricing.bounds.results import Bounds
 from mmotvol.pricing.effort import N_PATHS, check_effort
-from mmotvol.pricing.risk.buckets import check_buckets
 from mmotvol.pricing.risk.explain import explain
 from mmotvol.pricing.risk.greeks import risk
 from mmotvol.pricing.risk.scenarios import SPOT_MOVES, VOL_MOVES, scenarios
-from mmotvol.pricing.risk.sensitivities import quote_sensitivities
 from mmotvol.pricing.risk.shifts.shift import check_dynamics
 from mmotvol.pricing.risk.trades import trades_of
 from mmotvol.pricing.valuation import Valuation, price
@@ -230,15 +228,6 @@ class PricingMixin:
         with serial_blas():
             return scenarios(self._fit, trades, spot, vol, check_dynamics(dynamics), effort)
 
-
-class VegaMixin:
-    """For one whose fit has an adjoint too, as a local vol's does."""
-
-    if TYPE_CHECKING:
-
-        @property
-        def _fit(self) -> Fit: ...
-
     def explain(
         self,
         book: Any,
@@ -255,8 +244,9 @@ class VegaMixin:
         book : Book or product
             With its terms as they stand at this model's date. Whatever is fixed or observed between the two
             dates is taken at the later model's spot.
-        later_model : MartingaleSinkhornCalibrator
-            Fitted to later quotes of the same underlying, or ``shifted``.
+        later_model : estimator
+            Of this one's kind: fitted to later quotes of the same underlying, or ``shifted``. What a change
+            of a stochastic-local vol's factor or mixing does is ``unexplained``.
         n_paths : int, default=131072
             For Monte Carlo, as in ``price``.
         random_state : int, Generator, RandomState or None, default=0
@@ -268,9 +258,9 @@ class VegaMixin:
         -------
         DataFrame
             A row for each trade. ``total`` is the change of its value, with any cash that it paid. That is
-            the sum of ``time``, of ``spot`` from delta and gamma at sticky strikes, of ``vol`` from the vegas
-            to the quotes, of ``rates`` from the other moves of the curves, and of what is ``unexplained``.
-            Values are by Monte Carlo only where there is no other method.
+            the sum of ``time``, of ``spot`` from delta and gamma at sticky strikes, of ``vol`` from the moves
+            of the smiles to first order, of ``rates`` from the other moves of the curves, and of what is
+            ``unexplained``. Values are by Monte Carlo only where there is no other method.
 
         Examples
         --------
@@ -284,60 +274,11 @@ class VegaMixin:
         >>> table.round(1)[["time", "spot", "vol", "total"]].to_dict("index")
         {'call': {'time': -0.1, 'spot': 5.5, 'vol': 2.0, 'total': 7.4}}
         """
-        if not isinstance(later_model, VegaMixin):
-            raise TypeError(f"later_model must be a fitted estimator of a local vol, not {later_model!r}.")
+        if not isinstance(later_model, PricingMixin) or type(later_model._fit) is not type(self._fit):
+            raise TypeError(
+                f"later_model must be a fitted estimator of this one's kind, not {later_model!r}."
+            )
         trades = trades_of(book, self._fit.model)
         effort = check_effort(n_paths, random_state, resolution)
         with serial_blas():
             return explain(self._fit, later_model._fit.model, trades, effort)
-
-    def quote_sensitivities(
-        self,
-        product: Any,
-        *,
-        expiry_buckets: Sequence[float] | None = None,
-        moneyness_buckets: Sequence[float] | None = None,
-        n_paths: int = N_PATHS,
-        random_state: Any = 0,
-        resolution: float = 1.0,
-    ) -> pd.Series:
-        """Give the vega of a product or a book to each quote, as if the model were fitted again.
-
-        Parameters
-        ----------
-        product : product or Book
-            From ``mmotvol.products``. A book's trades are summed.
-        expiry_buckets : list of float, optional
-            Sum the vegas into buckets with these rising edges, in years. Each holds its upper edge.
-        moneyness_buckets : list of float, optional
-            The same for the strike over the forward.
-        n_paths : int, default=131072
-            Paths are drawn only for a product that has no induction.
-        random_state : int, Generator, RandomState or None, default=0
-            The seed of those paths.
-        resolution : float, default=1.0
-            As for ``price``.
-
-        Returns
-        -------
-        Series
-            On the quotes' index: the value's derivative in the quote's implied vol, where 1.0 is 100 points,
-            and 0 for a row that was not used. With buckets, it is on their intervals instead, and
-            ``mmotvol.reporting.plot_vegas`` draws it. ``attrs["std_error"]`` is the largest standard error.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from mmotvol import MartingaleSinkhornCalibrator
-        >>> from mmotvol.products import Book, European
-        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [80, 100, 120], "implied_vol": 0.2})
-        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
-        >>> book = Book({"call": (10, European(100, 1.0))})
-        >>> model.quote_sensitivities(book, moneyness_buckets=[0.9, 1.1]).round().abs().tolist()
-        [0.0, 397.0, 0.0]
-        """
-        trades = trades_of(product, self._fit.model)
-        buckets = check_buckets(expiry_buckets, moneyness_buckets)
-        effort = check_effort(n_paths, random_state, resolution)
-        with serial_blas():
-            return quote_sensitivities(self._fit, trades, buckets, effort)

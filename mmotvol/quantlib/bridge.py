@@ -19,7 +19,7 @@ from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing import valuation
 from mmotvol.pricing.effort import check_resolution
 from mmotvol.pricing.risk.shifts.shift import STICKY_STRIKE, Shift
-from mmotvol.pricing.risk.shifts.shifter import Move, Shifter
+from mmotvol.pricing.risk.shifts.shifter import ShiftedSmiles, Shifter
 from mmotvol.quantlib.evaluation_date import evaluated_on, evaluation_date
 from mmotvol.quantlib.exercise import check_exercise
 from mmotvol.quantlib.instrument_terms import (
@@ -358,7 +358,7 @@ def _without_cash(fit: Fit, horizon: float) -> LocalVolModel:
         return fit.model
     shift = Shift(curves=dataclasses.replace(curves, dividend_cash=np.empty(0)))
     shifter = Shifter(fit, STICKY_STRIKE, horizon)
-    return Move(shifter, shift, shifter.needed_expiries(shift)).model
+    return ShiftedSmiles(shifter, shift, shifter.needed_expiries(shift)).model
 
 
 def _valuation_date(value: Any) -> ql.Date:

@@ -1,13 +1,12 @@
 """The figures that describe quotes and fits, shared by the report, the notebook and the command line."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Bools
-from mmotvol.calibration.result import FitResult, StochasticFit
+from mmotvol.calibration.result import FitResult
 from mmotvol.market.black import BASIS_POINTS, implied_std, intrinsic
 from mmotvol.market.forwards.expiries import expiries_of
 from mmotvol.market.quotes.market import Market
@@ -106,19 +105,7 @@ def fit_figures(fit: FitResult) -> dict[str, Any]:
         "local_vol_inside_spread": float(local_vol.inside_spread),
         "local_vol_mean_error_bp": BASIS_POINTS * local_vol.mean_error,
         "local_vol_max_error_bp": BASIS_POINTS * local_vol.max_error,
-        **_factor_figures(fit),
-    }
-
-
-def _factor_figures(fit: FitResult) -> dict[str, Any]:
-    """Nothing for a local vol. With a factor, the local vol's figures are the leveraged diffusion's."""
-    if not isinstance(fit, StochasticFit):
-        return {}
-    mixed = fit.model.factor
-    return {
-        "factor": mixed.kind,
-        "factor_parameters": dataclasses.asdict(mixed.factor),
-        "mixing": mixed.mixing,
+        **fit.own_figures,
     }
 
 
@@ -127,31 +114,33 @@ def _counts(labels: Any) -> dict[str, int]:
 
 
 def in_words(figures: dict[str, Any]) -> dict[str, str]:
-    """The result of ``quote_figures`` or ``fit_figures`` as labelled lines."""
+    """The result of ``quote_figures`` as labelled lines."""
     date = (figures["valuation_date"] or "").replace("T00:00:00", "").replace("T", " ")
     first = tenor(figures["first_maturity"])
     last = tenor(figures["last_maturity"])
     span = f"1 expiry, {first}" if first == last else f"{figures['expiries']:,} expiries, {first} to {last}"
-    lines = {
+    return {
         "Market": f"spot {figures['spot']:,.7g}" + (f" on {date}" if date else ""),
         "Quotes": f"{figures['used']:,} of {figures['rows']:,} rows used; {span}",
         "Clock": _clock(figures),
         "Set aside": _listed(figures["set_aside"]),
         "Arbitrage": _listed(figures["arbitrage"]),
     }
-    if "converged" in figures:
-        verdict = "converged" if figures["converged"] else "DID NOT CONVERGE"
-        lines["Solver"] = f"{verdict}; iterations {figures['iterations']:,}, time steps {figures['steps']:,}"
-        lines["Missed"] = f"{figures['missed']:,} of the quotes used" if figures["missed"] else "none"
-        lines["Chain"] = _accuracy(figures, prefix="")
-        diffusion = "Leverage" if "factor" in figures else "Local vol"
-        lines[diffusion] = _accuracy(figures, prefix="local_vol_")
-        if figures["local_vol_converged"] is False:
-            lines[diffusion] += "; DID NOT CONVERGE"
-    if "factor" in figures:
-        parameters = ", ".join(f"{name} {value:.4g}" for name, value in figures["factor_parameters"].items())
-        lines["Factor"] = f"{figures['factor'].title()} ({parameters}); mixing {figures['mixing']:g}"
-    return lines
+
+
+def fit_in_words(fit: FitResult) -> dict[str, str]:
+    """The same for ``fit_figures``."""
+    figures = fit_figures(fit)
+    verdict = "converged" if figures["converged"] else "DID NOT CONVERGE"
+    lines = in_words(figures) | {
+        "Solver": f"{verdict}; iterations {figures['iterations']:,}, time steps {figures['steps']:,}",
+        "Missed": f"{figures['missed']:,} of the quotes used" if figures["missed"] else "none",
+        "Chain": _accuracy(figures, prefix=""),
+        fit.DIFFUSION: _accuracy(figures, prefix="local_vol_"),
+    }
+    if figures["local_vol_converged"] is False:
+        lines[fit.DIFFUSION] += "; DID NOT CONVERGE"
+    return lines | fit.own_lines
 
 
 def _clock(figures: dict[str, Any]) -> str:

@@ -1,7 +1,6 @@
 """The scikit-learn front of a stochastic-local vol."""
 
 import copy
-import functools
 import math
 from typing import Any, Self
 
@@ -9,25 +8,21 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from mmotvol._base import checks
-from mmotvol._base.progress import ProgressBar
 from mmotvol._native.threads import serial_blas, standing_threads
-from mmotvol.calibration.american import fit_american
-from mmotvol.calibration.pipeline import Calibration
-from mmotvol.calibration.result import Fit, StochasticFit
-from mmotvol.calibration.shortfalls import warn_of_shortfalls
-from mmotvol.estimator.base import BaseCalibrator, show_iteration
+from mmotvol.calibration.result import Fit
+from mmotvol.calibration.shortfalls import shortfalls
+from mmotvol.estimator.base import BaseCalibrator, Shifting, iteration_bar, warn_all
 from mmotvol.estimator.local_vol import MartingaleSinkhornCalibrator
 from mmotvol.factors import Factor
-from mmotvol.market.prepare import Prepared
-from mmotvol.model.diffusion import with_leverage
-from mmotvol.model.paths.sampling import Sampler
-from mmotvol.pricing.americans import LeveragedPremiums
+from mmotvol.model.fitted import FittedModel
+from mmotvol.reporting.plots.dynamics import plot_forward_smiles, plot_leverage
+from mmotvol.stochastic.calibration.american import fit_under_factor
 from mmotvol.stochastic.calibration.heston_fit import fit_heston
 from mmotvol.stochastic.calibration.pipeline import StochasticCalibration, shaped_fit
-from mmotvol.stochastic.calibration.shortfalls import warn_of_chain, warn_of_leverage
 from mmotvol.stochastic.chain.chain import StochasticChain
-from mmotvol.stochastic.diffusion.fit import fit_mean_ratios
-from mmotvol.stochastic.diffusion.leverage import Leverage, MixedFactor, mixed_factor
+from mmotvol.stochastic.diffusion.leverage import Leverage, mixed_factor
+from mmotvol.stochastic.records import StochasticSection
+from mmotvol.stochastic.result import StochasticFit
 from mmotvol.storage import model_file
 
 MAX_MIXING = 2.0
@@ -72,6 +67,11 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
     """
 
     _fit_kind = StochasticFit
+    _section: model_file.Section = StochasticSection()
+    _own_plots = (
+        (plot_leverage, "Leverage at the likely spots."),
+        (plot_forward_smiles, "Forward smiles with the factor and without."),
+    )
 
     def __init__(
         self,
@@ -122,25 +122,38 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
         self._check()
         template = self._local
         local = copy.copy(template) if template.warm_start else clone(template)
-        with ProgressBar(desc="calibrating", unit=" iterations", disable=not self.verbose) as bar:
+        with iteration_bar(self.verbose) as show:
             local._result, local._workspace, prepared = local._calibrated(quotes)
+            settings = local._settings()
             with serial_blas(), standing_threads():
-                factor = mixed_factor(self.factor or fit_heston(local._fit), self.mixing)
-                show = functools.partial(show_iteration, bar)
-                base = (
-                    local._fit
-                    if prepared.conversion.american is None
-                    else _under_factor(local, prepared, factor)
-                )
-                settings = local._settings()
+                base = local._fit
+                factor = mixed_factor(self.factor or fit_heston(base), self.mixing)
+                if prepared.conversion.american is not None:
+                    base = fit_under_factor(base, local._workspace, prepared, factor, settings)
                 base = shaped_fit(base, factor, settings)
-                result, n_missed = StochasticCalibration(base, factor, settings, self.max_iter, show).run()
-        warn_of_shortfalls(result)
-        warn_of_chain(n_missed, base)
-        warn_of_leverage(result, base)
+                result, own_shortfalls = StochasticCalibration(
+                    base, factor, settings, self.max_iter, show
+                ).run()
+        warn_all([*shortfalls(result), *own_shortfalls])
+        return self._hold(local, result)
+
+    def _hold(self, local: MartingaleSinkhornCalibrator, result: Any) -> Self:
+        """Become the estimator of this fit, which began as that of ``local``."""
         self._fitted_local = local
         self._result = result
         return self
+
+    def _built_on(self, local: Fit, shifting: Shifting) -> tuple[Self, list[Warning]]:
+        """``local`` keeps the shape that the factor gave it, so ``calibrator_`` is shifted separately."""
+        calibrator = self.calibrator_
+        plain, _ = shifting(calibrator._fit)
+        shifted_calibrator, _ = calibrator._built_on(plain, shifting)
+        with standing_threads():
+            calibration = StochasticCalibration(
+                local, self._fit.model.factor, calibrator._settings(), self.max_iter
+            )
+            result, own_shortfalls = calibration.run()
+        return copy.copy(self)._hold(shifted_calibrator, result), own_shortfalls
 
     def _check(self) -> None:
         if not isinstance(self.factor, Factor | None):
@@ -171,12 +184,23 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
 
     @property
     def _own_parameters(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in model_file.STOCHASTIC_PARAMETERS}
+        return {name: getattr(self, name) for name in self._section.parameters}
 
     @property
     def _saved(self) -> model_file.SavedModel:
-        stochastic = model_file.SavedStochastic(self._own_parameters, self.calibrator is not None, self._fit)
-        return self.calibrator_._saved._replace(stochastic=stochastic)
+        own = model_file.SavedSection(
+            self._section, self._own_parameters, self.calibrator is not None, self._fit
+        )
+        return self.calibrator_._saved._replace(on_top=own)
+
+    @property
+    def _recipe(self) -> dict[str, Any]:
+        own = self._section.encode_parameters(self._own_parameters | {"verbose": None})
+        return self._local._recipe | {self._section.key: own}
+
+    @property
+    def _compared_models(self) -> dict[str, FittedModel]:
+        return super()._compared_models | {"Stochastic-local vol": self._fit.model}
 
     @property
     def calibrator_(self) -> MartingaleSinkhornCalibrator:
@@ -236,27 +260,7 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
         """
         count = checks.check_count("n_paths", n_paths)
         with_variance = checks.flag("return_variance", return_variance)
-        sampler = Sampler(self._fit.model, times, random_state, antithetic, sobol)
-        return (
-            tuple(sampler.draw_each(0, count, "spots", "variances"))
-            if with_variance
-            else sampler.draw(0, count)
-        )
-
-
-def _under_factor(local: MartingaleSinkhornCalibrator, prepared: Prepared, factor: MixedFactor) -> Fit:
-    """The local vol of American quotes less the premiums under this factor, which can be far from its own."""
-    model = local._fit.model
-    mean_ratios, _ = fit_mean_ratios(model.surface, factor.process)
-    premiums = LeveragedPremiums(
-        with_leverage(model, factor, mean_ratios), model, prepared.conversion.rows.times
-    )
-    calibration = functools.partial(
-        Calibration,
-        settings=local._settings(),
-        on_iteration=lambda row: None,
-        previous=local._fit,
-        workspace=local._workspace,
-    )
-    fit, _, _ = fit_american(prepared, calibration, premiums)
-    return fit
+        sampler = self._fit.model.sampler(times, random_state, antithetic, sobol)
+        if with_variance:
+            return tuple(sampler.draw_each(0, count, "spots", "variances"))
+        return sampler.draw(0, count)

@@ -9,13 +9,13 @@ import numpy as np
 
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
-from mmotvol.model.chain import Chain, Mixture, mixture
-from mmotvol.model.diffusion import LeveragedModel
+from mmotvol.model.chain import Chain, Mixture
 from mmotvol.model.fitted import FittedModel
 from mmotvol.model.model import Model
 from mmotvol.model.paths.chain_walker import accumulate_rows
 from mmotvol.stochastic.chain.chain import StochasticChain, band, stochastic_mixture
 from mmotvol.stochastic.chain.walker import ChainWalker
+from mmotvol.stochastic.diffusion.model import LeveragedModel
 
 RESOLVED_MASS = 1e-7
 """Implied vols are held flat where the atoms get lighter, since those lie in the layers' coarse wings."""
@@ -45,16 +45,11 @@ class StochasticModel(FittedModel, LeveragedModel):
         mass = np.bincount(node_of_state, self.chain.marginals[-1]).astype(float)
         return Chain(self.chain.times[-1:], (nodes,), (mass,), (), (), self.chain.smoothing_variance[-1:])
 
-    def chain_until(self, horizon: float) -> Chain:
-        return super().chain_until(horizon) if self.marginal is None else self.marginal.chain_until(horizon)
-
     def law(self, t: float) -> Mixture:
-        if self.marginal is not None:
-            return self.marginal.law(t)
         variance_time = self.clock.variance_time(t)
-        if variance_time > self.chain.times[-1] + SAME_TIME:
-            return mixture(self.chain_until(t), variance_time)
-        return stochastic_mixture(self.chain, variance_time)
+        if self.marginal is None and variance_time <= self.chain.times[-1] + SAME_TIME:
+            return stochastic_mixture(self.chain, variance_time)
+        return super().law(t)
 
     def chain_walker(self, dates: Floats) -> ChainWalker:
         forwards = self.curves.risky_forward(dates)
@@ -62,6 +57,11 @@ class StochasticModel(FittedModel, LeveragedModel):
 
     def draws_from_chain(self, n_dates: int) -> bool:
         return n_dates == 0 or (n_dates in (1, len(self.chain.times) - 1) and self.marginal is None)
+
+    def _chain_reaching(self, variance_time: float) -> Chain:
+        if self.marginal is None:
+            return super()._chain_reaching(variance_time)
+        return self.marginal._chain_reaching(variance_time)
 
     def _resolved_range(self, law: Mixture) -> tuple[float, float]:
         if self.marginal is not None:

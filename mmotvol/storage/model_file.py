@@ -4,7 +4,7 @@ import os
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, BinaryIO, NamedTuple, NoReturn
@@ -13,13 +13,11 @@ import pandas as pd
 
 from mmotvol._base.files import expanded, replacing
 from mmotvol._base.version import __version__
-from mmotvol.calibration.result import Fit, StochasticFit
-from mmotvol.stochastic.diffusion.leverage import KINDS, mixed_factor
+from mmotvol.calibration.result import Fit, FitResult
 from mmotvol.storage import archive, pandas_codec, records
 
 FORMAT = "mmotvol model"
 VERSION = 5
-STOCHASTIC_PARAMETERS = ("factor", "mixing", "max_iter", "verbose")
 PARAMETERS = (
     "spot", "rate", "dividend_yield", "dividends", "valuation_date", "price_penalty", "martingale_penalty",
     "reference_vol", "n_steps", "smoothing", "grid", "grid_width", "grid_density", "solver", "backend",
@@ -46,20 +44,44 @@ class UnsavedFunction:
         )
 
 
-class SavedStochastic(NamedTuple):
-    """A stochastic-local vol's own parameters and fit, and whether it was given its calibrator."""
+class Section:
+    """How a kind of model that builds on a local vol is stored beside it, under its own ``key``.
 
+    A subclass names the estimator's own ``parameters``, and gives the ``schema`` of its fit.
+    """
+
+    key: str
+    parameters: tuple[str, ...]
+    schema: records.Schema
+
+    def encode_parameter(self, name: str, value: Any) -> Any:
+        return pandas_codec.encode_value(value)
+
+    def decode_parameter(self, name: str, stored: Any) -> Any:
+        return pandas_codec.decode_value(stored)
+
+    def upgrade(self, stored: dict[str, Any], version: int) -> None:
+        """Change in place whatever this kind alone stored otherwise in that format version."""
+
+    def encode_parameters(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: self.encode_parameter(name, values[name]) for name in self.parameters}
+
+
+class SavedSection(NamedTuple):
+    """Such a model's own parameters and fit, and whether it was given its local vol's calibrator."""
+
+    section: Section
     parameters: dict[str, Any]
     has_calibrator: bool
-    fit: StochasticFit
+    fit: FitResult
 
 
 class SavedModel(NamedTuple):
-    """What a file holds: a local vol's parameters and fit, any model on top, and a batch's JSON."""
+    """What a file holds: a local vol's parameters and fit, any model ``on_top``, and a batch's JSON."""
 
     parameters: dict[str, Any]
     fit: Fit
-    stochastic: SavedStochastic | None = None
+    on_top: SavedSection | None = None
     batch: Any = None
 
 
@@ -75,12 +97,13 @@ def write(file: BinaryIO, saved: SavedModel) -> None:
     document = {"format": FORMAT, "version": VERSION, "written_by": __version__, "batch": saved.batch}
     document["parameters"] = encode_parameters(parameters)
     try:
-        document |= records.encode_fit(saved.fit, writer)
-        if saved.stochastic is not None:
-            document["stochastic"] = {
-                "parameters": encode_stochastic_parameters(saved.stochastic.parameters),
-                "has_calibrator": saved.stochastic.has_calibrator,
-                **records.encode_fit(saved.stochastic.fit, writer, folder="stochastic/"),
+        document |= records.LOCAL_VOL.encode_fit(saved.fit, writer)
+        if saved.on_top is not None:
+            section, own_parameters, has_calibrator, fit = saved.on_top
+            document[section.key] = {
+                "parameters": section.encode_parameters(own_parameters),
+                "has_calibrator": has_calibrator,
+                **section.schema.encode_fit(fit, writer, folder=f"{section.key}/"),
             }
         writer.write(file, document)
     except TypeError as error:
@@ -117,19 +140,8 @@ def encode_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
     return stored
 
 
-def encode_stochastic_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """The same for a stochastic-local vol's own. A factor is its kind and its numbers."""
-    stored = {
-        name: pandas_codec.encode_value(value) for name, value in parameters.items() if name != "factor"
-    }
-    if parameters["factor"] is None:
-        return stored | {"factor": None}
-    factor = mixed_factor(parameters["factor"], mixing=1.0)
-    return stored | {"factor": [factor.kind, *factor.parameters.tolist()]}
-
-
-def read(path: str | os.PathLike[str]) -> SavedModel:
-    """Read a model file of this release or an earlier one."""
+def read(path: str | os.PathLike[str], sections: Iterable[Section]) -> SavedModel:
+    """Read a model file of this release or an earlier one, which may hold one of these ``sections``."""
     name = os.fspath(path)
     with open(expanded(path), "rb") as file:
         if (size := os.fstat(file.fileno()).st_size) > archive.MAX_BYTES:
@@ -151,26 +163,19 @@ def read(path: str | os.PathLike[str]) -> SavedModel:
                 f"mmotvol {__version__} reads up to version {VERSION}: upgrade it."
             )
         with _reading(name):
-            document = _upgraded(document)
+            section = next((each for each in sections if each.key in document), None)
+            _upgrade(document, section)
             parameters = _decode_parameters(document["parameters"])
-            fit = records.decode_fit(document, reader, Fit)
-            is_stochastic = "stochastic" in document
-            stochastic = _decode_stochastic(document["stochastic"], reader) if is_stochastic else None
-            return SavedModel(parameters, fit, stochastic, document.get("batch"))
+            fit = records.LOCAL_VOL.decode_fit(document, reader)
+            on_top = None if section is None else _decode_section(section, document[section.key], reader)
+            return SavedModel(parameters, fit, on_top, document.get("batch"))
 
 
-def _decode_stochastic(stored: dict[str, Any], reader: archive.Reader) -> SavedStochastic:
+def _decode_section(section: Section, stored: dict[str, Any], reader: archive.Reader) -> SavedSection:
     encoded = stored["parameters"]
-    parameters = {
-        name: pandas_codec.decode_value(encoded[name]) for name in STOCHASTIC_PARAMETERS if name != "factor"
-    }
-    parameters["factor"] = None
-    if encoded["factor"] is not None:
-        kind, *numbers = encoded["factor"]
-        parameters["factor"] = KINDS[kind](*numbers)
-    return SavedStochastic(
-        parameters, bool(stored["has_calibrator"]), records.decode_fit(stored, reader, StochasticFit)
-    )
+    parameters = {name: section.decode_parameter(name, encoded[name]) for name in section.parameters}
+    fit = section.schema.decode_fit(stored, reader)
+    return SavedSection(section, parameters, bool(stored["has_calibrator"]), fit)
 
 
 @contextmanager
@@ -184,51 +189,31 @@ def _reading(name: str) -> Iterator[None]:
         raise ValueError(f"{name} is damaged or cut short ({cause}). Restore it, or fit again.") from error
 
 
-def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
-    """The document in the form of the current version."""
-    if document["version"] == 1:
-        document = _from_version_1(document)
-    if document["version"] in (2, 3):
-        document = _from_versions_2_and_3(document)
-    if document["version"] == 4:
-        document = _from_version_4(document)
-    if document["version"] != VERSION:
-        raise ValueError(f"there is no format version {document['version']!r}")
-    return document
+def _upgrade(document: dict[str, Any], section: Section | None) -> None:
+    """Bring the document into the form of the current version."""
+    version = document["version"]
+    if version not in range(1, VERSION + 1):
+        raise ValueError(f"there is no format version {version!r}")
+    _upgrade_fit(document["fit"], version)
+    if version < 2:  # It had no clock, and drew paths on its chain's times from that chain.
+        document["parameters"]["clock"] = "calendar"
+        document["fit"]["model"]["has_fine_paths"] = False
+    if section is not None:
+        _upgrade_fit(document[section.key]["fit"], version)
+        section.upgrade(document[section.key], version)
 
 
-def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
-    """It had no clock, which is calendar time, and drew paths on its chain's times from that chain."""
-    fit = document["fit"]
-    market = fit["market"] | {"clock": None}
-    model = fit["model"] | {"clock": None, "has_fine_paths": False}
-    return document | {
-        "version": 2,
-        "parameters": document["parameters"] | {"clock": "calendar"},
-        "fit": fit | {"market": market, "model": model},
-    }
-
-
-def _from_versions_2_and_3(document: dict[str, Any]) -> dict[str, Any]:
-    """Their dividends had no part in cash, and they knew no futures. Version 3 has a stochastic-local vol."""
-    parts = [document, document["stochastic"]] if document["version"] == 3 else [document]
-    for part in parts:
-        for holder in ("market", "model"):
-            part["fit"][holder]["curves"] |= {"dividend_cash": None, "is_future": False}
-    return document | {"version": 4}
-
-
-def _from_version_4(document: dict[str, Any]) -> dict[str, Any]:
-    """It had no later slices or gaps, and a stochastic-local vol had no marginal model."""
-    fits = [document["fit"]]
-    if "stochastic" in document:
-        fits.append(document["stochastic"]["fit"])
-        fits[-1]["model"]["marginal"] = None
-    for fit in fits:
+def _upgrade_fit(fit: dict[str, Any], version: int) -> None:
+    """Add what the fits of every kind have gained since that version."""
+    for holder in fit["market"], fit["model"]:
+        if version < 2:  # No clock is calendar time.
+            holder["clock"] = None
+        if version < 4:  # Dividends had no part in cash, and there were no futures.
+            holder["curves"] |= {"dividend_cash": None, "is_future": False}
+        if version < 5 and holder["clock"] is not None:  # No event was a gap.
+            holder["clock"]["gap_edges"] = None
+    if version < 5:  # The last quoted slice held for ever.
         fit["model"]["surface"]["later"] = []
-        for clock in filter(None, (fit["market"]["clock"], fit["model"]["clock"])):
-            clock["gap_edges"] = None
-    return document | {"version": 5}
 
 
 def _decode_parameters(stored: dict[str, Any]) -> dict[str, Any]:

@@ -11,8 +11,8 @@ import pytest
 import sklearn
 
 from mmotvol import MartingaleSinkhornCalibrator
-from mmotvol.reporting import write_report
-from mmotvol.reporting.summary import expiry_table, fit_figures, in_words, tenor
+from mmotvol.reporting import summary, write_report
+from mmotvol.reporting.summary import expiry_table, fit_figures, fit_in_words, tenor
 
 ONLY_WHEN_USED = """
 import sys, mmotvol, mmotvol.reporting, mmotvol.cli.commands.fit
@@ -84,11 +84,12 @@ def test_matplotlib_is_loaded_only_to_draw_and_left_as_it_was(missing, tmp_path)
     assert "Missed quotes (" in text and "Arbitrage in the quotes (3)" in text
 
 
-def test_the_figures_agree_with_the_rows(spreads, missing):
+def test_the_figures_agree_with_the_rows(spreads, missing, monkeypatch):
     figures = fit_figures(spreads._fit)
     assert (figures["rows"], figures["used"], figures["set_aside"]) == (14, 13, {"crossed": 1})
     assert figures["inside_spread"] == 1
-    assert in_words(figures | {"inside_spread": 0.99999})["Chain"].startswith("99.99% inside")
+    monkeypatch.setattr(summary, "fit_figures", lambda fit: figures | {"inside_spread": 0.99999})
+    assert fit_in_words(spreads._fit)["Chain"].startswith("99.99% inside")
     table = expiry_table(spreads._fit)
     assert table["used"].tolist() == [6, 7]
     assert table["atm_vol"].tolist() == pytest.approx([0.2, 0.2], abs=0.01)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from sklearn.base import clone
 
 from mmotvol import MartingaleSinkhornCalibrator, StochasticLocalVolCalibrator
 from mmotvol.factors import Heston
@@ -32,3 +33,8 @@ def few_quotes():
 def small(factor, few_quotes):
     calibrator = MartingaleSinkhornCalibrator(spot=100, valuation_date="2024-01-02")
     return StochasticLocalVolCalibrator(factor, mixing=0.5, calibrator=calibrator).fit(few_quotes)
+
+
+@pytest.fixture(scope="package")
+def unmixed(model, quotes):
+    return clone(model).set_params(mixing=0).fit(quotes)

@@ -139,11 +139,6 @@ def test_half_the_mixing_prices_a_barrier_as_quantlibs_heston_slv(model, quotes,
     assert model.calibrator_.price(UP_AND_OUT).value + 0.2 < ours < model.price(UP_AND_OUT).value - 0.2
 
 
-@pytest.fixture(scope="module")
-def unmixed(model, quotes):
-    return clone(model).set_params(mixing=0).fit(quotes)
-
-
 @pytest.mark.parametrize("name", BY_INDUCTION | BY_BOTH_METHODS)
 def test_no_mixing_is_the_local_vol(unmixed, name):
     product = (BY_INDUCTION | BY_BOTH_METHODS)[name]
@@ -214,5 +209,5 @@ def test_at_sticky_moneyness_a_calls_delta_is_hestons(model):
 
 
 def test_a_local_vol_does_not_explain_its_profit_by_a_stochastic_one(model):
-    with pytest.raises(TypeError, match="of a local vol"):
+    with pytest.raises(TypeError, match="of this one's kind"):
         model.calibrator_.explain(UP_AND_OUT, model)

@@ -19,6 +19,7 @@ from mmotvol.localvol.surface import LocalVol
 from mmotvol.market.quotes.market import Market
 from mmotvol.market.synthetic import heston_quotes
 from mmotvol.products import American, European, OneTouch
+from mmotvol.stochastic.records import StochasticSection
 from mmotvol.storage import archive, model_file, records
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -62,11 +63,14 @@ def npy(array):
     return file.getvalue()
 
 
-@pytest.mark.parametrize("record", records.FIELDS, ids=lambda record: record.__name__)
+FIELDS = StochasticSection.schema.fields
+
+
+@pytest.mark.parametrize("record", FIELDS, ids=lambda record: record.__name__)
 def test_every_field_of_a_record_is_stored(record):
     optional = records.OPTIONAL_FIT_FIELDS if issubclass(record, FitResult) else {}
     optional = records.OPTIONAL_MARKET_FIELDS if record is Market else optional
-    assert {*records.FIELDS[record], *optional} == {field.name for field in dataclasses.fields(record)}
+    assert {*FIELDS[record], *optional} == {field.name for field in dataclasses.fields(record)}
 
 
 def test_every_parameter_and_local_vol_figure_is_stored():
@@ -164,6 +168,16 @@ def test_a_file_of_version_3_keeps_its_factor_and_leverage():
     np.testing.assert_allclose(leverages, expected["leverages"], rtol=1e-11)
     _, variances = model.sample_paths(6, random_state=7, return_variance=True)
     np.testing.assert_allclose(variances, expected["variances"], rtol=1e-11)
+
+
+@pytest.mark.parametrize("version", [3, 4, 5])
+def test_the_document_and_not_its_version_says_which_kind_of_model_it_holds(version, tmp_path):
+    original = FIXTURES / f"model_v{version}.mmot"
+    (path := tmp_path / "local.mmot").write_bytes(original.read_bytes())
+    rewrite(path, lambda document: document.pop("stochastic"))
+    local = load(path)
+    assert type(local) is MartingaleSinkhornCalibrator
+    pd.testing.assert_frame_equal(local.report_, load(original).calibrator_.report_)
 
 
 @pytest.mark.parametrize(("version", "cash"), [(1, 0.0), (2, 0.0), (3, 0.0), (4, 0.5)])

@@ -124,7 +124,7 @@ def test_the_parts_of_a_released_estimator_open_alone(opened, model):
         vols = local_vol(OPTIONS["maturity"], OPTIONS["strike"])
         np.testing.assert_allclose(vols, EXPECTED["local_vols"], rtol=1e-11)
         assert local_vol.max_error == model.local_vol_.max_error
-    np.testing.assert_array_equal(opened("chain").noise_variance, model.chain_.smoothing_variance)
+    np.testing.assert_array_equal(opened("chain").smoothing_variance, model.chain_.smoothing_variance)
     assert opened("curves").forward(0.4) == model.curves_.forward(0.4)
     assert opened("product") == American(100, 0.5, "put")
     valuation = model.price(opened("product"), dynamics="sticky_strike" if opened.is_hedge else "local_vol")

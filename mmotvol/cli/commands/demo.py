@@ -11,7 +11,7 @@ from mmotvol.cli.outputs import MODEL, REPORT, Output, check_outputs
 from mmotvol.estimator import MartingaleSinkhornCalibrator
 from mmotvol.market.synthetic import ssvi_quotes
 from mmotvol.reporting.pages.fit import write_report
-from mmotvol.reporting.summary import fit_figures, in_words
+from mmotvol.reporting.summary import fit_figures, fit_in_words
 
 N_PATHS = 100_000
 """Enough for a standard error under one percent of the price, without a wait."""
@@ -42,7 +42,7 @@ def run(args: Namespace, console: Console) -> Exit:
 
     figures = fit_figures(model._fit)
     result = {"model": args.output, "report": args.report, **figures, "european": european, "asian": asian}
-    fit_lines = in_words(figures) | {"Model": args.output, "Report": args.report}
+    fit_lines = fit_in_words(model._fit) | {"Model": args.output, "Report": args.report}
     heading = f"Calls at {STRIKE:g} for {MATURITY:g} year, from {N_PATHS:,} paths"
     price_lines = {
         "European": f"{_with_error(european)}; the chain's exact price is {european['exact']:.3f}",

@@ -22,7 +22,7 @@ from mmotvol.factors import Factor, Heston
 from mmotvol.kinds import AnyCalibrator, load
 from mmotvol.readers import read_quotes
 from mmotvol.reporting.pages.fit import write_report
-from mmotvol.reporting.summary import fit_figures, in_words
+from mmotvol.reporting.summary import fit_figures, fit_in_words
 from mmotvol.stochastic.diffusion.leverage import KINDS
 from mmotvol.stochastic.estimator import StochasticLocalVolCalibrator
 
@@ -67,7 +67,7 @@ def _fit_one(args: Namespace, console: Console) -> Exit:
     figures = fit_figures(model._fit)
     result = {"file": file, "model": args.output, "report": args.report, **figures}
     saved = "not saved; name a file with -o" if args.output is None else args.output
-    lines = in_words(figures) | {"Model": saved, "Report": args.report, "Rows": args.rows}
+    lines = fit_in_words(model._fit) | {"Model": saved, "Report": args.report, "Rows": args.rows}
     console.finish(result, labelled(lines))
     return _verdict(figures, args.strict)
 
@@ -85,8 +85,7 @@ def _local_estimator(args: Namespace) -> MartingaleSinkhornCalibrator:
     model = MartingaleSinkhornCalibrator(**market_options(args), **given(args, SOLVER))
     if args.warm_start is None:
         return model
-    saved = load(args.warm_start)
-    return getattr(saved, "calibrator_", saved).set_params(**model.get_params() | {"warm_start": True})
+    return load(args.warm_start)._fitted_local.set_params(**model.get_params() | {"warm_start": True})
 
 
 def _factor(name: str, parameters: dict[str, float]) -> Factor | None:

@@ -14,7 +14,6 @@ from mmotvol.cli.book import Line, read_book
 from mmotvol.cli.console import Console, Exit, UsageError, tabulated
 from mmotvol.cli.inputs import dated_model
 from mmotvol.cli.outputs import REPORT, RISK, Output, check_outputs, write_csv
-from mmotvol.estimator import MartingaleSinkhornCalibrator
 from mmotvol.kinds import AnyCalibrator
 from mmotvol.pricing.contracts.catalogue import bind
 from mmotvol.pricing.risk.greeks import Risk
@@ -116,12 +115,10 @@ def _write_report(
     model: AnyCalibrator, book: Book, table: pd.DataFrame, args: Namespace, console: Console
 ) -> None:
     sampling = sampling_options(args)
-    vegas = None
-    if isinstance(model, MartingaleSinkhornCalibrator):
-        vegas = model.quote_sensitivities(
-            book, expiry_buckets=EXPIRY_BUCKETS, moneyness_buckets=MONEYNESS_BUCKETS, **sampling
-        )
-    else:
+    vegas = model._vegas_by_quote(
+        book, expiry_buckets=EXPIRY_BUCKETS, moneyness_buckets=MONEYNESS_BUCKETS, **sampling
+    )
+    if vegas is None:
         warnings.warn("The report has no vega buckets, which only a local vol gives.", stacklevel=1)
     try:
         scenarios = model.scenarios(book, dynamics=args.dynamics, **sampling)

@@ -34,10 +34,10 @@ class Draws(NamedTuple):
 
 
 class Walked(NamedTuple):
-    """The ``spots`` (dates, paths), and the factor's ``variances`` if the model has one."""
+    """The ``spots`` less the escrow, and the ``variances`` of a model that has any: each (dates, paths)."""
 
     spots: Floats
-    variances: Floats | None = None
+    variances: Floats = np.empty((0, 0))
 
 
 class Walker(Protocol):

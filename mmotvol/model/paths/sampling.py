@@ -1,6 +1,6 @@
 """Paths of a fitted model, in blocks that do not depend on the batch or the thread."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,33 +9,33 @@ from numpy.typing import ArrayLike
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
 from mmotvol._native.threads import parallel_map, thread_count
+from mmotvol.market.curves import Curves
 from mmotvol.market.schedules import MAX_DATES
-from mmotvol.model.fitted import FittedModel, check_horizon
 from mmotvol.model.paths import draws
+from mmotvol.model.time_grid import check_horizon
 
 MAX_VALUES = 1_000_000_000
 """In one array of paths: 8 GB. A larger request is more likely to exhaust the memory than to be meant."""
 PATHS_AT_ONCE = 8
-"""Are copied out of a block: a cache line of each time, which would be gone before NumPy came back to it."""
+"""Paths that are transposed together: one cache line of each time, which is then read only once."""
 
 
 class Sampler:
     """Paths at given times. Path number i is the same whichever batch or thread it is drawn in.
 
-    The *dates* are the distinct times in rising order. If it ``is_fine``, the paths follow the diffusion even
-    where the fitted chain could give them.
+    The *dates* are the distinct times in rising order, and ``walker_on`` makes the walker through them.
     """
 
     def __init__(
         self,
-        model: FittedModel,
-        times: ArrayLike | None,
-        random_state: Any = None,
-        antithetic: bool = False,
-        sobol: bool = False,
-        is_fine: bool = False,
+        curves: Curves,
+        walker_on: Callable[[Floats], draws.Walker],
+        times: ArrayLike,
+        random_state: Any,
+        antithetic: bool,
+        sobol: bool,
     ) -> None:
-        asked = model.calendar_chain.times if times is None else _checked_times(times)
+        asked = _checked_times(times)
         dates, date_of_time = np.unique(asked, return_inverse=True)
         self.date_of_time = slice(None) if np.array_equal(dates, asked) else date_of_time
         self.n_times = len(asked)
@@ -45,10 +45,10 @@ class Sampler:
         check_horizon(dates[-1])
         if np.count_nonzero(dates) > MAX_DATES:
             raise ValueError(f"Paths on {len(dates):,} dates pass the limit of {MAX_DATES:,}. Use fewer.")
-        walker = model.fine_walker(dates) if is_fine else model.walker(dates)
+        walker = walker_on(dates)
         self.walker = walker
-        self.spot = model.curves.forward(0.0) if dates[0] == 0 else None
-        self.escrows = model.curves.escrow(dates)[:, None]
+        self.spot = curves.forward(0.0) if dates[0] == 0 else None
+        self.escrows = curves.escrow(dates)[:, None]
         self.source: draws.Sobol | draws.PseudoRandom
         if sobol:
             self.source = draws.Sobol(entropy, walker.times, walker.n_smoothed, walker.n_motions)

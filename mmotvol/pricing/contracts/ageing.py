@@ -1,4 +1,4 @@
-"""The way from one model to another, along which a trade grows older."""
+"""What a product has become after time has passed and the spot has moved."""
 
 import copy
 import math
@@ -11,7 +11,7 @@ from mmotvol._base.typing import Floats
 
 
 class MarketMove(NamedTuple):
-    """``elapsed`` years, in which the spot goes from ``before`` to ``after``.
+    """The years ``elapsed``, and the spot ``before`` and ``after``.
 
     Nothing is known of the spot in between, so it is taken to move at once. Times are from the start.
     """

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -64,9 +64,8 @@ class Contract:
 
     @property
     def fitted(self) -> FittedModel:
-        """The model with its chain, which all but ``diffusion_value`` may need."""
-        assert isinstance(self.model, FittedModel)
-        return self.model
+        """The model with its chain. A shifted one has none, and is asked only for legs and paths."""
+        return cast(FittedModel, self.model)
 
     @property
     def default_method(self) -> str:

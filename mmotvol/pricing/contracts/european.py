@@ -18,7 +18,6 @@ from mmotvol.model.chain import smoothed_payoffs
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.induction.cells import Cells
 from mmotvol.model.induction.legs import Event, Leg, Update
-from mmotvol.model.model import Model
 from mmotvol.pricing.contracts.ageing import with_terms
 from mmotvol.pricing.contracts.base import CALL, Contract, Payment
 from mmotvol.pricing.contracts.polygon import NARROWEST_PIECE, Polygon, levels_over, polygon
@@ -90,8 +89,7 @@ class EuropeanContract(Contract):
         return self.chain_gradient()
 
     def chain_gradient(self) -> Gradient:
-        assert isinstance(self.model, Model)
-        return chain_gradient(self.model, self.maturity, self.atom_values)
+        return chain_gradient(self.fitted, self.maturity, self.atom_values)
 
     def legs(self, resolution: float) -> list[Leg]:
         return [single_payment(self.model, self.maturity, self.cell_payoff)]

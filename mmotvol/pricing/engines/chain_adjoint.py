@@ -14,7 +14,7 @@ from mmotvol._base.times import by_expiry, grid_index
 from mmotvol._base.typing import Floats
 from mmotvol.model.chain import Chain, mixture, smoothed_payoffs
 from mmotvol.model.constraints import PriceConstraints
-from mmotvol.model.model import Model
+from mmotvol.model.fitted import FittedModel
 from mmotvol.model.problem import solved_problem
 from mmotvol.model.reference import chain_variance, smoothing_rates
 from mmotvol.pricing.engines.results import Gradient
@@ -36,7 +36,7 @@ class _Claim(NamedTuple):
     band: Floats
 
 
-def chain_gradient(model: Model, maturity: float, payoff: Payoff) -> Gradient:
+def chain_gradient(model: FittedModel, maturity: float, payoff: Payoff) -> Gradient:
     """Of a payoff at this calendar time."""
     chain = model.chain_until(maturity)
     maturity = model.clock.variance_time(maturity)
@@ -135,7 +135,7 @@ def _by_log_variance(chain: Chain, t: float, payoff: Payoff) -> float:
 
 
 def _reference_gradient(
-    model: Model, chain: Chain, steps: list[BandedStep], bands: list[Floats], by_smoothing: Floats
+    model: FittedModel, chain: Chain, steps: list[BandedStep], bands: list[Floats], by_smoothing: Floats
 ) -> Floats:
     """The derivatives of the bands' expectation in the surface, which sets each step's kernel and its N."""
     surface = model.surface

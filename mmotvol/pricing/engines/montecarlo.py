@@ -83,12 +83,12 @@ def simulate(
     """
     entropy = draws.entropy_of(random_state)
     group_size = n_paths // GROUPS
-    sampler = Sampler(model, paths.times, entropy, antithetic=True, is_fine=True)
+    sampler = model.sampler(paths.times, entropy, antithetic=True, is_fine=True)
     controls = Controls(model, paths.times)
     moments = []
     for group in range(GROUPS):
         if sobol:  # Parts of one sequence are not independent, so each group scrambles its own.
-            sampler = Sampler(model, paths.times, entropy + group, antithetic=True, sobol=True, is_fine=True)
+            sampler = model.sampler(paths.times, entropy + group, antithetic=True, sobol=True, is_fine=True)
             first = 0
         else:
             first = group * group_size

@@ -8,16 +8,16 @@ import numpy as np
 from mmotvol.localvol.reach import money_std
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.risk.revaluation import Values
-from mmotvol.pricing.risk.shifts.shift import Shift
+from mmotvol.pricing.risk.shifts.shift import Shift, VolShape, parallel
 
 SPOT_BUMP = 0.02
 """The largest. A narrower one magnifies the noise of grids and paths; a wider one strains short smiles."""
 LAST_DATE_STDS = 0.07
+"""A bump is halved until it is within this share of the std at the last date, and blurs a Greek by 0.1%."""
 PATHS_LAST_DATE_STDS = 0.15
+"""That share for paths. It is wider, since few of them feel a payoff's jump."""
 FIRST_DATE_STDS = 0.4
-"""A bump is halved until it is within these shares of the standard deviations up to the contract's dates. It
-then blurs the Greeks by about 0.1%, and what a jump on the first date adds to them by under 2%. Paths get a
-wider one, since few of them feel a payoff's jump."""
+"""The share of the std at the first date. What a jump there adds to a Greek is then blurred by under 2%."""
 FEWEST_STDS = 0.015
 """A near first date narrows it no further than this share of the last one's std: the mesh is no finer."""
 AWAY_FROM_BARRIER = (0.5, 1.0, 2.0)
@@ -26,11 +26,13 @@ BARRIER_CLEARANCE = 1.1
 """A barrier must be this many times further than a bump, since values bend within a step of it."""
 
 VOL_BUMP = 1e-4
-RATE_BUMP = 1e-4
 """An induction on the same grids is smooth, so a basis point to one side is enough."""
+RATE_BUMP = 1e-4
+"""A basis point to one side, as for the vol."""
 PATHS_VOL_BUMP = 5e-3
-PATHS_RATE_BUMP = 2.5e-3
 """To both sides, and wide enough that many paths cross a payoff's jump."""
+PATHS_RATE_BUMP = 2.5e-3
+"""To both sides. Over a year it moves the paths about as far as the vol's bump."""
 
 NO_SHIFT = Shift()
 
@@ -46,11 +48,13 @@ class Bumps(NamedTuple):
     def spot_shifts(self) -> list[Shift]:
         return [Shift(spot=move) for move in self.spots]
 
+    def vol_shifts(self, shape: VolShape = parallel) -> list[Shift]:
+        return [Shift(vol=move, vol_shape=shape) if move else NO_SHIFT for move in self.vols]
+
     @property
     def shifts(self) -> list[Shift]:
-        vol_shifts = [Shift(vol=move) for move in self.vols]
         rate_shifts = [Shift(rate=move) for move in self.rates]
-        return [*self.spot_shifts, *vol_shifts, *rate_shifts]
+        return [*self.spot_shifts, *self.vol_shifts(), *rate_shifts]
 
     def delta_and_gamma(self, values: Values, spot: float) -> tuple[float, float]:
         """Those of the polynomial through the values."""
@@ -60,9 +64,9 @@ class Bumps(NamedTuple):
         _, slope, half_curvature, *_ = np.linalg.solve(powers, changes)
         return float(slope / (widest * spot)), float(2 * half_curvature / (widest * spot) ** 2)
 
-    def vega(self, values: Values) -> float:
-        down, up = self.vols
-        return (values[Shift(vol=up)] - values[Shift(vol=down)]) / (up - down)
+    def vega(self, values: Values, shape: VolShape = parallel) -> float:
+        down, up = self.vol_shifts(shape)
+        return (values[up] - values[down]) / (up.vol - down.vol)
 
     def rho(self, values: Values) -> float:
         down, up = self.rates

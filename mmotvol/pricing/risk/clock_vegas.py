@@ -5,17 +5,22 @@ an interval. Its effect is found by valuing the product again on the same local 
 """
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 
 from mmotvol._base.times import MAX_HORIZON
 from mmotvol._base.typing import Bools, Floats
-from mmotvol.calibration.result import Fit
+from mmotvol.calibration.result import FitResult
+from mmotvol.market.black import unit_vega
 from mmotvol.market.clock import Clock, is_even
+from mmotvol.market.curves import risky_share
+from mmotvol.market.quotes.market import Market
 from mmotvol.market.timing.build import ClockInputs, clock_inputs
 from mmotvol.market.timing.estimate import Estimate
-from mmotvol.model.model import Model
+from mmotvol.model.fitted import FittedModel
+from mmotvol.pricing.contracts.base import Contract
+from mmotvol.pricing.contracts.catalogue import bind
+from mmotvol.pricing.effort import Effort
 
 QUOTE_BUMP = 1e-6
 """Relative to an expiry's std. The estimate is smooth, so only rounding limits it."""
@@ -26,9 +31,9 @@ CLOCK_BUMP = 0.02
 class ClockVegas:
     """Of one fit. What does not depend on the product is worked out once, for all the trades of a book."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: FitResult) -> None:
         self.model = fit.model
-        self.n_targets = len(fit.market.targets)
+        self.to_black = level_vols_by_black_vol(fit.market)
         self.is_even = is_even(self.model.clock)
         if not self.is_even:
             self.inputs = clock_inputs(fit.market)
@@ -36,10 +41,11 @@ class ClockVegas:
             self.is_free = np.r_[False, self.found.weights[1:] < 1, self.found.lumps > 0]
             self.slopes = _slopes(self.inputs, self.found, self.is_free)
 
-    def __call__(self, value: Callable[[Model], float], last_date: float) -> Floats:
-        """The derivatives in each target's vol, of the ``value`` of a product that ends on ``last_date``."""
+    def __call__(self, contract: Contract, effort: Effort) -> Floats:
+        """The derivatives of the contract's value in each target's Black vol."""
         if self.is_even:
-            return np.zeros(self.n_targets)
+            return np.zeros(len(self.to_black))
+        last_date = contract.dates[-1]
         following_expiries = self.model.expiries[self.model.expiries >= last_date]
         end = following_expiries[0] if len(following_expiries) else last_date
         is_felt = np.r_[np.ones(len(self.found.weights), bool), self.inputs.events.times <= end]
@@ -47,16 +53,36 @@ class ClockVegas:
         by_log = np.zeros(len(self.is_free))
         for index in np.flatnonzero(self.is_free & is_felt).tolist():
             for sign in (1, -1):
-                by_log[index] += sign * value(self._bumped(index, sign)) / (2 * CLOCK_BUMP)
+                value = _rough_value(contract, effort, self._bumped(index, sign))
+                by_log[index] += sign * value / (2 * CLOCK_BUMP)
 
         structure = self.inputs.structure
         by_std = by_log[self.is_free] @ self.slopes
         by_vol = by_std * np.sqrt(structure.expiries)
-        return by_vol[structure.expiry_of] * structure.weights
+        return by_vol[structure.expiry_of] * structure.weights * self.to_black
 
-    def _bumped(self, index: int, sign: int) -> Model:
+    def _bumped(self, index: int, sign: int) -> FittedModel:
         clock = self.inputs.clock(_scaled(self.found, index, np.exp(sign * CLOCK_BUMP)), self.model.clock)
         return dataclasses.replace(self.model, clock=_pinned(clock, self.model))
+
+
+def level_vols_by_black_vol(market: Market) -> Floats:
+    """For each target, the derivative of the level's implied vol in Black's."""
+    black_vegas, level_vegas = (
+        np.maximum(unit_vega(targets.log_moneyness, targets.std), 1e-300)
+        for targets in (market.black_targets, market.targets)
+    )
+    return black_vegas / level_vegas / risky_share(market.curves, market.targets.maturity)
+
+
+def _rough_value(contract: Contract, effort: Effort, model: FittedModel) -> float:
+    """Under another clock, by the engine that gives the contract's other vegas, and with as little work."""
+    moved = bind(contract.product, model)
+    if moved.default_method == "chain":
+        return moved.chain_value()
+    if "induction" in moved.methods:
+        return moved.induction_value(effort.resolution * moved.vega_resolution / moved.value_resolution)
+    return effort.diffusion(moved).value()
 
 
 def _parameters(found: Estimate) -> Floats:
@@ -70,7 +96,7 @@ def _scaled(found: Estimate, index: int, factor: float) -> Estimate:
     return dataclasses.replace(found, weights=weights, lumps=lumps)
 
 
-def _pinned(clock: Clock, model: Model) -> Clock:
+def _pinned(clock: Clock, model: FittedModel) -> Clock:
     """The clock, rescaled in each interval to meet the model's expiries. The last scale then goes on."""
     own = clock.variance_time(np.append(0.0, model.expiries))
     wanted = np.append(0.0, model.surface.expiries)

@@ -8,7 +8,7 @@ from mmotvol.pricing.contracts.catalogue import bind
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.engines.diffusion import values_on_same_draws
 from mmotvol.pricing.risk.shifts.shift import Dynamics, Shift
-from mmotvol.pricing.risk.shifts.shifter import Move, Shifter
+from mmotvol.pricing.risk.shifts.shifter import ShiftedSmiles, Shifter
 from mmotvol.pricing.risk.trades import Trade, blaming
 
 Values = dict[Shift, float]
@@ -31,12 +31,12 @@ class Revaluation:
             for shift in own_shifts:
                 horizons[shift] = max(horizons.get(shift, 0.0), trade.contract.dates[-1])
         shifter = Shifter(fit, dynamics, max(horizons.values(), default=0.0))
-        self.moves = {
-            shift: Move(shifter, shift, shifter.needed_expiries(shift, horizon))
+        self.smiles = {
+            shift: ShiftedSmiles(shifter, shift, shifter.needed_expiries(shift, horizon))
             for shift, horizon in horizons.items()
         }
         # Each is found once, here, before the trades' threads ask for it.
-        local_vols = {shift: move.model for shift, move in self.moves.items()}
+        local_vols = {shift: smiles.model for shift, smiles in self.smiles.items()}
         models = parallel_map(
             lambda shift: fit.model.with_marginals_of(local_vols[shift], horizons[shift]), horizons
         )

@@ -16,7 +16,7 @@ from mmotvol.pricing.risk.bumps import NO_SHIFT
 from mmotvol.pricing.risk.revaluation import Revaluation
 from mmotvol.pricing.risk.shifts.arbitrage import created_arbitrage
 from mmotvol.pricing.risk.shifts.shift import Dynamics, check_shift
-from mmotvol.pricing.risk.shifts.shifter import FOLLOWED_MISS, Move
+from mmotvol.pricing.risk.shifts.shifter import FOLLOWED_MISS, ShiftedSmiles
 from mmotvol.pricing.risk.trades import Trade
 
 SPOT_MOVES = (-0.1, -0.05, -0.02, 0.0, 0.02, 0.05, 0.1)
@@ -41,7 +41,7 @@ def scenarios(
     profits = np.zeros(len(cells))
     for trade, values in zip(trades, revaluation.values(effort, on_same_grids=False), strict=True):
         profits += [trade.quantity * (values[cell] - values[NO_SHIFT]) for cell in cells]
-    _warn_of_flaws(list(revaluation.moves.values()))
+    _warn_of_flaws(list(revaluation.smiles.values()))
     return pd.DataFrame(
         profits.reshape(len(spots), len(vols)),
         index=pd.Index(spots, float, name="spot"),
@@ -57,17 +57,17 @@ def _moves(name: str, moves: Any) -> list[Any]:
     return listed
 
 
-def _warn_of_flaws(moves: list[Move]) -> None:
+def _warn_of_flaws(cells: list[ShiftedSmiles]) -> None:
     """Each kind of flaw gets one warning, which names its mildest scenario."""
-    moves = sorted(moves, key=lambda move: abs(move.shift.spot) + abs(move.shift.vol))
-    arbitrages = {move: created_arbitrage(move) for move in moves}
-    if flawed := [move for move in moves if arbitrages[move]]:
+    cells = sorted(cells, key=lambda cell: abs(cell.shift.spot) + abs(cell.shift.vol))
+    arbitrages = {cell: created_arbitrage(cell) for cell in cells}
+    if flawed := [cell for cell in cells if arbitrages[cell]]:
         message = (
             f"{len(flawed)} of the scenarios create arbitrage, and are valued on the nearest smiles without "
             f"any. At {_in_words(flawed[0])}, {arbitrages[flawed[0]]}."
         )
         warnings.warn(message, MissedQuotesWarning, stacklevel=4)
-    if missed := [move for move in moves if not (arbitrages[move] or move.is_followed())]:
+    if missed := [cell for cell in cells if not (arbitrages[cell] or cell.is_followed())]:
         message = (
             f"In {len(missed)} of the scenarios the local vol misses the moved smiles by over "
             f"{FOLLOWED_MISS:.0%} of their vol, as at {_in_words(missed[0])}. Use smaller moves."
@@ -75,5 +75,5 @@ def _warn_of_flaws(moves: list[Move]) -> None:
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
 
 
-def _in_words(move: Move) -> str:
-    return f"spot={move.shift.spot:g} and vol={move.shift.vol:g}"
+def _in_words(shifted: ShiftedSmiles) -> str:
+    return f"spot={shifted.shift.spot:g} and vol={shifted.shift.vol:g}"

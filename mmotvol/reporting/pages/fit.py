@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mmotvol.calibration.result import Calibrator, FitResult, StochasticFit
+from mmotvol.calibration.result import Calibrator, FitResult
 from mmotvol.reporting.pages import markup
 from mmotvol.reporting.pages.frame import write_page
 from mmotvol.reporting.pages.markup import Column
 from mmotvol.reporting.plots import fit as plots
-from mmotvol.reporting.plots.dynamics import plot_forward_smiles, plot_leverage
 from mmotvol.reporting.plots.selection import sample_expiries
 from mmotvol.reporting.plots.smile import draw_smile
-from mmotvol.reporting.summary import expiry_table, fit_figures, in_words, tenor, used_quotes
+from mmotvol.reporting.summary import expiry_table, fit_in_words, tenor, used_quotes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,10 +31,6 @@ _FIGURES = (
     (plots.plot_densities, "Densities of the spot."),
     (plots.plot_residuals, "Residuals of the quotes used. Red crosses are misses."),
     (plots.plot_term_structure, "Implied vol at the money: the model as a line, the quotes as circles."),
-)
-_STOCHASTIC_FIGURES = (
-    (plot_leverage, "Leverage at the likely spots."),
-    (plot_forward_smiles, "Forward smiles with the factor and without."),
 )
 _EXPIRY_COLUMNS = {
     "tenor": Column("Expiry"),
@@ -126,7 +121,7 @@ def write_report(
     if not fit.converged:
         alerts.insert(0, "The solver did not converge. Do not rely on this model.")
     sections = [
-        markup.facts(in_words(fit_figures(fit))),
+        markup.facts(fit_in_words(fit)),
         *_surface(model),
         *_expiries(fit),
         *_events(fit),
@@ -138,7 +133,7 @@ def write_report(
 
 
 def _surface(model: Calibrator) -> list[str]:
-    shown = [*_FIGURES, *(_STOCHASTIC_FIGURES if isinstance(model._fit, StochasticFit) else ())]
+    shown = [*_FIGURES, *model._own_plots]
     figures = [markup.figure(functools.partial(plot, model), caption) for plot, caption in shown]
     return [f'<h2>Surface</h2><div class="wide">{"".join(figures)}</div>']
 

@@ -1,4 +1,4 @@
-"""Plots of what tells a stochastic-local vol from a local vol, which no smile of today does."""
+"""Plots of a model's dynamics, which today's smiles do not show."""
 
 from typing import TYPE_CHECKING
 
@@ -6,10 +6,9 @@ import numpy as np
 
 from mmotvol._base import checks
 from mmotvol._base.typing import Floats
-from mmotvol.calibration.result import Calibrator, StochasticFit
+from mmotvol.calibration.result import Calibrator
 from mmotvol.market.black import implied_std
 from mmotvol.model.fitted import FittedModel
-from mmotvol.model.paths.sampling import Sampler
 from mmotvol.reporting.plots.colour_map import draw_colour_map
 from mmotvol.reporting.plots.fit import axes_or_new
 from mmotvol.reporting.summary import tenor as tenor_in_words
@@ -47,12 +46,12 @@ def plot_leverage(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
         If the model is a local vol.
     """
     fit = model._fit
-    if not isinstance(fit, StochasticFit):
+    if (leverage := fit.functions.get("Leverage")) is None:
         raise TypeError(
             "Only a StochasticLocalVolCalibrator has a leverage. Use plot_local_vol for this model."
         )
     ax = axes_or_new(ax)
-    draw_colour_map(ax, fit, fit.leverage, "Leverage")
+    draw_colour_map(ax, fit, leverage, "Leverage")
     return ax
 
 
@@ -89,9 +88,7 @@ def plot_forward_smiles(
     start = 0.75 * min(own.expiries[-1], 1.0) if start is None else checks.positive("start", start)
     tenor = start / 3 if tenor is None else checks.positive("tenor", tenor)
     k = _STRIKE_STDS * own.implied_stds(np.array([tenor]), np.zeros(1))
-    smiles = {"Local vol": _forward_stds(getattr(model, "calibrator_", model)._fit.model, start, tenor, k)}
-    if isinstance(model._fit, StochasticFit):
-        smiles["Stochastic-local vol"] = _forward_stds(own, start, tenor, k)
+    smiles = {label: _forward_stds(each, start, tenor, k) for label, each in model._compared_models.items()}
 
     ax = axes_or_new(ax)
     to_percent = 100 / np.sqrt(tenor)
@@ -107,7 +104,7 @@ def plot_forward_smiles(
 
 def _forward_stds(model: FittedModel, start: float, tenor: float, log_moneyness: Floats) -> Floats:
     """The paths' returns are scaled to their known mean, so that puts and calls join up."""
-    spots = Sampler(model, [start, start + tenor], random_state=0, antithetic=True).draw(0, _N_PATHS)
+    spots = model.sampler([start, start + tenor], random_state=0, antithetic=True).draw(0, _N_PATHS)
     returns = spots[:, 1] / spots[:, 0]
     returns /= returns.mean()
     sides = np.where(log_moneyness >= 0, 1.0, -1.0)

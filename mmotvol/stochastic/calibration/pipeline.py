@@ -11,24 +11,30 @@ from mmotvol._base.times import by_expiry, grid_index
 from mmotvol._base.typing import Bools, Floats
 from mmotvol._native.threads import parallel_map
 from mmotvol.calibration.pipeline import Calibration
-from mmotvol.calibration.result import HISTORY_COLUMNS, Fit, HistoryRow, StochasticFit
+from mmotvol.calibration.result import HISTORY_COLUMNS, Fit, HistoryRow
 from mmotvol.calibration.settings import Settings
 from mmotvol.kernels import Array, get_kernels
 from mmotvol.localvol.fit import LocalVolFit
 from mmotvol.model.chain import Mixture, prices_under
 from mmotvol.model.constraints import PriceConstraints
-from mmotvol.model.diffusion import LeveragedModel, with_leverage
 from mmotvol.model.problem import held_to, option_payoffs, solved_problem
 from mmotvol.model.reference import smoothing_rates
 from mmotvol.model.time_grid import required_times
 from mmotvol.stochastic.calibration.shaping import shaped_by_factor
-from mmotvol.stochastic.calibration.shortfalls import allowed_outside, newly_missed
+from mmotvol.stochastic.calibration.shortfalls import (
+    allowed_outside,
+    chain_shortfalls,
+    leverage_shortfalls,
+    newly_missed,
+)
 from mmotvol.stochastic.chain.chain import make_chain
 from mmotvol.stochastic.chain.lattice import reference_steps
 from mmotvol.stochastic.chain.time_grid import stochastic_times
 from mmotvol.stochastic.diffusion.fit import fit_mean_ratios
 from mmotvol.stochastic.diffusion.leverage import MixedFactor
+from mmotvol.stochastic.diffusion.model import LeveragedModel, with_leverage
 from mmotvol.stochastic.model import StochasticModel
+from mmotvol.stochastic.result import StochasticFit
 from mmotvol.transport.descent import solve
 from mmotvol.transport.lbfgs import Lbfgs
 from mmotvol.transport.martingale import progress
@@ -76,7 +82,7 @@ def shaped_fit(local: Fit, factor: MixedFactor, settings: Settings) -> Fit:
     if (shaped := shaped_by_factor(local.model.surface, factor, strikes)) is None:
         return local
     local_vol = LocalVolFit(*shaped, converged=bool(local.local_vol_converged))
-    return Calibration(local.market, settings, on_iteration=lambda row: None).run_from(local_vol)
+    return Calibration(local.market, settings).run_from(local_vol)
 
 
 class StochasticCalibration:
@@ -88,7 +94,7 @@ class StochasticCalibration:
         factor: MixedFactor,
         settings: Settings,
         max_iter: int | None,
-        on_iteration: Callable[[HistoryRow], None],
+        on_iteration: Callable[[HistoryRow], None] = lambda row: None,
     ) -> None:
         self.local = local
         self.max_iter = int(max_iter or DEFAULT_ITERATIONS)
@@ -114,8 +120,8 @@ class StochasticCalibration:
         self.nodes = [np.zeros(1), *(each.rows.target for each in self.built)]
         self.moves = [self.kernels.martingale_move(each.rows, overwrite=True) for each in self.built]
 
-    def run(self) -> tuple[StochasticFit, int]:
-        """The fit, and how many quotes its chain alone misses. Rounds go on while they bring some inside."""
+    def run(self) -> tuple[StochasticFit, list[Warning]]:
+        """The fit, and where it falls short of the local vol's. Rounds go on while they bring some inside."""
         is_held = self._first_held()
         best = self._round(self.constraints, is_held)
         constraints = self.constraints
@@ -129,7 +135,9 @@ class StochasticCalibration:
             if not trial.converged or trial.is_outside.sum() > best.is_outside.sum():
                 break
             best = trial
-        return self._result(best), int(best.is_outside.sum())
+        result = self._result(best)
+        of_chain = chain_shortfalls(int(best.is_outside.sum()), self.local)
+        return result, [*of_chain, *leverage_shortfalls(result, self.local)]
 
     def _round(self, constraints: PriceConstraints, is_held: Bools, last: _Round | None = None) -> _Round:
         """L-BFGS, preconditioned by the Hessian of the chain in x alone."""

@@ -1,13 +1,13 @@
 """Where a stochastic-local fit falls short of the local vol's, which is then the factor's doing."""
 
-import warnings
+from collections.abc import Iterator
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Bools, Floats
-from mmotvol.calibration.result import Fit, StochasticFit
+from mmotvol.calibration.result import Fit, FitResult
 from mmotvol.calibration.shortfalls import MissedQuotesWarning
 from mmotvol.market.black import BASIS_POINTS, quick_std
 
@@ -31,18 +31,17 @@ def allowed_outside(local: Fit) -> float:
     return min(2 * int(local.is_missed.sum()), FEW_OUTSIDE * len(local.is_missed))
 
 
-def warn_of_chain(n_missed: int, local: Fit) -> None:
-    """At the caller of ``fit``, if so many quotes that the local vol meets are more than a few."""
+def chain_shortfalls(n_missed: int, local: Fit) -> Iterator[Warning]:
+    """A warning if so many quotes that the local vol meets are more than a few."""
     if n_missed > allowed_outside(local):
-        message = (
+        yield MissedQuotesWarning(
             f"The chain in spot and variance misses {n_missed:,} of the quotes that the local vol meets, so "
             f"the factor is in the way. {_REMEDY}"
         )
-        warnings.warn(message, MissedQuotesWarning, stacklevel=3)
 
 
-def warn_of_leverage(result: StochasticFit, local: Fit) -> None:
-    """At the caller of ``fit``, if the diffusion is far from the local vol's."""
+def leverage_shortfalls(result: FitResult, local: Fit) -> Iterator[Warning]:
+    """A warning if the diffusion is far from the local vol's."""
     targets = result.market.targets
     stds = quick_std(targets.log_moneyness, result.diffusion_prices, targets.std)
     local_stds = quick_std(targets.log_moneyness, local.diffusion_prices, targets.std)
@@ -55,9 +54,8 @@ def warn_of_leverage(result: StochasticFit, local: Fit) -> None:
     worst = max(by_expiry(maturity), key=lambda rows: shares[rows].mean())
     if shares.mean() > LEVERAGE_ERROR or shares[worst].mean() > EXPIRY_LEVERAGE_ERROR:
         errors = BASIS_POINTS * gaps / np.sqrt(maturity)
-        message = (
+        yield ConvergenceWarning(
             "No leverage_ was found that fits this factor to the quotes. As a diffusion, from which exotics' "
             f"prices come, it is {errors.mean():,.0f} bp of vol from the local vol on average, and "
             f"{errors[worst].mean():,.0f} bp at {maturity[worst.start]:.3g} years. {_REMEDY}"
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -13,7 +13,7 @@ from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.kernels import Rows
 from mmotvol.kernels.cpu import CpuMove
-from mmotvol.model.chain import Mixture
+from mmotvol.model.chain import MarkovChain, Mixture, mixture
 from mmotvol.stochastic.chain.lattice import Built, first_states
 from mmotvol.stochastic.chain.rows import WINDOW, branched_rows
 from mmotvol.stochastic.factor.process import Process
@@ -48,7 +48,7 @@ class Moves:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StochasticChain(Versioned):
+class StochasticChain(MarkovChain, Versioned):
     """The fitted Markov chain of M and the factor's variance, where the spot is ``spot_at(t, M * N)``.
 
     A ``StochasticLocalVolCalibrator`` holds one as ``chain_``. It is as a ``Chain``, but that its states are
@@ -104,22 +104,19 @@ class StochasticChain(Versioned):
             array.flags.writeable = False
         return variances
 
-    @cached_property
-    def transitions(self) -> tuple[csr_array, ...]:
-        """For each step, a ``scipy.sparse.csr_array`` of probabilities from its states to the next time's."""
-        return tuple(self._transition_matrix(k) for k in range(len(self.times) - 1))
+    def _band(self, k: int) -> Floats:
+        return band(self, k)
 
-    @cached_property
-    def martingale_error(self) -> float:
-        """The largest expected return of M over one step, in absolute value, in any state."""
-        expected_returns = ((band(self, k) * _returns(self, k)).sum(1) for k in range(len(self.times) - 1))
-        return max(float(np.abs(returns).max()) for returns in expected_returns)
+    def _columns(self, k: int) -> Ints:
+        starts = self._moves.starts[k]
+        return (starts[:, :, None] + np.arange(WINDOW)).reshape(len(starts), -1)
+
+    def _returns(self, k: int) -> Floats:
+        """With one exponential a state, since a band has 48 entries for each."""
+        return np.exp(self.nodes[k + 1])[self._columns(k)] / np.exp(self.nodes[k])[:, None] - 1
 
     def _transition_matrix(self, k: int) -> csr_array:
-        columns = _columns(self, k)
-        row_starts = np.arange(len(columns) + 1) * columns.shape[1]
-        shape = (len(columns), len(self.nodes[k + 1]))
-        matrix = csr_array((band(self, k).ravel(), columns.ravel(), row_starts), shape=shape)
+        matrix = super()._transition_matrix(k)
         matrix.eliminate_zeros()
         return matrix
 
@@ -141,15 +138,6 @@ def _rows(chain: StochasticChain, k: int) -> Rows:
 def band(chain: StochasticChain, k: int) -> Floats:
     """A step's probabilities: for each state, its three windows side by side."""
     return CpuMove(_rows(chain, k)).down(chain._moves.values[k]).probabilities()
-
-
-def _columns(chain: StochasticChain, k: int) -> Ints:
-    starts = chain._moves.starts[k]
-    return (starts[:, :, None] + np.arange(WINDOW)).reshape(len(starts), -1)
-
-
-def _returns(chain: StochasticChain, k: int) -> Floats:
-    return np.exp(chain.nodes[k + 1])[_columns(chain, k)] / np.exp(chain.nodes[k])[:, None] - 1
 
 
 def make_chain(
@@ -184,16 +172,9 @@ def make_chain(
 
 
 def stochastic_mixture(chain: StochasticChain, t: float) -> Mixture:
-    """The law of the level at any t of the chain's span, as ``mmotvol.model.chain.mixture`` has it."""
-    k = int(np.searchsorted(chain.times, t + SAME_TIME)) - 1
-    if t - chain.times[k] <= SAME_TIME:
-        return Mixture(chain.nodes[k], chain.marginals[k], float(chain.smoothing_variance[k]))
-    share = (t - chain.times[k]) / (chain.times[k + 1] - chain.times[k])
-    atoms = chain.nodes[k][:, None] + np.log1p(math.sqrt(share) * _returns(chain, k))
-    weights = chain.marginals[k][:, None] * band(chain, k)
-    return _merged(
-        Mixture(atoms.ravel(), weights.ravel(), float(np.interp(t, chain.times, chain.smoothing_variance)))
-    )
+    """The law of the level at any t of the chain's span."""
+    law = mixture(chain, t)
+    return law if np.abs(chain.times - t).min() <= SAME_TIME else _merged(law)
 
 
 def _merged(law: Mixture) -> Mixture:

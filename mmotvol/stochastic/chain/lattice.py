@@ -10,11 +10,11 @@ from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol.kernels import Array, Rows
 from mmotvol.kernels.cpu import CpuMove
 from mmotvol.localvol.reach import sinh_nodes
-from mmotvol.model.diffusion import LeveragedModel
 from mmotvol.model.reference import chain_variance
 from mmotvol.stochastic.chain.branches import Branches, factor_branches
 from mmotvol.stochastic.chain.placement import Coordinate, Nodes, make_coordinate, place_nodes
 from mmotvol.stochastic.chain.rows import BRANCHES, WINDOW, branched_rows
+from mmotvol.stochastic.diffusion.model import LeveragedModel
 from mmotvol.transport.lattice.adaptive import LATER_STEP_SHARE, RECENT_STEPS, lazy_stds
 
 MAX_STATES = 1_200_000

@@ -10,7 +10,8 @@ from mmotvol._base.typing import Floats
 from mmotvol._native.compiler import compiled
 from mmotvol._native.simd import exponential
 from mmotvol.factors import Bergomi
-from mmotvol.stochastic.factor.process import Steps, decayed_time, empty_steps
+from mmotvol.model.paths.diffusion_walker import Steps
+from mmotvol.stochastic.factor.process import decayed_time, empty_steps
 
 HIGHEST_LOG_RATIO = math.log(1e3)
 LOWEST_LOG_RATIO = -100.0

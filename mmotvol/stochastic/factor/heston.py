@@ -9,7 +9,8 @@ import numpy as np
 from mmotvol._base.typing import Floats
 from mmotvol._native.compiler import compiled
 from mmotvol.factors import Heston
-from mmotvol.stochastic.factor.process import Steps, decayed_time, empty_steps
+from mmotvol.model.paths.diffusion_walker import Steps
+from mmotvol.stochastic.factor.process import decayed_time, empty_steps
 
 QUADRATIC_DISPERSION = 1.5
 """Andersen's switch. A step's variance over its squared mean is its *dispersion*, and up to this one the step

@@ -1,37 +1,20 @@
 """The one interface between a factor and the lattices, meshes and paths that follow it."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.special import exprel
 
 from mmotvol._base.typing import Floats
+from mmotvol.model.paths.diffusion_walker import RandomVariance, Steps
 
 
-class Steps(NamedTuple):
-    """Some steps of the factor on many paths, each (steps, paths).
-
-    ``ratios`` are w at the end of each step, and ``expected`` their means as seen from its start. ``shocks``
-    are ∫ √w dW over the step, standardised to a mean of 0 and a variance of 1.
-    """
-
-    ratios: Floats
-    expected: Floats
-    shocks: Floats
-
-
-class Process(Protocol):
+class Process(RandomVariance, Protocol):
     """A *state* y that starts at 0 and follows dy = -reversion * y dt + vol * dW, and sets the ratio w.
 
     The state keeps its size as the vol of vol goes to 0, so that limit needs no code of its own. A *distance*
-    is the state in the unit in which its vol is 1, counted from y = 0. ``rho`` correlates W with the spot.
+    is the state in the unit in which its vol is 1, counted from y = 0.
     """
-
-    @property
-    def rho(self) -> float: ...
-
-    def mean_variance(self, t: Any) -> Any:
-        """E[v] at some times."""
 
     def ratios(self, t: float, states: Floats) -> Floats:
         """w = v / E[v]."""
@@ -56,9 +39,6 @@ class Process(Protocol):
 
     def step_std(self, duration: float) -> float:
         """About the standard deviation of the distance after a step."""
-
-    def walk(self, times: Floats, normals: Floats, states: Floats) -> Steps:
-        """Move the paths' ``states`` in place through the times, by ``normals`` (steps, paths)."""
 
 
 def decayed_time(rate: float, t: Any) -> Any:

@@ -6,7 +6,7 @@ from mmotvol.localvol.follow import joined
 from mmotvol.market.black import BASIS_POINTS, unit_price
 from mmotvol.market.cleaning.arbitrage import simplest_trades
 from mmotvol.market.cleaning.envelope import as_calls
-from mmotvol.pricing.risk.shifts.shifter import Move
+from mmotvol.pricing.risk.shifts.shifter import ShiftedSmiles
 
 VOL_SLACK = 5e-4
 """A trade must gain though each leg is dealt this far from its vol: more than Dupire's grid can err by."""
@@ -16,15 +16,15 @@ SMALLEST_GAIN = 1e-5
 """Of the forward. A tenth of a basis point is below any tick."""
 
 
-def created_arbitrage(move: Move, count: int | None = None) -> str | None:
+def created_arbitrage(shifted: ShiftedSmiles, count: int | None = None) -> str | None:
     """The largest in words, or None, among the first ``count`` smiles or all.
 
     Those before the move were a diffusion's, so they had none.
     """
-    if not len(move.kept):
+    if not len(shifted.kept):
         return None
-    smiles = joined(move.wanted[:count])
-    maturity = np.repeat(move.expiries[:count], [len(smile.stds) for smile in move.wanted[:count]])
+    smiles = joined(shifted.wanted[:count])
+    maturity = np.repeat(shifted.expiries[:count], [len(smile.stds) for smile in shifted.wanted[:count]])
     is_dealt = smiles.trust > LEAST_TRUST
     maturity = maturity[is_dealt]
     k = smiles.log_moneyness[is_dealt]
@@ -35,7 +35,7 @@ def created_arbitrage(move: Move, count: int | None = None) -> str | None:
     if gains.max(initial=0.0) < SMALLEST_GAIN:
         return None
     worst = gains.argmax()
-    strike = move.curves.spot_at(maturity[worst], np.exp(k[worst]))
+    strike = shifted.curves.spot_at(maturity[worst], np.exp(k[worst]))
     return (
         f"a {kinds[worst]} trade at {maturity[worst]:.4g} years and a strike of {strike:.5g} gains "
         f"{BASIS_POINTS * gains[worst]:.2g} bp of the forward"

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mmotvol._base.times import SAME_TIME, by_expiry
+from mmotvol._base.times import SAME_TIME, by_expiry, grid_index
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.calibration.pipeline import Calibration
-from mmotvol.calibration.result import Fit
+from mmotvol.calibration.result import Fit, FitResult
 from mmotvol.calibration.settings import Settings
 from mmotvol.localvol.fit import LocalVolFit
 from mmotvol.localvol.follow import MovedSmile, joined
@@ -20,7 +20,7 @@ from mmotvol.market.quotes.targets import Targets, as_level
 from mmotvol.market.units import level_moneyness, to_level_stds, unit_options
 from mmotvol.pricing.risk.shifts.arbitrage import created_arbitrage
 from mmotvol.pricing.risk.shifts.shift import Dynamics, Shift
-from mmotvol.pricing.risk.shifts.shifter import Move, Shifter, with_vol_added
+from mmotvol.pricing.risk.shifts.shifter import ShiftedSmiles, Shifter, with_vol_added
 
 
 class _TargetMoves(NamedTuple):
@@ -31,8 +31,13 @@ class _TargetMoves(NamedTuple):
     is_in_reach: Bools
 
 
-def shifted_fit(fit: Fit, settings: Settings, shift: Shift, dynamics: Dynamics) -> tuple[Fit, str | None]:
-    """The fit, and in words any arbitrage that the shift creates."""
+def shifted_fit(
+    fit: FitResult, settings: Settings, shift: Shift, dynamics: Dynamics
+) -> tuple[Fit, str | None]:
+    """The fit of the local vol, and in words any arbitrage that the shift creates.
+
+    The local vol may have slices that end between the quoted expiries. They stay with the next of those.
+    """
     shifter = Shifter(fit, dynamics)
     needed = shifter.needed_expiries(shift)
     left, later = np.split(needed, [needed.searchsorted(len(fit.model.expiries))])
@@ -40,39 +45,42 @@ def shifted_fit(fit: Fit, settings: Settings, shift: Shift, dynamics: Dynamics) 
         last_day = 365 * fit.model.expiries[-1]
         raise ValueError(f"No quoted expiry is left: the last is in {last_day:.4g} days. Roll by fewer.")
     targets = fit.market.black_targets
-    moves = _target_moves(targets, Move(shifter, shift, left))
-    quoted = np.flatnonzero([moves.is_in_reach[rows].any() for rows in by_expiry(targets.maturity)])
-    if not len(quoted):
+    slice_of_target = grid_index(fit.model.surface.expiries, fit.market.clocked_targets.maturity)
+    ends = np.intersect1d(left, slice_of_target)
+    moves = _target_moves(targets, ShiftedSmiles(shifter, shift, ends), np.isin(slice_of_target, ends))
+    if not moves.is_in_reach.any():
         raise ValueError("The shift takes the forwards far beyond every quoted strike. Use a smaller one.")
+    quoted = np.unique(slice_of_target[moves.is_in_reach])
+    kept = left[np.isin(ends[ends.searchsorted(left)], quoted)]
 
-    move = Move(shifter, shift, np.r_[quoted, later])
-    moved_targets = as_level(_moved_targets(targets, moves, shift), move.curves)
-    market = _moved_market(fit, move, moved_targets, moves.is_in_reach)
-    surface, smiles = move.followed
+    shifted = ShiftedSmiles(shifter, shift, np.r_[kept, later])
+    moved_targets = as_level(_moved_targets(targets, moves, shift), shifted.curves)
+    market = _moved_market(fit, shifted, moved_targets, moves.is_in_reach)
+    surface, smiles = shifted.followed
     strikes = [market.targets.log_moneyness[rows] for rows in by_expiry(market.targets.maturity)]
-    arbitrage = created_arbitrage(move, move.n_quoted)
-    converged = arbitrage is not None or move.is_followed(move.n_quoted)
-    quoted_smiles = smiles.at(np.arange(move.n_quoted))
-    local_vol = LocalVolFit(surface, np.concatenate(quoted_smiles.unit_prices(strikes)), converged=converged)
-    calibration = Calibration(market, settings, on_iteration=lambda row: None)
-    return calibration.run_from(local_vol), arbitrage
+    arbitrage = created_arbitrage(shifted, shifted.n_quoted)
+    converged = arbitrage is not None or shifted.is_followed(shifted.n_quoted)
+    prices = np.concatenate(smiles.at(kept.searchsorted(quoted)).unit_prices(strikes))
+    return Calibration(market, settings).run_from(
+        LocalVolFit(surface, prices, converged=converged)
+    ), arbitrage
 
 
-def _target_moves(targets: Targets, move: Move) -> _TargetMoves:
+def _target_moves(targets: Targets, shifted: ShiftedSmiles, is_left: Bools) -> _TargetMoves:
     """Each quote keeps its strike. It is out of reach once expired, or where no smile is known for it.
 
-    The move must keep every expiry that is left.
+    ``shifted`` has a smile for each expiry of the targets that are left.
     """
-    groups = by_expiry(targets.maturity)[move.kept[0] :]
-    old_k = [targets.log_moneyness[rows] for rows in groups]
-    new_k = list(map(np.subtract, old_k, move.forward_moves))
-    old = joined(move.smiles_before(old_k))
-    same_vol = joined(move.smiles_at_same_vol(new_k))
-    new = joined(move.smiles_at(new_k))
-    expired = (groups[0].start, 0)
-    maturity = targets.maturity[groups[0].start :] - move.shift.elapsed
-    level_k = level_moneyness(move.curves, maturity, new.log_moneyness)
-    level = MovedSmile(level_k, to_level_stds(move.curves, maturity, level_k, new.stds), new.is_known)
+    left = targets.take(is_left)
+    old_k = [left.log_moneyness[rows] for rows in by_expiry(left.maturity)]
+    new_k = list(map(np.subtract, old_k, shifted.forward_moves))
+    old = joined(shifted.smiles_before(old_k))
+    same_vol = joined(shifted.smiles_at_same_vol(new_k))
+    new = joined(shifted.smiles_at(new_k))
+    expired = (len(targets) - len(left), 0)
+    maturity = left.maturity - shifted.shift.elapsed
+    level_k = level_moneyness(shifted.curves, maturity, new.log_moneyness)
+    level = MovedSmile(level_k, to_level_stds(shifted.curves, maturity, level_k, new.stds), new.is_known)
     with np.errstate(all="ignore"):  # Near the escrow, the level may have no vol.
         is_in_reach = old.is_known & (level.trust > 0)
     return _TargetMoves(
@@ -108,17 +116,17 @@ def _moved_targets(targets: Targets, moves: _TargetMoves, shift: Shift) -> Targe
     return Targets(maturity, k, price, lower, upper, std, old.weight)
 
 
-def _moved_market(fit: Fit, move: Move, targets: Targets, is_in_reach: Bools) -> Market:
+def _moved_market(fit: FitResult, shifted: ShiftedSmiles, targets: Targets, is_in_reach: Bools) -> Market:
     """Only the rows that are still in use have prices."""
     old = fit.market
-    maturity = old.maturity - move.shift.elapsed
+    maturity = old.maturity - shifted.shift.elapsed
     was_used = old.target >= 0
     is_used = was_used & is_in_reach[old.target]
     target = np.where(is_used, np.cumsum(is_in_reach)[old.target] - 1, -1)
     reason = np.where(maturity <= SAME_TIME, "expired", "shifted out of reach")
 
     own = targets.take(target[is_used])
-    options = unit_options(move.curves, own.maturity, old.strike[is_used], old.is_call[is_used])
+    options = unit_options(shifted.curves, own.maturity, old.strike[is_used], old.is_call[is_used])
 
     def in_money(unit_prices: Floats, before: Floats) -> Floats:
         prices = np.full(len(is_used), np.nan)
@@ -127,8 +135,8 @@ def _moved_market(fit: Fit, move: Move, targets: Targets, is_in_reach: Bools) ->
 
     return dataclasses.replace(
         old,
-        curves=move.curves,
-        valuation_date=move.date,
+        curves=shifted.curves,
+        valuation_date=shifted.date,
         status=np.where(was_used & ~is_used, reason, old.status),
         maturity=maturity,
         bid=in_money(own.lower, old.bid),
@@ -137,21 +145,21 @@ def _moved_market(fit: Fit, move: Move, targets: Targets, is_in_reach: Bools) ->
         exercise_premium=np.zeros(len(is_used)),
         target=target,
         targets=targets,
-        expiries=shifted_expiries(move.curves, move.model.expiries),
-        clock=move.clock,
-        events=_moved_events(old.events, move),
+        expiries=shifted_expiries(shifted.curves, np.unique(targets.maturity)),
+        clock=shifted.clock,
+        events=_moved_events(old.events, shifted),
     )
 
 
-def _moved_events(events: pd.DataFrame | None, move: Move) -> pd.DataFrame | None:
+def _moved_events(events: pd.DataFrame | None, shifted: ShiftedSmiles) -> pd.DataFrame | None:
     """Those still to come. Each is a lump of variance time, so its move follows the local vol."""
     if events is None:
         return None
-    coming = events[events["time"] > move.shift.elapsed + SAME_TIME].reset_index(drop=True)
+    coming = events[events["time"] > shifted.shift.elapsed + SAME_TIME].reset_index(drop=True)
     times = coming["time"].to_numpy()
-    times_left = times - move.shift.elapsed
-    old_vols = move.before.surface.vols(move.before.clock.variance_time(times), 0.0)
-    new_vols = move.model.surface.vols(move.clock.variance_time(times_left), 0.0)
+    times_left = times - shifted.shift.elapsed
+    old_vols = shifted.before.surface.vols(shifted.before.clock.variance_time(times), 0.0)
+    new_vols = shifted.model.surface.vols(shifted.clock.variance_time(times_left), 0.0)
     moves = {
         name: coming[name] * new_vols / old_vols for name in ("implied_move", "move_error", "money_move")
     }

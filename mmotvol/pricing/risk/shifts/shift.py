@@ -1,5 +1,6 @@
 """What is moved, and how the smile follows: the arguments of a shift, checked."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import pandas as pd
 
 from mmotvol._base import checks
 from mmotvol._base.times import MAX_HORIZON
+from mmotvol._base.typing import Floats
 from mmotvol.market.curves import Curves
 from mmotvol.market.dates.years import years_until
 from mmotvol.model.diffusion import LocalVolModel
@@ -23,6 +25,12 @@ MAX_RATE_SHIFT = 0.5
 
 Dynamics = float | str
 """A skew-stickiness ratio, or ``LOCAL_VOL``."""
+VolShape = Callable[[float, Floats], Floats | float]
+"""A multiple of a move of the vol, by the maturity and the log strikes over the forward."""
+
+
+def parallel(maturity: float, forward_k: Floats) -> float:
+    return 1.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,7 @@ class Shift:
     """A relative move of the ``spot``, moves added to every implied ``vol`` and zero ``rate``, and a wait.
 
     After ``elapsed`` years the valuation date is ``date``. ``curves`` stand in for the rolled ones, if given.
+    Each implied vol moves by ``vol`` times the ``vol_shape`` there.
     """
 
     spot: float = 0.0
@@ -38,6 +47,7 @@ class Shift:
     elapsed: float = 0.0
     date: pd.Timestamp | None = None
     curves: Curves | None = None
+    vol_shape: VolShape = parallel
 
 
 def check_dynamics(dynamics: Any) -> Dynamics:

@@ -28,8 +28,9 @@ SIZE_FACTOR = 1.5
 LEAST_VOL_SHARE = 0.1
 """A shift of the vol leaves this share of each. One that would leave less at the money is refused."""
 FOLLOWED_MISS = 0.02
+"""The local vol follows a shift if it misses no judged implied vol by this share."""
 FOLLOWED_TRUST = 0.8
-"""A move is followed if no vol with that trust, about 2.5 standard deviations, is missed by such a share."""
+"""Vols with this ``MovedSmile.trust`` are judged: those within about 2.5 standard deviations."""
 
 
 class Shifter:
@@ -62,8 +63,8 @@ class Shifter:
         return grid_for(self.quoted_k, money_stds) if is_too_narrow or is_too_wide else self.smiles.grid
 
 
-class Move:
-    """One shift of the smiles at the expiries, quoted or later, whose indices are ``kept``.
+class ShiftedSmiles:
+    """The smiles after one shift, at the expiries with the indices ``kept``, and their local vol.
 
     ``before`` is the model as it was. ``expiries`` are the kept ones' calendar times from the new date, and
     ``forward_moves`` the logs of their forwards over the old ones. Lists have an entry for each kept expiry.
@@ -88,7 +89,7 @@ class Move:
 
     @cached_property
     def model(self) -> LocalVolModel:
-        """With the local vol that follows the move. Past every expiry, the last one stays as it is."""
+        """With the local vol that follows the shift. Past every expiry, the last one stays as it is."""
         if len(self.kept):
             surface, _ = self.followed
         else:
@@ -113,7 +114,7 @@ class Move:
 
     @cached_property
     def wanted(self) -> list[MovedSmile]:
-        """The level's smiles that the move asks for, wherever the slices can shape them."""
+        """The level's smiles that the shift asks for, wherever the slices can shape them."""
         log_moneyness = [vol_slice.knots_and_middles for vol_slice in self._guess.all_slices]
         forward_k = list(map(partial(forward_moneyness, self.curves), self.expiries, log_moneyness))
         smiles = self.smiles_at(forward_k)
@@ -125,10 +126,11 @@ class Move:
         ]
 
     def smiles_at(self, forward_k: list[Floats]) -> list[MovedSmile]:
-        """Black's smiles after the move, at any log strikes over the new forwards."""
+        """Black's smiles after the shift, at any log strikes over the new forwards."""
+        smiles = self.smiles_at_same_vol(forward_k)
         return [
-            smile._replace(stds=with_vol_added(smile.stds, added))
-            for smile, added in zip(self.smiles_at_same_vol(forward_k), self._added_stds, strict=True)
+            smile._replace(stds=with_vol_added(smile.stds, added * self.shift.vol_shape(t, k)))
+            for smile, added, t, k in zip(smiles, self._added_stds, self.expiries, forward_k, strict=True)
         ]
 
     def smiles_at_same_vol(self, forward_k: list[Floats]) -> list[MovedSmile]:
@@ -155,11 +157,15 @@ class Move:
     @cached_property
     def _level_money_stds(self) -> Floats:
         """Roughly the level's, after the vol's shift."""
-        return (self._money_stds + self._added_stds) / risky_share(self.curves, self.expiries)
+        return (self._money_stds + self._added_at_the_money) / risky_share(self.curves, self.expiries)
+
+    @cached_property
+    def _added_at_the_money(self) -> Floats:
+        return self._added_stds * np.hstack([self.shift.vol_shape(t, np.zeros(1)) for t in self.expiries])
 
     @cached_property
     def _added_stds(self) -> Floats:
-        """A shift that is too large for a quoted expiry is refused, and for a later one it is cut."""
+        """Before their shape. A fall that is too large is refused for a quoted expiry, and else cut."""
         vols = self._money_stds / np.sqrt(self.expiries)
         added = np.maximum(self.shift.vol, (LEAST_VOL_SHARE - 1) * vols)
         if (added[: self.n_quoted] > self.shift.vol).any():
@@ -197,7 +203,7 @@ class Move:
     def _guess(self) -> Surface:
         """The old slices, slid along as the smiles are, and raised as their vols at the money are."""
         surface = self.before.surface
-        rises = 1 + self._added_stds / self._money_stds
+        rises = 1 + self._added_at_the_money / self._money_stds
         slides = self._stickiness * self._level_slides(self.expiries)
         widenings = self._level_money_stds / self.old_smiles.money_stds
         widenings[np.abs(np.log(widenings)) < math.log(SIZE_FACTOR)] = 1.0

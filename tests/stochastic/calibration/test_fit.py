@@ -1,6 +1,7 @@
 """The estimator, its chain and its leverage."""
 
 import dataclasses
+import re
 import warnings
 
 import numpy as np
@@ -25,7 +26,7 @@ from mmotvol.factors import Bergomi, Heston
 from mmotvol.market.black import unit_price
 from mmotvol.market.synthetic import heston_quotes, sample_chain_path, ssvi_quotes
 from mmotvol.products import European
-from mmotvol.stochastic.calibration.shortfalls import warn_of_leverage
+from mmotvol.stochastic.calibration.shortfalls import leverage_shortfalls
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 
@@ -193,8 +194,9 @@ def test_a_leverage_that_fails_at_one_expiry_is_not_hidden_by_the_others(model):
     targets = local.market.targets
     stds = targets.std * np.where(targets.maturity == 1, 1.008, 1.0)
     off = dataclasses.replace(model._fit, diffusion_prices=unit_price(targets.log_moneyness, stds))
-    with pytest.warns(ConvergenceWarning, match="3 bp of vol .* on average, and 1[67] bp at 1 years"):
-        warn_of_leverage(off, local)
+    (warning,) = leverage_shortfalls(off, local)
+    assert type(warning) is ConvergenceWarning
+    assert re.search("3 bp of vol .* on average, and 1[67] bp at 1 years", str(warning))
 
 
 def test_quotes_in_arbitrage_get_one_warning_that_spares_the_factor(factor):

@@ -42,7 +42,7 @@ def test_daily_paths_have_the_variance_that_the_log_contract_prices(model):
     variance = (np.diff(np.log(model.sample_paths(20_000, days, random_state=1))) ** 2).sum(1)
     chain = model.chain_
     k = np.searchsorted(model.times_, 0.5)
-    assert z_score(variance, chain.noise_variance[k] - 2 * chain.marginals[k] @ chain.nodes[k]) < 4
+    assert z_score(variance, chain.smoothing_variance[k] - 2 * chain.marginals[k] @ chain.nodes[k]) < 4
 
 
 @pytest.mark.parametrize(
