@@ -1,4 +1,8 @@
-"""The seam between the transport and one step of its chain."""
+"""The seam between the transport and one step of its chain.
+
+Bands, values, marginals and Hessians stay on a back end's device. A down pass reads back V_0 and an up pass
+the prices. Sinkhorn also reads the law at each time that has a block, which it solves on the host.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Protocol
