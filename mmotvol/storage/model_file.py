@@ -162,13 +162,24 @@ def read(path: str | os.PathLike[str], sections: Iterable[Section]) -> SavedMode
                 f"{name} has format version {version}, written by mmotvol {document.get('written_by')}. "
                 f"mmotvol {__version__} reads up to version {VERSION}: upgrade it."
             )
+        section = _section_of(document, sections, name)
         with _reading(name):
-            section = next((each for each in sections if each.key in document), None)
             _upgrade(document, section)
             parameters = _decode_parameters(document["parameters"])
             fit = records.LOCAL_VOL.decode_fit(document, reader)
             on_top = None if section is None else _decode_section(section, document[section.key], reader)
             return SavedModel(parameters, fit, on_top, document.get("batch"))
+
+
+def _section_of(document: dict[str, Any], sections: Iterable[Section], name: str) -> Section | None:
+    """A kind from a later release is refused, or the file would pass for that of its local vol."""
+    known = {section.key: section for section in sections}
+    for key, stored in document.items():
+        if key in known:
+            return known[key]
+        if isinstance(stored, dict) and "fit" in stored:
+            raise ValueError(f"{name} holds a {key!r} model, which mmotvol {__version__} lacks: upgrade it.")
+    return None
 
 
 def _decode_section(section: Section, stored: dict[str, Any], reader: archive.Reader) -> SavedSection:

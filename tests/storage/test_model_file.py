@@ -329,6 +329,12 @@ def test_a_newer_version_asks_for_an_upgrade(path):
         load(path)
 
 
+def test_a_newer_kind_of_model_does_not_pass_for_its_local_vol(path):
+    rewrite(path, lambda document: document.update(jumps={"fit": document["fit"]}))
+    with pytest.raises(ValueError, match=r"holds a 'jumps' model.*upgrade"):
+        load(path)
+
+
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_DOCUMENT_BYTES", "MAX_MEMBERS"])
 def test_an_oversized_file_is_neither_read_nor_written(model, path, limit, monkeypatch):
     monkeypatch.setattr(archive, limit, 10)
