@@ -32,8 +32,9 @@ PRECISION_PER_TOL = 100
 WARM_PRECISION_FACTOR = 10
 """A refit solves exact quotes this much less closely, for speed. Two cold fits can be differenced."""
 COARSE_TOLERANCE = 0.1
+"""The least in a coarse refinement, in the quotes' tolerances: it only prepares a reference."""
 COARSE_PRECISION = 0.3
-"""In the quotes' tolerances. A coarse level only prepares a reference, so a closer solve would be wasted."""
+"""How near to optimal such a solve comes, in the same unit. A closer one would be wasted."""
 
 OUTLIER_MISS = 50.0
 """Basis points of vol from an exact quote to the local vol: more than rounding or a rough smile explains."""

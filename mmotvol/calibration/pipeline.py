@@ -10,7 +10,8 @@ from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.calibration import warm
 from mmotvol.calibration.constraints import choose_constraints, likely_outliers
-from mmotvol.calibration.result import HISTORY_COLUMNS, Fit, HistoryRow
+from mmotvol.calibration.history import History, HistoryRow
+from mmotvol.calibration.result import Fit
 from mmotvol.calibration.settings import Settings
 from mmotvol.calibration.slice_targets import quote_slice_targets, with_wing_priors
 from mmotvol.calibration.tolerances import Tolerances, quote_tolerances
@@ -36,8 +37,8 @@ from mmotvol.transport.problem import Point
 from mmotvol.transport.sinkhorn.prices import Forward
 from mmotvol.transport.sinkhorn.sweep import MAX_SWEEPS, Sinkhorn
 
-COARSE_LEVELS = (1 / 8, 1 / 4, 1 / 2)
-"""Shares of the steps, on the way from a user's reference. Together they have fewer than the last level."""
+COARSE_REFINEMENTS = (1 / 8, 1 / 4, 1 / 2)
+"""Shares of the steps, on the way from a user's reference. Together they have fewer than the finest."""
 
 TIGHTENINGS = 3
 """Each costs a solve, and a quote that resists a thousandfold tightening is likely to be in arbitrage."""
@@ -101,7 +102,7 @@ class Calibration:
         self,
         market: Market,
         settings: Settings,
-        on_iteration: Callable[[HistoryRow], None] = lambda row: None,
+        on_iteration: Callable[[HistoryRow], None] | None = None,
         previous: Fit | None = None,
         workspace: Workspace | None = None,
         guess: LocalVolFit | None = None,
@@ -109,9 +110,7 @@ class Calibration:
         self.market = market
         self.targets = market.clocked_targets
         self.settings = settings
-        self.on_iteration = on_iteration
-        self.level = 0
-        self.history: list[HistoryRow] = []
+        self.history = History(on_iteration)
 
         self.tolerances = quote_tolerances(market.targets, settings.price_penalty, self.targets.maturity)
         exponent = previous.model.surface.exponent if previous else None
@@ -163,22 +162,22 @@ class Calibration:
 
     def continue_history(self, fit: Fit) -> None:
         """Count the iterations on from those of a fit to nearly the same quotes."""
-        self.history = list(map(HistoryRow._make, fit.history_table.itertuples(index=False)))
-        self.level = self.history[-1].level if self.history else 0
+        self.history.rows = list(map(HistoryRow._make, fit.history_table.itertuples(index=False)))
+        self.history.refinement = max((row.level for row in self.history.rows), default=0)
 
     def _finest_chain(self, local_vol: LocalVolFit) -> tuple[Stage, Solution, Chain]:
         stage, solution = self._tighten(*self._solve(self._finest_stage(local_vol)))
         return stage, solution, to_chain(stage.lattice, stage.smoothing_variance, solution)
 
     def _refine_reference(self, local_vol: LocalVolFit) -> LocalVolFit:
-        """The coarse levels, which lead from the user's reference to one that is near the quotes."""
+        """The coarse refinements, which lead from the user's reference to one that is near the quotes."""
         vol = self.settings.reference(self.market.curves, self.market.clock)
-        for fineness in COARSE_LEVELS:
+        for fineness in COARSE_REFINEMENTS:
             stage, solution = self._solve(self._build(vol, local_vol, fineness))
             chain = to_chain(stage.lattice, stage.smoothing_variance, solution)
             local_vol = self._refit_to_chain(chain, solution, local_vol)
             vol = local_vol.surface.vol
-            self.level += 1
+            self.history.refinement += 1
         return local_vol
 
     def _finest_stage(self, local_vol: LocalVolFit) -> Stage:
@@ -263,11 +262,7 @@ class Calibration:
         return dataclasses.replace(stage, multipliers=solution.multipliers, hessian=newton.hessian), solution
 
     def _record(self, point: Point, previous: Point) -> None:
-        """Iterations are counted through all the solves of a level."""
-        iteration = 1 + sum(row.level == self.level for row in self.history)
-        errors = progress(point, previous, self.settings.martingale_penalty)
-        self.history.append(HistoryRow(self.level, len(point.tilts), iteration, *errors))
-        self.on_iteration(self.history[-1])
+        self.history.add(len(point.tilts), progress(point, previous, self.settings.martingale_penalty))
 
     def _tighten(self, stage: Stage, solution: Solution) -> tuple[Stage, Solution]:
         """Tighten the quotes that are left outside their spread, for as long as that helps."""
@@ -339,7 +334,7 @@ class Calibration:
             market=self.market,
             model=model,
             diffusion_prices=local_vol.prices,
-            history=np.array(self.history, float).reshape(-1, len(HISTORY_COLUMNS)),
+            history=self.history.as_array(),
             converged=solution.converged,
             tolerances=self.tolerances,
             local_vol_converged=local_vol.converged,

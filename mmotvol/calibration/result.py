@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from mmotvol._base.times import MAX_HORIZON
 from mmotvol._base.typing import Bools, Floats
+from mmotvol.calibration.history import HISTORY_COLUMNS
 from mmotvol.calibration.tolerances import Tolerances
 from mmotvol.localvol.surface import LocalVol
 from mmotvol.market.black import implied_std, quick_std
@@ -20,20 +21,6 @@ from mmotvol.market.quotes.market import Market
 from mmotvol.market.units import to_black_stds, unit_options
 from mmotvol.model.fitted import FittedModel
 from mmotvol.model.model import Model
-
-
-class HistoryRow(NamedTuple):
-    """One iteration of the transport solver, counted from 1 in its level. The errors are ``Progress``'s."""
-
-    level: int
-    n_steps: int
-    iteration: int
-    price_error: float
-    martingale_error: float
-    iterate_error: float
-
-
-HISTORY_COLUMNS = list(HistoryRow._fields)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from mmotvol.calibration.result import FitResult
 from mmotvol.market.black import BASIS_POINTS
 
 FEW_MISSED = 0.02
-"""Any large chain has some quotes that are stale or too tight. So small a share is left to ``report_``."""
+"""A large option chain has some stale or too tight quotes. So small a share is left to ``report_``."""
 
 
 class MissedQuotesWarning(ConvergenceWarning):

@@ -7,25 +7,25 @@ from mmotvol._base.typing import Floats
 from mmotvol.calibration.tolerances import STUB_BID_FACTOR, Tolerances
 from mmotvol.localvol.targets import NO_BOUND, NO_WEIGHT, SliceTarget
 from mmotvol.market.quotes.targets import Targets
-from mmotvol.model.chain import Chain, unit_prices
+from mmotvol.model.chain import Chain, mixture, prices_under
 
 QUOTE_SCALE = 1.0
+"""A residual's scale at a quote, in tolerances, since a mid is only known to within its spread."""
 CHAIN_SCALE = 0.3
-"""A residual's scale, in tolerances. A mid is only known to within its spread, while a chain's prices are
-free of arbitrage and can be followed more closely."""
+"""That scale at a chain's price, which is free of arbitrage and can be followed more closely."""
 EXACT_SCALE = 0.012
 """The same at an exact quote, in basis points of vol: so small that smoothness yields to the quote."""
 WING_STDS = 3.5
+"""An exact scale grows by 1 + (stds / WING_STDS) ** WING_POWER: Dupire's equation loses digits far out."""
 WING_POWER = 8
-"""That scale grows by 1 + (stds from the money / WING_STDS) ** WING_POWER. The forward equation loses digits
-far out, and its errors must not be chased; the high power leaves nearer quotes as they are."""
+"""High enough to leave the nearer quotes as they are."""
 MIN_CHAIN_PRICE = 1e-3
 """As a share of the quote. A chain's price can vanish beyond its lattice, and the fit takes its log."""
 
 FREE_SPREAD = 0.65
+"""The bid/ask penalty begins at this share of the half-spread, which leaves most of it to smoothness."""
 BID_ASK_SCALE = 0.1
-"""The bid/ask penalty begins at the first share of the half-spread, and has the second as its scale. So it is
-already steep at the bid or ask, 3.5 scales on, and leaves most of the spread to smoothness."""
+"""That penalty's scale, in half-spreads. It is then steep at the bid or ask, 3.5 scales on."""
 
 WING_PRIOR_STDS = np.array([-6, -5, -4, -3, -2.25, -1.5, -0.75, 0, 0.75, 1.5, 2.25, 3, 4, 5, 6])
 """Where wing priors may go: about as far as the lattice, and closer together where the density is high."""
@@ -34,9 +34,9 @@ WING_PRIOR_CLEARANCE = 0.6
 MIN_WING_PRIOR_PRICE = 1e-5
 """In standard deviations. A smaller price says more about where the lattice ends than about the vol."""
 WING_PRIOR_SCALE = 0.01
+"""A prior holds to this share of its price, and as much more for each e-fold below ``MONEY_PRICE``."""
 MONEY_PRICE = 0.5
-"""A prior holds to 1% of its price, and 1% more for each e-fold below MONEY_PRICE standard deviations, which
-is about the price at the money. The smaller a chain's price, the less it can be trusted."""
+"""About the price at the money, in standard deviations. A smaller price of a chain is trusted less."""
 
 
 def quote_slice_targets(
@@ -98,7 +98,7 @@ def with_wing_priors(slice_target: SliceTarget, chain: Chain, std: float) -> Sli
     k = WING_PRIOR_STDS * std
     distance = np.abs(k[:, None] - quoted_k).min(1, initial=np.inf)
     k = k[distance > WING_PRIOR_CLEARANCE * std]
-    prices = unit_prices(chain, slice_target.expiry, k)
+    prices = prices_under(mixture(chain, slice_target.expiry), k)
     resolved = prices > MIN_WING_PRIOR_PRICE * std
     k = k[resolved]
     prices = prices[resolved]

@@ -11,8 +11,9 @@ MIN_NOISY_STRIKES = 20
 DIP_DEPTH = 0.2
 """A butterfly below this share of its two neighbours' sum is a dip. A smooth density gives about 0.5."""
 MIN_DIPS = 5
+"""A noisy smile has at least so many dips, which is more than one or two bad quotes make."""
 MIN_DIP_SHARE = 0.15
-"""A noisy smile has at least this number and this share of dips: more than one or two bad quotes make."""
+"""At least this share of its butterflies are dips, since a long smile may have more bad quotes."""
 
 SCATTER_WINDOW = np.arange(-7, 5)
 """The twelve third differences around a strike. One bad quote spoils four, which leaves the median sound."""
@@ -30,8 +31,9 @@ DENSITY_FLOOR = 0.08
 SHARED_MISS = 30.0
 """Basis points of vol. A smaller contradiction is shared among its quotes; a larger one has a culprit."""
 SHARING_ROUNDS = 6
+"""Of the reweighting that shares a contradiction. The moves even out in a few."""
 BLAMING_ROUNDS = 25
-"""Of reweighting. Moves even out in a few, while those of innocent quotes shrink only geometrically."""
+"""Of the reweighting that seeks a culprit. The innocent quotes' moves shrink only geometrically."""
 MIN_SHARED_SIZE = 0.4
 """A smaller move, as a share of the largest, counts as this, or quotes that are not involved would drift."""
 MIN_BLAMED_SIZE = 1e-5

@@ -14,9 +14,9 @@ BASIS_POINT = 1e-4
 SPREAD_RESOLUTION = 100
 """A half-spread below a basis point of vol over this is no spread: exact quotes are held as closely."""
 TOLERANT_MULTIPLIER = 0.1
+"""The multiplier scale of a quote with a tolerance, in √T / vol. At 1 a density changes by its own size."""
 EXACT_MULTIPLIER = 3.0
-"""Multiplier scales, in units of √T / vol: the multiplier that changes a density by about its own size. A
-quote with a tolerance should only nudge the density, while an exact one may reshape it."""
+"""That of an exact quote, which may reshape the density and not only nudge it."""
 SMALLEST_PRICE = 1e-15
 """The least tolerance. Unit prices are differences of numbers near 1, so less than this is rounding."""
 SMALLEST_WEIGHT = 1e-12

@@ -34,7 +34,7 @@ SAME_STRIKE = 1e-14
 
 @dataclass(frozen=True)
 class Stage:
-    """A level's problem on a lattice built from ``reference``, and how far its solve has come.
+    """A refinement's problem on a lattice built from ``reference``, and how far its solve has come.
 
     ``tightening`` holds the factor by which each constraint has been tightened, and ``n_outside`` counts the
     quotes that this could not bring inside their spread.

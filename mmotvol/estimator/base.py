@@ -20,7 +20,8 @@ from mmotvol._base.progress import ProgressBar
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Bools, Floats
 from mmotvol._native.threads import serial_blas
-from mmotvol.calibration.result import Fit, FitResult, HistoryRow
+from mmotvol.calibration.history import HistoryRow
+from mmotvol.calibration.result import Fit, FitResult
 from mmotvol.calibration.scoring import vol_errors
 from mmotvol.calibration.shortfalls import shortfalls
 from mmotvol.market.black import BASIS_POINTS
@@ -160,12 +161,12 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
 
     @property
     def n_iter_(self) -> int:
-        """Iterations over all levels."""
+        """Iterations over all refinements."""
         return len(self._fit.history)
 
     @property
     def history_(self) -> pd.DataFrame:
-        """Price, martingale and iterate error for each iteration and level."""
+        """Price, martingale and iterate error for each iteration. The column ``level`` is its refinement."""
         return self._fit.history_table.copy()
 
     def _parse(self, frame: pd.DataFrame) -> tuple[Floats, Floats, Bools]:
@@ -264,7 +265,7 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
         Returns
         -------
         ndarray of shape (n_paths, n_times)
-            Spot levels.
+            Spots.
         """
         count = check_count("n_paths", n_paths)
         return self._fit.model.sampler(times, random_state, antithetic, sobol).draw(0, count)
@@ -299,7 +300,7 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
         Returns
         -------
         iterator of ndarray
-            Spot levels, of shape (batch_size, n_times) but for the last batch.
+            Spots, of shape (batch_size, n_times) but for the last batch.
         """
         count = check_count("n_paths", n_paths)
         batch_size = check_count("batch_size", batch_size)
@@ -396,7 +397,7 @@ def iteration_bar(verbose: bool | int) -> Iterator[Callable[[HistoryRow], None]]
     with ProgressBar(desc="calibrating", unit=" iterations", disable=not verbose) as bar:
 
         def show(row: HistoryRow) -> None:
-            progress = f"level {row.level}, {row.n_steps} steps, price error {row.price_error:.1e}"
+            progress = f"refinement {row.level}, {row.n_steps} steps, price error {row.price_error:.1e}"
             bar.set_postfix_str(progress, refresh=False)
             bar.update()
 

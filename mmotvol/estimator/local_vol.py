@@ -31,6 +31,7 @@ from mmotvol.pricing.risk.buckets import check_buckets
 from mmotvol.pricing.risk.sensitivities import quote_sensitivities
 from mmotvol.pricing.risk.trades import trades_of
 from mmotvol.products import Book
+from mmotvol.products.terms import Product
 from mmotvol.quantlib.bridge import QuantLibBridge, to_quantlib
 from mmotvol.readers.frames import quotes_to_fit
 from mmotvol.storage import model_file
@@ -71,11 +72,11 @@ class MartingaleSinkhornCalibrator(BaseCalibrator[Fit]):
     martingale_penalty : float, default=inf
         The paper's c_mart; ``inf`` is an exact martingale.
     reference_vol : float or callable, optional
-        A vol, or a function of (t, spot), as the reference of the coarsest level. ``local_vol_`` is then
-        fitted to the chain's prices, level by level. The clock spreads its variance over the days.
+        A vol, or a function of (t, spot), as the reference of the first refinement. ``local_vol_`` is then
+        fitted to the chain's prices in each. The clock spreads its variance over the days.
     n_steps : int, optional
-        Time steps of the finest level, at least one per expiry and two more per event. By default as many
-        as are needed.
+        Time steps of the last refinement, at least one per expiry and two more per event. By default as
+        many as are needed.
     smoothing : float, default=0.03
         The largest share of the at-the-money variance that a lognormal factor carries, for a smooth density.
         ``smoothing_`` is the share that was used.
@@ -291,7 +292,7 @@ class MartingaleSinkhornCalibrator(BaseCalibrator[Fit]):
 
     def quote_sensitivities(
         self,
-        product: Any,
+        product: Book | Product,
         *,
         expiry_buckets: Sequence[float] | None = None,
         moneyness_buckets: Sequence[float] | None = None,

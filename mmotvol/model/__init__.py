@@ -14,7 +14,9 @@ node into a Black price, so the spot has a smooth density.
 A *unit price* is an undiscounted price over the risky forward, so it depends on M * N alone.
 
 ``time_grid`` and ``reference`` make the lattice, ``constraints`` and ``problem`` the transport problem on it,
-and ``chain`` holds the solution. All of these run in variance time. ``model`` answers at any calendar time,
-and its ``chain_walker`` makes paths on a ``path_chain``. ``stochastic`` does the same with a factor. Both
-kinds are a ``diffusion`` and a ``fitted`` model, which is all that ``sampling`` and the layers above know.
+and ``chain`` holds the solution. All of these run in variance time.
+
+The layers above ask a model for three things, in calendar time, and never for its kind. A ``diffusion`` gives
+``paths`` from normals and an ``induction``, and a ``fitted`` model adds the law at any time. ``model`` is the
+local vol's, and another kind extends those two classes in a package of its own.
 """

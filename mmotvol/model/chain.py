@@ -1,7 +1,7 @@
 """The fitted Markov chain and its option prices."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -212,23 +212,18 @@ def mixture(chain: MarkovChain, t: float) -> Mixture:
     return Mixture(atoms.ravel(), weights.ravel(), variance)
 
 
-def unit_prices(chain: Chain, t: float, log_moneyness: Floats) -> Floats:
-    """Unit prices of out-of-the-money options."""
-    return prices_under(mixture(chain, t), log_moneyness)
-
-
 def prices_under(law: Mixture, log_moneyness: Floats) -> Floats:
-    """The same under any law."""
+    """Unit prices of out-of-the-money options."""
     n_parts = 1 + len(law.atoms) * len(log_moneyness) // PAYOFFS_AT_ONCE
     parts = np.array_split(log_moneyness, n_parts)
     return np.concatenate([smoothed_payoffs(law.atoms, law.variance, part) @ law.weights for part in parts])
 
 
-def unit_prices_at(chain: Chain, times: Floats, log_moneyness: Floats) -> Floats:
+def prices_by_time(law_at: Callable[[float], Mixture], times: Floats, log_moneyness: Floats) -> Floats:
     """The same, for options that each have a time of their own."""
     prices = np.empty(len(times))
     order = np.argsort(times, kind="stable")
     for group in by_expiry(times[order]):
         rows = order[group]
-        prices[rows] = unit_prices(chain, times[rows[0]], log_moneyness[rows])
+        prices[rows] = prices_under(law_at(times[rows[0]]), log_moneyness[rows])
     return prices

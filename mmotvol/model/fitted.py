@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmotvol._base.times import SAME_TIME, by_expiry
+from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.black import implied_std
 from mmotvol.market.curves import risky_share
 from mmotvol.market.units import forward_moneyness, level_moneyness, unit_options
-from mmotvol.model.chain import Chain, Mixture, mixture, prices_under
+from mmotvol.model.chain import Chain, Mixture, mixture, prices_by_time
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.later_chain import run_on
@@ -114,12 +114,7 @@ class FittedModel(LocalVolModel):
     def unit_prices(self, maturity: Floats, log_moneyness: Floats) -> Floats:
         """Undiscounted prices of out-of-the-money options on the level."""
         self.chain_until(maturity.max(initial=0.0))
-        prices = np.empty(len(maturity))
-        order = np.argsort(maturity, kind="stable")
-        for group in by_expiry(maturity[order]):
-            rows = order[group]
-            prices[rows] = prices_under(self.law(maturity[rows[0]]), log_moneyness[rows])
-        return prices
+        return prices_by_time(self.law, maturity, log_moneyness)
 
     def black_unit_prices(self, maturity: Floats, forward_k: Floats) -> Floats:
         """The same for options on the spot over the forward, at log(strike / forward)."""

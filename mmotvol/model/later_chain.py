@@ -26,8 +26,9 @@ REACH_STDS = 7.5
 NARROWING_TIME = 2 * SAME_TIME
 """That step's length: as good as none, but enough to tell its ends apart."""
 FEWEST_STEPS_SO_FAR = 30
+"""A later step at time t is at most t over this, so that it follows the widening smile."""
 MOST_STEPS_SO_FAR = 100
-"""Any other step is the time so far over a number between these, which keeps a far horizon affordable."""
+"""It is at least t over this, which keeps a far horizon affordable."""
 _NO_CONSTRAINTS = PriceConstraints(*np.empty((len(dataclasses.fields(PriceConstraints)), 0)))
 
 

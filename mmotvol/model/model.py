@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from mmotvol._base.typing import Floats
 from mmotvol._native.threads import serial_blas
 from mmotvol.model.chain import Chain, Mixture, mixture
@@ -79,5 +77,4 @@ class Model(FittedModel):
         return chain
 
     def _walker_on(self, chain: Chain, dates: Floats) -> ChainWalker:
-        log_forwards = np.log(self.curves.risky_forward(dates))
-        return ChainWalker(chain, self.clock.variance_time(dates), log_forwards)
+        return ChainWalker(chain, self.clock.variance_time(dates), self.curves.risky_forward(dates))

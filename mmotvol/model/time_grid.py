@@ -25,7 +25,7 @@ MOST_VARIANCE_STEPS = 200
 def time_grid(dates: Floats, vol: Vol, n_steps: int | None = None, fineness: float = 1.0) -> Floats:
     """Times from 0 through every date: ``n_steps``, as even as may be, or as many as are needed.
 
-    A ``fineness`` below 1 gives a coarser level. Every interval has at least one step.
+    A ``fineness`` below 1 gives a coarser refinement. Every interval has at least one step.
     """
     edges = np.r_[0.0, dates]
     if n_steps is None:

@@ -1,21 +1,27 @@
 """The methods by which a fitted estimator prices products and gives their risk."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
+from mmotvol._base import checks
 from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.result import Calibrator, FitResult
 from mmotvol.pricing.bounds.products import bounds
 from mmotvol.pricing.bounds.results import Bounds
+from mmotvol.pricing.contracts.catalogue import bind, own_contract
 from mmotvol.pricing.effort import N_PATHS, check_effort
+from mmotvol.pricing.methods import estimate
 from mmotvol.pricing.risk.explain import explain
-from mmotvol.pricing.risk.greeks import risk
+from mmotvol.pricing.risk.greeks import hedge_ratios, risk
 from mmotvol.pricing.risk.scenarios import SPOT_MOVES, VOL_MOVES, scenarios
 from mmotvol.pricing.risk.shifts.shift import check_dynamics
 from mmotvol.pricing.risk.trades import trades_of
-from mmotvol.pricing.valuation import Valuation, price
+from mmotvol.pricing.valuation import Valuation
+from mmotvol.products import Book
+from mmotvol.products.terms import Product
 
 
 class PricingMixin:
@@ -27,7 +33,7 @@ class PricingMixin:
 
     def price(
         self,
-        product: Any,
+        product: Product,
         *,
         method: str | None = None,
         n_paths: int = N_PATHS,
@@ -70,18 +76,16 @@ class PricingMixin:
         >>> round(model.price(Barrier(100, 1.0, barrier=90, barrier_type="down-and-out")).value, 2)
         6.47
         """
-        return price(
-            self._fit,
-            product,
-            method=method,
-            n_paths=n_paths,
-            random_state=random_state,
-            sobol=sobol,
-            resolution=resolution,
-            dynamics=dynamics,
-        )
+        contract = bind(product, self._fit.model)
+        effort = check_effort(n_paths, random_state, resolution)
+        sobol = checks.flag("sobol", sobol)
+        if method is not None:
+            allowed = own_contract(product, self._fit.model).methods
+            method = checks.choice(f"For this {type(product).__name__}, method", method, *allowed)
+        greeks = functools.partial(hedge_ratios, self._fit, contract, check_dynamics(dynamics), effort)
+        return Valuation(*estimate(contract, effort, method, sobol), greeks=greeks)
 
-    def bounds(self, product: Any, *, tolerance: float | None = None) -> Bounds:
+    def bounds(self, product: Product, *, tolerance: float | None = None) -> Bounds:
         """Give the least and greatest price that the quotes allow, each with the hedge that proves it.
 
         They are over all martingales that price every used quote inside its bid and ask, with jumps or
@@ -124,7 +128,7 @@ class PricingMixin:
 
     def risk(
         self,
-        book: Any,
+        book: Book | Product,
         *,
         dynamics: str | float = "sticky_strike",
         n_paths: int = N_PATHS,
@@ -171,7 +175,7 @@ class PricingMixin:
 
     def scenarios(
         self,
-        book: Any,
+        book: Book | Product,
         *,
         spot: float | Sequence[float] = SPOT_MOVES,
         vol: float | Sequence[float] = VOL_MOVES,
@@ -230,7 +234,7 @@ class PricingMixin:
 
     def explain(
         self,
-        book: Any,
+        book: Book | Product,
         later_model: Calibrator,
         *,
         n_paths: int = N_PATHS,

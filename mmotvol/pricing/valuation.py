@@ -6,14 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from mmotvol._base import checks
-from mmotvol.calibration.result import FitResult
-from mmotvol.pricing.contracts.catalogue import bind, own_contract
-from mmotvol.pricing.effort import N_PATHS, check_effort
-from mmotvol.pricing.methods import estimate
-from mmotvol.pricing.risk.greeks import hedge_ratios
-from mmotvol.pricing.risk.shifts.shift import check_dynamics
-
 
 @dataclass(frozen=True)
 class Valuation:
@@ -78,25 +70,3 @@ class Valuation:
     def __getstate__(self) -> dict[str, Any]:
         """A copy takes the Greeks with it, and leaves the model and the user's functions behind."""
         return dataclasses.asdict(self) | {"_greeks": self._greeks}
-
-
-def price(
-    fit: FitResult,
-    product: Any,
-    *,
-    method: str | None = None,
-    n_paths: int = N_PATHS,
-    random_state: Any = 0,
-    sobol: bool = False,
-    resolution: float = 1.0,
-    dynamics: str | float = "sticky_strike",
-) -> Valuation:
-    """Value a product by "chain", "induction" or "monte_carlo"; by default, its own choice."""
-    contract = bind(product, fit.model)
-    effort = check_effort(n_paths, random_state, resolution)
-    sobol = checks.flag("sobol", sobol)
-    if method is not None:
-        allowed = own_contract(product, fit.model).methods
-        method = checks.choice(f"For this {type(product).__name__}, method", method, *allowed)
-    greeks = functools.partial(hedge_ratios, fit, contract, check_dynamics(dynamics), effort)
-    return Valuation(*estimate(contract, effort, method, sobol), greeks=greeks)

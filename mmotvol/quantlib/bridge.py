@@ -16,8 +16,9 @@ from mmotvol.market.clock import gap_ends
 from mmotvol.market.dates.years import to_timestamp
 from mmotvol.market.schedules import closes_before
 from mmotvol.model.diffusion import LocalVolModel
-from mmotvol.pricing import valuation
-from mmotvol.pricing.effort import check_resolution
+from mmotvol.pricing.contracts.catalogue import bind
+from mmotvol.pricing.effort import N_PATHS, check_effort, check_resolution
+from mmotvol.pricing.methods import estimate
 from mmotvol.pricing.risk.shifts.shift import STICKY_STRIKE, Shift
 from mmotvol.pricing.risk.shifts.shifter import ShiftedSmiles, Shifter
 from mmotvol.quantlib.evaluation_date import evaluated_on, evaluation_date
@@ -34,14 +35,17 @@ from mmotvol.quantlib.instrument_terms import (
 from mmotvol.quantlib.structures import DAYS_A_YEAR, MESH_STDS, Structures
 
 HORIZON_OVER_LAST_EXPIRY = 2
+"""The default horizon leaves this room for trades that outlive the quotes."""
 SHORTEST_DEFAULT_HORIZON = 5.0
-"""A judgement: room for trades that outlive the quotes, while a longer horizon takes longer to tabulate."""
+"""In years: enough for most trades, while a longer horizon takes longer to tabulate."""
 FEWEST_DAYS = 2
 """However short the horizon, the tables of Black vols get two dates to interpolate between."""
 
 VANILLA_STEPS = 3000
+"""They are many, since each reads the local vol once and it jumps at every expiry."""
 VANILLA_NODES = 800
 BARRIER_STEPS = 4000
+"""At a barrier QuantLib's schemes are only of first order in time, so the work goes to steps."""
 BARRIER_NODES = 300
 """The steps are many, since each reads the local vol once and it jumps at every expiry.
 
@@ -302,7 +306,8 @@ class QuantLibBridge:
             product = read_terms(StillMarket(instrument, self.valuation_date, spot))
         finally:
             instrument.setPricingEngine(None)
-        return valuation.price(self._fit, product, resolution=resolution).value
+        effort = check_effort(N_PATHS, random_state=0, resolution=resolution)
+        return estimate(bind(product, self._fit.model), effort).value
 
     def _grid(self, instrument: Any, resolution: float) -> _Grid:
         """The steps fall on whole days, where the local vol jumps and dividends are paid."""

@@ -254,7 +254,7 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
         Returns
         -------
         spots : ndarray of shape (n_paths, n_times)
-            Spot levels.
+            Spots.
         variances : ndarray of shape (n_paths, n_times)
             The variance v, whose root times ``leverage_`` is the spot's vol. Only with ``return_variance``.
         """

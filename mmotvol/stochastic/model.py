@@ -14,7 +14,7 @@ from mmotvol.model.fitted import FittedModel
 from mmotvol.model.model import Model
 from mmotvol.model.paths.chain_walker import accumulate_rows
 from mmotvol.stochastic.chain.chain import StochasticChain, band, stochastic_mixture
-from mmotvol.stochastic.chain.walker import ChainWalker
+from mmotvol.stochastic.chain.walker import BranchedWalker
 from mmotvol.stochastic.diffusion.model import LeveragedModel
 
 RESOLVED_MASS = 1e-7
@@ -51,9 +51,9 @@ class StochasticModel(FittedModel, LeveragedModel):
             return stochastic_mixture(self.chain, variance_time)
         return super().law(t)
 
-    def chain_walker(self, dates: Floats) -> ChainWalker:
+    def chain_walker(self, dates: Floats) -> BranchedWalker:
         forwards = self.curves.risky_forward(dates)
-        return ChainWalker(self.chain, self._cumulative, self.clock.variance_time(dates), forwards)
+        return BranchedWalker(self.chain, self._cumulative, self.clock.variance_time(dates), forwards)
 
     def draws_from_chain(self, n_dates: int) -> bool:
         return n_dates == 0 or (n_dates in (1, len(self.chain.times) - 1) and self.marginal is None)

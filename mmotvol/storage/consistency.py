@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mmotvol.calibration.result import HISTORY_COLUMNS, FitResult
+from mmotvol.calibration.history import HISTORY_COLUMNS
+from mmotvol.calibration.result import FitResult
 from mmotvol.localvol.surface import Surface
 from mmotvol.market.clock import Clock
 from mmotvol.market.curves import Curves

@@ -9,15 +9,15 @@ from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
 from mmotvol._native.simd import LANES, count_below, exponential, load, padded, splat
-from mmotvol.model.chain import Chain
+from mmotvol.model.chain import Chain, MarkovChain
 from mmotvol.model.paths.draws import Draws, Walked, to_normals
 
 ABOVE_ANY_UNIFORM = 2.0
 """Fills a row of cumulative probabilities from its last entry on, so that no draw passes the row's end."""
 
 
-class ChainWalker:
-    """A ``Walker`` through ``dates`` that are among the chain's times.
+class OnChainTimes:
+    """The base of a ``Walker`` through ``dates`` that are among a chain's times.
 
     For each, ``date_steps`` counts the chain's steps up to it, ``smoothing_std`` is that of log N's move
     since the date before, and ``log_scale`` is the log of the risky forward plus the mean of log N.
@@ -25,15 +25,19 @@ class ChainWalker:
 
     n_motions = 1
 
-    def __init__(self, chain: Chain, dates: Floats, log_forwards: Floats) -> None:
+    def __init__(self, chain: MarkovChain, dates: Floats, forwards: Floats) -> None:
         self.date_steps = grid_index(chain.times, dates)
-        steps = max(int(self.date_steps[-1]), 1)
-        self.times = chain.times[: steps + 1]
+        self.times = chain.times[: max(self.date_steps[-1], 1) + 1]
         self.n_smoothed = len(dates)
-        self.chain = _flatten(chain, steps)
         variance = chain.smoothing_variance[self.date_steps]
         self.smoothing_std = np.sqrt(np.diff(variance, prepend=0.0))
-        self.log_scale = log_forwards - variance / 2
+        self.log_scale = np.log(forwards) - variance / 2
+
+
+class ChainWalker(OnChainTimes):
+    def __init__(self, chain: Chain, dates: Floats, forwards: Floats) -> None:
+        super().__init__(chain, dates, forwards)
+        self.chain = _flatten(chain, len(self.times) - 1)
 
     def __call__(self, draws: Draws) -> Walked:
         spots = draws.smoothing  # One array holds N's uniforms, then its normals, then the spots.

@@ -62,17 +62,18 @@ def entropy_of(random_state: Any) -> int:
 
 
 class PseudoRandom:
-    """Each block has a stream of its own."""
+    """Each block has a stream of its own. A call gives the first ``count`` of a block's ``size`` paths."""
 
     def __init__(self, entropy: int, steps: int, dates: int) -> None:
         self.entropy = entropy
         self.steps = steps
         self.dates = dates
 
-    def __call__(self, block: int, size: int) -> Draws:
+    def __call__(self, block: int, size: int, count: int) -> Draws:
         seed = np.random.SeedSequence(self.entropy, spawn_key=(block,))
         rng = np.random.Generator(np.random.SFC64(seed))
-        return Draws(steps=rng.random((self.steps, size)), smoothing=rng.random((self.dates, size)))
+        whole = Draws(steps=rng.random((self.steps, size)), smoothing=rng.random((self.dates, size)))
+        return Draws(*(np.ascontiguousarray(uniforms[:, :count]) for uniforms in whole))
 
 
 class Sobol:
@@ -87,22 +88,22 @@ class Sobol:
         self.engine = qmc.Sobol(min(dimensions, SOBOL_DIMENSIONS), rng=entropy)
         self.rest = PseudoRandom(entropy, dimensions - self.engine.d, 0)
 
-    def __call__(self, block: int, size: int) -> Draws:
-        points = self.points(block, size)
+    def __call__(self, block: int, size: int, count: int) -> Draws:
+        points = self.points(block, size, count)
         rows = self.motions * (len(self.times) - 1)
         increments = bridges(self.times, ndtri(points[:rows]), self.motions)
         return Draws(steps=ndtr(increments), smoothing=points[rows:])
 
-    def points(self, block: int, size: int) -> Floats:
-        """(dimensions, size), the best dimension first. SciPy warns unless the size is a power of two."""
+    def points(self, block: int, size: int, count: int) -> Floats:
+        """(dimensions, count), the best dimension first. SciPy warns unless the size is a power of two."""
         if self.engine.num_generated > block * size:
             self.engine.reset()
         if self.engine.num_generated < block * size:
             self.engine.fast_forward(block * size - self.engine.num_generated)
-        points = np.ascontiguousarray(self.engine.random(size).T) + SOBOL_HALF_CELL
+        points = np.ascontiguousarray(self.engine.random(size)[:count].T) + SOBOL_HALF_CELL
         if not self.rest.steps:
             return points
-        return np.concatenate([points, self.rest(block, size).steps])
+        return np.concatenate([points, self.rest(block, size, count).steps])
 
 
 def bridges(times: Floats, normals: Floats, motions: int) -> Floats:
@@ -127,12 +128,6 @@ def bridge(times: Floats, normals: Floats) -> Floats:
             motion[middle] = (1 - share) * motion[left] + share * motion[right] + std * next(unused)
             spans += [(left, middle), (middle, right)]
     return np.diff(motion, axis=0) / np.sqrt(np.diff(times))[:, None]
-
-
-def leading(draws: Draws, count: int) -> Draws:
-    """The draws of the first ``count`` paths, and of few more."""
-    end = math.ceil(count / LEAST_WALKED) * LEAST_WALKED
-    return Draws(*(np.ascontiguousarray(uniforms[:, :end]) for uniforms in draws))
 
 
 def mirrored(draws: Draws) -> Draws:

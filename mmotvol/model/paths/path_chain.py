@@ -6,6 +6,7 @@ So this chain has a far fainter N, more nodes at the dates to make up for that, 
 """
 
 import dataclasses
+import functools
 import warnings
 
 import numpy as np
@@ -15,7 +16,7 @@ from mmotvol._base.times import future_times, grid_index
 from mmotvol._base.typing import Floats
 from mmotvol.kernels.cpu import CpuKernels, CpuTilt
 from mmotvol.localvol.surface import Surface
-from mmotvol.model.chain import Chain, continued, starting_chain, unit_prices_at
+from mmotvol.model.chain import Chain, continued, mixture, prices_by_time, starting_chain
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.problem import to_chain, transport_problem
 from mmotvol.model.reference import SMOOTHING_SPACING, NodePlan, reference_lattice
@@ -35,10 +36,9 @@ FINENESS = 2.0
 DATE_NODE_FACTOR = 6.0
 """How many times more nodes a date may have, so that N hides them even where the vol is high."""
 SERIAL_MARGIN = 1.2
+"""Dates a step apart get this multiple of the nodes that N needs: their cost goes as the square."""
 SERIAL_DENSITY = 0.75
-"""Where dates are a single step apart, the cost goes as the square of the nodes. Those get only this margin
-over what N needs at the money, and at least this share of the usual density, at which a step's variance is
-still right to 1e-9."""
+"""They get at least this share of the usual density, at which a step's variance is right to 1e-9."""
 ALTERNATE_REFINEMENT = 1.28
 """Every other date has so many more nodes. On two like grids, every node would see the same comb of returns,
 which biases an option on the return by some percent. On these the combs are spread out and cancel."""
@@ -50,9 +50,9 @@ CLOSE_TOLERANCES = 5.0
 FAR_SHARE = 0.01
 """It is far off if it misses by this share of itself more: several standard errors of a million paths."""
 MOST_NOT_CLOSE = 0.2
+"""With a larger share not close, the chain is solved. That costs several fits, to gain a basis point."""
 MOST_FAR = 0.02
-"""With no larger shares of such prices, the chain is not solved. That would cost several fits, for errors of
-a basis point or two in a chain with penny spreads, or for the few quotes that the local vol also misses."""
+"""It is also solved with a larger share far off: more than the few that the local vol misses too."""
 
 
 def path_chain(
@@ -98,7 +98,9 @@ def _node_plan(times: Floats, dates: Floats) -> NodePlan:
 
 
 def _is_near(chain: Chain, constraints: PriceConstraints) -> bool:
-    prices = unit_prices_at(chain, constraints.maturity, constraints.log_moneyness)
+    prices = prices_by_time(
+        functools.partial(mixture, chain), constraints.maturity, constraints.log_moneyness
+    )
     excess = np.abs(prices - constraints.price) - CLOSE_TOLERANCES * constraints.tolerance
     is_far = excess > FAR_SHARE * constraints.price
     return bool(np.mean(excess > 0) <= MOST_NOT_CLOSE and np.mean(is_far) <= MOST_FAR)

@@ -40,17 +40,22 @@ class Sampler:
         self.date_of_time = slice(None) if np.array_equal(dates, asked) else date_of_time
         self.n_times = len(asked)
         self.antithetic = antithetic
-        entropy = draws.entropy_of(random_state)
+        self.sobol = sobol
 
         check_horizon(dates[-1])
         if np.count_nonzero(dates) > MAX_DATES:
             raise ValueError(f"Paths on {len(dates):,} dates pass the limit of {MAX_DATES:,}. Use fewer.")
-        walker = walker_on(dates)
-        self.walker = walker
+        self.walker = walker_on(dates)
         self.spot = curves.forward(0.0) if dates[0] == 0 else None
         self.escrows = curves.escrow(dates)[:, None]
+        self.seed(random_state)
+
+    def seed(self, random_state: Any) -> None:
+        """Draw other paths from now on, with the same walker."""
+        entropy = draws.entropy_of(random_state)
+        walker = self.walker
         self.source: draws.Sobol | draws.PseudoRandom
-        if sobol:
+        if self.sobol:
             self.source = draws.Sobol(entropy, walker.times, walker.n_smoothed, walker.n_motions)
         else:
             self.source = draws.PseudoRandom(
@@ -59,11 +64,11 @@ class Sampler:
 
     def _block(self, block: int, count: int) -> draws.Walked:
         """At least the first ``count`` paths of a block, (dates, paths)."""
+        count += -count % draws.LEAST_WALKED
         if self.antithetic:
-            uniforms = draws.mirrored(self.source(block, draws.BLOCK // 2))
+            walked = self.walker(draws.mirrored(self.source(block, draws.BLOCK // 2, count // 2)))
         else:
-            uniforms = self.source(block, draws.BLOCK)
-        walked = self.walker(draws.leading(uniforms, count))
+            walked = self.walker(self.source(block, draws.BLOCK, count))
         if self.escrows.any():
             np.add(walked.spots, self.escrows, out=walked.spots)
         if self.spot is not None:
@@ -96,7 +101,7 @@ class Sampler:
 
         blocks = np.arange(begin // draws.BLOCK, (end - 1) // draws.BLOCK + 1)
         # A Sobol engine has a position, so it cannot be shared between threads.
-        workers = 1 if isinstance(self.source, draws.Sobol) else min(thread_count(), len(blocks))
+        workers = 1 if self.sobol else min(thread_count(), len(blocks))
         parallel_map(fill, np.array_split(blocks, workers))
         return outs
 

@@ -2,12 +2,15 @@
 
 import copy
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
+from mmotvol.products.terms import Product
+
+Terms = TypeVar("Terms", bound=Product)
 
 
 class MarketMove(NamedTuple):
@@ -40,7 +43,7 @@ class Aged(NamedTuple):
     Its holder could have ended it on the way for the ``exercise_value``.
     """
 
-    product: Any
+    product: Product
     cash: float = 0.0
     exercise_value: float = -math.inf
 
@@ -49,7 +52,7 @@ class Aged(NamedTuple):
         return self.cash + max(value, self.exercise_value)
 
 
-def with_terms(product: Any, **terms: Any) -> Any:
+def with_terms(product: Terms, **terms: Any) -> Terms:
     """A copy with these terms unchecked. Unlike a user's product, it may have no time or dates left."""
     changed = copy.copy(product)
     vars(changed).update(terms)

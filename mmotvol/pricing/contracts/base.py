@@ -18,6 +18,7 @@ from mmotvol.pricing.contracts.ageing import Aged, MarketMove, with_terms
 from mmotvol.pricing.engines.mesh import FINE_START, USUAL_START, Extent, Start, make_mesh
 from mmotvol.pricing.engines.paths import Paths
 from mmotvol.pricing.engines.results import Gradient
+from mmotvol.products.terms import Product
 
 CALL = 1.0
 PUT = -1.0
@@ -25,11 +26,14 @@ PUT = -1.0
 
 
 @dataclass(frozen=True)
-class Payment:
+class Payment(Product):
     """What a product becomes once its amount is known. The ``maturity`` is in years, and may be 0."""
 
     amount: float
     maturity: float
+
+    def __post_init__(self) -> None:
+        """No user writes its terms, so they need no check."""
 
 
 class Contract:
@@ -38,6 +42,7 @@ class Contract:
     ``methods`` are the ways to its value, the default first. "chain" needs ``chain_value``, "induction"
     needs ``legs``, and "monte_carlo" needs ``paths``. Risk comes from the legs wherever there are any.
     ``dates`` are all the times at which something happens, and ``maturity`` is that of the last payment.
+    A subclass that serves one kind of ``product`` declares its type.
     """
 
     methods: tuple[str, ...] = ("induction",)
@@ -47,15 +52,16 @@ class Contract:
     """Under the diffusion alone, the value is the legs' with these weights. Any beyond the legs are spare."""
 
     value_resolution = 1.0
+    """Resolution for values. This and the next two multiply the user's."""
     vega_resolution = 0.5
-    """Multiples of the user's resolution. Vegas need fewer digits, and half is a quarter of the work."""
+    """Resolution for vegas. They need fewer digits, and half is a quarter of the work."""
     difference_resolution = 0.7
-    """Another, of both the mesh and the states, for values on shared grids, whose errors cancel."""
+    """Resolution for bumped prices. Grid errors cancel there, so it can be coarser."""
     step_multiple = 1.0
-    """Of the mesh's steps alone, for a contract whose error lies in time."""
+    """Multiplies the time steps alone, for a contract whose error lies in time."""
 
-    def __init__(self, product: Any, model: LocalVolModel) -> None:
-        self.product = product
+    def __init__(self, product: Product, model: LocalVolModel) -> None:
+        self.product: Any = product
         self.model = model
         self.curves = model.curves
         self.exchange = model.clock.exchange
@@ -90,7 +96,7 @@ class Contract:
         """The spots between which today's can move without touching a barrier."""
         return 0.0, math.inf
 
-    def simplified(self) -> Any:
+    def simplified(self) -> Product | None:
         """The simpler product that this one's past has made of it, if any."""
         return None
 

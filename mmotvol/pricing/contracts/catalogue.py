@@ -1,7 +1,5 @@
 """Which contract prices which product."""
 
-from typing import Any
-
 import numpy as np
 
 from mmotvol import products
@@ -19,6 +17,7 @@ from mmotvol.pricing.contracts.fixings.lookback import LookbackContract
 from mmotvol.pricing.contracts.fixings.path_payoff import PathPayoffContract
 from mmotvol.pricing.contracts.fixings.variance_swap import VarianceSwapContract
 from mmotvol.pricing.contracts.payment import PaymentContract
+from mmotvol.products.terms import Product
 
 _CONTRACTS: dict[type, type[Contract]] = {
     products.European: EuropeanContract,
@@ -44,7 +43,7 @@ _SAME_FUTURE = 0.003
 """Expiries on one future agree on it within this share, as parity has it even from wide quotes."""
 
 
-def bind(product: Any, model: LocalVolModel) -> Contract:
+def bind(product: Product, model: LocalVolModel) -> Contract:
     """The contract of a product, or of the simpler one that it has become."""
     contract = own_contract(product, model)
     if (simpler := contract.simplified()) is not None:
@@ -65,7 +64,7 @@ def _check_one_future(contract: Contract) -> None:
         )
 
 
-def own_contract(product: Any, model: LocalVolModel) -> Contract:
+def own_contract(product: Product, model: LocalVolModel) -> Contract:
     """The contract of a product as it is written."""
     if isinstance(product, products.European) and product.payoff is not None:
         return EuropeanPayoffContract(product, model)

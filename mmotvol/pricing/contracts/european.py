@@ -7,7 +7,6 @@ which the chain's long steps and its N blur. So that goes to the induction, as e
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -24,7 +23,8 @@ from mmotvol.pricing.contracts.polygon import NARROWEST_PIECE, Polygon, levels_o
 from mmotvol.pricing.engines.chain_adjoint import chain_gradient
 from mmotvol.pricing.engines.paths import Paths
 from mmotvol.pricing.engines.results import Gradient
-from mmotvol.products import European
+from mmotvol.products import Digital, European
+from mmotvol.products.terms import Product
 
 BATCH_VALUES = 500_000
 """Strikes times atoms in one table of option payoffs, which then takes 4 MB."""
@@ -53,7 +53,7 @@ class EuropeanContract(Contract):
 
     methods: tuple[str, ...] = ("chain", "induction", "monte_carlo")
 
-    def __init__(self, product: Any, model: LocalVolModel) -> None:
+    def __init__(self, product: Product, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.maturity = self._maturity()
         self.dates = np.array([self.maturity])
@@ -74,7 +74,7 @@ class EuropeanContract(Contract):
         parity = self.side * (np.exp(atoms) - level) if in_the_money else 0.0
         return self.discount * self.curves.risky_forward(self.maturity) * (out_of_the_money + parity)
 
-    def simplified(self) -> Any:
+    def simplified(self) -> Product | None:
         if self.maturity > 0:
             return None
         return Payment(float(self.payoff(np.array([self.spot]))[0]), maturity=0.0)
@@ -102,6 +102,7 @@ class EuropeanContract(Contract):
 
 
 class DigitalContract(EuropeanContract):
+    product: Digital
     methods = ("induction", "chain", "monte_carlo")
     value_resolution = 2.0
     vega_resolution = 1.0

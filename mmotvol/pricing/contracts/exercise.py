@@ -14,6 +14,8 @@ from mmotvol.pricing.contracts.ageing import Aged, MarketMove, with_terms
 from mmotvol.pricing.contracts.base import CALL, Contract
 from mmotvol.pricing.contracts.european import EuropeanContract, european_option
 from mmotvol.pricing.engines.results import Gradient
+from mmotvol.products import American, Bermudan
+from mmotvol.products.terms import Product
 
 ROUNDING = 1e-12
 """A relative difference that rounding alone can explain, and far below any that matters to a price."""
@@ -27,7 +29,7 @@ Past a year the multiple grows with the root of the maturity. Both are judgement
 class BermudanContract(Contract):
     leg_weights = (1.0, 0.0)
 
-    def __init__(self, product: Any, model: LocalVolModel) -> None:
+    def __init__(self, product: American | Bermudan, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.dates = self._exercise_dates()
         self.maturity = float(self.dates[-1])
@@ -37,7 +39,7 @@ class BermudanContract(Contract):
             european_option(product.strike, self.maturity, product.option_type), model
         )
 
-    def simplified(self) -> Any:
+    def simplified(self) -> Product | None:
         return self.european.simplified()
 
     def aged(self, market_move: MarketMove) -> Aged:
@@ -99,7 +101,7 @@ class AmericanContract(BermudanContract):
     vega_resolution = 0.35
     """Half the work of the usual 0.5, which makes up for some of the extra steps."""
 
-    def __init__(self, product: Any, model: LocalVolModel) -> None:
+    def __init__(self, product: American | Bermudan, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.step_multiple = AMERICAN_STEP_MULTIPLE * max(self.maturity, 1.0) ** 0.5
         self.ex_times = self.curves.dividend_times[self.curves.dividend_times <= self.maturity]

@@ -1,18 +1,16 @@
 """A known amount: what is left of a product that has ended, or whose fixings are all past."""
 
-from typing import Any
-
 import numpy as np
 
 from mmotvol.model.diffusion import LocalVolModel
-from mmotvol.pricing.contracts.base import Contract
+from mmotvol.pricing.contracts.base import Contract, Payment
 from mmotvol.pricing.engines.results import Gradient
 
 
 class PaymentContract(Contract):
     methods = ("chain", "induction")
 
-    def __init__(self, product: Any, model: LocalVolModel) -> None:
+    def __init__(self, product: Payment, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.maturity = product.maturity
         self.dates = np.array([self.maturity])

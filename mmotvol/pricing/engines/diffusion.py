@@ -71,7 +71,7 @@ class DiffusionPaths:
         most_paths = max(BATCH_VALUES / (n_motions * len(self.times)), FEWEST_BATCH_PATHS)
         batch = 2 ** min(math.ceil(math.log2(self.group_size)), int(math.log2(most_paths)))
         for block, begin in enumerate(range(0, self.group_size, batch)):
-            yield ndtri(sobol.points(block, batch)[:, : self.group_size - begin])
+            yield ndtri(sobol.points(block, batch, self.group_size - begin))
 
     def bridged(self, normals: Floats) -> Floats:
         """From those to the normals of the steps."""

@@ -15,11 +15,9 @@ from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.induction.mesh import Mesh
 
 NODE_SPACING = 0.0125
+"""Nodes lie this share of their distance from the money apart: a flat vol then errs by under 0.5 bp."""
 STEPS = 160
-"""Nodes lie this share of their distance from the money apart, and a product's life has this many steps.
-
-The work grows with both; these meet the bound of 0.5 bp of spot that the tests set at a flat vol.
-"""
+"""The time steps in a product's life that meet the same bound."""
 STEPS_BETWEEN_DATES = 4
 """At least: each date can put a new kink or jump in the values, which a single step would follow badly."""
 
@@ -29,16 +27,14 @@ FEWEST_MONEY_STDS = 5
 """The least reach in at-the-money standard deviations, for a side on which the local vol falls away."""
 
 WIDEST_CORE_STDS = 0.6
+"""The core of even nodes is at most this share of the product's std, or the money would be coarse."""
 WIDEST_CORE = 0.5
-"""Nodes are even within the first expiry's standard deviation, to follow the narrowest smile.
-
-That core is held below a share of the product's own standard deviation, as a wider one is coarse at the
-money, and below a width in x, as payoffs bend with exp(x) at any vol.
-"""
+"""It is also at most this wide in x, since payoffs bend with exp(x) at any vol."""
 
 FOLLOWING_STDS = 0.5
+"""Nodes within so many standard deviations of the money follow a moved forward."""
 FOLLOWING_MOVES = 2.0
-"""Nodes this near the money follow a moved forward. At least twice the move keeps them well apart."""
+"""So do those within so many times the move, which keeps them well apart."""
 
 MAX_VALUES = 60_000_000
 """Nodes times steps: the table of vols then takes 480 MB, and a leg's gradient as much again."""

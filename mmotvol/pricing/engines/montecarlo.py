@@ -14,14 +14,13 @@ from mmotvol.pricing.engines.paths import Paths
 GROUPS = 32
 """The scatter of their means gives the standard error to about 13%; more would thin the Sobol points."""
 BATCH_VALUES = 1_000_000
+"""The most spots in a batch, which then take 8 MB."""
 MAX_BATCH_PATHS = 16_384
-"""Caps on a batch's spots and on its paths, whose controls are some sixty numbers each: 8 MB an array."""
+"""The most paths in a batch. Their controls, some sixty numbers each, then take 8 MB too."""
 CONTROL_DATES = 8
+"""More controls remove more noise, but the regression costs the square of their count."""
 CONTROL_STRIKE_STDS = np.array([-1.5, -0.75, 0.0, 0.6, 1.2])
-"""A judgement: more controls remove more noise, but the regression costs the square of their count.
-
-The strikes are in standard deviations from the mean, and reach further down, as a skewed law does.
-"""
+"""In standard deviations from the mean. They reach further down, as a skewed law does."""
 SMALLEST_CONTROL_SCALE = 1e-9
 """Gives no weight to a control that stays constant, such as an option that never paid."""
 RIDGE = 1e-9
@@ -83,12 +82,12 @@ def simulate(
     """
     entropy = draws.entropy_of(random_state)
     group_size = n_paths // GROUPS
-    sampler = model.sampler(paths.times, entropy, antithetic=True, is_fine=True)
+    sampler = model.sampler(paths.times, entropy, antithetic=True, sobol=sobol, is_fine=True)
     controls = Controls(model, paths.times)
     moments = []
     for group in range(GROUPS):
         if sobol:  # Parts of one sequence are not independent, so each group scrambles its own.
-            sampler = model.sampler(paths.times, entropy + group, antithetic=True, sobol=True, is_fine=True)
+            sampler.seed(entropy + group)
             first = 0
         else:
             first = group * group_size

@@ -12,7 +12,7 @@ from mmotvol.market.quotes.targets import Targets
 from mmotvol.products.terms import MAX_SHARE_OF_LEVEL
 
 MAX_EDGES = 1000
-"""As many as a chain may have expiries."""
+"""As many as an option chain may have expiries."""
 SAME_MONEYNESS = 1e-12
 """A strike on an edge belongs to the bucket below, whatever the rounding of its logarithm."""
 

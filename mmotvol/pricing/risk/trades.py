@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from mmotvol.model.fitted import FittedModel
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.catalogue import bind
 from mmotvol.products import Book
+from mmotvol.products.terms import Product
 
 
 class Trade(NamedTuple):
@@ -22,7 +23,7 @@ class Trade(NamedTuple):
     in_book: bool = True
 
 
-def trades_of(book: Any, model: FittedModel) -> list[Trade]:
+def trades_of(book: Book | Product, model: FittedModel) -> list[Trade]:
     """Of a ``Book`` or a product."""
     if not isinstance(book, Book):
         return [Trade(type(book).__name__, 1.0, bind(book, model), in_book=False)]

@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_SMILES = 72
-"""Room for every expiry of a full SPX chain. Each panel adds drawing time and an image to the file."""
+"""Room for every expiry of SPX's option chain. Each panel adds drawing time and an image to the file."""
 MAX_ROWS = 1000
-"""A chain sets many thousands of rows aside, which would bloat the page; ``report_`` has them all."""
+"""An option chain sets many thousands of rows aside, which would bloat the page; ``report_`` has them all."""
 
 _FIGURES = (
     (plots.plot_smiles, "Smiles: the model as lines, the quotes as bid/ask bars or circles."),
@@ -62,12 +62,12 @@ _EVENT_COLUMNS = {
     "move_error": Column("±", ".2%"),
     "source": Column("From"),
 }
-_CONTRACT_COLUMNS = {
+_OPTION_COLUMNS = {
     "label": Column("Row"),
     "maturity": Column("Years", ".5f"),
     "strike": Column("Strike", ",.7g"),
 }
-_QUOTE_COLUMNS = _CONTRACT_COLUMNS | {
+_QUOTE_COLUMNS = _OPTION_COLUMNS | {
     "option_type": Column("Type"),
     "bid": Column("Bid", ",.6g"),
     "ask": Column("Ask", ",.6g"),
@@ -76,7 +76,7 @@ _QUOTE_COLUMNS = _CONTRACT_COLUMNS | {
     "market_vol": Column("Market vol", ".2%"),
     "model_vol": Column("Model vol", ".2%"),
 }
-_ARBITRAGE_COLUMNS = _CONTRACT_COLUMNS | {"kind": Column("Kind"), "size": Column("Gain", ",.4g")}
+_ARBITRAGE_COLUMNS = _OPTION_COLUMNS | {"kind": Column("Kind"), "size": Column("Gain", ",.4g")}
 _SET_ASIDE_COLUMNS = {"status": Column("Reason")} | _QUOTE_COLUMNS
 
 

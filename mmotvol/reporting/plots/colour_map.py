@@ -7,7 +7,7 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.result import FitResult
-from mmotvol.reporting.plots.selection import likely_range
+from mmotvol.reporting.plots.selection import SQUARE_ROOT_SCALE, likely_range
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +53,7 @@ def _cell_corners(fit: FitResult) -> tuple[Floats, Floats]:
 
 
 def _use_square_root_time(ax: "Axes", end: float) -> None:
-    ax.set_xscale("function", functions=(lambda t: np.sqrt(np.abs(t)) * np.sign(t), lambda r: r * np.abs(r)))
+    ax.set_xscale("function", functions=SQUARE_ROOT_SCALE)
     ticks = _rounded_ticks(end * np.linspace(0, 1, 8) ** 2, digits=1)
     ax.set_xticks(ticks, [f"{t:g}" for t in ticks])
     ax.set(xlabel="Time (years, square-root scale)", xlim=(0, end))

@@ -241,7 +241,7 @@ def plot_residuals(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
 def plot_convergence(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
     """Plot the solver's errors, from ``history_``, against the iteration.
 
-    A dotted line marks where a level begins. An error that is exactly 0 is not drawn.
+    A dotted line marks where a refinement begins. An error that is exactly 0 is not drawn.
 
     Parameters
     ----------
@@ -267,13 +267,13 @@ def plot_convergence(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
         ax.set(xticks=[], yticks=[])
         return ax
     iterations = np.arange(1.0, len(history) + 1)
-    level_starts = np.flatnonzero(np.diff(history["level"])) + 1
-    x = np.insert(iterations, level_starts, np.nan)  # NaN breaks the line between levels.
+    starts = np.flatnonzero(np.diff(history["level"])) + 1
+    x = np.insert(iterations, starts, np.nan)  # NaN breaks the line between refinements.
     marker = "o" if len(history) < 60 else ""
     for name in errors:
-        y = np.insert(errors[name].to_numpy(), level_starts, np.nan)
+        y = np.insert(errors[name].to_numpy(), starts, np.nan)
         ax.semilogy(x, y, marker=marker, markersize=3, label=str(name).removesuffix("_error"))
-    for start in level_starts:
+    for start in starts:
         ax.axvline(start + 0.5, color="0.6", linewidth=0.8, linestyle=":")
     ax.set_xlim(0.5, len(history) + 0.5)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

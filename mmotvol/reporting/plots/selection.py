@@ -7,6 +7,8 @@ from mmotvol._base.typing import Floats
 from mmotvol.calibration.result import FitResult
 from mmotvol.market.units import forward_moneyness
 
+SQUARE_ROOT_SCALE = (lambda t: np.sqrt(np.abs(t)) * np.sign(t), lambda r: r * np.abs(r))
+"""For an axis of time, with its inverse: it gives the short expiries room."""
 SHOWN_EXPIRIES = 6
 """About as many lines as the eye can tell apart in one colour map."""
 _NEAR = 0.01

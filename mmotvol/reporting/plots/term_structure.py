@@ -10,6 +10,7 @@ from mmotvol.calibration.result import FitResult
 from mmotvol.market.clock import is_even
 from mmotvol.market.timing.build import events_of
 from mmotvol.market.timing.term_structure import term_structure
+from mmotvol.reporting.plots.selection import SQUARE_ROOT_SCALE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +45,7 @@ def draw_term_structure(ax: "Axes", fit: FitResult) -> None:
         side = "left" if day < _LAST_LABEL_AFTER * 365 * end else "right"
         ax.text(day, 0.02, f" move {move:.1%} ", transform=ax.get_xaxis_transform(), ha=side, size="small")
 
-    ax.set_xscale("function", functions=(lambda t: np.sqrt(np.abs(t)) * np.sign(t), lambda r: r * np.abs(r)))
+    ax.set_xscale("function", functions=SQUARE_ROOT_SCALE)
     ticks = _ticks(365 * end)
     ax.set_xticks(ticks, [f"{days:g}" for days in ticks])
     ax.set(xlabel="Days (square-root scale)", ylabel="Implied vol at the money (%)", xlim=(0, 365 * end))

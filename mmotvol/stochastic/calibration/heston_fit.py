@@ -18,28 +18,34 @@ from mmotvol.market.heston import heston_unit_prices
 SHORTEST_EXPIRY = 0.07
 """In years. Shorter smiles are steeper than Heston's can be, and would ask for a wild factor."""
 MOST_EXPIRIES = 8
+"""So many expiries, about even in log time, are plenty for five parameters."""
 STRIKE_STDS = np.array([-2.0, -1.3, -0.65, 0.0, 0.5, 1.0, 1.5])
-"""The quotes nearest to these standard deviations stand for a smile, at expiries about even in log time."""
+"""The quotes nearest to these standard deviations stand for a smile."""
 FEWEST_EXPIRIES = 2
+"""With fewer smiles, the quotes cannot tell the reversion from the vol of vol."""
 FEWEST_STRIKES = 3
-"""With fewer such smiles, the quotes cannot tell the reversion from the vol of vol."""
+"""An expiry with fewer shows no curvature, and does not count as a smile."""
 
 TYPICAL_KAPPA = 2.0
+"""An index's. It is the search's start, and the centre of a faint prior."""
 TYPICAL_VOL_OF_VOL = 3.0
-"""A start, and the centre of a faint prior. The vol of vol is sigma over the vol, as on a typical index."""
+"""The same for sigma over the vol."""
 PRIOR_WEIGHT = 2e-4
+"""A parameter that is a factor e off that centre costs as much as this relative error of vol."""
 FIRM_PRIOR_WEIGHT = 1.0
+"""Holds v0, kappa and theta at the centre where the quotes have no term structure."""
 _TERM_STRUCTURE = 3
-"""A parameter that is off that centre by a factor e costs as much as the first error of relative vol. The
-second holds v0, kappa and theta, the first three, where the quotes have no term structure."""
+"""Those three are the first parameters."""
 KAPPA_RANGE = (0.2, 8.0)
 VOL_OF_VOL_RANGE = (0.01, 7.0)
 VARIANCE_FACTOR = 10.0
+"""v0 and theta stay within this factor of the quotes' variance."""
 HIGHEST_RHO = 0.85
-"""The bounds, of which the variances' are a factor around the quotes'. Past them a leverage often fails."""
+"""Past this and the three bounds above it, a leverage often fails."""
 INTEGRATION_ORDER = 64
+"""Of Gauss-Laguerre's rule, which then errs far less than Heston's model does on a market."""
 TOLERANCE = 1e-4
-"""Of Gauss-Laguerre's rule and of the search: both far below the errors that Heston leaves on a market."""
+"""The search's, which is also far below that error."""
 
 
 class _Smile(NamedTuple):

@@ -10,8 +10,9 @@ from scipy.interpolate import CubicSpline
 from mmotvol._base.times import by_expiry, grid_index
 from mmotvol._base.typing import Bools, Floats
 from mmotvol._native.threads import parallel_map
+from mmotvol.calibration.history import History, HistoryRow
 from mmotvol.calibration.pipeline import Calibration
-from mmotvol.calibration.result import HISTORY_COLUMNS, Fit, HistoryRow
+from mmotvol.calibration.result import Fit
 from mmotvol.calibration.settings import Settings
 from mmotvol.kernels import Array, get_kernels
 from mmotvol.localvol.fit import LocalVolFit
@@ -38,7 +39,6 @@ from mmotvol.stochastic.result import StochasticFit
 from mmotvol.transport.descent import solve
 from mmotvol.transport.lbfgs import Lbfgs
 from mmotvol.transport.martingale import progress
-from mmotvol.transport.problem import Point
 
 SMOOTHING_RANGE = (0.004, 0.01)
 """N's share of the variance is the local vol's, held within this. The layers hide each other's nodes, so
@@ -47,8 +47,9 @@ little is needed, and N is a part of the variance that the factor does not move.
 HELD_STRIKES = 20
 """At first, at each expiry. The reference is near the local vol, so the errors between them are smooth."""
 ROUNDS = 4
+"""The most solves. Each later one also holds the quotes that the last left outside."""
 TIGHTENING_FACTOR = 3.0
-"""Each later round also holds the quotes that the last left outside, and those so much more closely."""
+"""It holds those so much more closely."""
 DEFAULT_ITERATIONS = 80
 """Of all rounds together. A typical factor needs about ten, and one at the edge of what can fit forty."""
 FIRST_STEP = 0.45
@@ -58,10 +59,11 @@ bends more than the average one."""
 LEAST_ROOM = 0.15
 """A price's room is its distance from the bid or the ask, but at least this share of its tolerance."""
 PENALTY_ROOM = 0.2
+"""The penalty's tolerance, as a share of that room."""
 TOLERANT_PRECISION = 0.5
+"""How near to optimal a solve comes, as a share of the room. With the last, a price stays inside."""
 EXACT_PRECISION = 0.1
-"""Shares of that room: the penalty's tolerance, and how near to optimal a solve comes. With a spread, the two
-leave a price inside. An exact quote's room is a basis point of vol."""
+"""That share at an exact quote, whose room is a basis point of vol."""
 
 
 class _Round(NamedTuple):
@@ -94,13 +96,11 @@ class StochasticCalibration:
         factor: MixedFactor,
         settings: Settings,
         max_iter: int | None,
-        on_iteration: Callable[[HistoryRow], None] = lambda row: None,
+        on_iteration: Callable[[HistoryRow], None] | None = None,
     ) -> None:
         self.local = local
         self.max_iter = int(max_iter or DEFAULT_ITERATIONS)
-        self.on_iteration = on_iteration
-        self.history: list[HistoryRow] = []
-        self.level = 0
+        self.history = History(on_iteration)
         self.constraints = _constraints(local)
 
         model = local.model
@@ -125,7 +125,9 @@ class StochasticCalibration:
         is_held = self._first_held()
         best = self._round(self.constraints, is_held)
         constraints = self.constraints
-        while best.converged and best.is_outside.sum() > allowed_outside(self.local) and self.level < ROUNDS:
+        for _ in range(ROUNDS - 1):
+            if not best.converged or best.is_outside.sum() <= allowed_outside(self.local):
+                break
             factors = np.where(best.is_outside, TIGHTENING_FACTOR, 1.0)
             constraints = dataclasses.replace(
                 constraints.tightened(factors), precision=constraints.precision / factors
@@ -147,12 +149,12 @@ class StochasticCalibration:
         solution = solve(
             held_to(held, self.kernels, self.nodes, self.moves, np.diff(self.times).tolist(), payoffs),
             Lbfgs(hessian, FIRST_STEP),
-            max_iter=self.max_iter - len(self.history),
+            max_iter=self.max_iter - len(self.history.rows),
             start=None if last is None else last.multipliers[is_held],
             guesses=None if last is None else last.guesses,
-            callback=self._record,
+            callback=lambda point, previous: self.history.add(len(self.built), progress(point, previous)),
         )
-        self.level += 1
+        self.history.refinement += 1
         multipliers = np.zeros(len(is_held))
         multipliers[is_held] = solution.multipliers
         point = solution.point
@@ -173,12 +175,6 @@ class StochasticCalibration:
                 nearest = np.abs(places - wanted[:, None]).argmin(1)
                 is_held[rows] = np.isin(np.arange(len(places)), nearest)
         return is_held
-
-    def _record(self, point: Point, previous: Point) -> None:
-        """Each round is a level."""
-        iteration = 1 + sum(row.level == self.level for row in self.history)
-        self.history.append(HistoryRow(self.level, len(self.built), iteration, *progress(point, previous)))
-        self.on_iteration(self.history[-1])
 
     def _prices(self, marginals: Sequence[Floats]) -> Floats:
         """The chain's, at all the quotes."""
@@ -218,7 +214,7 @@ class StochasticCalibration:
             market=self.local.market,
             model=model,
             diffusion_prices=self._diffusion_prices(),
-            history=np.array(self.history, float).reshape(-1, len(HISTORY_COLUMNS)),
+            history=self.history.as_array(),
             converged=best.converged and self.local.converged,
             tolerances=self.local.tolerances,
             local_vol_converged=self.local.local_vol_converged,

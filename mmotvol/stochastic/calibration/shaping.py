@@ -31,8 +31,9 @@ INNER_SHARE = 0.7
 MOST_CHANGE = 0.5
 """Of a log vol. The leverage strays further only where E[w | x] is near its floor, and is noise."""
 LEAST_EVIDENCE = 0.2
+"""With a lower slope of the vol's jumps on the leverage's drift, no change is made."""
 FULL_EVIDENCE = 0.7
-"""The change is made in proportion as the slope of the jumps on the drift lies between these."""
+"""From this slope on it is made in full, and between the two in proportion."""
 
 
 def shaped_by_factor(

@@ -23,12 +23,13 @@ MAX_STATES = 1_200_000
 RESOLUTION = 1.0
 """Nodes to a standard deviation of the spot's step given its branch, whose variance is then right to 1e-6."""
 LONG_STEP = 0.03
+"""A step above this share of the time so far gets more nodes, or they would show in the density."""
 LONG_STEP_TO_EXPIRY = 0.012
-"""A step that is more than this share of the time so far gets more, or its nodes would show in the density.
-Only at the chain's own times is that read from the nodes alone, and of those the expiries matter."""
+"""That share for a step to an expiry, where prices are read from the nodes alone."""
 WIDEST_STD = 2.1
+"""In nodes. A wider kernel would outgrow its window."""
 NARROWEST_STD = 0.45
-"""In nodes. A wider kernel would outgrow its window, and a narrower one could not reach both neighbours."""
+"""In nodes. A narrower kernel could not reach both neighbours."""
 LEAST_SPACING_RATIO = 0.06
 """A layer with a lower ratio w is spaced as one with this. It would need too many nodes of its own."""
 LEAST_MASS = 1e-8
@@ -36,12 +37,15 @@ LEAST_MASS = 1e-8
 CORE_RANGE = (-6.0, 5.0)
 """But no x beyond these, where the spot is as good as 0, or no option is struck."""
 END_GROWTH = 0.25
+"""The ends move out by this share of a step's standard deviation, so every row can be a martingale."""
 LEAST_END_GROWTH = 1e-3
+"""Beyond ``END_RANGE`` they move out by only this much in x."""
 END_RANGE = (-12.0, 8.0)
-"""The ends move out by the first share of a step's standard deviation, or beyond that x by the second."""
+"""In x: far past any mass that matters."""
 PROBE_RANGE = (-40.0, 30.0)
+"""The vol is read over these x, which the ends never pass."""
 PROBE_SPACING = 0.03
-"""The vol is read at points that lie this share of their distance from the money apart."""
+"""It is read at points that lie this share of their distance from the money apart."""
 WIDEST_STEP = 0.7
 """A cap on a step's standard deviation in x under the local vol, which binds only far down a steep skew."""
 DRIFT_WIDTH = math.sqrt(1.5)
@@ -53,9 +57,9 @@ LEAST_TEMPERATURE = 0.3
 A colder row would turn any bend of the values into a jump."""
 
 SHORT_STEP = 1 / 8
+"""A step with under this share of the last full one's variance keeps its states: it would need too many."""
 LONGEST_REST = 1 / 3
-"""A step with under the first share of the last full one's variance keeps its states, and the factor rests,
-since states grow as the inverse of that variance. This goes on for at most the second share."""
+"""The factor rests in such steps, for at most this share of that variance."""
 
 
 class States(NamedTuple):

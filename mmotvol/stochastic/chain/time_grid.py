@@ -10,9 +10,9 @@ from mmotvol.model.time_grid import at_the_money_variances, time_grid
 from mmotvol.transport.lattice import Vol
 
 LONGEST_STEP = 1 / 48
+"""About a week, in which a typical factor moves by half of itself."""
 STEPS_SO_FAR = 30
-"""A step is at most about a week, in which a typical factor moves by half of itself. Later it is at most the
-time so far over the second, since states grow with the ratio of the two."""
+"""A step at time t is at most max(LONGEST_STEP, t / this), since states grow as t over the step."""
 LEAST_VARIANCE_SHARE = 0.5
 """Between expiries with little variance, steps are longer, so as to have this share of their usual one."""
 PROBE_STDS = np.linspace(-5.0, 3.0, 17)

@@ -1,35 +1,28 @@
-"""Paths of the fitted chain in spot and variance."""
+"""Paths of the chain in spot and variance, which a model of format version 3 or 4 draws by default."""
 
 import itertools
 from collections.abc import Callable
 
 import numpy as np
 
-from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
 from mmotvol._native.simd import LANES, count_below, load, splat
+from mmotvol.model.paths.chain_walker import OnChainTimes
 from mmotvol.model.paths.draws import Draws, Walked, to_normals
 from mmotvol.stochastic.chain.chain import StochasticChain
 from mmotvol.stochastic.chain.rows import BRANCHES, WINDOW
 
 
-class ChainWalker:
-    """Through ``dates`` that are among the chain's times. ``cumulative`` gives a step's distributions."""
-
-    n_motions = 1
+class BranchedWalker(OnChainTimes):
+    """``cumulative`` gives a step's distribution functions."""
 
     def __init__(
         self, chain: StochasticChain, cumulative: Callable[[int], Floats], dates: Floats, forwards: Floats
     ) -> None:
+        super().__init__(chain, dates, forwards)
         self.chain = chain
-        self.date_steps = grid_index(chain.times, dates)
-        self.times = chain.times[: max(self.date_steps[-1], 1) + 1]
-        self.n_smoothed = len(dates)
         self.tables = [cumulative(k) for k in range(len(self.times) - 1)]
-        variance = chain.smoothing_variance[self.date_steps]
-        self.smoothing_std = np.sqrt(np.diff(variance, prepend=0.0))
-        self.log_scale = np.log(forwards) - variance / 2
 
     def __call__(self, draws: Draws) -> Walked:
         to_normals(draws.smoothing)

@@ -16,17 +16,17 @@ from mmotvol.stochastic.diffusion.leverage import MeanRatios
 from mmotvol.stochastic.factor.process import Process
 
 NODE_SPACING = 0.025
+"""Outside the core, nodes lie this share of their distance from the money apart."""
 CORE_STDS = 0.7
+"""Nodes are even within so many of the first expiry's standard deviations."""
 TAIL_STDS = 7.0
-"""Nodes are even within so many of the first expiry's standard deviations, lie that share of their distance
-apart beyond, and reach so many of the horizon's."""
+"""They reach so many of the horizon's, where next to no path gets."""
 LAYERS = 40
+"""With these and the other sizes, an index's quotes are repriced to about 0.5 bp of vol on average."""
 FIRST_STEPS = 40
+"""Steps to the first expiry, even in the root of time."""
 GROWTH = 0.04
-"""Steps to the first expiry, even in the root of time. Later a step is at most this share of the time so far.
-
-With these sizes the mesh reprices an index's quotes to about 0.5 bp of vol on average.
-"""
+"""A later step is at most this share of the time so far."""
 
 BLUR = 0.003
 """The law is smoothed by this share of the variance so far before E[w | x] is read. The scheme barely damps

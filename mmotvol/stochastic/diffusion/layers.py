@@ -24,11 +24,11 @@ condition much of the law lies there, and even gaps would leave an error of the 
 FEWEST_LAYERS = 16
 """Fewer would be so far apart that the drift alone spreads the factor more than its vol should."""
 EASY_SHARE = 0.45
+"""Where 1 - rho² is lower, the law is so thin a ridge that a mesh puts negative mass beside it."""
 FINENESS_POWER = 4 / 3
+"""A mesh is then (EASY_SHARE / (1 - rho²)) ** this times finer: enough for Heston at a sigma of 1."""
 MOST_FINENESS = 4.0
-"""Given the spot, the factor keeps a share 1 - rho² of its variance. Below the first number, its law is so
-thin a ridge that a mesh puts negative mass beside it, which swamps the wing where the vol is low. A mesh is
-then finer by that power of the shortfall: enough for Heston's own smile at a sigma of 1."""
+"""Caps that multiple, and so the work."""
 
 
 def fineness(process: Process) -> float:

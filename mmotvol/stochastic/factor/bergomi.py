@@ -14,9 +14,9 @@ from mmotvol.model.paths.diffusion_walker import Steps
 from mmotvol.stochastic.factor.process import decayed_time, empty_steps
 
 HIGHEST_LOG_RATIO = math.log(1e3)
+"""A vol 30 times the usual is past what a step can follow. The leverage makes up for this cap."""
 LOWEST_LOG_RATIO = -100.0
-"""The ratio is held between these. A vol 30 times the usual one is past any market's, and past what a step
-can follow; the leverage makes up for what the cap takes away."""
+"""As good as a variance of 0, but safe to divide by."""
 
 
 @dataclass(frozen=True)

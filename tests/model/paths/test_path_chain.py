@@ -1,5 +1,7 @@
 """Paths and the induction are one model."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ from scipy.stats import norm
 
 from mmotvol import MartingaleSinkhornCalibrator, read_quotes
 from mmotvol.market.black import implied_std
-from mmotvol.model.chain import mixture, unit_prices_at
+from mmotvol.model.chain import mixture, prices_by_time
 from mmotvol.products import Cliquet, Digital, Lookback
 
 DAYS = np.arange(1, 64) / 252
@@ -91,7 +93,7 @@ def test_a_chain_that_is_not_solved_still_meets_the_quotes(spx):
     targets = spx._fit.market.targets
     targets = targets.take(targets.maturity <= 1)
     chain = model.chain_through(np.arange(1, 13) / 12)
-    prices = unit_prices_at(chain, targets.maturity, targets.log_moneyness)
+    prices = prices_by_time(functools.partial(mixture, chain), targets.maturity, targets.log_moneyness)
     assert np.mean((targets.lower <= prices) & (prices <= targets.upper)) > 0.999
     assert chain.martingale_error < 1e-10
 
@@ -103,7 +105,7 @@ def test_quotes_without_a_spread_have_the_fits_prices(request, name, dates):
     model = request.getfixturevalue(name)._fit.model
     quoted = model.constraints[model.constraints.maturity <= dates[-1]]
     chain = model.chain_through(dates)
-    prices = unit_prices_at(chain, quoted.maturity, quoted.log_moneyness)
+    prices = prices_by_time(functools.partial(mixture, chain), quoted.maturity, quoted.log_moneyness)
     stds, fitted_stds = (implied_std(quoted.log_moneyness, each) for each in (prices, quoted.price))
     assert np.abs((stds - fitted_stds) / np.sqrt(quoted.maturity)).max() < 0.05e-4
     assert chain.martingale_error < 1e-10

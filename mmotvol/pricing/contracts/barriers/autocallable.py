@@ -12,6 +12,8 @@ from mmotvol.pricing.contracts.ageing import Aged, MarketMove
 from mmotvol.pricing.contracts.barriers.corridor import Corridor
 from mmotvol.pricing.contracts.base import PUT, Contract, Payment
 from mmotvol.pricing.engines.paths import Paths
+from mmotvol.products import Autocallable
+from mmotvol.products.terms import Product
 
 MORE_MISSED = np.arange(4.0)
 """The states of a note with memory: its missed coupons, less today's. Its value is linear in them, so the
@@ -19,10 +21,11 @@ cubic's four stand for any number."""
 
 
 class AutocallableContract(Contract):
+    product: Autocallable
     vega_resolution = 1.0
     """A judgement: the value jumps at every observation, which a coarser mesh would blur."""
 
-    def __init__(self, product: Any, model: LocalVolModel) -> None:
+    def __init__(self, product: Autocallable, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.maturity = self._maturity()
         self.is_struck = product.initial_level is not None
@@ -47,7 +50,7 @@ class AutocallableContract(Contract):
     def spot_range(self) -> tuple[float, float]:
         return super().spot_range if self.product.knocked_in else self.corridor.spot_range
 
-    def simplified(self) -> Any:
+    def simplified(self) -> Product | None:
         if self.maturity > 0:
             return None
         repaid = self._repaid(self.product.knocked_in, self.spot)

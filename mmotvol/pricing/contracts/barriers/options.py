@@ -1,7 +1,5 @@
 """Barrier options: the induction finds the share of the fitted chain's European that survives."""
 
-from typing import Any
-
 import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
@@ -12,6 +10,8 @@ from mmotvol.pricing.contracts.barriers.watched import WatchedContract
 from mmotvol.pricing.contracts.base import Payment
 from mmotvol.pricing.contracts.european import EuropeanContract, european_option, single_payment
 from mmotvol.pricing.engines.results import Gradient
+from mmotvol.products import Barrier, DoubleBarrier
+from mmotvol.products.terms import Product
 
 
 class DoubleBarrierContract(WatchedContract, EuropeanContract):
@@ -19,7 +19,7 @@ class DoubleBarrierContract(WatchedContract, EuropeanContract):
 
     methods: tuple[str, ...] = ("induction",)
 
-    def __init__(self, product: Any, model: LocalVolModel) -> None:
+    def __init__(self, product: Barrier | DoubleBarrier, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.knocks_in = product.barrier_type.endswith("in")
         self.leg_weights = (1.0, -1.0, 1.0) if self.knocks_in else (0.0, 1.0, 1.0)
@@ -59,7 +59,7 @@ class DoubleBarrierContract(WatchedContract, EuropeanContract):
             constraints=share * on_chain.constraints,
         )
 
-    def _once_decided(self, touched: bool) -> Any:
+    def _once_decided(self, touched: bool) -> Product:
         if touched != self.knocks_in:
             return Payment(self.knocks_in * self.product.rebate, self.maturity)
         return european_option(self.product.strike, self.maturity, self.product.option_type)

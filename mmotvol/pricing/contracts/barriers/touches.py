@@ -1,7 +1,5 @@
 """Cash that is paid if a barrier is touched, or if none is."""
 
-from typing import Any
-
 import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
@@ -10,13 +8,17 @@ from mmotvol.pricing.contracts.ageing import Aged, MarketMove, with_terms
 from mmotvol.pricing.contracts.barriers.corridor import Corridor
 from mmotvol.pricing.contracts.barriers.watched import WatchedContract
 from mmotvol.pricing.contracts.base import Payment
+from mmotvol.products import DoubleNoTouch, OneTouch
+from mmotvol.products.terms import Product
 
 
 class DoubleNoTouchContract(WatchedContract):
+    product: DoubleNoTouch
+
     def legs(self, resolution: float) -> list[Leg]:
         return [self._cash_leg(if_untouched=self.product.cash)]
 
-    def _once_decided(self, touched: bool) -> Any:
+    def _once_decided(self, touched: bool) -> Product:
         return Payment(0.0 if touched else self.product.cash, self.maturity)
 
     def paid_at_maturity(self, touched: Bools, spots: Floats) -> Floats:
@@ -24,6 +26,8 @@ class DoubleNoTouchContract(WatchedContract):
 
 
 class OneTouchContract(WatchedContract):
+    product: OneTouch
+
     @property
     def direction(self) -> str:
         return self.product.direction or ("up" if self.product.barrier > self.spot else "down")
@@ -53,7 +57,7 @@ class OneTouchContract(WatchedContract):
             return Corridor(dates, lower=self.product.barrier)
         return Corridor(dates, upper=self.product.barrier)
 
-    def _once_decided(self, touched: bool) -> Any:
+    def _once_decided(self, touched: bool) -> Product:
         return Payment(touched * self.paid_later, self.maturity)
 
     def paid_at_maturity(self, touched: Bools, spots: Floats) -> Floats:

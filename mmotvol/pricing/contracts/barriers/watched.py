@@ -1,7 +1,5 @@
 """What barrier options and touches have in common."""
 
-from typing import Any
-
 import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
@@ -12,12 +10,16 @@ from mmotvol.pricing.contracts.barriers.corridor import Corridor
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.european import single_payment
 from mmotvol.pricing.engines.paths import Paths
+from mmotvol.products import Barrier, DoubleBarrier, DoubleNoTouch, OneTouch
+from mmotvol.products.terms import Product
 
 
 class WatchedContract(Contract):
     """The base of products that pay according to whether the spot leaves a ``corridor``."""
 
-    def __init__(self, product: Any, model: LocalVolModel) -> None:
+    def __init__(
+        self, product: Barrier | DoubleBarrier | DoubleNoTouch | OneTouch, model: LocalVolModel
+    ) -> None:
         super().__init__(product, model)
         self.maturity = self._maturity()
         self.discount = self.curves.discount(self.maturity)
@@ -41,7 +43,7 @@ class WatchedContract(Contract):
     def paid_at_touch(self) -> float:
         return 0.0
 
-    def simplified(self) -> Any:
+    def simplified(self) -> Product | None:
         if self.product.touched or self.corridor.is_over or self.maturity == 0:
             return self._once_decided(bool(self.product.touched))
         return None
@@ -75,7 +77,7 @@ class WatchedContract(Contract):
         """By default, between the product's two barriers."""
         return Corridor(dates, lower=self.product.lower_barrier, upper=self.product.upper_barrier)
 
-    def _once_decided(self, touched: bool) -> Any:
+    def _once_decided(self, touched: bool) -> Product:
         """The product that is left once no further touch can count."""
         raise NotImplementedError
 

@@ -1,7 +1,6 @@
 """The Asian option, whose state is the average so far."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,8 @@ from mmotvol.pricing.contracts.ageing import Aged, MarketMove
 from mmotvol.pricing.contracts.base import Payment
 from mmotvol.pricing.contracts.fixings.running import RunningContract
 from mmotvol.pricing.engines.paths import Paths
+from mmotvol.products import Asian
+from mmotvol.products.terms import Product
 
 NARROWEST_CELL = 1e-15
 """Relative to the average, about its rounding: far down the mesh, the last fixing does not move it."""
@@ -24,12 +25,14 @@ class AsianContract(RunningContract):
     ``so_far`` is their average, or without any, a level that has no weight.
     """
 
-    def __init__(self, product: Any, model: LocalVolModel) -> None:
+    product: Asian
+
+    def __init__(self, product: Asian, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.fixed = np.r_[product.past_fixings, np.full(len(self.fixings) - len(self.dates), self.spot)]
         self.so_far = float(self._average(self.fixed[None])[0]) if len(self.fixed) else self.spot
 
-    def simplified(self) -> Any:
+    def simplified(self) -> Product | None:
         if len(self.dates):
             return None
         return Payment(float(self._payoff(self.so_far)), self.maturity)

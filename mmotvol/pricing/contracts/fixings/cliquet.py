@@ -11,11 +11,13 @@ from mmotvol.model.induction.cells import Cells, mean_ramp
 from mmotvol.model.induction.legs import Event, Leg, Update
 from mmotvol.pricing.contracts.fixings.returns import ReturnsContract
 from mmotvol.pricing.engines.mesh import TAIL_STDS
+from mmotvol.products import Cliquet
 
 
 class CliquetContract(ReturnsContract):
     """Global limits would need the sum of the returns as a second state, so they leave only paths."""
 
+    product: Cliquet
     accrued_term = "accrued_return"
 
     value_resolution = 1.0
@@ -23,7 +25,7 @@ class CliquetContract(ReturnsContract):
     state_stds = TAIL_STDS
     """As far as the mesh, since a return from a fixing that was held at the end would be far too low."""
 
-    def __init__(self, product: Any, model: LocalVolModel) -> None:
+    def __init__(self, product: Cliquet, model: LocalVolModel) -> None:
         super().__init__(product, model)
         if product.global_floor is not None or product.global_cap is not None:
             self.methods = ("monte_carlo",)

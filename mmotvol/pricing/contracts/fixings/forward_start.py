@@ -1,7 +1,5 @@
 """The forward start, whose state is the spot at which its strike is set."""
 
-from typing import Any
-
 import numpy as np
 
 from mmotvol._base.times import SAME_TIME
@@ -14,16 +12,19 @@ from mmotvol.pricing.contracts.european import european_option
 from mmotvol.pricing.contracts.fixings.running import RunningContract
 from mmotvol.pricing.engines.mesh import TAIL_STDS
 from mmotvol.pricing.engines.paths import Paths
+from mmotvol.products import ForwardStart
+from mmotvol.products.terms import Product
 
 
 class ForwardStartContract(RunningContract):
     """Its ``fixings`` are the start, which is 0 once it has passed, and the maturity."""
 
+    product: ForwardStart
     value_resolution = 1.0
     state_stds = TAIL_STDS
     """As for a cliquet, of which this is one period."""
 
-    def simplified(self) -> Any:
+    def simplified(self) -> Product | None:
         if self.fixings[0] > 0:
             return None
         strike = self.product.moneyness * (self.product.initial_level or self.spot)

@@ -12,6 +12,8 @@ from mmotvol.pricing.contracts.ageing import Aged, MarketMove
 from mmotvol.pricing.contracts.base import Payment
 from mmotvol.pricing.contracts.fixings.running import STATE_SPACING, RunningContract, StateGrid
 from mmotvol.pricing.engines.paths import Paths
+from mmotvol.products import Lookback
+from mmotvol.products.terms import Product
 
 STATE_REFINEMENT = 1.5
 """An extreme moves one way only, so its grid can be this much finer for about as many states."""
@@ -20,7 +22,7 @@ STATE_REFINEMENT = 1.5
 class LookbackContract(RunningContract):
     """``direction`` is 1 where the highest fixing counts and -1 where the lowest does."""
 
-    def __init__(self, product: Any, model: LocalVolModel) -> None:
+    def __init__(self, product: Lookback, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.floating = product.strike is None
         self.direction = -self.side if self.floating else self.side
@@ -28,7 +30,7 @@ class LookbackContract(RunningContract):
         self.running_extreme = product.running_extreme or self.spot
         if 0 in self.fixings:
             self.running_extreme = float(self.more_extreme(self.running_extreme, self.spot))
-        if self.floating:
+        if product.strike is None:
             self.first_extreme = self.running_extreme
             # Its payoff is never negative, so the spot at maturity acts as a fixing.
             self.dates = np.union1d(self.dates, self.maturity)
@@ -36,7 +38,7 @@ class LookbackContract(RunningContract):
             # With the strike as a fixing, the payoff needs no floor.
             self.first_extreme = float(self.more_extreme(self.running_extreme, product.strike))
 
-    def simplified(self) -> Any:
+    def simplified(self) -> Product | None:
         if self.dates.any():
             return None
         return Payment(max(float(self._payoff(self.first_extreme, self.spot)), 0.0), self.maturity)

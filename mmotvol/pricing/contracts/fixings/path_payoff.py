@@ -1,7 +1,6 @@
 """A user's function of the path, which only Monte Carlo can value."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -11,12 +10,15 @@ from mmotvol.pricing.contracts.ageing import Aged, MarketMove
 from mmotvol.pricing.contracts.base import Contract, Payment
 from mmotvol.pricing.contracts.fixings.running import preceded
 from mmotvol.pricing.engines.paths import Paths
+from mmotvol.products import PathPayoff
+from mmotvol.products.terms import Product
 
 
 class PathPayoffContract(Contract):
+    product: PathPayoff
     methods = ("monte_carlo",)
 
-    def __init__(self, product: Any, model: LocalVolModel) -> None:
+    def __init__(self, product: PathPayoff, model: LocalVolModel) -> None:
         super().__init__(product, model)
         if product.maturity is None:
             self.dates = self._schedule_after_fixings("times", math.inf)
@@ -26,7 +28,7 @@ class PathPayoffContract(Contract):
             self.dates = self._schedule_after_fixings("times", self.maturity)
         self.discount = self.curves.discount(self.maturity)
 
-    def simplified(self) -> Any:
+    def simplified(self) -> Product | None:
         if self.dates.any():
             return None
         today = np.full((1, len(self.dates)), self.spot)

@@ -10,6 +10,8 @@ from mmotvol.pricing.contracts.ageing import Aged, MarketMove, with_terms
 from mmotvol.pricing.contracts.base import Payment
 from mmotvol.pricing.contracts.fixings.running import RunningContract, preceded
 from mmotvol.pricing.engines.paths import Paths
+from mmotvol.products import Cliquet, VarianceSwap
+from mmotvol.products.terms import Product
 
 
 class ReturnsContract(RunningContract):
@@ -20,7 +22,7 @@ class ReturnsContract(RunningContract):
 
     accrued_term: str
 
-    def __init__(self, product: Any, model: LocalVolModel) -> None:
+    def __init__(self, product: Cliquet | VarianceSwap, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.last_fixing = product.last_fixing or self.spot
         self.accrued = getattr(product, self.accrued_term)
@@ -28,7 +30,7 @@ class ReturnsContract(RunningContract):
             self.accrued = self._accrued_after(np.array([self.spot]))
             self.last_fixing = self.spot
 
-    def simplified(self) -> Any:
+    def simplified(self) -> Product | None:
         return None if len(self.dates) else Payment(float(self._payoff(self.accrued)), self.maturity)
 
     def aged(self, market_move: MarketMove) -> Aged:

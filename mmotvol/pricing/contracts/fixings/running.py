@@ -3,8 +3,6 @@
 That number is the state of the induction, on a grid of its own. The grid's sizes are judgements.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -13,6 +11,7 @@ from mmotvol.localvol.reach import reach, sinh_nodes
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.induction.legs import Event, Leg
 from mmotvol.pricing.contracts.base import Contract
+from mmotvol.products.terms import Product
 
 STATE_SPACING = 0.06
 """As the mesh's spacing, but wider: a cubic reads between states, and each costs a whole induction."""
@@ -21,9 +20,9 @@ STATE_STDS = 4.5
 STATE_CORE_STDS = 0.5
 """States are even within this many of the final standard deviations, where early fixings mostly fall."""
 COARSE_FIXINGS = 52
+"""With more fixings, states are √(fixings / this) times closer: a value bends within one period's std."""
 MOST_REFINEMENT = 3.0
-"""Where the value bends within one period's standard deviation of the spot, more fixings than the first need
-closer states: by the root of their ratio, up to the second."""
+"""Caps that factor, since each state costs a whole induction."""
 FEWEST_STATES_A_SIDE = 2
 """With the centre, that makes more than the four states which the cubic needs."""
 
@@ -60,7 +59,7 @@ class RunningContract(Contract):
     difference_resolution = 0.5
     state_stds = STATE_STDS
 
-    def __init__(self, product: Any, model: LocalVolModel) -> None:
+    def __init__(self, product: Product, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.maturity = self._maturity()
         self.discount = self.curves.discount(self.maturity)

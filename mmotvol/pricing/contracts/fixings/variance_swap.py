@@ -13,6 +13,7 @@ from mmotvol.model.induction.legs import Event, Leg, Update
 from mmotvol.pricing.contracts.ageing import Aged, MarketMove, with_terms
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.fixings.returns import ReturnsContract
+from mmotvol.products import VarianceSwap
 
 FIXINGS_A_YEAR = 252
 """The market's convention for the trading days in a year."""
@@ -24,19 +25,20 @@ LOG_FIXINGS = np.arange(4.0) - INITIAL_STATE
 
 
 class VarianceSwapContract(ReturnsContract):
+    product: VarianceSwap
     accrued_term = "accrued_variance"
 
     value_resolution = 1.0
     difference_resolution = Contract.difference_resolution
     """Four states cost little, so the mesh need not be coarser."""
 
-    def __init__(self, product: Any, model: LocalVolModel) -> None:
+    def __init__(self, product: VarianceSwap, model: LocalVolModel) -> None:
         super().__init__(product, model)
         self.life = product.elapsed + self.maturity
 
     def aged(self, market_move: MarketMove) -> Aged:
         product = super().aged(market_move).product
-        return Aged(with_terms(product, elapsed=self.life - product.maturity))
+        return Aged(with_terms(product, elapsed=self.life - market_move.until(self.maturity)))
 
     def legs(self, resolution: float) -> list[Leg]:
         known_per_fixing = self._payoff(self.accrued) / len(self.dates)
