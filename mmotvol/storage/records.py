@@ -1,7 +1,7 @@
 """Which fields of a fit are stored, and how. Nothing outside these lists is ever written or built.
 
 Another kind of model adds lists of its own.
-A released file must stay readable: docs/storage.md says what a change to a list takes.
+A released file must stay readable: CONTRIBUTING.md says what a change to a list takes.
 """
 
 import dataclasses
