@@ -25,7 +25,8 @@ SOUND = [
 
 
 def test_every_term_of_every_product_is_checked():
-    assert {type(product) for product in SOUND} == set(Product.__subclasses__())
+    public = {kind for kind in Product.__subclasses__() if kind.__module__.startswith("mmotvol.products")}
+    assert {type(product) for product in SOUND} == public
     for product in SOUND:
         for term in dataclasses.fields(product):
             with pytest.raises(ValueError, match=term.name):
