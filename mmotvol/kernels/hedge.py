@@ -34,7 +34,8 @@ HUGE = 1e300
 def hedge_solver(weigh: Callable[..., Any], where: Callable[..., Any], any_true: Callable[..., Any]) -> Any:
     """The solve, for numbers or for tensors with one entry a row, given their ``where`` and ``any_true``.
 
-    ``weigh(row, hedge)`` returns E[r] and Var r at a hedge.
+    ``weigh(row, hedge)`` returns E[r] and Var r at a hedge. The loop does without ``break`` and ``abs``, so
+    that Triton can compile it for a GPU too.
     """
 
     def solve(row: Any, hedge: Any, span: Any, softness: float, final_reach: float) -> tuple[Any, Any, Any]:
@@ -47,25 +48,31 @@ def hedge_solver(weigh: Callable[..., Any], where: Callable[..., Any], any_true:
         high = hedge + HUGE
         cap = FIRST_REACH / span
         trial = hedge
-        for iteration in range(MAX_ITERATIONS):
+        residual = 0 * hedge
+        last_step = residual
+        iteration = 0
+        goes_on = True
+        while goes_on:
             hedge = trial
             mean, variance = weigh(row, hedge)
             residual = mean + softness * hedge
             step = -residual / (variance + (softness + LEAST_VARIANCE))
-            is_far = abs(step) * span >= final_reach
+            size = where(step > 0, step, -step)
+            is_far = size * span >= final_reach
+            last_step = where(is_far, 0.0, step)
             moving = is_far & (residual * residual >= ROUNDED_RESIDUAL**2 * variance)
-            if not any_true(moving):
-                break
-            low = where(step > 0, hedge, low)
-            high = where(step > 0, high, hedge)
-            is_long = abs(step) > cap
-            capped = hedge + where(is_long, where(step > 0, cap, -cap), step)
-            cap = where(is_long, REACH_GROWTH * cap, cap)
-            newton = hedge + step
-            is_safe = (low < newton) & (newton < high) & (iteration % BISECTION_PERIOD < BISECTION_PERIOD - 1)
-            bracketed = where(is_safe, newton, (low + high) / 2)
-            trial = where(moving, where(high - low < HUGE / 10, bracketed, capped), hedge)
-        last_step = where(is_far, 0.0, step)
+            iteration += 1
+            goes_on = any_true(moving) & (iteration < MAX_ITERATIONS)
+            if goes_on:
+                low = where(step > 0, hedge, low)
+                high = where(step > 0, high, hedge)
+                is_long = size > cap
+                capped = hedge + where(is_long, where(step > 0, cap, -cap), step)
+                cap = where(is_long, REACH_GROWTH * cap, cap)
+                newton = hedge + step
+                is_safe = (low < newton) & (newton < high) & (iteration % BISECTION_PERIOD != 0)
+                bracketed = where(is_safe, newton, (low + high) / 2)
+                trial = where(moving, where(high - low < HUGE / 10, bracketed, capped), hedge)
         return hedge, last_step, residual * last_step / 2
 
     return solve
