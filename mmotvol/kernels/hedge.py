@@ -47,13 +47,11 @@ def hedge_solver(weigh: Callable[..., Any], where: Callable[..., Any], any_true:
         low = hedge - HUGE
         high = hedge + HUGE
         cap = FIRST_REACH / span
-        trial = hedge
         residual = 0 * hedge
         last_step = residual
         iteration = 0
         goes_on = True
         while goes_on:
-            hedge = trial
             mean, variance = weigh(row, hedge)
             residual = mean + softness * hedge
             step = -residual / (variance + (softness + LEAST_VARIANCE))
@@ -72,7 +70,7 @@ def hedge_solver(weigh: Callable[..., Any], where: Callable[..., Any], any_true:
                 newton = hedge + step
                 is_safe = (low < newton) & (newton < high) & (iteration % BISECTION_PERIOD != 0)
                 bracketed = where(is_safe, newton, (low + high) / 2)
-                trial = where(moving, where(high - low < HUGE / 10, bracketed, capped), hedge)
+                hedge = where(moving, where(high - low < HUGE / 10, bracketed, capped), hedge)
         return hedge, last_step, residual * last_step / 2
 
     return solve
