@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from mmotvol._base.typing import Floats
+from mmotvol._native.threads import parallel_map, thread_count
 from mmotvol.localvol.reach import money_std
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.paths import draws
@@ -50,11 +51,14 @@ class DiffusionPaths:
 
     def value(self) -> float:
         """From the first group alone, which is enough for a difference on the same paths."""
-        return sum(map(self.total, self._normals(0))) / self.group_size
+        return sum(self.total(self.spots(normals)) for normals in self._normals(0)) / self.group_size
 
-    def total(self, normals: Floats) -> float:
-        """The sum of the values of the paths that these normals (motions * steps, paths) drive."""
-        return float(self.paths.value(self.walker.walk(normals).spots.T + self.escrows).sum())
+    def spots(self, normals: Floats) -> Floats:
+        """(paths, fixings): those that these normals (motions * steps, paths) drive."""
+        return self.walker.walk(normals).spots.T + self.escrows
+
+    def total(self, spots: Floats) -> float:
+        return float(self.paths.value(spots).sum())
 
     def gradients(self) -> Floats:
         """(GROUPS, coefficients): each group's estimate of the value's gradient in the surface."""
@@ -97,17 +101,18 @@ class DiffusionPaths:
 def values_on_same_draws(diffusions: list[DiffusionPaths]) -> list[float]:
     """Of diffusions with the same effort. Where their times differ, the paths share their coarse shape."""
     longest = max(diffusions, key=lambda diffusion: len(diffusion.times))
-
-    def group_totals(group: int) -> Floats:
-        totals = np.zeros(len(diffusions))
+    by_times = {diffusion.times.tobytes(): diffusion for diffusion in diffusions}
+    totals = np.zeros(len(diffusions))
+    for group in range(GROUPS):
         for normals in longest.sobol_normals(group):
-            bridged: dict[bytes, Floats] = {}
-            for index, diffusion in enumerate(diffusions):
-                key = diffusion.times.tobytes()
-                if key not in bridged:
-                    bridged[key] = diffusion.bridged(normals)
-                totals[index] += diffusion.total(bridged[key])
-        return totals
-
-    totals = np.sum(list(map(group_totals, range(GROUPS))), axis=0)
+            bridged = {times: diffusion.bridged(normals) for times, diffusion in by_times.items()}
+            totals += list(_totals(diffusions, bridged))
     return (totals / (GROUPS * longest.group_size)).tolist()
+
+
+def _totals(diffusions: list[DiffusionPaths], bridged: dict[bytes, Floats]) -> Iterator[float]:
+    """A few are walked at once. Their payoffs stay in this thread, since one may be a user's function."""
+    for first in range(0, len(diffusions), thread_count()):
+        some = diffusions[first : first + thread_count()]
+        spots = parallel_map(lambda diffusion: diffusion.spots(bridged[diffusion.times.tobytes()]), some)
+        yield from map(DiffusionPaths.total, some, spots)
