@@ -169,21 +169,17 @@ class Point:
     @property
     def price_errors(self) -> Floats:
         """How far each price is from its target."""
-        return self.gradient[: self.problem.n_prices] - self.problem.requirement.penalty.slack(
-            self.multipliers
-        )
+        slack = self.problem.requirement.penalty.slack(self.multipliers)
+        return self.gradient[: self.problem.n_prices] - slack
 
     @cached_property
     def error(self) -> float:
         """The largest miss of a price's optimality, or total miss of a marginal's, over its precision."""
         problem = self.problem
         misses = np.abs(self.gradient)
-        of_marginals = [
-            misses[problem.parts[k]].sum() / block.precision for k, block in problem.marginals.items()
-        ]
-        return float(
-            np.max(misses[: problem.n_prices] / problem.precision, initial=max(of_marginals, default=0.0))
-        )
+        errors = [np.max(misses[: problem.n_prices] / problem.precision, initial=0.0)]
+        errors += [misses[problem.parts[k]].sum() / block.precision for k, block in problem.marginals.items()]
+        return float(np.max(errors))
 
     def change_from(self, previous: "Point", order: float) -> float:
         """The relative change of the duals, in the norm of this order."""

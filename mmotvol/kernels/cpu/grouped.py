@@ -106,7 +106,7 @@ def solve_group(rows: Terms, begin: int, end: int, group: Group, out: Tilted) ->
     store(group.hedge, 0, guess + shift + step)
     store(group.peak, 0, peak)
     store(group.weight_sum, 0, weight_sum)
-    _write_rows(group, begin, end, out)
+    _write_rows(group, begin, end, rows.softness, out)
 
 
 @inlined
@@ -217,10 +217,11 @@ def _normalise(group: Group, count: int, step: Any, weight_sum: Any) -> None:
 
 
 @inlined
-def _write_rows(group: Group, begin: int, end: int, out: Tilted) -> None:
+def _write_rows(group: Group, begin: int, end: int, softness: float, out: Tilted) -> None:
     for i in range(begin, end):
         lane = i - begin
-        out.log_sum[i] = group.peak[lane] + math.log(group.weight_sum[lane])
+        log_sum = group.peak[lane] + math.log(group.weight_sum[lane])
+        out.minimum[i] = log_sum + softness * group.hedge[lane] ** 2 / 2
         out.hedge[i] = group.hedge[lane]
         place = np.uint64(int(group.first[lane]) * LANES + lane)
         for column in range(out.band.shape[1]):

@@ -70,7 +70,7 @@ def tilt(
         guess=scratch[7],
         offset=scratch[8],
     )
-    out = Tilted(band, log_sum=earlier, hedge=hedges)
+    out = Tilted(band, minimum=earlier, hedge=hedges)
     group = group_in(scratch)
     _guess_hedges(rows, begin, end, corrections)
     for first in range(begin, end, LANES):
@@ -81,8 +81,7 @@ def tilt(
             if not (is_grouped and has_settled(group, i - first)):
                 solve_row(rows, i, scratch, out)
             corrections[i] += hedges[i] - rows.guess[i]
-            minimum = out.log_sum[i] + softness * hedges[i] ** 2 / 2 - log_norm[i]
-            earlier[i] = rows.offset[i] + temperature[i] * minimum
+            earlier[i] = rows.offset[i] + temperature[i] * (out.minimum[i] - log_norm[i])
 
 
 @inlined

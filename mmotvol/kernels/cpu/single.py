@@ -77,16 +77,16 @@ def solve_row(rows: Terms, i: int, scratch: Floats, out: Tilted) -> None:
     hedge, last_step, gain = _solve_hedge(row, rows.guess[i], span, rows.softness, rows.final_reach)
 
     out.hedge[i] = hedge + last_step
-    log_sum = gain - rows.softness * last_step * (hedge + last_step / 2)  # The rest is the hedge's own cost.
+    minimum = gain + rows.softness * hedge * hedge / 2
     for branch in range(rows.n_branches):
-        log_sum += shares[branch] * (row.peaks[branch] - math.log(row.scales[branch]))
+        minimum += shares[branch] * (row.peaks[branch] - math.log(row.scales[branch]))
         scale = shares[branch] * row.scales[branch]
         mean = row.means[branch]
         for j in range(width):
             entry = np.uint64(branch * stride + j)
             weight = row.weights[entry] * (1 + last_step * (row.returns[entry] - mean))
             out.band[i, np.uint64(branch * width + j)] = scale * weight
-    out.log_sum[i] = log_sum
+    out.minimum[i] = minimum
 
 
 @inlined
@@ -109,10 +109,8 @@ def _fill_row(rows: Terms, i: int, row: _Row) -> float:
             node = np.uint64(first + j)
             move = rows.target_level[node] * per_level - 1
             z = (rows.coordinate[node] - centre) * per_std
-            gain = (rows.values[node] - offset) * coldness
+            logit = (rows.values[node] - offset) * coldness + rows.log_weight[node] - z * z / 2
             row.returns[np.uint64(begin + j)] = move
-            row.logits[np.uint64(begin + j)] = (
-                gain + rows.log_weight[node] - z * z / 2 + reference_hedge * move
-            )
+            row.logits[np.uint64(begin + j)] = logit + reference_hedge * move
         span = max(span, row.returns[begin + rows.width - 1] - row.returns[begin])
     return span

@@ -31,8 +31,8 @@ class Terms(NamedTuple):
 
 
 class Tilted(NamedTuple):
-    """The normalised ``band``, each row's ``hedge``, and its log sum for the values less its offset."""
+    """The normalised ``band``, each row's ``hedge``, and its ``minimum`` for the values less its offset."""
 
     band: Floats
-    log_sum: Floats
+    minimum: Floats
     hedge: Floats
