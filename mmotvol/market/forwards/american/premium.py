@@ -43,7 +43,7 @@ class Options(NamedTuple):
 
 
 class SampledCurves(NamedTuple):
-    """The curves at some ``times``, as the tree reads them.
+    """Several underlyings' curves at the same ``times``, with a row for each, as the tree reads them.
 
     ``with_dividends`` is today's value of the share at each time, with the cash that it pays until then.
     ``paid`` is that of the cash up to each of the ``ex_times``, after a first entry of 0.
@@ -59,8 +59,7 @@ class SampledCurves(NamedTuple):
 
 def exercise_premiums(curves: Underlying, options: Options, n_steps: int) -> Floats:
     """American minus European prices."""
-    options = Options(*(np.asarray(values, float) for values in options))
-    return extrapolated_premiums(sample_curves(curves, sample_times(options.maturity)), options, n_steps)
+    return extrapolated_premiums(sample_curves([curves], sample_times(options.maturity)), options, n_steps)
 
 
 def extrapolated_premiums(curves: SampledCurves, options: Options, n_steps: int) -> Floats:
@@ -75,48 +74,43 @@ def sample_times(maturity: Floats) -> Floats:
     return np.union1d(maturity, np.linspace(0, maturity.max(), _CURVE_SAMPLES))
 
 
-def sample_curves(curves: Underlying, times: Floats) -> SampledCurves:
-    """The curves at the ``sample_times`` of the options that are to be priced."""
-    ex_times = np.ascontiguousarray(curves.dividend_times, float)
-    all_discounts = curves.discount(np.concatenate([times, ex_times]))
-    discounts = all_discounts[: len(times)]
-    paid = np.concatenate([[0.0], (curves.dividend_amounts * all_discounts[len(times) :]).cumsum()])
-    forwards = curves.forward(times)
-    with_dividends = discounts * forwards + paid[ex_times.searchsorted(times, "right")]
-    return SampledCurves(times, discounts, forwards, with_dividends, ex_times, paid)
+def sample_curves(underlyings: Sequence[Underlying], times: Floats) -> SampledCurves:
+    """Their curves at the ``sample_times`` of the options that are to be priced."""
+    most_dividends = max(len(curves.dividend_times) for curves in underlyings)
+    discounts, forwards, paid_by_then = np.empty((3, len(underlyings), len(times)))
+    ex_times = np.full((len(underlyings), most_dividends), _NEVER)
+    paid = np.zeros((len(underlyings), most_dividends + 1))
+    for row, curves in enumerate(underlyings):
+        count = len(curves.dividend_times)
+        all_discounts = curves.discount(np.concatenate([times, curves.dividend_times]))
+        discounts[row] = all_discounts[: len(times)]
+        forwards[row] = curves.forward(times)
+        ex_times[row, :count] = curves.dividend_times
+        paid[row, 1 : count + 1] = (curves.dividend_amounts * all_discounts[len(times) :]).cumsum()
+        paid_by_then[row] = paid[row][curves.dividend_times.searchsorted(times, "right")]
+    return SampledCurves(times, discounts, forwards, discounts * forwards + paid_by_then, ex_times, paid)
 
 
-def tree_premiums(curves: SampledCurves, options: Options, n_steps: int) -> Floats:
-    """The premiums on one tree. It is quickest if options of one maturity follow each other."""
-    return premiums_under([curves], np.zeros(len(options.strike), int), options, n_steps)
+def tree_premiums(curves: SampledCurves, options: Options, n_steps: int, which: Ints | None = None) -> Floats:
+    """Each option's premium on one tree, under the row ``which`` of the curves, by default the first.
 
-
-def premiums_under(
-    all_curves: Sequence[SampledCurves], which: Ints, options: Options, n_steps: int
-) -> Floats:
-    """Each option's premium on one tree, under ``all_curves[which]``. All are sampled at the same times."""
-    n_dividends = max(len(curves.ex_times) for curves in all_curves)
-    ex_times = np.full((len(all_curves), n_dividends), _NEVER)
-    paid = np.zeros((len(all_curves), n_dividends + 1))
-    for row, curves in enumerate(all_curves):
-        ex_times[row, : len(curves.ex_times)] = curves.ex_times
-        paid[row, : len(curves.paid)] = curves.paid
-    discounts = np.array([curves.discounts for curves in all_curves])
-    with_dividends = np.array([curves.with_dividends for curves in all_curves])
+    It is quickest if options of one maturity follow each other.
+    """
+    curve_rows = np.zeros(len(options.strike), int) if which is None else which
     terms = [np.ascontiguousarray(values, float) for values in options]
-    premiums = np.empty(len(which))
+    premiums = np.empty(len(curve_rows))
 
     def price(rows: slice) -> None:
         roll_back(
-            all_curves[0].times,
-            discounts,
-            with_dividends,
-            ex_times,
-            paid,
+            curves.times,
+            curves.discounts,
+            curves.with_dividends,
+            curves.ex_times,
+            curves.paid,
             n_steps,
-            which[rows],
+            curve_rows[rows],
             *(values[rows] for values in terms),
-            *tree_scratch(n_steps, n_dividends),
+            *tree_scratch(n_steps, n_dividends=curves.ex_times.shape[1]),
             premiums[rows],
         )
 

@@ -14,7 +14,6 @@ from mmotvol.market.forwards.american.premium import (
     SampledCurves,
     Underlying,
     extrapolated_premiums,
-    premiums_under,
     sample_curves,
     sample_times,
     tree_premiums,
@@ -80,26 +79,25 @@ class Sample:
 
     def rough_changes(self, carry: Underlying, others: Sequence[Underlying], firsts: Ints) -> Floats:
         """The change in American prices from ``carry`` to each of ``others``: shape (others, 2, pairs).
-        pairs).
 
         ``firsts`` has the first pair that each of ``others`` affects.
         """
-        all_curves = [sample_curves(each, self._times) for each in (carry, *others)]
+        curves = sample_curves([carry, *others], self._times)
         differs = np.arange(len(self.strike)) >= np.append(0, firsts)[:, None]
         which, pairs = np.nonzero(differs)
         legs = np.column_stack([2 * pairs, 2 * pairs + 1]).ravel()
         options = Options(*(values[legs] for values in self._legs(self.std)))
-        premiums = premiums_under(all_curves, which.repeat(2), options, _COARSE_STEPS)
-        prices = self._european(all_curves, self.std)
+        premiums = tree_premiums(curves, options, _COARSE_STEPS, which=which.repeat(2))
+        prices = self._european(curves, self.std)
         prices[which, :, pairs] += premiums.reshape(-1, 2)
         return np.where(differs[1:, None], prices[1:] - prices[0], 0.0)
 
     def refit_vols(self, carry: Underlying, is_rough: bool) -> Misses:
         """Move each pair's vol towards the one that prices its vol leg, and measure what is left."""
         n_steps = _ROUGH_STEPS if is_rough else _STEPS
-        curves = sample_curves(carry, self._times)
+        curves = sample_curves([carry], self._times)
         premiums = _by_side(extrapolated_premiums(curves, self._legs(self.std), n_steps))
-        errors = self._european([curves], self.std)[0] + premiums - self.mid
+        errors = self._european(curves, self.std)[0] + premiums - self.mid
         pair = np.arange(len(self.strike))
         vegas = self._rough_prices(curves, self.std * (1 + _VOL_BUMP)) - self._rough_prices(curves, self.std)
         other_leg = 1 - self.vol_leg
@@ -108,7 +106,7 @@ class Sample:
         weights[self.vol_leg, pair] = -np.clip(ratio, 0, _MAX_VEGA_RATIO)
         variance = (weights * self.half_spread) ** 2 + (_PREMIUM_ERROR * premiums) ** 2
         weights /= np.sqrt(variance.sum(axis=0) + (_PRICE_ERROR * self.strike) ** 2)
-        self.imply_vols(curves.forwards[self._at_expiry], curves.discounts[self._at_expiry], premiums)
+        self.imply_vols(curves.forwards[0, self._at_expiry], curves.discounts[0, self._at_expiry], premiums)
         return Misses(np.sum(weights * errors, axis=0), weights)
 
     def imply_vols(self, forward: Floats, discount: Floats | float, premiums: Floats | float) -> None:
@@ -134,12 +132,12 @@ class Sample:
     def _rough_prices(self, curves: SampledCurves, std: Floats) -> Floats:
         """American prices that are good for differences only."""
         premiums = _by_side(tree_premiums(curves, self._legs(std), _COARSE_STEPS))
-        return self._european([curves], std)[0] + premiums
+        return self._european(curves, std)[0] + premiums
 
-    def _european(self, all_curves: list[SampledCurves], std: Floats) -> Floats:
+    def _european(self, curves: SampledCurves, std: Floats) -> Floats:
         """Black's prices, of shape (curves, 2, pairs)."""
-        forward = np.array([curves.forwards for curves in all_curves])[:, None, self._at_expiry]
-        discount = np.array([curves.discounts for curves in all_curves])[:, None, self._at_expiry]
+        forward = curves.forwards[:, None, self._at_expiry]
+        discount = curves.discounts[:, None, self._at_expiry]
         k = np.log(self.strike / forward)
         return discount * forward * (black.unit_price(k, std) + black.intrinsic(k, _IS_CALL))
 
