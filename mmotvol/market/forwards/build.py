@@ -204,7 +204,8 @@ def _fill_discounts(times: Floats, stated: Estimates, pairs: dict[int, Pairs]) -
     errors = stated.errors.copy()
     paired = [expiry for expiry in pairs if missing[expiry]]
     shading, room = np.zeros((2, len(times)))
-    values[paired], errors[paired], shading[paired], room[paired] = fit_discounts([pairs[i] for i in paired])
+    for expiry, found in zip(paired, fit_discounts([pairs[i] for i in paired]), strict=True):
+        values[expiry], errors[expiry], shading[expiry], room[expiry] = found
     if np.isinf(errors).all():
         return _assumed(np.ones(len(times)), times)
     usual = -USUAL_RATE * times

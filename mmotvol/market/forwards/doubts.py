@@ -178,7 +178,9 @@ def _vague_dividends(found: CurveFit) -> str | None:
 def _contradicted_rate(rows: Rows, found: CurveFit) -> str | None:
     """Compare a stated rate with the slope of parity, pooled over the expiries."""
     stated = [expiry for expiry in found.pairs if found.discount.sources[expiry] in (COLUMN, PARAMETERS)]
-    discounts, errors, _, room = fit_discounts([found.pairs[expiry] for expiry in stated])
+    if not stated:
+        return None
+    discounts, errors, _, room = np.array(fit_discounts([found.pairs[expiry] for expiry in stated])).T
     times = rows.times[stated]
     weights = (times / errors) ** 2
     if not weights.any():

@@ -106,35 +106,20 @@ class _Scatter(NamedTuple):
         return math.sqrt(variance * max(1.0, self.n_pairs / _MAX_INDEPENDENT_PAIRS))
 
 
-class _Line(NamedTuple):
-    """The discount from parity's slope. ``unit_error`` is its relative error if each pair is a scale off.
-    off.
-
-    ``room`` is its relative change if the mids tilt the line by their full half-spreads. ``deep_room`` is
-    that change if they do so by the excess of their half-spreads over the tightest.
-    """
-
-    discount: float
-    unit_error: float
-    scatter: _Scatter
-    room: float = 0.0
-    deep_room: float = 0.0
-
-
-class ParityDiscounts(NamedTuple):
-    """For each expiry: its discount, and its relative standard error, infinite if its pairs do not tell.
+class ParityDiscount(NamedTuple):
+    """The discount from parity's slope, and its relative standard error, infinite if the pairs do not tell.
 
     Dealers shade the options in the money alike, which tilts every expiry's line. ``shading`` is the usual
-    size of that error, and ``room`` the most that the spreads can hide.
+    size of that error. ``room`` is the most that the spreads can hide, with each mid a full half-spread off.
     """
 
-    values: Floats
-    errors: Floats
-    shading: Floats
-    room: Floats
+    value: float
+    error: float
+    shading: float = 0.0
+    room: float = 0.0
 
 
-_NO_LINE = _Line(1.0, np.inf, _Scatter(0.0, 0, 0))
+_NO_LINE = ParityDiscount(1.0, np.inf), _Scatter(0.0, 0, 0)
 
 
 def find_pairs(rows: Rows, slack: Floats | float = 0.0) -> dict[int, Pairs]:
@@ -184,22 +169,19 @@ def paired_rows(
     return i[:-1][same_strike], i[1:][same_strike]
 
 
-def fit_discounts(expiries: list[Pairs]) -> ParityDiscounts:
+def fit_discounts(expiries: list[Pairs]) -> list[ParityDiscount]:
     """Each expiry's discount. Its error takes the scatter pooled over all expiries as one more pair."""
     lines = [_fit_line(pairs) for pairs in expiries]
-    scatters = [line.scatter for line in lines]
-    squared_misses = sum(scatter.squared_misses for scatter in scatters) + _PRIOR_SQUARED_MISS
-    usual_squared_miss = squared_misses / (sum(scatter.n_degrees for scatter in scatters) + 1)
-    errors = [line.unit_error * line.scatter.error_factor(usual_squared_miss) for line in lines]
-    return ParityDiscounts(
-        values=np.array([line.discount for line in lines]),
-        errors=np.array(errors),
-        shading=_USUAL_SHADING * np.array([line.deep_room for line in lines]),
-        room=np.array([line.room for line in lines]),
-    )
+    squared_misses = sum(scatter.squared_misses for _, scatter in lines) + _PRIOR_SQUARED_MISS
+    usual_squared_miss = squared_misses / (sum(scatter.n_degrees for _, scatter in lines) + 1)
+    return [
+        discount._replace(error=discount.error * scatter.error_factor(usual_squared_miss))
+        for discount, scatter in lines
+    ]
 
 
-def _fit_line(pairs: Pairs) -> _Line:
+def _fit_line(pairs: Pairs) -> tuple[ParityDiscount, _Scatter]:
+    """The discount, with the error that it has if each pair is a scale off, and the pairs' true scatter."""
     if len(pairs.strike) < 2:
         return _NO_LINE
     strike = pairs.strike
@@ -221,8 +203,8 @@ def _fit_line(pairs: Pairs) -> _Line:
     scatter = _scatter(call_less_put - intercept + discount * strike, scale, inlier, n_fitted=2)
     levers = weight * np.abs(strike - mean_strike) / sum_of_squares / discount
     room = float(levers @ half_spread)
-    deep_room = float(levers @ (half_spread - half_spread.min()))
-    return _Line(float(discount), 1 / sum_of_squares**0.5 / discount, scatter, room, deep_room)
+    shading = _USUAL_SHADING * float(levers @ (half_spread - half_spread.min()))
+    return ParityDiscount(float(discount), 1 / sum_of_squares**0.5 / discount, shading, room), scatter
 
 
 def fit_forward(pairs: Pairs, discount: float, discount_error: float = 0.0) -> ParityForward:
