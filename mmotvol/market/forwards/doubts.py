@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmotvol._base.typing import Bools, Floats, Ints
+from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.forwards.build import (
     AMERICAN_PAIRS,
     ASSUMED,
@@ -68,11 +68,6 @@ def is_carry_open(rows: Rows, carry: Carry, found: CurveFit) -> bool:
     return ASSUMED in (*found.discount.sources, *found.forward.sources) or bool(
         _vague_carry(rows, carry, found)
     )
-
-
-def _contradicted_expiries(found: CurveFit) -> Ints:
-    """The expiries at which most in-the-money twins cannot be inside their spreads."""
-    return np.array([expiry for expiry in found.pairs if found.pairs_met(expiry).mean() < 0.5], int)
 
 
 def spot_is_contradicted(spot: float, rows: Rows, found: CurveFit) -> bool:
@@ -200,8 +195,8 @@ def _contradicted_rate(rows: Rows, found: CurveFit) -> str | None:
 
 def _broken_parity(rows: Rows, found: CurveFit) -> str | None:
     """Doubt the forwards that most pairs contradict. In-the-money twins are not fitted, so they test it."""
-    broken = _contradicted_expiries(found)
-    broken = broken[np.isin(broken, rows.expiry[rows.alive])]
+    paired = [expiry for expiry in rows.expiries_in_use if expiry in found.pairs]
+    broken = [expiry for expiry in paired if found.pairs_met(expiry).mean() < 0.5]
     if not _holds_many_quotes(rows, np.isin(np.arange(len(rows.times)), broken)):
         return None
     first = broken[0]

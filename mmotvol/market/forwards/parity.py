@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmotvol._base.arrays import median, sorted_rows, weighted_median
+from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol.market.limits import MAX_DISCOUNT
 from mmotvol.market.quotes.rows import Rows
@@ -137,21 +138,18 @@ def find_pairs(rows: Rows, slack: Floats | float = 0.0) -> dict[int, Pairs]:
     }
 
 
-def rows_of_pairs(rows: Rows) -> dict[int, tuple[Ints, Ints]]:
-    """By expiry, the rows of the calls and of their puts. Of duplicates, the tightest quote counts."""
+def rows_of_pairs(rows: Rows) -> dict[int, Ints]:
+    """By expiry, the rows (2, pairs) of the calls and their puts. Of duplicates, the tightest counts."""
     priced = np.flatnonzero(rows.alive & (rows.price > 0))
-    all_puts, all_calls = paired_rows(priced, rows.expiry, rows.strike, rows.side, (rows.spread, rows.price))
-    expiries, starts = np.unique(rows.expiry[all_puts], return_index=True)
-    puts_by_expiry = np.split(all_puts, starts[1:])
-    calls_by_expiry = np.split(all_calls, starts[1:])
+    puts, calls = paired_rows(priced, rows.expiry, rows.strike, rows.side, (rows.spread, rows.price))
     is_stub = rows.bid <= _STUB_BID * rows.ask
     paired = {}
-    for expiry, puts, calls in zip(expiries, puts_by_expiry, calls_by_expiry, strict=False):
-        has_bids = ~(is_stub[puts] | is_stub[calls])
+    for span in by_expiry(rows.expiry[puts]):
+        legs = np.array([calls[span], puts[span]])
+        has_bids = ~is_stub[legs].any(axis=0)
         if has_bids.sum() >= _ENOUGH_WITH_BIDS:
-            puts = puts[has_bids]
-            calls = calls[has_bids]
-        paired[int(expiry)] = calls, puts
+            legs = legs[:, has_bids]
+        paired[int(rows.expiry[puts[span.start]])] = legs
     return paired
 
 

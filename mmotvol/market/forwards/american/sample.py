@@ -159,7 +159,7 @@ def sample_pairs(rows: Rows, on_future: bool) -> Sample | None:
     american = rows.copy()
     american.drop(~rows.american, "european")
     forwards = {expiry: near_forward(pairs) for expiry, pairs in find_pairs(american).items()}
-    paired = {expiry: np.array(legs) for expiry, legs in rows_of_pairs(american).items()}
+    paired = rows_of_pairs(american)
     expiries = np.array([expiry for expiry in paired if forwards[expiry] > 0], int)
     if not len(expiries):
         return None
