@@ -56,8 +56,9 @@ class Prepared:
 
     def with_premium(self, premium: Floats) -> "Prepared":
         """Prepare again with these exercise premiums: new forwards and cleaning, the same rates and clock."""
-        conversion, targets, sources = _cleaned(self.conversion.with_premium(premium))
-        market = replace(self.market, **_market_fields(conversion, targets, sources))
+        conversion = self.conversion.with_premium(premium)
+        market = _cleaned_market(conversion, self.market.valuation_date)
+        market = replace(market, clock=self.market.clock, events=self.market.events)
         return Prepared(market, conversion, self.carry)
 
     def warn(self) -> None:
@@ -98,47 +99,38 @@ def prepare(
     _warn_if_mostly_empty(rows)
     set_aside_presplit(rows, carry.spot)
     conversion, carry = find_curves_and_carry(quotes, rows, carry)
-    conversion, targets, sources = _cleaned(conversion)
-    if conversion.found.curves.is_future:
+    market = _cleaned_market(conversion, today)
+    if market.curves.is_future:
         carry = on_futures(carry)
     fitted_clock, event_table = fit_clock(
-        targets, today, exchange, in_trading_time=in_trading_time, events=events
+        market.targets, today, exchange, in_trading_time=in_trading_time, events=events
     )
-    market = Market(
-        valuation_date=today,
-        index=quotes.index,
-        clock=fitted_clock,
-        events=event_table,
-        **_market_fields(conversion, targets, sources),
-    )
-    return Prepared(market, conversion, carry)
+    return Prepared(replace(market, clock=fitted_clock, events=event_table), conversion, carry)
 
 
-def _cleaned(conversion: Conversion) -> tuple[Conversion, Targets, Ints]:
-    """Fix the dividends' cash part in the curves, and select the targets with the input row of each."""
+def _cleaned_market(conversion: Conversion, valuation_date: pd.Timestamp | None) -> Market:
+    """Fix the dividends' cash part in the curves, and select the targets. The clock is left to the caller."""
     rows = conversion.rows
-    found = replace(conversion.found, curves=with_cash(conversion.found.curves, rows))
-    return conversion._replace(found=found), *_without_contradicted(rows, *select_targets(rows, found.curves))
-
-
-def _market_fields(conversion: Conversion, targets: Targets, sources: Ints) -> dict[str, Any]:
-    rows = conversion.rows
+    curves = with_cash(conversion.found.curves, rows)
+    targets, sources = _clean_targets(rows, curves)
     target = np.full(len(rows.index), -1)
     target[sources] = np.arange(len(sources))
-    return {
-        "curves": conversion.found.curves,
-        "status": rows.status.astype(str),
-        "maturity": rows.maturity,
-        "strike": rows.strike,
-        "is_call": rows.side > 0,
-        "bid": rows.bid,
-        "ask": rows.ask,
-        "price": rows.price,
-        "exercise_premium": conversion.premium,
-        "target": target,
-        "targets": targets,
-        "expiries": describe_expiries(rows, conversion.found),
-    }
+    return Market(
+        curves=curves,
+        valuation_date=valuation_date,
+        index=rows.index,
+        status=rows.status.astype(str),
+        maturity=rows.maturity,
+        strike=rows.strike,
+        is_call=rows.side > 0,
+        bid=rows.bid,
+        ask=rows.ask,
+        price=rows.price,
+        exercise_premium=conversion.premium,
+        target=target,
+        targets=targets,
+        expiries=describe_expiries(rows, conversion.found),
+    )
 
 
 def targets_to_score(
@@ -172,7 +164,7 @@ def targets_to_score(
     dividends = list(zip(curves.dividend_times[is_due], curves.dividend_amounts[is_due], strict=True))
     carry = check_carry(spot, rate=None, dividend_yield=None, dividends=dividends, valuation_date=today)
     found = build_curves(rows, carry, find_pairs(rows))
-    targets, _ = _without_contradicted(rows, *select_targets(rows, found.curves))
+    targets, _ = _clean_targets(rows, found.curves)
     if doubt := _many_lost(rows):
         warn(doubt)
     return targets
@@ -196,8 +188,9 @@ def _warn_if_mostly_empty(rows: Rows) -> None:
         )
 
 
-def _without_contradicted(rows: Rows, targets: Targets, sources: Ints) -> tuple[Targets, Ints]:
-    """Set aside the targets that the others contradict. ``sources`` holds the row behind each."""
+def _clean_targets(rows: Rows, curves: Curves) -> tuple[Targets, Ints]:
+    """The targets and the row behind each. Those that the others contradict are set aside."""
+    targets, sources = select_targets(rows, curves)
     idle_days = rows.idle_days[sources]
     outlier = find_outliers(targets)
     conflict = np.zeros(len(targets), bool)
