@@ -40,8 +40,6 @@ def _eliminate(targets: Targets, suspicion: Floats) -> tuple[Bools, Floats]:
     rounds_won = np.zeros(len(targets))
     while True:
         live = np.flatnonzero((targets.upper > targets.lower) & ~dropped)
-        if not len(live):
-            return dropped, rounds_won
         rest = targets.take(live)
         conflicts = _conflicts(rest)
         if not len(conflicts):

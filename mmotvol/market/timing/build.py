@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmotvol._base.times import SAME_TIME, grid_index
+from mmotvol._base.times import SAME_TIME, future_times, grid_index, is_on_grid
 from mmotvol._base.typing import Floats
 from mmotvol.market.clock import Clock
 from mmotvol.market.dates.calendars import exchange_named
@@ -53,7 +53,7 @@ class ClockInputs:
             return blank
         begins = self.events.begins[has_lump]
         ends = self.events.times[has_lump]
-        times = _merged(self.structure.expiries, np.r_[0.0, begins, ends], self.hours.times)
+        times = _merged(self.structure.expiries, np.r_[begins, ends], self.hours.times)
         ordinary = found.weights @ self.hours.elapsed_at(times) / (found.weights @ self.hours.shares)
         shares_passed = np.clip((times[:, None] - begins) / (ends - begins), 0.0, 1.0)
         is_gap = ~is_in_session(ends, blank.exchange, blank.valuation_date)
@@ -68,14 +68,11 @@ class ClockInputs:
         )
 
 
-def _merged(*groups: Floats) -> Floats:
-    """The sorted union of the groups. Of two times within ``SAME_TIME``, the earlier group's is kept."""
-    times = groups[0]
-    for group in groups[1:]:
-        group = np.unique(group)
-        group = group[np.diff(group, prepend=-1.0) > SAME_TIME]
-        is_new = times.searchsorted(group - SAME_TIME) == times.searchsorted(group + SAME_TIME)
-        times = np.union1d(times, group[is_new])
+def _merged(times: Floats, *groups: Floats) -> Floats:
+    """0, the ``times`` and the groups in order. Of two within ``SAME_TIME``, the one listed first is kept."""
+    times = np.append(0.0, times)
+    for group in map(future_times, groups):
+        times = np.union1d(times, group[~is_on_grid(times, group)])
     return times
 
 
