@@ -219,7 +219,7 @@ def _fill_discounts(times: Floats, stated: Estimates, pairs: dict[int, Pairs]) -
         bias=Bias(shading, room),
     )
     sources = np.where(np.isfinite(errors) & ~smooth.overruled, PARITY, OTHER_EXPIRIES)
-    return _completed(stated, Estimates(np.exp(smooth.values + usual), smooth.errors, sources))
+    return fill_gaps(stated, Estimates(np.exp(smooth.values + usual), smooth.errors, sources))
 
 
 def _fill_forwards(
@@ -251,7 +251,7 @@ def _fill_forwards(
         spot, spot_error = common
         forwards = growth * (spot - paid)
         if np.all((lowest <= forwards) & (forwards <= highest)):
-            return _completed(stated, _from_source(PARAMETERS, forwards, np.full(len(times), spot_error)))
+            return fill_gaps(stated, from_source(PARAMETERS, forwards, np.full(len(times), spot_error)))
     spot = carry.spot or spots[known][0]
     smooth = smooth_term_structure(
         times,
@@ -265,7 +265,7 @@ def _fill_forwards(
     from_parity = known & ~smooth.overruled
     forwards = np.where(from_parity, np.clip(forwards, lowest, highest), forwards)
     sources = np.where(from_parity, PARITY, OTHER_EXPIRIES)
-    return _completed(stated, Estimates(forwards, smooth.errors, sources))
+    return fill_gaps(stated, Estimates(forwards, smooth.errors, sources))
 
 
 def _common_spot(spots: Floats, errors: Floats, quoted_spot: float | None) -> tuple[float, float] | None:
@@ -281,14 +281,15 @@ def _common_spot(spots: Floats, errors: Floats, quoted_spot: float | None) -> tu
 
 
 def _assumed(values: Floats, times: Floats) -> Estimates:
-    return _from_source(ASSUMED, values, USUAL_RATE_ERROR * times)
+    return from_source(ASSUMED, values, USUAL_RATE_ERROR * times)
 
 
-def _from_source(source: str, values: Floats, errors: Floats) -> Estimates:
+def from_source(source: str, values: Floats, errors: Floats) -> Estimates:
     return Estimates(values, errors, np.full(len(values), source, object))
 
 
-def _completed(stated: Estimates, found: Estimates) -> Estimates:
+def fill_gaps(stated: Estimates, found: Estimates) -> Estimates:
+    """The ``stated`` estimates, and the ``found`` ones where none is stated."""
     missing = np.isnan(stated.values)
     return Estimates(*(np.where(missing, new, old) for new, old in zip(found, stated, strict=True)))
 

@@ -24,8 +24,9 @@ from mmotvol.market.forwards.build import (
     COLUMN,
     PARAMETERS,
     CurveFit,
-    Estimates,
     build_curves,
+    fill_gaps,
+    from_source,
     is_lag,
     stated_discounts,
     stated_forwards,
@@ -79,7 +80,7 @@ class AmericanQuotes:
             errors = np.maximum(errors, np.abs(premium - self.tree_premium) * (rows.side > 0))
         from_premiums = _premiums_at_the_money(rows, errors, found.forward.values)
         implied = replace(self.implied, forward_errors=np.maximum(self.implied.forward_errors, from_premiums))
-        found = _with_errors_of(implied, found, stated_discounts(rows, self.carry), self.carry)
+        found = _with_errors_of(implied, found, rows, self.carry)
         if len(found.inferred_times):
             found = replace(found, curves=with_recurring_dividend(found.curves, rows.times[-1]))
         return european, found
@@ -146,20 +147,15 @@ def _completed(carry: Carry, implied: ImpliedCarry | None, times: Floats) -> Car
     )
 
 
-def _with_errors_of(implied: ImpliedCarry, found: CurveFit, stated: Estimates, carry: Carry) -> CurveFit:
+def _with_errors_of(implied: ImpliedCarry, found: CurveFit, rows: Rows, carry: Carry) -> CurveFit:
     """``found`` with the errors of the implied carry, which parity on European prices took as exact."""
-    is_implied = np.isnan(stated.values)
-    discount = Estimates(
-        found.discount.values,
-        np.where(is_implied, implied.discount_errors, 0.0),
-        np.where(is_implied, AMERICAN_PAIRS, stated.sources),
-    )
+    from_pairs = from_source(AMERICAN_PAIRS, found.discount.values, implied.discount_errors)
     is_given = np.isin(found.forward.sources, [COLUMN, PARAMETERS])
     errors = np.maximum(found.forward.errors, np.where(is_given, 0.0, implied.forward_errors))
     return replace(
         found,
         forward=found.forward._replace(errors=errors),
-        discount=discount,
+        discount=fill_gaps(stated_discounts(rows, carry), from_pairs),
         implied_spot=implied.model.spot,
         inferred_times=np.setdiff1d(found.curves.dividend_times, carry.dividend_times),
         ex_time_error=implied.ex_time_error,
