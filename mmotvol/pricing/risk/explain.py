@@ -54,8 +54,8 @@ def explain(fit: FitResult, later: FittedModel, trades: list[Trade], effort: Eff
     quoted_moves = _vol_moves(fit.model, later, wait, targets.maturity, targets.log_moneyness)
     size = max(np.abs(quoted_moves).max(), PATHS_VOL_BUMP)  # No bump then exceeds the move itself.
 
-    def shape(maturity: float, forward_k: Floats) -> Floats:
-        return _vol_moves(fit.model, later, wait, np.full(len(forward_k), maturity), forward_k) / size
+    def shape(maturity: Floats, forward_k: Floats) -> Floats:
+        return _vol_moves(fit.model, later, wait, maturity, forward_k) / size
 
     all_bumps = [bumps_of(trade.contract) for trade in trades]
     shifts = [[*bumps.spot_shifts, *bumps.vol_shifts(shape), wait, new_curves] for bumps in all_bumps]

@@ -1,8 +1,9 @@
 """Whether the smiles that a shift asks for allow arbitrage."""
 
+import math
+
 import numpy as np
 
-from mmotvol.localvol.follow import joined
 from mmotvol.market.black import BASIS_POINTS, unit_price
 from mmotvol.market.cleaning.arbitrage import simplest_trades
 from mmotvol.market.cleaning.envelope import as_calls
@@ -16,17 +17,16 @@ SMALLEST_GAIN = 1e-5
 """Of the forward. A tenth of a basis point is below any tick."""
 
 
-def created_arbitrage(shifted: ShiftedSmiles, count: int | None = None) -> str | None:
+def created_arbitrage(shifted: ShiftedSmiles, count: float = math.inf) -> str | None:
     """The largest in words, or None, among the first ``count`` smiles or all.
 
     Those before the move were a diffusion's, so they had none.
     """
     if not len(shifted.kept):
         return None
-    smiles = joined(shifted.wanted[:count])
-    maturity = np.repeat(shifted.expiries[:count], [len(smile.stds) for smile in shifted.wanted[:count]])
-    is_dealt = smiles.trust > LEAST_TRUST
-    maturity = maturity[is_dealt]
+    which, smiles = shifted.wanted
+    is_dealt = (which < count) & (smiles.trust > LEAST_TRUST)
+    maturity = shifted.expiries[which[is_dealt]]
     k = smiles.log_moneyness[is_dealt]
     stds = smiles.stds[is_dealt]
     slack = VOL_SLACK * np.sqrt(maturity)

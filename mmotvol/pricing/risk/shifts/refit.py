@@ -1,7 +1,6 @@
 """A whole fit after a shift: the quotes moved as the smiles are, and a chain that meets them."""
 
 import dataclasses
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from mmotvol.calibration.pipeline import Calibration
 from mmotvol.calibration.result import Fit, FitResult
 from mmotvol.calibration.settings import Settings
 from mmotvol.localvol.fit import LocalVolFit
-from mmotvol.localvol.follow import MovedSmile, joined
+from mmotvol.localvol.follow import MovedSmile
 from mmotvol.market import black
 from mmotvol.market.forwards.expiries import shifted_expiries
 from mmotvol.market.quotes.market import Market
@@ -21,14 +20,6 @@ from mmotvol.market.units import level_moneyness, to_level_stds, unit_options
 from mmotvol.pricing.risk.shifts.arbitrage import created_arbitrage
 from mmotvol.pricing.risk.shifts.shift import Dynamics, Shift
 from mmotvol.pricing.risk.shifts.shifter import ShiftedSmiles, Shifter, with_vol_added
-
-
-class _TargetMoves(NamedTuple):
-    """For each old target: its new log(strike / forward), and its std's factor before the vol's shift."""
-
-    log_moneyness: Floats
-    factors: Floats
-    is_in_reach: Bools
 
 
 def shifted_fit(
@@ -44,18 +35,15 @@ def shifted_fit(
     if not len(left):
         last_day = 365 * fit.model.expiries[-1]
         raise ValueError(f"No quoted expiry is left: the last is in {last_day:.4g} days. Roll by fewer.")
-    targets = fit.market.black_targets
     slice_of_target = grid_index(fit.model.surface.expiries, fit.market.clocked_targets.maturity)
     ends = np.intersect1d(left, slice_of_target)
-    moves = _target_moves(targets, ShiftedSmiles(shifter, shift, ends), np.isin(slice_of_target, ends))
-    if not moves.is_in_reach.any():
-        raise ValueError("The shift takes the forwards far beyond every quoted strike. Use a smaller one.")
-    quoted = np.unique(slice_of_target[moves.is_in_reach])
+    is_left = np.isin(slice_of_target, ends)
+    targets, is_in_reach = _in_reach(fit.market.black_targets, ShiftedSmiles(shifter, shift, ends), is_left)
+    quoted = np.unique(slice_of_target[is_in_reach])
     kept = left[np.isin(ends[ends.searchsorted(left)], quoted)]
 
     shifted = ShiftedSmiles(shifter, shift, np.r_[kept, later])
-    moved_targets = as_level(_moved_targets(targets, moves, shift), shifted.curves)
-    market = _moved_market(fit, shifted, moved_targets, moves.is_in_reach)
+    market = _moved_market(fit, shifted, as_level(targets, shifted.curves), is_in_reach)
     surface, smiles = shifted.followed
     strikes = [market.targets.log_moneyness[rows] for rows in by_expiry(market.targets.maturity)]
     arbitrage = created_arbitrage(shifted, shifted.n_quoted)
@@ -66,38 +54,35 @@ def shifted_fit(
     ), arbitrage
 
 
-def _target_moves(targets: Targets, shifted: ShiftedSmiles, is_left: Bools) -> _TargetMoves:
-    """Each quote keeps its strike. It is out of reach once expired, or where no smile is known for it.
+def _in_reach(targets: Targets, shifted: ShiftedSmiles, is_left: Bools) -> tuple[Targets, Bools]:
+    """The moved targets, and which of the old ones they are.
 
+    Each quote keeps its strike. It is out of reach once expired, or where no smile is known for it.
     ``shifted`` has a smile for each expiry of the targets that are left.
     """
     left = targets.take(is_left)
-    old_k = [left.log_moneyness[rows] for rows in by_expiry(left.maturity)]
-    new_k = list(map(np.subtract, old_k, shifted.forward_moves))
-    old = joined(shifted.smiles_before(old_k))
-    same_vol = joined(shifted.smiles_at_same_vol(new_k))
-    new = joined(shifted.smiles_at(new_k))
-    expired = (len(targets) - len(left), 0)
+    _, which = np.unique(left.maturity, return_inverse=True)
+    k = left.log_moneyness - shifted.forward_moves[which]
+    old = shifted.smiles_before(which, left.log_moneyness)
+    factors = shifted.smiles_at_same_vol(which, k).stds / old.stds
+    new = shifted.smiles_at(which, k)
     maturity = left.maturity - shifted.shift.elapsed
-    level_k = level_moneyness(shifted.curves, maturity, new.log_moneyness)
+    level_k = level_moneyness(shifted.curves, maturity, k)
     level = MovedSmile(level_k, to_level_stds(shifted.curves, maturity, level_k, new.stds), new.is_known)
     with np.errstate(all="ignore"):  # Near the escrow, the level may have no vol.
         is_in_reach = old.is_known & (level.trust > 0)
-    return _TargetMoves(
-        log_moneyness=np.pad(new.log_moneyness, expired),
-        factors=np.pad(same_vol.stds / old.stds, expired),
-        is_in_reach=np.pad(is_in_reach, expired),
-    )
+    if not is_in_reach.any():
+        raise ValueError("The shift takes the forwards far beyond every quoted strike. Use a smaller one.")
+    moved = _moved_targets(left.take(is_in_reach), k[is_in_reach], factors[is_in_reach], shifted.shift)
+    return moved, np.pad(is_in_reach, (len(targets) - len(left), 0))
 
 
-def _moved_targets(targets: Targets, moves: _TargetMoves, shift: Shift) -> Targets:
-    """Those in reach. The vols of the bid and the ask move alike, but a bid of 0 stays.
+def _moved_targets(old: Targets, k: Floats, factors: Floats, shift: Shift) -> Targets:
+    """At the new log(strike / forward) ``k``, with their stds times ``factors`` before the vol's shift.
 
-    A spread never narrows in price, as ticks do not: an option that has become cheap is known no better.
+    The vols of the bid and the ask move alike, but a bid of 0 stays. A spread never narrows in price, as
+    ticks do not: an option that has become cheap is known no better.
     """
-    old = targets.take(moves.is_in_reach)
-    k = moves.log_moneyness[moves.is_in_reach]
-    factors = moves.factors[moves.is_in_reach]
     maturity = old.maturity - shift.elapsed
 
     def moved(prices: Floats) -> Floats:

@@ -25,11 +25,11 @@ MAX_RATE_SHIFT = 0.5
 
 Dynamics = float | str
 """A skew-stickiness ratio, or ``LOCAL_VOL``."""
-VolShape = Callable[[float, Floats], Floats | float]
-"""A multiple of a move of the vol, by the maturity and the log strikes over the forward."""
+VolShape = Callable[[Floats, Floats], Floats | float]
+"""A multiple of a move of the vol, by each option's maturity and log strike over the forward."""
 
 
-def parallel(maturity: float, forward_k: Floats) -> float:
+def parallel(maturity: Floats, forward_k: Floats) -> float:
     return 1.0
 
 

@@ -2,13 +2,11 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from mmotvol._base.arrays import split_by_shapes
-from mmotvol._base.times import SAME_TIME, grid_index
+from mmotvol._base.times import SAME_TIME, by_expiry, grid_index
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.calibration.result import FitResult
 from mmotvol.localvol.dupire import Grid
@@ -67,7 +65,8 @@ class ShiftedSmiles:
     """The smiles after one shift, at the expiries with the indices ``kept``, and their local vol.
 
     ``before`` is the model as it was. ``expiries`` are the kept ones' calendar times from the new date, and
-    ``forward_moves`` the logs of their forwards over the old ones. Lists have an entry for each kept expiry.
+    ``forward_moves`` the logs of their forwards over the old ones. Points of several smiles lie end to end,
+    and ``which`` gives each one's place among the kept expiries.
     """
 
     def __init__(self, shifter: Shifter, shift: Shift, kept: Ints) -> None:
@@ -99,60 +98,52 @@ class ShiftedSmiles:
     @cached_property
     def followed(self) -> tuple[Surface, Smiles]:
         """That local vol, and the smiles that it has."""
-        return follow(self._guess, self.wanted, self.shifter.grid(self._level_money_stds))
+        which, wanted = self.wanted
+        smiles = [MovedSmile._make(field[rows] for field in wanted) for rows in by_expiry(which)]
+        return follow(self._guess, smiles, self.shifter.grid(self._level_money_stds))
 
-    def is_followed(self, count: int | None = None) -> bool:
+    def is_followed(self, count: float = math.inf) -> bool:
         """Whether that local vol has the wanted smiles near the money: the first ``count``, or all."""
         if not len(self.kept):
             return True
         _, smiles = self.followed
-        found = smiles.stds([smile.log_moneyness for smile in self.wanted])
-        return all(
-            np.all(np.abs(stds / smile.stds - 1)[smile.trust > FOLLOWED_TRUST] < FOLLOWED_MISS)
-            for stds, smile in zip(found[:count], self.wanted[:count], strict=True)
-        )
+        which, wanted = self.wanted
+        found = np.concatenate(smiles.stds([wanted.log_moneyness[rows] for rows in by_expiry(which)]))
+        is_judged = (which < count) & (wanted.trust > FOLLOWED_TRUST)
+        return bool(np.all(np.abs(found / wanted.stds - 1)[is_judged] < FOLLOWED_MISS))
 
     @cached_property
-    def wanted(self) -> list[MovedSmile]:
-        """The level's smiles that the shift asks for, wherever the slices can shape them."""
-        log_moneyness = [vol_slice.knots_and_middles for vol_slice in self._guess.all_slices]
-        forward_k = list(map(partial(forward_moneyness, self.curves), self.expiries, log_moneyness))
-        smiles = self.smiles_at(forward_k)
-        black_stds = [smile.stds for smile in smiles]
-        level_stds = _converted(to_level_stds, self.curves, self.expiries, log_moneyness, black_stds)
-        return [
-            MovedSmile(k, np.where(stds > 0, stds, smile.stds), smile.is_known & (stds > 0))
-            for k, stds, smile in zip(log_moneyness, level_stds, smiles, strict=True)
-        ]
+    def wanted(self) -> tuple[Ints, MovedSmile]:
+        """``which``, and the level's smiles that the shift asks for, wherever the slices can shape them."""
+        points = [vol_slice.knots_and_middles for vol_slice in self._guess.all_slices]
+        which = np.repeat(np.arange(len(points)), list(map(len, points)))
+        k = np.concatenate(points)
+        black = self.smiles_at(which, forward_moneyness(self.curves, self.expiries[which], k))
+        stds = to_level_stds(self.curves, self.expiries[which], k, black.stds)
+        return which, MovedSmile(k, np.where(stds > 0, stds, black.stds), black.is_known & (stds > 0))
 
-    def smiles_at(self, forward_k: list[Floats]) -> list[MovedSmile]:
+    def smiles_at(self, which: Ints, forward_k: Floats) -> MovedSmile:
         """Black's smiles after the shift, at any log strikes over the new forwards."""
-        smiles = self.smiles_at_same_vol(forward_k)
-        return [
-            smile._replace(stds=with_vol_added(smile.stds, added * self.shift.vol_shape(t, k)))
-            for smile, added, t, k in zip(smiles, self._added_stds, self.expiries, forward_k, strict=True)
-        ]
+        smiles = self.smiles_at_same_vol(which, forward_k)
+        added = self._added_stds[which] * self.shift.vol_shape(self.expiries[which], forward_k)
+        return smiles._replace(stds=with_vol_added(smiles.stds, added))
 
-    def smiles_at_same_vol(self, forward_k: list[Floats]) -> list[MovedSmile]:
+    def smiles_at_same_vol(self, which: Ints, forward_k: Floats) -> MovedSmile:
         """Before the vol's shift. As the date rolls, a smile keeps its vols in variance time."""
         if self.shifter.dynamics == LOCAL_VOL:
-            return _black_smiles(self._smiles_at_fixed_local_vol, self.curves, self.expiries, forward_k)
-        smiles = self.smiles_before(list(map(np.add, forward_k, self._stickiness * self.forward_moves)))
-        return [
-            MovedSmile(k, root_share * smile.stds, smile.is_known)
-            for k, root_share, smile in zip(forward_k, self.root_shares_left, smiles, strict=True)
-        ]
+            return _as_black(self._smiles_at_fixed_local_vol, self.curves, self.expiries[which], forward_k)
+        old = self.smiles_before(which, forward_k + self._stickiness * self.forward_moves[which])
+        return MovedSmile(forward_k, self.root_shares_left[which] * old.stds, old.is_known)
 
-    def smiles_before(self, forward_k: list[Floats]) -> list[MovedSmile]:
+    def smiles_before(self, which: Ints, forward_k: Floats) -> MovedSmile:
         """Black's smiles as they were, at log strikes over the old forwards."""
-        expiries = self.before.all_expiries[self.kept]
-        return _black_smiles(self.old_smiles, self.before.curves, expiries, forward_k)
+        maturity = self.before.all_expiries[self.kept[which]]
+        return _as_black(self.old_smiles, self.before.curves, maturity, forward_k)
 
     @cached_property
     def _money_stds(self) -> Floats:
         """Black's, before the vol's shift."""
-        smiles = self.smiles_at_same_vol([np.zeros(1) for _ in self.kept])
-        return np.concatenate([smile.stds for smile in smiles])
+        return self.smiles_at_same_vol(np.arange(len(self.kept)), np.zeros(len(self.kept))).stds
 
     @cached_property
     def _level_money_stds(self) -> Floats:
@@ -161,7 +152,7 @@ class ShiftedSmiles:
 
     @cached_property
     def _added_at_the_money(self) -> Floats:
-        return self._added_stds * np.hstack([self.shift.vol_shape(t, np.zeros(1)) for t in self.expiries])
+        return self._added_stds * self.shift.vol_shape(self.expiries, np.zeros(len(self.kept)))
 
     @cached_property
     def _added_stds(self) -> Floats:
@@ -217,28 +208,14 @@ class ShiftedSmiles:
         return surface.with_slices(slices, self.n_quoted)
 
 
-def _black_smiles(
-    smiles: Smiles, curves: Curves, expiries: Floats, forward_k: list[Floats]
-) -> list[MovedSmile]:
+def _as_black(smiles: Smiles, curves: Curves, maturity: Floats, forward_k: Floats) -> MovedSmile:
     """From the level's ``smiles``. Where a price is too small for a vol, the level's std stands in."""
-    log_moneyness = list(map(partial(level_moneyness, curves), expiries, forward_k))
-    level_stds = smiles.stds(log_moneyness)
-    black_stds = _converted(to_black_stds, curves, expiries, log_moneyness, level_stds)
-    stds = [np.where(black > 0, black, level) for black, level in zip(black_stds, level_stds, strict=True)]
-    return list(map(MovedSmile, forward_k, stds, smiles.are_resolved(log_moneyness)))
-
-
-def _converted(
-    convert: Callable[[Curves, Floats, Floats, Floats], Floats],
-    curves: Curves,
-    expiries: Floats,
-    log_moneyness: list[Floats],
-    stds: list[Floats],
-) -> list[Floats]:
-    """Each expiry's stds, in one call."""
-    counts = list(map(len, stds))
-    converted = convert(curves, expiries.repeat(counts), np.concatenate(log_moneyness), np.concatenate(stds))
-    return split_by_shapes(converted, [each.shape for each in stds])
+    k = level_moneyness(curves, maturity, forward_k)
+    k_by_smile = [k[rows] for rows in by_expiry(maturity)]
+    level_stds = np.concatenate(smiles.stds(k_by_smile))
+    black_stds = to_black_stds(curves, maturity, k, level_stds)
+    is_known = np.concatenate(smiles.are_resolved(k_by_smile))
+    return MovedSmile(forward_k, np.where(black_stds > 0, black_stds, level_stds), is_known)
 
 
 def with_vol_added(stds: Floats, added: Floats | float) -> Floats:
