@@ -10,7 +10,7 @@ from mmotvol.model.induction.cells import Cells, mean_ramp
 from mmotvol.model.induction.legs import Event, Leg, Update
 from mmotvol.pricing.contracts.ageing import Aged, MarketMove
 from mmotvol.pricing.contracts.base import Payment
-from mmotvol.pricing.contracts.fixings.running import STATE_SPACING, RunningContract, StateGrid
+from mmotvol.pricing.contracts.fixings.running import RunningContract
 from mmotvol.pricing.engines.paths import Paths
 from mmotvol.products import Lookback
 from mmotvol.products.terms import Product
@@ -48,7 +48,8 @@ class LookbackContract(RunningContract):
         return self._aged(market_move, fixings=market_move.left(self.fixings), running_extreme=float(extreme))
 
     def legs(self, resolution: float) -> list[Leg]:
-        states = self._states(resolution * self._period_refinement)
+        refinement = self._period_refinement * STATE_REFINEMENT
+        states = self._states_around(self.first_extreme, resolution * refinement, self.direction)
 
         def fix(t: float, cells: Cells, values: Floats) -> Update:
             advance = mean_ramp(self.direction * (cells.spots - states.levels), cells.widths)
@@ -70,16 +71,6 @@ class LookbackContract(RunningContract):
 
     def _fixings(self) -> Floats:
         return self._schedule("fixings", self.maturity, is_seasoned=self.product.running_extreme is not None)
-
-    def _states(self, resolution: float) -> StateGrid:
-        low, high = self._state_range(self.first_extreme)
-        return StateGrid(
-            centre=self.first_extreme,
-            core=self._state_core(),
-            low=low if self.direction < 0 else 0.0,
-            high=high if self.direction > 0 else 0.0,
-            spacing=STATE_SPACING / resolution / STATE_REFINEMENT,
-        )
 
     def _payoff(self, extreme: Any, final_spot: Any) -> Any:
         against = final_spot if self.floating else self.product.strike

@@ -73,20 +73,17 @@ class RunningContract(Contract):
     def _period_refinement(self) -> float:
         return float(np.clip(np.sqrt(len(self.dates) / COARSE_FIXINGS), 1.0, MOST_REFINEMENT))
 
-    def _states_around(self, centre: float, resolution: float) -> StateGrid:
-        low, high = self._state_range(centre)
-        return StateGrid(
-            centre=centre, core=self._state_core(), low=low, high=high, spacing=STATE_SPACING / resolution
-        )
-
-    def _state_range(self, centre: float) -> tuple[float, float]:
-        """The lowest and the highest log(spot / centre) that the states have to cover."""
+    def _states_around(self, centre: float, resolution: float, direction: float = 0.0) -> StateGrid:
+        """They cover the likely spots. With a ``direction``, only those on that side of the centre."""
         low, high = reach(self.extent.surface, self.extent.maturity, self.state_stds)
         log_forwards = np.log(self.curves.forward(np.r_[0.0, self.dates]) / centre)
-        return low + log_forwards.min(), high + log_forwards.max()
-
-    def _state_core(self) -> float:
-        return STATE_CORE_STDS * self.extent.std
+        return StateGrid(
+            centre=centre,
+            core=STATE_CORE_STDS * self.extent.std,
+            low=0.0 if direction > 0 else low + log_forwards.min(),
+            high=0.0 if direction < 0 else high + log_forwards.max(),
+            spacing=STATE_SPACING / resolution,
+        )
 
 
 def preceded(earlier: ArrayLike, spots: Floats) -> Floats:
