@@ -41,13 +41,10 @@ class Contract:
 
     ``methods`` are the ways to its value, the default first. "chain" needs ``chain_value``, "induction"
     needs ``legs``, and "monte_carlo" needs ``paths``. Risk comes from the legs wherever there are any.
-    ``dates`` are all the times at which something happens, and ``maturity`` is that of the last payment.
     A subclass that serves one kind of ``product`` declares its type.
     """
 
     methods: tuple[str, ...] = ("induction",)
-    dates: Floats
-    maturity: float
     leg_weights: tuple[float, ...] = (1.0, 1.0, 1.0)
     """Under the diffusion alone, the value is the legs' with these weights. Any beyond the legs are spare."""
 
@@ -67,6 +64,20 @@ class Contract:
         self.exchange = model.clock.exchange
         self.spot = model.curves.forward(0.0)
         self.side = PUT if getattr(product, "option_type", None) == "put" else CALL
+
+    @cached_property
+    def maturity(self) -> float:
+        """The time of the last payment."""
+        return schedules.years("maturity", self.product.maturity, self.model.valuation_date, self.exchange)
+
+    @cached_property
+    def dates(self) -> Floats:
+        """All the times at which something happens. A contract with more than its maturity sets them."""
+        return np.array([self.maturity])
+
+    @cached_property
+    def discount(self) -> float:
+        return self.curves.discount(self.maturity)
 
     @property
     def fitted(self) -> FittedModel:
@@ -157,9 +168,6 @@ class Contract:
 
     def _leg_gradients(self, mesh: Mesh, resolution: float) -> list[LegGradient]:
         return [self.model.induction(mesh, leg).gradient() for leg in self.legs(resolution)]
-
-    def _maturity(self) -> float:
-        return schedules.years("maturity", self.product.maturity, self.model.valuation_date, self.exchange)
 
     def _schedule(self, name: str, maturity: float = math.inf, is_seasoned: bool = False) -> Floats:
         """The product's schedule of this name, in years. That of a seasoned one may begin in the past."""

@@ -53,12 +53,6 @@ class EuropeanContract(Contract):
 
     methods: tuple[str, ...] = ("chain", "induction", "monte_carlo")
 
-    def __init__(self, product: Product, model: LocalVolModel) -> None:
-        super().__init__(product, model)
-        self.maturity = self._maturity()
-        self.dates = np.array([self.maturity])
-        self.discount = self.curves.discount(self.maturity)
-
     def payoff(self, spots: Floats) -> Floats:
         return np.maximum(self.side * (spots - self.product.strike), 0.0)
 

@@ -125,7 +125,7 @@ class AmericanContract(BermudanContract):
         return aged._replace(exercise_value=float(before_drop - self.product.strike))
 
     def _exercise_dates(self) -> Floats:
-        return np.array([0.0, self._maturity()])
+        return np.array([0.0, self.maturity])
 
     def _early_exercise_leg(self) -> Leg:
         events = [Event(self.maturity, self._exercise_in_cells)]

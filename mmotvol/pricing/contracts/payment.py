@@ -12,9 +12,7 @@ class PaymentContract(Contract):
 
     def __init__(self, product: Payment, model: LocalVolModel) -> None:
         super().__init__(product, model)
-        self.maturity = product.maturity
-        self.dates = np.array([self.maturity])
-        self.value = product.amount * self.curves.discount(self.maturity)
+        self.value = product.amount * self.discount
 
     def chain_value(self) -> float:
         return self.value

@@ -27,7 +27,6 @@ class AutocallableContract(Contract):
 
     def __init__(self, product: Autocallable, model: LocalVolModel) -> None:
         super().__init__(product, model)
-        self.maturity = self._maturity()
         self.is_struck = product.initial_level is not None
         self.observations = self._schedule("observations", self.maturity, self.is_struck)
         self.dates = np.union1d(self.observations, self.maturity)

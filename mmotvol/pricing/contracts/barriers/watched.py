@@ -21,9 +21,6 @@ class WatchedContract(Contract):
         self, product: Barrier | DoubleBarrier | DoubleNoTouch | OneTouch, model: LocalVolModel
     ) -> None:
         super().__init__(product, model)
-        self.maturity = self._maturity()
-        self.discount = self.curves.discount(self.maturity)
-        self.dates = np.array([self.maturity])
         monitoring_dates = None
         if product.monitoring != "continuous":
             monitoring_dates = self._schedule("monitoring", self.maturity, product.touched is not None)

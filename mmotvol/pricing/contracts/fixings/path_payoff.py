@@ -24,9 +24,7 @@ class PathPayoffContract(Contract):
             self.dates = self._schedule_after_fixings("times", math.inf)
             self.maturity = float(self.dates.max(initial=0.0))
         else:
-            self.maturity = self._maturity()
             self.dates = self._schedule_after_fixings("times", self.maturity)
-        self.discount = self.curves.discount(self.maturity)
 
     def simplified(self) -> Product | None:
         if self.dates.any():

@@ -61,8 +61,6 @@ class RunningContract(Contract):
 
     def __init__(self, product: Product, model: LocalVolModel) -> None:
         super().__init__(product, model)
-        self.maturity = self._maturity()
-        self.discount = self.curves.discount(self.maturity)
         self.fixings = self._fixings()
         self.dates = self.fixings[self.fixings > 0]
 
