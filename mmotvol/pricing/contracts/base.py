@@ -148,26 +148,20 @@ class Contract:
 
     def gradient(self, resolution: float) -> Gradient:
         """The derivatives of the value that is found without paths."""
-        mesh = self._vega_mesh(resolution)
-        by_log_vol = np.sum([leg.by_log_vol for leg in self._leg_gradients(mesh, resolution)], axis=0)
-        return Gradient(
-            surface=mesh.by_coefficient(by_log_vol),
-            constraints=np.zeros(len(self.fitted.constraints.price)),
-        )
+        mesh, legs = self._leg_gradients(resolution)
+        return Gradient(surface=mesh.by_coefficient(np.sum([leg.by_log_vol for leg in legs], axis=0)))
 
     def _leg_values(self, resolution: float) -> list[float]:
         mesh = self._mesh(resolution * self.value_resolution)
         return [self.model.induction(mesh, leg).value() for leg in self.legs(resolution)]
 
-    def _vega_mesh(self, resolution: float) -> Mesh:
-        return self._mesh(resolution * self.vega_resolution)
-
     def _mesh(self, resolution: float, start: Start = USUAL_START, forward_move: float = 0.0) -> Mesh:
         nodes = self.extent.nodes(resolution, start, forward_move)
         return make_mesh(self.model, nodes, self.mesh_dates, resolution, self.step_multiple, start)
 
-    def _leg_gradients(self, mesh: Mesh, resolution: float) -> list[LegGradient]:
-        return [self.model.induction(mesh, leg).gradient() for leg in self.legs(resolution)]
+    def _leg_gradients(self, resolution: float) -> tuple[Mesh, list[LegGradient]]:
+        mesh = self._mesh(resolution * self.vega_resolution)
+        return mesh, [self.model.induction(mesh, leg).gradient() for leg in self.legs(resolution)]
 
     def _schedule(self, name: str, maturity: float = math.inf, is_seasoned: bool = False) -> Floats:
         """The product's schedule of this name, in years. That of a seasoned one may begin in the past."""

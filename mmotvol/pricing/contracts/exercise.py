@@ -55,11 +55,10 @@ class BermudanContract(Contract):
         return float(self._on_european(self.european.chain_value(), *self._leg_values(resolution)))
 
     def gradient(self, resolution: float) -> Gradient:
-        mesh = self._vega_mesh(resolution)
-        early, held = self._leg_gradients(mesh, resolution)
+        mesh, (early, held) = self._leg_gradients(resolution)
         european = self.european.gradient(resolution)
         if self._is_exercised_today(early.value):
-            return Gradient(surface=0 * european.surface, constraints=0 * european.constraints)
+            return Gradient()
         premium = mesh.by_coefficient(early.by_log_vol - held.by_log_vol)
         return Gradient(surface=european.surface + premium, constraints=european.constraints)
 

@@ -1,7 +1,5 @@
 """A known amount: what is left of a product that has ended, or whose fixings are all past."""
 
-import numpy as np
-
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.contracts.base import Contract, Payment
 from mmotvol.pricing.engines.results import Gradient
@@ -24,7 +22,4 @@ class PaymentContract(Contract):
         return self.value
 
     def gradient(self, resolution: float) -> Gradient:
-        return Gradient(
-            surface=np.zeros(self.model.surface.offsets[-1]),
-            constraints=np.zeros(len(self.fitted.constraints.price)),
-        )
+        return Gradient()

@@ -54,7 +54,7 @@ def _gradient(contract: Contract, effort: Effort) -> Gradient:
     """From paths, that in the surface has a row for each of their groups."""
     if "induction" in contract.methods:
         return contract.gradient(effort.resolution)
-    return Gradient(effort.diffusion(contract).gradients(), np.zeros(len(contract.fitted.constraints.price)))
+    return Gradient(surface=effort.diffusion(contract).gradients())
 
 
 def _largest_std_error(estimates: Floats) -> float:

@@ -44,8 +44,7 @@ class DoubleBarrierContract(WatchedContract, EuropeanContract):
 
     def gradient(self, resolution: float) -> Gradient:
         """The value is a share of the chain's European: the induction moves the one, the chain the other."""
-        mesh = self._vega_mesh(resolution)
-        european, knock_out, *rebates = self._leg_gradients(mesh, resolution)
+        mesh, (european, knock_out, *rebates) = self._leg_gradients(resolution)
         share = _surviving_share(knock_out.value, european.value)
         by_log_vol = knock_out.by_log_vol - share * european.by_log_vol
         if self.knocks_in:
