@@ -16,7 +16,7 @@ from mmotvol.cli.inputs import dated_model
 from mmotvol.cli.outputs import REPORT, RISK, Output, check_outputs, write_csv
 from mmotvol.kinds import AnyCalibrator
 from mmotvol.pricing.contracts.catalogue import bind
-from mmotvol.pricing.risk.greeks import Risk
+from mmotvol.pricing.risk.greeks import FIGURES
 from mmotvol.pricing.risk.shifts.shift import check_dynamics
 from mmotvol.products import Book
 from mmotvol.reporting.pages.risk import (
@@ -27,7 +27,7 @@ from mmotvol.reporting.pages.risk import (
     write_risk_report,
 )
 
-_FIGURES = list(Risk._fields)
+_FIGURES = list(FIGURES)
 
 
 def run(args: Namespace, console: Console) -> Exit:

@@ -1,7 +1,6 @@
 """The P&L between two models, split by its causes."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,17 +23,7 @@ from mmotvol.pricing.risk.trades import Trade, blaming, trade_table
 
 SAME_WAIT = 1e-6
 """Without dates, expiries that have come nearer by the same time to within half a minute tell the wait."""
-
-
-class Explanation(NamedTuple):
-    """For one of a product."""
-
-    time: float
-    spot: float
-    vol: float
-    rates: float
-    unexplained: float
-    total: float
+COLUMNS = ("time", "spot", "vol", "rates", "unexplained", "total")
 
 
 def explain(fit: FitResult, later: FittedModel, trades: list[Trade], effort: Effort) -> pd.DataFrame:
@@ -72,8 +61,8 @@ def explain(fit: FitResult, later: FittedModel, trades: list[Trade], effort: Eff
             through_clock = float(clock_vegas(trade.contract, effort) @ quoted_moves)
             total = _profit(trade.contract, later, wait, effort)
         vol = size * bumps.vega(values, shape) + through_clock
-        rows.append(Explanation(time, spot, vol, rates, total - (time + spot + vol + rates), total))
-    return trade_table(trades, rows, Explanation._fields)
+        rows.append((time, spot, vol, rates, total - (time + spot + vol + rates), total))
+    return trade_table(trades, rows, COLUMNS)
 
 
 def _profit(contract: Contract, later: FittedModel, wait: Shift, effort: Effort) -> float:

@@ -1,7 +1,5 @@
 """The value and the Greeks of each trade, by valuing it again under shifted local vols."""
 
-from typing import NamedTuple
-
 import pandas as pd
 
 from mmotvol._native.threads import serial_blas
@@ -14,16 +12,7 @@ from mmotvol.pricing.risk.revaluation import Revaluation
 from mmotvol.pricing.risk.shifts.shift import Dynamics, check_shift
 from mmotvol.pricing.risk.trades import Trade, blaming, trade_table
 
-
-class Risk(NamedTuple):
-    """For one of a product."""
-
-    value: float
-    delta: float
-    gamma: float
-    vega: float
-    theta: float
-    rho: float
+FIGURES = ("value", "delta", "gamma", "vega", "theta", "rho")
 
 
 def risk(fit: FitResult, trades: list[Trade], dynamics: Dynamics, effort: Effort) -> pd.DataFrame:
@@ -40,8 +29,8 @@ def risk(fit: FitResult, trades: list[Trade], dynamics: Dynamics, effort: Effort
     for trade, value, bumps, values in zip(trades, prices, all_bumps, all_values, strict=True):
         delta, gamma = bumps.delta_and_gamma(values, trade.contract.spot)
         theta = values[next_day] - values[NO_SHIFT]
-        rows.append(Risk(value, delta, gamma, bumps.vega(values), theta, bumps.rho(values)))
-    return trade_table(trades, rows, Risk._fields)
+        rows.append((value, delta, gamma, bumps.vega(values), theta, bumps.rho(values)))
+    return trade_table(trades, rows, FIGURES)
 
 
 def hedge_ratios(

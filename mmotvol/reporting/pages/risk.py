@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from mmotvol.pricing.risk.greeks import Risk
+from mmotvol.pricing.risk.greeks import FIGURES
 from mmotvol.reporting.pages import markup
 from mmotvol.reporting.pages.frame import write_page
 from mmotvol.reporting.pages.markup import Column
@@ -19,7 +19,7 @@ MONEYNESS_BUCKETS = (0.7, 0.85, 0.95, 1.05, 1.15, 1.3)
 FIGURE_FORMAT = ",.15g"
 """For a figure that is ``rounded``: it keeps a large one from an exponent."""
 
-_FIGURE_COLUMNS = {name: Column(name.title(), FIGURE_FORMAT) for name in Risk._fields}
+_FIGURE_COLUMNS = {name: Column(name.title(), FIGURE_FORMAT) for name in FIGURES}
 _TRADE_COLUMNS = {
     "name": Column("Trade"),
     "product": Column("Product"),
@@ -49,7 +49,7 @@ def write_risk_report(
     """``trades`` has a row for each line of the book, with its figures or its ``error``."""
     is_bad = trades["error"].notna()
     sound = trades[~is_bad]
-    figures = sound[list(Risk._fields)]
+    figures = sound[list(FIGURES)]
     alerts = list(notes)
     if is_bad.any():
         alerts.insert(
