@@ -45,12 +45,8 @@ VANILLA_STEPS = 3000
 """They are many, since each reads the local vol once and it jumps at every expiry."""
 VANILLA_NODES = 800
 BARRIER_STEPS = 4000
-"""At a barrier QuantLib's schemes are only of first order in time, so the work goes to steps."""
+"""At a barrier QuantLib's schemes are only of first order in time, so the work goes to steps, not nodes."""
 BARRIER_NODES = 300
-"""The steps are many, since each reads the local vol once and it jumps at every expiry.
-
-At a barrier QuantLib's schemes are only of first order in time, so there the work goes to steps, not nodes.
-"""
 DROP_A_STEP = 0.0025
 """The most that a dividend may move the spot in one step; at a barrier, more can be unstable."""
 DAMPING_STEPS = 2
@@ -59,13 +55,6 @@ LEVERAGE_UNIT = 0.01
 """QuantLib raises any leverage below 0.01 to that, so a local vol is handed to it in these units."""
 
 _INSTRUMENTS = (ql.VanillaOption, ql.BarrierOption, ql.DoubleBarrierOption, ql.DiscreteAveragingAsianOption)
-
-
-class _Grid(NamedTuple):
-    """The size of a finite-difference grid; the damping steps come on top of ``steps``."""
-
-    steps: int
-    nodes: int
 
 
 class _Market(NamedTuple):
@@ -200,10 +189,11 @@ class QuantLibBridge:
         if has_barrier and self._spans_a_gap(instrument):
             return self._price_as_product(instrument, read_barrier, resolution)
         engine_type = ql.FdBlackScholesBarrierEngine if has_barrier else ql.FdBlackScholesVanillaEngine
-        grid = self._grid(instrument, resolution)
+        steps, nodes = self._grid(instrument, resolution)
         scheme = ql.FdmSchemeDesc.Douglas()
         use_local_vol = True
-        market, dividends = self._market_of(instrument)
+        market = self._market_of(instrument)
+        dividends = market.structures.cash_dividends(instrument.exercise().lastDate() - self.valuation_date)
         process = ql.GeneralizedBlackScholesProcess(
             self.fd_process.stateVariable(),
             market.dividend_yield,
@@ -211,7 +201,7 @@ class QuantLibBridge:
             self.fd_process.blackVolatility(),
             ql.LocalVolTermStructureHandle(market.local_vol),
         )
-        engine = engine_type(process, dividends, grid.steps, grid.nodes, DAMPING_STEPS, scheme, use_local_vol)
+        engine = engine_type(process, dividends, steps, nodes, DAMPING_STEPS, scheme, use_local_vol)
         instrument.setPricingEngine(engine)
         if has_barrier:
             return instrument.NPV()
@@ -226,9 +216,9 @@ class QuantLibBridge:
         days = instrument.exercise().lastDate() - self.valuation_date
         if self._pays_cash(days) or self._spans_a_gap(instrument):  # It takes neither.
             return self._price_as_product(instrument, read_double_barrier, resolution)
-        market, _ = self._market_of(instrument, LEVERAGE_UNIT)
-        grid = self._grid(instrument, resolution)
-        spot_nodes = grid.nodes // 2  # They span only the corridor, and each comes with the variance's nodes.
+        market = self._market_of(instrument, LEVERAGE_UNIT)
+        steps, nodes = self._grid(instrument, resolution)
+        spot_nodes = nodes // 2  # They span only the corridor, and each comes with the variance's nodes.
         engine = ql.FdHestonDoubleBarrierEngine(
             steady_heston(
                 self.process.riskFreeRate(),
@@ -236,7 +226,7 @@ class QuantLibBridge:
                 self.process.stateVariable(),
                 LEVERAGE_UNIT**2,
             ),
-            grid.steps,
+            steps,
             spot_nodes,
             VARIANCE_NODES,
             DAMPING_STEPS,
@@ -259,15 +249,19 @@ class QuantLibBridge:
         days = instrument.exercise().lastDate() - self.valuation_date
         return len(gap_ends(self._fit.model.clock, days / DAYS_A_YEAR)) > 0
 
-    def _market_of(self, instrument: Any, vol_unit: float = 1.0) -> tuple[_Market, list[ql.Dividend]]:
-        """With the cash that is paid in the instrument's life."""
-        days = instrument.exercise().lastDate() - self.valuation_date
+    def _market_of(self, instrument: Any, vol_unit: float = 1.0) -> _Market:
+        """The local vol's table is large, so it is made for only as many years as are needed, and kept."""
+        years = math.ceil((instrument.exercise().lastDate() - self.valuation_date) / DAYS_A_YEAR)
         pay_days = self._pay_days(instrument)
-        years = math.ceil(days / DAYS_A_YEAR)
         key = years, pay_days.tobytes(), vol_unit
         if key not in self._markets:
-            self._markets[key] = self._market(years, pay_days, vol_unit)
-        return self._markets[key], self._markets[key].structures.cash_dividends(days)
+            model = self._fit.model
+            last_day = self._structures.last_day
+            structures = Structures(model, model, self.valuation_date, last_day, pay_days)
+            dividend_yield = ql.YieldTermStructureHandle(structures.dividend())
+            local_vol = structures.daily_local_vol(min(years * DAYS_A_YEAR, last_day), vol_unit)
+            self._markets[key] = _Market(structures, dividend_yield, local_vol)
+        return self._markets[key]
 
     def _pay_days(self, instrument: Any) -> Ints:
         """QuantLib pays after any exercise of the same date, so the cash comes on the day before its ex-day.
@@ -287,14 +281,6 @@ class QuantLibBridge:
         closes = closes_before(model.clock.valuation_date, model.clock.exchange, model.curves.dividend_times)
         return np.minimum(ex_days - 1, np.rint(closes * DAYS_A_YEAR).astype(int))
 
-    def _market(self, years: int, pay_days: Ints, vol_unit: float) -> _Market:
-        """The local vol's table is large, so it is made for only as many years as are needed."""
-        model = self._fit.model
-        last_day = min(years * DAYS_A_YEAR, self._structures.last_day)
-        structures = Structures(model, model, self.valuation_date, self._structures.last_day, pay_days)
-        local_vol = structures.daily_local_vol(last_day, vol_unit)
-        return _Market(structures, ql.YieldTermStructureHandle(structures.dividend()), local_vol)
-
     def _price_as_product(
         self, instrument: Any, read_terms: Callable[[StillMarket], Any], resolution: float
     ) -> float:
@@ -309,8 +295,11 @@ class QuantLibBridge:
         effort = check_effort(N_PATHS, random_state=0, resolution=resolution)
         return estimate(bind(product, self._fit.model), effort).value
 
-    def _grid(self, instrument: Any, resolution: float) -> _Grid:
-        """The steps fall on whole days, where the local vol jumps and dividends are paid."""
+    def _grid(self, instrument: Any, resolution: float) -> tuple[int, int]:
+        """The steps besides the damping ones, and the nodes.
+
+        The steps fall on whole days, where the local vol jumps and dividends are paid.
+        """
         days = instrument.exercise().lastDate() - self.valuation_date
         if isinstance(instrument, ql.VanillaOption):
             steps_a_day = VANILLA_STEPS / days
@@ -322,7 +311,7 @@ class QuantLibBridge:
             t = days / DAYS_A_YEAR
             nodes = round(nodes * self._mesh_half_width(t) / self._structures.usual_half_width(t))
         steps = days * math.ceil(resolution * steps_a_day)
-        return _Grid(steps=steps - DAMPING_STEPS, nodes=round(nodes * resolution))
+        return steps - DAMPING_STEPS, round(nodes * resolution)
 
     def _largest_drop(self, days: int) -> float:
         """The largest dividend within so many days, as a share of the forward."""
