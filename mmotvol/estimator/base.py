@@ -38,7 +38,8 @@ from mmotvol.pricing.risk.shifts.refit import shifted_fit
 from mmotvol.pricing.risk.shifts.shift import check_dynamics, check_shift
 from mmotvol.products import Book
 from mmotvol.readers.frames import options_to_price, quotes_to_score
-from mmotvol.reporting.pages.notebook import estimator_html
+from mmotvol.reporting.pages import markup
+from mmotvol.reporting.summary import fit_in_words
 from mmotvol.storage import model_file
 
 Result = TypeVar("Result", bound=FitResult)
@@ -384,7 +385,11 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
         model_file.save(path, self._saved)
 
     def _repr_html_inner(self) -> str:
-        return estimator_html(repr(self), self._fit if self.__sklearn_is_fitted__() else None)
+        """What a notebook shows: the estimator as text, above the summary of its fit if it has one."""
+        body = "<p>Not fitted yet. Call <code>fit(quotes)</code>.</p>"
+        if self.__sklearn_is_fitted__():
+            body = markup.facts(fit_in_words(self._fit))
+        return f'<div><pre style="white-space:pre-wrap">{markup.text(repr(self))}</pre>{body}</div>'
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}

@@ -8,10 +8,10 @@ from mmotvol.reporting.plots.fit import (
     plot_local_vol,
     plot_residuals,
     plot_smiles,
-    plot_term_structure,
 )
 from mmotvol.reporting.plots.hedge import plot_hedge
 from mmotvol.reporting.plots.risk import plot_scenarios, plot_vegas
+from mmotvol.reporting.plots.term_structure import plot_term_structure
 
 __all__ = [
     "plot_convergence",

@@ -1,1 +1,1 @@
-"""The HTML pages, and what a notebook shows."""
+"""The HTML pages, and the markup that they share with a notebook."""

@@ -15,6 +15,7 @@ from mmotvol.reporting.pages.markup import Column
 from mmotvol.reporting.plots import fit as plots
 from mmotvol.reporting.plots.selection import sample_expiries
 from mmotvol.reporting.plots.smile import draw_smile
+from mmotvol.reporting.plots.term_structure import plot_term_structure
 from mmotvol.reporting.summary import expiry_table, fit_in_words, tenor, used_quotes
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ _FIGURES = (
     (plots.plot_local_vol, "Local vol at the likely spots. The dashed line is the forward."),
     (plots.plot_densities, "Densities of the spot."),
     (plots.plot_residuals, "Residuals of the quotes used. Red crosses are misses."),
-    (plots.plot_term_structure, "Implied vol at the money: the model as a line, the quotes as circles."),
+    (plot_term_structure, "Implied vol at the money: the model as a line, the quotes as circles."),
 )
 _EXPIRY_COLUMNS = {
     "tenor": Column("Expiry"),

@@ -12,7 +12,6 @@ from mmotvol.market.units import level_moneyness
 from mmotvol.reporting.plots.colour_map import draw_colour_map
 from mmotvol.reporting.plots.selection import SHOWN_EXPIRIES, likely_range, sample_expiries, shown_maturities
 from mmotvol.reporting.plots.smile import MISSED_COLOUR, draw_smile
-from mmotvol.reporting.plots.term_structure import draw_term_structure
 from mmotvol.reporting.summary import tenor, used_quotes
 
 if TYPE_CHECKING:
@@ -98,30 +97,6 @@ def plot_local_vol(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
     fit = model._fit
     ax = axes_or_new(ax)
     draw_colour_map(ax, fit, lambda t, spot: 100 * fit.local_vol(t, spot), "Local vol (%)")
-    return ax
-
-
-def plot_term_structure(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
-    """Plot the implied vol at the money against the days to expiry.
-
-    The model is a line and the quoted expiries are circles. Under a trading clock the line dips over
-    weekends, and it leaps at each event, which a dotted line marks.
-
-    Parameters
-    ----------
-    model : MartingaleSinkhornCalibrator or StochasticLocalVolCalibrator
-        A fitted model.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, a new pyplot figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes that were drawn on.
-    """
-    fit = model._fit
-    ax = axes_or_new(ax)
-    draw_term_structure(ax, fit)
     return ax
 
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from mmotvol._base.times import MAX_HORIZON
 from mmotvol._base.typing import Floats
-from mmotvol.calibration.result import FitResult
+from mmotvol.calibration.result import Calibrator, FitResult
 from mmotvol.market.clock import is_even
 from mmotvol.market.timing.build import events_of
 from mmotvol.market.timing.term_structure import term_structure
+from mmotvol.reporting.plots.fit import axes_or_new
 from mmotvol.reporting.plots.selection import SQUARE_ROOT_SCALE
 
 if TYPE_CHECKING:
@@ -28,8 +29,26 @@ _CLOSEST_TICKS = 0.06
 """As a share of the axis; nearer labels would touch."""
 
 
-def draw_term_structure(ax: "Axes", fit: FitResult) -> None:
-    """The model as a line, the quotes as circles, and each event as a dotted line with its move."""
+def plot_term_structure(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
+    """Plot the implied vol at the money against the days to expiry.
+
+    The model is a line and the quoted expiries are circles. Under a trading clock the line dips over
+    weekends, and it leaps at each event, which a dotted line marks.
+
+    Parameters
+    ----------
+    model : MartingaleSinkhornCalibrator or StochasticLocalVolCalibrator
+        A fitted model.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
+    fit = model._fit
+    ax = axes_or_new(ax)
     quoted = term_structure(fit.market.black_targets)
     end = min(_MARGIN * quoted.expiries[-1], MAX_HORIZON)
     times = _times(fit, end)
@@ -50,6 +69,7 @@ def draw_term_structure(ax: "Axes", fit: FitResult) -> None:
     ax.set_xticks(ticks, [f"{days:g}" for days in ticks])
     ax.set(xlabel="Days (square-root scale)", ylabel="Implied vol at the money (%)", xlim=(0, 365 * end))
     ax.legend(fontsize="small", frameon=False)
+    return ax
 
 
 def _times(fit: FitResult, end: float) -> Floats:
