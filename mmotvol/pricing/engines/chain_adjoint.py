@@ -6,7 +6,6 @@ payoff into the constraints that hedge it best, whose prices are held, and a res
 """
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -29,13 +28,6 @@ Payoff = Callable[[Floats, float], Floats]
 """Today's value on each atom of the chain's ``mixture``, given the variance of N."""
 
 
-class _Claim(NamedTuple):
-    """The payoff, as a band of amounts at the end of the step that holds its maturity."""
-
-    step_index: int
-    band: Floats
-
-
 def chain_gradient(model: FittedModel, maturity: float, payoff: Payoff) -> Gradient:
     """Of a payoff at this calendar time."""
     chain = model.chain_until(maturity)
@@ -52,7 +44,7 @@ def chain_gradient(model: FittedModel, maturity: float, payoff: Payoff) -> Gradi
     # At a time of the chain the atoms are its nodes; inside a step there is one for each transition.
     on_grid = len(atoms) == len(chain.nodes[last + 1])
     band = amounts[steps[last].columns] if on_grid else amounts.reshape(chain.bands[last].shape)
-    claim = _Claim(last, band)
+    claim = {last: band}
 
     # The weights are a regression of the claim on the hedges, both delta-hedged.
     unhedged = _hedged_values(steps, claim, hedge_payoffs={})
@@ -78,16 +70,19 @@ def _banded_step(chain: Chain, k: int) -> BandedStep:
 
 
 def _hedged_values(
-    steps: list[BandedStep], claim: _Claim, hedge_payoffs: Mapping[int, Floats]
+    steps: list[BandedStep], claim: Mapping[int, Floats], hedge_payoffs: Mapping[int, Floats]
 ) -> list[Floats]:
-    """For each step, the band of what the claim is worth at its end, less hedges that pay at some times."""
+    """For each step, the band of what the claim is worth at its end, less hedges that pay at some times.
+
+    The ``claim`` is a band of amounts, keyed by the step that holds its maturity.
+    """
     values: Floats = np.zeros(len(steps[-1].target))
     bands = []
     for k in reversed(range(len(steps))):
         values = values - hedge_payoffs.get(k + 1, 0.0)
         band = values[steps[k].columns]
-        if k == claim.step_index:
-            band = band + claim.band
+        if k in claim:
+            band = band + claim[k]
         bands.append(band)
         values = steps[k].mean(band)
     return bands[::-1]
