@@ -1,7 +1,6 @@
 """The steps of a fit: fit a local vol, solve for the chain nearest to it, and mend what either misses."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -26,7 +25,7 @@ from mmotvol.model.chain import Chain
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.model import Model
 from mmotvol.model.problem import to_chain, transport_problem
-from mmotvol.model.reference import is_faint, reference_lattice
+from mmotvol.model.reference import Reference, is_faint
 from mmotvol.model.time_grid import required_times, time_grid
 from mmotvol.transport.descent import Method, Solution, solve
 from mmotvol.transport.lattice import Lattice, Vol
@@ -207,9 +206,9 @@ class Calibration:
             required_times(self.layout.expiries, self.market.clock), vol, settings.n_steps, fineness
         )
         smoothing = smoothing_share(settings.smoothing, local_vol.surface, self.tolerances)
-        lattice, smoothing_variance = reference_lattice(
-            times, vol, smoothing, constraints, is_sparse=is_sparse, build=self._lattice_builder()
-        )
+        reference = Reference(times, vol, smoothing, constraints)
+        smoothing_variance = reference.smoothing_variance
+        lattice = self._uniform(reference) if settings.grid == "uniform" else reference.lattice(is_sparse)
 
         outside = self._outside(local_vol.prices)
         tighten_at_once = not coarse and outside.mean() <= TIGHTENED_AT_ONCE
@@ -238,12 +237,14 @@ class Calibration:
             warm=self.workspace is not None,
         )
 
-    def _lattice_builder(self) -> Callable[..., Lattice] | None:
-        """That of the paper's even grid, or None for the adaptive lattice."""
-        if self.settings.grid != "uniform":
-            return None
-        return functools.partial(
-            uniform_lattice, delta=self.settings.grid_width, points_per_std=self.settings.grid_density
+    def _uniform(self, reference: Reference) -> Lattice:
+        """The paper's even grid."""
+        return uniform_lattice(
+            reference.times,
+            reference.chain_vol,
+            cover=reference.cover,
+            delta=self.settings.grid_width,
+            points_per_std=self.settings.grid_density,
         )
 
     def _solve(self, stage: Stage) -> tuple[Stage, Solution]:

@@ -11,7 +11,7 @@ from mmotvol._base.typing import Floats
 from mmotvol.localvol.surface import Surface
 from mmotvol.model.chain import Chain, continued
 from mmotvol.model.constraints import PriceConstraints
-from mmotvol.model.reference import reference_lattice
+from mmotvol.model.reference import Reference
 from mmotvol.model.time_grid import STEP_VARIANCE, at_the_money_variances
 from mmotvol.transport.lattice.base import martingale_tilt
 
@@ -47,17 +47,12 @@ def run_on(chain: Chain, horizon: float, surface: Surface, fitted: Any, smoothin
         times = _later_times(chain.times[-1], horizon, surface)
         last_rate = np.diff(fitted.smoothing_variance[-2:]) / np.diff(fitted.times[-2:])
         rates = np.repeat(last_rate, len(times) - 1)
-    lattice, smoothing_variance = reference_lattice(
-        times,
-        surface.vol,
-        smoothing,
-        constraints=_NO_CONSTRAINTS,
-        rates=rates,
-        smoothing_before=chain.smoothing_variance[-1],
-        origin=chain.nodes[-1],
-        is_raw=True,
+    before = chain.smoothing_variance[-1]
+    reference = Reference(
+        times, surface.vol, smoothing, _NO_CONSTRAINTS, rates=rates, smoothing_before=before
     )
-    return continued(chain, lattice, smoothing_variance, map(martingale_tilt, lattice.steps))
+    lattice = reference.lattice(origin=chain.nodes[-1], is_raw=True)
+    return continued(chain, lattice, reference.smoothing_variance, map(martingale_tilt, lattice.steps))
 
 
 def _narrowed(chain: Chain, smoothing: float) -> Chain:

@@ -3,7 +3,6 @@
 import bisect
 import itertools
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,19 +54,6 @@ _FAINT_BUDGET = _NodeBudget(factor=4.5, expiry_factor=8.0, expiry_spacing=0.85, 
 """Keeps the published tables' ripples near 1% between expiries, and out of a digital's vegas at them."""
 
 
-class NodePlan(NamedTuple):
-    """How many nodes each time gets. A step is a lazy walk only if it would need more than ``crowded``.
-
-    They start from a share ``densities`` of the usual, may grow by up to ``factors`` for N's sake, and are
-    then multiplied by ``refinements``.
-    """
-
-    factors: Floats
-    densities: Floats
-    refinements: Floats
-    crowded: int
-
-
 def is_faint(smoothing: float) -> bool:
     """Whether N has a share of the variance, but so small a one that it takes extra nodes to hide them."""
     return 0 < smoothing < FAINT
@@ -78,52 +64,50 @@ def chain_variance(whole: Floats, smoothing: float) -> Floats:
     return np.maximum(whole - smoothing, whole / 2)
 
 
-def reference_lattice(
-    times: Floats,
-    vol: Vol,
-    smoothing: float,
-    constraints: PriceConstraints,
-    *,
-    smoothing_before: float = 0.0,
-    rates: Floats | None = None,
-    plan: NodePlan | None = None,
-    is_sparse: bool = False,
-    build: Callable[..., Lattice] | None = None,
-    **options: Any,
-) -> tuple[Lattice, Floats]:
-    """The lattice of M, which carries what N leaves of the reference's variance, and N's variance by time.
+class Reference:
+    """M's ``chain_vol``, which is what N leaves of the reference ``vol``, and N's ``smoothing_variance``.
 
     N starts with the variance ``smoothing_before``, and gains ``rates`` a year in each step: by default the
-    share ``smoothing`` of the at-the-money variance. Without a ``plan``, the extra nodes go mostly to the
-    expiries, and only there if it ``is_sparse``. ``build`` makes the lattice in place of
-    ``adaptive_lattice``, and either gets the ``options``.
+    share ``smoothing`` of the at-the-money variance. ``cover`` and ``detail`` are what the constraints and N
+    ask of ``adaptive_lattice`` at each time.
     """
-    step_rates = smoothing_rates(times, vol, smoothing).rates if rates is None else rates
-    smoothing_variance = np.cumsum(np.r_[smoothing_before, step_rates * np.diff(times)])
-    inner_times = times[1:-1].tolist()
 
-    def chain_vol(t: float, x: Floats) -> Floats:
-        step = bisect.bisect_left(inner_times, t)
-        return np.sqrt(chain_variance(vol(t, x) ** 2, step_rates[step]))
+    def __init__(
+        self,
+        times: Floats,
+        vol: Vol,
+        smoothing: float,
+        constraints: PriceConstraints,
+        *,
+        smoothing_before: float = 0.0,
+        rates: Floats | None = None,
+    ) -> None:
+        self.times = times
+        self.vol = vol
+        self.expiry_indices = grid_index(times, np.unique(constraints.maturity))
+        self.rates = smoothing_rates(times, vol, smoothing).rates if rates is None else rates
+        self.smoothing_variance = np.cumsum(np.r_[smoothing_before, self.rates * np.diff(times)])
+        self.budget = _FAINT_BUDGET if is_faint(smoothing) else _BUDGET
+        self.cover = _strike_cover(times, constraints, vol)
+        self.detail = _node_detail(times, constraints, self.budget, self.smoothing_variance)
+        self._inner_times = times[1:-1].tolist()
 
-    cover = _strike_cover(times, constraints, vol)
-    if build is not None:
-        return build(times, chain_vol, cover=cover, **options), smoothing_variance
-    budget = _FAINT_BUDGET if is_faint(smoothing) else _BUDGET
-    detail = _node_detail(times, constraints, budget, smoothing_variance)
-    if plan is None:
-        options["resolution"] = _resolutions(times, budget.short_step)
-        detail[:, 1] *= RESOLUTION / options["resolution"]
+    def chain_vol(self, t: float, x: Floats) -> Floats:
+        step = bisect.bisect_left(self._inner_times, t)
+        return np.sqrt(chain_variance(self.vol(t, x) ** 2, self.rates[step]))
+
+    def lattice(self, is_sparse: bool = False, **options: Any) -> Lattice:
+        """Its extra nodes go mostly to the expiries, and only there if it ``is_sparse``."""
+        resolution = _resolutions(self.times, self.budget.short_step)
+        detail = self.detail.copy()
+        detail[:, 1] *= RESOLUTION / resolution
         if is_sparse:
-            between_expiries = np.ones(len(times), bool)
-            between_expiries[grid_index(times, constraints.maturity)] = False
+            between_expiries = np.ones(len(self.times), bool)
+            between_expiries[self.expiry_indices] = False
             detail[between_expiries, 1] = 1.0
-    else:
-        spacing, _ = detail.T
-        detail = np.c_[spacing / plan.refinements, plan.factors]
-        resolution = RESOLUTION * plan.densities * plan.refinements
-        options |= {"resolution": resolution, "crowded": plan.crowded, "short_step": 0.0}
-    return adaptive_lattice(times, chain_vol, cover=cover, detail=detail, **options), smoothing_variance
+        return adaptive_lattice(
+            self.times, self.chain_vol, cover=self.cover, detail=detail, resolution=resolution, **options
+        )
 
 
 class SmoothingRates(NamedTuple):

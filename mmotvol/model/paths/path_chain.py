@@ -19,11 +19,11 @@ from mmotvol.localvol.surface import Surface
 from mmotvol.model.chain import Chain, continued, mixture, prices_by_time, starting_chain
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.problem import to_chain, transport_problem
-from mmotvol.model.reference import SMOOTHING_SPACING, NodePlan, reference_lattice
+from mmotvol.model.reference import SMOOTHING_SPACING, Reference
 from mmotvol.model.time_grid import time_grid
 from mmotvol.transport.descent import solve
 from mmotvol.transport.lattice import Lattice
-from mmotvol.transport.lattice.adaptive import RESOLUTION
+from mmotvol.transport.lattice.adaptive import RESOLUTION, adaptive_lattice
 from mmotvol.transport.lattice.base import martingale_tilt, tilted
 from mmotvol.transport.lattice.rough import with_wiggles
 from mmotvol.transport.martingale import at_reference
@@ -67,11 +67,9 @@ def path_chain(
     constraints = constraints[constraints.maturity <= expiries[-1]]
     dates = future_times(np.r_[dates, expiries, surface.all_expiries[surface.all_expiries < dates[-1]]])
     times = time_grid(dates, surface.vol, fineness=FINENESS)
-    plan = _node_plan(times, dates)
-    lattice, smoothing_variance = reference_lattice(
-        times, surface.vol, min(smoothing, SMOOTHING), constraints, plan=plan, is_raw=True
-    )
-    lattice = with_wiggles(lattice, surface.vol)
+    reference = Reference(times, surface.vol, min(smoothing, SMOOTHING), constraints)
+    smoothing_variance = reference.smoothing_variance
+    lattice = with_wiggles(_raw_lattice(reference, dates), surface.vol)
     tilts = list(map(martingale_tilt, lattice.steps))
 
     chain = continued(starting_chain(), lattice, smoothing_variance, tilts)
@@ -80,7 +78,11 @@ def path_chain(
     return _solved(lattice, smoothing_variance, tilts, constraints, martingale_penalty)
 
 
-def _node_plan(times: Floats, dates: Floats) -> NodePlan:
+def _raw_lattice(reference: Reference, dates: Floats) -> Lattice:
+    """A time's nodes start from a share ``densities`` of the usual, may grow by up to ``factors`` for N's
+    sake, and are then multiplied by ``refinements``.
+    """
+    times = reference.times
     places = grid_index(times, dates)
     is_next = np.diff(places) == 1
     serial = places[np.append(is_next, False) | np.append(False, is_next)]
@@ -94,7 +96,16 @@ def _node_plan(times: Floats, dates: Floats) -> NodePlan:
     factors[serial] = np.clip(SERIAL_MARGIN * step_spacing / smooth_spacing, 1.0, DATE_NODE_FACTOR)
     refinements = np.ones(len(times))
     refinements[places[1::2]] = ALTERNATE_REFINEMENT
-    return NodePlan(factors, densities, refinements, CROWDED)
+    return adaptive_lattice(
+        times,
+        reference.chain_vol,
+        cover=reference.cover,
+        detail=np.c_[reference.detail[:, 0] / refinements, factors],
+        resolution=RESOLUTION * densities * refinements,
+        crowded=CROWDED,
+        short_step=0.0,
+        is_raw=True,
+    )
 
 
 def _is_near(chain: Chain, constraints: PriceConstraints) -> bool:
