@@ -3,8 +3,6 @@
 A name ``by_y`` holds the derivatives of m numbers in y. Within the sweep, m is the last axis.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from mmotvol._base.times import by_expiry
@@ -21,21 +19,24 @@ from mmotvol.localvol.spline import Slice
 from mmotvol.localvol.targets import with_calendar_bounds
 
 
-class _Optimum(NamedTuple):
-    """A fitted slice, linearised.
+class _Optimum:
+    """A fitted slice, linearised on its way from the grid's prices ``before`` it to those ``after``.
 
     ``tangent`` (nodes, coefficients) and ``jacobian`` (targets, coefficients) are the derivatives of the logs
-    of the ``grid_prices`` at its expiry and of the prices at its targets. ``curvatures`` and ``hessian`` are
-    the objective's, in the latter and in the coefficients.
+    of the floored ``grid_prices`` at its expiry and of the prices at its targets. ``curvatures`` and
+    ``hessian`` are the objective's, in the latter and in the coefficients.
     """
 
-    slice_fit: SliceFit
-    vol_slice: Slice
-    grid_prices: Floats
-    tangent: Floats
-    jacobian: Floats
-    curvatures: Floats
-    hessian: Floats
+    def __init__(self, slice_fit: SliceFit, vol_slice: Slice, before: Floats) -> None:
+        self.slice_fit = slice_fit
+        self.vol_slice = vol_slice
+        coefficients = vol_slice.coefficients
+        self.after, tangent = slice_fit.interval.linearise(vol_slice, before)
+        self.grid_prices = np.maximum(self.after, SMALLEST_PRICE)
+        log_prices, jacobian = slice_fit.readout.read(self.grid_prices, slice_fit.lowest_log_prices, tangent)
+        self.curvatures, self.hessian = slice_fit.objective.curvatures(coefficients, log_prices, jacobian)
+        self.tangent = tangent[:, : len(coefficients)]
+        self.jacobian = jacobian[:, : len(coefficients)]
 
 
 def quote_gradient(fit: Fit, gradients: Floats, by_constraint: Floats | None = None) -> Floats:
@@ -104,21 +105,8 @@ def _linearise(fit: Fit, n_slices: int) -> list[_Optimum]:
         slice_fit = SliceFit(
             slice_targets[index], vol_slice, previous, grid=grid, readout=readout, layout=layout, index=index
         )
-        prices, tangent = slice_fit.interval.linearise(vol_slice, prices)
-        floored_prices = np.maximum(prices, SMALLEST_PRICE)
-        log_prices, jacobian = readout.read(floored_prices, slice_fit.lowest_log_prices, tangent)
-        curvatures, hessian = slice_fit.objective.curvatures(vol_slice.coefficients, log_prices, jacobian)
-        size = len(vol_slice.coefficients)
-        optimum = _Optimum(
-            slice_fit=slice_fit,
-            vol_slice=vol_slice,
-            grid_prices=floored_prices,
-            tangent=tangent[:, :size],
-            jacobian=jacobian[:, :size],
-            curvatures=curvatures,
-            hessian=hessian,
-        )
-        optima.append(optimum)
+        optima.append(_Optimum(slice_fit, vol_slice, prices))
+        prices = optima[-1].after
     return optima
 
 
