@@ -136,13 +136,16 @@ class Surface:
             np.concatenate([vol_slice.coefficients for vol_slice in self.all_slices]),
         )
 
-    def add_gradient(self, t: float, x: Floats, weights: Floats, gradient: Floats) -> None:
-        """Add to ``gradient`` the derivative of Σ weights * log vol(t, x) in the coefficients."""
-        index = self.slice_index(t)
-        columns, basis = self.all_slices[index].basis(x * self.stretch(t, index))
+    def add_gradient(self, t: Floats | float, x: Floats, weights: Floats, gradient: Floats) -> None:
+        """Add to ``gradient`` the derivative of Σ weights * log vol(t, x) in the coefficients.
+
+        t is one time, or a column of times within one slice.
+        """
+        index = self.slice_index(np.ravel(t)[0])
+        columns, basis = self.all_slices[index].basis((x * self.stretch(t, index)).ravel())
         begin = self.offsets[index]
         end = self.offsets[index + 1]
-        gradient[begin:end] += np.bincount(columns.ravel(), (basis * weights).ravel(), end - begin)
+        gradient[begin:end] += np.bincount(columns.ravel(), (basis * weights.ravel()).ravel(), end - begin)
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,12 @@
 """The nodes and times on which an induction runs, with the local vol at each."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from mmotvol._base.typing import Floats, Ints
+from mmotvol._base.typing import Floats
 from mmotvol.localvol.surface import Surface
 from mmotvol.market.clock import Clock
 from mmotvol.model.induction.cells import Cells
@@ -63,17 +62,9 @@ class Mesh:
     def by_coefficient(self, by_log_vol: Floats) -> Floats:
         """From derivatives in the logs of ``vols`` to those in the surface's coefficients."""
         gradient = np.zeros(self.surface.offsets[-1])
-        for index, steps, stretches in self._blocks():
-            stretched = np.outer(stretches, self.x).ravel()
-            columns, basis = self.surface.all_slices[index].basis(stretched)
-            weights = (basis * by_log_vol[steps].ravel()).ravel()
-            gradient += np.bincount(columns.ravel() + self.surface.offsets[index], weights, len(gradient))
-        return gradient
-
-    def _blocks(self) -> Iterator[tuple[int, Ints, Floats]]:
-        """A few steps at a time that share a slice: its index, the steps and their stretches."""
         slice_of = self.surface.slice_index(self.middles)
-        for index in np.unique(slice_of).tolist():
+        for index in np.unique(slice_of):
             steps = np.flatnonzero(slice_of == index)
             for block in np.array_split(steps, math.ceil(len(steps) / STEPS_A_BLOCK)):
-                yield index, block, self.surface.stretch(self.middles[block], index)
+                self.surface.add_gradient(self.middles[block, None], self.x, by_log_vol[block], gradient)
+        return gradient
