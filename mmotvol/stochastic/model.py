@@ -13,7 +13,7 @@ from mmotvol.model.chain import Chain, Mixture
 from mmotvol.model.fitted import FittedModel
 from mmotvol.model.model import Model
 from mmotvol.model.paths.chain_walker import accumulate_rows
-from mmotvol.stochastic.chain.chain import StochasticChain, band, stochastic_mixture
+from mmotvol.stochastic.chain.chain import StochasticChain, stochastic_mixture
 from mmotvol.stochastic.chain.walker import BranchedWalker
 from mmotvol.stochastic.diffusion.model import LeveragedModel
 
@@ -71,7 +71,7 @@ class StochasticModel(FittedModel, LeveragedModel):
 
 
 def _cumulative(chain: StochasticChain, k: int) -> Floats:
-    probabilities = band(chain, k)
+    probabilities = chain._band(k)
     table = np.empty(probabilities.shape)
     accumulate_rows(probabilities, table)
     return table.ravel()

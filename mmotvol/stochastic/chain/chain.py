@@ -11,7 +11,6 @@ from scipy.sparse import csr_array
 from mmotvol._base.pickling import Versioned
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats, Ints
-from mmotvol.kernels import Rows
 from mmotvol.kernels.cpu import CpuMove
 from mmotvol.model.chain import MarkovChain, Mixture, mixture
 from mmotvol.stochastic.chain.lattice import Built, first_states
@@ -105,7 +104,19 @@ class StochasticChain(MarkovChain, Versioned):
         return variances
 
     def _band(self, k: int) -> Floats:
-        return band(self, k)
+        """For each state, its three windows side by side."""
+        moves = self._moves
+        rows = branched_rows(
+            source=self.nodes[k],
+            target=self.nodes[k + 1],
+            coordinate=moves.coordinates[k],
+            start=moves.starts[k],
+            shares=np.repeat(moves.shares[k], np.diff(self._layout.edges[k]), axis=0),
+            centre=moves.centres[k],
+            kernel_std=moves.kernel_stds[k],
+            temperature=moves.temperatures[k],
+        )
+        return CpuMove(rows).down(moves.values[k]).probabilities()
 
     def _columns(self, k: int) -> Ints:
         starts = self._moves.starts[k]
@@ -119,25 +130,6 @@ class StochasticChain(MarkovChain, Versioned):
         matrix = super()._transition_matrix(k)
         matrix.eliminate_zeros()
         return matrix
-
-
-def _rows(chain: StochasticChain, k: int) -> Rows:
-    moves = chain._moves
-    return branched_rows(
-        source=chain.nodes[k],
-        target=chain.nodes[k + 1],
-        coordinate=moves.coordinates[k],
-        start=moves.starts[k],
-        shares=np.repeat(moves.shares[k], np.diff(chain._layout.edges[k]), axis=0),
-        centre=moves.centres[k],
-        kernel_std=moves.kernel_stds[k],
-        temperature=moves.temperatures[k],
-    )
-
-
-def band(chain: StochasticChain, k: int) -> Floats:
-    """A step's probabilities: for each state, its three windows side by side."""
-    return CpuMove(_rows(chain, k)).down(chain._moves.values[k]).probabilities()
 
 
 def make_chain(
