@@ -107,15 +107,13 @@ class Sobol:
 
 
 def bridges(times: Floats, normals: Floats, motions: int) -> Floats:
-    """``bridge`` for several motions, whose rows take turns so that each gets some of the best."""
-    increments = bridge(times, normals.reshape(len(normals) // motions, -1))
-    return increments.reshape(-1, normals.shape[1])
+    """Standardised increments of Brownian motions that are built from their ends inwards.
 
-
-def bridge(times: Floats, normals: Floats) -> Floats:
-    """Standardised increments of a Brownian motion that is built from its end inwards."""
-    motion = np.zeros((len(times), normals.shape[1]))
-    unused = iter(normals)
+    The motions' rows take turns, so that each gets some of the best.
+    """
+    by_time = normals.reshape(len(normals) // motions, -1)
+    motion = np.zeros((len(times), by_time.shape[1]))
+    unused = iter(by_time)
     motion[-1] = np.sqrt(times[-1]) * next(unused)
     spans = deque([(0, len(times) - 1)])
     while spans:
@@ -127,7 +125,8 @@ def bridge(times: Floats, normals: Floats) -> Floats:
             std = np.sqrt(share * (times[right] - times[middle]))
             motion[middle] = (1 - share) * motion[left] + share * motion[right] + std * next(unused)
             spans += [(left, middle), (middle, right)]
-    return np.diff(motion, axis=0) / np.sqrt(np.diff(times))[:, None]
+    increments = np.diff(motion, axis=0) / np.sqrt(np.diff(times))[:, None]
+    return increments.reshape(normals.shape)
 
 
 def mirrored(draws: Draws) -> Draws:

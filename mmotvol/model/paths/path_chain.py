@@ -18,7 +18,7 @@ from mmotvol.kernels.cpu import CpuKernels, CpuTilt
 from mmotvol.localvol.surface import Surface
 from mmotvol.model.chain import Chain, continued, mixture, prices_by_time, starting_chain
 from mmotvol.model.constraints import PriceConstraints
-from mmotvol.model.problem import to_chain, transport_problem
+from mmotvol.model.problem import transport_problem
 from mmotvol.model.reference import SMOOTHING_SPACING, Reference
 from mmotvol.model.time_grid import time_grid
 from mmotvol.transport.descent import solve
@@ -137,6 +137,4 @@ def _solved(
     if not solution.converged:
         message = "The chain on these dates did not converge, so its paths may misprice some quotes."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    later = Lattice(lattice.times[end:], lattice.steps[end:])
-    chain = to_chain(quoted, quoted_variance, solution)
-    return continued(chain, later, smoothing_variance[end:], tilts[end:])
+    return continued(starting_chain(), lattice, smoothing_variance, [*solution.point.tilts, *tilts[end:]])
