@@ -32,10 +32,9 @@ def time_grid(dates: Floats, vol: Vol, n_steps: int | None = None, fineness: flo
         counts = _needed_counts(edges, vol, fineness)
         times_between = _graded_times
     else:
-        _check_steps(n_steps)
         counts = _even_counts(np.diff(edges), round(fineness * n_steps))
         times_between = _even_times
-    _check_steps(int(counts.sum()))
+    check_size(steps=int(counts.sum()))
     times = np.append(0.0, np.repeat(dates, counts))
     lasts = np.cumsum(counts)
     for index in np.flatnonzero(counts > 1):
@@ -63,10 +62,6 @@ def at_the_money_variances(edges: Floats, vol: Vol) -> Floats:
     middles = (edges[1:] + edges[:-1]) / 2
     money = np.zeros(1)
     return np.diff(edges) * [vol(t, money)[0] ** 2 for t in middles.tolist()]
-
-
-def _check_steps(count: int) -> None:
-    check_size(count, nodes=0, entries=0)
 
 
 def _needed_counts(edges: Floats, vol: Vol, fineness: float) -> Ints:

@@ -78,8 +78,8 @@ def adaptive_lattice(
     times: Floats,
     vol: Vol,
     *,
-    cover: Floats | None = None,
-    detail: Floats | None = None,
+    cover: Floats | float = 0.0,
+    detail: Floats | tuple[float, float] = (ANY_SPACING, 1.0),
     origin: Floats | None = None,
     resolution: Floats | float = RESOLUTION,
     crowded: float = CROWDED,
@@ -98,10 +98,8 @@ def adaptive_lattice(
     steps: list[Step] = []
     source = np.zeros(1) if origin is None else origin
     entries = 0
-    covers = [(0.0, 0.0)] * len(times) if cover is None else cover.tolist()
-    details = (
-        [(ANY_SPACING, 1.0)] * len(times) if detail is None else np.minimum(detail, ANY_SPACING).tolist()
-    )
+    covers = np.broadcast_to(cover, (len(times), 2)).tolist()
+    details = np.broadcast_to(np.minimum(detail, ANY_SPACING), (len(times), 2)).tolist()
     resolutions = np.broadcast_to(resolution, len(times)).tolist()
     sizes: list[int] = []
     for k, (begin, end) in enumerate(itertools.pairwise(times.tolist()), 1):
