@@ -67,11 +67,6 @@ class MovedSmile(NamedTuple):
         return self.is_known * (1 - shares**TAPER_POWER) ** 2
 
 
-def joined(smiles: list[MovedSmile]) -> MovedSmile:
-    """The smiles of several expiries, end to end."""
-    return MovedSmile(*map(np.concatenate, zip(*smiles, strict=True)))
-
-
 def follow(guess: Surface, moved_smiles: list[MovedSmile], grid: Grid) -> tuple[Surface, Smiles]:
     """The surface nearest to ``guess`` that has these smiles, and the smiles that it has in the end."""
     intervals = grid.intervals(guess.all_expiries, guess.exponents)
