@@ -109,7 +109,8 @@ class Sobol:
 def bridges(times: Floats, normals: Floats, motions: int) -> Floats:
     """Standardised increments of Brownian motions that are built from their ends inwards.
 
-    The motions' rows take turns, so that each gets some of the best.
+    The motions' rows take turns, so that each gets some of the best. Rows to spare are left unused, so
+    scenarios with fewer steps can share the normals.
     """
     by_time = normals.reshape(len(normals) // motions, -1)
     motion = np.zeros((len(times), by_time.shape[1]))
@@ -126,7 +127,7 @@ def bridges(times: Floats, normals: Floats, motions: int) -> Floats:
             motion[middle] = (1 - share) * motion[left] + share * motion[right] + std * next(unused)
             spans += [(left, middle), (middle, right)]
     increments = np.diff(motion, axis=0) / np.sqrt(np.diff(times))[:, None]
-    return increments.reshape(normals.shape)
+    return increments.reshape(-1, normals.shape[1])
 
 
 def mirrored(draws: Draws) -> Draws:

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.special import ndtri
 
-from mmotvol.model.paths.draws import to_normals
+from mmotvol.model.paths.draws import bridges, to_normals
 
 
 def z_score(sample, expected):
@@ -95,3 +95,11 @@ def test_times_may_repeat_and_come_in_any_order(model):
 def test_bad_requests_are_refused(model, arguments, cause):
     with pytest.raises(ValueError, match=cause):
         model.sample_paths(*arguments)
+
+
+@pytest.mark.parametrize("motions", [1, 2])
+def test_a_bridge_is_a_rotation_of_the_normals_it_needs_and_leaves_the_rest(motions):
+    times = np.array([0.0, 0.1, 0.15, 0.6, 1.0])
+    increments = bridges(times, np.eye(6 * motions), motions)
+    np.testing.assert_allclose(increments @ increments.T, np.eye(4 * motions), atol=1e-12)
+    assert not increments[:, 4 * motions :].any()
