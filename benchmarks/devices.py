@@ -1,6 +1,6 @@
 """Each kind of fit on a GPU, beside the compiled loops on the same machine's CPU.
 
-python benchmarks/devices.py [FILE] [--device cuda] [--backends torch keops] [--only NAME ...]
+python benchmarks/devices.py [FILE] [--device cuda] [--backends torch keops] [--only NAME ...] [--no-triton]
 
 FILE is an index's chain. Without one, the index is synthetic.
 """
@@ -15,6 +15,7 @@ from scaling import chain
 
 from mmotvol import MartingaleSinkhornCalibrator, StochasticLocalVolCalibrator, read_quotes
 from mmotvol.factors import Heston
+from mmotvol.kernels import backends
 from mmotvol.market.synthetic import ssvi_quotes
 from mmotvol.transport import Cost, Moment, Price, solve_transport, uniform_lattice
 
@@ -77,7 +78,10 @@ def main():
     parser.add_argument("--device", default="cuda")
     parser.add_argument("--backends", nargs="+", default=["torch", "keops"])
     parser.add_argument("--only", nargs="+")
+    parser.add_argument("--no-triton", action="store_true", help="use plain tensor operations")
     options = parser.parse_args()
+    if options.no_triton:
+        backends._runs_triton = lambda device: False
     if options.device != "cpu":
         if not torch.cuda.is_available():
             parser.error("torch sees no CUDA device")

@@ -16,7 +16,7 @@ BACKENDS = ("auto", "cpu", "torch", "keops")
 _EXTRA = "Install it with: pip install 'mmotvol[gpu]'"
 _COMPILER = (
     "Install g++ (apt install g++, or xcode-select --install on macOS) and, for a GPU, the CUDA toolkit; "
-    "or use backend='torch', which compiles nothing."
+    "or use backend='torch', which runs without a compiler."
 )
 
 
@@ -39,6 +39,10 @@ def get_kernels(backend: str = "cpu", device: str | None = None) -> Kernels:
     torch_device = _torch_device(backend, device)
     if backend == "keops":
         return _keops(torch_device)
+    if _runs_triton(torch_device):
+        from mmotvol.kernels.fused import FusedKernels
+
+        return FusedKernels(torch_device)
     from mmotvol.kernels.torch import TorchKernels
 
     return TorchKernels(torch_device)
@@ -68,6 +72,19 @@ def _torch_device(backend: str, device: str | None) -> Any:
             "Use device='cpu', or install a CUDA driver and a CUDA build of torch."
         )
     return torch.device(device or "cuda")
+
+
+def _runs_triton(device: Any) -> bool:
+    """Triton comes with torch's CUDA build for Linux. It needs a C compiler, and an Ampere card or later."""
+    import torch
+
+    return (
+        device.type == "cuda"
+        and torch.__version__ >= "2.11"
+        and importlib.util.find_spec("triton") is not None
+        and shutil.which(os.environ.get("CC") or "gcc") is not None
+        and torch.cuda.get_device_capability(device) >= (8, 0)
+    )
 
 
 def _keops(device: Any) -> Kernels:

@@ -59,20 +59,20 @@ class TorchMove:
         arrays = {name: part for name, part in rows._asdict().items() if isinstance(part, np.ndarray)}
         tensors: dict[str, Any] = {name: kernels.asarray(part) for name, part in arrays.items()}
         self.rows: Any = rows._replace(**tensors)
-        self._place_guess()
 
-    def _place_guess(self) -> None:
-        """The first guess takes the slope of the values between two targets about each branch's centre."""
+    @cached_property
+    def stencil(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Two targets about each branch's centre and their weight in the first guess, and each row's span."""
         rows = self.rows
         last = rows.start + (rows.width - 1)
         near = rows.start + (rows.coordinate[rows.columns(torch)] < rows.centre[:, :, None]).sum(2)
-        self.below = (torch.minimum(near, last) - GUESS_NODES).clamp(min=rows.start)
-        self.above = (near + (GUESS_NODES - 1)).clamp(max=last)
-        ends = torch.stack([self.above, self.below, last, rows.start])
+        below = (torch.minimum(near, last) - GUESS_NODES).clamp(min=rows.start)
+        above = (near + (GUESS_NODES - 1)).clamp(max=last)
+        ends = torch.stack([above, below, last, rows.start])
         growths = (rows.target[ends] - rows.source[:, None]).exp()
         rise = growths[0] - growths[1]
-        self.slope_weights = rows.shares * rise / (rise**2 + (4 * self.softness + 1e-300))
-        self.span = (growths[2] - growths[3]).amax(1)
+        weights = rows.shares * rise / (rise**2 + (4 * self.softness + 1e-300))
+        return below, above, weights, (growths[2] - growths[3]).amax(1)
 
     @cached_property
     def entries(self) -> tuple[Tensor, Tensor, Tensor]:
@@ -95,16 +95,15 @@ class TorchMove:
 
     def down(self, values: Tensor, guess: Tensor | None = None) -> "TorchTilt":
         rows = self.rows
-        at_below = values[self.below]
-        rises = (values[self.above] - at_below) / rows.temperature[:, None]
-        by_slope = -(self.slope_weights * rises).sum(1)
+        below, above, slope_weights, span = self.stencil
+        at_below = values[below]
+        rises = (values[above] - at_below) / rows.temperature[:, None]
+        by_slope = -(slope_weights * rises).sum(1)
         offset = at_below[:, 0]
 
         weighing = self.weighing(values, offset)
         start = by_slope if guess is None else by_slope + guess
-        hedge, step, gain = self.kernels.solve_hedge(
-            weighing, start, self.span, self.softness, rows.final_reach
-        )
+        hedge, step, gain = self.kernels.solve_hedge(weighing, start, span, self.softness, rows.final_reach)
         minimum = weighing.log_sum() + gain - rows.log_norm
         if self.softness:
             minimum += self.softness / 2 * hedge**2

@@ -16,6 +16,7 @@ from mmotvol.transport.lattice.uniform import uniform_lattice
 def one_gpu(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda device: (7, 5))
 
 
 def test_auto_stays_on_the_cpu_beside_a_gpu(one_gpu):

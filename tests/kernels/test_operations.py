@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
 
 from mmotvol.kernels import Step, get_kernels
+from mmotvol.kernels.torch import TorchKernels
 from mmotvol.transport.lattice.adaptive import adaptive_lattice
 from mmotvol.transport.lattice.uniform import uniform_lattice
 from mmotvol.transport.moments import MomentMove
@@ -17,11 +18,14 @@ def smile(t, x):
     return 0.2 + 0.1 * np.tanh(3 * x) ** 2
 
 
-@pytest.fixture(scope="module", params=["cpu", "torch", pytest.param("keops", marks=pytest.mark.slow)])
+@pytest.fixture(
+    scope="module", params=["compiled or fused", "torch", pytest.param("keops", marks=pytest.mark.slow)]
+)
 def kernels(request, device):
-    if (request.param, device) == ("cpu", "cuda"):
-        pytest.skip("the compiled loops run on the host")
-    return get_kernels(request.param, device)
+    if request.param == "compiled or fused":
+        return get_kernels("auto", device)
+    kernels = get_kernels(request.param, device)
+    return TorchKernels(kernels.device) if request.param == "torch" else kernels
 
 
 @pytest.fixture(scope="module", params=["first", "adaptive", pytest.param("uniform", marks=pytest.mark.slow)])
@@ -198,6 +202,16 @@ def test_a_soft_row_finds_its_hedge_while_all_its_weight_is_on_one_end(kernels):
     _, _, hedge = dense_tilt(step, values, softness=1e-3)
     tilt = tilted(kernels, step, values, softness=1e-3)
     assert_allclose(kernels.to_numpy(tilt.hedges)[:, 0], hedge, rtol=1e-9)
+
+
+def test_a_row_of_thousands_of_targets(kernels):
+    step = uniform_lattice([0.0, 1.0], 0.2, points_per_std=300).steps[0]
+    values = rough_values(step, 6)
+    matrix, _, _ = dense_tilt(step, values, 0.0)
+    assert step.width > 2048
+    assert_allclose(
+        spread_out(step, tilted(kernels, step, values, 0.0).probabilities()), matrix, atol=1e-9, rtol=0
+    )
 
 
 def test_a_push_repeats_to_the_last_bit(kernels, step):
