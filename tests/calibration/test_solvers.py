@@ -33,7 +33,7 @@ def test_a_back_end_gives_the_cpus_model(backend, device):
     elsewhere = pd.DataFrame({"maturity": [0.1, 0.25, 0.6, 1.0], "strike": [97, 90, 120, 70]})
     expected = MartingaleSinkhornCalibrator(n_steps=8, backend="cpu").fit(quotes)
 
-    kernels = type(get_kernels(backend, "cpu"))
+    kernels = type(get_kernels(backend, device))
     with mock.patch.object(
         kernels, "martingale_move", autospec=True, side_effect=kernels.martingale_move
     ) as load:
