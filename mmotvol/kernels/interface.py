@@ -40,7 +40,7 @@ class Step:
 
     @property
     def rows(self) -> Rows:
-        shares = np.ones(len(self.start))
+        n_rows = len(self.start)
         return Rows(
             source=self.source,
             target=self.target,
@@ -48,12 +48,12 @@ class Step:
             log_weight=self.log_weight,
             start=self.start[:, None],
             width=self.width,
-            shares=shares[:, None],
+            shares=np.ones((n_rows, 1)),
             centre=self.centre[:, None],
             kernel_std=self.kernel_std[:, None],
             reference_hedge=self.reference_hedge,
             log_norm=self.log_norm,
-            temperature=self.duration * shares,
+            temperature=np.full(n_rows, self.duration, float),
         )
 
     @property
@@ -64,9 +64,10 @@ class Step:
     @property
     def log_reference(self) -> Floats:
         """The log of each transition's probability, (n, width)."""
-        log_kernel = self.rows.log_gaussian()[:, 0] - self.log_norm[:, None]
+        rows = self.rows
+        log_kernel = rows.log_gaussian()[:, 0] - self.log_norm[:, None]
         if self.reference_hedge.any():  # Otherwise x need not be a logarithm, and the returns may overflow.
-            log_kernel += self.reference_hedge[:, None] * self.rows.returns()[:, 0]
+            log_kernel += self.reference_hedge[:, None] * rows.returns()[:, 0]
         return log_kernel
 
 

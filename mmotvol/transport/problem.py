@@ -131,8 +131,9 @@ class Point:
         if 0 in problem.marginals:
             h = problem.durations[0]
             logits = self.log_start + first_values / h
-            value = h * log_sum_exp(logits)
-            self.log_start = logits - log_sum_exp(logits)
+            log_sum = log_sum_exp(logits)
+            value = h * log_sum
+            self.log_start = logits - log_sum
         self.objective = value + float(conjugates.sum())
         size_of_terms = np.exp(self.log_start) @ np.abs(first_values) + np.abs(conjugates).sum()
         self.rounding = ROUNDING * float(sum(problem.durations) + size_of_terms)
