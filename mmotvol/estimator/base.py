@@ -1,11 +1,9 @@
 """What every calibrator can do once it is fitted."""
 
-import contextlib
 import functools
 import math
 import os
-import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -16,14 +14,13 @@ from sklearn.exceptions import NotFittedError
 
 from mmotvol._base.checks import check_count
 from mmotvol._base.pickling import from_state, to_state
-from mmotvol._base.progress import ProgressBar
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Bools, Floats
 from mmotvol._native.threads import serial_blas
-from mmotvol.calibration.history import HistoryRow
 from mmotvol.calibration.result import Fit, FitResult
 from mmotvol.calibration.scoring import vol_errors
 from mmotvol.calibration.shortfalls import shortfalls
+from mmotvol.estimator.feedback import warn_all
 from mmotvol.market.black import BASIS_POINTS
 from mmotvol.market.clock import Clock
 from mmotvol.market.curves import Curves
@@ -394,22 +391,3 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}
         return {"text/plain": repr(self)} | html
-
-
-@contextlib.contextmanager
-def iteration_bar(verbose: bool | int) -> Iterator[Callable[[HistoryRow], None]]:
-    """Gives the function that shows an iteration on a progress bar."""
-    with ProgressBar(desc="calibrating", unit=" iterations", disable=not verbose) as bar:
-
-        def show(row: HistoryRow) -> None:
-            progress = f"refinement {row.level}, {row.n_steps} steps, price error {row.price_error:.1e}"
-            bar.set_postfix_str(progress, refresh=False)
-            bar.update()
-
-        yield show
-
-
-def warn_all(found: Iterable[Warning]) -> None:
-    """At the caller of the estimator's method."""
-    for warning in found:
-        warnings.warn(warning, stacklevel=3)

@@ -18,7 +18,8 @@ from mmotvol.calibration.result import Fit
 from mmotvol.calibration.settings import Settings
 from mmotvol.calibration.shortfalls import shortfalls
 from mmotvol.calibration.warm import Workspace
-from mmotvol.estimator.base import BaseCalibrator, Shifting, iteration_bar, warn_all
+from mmotvol.estimator.base import BaseCalibrator, Shifting
+from mmotvol.estimator.feedback import iteration_bar, warn_all
 from mmotvol.localvol.surface import LocalVol
 from mmotvol.market.curves import Curves
 from mmotvol.market.forwards.carry import plain_rate

@@ -11,7 +11,8 @@ from mmotvol._base import checks
 from mmotvol._native.threads import serial_blas, standing_threads
 from mmotvol.calibration.result import Fit
 from mmotvol.calibration.shortfalls import shortfalls
-from mmotvol.estimator.base import BaseCalibrator, Shifting, iteration_bar, warn_all
+from mmotvol.estimator.base import BaseCalibrator, Shifting
+from mmotvol.estimator.feedback import iteration_bar, warn_all
 from mmotvol.estimator.local_vol import MartingaleSinkhornCalibrator
 from mmotvol.factors import Factor
 from mmotvol.model.fitted import FittedModel
