@@ -35,8 +35,9 @@ def fitted():
         "check_do_not_raise_errors_in_init_or_set_params",
     ],
 )
-def test_scikit_learns_own_checks(check):
-    getattr(estimator_checks, check)("MartingaleSinkhornCalibrator", MartingaleSinkhornCalibrator())
+@pytest.mark.parametrize("kind", [MartingaleSinkhornCalibrator, mmotvol.StochasticLocalVolCalibrator])
+def test_scikit_learns_own_checks(kind, check):
+    getattr(estimator_checks, check)(kind.__name__, kind())
 
 
 def test_a_clone_is_not_fitted(fitted):

@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.model_selection import GridSearchCV
-from sklearn.utils import estimator_checks
 
 from mmotvol import (
     MartingaleSinkhornCalibrator,
@@ -240,22 +239,6 @@ def test_a_bad_parameter_names_its_cause_and_keeps_the_last_fit(small, few_quote
 def test_bad_quotes_name_their_column(factor, few_quotes):
     with pytest.raises(QuoteError, match="strike"):
         StochasticLocalVolCalibrator(factor).fit(few_quotes.drop(columns="strike"))
-
-
-@pytest.mark.parametrize(
-    "check",
-    [
-        "check_estimator_cloneable",
-        "check_estimator_repr",
-        "check_no_attributes_set_in_init",
-        "check_parameters_default_constructible",
-        "check_get_params_invariance",
-        "check_set_params",
-        "check_do_not_raise_errors_in_init_or_set_params",
-    ],
-)
-def test_scikit_learns_own_checks(check):
-    getattr(estimator_checks, check)("StochasticLocalVolCalibrator", StochasticLocalVolCalibrator())
 
 
 def test_neither_a_clone_nor_the_given_calibrator_is_fitted(small):
