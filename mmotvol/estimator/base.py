@@ -29,8 +29,8 @@ from mmotvol.market.prepare import parse_options
 from mmotvol.market.quotes.schema import is_american
 from mmotvol.market.timing.build import events_of
 from mmotvol.model.fitted import FittedModel
-from mmotvol.pricing.americans import american_prices, exercise_premiums
 from mmotvol.pricing.front import PricingMixin
+from mmotvol.pricing.ladders import american_prices, exercise_premiums
 from mmotvol.pricing.risk.shifts.refit import shifted_fit
 from mmotvol.pricing.risk.shifts.shift import check_dynamics, check_shift
 from mmotvol.products import Book

@@ -26,8 +26,8 @@ from mmotvol.market.forwards.carry import plain_rate
 from mmotvol.market.prepare import Prepared, prepare
 from mmotvol.market.schedules import When
 from mmotvol.model.chain import Chain
-from mmotvol.pricing.americans import exercise_premiums
 from mmotvol.pricing.effort import N_PATHS, check_effort
+from mmotvol.pricing.ladders import exercise_premiums
 from mmotvol.pricing.risk.buckets import check_buckets
 from mmotvol.pricing.risk.sensitivities import quote_sensitivities
 from mmotvol.pricing.risk.trades import trades_of

@@ -83,7 +83,8 @@ class PricingMixin:
             allowed = own_contract(product, self._fit.model).methods
             method = checks.choice(f"For this {type(product).__name__}, method", method, *allowed)
         greeks = functools.partial(hedge_ratios, self._fit, contract, check_dynamics(dynamics), effort)
-        return Valuation(*estimate(contract, effort, method, sobol), greeks=greeks)
+        found = estimate(contract, effort, method, sobol)
+        return Valuation(*found._replace(value=float(found.value)), greeks=greeks)
 
     def bounds(self, product: Product, *, tolerance: float | None = None) -> Bounds:
         """Give the least and greatest price that the quotes allow, each with the hedge that proves it.

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from mmotvol._base.typing import Value
 from mmotvol._native.threads import serial_blas
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.effort import Effort
@@ -11,7 +12,7 @@ from mmotvol.pricing.engines.montecarlo import simulate
 class Estimate(NamedTuple):
     """The fields of a ``Valuation``."""
 
-    value: float
+    value: Value
     std_error: float
     method: str
     n_paths: int

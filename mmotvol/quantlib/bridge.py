@@ -293,7 +293,7 @@ class QuantLibBridge:
         finally:
             instrument.setPricingEngine(None)
         effort = check_effort(N_PATHS, random_state=0, resolution=resolution)
-        return estimate(bind(product, self._fit.model), effort).value
+        return float(estimate(bind(product, self._fit.model), effort).value)
 
     def _grid(self, instrument: Any, resolution: float) -> tuple[int, int]:
         """The steps besides the damping ones, and the nodes.

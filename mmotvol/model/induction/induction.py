@@ -10,6 +10,7 @@ import numpy as np
 
 from mmotvol._base.times import SAME_TIME, grid_index
 from mmotvol._base.typing import Floats
+from mmotvol._native.simd import LANES, padded
 from mmotvol.market.clock import is_in_gap
 from mmotvol.market.curves import Curves
 from mmotvol.model.induction.cells import Cells
@@ -106,7 +107,8 @@ class Induction:
 
     def _rolled_back(self, steps: slice, values: Floats) -> Floats:
         """Over steps between which no event falls."""
-        values = np.array(values, order="C")
+        n_states = values.shape[1]
+        values = _in_whole_vectors(values)
         roll_back(
             self.mesh.levels,
             self.mesh.vols[steps],
@@ -114,11 +116,11 @@ class Induction:
             self.low[steps],
             self.high[steps],
             self.rebates[steps],
-            self.slopes[steps],
-            self.intercepts[steps],
+            _in_whole_vectors(self.slopes[steps]),
+            _in_whole_vectors(self.intercepts[steps]),
             values,
         )
-        return values
+        return values[:, :n_states]
 
     def gradient(self) -> LegGradient:
         """The values go back in time, and then their adjoint goes forward along a tape of the steps.
@@ -195,6 +197,14 @@ class Induction:
             values = update.cash + update.survival * values
             updates.append(update._replace(cash=0.0))
         return values, updates
+
+
+def _in_whole_vectors(by_state: Floats) -> Floats:
+    """A copy with spare columns of zeros for SIMD, unless the states are so few that it would not pay."""
+    n_rows, n_states = by_state.shape
+    copy = np.zeros((n_rows, padded(n_states) if n_states > LANES // 2 else n_states))
+    copy[:, :n_states] = by_state
+    return copy
 
 
 def _transpose_updates(updates: list[Update], adjoint: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from mmotvol._base.times import SAME_TIME
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Floats, Value
 from mmotvol.products.terms import Product
 
 Terms = TypeVar("Terms", bound=Product)
@@ -45,11 +45,11 @@ class Aged(NamedTuple):
 
     product: Product
     cash: float = 0.0
-    exercise_value: float = -math.inf
+    exercise_value: Value = -math.inf
 
-    def worth(self, value: float) -> float:
+    def worth(self, value: Value) -> Value:
         """All that the holder has, given the product's value."""
-        return self.cash + max(value, self.exercise_value)
+        return self.cash + np.maximum(value, self.exercise_value)
 
 
 def with_terms(product: Terms, **terms: Any) -> Terms:

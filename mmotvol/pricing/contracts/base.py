@@ -1,13 +1,13 @@
 """A product bound to a model: what each way of pricing needs to know about it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Floats, Value
 from mmotvol.market import schedules
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.fitted import FittedModel
@@ -29,7 +29,7 @@ PUT = -1.0
 class Payment(Product):
     """What a product becomes once its amount is known. The ``maturity`` is in years, and may be 0."""
 
-    amount: float
+    amount: Value
     maturity: float
 
     def __post_init__(self) -> None:
@@ -42,11 +42,16 @@ class Contract:
     ``methods`` are the ways to its value, the default first. "chain" needs ``chain_value``, "induction"
     needs ``legs``, and "monte_carlo" needs ``paths``. Risk comes from the legs wherever there are any.
     A subclass that serves one kind of ``product`` declares its type.
+
+    In a ladder, the product's strike and type are arrays, and so is each value.
     """
 
     methods: tuple[str, ...] = ("induction",)
     leg_weights: tuple[float, ...] = (1.0, 1.0, 1.0)
     """Under the diffusion alone, the value is the legs' with these weights. Any beyond the legs are spare."""
+
+    needs_dynamics = True
+    """False if the law at one date gives the value. Every kind of model has that from its local vol."""
 
     value_resolution = 1.0
     """Resolution for values. This and the next two multiply the user's."""
@@ -63,7 +68,9 @@ class Contract:
         self.curves = model.curves
         self.exchange = model.clock.exchange
         self.spot = model.curves.forward(0.0)
-        self.side = PUT if getattr(product, "option_type", None) == "put" else CALL
+        is_put = getattr(product, "option_type", None) == "put"
+        self.is_ladder = isinstance(is_put, np.ndarray)
+        self.side: Value = np.where(is_put, PUT, CALL)[()]
 
     @cached_property
     def maturity(self) -> float:
@@ -115,7 +122,7 @@ class Contract:
         """The product after a market move, with all times in years. What was fixed today stays fixed."""
         return self._aged(market_move)
 
-    def chain_value(self) -> float:
+    def chain_value(self) -> Value:
         """The value on the fitted chain's own law."""
         raise NotImplementedError
 
@@ -126,7 +133,7 @@ class Contract:
     def paths(self) -> Paths:
         raise NotImplementedError
 
-    def diffusion_value(self, resolution: float, unshifted: "Contract | None" = None) -> float:
+    def diffusion_value(self, resolution: float, unshifted: "Contract | None" = None) -> Value:
         """The value by induction under the diffusion alone, with no help from the chain.
 
         Given the same trade before a small shift, it is on that one's grids, and good for differences.
@@ -140,9 +147,9 @@ class Contract:
             ratio = self.curves.risky_forward(self.maturity) / unshifted_forward
             mesh = self._mesh(resolution, FINE_START, forward_move=math.log(ratio))
         legs = zip(self.leg_weights, self.legs(resolution), strict=False)
-        return sum(weight * self.model.induction(mesh, leg).value() for weight, leg in legs if weight)
+        return sum(weight * self._leg_value(mesh, leg) for weight, leg in legs if weight)
 
-    def induction_value(self, resolution: float) -> float:
+    def induction_value(self, resolution: float) -> Value:
         """The value by induction, with any help that the chain can give."""
         return sum(self._leg_values(resolution))
 
@@ -151,9 +158,15 @@ class Contract:
         mesh, legs = self._leg_gradients(resolution)
         return Gradient(surface=mesh.by_coefficient(np.sum([leg.by_log_vol for leg in legs], axis=0)))
 
-    def _leg_values(self, resolution: float) -> list[float]:
+    def _leg_values(self, resolution: float) -> list[Value]:
         mesh = self._mesh(resolution * self.value_resolution)
-        return [self.model.induction(mesh, leg).value() for leg in self.legs(resolution)]
+        return [self._leg_value(mesh, leg) for leg in self.legs(resolution)]
+
+    def _leg_value(self, mesh: Mesh, leg: Leg) -> Value:
+        if not self.is_ladder:
+            return self.model.induction(mesh, leg).value()
+        by_option = self.model.induction(mesh, replace(leg, n_states=len(self.side), initial_state=None))
+        return by_option.held_values() if leg.exercise is None else by_option.values()
 
     def _mesh(self, resolution: float, start: Start = USUAL_START, forward_move: float = 0.0) -> Mesh:
         nodes = self.extent.nodes(resolution, start, forward_move)

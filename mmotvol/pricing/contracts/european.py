@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Floats, Value
 from mmotvol.market.units import log_level
 from mmotvol.model.chain import smoothed_payoffs
 from mmotvol.model.diffusion import LocalVolModel
@@ -41,7 +41,7 @@ def single_payment(model: LocalVolModel, maturity: float, payoff: Callable[[Cell
 
 def european_option(strike: float, maturity: float, option_type: str) -> European:
     """One that another product has become, whose maturity may be 0."""
-    return with_terms(European(1.0, 1.0, option_type), strike=strike, maturity=maturity)
+    return with_terms(European(1.0, 1.0), strike=strike, maturity=maturity, option_type=option_type)
 
 
 class EuropeanContract(Contract):
@@ -52,6 +52,7 @@ class EuropeanContract(Contract):
     """
 
     methods: tuple[str, ...] = ("chain", "induction", "monte_carlo")
+    needs_dynamics = False
 
     def payoff(self, spots: Floats) -> Floats:
         return np.maximum(self.side * (spots - self.product.strike), 0.0)
@@ -71,9 +72,13 @@ class EuropeanContract(Contract):
     def simplified(self) -> Product | None:
         if self.maturity > 0:
             return None
-        return Payment(float(self.payoff(np.array([self.spot]))[0]), maturity=0.0)
+        amounts = self.payoff(np.array([self.spot]))
+        return Payment(amounts if self.is_ladder else amounts.item(), maturity=0.0)
 
-    def chain_value(self) -> float:
+    def chain_value(self) -> Value:
+        if self.is_ladder:
+            maturities = np.full(len(self.side), self.maturity)
+            return self.fitted.prices(maturities, self.product.strike, self.side == CALL)
         atoms, weights, smoothing_variance = self._law()
         return float(weights @ self.atom_values(atoms, smoothing_variance))
 

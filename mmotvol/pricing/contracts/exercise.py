@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mmotvol._base.times import SAME_TIME
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Floats, Value
 from mmotvol.market import schedules
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.induction.cells import Cells, mean_ramp, mean_step
@@ -24,6 +24,8 @@ AMERICAN_STEP_MULTIPLE = 3.0
 
 Past a year the multiple grows with the root of the maturity. Both are judgements.
 """
+PREMIUM_RESOLUTION = 0.25
+"""Of the nodes. Their error is all but the same with early exercise and without, so a premium needs few."""
 
 
 class BermudanContract(Contract):
@@ -51,8 +53,10 @@ class BermudanContract(Contract):
         """The option with early exercise, and without."""
         return [self._early_exercise_leg(), *self.european.legs(resolution)]
 
-    def induction_value(self, resolution: float) -> float:
-        return float(self._on_european(self.european.chain_value(), *self._leg_values(resolution)))
+    def induction_value(self, resolution: float) -> Value:
+        early, held = self._leg_values(resolution)
+        premium = np.where(self._is_exercised_today(early), 0.0, np.maximum(early - held, 0.0))
+        return np.maximum(self.european.chain_value() + premium, self._value_if_exercised_today)
 
     def gradient(self, resolution: float) -> Gradient:
         mesh, (early, held) = self._leg_gradients(resolution)
@@ -75,16 +79,11 @@ class BermudanContract(Contract):
     def _exercise_value(self, t: float, spots: Any) -> Any:
         return self.curves.discount(t) * self.side * (spots - self.product.strike)
 
-    def _on_european(self, european: Any, early: Any, held: Any) -> Any:
-        """The value, from the chain's European and the two legs."""
-        premium = np.where(self._is_exercised_today(early), 0.0, np.maximum(early - held, 0.0))
-        return np.maximum(european + premium, self._value_if_exercised_today)
-
     @property
-    def _value_if_exercised_today(self) -> Any:
+    def _value_if_exercised_today(self) -> Value:
         return self.can_exercise_today * self._exercise_value(0.0, self.underlying)
 
-    def _is_exercised_today(self, value: Any) -> Any:
+    def _is_exercised_today(self, value: Value) -> Any:
         return (value > 0) & (value <= self._value_if_exercised_today * (1 + ROUNDING))
 
     def _exercise(self, t: float, cells: Cells, values: Floats) -> Update:
@@ -114,14 +113,22 @@ class AmericanContract(BermudanContract):
     def mesh_dates(self) -> Floats:
         return np.union1d(self.dates, self.last_chances)
 
+    def premium(self, step_share: float) -> Value:
+        """Over the European, under the diffusion alone, in this share of the usual time steps."""
+        self.step_multiple *= step_share / PREMIUM_RESOLUTION
+        early, held = self._leg_values(PREMIUM_RESOLUTION)
+        return np.maximum(early - held, 0.0)
+
     def aged(self, market_move: MarketMove) -> Aged:
         """A call could have been exercised before any dividends on the way."""
         aged = self._aged(market_move)
         is_due = self.curves.dividend_times <= min(market_move.elapsed, self.maturity) + SAME_TIME
-        if self.side != CALL or not is_due.any():
+        if not is_due.any():
             return aged
         before_drop = market_move.after + self.curves.dividend_amounts[is_due].sum()
-        return aged._replace(exercise_value=float(before_drop - self.product.strike))
+        return aged._replace(
+            exercise_value=np.where(self.side == CALL, before_drop - self.product.strike, -np.inf)
+        )
 
     def _exercise_dates(self) -> Floats:
         return np.array([0.0, self.maturity])

@@ -1,5 +1,6 @@
 """A known amount: what is left of a product that has ended, or whose fixings are all past."""
 
+from mmotvol._base.typing import Value
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.contracts.base import Contract, Payment
 from mmotvol.pricing.engines.results import Gradient
@@ -12,13 +13,13 @@ class PaymentContract(Contract):
         super().__init__(product, model)
         self.value = product.amount * self.discount
 
-    def chain_value(self) -> float:
+    def chain_value(self) -> Value:
         return self.value
 
-    def diffusion_value(self, resolution: float, unshifted: Contract | None = None) -> float:
+    def diffusion_value(self, resolution: float, unshifted: Contract | None = None) -> Value:
         return self.value
 
-    def induction_value(self, resolution: float) -> float:
+    def induction_value(self, resolution: float) -> Value:
         return self.value
 
     def gradient(self, resolution: float) -> Gradient:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmotvol._base.typing import Value
 from mmotvol.localvol.reach import money_std
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.risk.revaluation import Values
@@ -56,19 +57,19 @@ class Bumps(NamedTuple):
         rate_shifts = [Shift(rate=move) for move in self.rates]
         return [*self.spot_shifts, *self.vol_shifts(), *rate_shifts]
 
-    def delta_and_gamma(self, values: Values, spot: float) -> tuple[float, float]:
+    def delta_and_gamma(self, values: Values, spot: float) -> tuple[Value, Value]:
         """Those of the polynomial through the values."""
         changes = np.array([values[shift] for shift in self.spot_shifts]) - values[NO_SHIFT]
         widest = np.abs(self.spots).max()
         powers = np.vander(np.array(self.spots) / widest, increasing=True)
         _, slope, half_curvature, *_ = np.linalg.solve(powers, changes)
-        return float(slope / (widest * spot)), float(2 * half_curvature / (widest * spot) ** 2)
+        return slope / (widest * spot), 2 * half_curvature / (widest * spot) ** 2
 
-    def vega(self, values: Values, shape: VolShape = parallel) -> float:
+    def vega(self, values: Values, shape: VolShape = parallel) -> Value:
         down, up = self.vol_shifts(shape)
         return (values[up] - values[down]) / (up.vol - down.vol)
 
-    def rho(self, values: Values) -> float:
+    def rho(self, values: Values) -> Value:
         down, up = self.rates
         return (values[Shift(rate=up)] - values[Shift(rate=down)]) / (up - down)
 

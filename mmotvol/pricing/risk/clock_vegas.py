@@ -9,7 +9,7 @@ import dataclasses
 import numpy as np
 
 from mmotvol._base.times import MAX_HORIZON
-from mmotvol._base.typing import Bools, Floats
+from mmotvol._base.typing import Bools, Floats, Value
 from mmotvol.calibration.result import FitResult
 from mmotvol.market.black import unit_vega
 from mmotvol.market.clock import Clock, is_even
@@ -29,37 +29,41 @@ CLOCK_BUMP = 0.02
 
 
 class ClockVegas:
-    """Of one fit. What does not depend on the product is worked out once, for all the trades of a book."""
+    """Of one fit. A contract's vegas are its ``by_parameter`` times ``by_quote``, which all contracts share.
+
+    ``by_quote`` (parameters, targets) has the derivatives of the logs of the clock's free parameters in each
+    target's Black vol.
+    """
 
     def __init__(self, fit: FitResult) -> None:
         self.model = fit.model
-        self.to_black = level_vols_by_black_vol(fit.market)
-        self.is_even = is_even(self.model.clock)
-        if not self.is_even:
-            self.inputs = clock_inputs(fit.market)
-            self.found = self.inputs.estimate()
-            self.is_free = np.r_[False, self.found.weights[1:] < 1, self.found.lumps > 0]
-            self.slopes = _slopes(self.inputs, self.found, self.is_free)
+        self.by_quote = np.zeros((0, len(fit.market.targets)))
+        if is_even(self.model.clock):
+            return
+        self.inputs = clock_inputs(fit.market)
+        self.found = self.inputs.estimate()
+        self.is_free = np.r_[False, self.found.weights[1:] < 1, self.found.lumps > 0]
+        structure = self.inputs.structure
+        by_vol = _slopes(self.inputs, self.found, self.is_free) * np.sqrt(structure.expiries)
+        self.by_quote = (
+            by_vol[:, structure.expiry_of] * structure.weights * level_vols_by_black_vol(fit.market)
+        )
 
-    def __call__(self, contract: Contract, effort: Effort) -> Floats:
-        """The derivatives of the contract's value in each target's Black vol."""
-        if self.is_even:
-            return np.zeros(len(self.to_black))
+    def by_parameter(self, contract: Contract, effort: Effort) -> Floats:
+        """The derivatives of the contract's value in those logs. A ladder has a column for each option."""
+        if not len(self.by_quote):
+            return np.zeros(0)
         last_date = contract.dates[-1]
         following_expiries = self.model.expiries[self.model.expiries >= last_date]
         end = following_expiries[0] if len(following_expiries) else last_date
         is_felt = np.r_[np.ones(len(self.found.weights), bool), self.inputs.events.times <= end]
 
-        by_log = np.zeros(len(self.is_free))
+        by_log = np.zeros((len(self.is_free), *np.shape(contract.side)))
         for index in np.flatnonzero(self.is_free & is_felt).tolist():
             for sign in (1, -1):
                 value = _rough_value(contract, effort, self._bumped(index, sign))
                 by_log[index] += sign * value / (2 * CLOCK_BUMP)
-
-        structure = self.inputs.structure
-        by_std = by_log[self.is_free] @ self.slopes
-        by_vol = by_std * np.sqrt(structure.expiries)
-        return by_vol[structure.expiry_of] * structure.weights * self.to_black
+        return by_log[self.is_free]
 
     def _bumped(self, index: int, sign: int) -> FittedModel:
         clock = self.inputs.clock(_scaled(self.found, index, np.exp(sign * CLOCK_BUMP)), self.model.clock)
@@ -75,7 +79,7 @@ def level_vols_by_black_vol(market: Market) -> Floats:
     return black_vegas / level_vegas / risky_share(market.curves, market.targets.maturity)
 
 
-def _rough_value(contract: Contract, effort: Effort, model: FittedModel) -> float:
+def _rough_value(contract: Contract, effort: Effort, model: FittedModel) -> Value:
     """Under another clock, by the engine that gives the contract's other vegas, and with as little work."""
     moved = bind(contract.product, model)
     if moved.default_method == "chain":

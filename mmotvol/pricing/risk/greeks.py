@@ -10,13 +10,15 @@ from mmotvol.pricing.methods import estimate
 from mmotvol.pricing.risk.bumps import NO_SHIFT, bumps_of
 from mmotvol.pricing.risk.revaluation import Revaluation
 from mmotvol.pricing.risk.shifts.shift import Dynamics, check_shift
-from mmotvol.pricing.risk.trades import Trade, blaming, trade_table
+from mmotvol.pricing.risk.trades import Ladders, Trade, blaming
 
 FIGURES = ("value", "delta", "gamma", "vega", "theta", "rho")
 
 
-def risk(fit: FitResult, trades: list[Trade], dynamics: Dynamics, effort: Effort) -> pd.DataFrame:
+def risk(fit: FitResult, book: list[Trade], dynamics: Dynamics, effort: Effort) -> pd.DataFrame:
     """A row for each trade. The prices come first, so that whatever ``price`` refuses is refused as soon."""
+    ladders = Ladders(book)
+    trades = ladders.trades
     prices = []
     for trade in trades:
         with blaming(trade):
@@ -30,7 +32,7 @@ def risk(fit: FitResult, trades: list[Trade], dynamics: Dynamics, effort: Effort
         delta, gamma = bumps.delta_and_gamma(values, trade.contract.spot)
         theta = values[next_day] - values[NO_SHIFT]
         rows.append((value, delta, gamma, bumps.vega(values), theta, bumps.rho(values)))
-    return trade_table(trades, rows, FIGURES)
+    return ladders.table(rows, FIGURES)
 
 
 def hedge_ratios(

@@ -1,5 +1,6 @@
 """Contracts valued again under shifted local vols, each of which is found once for all of them."""
 
+from mmotvol._base.typing import Value
 from mmotvol._native.threads import parallel_map
 from mmotvol.calibration.result import FitResult
 from mmotvol.pricing.contracts.ageing import MarketMove
@@ -11,7 +12,7 @@ from mmotvol.pricing.risk.shifts.shift import Dynamics, Shift
 from mmotvol.pricing.risk.shifts.shifter import ShiftedSmiles, Shifter
 from mmotvol.pricing.risk.trades import Trade, blaming
 
-Values = dict[Shift, float]
+Values = dict[Shift, Value]
 """One contract's value after each shift, with any cash that it paid on the way."""
 
 
@@ -26,21 +27,28 @@ class Revaluation:
     ) -> None:
         self.trades = trades
         self.shifts = [list(dict.fromkeys(own_shifts)) for own_shifts in shifts]
-        horizons: dict[Shift, float] = {}
-        for trade, own_shifts in zip(trades, shifts, strict=True):
-            for shift in own_shifts:
-                horizons[shift] = max(horizons.get(shift, 0.0), trade.contract.dates[-1])
+        horizons = self._horizons()
         shifter = Shifter(fit, dynamics, max(horizons.values(), default=0.0))
         self.smiles = {
             shift: ShiftedSmiles(shifter, shift, shifter.needed_expiries(shift, horizon))
             for shift, horizon in horizons.items()
         }
         # Each is found once, here, before the trades' threads ask for it.
-        local_vols = {shift: smiles.model for shift, smiles in self.smiles.items()}
+        self.local_vols = {shift: smiles.model for shift, smiles in self.smiles.items()}
+        ends = self._horizons(for_dynamics=True)
         models = parallel_map(
-            lambda shift: fit.model.with_marginals_of(local_vols[shift], horizons[shift]), horizons
+            lambda shift: fit.model.with_marginals_of(self.local_vols[shift], ends[shift]), ends
         )
-        self.models = dict(zip(horizons, models, strict=True))
+        self.models = dict(zip(ends, models, strict=True))
+
+    def _horizons(self, for_dynamics: bool = False) -> dict[Shift, float]:
+        """For each shift, the last date of the trades that need it; or that need its dynamics."""
+        horizons: dict[Shift, float] = {}
+        for trade, shifts in zip(self.trades, self.shifts, strict=True):
+            if trade.contract.needs_dynamics or not for_dynamics:
+                for shift in shifts:
+                    horizons[shift] = max(horizons.get(shift, 0.0), trade.contract.dates[-1])
+        return horizons
 
     def values(self, effort: Effort, on_same_grids: bool) -> list[Values]:
         """For each trade. Only small shifts can stay ``on_same_grids``.
@@ -63,7 +71,7 @@ class Revaluation:
         values = {}
         by_paths = {}
         for shift in shifts:
-            model = self.models[shift]
+            model = (self.models if contract.needs_dynamics else self.local_vols)[shift]
             aged[shift] = contract.aged(MarketMove(shift.elapsed, contract.spot, model.curves.spot))
             moved = bind(aged[shift].product, model)
             if "induction" in moved.methods:

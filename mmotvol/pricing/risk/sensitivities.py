@@ -43,7 +43,9 @@ def _target_vegas(fit: Fit, trades: list[Trade], effort: Effort) -> Floats:
     for trade in trades:
         with blaming(trade):
             gradient = _gradient(trade.contract, effort)
-            through_clock += trade.quantity * clock_vegas(trade.contract, effort)
+            through_clock += (
+                trade.quantity * clock_vegas.by_parameter(trade.contract, effort) @ clock_vegas.by_quote
+            )
         by_surface = by_surface + trade.quantity * gradient.surface
         by_constraint += trade.quantity * gradient.constraints
     by_price = quote_gradient(fit, by_surface, by_constraint.repeat(len(by_surface), axis=0))

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mmotvol._base.typing import Value
 from mmotvol.model.fitted import FittedModel
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.catalogue import bind
+from mmotvol.pricing.ladders import MOST_STRIKES, ladder_of
 from mmotvol.products import Book
 from mmotvol.products.terms import Product
 
@@ -18,7 +20,7 @@ class Trade(NamedTuple):
     """A lone product is a trade too: one of it, named after its class, and not ``in_book``."""
 
     name: Hashable
-    quantity: float
+    quantity: Value
     contract: Contract
     in_book: bool = True
 
@@ -34,12 +36,37 @@ def trades_of(book: Book | Product, model: FittedModel) -> list[Trade]:
     return trades
 
 
-def trade_table(trades: list[Trade], rows: Sequence[Sequence[float]], columns: Sequence[str]) -> pd.DataFrame:
-    """Each trade's row of figures, times its quantity."""
-    index = pd.Index([trade.name for trade in trades], name="trade", tupleize_cols=False)
+class Ladders:
+    """A book's ``trades``, of which the options that can share a ladder are one, named after the first."""
+
+    def __init__(self, book: list[Trade]) -> None:
+        self.book = book
+        self.rows: list[list[int]] = []
+        filling: dict[tuple[type, float], list[int]] = {}
+        for row, trade in enumerate(book):
+            kind = type(trade.contract)
+            rows = filling.setdefault((kind, trade.contract.dates[-1]), [])
+            if not rows:
+                self.rows.append(rows)
+            rows.append(row)
+            if len(rows) == MOST_STRIKES.get(kind, 1):
+                del filling[kind, trade.contract.dates[-1]]
+        self.trades = [_joined([book[row] for row in rows]) for rows in self.rows]
+
+    def table(self, figures: Sequence[Sequence[Value]], columns: Sequence[str]) -> pd.DataFrame:
+        """From the figures of ``trades`` to a row for each trade of the book, times its quantity."""
+        table = np.empty((len(self.book), len(columns)))
+        for rows, trade, own_figures in zip(self.rows, self.trades, figures, strict=True):
+            table[rows] = np.column_stack([trade.quantity * figure for figure in own_figures])
+        index = pd.Index([trade.name for trade in self.book], name="trade", tupleize_cols=False)
+        return pd.DataFrame(table + 0.0, index=index, columns=list(columns))  # Adding 0 turns -0 into 0.
+
+
+def _joined(trades: list[Trade]) -> Trade:
+    if len(trades) == 1:
+        return trades[0]
     quantities = np.array([trade.quantity for trade in trades])
-    figures = quantities[:, None] * np.reshape(rows, (len(trades), len(columns)))
-    return pd.DataFrame(figures + 0.0, index=index, columns=list(columns))  # Adding 0 turns -0 into 0.
+    return trades[0]._replace(quantity=quantities, contract=ladder_of([trade.contract for trade in trades]))
 
 
 def blaming(trade: Trade) -> contextlib.AbstractContextManager[None]:

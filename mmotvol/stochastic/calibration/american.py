@@ -14,7 +14,7 @@ from mmotvol.calibration.warm import Workspace
 from mmotvol.localvol.reach import money_std
 from mmotvol.market.prepare import Prepared
 from mmotvol.model.diffusion import LocalVolModel
-from mmotvol.pricing.americans import exercise_premiums
+from mmotvol.pricing.ladders import exercise_premiums
 from mmotvol.stochastic.diffusion.fit import fit_mean_ratios
 from mmotvol.stochastic.diffusion.leverage import MixedFactor
 from mmotvol.stochastic.diffusion.model import LeveragedModel, with_leverage
