@@ -5,12 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import QuantLib as ql
 from numpy.typing import ArrayLike
 
 from mmotvol._base.typing import Floats
 from mmotvol.market import black
-from mmotvol.market.heston import heston_unit_prices
+from mmotvol.market.heston import HestonPricer
 
 __all__ = ["heston_quotes", "sample_chain_path", "ssvi_quotes", "ssvi_vol"]
 
@@ -175,6 +174,7 @@ def heston_quotes(
     >>> heston_quotes(expiries=[1.0], strikes=[80, 100, 120])["implied_vol"].round(3).tolist()
     [0.25, 0.191, 0.148]
     """
+    pricer = HestonPricer(_INTEGRAL_TOLERANCE, _INTEGRAL_EVALUATIONS)
     frames = []
     for t in map(float, expiries):
         forward = spot * np.exp((rate - dividend_yield) * t)
@@ -182,16 +182,12 @@ def heston_quotes(
             strike = forward * np.exp(_HESTON_STRIKE_STDS * np.sqrt(v0 * t))
         else:
             strike = np.atleast_1d(np.asarray(strikes, float))
-        price = heston_unit_prices((v0, kappa, theta, sigma, rho), t, strike / forward, _precise_engine)
+        price = pricer.unit_prices((v0, kappa, theta, sigma, rho), t, strike / forward)
         resolved = price > _SMALLEST_PRICE
         strike = strike[resolved]
         vol = black.implied_std(np.log(strike / forward), price[resolved]) / np.sqrt(t)
         frames.append(_quote_frame(t, strike, vol, forward=forward, discount=np.exp(-rate * t)))
     return pd.concat(frames, ignore_index=True)
-
-
-def _precise_engine(model: ql.HestonModel) -> ql.PricingEngine:
-    return ql.AnalyticHestonEngine(model, _INTEGRAL_TOLERANCE, _INTEGRAL_EVALUATIONS)
 
 
 def _quote_frame(

@@ -4,7 +4,6 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-import QuantLib as ql
 from scipy.optimize import least_squares
 
 from mmotvol._base.times import by_expiry
@@ -13,7 +12,6 @@ from mmotvol.calibration.result import Fit
 from mmotvol.factors import Heston
 from mmotvol.market.black import implied_std, unit_vega
 from mmotvol.market.errors import warn
-from mmotvol.market.heston import heston_unit_prices
 
 SHORTEST_EXPIRY = 0.07
 """In years. Shorter smiles are steeper than Heston's can be, and would ask for a wild factor."""
@@ -60,6 +58,9 @@ class _Smile(NamedTuple):
 
 def fit_heston(fit: Fit) -> Heston:
     """By least squares on the relative errors of vol against the fitted chain, which is free of arbitrage."""
+    from mmotvol.market.heston import HestonPricer  # Loading a model is spared the import of QuantLib.
+
+    pricer = HestonPricer(INTEGRATION_ORDER)
     smiles = _smiles(fit)
     prior_weights = np.full(len(dataclasses.fields(Heston)), PRIOR_WEIGHT)
     if sum(len(smile.prices) >= FEWEST_STRIKES for smile in smiles) < FEWEST_EXPIRIES:
@@ -91,22 +92,14 @@ def fit_heston(fit: Fit) -> Heston:
     highest = corner(VARIANCE_FACTOR, KAPPA_RANGE[1], VOL_OF_VOL_RANGE[1], HIGHEST_RHO)
 
     def errors(point: Floats) -> Floats:
-        misses = [
-            (
-                heston_unit_prices(parameters(point), smile.time, np.exp(smile.log_moneyness), _engine)
-                - smile.prices
-            )
-            / smile.units
-            for smile in smiles
-        ]
+        misses = []
+        for smile in smiles:
+            prices = pricer.unit_prices(parameters(point), smile.time, np.exp(smile.log_moneyness))
+            misses.append((prices - smile.prices) / smile.units)
         return np.concatenate([*misses, prior_weights * (point - typical)])
 
     found = least_squares(errors, typical, bounds=(lowest, highest), ftol=TOLERANCE, xtol=TOLERANCE)
     return Heston(*parameters(found.x))
-
-
-def _engine(model: ql.HestonModel) -> ql.PricingEngine:
-    return ql.AnalyticHestonEngine(model, INTEGRATION_ORDER)
 
 
 def _smiles(fit: Fit) -> list[_Smile]:
