@@ -51,19 +51,27 @@ class Controls:
         self.means = np.array(means)
 
     def __call__(self, spots: Floats) -> Floats:
-        """From spots (paths, times) to controls (paths, controls)."""
+        """From spots (paths, times) to each antithetic pair's mean controls (controls, pairs)."""
         levels = (spots - self.escrows) / self.risky_forwards
-        observed = levels[:, self.columns, None]
-        sides = np.where(self.strikes >= 1, 1, -1)
-        options = np.maximum(sides * (observed - self.strikes), 0.0)
-        amounts = np.concatenate([options, observed, np.log(observed)], axis=2)
-        static = (amounts - self.means).reshape(len(spots), -1)
+        observed = levels.T[self.columns]
+        amounts = np.empty((*self.means.shape, len(spots) // 2))
+        for at_date, strikes, out in zip(observed, self.strikes, amounts, strict=True):
+            sides = np.where(strikes >= 1, 1.0, -1.0)[:, None]
+            out[:-2] = _pair_means(np.maximum(sides * (at_date - strikes[:, None]), 0.0))
+        amounts[:, -2] = _pair_means(observed)
+        amounts[:, -1] = _pair_means(np.log(observed))
+        amounts -= self.means[:, :, None]
+        static = amounts.reshape(self.means.size, -1)
         if not self.is_martingale:
             return static
         later_returns = levels[:, 1:] / levels[:, :-1] - 1
         rolling_hedge = levels[:, 0] - 1 + later_returns.sum(1)
         average = levels.mean(1) - 1
-        return np.c_[static, rolling_hedge, average]
+        return np.vstack([static, _pair_means(rolling_hedge), _pair_means(average)])
+
+
+def _pair_means(by_path: Floats) -> Floats:
+    return (by_path[..., ::2] + by_path[..., 1::2]) / 2
 
 
 def _control_columns(times: Floats) -> Ints:
@@ -105,9 +113,8 @@ def _moments(sampler: Sampler, paths: Paths, controls: Controls, begin: int, end
     moments = np.zeros(())
     for first in range(begin, end, batch):
         spots = sampler.draw(first, min(first + batch, end))
-        rows = np.c_[np.ones(len(spots)), controls(spots), paths.value(spots)]
-        pairs = (rows[::2] + rows[1::2]) / 2
-        moments = moments + pairs.T @ pairs
+        pairs = np.vstack([np.ones(len(spots) // 2), controls(spots), _pair_means(paths.value(spots))])
+        moments = moments + pairs @ pairs.T
     return moments
 
 
