@@ -3,12 +3,10 @@
 import os
 from typing import Any
 
-from mmotvol.estimator.base import BaseCalibrator
+from mmotvol.estimator.base import AnyCalibrator
 from mmotvol.estimator.local_vol import MartingaleSinkhornCalibrator
 from mmotvol.stochastic.estimator import StochasticLocalVolCalibrator
 from mmotvol.storage import model_file
-
-AnyCalibrator = BaseCalibrator[Any]
 
 _ON_TOP = {kind._section: kind for kind in [StochasticLocalVolCalibrator]}
 """The estimators that build on a local vol, by their sections of a model file. A new kind is entered here."""

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.runtime import rtsys
 
 _DIGEST_LENGTH = 16
 """Hex digits: too many for two releases to share, and few enough for Windows' limit on a path."""
@@ -64,10 +65,17 @@ def load_or_compile(function: Callable[..., Any], arguments: Any, digest: str | 
         function.__qualname__ = f"{function.__name__}_{digest}"  # Numba names the cache files after this.
         try:
             _enable_cache(loop)
+            _load_without_compiler(loop)
             _compile_through_cache(loop, arguments)
         except OSError as error:
             _say_unsaved(error.strerror or str(error))
     return loop if loop.signatures else numba.njit([arguments], **options)(function)
+
+
+def _load_without_compiler(loop: Any) -> None:
+    """Numba would set up its whole compiler first, though code from the cache needs only the runtime."""
+    rtsys.initialize(loop.targetctx)
+    loop._cache.load_overload = loop._cache._load_overload
 
 
 def _compile_through_cache(loop: Any, arguments: Any) -> None:

@@ -14,7 +14,7 @@ from mmotvol._base.typing import Bools, Floats
 from mmotvol.calibration.history import HISTORY_COLUMNS
 from mmotvol.calibration.tolerances import Tolerances
 from mmotvol.localvol.surface import LocalVol
-from mmotvol.market.black import implied_std, quick_std
+from mmotvol.market.black import implied_std
 from mmotvol.market.cleaning.arbitrage import find_arbitrage
 from mmotvol.market.curves import risky_share
 from mmotvol.market.quotes.market import Market
@@ -53,7 +53,7 @@ class FitResult:
     def local_vol(self) -> LocalVol:
         targets = self.market.targets
         tolerances = self.tolerances
-        stds = quick_std(targets.log_moneyness, self.diffusion_prices, targets.std)
+        stds = implied_std(targets.log_moneyness, self.diffusion_prices, targets.std)
         stds = to_black_stds(self.model.curves, targets.maturity, targets.log_moneyness, stds)
         errors = np.abs(stds - self.market.black_targets.std) / np.sqrt(targets.maturity)
         errors = errors[targets.has_mid & (stds >= 0)]

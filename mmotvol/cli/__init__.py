@@ -1,9 +1,11 @@
 """The ``mmotvol`` command. NumPy and the rest are imported only once the arguments have been parsed."""
 
 import contextlib
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 
 from mmotvol.cli.arguments import build_parser
 from mmotvol.cli.console import Console, Exit, UsageError
@@ -13,20 +15,20 @@ __all__ = ["main"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command, and return its exit code."""
+    """Run one command, and return its exit code. Without ``argv`` it is this process's own."""
     words = list(sys.argv[1:] if argv is None else argv)
     console = Console(as_json="--json" in words)
     try:
-        return _run_and_report_errors(words, console)
+        return _run_and_report_errors(words, console, owns_process=argv is None)
     except BrokenPipeError:  # The reader has left, as `head` does.
         console.drop_unwritable_output()
         return Exit.BROKEN_PIPE
 
 
-def _run_and_report_errors(words: list[str], console: Console) -> int:
+def _run_and_report_errors(words: list[str], console: Console, owns_process: bool) -> int:
     try:
         with stopping_cleanly():
-            return _run(words, console)
+            return _run(words, console, owns_process)
     except BrokenPipeError:
         raise
     except UsageError as error:
@@ -45,7 +47,7 @@ def _run_and_report_errors(words: list[str], console: Console) -> int:
         return console.fail("Interrupted. No file was left half written.", Exit.INTERRUPTED)
 
 
-def _run(words: list[str], console: Console) -> int:
+def _run(words: list[str], console: Console, owns_process: bool) -> int:
     parser = build_parser()
     if not words:
         parser.print_help(sys.stderr)
@@ -57,6 +59,17 @@ def _run(words: list[str], console: Console) -> int:
     with contextlib.redirect_stdout(sys.stderr):
         from mmotvol._base.capture import collected_warnings
 
-        command = importlib.import_module(f"mmotvol.cli.commands.{args.command}")
+        load = _import_for_good if owns_process else importlib.import_module
+        command = load(f"mmotvol.cli.commands.{args.command}")
         with collected_warnings() as console.warnings:
             return command.run(args, console)
+
+
+def _import_for_good(name: str) -> ModuleType:
+    """The libraries' objects all last until the exit, so the garbage collector need never search them."""
+    gc.disable()
+    try:
+        return importlib.import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()

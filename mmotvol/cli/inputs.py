@@ -5,15 +5,15 @@ import re
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import mmotvol
 from mmotvol import products
 from mmotvol._base.checks import is_number
 from mmotvol.cli.arguments import MARKET, given
 from mmotvol.cli.console import UsageError
-from mmotvol.kinds import AnyCalibrator, load
 from mmotvol.market.dates.years import to_timestamp
 from mmotvol.market.errors import warn
 from mmotvol.market.forwards.carry import plain_rate
@@ -22,6 +22,9 @@ from mmotvol.products.terms import Product
 from mmotvol.readers.tables import Style
 from mmotvol.readers.text.stamps import tenor_years
 from mmotvol.readers.times.counts import PER_YEAR, unit_in_header
+
+if TYPE_CHECKING:  # `mmotvol check` is spared the estimators.
+    from mmotvol.estimator.base import AnyCalibrator
 
 _NEEDED_DESPITE_DEFAULTS = {"european": ["strike", "maturity"], "lookback": ["maturity"]}
 LIST_TERMS = ("exercise_dates", "past_fixings", "fixings", "observations", "monitoring")
@@ -34,9 +37,9 @@ _TRADING_DAYS = re.compile(r"trading[- _]days(?::(?P<count>\d+))?")
 _WORDS = {"true": True, "false": False, "none": None, "c": "call", "p": "put"}
 
 
-def dated_model(args: Namespace) -> AnyCalibrator:
+def dated_model(args: Namespace) -> "AnyCalibrator":
     """The saved model. --valuation-date supplies a date that it lacks, and cannot change its own."""
-    model = load(args.model)
+    model = mmotvol.load(args.model)
     if args.valuation_date is None:
         return model
     stamp = to_timestamp(args.valuation_date, "valuation_date")
@@ -53,7 +56,7 @@ def market_options(args: Namespace) -> dict[str, Any]:
     """The calibrator's market data. A model file as the rate becomes its zero rates."""
     options = given(args, MARKET)
     if (path := rate_file(args)) is not None:
-        options["rate"] = plain_rate(load(path))
+        options["rate"] = plain_rate(mmotvol.load(path))
     return options
 
 

@@ -391,3 +391,6 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}
         return {"text/plain": repr(self)} | html
+
+
+AnyCalibrator = BaseCalibrator[Any]

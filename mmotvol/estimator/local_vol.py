@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
@@ -33,9 +33,11 @@ from mmotvol.pricing.risk.sensitivities import quote_sensitivities
 from mmotvol.pricing.risk.trades import trades_of
 from mmotvol.products import Book
 from mmotvol.products.terms import Product
-from mmotvol.quantlib.bridge import QuantLibBridge, to_quantlib
 from mmotvol.readers.frames import quotes_to_fit
 from mmotvol.storage import model_file
+
+if TYPE_CHECKING:
+    from mmotvol.quantlib.bridge import QuantLibBridge
 
 Rate = float | Sequence[tuple[When, float]]
 """A flat rate, or the pillars of a curve of zero rates."""
@@ -345,7 +347,7 @@ class MartingaleSinkhornCalibrator(BaseCalibrator[Fit]):
     def _vegas_by_quote(self, book: Book, **options: Any) -> pd.Series:
         return self.quote_sensitivities(book, **options)
 
-    def to_quantlib(self, *, valuation_date: Any = None, horizon: float | None = None) -> QuantLibBridge:
+    def to_quantlib(self, *, valuation_date: Any = None, horizon: float | None = None) -> "QuantLibBridge":
         """Export the model as a QuantLib process, with engines to match.
 
         Parameters
@@ -360,4 +362,6 @@ class MartingaleSinkhornCalibrator(BaseCalibrator[Fit]):
         QuantLibBridge
             The process, and a pricer for QuantLib's instruments.
         """
+        from mmotvol.quantlib.bridge import to_quantlib  # A fit is spared the import of QuantLib.
+
         return to_quantlib(self._fit, valuation_date=valuation_date, horizon=horizon)

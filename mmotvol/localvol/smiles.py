@@ -8,7 +8,7 @@ import numpy as np
 from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol.localvol.dupire import TINY, Grid
 from mmotvol.localvol.surface import Surface
-from mmotvol.market.black import quick_std
+from mmotvol.market.black import implied_std
 
 RESOLVED_PRICE = 1e-8
 """Dupire's grid loses a price below this share of the one at the money: about five stds out."""
@@ -26,7 +26,7 @@ class Smiles:
     @cached_property
     def money_stds(self) -> Floats:
         at_the_money = np.array([prices[self.grid.money] for prices in self.prices])
-        return quick_std(np.zeros(len(at_the_money)), at_the_money)
+        return implied_std(np.zeros(len(at_the_money)), at_the_money)
 
     @cached_property
     def _resolved_ranges(self) -> list[tuple[float, float]]:
@@ -57,7 +57,7 @@ class Smiles:
     def stds(self, log_moneyness: list[Floats]) -> list[Floats]:
         """The implied stds at each expiry's log strikes, flat beyond the prices that the grid resolves."""
         held = [k.clip(*ends) for k, ends in zip(log_moneyness, self._resolved_ranges, strict=True)]
-        stds = quick_std(np.concatenate(held), np.concatenate(self.unit_prices(held)))
+        stds = implied_std(np.concatenate(held), np.concatenate(self.unit_prices(held)))
         return np.split(stds, np.cumsum([len(k) for k in held])[:-1])
 
     def are_resolved(self, log_moneyness: list[Floats]) -> list[Bools]:

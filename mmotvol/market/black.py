@@ -7,7 +7,6 @@
 import math
 
 import numpy as np
-import QuantLib as ql
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
@@ -61,23 +60,10 @@ def intrinsic(log_moneyness: ArrayLike, is_call: ArrayLike) -> Floats:
     return np.maximum(np.where(is_call, -1.0, 1.0) * np.expm1(log_moneyness), 0.0)
 
 
-def implied_std(log_moneyness: ArrayLike, price: ArrayLike) -> Floats:
-    """Invert ``unit_price`` through QuantLib; NaN where no Black price equals ``price``."""
-    return _solve(log_moneyness, price, near=None, trusted_below=0.0)
+def implied_std(log_moneyness: ArrayLike, price: ArrayLike, near: Floats | None = None) -> Floats:
+    """Invert ``unit_price``; NaN where no Black price equals ``price``.
 
-
-def quick_std(log_moneyness: Floats, price: Floats, near: Floats | None = None) -> Floats:
-    """``implied_std`` for use inside a fit: QuantLib is asked only where the guess has not settled.
-
-    ``near`` holds standard deviations to start from.
-    """
-    return _solve(log_moneyness, price, near=near, trusted_below=_SETTLED_SQUARED_STEP)
-
-
-def _solve(log_moneyness: ArrayLike, price: ArrayLike, near: Floats | None, trusted_below: float) -> Floats:
-    """Halley's result is kept if its last squared relative step is under ``trusted_below``.
-
-    QuantLib solves the others.
+    Halley's method starts from the stds ``near``, if given. QuantLib solves the few that it leaves unsettled.
     """
     k, price = np.broadcast_arrays(np.asarray(log_moneyness, float), np.asarray(price, float))
     # By put-call symmetry every quote is a call on a unit forward, struck at or above it.
@@ -89,7 +75,7 @@ def _solve(log_moneyness: ArrayLike, price: ArrayLike, near: Floats | None, trus
     start = _rough_std(distance, call) if near is None else near[solvable]
     solved, squared_steps = _halley(distance, call, start)
 
-    unsettled = ~(squared_steps < trusted_below)
+    unsettled = ~(squared_steps < _SETTLED_SQUARED_STEP)
     strikes = np.exp(distance[unsettled]).tolist()
     calls = call[unsettled].tolist()
     guesses = solved[unsettled].tolist()
@@ -106,7 +92,7 @@ def _rough_std(distance: Floats, call: Floats) -> Floats:
 
 
 def _halley(distance: Floats, call: Floats, start: Floats) -> tuple[Floats, Floats]:
-    """Halley's method on the log price, for a start from which QuantLib needs few iterations.
+    """Halley's method on the log price.
 
     Returns the standard deviations, and the square of the last relative step of each.
     """
@@ -134,6 +120,8 @@ def _halley(distance: Floats, call: Floats, start: Floats) -> tuple[Floats, Floa
 def _quantlib_std(strike: float, call: float, guess: float) -> float:
     if call < _SMALLEST_FOR_QUANTLIB:
         return guess
+    import QuantLib as ql  # Slow to import, and seldom needed.
+
     forward = 1.0
     discount = 1.0
     displacement = 0.0

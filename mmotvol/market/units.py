@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmotvol._base.typing import Bools, Floats
-from mmotvol.market.black import quick_std, unit_price
+from mmotvol.market.black import implied_std, unit_price
 from mmotvol.market.curves import Curves, risky_share
 
 _UNREACHED_LEVEL = 1e-100
@@ -64,7 +64,7 @@ def to_black_stds(curves: Curves, t: ArrayLike, log_moneyness: Floats, stds: Flo
     if np.all(share == 1):
         return stds
     k = forward_moneyness(curves, t, log_moneyness)
-    return quick_std(k, share * unit_price(log_moneyness, stds))
+    return implied_std(k, share * unit_price(log_moneyness, stds))
 
 
 def to_level_stds(curves: Curves, t: ArrayLike, log_moneyness: Floats, black_stds: Floats) -> Floats:
@@ -73,4 +73,4 @@ def to_level_stds(curves: Curves, t: ArrayLike, log_moneyness: Floats, black_std
     if np.all(share == 1):
         return black_stds
     k = forward_moneyness(curves, t, log_moneyness)
-    return quick_std(log_moneyness, unit_price(k, black_stds) / share)
+    return implied_std(log_moneyness, unit_price(k, black_stds) / share)

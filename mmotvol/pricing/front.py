@@ -9,7 +9,6 @@ import pandas as pd
 from mmotvol._base import checks
 from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.result import Calibrator, FitResult
-from mmotvol.pricing.bounds.products import bounds
 from mmotvol.pricing.bounds.results import Bounds
 from mmotvol.pricing.contracts.catalogue import bind, own_contract
 from mmotvol.pricing.effort import N_PATHS, check_effort
@@ -124,6 +123,8 @@ class PricingMixin:
         >>> round(upper.value, 3), upper.hedge.quantities.round(3).tolist()
         (0.398, [0.0, 0.05, 0.0])
         """
+        from mmotvol.pricing.bounds.products import bounds  # A fit is spared the import of the programmes.
+
         with serial_blas():
             return bounds(self._fit, product, tolerance)
 

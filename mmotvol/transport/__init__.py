@@ -4,20 +4,6 @@
 the terms ``Moment``, ``Marginal`` and ``Price``. It returns a ``Transport``.
 """
 
-from mmotvol.transport.costs import Cost
-from mmotvol.transport.general.solve import solve_transport
-from mmotvol.transport.lattice import Lattice
-from mmotvol.transport.lattice.uniform import uniform_lattice
-from mmotvol.transport.result import Transport
-from mmotvol.transport.terms import Marginal, Moment, Price
+import lazy_loader
 
-__all__ = [
-    "Cost",
-    "Lattice",
-    "Marginal",
-    "Moment",
-    "Price",
-    "Transport",
-    "solve_transport",
-    "uniform_lattice",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -121,7 +121,6 @@ def test_saving_a_loaded_model_gives_the_same_bytes(path, tmp_path):
 
 
 def test_findings_are_read_and_not_worked_out_again(model, path, monkeypatch):
-    monkeypatch.delattr("mmotvol.calibration.result.quick_std")
     monkeypatch.delattr("mmotvol.calibration.result.implied_std")
     loaded = load(path)
     pd.testing.assert_frame_equal(loaded.report_, model.report_)

@@ -182,7 +182,6 @@ def test_a_pickle_names_only_the_estimator():
 def test_a_pickle_keeps_the_findings_and_what_the_user_added(model, monkeypatch, tmp_path):
     model.desk = "exotics"
     joblib.dump(model, tmp_path / "model.joblib")
-    monkeypatch.delattr("mmotvol.calibration.result.quick_std")
     monkeypatch.delattr("mmotvol.calibration.result.implied_std")
     for twin in joblib.load(tmp_path / "model.joblib"), copy.deepcopy(model):
         pd.testing.assert_frame_equal(twin.report_, model.report_)

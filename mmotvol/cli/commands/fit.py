@@ -1,4 +1,7 @@
-"""``mmotvol fit``: one file, or many through ``calibrate_many``."""
+"""``mmotvol fit``: one file, or many through ``calibrate_many``.
+
+What only some flags need is named through ``mmotvol``, which imports it on first use.
+"""
 
 import contextlib
 import dataclasses
@@ -11,20 +14,17 @@ from typing import Any
 
 import joblib
 
+import mmotvol
 from mmotvol._base.files import expanded
-from mmotvol.batch.run import Outcome, calibrate_many
 from mmotvol.cli.arguments import SOLVER, given, read_options
 from mmotvol.cli.console import Console, Exit, UsageError, labelled, with_flags
 from mmotvol.cli.inputs import market_options, rate_file
 from mmotvol.cli.outputs import MODEL, REPORT, ROWS, Output, check_outputs, write_csv
 from mmotvol.estimator import MartingaleSinkhornCalibrator
+from mmotvol.estimator.base import AnyCalibrator
 from mmotvol.factors import Factor, Heston
-from mmotvol.kinds import AnyCalibrator, load
 from mmotvol.readers import read_quotes
-from mmotvol.reporting.pages.fit import write_report
 from mmotvol.reporting.summary import fit_figures, fit_in_words
-from mmotvol.stochastic.diffusion.leverage import KINDS
-from mmotvol.stochastic.estimator import StochasticLocalVolCalibrator
 
 _FILE_SUFFIXES = (".mmot", ".html", ".htm", ".csv")
 
@@ -77,7 +77,9 @@ def _estimator(args: Namespace) -> AnyCalibrator:
     if args.factor is None and args.mixing is None:
         return local
     factor = None if args.factor is None else _factor(*args.factor)
-    return StochasticLocalVolCalibrator(factor, calibrator=local, **given(args, ["mixing", "max_iter"]))
+    return mmotvol.StochasticLocalVolCalibrator(
+        factor, calibrator=local, **given(args, ["mixing", "max_iter"])
+    )
 
 
 def _local_estimator(args: Namespace) -> MartingaleSinkhornCalibrator:
@@ -85,11 +87,13 @@ def _local_estimator(args: Namespace) -> MartingaleSinkhornCalibrator:
     model = MartingaleSinkhornCalibrator(**market_options(args), **given(args, SOLVER))
     if args.warm_start is None:
         return model
-    return load(args.warm_start)._fitted_local.set_params(**model.get_params() | {"warm_start": True})
+    return mmotvol.load(args.warm_start)._fitted_local.set_params(**model.get_params() | {"warm_start": True})
 
 
 def _factor(name: str, parameters: dict[str, float]) -> Factor | None:
     """None for a Heston that is to be fitted."""
+    from mmotvol.stochastic.diffusion.leverage import KINDS
+
     if name not in KINDS:
         raise UsageError(f"--factor must be {' or '.join(KINDS)}, not {name!r}.")
     if KINDS[name] is Heston and not parameters:
@@ -121,7 +125,7 @@ def _write_reports(
         write_csv(model.report_.rename_axis("row").reset_index(), rows)
     if report is not None:
         console.progress(f"Writing {report}")
-        write_report(model, report, title=f"Calibration of {Path(file).name}", notes=notes)
+        mmotvol.reporting.write_report(model, report, title=f"Calibration of {Path(file).name}", notes=notes)
 
 
 def _verdict(figures: dict[str, Any], strict: bool) -> Exit:
@@ -140,7 +144,7 @@ def _fit_many(args: Namespace, console: Console) -> Exit:
         for folder in folders.values():
             folder.mkdir(parents=True, exist_ok=True)
         console.progress(f"Calibrating {len(args.files):,} files into {args.output}")
-        outcomes = calibrate_many(
+        outcomes = mmotvol.calibrate_many(
             args.files,
             estimator,
             folder=args.output,
@@ -202,7 +206,7 @@ def _backend(scheduler: str | None) -> Iterator[None]:
 
 
 def _report_chain(
-    file: str, outcome: Outcome, console: Console, *, folders: dict[str, Path], args: Namespace
+    file: str, outcome: "mmotvol.Outcome", console: Console, *, folders: dict[str, Path], args: Namespace
 ) -> dict[str, Any]:
     """Write one file's report and rows, and return its result. Only one model is in memory at a time."""
     for message in outcome.warnings:
@@ -223,7 +227,7 @@ def _report_chain(
     try:
         if report or rows:
             check_outputs(args.files, _report_outputs(report, rows), force=args.force)
-        model = load(outcome.path)
+        model = mmotvol.load(outcome.path)
         _write_reports(model, console, file=file, report=report, rows=rows, notes=outcome.warnings)
     except (UsageError, OSError, ValueError) as error:
         return result | {"error": str(error), "resumed": False}

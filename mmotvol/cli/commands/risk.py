@@ -14,7 +14,7 @@ from mmotvol.cli.book import Line, read_book
 from mmotvol.cli.console import Console, Exit, UsageError, tabulated
 from mmotvol.cli.inputs import dated_model
 from mmotvol.cli.outputs import REPORT, RISK, Output, check_outputs, write_csv
-from mmotvol.kinds import AnyCalibrator
+from mmotvol.estimator.base import AnyCalibrator
 from mmotvol.pricing.contracts.catalogue import bind
 from mmotvol.pricing.risk.greeks import FIGURES
 from mmotvol.pricing.risk.shifts.shift import check_dynamics

@@ -26,8 +26,8 @@ _FIRST_YEAR = 1971
 """Before the first listed option, so that a stray date cannot make a calendar of centuries."""
 _LAST_YEAR = 2100
 """Past any listed expiry, so that a stray date cannot make a calendar of centuries."""
-_LONGEST_CLOSURE = pd.Timedelta(days=14)
-"""How far before the first date a trading day may be sought: more than any run of holidays."""
+_YEARS_AHEAD = 6
+"""A span has at least so many, so that one calendar, which is slow to make, serves a file and its clock."""
 _CACHED_SPANS = 32
 """Spans of years that are kept. A batch over a decade of daily files needs about twenty."""
 
@@ -190,9 +190,9 @@ class Sessions:
 
 
 def sessions(exchange: Exchange, first: pd.Timestamp, last: pd.Timestamp) -> Sessions:
-    """The trading days of the years from ``first`` to ``last``, and of the fortnight before."""
-    first_year = max((first - _LONGEST_CLOSURE).year, _FIRST_YEAR)
-    return _sessions(exchange, first_year, min(last.year, _LAST_YEAR))
+    """The trading days of the years from ``first`` to ``last``, of the year before, and maybe of more."""
+    last_year = max(last.year, first.year + _YEARS_AHEAD)
+    return _sessions(exchange, max(first.year - 1, _FIRST_YEAR), min(last_year, _LAST_YEAR))
 
 
 @functools.lru_cache(maxsize=_CACHED_SPANS)

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mmotvol._base.typing import Bools, Floats, Ints
-from mmotvol.market.black import quick_std
+from mmotvol.market.black import implied_std
 from mmotvol.market.clock import Clock
 from mmotvol.market.curves import Curves
 from mmotvol.market.quotes.targets import Targets, as_black
@@ -71,7 +71,7 @@ def with_premium(market: Market, premium: Floats) -> Market:
     old = market.targets
     options = unit_options(market.curves, old.maturity, market.strike[rows], market.is_call[rows])
     _, _, price = _moved_quotes(market, premium)
-    is_stuck = ~(quick_std(old.log_moneyness, options.unit_prices(price[rows]), near=old.std) > 0)
+    is_stuck = ~(implied_std(old.log_moneyness, options.unit_prices(price[rows]), near=old.std) > 0)
     premium = premium.copy()
     premium[rows[is_stuck]] = market.exercise_premium[rows[is_stuck]]
 
@@ -83,7 +83,7 @@ def with_premium(market: Market, premium: Floats) -> Market:
         price=mid,
         lower=np.where(np.isnan(moved_bid), mid, np.where(bid[rows] > 0, old.lower + moved_bid, 0.0)),
         upper=np.where(np.isnan(moved_ask), mid, old.upper + moved_ask),
-        std=quick_std(old.log_moneyness, mid, near=old.std),
+        std=implied_std(old.log_moneyness, mid, near=old.std),
     )
     return replace(market, bid=bid, ask=ask, price=price, exercise_premium=premium, targets=targets)
 

@@ -117,7 +117,7 @@ def select_targets(rows: Rows, curves: Curves) -> tuple[Targets, Ints]:
 
     from_price = chosen[np.isnan(quotes.std[chosen])]
     if len(from_price):
-        quotes.std[from_price] = black.quick_std(quotes.log_moneyness[from_price], quotes.price[from_price])
+        quotes.std[from_price] = black.implied_std(quotes.log_moneyness[from_price], quotes.price[from_price])
     rows.drop(chosen[~(quotes.std[chosen] > 0)], "outside bounds")
     rows.require_some()
     chosen = chosen[rows.alive[chosen]]

@@ -10,7 +10,6 @@ import functools
 import warnings
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from mmotvol._base.times import future_times, grid_index
 from mmotvol._base.typing import Floats
@@ -135,6 +134,8 @@ def _solved(
     start = at_reference(problem, (tilt.band for tilt in tilts))
     solution = solve(problem, Newton(), max_iter=MAX_NEWTON_STEPS, start=start)
     if not solution.converged:
+        from sklearn.exceptions import ConvergenceWarning  # Checking a file is spared this slow import.
+
         message = "The chain on these dates did not converge, so its paths may misprice some quotes."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return continued(starting_chain(), lattice, smoothing_variance, [*solution.point.tilts, *tilts[end:]])

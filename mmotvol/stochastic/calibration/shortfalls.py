@@ -9,7 +9,7 @@ from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.calibration.result import Fit, FitResult
 from mmotvol.calibration.shortfalls import MissedQuotesWarning
-from mmotvol.market.black import BASIS_POINTS, quick_std
+from mmotvol.market.black import BASIS_POINTS, implied_std
 
 FEW_OUTSIDE = 0.002
 """Where the local vol misses quotes, twice as many more, up to this share, are the quotes' own doing."""
@@ -43,8 +43,8 @@ def chain_shortfalls(n_missed: int, local: Fit) -> Iterator[Warning]:
 def leverage_shortfalls(result: FitResult, local: Fit) -> Iterator[Warning]:
     """A warning if the diffusion is far from the local vol's."""
     targets = result.market.targets
-    stds = quick_std(targets.log_moneyness, result.diffusion_prices, targets.std)
-    local_stds = quick_std(targets.log_moneyness, local.diffusion_prices, targets.std)
+    stds = implied_std(targets.log_moneyness, result.diffusion_prices, targets.std)
+    local_stds = implied_std(targets.log_moneyness, local.diffusion_prices, targets.std)
     is_judged = np.abs(targets.log_moneyness) < JUDGED_STDS * local_stds
     if not is_judged.any():
         return

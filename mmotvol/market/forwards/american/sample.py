@@ -113,7 +113,7 @@ class Sample:
         """Set ``std`` and ``skew`` from the vol legs. A pair whose leg has no Black vol keeps its ``std``."""
         k = np.log(self.strike / forward)
         price = (self.mid - premiums)[self.vol_leg, np.arange(len(k))]
-        std = black.quick_std(k, price / (discount * forward) - black.intrinsic(k, self.vol_leg == 0))
+        std = black.implied_std(k, price / (discount * forward) - black.intrinsic(k, self.vol_leg == 0))
         self.std = np.where(std > 0, std, self.std)
         self.skew = smile_skews(self.maturity, k, self.std)
 

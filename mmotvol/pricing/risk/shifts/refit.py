@@ -86,7 +86,7 @@ def _moved_targets(old: Targets, k: Floats, factors: Floats, shift: Shift) -> Ta
     maturity = old.maturity - shift.elapsed
 
     def moved(prices: Floats) -> Floats:
-        stds = black.quick_std(old.log_moneyness, np.maximum(prices, 0.0), near=old.std)
+        stds = black.implied_std(old.log_moneyness, np.maximum(prices, 0.0), near=old.std)
         stds = np.where(np.isnan(stds), old.std, stds)  # An ask may lie above any Black price.
         stds = with_vol_added(factors * stds, shift.vol * np.sqrt(maturity))
         return (prices > 0) * black.unit_price(k, stds)
@@ -97,7 +97,7 @@ def _moved_targets(old: Targets, k: Floats, factors: Floats, shift: Shift) -> Ta
     lower = np.maximum(lower - widening / 2, 0.0)
     upper = upper + widening / 2
     price = (lower + upper) / 2
-    std = black.quick_std(k, price)
+    std = black.implied_std(k, price)
     return Targets(maturity, k, price, lower, upper, std, old.weight)
 
 

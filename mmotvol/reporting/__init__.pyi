@@ -1,0 +1,12 @@
+from .pages.fit import write_report as write_report
+from .plots.dynamics import plot_forward_smiles as plot_forward_smiles
+from .plots.dynamics import plot_leverage as plot_leverage
+from .plots.fit import plot_convergence as plot_convergence
+from .plots.fit import plot_densities as plot_densities
+from .plots.fit import plot_local_vol as plot_local_vol
+from .plots.fit import plot_residuals as plot_residuals
+from .plots.fit import plot_smiles as plot_smiles
+from .plots.hedge import plot_hedge as plot_hedge
+from .plots.risk import plot_scenarios as plot_scenarios
+from .plots.risk import plot_vegas as plot_vegas
+from .plots.term_structure import plot_term_structure as plot_term_structure
