@@ -120,7 +120,7 @@ class Induction:
             _in_whole_vectors(self.intercepts[steps]),
             values,
         )
-        return values[:, :n_states]
+        return np.ascontiguousarray(values[:, :n_states])
 
     def gradient(self) -> LegGradient:
         """The values go back in time, and then their adjoint goes forward along a tape of the steps.
