@@ -1,7 +1,16 @@
-"""What Newton's Hessians ask of a tilt, for any rows, in numpy or in torch."""
+"""Any band, in numpy or in torch: its transpose, and what Newton's Hessians ask of its tilt."""
+
+from typing import Any
 
 from mmotvol._base.typing import Floats
 from mmotvol.kernels.interface import Array, Kernels
+
+
+def transpose(columns: Array, n_targets: int, xp: Any) -> tuple[Array, Array]:
+    """A band's flat positions in the order of their targets, and the n' + 1 ends of each target's list."""
+    targets = columns.reshape(-1)
+    order = xp.argsort(targets, stable=True)
+    return order, xp.searchsorted(targets[order], xp.arange(n_targets + 1, device=order.device))
 
 
 class BandedTilt:

@@ -1,7 +1,8 @@
 """The seam between the transport and one step of its chain.
 
 Bands, values, marginals and Hessians stay on a back end's device. A down pass reads back V_0 and an up pass
-the prices. Sinkhorn also reads the law at each time that has a block, which it solves on the host.
+the prices with the laws that have a marginal, each in one piece. Sinkhorn also reads the law at each time
+that has a block, which it solves on the host.
 """
 
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ Array = Any
 
 LEAST_MASS = 1e-300
 """Keeps the log of a law finite at a node whose mass underflows."""
+NEVER = -1e30
+"""The log of no mass. It is finite so that differences of logs stay numbers."""
 
 
 @dataclass(frozen=True)

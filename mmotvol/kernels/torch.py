@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from mmotvol._base.typing import Floats, Ints
-from mmotvol.kernels.banded import BandedTilt
+from mmotvol.kernels.banded import BandedTilt, transpose
 from mmotvol.kernels.hedge import GUESS_NODES, LOG_FLOOR, hedge_solver
 from mmotvol.kernels.interface import LEAST_MASS, Move
 from mmotvol.kernels.rows import Rows
@@ -87,11 +87,7 @@ class TorchMove:
 
     @cached_property
     def arrivals(self) -> tuple[Tensor, Tensor]:
-        """The transitions in the order of their targets, and where those of each target begin."""
-        targets, order = self.rows.columns(torch).reshape(-1).sort(stable=True)
-        return order, torch.searchsorted(
-            targets, torch.arange(len(self.rows.target) + 1, device=order.device)
-        )
+        return transpose(self.rows.columns(torch), len(self.rows.target), torch)
 
     def down(self, values: Tensor, guess: Tensor | None = None) -> "TorchTilt":
         rows = self.rows

@@ -6,8 +6,6 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 
-NEVER = -1e30
-"""The log of no mass. It is finite so that differences of logs stay numbers."""
 FORBIDDEN = -1e7
 """The log-weight of a node where a marginal has no mass: no real potential offsets it, yet a sum with it
 keeps nine decimals."""

@@ -1,25 +1,25 @@
 """The move for any rows with any number of conditions, in the arrays of any back end."""
 
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
-from mmotvol._base.typing import Bools, Floats, Ints
+from mmotvol._base.typing import Floats, Ints
 from mmotvol.kernels import Array, Kernels
-from mmotvol.kernels.banded import BandedTilt
-from mmotvol.transport.marginals import NEVER
+from mmotvol.kernels.banded import BandedTilt, transpose
+from mmotvol.kernels.conditions import LEAST_LOG_WEIGHT, Arrivals, Conditions, FusingKernels, SolvedRows
+from mmotvol.kernels.interface import NEVER
 from mmotvol.transport.penalties import Requirement
 from mmotvol.transport.trust_region import Statistics, minimise, value_range
-
-LEAST_LOG_WEIGHT = -300.0
-"""Against a row's largest: too small to show in a sum, yet products of two stay clear of slow denormals."""
 
 
 class MomentMove:
     """Implements ``Move``, with a ``requirement`` (n, K) on b = E[B | row] / temperature. K may be 0.
 
     Row i reaches the targets ``columns[i]`` with the probabilities exp(``log_reference[i]``), and ``moments``
-    (n, K, entries) is B there. The bands stay on the device, and each row's Newton step is taken on the host.
+    (n, K, entries) is B there. The bands stay on the device. Fused kernels solve the rows there too, if the
+    penalty has a closed form. Otherwise each row's Newton step is taken on the host.
     """
 
     def __init__(
@@ -40,96 +40,145 @@ class MomentMove:
         self.columns = kernels.asarray(columns)
         self.log_reference = kernels.asarray(log_reference)
         self.moments = kernels.asarray(moments / temperature)
-        arrivals, is_real = _arrivals(columns, n_targets)
-        self.arrivals = kernels.asarray(arrivals)
-        self.padding = kernels.asarray(np.where(is_real, 0.0, NEVER))
-
-    def down(self, values: Array, guess: Floats | None = None) -> "MomentTilt":
-        fetch = self.kernels.to_numpy
-        untilted = self.logits(values)
-
-        def statistics(potentials: Floats) -> Statistics:
-            log_sum, band = self.normalised(untilted + self.gains(potentials))
-            mean = self.moments @ band[:, :, None]
-            centred = self.moments - mean
-            covariance = (centred * band[:, None, :]) @ centred.swapaxes(1, 2)
-            return Statistics(fetch(log_sum), fetch(mean[:, :, 0]), fetch(covariance))
-
-        potentials = np.zeros(self.span.shape) if guess is None else self.requirement.admit(guess)
-        if potentials.size:
-            potentials, solved = minimise(statistics, self.requirement, start=potentials, span=self.span)
+        self.arrivals: Arrivals
+        self.conditions: Conditions | None = None
+        if isinstance(kernels, FusingKernels):
+            self.arrivals = kernels.arrivals(self.columns, n_targets)
+            self.conditions = self._closed_form()
         else:
-            solved = statistics(potentials)
-        return MomentTilt(self, values, potentials, log_sum=solved.value)
+            self.arrivals = _PaddedArrivals(kernels, columns, n_targets)
 
-    def logits(self, values: Array) -> Array:
-        return self.log_reference + (values / self.temperature)[self.columns]
+    def down(self, values: Array, guess: Any = None) -> "MomentTilt":
+        if self.conditions is None:
+            return MomentTilt(self, _SolvedOnHost(self, values, guess))
+        return MomentTilt(self, cast(FusingKernels, self.kernels).solve_rows(self.conditions, values, guess))
 
-    def gains(self, potentials: Floats) -> Array:
-        """φ·B / temperature on the band."""
-        return (self.kernels.asarray(potentials)[:, None, :] @ self.moments)[:, 0] if potentials.size else 0.0
-
-    def normalised(self, logits: Array) -> tuple[Array, Array]:
-        """Each row's log-sum-exp, and its probabilities."""
-        xp = self.kernels.xp
-        peak = xp.amax(logits, 1)
-        weights = xp.exp((logits - peak[:, None]).clip(LEAST_LOG_WEIGHT, None))
-        total = weights.sum(1)
-        return peak + xp.log(total), weights / total[:, None]
+    def _closed_form(self) -> Conditions | None:
+        requirement = self.requirement
+        form = requirement.penalty.closed_form()
+        if form is None:
+            return None
+        by_condition = np.array(np.broadcast_arrays(self.span, requirement.lower, requirement.upper, *form))
+        terms = self.kernels.asarray(by_condition)
+        return Conditions(self.columns, self.log_reference, self.moments, float(self.temperature), *terms)
 
 
 class MomentTilt(BandedTilt):
-    """Implements ``Tilt``. Its ``guess`` is the paper's φ_m, and its band is made on first use."""
+    """Implements ``Tilt``. Its ``guess`` is the paper's φ_m."""
 
-    def __init__(self, move: MomentMove, later_values: Array, potentials: Floats, log_sum: Floats) -> None:
+    def __init__(self, move: MomentMove, solved: SolvedRows) -> None:
         self.move = move
         self.kernels = move.kernels
         self.n_targets = move.n_targets
-        self.later_values = later_values
-        self.log_sum = move.kernels.asarray(log_sum)
-        minimum = log_sum + move.requirement.conjugate(potentials).sum(1)
-        self.values = move.kernels.asarray(move.temperature * minimum)
-        self.hedges = move.kernels.asarray(potentials / move.temperature)
-        self.guess = potentials
+        self.solved = solved
+        self.values = solved.values
+        self.hedges = solved.hedges
+        self.guess = solved.potentials
 
-    @cached_property
+    @property
     def band(self) -> Array:
-        log_band = self._log_band()
-        return self.kernels.xp.exp(log_band.clip(LEAST_LOG_WEIGHT, None)) * (log_band > LEAST_LOG_WEIGHT)
+        return self.solved.band
 
     @property
     def columns(self) -> Array:
         return self.move.columns
 
     def push(self, mass: Array) -> Array:
-        joint = (mass[:, None] * self.band).reshape(-1)
-        return (joint[self.move.arrivals] * (self.move.padding == 0)).sum(1)
+        return self.move.arrivals.push(self.band, mass)
 
     def push_log(self, log_mass: Array) -> Array:
         """Summed in logs, since a marginal may ask for mass where the chain has next to none."""
-        joint = (log_mass[:, None] + self._log_band()).reshape(-1)
-        log_law, _ = self.move.normalised(joint[self.move.arrivals] + self.move.padding)
-        return log_law
+        return self.move.arrivals.push_log(self.solved.log_band, log_mass)
 
     def hedge_weights(self, band: Array) -> Array:
         move = self.move
         linalg = self.kernels.xp.linalg
         centred = move.moments - move.moments @ band[:, :, None]
         weights = centred * band[:, None, :]
-        compliance = np.broadcast_to(move.requirement.penalty.compliance(self.guess), self.guess.shape)
-        softness = self.kernels.asarray(compliance[:, :, None] * np.eye(self.guess.shape[1]))
+        softness = self.solved.compliance[:, :, None] * self.kernels.asarray(np.eye(self.hedges.shape[1]))
         factor = linalg.cholesky(weights @ centred.swapaxes(1, 2) + softness)
         return linalg.solve(factor, weights).swapaxes(0, 1)
 
-    def _log_band(self) -> Array:
-        return self.move.logits(self.later_values) + self.move.gains(self.guess) - self.log_sum[:, None]
+
+class _SolvedOnHost:
+    """Implements ``SolvedRows``. The ``potentials`` are on the host, and the band is made on first use."""
+
+    def __init__(self, move: MomentMove, later_values: Array, guess: Floats | None) -> None:
+        self.move = move
+        self.later_values = later_values
+        self.potentials, log_sum = self._solve(guess)
+        minimum = log_sum + move.requirement.conjugate(self.potentials).sum(1)
+        self.log_sum = move.kernels.asarray(log_sum)
+        self.values = move.kernels.asarray(move.temperature * minimum)
+        self.hedges = move.kernels.asarray(self.potentials / move.temperature)
+
+    @cached_property
+    def band(self) -> Array:
+        log_band = self.log_band
+        return self.move.kernels.xp.exp(log_band.clip(LEAST_LOG_WEIGHT, None)) * (log_band > LEAST_LOG_WEIGHT)
+
+    @property
+    def log_band(self) -> Array:
+        return self._logits() + self._gains(self.potentials) - self.log_sum[:, None]
+
+    @property
+    def compliance(self) -> Array:
+        compliance = self.move.requirement.penalty.compliance(self.potentials)
+        return self.move.kernels.asarray(np.broadcast_to(compliance, self.potentials.shape))
+
+    def _solve(self, guess: Floats | None) -> tuple[Floats, Floats]:
+        """The potentials, and each row's log-sum-exp under them."""
+        move = self.move
+        fetch = move.kernels.to_numpy
+        untilted = self._logits()
+
+        def statistics(potentials: Floats) -> Statistics:
+            log_sum, band = _normalised(untilted + self._gains(potentials), move.kernels.xp)
+            mean = move.moments @ band[:, :, None]
+            centred = move.moments - mean
+            covariance = (centred * band[:, None, :]) @ centred.swapaxes(1, 2)
+            return Statistics(fetch(log_sum), fetch(mean[:, :, 0]), fetch(covariance))
+
+        potentials = np.zeros(move.span.shape) if guess is None else move.requirement.admit(guess)
+        if potentials.size:
+            potentials, solved = minimise(statistics, move.requirement, start=potentials, span=move.span)
+        else:
+            solved = statistics(potentials)
+        return potentials, solved.value
+
+    def _logits(self) -> Array:
+        move = self.move
+        return move.log_reference + (self.later_values / move.temperature)[move.columns]
+
+    def _gains(self, potentials: Floats) -> Array:
+        """φ·B / temperature on the band."""
+        move = self.move
+        return (move.kernels.asarray(potentials)[:, None, :] @ move.moments)[:, 0] if potentials.size else 0.0
 
 
-def _arrivals(columns: Ints, n_targets: int) -> tuple[Ints, Bools]:
-    """The transposed band: for each target, the flat positions that lead to it, and which are not padding."""
-    flat = columns.reshape(-1)
-    counts = np.bincount(flat, minlength=n_targets)
-    slots = np.arange(counts.max())
-    places = (np.cumsum(counts) - counts)[:, None] + slots
-    by_target = np.argsort(flat, kind="stable")
-    return by_target[np.minimum(places, len(flat) - 1)], slots < counts[:, None]
+class _PaddedArrivals:
+    """Implements ``Arrivals``, with each target's list padded to the length of the longest."""
+
+    def __init__(self, kernels: Kernels, columns: Ints, n_targets: int) -> None:
+        self.xp = kernels.xp
+        order, ends = transpose(columns, n_targets, np)
+        slots = ends[:-1, None] + np.arange(np.diff(ends).max())
+        self.places = kernels.asarray(order[np.minimum(slots, len(order) - 1)])
+        self.padding = kernels.asarray(np.where(slots < ends[1:, None], 0.0, NEVER))
+
+    def push(self, band: Array, mass: Array) -> Array:
+        joint = (mass[:, None] * band).reshape(-1)
+        return (joint[self.places] * (self.padding == 0)).sum(1)
+
+    def push_log(self, log_band: Array, log_mass: Array) -> Array:
+        joint = (log_mass[:, None] + log_band).reshape(-1)
+        log_law, _ = _normalised(joint[self.places] + self.padding, self.xp)
+        return log_law
+
+
+def _normalised(logits: Array, xp: Any) -> tuple[Array, Array]:
+    """Each row's log-sum-exp, and its probabilities."""
+    peak = xp.amax(logits, 1)
+    weights = xp.exp((logits - peak[:, None]).clip(LEAST_LOG_WEIGHT, None))
+    total = weights.sum(1)
+    return peak + xp.log(total), weights / total[:, None]

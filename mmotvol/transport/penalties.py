@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
+from mmotvol.kernels.bounds import admitted, bound_miss, bound_term
 
 
 class Penalty(abc.ABC):
@@ -40,6 +41,10 @@ class Penalty(abc.ABC):
         """Λ + step to first order, held back where the conjugate outgrows its quadratic model."""
         return multipliers + step
 
+    def closed_form(self) -> tuple[Floats, Floats] | None:
+        """The ``variance`` and ``steepness`` of ``Conditions``, or None if only Python can evaluate it."""
+        return None
+
 
 @dataclass(frozen=True)
 class QuadraticPenalty(Penalty):
@@ -58,6 +63,9 @@ class QuadraticPenalty(Penalty):
 
     def compliance(self, multipliers: Floats) -> Floats:
         return self.variance
+
+    def closed_form(self) -> tuple[Floats, Floats]:
+        return self.variance, np.zeros(1)
 
 
 @dataclass(frozen=True)
@@ -100,6 +108,9 @@ class RobustPenalty(Penalty):
         by_slack = np.arcsinh(np.sinh(scaled) + np.cosh(scaled) * change)
         nearer = np.where(np.abs(by_slack) < np.abs(by_multiplier), by_slack, by_multiplier)
         return self.multiplier_scale * nearer
+
+    def closed_form(self) -> tuple[Floats, Floats]:
+        return self.tolerance / self.multiplier_scale, 1 / self.multiplier_scale
 
 
 @dataclass(frozen=True)
@@ -161,18 +172,12 @@ class Requirement:
 
     def admit(self, multipliers: Floats) -> Floats:
         """The multipliers, with 0 for any that would hold the expectation to an infinite bound."""
-        bound = np.where(multipliers > 0, self.lower, self.upper)
-        return np.where(np.isinf(bound), 0.0, multipliers)
+        return admitted(multipliers, self.lower, self.upper)
 
     def conjugate(self, multipliers: Floats) -> Floats:
         """Each multiplier's own term in the dual objective."""
-        bound = np.where(multipliers > 0, self.lower, self.upper)
-        bound = np.where(multipliers == 0, 0.0, bound)  # Zero times an infinite bound would be NaN.
-        return self.penalty.conjugate(multipliers) - multipliers * bound
+        return self.penalty.conjugate(multipliers) - bound_term(multipliers, self.lower, self.upper)
 
     def residual(self, multipliers: Floats, expected: Floats) -> Floats:
         """The miss in the optimality condition: the least subgradient of the dual."""
-        value = expected + self.penalty.slack(multipliers)
-        lower = np.where(multipliers < 0, self.upper, self.lower)
-        upper = np.where(multipliers > 0, self.lower, self.upper)
-        return value - np.minimum(np.maximum(value, lower), upper)
+        return bound_miss(multipliers, expected + self.penalty.slack(multipliers), self.lower, self.upper)

@@ -18,7 +18,8 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.kernels import Array, Kernels, Move, Tilt
-from mmotvol.transport.marginals import NEVER, MarginalBlock, log_sum_exp
+from mmotvol.kernels.interface import NEVER
+from mmotvol.transport.marginals import MarginalBlock, log_sum_exp
 from mmotvol.transport.penalties import Requirement
 
 LARGEST_DUALS = 1e100
@@ -102,11 +103,15 @@ class Problem:
 
 
 class Laws(NamedTuple):
-    """Each time's ``marginals``, on the device; the ``prices`` E[G]; and the last law's ``total`` mass."""
+    """Each time's ``marginals``, on the device; the ``prices`` E[G]; and the last law's ``total`` mass.
+
+    ``held`` has the laws at the times of the problem's marginals, off the device.
+    """
 
     marginals: list[Array]
     prices: Floats
     total: float
+    held: dict[int, Floats]
 
 
 class Point:
@@ -140,18 +145,22 @@ class Point:
 
     @cached_property
     def up(self) -> Laws:
-        """Carry the law from the first time to the last. The prices leave the device in one piece."""
+        """Carry the law from the first time to the last. What the gradient needs is read in one piece."""
         problem = self.problem
         marginals = [problem.kernels.asarray(np.exp(self.log_start))]
         for tilt in self.tilts:
             marginals.append(tilt.push(marginals[-1]))
         sums = [payoffs @ marginals[k] for k, payoffs in problem.device_payoffs.items()]
-        fetched = problem.kernels.to_numpy(problem.kernels.xp.concatenate([*sums, marginals[-1].sum()[None]]))
-        return Laws(marginals, prices=fetched[:-1], total=float(fetched[-1]))
+        pieces = [*sums, *(marginals[k] for k in problem.marginals), marginals[-1].sum()[None]]
+        fetched = problem.kernels.to_numpy(problem.kernels.xp.concatenate(pieces))
+        places = _end_to_end({k: len(marginals[k]) for k in problem.marginals}, first=problem.n_prices)
+        held = {k: fetched[place] for k, place in places.items()}
+        return Laws(marginals, prices=fetched[: problem.n_prices], total=float(fetched[-1]), held=held)
 
     def mass(self, k: int) -> Floats:
         """The law at time k, off the device."""
-        return self.problem.kernels.to_numpy(self.up.marginals[k])
+        laws = self.up
+        return laws.held[k] if k in laws.held else self.problem.kernels.to_numpy(laws.marginals[k])
 
     @property
     def multipliers(self) -> Floats:

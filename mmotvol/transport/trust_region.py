@@ -1,7 +1,6 @@
-"""Newton's method in a trust region, for small convex problems: a row's conditions, or one time's prices.
+"""Small convex problems side by side on the host: the conditions of a step's rows, or one time's prices.
 
-A step's *reach* is the most that it can change one log-probability against another. The region bounds the
-reach, so it does not depend on the units of the multipliers.
+``mmotvol.kernels.trust_region`` has the search, and says what a step's *reach* is.
 """
 
 from collections.abc import Callable
@@ -10,28 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mmotvol._base.typing import Bools, Floats
+from mmotvol.kernels.bounds import is_free, stopped_at_corners
+from mmotvol.kernels.trust_region import FIRST_RADIUS, LEAST_CURVATURE, MAX_ITERATIONS, RIDGE, region_solver
 from mmotvol.transport.penalties import Requirement
 
-MAX_ITERATIONS = 200
-"""Generous, since a row that cannot meet its moment takes tens of steps to grow its huge multiplier."""
-FIRST_RADIUS = 100.0
-"""A judgement. A reach counts a band's far edges, so a radius near 1 would cut good Newton steps short."""
-RADIUS_FACTOR = 4
-"""The radius grows by this after a good step that it cut, and shrinks by it after a bad one, as is usual."""
-LEAST_RADIUS = 1e-9
-"""A problem that refuses even steps this short is lost in rounding, and is left where it is."""
-SUFFICIENT_DECREASE = 0.1
-"""Armijo's share of the fall that the gradient promises. A full step on a quadratic gains half, so passes."""
-SOLVED_REACH = 1e-11
-"""A step this short is not taken: it moves probabilities by a thousandth of the default ``tol`` at most."""
-TRUSTED_REACH = 1e-5
-"""A step this short is taken untested and is the last, since Newton leaves an error of about its square."""
-ROUNDING = 1e-14
-"""The objective's relative error, some fifty roundings. With none allowed, good last steps would fail."""
-NEGLIGIBLE_GAIN = 1e-3
-"""A step that promises under this share of the rounding is the last: no later one could show a gain."""
-RIDGE = 1e-12
-"""The share added to the Hessian's diagonal: above rounding, so that dependent payoffs can be solved for."""
 LEAST_SPAN = 1e-12
 """Stands for the range of a constant function, since ranges are divided by. It is far below a real one."""
 
@@ -64,76 +45,65 @@ def minimise(
 
     ``span[..., k]`` is the reach of a unit of multiplier k. Returns the multipliers and their statistics.
     """
-    multipliers = start
-    current = statistics(start)
-    cost = requirement.conjugate(multipliers).sum(1)
-    radius = np.full(len(start), first_radius)
-    active = np.ones(len(start), bool)
-    for _ in range(max_iter):
-        residual = requirement.residual(multipliers, current.gradient)
-        step = _newton_step(requirement, multipliers, residual, current.hessian)
-        reach = (np.abs(step) * span).sum(1)
-        active &= reach > SOLVED_REACH
-        if not active.any():
-            break
-        rounding = ROUNDING * (1 + np.abs(current.value) + np.abs(cost))
-        trusted = reach < TRUSTED_REACH
-        negligible = np.abs((residual * step).sum(1)) < NEGLIGIBLE_GAIN * rounding
-
-        step *= np.where(active, radius / np.maximum(reach, radius), 0.0)[:, None]
-        with np.errstate(all="ignore"):
-            trial = _advance(requirement, multipliers, residual, step)
-            trial_cost = requirement.conjugate(trial).sum(1)
-            at_trial = statistics(trial)
-            promised = np.minimum((residual * (trial - multipliers)).sum(1), 0.0)
-            change = (at_trial.value - current.value) + (trial_cost - cost)
-            accepted = change <= SUFFICIENT_DECREASE * promised + rounding
-        accepted |= trusted & np.isfinite(trial_cost)
-
-        if accepted.all():
-            multipliers = trial
-            cost = trial_cost
-            current = at_trial
-        else:
-            multipliers = np.where(accepted[:, None], trial, multipliers)
-            cost = np.where(accepted, trial_cost, cost)
-            current = _choose(accepted, at_trial, current)
-        radius = _next_radius(radius, reach, accepted)
-        active &= ~(trusted | negligible) & (radius > LEAST_RADIUS)
-        if not active.any():
-            break
-    return multipliers, current
+    problems = _Problems(statistics, requirement, span)
+    with np.errstate(all="ignore"):  # A trial may overflow, and is then refused.
+        best = _search(problems, problems.at(start), np.full(len(start), first_radius), max_iter)
+    return best.multipliers, Statistics(best.value, best.gradient, best.hessian)
 
 
-def _newton_step(requirement: Requirement, multipliers: Floats, residual: Floats, hessian: Floats) -> Floats:
-    """Multipliers that rest in a corner stay there."""
-    diagonal = np.arange(multipliers.shape[1])
-    matrix = hessian.copy()
-    curvature = hessian[:, diagonal, diagonal]
-    if requirement.kinked.any():
-        free = ~(requirement.kinked & (multipliers == 0) & (residual == 0))
-        matrix *= free[:, :, None] & free[:, None, :]
-    compliance = requirement.penalty.compliance(multipliers)
-    matrix[:, diagonal, diagonal] = curvature * (1 + RIDGE) + compliance + 1e-100
-    return -np.linalg.solve(matrix, residual[:, :, None])[:, :, 0]
+class _Point(NamedTuple):
+    value: Floats
+    cost: Floats
+    multipliers: Floats
+    gradient: Floats
+    hessian: Floats
 
 
-def _advance(requirement: Requirement, multipliers: Floats, residual: Floats, step: Floats) -> Floats:
-    """Take the step, but stop at zero any multiplier that would cross a corner or leave one uphill."""
-    trial = requirement.penalty.advance(multipliers, step)
-    side = np.where(multipliers == 0, -residual, multipliers)
-    return np.where(requirement.kinked & (trial * side <= 0), 0.0, trial)
+class _Problems(NamedTuple):
+    """What ``region_solver`` asks for. A direction is the residual and Newton's step."""
+
+    statistics: Callable[[Floats], Statistics]
+    requirement: Requirement
+    span: Floats
+
+    def at(self, multipliers: Floats) -> _Point:
+        value, gradient, hessian = self.statistics(multipliers)
+        return _Point(value, self.requirement.conjugate(multipliers).sum(1), multipliers, gradient, hessian)
+
+    def newton(self, point: _Point) -> tuple[Floats, Floats, tuple[Floats, Floats]]:
+        requirement = self.requirement
+        residual = requirement.residual(point.multipliers, point.gradient)
+        diagonal = np.arange(residual.shape[1])
+        matrix = point.hessian.copy()
+        curvature = point.hessian[:, diagonal, diagonal]
+        if requirement.kinked.any():
+            free = is_free(point.multipliers, residual, requirement.lower, requirement.upper)
+            matrix *= free[:, :, None] & free[:, None, :]
+        compliance = requirement.penalty.compliance(point.multipliers)
+        matrix[:, diagonal, diagonal] = curvature * (1 + RIDGE) + compliance + LEAST_CURVATURE
+        step = -np.linalg.solve(matrix, residual[:, :, None])[:, :, 0]
+        return (np.abs(step) * self.span).sum(1), (residual * step).sum(1), (residual, step)
+
+    def attempt(
+        self, point: _Point, direction: tuple[Floats, Floats], share: Floats
+    ) -> tuple[_Point, Floats]:
+        requirement = self.requirement
+        residual, step = direction
+        trial = requirement.penalty.advance(point.multipliers, step * share[:, None])
+        trial = stopped_at_corners(point.multipliers, trial, residual, requirement.lower, requirement.upper)
+        return self.at(trial), (residual * (trial - point.multipliers)).sum(1)
 
 
-def _next_radius(radius: Floats, reach: Floats, accepted: Bools) -> Floats:
-    grown = np.where(reach > radius, RADIUS_FACTOR * radius, radius)
-    shrunk = np.minimum(radius, reach) / RADIUS_FACTOR
-    return np.where(accepted, grown, shrunk)
-
-
-def _choose(accepted: Bools, new: Statistics, old: Statistics) -> Statistics:
-    return Statistics(
+def _choose(accepted: Bools, new: _Point, old: _Point) -> _Point:
+    if accepted.all():
+        return new
+    return _Point(
         value=np.where(accepted, new.value, old.value),
+        cost=np.where(accepted, new.cost, old.cost),
+        multipliers=np.where(accepted[:, None], new.multipliers, old.multipliers),
         gradient=np.where(accepted[:, None], new.gradient, old.gradient),
         hessian=np.where(accepted[:, None, None], new.hessian, old.hessian),
     )
+
+
+_search = region_solver(_Problems.newton, _Problems.attempt, _choose, np.ndarray.any)

@@ -1,9 +1,6 @@
-"""The torch back end's down pass on CUDA: one Triton launch a step, with a program for each row."""
+"""The move of ``Rows``: one launch for its down pass, with a program for each row."""
 
-import inspect
-import types
-from collections.abc import Callable
-from typing import Any
+from functools import cached_property
 
 import torch
 import triton
@@ -11,24 +8,13 @@ import triton.language as tl
 from torch import Tensor
 
 from mmotvol.kernels import hedge
-from mmotvol.kernels.interface import Move
+from mmotvol.kernels.fused.arrivals import FusedArrivals
+from mmotvol.kernels.fused.programs import itself, jitted, row_block
 from mmotvol.kernels.rows import Rows
 from mmotvol.kernels.torch import TorchKernels, TorchMove, TorchTilt
 
-ENTRIES_A_WARP = 128
-"""Four for each thread. A row that stays within one warp sums without shared memory."""
-MOST_WARPS = 16
-"""With more, a program would run short of registers."""
-
 _LOG_FLOOR = tl.constexpr(hedge.LOG_FLOOR)
 _GUESS_NODES = tl.constexpr(hedge.GUESS_NODES)
-
-
-class FusedKernels(TorchKernels):
-    """Implements ``Kernels``."""
-
-    def martingale_move(self, rows: Rows, softness: float = 0.0, overwrite: bool = False) -> Move:
-        return FusedMove(self, rows, softness)
 
 
 class FusedMove(TorchMove):
@@ -38,10 +24,13 @@ class FusedMove(TorchMove):
         super().__init__(kernels, rows, softness)
         n_branches = rows.start.shape[1]
         self.shape = (len(rows.source), n_branches * rows.width)
-        self.block = (triton.next_power_of_2(n_branches), triton.next_power_of_2(rows.width))
-        self.warps = min(max(self.block[0] * self.block[1] // ENTRIES_A_WARP, 1), MOST_WARPS)
+        self.block, self.warps = row_block(n_branches, rows.width)
 
-    def down(self, values: Tensor, guess: Tensor | None = None) -> TorchTilt:
+    @cached_property
+    def gather(self) -> FusedArrivals:
+        return FusedArrivals(self.rows.columns(torch).flatten(1), len(self.rows.target))
+
+    def down(self, values: Tensor, guess: Tensor | None = None) -> "FusedTilt":
         rows = self.rows
         band = values.new_empty(self.shape)
         earlier, hedges, corrections = values.new_empty((3, len(band)))
@@ -59,7 +48,19 @@ class FusedMove(TorchMove):
                 *self.block,
                 num_warps=self.warps,
             )
-        return TorchTilt(self, band, earlier, hedges[:, None], corrections)
+        return FusedTilt(self, band, earlier, hedges[:, None], corrections)
+
+
+class FusedTilt(TorchTilt):
+    """Implements ``Tilt``."""
+
+    move: FusedMove
+
+    def push(self, mass: Tensor) -> Tensor:
+        return self.move.gather.push(self.band, mass)
+
+    def push_log(self, log_mass: Tensor) -> Tensor:
+        return self.move.gather.push(self.band, log_mass, in_logs=True)
 
 
 @triton.jit
@@ -86,20 +87,7 @@ def _where(condition: tl.tensor, chosen: tl.tensor, otherwise: tl.tensor) -> tl.
     return tl.where(condition, chosen, otherwise)
 
 
-@triton.jit
-def _itself(flag: tl.tensor) -> tl.tensor:
-    return flag
-
-
-def _jitted(function: Callable[..., Any]) -> Any:
-    """A plain function in a scope that Triton accepts, where numbers are marked as constants."""
-    names = inspect.getclosurevars(function)
-    scope = {name: tl.constexpr(value) for name, value in names.globals.items()}
-    scope |= {**names.nonlocals, "tl": tl, "Any": tl.tensor, "tuple": tuple, "__name__": __name__}
-    return triton.jit(types.FunctionType(function.__code__, scope, closure=function.__closure__))
-
-
-_solve_hedge = _jitted(hedge.hedge_solver(_weigh, _where, _itself))
+_solve_hedge = jitted(hedge.hedge_solver(_weigh, _where, itself))
 
 
 @triton.jit(
