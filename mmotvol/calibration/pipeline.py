@@ -15,7 +15,7 @@ from mmotvol.calibration.settings import Settings
 from mmotvol.calibration.slice_targets import quote_slice_targets, with_wing_priors
 from mmotvol.calibration.tolerances import Tolerances, quote_tolerances
 from mmotvol.calibration.warm import Stage, Workspace
-from mmotvol.kernels import get_kernels
+from mmotvol.kernels import explaining_a_full_card, get_kernels
 from mmotvol.localvol.fit import LocalVolFit, fit_local_vol
 from mmotvol.localvol.layout import market_layout
 from mmotvol.localvol.surface import Surface
@@ -140,6 +140,7 @@ class Calibration:
         """The one that is fitted to the quotes."""
         return fit_local_vol(self.slice_targets, self.layout, self.start)
 
+    @explaining_a_full_card()
     def run(self) -> tuple[Fit, Workspace]:
         """The fit, and what a refit can use of it."""
         local_vol = self.local_vol()
@@ -155,6 +156,7 @@ class Calibration:
                 local_vol = refitted
         return self._result(local_vol, stage, solution, chain), workspace
 
+    @explaining_a_full_card()
     def run_from(self, local_vol: LocalVolFit) -> Fit:
         """The fit with a local vol that is known already, and stays as it is."""
         return self._result(local_vol, *self._finest_chain(local_vol))

@@ -3,6 +3,7 @@
 import contextlib
 import importlib.util
 import os
+import re
 import shutil
 import sys
 from collections.abc import Iterator
@@ -18,6 +19,8 @@ _COMPILER = (
     "Install g++ (apt install g++, or xcode-select --install on macOS) and, for a GPU, the CUDA toolkit; "
     "or use backend='torch', which runs without a compiler."
 )
+_FULL_CARD = re.compile(r"CUDA.*out.of.memory|CUBLAS_STATUS_ALLOC_FAILED", re.IGNORECASE)
+"""How torch's allocator, the driver, Triton and cuBLAS say it. Their only common type is RuntimeError."""
 
 
 def get_kernels(backend: str = "cpu", device: str | None = None) -> Kernels:
@@ -46,6 +49,20 @@ def get_kernels(backend: str = "cpu", device: str | None = None) -> Kernels:
     from mmotvol.kernels.torch import TorchKernels
 
     return TorchKernels(torch_device)
+
+
+@contextlib.contextmanager
+def explaining_a_full_card() -> Iterator[None]:
+    """Say what to pass if the GPU runs out of memory. The error keeps its type."""
+    try:
+        yield
+    except RuntimeError as error:
+        if not _FULL_CARD.search(str(error)):
+            raise
+        raise type(error)(
+            "The GPU is out of memory: other programs hold it, or the lattice is too large for it. "
+            "Pass backend='cpu' and no device, or another card as device='cuda:N'."
+        ) from error
 
 
 def _device_kind(device: str | None) -> str:
@@ -105,6 +122,8 @@ def _keops(device: Any) -> Kernels:
             kernels = KeopsKernels(device)
             kernels.probe()
     except Exception as error:  # A failed build surfaces as whatever later misses its output.
+        if _FULL_CARD.search(str(error)):
+            raise
         raise RuntimeError(f"KeOps could not compile or run on {device} ({error}). {_COMPILER}") from error
     return kernels
 

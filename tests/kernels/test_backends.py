@@ -7,8 +7,12 @@ import numpy as np
 import pytest
 import torch
 
+from mmotvol import MartingaleSinkhornCalibrator
 from mmotvol.kernels import get_kernels
 from mmotvol.kernels.cpu import CpuKernels
+from mmotvol.kernels.torch import TorchKernels
+from mmotvol.market.synthetic import ssvi_quotes
+from mmotvol.transport import solve_transport
 from mmotvol.transport.lattice.uniform import uniform_lattice
 
 
@@ -32,15 +36,57 @@ def test_a_device_is_obeyed(one_gpu):
 
 
 @pytest.mark.slow
-def test_auto_does_not_import_torch():
+def test_default_solves_import_nothing_of_the_gpus():
+    """So no state of a card can slow them or make them fail."""
     program = """
 import sys
-from mmotvol.kernels import backends
-backends.get_kernels("auto")
-print("torch" in sys.modules, "pykeops" in sys.modules)
+from mmotvol import MartingaleSinkhornCalibrator
+from mmotvol.market.synthetic import ssvi_quotes
+from mmotvol.transport import Cost, Moment, solve_transport, uniform_lattice
+MartingaleSinkhornCalibrator(backend="auto").fit(ssvi_quotes())
+solve_transport(uniform_lattice([0.0, 1.0], 0.2), moments=[Moment.drift(Cost.hard())], backend="auto")
+print(sorted({"torch", "triton", "pykeops"} & set(sys.modules)))
 """
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
-    assert result.stdout.split() == ["False", "False"]
+    assert result.stdout.strip() == "[]"
+
+
+def fail_on_the_device(monkeypatch, error):
+    def fail(*arguments):
+        raise error
+
+    monkeypatch.setattr(TorchKernels, "asarray", fail)
+
+
+def solve_moments():
+    return solve_transport(uniform_lattice([0.0, 1.0], 0.2), backend="torch", device="cpu")
+
+
+def fit_quotes():
+    return MartingaleSinkhornCalibrator(backend="torch", device="cpu").fit(ssvi_quotes())
+
+
+@pytest.mark.parametrize("run", [solve_moments, fit_quotes])
+@pytest.mark.parametrize(
+    "error",
+    [
+        torch.cuda.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 MiB"),
+        RuntimeError("CUDA error: out of memory"),
+        RuntimeError("Triton Error [CUDA]: out of memory"),
+        RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`"),
+    ],
+)
+def test_a_full_card_says_what_to_pass(monkeypatch, run, error):
+    fail_on_the_device(monkeypatch, error)
+    with pytest.raises(type(error), match=r"GPU is out of memory.*backend='cpu'") as caught:
+        run()
+    assert caught.value.__cause__ is error
+
+
+def test_other_faults_of_a_card_pass_unchanged(monkeypatch):
+    fail_on_the_device(monkeypatch, RuntimeError("CUDA error: unspecified launch failure"))
+    with pytest.raises(RuntimeError, match=r"^CUDA error: unspecified"):
+        solve_moments()
 
 
 @pytest.mark.parametrize(

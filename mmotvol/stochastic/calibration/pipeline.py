@@ -14,7 +14,7 @@ from mmotvol.calibration.history import History, HistoryRow
 from mmotvol.calibration.pipeline import Calibration
 from mmotvol.calibration.result import Fit
 from mmotvol.calibration.settings import Settings
-from mmotvol.kernels import Array, get_kernels
+from mmotvol.kernels import Array, explaining_a_full_card, get_kernels
 from mmotvol.localvol.fit import LocalVolFit
 from mmotvol.model.chain import Mixture, prices_under
 from mmotvol.model.constraints import PriceConstraints
@@ -90,6 +90,7 @@ def shaped_fit(local: Fit, factor: MixedFactor, settings: Settings) -> Fit:
 class StochasticCalibration:
     """One fit in progress, to the prices of a ``local`` fit's chain. All its times are variance times."""
 
+    @explaining_a_full_card()
     def __init__(
         self,
         local: Fit,
@@ -120,6 +121,7 @@ class StochasticCalibration:
         self.nodes = [np.zeros(1), *(each.rows.target for each in self.built)]
         self.moves = [self.kernels.martingale_move(each.rows, overwrite=True) for each in self.built]
 
+    @explaining_a_full_card()
     def run(self) -> tuple[StochasticFit, list[Warning]]:
         """The fit, and where it falls short of the local vol's. Rounds go on while they bring some inside."""
         is_held = self._first_held()

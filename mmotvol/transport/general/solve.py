@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from mmotvol._native.threads import serial_blas
-from mmotvol.kernels import get_kernels
+from mmotvol.kernels import explaining_a_full_card, get_kernels
 from mmotvol.transport.descent import solve
 from mmotvol.transport.general.primal import to_transport
 from mmotvol.transport.general.problem import GeneralProblem
@@ -103,23 +103,24 @@ def solve_transport(
     moments = _listed(moments, Moment)
     marginals = _listed(marginals, Marginal)
     prices = _listed(prices, Price)
-    kernels = get_kernels(backend, device)
-    general = GeneralProblem(
-        lattice, kernels, initial=initial, moments=moments, marginals=marginals, prices=prices, tol=tol
-    )
-
-    duals, guesses = general.start(start)
-    sinkhorn = Sinkhorn(general.problem, general.forward)
-    with serial_blas():
-        solution = solve(
-            general.problem,
-            sinkhorn,
-            max_iter=max_iter,
-            start=duals,
-            guesses=guesses,
-            iterate_tol=iterate_tol,
+    with explaining_a_full_card():
+        kernels = get_kernels(backend, device)
+        general = GeneralProblem(
+            lattice, kernels, initial=initial, moments=moments, marginals=marginals, prices=prices, tol=tol
         )
-    transport = to_transport(general, solution, tol)
+
+        duals, guesses = general.start(start)
+        sinkhorn = Sinkhorn(general.problem, general.forward)
+        with serial_blas():
+            solution = solve(
+                general.problem,
+                sinkhorn,
+                max_iter=max_iter,
+                start=duals,
+                guesses=guesses,
+                iterate_tol=iterate_tol,
+            )
+        transport = to_transport(general, solution, tol)
     if not transport.converged:
         _warn(transport, tol, moments_missed=solution.converged)
     return transport
