@@ -1,4 +1,5 @@
-# Each target sets up what it needs in .venv, except that lowest has an environment of its own.
+# Each target sets up what it needs in .venv, except that lowest has an environment of its own,
+# and gpu-check installs nothing: it uses that of PYTHON, whose torch must be a CUDA build.
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := build/lowest
@@ -8,7 +9,7 @@ SHARED_CORES := OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive
 # With worksteal a worker runs neighbouring tests, so that few fixtures are built twice.
 WORKERS := -n auto --dist worksteal
 
-.PHONY: demo install lint kernels quick test lowest docs benchmark soak
+.PHONY: demo install lint kernels quick test lowest gpu-check docs benchmark soak
 
 demo: .venv/core
 	$(BIN)/mmotvol demo
@@ -33,6 +34,12 @@ test: lint kernels
 lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/python scripts/compile_kernels.py
 	$(SHARED_CORES) $(LOWEST)/bin/pytest $(WORKERS)
+
+gpu-check: export PYTHONPATH := $(CURDIR)
+gpu-check:
+	$(PYTHON) benchmarks/devices.py --describe
+	$(PYTHON) -m pytest -m cuda -rs
+	$(PYTHON) benchmarks/devices.py
 
 docs: .venv/docs
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
@@ -64,5 +71,5 @@ $(BIN)/python:
 $(LOWEST)/installed: pyproject.toml scripts/lowest_versions.py
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python scripts/lowest_versions.py > $(LOWEST)/constraints.txt
-	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/constraints.txt --editable '.[test]'
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/constraints.txt --editable '.[test-lowest]'
 	touch $@

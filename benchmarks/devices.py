@@ -1,21 +1,23 @@
 """Each kind of fit on a GPU, beside the compiled loops on the same machine's CPU.
 
 python benchmarks/devices.py [FILE] [--device cuda] [--backends torch keops] [--only NAME ...] [--no-triton]
+                             [--tiny] [--describe]
 
 FILE is an index's chain. Without one, the index is synthetic.
 """
 
 import argparse
+import sys
 import time
 import warnings
 
 import numpy as np
-import torch
 from scaling import chain
 
 from mmotvol import MartingaleSinkhornCalibrator, StochasticLocalVolCalibrator, read_quotes
 from mmotvol.factors import Heston
 from mmotvol.kernels import backends
+from mmotvol.kernels.conditions import FusingKernels
 from mmotvol.market.synthetic import ssvi_quotes
 from mmotvol.transport import Cost, Moment, Price, solve_transport, uniform_lattice
 
@@ -28,40 +30,58 @@ def local_vol(quotes, **settings):
     return lambda **place: MartingaleSinkhornCalibrator(**settings, **place).fit(quotes).chain_.marginals
 
 
-def stochastic_vol(quotes):
+def stochastic_vol(quotes, **settings):
     def fit(**place):
-        calibrator = MartingaleSinkhornCalibrator(**place)
+        calibrator = MartingaleSinkhornCalibrator(**settings, **place)
         model = StochasticLocalVolCalibrator(Heston(0.07, 2.0, 0.07, 0.8, -0.75), calibrator=calibrator)
         return model.fit(quotes).chain_.marginals
 
     return fit
 
 
-def any_moments(**place):
-    lattice = uniform_lattice(np.linspace(0, 1, 21), 0.2, points_per_std=8)
+def any_moments(n_steps, points_per_std):
+    lattice = uniform_lattice(np.linspace(0, 1, n_steps + 1), 0.2, points_per_std=points_per_std)
     moments = [Moment.drift(Cost.quadratic(5.0)), Moment.second(Cost.bounds(upper=0.06))]
     call = Price(1, lambda x: np.maximum(np.exp(x) - 1, 0), Cost.hard(0.09))
-    return solve_transport(lattice, moments=moments, prices=[call], **place).marginals
+    return lambda **place: solve_transport(lattice, moments=moments, prices=[call], **place).marginals
 
 
-def fits(index):
+def fits(file, is_tiny):
     """By name, functions from a back end and a device to the fitted chain's marginals."""
-    paper = ssvi_quotes()
+    if is_tiny:
+        paper = index = chain(1, 8)
+        settings = {"n_steps": 4}
+    else:
+        paper = ssvi_quotes()
+        index = read_quotes(file) if file else chain(40, 200)
+        settings = {}
     return {
-        "paper": local_vol(paper),
-        "sinkhorn": local_vol(paper, solver="sinkhorn"),
-        "uniform": local_vol(paper, grid="uniform", grid_density=10),
-        "index": local_vol(index),
-        "stochastic": stochastic_vol(index),
-        "moments": any_moments,
+        "paper": local_vol(paper, **settings),
+        "sinkhorn": local_vol(paper, solver="sinkhorn", **settings),
+        "uniform": local_vol(paper, grid="uniform", grid_density=2 if is_tiny else 10, **settings),
+        "index": local_vol(index, **settings),
+        "stochastic": stochastic_vol(index, **settings),
+        "moments": any_moments(2, 2) if is_tiny else any_moments(20, 8),
     }
 
 
-def timed(fit, **place):
+def description(device):
+    """What will run the fits. Exits if nothing can."""
+    try:
+        kernels = backends.get_kernels("torch", device)
+    except (ImportError, ValueError) as error:
+        sys.exit(f"There is no GPU for {sys.executable}. {error}")
+    torch = kernels.xp
+    name = "The CPU" if device == "cpu" else torch.cuda.get_device_name(device)
+    route = "Triton's fused kernels" if isinstance(kernels, FusingKernels) else "plain tensor operations"
+    return f"{name}, torch {torch.__version__}, {route}"
+
+
+def timed(fit, runs, **place):
     """The median time after a first run, and the marginals of the first run and of the last."""
     first = fit(**place)
     seconds = []
-    while len(seconds) < RUNS and sum(seconds) < ENOUGH_SECONDS:
+    while len(seconds) < runs and sum(seconds) < ENOUGH_SECONDS:
         start = time.perf_counter()
         last = fit(**place)
         seconds.append(time.perf_counter() - start)
@@ -79,21 +99,23 @@ def main():
     parser.add_argument("--backends", nargs="+", default=["torch", "keops"])
     parser.add_argument("--only", nargs="+")
     parser.add_argument("--no-triton", action="store_true", help="use plain tensor operations")
+    parser.add_argument("--tiny", action="store_true", help="only show that each fit runs")
+    parser.add_argument("--describe", action="store_true", help="name the device, and fit nothing")
     options = parser.parse_args()
     if options.no_triton:
         backends._runs_triton = lambda device: False
-    if options.device != "cpu":
-        if not torch.cuda.is_available():
-            parser.error("torch sees no CUDA device")
-        print(f"{torch.cuda.get_device_name(options.device)}, torch {torch.__version__}\n")
+    print(description(options.device), end="\n\n")
+    if options.describe:
+        return
+    runs = 1 if options.tiny else RUNS
     print("| Fit | Back end | Seconds | From the CPU's masses | Between runs |\n" + "|---" * 5 + "|")
-    for name, fit in fits(read_quotes(options.file) if options.file else chain(40, 200)).items():
+    for name, fit in fits(options.file, options.tiny).items():
         if options.only and name not in options.only:
             continue
-        seconds, expected, _ = timed(fit, backend="cpu")
+        seconds, expected, _ = timed(fit, runs, backend="cpu")
         print(f"| {name} | cpu | {seconds:.3g} | | |", flush=True)
         for backend in options.backends:
-            seconds, first, last = timed(fit, backend=backend, device=options.device)
+            seconds, first, last = timed(fit, runs, backend=backend, device=options.device)
             gaps = f"{distance(last, expected)} | {distance(last, first)}"
             print(f"| {name} | {backend} | {seconds:.3g} | {gaps} |", flush=True)
 

@@ -1,4 +1,4 @@
-"""Print pip constraints that pin each requirement in pyproject.toml to its lower bound."""
+"""Print pip constraints that pin each requirement of ``make lowest`` to its lower bound."""
 
 import itertools
 import re
@@ -11,7 +11,8 @@ LOWER_BOUND = re.compile(r"(?P<name>[\w.-]+)[^;]*>=\s*(?P<version>[\w.]+)")
 
 def main() -> None:
     project = tomllib.loads(PYPROJECT.read_text())["project"]
-    for requirement in itertools.chain(project["dependencies"], *project["optional-dependencies"].values()):
+    extras = [needs for name, needs in project["optional-dependencies"].items() if name != "test"]
+    for requirement in itertools.chain(project["dependencies"], *extras):
         if bound := LOWER_BOUND.match(requirement):
             print(f"{bound['name']}=={bound['version']}")
 
