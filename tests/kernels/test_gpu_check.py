@@ -14,6 +14,7 @@ ROOT = Path(__file__).resolve().parents[2]
 
 def run(*command):
     environment = os.environ | {"CUDA_VISIBLE_DEVICES": "", "PYTHONPATH": str(ROOT), "MAKEFLAGS": ""}
+    environment["OMP_NUM_THREADS"] = "1"  # On tiny tensors, torch's threads only wait for each other.
     return subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
 
 
