@@ -35,8 +35,10 @@ def test_trading_days_agree_with_quantlib(exchange, reference):
     "exchange", sorted(set(calendars.EXCHANGES.values()) - {calendars.CRYPTO}), ids=lambda one: one.calendar
 )
 def test_building_only_some_years_changes_no_session(exchange):
-    whole = exchange_calendars.get_calendar(exchange.calendar, start="2023-01-01", end=LAST)
     ours = sessions(exchange, FIRST, LAST)
+    assert FIRST.year in ours.years and LAST.year in ours.years
+    span = {"start": f"{ours.years[0]}-01-01", "end": f"{ours.years[-1]}-12-31"}
+    whole = exchange_calendars.get_calendar(exchange.calendar, **span)
     assert str(whole.tz) in (exchange.zone, "Asia/Calcutta")
     assert list(ours.by_day) == list(whole.sessions)
     closes = whole.closes.dt.tz_convert(whole.tz).dt.tz_localize(None) - whole.sessions
