@@ -1,6 +1,8 @@
 """L-BFGS's directions, for chains whose own Hessian would need the covariance of thousands of states."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+
+import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.transport.descent import Direction, backtracking
@@ -14,13 +16,14 @@ MAX_TRIALS = 8
 class Lbfgs:
     """Implements ``Method``. Until it knows better, it takes this ``share`` of the preconditioner's step.
 
-    It forgets nothing, since a pass costs far more than all its pairs.
+    It forgets nothing, since a pass costs far more than all its ``pairs``: each step, with the change of the
+    gradient along it. It may start from those of a like problem.
     """
 
-    def __init__(self, preconditioner: Hessian, share: float = 1.0) -> None:
+    def __init__(self, preconditioner: Hessian, share: float = 1.0, pairs: Iterable[Floats] = ()) -> None:
         self.preconditioner = preconditioner
         self.share = share
-        self.pairs: list[tuple[Floats, Floats]] = []
+        self.pairs = list(pairs)
         self.last: tuple[Floats, Floats] | None = None
 
     def directions(self, point: Point) -> Iterator[Direction]:
@@ -29,7 +32,7 @@ class Lbfgs:
             moved = point.duals - last_duals
             change = point.gradient - last_gradient
             if moved @ change > 0:
-                self.pairs.append((moved, change))
+                self.pairs.append(np.array([moved, change]))
         self.last = (point.duals, point.gradient)
         yield Direction(point.duals, -self._solve(point.gradient), backtracking(MAX_TRIALS))
 

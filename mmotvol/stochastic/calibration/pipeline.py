@@ -67,9 +67,10 @@ EXACT_PRECISION = 0.1
 
 
 class _Round(NamedTuple):
-    """One solve, with its ``multipliers`` at all the quotes."""
+    """One solve, with its ``multipliers`` and the ``pairs`` of its L-BFGS at all the quotes."""
 
     multipliers: Floats
+    pairs: Floats
     guesses: list[Array]
     values: list[Array]
     marginals: tuple[Floats, ...]
@@ -148,9 +149,10 @@ class StochasticCalibration:
         held = constraints[is_held]
         payoffs = option_payoffs(self.times, self.nodes, self.smoothing_variance, held)
         _, hessian = solved_problem(self.local.model.chain, held)
+        method = Lbfgs(hessian, FIRST_STEP, () if last is None else last.pairs[..., is_held])
         solution = solve(
             held_to(held, self.kernels, self.nodes, self.moves, np.diff(self.times).tolist(), payoffs),
-            Lbfgs(hessian, FIRST_STEP),
+            method,
             max_iter=self.max_iter - len(self.history.rows),
             start=None if last is None else last.multipliers[is_held],
             guesses=None if last is None else last.guesses,
@@ -159,10 +161,12 @@ class StochasticCalibration:
         self.history.refinement += 1
         multipliers = np.zeros(len(is_held))
         multipliers[is_held] = solution.multipliers
+        pairs = np.zeros((len(method.pairs), 2, len(is_held)))
+        pairs[..., is_held] = np.reshape(method.pairs, (-1, 2, len(held.price)))
         point = solution.point
         is_outside = newly_missed(self.local, self._prices(solution.marginals))
         return _Round(
-            multipliers, point.guesses, point.values, solution.marginals, is_outside, solution.converged
+            multipliers, pairs, point.guesses, point.values, solution.marginals, is_outside, solution.converged
         )
 
     def _first_held(self) -> Bools:
