@@ -20,8 +20,8 @@ from mmotvol.transport.newton.kalman import KalmanHessian
 from mmotvol.transport.penalties import Requirement, RobustPenalty
 from mmotvol.transport.problem import Problem
 
-PARALLEL_PRICES = 2000
-"""Only more prices than this have their payoffs made in threads, as fewer would not repay starting them."""
+PARALLEL_PAYOFFS = 400_000
+"""Over all the nodes. Only more are made in threads, as fewer would not repay starting them."""
 
 
 def transport_problem(
@@ -103,7 +103,7 @@ def option_payoffs(
     def fill(k: int) -> None:
         smoothed_payoffs(nodes[k], smoothing_variance[k], constraints.log_moneyness[rows[k]], out=payoffs[k])
 
-    if len(constraints.price) > PARALLEL_PRICES:
+    if block.size > PARALLEL_PAYOFFS:
         parallel_map(fill, rows)
     else:
         for k in rows:

@@ -14,7 +14,7 @@ from mmotvol.calibration.history import History, HistoryRow
 from mmotvol.calibration.pipeline import Calibration
 from mmotvol.calibration.result import Fit
 from mmotvol.calibration.settings import Settings
-from mmotvol.kernels import Array, explaining_a_full_card, get_kernels
+from mmotvol.kernels import explaining_a_full_card, get_kernels
 from mmotvol.localvol.fit import LocalVolFit
 from mmotvol.model.chain import Mixture, prices_under
 from mmotvol.model.constraints import PriceConstraints
@@ -39,6 +39,7 @@ from mmotvol.stochastic.result import StochasticFit
 from mmotvol.transport.descent import solve
 from mmotvol.transport.lbfgs import Lbfgs
 from mmotvol.transport.martingale import progress
+from mmotvol.transport.problem import Point
 
 SMOOTHING_RANGE = (0.004, 0.01)
 """N's share of the variance is the local vol's, held within this. The layers hide each other's nodes, so
@@ -71,8 +72,7 @@ class _Round(NamedTuple):
 
     multipliers: Floats
     pairs: Floats
-    guesses: list[Array]
-    values: list[Array]
+    point: Point
     marginals: tuple[Floats, ...]
     is_outside: Bools
     converged: bool
@@ -150,12 +150,20 @@ class StochasticCalibration:
         payoffs = option_payoffs(self.times, self.nodes, self.smoothing_variance, held)
         _, hessian = solved_problem(self.local.model.chain, held)
         method = Lbfgs(hessian, FIRST_STEP, () if last is None else last.pairs[..., is_held])
+        problem = held_to(held, self.kernels, self.nodes, self.moves, np.diff(self.times).tolist(), payoffs)
+        start = None
+        if (
+            last is not None
+        ):  # The same multipliers give the same chain, whose transitions are still in place.
+            duals = last.multipliers[is_held]
+            start = Point(
+                problem, duals, problem.requirement.conjugate(duals), last.point.tilts, last.point.values
+            )
         solution = solve(
-            held_to(held, self.kernels, self.nodes, self.moves, np.diff(self.times).tolist(), payoffs),
+            problem,
             method,
             max_iter=self.max_iter - len(self.history.rows),
-            start=None if last is None else last.multipliers[is_held],
-            guesses=None if last is None else last.guesses,
+            start=start,
             callback=lambda point, previous: self.history.add(len(self.built), progress(point, previous)),
         )
         self.history.refinement += 1
@@ -163,11 +171,8 @@ class StochasticCalibration:
         multipliers[is_held] = solution.multipliers
         pairs = np.zeros((len(method.pairs), 2, len(is_held)))
         pairs[..., is_held] = np.reshape(method.pairs, (-1, 2, len(held.price)))
-        point = solution.point
         is_outside = newly_missed(self.local, self._prices(solution.marginals))
-        return _Round(
-            multipliers, pairs, point.guesses, point.values, solution.marginals, is_outside, solution.converged
-        )
+        return _Round(multipliers, pairs, solution.point, solution.marginals, is_outside, solution.converged)
 
     def _first_held(self) -> Bools:
         """Strikes that are evenly spaced near the money, and further apart in the wings."""
@@ -207,7 +212,7 @@ class StochasticCalibration:
 
     def _result(self, best: _Round) -> StochasticFit:
         process = self.diffusion.factor.process
-        values = list(map(self.kernels.to_numpy, best.values[1:]))
+        values = list(map(self.kernels.to_numpy, best.point.values[1:]))
         chain = make_chain(process, self.times, self.smoothing_variance, self.built, values, best.marginals)
         fields = dataclasses.fields(LeveragedModel)
         model = StochasticModel(
