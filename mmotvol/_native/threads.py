@@ -23,6 +23,7 @@ _controller = functools.cache(ThreadpoolController)
 _cores = functools.cache(joblib.cpu_count)
 _lock = threading.Lock()
 _limits: list[Any] = []
+_thread = threading.local()
 _standing: ContextVar[tuple[ThreadPoolExecutor | None, int]] = ContextVar("standing", default=(None, 0))
 
 
@@ -40,6 +41,13 @@ def serial_blas() -> Iterator[None]:
                 limit.restore_original_limits()
 
 
+def unlocked_property(method: Callable[[Any], Result]) -> "functools.cached_property[Result]":
+    """A ``cached_property`` for threads. That of Python 3.11 lets only one instance work at a time."""
+    cached = functools.cached_property(method)
+    vars(cached)["lock"] = contextlib.nullcontext()
+    return cached
+
+
 def thread_count() -> int:
     """All cores, or ``OMP_NUM_THREADS``, which joblib and Dask set in their workers."""
     asked = os.environ.get("OMP_NUM_THREADS", "")
@@ -47,12 +55,15 @@ def thread_count() -> int:
 
 
 def parallel_map(job: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Run jobs that release the GIL side by side. No thread outlives the call, so forking stays safe."""
+    """Run jobs that release the GIL side by side. No thread outlives the call, so forking stays safe.
+
+    Within one of its own jobs it starts no more threads, since the cores are taken.
+    """
     items = list(items)
     workers = min(thread_count(), len(items))
-    if workers < 2:
+    if workers < 2 or hasattr(_thread, "is_worker"):
         return [job(item) for item in items]
-    with ThreadPoolExecutor(workers) as pool:
+    with ThreadPoolExecutor(workers, initializer=setattr, initargs=(_thread, "is_worker", True)) as pool:
         return list(pool.map(job, items))
 
 

@@ -33,5 +33,6 @@ def estimate(contract: Contract, effort: Effort, method: str | None = None, sobo
             n_paths=effort.n_paths,
             random_state=effort.entropy,
             sobol=sobol,
+            suits_threads=contract.suits_threads,
         )
     return Estimate(value, std_error=std_error, method=method, n_paths=effort.n_paths)

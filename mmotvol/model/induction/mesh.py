@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mmotvol._base.typing import Floats
+from mmotvol._native.threads import unlocked_property
 from mmotvol.localvol.surface import Surface
 from mmotvol.market.clock import Clock
 from mmotvol.model.induction.cells import Cells
@@ -50,7 +51,7 @@ class Mesh:
         """The variance time halfway through each step."""
         return (self.variance_times[1:] + self.variance_times[:-1]) / 2
 
-    @cached_property
+    @unlocked_property
     def vols(self) -> Floats:
         """(steps, nodes): the local vol in the middle of each step."""
         return self.surface.vols_by_time(self.middles, self.x)

@@ -118,13 +118,14 @@ def _walk(
             width = widths[step]
             for path in range(size):
                 here = np.uint64(node[path])
-                uniform = splat(uniforms[np.uint64(step), path])
-                passed = 0
-                place = row_starts[here]
-                end = place + width
-                while place < end:
-                    passed += count_below(load(cumulative, place), uniform)
-                    place += LANES
+                uniform = uniforms[np.uint64(step), path]
+                row = row_starts[here]
+                passed = 0  # First in whole vectors, by their last entries, and then within one.
+                last = row + LANES - 1
+                while last < row + width - 1:
+                    passed += LANES * (cumulative[np.uint64(last)] < uniform)
+                    last += LANES
+                passed += count_below(load(cumulative, row + passed), splat(uniform))
                 node[path] = first_targets[here] + passed
             step += 1
         for path in range(size):

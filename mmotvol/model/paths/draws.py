@@ -137,7 +137,10 @@ def mirrored(draws: Draws) -> Draws:
 
 def _with_twins(uniforms: Floats) -> Floats:
     rows, paths = uniforms.shape
-    return np.stack((uniforms, 1 - uniforms), axis=2).reshape(rows, 2 * paths)
+    both = np.empty((rows, 2 * paths))
+    both[:, ::2] = uniforms
+    np.subtract(1.0, uniforms, out=both[:, 1::2])
+    return both
 
 
 @compiled("matrix!")

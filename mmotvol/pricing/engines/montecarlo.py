@@ -1,10 +1,12 @@
 """Monte Carlo on paths that follow the diffusion, with control variates whose means a chain knows."""
 
+import copy
 import math
 
 import numpy as np
 
 from mmotvol._base.typing import Floats, Ints
+from mmotvol._native.threads import parallel_map
 from mmotvol.model.chain import prices_under
 from mmotvol.model.fitted import FittedModel
 from mmotvol.model.paths import draws
@@ -17,6 +19,8 @@ BATCH_VALUES = 1_000_000
 """The most spots in a batch, which then take 8 MB."""
 MAX_BATCH_PATHS = 16_384
 """The most paths in a batch. Their controls, some sixty numbers each, then take 8 MB too."""
+THREAD_VALUES = 250_000
+"""Groups of up to so many spots run side by side. Larger ones share only their draws, to spare memory."""
 CONTROL_DATES = 8
 """More controls remove more noise, but the regression costs the square of their count."""
 CONTROL_STRIKE_STDS = np.array([-1.5, -0.75, 0.0, 0.6, 1.2])
@@ -32,8 +36,8 @@ class Controls:
 
     def __init__(self, model: FittedModel, times: Floats) -> None:
         self.columns = _control_columns(times)
-        self.risky_forwards = model.curves.risky_forward(times)
-        self.escrows = model.curves.escrow(times)
+        self.risky_forwards = model.curves.risky_forward(times)[:, None]
+        self.escrows = model.curves.escrow(times)[:, None]
         self.is_martingale = model.is_martingale
         strikes = []
         means = []
@@ -52,8 +56,8 @@ class Controls:
 
     def __call__(self, spots: Floats) -> Floats:
         """From spots (paths, times) to each antithetic pair's mean controls (controls, pairs)."""
-        levels = (spots - self.escrows) / self.risky_forwards
-        observed = levels.T[self.columns]
+        levels = (np.ascontiguousarray(spots.T) - self.escrows) / self.risky_forwards
+        observed = levels[self.columns]
         amounts = np.empty((*self.means.shape, len(spots) // 2))
         for at_date, strikes, out in zip(observed, self.strikes, amounts, strict=True):
             sides = np.where(strikes >= 1, 1.0, -1.0)[:, None]
@@ -64,9 +68,9 @@ class Controls:
         static = amounts.reshape(self.means.size, -1)
         if not self.is_martingale:
             return static
-        later_returns = levels[:, 1:] / levels[:, :-1] - 1
-        rolling_hedge = levels[:, 0] - 1 + later_returns.sum(1)
-        average = levels.mean(1) - 1
+        later_returns = levels[1:] / levels[:-1] - 1
+        rolling_hedge = levels[0] - 1 + later_returns.sum(0)
+        average = levels.mean(0) - 1
         return np.vstack([static, _pair_means(rolling_hedge), _pair_means(average)])
 
 
@@ -82,7 +86,7 @@ def _control_columns(times: Floats) -> Ints:
 
 
 def simulate(
-    model: FittedModel, paths: Paths, *, n_paths: int, random_state: object, sobol: bool
+    model: FittedModel, paths: Paths, *, n_paths: int, random_state: object, sobol: bool, suits_threads: bool
 ) -> tuple[float, float]:
     """The value and its standard error from ``n_paths``, a multiple of 2 * ``GROUPS``.
 
@@ -92,14 +96,18 @@ def simulate(
     group_size = n_paths // GROUPS
     sampler = model.sampler(paths.times, entropy, antithetic=True, sobol=sobol, is_fine=True)
     controls = Controls(model, paths.times)
-    moments = []
-    for group in range(GROUPS):
+
+    def of_group(group: int) -> Floats:
+        own_sampler = copy.copy(sampler)
+        first = group * group_size
         if sobol:  # Parts of one sequence are not independent, so each group scrambles its own.
-            sampler.seed(entropy + group)
+            own_sampler.seed(entropy + group)
             first = 0
-        else:
-            first = group * group_size
-        moments.append(_moments(sampler, paths, controls, begin=first, end=first + group_size))
+        return _moments(own_sampler, paths, controls, begin=first, end=first + group_size)
+
+    is_small = group_size <= MAX_BATCH_PATHS and group_size * len(paths.times) <= THREAD_VALUES
+    run = parallel_map if suits_threads and is_small else map
+    moments = list(run(of_group, range(GROUPS)))
     total = np.sum(moments, axis=0)
     means = [_controlled_mean(own, others=total - own) for own in moments]
     std_error = np.std(means, ddof=1) / math.sqrt(GROUPS)

@@ -34,7 +34,9 @@ class Revaluation:
             for shift, horizon in horizons.items()
         }
         # Each is found once, here, before the trades' threads ask for it.
-        self.local_vols = {shift: smiles.model for shift, smiles in self.smiles.items()}
+        self.local_vols = dict(
+            zip(horizons, parallel_map(lambda shift: self.smiles[shift].model, horizons), strict=True)
+        )
         ends = self._horizons(for_dynamics=True)
         models = parallel_map(
             lambda shift: fit.model.with_marginals_of(self.local_vols[shift], ends[shift]), ends
@@ -68,16 +70,22 @@ class Revaluation:
 
     def _values(self, contract: Contract, shifts: list[Shift], effort: Effort, on_same_grids: bool) -> Values:
         aged = {}
-        values = {}
+        by_induction = {}
         by_paths = {}
         for shift in shifts:
             model = (self.models if contract.needs_dynamics else self.local_vols)[shift]
             aged[shift] = contract.aged(MarketMove(shift.elapsed, contract.spot, model.curves.spot))
             moved = bind(aged[shift].product, model)
             if "induction" in moved.methods:
-                values[shift] = moved.diffusion_value(effort.resolution, contract if on_same_grids else None)
+                by_induction[shift] = moved
             else:
                 by_paths[shift] = effort.diffusion(moved)
+
+        def value(moved: Contract) -> Value:
+            return moved.diffusion_value(effort.resolution, contract if on_same_grids else None)
+
+        run = parallel_map if contract.suits_threads else map
+        values = dict(zip(by_induction, run(value, by_induction.values()), strict=True))
         if by_paths:
             values.update(zip(by_paths, values_on_same_draws(list(by_paths.values())), strict=True))
         return {shift: aged[shift].worth(values[shift]) for shift in shifts}

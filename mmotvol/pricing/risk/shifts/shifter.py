@@ -8,6 +8,7 @@ import numpy as np
 
 from mmotvol._base.times import SAME_TIME, by_expiry, grid_index
 from mmotvol._base.typing import Floats, Ints
+from mmotvol._native.threads import unlocked_property
 from mmotvol.calibration.result import FitResult
 from mmotvol.localvol.dupire import Grid
 from mmotvol.localvol.fit import grid_for, surface_grid
@@ -86,7 +87,7 @@ class ShiftedSmiles:
         self.forward_moves = np.log(self.curves.forward(self.expiries) / old_forwards)
         self.root_shares_left = np.sqrt(self.variance_times / self.before.surface.all_expiries[kept])
 
-    @cached_property
+    @unlocked_property
     def model(self) -> LocalVolModel:
         """With the local vol that follows the shift. Past every expiry, the last one stays as it is."""
         if len(self.kept):
@@ -95,7 +96,7 @@ class ShiftedSmiles:
             surface = Surface(self.before.surface.all_slices[-1:], exponent=0.0)
         return LocalVolModel(curves=self.curves, valuation_date=self.date, surface=surface, clock=self.clock)
 
-    @cached_property
+    @unlocked_property
     def followed(self) -> tuple[Surface, Smiles]:
         """That local vol, and the smiles that it has."""
         which, wanted = self.wanted
