@@ -10,6 +10,7 @@ import numba
 from numba import types
 from numba.core import event
 
+from mmotvol._native import ahead
 from mmotvol._native.cache import load_or_compile, sources_digest
 
 _TYPES = {
@@ -33,11 +34,13 @@ helper: Any = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)  # typ
 
 
 class _Notice(event.Listener):
-    """Say once why the first call is slow. Loading from the cache raises no compile event."""
+    """Say once why the first call is slow, and share its work. Loading from the cache raises no event."""
 
     shown = False
 
     def on_start(self, _: event.Event) -> None:
+        if beside := ahead.current.get():
+            beside.start()
         if not _Notice.shown:
             _Notice.shown = True
             print("mmotvol: compiling kernels for this CPU; later runs reuse them.", file=sys.stderr)
@@ -64,6 +67,8 @@ def compiled(signature: str) -> Callable[[Callable[..., Any]], Any]:
                 raise RuntimeError("mmotvol's loops run only when compiled. Unset NUMBA_DISABLE_JIT.")
             # Reference counts are much of the compile time, and only a loop that makes arrays needs them.
             allocates = not {"empty", "zeros"}.isdisjoint(function.__code__.co_names)
+            if beside := ahead.current.get():
+                beside.wait_for(function)
             with _LOCK, event.install_listener("numba:compile", _Notice()):
                 loop = load_or_compile(function, arguments, digest, nogil=True, _nrt=allocates, **_OPTIONS)
             loop.disable_compile()

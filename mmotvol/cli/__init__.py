@@ -1,8 +1,10 @@
 """The ``mmotvol`` command. NumPy and the rest are imported only once the arguments have been parsed."""
 
+import atexit
 import contextlib
 import gc
 import importlib
+import os
 import sys
 from collections.abc import Sequence
 from types import ModuleType
@@ -59,14 +61,20 @@ def _run(words: list[str], console: Console, owns_process: bool) -> int:
     with contextlib.redirect_stdout(sys.stderr):
         from mmotvol._base.capture import collected_warnings
 
-        load = _import_for_good if owns_process else importlib.import_module
+        load = _import_for_own_process if owns_process else importlib.import_module
         command = load(f"mmotvol.cli.commands.{args.command}")
         with collected_warnings() as console.warnings:
             return command.run(args, console)
 
 
-def _import_for_good(name: str) -> ModuleType:
-    """The libraries' objects all last until the exit, so the garbage collector need never search them."""
+def _import_for_own_process(name: str) -> ModuleType:
+    """Spare a command two costs, by settings that would be rude in a caller's process.
+
+    BLAS starts no threads, since fits hold it to one. And the garbage collector searches neither the
+    libraries' objects, which all last until the exit, nor what is left then.
+    """
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)
     gc.disable()
     try:
         return importlib.import_module(name)

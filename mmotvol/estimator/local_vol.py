@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from mmotvol._base.typing import Floats
+from mmotvol._native.ahead import compiling_ahead
 from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.american import fit_american
 from mmotvol.calibration.event_moves import fit_with_moves
@@ -20,6 +21,7 @@ from mmotvol.calibration.shortfalls import shortfalls
 from mmotvol.calibration.warm import Workspace
 from mmotvol.estimator.base import BaseCalibrator, Shifting
 from mmotvol.estimator.feedback import iteration_bar, warn_all
+from mmotvol.kernels.cpu import SLOWEST_TO_COMPILE
 from mmotvol.localvol.surface import LocalVol
 from mmotvol.market.curves import Curves
 from mmotvol.market.forwards.carry import plain_rate
@@ -208,7 +210,7 @@ class MartingaleSinkhornCalibrator(BaseCalibrator[Fit]):
         previous = vars(self) if self.warm_start else {}
         given = [name for name, value in self._parameters.items() if value is not None]
         frame = quotes_to_fit(quotes, self.valuation_date, given)
-        with serial_blas(), iteration_bar(self.verbose) as show:
+        with serial_blas(), compiling_ahead(*SLOWEST_TO_COMPILE), iteration_bar(self.verbose) as show:
             prepared = prepare(
                 frame,
                 spot=self.spot,

@@ -2,14 +2,13 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from mmotvol._base import checks
 from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.result import Calibrator, FitResult
-from mmotvol.pricing.bounds.results import Bounds
 from mmotvol.pricing.contracts.catalogue import bind, own_contract
 from mmotvol.pricing.effort import N_PATHS, check_effort
 from mmotvol.pricing.methods import estimate
@@ -21,6 +20,9 @@ from mmotvol.pricing.risk.trades import trades_of
 from mmotvol.pricing.valuation import Valuation
 from mmotvol.products import Book
 from mmotvol.products.terms import Product
+
+if TYPE_CHECKING:
+    from mmotvol.pricing.bounds.results import Bounds
 
 
 class PricingMixin:
@@ -85,7 +87,7 @@ class PricingMixin:
         found = estimate(contract, effort, method, sobol)
         return Valuation(*found._replace(value=float(found.value)), greeks=greeks)
 
-    def bounds(self, product: Product, *, tolerance: float | None = None) -> Bounds:
+    def bounds(self, product: Product, *, tolerance: float | None = None) -> "Bounds":
         """Give the least and greatest price that the quotes allow, each with the hedge that proves it.
 
         They are over all martingales that price every used quote inside its bid and ask, with jumps or

@@ -104,6 +104,34 @@ def test_a_full_disk_neither_stops_a_loop_nor_leaves_old_code_in_use(toy):
     assert toy.run() == 3
 
 
+AHEAD = """
+from mmotvol._native import ahead
+from toy.kernel import first, loop
+ahead.thread_count = lambda: {cores}
+{fault}
+with ahead.compiling_ahead(loop):
+    first(1.0)
+    process = ahead.current.get().process
+    loop(1.0)
+    assert sum(loop.build().stats.cache_hits.values()) == {hits}
+assert (process is not None) == {starts}
+assert process is None or process.returncode is not None
+"""
+
+
+@pytest.mark.parametrize(
+    ("cores", "fault", "starts", "hits"),
+    [(2, "", True, 1), (1, "", False, 0), (2, "ahead._PROGRAM = 'raise SystemExit(1)'", True, 0)],
+    ids=["two cores", "one core", "a process that fails"],
+)
+def test_a_later_loop_is_compiled_beside_the_first(toy, cores, fault, starts, hits):
+    toy.edit("kernel.py", "@compiled", '@compiled("float")\ndef first(x):\n    return x\n\n@compiled')
+    assert toy.run(AHEAD.format(cores=cores, fault=fault, starts=starts, hits=hits)) == 2
+    if hits:
+        assert toy.run(AHEAD.format(cores=cores, fault=fault, starts=False, hits=1)) == 2
+        assert toy.said == ""
+
+
 def test_a_damaged_cache_is_replaced(toy):
     assert toy.run() == 2
     for suffix in ("nbi", "nbc"):

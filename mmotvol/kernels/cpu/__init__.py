@@ -4,6 +4,10 @@
 pulls over them. ``regression`` and ``covariance`` serve Newton's Hessians. A *level* is exp(x).
 """
 
+from mmotvol.kernels.cpu import covariance, loops
 from mmotvol.kernels.cpu.move import CpuKernels, CpuMove, CpuTilt
 
-__all__ = ["CpuKernels", "CpuMove", "CpuTilt"]
+__all__ = ["SLOWEST_TO_COMPILE", "CpuKernels", "CpuMove", "CpuTilt"]
+
+SLOWEST_TO_COMPILE = (loops.tilt, covariance.push_covariance)
+"""They take about as long as all the other loops of a fit, most of which it needs before them."""
