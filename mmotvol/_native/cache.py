@@ -41,10 +41,10 @@ def _source(module: str) -> bytes:
     """Empty if the name is no module's."""
     package, *inner = module.split(".")
     for folder in getattr(sys.modules.get(package), "__path__", []):
-        stem = Path(folder, *inner)
-        for path in (stem / "__init__.py", stem.with_suffix(".py")):
-            with contextlib.suppress(OSError):
-                return path.read_bytes()
+        stem = os.path.join(folder, *inner)  # Making a Path for every imported name would slow each start.
+        for path in (os.path.join(stem, "__init__.py"), f"{stem}.py"):
+            with contextlib.suppress(OSError), open(path, "rb") as file:
+                return file.read()
     return b""
 
 

@@ -225,11 +225,21 @@ def _calendar(rules: Any, start: pd.Timestamp, end: pd.Timestamp) -> Any:
             holidays = super().regular_holidays
             if holidays is not None:
                 holidays = copy.copy(holidays)
+                holidays.rules = [
+                    _since(start, rule) for rule in holidays.rules if (rule.end_date or end) >= start
+                ]
                 within_span = holidays.holidays(start, end)
                 holidays.holidays = lambda *_, **__: within_span
             return holidays
 
     return Bounded(start=start, end=end)
+
+
+def _since(start: pd.Timestamp, rule: Any) -> Any:
+    """A holiday's rule without its years before ``start``, each of which pandas would work out."""
+    rule = copy.copy(rule)
+    rule.start_date = rule.start_date and max(rule.start_date, start)
+    return rule
 
 
 def _hours(exchange: Exchange, opens: dt.time, closes: dt.time) -> Hours:
