@@ -65,26 +65,28 @@ class Nodes(NamedTuple):
 def place_nodes(lows: Floats, highs: Floats, spacings: Floats, ends: tuple[float, float]) -> Nodes:
     """Each layer's core covers its range from ``lows`` to ``highs``, as far as that is between the ends."""
     bottom, top = ends
-    layers = []
-    for j, (low, high, spacing) in enumerate(
-        zip(lows.tolist(), highs.tolist(), spacings.tolist(), strict=True)
-    ):
-        spacing = min(spacing, (top - bottom) / WINDOW)
-        offset = j * GOLDEN_SHARE % 1
-        lowest = math.ceil(bottom / spacing + 0.5 - offset)
-        highest = math.floor(top / spacing - 0.5 - offset)
-        first = min(max(math.floor(low / spacing - offset), lowest), highest)
-        last = min(max(math.ceil(high / spacing - offset), first), highest)
-        core = spacing * (offset + np.arange(first, last + 1))
-        fewest = math.ceil((WINDOW - len(core)) / 2)
-        left = core[0] - _wing(core[0] - bottom, spacing, fewest)
-        right = core[-1] + _wing(top - core[-1], spacing, fewest)
-        layers.append(np.concatenate([left[::-1], core, right]))
-    return Nodes(np.concatenate(layers), np.cumsum([0, *map(len, layers)]))
+    spacings = np.minimum(spacings, (top - bottom) / WINDOW)
+    offsets = np.arange(len(spacings)) * GOLDEN_SHARE % 1
+    lowest = np.ceil(bottom / spacings + 0.5 - offsets)
+    highest = np.floor(top / spacings - 0.5 - offsets)
+    first = np.floor(lows / spacings - offsets).clip(lowest, highest)
+    last = np.ceil(highs / spacings - offsets).clip(first, highest)
+    fewest = np.ceil((WINDOW - (last - first + 1)) / 2)
+    n_left, left_scales = _wings(spacings * (offsets + first) - bottom, spacings, fewest)
+    n_right, right_scales = _wings(top - spacings * (offsets + last), spacings, fewest)
+
+    sizes = (n_left + last - first + 1 + n_right).astype(int)
+    edges = np.append(0, np.cumsum(sizes))
+    layer = np.repeat(np.arange(len(sizes)), sizes)
+    place = np.arange(edges[-1]) + (first - n_left - edges[:-1])[layer]  # Counted as the core's nodes are.
+    in_core = place.clip(first[layer], last[layer])
+    scales = np.where(place < in_core, -left_scales[layer], right_scales[layer])
+    beyond = scales * (WING_GROWTH ** np.abs(place - in_core) - 1)
+    return Nodes(spacings[layer] * (offsets[layer] + in_core) + beyond, edges)
 
 
-def _wing(length: float, spacing: float, fewest: int) -> Floats:
-    """Distances from the core, of which the last is ``length``."""
-    count = math.log1p(length / spacing * (WING_GROWTH - 1)) / math.log(WING_GROWTH)
-    distances = WING_GROWTH ** np.arange(1, max(round(count), fewest, 1) + 1) - 1
-    return distances * (length / distances[-1])
+def _wings(lengths: Floats, spacings: Floats, fewest: Floats) -> tuple[Floats, Floats]:
+    """Each one's count of nodes, and its scale. Node i lies scale * (WING_GROWTH ** i - 1) from the core."""
+    counts = np.rint(np.log1p(lengths / spacings * (WING_GROWTH - 1)) / math.log(WING_GROWTH))
+    counts = np.maximum(counts, np.maximum(fewest, 1))
+    return counts, lengths / (WING_GROWTH**counts - 1)
