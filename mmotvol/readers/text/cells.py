@@ -64,7 +64,7 @@ def parse_each(cells: Cells, parse: Callable[[Any], Any], dtype: Any = object) -
 
 def decimal_marks(columns: Mapping[str, Cells]) -> dict[str, str]:
     """Each column's decimal mark. One with only numbers like 1,234 or 1.234 follows the others."""
-    text = "\0".join(map(str, chain.from_iterable(cells.tolist() for cells in columns.values())))
+    text = "\0".join(map(str, chain.from_iterable(pd.unique(cells).tolist() for cells in columns.values())))
     if text.isascii() and "," not in text and _CLEAR_POINT.search(text) and not _TWO_POINTS.search(text):
         return dict.fromkeys(columns, ".")
     evidence = {name: _by_mark(cells) for name, cells in columns.items()}
