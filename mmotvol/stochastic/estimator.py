@@ -19,7 +19,7 @@ from mmotvol.model.fitted import FittedModel
 from mmotvol.reporting.plots.dynamics import plot_forward_smiles, plot_leverage
 from mmotvol.stochastic.calibration.american import fit_under_factor
 from mmotvol.stochastic.calibration.heston_fit import fit_heston
-from mmotvol.stochastic.calibration.pipeline import StochasticCalibration, shaped_fit
+from mmotvol.stochastic.calibration.pipeline import StochasticCalibration
 from mmotvol.stochastic.chain.chain import StochasticChain
 from mmotvol.stochastic.diffusion.leverage import Leverage, mixed_factor
 from mmotvol.stochastic.records import StochasticSection
@@ -131,7 +131,6 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
                 factor = mixed_factor(self.factor or fit_heston(base), self.mixing)
                 if prepared.conversion.american is not None:
                     base = fit_under_factor(base, local._workspace, prepared, factor, settings)
-                base = shaped_fit(base, factor, settings)
                 result, own_shortfalls = StochasticCalibration(
                     base, factor, settings, self.max_iter, show
                 ).run()
@@ -151,7 +150,7 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
         shifted_calibrator, _ = calibrator._built_on(plain, shifting)
         with standing_threads():
             calibration = StochasticCalibration(
-                local, self._fit.model.factor, calibrator._settings(), self.max_iter
+                local, self._fit.model.factor, calibrator._settings(), self.max_iter, is_shaped=True
             )
             result, own_shortfalls = calibration.run()
         return copy.copy(self)._hold(shifted_calibrator, result), own_shortfalls

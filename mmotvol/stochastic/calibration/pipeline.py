@@ -32,7 +32,7 @@ from mmotvol.stochastic.chain.chain import make_chain
 from mmotvol.stochastic.chain.lattice import reference_steps
 from mmotvol.stochastic.chain.time_grid import stochastic_times
 from mmotvol.stochastic.diffusion.fit import fit_mean_ratios
-from mmotvol.stochastic.diffusion.leverage import MixedFactor
+from mmotvol.stochastic.diffusion.leverage import MeanRatios, MixedFactor
 from mmotvol.stochastic.diffusion.model import LeveragedModel, with_leverage
 from mmotvol.stochastic.model import StochasticModel
 from mmotvol.stochastic.result import StochasticFit
@@ -78,18 +78,23 @@ class _Round(NamedTuple):
     converged: bool
 
 
-def shaped_fit(local: Fit, factor: MixedFactor, settings: Settings) -> Fit:
-    """The local vol's fit to the same quotes, shaped by the factor where they leave it free."""
+def _shaped_fit(
+    local: Fit, factor: MixedFactor, settings: Settings, mean_ratios: MeanRatios, laws: list[Floats]
+) -> Fit | None:
+    """The local vol's fit to the same quotes, shaped by the factor where they leave it free, if at all."""
     targets = local.market.targets
     strikes = [targets.log_moneyness[rows] for rows in by_expiry(targets.maturity)]
-    if (shaped := shaped_by_factor(local.model.surface, factor, strikes)) is None:
-        return local
+    if (shaped := shaped_by_factor(local.model.surface, factor, strikes, mean_ratios, laws)) is None:
+        return None
     local_vol = LocalVolFit(*shaped, converged=bool(local.local_vol_converged))
     return Calibration(local.market, settings).run_from(local_vol)
 
 
 class StochasticCalibration:
-    """One fit in progress, to the prices of a ``local`` fit's chain. All its times are variance times."""
+    """One fit in progress, to the prices of a ``local`` fit's chain. All its times are variance times.
+
+    Unless that fit ``is_shaped`` already, the factor first shapes it.
+    """
 
     @explaining_a_full_card()
     def __init__(
@@ -99,7 +104,12 @@ class StochasticCalibration:
         settings: Settings,
         max_iter: int | None,
         on_iteration: Callable[[HistoryRow], None] | None = None,
+        is_shaped: bool = False,
     ) -> None:
+        mean_ratios, laws = fit_mean_ratios(local.model.surface, factor.process)
+        if not is_shaped and (shaped := _shaped_fit(local, factor, settings, mean_ratios, laws)):
+            local = shaped
+            mean_ratios, laws = fit_mean_ratios(local.model.surface, factor.process)
         self.local = local
         self.max_iter = int(max_iter or DEFAULT_ITERATIONS)
         self.history = History(on_iteration)
@@ -114,7 +124,6 @@ class StochasticCalibration:
         rates = smoothing_rates(self.times, surface.vol, self.smoothing).rates
         self.smoothing_variance = np.append(0.0, np.cumsum(rates * np.diff(self.times)))
 
-        mean_ratios, laws = fit_mean_ratios(surface, factor.process)
         self.diffusion_laws = [laws[index] for index in grid_index(surface.expiries, expiries)]
         self.diffusion = with_leverage(model, factor, mean_ratios)
         self.kernels = get_kernels(settings.backend, settings.device)

@@ -18,8 +18,7 @@ from mmotvol.localvol.fit import surface_grid
 from mmotvol.localvol.follow import MovedSmile, follow
 from mmotvol.localvol.smiles import Smiles, smiles_of
 from mmotvol.localvol.surface import Surface
-from mmotvol.stochastic.diffusion.fit import fit_mean_ratios
-from mmotvol.stochastic.diffusion.leverage import MixedFactor
+from mmotvol.stochastic.diffusion.leverage import MeanRatios, MixedFactor
 from mmotvol.stochastic.factor.process import Process
 
 PART_GROWTH = 0.18
@@ -37,19 +36,21 @@ FULL_EVIDENCE = 0.7
 
 
 def shaped_by_factor(
-    surface: Surface, factor: MixedFactor, strikes: list[Floats]
+    surface: Surface, factor: MixedFactor, strikes: list[Floats], mean_ratios: MeanRatios, laws: list[Floats]
 ) -> tuple[Surface, Floats] | None:
     """The surface, and its unit prices at each expiry's log ``strikes``, which stay all but as they were.
 
-    None if the surface is best left as it is.
+    None if the surface is best left as it is. ``fit_mean_ratios`` gives its last two arguments.
     """
     if not factor.mixing or len(surface.slices) == 1:
         return None
     counts = np.ceil(np.diff(np.log(surface.expiries)) / PART_GROWTH).clip(1, MOST_PARTS).astype(int)
     quoted = surface.with_slices(surface.slices, len(surface.slices))
     grid = surface_grid(np.concatenate(strikes), quoted)
-    parts = _Parts(_cut(surface, counts), np.cumsum(np.r_[0, counts]), strikes, factor.process, grid)
-    share = min(factor.mixing, 1.0) * parts.evidence()
+    parts = _Parts(
+        _cut(surface, counts), np.cumsum(np.r_[0, counts]), strikes, factor.process, mean_ratios, grid
+    )
+    share = min(factor.mixing, 1.0) * parts.evidence(laws)
     if not share:
         return None
     guess = parts.levelled(share)
@@ -82,7 +83,13 @@ class _Parts:
     """
 
     def __init__(
-        self, surface: Surface, lasts: Ints, strikes: list[Floats], process: Process, grid: Grid
+        self,
+        surface: Surface,
+        lasts: Ints,
+        strikes: list[Floats],
+        process: Process,
+        mean_ratios: MeanRatios,
+        grid: Grid,
     ) -> None:
         self.surface = surface
         self.lasts = lasts
@@ -91,24 +98,24 @@ class _Parts:
         self.middles = surface.expiries - np.diff(surface.expiries, prepend=0.0) / 2
         self.process = process
         self.grid = grid
-        self.mean_ratios, self.laws = fit_mean_ratios(surface, process, horizon=surface.expiries[-1])
+        self.mean_ratios = mean_ratios
 
     @cached_property
     def smiles(self) -> Smiles:
         return smiles_of(self.surface, self.grid)
 
-    def evidence(self) -> float:
+    def evidence(self, laws: list[Floats]) -> float:
         """From 0 to 1: how far the log vol's jumps at the quoted expiries are those that the drift makes."""
         x = self.mean_ratios.x
         cross = square = 0.0
-        for last in self.lasts[:-1].tolist():
+        for last, law in zip(self.lasts[:-1].tolist(), laws, strict=False):
             t = self.surface.expiries[last]
             jumps = self._log_vols(last + 1, t, x) - self._log_vols(last, t, x)
             explained = self._excess(last + 1, t, x, x)
             if last:  # The first slice stays whole.
                 explained -= self._excess(last, t, x, x)
-            cross += float(self.laws[last] @ (jumps * explained))
-            square += float(self.laws[last] @ explained**2)
+            cross += float(law @ (jumps * explained))
+            square += float(law @ explained**2)
         slope = cross / max(square, math.ulp(1.0))
         return float(np.clip((slope - LEAST_EVIDENCE) / (FULL_EVIDENCE - LEAST_EVIDENCE), 0.0, 1.0))
 

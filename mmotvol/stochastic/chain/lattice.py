@@ -119,7 +119,7 @@ def _check_size(n_states: float) -> None:
 class _StepMaker:
     """One step from the ``source`` states, with that ``variance`` at the money.
 
-    Arrays of two axes are (states, branches).
+    Arrays of two axes are (branches, states), since NumPy is slow along an axis of three.
     """
 
     def __init__(
@@ -148,13 +148,13 @@ class _StepMaker:
         """Given its branch, z is Gaussian, and leans the way that the correlation says."""
         branches = factor_branches(self.process, self.begin, self.end, self.source.factor)
         rho = self.process.rho
-        layer = branches.layer[self.layer]
-        shares = branches.shares[self.layer]
-        variances = branches.variances[self.layer]
-        leans = rho * branches.shocks[self.layer]
+        layer = self._by_state(branches.layer)
+        shares = self._by_state(branches.shares)
+        variances = self._by_state(branches.variances)
+        leans = self._by_state(rho * branches.shocks)
         half_widths = DRIFT_WIDTH * np.sqrt(np.maximum(variances, LEAST_SPACING_RATIO * self.duration))
-        drifts, slopes = self.coordinate.drift(self.z[:, None] + leans / 2, half_widths)
-        centres = self.z[:, None] + leans + variances * drifts
+        drifts, slopes = self.coordinate.drift(self.z + leans / 2, half_widths)
+        centres = self.z + leans + variances * drifts
         stretches = np.clip(variances * slopes / 2, -MOST_STRETCH, MOST_STRETCH)
         stds = np.sqrt((1 - rho**2) * variances) * (1 + stretches)
 
@@ -168,10 +168,13 @@ class _StepMaker:
         centres = centres.clip(*ends)
         start, gaps = nodes.windows(layer, centres)
         if (is_stuck := ~self._can_be_martingale(target, start, shares)).any():
-            centres[is_stuck] = self.z[is_stuck, None]
+            centres[:, is_stuck] = self.z[is_stuck]
             start, gaps = nodes.windows(layer, centres)
         stds = np.maximum(stds, NARROWEST_STD * gaps)
-        temperature = self._temperature((shares * stds**2).sum(1) / (1 - rho**2))
+        temperature = self._temperature((shares * stds**2).sum(0) / (1 - rho**2))
+        start, shares, centres, stds = (
+            np.ascontiguousarray(part.T) for part in (start, shares, centres, stds)
+        )
         step = branched_rows(self.source.x, target, nodes.z, start, shares, centres, stds, temperature)
         return step, nodes.edges, branches.states
 
@@ -202,11 +205,15 @@ class _StepMaker:
         )
         return step, source.edges, source.factor
 
+    def _by_state(self, by_layer: Array) -> Array:
+        """From (layers, branches)."""
+        return np.repeat(by_layer.T, np.diff(self.source.edges), axis=1)
+
     def _cores(
         self, n_layers: int, layer: Ints, shares: Floats, centres: Floats, stds: Floats
     ) -> tuple[Floats, Floats]:
         """The range of z over which each new layer gets ``LEAST_MASS`` a node; 0 for one that never does."""
-        weights = (self.source.mass * np.exp(np.maximum(self.source.x, 0.0)))[:, None] * shares / LEAST_MASS
+        weights = self.source.mass * np.exp(np.maximum(self.source.x, 0.0)) * shares / LEAST_MASS
         is_heavy = weights > 1
         reach = stds[is_heavy] * np.sqrt(2 * np.log(weights[is_heavy]))
         lows = np.full(n_layers, np.inf)
@@ -242,7 +249,7 @@ class _StepMaker:
         """Whether a row's windows, taken together, reach past its own spot on both sides."""
         levels = np.exp(target)
         own = np.exp(self.source.x)
-        return ((shares * levels[start]).sum(1) < own) & ((shares * levels[start + WINDOW - 1]).sum(1) > own)
+        return ((shares * levels[start]).sum(0) < own) & ((shares * levels[start + WINDOW - 1]).sum(0) > own)
 
     def _temperature(self, variances: Floats) -> Floats:
         return np.maximum(variances / self.mean_ratios, LEAST_TEMPERATURE * self.duration)
