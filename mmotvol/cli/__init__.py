@@ -39,7 +39,7 @@ def _run_and_report_errors(words: list[str], console: Console, owns_process: boo
         names_a_file = error.filename is not None and error.strerror
         message = f"{error.filename}: {error.strerror}." if names_a_file else str(error)
         return console.fail(message, Exit.FAILED)
-    except (ValueError, ImportError) as error:
+    except (ValueError, ImportError, RuntimeError) as error:  # The last is how a back end fails.
         return console.fail(str(error), Exit.FAILED)
     except MemoryError:
         return console.fail("There is not enough memory. Ask for fewer steps or paths.", Exit.FAILED)

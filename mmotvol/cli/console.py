@@ -20,7 +20,7 @@ _REQUEST = re.compile(r"\b(?:[Pp]ass|[Pp]assing|[Gg]ive|one with) .*?(?:\.\s|$)"
 """A request in a message, such as "Pass rate and dividends.", up to its full stop."""
 _REQUESTED_WORD = re.compile(
     r"(?:^\w+|\band|\bor|\bwith|,) "
-    r"(spot|rate|dividends|expiry|decimal|encoding|sheet|exercise|underlying|events|exchange)\b"
+    r"(spot|rate|dividends|expiry|decimal|encoding|sheet|exercise|underlying|events|exchange|backend|device)\b"
 )
 """A keyword that is also an English word. It counts only as an item of a request."""
 _IRREGULAR_FLAGS = {"columns": "--column", "dividends": "--dividend", "events": "--event"}

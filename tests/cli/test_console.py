@@ -16,6 +16,7 @@ from mmotvol.cli import main
 from mmotvol.cli.arguments import build_parser
 from mmotvol.cli.console import with_flags
 from mmotvol.cli.signals import Stopped, stopping_cleanly
+from mmotvol.kernels import explaining_a_full_card
 
 QUOTES = pd.DataFrame({"maturity": 0.5, "strike": [90, 100, 110], "implied_vol": [0.23, 0.2, 0.19]})
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -72,6 +73,17 @@ def test_a_command_recommends_only_its_own_flags(line, hint, monkeypatch, capsys
     assert main(line.split()) == 1
     lines = capsys.readouterr().err.splitlines()
     assert lines == [f"warning: UserWarning: {message}{hint}", f"error: {message}{hint}"]
+
+
+def test_a_full_card_is_an_error_that_names_the_flags(monkeypatch, capsys):
+    @explaining_a_full_card()
+    def run(args, console):
+        raise RuntimeError("CUDA out of memory. Tried to allocate 2.00 MiB.")
+
+    monkeypatch.setattr("mmotvol.cli.commands.fit.run", run)
+    assert main(["fit", "a.csv"]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("error: The GPU is out of memory") and "--backend" in line
 
 
 @pytest.mark.slow
