@@ -45,6 +45,7 @@ docs: .venv/docs
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
 
 benchmark: .venv/test
+	$(BIN)/python benchmarks/waits.py $(QUOTES) $(if $(PEER),--peer $(PEER))
 	$(BIN)/python benchmarks/run.py $(QUOTES)
 
 soak: .venv/core
