@@ -14,7 +14,7 @@ from mmotvol.calibration.history import History, HistoryRow
 from mmotvol.calibration.pipeline import Calibration
 from mmotvol.calibration.result import Fit
 from mmotvol.calibration.settings import Settings
-from mmotvol.kernels import explaining_a_full_card, get_kernels
+from mmotvol.kernels import Array, Tilt, explaining_a_full_card, get_kernels
 from mmotvol.localvol.fit import LocalVolFit
 from mmotvol.model.chain import Mixture, prices_under
 from mmotvol.model.constraints import PriceConstraints
@@ -72,7 +72,8 @@ class _Round(NamedTuple):
 
     multipliers: Floats
     pairs: Floats
-    point: Point
+    tilts: Sequence[Tilt]
+    values: list[Array]
     marginals: tuple[Floats, ...]
     is_outside: Bools
     converged: bool
@@ -161,13 +162,10 @@ class StochasticCalibration:
         method = Lbfgs(hessian, FIRST_STEP, () if last is None else last.pairs[..., is_held])
         problem = held_to(held, self.kernels, self.nodes, self.moves, np.diff(self.times).tolist(), payoffs)
         start = None
-        if (
-            last is not None
-        ):  # The same multipliers give the same chain, whose transitions are still in place.
+        if last is not None:
+            # The same multipliers give the same chain, whose transitions are still in place.
             duals = last.multipliers[is_held]
-            start = Point(
-                problem, duals, problem.requirement.conjugate(duals), last.point.tilts, last.point.values
-            )
+            start = Point(problem, duals, problem.requirement.conjugate(duals), last.tilts, last.values)
         solution = solve(
             problem,
             method,
@@ -180,8 +178,11 @@ class StochasticCalibration:
         multipliers[is_held] = solution.multipliers
         pairs = np.zeros((len(method.pairs), 2, len(is_held)))
         pairs[..., is_held] = np.reshape(method.pairs, (-1, 2, len(held.price)))
+        point = solution.point
         is_outside = newly_missed(self.local, self._prices(solution.marginals))
-        return _Round(multipliers, pairs, solution.point, solution.marginals, is_outside, solution.converged)
+        return _Round(
+            multipliers, pairs, point.tilts, point.values, solution.marginals, is_outside, solution.converged
+        )
 
     def _first_held(self) -> Bools:
         """Strikes that are evenly spaced near the money, and further apart in the wings."""
@@ -221,7 +222,7 @@ class StochasticCalibration:
 
     def _result(self, best: _Round) -> StochasticFit:
         process = self.diffusion.factor.process
-        values = list(map(self.kernels.to_numpy, best.point.values[1:]))
+        values = list(map(self.kernels.to_numpy, best.values[1:]))
         chain = make_chain(process, self.times, self.smoothing_variance, self.built, values, best.marginals)
         fields = dataclasses.fields(LeveragedModel)
         model = StochasticModel(
