@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol._native.compiler import helper, inlined
+from mmotvol._native.compiler import inlined
 from mmotvol._native.simd import LANES, clipped, exponential, larger, largest, load, smaller, splat, store
 from mmotvol.kernels.cpu.terms import Terms, Tilted
 from mmotvol.kernels.hedge import HUGE, LOG_FLOOR
@@ -80,7 +80,7 @@ def group_in(scratch: Floats) -> Group:
     )
 
 
-@helper
+@inlined
 def solve_group(rows: Terms, begin: int, end: int, group: Group, out: Tilted) -> None:
     """Solve and write the rows from ``begin`` to ``end``, which are sound where ``has_settled`` says so."""
     width = rows.width
