@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mmotvol._base.typing import Floats, Ints
-from mmotvol._native.compiler import compiled, inlined
+from mmotvol._native.compiler import compiled, helper, inlined
 from mmotvol._native.simd import exponential
 
 _NO_STRETCH = np.ones(1)
@@ -35,7 +35,7 @@ def _pad(coefficients: Floats, padded: Floats) -> None:
         padded[i] = coefficients[min(max(i - 3, 0), len(coefficients) - 1)]
 
 
-@inlined
+@helper
 def _spline_row(
     x: Floats,
     factor: float,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol._native.compiler import inlined
+from mmotvol._native.compiler import helper, inlined
 from mmotvol._native.simd import LANES, exponential, larger, largest, load, splat, store, total
 from mmotvol.kernels.cpu.terms import Terms, Tilted
 from mmotvol.kernels.hedge import HUGE, LOG_FLOOR, hedge_solver
@@ -58,7 +58,7 @@ def _weigh(row: _Row, hedge: float) -> tuple[float, float]:
     return mean, variance
 
 
-@inlined
+@helper
 def _where(condition: bool, chosen: Any, otherwise: Any) -> Any:
     return chosen if condition else otherwise
 
