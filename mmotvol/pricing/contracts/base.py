@@ -18,6 +18,7 @@ from mmotvol.pricing.contracts.ageing import Aged, MarketMove, with_terms
 from mmotvol.pricing.engines.mesh import FINE_START, USUAL_START, Extent, Start, make_mesh
 from mmotvol.pricing.engines.paths import Paths
 from mmotvol.pricing.engines.results import Gradient
+from mmotvol.products import Digital, European
 from mmotvol.products.terms import Product
 
 CALL = 1.0
@@ -49,9 +50,6 @@ class Contract:
     methods: tuple[str, ...] = ("induction",)
     leg_weights: tuple[float, ...] = (1.0, 1.0, 1.0)
     """Under the diffusion alone, the value is the legs' with these weights. Any beyond the legs are spare."""
-
-    needs_dynamics = True
-    """False if the law at one date gives the value. Every kind of model has that from its local vol."""
 
     value_resolution = 1.0
     """Resolution for values. This and the next two multiply the user's."""
@@ -103,6 +101,11 @@ class Contract:
     def mesh_dates(self) -> Floats:
         """The times that the mesh must have, besides the model's own."""
         return self.dates
+
+    @property
+    def needs_dynamics(self) -> bool:
+        """False if the law at one date gives the value. Every kind of model has that from its local vol."""
+        return not isinstance(self.product, European | Digital)
 
     @property
     def suits_threads(self) -> bool:

@@ -52,7 +52,6 @@ class EuropeanContract(Contract):
     """
 
     methods: tuple[str, ...] = ("chain", "induction", "monte_carlo")
-    needs_dynamics = False
 
     def payoff(self, spots: Floats) -> Floats:
         return np.maximum(self.side * (spots - self.product.strike), 0.0)
