@@ -1,5 +1,6 @@
 """Early exercise: the fitted chain's European, plus the premium that the induction finds."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -115,8 +116,9 @@ class AmericanContract(BermudanContract):
 
     def premium(self, step_share: float) -> Value:
         """Over the European, under the diffusion alone, in this share of the usual time steps."""
-        self.step_multiple *= step_share / PREMIUM_RESOLUTION
-        early, held = self._leg_values(PREMIUM_RESOLUTION)
+        coarse = copy.copy(self)
+        coarse.step_multiple *= step_share / PREMIUM_RESOLUTION
+        early, held = coarse._leg_values(PREMIUM_RESOLUTION)
         return np.maximum(early - held, 0.0)
 
     def aged(self, market_move: MarketMove) -> Aged:
