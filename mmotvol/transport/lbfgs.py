@@ -1,8 +1,6 @@
 """L-BFGS's directions, for chains whose own Hessian would need the covariance of thousands of states."""
 
-from collections.abc import Iterable, Iterator
-
-import numpy as np
+from collections.abc import Iterator
 
 from mmotvol._base.typing import Floats
 from mmotvol.transport.descent import Direction, backtracking
@@ -16,24 +14,27 @@ MAX_TRIALS = 8
 class Lbfgs:
     """Implements ``Method``. Until it knows better, it takes this ``share`` of the preconditioner's step.
 
-    It forgets nothing, since a pass costs far more than all its ``pairs``: each step, with the change of the
-    gradient along it. It may start from those of a like problem.
+    It forgets nothing, since a pass costs far more than all its pairs.
     """
 
-    def __init__(self, preconditioner: Hessian, share: float = 1.0, pairs: Iterable[Floats] = ()) -> None:
+    def __init__(self, preconditioner: Hessian, share: float = 1.0) -> None:
         self.preconditioner = preconditioner
         self.share = share
-        self.pairs = list(pairs)
+        self.pairs: list[tuple[Floats, Floats]] = []
         self.last: tuple[Floats, Floats] | None = None
 
-    def directions(self, point: Point) -> Iterator[Direction]:
+    def learn(self, duals: Floats, gradient: Floats) -> None:
+        """Take the curvature along the way from the last duals to these."""
         if self.last is not None:
             last_duals, last_gradient = self.last
-            moved = point.duals - last_duals
-            change = point.gradient - last_gradient
+            moved = duals - last_duals
+            change = gradient - last_gradient
             if moved @ change > 0:
-                self.pairs.append(np.array([moved, change]))
-        self.last = (point.duals, point.gradient)
+                self.pairs.append((moved, change))
+        self.last = (duals, gradient)
+
+    def directions(self, point: Point) -> Iterator[Direction]:
+        self.learn(point.duals, point.gradient)
         yield Direction(point.duals, -self._solve(point.gradient), backtracking(MAX_TRIALS))
 
     def _solve(self, gradient: Floats) -> Floats:

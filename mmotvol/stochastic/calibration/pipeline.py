@@ -1,6 +1,7 @@
 """The steps of a stochastic-local fit: the leverage, the reference that follows it, and the transport."""
 
 import dataclasses
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -39,7 +40,7 @@ from mmotvol.stochastic.result import StochasticFit
 from mmotvol.transport.descent import solve
 from mmotvol.transport.lbfgs import Lbfgs
 from mmotvol.transport.martingale import progress
-from mmotvol.transport.problem import Point
+from mmotvol.transport.problem import Point, Problem
 
 SMOOTHING_RANGE = (0.004, 0.01)
 """N's share of the variance is the local vol's, held within this. The layers hide each other's nodes, so
@@ -53,6 +54,8 @@ TIGHTENING_FACTOR = 3.0
 """It holds those so much more closely."""
 DEFAULT_ITERATIONS = 80
 """Of all rounds together. A typical factor needs about ten, and one at the edge of what can fit forty."""
+KEPT_ITERATES = 12
+"""A later round learns its curvature from so many, which cover a typical solve. More would cost memory."""
 FIRST_STEP = 0.45
 """Of the step that the Hessian of the chain in x alone suggests. A state of low variance feels a payoff's
 bends more than the average one."""
@@ -68,10 +71,9 @@ EXACT_PRECISION = 0.1
 
 
 class _Round(NamedTuple):
-    """One solve, with its ``multipliers`` and the ``pairs`` of its L-BFGS at all the quotes."""
+    """One solve, with its ``multipliers`` at all the quotes."""
 
     multipliers: Floats
-    pairs: Floats
     tilts: Sequence[Tilt]
     values: list[Array]
     marginals: tuple[Floats, ...]
@@ -115,6 +117,7 @@ class StochasticCalibration:
         self.max_iter = int(max_iter or DEFAULT_ITERATIONS)
         self.history = History(on_iteration)
         self.constraints = _constraints(local)
+        self.iterates: deque[tuple[Floats, dict[int, Array]]] = deque(maxlen=KEPT_ITERATES)
 
         model = local.model
         surface = model.surface
@@ -155,34 +158,51 @@ class StochasticCalibration:
         return result, [*of_chain, *leverage_shortfalls(result, self.local)]
 
     def _round(self, constraints: PriceConstraints, is_held: Bools, last: _Round | None = None) -> _Round:
-        """L-BFGS, preconditioned by the Hessian of the chain in x alone."""
+        """One solve, from where the ``last`` ended."""
         held = constraints[is_held]
         payoffs = option_payoffs(self.times, self.nodes, self.smoothing_variance, held)
-        _, hessian = solved_problem(self.local.model.chain, held)
-        method = Lbfgs(hessian, FIRST_STEP, () if last is None else last.pairs[..., is_held])
         problem = held_to(held, self.kernels, self.nodes, self.moves, np.diff(self.times).tolist(), payoffs)
         start = None
         if last is not None:
             # The same multipliers give the same chain, whose transitions are still in place.
             duals = last.multipliers[is_held]
             start = Point(problem, duals, problem.requirement.conjugate(duals), last.tilts, last.values)
+
+        def record(point: Point, previous: Point) -> None:
+            self.history.add(len(self.built), progress(point, previous))
+            laws = {k: previous.up.marginals[k] for k in payoffs}
+            self.iterates.append((_at_all_quotes(previous.multipliers, is_held), laws))
+
+        max_iter = self.max_iter - len(self.history.rows)
         solution = solve(
-            problem,
-            method,
-            max_iter=self.max_iter - len(self.history.rows),
-            start=start,
-            callback=lambda point, previous: self.history.add(len(self.built), progress(point, previous)),
+            problem, self._lbfgs(problem, is_held, held), max_iter=max_iter, start=start, callback=record
         )
         self.history.refinement += 1
-        multipliers = np.zeros(len(is_held))
-        multipliers[is_held] = solution.multipliers
-        pairs = np.zeros((len(method.pairs), 2, len(is_held)))
-        pairs[..., is_held] = np.reshape(method.pairs, (-1, 2, len(held.price)))
         point = solution.point
+        multipliers = _at_all_quotes(point.multipliers, is_held)
         is_outside = newly_missed(self.local, self._prices(solution.marginals))
         return _Round(
-            multipliers, pairs, point.tilts, point.values, solution.marginals, is_outside, solution.converged
+            multipliers, point.tilts, point.values, solution.marginals, is_outside, solution.converged
         )
+
+    def _lbfgs(self, problem: Problem, is_held: Bools, held: PriceConstraints) -> Lbfgs:
+        """Preconditioned by the Hessian of the chain in x alone.
+
+        The laws of earlier rounds' iterates give this problem's gradients there, with no pass.
+        """
+        _, hessian = solved_problem(self.local.model.chain, held)
+        method = Lbfgs(hessian, FIRST_STEP)
+        if self.iterates:
+            xp = self.kernels.xp
+            all_multipliers, all_laws = zip(*self.iterates, strict=True)
+            sums = [
+                xp.stack([laws[k] for laws in all_laws]) @ payoffs.T
+                for k, payoffs in problem.device_payoffs.items()
+            ]
+            all_prices = self.kernels.to_numpy(xp.concatenate(sums, axis=1))
+            for duals, prices in zip(np.array(all_multipliers)[:, is_held], all_prices, strict=True):
+                method.learn(duals, problem.requirement.residual(duals, prices))
+        return method
 
     def _first_held(self) -> Bools:
         """Strikes that are evenly spaced near the money, and further apart in the wings."""
@@ -241,6 +261,12 @@ class StochasticCalibration:
             tolerances=self.local.tolerances,
             local_vol_converged=self.local.local_vol_converged,
         )
+
+
+def _at_all_quotes(multipliers: Floats, is_held: Bools) -> Floats:
+    at_all = np.zeros(len(is_held))
+    at_all[is_held] = multipliers
+    return at_all
 
 
 def _constraints(local: Fit) -> PriceConstraints:
