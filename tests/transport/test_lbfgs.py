@@ -1,5 +1,7 @@
 """The transport in two factors, on lattices small enough for a generic solver."""
 
+from types import SimpleNamespace
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -141,3 +143,14 @@ def test_threads_change_no_bit():
     alone = get_kernels("cpu").martingale_move(step).down(values).values
     with standing_threads():
         np.testing.assert_array_equal(get_kernels("cpu").martingale_move(step).down(values).values, alone)
+
+
+def test_what_is_learnt_beforehand_shapes_the_first_step():
+    """On a quadratic, conjugate steps teach the whole Hessian, so the next step is Newton's."""
+    curvatures = np.array([1.0, 4.0, 25.0])
+    method = Lbfgs(SimpleNamespace(solve=lambda right: right))
+    *earlier, duals = np.tril(np.ones((4, 3)), -1)
+    for each in earlier:
+        method.learn(each, curvatures * each - 1)
+    (direction,) = method.directions(SimpleNamespace(duals=duals, gradient=curvatures * duals - 1))
+    assert_allclose(direction.origin + direction.step, 1 / curvatures)

@@ -144,10 +144,7 @@ class StochasticCalibration:
         for _ in range(ROUNDS - 1):
             if not best.converged or best.is_outside.sum() <= allowed_outside(self.local):
                 break
-            factors = np.where(best.is_outside, TIGHTENING_FACTOR, 1.0)
-            constraints = dataclasses.replace(
-                constraints.tightened(factors), precision=constraints.precision / factors
-            )
+            constraints = self._tightened(constraints, best.is_outside)
             is_held = is_held | best.is_outside
             trial = self._round(constraints, is_held, best)
             if not trial.converged or trial.is_outside.sum() > best.is_outside.sum():
@@ -156,6 +153,16 @@ class StochasticCalibration:
         result = self._result(best)
         of_chain = chain_shortfalls(int(best.is_outside.sum()), self.local)
         return result, [*of_chain, *leverage_shortfalls(result, self.local)]
+
+    def _tightened(self, constraints: PriceConstraints, is_outside: Bools) -> PriceConstraints:
+        """These prices are held more closely, and far enough from the bid and the ask to stay inside."""
+        factors = np.where(is_outside, TIGHTENING_FACTOR, 1.0)
+        mids = self.local.market.targets.price
+        reach = (1 - LEAST_ROOM / TIGHTENING_FACTOR) * self.local.tolerances.tolerance
+        prices = np.where(is_outside, constraints.price.clip(mids - reach, mids + reach), constraints.price)
+        return dataclasses.replace(
+            constraints.tightened(factors), price=prices, precision=constraints.precision / factors
+        )
 
     def _round(self, constraints: PriceConstraints, is_held: Bools, last: _Round | None = None) -> _Round:
         """One solve, from where the ``last`` ended."""
