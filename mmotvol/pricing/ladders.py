@@ -3,13 +3,12 @@
 They share its mesh and its inductions, and each gets the value that it has alone.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from mmotvol._base.times import by_expiry
-from mmotvol._base.typing import Bools, Floats, Ints
+from mmotvol._base.typing import Bools, Floats
 from mmotvol._native.threads import parallel_map
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.fitted import FittedModel
@@ -21,6 +20,20 @@ from mmotvol.products import American
 
 MOST_STRIKES: dict[type[Contract], int] = {EuropeanContract: 128, AmericanContract: 32}
 """In a ladder of each kind that has one. With more, its values no longer fit in the processor's cache."""
+
+
+def ladder_rows(kinds_and_maturities: Iterable[tuple[type[Contract], float]]) -> list[list[int]]:
+    """The positions of each ladder's options, in the order of their first. Any other contract is alone."""
+    ladders = []
+    filling: dict[tuple[type[Contract], float], list[int]] = {}
+    for row, (kind, maturity) in enumerate(kinds_and_maturities):
+        rows = filling.setdefault((kind, maturity), [])
+        if not rows:
+            ladders.append(rows)
+        rows.append(row)
+        if len(rows) == MOST_STRIKES.get(kind, 1):
+            del filling[kind, maturity]
+    return ladders
 
 
 def ladder_of(contracts: list[Contract]) -> Contract:
@@ -54,19 +67,12 @@ def _by_ladder(
     strike: Floats,
     is_call: Bools,
 ) -> Floats:
-    most = MOST_STRIKES[AmericanContract]
-    order = np.argsort(maturity, kind="stable")
-    ladders = [
-        order[first : min(first + most, expiry.stop)]
-        for expiry in by_expiry(maturity[order])
-        for first in range(expiry.start, expiry.stop, most)
-    ]
     option_type = np.where(is_call, "call", "put")
     values = np.empty(len(maturity))
 
-    def fill(rows: Ints) -> None:
+    def fill(rows: list[int]) -> None:
         terms = {"strike": strike[rows], "option_type": option_type[rows], "maturity": maturity[rows[0]]}
         values[rows] = value(AmericanContract(with_terms(American(1.0, 1.0), **terms), model))
 
-    parallel_map(fill, ladders)
+    parallel_map(fill, ladder_rows((AmericanContract, t) for t in maturity.tolist()))
     return values

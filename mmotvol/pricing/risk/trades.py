@@ -11,7 +11,7 @@ from mmotvol._base.typing import Value
 from mmotvol.model.fitted import FittedModel
 from mmotvol.pricing.contracts.base import Contract
 from mmotvol.pricing.contracts.catalogue import bind
-from mmotvol.pricing.ladders import MOST_STRIKES, ladder_of
+from mmotvol.pricing.ladders import ladder_of, ladder_rows
 from mmotvol.products import Book
 from mmotvol.products.terms import Product
 
@@ -41,16 +41,7 @@ class Ladders:
 
     def __init__(self, book: list[Trade]) -> None:
         self.book = book
-        self.rows: list[list[int]] = []
-        filling: dict[tuple[type, float], list[int]] = {}
-        for row, trade in enumerate(book):
-            kind = type(trade.contract)
-            rows = filling.setdefault((kind, trade.contract.dates[-1]), [])
-            if not rows:
-                self.rows.append(rows)
-            rows.append(row)
-            if len(rows) == MOST_STRIKES.get(kind, 1):
-                del filling[kind, trade.contract.dates[-1]]
+        self.rows = ladder_rows((type(trade.contract), trade.contract.dates[-1]) for trade in book)
         self.trades = [_joined([book[row] for row in rows]) for rows in self.rows]
 
     def table(self, figures: Sequence[Sequence[Value]], columns: Sequence[str]) -> pd.DataFrame:
