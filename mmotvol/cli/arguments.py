@@ -16,14 +16,11 @@ from mmotvol.cli.values import (
     rate,
     rate_or_model,
     seed,
+    term_and_price,
     times,
     years_or_date,
 )
 
-PRODUCTS = (
-    "european", "digital", "american", "bermudan", "barrier", "double-barrier", "one-touch",
-    "double-no-touch", "asian", "lookback", "forward-start", "cliquet", "variance-swap", "autocallable",
-)  # fmt: skip
 _EPILOG = """examples:
   mmotvol demo
   mmotvol fit spx.csv -o spx.mmot --report spx.html
@@ -151,12 +148,6 @@ def read_options(args: argparse.Namespace) -> dict[str, Any]:
     return options
 
 
-def sampling_options(args: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of Monte Carlo that were set."""
-    options = {"n_paths": args.n_paths, "random_state": args.seed}
-    return {keyword: value for keyword, value in options.items() if value is not None}
-
-
 def unique(pairs: list[tuple[str, Any]], flag: str) -> dict[str, Any]:
     """The pairs of a repeated flag as a dict. A name that is given twice is an error."""
     names = [name for name, _ in pairs]
@@ -240,7 +231,10 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     _add_group(parser, "how to read a table, where it is ambiguous", spellings)
 
 
-def _add_sampling_flags(add: Callable[..., Any]) -> None:
+def _add_pricing_flags(add: Callable[..., Any]) -> None:
+    add("--past-fixings", metavar="FILE", help="a table of dates and closes, for trades that began earlier")
+    add("--funding-spread", type=float, metavar="X", help="added to the rates that discount, such as 0.008")
+    add("--method", metavar="NAME", help="chain, induction or monte-carlo; by default the product's own")
     add("-n", "--n-paths", type=count, metavar="N", help="paths, for a product that needs them")
     add("--seed", type=seed, metavar="N", help="the seed of those paths; by default 0")
 
@@ -255,7 +249,7 @@ def _add_risk_flags(parser: argparse.ArgumentParser) -> None:
     add("--dynamics", type=number_or_word, default="sticky-strike", metavar="RULE", help=_DYNAMICS_HELP)
     add("-o", "--output", metavar="CSV", help="write the table here too")
     add("--report", metavar="HTML", help="write a report with scenarios and vega buckets")
-    _add_sampling_flags(add)
+    _add_pricing_flags(add)
 
 
 def _add_price_flags(parser: argparse.ArgumentParser) -> None:
@@ -264,8 +258,8 @@ def _add_price_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--option-type", type=str.lower, choices=("call", "put"), help=type_help)
 
     add = parser.add_argument_group("one product").add_argument
-    product_help = f"one of {', '.join(PRODUCTS)}; by default the first"
-    add("--product", type=str.lower, choices=PRODUCTS, metavar="NAME", help=product_help)
+    product_help = "a class of mmotvol.products, such as autocallable or one-touch; by default european"
+    add("--product", type=str.lower, metavar="NAME", help=product_help)
     add("--strike", type=float, metavar="X", help="in the units of the spot")
     add("--maturity", type=years_or_date, metavar="WHEN", help="years, or a date")
     term_help = "any other term, as in barrier=80; repeat it"
@@ -277,10 +271,13 @@ def _add_price_flags(parser: argparse.ArgumentParser) -> None:
         help="add the delta and gamma that `mmotvol risk` gives",
     )
     add("--dynamics", type=number_or_word, metavar="RULE", help=f"for --greeks: {_DYNAMICS_HELP}")
+    solve_help = "first change this term until the price is that, as in coupon=100"
+    add("--solve", type=term_and_price, metavar="NAME=PRICE", help=solve_help)
+    add("--cash-flows", action="store_true", default=None, help="add what it is expected to pay on each date")
     bounds_help = "add the least and greatest price that the quotes allow, and their hedges"
     add("--bounds", action="store_true", default=None, help=bounds_help)
     add("--bounds-tolerance", type=float, metavar="X", help="accept this gap, for hedges with fewer options")
-    _add_sampling_flags(add)
+    _add_pricing_flags(add)
 
     add = parser.add_argument_group("a table of European options").add_argument
     add("--options", metavar="CSV", help="with the columns maturity or expiry, strike and option_type")

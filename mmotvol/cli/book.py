@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mmotvol._base import checks
-from mmotvol.cli.arguments import PRODUCTS
-from mmotvol.cli.inputs import LIST_TERMS, build_product, term_value, terms_of
+from mmotvol.cli.terms import LIST_TERMS, PRODUCTS, build_product, term_value, terms_of
 from mmotvol.market.errors import warn
 from mmotvol.products.terms import Product
 from mmotvol.readers.tables import PlainTable, Style, read_table

@@ -12,7 +12,8 @@ from typing import Any, TextIO
 
 _CLEAR_KEYWORD = re.compile(
     r"\b(?:valuation_date|option_type|maturity_unit|strike_scale|symbol_pattern|dayfirst|dividend_yield|price_penalty"
-    r"|martingale_penalty|reference_vol|n_steps|n_paths|max_iter|grid_width|grid_density|report_)\b"
+    r"|martingale_penalty|reference_vol|n_steps|n_paths|past_fixings|funding_spread|max_iter"
+    r"|grid_width|grid_density|report_)\b"
     r"|\b(?:columns|underlying|sheet|decimal|exercise|expiry|rate|dividends|clock|force|exchange)(?==)"
 )
 """A keyword of the library that is no English word, or that is followed by "="."""

@@ -48,6 +48,11 @@ def pair(text: str) -> tuple[str, str]:
     return name, value
 
 
+def term_and_price(text: str) -> tuple[str, float]:
+    term, price = pair(text)
+    return term.replace("-", "_"), float(price)
+
+
 def rate(text: str) -> float | tuple[float | str, float]:
     """A flat rate, or one pillar of a curve."""
     return _dated(text) if "=" in text else float(text)

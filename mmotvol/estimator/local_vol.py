@@ -28,6 +28,7 @@ from mmotvol.market.forwards.carry import plain_rate
 from mmotvol.market.prepare import Prepared, prepare
 from mmotvol.market.schedules import When
 from mmotvol.model.chain import Chain
+from mmotvol.pricing.contract import Binder
 from mmotvol.pricing.effort import N_PATHS, check_effort
 from mmotvol.pricing.ladders import exercise_premiums
 from mmotvol.pricing.risk.buckets import check_buckets
@@ -301,6 +302,8 @@ class MartingaleSinkhornCalibrator(BaseCalibrator[Fit]):
         *,
         expiry_buckets: Sequence[float] | None = None,
         moneyness_buckets: Sequence[float] | None = None,
+        past_fixings: Any = None,
+        funding_spread: float = 0.0,
         n_paths: int = N_PATHS,
         random_state: Any = 0,
         resolution: float = 1.0,
@@ -315,6 +318,10 @@ class MartingaleSinkhornCalibrator(BaseCalibrator[Fit]):
             Sum the vegas into buckets with these rising edges, in years. Each holds its upper edge.
         moneyness_buckets : list of float, optional
             The same for the strike over the forward.
+        past_fixings : Series or DataFrame, optional
+            Closes by date, as in ``price``.
+        funding_spread : float, default=0.0
+            Added to the rates that discount the payments, as in ``price``.
         n_paths : int, default=131072
             Paths are drawn only for a product that has no induction.
         random_state : int, Generator, RandomState or None, default=0
@@ -340,9 +347,10 @@ class MartingaleSinkhornCalibrator(BaseCalibrator[Fit]):
         >>> model.quote_sensitivities(book, moneyness_buckets=[0.9, 1.1]).round().abs().tolist()
         [0.0, 397.0, 0.0]
         """
-        trades = trades_of(product, self._fit.model)
         buckets = check_buckets(expiry_buckets, moneyness_buckets)
         effort = check_effort(n_paths, random_state, resolution)
+        bind = Binder(self._fit.model, past_fixings, funding_spread)
+        trades = trades_of(product, bind, effort, in_ladders=False)
         with serial_blas():
             return quote_sensitivities(self._fit, trades, buckets, effort)
 

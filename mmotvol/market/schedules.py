@@ -1,8 +1,6 @@
 """A product's times and schedules: checked when it is made, and counted in years when it is priced."""
 
 import datetime
-import itertools
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +10,11 @@ import pandas as pd
 
 from mmotvol._base.checks import choice, is_number
 from mmotvol._base.times import MAX_HORIZON, SAME_TIME
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Floats, Ints
+from mmotvol.market.dates.calendars import DAY, exchange_named, sessions
 from mmotvol.market.dates.trading_days import trading_days
 from mmotvol.market.dates.years import CLOSE, YEAR, is_plain, to_timestamp, years_until
+from mmotvol.market.dates.zones import on_clock
 
 When = float | str | datetime.date | np.datetime64
 """Years from the valuation date, or a date."""
@@ -98,10 +98,17 @@ def schedule(name: str, value: Any, *words: str) -> int | str | TradingDays | tu
     return int(value)
 
 
+def count_of(schedule: Any) -> int | None:
+    """How many dates a checked schedule has, unless that depends on the calendar."""
+    if isinstance(schedule, TradingDays):
+        return schedule.count
+    return schedule if isinstance(schedule, int) else len(schedule)
+
+
 def years(
-    name: str, value: Any, valuation_date: pd.Timestamp | None, exchange: str | None, *, today: bool = False
+    name: str, value: Any, valuation_date: pd.Timestamp | None, exchange: str | None, *, passed: bool = False
 ) -> float:
-    """A checked time or date, in years from the valuation date."""
+    """A checked time or date, in years from the valuation date. Only with ``passed`` may it be earlier."""
     if is_number(value):
         return float(value)
     if valuation_date is None:
@@ -110,54 +117,28 @@ def years(
             "Give it in years, or fit with valuation_date."
         )
     time = float(years_until([value], valuation_date, exchange)[0])
-    if not _is_in_range(time, today=today):
+    if not _is_in_range(abs(time) if passed else time, today=passed):
+        side = "near" if passed else "after"
         raise ValueError(
-            f"{name} {value} must be after the valuation date {valuation_date}, within {MAX_HORIZON:g} years."
+            f"{name} {value} must be {side} the valuation date {valuation_date}, "
+            f"within {MAX_HORIZON:g} years."
         )
     return time
 
 
-def upcoming(value: Any, valuation_date: pd.Timestamp | None, exchange: str | None) -> Any:
-    """A checked schedule without the dates at its start that have passed."""
-    if not isinstance(value, tuple) or valuation_date is None:
-        return value
-
-    def has_passed(item: _Checked) -> bool:
-        return isinstance(item, pd.Timestamp) and years_until([item], valuation_date, exchange)[0] < 0
-
-    return tuple(itertools.dropwhile(has_passed, value))
+def day_of(moment: pd.Timestamp, exchange: str | None) -> datetime.date:
+    """On the exchange's clock, if the moment has a time of day and a zone."""
+    if moment.tz is None or exchange is None or is_plain(moment):
+        return moment.date()
+    return on_clock(moment, exchange_named(exchange).zone).date()
 
 
-def times(
-    name: str,
-    value: Any,
-    valuation_date: pd.Timestamp | None,
-    exchange: str | None,
-    maturity: float = math.inf,
-    *,
-    may_be_over: bool = False,
-) -> Floats:
-    """A checked schedule as rising years up to ``maturity``.
-
-    One of them must be in the future, unless the schedule ``may_be_over``.
-    """
-    if isinstance(value, int):
-        return np.linspace(0, maturity, value + 1)[1:]
-    if isinstance(value, TradingDays):
-        value = _some_closes(name, value.count, closes(valuation_date, exchange, maturity), maturity)
-    label = f"In {name}, the date"
-    result = np.array([years(label, item, valuation_date, exchange, today=True) for item in value], float)
-    if np.any(np.diff(result) <= SAME_TIME):
-        raise ValueError(f"{name} must be in rising order, with no date twice.")
-    last = result.max(initial=0.0)
-    if last > maturity + SAME_TIME:
-        raise ValueError(f"{name} run to {last:g} years, past the maturity of {maturity:g}.")
-    if last < SAME_TIME and not may_be_over:
-        raise ValueError(f"{name} must include a date after the valuation date.")
-    at_maturity = result > maturity - SAME_TIME
-    result[result < SAME_TIME] = 0.0
-    result[at_maturity] = maturity
-    return result
+def open_days(exchange: str | None, after: pd.Timestamp, last: pd.Timestamp) -> list[pd.Timestamp]:
+    """The trading days after one day, up to the last. Without an exchange they are the weekdays."""
+    weekdays = pd.bdate_range(after + DAY, last)
+    if exchange is None:
+        return list(weekdays)
+    return list(filter(sessions(exchange_named(exchange), after, last).is_open, weekdays))
 
 
 def closes(valuation_date: pd.Timestamp | None, exchange: str | None, end: float) -> Floats:
@@ -196,20 +177,20 @@ def closes_before(valuation_date: pd.Timestamp | None, exchange: str | None, tim
     return candidates[np.maximum(candidates.searchsorted(times - SAME_TIME) - 1, 0)]
 
 
-def _some_closes(name: str, count: int | None, every_close: Floats, maturity: float) -> Floats:
-    """The distinct closes nearest to ``count`` evenly spaced times; every close if ``count`` is None."""
+def some_closes(name: str, count: int | None, every_close: Floats, maturity: float) -> Ints:
+    """The places of the distinct closes nearest to ``count`` evenly spaced times; of all without a count."""
     if not (count or 1) <= len(every_close) <= MAX_DATES:
         raise ValueError(
             f"{name} needs from {count or 1:,} to {MAX_DATES:,} closes by the maturity, but there are "
             f"{len(every_close):,}."
         )
     if count is None:
-        return every_close
+        return np.arange(len(every_close))
     even_times = np.linspace(0, maturity, int(count) + 1)[1:]
     nearest = np.searchsorted((every_close[1:] + every_close[:-1]) / 2, even_times)
     earlier = np.arange(len(nearest))
     skipped = np.maximum.accumulate(nearest - earlier).clip(0, len(every_close) - len(nearest))
-    return every_close[earlier + skipped]
+    return earlier + skipped
 
 
 def _is_count(value: float) -> bool:

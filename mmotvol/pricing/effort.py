@@ -5,10 +5,9 @@ from typing import Any
 
 from mmotvol._base import checks
 from mmotvol.model.paths.draws import entropy_of
-from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.engines.diffusion import DiffusionPaths
 from mmotvol.pricing.engines.montecarlo import GROUPS
 
+METHODS = ("chain", "induction", "monte_carlo")
 N_PATHS = 2**17
 """A power of two, as Sobol points need, that brings a one-year Asian's standard error below 1 bp of spot."""
 FEWEST_PATHS = 1024
@@ -21,27 +20,24 @@ HIGHEST_RESOLUTION = 16.0
 
 @dataclass(frozen=True)
 class Effort:
-    """The count of paths, their seed, and the multiple of the usual nodes and time steps."""
+    """The count of paths, their seed, the multiple of the usual nodes and time steps, and any ``method``."""
 
     n_paths: int
     entropy: int
     resolution: float
-
-    def diffusion(self, contract: Contract) -> DiffusionPaths:
-        return DiffusionPaths(
-            contract.model,
-            contract.paths(),
-            n_paths=self.n_paths,
-            entropy=self.entropy,
-            resolution=self.resolution,
-        )
+    method: str | None = None
+    sobol: bool = False
 
 
-def check_effort(n_paths: Any, random_state: Any, resolution: Any) -> Effort:
+def check_effort(
+    n_paths: Any, random_state: Any, resolution: Any, method: Any = None, sobol: Any = False
+) -> Effort:
     return Effort(
         n_paths=_check_n_paths(n_paths),
         entropy=entropy_of(random_state),
         resolution=check_resolution(resolution),
+        method=None if method is None else checks.choice("method", method, *METHODS),
+        sobol=checks.flag("sobol", sobol),
     )
 
 

@@ -1,42 +1,38 @@
-"""The methods by which a fitted estimator prices products and gives their risk."""
+"""The methods by which a fitted estimator prices products."""
 
 import functools
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from mmotvol._base import checks
 from mmotvol._native.threads import serial_blas
-from mmotvol.calibration.result import Calibrator, FitResult
-from mmotvol.pricing.contracts.catalogue import bind, own_contract
+from mmotvol.model.paths.draws import entropy_of
+from mmotvol.pricing.cash_flows import cash_flows
+from mmotvol.pricing.contract import Binder, check_product
 from mmotvol.pricing.effort import N_PATHS, check_effort
-from mmotvol.pricing.methods import estimate
-from mmotvol.pricing.risk.explain import explain
-from mmotvol.pricing.risk.greeks import hedge_ratios, risk
-from mmotvol.pricing.risk.scenarios import SPOT_MOVES, VOL_MOVES, scenarios
+from mmotvol.pricing.methods import check_method, estimate, std_error
+from mmotvol.pricing.risk.front import RiskMixin
+from mmotvol.pricing.risk.greeks import hedge_ratios
 from mmotvol.pricing.risk.shifts.shift import check_dynamics
-from mmotvol.pricing.risk.trades import trades_of
+from mmotvol.pricing.solve import solve
 from mmotvol.pricing.valuation import Valuation
-from mmotvol.products import Book
 from mmotvol.products.terms import Product
 
 if TYPE_CHECKING:
     from mmotvol.pricing.bounds.results import Bounds
 
 
-class PricingMixin:
+class PricingMixin(RiskMixin):
     """For an estimator that has a ``_fit``."""
-
-    @property
-    def _fit(self) -> FitResult:
-        raise NotImplementedError
 
     def price(
         self,
         product: Product,
         *,
         method: str | None = None,
+        past_fixings: Any = None,
+        funding_spread: float = 0.0,
         n_paths: int = N_PATHS,
         random_state: Any = 0,
         sobol: bool = False,
@@ -51,6 +47,10 @@ class PricingMixin:
             One of ``mmotvol.products``.
         method : {"chain", "induction", "monte_carlo"}, optional
             By default the first that the product allows.
+        past_fixings : Series or DataFrame, optional
+            Closes by date, for a trade that began earlier. A DataFrame has a column for each underlying.
+        funding_spread : float, default=0.0
+            Added to the zero rates that discount the payments, such as 0.008. The forwards keep their own.
         n_paths : int, default=131072
             For Monte Carlo: at least 1024, and rounded up to a multiple of 64.
         random_state : int, Generator, RandomState or None, default=0
@@ -77,17 +77,101 @@ class PricingMixin:
         >>> round(model.price(Barrier(100, 1.0, barrier=90, barrier_type="down-and-out")).value, 2)
         6.47
         """
-        contract = bind(product, self._fit.model)
-        effort = check_effort(n_paths, random_state, resolution)
-        sobol = checks.flag("sobol", sobol)
-        if method is not None:
-            allowed = own_contract(product, self._fit.model).methods
-            method = checks.choice(f"For this {type(product).__name__}, method", method, *allowed)
+        effort = check_effort(n_paths, random_state, resolution, method, sobol)
+        contract = Binder(self._fit.model, past_fixings, funding_spread)(product)
+        check_method(contract, effort)
         greeks = functools.partial(hedge_ratios, self._fit, contract, check_dynamics(dynamics), effort)
-        found = estimate(contract, effort, method, sobol)
-        return Valuation(*found._replace(value=float(found.value)), greeks=greeks)
+        found = estimate(contract, effort)
+        return Valuation(
+            float(found.value), float(std_error(found.deviations)), found.method, found.n_paths, greeks
+        )
 
-    def bounds(self, product: Product, *, tolerance: float | None = None) -> "Bounds":
+    def solve(self, product: Product, term: str, target: float, **options: Any) -> float:
+        """Find the value of one term at which a product has a given price.
+
+        Parameters
+        ----------
+        product : object
+            One of ``mmotvol.products``. The search starts from its own value of the term.
+        term : str
+            The name of a term that is a number, such as "coupon". For a ``TermSheet``, one of its ``terms``.
+        target : float
+            The price to meet, such as the notional less a fee.
+        **options : object
+            Any of ``price``, such as ``funding_spread``. All the prices have the same paths.
+
+        Returns
+        -------
+        float
+            The term's value.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from mmotvol import MartingaleSinkhornCalibrator
+        >>> from mmotvol.products import Autocallable
+        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [80, 100, 120], "implied_vol": 0.2})
+        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
+        >>> note = Autocallable(1.0, coupon=0.01, knock_in_barrier=0.8, notional=100)
+        >>> round(model.solve(note, "coupon", target=100), 3)
+        0.027
+        """
+        check_product(product)
+        seed = options.get("random_state", 0)
+        options["random_state"] = seed if checks.is_number(seed) else entropy_of(seed)
+        return solve(lambda each: self.price(each, **options).value, product, term, target)
+
+    def cash_flows(
+        self,
+        product: Product,
+        *,
+        past_fixings: Any = None,
+        funding_spread: float = 0.0,
+        n_paths: int = N_PATHS,
+        random_state: Any = 0,
+    ) -> pd.DataFrame:
+        """Give what a product is expected to pay on each date, and the chance that it ends then.
+
+        The means are risk-neutral, over the paths of its Monte Carlo value. So a product that is monitored
+        or exercised continuously has none.
+
+        Parameters
+        ----------
+        product : object
+            One of ``mmotvol.products``.
+        past_fixings : Series or DataFrame, optional
+            Closes by date, as in ``price``.
+        funding_spread : float, default=0.0
+            Added to the rates that discount the payments, as in ``price``.
+        n_paths : int, default=131072
+            As in ``price``.
+        random_state : int, Generator, RandomState or None, default=0
+            The seed.
+
+        Returns
+        -------
+        DataFrame
+            A row for each payment date that is left: its ``date`` if the model has one, its ``time`` in
+            years, the expected ``amount``, today's ``value`` of that with its ``std_error``, and the
+            ``chance_of_ending`` with this payment. ``attrs["expected_life"]`` is in years.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from mmotvol import MartingaleSinkhornCalibrator
+        >>> from mmotvol.products import Autocallable
+        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [80, 100, 120], "implied_vol": 0.2})
+        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
+        >>> flows = model.cash_flows(Autocallable(1.0, coupon=0.02))
+        >>> flows["chance_of_ending"].round(2).tolist(), round(flows.attrs["expected_life"], 2)
+        ([0.48, 0.12, 0.06, 0.34], 0.56)
+        """
+        effort = check_effort(n_paths, random_state, resolution=1.0)
+        return cash_flows(Binder(self._fit.model, past_fixings, funding_spread)(product), effort)
+
+    def bounds(
+        self, product: Product, *, past_fixings: Any = None, tolerance: float | None = None
+    ) -> "Bounds":
         """Give the least and greatest price that the quotes allow, each with the hedge that proves it.
 
         They are over all martingales that price every used quote inside its bid and ask, with jumps or
@@ -98,6 +182,8 @@ class PricingMixin:
         product : object
             From ``mmotvol.products``: a ``Barrier``, a ``OneTouch``, or a payoff of the spot on at most two
             future dates, such as a ``European``, a ``Digital``, a ``ForwardStart`` or a ``PathPayoff``.
+        past_fixings : Series or DataFrame, optional
+            Closes by date, as in ``price``.
         tolerance : float, optional
             The gap to accept, in the units of the price. A wider one gives hedges with fewer options. By
             default it follows the payoff's size, and is about 1 bp of the spot for an option at the money.
@@ -128,165 +214,4 @@ class PricingMixin:
         from mmotvol.pricing.bounds.products import bounds  # A fit is spared the import of the programmes.
 
         with serial_blas():
-            return bounds(self._fit, product, tolerance)
-
-    def risk(
-        self,
-        book: Book | Product,
-        *,
-        dynamics: str | float = "sticky_strike",
-        n_paths: int = N_PATHS,
-        random_state: Any = 0,
-        resolution: float = 1.0,
-    ) -> pd.DataFrame:
-        """Give the value and the Greeks of each trade.
-
-        Parameters
-        ----------
-        book : Book or product
-            From ``mmotvol.products``.
-        dynamics : {"sticky_strike", "sticky_moneyness", "local_vol"} or float, default="sticky_strike"
-            How the smile follows the forward, as in ``shifted``.
-        n_paths : int, default=131072
-            For Monte Carlo, as in ``price``.
-        random_state : int, Generator, RandomState or None, default=0
-            The seed, which all the valuations share.
-        resolution : float, default=1.0
-            For the induction, as in ``price``.
-
-        Returns
-        -------
-        DataFrame
-            A row for each trade, times its quantity. ``value`` is that of ``price``. ``delta`` and ``gamma``
-            are per unit of the spot. ``vega`` and ``rho`` are per unit of a parallel shift, so a point is a
-            hundredth of them. ``theta`` is the P&L of the next calendar day, with any cash that is paid.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from mmotvol import MartingaleSinkhornCalibrator
-        >>> from mmotvol.products import Book, European
-        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [80, 100, 120], "implied_vol": 0.2})
-        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
-        >>> book = Book({"call": (10, European(100, 1.0))})
-        >>> model.risk(book).round(2)[["value", "delta", "gamma", "theta"]].to_dict("index")
-        {'call': {'value': 79.66, 'delta': 5.4, 'gamma': 0.2, 'theta': -0.11}}
-        """
-        trades = trades_of(book, self._fit.model)
-        effort = check_effort(n_paths, random_state, resolution)
-        with serial_blas():
-            return risk(self._fit, trades, check_dynamics(dynamics), effort)
-
-    def scenarios(
-        self,
-        book: Book | Product,
-        *,
-        spot: float | Sequence[float] = SPOT_MOVES,
-        vol: float | Sequence[float] = VOL_MOVES,
-        dynamics: str | float = "sticky_strike",
-        n_paths: int = N_PATHS,
-        random_state: Any = 0,
-        resolution: float = 1.0,
-    ) -> pd.DataFrame:
-        """Give a book's P&L if the spot and the vol move at once.
-
-        Parameters
-        ----------
-        book : Book or product
-            From ``mmotvol.products``.
-        spot : float or list of float, default=(-0.1, -0.05, -0.02, 0.0, 0.02, 0.05, 0.1)
-            Relative moves. One that passes a continuous barrier touches it.
-        vol : float or list of float, default=(-0.02, 0.0, 0.02, 0.05)
-            Moves that are added to every implied vol.
-        dynamics : {"sticky_strike", "sticky_moneyness", "local_vol"} or float, default="sticky_strike"
-            How the smile follows the forward, as in ``shifted``.
-        n_paths : int, default=131072
-            For Monte Carlo, as in ``price``.
-        random_state : int, Generator, RandomState or None, default=0
-            The seed, which all the valuations share.
-        resolution : float, default=1.0
-            For the induction, as in ``price``.
-
-        Returns
-        -------
-        DataFrame
-            A row for each move of the spot, and a column for each of the vol.
-            ``mmotvol.reporting.plot_scenarios`` draws it.
-
-        Warns
-        -----
-        MissedQuotesWarning
-            If a scenario's smiles allow arbitrage.
-        ConvergenceWarning
-            If the local vol cannot follow them for another reason.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from mmotvol import MartingaleSinkhornCalibrator
-        >>> from mmotvol.products import Book, European
-        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [80, 100, 120], "implied_vol": 0.2})
-        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
-        >>> book = Book({"call": (10, European(100, 1.0))})
-        >>> model.scenarios(book, spot=[-0.1, 0], vol=[0, 0.05]).round(1).to_numpy().tolist()
-        [[-43.8, -26.9], [0.0, 19.8]]
-        """
-        trades = trades_of(book, self._fit.model)
-        effort = check_effort(n_paths, random_state, resolution)
-        with serial_blas():
-            return scenarios(self._fit, trades, spot, vol, check_dynamics(dynamics), effort)
-
-    def explain(
-        self,
-        book: Book | Product,
-        later_model: Calibrator,
-        *,
-        n_paths: int = N_PATHS,
-        random_state: Any = 0,
-        resolution: float = 1.0,
-    ) -> pd.DataFrame:
-        """Split each trade's P&L, from this model to a later one, by its causes.
-
-        Parameters
-        ----------
-        book : Book or product
-            With its terms as they stand at this model's date. Whatever is fixed or observed between the two
-            dates is taken at the later model's spot.
-        later_model : estimator
-            Of this one's kind: fitted to later quotes of the same underlying, or ``shifted``. What a change
-            of a stochastic-local vol's factor or mixing does is ``unexplained``.
-        n_paths : int, default=131072
-            For Monte Carlo, as in ``price``.
-        random_state : int, Generator, RandomState or None, default=0
-            The seed, which all the valuations share.
-        resolution : float, default=1.0
-            For the induction, as in ``price``.
-
-        Returns
-        -------
-        DataFrame
-            A row for each trade. ``total`` is the change of its value, with any cash that it paid. That is
-            the sum of ``time``, of ``spot`` from delta and gamma at sticky strikes, of ``vol`` from the moves
-            of the smiles to first order, of ``rates`` from the other moves of the curves, and of what is
-            ``unexplained``. Values are by Monte Carlo only where there is no other method.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from mmotvol import MartingaleSinkhornCalibrator
-        >>> from mmotvol.products import Book, European
-        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [80, 100, 120], "implied_vol": 0.2})
-        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
-        >>> book = Book({"call": (10, European(100, 1.0))})
-        >>> table = model.explain(book, model.shifted(spot=0.01, vol=0.005, days=1))
-        >>> table.round(1)[["time", "spot", "vol", "total"]].to_dict("index")
-        {'call': {'time': -0.1, 'spot': 5.5, 'vol': 2.0, 'total': 7.4}}
-        """
-        if not isinstance(later_model, PricingMixin) or type(later_model._fit) is not type(self._fit):
-            raise TypeError(
-                f"later_model must be a fitted estimator of this one's kind, not {later_model!r}."
-            )
-        trades = trades_of(book, self._fit.model)
-        effort = check_effort(n_paths, random_state, resolution)
-        with serial_blas():
-            return explain(self._fit, later_model._fit.model, trades, effort)
+            return bounds(self._fit, Binder(self._fit.model, past_fixings), product, tolerance)

@@ -3,7 +3,7 @@
 They share its mesh and its inductions, and each gets the value that it has alone.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,36 +12,41 @@ from mmotvol._base.typing import Bools, Floats
 from mmotvol._native.threads import parallel_map
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.fitted import FittedModel
-from mmotvol.pricing.contracts.ageing import with_terms
-from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.contracts.european import EuropeanContract
-from mmotvol.pricing.contracts.exercise import AmericanContract
-from mmotvol.products import American
+from mmotvol.products import American, European
+from mmotvol.products.exercise import AmericanInduction
+from mmotvol.products.terms import CALL, PUT, Product
 
-MOST_STRIKES: dict[type[Contract], int] = {EuropeanContract: 128, AmericanContract: 32}
+MOST_STRIKES: dict[type, int] = {European: 128, American: 32}
 """In a ladder of each kind that has one. With more, its values no longer fit in the processor's cache."""
 
+LadderKey = tuple[type, Any] | None
+"""The kind and the maturity that a ladder's options share; None for a product that stays alone."""
 
-def ladder_rows(kinds_and_maturities: Iterable[tuple[type[Contract], float]]) -> list[list[int]]:
-    """The positions of each ladder's options, in the order of their first. Any other contract is alone."""
+
+def ladder_key(product: Any) -> LadderKey:
+    is_option = type(product) in MOST_STRIKES and product.strike is not None
+    return (type(product), product.maturity) if is_option else None
+
+
+def ladder_rows(keys: Iterable[LadderKey]) -> list[list[int]]:
+    """The positions of each ladder's options, in the order of their first."""
     ladders = []
-    filling: dict[tuple[type[Contract], float], list[int]] = {}
-    for row, (kind, maturity) in enumerate(kinds_and_maturities):
-        rows = filling.setdefault((kind, maturity), [])
+    filling: dict[LadderKey, list[int]] = {}
+    for row, key in enumerate(keys):
+        rows = filling.setdefault(key, [])
         if not rows:
             ladders.append(rows)
         rows.append(row)
-        if len(rows) == MOST_STRIKES.get(kind, 1):
-            del filling[kind, maturity]
+        if key is None or len(rows) == MOST_STRIKES[key[0]]:
+            del filling[key]
     return ladders
 
 
-def ladder_of(contracts: list[Contract]) -> Contract:
-    """Of options of one kind and maturity."""
-    first = contracts[0]
-    strike = np.array([contract.product.strike for contract in contracts])
-    option_type = np.array([contract.product.option_type for contract in contracts])
-    return type(first)(with_terms(first.product, strike=strike, option_type=option_type), first.model)
+def ladder_of(options: Sequence[Any]) -> Product:
+    """Of one kind and maturity."""
+    strike = np.array([option.strike for option in options])
+    option_type = np.array([option.option_type for option in options])
+    return options[0]._unchecked(strike=strike, option_type=option_type)
 
 
 def american_prices(model: FittedModel, maturity: Floats, strike: Floats, is_call: Bools) -> Floats:
@@ -61,18 +66,17 @@ def exercise_premiums(
 
 
 def _by_ladder(
-    value: Callable[[AmericanContract], Any],
+    value: Callable[[AmericanInduction], Any],
     model: LocalVolModel,
     maturity: Floats,
     strike: Floats,
     is_call: Bools,
 ) -> Floats:
-    option_type = np.where(is_call, "call", "put")
+    side = np.where(is_call, CALL, PUT)
     values = np.empty(len(maturity))
 
     def fill(rows: list[int]) -> None:
-        terms = {"strike": strike[rows], "option_type": option_type[rows], "maturity": maturity[rows[0]]}
-        values[rows] = value(AmericanContract(with_terms(American(1.0, 1.0), **terms), model))
+        values[rows] = value(AmericanInduction(model, maturity[rows[0]], strike[rows], side[rows]))
 
-    parallel_map(fill, ladder_rows((AmericanContract, t) for t in maturity.tolist()))
+    parallel_map(fill, ladder_rows((American, t) for t in maturity.tolist()))
     return values

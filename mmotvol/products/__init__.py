@@ -5,8 +5,9 @@ list of times, or a count of evenly spaced ones that end at maturity; ``TradingD
 them on the exchange's closes. Strikes and barriers are in the units of the spot, except a variance swap's
 strike and an autocallable's barriers.
 
-A *seasoned* trade began before today. Terms such as ``past_fixings`` and ``touched`` give its past.
-In such a trade, a count means the dates still to come, and a list may keep the dates that have passed.
+A *seasoned* trade began before today. It lists its dates or has a ``start``, and takes their closes from the
+``past_fixings`` of the method that values it. Or else terms such as ``touched`` state its past: a count
+without a start then means the dates still to come, and a list may keep the dates that have passed.
 
 Examples
 --------
@@ -16,11 +17,18 @@ Examples
 """
 
 from mmotvol.market.schedules import TradingDays
-from mmotvol.products.barriers import Barrier, DoubleBarrier, DoubleNoTouch, OneTouch
+from mmotvol.products.asian import Asian
+from mmotvol.products.barrier_options import Barrier, DoubleBarrier
 from mmotvol.products.book import Book
-from mmotvol.products.fixings import Asian, Cliquet, ForwardStart, Lookback, PathPayoff, VarianceSwap
+from mmotvol.products.cliquet import Cliquet
+from mmotvol.products.european import Digital, European
+from mmotvol.products.exercise import American, Bermudan
+from mmotvol.products.forward_start import ForwardStart
+from mmotvol.products.lookback import Lookback
 from mmotvol.products.notes import Autocallable
-from mmotvol.products.vanillas import American, Bermudan, Digital, European
+from mmotvol.products.swaps import VarianceSwap, VolSwap
+from mmotvol.products.term_sheet import PathPayoff, TermSheet
+from mmotvol.products.touches import DoubleNoTouch, OneTouch
 
 __all__ = [
     "American",
@@ -38,6 +46,8 @@ __all__ = [
     "Lookback",
     "OneTouch",
     "PathPayoff",
+    "TermSheet",
     "TradingDays",
     "VarianceSwap",
+    "VolSwap",
 ]

@@ -1,11 +1,54 @@
 """Structured notes."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from mmotvol._base import checks
+from mmotvol._base.typing import Floats
+from mmotvol.market import schedules
 from mmotvol.market.schedules import Schedule, When
-from mmotvol.products.terms import Product, schedule_or
+from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.model.induction.cells import Cells
+from mmotvol.model.induction.legs import NO_UPPER_BARRIER, Event, Leg, Update
+from mmotvol.products.induction.corridor import Corridor
+from mmotvol.products.induction.fast_path import FastPath
+from mmotvol.products.past import start_of
+from mmotvol.products.terms import PUT, Product, schedule_or, share_of
+from mmotvol.products.watched import Watch
+from mmotvol.scripts.record import Record
+from mmotvol.scripts.recorder import Recorder
+
+LONGEST_PAYMENT_LAG = 15 / 365
+"""Notes settle up to ten trading days after their last observation. A longer wait is a period of its own."""
+MORE_MISSED = np.arange(4.0)
+"""The states of a note with memory: its missed coupons, less today's. Its value is linear in them, so the
+cubic's four stand for any number."""
+
+
+def _coupon(name: str, value: Any) -> float:
+    if (share := checks.not_negative(name, value)) >= 1:
+        raise ValueError(f"{name} is a share of the notional below 1, so {share:g}% is {share / 100:g}.")
+    return share
+
+
+def _autocall_barrier(name: str, value: Any) -> float | tuple[float, ...]:
+    check = share_of("the initial level")
+    if isinstance(value, str) or not np.iterable(value):
+        return check(name, value)
+    return tuple(check(f"Each of {name}", share) for share in value)
+
+
+class Observation(NamedTuple):
+    """Its ``date`` and when it is ``paid``. Its barriers are shares of the initial level."""
+
+    date: float
+    paid: float
+    coupon_barrier: float
+    autocall_barrier: float | None
 
 
 @dataclass(frozen=True)
@@ -17,20 +60,25 @@ class Autocallable(Product):
     notional at maturity, times ``min(spot / initial_level, 1)`` if the spot was seen below the knock-in
     barrier. All three barriers are shares of ``initial_level``.
 
+    That last spot is the one at maturity, unless the maturity is only the last observation's payment date:
+    it is not after the last of ``payment_dates``, or it is within two weeks and half a period of that
+    observation.
+
     Parameters
     ----------
     maturity : float or date
         The end of a note that is never called, in years or as a date.
     coupon : float
-        The share of the notional paid per observation.
+        The share of the notional paid per observation, such as 0.02.
     observations : int or sequence of times, default 4
         The dates of coupons and calls: a count of evenly spaced ones that end at maturity, or a rising list.
-    autocall_barrier : float, default 1.0
-        The note is called at or above this.
+    autocall_barrier : float or sequence of float, default 1.0
+        The note is called at or above this. A list has one for each observation, as for a step-down.
     coupon_barrier : float, optional
-        A coupon is paid at or above this. It is at most ``autocall_barrier``, and by default equal to it.
+        A coupon is paid at or above this. It is at most the highest ``autocall_barrier``, and by default
+        that of its date.
     knock_in_barrier : float, default 0.6
-        Below this, the notional is no longer protected. It is at most ``autocall_barrier``.
+        Below this, the notional is no longer protected. It is at most the highest ``autocall_barrier``.
     monitoring : "maturity", "continuous", int or sequence of times, default "maturity"
         When the knock-in barrier counts: at maturity, always, or on dates. These are a count of evenly
         spaced ones that end at maturity, or a rising list.
@@ -39,23 +87,32 @@ class Autocallable(Product):
     notional : float, default 1.0
         The face value.
     initial_level : float, optional
-        The spot at which the note was struck; by default today's. A note that began earlier needs it.
+        The spot at which the note was struck; by default the close at ``start``, or else today's spot.
     missed_coupons : int, default 0
-        For a note that began earlier: the coupons missed since the last one that it paid.
+        For a note that began earlier: the coupons missed since the last one that it paid, before today.
     knocked_in : bool, default False
         For a note that began earlier: whether the spot has been seen below the knock-in barrier.
+    first_call : int, default 1
+        The first observation at which it can be called, counted from 1.
+    payment_dates : sequence of times, optional
+        When each observation's coupon and call are paid; by default at once. The notional is repaid on the
+        last of them, or at maturity if that is later.
+    start : float or date, optional
+        When it was struck. A count of dates runs from then, and a continuous knock-in barrier reads the
+        ``past_fixings`` since.
 
     Examples
     --------
     >>> from mmotvol.products import Autocallable
     >>> note = Autocallable(2.0, coupon=0.02, observations=8, coupon_barrier=0.8)
+    >>> step_down = Autocallable(1.0, coupon=0.02, autocall_barrier=[1, 1, 0.95, 0.9], first_call=2)
     """
 
     maturity: When
     _: KW_ONLY
     coupon: float
     observations: Schedule = 4
-    autocall_barrier: float = 1.0
+    autocall_barrier: float | Sequence[float] | Floats = 1.0
     coupon_barrier: float | None = None
     knock_in_barrier: float = 0.6
     monitoring: str | Schedule = "maturity"
@@ -64,11 +121,186 @@ class Autocallable(Product):
     initial_level: float | None = None
     missed_coupons: int = 0
     knocked_in: bool = False
+    first_call: int = 1
+    payment_dates: Sequence[When] | Floats | None = None
+    start: When | None = None
 
-    _own_checks: ClassVar = {"monitoring": schedule_or("maturity", "continuous")}
+    _own_checks: ClassVar = {
+        "coupon": _coupon,
+        "observations": schedules.schedule,
+        "autocall_barrier": _autocall_barrier,
+        "coupon_barrier": checks.not_negative,
+        "knock_in_barrier": checks.not_negative,
+        "monitoring": schedule_or("maturity", "continuous"),
+        "memory": checks.flag,
+        "missed_coupons": checks.whole,
+        "knocked_in": checks.flag,
+        "first_call": checks.check_count,
+        "payment_dates": schedules.dates,
+    }
 
     def _check_together(self) -> None:
-        checks.ordered(self, "coupon_barrier", "autocall_barrier")
-        checks.ordered(self, "knock_in_barrier", "autocall_barrier")
+        count = schedules.count_of(self.observations)
+        for name in ("autocall_barrier", "payment_dates"):
+            if isinstance(listed := getattr(self, name), tuple) and len(listed) != count:
+                raise ValueError(
+                    f"{name} must have one entry for each observation, but has {len(listed)} for "
+                    f"{count or 'an open count'}."
+                )
+        if self.first_call > (count or math.inf):
+            raise ValueError(f"first_call is {self.first_call}, but there are only {count} observations.")
+        highest = float(np.max(self.autocall_barrier))
+        for name in ("coupon_barrier", "knock_in_barrier"):
+            if (barrier := getattr(self, name) or 0.0) > highest:
+                raise ValueError(f"{name} ({barrier:g}) must not be above autocall_barrier ({highest:g}).")
         self._check_needs("missed_coupons", "initial_level", "memory")
-        self._check_needs("knocked_in", "initial_level")
+        if self.start is None:
+            self._check_needs("knocked_in", "initial_level")
+
+    def _script(self, trade: Recorder) -> None:
+        start = start_of(self, trade)
+        observations, final, repaid = self._dates(trade, start)
+        if repaid < 0:
+            return
+        began = observations[0].date
+        initial_level = self._initial_level(trade, start, began)
+        # The terms state what was observed before today and has been paid, unless a table does.
+        is_stated = bool(self.initial_level) and (self.missed_coupons > 0 or trade.history.closes is None)
+        if is_stated:
+            observations = [each for each in observations if each.paid >= 0 or trade.is_today(each.date)]
+
+        missed: Any = self.missed_coupons
+        trade.remember(initial_level=initial_level, missed=missed, knocked_in=self.knocked_in)
+        for date, paid, coupon_barrier, autocall_barrier in observations:
+            spot = trade.fixing(date)
+            is_earned = spot >= coupon_barrier * initial_level
+            trade.pay(np.where(is_earned, self.notional * self.coupon * (missed + 1), 0.0), date, paid)
+            if autocall_barrier is not None:
+                trade.terminate(spot >= autocall_barrier * initial_level, date, self.notional, paid)
+            if self.memory:
+                missed = np.where(is_earned, 0.0, missed + 1)
+                trade.remember(missed=missed)
+
+        since = min(final, 0.0) if is_stated else -math.inf
+        watch = Watch(
+            trade, (final,) if self.monitoring == "maturity" else self.monitoring, start, final, since, began
+        )
+        corridor = Corridor(watch.ahead, lower=self.knock_in_barrier * initial_level)
+        knocked_in = self.knocked_in
+        if not knocked_in:
+            watch.check_untouched(corridor, "knocked_in")
+            for _, spot in watch.spots():
+                knocked_in = knocked_in | corridor.is_touched(spot)
+                trade.remember(knocked_in=knocked_in)
+        loss = np.where(knocked_in, np.maximum(1 - trade.fixing(final) / initial_level, 0.0), 0.0)
+        trade.pay(self.notional * (1 - loss), final, repaid)
+
+        ahead = [
+            each._replace(date=trade.until(each.date), paid=trade.until(each.paid)) for each in observations
+        ]
+        trade.remember(
+            observations=[each for each in ahead if each.date],
+            monitoring=watch.ahead,
+            final=trade.until(final),
+        )
+
+    def _dates(self, trade: Recorder, start: float | None) -> tuple[list[Observation], float, float]:
+        """The observations, the date of the last spot, and that on which the notional is repaid."""
+        maturity = trade.years("maturity", self.maturity)
+        dates = trade.schedule("observations", self.observations, maturity, start)
+        paid = dates.copy()
+        if self.payment_dates is not None:
+            paid = trade.schedule("payment_dates", self.payment_dates)[-len(dates) :]
+        last_period = np.diff(dates[-2:]).min(initial=math.inf)
+        is_lag = paid[-1] >= maturity or maturity - dates[-1] < min(LONGEST_PAYMENT_LAG, last_period / 2)
+        final = dates[-1] if is_lag else maturity
+        if isinstance(self.monitoring, tuple):
+            final = max(final, trade.schedule("monitoring", self.monitoring[-1:], maturity)[0])
+        if is_lag and self.payment_dates is None:
+            paid[-1] = maturity
+        observations = []
+        calls = np.resize(np.flip(self.autocall_barrier), len(dates))[::-1].tolist()
+        for number, (date, due, call) in enumerate(
+            zip(dates.tolist(), paid.tolist(), calls, strict=True), start=1
+        ):
+            coupon_barrier = call if self.coupon_barrier is None else self.coupon_barrier
+            observations.append(
+                Observation(date, due, coupon_barrier, call if number >= self.first_call else None)
+            )
+        return observations, final, max(maturity, paid[-1])
+
+    def _initial_level(self, trade: Recorder, start: float | None, began: float) -> Any:
+        if self.initial_level is None and start is None and began < 0:
+            raise ValueError(
+                f"The observation of {trade.in_words(began)} has passed, so the note needs its "
+                "initial_level; or its start, with the close then in past_fixings."
+            )
+        return self.initial_level or (trade.spot if start is None else trade.fixing(start))
+
+    def _fast_path(self, model: LocalVolModel, record: Record) -> FastPath | None:
+        """Until it is struck, its initial level would be a second state."""
+        return AutocallableInduction(model, record, self) if "initial_level" in record.state else None
+
+
+class AutocallableInduction(FastPath):
+    """A note that has knocked in, plus a put that the knock-in barrier takes away."""
+
+    vega_resolution = 1.0
+    """A judgement: the value jumps at every observation, which a coarser mesh would blur."""
+
+    def __init__(self, model: LocalVolModel, record: Record, product: Autocallable) -> None:
+        state = record.state
+        self.product = product
+        self.initial_level = state["initial_level"]
+        self.missed = state["missed"]
+        self.knocked_in = state["knocked_in"]
+        self.observations = {each.date: each for each in state["observations"]}
+        self.corridor = Corridor(state["monitoring"], lower=product.knock_in_barrier * self.initial_level)
+        self.final = state["final"]
+        super().__init__(model, np.union1d(record.times, self.final), record.maturity)
+        if not self.knocked_in:
+            self.spot_range = self.corridor.spot_range
+
+    def legs(self, resolution: float) -> list[Leg]:
+        observations = [Event(t, self._observe) for t in self.observations]
+        note = Leg(
+            [Event(self.final, self._redeem), *observations],
+            n_states=len(MORE_MISSED) if self.product.memory else 1,
+        )
+        if self.knocked_in:
+            return [note]
+        autocalls = [Event(t, self._end_if_called) for t in self.observations]
+        put = Leg([Event(self.final, self._pay_put), *autocalls])
+        return [note, self.corridor.knock_out(put, self.model)]
+
+    def _put(self, cells: Cells) -> Floats:
+        """The share of its notional that a note which has knocked in loses."""
+        return cells.option_payoff(self.initial_level, PUT) / self.initial_level
+
+    def _pay_put(self, t: float, cells: Cells, values: Floats) -> Update:
+        return Update(cash=self.product.notional * self.discount * self._put(cells))
+
+    def _redeem(self, t: float, cells: Cells, values: Floats) -> Update:
+        return Update(cash=self.product.notional * self.discount * (1 - self._put(cells)))
+
+    def _called(self, t: float, cells: Cells) -> Floats:
+        barrier = self.observations[t].autocall_barrier
+        return cells.share_above(NO_UPPER_BARRIER if barrier is None else barrier * self.initial_level)
+
+    def _end_if_called(self, t: float, cells: Cells, values: Floats) -> Update:
+        return Update(survival=1 - self._called(t, cells))
+
+    def _observe(self, t: float, cells: Cells, values: Floats) -> Update:
+        product = self.product
+        observation = self.observations[t]
+        called = self._called(t, cells)
+        earned = cells.share_above(observation.coupon_barrier * self.initial_level)
+        coupons_due = self.missed + MORE_MISSED + 1 if product.memory else 1.0
+        notional = product.notional * self.curves.discount(observation.paid)
+        cash = notional * (called + earned * product.coupon * coupons_due)
+        survival = 1 - called
+        if not product.memory:
+            return Update(cash, survival)
+        # The mean count of missed coupons, over the part of the cell that is not called.
+        missed = coupons_due * (1 - np.maximum(earned, called)) / np.maximum(survival, 1e-300)
+        return Update(cash, survival, next_state=missed - self.missed)

@@ -1,19 +1,38 @@
-"""What each term may be. A term has one meaning in all products, so its check goes by its name."""
+"""The base of all products, and the checks of the terms that several of them share."""
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Mapping
 from types import NoneType
-from typing import Any, ClassVar, get_args
+from typing import Any, ClassVar, Self, get_args
+
+import numpy as np
 
 from mmotvol._base import checks
+from mmotvol._base.typing import Value
 from mmotvol.market import schedules
+from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.products.induction.fast_path import FastPath
+from mmotvol.scripts.record import Record
+from mmotvol.scripts.recorder import Recorder
+
+CALL = 1.0
+PUT = -1.0
+"""An option's side: it pays max(side * (spot - strike), 0)."""
 
 Check = Callable[[str, Any], Any]
 """Takes a term's name and value. It returns the value in a plain form, or raises an error with the name."""
 
 MAX_SHARE_OF_LEVEL = 10
 """Far above any real multiple of the initial spot, and below the same given in percent, such as 60."""
+
+
+def side_of(option_type: Any) -> Value:
+    """Of one type, or of a ladder's array of them."""
+    if isinstance(option_type, str):
+        return PUT if option_type == "put" else CALL
+    return np.where(option_type == "put", PUT, CALL)
 
 
 def one_of(*words: str) -> Check:
@@ -24,7 +43,7 @@ def schedule_or(*words: str) -> Check:
     return lambda name, value: schedules.schedule(name, value, *words)
 
 
-def _share_of(whole: str) -> Check:
+def share_of(whole: str) -> Check:
     def check(name: str, value: Any) -> float:
         if (share := checks.positive(name, value)) > MAX_SHARE_OF_LEVEL:
             raise ValueError(f"{name} is a share of {whole}, like 1, not {share:g}.")
@@ -46,56 +65,39 @@ _CHECKS: dict[str, Check] = {
     # What is paid
     "option_type": one_of("call", "put"),
     "strike": checks.positive,
-    "moneyness": _share_of("the spot at start"),
     "payoff": checks.function,
     "cash": checks.finite,
     "notional": checks.finite,
-    "coupon": checks.not_negative,
-    "memory": checks.flag,
     "rebate": checks.not_negative,
-    "average": one_of("arithmetic", "geometric"),
-    "local_floor": checks.finite,
-    "local_cap": checks.finite,
-    "global_floor": checks.finite,
-    "global_cap": checks.finite,
     # When
     "maturity": schedules.when,
     "start": functools.partial(schedules.when, today=True),
-    "times": schedules.dates,
-    "exercise_dates": schedules.dates,
     "fixings": schedules.schedule,
-    "observations": schedules.schedule,
     "monitoring": schedule_or("continuous"),
-    "paid_at": one_of("touch", "maturity"),
     # Barriers
     "barrier": checks.positive,
     "lower_barrier": checks.positive,
     "upper_barrier": checks.positive,
     "barrier_type": one_of("down-and-out", "down-and-in", "up-and-out", "up-and-in"),
-    "direction": one_of("up", "down"),
-    "autocall_barrier": _share_of("the initial level"),
-    "coupon_barrier": checks.not_negative,
-    "knock_in_barrier": checks.not_negative,
     # The past of a seasoned trade
     "touched": checks.flag,
-    "knocked_in": checks.flag,
     "initial_level": checks.positive,
     "last_fixing": checks.positive,
-    "running_extreme": checks.positive,
     "past_fixings": _spots,
-    "missed_coupons": checks.whole,
-    "accrued_return": checks.finite,
-    "accrued_variance": checks.not_negative,
-    "elapsed": schedules.years_elapsed,
 }
 
 
 @dataclasses.dataclass(frozen=True)
 class Product:
-    """Checks each field, and replaces it by its plain form. A field may be None where its type says so."""
+    """Frozen terms, a script that says what they pay, and perhaps a fast path to its value.
+
+    It checks each field, and replaces it by its plain form. A field may be None where its type says so.
+    """
 
     _own_checks: ClassVar[Mapping[str, Check]] = {}
-    """For the terms that differ in this product."""
+    """For the terms that are this product's alone, or that differ in it."""
+    _past_terms: ClassVar[str] = ""
+    """The terms that can state its past in place of a table of closes, for an error to name."""
 
     def __post_init__(self) -> None:
         for term in dataclasses.fields(self):
@@ -105,6 +107,25 @@ class Product:
             if check is not None and not is_left_out:
                 object.__setattr__(self, term.name, check(term.name, value))
         self._check_together()
+
+    def _script(self, trade: Recorder) -> None:
+        raise NotImplementedError
+
+    def _fast_path(self, model: LocalVolModel, record: Record) -> FastPath | None:
+        """Given the record of a trade that still needs a fixing. Without one, only paths can value it."""
+        return None
+
+    def _terms(self) -> dict[str, Any]:
+        return {term.name: getattr(self, term.name) for term in dataclasses.fields(self)}
+
+    def _with_term(self, name: str, value: Any) -> "Product":
+        return dataclasses.replace(self, **{name: value})
+
+    def _unchecked(self, **terms: Any) -> Self:
+        """A copy with terms that no user could give, such as a ladder's arrays."""
+        changed = copy.copy(self)
+        vars(changed).update(terms)
+        return changed
 
     def _check_together(self) -> None:
         """Check what involves several terms, once each has passed on its own."""

@@ -16,7 +16,7 @@ from mmotvol.market.clock import gap_ends
 from mmotvol.market.dates.years import to_timestamp
 from mmotvol.market.schedules import closes_before
 from mmotvol.model.diffusion import LocalVolModel
-from mmotvol.pricing.contracts.catalogue import bind
+from mmotvol.pricing.contract import Binder
 from mmotvol.pricing.effort import N_PATHS, check_effort, check_resolution
 from mmotvol.pricing.methods import estimate
 from mmotvol.pricing.risk.shifts.shift import STICKY_STRIKE, Shift
@@ -293,7 +293,7 @@ class QuantLibBridge:
         finally:
             instrument.setPricingEngine(None)
         effort = check_effort(N_PATHS, random_state=0, resolution=resolution)
-        return float(estimate(bind(product, self._fit.model), effort).value)
+        return float(estimate(Binder(self._fit.model)(product), effort).value)
 
     def _grid(self, instrument: Any, resolution: float) -> tuple[int, int]:
         """The steps besides the damping ones, and the nodes.

@@ -13,8 +13,8 @@ import numpy as np
 import QuantLib as ql
 
 from mmotvol._base.typing import Floats
-from mmotvol.pricing.contracts.base import CALL, PUT
 from mmotvol.products import Barrier, DoubleBarrier, PathPayoff
+from mmotvol.products.terms import CALL, PUT
 from mmotvol.quantlib.structures import DAYS_A_YEAR
 
 STILL_VOL = 1e-12

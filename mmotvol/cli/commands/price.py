@@ -6,10 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from mmotvol.cli.arguments import given, sampling_options, unique
+from mmotvol._base import checks
+from mmotvol.cli.arguments import given, unique
 from mmotvol.cli.console import Console, Exit, UsageError, flag_name, labelled, tabulated
-from mmotvol.cli.inputs import build_product, dated_model, term_value
+from mmotvol.cli.inputs import dated_model, pricing_options
 from mmotvol.cli.outputs import PRICES, Output, check_outputs, csv_text, write_csv
+from mmotvol.cli.terms import PRODUCTS, build_product, term_value
 from mmotvol.pricing.bounds.results import Bound, Hedge
 from mmotvol.products.terms import Product
 from mmotvol.readers.frames import in_schema
@@ -27,6 +29,11 @@ _PRODUCT_FLAGS = (
     "dynamics",
     "bounds",
     "bounds_tolerance",
+    "solve",
+    "cash_flows",
+    "past_fixings",
+    "funding_spread",
+    "method",
     "n_paths",
     "seed",
 )
@@ -38,6 +45,7 @@ _PORTFOLIO_FORMATS = {
     "quantity": "+.6g",
     "price": ".6g",
 }
+_FLOW_FORMATS = {"date": "", "time": ".4f", "amount": ".6g", "value": ".6g", "chance_of_ending": ".2%"}
 
 
 def run(args: Namespace, console: Console) -> Exit:
@@ -53,11 +61,22 @@ def _price_product(args: Namespace, console: Console) -> Exit:
         raise UsageError("--bounds-tolerance needs --bounds.")
     if args.dynamics is not None and not args.greeks:
         raise UsageError("--dynamics needs --greeks.")
-    name = args.product or "european"
-    product = _product(name, args)
+    if args.bounds and args.funding_spread:
+        raise UsageError("--bounds hedges at the market's own rates, and takes no --funding-spread.")
+    name, product = _product(args)
     model = dated_model(args)
-    bounds = model.bounds(product, tolerance=args.bounds_tolerance) if args.bounds else None
-    valuation = model.price(product, **sampling_options(args), **given(args, ["dynamics"]))
+    options = pricing_options(args)
+    solved = {}
+    if args.solve is not None:
+        term, target = args.solve
+        solved[term] = model.solve(product, term, target, method=args.method, **options)
+        product = product._with_term(term, solved[term])
+    bounds = None
+    if args.bounds:
+        bounds = model.bounds(
+            product, past_fixings=options.get("past_fixings"), tolerance=args.bounds_tolerance
+        )
+    valuation = model.price(product, **options, **given(args, ["method", "dynamics"]))
 
     result: dict[str, Any] = {
         "product": name,
@@ -67,18 +86,29 @@ def _price_product(args: Namespace, console: Console) -> Exit:
         "n_paths": valuation.n_paths,
     }
     lines = {"Product": repr(product), "Value": f"{valuation.value:.8g}"}
+    for term, value in solved.items():
+        result["solved"] = solved
+        lines[f"Solved {term}"] = f"{value:.8g}"
     if valuation.n_paths:
         lines["Std error"] = f"{valuation.std_error:.2g} from {valuation.n_paths:,} paths"
     if args.greeks:
         result |= {"delta": valuation.delta, "gamma": valuation.gamma}
         lines |= {"Delta": f"{valuation.delta:.6g}", "Gamma": f"{valuation.gamma:.6g}"}
-    portfolios = []
+    tables = []
+    if args.cash_flows:
+        flows = model.cash_flows(product, **options)
+        rows: list[Any] = flows.assign(date=flows["date"].dt.strftime("%Y-%m-%d").fillna("")).to_dict(
+            "records"
+        )
+        result |= {"expected_life": flows.attrs["expected_life"], "cash_flows": rows}
+        lines["Expected life"] = f"{flows.attrs['expected_life']:.3f} years"
+        tables += [tabulated(rows, _FLOW_FORMATS)] if rows else []
     if bounds is not None:
         sides = {"lower": bounds.lower, "upper": bounds.upper}
         result["bounds"] = {side: _bound_record(bound) for side, bound in sides.items()}
         lines |= {f"{side.title()} bound": _bound_line(bound) for side, bound in sides.items()}
-        portfolios = [_portfolio_text(side, bound.hedge) for side, bound in sides.items() if bound.hedge]
-    console.finish(result, "\n\n".join([labelled(lines), *portfolios]))
+        tables += [_portfolio_text(side, bound.hedge) for side, bound in sides.items() if bound.hedge]
+    console.finish(result, "\n\n".join([labelled(lines), *tables]))
     return Exit.OK
 
 
@@ -100,13 +130,14 @@ def _portfolio_text(side: str, portfolio: Hedge) -> str:
     return f"{title}\n{tabulated(rows, _PORTFOLIO_FORMATS)}" if rows else f"{title} no options"
 
 
-def _product(name: str, args: Namespace) -> Product:
+def _product(args: Namespace) -> tuple[str, Product]:
     pairs = list(given(args, _COMMON_TERMS).items())
     try:
+        name = checks.choice("--product", args.product or "european", *PRODUCTS)
         for flag_term, text in args.term or []:
             term = flag_term.replace("-", "_")
             pairs.append((term, term_value(name, term, text, Style(args.decimal, args.dayfirst))))
-        return build_product(name, unique(pairs, "--term"), spell_term=_flag_of)
+        return name, build_product(name, unique(pairs, "--term"), spell_term=_flag_of)
     except (TypeError, ValueError) as error:
         raise UsageError(str(error)) from None
 

@@ -9,13 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from mmotvol.cli.arguments import sampling_options
 from mmotvol.cli.book import Line, read_book
 from mmotvol.cli.console import Console, Exit, UsageError, tabulated
-from mmotvol.cli.inputs import dated_model
+from mmotvol.cli.inputs import dated_model, pricing_options
 from mmotvol.cli.outputs import REPORT, RISK, Output, check_outputs, write_csv
 from mmotvol.estimator.base import AnyCalibrator
-from mmotvol.pricing.contracts.catalogue import bind
+from mmotvol.pricing.contract import Binder
 from mmotvol.pricing.risk.greeks import FIGURES
 from mmotvol.pricing.risk.shifts.shift import check_dynamics
 from mmotvol.products import Book
@@ -36,22 +35,25 @@ def run(args: Namespace, console: Console) -> Exit:
     except ValueError as error:
         raise UsageError(str(error)) from None
     outputs = [Output("-o", args.output, RISK), Output("--report", args.report, REPORT)]
-    check_outputs([args.model, args.book], outputs, force=args.force)
+    check_outputs([args.model, args.book, args.past_fixings], outputs, force=args.force)
     model = dated_model(args)
     lines = read_book(args)
+    options = pricing_options(args)
 
     def risk(book: Any) -> pd.DataFrame:
-        return model.risk(book, dynamics=args.dynamics, **sampling_options(args))
+        """A lone product is only being tried, and may lack the method."""
+        method = args.method if isinstance(book, Book) else None
+        return model.risk(book, method=method, dynamics=args.dynamics, **options)
 
     risk(Book({}))  # Fail here on a bad flag, which would otherwise be blamed on each trade.
-    _try_each(lines, lambda product: bind(product, model._fit.model))
+    _try_each(lines, Binder(model._fit.model, options.get("past_fixings")))
     table = _table(lines, _risk_of_sound_trades(lines, risk))
     total = table[_FIGURES].sum()
 
     if args.output is not None:
         write_csv(table, args.output)
     if args.report is not None:
-        _write_report(model, _book(lines), table, args, console)
+        _write_report(model, _book(lines), table, options, args, console)
     for line in lines:
         if line.error is not None:
             console.error(f"{line.name} (line {line.number}): {line.error}")
@@ -99,29 +101,36 @@ def _table(lines: list[Line], figures: pd.DataFrame) -> pd.DataFrame:
 
 
 def _text(table: pd.DataFrame, total: pd.Series, n_failed: int) -> str:
+    """The standard errors show only if some trade has one."""
+    columns = [*_FIGURES, "std_error"] if table["std_error"].any() else _FIGURES
+
     def shown(name: str, figures: pd.Series) -> dict[str, str]:
         cells = {
-            key: "-" if pd.isna(figures[key]) else format(rounded(figures[key]), FIGURE_FORMAT)
-            for key in _FIGURES
+            key: "-" if pd.isna(figures.get(key)) else format(rounded(figures[key]), FIGURE_FORMAT)
+            for key in columns
         }
         return {"trade": " ".join(name.split()), **cells}
 
     rows = [shown(row["name"], row) for _, row in table.iterrows()]
     rows.append(shown(f"total without {n_failed:,} bad" if n_failed else "total", total))
-    return tabulated(rows, dict.fromkeys(["trade", *_FIGURES], ""))
+    return tabulated(rows, dict.fromkeys(["trade", *columns], ""))
 
 
 def _write_report(
-    model: AnyCalibrator, book: Book, table: pd.DataFrame, args: Namespace, console: Console
+    model: AnyCalibrator,
+    book: Book,
+    table: pd.DataFrame,
+    options: dict[str, Any],
+    args: Namespace,
+    console: Console,
 ) -> None:
-    sampling = sampling_options(args)
     vegas = model._vegas_by_quote(
-        book, expiry_buckets=EXPIRY_BUCKETS, moneyness_buckets=MONEYNESS_BUCKETS, **sampling
+        book, expiry_buckets=EXPIRY_BUCKETS, moneyness_buckets=MONEYNESS_BUCKETS, **options
     )
     if vegas is None:
         warnings.warn("The report has no vega buckets, which only a local vol gives.", stacklevel=1)
     try:
-        scenarios = model.scenarios(book, dynamics=args.dynamics, **sampling)
+        scenarios = model.scenarios(book, dynamics=args.dynamics, **options)
     except ValueError as error:  # A market with a very low vol cannot lose two points.
         warnings.warn(f"The report has no scenarios. {error}", stacklevel=1)
         scenarios = None
@@ -131,5 +140,7 @@ def _write_report(
         "Spot": f"{model.curves_.spot:,.7g}",
         "Dynamics": str(args.dynamics),
     }
+    if args.funding_spread:
+        facts["Funding spread"] = f"{args.funding_spread:g}"
     title = f"Risk of {Path(args.book).name}"
     write_risk_report(args.report, title, console.warnings, facts, table, scenarios, vegas)

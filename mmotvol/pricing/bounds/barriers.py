@@ -10,12 +10,11 @@ import numpy as np
 
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Bools, Floats
-from mmotvol.pricing.bounds.claim import Claim, Cover, scale_levels, scale_of
+from mmotvol.pricing.bounds.claim import Claim, Cover, preceded, scale_levels, scale_of
 from mmotvol.pricing.bounds.polygons import HIGHEST, LOWEST, SAME_LEVEL, Polygon, concave_envelope, distinct
 from mmotvol.pricing.bounds.programme import Programme, Term, Unknown
 from mmotvol.pricing.bounds.quotes import Offers
-from mmotvol.pricing.contracts.barriers.watched import WatchedContract
-from mmotvol.pricing.contracts.fixings.running import preceded
+from mmotvol.products.watched import WatchedInduction
 
 LATER_CORNERS = 60
 """A period's functions bend at its own strikes, and at up to this many of the later periods'."""
@@ -41,29 +40,29 @@ class SingleBarrier(Claim):
     In a pair of functions, the first holds before a touch and the second after it.
     """
 
-    def __init__(self, contract: WatchedContract, sign: float, std: float, maturities: Floats) -> None:
-        self.contract = contract
+    def __init__(self, watched: WatchedInduction, sign: float, std: float, maturities: Floats) -> None:
+        self.watched = watched
 
         def paid_at_maturity(levels: Floats) -> Floats:
             is_touched = np.repeat([[False], [True]], len(levels), axis=1)
-            spots = contract.curves.spot_at(contract.maturity, levels)
-            return contract.discount * contract.paid_at_maturity(is_touched, spots)
+            spots = watched.curves.spot_at(watched.maturity, levels)
+            return watched.discount * watched.product._paid_at_maturity(is_touched, spots)
 
         levels, weights = scale_levels(std)
         amounts = paid_at_maturity(levels)
-        amounts[1] += contract.paid_at_touch
+        amounts[1] += watched.paid_at_touch
         self.factor = sign / scale_of(amounts, weights)
-        corridor = contract.corridor
+        corridor = watched.corridor
         self.direction = -1.0 if corridor.lower > 0 else 1.0
-        self.barrier = contract.product.barrier
-        self.dates = _period_ends(contract, maturities)
+        self.barrier = watched.product.barrier
+        self.dates = _period_ends(watched, maturities)
         starts = np.r_[0.0, self.dates[:-1]]
         self.touches = [self._touches(start, end) for start, end in zip(starts, self.dates, strict=True)]
         self.is_monitored = corridor.is_monitored(self.dates)
         self.end_levels = self._levels_of(self.barrier, self.dates)
-        self.paid_at_ends = self.factor * contract.paid_at_touch * contract.curves.discount(self.dates)
-        strike = getattr(contract.product, "strike", contract.curves.forward(contract.maturity))
-        levels = np.array([0.0, self._levels_of(strike, contract.maturity), HIGHEST])
+        self.paid_at_ends = self.factor * watched.paid_at_touch * watched.curves.discount(self.dates)
+        strike = getattr(watched.product, "strike", watched.curves.forward(watched.maturity))
+        levels = np.array([0.0, self._levels_of(strike, watched.maturity), HIGHEST])
         self.final = [Polygon(levels, self.factor * amounts) for amounts in paid_at_maturity(levels)]
         self._held_strikes: Floats = np.empty(0)
 
@@ -116,7 +115,7 @@ class SingleBarrier(Claim):
 
     def _positions(self, envelopes: list[tuple[Polygon, Polygon]], times: Floats, levels: Floats) -> Floats:
         is_beyond = self.direction * (levels - self._levels_of(self.barrier, times)) >= 0
-        touches = is_beyond & self.contract.corridor.is_monitored(times)
+        touches = is_beyond & self.watched.corridor.is_monitored(times)
         is_touched = np.zeros(len(levels), bool)
         starts = preceded(1.0, levels)
         positions = np.zeros(levels.shape)
@@ -129,7 +128,7 @@ class SingleBarrier(Claim):
 
     def _levels_of(self, spot: float, times: Floats | float) -> Floats:
         """A spot's level at some times, kept above 0 if it is under the escrow, which only widens bounds."""
-        return np.maximum(self.contract.curves.level_at(times, spot), LOWEST)
+        return np.maximum(self.watched.curves.level_at(times, spot), LOWEST)
 
     def _corners(self, j: int, offers: list[Offers]) -> Floats:
         """The levels at which the functions of a period may bend."""
@@ -150,8 +149,8 @@ class SingleBarrier(Claim):
         return np.r_[-np.inf, touches.paid][np.searchsorted(self.direction * touches.levels, reach)]
 
     def _touches(self, start: float, end: float) -> Touches:
-        curves = self.contract.curves
-        dates = self.contract.corridor.dates
+        curves = self.watched.curves
+        dates = self.watched.corridor.dates
         if dates is None:
             turns = np.r_[curves.times, curves.dividend_times, curves.dividend_times - SAME_TIME]
             times = np.unique(np.r_[np.arange(start, end, DAY), turns, end].clip(start, end))
@@ -159,28 +158,28 @@ class SingleBarrier(Claim):
         else:
             spans = dates[None, (dates > start + SAME_TIME) & (dates < end - SAME_TIME)]
         distances = (self.direction * self._levels_of(self.barrier, spans)).min(0)
-        paid = (self.factor * self.contract.paid_at_touch * curves.discount(spans)).max(0)
+        paid = (self.factor * self.watched.paid_at_touch * curves.discount(spans)).max(0)
         order = np.argsort(distances)
         return Touches(self.direction * distances[order], np.maximum.accumulate(paid[order]))
 
 
-def _period_ends(contract: WatchedContract, maturities: Floats) -> Floats:
+def _period_ends(watched: WatchedInduction, maturities: Floats) -> Floats:
     """The times that end a period: the expiries, or as many as ``MOST_CORNERS`` allows, and the maturity.
 
     A path may pass a discrete barrier unseen, so its next date after each expiry ends a period too.
     """
-    expiries, sizes = np.unique(maturities[maturities < contract.maturity - SAME_TIME], return_counts=True)
-    corners = np.sum(sizes + LATER_CORNERS) * (1 if contract.corridor.dates is None else DISCRETE_CORNERS)
+    expiries, sizes = np.unique(maturities[maturities < watched.maturity - SAME_TIME], return_counts=True)
+    corners = np.sum(sizes + LATER_CORNERS) * (1 if watched.corridor.dates is None else DISCRETE_CORNERS)
     if corners > MOST_CORNERS:
         count = len(expiries) * MOST_CORNERS // corners
-        wanted = contract.maturity * np.arange(1, count + 1) / (count + 1)
+        wanted = watched.maturity * np.arange(1, count + 1) / (count + 1)
         expiries = np.unique(expiries[np.abs(expiries - wanted[:, None]).argmin(1)])
-    if contract.corridor.dates is None:
-        return np.r_[expiries, contract.maturity]
-    dates = contract.dates[contract.dates > 0]
+    if watched.corridor.dates is None:
+        return np.r_[expiries, watched.maturity]
+    dates = watched.dates[watched.dates > 0]
     next_dates = dates[np.searchsorted(dates, np.r_[0.0, expiries] - SAME_TIME)]
     is_apart = next_dates[1:] - expiries > SAME_TIME
-    return np.unique(np.r_[expiries[is_apart], next_dates, contract.maturity])
+    return np.unique(np.r_[expiries[is_apart], next_dates, watched.maturity])
 
 
 def _require_above(

@@ -99,3 +99,8 @@ def has_no_limit(costs: list[float]) -> bool:
 def between(times: Floats, start: float, end: float) -> Floats:
     """For the step that leads to each time: 1 if it lies between the start and the end, else 0."""
     return ((times > start + SAME_TIME) & (times <= end + SAME_TIME)).astype(float)
+
+
+def preceded(first: float, paths: Floats) -> Floats:
+    """Paths (n_paths, n_times) with the same first value in front of each."""
+    return np.c_[np.full(len(paths), first), paths]

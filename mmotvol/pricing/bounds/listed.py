@@ -14,10 +14,9 @@ from mmotvol.calibration.shortfalls import MissedQuotesWarning
 from mmotvol.market.black import BASIS_POINTS
 from mmotvol.market.cleaning.envelope import as_calls
 from mmotvol.market.quotes.market import Market
-from mmotvol.pricing.bounds.claim import Strategy, between
+from mmotvol.pricing.bounds.claim import Strategy, between, preceded
 from mmotvol.pricing.bounds.quotes import Calls, Portfolio, Roll, bought_forward
 from mmotvol.pricing.bounds.results import Hedge
-from mmotvol.pricing.contracts.fixings.running import preceded
 
 DUST = 1e-10
 """A position below this many scales is what rounding leaves of trades that cancel."""

@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from mmotvol._base import checks
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.result import FitResult
+from mmotvol.market.curves import Curves
 from mmotvol.model.fitted import FittedModel
 from mmotvol.pricing.bounds.barriers import SingleBarrier
 from mmotvol.pricing.bounds.claim import OVERFLOW, Claim
@@ -22,19 +23,13 @@ from mmotvol.pricing.bounds.quotes import Calls, Offers, Portfolio
 from mmotvol.pricing.bounds.results import Bound, Bounds
 from mmotvol.pricing.bounds.search import SOLVE_SHARE, default_gap, upper_bound
 from mmotvol.pricing.bounds.two_dates import TwoDates
-from mmotvol.pricing.contracts.ageing import with_terms
-from mmotvol.pricing.contracts.barriers.options import BarrierContract
-from mmotvol.pricing.contracts.barriers.touches import OneTouchContract
-from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.contracts.catalogue import bind
-from mmotvol.pricing.contracts.fixings.forward_start import ForwardStartContract
-from mmotvol.pricing.contracts.fixings.running import preceded
-from mmotvol.pricing.contracts.payment import PaymentContract
-from mmotvol.products import Book
+from mmotvol.pricing.contract import Binder, Contract
+from mmotvol.products import Barrier, Book, ForwardStart, OneTouch
+from mmotvol.products.watched import WatchedInduction
+from mmotvol.scripts import payoff as scripted
 
 SIGNS = (-1.0, 1.0)
 """The lower bound is minus the upper bound of minus the payoff."""
-SINGLE_BARRIERS = (BarrierContract, OneTouchContract)
 CARRIED_STRIKES = 120
 """At a date between expiries, the earlier expiries' bids are carried to this many strikes."""
 LEAST_STD = 1e-3
@@ -47,15 +42,15 @@ COVERED = (
 )
 
 
-def bounds(fit: FitResult, product: Any, tolerance: float | None) -> Bounds:
+def bounds(fit: FitResult, bind: Binder, product: Any, tolerance: float | None) -> Bounds:
     if tolerance is not None:
         tolerance = checks.positive("tolerance", tolerance)
-    contract = _covered_contract(product, fit.model)
+    contract = _covered_contract(product, bind)
     calls = tradable_calls(fit)
-    if isinstance(contract, PaymentContract):
-        cash = Portfolio(np.zeros(len(calls.strike)), contract.value)
+    if contract.record.is_settled:
+        cash = Portfolio(np.zeros(len(calls.strike)), contract.known_value)
         hedge = listed_hedge(fit.market, calls, cash, _no_forwards, np.empty(0), factor=1.0)
-        known = Bound(contract.value, 0.0, hedge)
+        known = Bound(float(contract.known_value), 0.0, hedge)
         return Bounds(known, known, contract)
     claim_of, std = _claims(contract, calls)
     claims = [claim_of(sign) for sign in SIGNS]
@@ -65,33 +60,38 @@ def bounds(fit: FitResult, product: Any, tolerance: float | None) -> Bounds:
     return Bounds(lower, upper, contract)
 
 
-def _covered_contract(product: Any, model: FittedModel) -> Contract:
+def _covered_contract(product: Any, bind: Binder) -> Contract:
     if isinstance(product, Book):
         raise TypeError(f"A Book has no bounds: take its trades one at a time. {COVERED}")
     if callable(getattr(product, "payoff", None)):
-        product = with_terms(product, payoff=partial(_without_overflow, product.payoff))
-    contract = bind(product, model)
-    if isinstance(contract, (PaymentContract, *SINGLE_BARRIERS)):
+        product = product._unchecked(payoff=partial(_without_overflow, product.payoff))
+    contract = bind(product)
+    if contract.record.is_settled or _single_barrier(contract):
         return contract
     name = type(product).__name__
-    if "monte_carlo" not in contract.methods:
+    if (contract.record.is_continuous and contract.needs_dynamics) or contract.record.rights:
         raise ValueError(f"This {name} depends on the whole path. {COVERED}")
-    if (count := np.count_nonzero(contract.paths().times)) > 2:
+    if (count := len(contract.record.times)) > 2:
         raise ValueError(f"This {name} depends on {count} dates. {COVERED}")
     return contract
+
+
+def _single_barrier(contract: Contract) -> WatchedInduction | None:
+    """Its fast path, if it has one barrier that is still to be touched."""
+    is_single = isinstance(contract.product, Barrier | OneTouch)
+    return contract.fast_path if is_single and isinstance(contract.fast_path, WatchedInduction) else None
 
 
 def _claims(contract: Contract, calls: Calls) -> tuple[Callable[[float], Claim], float]:
     """A function from a sign to the claim, and the std of the move that the payoff most depends on."""
     model = contract.fitted
-    if isinstance(contract, SINGLE_BARRIERS):
-        (std,) = _stds(model, np.array([contract.maturity]))
-        return partial(SingleBarrier, contract, std=std, maturities=calls.maturity), std
-    paths = contract.paths()
-    dates = paths.times[paths.times > 0]
+    if watched := _single_barrier(contract):
+        (std,) = _stds(model, np.array([watched.maturity]))
+        return partial(SingleBarrier, watched, std=std, maturities=calls.maturity), std
+    dates = contract.record.times
     curves = contract.curves
     forwards = curves.forward(dates)
-    payoff = partial(_of_levels, contract, len(paths.times) - len(dates), dates)
+    payoff = partial(_of_levels, scripted.Payoff(contract.record, curves.discount, rules={}), curves)
     stds = _stds(model, dates)
     if len(dates) == 1:
         (std,) = stds
@@ -100,8 +100,9 @@ def _claims(contract: Contract, calls: Calls) -> tuple[Callable[[float], Claim],
         return partial(OneDate, payoff, date=dates[0], std=std, kinks=kinks), std
     move_std = max(stds[1] ** 2 - stds[0] ** 2, LEAST_STD**2) ** 0.5
     # Under an escrow, a forward start's kink lies at no fixed ratio of the levels, and must be traced.
-    has_kink_at_ratio = isinstance(contract, ForwardStartContract) and not curves.escrow(dates[0])
-    moneyness = contract.product.moneyness * forwards[0] / forwards[1] if has_kink_at_ratio else None
+    moneyness = None
+    if isinstance(contract.product, ForwardStart) and not curves.escrow(dates[0]):
+        moneyness = contract.product.moneyness * forwards[0] / forwards[1]
     return partial(TwoDates, payoff, dates=dates, stds=np.r_[stds, move_std], moneyness=moneyness), move_std
 
 
@@ -142,10 +143,8 @@ def _stds(model: FittedModel, dates: Floats) -> Floats:
     return np.fmax(model.implied_stds(dates, np.zeros(len(dates))), LEAST_STD)
 
 
-def _of_levels(contract: Contract, n_today: int, dates: Floats, levels: Floats) -> Floats:
-    """The contract's payoff from the levels at its future ``dates``, which follow ``n_today`` of today."""
-    spots = contract.curves.spot_at(dates, levels)
-    return contract.paths().value(preceded([contract.spot] * n_today, spots))
+def _of_levels(payoff: scripted.Payoff, curves: Curves, levels: Floats) -> Floats:
+    return payoff.value(curves.spot_at(payoff.times, levels))
 
 
 def _without_overflow(payoff: Callable[[Floats], ArrayLike], spots: Floats) -> Floats:

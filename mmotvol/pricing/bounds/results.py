@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from mmotvol._base.times import SAME_TIME, as_years, grid_index, is_on_grid
 from mmotvol._base.typing import Floats
 from mmotvol.market.curves import Curves
-from mmotvol.pricing.bounds.claim import Strategy
-from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.contracts.fixings.running import preceded
+from mmotvol.pricing.bounds.claim import Strategy, preceded
+from mmotvol.pricing.contract import Contract
 
 
 @dataclass(frozen=True, eq=False)

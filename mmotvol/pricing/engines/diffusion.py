@@ -11,11 +11,10 @@ from scipy.special import ndtri
 
 from mmotvol._base.typing import Floats
 from mmotvol._native.threads import parallel_map, thread_count
-from mmotvol.localvol.reach import money_std
 from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.paths import draws
-from mmotvol.pricing.engines.mesh import step_times
-from mmotvol.pricing.engines.paths import Paths
+from mmotvol.products.induction.mesh import step_times
+from mmotvol.scripts.payoff import Payoff
 
 GROUPS = 8
 """Enough for a rough standard error; each costs a gradient to pass back through the calibration."""
@@ -26,44 +25,40 @@ BATCH_VALUES = 1_000_000
 FEWEST_BATCH_PATHS = 64
 """Fewer would not repay the loop over steps."""
 
-FIXING_BUMP = 0.05
-"""In standard deviations. With a narrower bump few paths feel a payoff's jumps; a wider one blurs them."""
-MAX_FIXING_BUMP = 0.5
-"""With this cap a spot that is bumped down stays positive at any vol."""
-
 
 class DiffusionPaths:
-    """A payoff on scrambled Sobol paths, in ``GROUPS`` independent groups."""
+    """Scrambled Sobol paths at rising ``dates``, in ``GROUPS`` independent groups."""
 
     def __init__(
-        self, model: LocalVolModel, paths: Paths, *, n_paths: int, entropy: int, resolution: float
+        self, model: LocalVolModel, dates: Floats, n_paths: int, entropy: int, resolution: float
     ) -> None:
-        self.paths = paths
         self.group_size = n_paths // GROUPS
         self.entropy = entropy
-        calendar_times = step_times(model, paths.times, steps=STEPS * resolution, steps_between_dates=1)
+        calendar_times = step_times(model, dates, steps=STEPS * resolution, steps_between_dates=1)
         self.times = model.clock.variance_time(calendar_times)
-        self.walker = model.diffusion_walker(paths.times, self.times)
-        self.escrows = model.curves.escrow(paths.times)
-        shares_of_life = np.diff(model.clock.variance_time(paths.times), prepend=0.0) / self.times[-1]
-        stds = money_std(model.surface, self.times[-1]) * np.sqrt(shares_of_life)
-        self.bumps = np.minimum(FIXING_BUMP * stds, MAX_FIXING_BUMP)
+        self.walker = model.diffusion_walker(dates, self.times)
+        self.escrows = model.curves.escrow(dates)
 
-    def value(self) -> float:
+    def value(self, payoff: Payoff) -> float:
         """From the first group alone, which is enough for a difference on the same paths."""
-        return sum(self.total(self.spots(normals)) for normals in self._normals(0)) / self.group_size
+        return sum(payoff.value(self.spots(normals)).sum() for normals in self._normals(0)) / self.group_size
+
+    def batches(self) -> Iterator[Floats]:
+        """The spots of all the groups."""
+        return (self.spots(normals) for group in range(GROUPS) for normals in self._normals(group))
 
     def spots(self, normals: Floats) -> Floats:
-        """(paths, fixings): those that these normals (motions * steps, paths) drive."""
+        """(paths, dates): those that these normals (motions * steps, paths) drive."""
         return self.walker.walk(normals).spots.T + self.escrows
 
-    def total(self, spots: Floats) -> float:
-        return float(self.paths.value(spots).sum())
-
-    def gradients(self) -> Floats:
+    def gradients(self, payoff: Payoff) -> Floats:
         """(GROUPS, coefficients): each group's estimate of the value's gradient in the surface."""
+
+        def by_log_level(risky_spots: Floats) -> Floats:
+            return risky_spots * payoff.slopes(risky_spots.T + self.escrows)
+
         totals = [
-            sum(self.walker.gradient(normals, self._payoff_slopes) for normals in self._normals(group))
+            sum(self.walker.gradient(normals, by_log_level) for normals in self._normals(group))
             for group in range(GROUPS)
         ]
         return np.array(totals) / self.group_size
@@ -84,35 +79,22 @@ class DiffusionPaths:
     def _normals(self, group: int) -> Iterator[Floats]:
         return map(self.bridged, self.sobol_normals(group))
 
-    def _payoff_slopes(self, risky_spots: Floats) -> Floats:
-        """(fixings, paths): the slopes of each path's value in its x, by bumping one fixing at a time."""
-        spots = risky_spots.T + self.escrows
-        slopes = np.zeros(risky_spots.shape)
-        for fixing in np.flatnonzero(self.walker.kept > 0):
-            unbumped = spots[:, fixing].copy()
-            bump = self.bumps[fixing]
-            for sign in (1, -1):
-                spots[:, fixing] = unbumped + sign * bump * risky_spots[fixing]
-                slopes[fixing] += sign * self.paths.value(spots) / (2 * bump)
-            spots[:, fixing] = unbumped
-        return slopes
 
-
-def values_on_same_draws(diffusions: list[DiffusionPaths]) -> list[float]:
-    """Of diffusions with the same effort. Where their times differ, the paths share their coarse shape."""
+def values_on_same_draws(diffusions: list[DiffusionPaths], payoffs: list[Payoff]) -> list[float]:
+    """Each payoff's on its own diffusion. Where their times differ, the paths share their coarse shape."""
     longest = max(diffusions, key=lambda diffusion: len(diffusion.times))
     by_times = {diffusion.times.tobytes(): diffusion for diffusion in diffusions}
     totals = np.zeros(len(diffusions))
     for group in range(GROUPS):
         for normals in longest.sobol_normals(group):
             bridged = {times: diffusion.bridged(normals) for times, diffusion in by_times.items()}
-            totals += list(_totals(diffusions, bridged))
+            all_spots = _spots(diffusions, bridged)
+            totals += [payoff.value(spots).sum() for payoff, spots in zip(payoffs, all_spots, strict=True)]
     return (totals / (GROUPS * longest.group_size)).tolist()
 
 
-def _totals(diffusions: list[DiffusionPaths], bridged: dict[bytes, Floats]) -> Iterator[float]:
+def _spots(diffusions: list[DiffusionPaths], bridged: dict[bytes, Floats]) -> Iterator[Floats]:
     """A few are walked at once. Their payoffs stay in this thread, since one may be a user's function."""
     for first in range(0, len(diffusions), thread_count()):
         some = diffusions[first : first + thread_count()]
-        spots = parallel_map(lambda diffusion: diffusion.spots(bridged[diffusion.times.tobytes()]), some)
-        yield from map(DiffusionPaths.total, some, spots)
+        yield from parallel_map(lambda diffusion: diffusion.spots(bridged[diffusion.times.tobytes()]), some)

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from mmotvol.model.chain import prices_under
 from mmotvol.model.fitted import FittedModel
 from mmotvol.model.paths import draws
 from mmotvol.model.paths.sampling import Sampler
-from mmotvol.pricing.engines.paths import Paths
 
 GROUPS = 32
 """The scatter of their means gives the standard error to about 13%; more would thin the Sobol points."""
@@ -79,23 +79,30 @@ def _pair_means(by_path: Floats) -> Floats:
 
 
 def _control_columns(times: Floats) -> Ints:
-    """The indices of up to ``CONTROL_DATES`` times after today, evenly picked back from the last."""
-    later = np.flatnonzero(times > 0)
-    picks = np.linspace(len(later), 0, CONTROL_DATES, endpoint=False)
-    return later[np.unique(np.ceil(picks).astype(int) - 1)]
+    """The indices of up to ``CONTROL_DATES`` of the times, evenly picked back from the last."""
+    picks = np.linspace(len(times), 0, CONTROL_DATES, endpoint=False)
+    return np.unique(np.ceil(picks).astype(int) - 1)
 
 
 def simulate(
-    model: FittedModel, paths: Paths, *, n_paths: int, random_state: object, sobol: bool, suits_threads: bool
-) -> tuple[float, float]:
-    """The value and its standard error from ``n_paths``, a multiple of 2 * ``GROUPS``.
+    model: FittedModel,
+    times: Floats,
+    amounts: Callable[[Floats], Floats],
+    *,
+    n_paths: int,
+    random_state: object,
+    sobol: bool,
+    suits_threads: bool,
+) -> Floats:
+    """(GROUPS, rows): each group's mean of the ``amounts`` (rows, paths), given spots (paths, times).
 
-    Each group's controls are weighted by a regression on the other groups, which leaves it unbiased.
+    ``n_paths`` is a multiple of 2 * ``GROUPS``. Each group's controls are weighted by a regression on the
+    other groups, which leaves it unbiased.
     """
     entropy = draws.entropy_of(random_state)
     group_size = n_paths // GROUPS
-    sampler = model.sampler(paths.times, entropy, antithetic=True, sobol=sobol, is_fine=True)
-    controls = Controls(model, paths.times)
+    sampler = model.sampler(times, entropy, antithetic=True, sobol=sobol, is_fine=True)
+    controls = Controls(model, times)
 
     def of_group(group: int) -> Floats:
         own_sampler = copy.copy(sampler)
@@ -103,43 +110,40 @@ def simulate(
         if sobol:  # Parts of one sequence are not independent, so each group scrambles its own.
             own_sampler.seed(entropy + group)
             first = 0
-        return _moments(own_sampler, paths, controls, begin=first, end=first + group_size)
+        return _moments(own_sampler, amounts, controls, begin=first, end=first + group_size)
 
-    is_small = group_size <= MAX_BATCH_PATHS and group_size * len(paths.times) <= THREAD_VALUES
+    is_small = group_size <= MAX_BATCH_PATHS and group_size * len(times) <= THREAD_VALUES
     run = parallel_map if suits_threads and is_small else map
     moments = list(run(of_group, range(GROUPS)))
     total = np.sum(moments, axis=0)
-    means = [_controlled_mean(own, others=total - own) for own in moments]
-    std_error = np.std(means, ddof=1) / math.sqrt(GROUPS)
-    return float(np.mean(means)), float(std_error)
+    return np.array([_controlled_means(own, others=total - own) for own in moments])
 
 
-def _moments(sampler: Sampler, paths: Paths, controls: Controls, begin: int, end: int) -> Floats:
-    """The sums of products of (1, controls, value), over the antithetic pairs among some paths."""
-    most_paths = min(BATCH_VALUES // len(paths.times), MAX_BATCH_PATHS)
+def _moments(
+    sampler: Sampler, amounts: Callable[[Floats], Floats], controls: Controls, begin: int, end: int
+) -> Floats:
+    """The sums of (1, controls) times (1, controls, amounts), over the antithetic pairs among some paths."""
+    most_paths = min(BATCH_VALUES // sampler.n_times, MAX_BATCH_PATHS)
     batch = draws.BLOCK * max(most_paths // draws.BLOCK, 1)
     moments = np.zeros(())
     for first in range(begin, end, batch):
         spots = sampler.draw(first, min(first + batch, end))
-        pairs = np.vstack([np.ones(len(spots) // 2), controls(spots), _pair_means(paths.value(spots))])
-        moments = moments + pairs @ pairs.T
+        pairs = np.vstack([np.ones(len(spots) // 2), controls(spots)])
+        moments = moments + np.hstack([pairs @ pairs.T, pairs @ _pair_means(amounts(spots)).T])
     return moments
 
 
-def _controlled_mean(own: Floats, others: Floats) -> float:
-    """A group's mean value less its weighted controls, from its ``_moments`` and those of the others."""
-    count, *_, value_sum = own[0]
-    control_sums = own[0, 1:-1]
-    return float((value_sum - control_sums @ _control_weights(others)) / count)
+def _controlled_means(own: Floats, others: Floats) -> Floats:
+    """A group's mean amounts less their weighted controls, from its ``_moments`` and those of the others."""
+    count = own[0, 0]
+    control_sums, amount_sums = np.split(own[0, 1:], [len(own) - 1])
+    return (amount_sums - control_sums @ _control_weights(others)) / count
 
 
 def _control_weights(moments: Floats) -> Floats:
-    """The regression of the value on the controls."""
-    count = moments[0, 0]
-    sums = moments[0, 1:]
-    covariance = moments[1:, 1:] - np.outer(sums, sums) / count
-    among_controls = covariance[:-1, :-1]
-    with_value = covariance[:-1, -1]
-    scale = np.sqrt(np.diag(moments)[1:-1]) + SMALLEST_CONTROL_SCALE
-    normal_matrix = among_controls / np.outer(scale, scale) + RIDGE * np.eye(len(scale))
-    return np.linalg.solve(normal_matrix, with_value / scale) / scale
+    """(controls, rows): the regression of the amounts on the controls."""
+    covariance = moments[1:, 1:] - np.outer(moments[1:, 0], moments[0, 1:]) / moments[0, 0]
+    among_controls, with_amounts = np.split(covariance, [len(covariance)], axis=1)
+    scale = np.sqrt(np.diag(moments)[1:, None]) + SMALLEST_CONTROL_SCALE
+    normal_matrix = among_controls / (scale * scale.T) + RIDGE * np.eye(len(scale))
+    return np.linalg.solve(normal_matrix, with_amounts / scale) / scale

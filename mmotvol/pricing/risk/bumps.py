@@ -7,7 +7,7 @@ import numpy as np
 
 from mmotvol._base.typing import Value
 from mmotvol.localvol.reach import money_std
-from mmotvol.pricing.contracts.base import Contract
+from mmotvol.pricing.contract import Contract
 from mmotvol.pricing.risk.revaluation import Values
 from mmotvol.pricing.risk.shifts.shift import Shift, VolShape, parallel
 
@@ -75,7 +75,7 @@ class Bumps(NamedTuple):
 
 
 def bumps_of(contract: Contract) -> Bumps:
-    if "induction" in contract.methods:
+    if contract.fast_path is not None:
         return Bumps(_spot_moves(contract), vols=(0.0, VOL_BUMP), rates=(0.0, RATE_BUMP))
     return Bumps(
         _spot_moves(contract),
@@ -102,7 +102,9 @@ def _widest_for_dates(contract: Contract) -> float:
     later_dates = contract.dates[contract.dates > 0]
     if not len(later_dates):
         return math.inf
-    first_std = money_std(contract.model.surface, contract.model.clock.variance_time(later_dates[0]))
-    last_std = contract.extent.std
-    last_share = LAST_DATE_STDS if "induction" in contract.methods else PATHS_LAST_DATE_STDS
+    model = contract.model
+    first_std, last_std = (
+        money_std(model.surface, t) for t in model.clock.variance_time(later_dates[[0, -1]])
+    )
+    last_share = PATHS_LAST_DATE_STDS if contract.fast_path is None else LAST_DATE_STDS
     return min(max(FIRST_DATE_STDS * first_std, FEWEST_STDS * last_std), last_share * last_std)

@@ -18,9 +18,10 @@ from mmotvol.market.quotes.market import Market
 from mmotvol.market.timing.build import ClockInputs, clock_inputs
 from mmotvol.market.timing.estimate import Estimate
 from mmotvol.model.fitted import FittedModel
-from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.contracts.catalogue import bind
+from mmotvol.pricing.contract import Contract
 from mmotvol.pricing.effort import Effort
+from mmotvol.pricing.payoffs import diffusion_paths, smoothed_payoff
+from mmotvol.scripts.payoff import Payoff
 
 QUOTE_BUMP = 1e-6
 """Relative to an expiry's std. The estimate is smooth, so only rounding limits it."""
@@ -51,17 +52,18 @@ class ClockVegas:
 
     def by_parameter(self, contract: Contract, effort: Effort) -> Floats:
         """The derivatives of the contract's value in those logs. A ladder has a column for each option."""
-        if not len(self.by_quote):
-            return np.zeros(0)
+        if not len(self.by_quote) or contract.record.is_settled:
+            return np.zeros(len(self.by_quote))
         last_date = contract.dates[-1]
         following_expiries = self.model.expiries[self.model.expiries >= last_date]
         end = following_expiries[0] if len(following_expiries) else last_date
         is_felt = np.r_[np.ones(len(self.found.weights), bool), self.inputs.events.times <= end]
 
-        by_log = np.zeros((len(self.is_free), *np.shape(contract.side)))
+        smoothed = smoothed_payoff(contract, effort) if contract.fast_path is None else None
+        by_log = np.zeros((len(self.is_free), *contract.shape))
         for index in np.flatnonzero(self.is_free & is_felt).tolist():
             for sign in (1, -1):
-                value = _rough_value(contract, effort, self._bumped(index, sign))
+                value = _rough_value(contract.under(self._bumped(index, sign)), smoothed, effort)
                 by_log[index] += sign * value / (2 * CLOCK_BUMP)
         return by_log[self.is_free]
 
@@ -79,14 +81,17 @@ def level_vols_by_black_vol(market: Market) -> Floats:
     return black_vegas / level_vegas / risky_share(market.curves, market.targets.maturity)
 
 
-def _rough_value(contract: Contract, effort: Effort, model: FittedModel) -> Value:
-    """Under another clock, by the engine that gives the contract's other vegas, and with as little work."""
-    moved = bind(contract.product, model)
-    if moved.default_method == "chain":
-        return moved.chain_value()
-    if "induction" in moved.methods:
-        return moved.induction_value(effort.resolution * moved.vega_resolution / moved.value_resolution)
-    return effort.diffusion(moved).value()
+def _rough_value(contract: Contract, smoothed: Payoff | None, effort: Effort) -> Value:
+    """Of what is left to decide, by the engine that gives its other vegas, and with as little work."""
+    fast_path = contract.fast_path
+    if fast_path is None:
+        assert smoothed is not None
+        return diffusion_paths(contract, smoothed.times, effort).value(smoothed)
+    if fast_path.default_method == "chain":
+        return fast_path.chain_value()
+    return fast_path.induction_value(
+        effort.resolution * fast_path.vega_resolution / fast_path.value_resolution
+    )
 
 
 def _parameters(found: Estimate) -> Floats:

@@ -8,25 +8,25 @@ import pandas as pd
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats, Value
 from mmotvol.calibration.result import FitResult
+from mmotvol.market.errors import warn
 from mmotvol.model.fitted import FittedModel
-from mmotvol.pricing.contracts.ageing import MarketMove
-from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.contracts.catalogue import bind
+from mmotvol.pricing.contract import Contract
 from mmotvol.pricing.effort import Effort
-from mmotvol.pricing.methods import estimate
+from mmotvol.pricing.methods import estimate, std_error
 from mmotvol.pricing.risk.bumps import NO_SHIFT, PATHS_VOL_BUMP, bumps_of
 from mmotvol.pricing.risk.clock_vegas import ClockVegas
 from mmotvol.pricing.risk.revaluation import Revaluation
 from mmotvol.pricing.risk.shifts.carry import implied_spot, shifted_curves
 from mmotvol.pricing.risk.shifts.shift import STICKY_STRIKE, Shift, years_between
-from mmotvol.pricing.risk.trades import Ladders, Trade, blaming
+from mmotvol.pricing.risk.trades import Trade, blaming, table_of
+from mmotvol.scripts.timeline import MarketMove
 
 SAME_WAIT = 1e-6
 """Without dates, expiries that have come nearer by the same time to within half a minute tell the wait."""
 COLUMNS = ("time", "spot", "vol", "rates", "unexplained", "total")
 
 
-def explain(fit: FitResult, later: FittedModel, book: list[Trade], effort: Effort) -> pd.DataFrame:
+def explain(fit: FitResult, later: FittedModel, trades: list[Trade], effort: Effort) -> pd.DataFrame:
     """A row for each trade, which is written as of the first model.
 
     The spot's move is that of the spot which the forwards imply, so that a file's lag is no part of it. The
@@ -46,8 +46,6 @@ def explain(fit: FitResult, later: FittedModel, book: list[Trade], effort: Effor
     def shape(maturity: Floats, forward_k: Floats) -> Floats:
         return _vol_moves(fit.model, later, wait, maturity, forward_k) / size
 
-    ladders = Ladders(book)
-    trades = ladders.trades
     all_bumps = [bumps_of(trade.contract) for trade in trades]
     shifts = [[*bumps.spot_shifts, *bumps.vol_shifts(shape), wait, new_curves] for bumps in all_bumps]
     all_values = Revaluation(fit, trades, shifts, STICKY_STRIKE).values(effort, on_same_grids=True)
@@ -55,6 +53,7 @@ def explain(fit: FitResult, later: FittedModel, book: list[Trade], effort: Effor
     clock_moves = clock_vegas.by_quote @ quoted_moves
 
     rows = []
+    std_errors = []
     for trade, bumps, values in zip(trades, all_bumps, all_values, strict=True):
         delta, gamma = bumps.delta_and_gamma(values, curves.spot)
         time = values[wait] - values[NO_SHIFT]
@@ -62,22 +61,20 @@ def explain(fit: FitResult, later: FittedModel, book: list[Trade], effort: Effor
         rates = values[new_curves] - values[wait]
         with blaming(trade):
             through_clock = clock_moves @ clock_vegas.by_parameter(trade.contract, effort)
-            total = _profit(trade.contract, later, wait, effort)
+            total, error = _profit(trade.contract, later, wait, effort)
         vol = size * bumps.vega(values, shape) + through_clock
         rows.append((time, spot, vol, rates, total - (time + spot + vol + rates), total))
-    return ladders.table(rows, COLUMNS)
+        std_errors.append(error)
+    return table_of(trades, rows, COLUMNS, std_errors)
 
 
-def _profit(contract: Contract, later: FittedModel, wait: Shift, effort: Effort) -> Value:
-    """The change of the price, and the cash that was paid."""
-    aged = contract.aged(MarketMove(wait.elapsed, contract.spot, later.curves.spot))
-    return aged.worth(_price(bind(aged.product, later), effort)) - _price(contract, effort)
-
-
-def _price(contract: Contract, effort: Effort) -> Value:
-    """Without paths where there is another way: on a quiet day their noise would be much of the P&L."""
-    method = "induction" if contract.default_method == "monte_carlo" else None
-    return estimate(contract, effort, method).value
+def _profit(contract: Contract, later: FittedModel, wait: Shift, effort: Effort) -> tuple[Value, float]:
+    """The change of the price with the cash that was paid, and its standard error."""
+    aged = contract.after(MarketMove(wait.elapsed, later.curves.spot, has_happened=True), later)
+    warn(*(doubt for doubt in aged.record.doubts[-1:] if doubt not in contract.record.doubts))
+    before = estimate(contract, effort)
+    after = estimate(aged, effort)
+    return after.value - before.value, std_error(after.deviations - before.deviations)
 
 
 def _elapsed(model: FittedModel, later: FittedModel) -> float:

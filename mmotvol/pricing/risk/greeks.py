@@ -4,44 +4,41 @@ import pandas as pd
 
 from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.result import FitResult
-from mmotvol.pricing.contracts.base import Contract
+from mmotvol.pricing.contract import Contract
 from mmotvol.pricing.effort import Effort
-from mmotvol.pricing.methods import estimate
+from mmotvol.pricing.methods import estimate, std_error
 from mmotvol.pricing.risk.bumps import NO_SHIFT, bumps_of
 from mmotvol.pricing.risk.revaluation import Revaluation
 from mmotvol.pricing.risk.shifts.shift import Dynamics, check_shift
-from mmotvol.pricing.risk.trades import Ladders, Trade, blaming
+from mmotvol.pricing.risk.trades import Trade, blaming, lone_trade, table_of
 
 FIGURES = ("value", "delta", "gamma", "vega", "theta", "rho")
 
 
-def risk(fit: FitResult, book: list[Trade], dynamics: Dynamics, effort: Effort) -> pd.DataFrame:
+def risk(fit: FitResult, trades: list[Trade], dynamics: Dynamics, effort: Effort) -> pd.DataFrame:
     """A row for each trade. The prices come first, so that whatever ``price`` refuses is refused as soon."""
-    ladders = Ladders(book)
-    trades = ladders.trades
     prices = []
     for trade in trades:
         with blaming(trade):
-            prices.append(estimate(trade.contract, effort).value)
+            prices.append(estimate(trade.contract, effort))
     next_day = check_shift(fit.model, days=1)
     all_bumps = [bumps_of(trade.contract) for trade in trades]
     revaluation = Revaluation(fit, trades, [[*bumps.shifts, next_day] for bumps in all_bumps], dynamics)
     all_values = revaluation.values(effort, on_same_grids=True)
     rows = []
-    for trade, value, bumps, values in zip(trades, prices, all_bumps, all_values, strict=True):
+    for trade, price, bumps, values in zip(trades, prices, all_bumps, all_values, strict=True):
         delta, gamma = bumps.delta_and_gamma(values, trade.contract.spot)
         theta = values[next_day] - values[NO_SHIFT]
-        rows.append((value, delta, gamma, bumps.vega(values), theta, bumps.rho(values)))
-    return ladders.table(rows, FIGURES)
+        rows.append((price.value, delta, gamma, bumps.vega(values), theta, bumps.rho(values)))
+    return table_of(trades, rows, FIGURES, [std_error(price.deviations) for price in prices])
 
 
 def hedge_ratios(
     fit: FitResult, contract: Contract, dynamics: Dynamics, effort: Effort
 ) -> tuple[float, float]:
     """The delta and the gamma alone."""
-    trade = Trade(None, 1.0, contract, in_book=False)
     bumps = bumps_of(contract)
     with serial_blas():
-        revaluation = Revaluation(fit, [trade], [bumps.spot_shifts], dynamics)
+        revaluation = Revaluation(fit, [lone_trade(contract)], [bumps.spot_shifts], dynamics)
         (values,) = revaluation.values(effort, on_same_grids=True)
     return bumps.delta_and_gamma(values, contract.spot)

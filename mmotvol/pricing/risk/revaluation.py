@@ -1,16 +1,19 @@
 """Contracts valued again under shifted local vols, each of which is found once for all of them."""
 
+from dataclasses import replace
+
 from mmotvol._base.typing import Value
 from mmotvol._native.threads import parallel_map
 from mmotvol.calibration.result import FitResult
-from mmotvol.pricing.contracts.ageing import MarketMove
-from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.contracts.catalogue import bind
+from mmotvol.pricing.contract import Contract
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.engines.diffusion import values_on_same_draws
+from mmotvol.pricing.payoffs import diffusion_paths, payoff_like, smoothed_payoff
+from mmotvol.pricing.risk.shifts.carry import shifted_curves
 from mmotvol.pricing.risk.shifts.shift import Dynamics, Shift
 from mmotvol.pricing.risk.shifts.shifter import ShiftedSmiles, Shifter
 from mmotvol.pricing.risk.trades import Trade, blaming
+from mmotvol.scripts.timeline import MarketMove
 
 Values = dict[Shift, Value]
 """One contract's value after each shift, with any cash that it paid on the way."""
@@ -25,6 +28,7 @@ class Revaluation:
     def __init__(
         self, fit: FitResult, trades: list[Trade], shifts: list[list[Shift]], dynamics: Dynamics
     ) -> None:
+        self.curves = fit.model.curves
         self.trades = trades
         self.shifts = [list(dict.fromkeys(own_shifts)) for own_shifts in shifts]
         horizons = self._horizons()
@@ -69,23 +73,32 @@ class Revaluation:
         return [found[i] if i in found else of_trade(i) for i in positions]
 
     def _values(self, contract: Contract, shifts: list[Shift], effort: Effort, on_same_grids: bool) -> Values:
-        aged = {}
-        by_induction = {}
-        by_paths = {}
-        for shift in shifts:
-            model = (self.models if contract.needs_dynamics else self.local_vols)[shift]
-            aged[shift] = contract.aged(MarketMove(shift.elapsed, contract.spot, model.curves.spot))
-            moved = bind(aged[shift].product, model)
-            if "induction" in moved.methods:
-                by_induction[shift] = moved
-            else:
-                by_paths[shift] = effort.diffusion(moved)
+        """A trade that needs paths keeps to them while it has a fixing left, so that their errors cancel."""
+        models = self.models if contract.needs_dynamics else self.local_vols
+        moved = {shift: contract.after(self._move(shift), models[shift]) for shift in shifts}
+        unshifted = contract.fast_path if on_same_grids else None
 
-        def value(moved: Contract) -> Value:
-            return moved.diffusion_value(effort.resolution, contract if on_same_grids else None)
+        def by_induction(each: Contract) -> Value:
+            assert each.fast_path is not None
+            return each.known_value + each.fast_path.diffusion_value(effort.resolution, unshifted)
 
-        run = parallel_map if contract.suits_threads else map
-        values = dict(zip(by_induction, run(value, by_induction.values()), strict=True))
-        if by_paths:
-            values.update(zip(by_paths, values_on_same_draws(list(by_paths.values())), strict=True))
-        return {shift: aged[shift].worth(values[shift]) for shift in shifts}
+        if contract.fast_path is not None:
+            run = parallel_map if contract.suits_threads else map
+            return dict(zip(shifts, run(by_induction, moved.values()), strict=True))
+        values = {shift: each.known_value for shift, each in moved.items() if each.record.is_settled}
+        on_paths = {shift: each for shift, each in moved.items() if shift not in values}
+        smoothed = smoothed_payoff(contract, effort)
+        payoffs = [
+            payoff_like(smoothed, each, effort, keeps_rules=on_same_grids) for each in on_paths.values()
+        ]
+        paths = [
+            diffusion_paths(each, payoff.times, effort)
+            for each, payoff in zip(on_paths.values(), payoffs, strict=True)
+        ]
+        return values | dict(zip(on_paths, values_on_same_draws(paths, payoffs), strict=True))
+
+    def _move(self, shift: Shift) -> MarketMove:
+        """Other curves keep the rolled spot, though rounding might take theirs across a strike."""
+        if shift.curves is None:
+            return MarketMove(shift.elapsed, self.local_vols[shift].curves.spot)
+        return MarketMove(shift.elapsed, shifted_curves(self.curves, replace(shift, curves=None)).spot)

@@ -17,7 +17,7 @@ from mmotvol.pricing.risk.revaluation import Revaluation
 from mmotvol.pricing.risk.shifts.arbitrage import created_arbitrage
 from mmotvol.pricing.risk.shifts.shift import Dynamics, check_shift
 from mmotvol.pricing.risk.shifts.shifter import FOLLOWED_MISS, ShiftedSmiles
-from mmotvol.pricing.risk.trades import Ladders, Trade
+from mmotvol.pricing.risk.trades import Trade
 
 SPOT_MOVES = (-0.1, -0.05, -0.02, 0.0, 0.02, 0.05, 0.1)
 VOL_MOVES = (-0.02, 0.0, 0.02, 0.05)
@@ -27,7 +27,7 @@ MAX_SCENARIOS = 2500
 
 
 def scenarios(
-    fit: FitResult, book: list[Trade], spot: Any, vol: Any, dynamics: Dynamics, effort: Effort
+    fit: FitResult, trades: list[Trade], spot: Any, vol: Any, dynamics: Dynamics, effort: Effort
 ) -> pd.DataFrame:
     """The P&L of all the trades, with a row for each move of the spot and a column for each of the vol."""
     spots = _moves("spot", spot)
@@ -37,11 +37,10 @@ def scenarios(
             f"{len(spots):,} spots by {len(vols):,} vols pass the limit of {MAX_SCENARIOS:,} scenarios."
         )
     cells = [check_shift(fit.model, spot=spot, vol=vol) for spot, vol in itertools.product(spots, vols)]
-    trades = Ladders(book).trades
     revaluation = Revaluation(fit, trades, [[NO_SHIFT, *cells]] * len(trades), dynamics)
     profits = np.zeros(len(cells))
     for trade, values in zip(trades, revaluation.values(effort, on_same_grids=False), strict=True):
-        profits += [np.dot(trade.quantity, values[cell] - values[NO_SHIFT]) for cell in cells]
+        profits += [np.sum(trade.quantity * (values[cell] - values[NO_SHIFT])) for cell in cells]
     _warn_of_flaws(list(revaluation.smiles.values()))
     return pd.DataFrame(
         profits.reshape(len(spots), len(vols)),

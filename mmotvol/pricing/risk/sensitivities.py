@@ -8,12 +8,13 @@ import pandas as pd
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.adjoint import quote_gradient
 from mmotvol.calibration.result import Fit
-from mmotvol.pricing.contracts.base import Contract
+from mmotvol.pricing.contract import Contract
 from mmotvol.pricing.effort import Effort
-from mmotvol.pricing.engines.results import Gradient
+from mmotvol.pricing.payoffs import diffusion_paths, smoothed_payoff
 from mmotvol.pricing.risk.buckets import Buckets
 from mmotvol.pricing.risk.clock_vegas import ClockVegas, level_vols_by_black_vol
 from mmotvol.pricing.risk.trades import Trade, blaming
+from mmotvol.products.induction.gradient import Gradient
 
 
 def quote_sensitivities(fit: Fit, trades: list[Trade], buckets: Buckets | None, effort: Effort) -> pd.Series:
@@ -54,9 +55,10 @@ def _target_vegas(fit: Fit, trades: list[Trade], effort: Effort) -> Floats:
 
 def _gradient(contract: Contract, effort: Effort) -> Gradient:
     """From paths, that in the surface has a row for each of their groups."""
-    if "induction" in contract.methods:
-        return contract.gradient(effort.resolution)
-    return Gradient(surface=effort.diffusion(contract).gradients())
+    if contract.fast_path is not None:
+        return contract.fast_path.gradient(effort.resolution)
+    payoff = smoothed_payoff(contract, effort)
+    return Gradient(surface=diffusion_paths(contract, payoff.times, effort).gradients(payoff))
 
 
 def _largest_std_error(estimates: Floats) -> float:

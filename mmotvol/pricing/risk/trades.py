@@ -8,61 +8,71 @@ import numpy as np
 import pandas as pd
 
 from mmotvol._base.typing import Value
-from mmotvol.model.fitted import FittedModel
-from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.contracts.catalogue import bind
-from mmotvol.pricing.ladders import ladder_of, ladder_rows
+from mmotvol.pricing.contract import Binder, Contract
+from mmotvol.pricing.effort import Effort
+from mmotvol.pricing.ladders import ladder_key, ladder_of, ladder_rows
+from mmotvol.pricing.methods import check_method
 from mmotvol.products import Book
 from mmotvol.products.terms import Product
 
 
 class Trade(NamedTuple):
-    """A lone product is a trade too: one of it, named after its class, and not ``in_book``."""
+    """A ladder's options are one trade, with their ``names`` by their rows in the book.
 
-    name: Hashable
+    A lone product is a trade too: one of it, named after its class, and not ``in_book``.
+    """
+
+    names: dict[int, Hashable]
     quantity: Value
     contract: Contract
     in_book: bool = True
 
 
-def trades_of(book: Book | Product, model: FittedModel) -> list[Trade]:
-    """Of a ``Book`` or a product."""
+def lone_trade(contract: Contract) -> Trade:
+    return Trade({0: type(contract.product).__name__}, 1.0, contract, in_book=False)
+
+
+def trades_of(book: Book | Product, bind: Binder, effort: Effort, in_ladders: bool = True) -> list[Trade]:
+    """Of a ``Book`` or a product. Paths cannot value a ladder."""
     if not isinstance(book, Book):
-        return [Trade(type(book).__name__, 1.0, bind(book, model), in_book=False)]
+        trade = lone_trade(bind(book))
+        check_method(trade.contract, effort)
+        return [trade]
+    in_ladders = in_ladders and effort.method != "monte_carlo"
+    names = list(book)
+    positions = list(book.values())
     trades = []
-    for name, (quantity, product) in book.items():
-        with naming(name):
-            trades.append(Trade(name, quantity, bind(product, model)))
+    for rows in ladder_rows(ladder_key(product) if in_ladders else None for _, product in positions):
+        quantities, products = zip(*(positions[row] for row in rows), strict=True)
+        is_ladder = len(rows) > 1
+        with naming(names[rows[0]]):
+            contract = bind(ladder_of(products) if is_ladder else products[0])
+        quantity = np.array(quantities) if is_ladder else quantities[0]
+        trades.append(Trade({row: names[row] for row in rows}, quantity, contract))
     return trades
 
 
-class Ladders:
-    """A book's ``trades``, of which the options that can share a ladder are one, named after the first."""
-
-    def __init__(self, book: list[Trade]) -> None:
-        self.book = book
-        self.rows = ladder_rows((type(trade.contract), trade.contract.dates[-1]) for trade in book)
-        self.trades = [_joined([book[row] for row in rows]) for rows in self.rows]
-
-    def table(self, figures: Sequence[Sequence[Value]], columns: Sequence[str]) -> pd.DataFrame:
-        """From the figures of ``trades`` to a row for each trade of the book, times its quantity."""
-        table = np.empty((len(self.book), len(columns)))
-        for rows, trade, own_figures in zip(self.rows, self.trades, figures, strict=True):
-            table[rows] = np.column_stack([trade.quantity * figure for figure in own_figures])
-        index = pd.Index([trade.name for trade in self.book], name="trade", tupleize_cols=False)
-        return pd.DataFrame(table + 0.0, index=index, columns=list(columns))  # Adding 0 turns -0 into 0.
-
-
-def _joined(trades: list[Trade]) -> Trade:
-    if len(trades) == 1:
-        return trades[0]
-    quantities = np.array([trade.quantity for trade in trades])
-    return trades[0]._replace(quantity=quantities, contract=ladder_of([trade.contract for trade in trades]))
+def table_of(
+    trades: list[Trade],
+    figures: Sequence[Sequence[Value]],
+    columns: Sequence[str],
+    std_errors: Sequence[float],
+) -> pd.DataFrame:
+    """A row for each trade of the book, times its quantity. The last column is ``std_error``."""
+    names = {row: name for trade in trades for row, name in trade.names.items()}
+    table = np.empty((len(names), len(columns) + 1))
+    for trade, own_figures, std_error in zip(trades, figures, std_errors, strict=True):
+        scaled = [trade.quantity * figure for figure in own_figures]
+        table[list(trade.names)] = np.column_stack([*scaled, abs(trade.quantity) * std_error])
+    index = pd.Index([names[row] for row in range(len(names))], name="trade", tupleize_cols=False)
+    return pd.DataFrame(
+        table + 0.0, index=index, columns=[*columns, "std_error"]
+    )  # Adding 0 turns -0 into 0.
 
 
 def blaming(trade: Trade) -> contextlib.AbstractContextManager[None]:
     """Within this, an error names the trade if it is one of a book."""
-    return naming(trade.name) if trade.in_book else contextlib.nullcontext()
+    return naming(next(iter(trade.names.values()))) if trade.in_book else contextlib.nullcontext()
 
 
 @contextlib.contextmanager

@@ -50,6 +50,9 @@ def write_risk_report(
     is_bad = trades["error"].notna()
     sound = trades[~is_bad]
     figures = sound[list(FIGURES)]
+    columns = _TRADE_COLUMNS | _FIGURE_COLUMNS
+    if sound["std_error"].any():
+        columns["std_error"] = Column("Std error", ",.2g")
     alerts = list(notes)
     if is_bad.any():
         alerts.insert(
@@ -69,9 +72,7 @@ def write_risk_report(
         markup.table(figures.sum().map(rounded).to_frame().T, _FIGURE_COLUMNS, limit=1),
         f'<h2>Scenarios and vegas</h2><div class="wide">{"".join(plots)}</div>',
         f"<h2>Trades ({len(sound):,})</h2>",
-        markup.table(
-            sound.assign(**figures.map(rounded)), _TRADE_COLUMNS | _FIGURE_COLUMNS, limit=len(sound)
-        ),
+        markup.table(sound.assign(**figures.map(rounded)), columns, limit=len(sound)),
     ]
     if is_bad.any():
         sections.append(f"<h2>Bad trades ({is_bad.sum():,})</h2>")

@@ -8,12 +8,11 @@ from mmotvol._base import checks
 from mmotvol._base.times import SAME_TIME, future_times, grid_index
 from mmotvol._base.typing import Floats
 from mmotvol.pricing.bounds.results import Bounds
-from mmotvol.pricing.contracts.barriers.watched import WatchedContract
-from mmotvol.pricing.contracts.base import Contract
-from mmotvol.pricing.contracts.fixings.running import preceded
-from mmotvol.pricing.contracts.payment import PaymentContract
+from mmotvol.pricing.contract import Contract
+from mmotvol.products.watched import WatchedInduction
 from mmotvol.reporting.plots.fit import axes_or_new
 from mmotvol.reporting.summary import tenor
+from mmotvol.scripts.payoff import Payoff
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +51,7 @@ def plot_hedge(bounds: Bounds, ax: "Axes | None" = None, *, via: float | None = 
     if not isinstance(bounds, Bounds):
         raise TypeError(f"plot_hedge takes what model.bounds(product) returns, not {type(bounds).__name__}.")
     contract = bounds._contract
-    if isinstance(contract, PaymentContract):
+    if contract.record.is_settled:
         raise ValueError("This product has become a known payment, so there is no hedge to plot.")
     curves = contract.curves
     end = contract.dates[-1]
@@ -94,16 +93,21 @@ def plot_hedge(bounds: Bounds, ax: "Axes | None" = None, *, via: float | None = 
 def _turn(contract: Contract) -> tuple[float, float]:
     """The time of the first jump, which is 0 if the product has no use for one, and its usual spot."""
     earlier = float(contract.dates[:-1].max(initial=0.0))
-    if not isinstance(contract, WatchedContract):
+    watched = contract.fast_path
+    if not isinstance(watched, WatchedInduction):
         return earlier, contract.curves.forward(earlier)
-    is_continuous = contract.corridor.dates is None
-    return contract.maturity * _LAST_MOMENT if is_continuous else earlier, contract.product.barrier
+    is_continuous = watched.corridor.dates is None
+    return watched.maturity * _LAST_MOMENT if is_continuous else earlier, watched.product.barrier
 
 
 def _payoff(contract: Contract, times: Floats, paths: Floats) -> Floats:
-    if isinstance(contract, WatchedContract) and contract.corridor.dates is None:
-        on_paths = contract.paths_on(times[times <= contract.maturity + SAME_TIME])
-    else:
-        on_paths = contract.paths()
-    from_today = preceded(contract.spot, paths)
-    return on_paths.value(from_today[:, grid_index(np.r_[0.0, times], on_paths.times)])
+    """A continuous barrier is watched at all the ``times``."""
+    watched = contract.fast_path
+    if isinstance(watched, WatchedInduction) and watched.corridor.dates is None:
+        dates = tuple(times[times <= watched.maturity + SAME_TIME])
+        on_dates = contract.product._unchecked(
+            monitoring=dates, start=None, direction=watched.corridor.direction
+        )
+        contract = Contract(on_dates, contract.model, contract.history, funding_spread=0.0)
+    payoff = Payoff(contract.record, contract.curves.discount, rules={})
+    return payoff.value(paths[:, grid_index(times, payoff.times)])

@@ -1,1 +1,0 @@
-"""Contracts that watch whether the spot leaves a corridor."""

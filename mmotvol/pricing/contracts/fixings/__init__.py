@@ -1,1 +1,0 @@
-"""Contracts that pay a function of the spot at their fixings."""

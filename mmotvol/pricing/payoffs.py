@@ -1,0 +1,69 @@
+"""A contract as a function of paths. Its rights and its smoothing are fitted on pilot paths of their own."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from mmotvol._base.typing import Floats
+from mmotvol.localvol.reach import money_std
+from mmotvol.pricing.contract import Contract
+from mmotvol.pricing.effort import Effort
+from mmotvol.pricing.engines.diffusion import GROUPS, DiffusionPaths
+from mmotvol.scripts.payoff import Payoff
+from mmotvol.scripts.rights import Rule, kept_values, rules_of
+from mmotvol.scripts.smoothing import smoothing_of
+
+PILOT_SEED = 1000
+"""Added to the seed. That is past every group's, so a rule does not know the paths that it is valued on."""
+PILOT_SHARE = 0.5
+"""Of ``n_paths``, for the regressions. A rule's error costs only its square."""
+MOST_PILOT_VALUES = 20_000_000
+"""The regressions hold some numbers for each right and path, which then take 160 MB."""
+FEWEST_PILOT_PATHS = 2048
+"""Enough to measure a ramp's width within a few percent, and to see a count's values repeat."""
+
+
+def exact_payoff(contract: Contract, effort: Effort) -> Payoff:
+    return Payoff(contract.record, contract.curves.discount, _rules(contract, effort))
+
+
+def smoothed_payoff(contract: Contract, effort: Effort) -> Payoff:
+    """For its Greeks."""
+    model = contract.model
+    times = contract.record.times
+    variance_times = model.clock.variance_time(times)
+    life_shares = np.diff(variance_times, prepend=0.0) / variance_times[-1]
+    period_stds = money_std(model.surface, variance_times[-1]) * np.sqrt(life_shares)
+    spots = next(iter(_pilot(contract, effort, GROUPS * FEWEST_PILOT_PATHS)))
+    smoothing = smoothing_of(contract.record.program, spots.T, period_stds)
+    return Payoff(contract.record, contract.curves.discount, _rules(contract, effort), smoothing)
+
+
+def payoff_like(unshifted: Payoff, contract: Contract, effort: Effort, keeps_rules: bool) -> Payoff:
+    """Of the same trade after a shift, with the same smoothing. After a small one, it ``keeps_rules``."""
+    rules = unshifted.rules if keeps_rules else _rules(contract, effort)
+    return Payoff(contract.record, contract.curves.discount, rules, unshifted.smoothing)
+
+
+def diffusion_paths(contract: Contract, times: Floats, effort: Effort) -> DiffusionPaths:
+    return DiffusionPaths(contract.model, times, effort.n_paths, effort.entropy, effort.resolution)
+
+
+def _rules(contract: Contract, effort: Effort) -> Mapping[int, Rule]:
+    record = contract.record
+    if not record.rights:
+        return {}
+    n_paths = min(PILOT_SHARE * effort.n_paths, MOST_PILOT_VALUES / kept_values(record))
+    return rules_of(
+        record, contract.curves.discount, _pilot(contract, effort, max(int(n_paths), FEWEST_PILOT_PATHS))
+    )
+
+
+def _pilot(contract: Contract, effort: Effort, n_paths: int) -> Iterable[Floats]:
+    """Batches of spots (paths, times). A settled trade has one path, with no times."""
+    if contract.record.is_settled:
+        return [np.empty((1, 0))]
+    entropy = effort.entropy + PILOT_SEED
+    return DiffusionPaths(
+        contract.model, contract.record.times, n_paths, entropy, effort.resolution
+    ).batches()

@@ -1,0 +1,66 @@
+"""A user's table of ``past_fixings``."""
+
+import datetime
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mmotvol._base.checks import is_number
+from mmotvol.market.dates.years import to_timestamp
+
+Column = dict[datetime.date, float]
+"""One underlying's closes, in the order of their days."""
+
+
+class Closes:
+    """Closes by day, for one underlying or several. An empty cell is a close that is not given."""
+
+    def __init__(self, table: Any) -> None:
+        if isinstance(table, Mapping):
+            table = pd.Series(table)
+        if not isinstance(table, pd.Series | pd.DataFrame):
+            raise TypeError(
+                "past_fixings must be closes by date: a Series, or a DataFrame with a column for each "
+                f"underlying. It is a {type(table).__name__}."
+            )
+        self.is_series = isinstance(table, pd.Series)
+        self.table = pd.DataFrame(table)
+        self.days = [_day(label) for label in table.index]
+        self._columns: dict[int, Column] = {}
+        if self.table.shape[1] == 1:
+            self.of(None)
+
+    def of(self, name: Hashable) -> Column:
+        """The only column that it can be, or that of the underlying's name, or the one named close."""
+        labels = list(self.table.columns)
+        words = [str(label).strip().lower() for label in labels]
+        if len(labels) == 1 and (name is None or self.is_series):
+            place = 0
+        elif name in labels:
+            place = labels.index(name)
+        elif words.count("close") == 1:
+            place = words.index("close")
+        else:
+            remedy = "Pass this underlying's alone." if name is None else f"None is {name!r}."
+            raise ValueError(f"past_fixings has the columns {labels}. {remedy}")
+        if place not in self._columns:
+            self._columns[place] = self._checked(self.table.iloc[:, place])
+        return self._columns[place]
+
+    def _checked(self, closes: pd.Series) -> Column:
+        column: Column = {}
+        for day, close in zip(self.days, closes.tolist(), strict=True):
+            if pd.isna(close):
+                continue
+            if not (is_number(close) and 0 < close < np.inf):
+                raise ValueError(f"In past_fixings, the close of {day} must be above 0, not {close!r}.")
+            if column.setdefault(day, float(close)) != close:
+                raise ValueError(f"past_fixings has two closes for {day}: {column[day]:g} and {close:g}.")
+        return dict(sorted(column.items()))
+
+
+def _day(label: Any) -> datetime.date:
+    """The day on the label's own clock."""
+    return to_timestamp(label, "In the index of past_fixings, the label").date()

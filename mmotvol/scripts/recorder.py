@@ -1,0 +1,201 @@
+"""The ``trade`` that a script is called on: its verbs, and what the named products use besides."""
+
+import math
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mmotvol._base.checks import finite, is_number
+from mmotvol._base.times import MAX_HORIZON, SAME_TIME
+from mmotvol._base.typing import Floats
+from mmotvol.market import schedules
+from mmotvol.market.schedules import When
+from mmotvol.scripts.record import HOLDER, ISSUER, Flow, Record
+from mmotvol.scripts.tape import Node
+from mmotvol.scripts.timeline import TIME_DIGITS, History, MarketMove, Timeline
+from mmotvol.scripts.traced import Traced, Tracer
+
+
+class Recorder(Timeline):
+    """Writes down one run of a script. ``TermSheet`` defines the verbs."""
+
+    def __init__(self, history: History, move: MarketMove | None, shape: tuple[int, ...] = ()) -> None:
+        super().__init__(history, move)
+        self._tracer = Tracer(shape, self.in_words)
+        self._zero = self._tracer.node(0.0)
+        self._alive = self._tracer.node(True)
+        self._last_ending = -math.inf
+        self._last_paid = -math.inf
+        self._fixings: dict[float, Traced] = {}
+        self._name: Hashable = None
+        self._flows: list[Flow] = []
+        self._state: dict[str, Any] = {}
+        self._is_continuous = False
+        self._reads_spot_now = False
+        self._calls_user = False
+
+    def fixing(self, date: When, name: Hashable = None) -> Traced:
+        if name is not None and self._name not in (None, name):
+            raise ValueError(
+                f"The script reads both {self._name!r} and {name!r}, but the model has one underlying."
+            )
+        self._name = self._name if name is None else name
+        time = self._time("The date of a fixing", date)
+        key = round(time, TIME_DIGITS)
+        if key not in self._fixings:
+            if len(self._fixings) > schedules.MAX_DATES:
+                raise ValueError(f"The script passes the limit of {schedules.MAX_DATES:,} dates.")
+            has_ended = self._alive.is_always(0)
+            spot = math.nan if has_ended and not self.until(time) else self.known_spot(time, self._name)
+            self._fixings[key] = self._spot(time, spot)
+        return self._fixings[key]
+
+    def pay(self, amount: Any, date: When, paid: When | None = None) -> None:
+        self._pay(amount, self._alive, self._time("The date of a payment", date), paid, ends=None)
+
+    def terminate(self, condition: Any, date: When, amount: Any = 0.0, paid: When | None = None) -> None:
+        time = self._time("The date of a termination", date)
+        holds = self._tracer.condition(condition)
+        self._check_known("condition", holds, time)
+        ends = self._tracer.both(self._alive, holds)
+        self._pay(amount, ends, time, paid, ends)
+        self._alive = self._tracer.both(self._alive, self._tracer.negated(holds))
+        self._last_ending = time
+
+    def issuer_may_call(self, amount: Any, date: When) -> None:
+        self._right(ISSUER, amount, date)
+
+    def holder_may_put(self, amount: Any, date: When) -> None:
+        self._right(HOLDER, amount, date)
+
+    # What the named products use besides
+
+    @property
+    def has_verbs(self) -> bool:
+        return self._last_paid > -math.inf
+
+    def remember(self, **state: Any) -> None:
+        """Keep these for the induction. Of a traced value it keeps the last that is known."""
+        for name, value in state.items():
+            if not isinstance(value, Traced):
+                self._state[name] = value
+            elif value.node.value is not None:
+                self._state[name] = value.node.value
+
+    def spot_now(self) -> Traced:
+        """After any market move, whereas the fixing of today stays as it was."""
+        self._reads_spot_now = True
+        return self._spot(self.now, self.move.after)
+
+    def watch(self, start: float, end: float, needs_closes: bool = False) -> Iterator[tuple[float, Traced]]:
+        """The dates and spots that are seen of a continuous path: each close, the spot now, and the last.
+
+        If it ``needs_closes``, that of the start is asked for, and one in any gap that no holiday explains.
+        """
+        self._is_continuous = True
+        if start > self.now + SAME_TIME:
+            raise ValueError("A barrier that is monitored continuously cannot have a start in the future.")
+        last = min(end, self.now if self.move.has_happened else 0.0)
+        if start < last:
+            for day in self.days_with_closes(start, last, needs_closes):
+                if start <= (time := self.years("A date of past_fixings", pd.Timestamp(day))) <= last:
+                    yield time, self.fixing(time)
+        if self.until(end):
+            yield self.now, self.spot_now()
+        yield end, self.fixing(end)
+
+    def users_function(self, function: Callable[[Floats], Floats], values: list[Any]) -> Traced:
+        """Its result on each path, given the ``values`` as the columns of an array (paths, values)."""
+        self._calls_user = True
+        return self._tracer.function(_OfColumns(function), *values)
+
+    def record(self, past_terms: str = "") -> Record:
+        """Once the script has run. ``past_terms`` names what else could give a fixing that is missing."""
+        record = Record(
+            tape=self._tracer.nodes,
+            flows=self._flows,
+            now=self.now,
+            state=self._state,
+            is_continuous=self._is_continuous,
+            reads_spot_now=self._reads_spot_now,
+            calls_user=self._calls_user,
+            doubts=self.doubts if self._last_paid >= 0 else [],
+            in_words=self.in_words,
+            day=self.day,
+        )
+        if n_missing := np.count_nonzero(record.times <= SAME_TIME):
+            more = f", and {n_missing - 1:,} later ones" if n_missing > 1 else ""
+            instead = f", or state the trade's past with {past_terms}" if past_terms else ""
+            date = self.in_words(record.program.fixings[0].time)
+            raise ValueError(
+                f"The trade needs the fixing of {date}, which has passed{more}. Give the close in "
+                f"past_fixings{instead}."
+            )
+        record.check_finite([0.0 if value is None else value for value in record.program.known])
+        return record
+
+    def _time(self, name: str, date: Any) -> float:
+        if not (isinstance(date, float) or is_number(date)):
+            return self.years(name, schedules.when(name, date))
+        if abs(finite(name, date)) > MAX_HORIZON:
+            raise ValueError(f"{name} must be a date, or within {MAX_HORIZON:g} years, not {date!r}.")
+        return self.years(name, date)
+
+    def _spot(self, time: float, spot: float | None) -> Traced:
+        return Traced(self._tracer, self._tracer.fixing(time, None if spot is None else np.float64(spot)))
+
+    def _pay(self, amount: Any, where: Node, time: float, paid: When | None, ends: Node | None) -> None:
+        due = time if paid is None else self._time("paid", paid)
+        if due < time - SAME_TIME:
+            raise ValueError(
+                f"An amount is paid at {self.in_words(due)}, before its date {self.in_words(time)}."
+            )
+        node = self._amount(amount, time)
+        owed = self._tracer.where(where, node, self._zero)
+        self._last_paid = max(self._last_paid, due)
+        if due >= 0 and not where.is_always(0):
+            self._flows.append(Flow(owed, self.until(time), self.until(due), ends))
+
+    def _right(self, owner: float, amount: Any, date: When) -> None:
+        """One that has passed was not used, or the trade would not be held."""
+        time = self._time("The date of a call or a put", date)
+        node = self._tracer.where(self._alive, self._amount(amount, time), self._zero)
+        if time >= 0:
+            spot = self.fixing(time).node
+            left = self.until(time)
+            if not self._alive.is_always(0):
+                self._flows.append(Flow(node, left, left, self._alive, owner, spot, len(self._tracer.nodes)))
+        self._last_paid = max(self._last_paid, time)
+        self._last_ending = time
+
+    def _amount(self, amount: Any, time: float) -> Node:
+        if time < self._last_ending - SAME_TIME:
+            raise ValueError(
+                f"The script looks ahead: it comes to {self.in_words(time)} after the trade may have ended "
+                f"at {self.in_words(self._last_ending)}. Go through the dates in their order."
+            )
+        node = self._tracer.node(amount)
+        self._check_known("amount", node, time)
+        return node
+
+    def _check_known(self, what: str, node: Node, time: float) -> None:
+        if node.time > time + SAME_TIME:
+            raise ValueError(
+                f"The script looks ahead: the {what} at {self.in_words(time)} depends on the later fixing of "
+                f"{self.in_words(node.time)}."
+            )
+
+
+class _OfColumns:
+    """A function of an array (paths, values), as one of each value. Known values make a single path."""
+
+    may_jump = True
+
+    def __init__(self, function: Callable[[Floats], Floats]) -> None:
+        self.function = function
+
+    def __call__(self, *values: Any) -> Any:
+        columns = np.broadcast_arrays(*values)
+        return self.function(np.column_stack(columns)).reshape(columns[0].shape)[()]
