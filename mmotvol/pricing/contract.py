@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import math
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Any, cast
 
@@ -17,6 +18,7 @@ from mmotvol.products import Book
 from mmotvol.products.induction.fast_path import Settled
 from mmotvol.products.terms import Product
 from mmotvol.scripts.closes import Closes
+from mmotvol.scripts.payoff import Payoff
 from mmotvol.scripts.record import Record
 from mmotvol.scripts.recorder import Recorder
 from mmotvol.scripts.timeline import History, MarketMove
@@ -32,6 +34,7 @@ class Contract:
 
     Or else it is the mean of the whole ``record`` on paths. The ``model`` discounts with the funding spread.
     In a ladder, the product's strike and type are arrays of this ``shape``, and so is each value.
+    ``payoffs`` keeps those that have been fitted on pilot paths.
     """
 
     def __init__(
@@ -50,6 +53,7 @@ class Contract:
         self.shape = np.shape(getattr(product, "strike", 0.0))
         self.record = record if isinstance(record, Record) else self._recorded(record)
         self.known_value: Value = self.record.known_value(self.curves.discount)
+        self.payoffs: dict[Hashable, Payoff] = {}
         is_settled = self.record.is_settled
         self.fast_path = Settled(self.model) if is_settled else product._fast_path(self.model, self.record)
 
@@ -123,7 +127,7 @@ class Binder:
         self.funding_spread = float(funding_spread)
 
     def __call__(self, product: Product) -> Contract:
-        check_product(product)
+        _check_product(product)
         contract = Contract(product, self.model, self.history, self.funding_spread)
         if contract.curves.is_future and (contract.fast_path is None or contract.fast_path.needs_one_future):
             _check_one_future(contract)
@@ -131,7 +135,7 @@ class Binder:
         return contract
 
 
-def check_product(product: Any) -> None:
+def _check_product(product: Any) -> None:
     if isinstance(product, Book):
         raise TypeError("This method takes one product. For the values of a Book, use risk.")
     if not isinstance(product, Product):

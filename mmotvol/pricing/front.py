@@ -5,11 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mmotvol._base import checks
 from mmotvol._native.threads import serial_blas
-from mmotvol.model.paths.draws import entropy_of
 from mmotvol.pricing.cash_flows import cash_flows
-from mmotvol.pricing.contract import Binder, check_product
+from mmotvol.pricing.contract import Binder
 from mmotvol.pricing.effort import N_PATHS, check_effort
 from mmotvol.pricing.methods import check_method, estimate, std_error
 from mmotvol.pricing.risk.front import RiskMixin
@@ -86,7 +84,19 @@ class PricingMixin(RiskMixin):
             float(found.value), float(std_error(found.deviations)), found.method, found.n_paths, greeks
         )
 
-    def solve(self, product: Product, term: str, target: float, **options: Any) -> float:
+    def solve(
+        self,
+        product: Product,
+        term: str,
+        target: float,
+        *,
+        method: str | None = None,
+        past_fixings: Any = None,
+        funding_spread: float = 0.0,
+        n_paths: int = N_PATHS,
+        random_state: Any = 0,
+        resolution: float = 1.0,
+    ) -> float:
         """Find the value of one term at which a product has a given price.
 
         Parameters
@@ -97,8 +107,18 @@ class PricingMixin(RiskMixin):
             The name of a term that is a number, such as "coupon". For a ``TermSheet``, one of its ``terms``.
         target : float
             The price to meet, such as the notional less a fee.
-        **options : object
-            Any of ``price``, such as ``funding_spread``. All the prices have the same paths.
+        method : {"chain", "induction", "monte_carlo"}, optional
+            As in ``price``.
+        past_fixings : Series or DataFrame, optional
+            Closes by date, as in ``price``.
+        funding_spread : float, default=0.0
+            Added to the rates that discount the payments, as in ``price``.
+        n_paths : int, default=131072
+            For Monte Carlo, as in ``price``.
+        random_state : int, Generator, RandomState or None, default=0
+            The seed, which all the prices share.
+        resolution : float, default=1.0
+            For the induction, as in ``price``.
 
         Returns
         -------
@@ -114,12 +134,12 @@ class PricingMixin(RiskMixin):
         >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes)
         >>> note = Autocallable(1.0, coupon=0.01, knock_in_barrier=0.8, notional=100)
         >>> round(model.solve(note, "coupon", target=100), 3)
-        0.027
+        0.033
         """
-        check_product(product)
-        seed = options.get("random_state", 0)
-        options["random_state"] = seed if checks.is_number(seed) else entropy_of(seed)
-        return solve(lambda each: self.price(each, **options).value, product, term, target)
+        effort = check_effort(n_paths, random_state, resolution, method)
+        bind = Binder(self._fit.model, past_fixings, funding_spread)
+        check_method(bind(product), effort)
+        return solve(lambda each: float(estimate(bind(each), effort).value), product, term, target)
 
     def cash_flows(
         self,

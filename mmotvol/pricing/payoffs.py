@@ -11,7 +11,7 @@ from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.engines.diffusion import GROUPS, DiffusionPaths
 from mmotvol.scripts.payoff import Payoff
 from mmotvol.scripts.rights import Rule, kept_values, rules_of
-from mmotvol.scripts.smoothing import smoothing_of
+from mmotvol.scripts.smoothing import Smoothing, smoothing_of
 
 PILOT_SEED = 1000
 """Added to the seed. That is past every group's, so a rule does not know the paths that it is valued on."""
@@ -24,19 +24,19 @@ FEWEST_PILOT_PATHS = 2048
 
 
 def exact_payoff(contract: Contract, effort: Effort) -> Payoff:
-    return Payoff(contract.record, contract.curves.discount, _rules(contract, effort))
+    if (effort, "exact") not in contract.payoffs:
+        payoff = Payoff(contract.record, contract.curves.discount, _rules(contract, effort))
+        contract.payoffs[effort, "exact"] = payoff
+    return contract.payoffs[effort, "exact"]
 
 
 def smoothed_payoff(contract: Contract, effort: Effort) -> Payoff:
     """For its Greeks."""
-    model = contract.model
-    times = contract.record.times
-    variance_times = model.clock.variance_time(times)
-    life_shares = np.diff(variance_times, prepend=0.0) / variance_times[-1]
-    period_stds = money_std(model.surface, variance_times[-1]) * np.sqrt(life_shares)
-    spots = next(iter(_pilot(contract, effort, GROUPS * FEWEST_PILOT_PATHS)))
-    smoothing = smoothing_of(contract.record.program, spots.T, period_stds)
-    return Payoff(contract.record, contract.curves.discount, _rules(contract, effort), smoothing)
+    if (effort, "smoothed") not in contract.payoffs:
+        rules = exact_payoff(contract, effort).rules
+        payoff = Payoff(contract.record, contract.curves.discount, rules, _smoothing(contract, effort))
+        contract.payoffs[effort, "smoothed"] = payoff
+    return contract.payoffs[effort, "smoothed"]
 
 
 def payoff_like(unshifted: Payoff, contract: Contract, effort: Effort, keeps_rules: bool) -> Payoff:
@@ -47,6 +47,16 @@ def payoff_like(unshifted: Payoff, contract: Contract, effort: Effort, keeps_rul
 
 def diffusion_paths(contract: Contract, times: Floats, effort: Effort) -> DiffusionPaths:
     return DiffusionPaths(contract.model, times, effort.n_paths, effort.entropy, effort.resolution)
+
+
+def _smoothing(contract: Contract, effort: Effort) -> Smoothing:
+    model = contract.model
+    times = contract.record.times
+    variance_times = model.clock.variance_time(times)
+    life_shares = np.diff(variance_times, prepend=0.0) / variance_times[-1]
+    period_stds = money_std(model.surface, variance_times[-1]) * np.sqrt(life_shares)
+    spots = next(iter(_pilot(contract, effort, GROUPS * FEWEST_PILOT_PATHS)))
+    return smoothing_of(contract.record.program, spots.T, period_stds)
 
 
 def _rules(contract: Contract, effort: Effort) -> Mapping[int, Rule]:

@@ -44,6 +44,12 @@ class Payoff:
             self.program = Program(record.tape, [*record.outputs, *states])
         self.times = record.times_of(self.program)
 
+    @property
+    def first_bend(self) -> float:
+        """The years to the first right, or jump or kink in reach; or else to the last fixing."""
+        rights = (right.date for right in self.record.rights if right.date)
+        return min(self.smoothing.first_bend - self.record.now, *rights, self.times[-1])
+
     def value(self, spots: Floats) -> Floats:
         """Today's value of each path."""
         values = self._run(spots)
@@ -73,7 +79,7 @@ class Payoff:
         weights: dict[int, Value] = {}
         for flow, discount, share in self._outcomes(values):
             weights[flow.amount.number] = weights.get(flow.amount.number, 0.0) + discount * share
-        return self.program.slopes(values, weights, *self.smoothing)
+        return self.program.slopes(values, weights, self.smoothing.ramps, self.smoothing.wide_steps)
 
     def _run(self, spots: Floats, keep: bool = False) -> list[Value]:
         return self.program.run(np.ascontiguousarray(spots.T), self.smoothing.ramps, keep)

@@ -191,8 +191,6 @@ class Recorder(Timeline):
 class _OfColumns:
     """A function of an array (paths, values), as one of each value. Known values make a single path."""
 
-    may_jump = True
-
     def __init__(self, function: Callable[[Floats], Floats]) -> None:
         self.function = function
 

@@ -25,7 +25,7 @@ MOST_STATES = 6
 """The latest so many are used. Each adds 18 coefficients."""
 PATHS_A_COEFFICIENT = 20
 """Where fewer paths are alive, the later functions are left out."""
-RAMP_STDS = 0.1
+RAMP_STDS = 0.15
 """The width of a smoothed decision, in stds of its gain. What it costs goes as the square of this."""
 SINGULAR = 1e-11
 """The functions overlap, as each holds a constant. Directions this much weaker than the best are dropped."""

@@ -12,22 +12,32 @@ import numpy as np
 
 from mmotvol._base.typing import Floats, Value
 from mmotvol.scripts.program import Program
-from mmotvol.scripts.tape import Operation, above, at_least
+from mmotvol.scripts.tape import LINEAR, Node, Operation, above, at_least
 
-RAMP_STDS = 0.35
-"""Its noise adds this squared over 12, or 1%, to one period's variance. Half the width doubles a gamma's."""
+RAMP_STDS = 0.6
+"""Of one period's move. Its noise adds this squared over 12, or 3%, to the variance of that period."""
+SPREAD_STDS = 0.22
+"""A ramp is also at most this share of the std of its gap, which blurs a lone digital's vega by up to 3%."""
 JUMP_STDS = 0.05
 """The step across an operation that may jump. With less few paths feel the jump, and more blurs it."""
 ROUNDING = 1e-9
 """Of a ramp's width. Gaps that differ by less are the same."""
+FEWEST_CROSSINGS = 0.02
+"""A jump or a kink is in reach once one period's noise takes this share of the paths across it."""
+_COMPARISONS = (above, at_least)
+_KINKS = (np.maximum, np.minimum, np.fmax, np.fmin, np.absolute, np.fabs)
 _JUMPS = (np.sign, np.heaviside, np.floor, np.ceil, np.rint, np.trunc, np.floor_divide, np.remainder, np.fmod)
 
 
 class Smoothing(NamedTuple):
-    """By the nodes' numbers: ``ramps`` for comparisons, and ``wide_steps`` for whatever else may jump."""
+    """By the nodes' numbers: ``ramps`` for comparisons, and ``wide_steps`` for whatever else may jump.
+
+    ``first_bend`` is the tape's time of the first jump or kink that is in reach.
+    """
 
     ramps: Mapping[int, Operation]
     wide_steps: Mapping[int, Floats]
+    first_bend: float = np.inf
 
 
 NO_SMOOTHING = Smoothing({}, {})
@@ -37,23 +47,29 @@ def smoothing_of(program: Program, spots: Floats, period_stds: Floats) -> Smooth
     """From some typical spots (fixings, paths), and the std of each period's log return."""
     ramps: dict[int, Operation] = {}
     wide_steps: dict[int, Floats] = {}
+    bends = [np.inf]
 
-    def measure(number: int, operation: Operation, *inputs: Value) -> Value:
-        if operation in (above, at_least):
-            ramps[number] = _ramp_for(inputs[0] - inputs[1], operation)
-        else:
-            wide_steps[number] = JUMP_STDS * np.array([_move(each) for each in inputs])
+    def measure(node: Node, operation: Operation, *inputs: Value) -> Value:
+        """The second half of the paths is the first with noise."""
+        if operation in (*_COMPARISONS, *_KINKS):
+            gaps = inputs[0] - sum(inputs[1:])
+            if np.not_equal(*np.split(gaps > 0, 2)).mean() >= FEWEST_CROSSINGS:
+                bends.append(node.time)
+            if operation in _COMPARISONS:
+                ramps[node.number] = _ramp_for(gaps, operation)
+        elif operation in _JUMPS or not isinstance(operation, np.ufunc):
+            wide_steps[node.number] = JUMP_STDS * np.array([_move(each) for each in inputs])
+            bends.extend(each.time for each in node.arguments if each.value is None)
         return operation(*inputs)
 
     measures = {
-        step.result: functools.partial(measure, step.result, step.operation)
-        for step in program.steps
-        if step.operation in (above, at_least, *_JUMPS) or getattr(step.operation, "may_jump", False)
+        node.number: functools.partial(measure, node, node.operation)
+        for node in program.nodes
+        if node.operation is not None and node.operation not in LINEAR
     }
-    if measures:
-        noise = np.random.default_rng(0).standard_normal(spots.shape)
-        program.run(np.hstack([spots, spots * np.exp(period_stds[:, None] * noise)]), measures)
-    return Smoothing(ramps, wide_steps)
+    noise = np.random.default_rng(0).standard_normal(spots.shape)
+    program.run(np.hstack([spots, spots * np.exp(period_stds[:, None] * noise)]), measures)
+    return Smoothing(ramps, wide_steps, min(bends))
 
 
 def _move(values: Value) -> float:
@@ -69,15 +85,17 @@ def _ramp_for(gaps: Floats, comparison: Operation) -> Operation:
 
     It then runs between the nearest gaps on either side, and so leaves the answer of each.
     """
-    width = RAMP_STDS * _move(gaps)
+    move = _move(gaps)
+    gaps = gaps[: len(gaps) // 2]
+    gaps = gaps[np.isfinite(gaps)]
+    width = min(RAMP_STDS * move, SPREAD_STDS * gaps.std()) if len(gaps) else 0.0
     if not 0 < width < np.inf:
         return comparison
-    gaps = gaps[: len(gaps) // 2]
     low = -width / 2
     high = width / 2
     if np.any(np.diff(np.sort(gaps[np.abs(gaps) < high])) < ROUNDING * width):
         holds = comparison(gaps, 0.0) > 0
-        low = gaps[~holds & np.isfinite(gaps)].max(initial=-np.inf)
+        low = gaps[~holds].max(initial=-np.inf)
         high = gaps[holds].min(initial=np.inf)
         if not ROUNDING * width < high - low < np.inf:
             return comparison

@@ -124,3 +124,7 @@ def _blend(weight: Value, chosen: Value, otherwise: Value) -> Value:
     if math.isfinite(np.add.reduce(blend, axis=None)):
         return blend
     return np.where(np.isfinite(blend), blend, np.where(weight > 0.5, chosen, otherwise))[()]
+
+
+LINEAR = (_negated, _either, _blend)
+"""In each of their arguments, so they add no jump or kink to those of the conditions."""

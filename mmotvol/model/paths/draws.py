@@ -1,5 +1,6 @@
 """The random numbers behind paths, in blocks that do not depend on batch size or thread count."""
 
+import functools
 import math
 from collections import deque
 from typing import Any, NamedTuple, Protocol
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
 
 BLOCK = 2048
@@ -88,10 +89,14 @@ class Sobol:
         self.engine = qmc.Sobol(min(dimensions, SOBOL_DIMENSIONS), rng=entropy)
         self.rest = PseudoRandom(entropy, dimensions - self.engine.d, 0)
 
+    @functools.cached_property
+    def order(self) -> list[tuple[int, int, int]]:
+        return bridge_order(self.times)
+
     def __call__(self, block: int, size: int, count: int) -> Draws:
         points = self.points(block, size, count)
         rows = self.motions * (len(self.times) - 1)
-        increments = bridges(self.times, ndtri(points[:rows]), self.motions)
+        increments = bridges(self.times, self.order, ndtri(points[:rows]), self.motions)
         return Draws(steps=ndtr(increments), smoothing=points[rows:])
 
     def points(self, block: int, size: int, count: int) -> Floats:
@@ -106,27 +111,40 @@ class Sobol:
         return np.concatenate([points, self.rest(block, size, count).steps])
 
 
-def bridges(times: Floats, normals: Floats, motions: int) -> Floats:
-    """Standardised increments of Brownian motions that are built from their ends inwards.
+def bridge_order(times: Floats, firsts: Ints | None = None) -> list[tuple[int, int, int]]:
+    """The places (left, middle, right) of each span that a Brownian bridge halves, the widest first.
 
-    The motions' rows take turns, so that each gets some of the best. Rows to spare are left unused, so
-    scenarios with fewer steps can share the normals.
+    A span is cut at one of the rising places ``firsts``, as long as it holds any.
     """
-    by_time = normals.reshape(len(normals) // motions, -1)
-    motion = np.zeros((len(times), by_time.shape[1]))
-    unused = iter(by_time)
-    motion[-1] = np.sqrt(times[-1]) * next(unused)
+    order = []
     spans = deque([(0, len(times) - 1)])
     while spans:
         left, right = spans.popleft()
         if right - left > 1:
-            halfway = (times[left] + times[right]) / 2
-            middle = int(np.searchsorted(times, halfway).clip(left + 1, right - 1))
+            middle = int(np.searchsorted(times, (times[left] + times[right]) / 2).clip(left + 1, right - 1))
+            if firsts is not None and len(inside := firsts[(firsts > left) & (firsts < right)]):
+                middle = int(inside[np.abs(inside - middle).argmin()])
+            order.append((left, middle, right))
+            spans += [(left, middle), (middle, right)]
+    return order
+
+
+def bridges(times: Floats, order: list[tuple[int, int, int]], normals: Floats, motions: int) -> Floats:
+    """Standardised increments of Brownian motions that are built from their ends inwards.
+
+    The motions' rows take turns, so that each gets some of the best. The times may begin with several of 0,
+    which give no increment: a trade that has aged then keeps each later time's normal.
+    """
+    by_time = normals.reshape(len(normals) // motions, -1)
+    motion = np.zeros((len(times), by_time.shape[1]))
+    motion[-1] = np.sqrt(times[-1]) * by_time[0]
+    for (left, middle, right), normal in zip(order, by_time[1:], strict=True):
+        if times[middle] > 0:
             share = (times[middle] - times[left]) / (times[right] - times[left])
             std = np.sqrt(share * (times[right] - times[middle]))
-            motion[middle] = (1 - share) * motion[left] + share * motion[right] + std * next(unused)
-            spans += [(left, middle), (middle, right)]
-    increments = np.diff(motion, axis=0) / np.sqrt(np.diff(times))[:, None]
+            motion[middle] = (1 - share) * motion[left] + share * motion[right] + std * normal
+    start = np.count_nonzero(times <= 0) - 1
+    increments = np.diff(motion[start:], axis=0) / np.sqrt(np.diff(times[start:]))[:, None]
     return increments.reshape(-1, normals.shape[1])
 
 

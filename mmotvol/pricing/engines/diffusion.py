@@ -3,12 +3,14 @@
 The chain's paths jump from node to node as the vol moves, so they cannot be differenced.
 """
 
+import copy
 import math
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import ndtri
 
+from mmotvol._base.times import SAME_TIME, grid_index
 from mmotvol._base.typing import Floats
 from mmotvol._native.threads import parallel_map, thread_count
 from mmotvol.model.diffusion import LocalVolModel
@@ -34,9 +36,21 @@ class DiffusionPaths:
     ) -> None:
         self.group_size = n_paths // GROUPS
         self.entropy = entropy
-        calendar_times = step_times(model, dates, steps=STEPS * resolution, steps_between_dates=1)
-        self.times = model.clock.variance_time(calendar_times)
-        self.walker = model.diffusion_walker(dates, self.times)
+        self.calendar_times = step_times(model, dates, steps=STEPS * resolution, steps_between_dates=1)
+        self._place(model, dates)
+        self.order = draws.bridge_order(self.times, firsts=grid_index(self.calendar_times, dates))
+
+    def shifted(self, model: LocalVolModel, dates: Floats, elapsed: float) -> "DiffusionPaths":
+        """On what is left of these steps, with the same normal for each. That keeps a theta steady."""
+        shifted = copy.copy(self)
+        is_left = self.calendar_times > elapsed + SAME_TIME
+        shifted.calendar_times = np.where(is_left, self.calendar_times - elapsed, 0.0)
+        shifted._place(model, dates)
+        return shifted
+
+    def _place(self, model: LocalVolModel, dates: Floats) -> None:
+        self.times = model.clock.variance_time(self.calendar_times)
+        self.walker = model.diffusion_walker(dates, np.append(0.0, self.times[self.times > 0]))
         self.escrows = model.curves.escrow(dates)
 
     def value(self, payoff: Payoff) -> float:
@@ -74,23 +88,23 @@ class DiffusionPaths:
 
     def bridged(self, normals: Floats) -> Floats:
         """From those to the normals of the steps."""
-        return draws.bridges(self.times, normals, self.walker.n_motions)
+        return draws.bridges(self.times, self.order, normals, self.walker.n_motions)
 
     def _normals(self, group: int) -> Iterator[Floats]:
         return map(self.bridged, self.sobol_normals(group))
 
 
 def values_on_same_draws(diffusions: list[DiffusionPaths], payoffs: list[Payoff]) -> list[float]:
-    """Each payoff's on its own diffusion. Where their times differ, the paths share their coarse shape."""
-    longest = max(diffusions, key=lambda diffusion: len(diffusion.times))
+    """Each payoff's on its own diffusion. Those are all ``shifted`` from one."""
+    first = diffusions[0]
     by_times = {diffusion.times.tobytes(): diffusion for diffusion in diffusions}
     totals = np.zeros(len(diffusions))
     for group in range(GROUPS):
-        for normals in longest.sobol_normals(group):
+        for normals in first.sobol_normals(group):
             bridged = {times: diffusion.bridged(normals) for times, diffusion in by_times.items()}
             all_spots = _spots(diffusions, bridged)
             totals += [payoff.value(spots).sum() for payoff, spots in zip(payoffs, all_spots, strict=True)]
-    return (totals / (GROUPS * longest.group_size)).tolist()
+    return (totals / (GROUPS * first.group_size)).tolist()
 
 
 def _spots(diffusions: list[DiffusionPaths], bridged: dict[bytes, Floats]) -> Iterator[Floats]:

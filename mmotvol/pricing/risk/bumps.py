@@ -8,17 +8,20 @@ import numpy as np
 from mmotvol._base.typing import Value
 from mmotvol.localvol.reach import money_std
 from mmotvol.pricing.contract import Contract
+from mmotvol.pricing.effort import Effort
+from mmotvol.pricing.payoffs import smoothed_payoff
 from mmotvol.pricing.risk.revaluation import Values
 from mmotvol.pricing.risk.shifts.shift import Shift, VolShape, parallel
+from mmotvol.pricing.risk.trades import Trade, blaming
 
 SPOT_BUMP = 0.02
-"""The largest. A narrower one magnifies the noise of grids and paths; a wider one strains short smiles."""
+"""The largest. A narrower one magnifies the noise of grids; a wider one strains short smiles."""
 LAST_DATE_STDS = 0.07
 """A bump is halved until it is within this share of the std at the last date, and blurs a Greek by 0.1%."""
-PATHS_LAST_DATE_STDS = 0.15
-"""That share for paths. It is wider, since few of them feel a payoff's jump."""
 FIRST_DATE_STDS = 0.4
 """The share of the std at the first date. What a jump there adds to a Greek is then blurred by under 2%."""
+PATHS_WIDENING = 2.0
+"""Those three are so many times as wide on paths, which takes about 60% off a note's noise in gamma."""
 FEWEST_STDS = 0.015
 """A near first date narrows it no further than this share of the last one's std: the mesh is no finer."""
 AWAY_FROM_BARRIER = (0.5, 1.0, 2.0)
@@ -74,22 +77,28 @@ class Bumps(NamedTuple):
         return (values[Shift(rate=up)] - values[Shift(rate=down)]) / (up - down)
 
 
-def bumps_of(contract: Contract) -> Bumps:
+def bumps_of(trade: Trade, effort: Effort) -> Bumps:
+    contract = trade.contract
     if contract.fast_path is not None:
-        return Bumps(_spot_moves(contract), vols=(0.0, VOL_BUMP), rates=(0.0, RATE_BUMP))
+        later_dates = contract.dates[contract.dates > 0]
+        spots = _spot_moves(contract, later_dates.min(initial=math.inf), widening=1.0)
+        return Bumps(spots, vols=(0.0, VOL_BUMP), rates=(0.0, RATE_BUMP))
+    with blaming(trade):
+        first_date = smoothed_payoff(contract, effort).first_bend
     return Bumps(
-        _spot_moves(contract),
+        _spot_moves(contract, first_date, PATHS_WIDENING),
         vols=(-PATHS_VOL_BUMP, PATHS_VOL_BUMP),
         rates=(-PATHS_RATE_BUMP, PATHS_RATE_BUMP),
     )
 
 
-def _spot_moves(contract: Contract) -> tuple[float, ...]:
+def _spot_moves(contract: Contract, first_date: float, widening: float) -> tuple[float, ...]:
     lower, upper = contract.spot_range
     room_below = (1 - lower / contract.spot) / BARRIER_CLEARANCE
     room_above = (upper / contract.spot - 1) / BARRIER_CLEARANCE
-    widest = min(_widest_for_dates(contract), max(room_below, room_above) / max(AWAY_FROM_BARRIER))
-    bump = SPOT_BUMP
+    widest = widening * _widest_for_dates(contract, first_date)
+    widest = min(widest, max(room_below, room_above) / max(AWAY_FROM_BARRIER))
+    bump = widening * SPOT_BUMP
     while bump > widest:
         bump /= 2
     if bump < min(room_below, room_above):
@@ -98,13 +107,10 @@ def _spot_moves(contract: Contract) -> tuple[float, ...]:
     return (0.0, *(inwards * multiple for multiple in AWAY_FROM_BARRIER))
 
 
-def _widest_for_dates(contract: Contract) -> float:
-    later_dates = contract.dates[contract.dates > 0]
-    if not len(later_dates):
+def _widest_for_dates(contract: Contract, first_date: float) -> float:
+    if contract.record.is_settled:
         return math.inf
     model = contract.model
-    first_std, last_std = (
-        money_std(model.surface, t) for t in model.clock.variance_time(later_dates[[0, -1]])
-    )
-    last_share = PATHS_LAST_DATE_STDS if contract.fast_path is None else LAST_DATE_STDS
-    return min(max(FIRST_DATE_STDS * first_std, FEWEST_STDS * last_std), last_share * last_std)
+    variance_times = model.clock.variance_time([first_date, contract.dates[-1]])
+    first_std, last_std = (money_std(model.surface, t) for t in variance_times)
+    return min(max(FIRST_DATE_STDS * first_std, FEWEST_STDS * last_std), LAST_DATE_STDS * last_std)

@@ -46,7 +46,7 @@ def explain(fit: FitResult, later: FittedModel, trades: list[Trade], effort: Eff
     def shape(maturity: Floats, forward_k: Floats) -> Floats:
         return _vol_moves(fit.model, later, wait, maturity, forward_k) / size
 
-    all_bumps = [bumps_of(trade.contract) for trade in trades]
+    all_bumps = [bumps_of(trade, effort) for trade in trades]
     shifts = [[*bumps.spot_shifts, *bumps.vol_shifts(shape), wait, new_curves] for bumps in all_bumps]
     all_values = Revaluation(fit, trades, shifts, STICKY_STRIKE).values(effort, on_same_grids=True)
     clock_vegas = ClockVegas(fit)

@@ -22,7 +22,7 @@ def risk(fit: FitResult, trades: list[Trade], dynamics: Dynamics, effort: Effort
         with blaming(trade):
             prices.append(estimate(trade.contract, effort))
     next_day = check_shift(fit.model, days=1)
-    all_bumps = [bumps_of(trade.contract) for trade in trades]
+    all_bumps = [bumps_of(trade, effort) for trade in trades]
     revaluation = Revaluation(fit, trades, [[*bumps.shifts, next_day] for bumps in all_bumps], dynamics)
     all_values = revaluation.values(effort, on_same_grids=True)
     rows = []
@@ -37,8 +37,9 @@ def hedge_ratios(
     fit: FitResult, contract: Contract, dynamics: Dynamics, effort: Effort
 ) -> tuple[float, float]:
     """The delta and the gamma alone."""
-    bumps = bumps_of(contract)
+    trade = lone_trade(contract)
     with serial_blas():
-        revaluation = Revaluation(fit, [lone_trade(contract)], [bumps.spot_shifts], dynamics)
+        bumps = bumps_of(trade, effort)
+        revaluation = Revaluation(fit, [trade], [bumps.spot_shifts], dynamics)
         (values,) = revaluation.values(effort, on_same_grids=True)
     return bumps.delta_and_gamma(values, contract.spot)

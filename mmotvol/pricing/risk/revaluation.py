@@ -91,9 +91,10 @@ class Revaluation:
         payoffs = [
             payoff_like(smoothed, each, effort, keeps_rules=on_same_grids) for each in on_paths.values()
         ]
+        base = diffusion_paths(contract, smoothed.times, effort)
         paths = [
-            diffusion_paths(each, payoff.times, effort)
-            for each, payoff in zip(on_paths.values(), payoffs, strict=True)
+            base.shifted(each.model, payoff.times, shift.elapsed)
+            for (shift, each), payoff in zip(on_paths.items(), payoffs, strict=True)
         ]
         return values | dict(zip(on_paths, values_on_same_draws(paths, payoffs), strict=True))
 
