@@ -26,8 +26,8 @@ def main(path: str | None = None, picture: str | None = None) -> None:
     note = Autocallable(
         2.0, coupon=0.02, observations=8, coupon_barrier=0.8, knock_in_barrier=0.65, notional=100
     )
-    simulated = model.price(note)
-    induced = model.price(note, method="induction")
+    simulated = model.price(note, method="monte_carlo")
+    induced = model.price(note)
     print(f"Monte Carlo  {simulated.value:.3f} +/- {simulated.std_error:.3f}")
     print(f"Induction    {induced.value:.3f}")
     print(f"\n{model.risk(note).round(4)}")

@@ -29,41 +29,20 @@ def made_up_days():
         yield quotes.assign(spot=spot, valuation_date=first + pd.Timedelta(days=days))
 
 
-def book_after(closes):
-    """The trades as they stand after these closes, of which the first is the day they were struck."""
-    start = closes.index[0].normalize()
-    struck_at = closes.iloc[0]
+def book_struck(start, spot):
+    """The trades are written once. A table of closes then takes them through their lives."""
     quarters = [start + pd.Timedelta(weeks=13 * count) for count in range(1, 9)]
     month = start + pd.Timedelta(weeks=4)
-    days_left = pd.bdate_range(closes.index[-1].normalize(), month)[1:]
-    barrier = 0.8 * struck_at
-    note = Autocallable(
-        quarters[-1], coupon=0.02, observations=quarters, notional=struck_at, initial_level=struck_at
-    )
-    knock_in = Barrier(
-        struck_at,
-        quarters[3],
-        "put",
-        barrier=barrier,
-        barrier_type="down-and-in",
-        touched=closes.min() <= barrier,
-    )
-    swap = VarianceSwap(
-        month,
-        strike=0.18,
-        fixings=days_left,
-        notional=struck_at,
-        last_fixing=closes.iloc[-1],
-        accrued_variance=(np.log(closes).diff() ** 2).sum(),
-        elapsed=(closes.index[-1] - closes.index[0]).days / 365,
-    )
+    days = pd.bdate_range(start, month)
+    note = Autocallable(quarters[-1], coupon=0.02, observations=quarters, notional=spot, start=start)
+    knock_in = Barrier(spot, quarters[3], "put", barrier=0.8 * spot, barrier_type="down-and-in", start=start)
     return Book(
         {
             "note": (-100, note),
             "knock-in": (-40, knock_in),
-            "asian": (30, Asian(struck_at, month, fixings=days_left, past_fixings=closes)),
-            "swap": (20, swap),
-            "hedge": (20, European(struck_at, quarters[3])),
+            "asian": (30, Asian(spot, month, fixings=days)),
+            "swap": (20, VarianceSwap(month, strike=0.18, fixings=days, notional=spot, returns_a_year=252)),
+            "hedge": (20, European(spot, quarters[3])),
         }
     )
 
@@ -71,26 +50,27 @@ def book_after(closes):
 def main(*files, picture="book.png"):
     days = [read_quotes(file, valuation_date=f"{Path(file).stem[-10:]} 16:15") for file in sorted(files)]
     models = [MartingaleSinkhornCalibrator().fit(quotes) for quotes in days or made_up_days()]
-    closes = pd.Series({model.clock_.valuation_date: model.curves_.spot for model in models})
+    # The models' spots stand in for the official closes.
+    closes = pd.Series({model.clock_.valuation_date.normalize(): model.curves_.spot for model in models})
 
-    first_book = book_after(closes[:1])
-    print(f"Risk on {closes.index[0]:%Y-%m-%d}\n{models[0].risk(first_book).round(3)}\n")
+    book = book_struck(closes.index[0], closes.iloc[0])
+    print(f"Risk on {closes.index[0]:%Y-%m-%d}\n{models[0].risk(book, past_fixings=closes).round(3)}\n")
     explained = {}
-    for count, (model, later) in enumerate(pairwise(models), start=1):
-        explained[f"{closes.index[count]:%Y-%m-%d}"] = model.explain(book_after(closes[:count]), later)
+    for day, (model, later) in zip(closes.index[1:], pairwise(models), strict=True):
+        explained[f"{day:%Y-%m-%d}"] = model.explain(book, later, past_fixings=closes)
     profits = pd.concat(explained, names=["day"])
-    print(f"P&L\n{profits.groupby('day').sum().round(2)}")
+    print(f"P&L\n{profits.drop(columns='std_error').groupby('day').sum().round(2)}")
     share = profits.unexplained.abs().sum() / profits.total.abs().sum()
     print(f"Trade by trade, {share:.1%} of it is unexplained.")
 
     figure = Figure(figsize=(11, 3.8), layout="constrained")
     left, right = figure.subplots(1, 2)
-    plot_scenarios(models[0].scenarios(first_book), left)
+    plot_scenarios(models[0].scenarios(book, past_fixings=closes), left)
     buckets = {
         "expiry_buckets": [60 / 365, 200 / 365, 1.1],
         "moneyness_buckets": [0.7, 0.85, 0.95, 1.05, 1.15],
     }
-    plot_vegas(models[0].quote_sensitivities(first_book, **buckets), right)
+    plot_vegas(models[0].quote_sensitivities(book, past_fixings=closes, **buckets), right)
     figure.savefig(picture, dpi=90)
     return profits
 

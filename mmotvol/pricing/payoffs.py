@@ -17,6 +17,8 @@ PILOT_SEED = 1000
 """Added to the seed. That is past every group's, so a rule does not know the paths that it is valued on."""
 PILOT_SHARE = 0.5
 """Of ``n_paths``, for the regressions. A rule's error costs only its square."""
+MOST_PILOT_PATHS = 2**17
+"""With the most states, the functions of one regression then take 130 MB."""
 MOST_PILOT_VALUES = 20_000_000
 """The regressions hold some numbers for each right and path, which then take 160 MB."""
 FEWEST_PILOT_PATHS = 2048
@@ -63,7 +65,7 @@ def _rules(contract: Contract, effort: Effort) -> Mapping[int, Rule]:
     record = contract.record
     if not record.rights:
         return {}
-    n_paths = min(PILOT_SHARE * effort.n_paths, MOST_PILOT_VALUES / kept_values(record))
+    n_paths = min(PILOT_SHARE * effort.n_paths, MOST_PILOT_PATHS, MOST_PILOT_VALUES / kept_values(record))
     return rules_of(
         record, contract.curves.discount, _pilot(contract, effort, max(int(n_paths), FEWEST_PILOT_PATHS))
     )

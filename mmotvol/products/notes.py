@@ -164,13 +164,24 @@ class Autocallable(Product):
             return
         began = observations[0].date
         initial_level = self._initial_level(trade, start, began)
-        # The terms state what was observed before today and has been paid, unless a table does.
-        is_stated = bool(self.initial_level) and (self.missed_coupons > 0 or trade.history.closes is None)
-        if is_stated:
+        since = -math.inf
+        if self.initial_level and (self.missed_coupons or trade.history.closes is None):
+            # The terms state the past, but for today and for what is still to be paid.
             observations = [each for each in observations if each.paid >= 0 or trade.is_today(each.date)]
+            since = min(final, 0.0)
+        monitoring = (final,) if self.monitoring == "maturity" else self.monitoring
+        watch = Watch(trade, monitoring, start, final, since, began)
 
+        self._observe(trade, observations, initial_level)
+        knocked_in = self._knocked_in(trade, watch, initial_level)
+        fall = np.maximum(1 - trade.fixing(final) / initial_level, 0.0)
+        trade.pay(self.notional * (1 - np.where(knocked_in, fall, 0.0)), final, repaid)
+        trade.remember(initial_level=initial_level, final=trade.until(final))
+
+    def _observe(self, trade: Recorder, observations: list[Observation], initial_level: Any) -> None:
         missed: Any = self.missed_coupons
-        trade.remember(initial_level=initial_level, missed=missed, knocked_in=self.knocked_in)
+        ahead = {trade.until(each.date): each._replace(paid=trade.until(each.paid)) for each in observations}
+        trade.remember(missed=missed, observations={t: each for t, each in ahead.items() if t > 0})
         for date, paid, coupon_barrier, autocall_barrier in observations:
             spot = trade.fixing(date)
             is_earned = spot >= coupon_barrier * initial_level
@@ -181,36 +192,25 @@ class Autocallable(Product):
                 missed = np.where(is_earned, 0.0, missed + 1)
                 trade.remember(missed=missed)
 
-        since = min(final, 0.0) if is_stated else -math.inf
-        watch = Watch(
-            trade, (final,) if self.monitoring == "maturity" else self.monitoring, start, final, since, began
-        )
+    def _knocked_in(self, trade: Recorder, watch: Watch, initial_level: Any) -> Any:
         corridor = Corridor(watch.ahead, lower=self.knock_in_barrier * initial_level)
         knocked_in = self.knocked_in
+        trade.remember(knocked_in=knocked_in, monitoring=corridor.dates)
         if not knocked_in:
             watch.check_untouched(corridor, "knocked_in")
             for _, spot in watch.spots():
                 knocked_in = knocked_in | corridor.is_touched(spot)
                 trade.remember(knocked_in=knocked_in)
-        loss = np.where(knocked_in, np.maximum(1 - trade.fixing(final) / initial_level, 0.0), 0.0)
-        trade.pay(self.notional * (1 - loss), final, repaid)
-
-        ahead = [
-            each._replace(date=trade.until(each.date), paid=trade.until(each.paid)) for each in observations
-        ]
-        trade.remember(
-            observations=[each for each in ahead if each.date],
-            monitoring=watch.ahead,
-            final=trade.until(final),
-        )
+        return knocked_in
 
     def _dates(self, trade: Recorder, start: float | None) -> tuple[list[Observation], float, float]:
         """The observations, the date of the last spot, and that on which the notional is repaid."""
         maturity = trade.years("maturity", self.maturity)
         dates = trade.schedule("observations", self.observations, maturity, start)
+        last = slice(-len(dates), None)  # A count that has run out leaves only the maturity.
         paid = dates.copy()
         if self.payment_dates is not None:
-            paid = trade.schedule("payment_dates", self.payment_dates)[-len(dates) :]
+            paid = trade.schedule("payment_dates", self.payment_dates)[last]
         last_period = np.diff(dates[-2:]).min(initial=math.inf)
         is_lag = paid[-1] >= maturity or maturity - dates[-1] < min(LONGEST_PAYMENT_LAG, last_period / 2)
         final = dates[-1] if is_lag else maturity
@@ -218,15 +218,10 @@ class Autocallable(Product):
             final = max(final, trade.schedule("monitoring", self.monitoring[-1:], maturity)[0])
         if is_lag and self.payment_dates is None:
             paid[-1] = maturity
-        observations = []
-        calls = np.resize(np.flip(self.autocall_barrier), len(dates))[::-1].tolist()
-        for number, (date, due, call) in enumerate(
-            zip(dates.tolist(), paid.tolist(), calls, strict=True), start=1
-        ):
-            coupon_barrier = call if self.coupon_barrier is None else self.coupon_barrier
-            observations.append(
-                Observation(date, due, coupon_barrier, call if number >= self.first_call else None)
-            )
+        barriers = np.broadcast_to(np.atleast_1d(self.autocall_barrier)[last], len(dates)).tolist()
+        coupon_barriers = barriers if self.coupon_barrier is None else [self.coupon_barrier] * len(dates)
+        calls = [None] * (self.first_call - 1) + barriers[self.first_call - 1 :]
+        observations = list(map(Observation, dates.tolist(), paid.tolist(), coupon_barriers, calls))
         return observations, final, max(maturity, paid[-1])
 
     def _initial_level(self, trade: Recorder, start: float | None, began: float) -> Any:
@@ -243,7 +238,10 @@ class Autocallable(Product):
 
 
 class AutocallableInduction(FastPath):
-    """A note that has knocked in, plus a put that the knock-in barrier takes away."""
+    """A note that has knocked in, plus a put that the knock-in barrier takes away.
+
+    Its ``observations`` are by the years from now to each, which their ``paid`` counts from too.
+    """
 
     vega_resolution = 1.0
     """A judgement: the value jumps at every observation, which a coarser mesh would blur."""
@@ -254,7 +252,7 @@ class AutocallableInduction(FastPath):
         self.initial_level = state["initial_level"]
         self.missed = state["missed"]
         self.knocked_in = state["knocked_in"]
-        self.observations = {each.date: each for each in state["observations"]}
+        self.observations = state["observations"]
         self.corridor = Corridor(state["monitoring"], lower=product.knock_in_barrier * self.initial_level)
         self.final = state["final"]
         super().__init__(model, np.union1d(record.times, self.final), record.maturity)

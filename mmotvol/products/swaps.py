@@ -23,6 +23,8 @@ FIXINGS_A_YEAR = 252
 """The market's convention for the trading days in a year."""
 COUNT_ROUNDING = 1e-9
 """Keeps a maturity of a whole number of trading days from gaining a fixing by rounding."""
+HALF_A_DAY = 0.5 / 365
+"""A listed date this near the start is the start, and ends no return."""
 INITIAL_STATE = 1
 LOG_FIXINGS = np.arange(4.0) - INITIAL_STATE
 """The states. The value is quadratic in them, so the cubic through any four gives it exactly."""
@@ -85,12 +87,13 @@ class Swap(Product):
 
     def _script(self, trade: Recorder) -> None:
         maturity = trade.years("maturity", self.maturity)
+        if maturity < 0:
+            return
         start = start_of(self, trade)
         fixings = self.fixings or _daily(trade, start, maturity)
         first = opening(trade, fixings, start, maturity, self.last_fixing)
-        if (
-            len(first.stated_dates) > 1 and not self.elapsed
-        ):  # A return has passed, of which the terms say nothing.
+        n_passed_returns = len(first.stated_dates) - (start is None)
+        if n_passed_returns > 0 and not self.elapsed:  # The terms say nothing of them.
             first = opening(trade, fixings, start, maturity, stated=None)
         last_fixing = first.spot
         total = self.accrued_variance
@@ -99,25 +102,26 @@ class Swap(Product):
             total = total + np.square(np.log(spot / last_fixing))
             last_fixing = spot
             trade.remember(last_fixing=last_fixing, accrued=total)
-        life = self._life(trade, first, maturity)
+        life = self._life(first, start, maturity)
         variance = total / life
         if self.cap is not None:
             variance = np.minimum(variance, (self.cap * self.strike) ** 2)
         trade.remember(life=life)
         trade.pay(self._payoff(variance), maturity)
 
-    def _life(self, trade: Recorder, first: Opening, maturity: float) -> float:
+    def _life(self, first: Opening, start: float | None, maturity: float) -> float:
         """The years by which the sum of the squared returns is divided."""
+        began = -self.elapsed or start or first.time
         if self.returns_a_year is None:
-            life = maturity - (-self.elapsed or first.time)
+            life = maturity - began
+        elif len(first.stated_dates):
+            dates = np.r_[first.stated_dates, first.later_dates]
+            life = int(np.count_nonzero(dates > began + HALF_A_DAY)) / self.returns_a_year
         else:
-            # Of the dates that the terms cover, one within half a day of the start began the first return.
-            n_earlier = int(np.count_nonzero(first.stated_dates > 0.5 / 365 - self.elapsed))
-            n_earlier = n_earlier if len(first.stated_dates) else round(self.elapsed * self.returns_a_year)
-            life = (n_earlier + len(first.later_dates)) / self.returns_a_year
-        if life <= 0 <= maturity:
+            life = (round(self.elapsed * self.returns_a_year) + len(first.later_dates)) / self.returns_a_year
+        if life <= 0:
             raise ValueError("The swap has no return between its start and its maturity.")
-        return life or 1.0
+        return life
 
 
 @dataclass(frozen=True)
@@ -167,12 +171,13 @@ class VarianceSwap(Swap):
 
     def _check_together(self) -> None:
         super()._check_together()
-        self._check_needs("vega_notional", "strike")
+        if self.vega_notional is not None and not self.strike:
+            raise ValueError("vega_notional needs strike too.")
 
     def _payoff(self, variance: Any) -> Any:
-        notional = (
-            self.notional if self.vega_notional is None else 100 * self.vega_notional / (2 * self.strike or 1)
-        )
+        notional = self.notional
+        if self.vega_notional is not None:
+            notional = 100 * self.vega_notional / (2 * self.strike)
         return notional * (variance - self.strike**2)
 
     def _fast_path(self, model: LocalVolModel, record: Record) -> FastPath | None:

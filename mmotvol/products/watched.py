@@ -35,6 +35,8 @@ class Watch:
         since: float,
         began: float = 0.0,
     ) -> None:
+        if start is not None and start > 0 and trade.is_today(start) and monitoring == "continuous":
+            start = 0.0
         self.trade = trade
         self.start = start
         self.end = end

@@ -47,8 +47,7 @@ class Recorder(Timeline):
         if key not in self._fixings:
             if len(self._fixings) > schedules.MAX_DATES:
                 raise ValueError(f"The script passes the limit of {schedules.MAX_DATES:,} dates.")
-            has_ended = self._alive.is_always(0)
-            spot = math.nan if has_ended and not self.until(time) else self.known_spot(time, self._name)
+            spot = None if self._alive.is_always(0) else self.known_spot(time, self._name)
             self._fixings[key] = self._spot(time, spot)
         return self._fixings[key]
 

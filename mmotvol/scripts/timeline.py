@@ -95,9 +95,8 @@ class Timeline:
             return np.linspace(begin, end, schedule + 1)[1:]
         closes = schedules.closes(self.history.valuation_date, self.history.exchange, end) - begin
         closes = closes[closes > SAME_TIME]
-        return self._listed(
-            name, begin + closes[schedules.some_closes(name, count, closes, end - begin)], end
-        )
+        chosen = closes[schedules.some_closes(name, count, closes, end - begin)]
+        return self._listed(name, begin + chosen, end)
 
     def until(self, time: float) -> float:
         """The years from now to a time, or 0 if it has come."""
@@ -118,11 +117,8 @@ class Timeline:
         days = [day for day in self.closes() if first_day <= day <= last_day]
         if not needs_all:
             return days
-        gaps = [
-            day
-            for day, later in itertools.pairwise([first_day, *days, last_day])
-            if later - day > LONGEST_CLOSURE
-        ]
+        pairs = itertools.pairwise([first_day, *days, last_day])
+        gaps = [day for day, later in pairs if later - day > LONGEST_CLOSURE]
         return sorted({first_day, *days, *((day + pd.offsets.BDay()).date() for day in gaps)})
 
     def known_spot(self, time: float, name: Hashable = None) -> float | None:
@@ -161,9 +157,8 @@ class Timeline:
             return self._days[key]
         if is_plain(today):
             return today.date() + datetime.timedelta(days=round(365 * time))
-        return schedules.day_of(
-            today.as_unit("s") + (time * YEAR).round("s").as_unit("s"), self.history.exchange
-        )
+        moment = today.as_unit("s") + (time * YEAR).round("s").as_unit("s")
+        return schedules.day_of(moment, self.history.exchange)
 
     def in_words(self, time: float) -> str:
         """As the script gave it: a date, or years."""

@@ -11,6 +11,7 @@ import pytest
 from mmotvol import MartingaleSinkhornCalibrator, products, read_quotes
 from mmotvol.cli import arguments, main
 from mmotvol.cli.console import with_flags
+from mmotvol.cli.terms import PRODUCTS
 
 
 def test_help_imports_nothing_heavy():
@@ -29,9 +30,10 @@ def test_every_keyword_and_product_has_a_flag():
         *arguments.MARKET,
         *arguments.SOLVER,
     }
-    assert {name.title().replace("-", "") for name in arguments.PRODUCTS} == {*products.__all__} - {
+    assert {name.title().replace("-", "") for name in PRODUCTS} == {*products.__all__} - {
         "Book",
         "PathPayoff",
+        "TermSheet",
         "TradingDays",
     }
 

@@ -57,14 +57,14 @@ def test_the_json_is_the_librarys_table(run, heston, flag, dynamics):
     expected = heston.risk(BOOK, dynamics=dynamics, n_paths=4096)
     table = pd.DataFrame(result["trades"]).set_index("name")
     pd.testing.assert_frame_equal(table[list(expected)], expected, check_names=False)
-    assert result["total"] == pytest.approx(expected.sum().to_dict())
+    assert result["total"] == pytest.approx(expected.drop(columns="std_error").sum().to_dict())
     assert (result["failed"], result["warnings"]) == (0, [])
 
 
 def test_the_text_has_a_line_for_each_trade_and_their_total(run, heston):
     out, err = run(HEADER + SOUND)
     header, *lines = (line.split() for line in out.splitlines())
-    assert header == ["trade", "value", "delta", "gamma", "vega", "theta", "rho"]
+    assert header == ["trade", "value", "delta", "gamma", "vega", "theta", "rho", "std_error"]
     assert [line[0] for line in lines] == [*BOOK, "total"]
     assert float(lines[0][1]) == pytest.approx(25 * heston.price(p.European(100, 1.0)).value, rel=1e-5)
     assert not err
@@ -100,7 +100,7 @@ def test_each_bad_trade_has_its_own_error_and_spoils_no_other(run):
 
 
 def test_a_fault_that_shows_only_in_pricing_spoils_no_other(run, monkeypatch):
-    monkeypatch.setattr("mmotvol.pricing.engines.mesh.MAX_VALUES", 500_000)
+    monkeypatch.setattr("mmotvol.products.induction.mesh.MAX_VALUES", 500_000)
     result = run(HEADER + SOUND + "daily,1,asian,100,2,,,,2000,", "--json", "-n", "1024", code=1)
     assert [trade["error"] is None for trade in result["trades"]] == [True, True, True, False]
     assert "past the limit" in result["trades"][3]["error"]

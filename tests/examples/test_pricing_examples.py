@@ -47,3 +47,12 @@ def test_both_models_lie_between_the_bounds(tmp_path):
     assert prices.idxmin(axis=1).eq("lower bound").all()
     assert prices.idxmax(axis=1).eq("upper bound").all()
     assert (tmp_path / "bounds.png").stat().st_size > 0
+
+
+@pytest.mark.slow
+def test_three_term_sheets_are_fair_and_short_of_vol():
+    table = runpy.run_path(EXAMPLES / "term_sheets.py")["main"](n_paths=2**12)
+    np.testing.assert_allclose(table["value"], [100, 100, 0], atol=0.05)
+    assert (table["per vol point"] < 0).all()
+    assert 0.5 < table["life"]["callable_note"] < 2
+    assert table["life"]["range_accrual"] == pytest.approx(1)

@@ -24,9 +24,9 @@ def black_call(forward, strike, t):
     return ql.blackFormula(ql.Option.Call, strike, forward, VOL * t**0.5)
 
 
-def check_both_routes(model, product, expected, tolerance):
-    simulated = model.price(product, n_paths=2**16)
-    assert simulated.method == "monte_carlo"
+def check_both_routes(model, product, expected, tolerance, default="monte_carlo"):
+    assert model.price(product, n_paths=1024).method == default
+    simulated = model.price(product, method="monte_carlo", n_paths=2**16)
     assert 0 < simulated.std_error < 0.005 * abs(expected)
     assert simulated.value == pytest.approx(expected, abs=4 * simulated.std_error)
     assert model.price(product, method="induction").value == pytest.approx(expected, abs=tolerance)
@@ -183,7 +183,7 @@ def test_autocallable_with_two_observations(flat):
     at_end += np.exp(RATE - YIELD) * below(1, 0.7, DRIFT + VOL**2)
     expected = 100 * ((1 + coupon) * (1 - alive) * np.exp(-RATE * 0.6) + at_end * np.exp(-RATE))
     product = p.Autocallable(1.0, coupon=coupon, observations=times, knock_in_barrier=0.7, notional=100)
-    check_both_routes(flat, product, expected, 0.5 * BASIS_POINT)
+    check_both_routes(flat, product, expected, 0.5 * BASIS_POINT, default="induction")
 
 
 def test_note_that_is_never_called_is_a_bond_less_a_knock_in_put(flat, quantlib):

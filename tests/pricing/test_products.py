@@ -40,6 +40,16 @@ def dated():
         (lambda: p.Autocallable(1.0, coupon=0.02, autocall_barrier=100), "share of the initial level"),
         (lambda: p.Autocallable(1.0, coupon=0.02, knock_in_barrier=60), "must not be above"),
         (lambda: p.Autocallable(1.0, coupon=0.02, memory="no"), "True or False"),
+        (lambda: p.Autocallable(1.0, coupon=2), "2% is 0.02"),
+        (lambda: p.Autocallable(1.0, coupon=0.02, autocall_barrier=[1, 0.9]), "has 2 for 4"),
+        (lambda: p.Autocallable(1.0, coupon=0.02, autocall_barrier=[100] * 4), "share of the initial level"),
+        (lambda: p.Autocallable(1.0, coupon=0.02, payment_dates=[1.0]), "has 1 for 4"),
+        (lambda: p.Autocallable(1.0, coupon=0.02, first_call=5), "only 4 observations"),
+        (lambda: p.Autocallable(1.0, coupon=0.02, first_call=0), "positive whole"),
+        (lambda: p.VarianceSwap(1.0, strike=0.2, cap=250), "multiple of the strike"),
+        (lambda: p.VarianceSwap(1.0, vega_notional=1000), "needs strike"),
+        (lambda: p.VolSwap(1.0, notional=5, vega_notional=1000), "not both"),
+        (lambda: p.TermSheet("pay 1"), "script must be a function"),
     ],
 )
 def test_bad_terms(make, message):
@@ -50,11 +60,15 @@ def test_bad_terms(make, message):
 @pytest.mark.parametrize(
     ("product", "options", "message"),
     [
-        (p.European(100, "2023-12-01"), {}, "after the valuation date"),
+        (p.European(100, "2923-12-01"), {}, "within 200 years"),
         (p.Barrier(100, 1.0, barrier=90, barrier_type="up-and-out"), {}, "already at or past the barrier 90"),
         (p.Asian(100, 1.0, fixings=[0.5, 0.25]), {}, "rising order"),
         (p.Asian(100, 1.0, fixings=[0.5, 1.5]), {}, "past the maturity"),
-        (p.Asian(100, 1.0, fixings=[0.0]), {}, "a date after"),
+        (p.Asian(100, 1.0), {"funding_spread": 0.8}, "such as 0.008"),
+        (p.Asian(100, 1.0), {"method": "tree"}, "method must be"),
+        (p.Cliquet(1.0, start=1.5), {}, "before the maturity"),
+        (p.Barrier(100, 1.0, **KNOCK, start=0.5), {}, "start in the future"),
+        (p.Autocallable(1.0, coupon=0.02, observations=2, payment_dates=[0.4, 1]), {}, "before its date"),
         (p.American(100, 1.0), {"method": "monte_carlo"}, "For this American, method"),
         (p.Asian(100, 1.0), {"n_paths": 10}, "at least 1024"),
         (p.American(100, 1.0), {"resolution": 0}, "resolution must be from"),
@@ -68,6 +82,11 @@ def test_bad_terms(make, message):
 def test_bad_requests(dated, product, options, message):
     with pytest.raises(ValueError, match=message):
         dated.price(product, **options)
+
+
+def test_a_limit_that_looks_like_percent_is_warned_of():
+    with pytest.warns(UserWarning, match="For 2%, pass 0.02"):
+        p.Cliquet(1.0, local_cap=2)
 
 
 def test_only_products_are_priced(dated):

@@ -6,8 +6,11 @@ import pytest
 
 from mmotvol import MartingaleSinkhornCalibrator
 from mmotvol import products as p
-from mmotvol.pricing.contracts.ageing import MarketMove
-from mmotvol.pricing.contracts.catalogue import bind
+from mmotvol.pricing.contract import Binder
+from mmotvol.pricing.effort import check_effort
+from mmotvol.pricing.methods import estimate
+from mmotvol.scripts.payoff import Payoff
+from mmotvol.scripts.timeline import MarketMove
 
 RATE = 0.05
 CARRY = 0.03
@@ -99,6 +102,11 @@ def flat_at(spot, **parameters):
     )
 
 
+def value_after(model, product, years, later):
+    aged = Binder(model._fit.model)(product).after(MarketMove(years, later.curves_.spot), later._fit.model)
+    return estimate(aged, check_effort(1024, 0, 1.0, "induction")).value
+
+
 def induced(model, product):
     return 0.0 if product is None else model.price(product, method="induction").value
 
@@ -118,24 +126,17 @@ def test_the_fresh_value_is_the_mean_of_the_seasoned_ones(flat, later_models, na
 def test_a_trade_ages_into_its_seasoned_terms(flat, name, spot):
     fresh, seasoned = CASES[name]
     product, cash = seasoned(spot)
-    aged = bind(fresh, flat._fit.model).aged(MarketMove(0.25, 100.0, spot))
     model = flat_at(spot)
-    assert aged.cash == pytest.approx(cash)
-    assert induced(model, aged.product) == pytest.approx(induced(model, product), abs=1e-9)
+    assert value_after(flat, fresh, 0.25, model) == pytest.approx(cash + induced(model, product), abs=1e-9)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_trade_that_ages_past_its_maturity_pays_what_its_path_does(flat, name):
     fresh, _ = CASES[name]
-    contract = bind(fresh, flat._fit.model)
-    free_of_rates = MartingaleSinkhornCalibrator(spot=100).fit(
-        pd.DataFrame({"maturity": 1.0, "strike": [100], "implied_vol": VOL})
-    )
-    paths = bind(fresh, free_of_rates._fit.model).paths()
+    payoff = Payoff(Binder(flat._fit.model)(fresh).record, discount=np.ones_like, rules={})
     for spot in (82.0, 104.0, 115.0):
-        aged = contract.aged(MarketMove(1.0, 100.0, spot))
-        paid = paths.value(np.full((1, len(paths.times)), spot))[0]
-        assert aged.worth(flat_at(spot).price(aged.product).value) == pytest.approx(paid)
+        paid = payoff.value(np.full((1, len(payoff.times)), spot))[0]
+        assert value_after(flat, fresh, 1.0, flat_at(spot)) == pytest.approx(paid)
 
 
 @pytest.mark.parametrize(
@@ -176,7 +177,7 @@ def test_what_a_touch_leaves(flat):
     assert not risk.loc["out"].any()
     bond = 10 * np.exp(-RATE)
     np.testing.assert_allclose(
-        risk.loc["owed"], [bond, 0, 0, 0, bond * RATE / 365, -bond], rtol=1e-3, atol=1e-9
+        risk.loc["owed"], [bond, 0, 0, 0, bond * RATE / 365, -bond, 0], rtol=1e-3, atol=1e-9
     )
     assert not flat.quote_sensitivities(owed).any()
 
@@ -207,11 +208,15 @@ def test_a_seasoned_schedule_keeps_its_past_dates(dated):
     [
         (lambda: p.Asian(100, 1.0, past_fixings=100), "list of spots"),
         (lambda: p.Asian(100, 1.0, past_fixings=[100, np.nan]), "finite"),
-        (lambda: p.Asian(100, 1.0, fixings=["2024-03-01", 1.0]), "after the valuation date"),
+        (
+            lambda: p.Asian(100, 1.0, fixings=["2024-03-01", 1.0]),
+            "fixing of 2024-03-01.*its own past_fixings",
+        ),
         (lambda: p.Asian(100, 1.0, fixings=["2024-03-01", 1.0], past_fixings=[99, 98]), "one for each"),
-        (lambda: p.Barrier(100, 1.0, monitoring=["2024-03-01", 1.0], **KNOCK_IN), "after the valuation date"),
+        (lambda: p.Barrier(100, 1.0, monitoring=["2024-03-01", 1.0], **KNOCK_IN), "2024-03-01.*touched"),
         (lambda: p.Barrier(100, 1.0, barrier=101, barrier_type="down-and-in"), "touched=True"),
-        (lambda: p.Bermudan(100, ["2024-03-01"]), "on or after"),
+        (lambda: p.Autocallable(1.0, coupon=0.02, observations=["2024-03-01", 1.0]), "its initial_level"),
+        (lambda: p.VarianceSwap(1.0, fixings=["2024-02-01", "2024-03-01", 1.0], last_fixing=99), "elapsed"),
         (lambda: p.Cliquet(1.0, accrued_return=0.1), "needs last_fixing"),
         (lambda: p.VarianceSwap(1.0, last_fixing=99, accrued_variance=0.01), "needs elapsed"),
         (lambda: p.VarianceSwap(1.0, last_fixing=99, elapsed=365), "years"),
@@ -223,7 +228,7 @@ def test_a_seasoned_schedule_keeps_its_past_dates(dated):
         (lambda: p.Autocallable(1.0, coupon=0.02, initial_level=99, missed_coupons=0.5), "whole number"),
         (lambda: p.ForwardStart(105, 1.0, start=0.5), "share of the spot"),
         (lambda: p.ForwardStart(1.0, 1.0, start=1.0), "before the maturity"),
-        (lambda: p.ForwardStart(1.0, 1.0, start="2024-03-01"), "after the valuation date"),
+        (lambda: p.ForwardStart(1.0, 1.0, start="2024-03-01"), "2024-03-01.*initial_level"),
         (lambda: p.ForwardStart(1.0, 1.0, start=0.5, initial_level=100), "still to come"),
         (lambda: p.OneTouch(90, 1.0, direction="up"), "already at or past"),
     ],

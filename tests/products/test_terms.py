@@ -21,12 +21,13 @@ SOUND = [
     p.OneTouch(120, 1.0),
     p.PathPayoff(abs, [1.0]),
     p.VarianceSwap(1.0),
+    p.VolSwap(1.0),
 ]
 
 
 def test_every_term_of_every_product_is_checked():
-    public = {kind for kind in Product.__subclasses__() if kind.__module__.startswith("mmotvol.products")}
-    assert {type(product) for product in SOUND} == public
+    public = {kind for name in p.__all__ if issubclass(kind := getattr(p, name), Product)}
+    assert {type(product) for product in SOUND} == public - {p.TermSheet}
     for product in SOUND:
         for term in dataclasses.fields(product):
             with pytest.raises(ValueError, match=term.name):

@@ -14,14 +14,21 @@ from mmotvol.pricing.risk.revaluation import Values
 from mmotvol.pricing.risk.shifts.shift import Shift, VolShape, parallel
 from mmotvol.pricing.risk.trades import Trade, blaming
 
-SPOT_BUMP = 0.02
-"""The largest. A narrower one magnifies the noise of grids; a wider one strains short smiles."""
-LAST_DATE_STDS = 0.07
-"""A bump is halved until it is within this share of the std at the last date, and blurs a Greek by 0.1%."""
-FIRST_DATE_STDS = 0.4
-"""The share of the std at the first date. What a jump there adds to a Greek is then blurred by under 2%."""
-PATHS_WIDENING = 2.0
-"""Those three are so many times as wide on paths, which takes about 60% off a note's noise in gamma."""
+
+class Widths(NamedTuple):
+    """A bump of the spot is halved from the ``largest``, until it is within these shares of two stds."""
+
+    largest: float
+    last_date_stds: float
+    first_date_stds: float
+
+
+INDUCTION_WIDTHS = Widths(largest=0.02, last_date_stds=0.07, first_date_stds=0.4)
+"""They blur a Greek by 0.1%, and what a jump at the first date adds to it by under 2%. A narrower bump
+magnifies the noise of grids, and a wider one strains short smiles."""
+PATHS_WIDTHS = Widths(largest=0.04, last_date_stds=0.3, first_date_stds=0.8)
+"""They blur a Greek by 1% or so, since each halving nearly triples the noise of a gamma. Their first date
+is that of the first jump or kink in reach."""
 FEWEST_STDS = 0.015
 """A near first date narrows it no further than this share of the last one's std: the mesh is no finer."""
 AWAY_FROM_BARRIER = (0.5, 1.0, 2.0)
@@ -81,24 +88,24 @@ def bumps_of(trade: Trade, effort: Effort) -> Bumps:
     contract = trade.contract
     if contract.fast_path is not None:
         later_dates = contract.dates[contract.dates > 0]
-        spots = _spot_moves(contract, later_dates.min(initial=math.inf), widening=1.0)
+        spots = _spot_moves(contract, later_dates.min(initial=math.inf), INDUCTION_WIDTHS)
         return Bumps(spots, vols=(0.0, VOL_BUMP), rates=(0.0, RATE_BUMP))
     with blaming(trade):
         first_date = smoothed_payoff(contract, effort).first_bend
     return Bumps(
-        _spot_moves(contract, first_date, PATHS_WIDENING),
+        _spot_moves(contract, first_date, PATHS_WIDTHS),
         vols=(-PATHS_VOL_BUMP, PATHS_VOL_BUMP),
         rates=(-PATHS_RATE_BUMP, PATHS_RATE_BUMP),
     )
 
 
-def _spot_moves(contract: Contract, first_date: float, widening: float) -> tuple[float, ...]:
+def _spot_moves(contract: Contract, first_date: float, widths: Widths) -> tuple[float, ...]:
     lower, upper = contract.spot_range
     room_below = (1 - lower / contract.spot) / BARRIER_CLEARANCE
     room_above = (upper / contract.spot - 1) / BARRIER_CLEARANCE
-    widest = widening * _widest_for_dates(contract, first_date)
+    widest = _widest_for_dates(contract, first_date, widths)
     widest = min(widest, max(room_below, room_above) / max(AWAY_FROM_BARRIER))
-    bump = widening * SPOT_BUMP
+    bump = widths.largest
     while bump > widest:
         bump /= 2
     if bump < min(room_below, room_above):
@@ -107,10 +114,12 @@ def _spot_moves(contract: Contract, first_date: float, widening: float) -> tuple
     return (0.0, *(inwards * multiple for multiple in AWAY_FROM_BARRIER))
 
 
-def _widest_for_dates(contract: Contract, first_date: float) -> float:
+def _widest_for_dates(contract: Contract, first_date: float, widths: Widths) -> float:
     if contract.record.is_settled:
         return math.inf
     model = contract.model
     variance_times = model.clock.variance_time([first_date, contract.dates[-1]])
     first_std, last_std = (money_std(model.surface, t) for t in variance_times)
-    return min(max(FIRST_DATE_STDS * first_std, FEWEST_STDS * last_std), LAST_DATE_STDS * last_std)
+    return min(
+        max(widths.first_date_stds * first_std, FEWEST_STDS * last_std), widths.last_date_stds * last_std
+    )

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.special import ndtri
 
-from mmotvol.model.paths.draws import bridges, to_normals
+from mmotvol.model.paths.draws import bridge_order, bridges, to_normals
 
 
 def z_score(sample, expected):
@@ -98,8 +98,17 @@ def test_bad_requests_are_refused(model, arguments, cause):
 
 
 @pytest.mark.parametrize("motions", [1, 2])
-def test_a_bridge_is_a_rotation_of_the_normals_it_needs_and_leaves_the_rest(motions):
+def test_a_bridge_is_a_rotation_of_its_normals(motions):
     times = np.array([0.0, 0.1, 0.15, 0.6, 1.0])
-    increments = bridges(times, np.eye(6 * motions), motions)
+    increments = bridges(times, bridge_order(times), np.eye(4 * motions), motions)
     np.testing.assert_allclose(increments @ increments.T, np.eye(4 * motions), atol=1e-12)
-    assert not increments[:, 4 * motions :].any()
+
+
+def test_a_bridge_that_has_lost_its_first_step_is_exact_and_stays_near_the_whole_one():
+    times = np.linspace(0, 1, 101)
+    order = bridge_order(times, firsts=np.array([30, 80]))
+    whole = bridges(times, order, np.eye(100), 1)
+    aged = bridges(np.maximum(times - 0.015, 0), order, np.eye(100), 1)
+    assert [middle for _, middle, _ in order[:3:2]] == [30, 80]
+    np.testing.assert_allclose(aged @ aged.T, np.eye(99), atol=1e-12)
+    assert np.diag(aged[10:] @ whole[11:].T).min() > 0.99

@@ -11,8 +11,6 @@ from mmotvol.factors import Heston
 from mmotvol.market.synthetic import heston_quotes, sample_chain_path
 from mmotvol.model.induction.induction import Induction
 from mmotvol.pricing import ladders
-from mmotvol.pricing.contracts.european import EuropeanContract
-from mmotvol.pricing.contracts.exercise import AmericanContract
 
 
 def random_book(spot, maturities, count, seed=0):
@@ -40,8 +38,8 @@ def share():
 
 
 def test_a_book_has_the_risk_of_its_trades_alone(share, monkeypatch):
-    monkeypatch.setitem(ladders.MOST_STRIKES, EuropeanContract, 2)
-    monkeypatch.setitem(ladders.MOST_STRIKES, AmericanContract, 5)
+    monkeypatch.setitem(ladders.MOST_STRIKES, p.European, 2)
+    monkeypatch.setitem(ladders.MOST_STRIKES, p.American, 5)
     book = random_book(100, [0.0025, 0.4], count=7)
     pd.testing.assert_frame_equal(share.risk(book), one_by_one(share.risk, book), rtol=1e-7, atol=1e-8)
 

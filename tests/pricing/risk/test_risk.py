@@ -208,19 +208,18 @@ def test_greeks_from_paths_are_those_of_the_induction(heston):
 
 def test_a_book_is_its_trades_times_their_quantities(heston):
     table = heston.risk(BOOK, n_paths=4096)
-    assert list(table) == ["value", *GREEKS]
+    assert list(table) == ["value", *GREEKS, "std_error"]
     assert list(table.index) == list(BOOK)
     for name, (quantity, product) in BOOK.items():
         assert table.value[name] == quantity * heston.price(product, n_paths=4096).value
-        np.testing.assert_allclose(
-            table.loc[name], quantity * heston.risk(product, n_paths=4096).iloc[0], rtol=1e-9
-        )
+        alone = heston.risk(product, n_paths=4096).iloc[0]
+        np.testing.assert_allclose(table.loc[name], alone * [*[quantity] * 6, abs(quantity)], rtol=1e-9)
 
 
 def test_an_empty_book_has_no_risk(heston):
     empty = p.Book({})
-    assert heston.risk(empty).shape == (0, 6)
-    assert heston.explain(empty, heston).shape == (0, 6)
+    assert heston.risk(empty).shape == (0, 7)
+    assert heston.explain(empty, heston).shape == (0, 7)
     assert not heston.scenarios(empty).to_numpy().any()
     assert not heston.quote_sensitivities(empty).any()
 
