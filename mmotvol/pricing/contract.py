@@ -33,39 +33,30 @@ class Contract:
     """Its value is the ``known_value`` of what has been decided, plus that of the ``fast_path`` for the rest.
 
     Or else it is the mean of the whole ``record`` on paths. The ``model`` discounts with the funding spread.
-    In a ladder, the product's strike and type are arrays of this ``shape``, and so is each value.
+    In a ladder, the product's strike and type are arrays, and so is each value.
     ``payoffs`` keeps those that have been fitted on pilot paths.
     """
 
-    def __init__(
-        self,
-        product: Product,
-        model: LocalVolModel,
-        history: History,
-        funding_spread: float,
-        record: Record | MarketMove | None = None,
-    ) -> None:
+    def __init__(self, product: Product, record: Record, model: LocalVolModel, binder: "Binder") -> None:
         self.product = product
-        self.model = _funded(model, funding_spread)
-        self.curves = self.model.curves
-        self.history = history
-        self.funding_spread = funding_spread
-        self.shape = np.shape(getattr(product, "strike", 0.0))
-        self.record = record if isinstance(record, Record) else self._recorded(record)
-        self.known_value: Value = self.record.known_value(self.curves.discount)
+        self.record = record
+        self.model = model
+        self.curves = model.curves
+        self.binder = binder
+        self.known_value: Value = record.known_value(model.curves.discount)
+        self.fast_path = Settled(model) if record.is_settled else product._fast_path(model, record)
         self.payoffs: dict[Hashable, Payoff] = {}
-        is_settled = self.record.is_settled
-        self.fast_path = Settled(self.model) if is_settled else product._fast_path(self.model, self.record)
 
     def under(self, model: LocalVolModel) -> "Contract":
         """The same trade at the same moment and spot."""
-        return Contract(self.product, model, self.history, self.funding_spread, self.record)
+        return Contract(self.product, self.record, self.binder.funded(model), self.binder)
 
     def after(self, move: MarketMove, model: LocalVolModel) -> "Contract":
         """What was fixed today stays fixed, and what is paid on the way is still part of the value."""
         if not (move.elapsed or self.record.reads_spot_now):
             return self.under(model)
-        return Contract(self.product, model, self.history, self.funding_spread, move)
+        record = self.binder.record(self.product, move)
+        return Contract(self.product, record, self.binder.funded(model), self.binder)
 
     @property
     def fitted(self) -> FittedModel:
@@ -105,12 +96,6 @@ class Contract:
         """A user's function may not expect them."""
         return not any(map(callable, vars(self.product).values()))
 
-    def _recorded(self, move: MarketMove | None) -> Record:
-        trade = Recorder(self.history, move, self.shape)
-        with np.errstate(all="ignore"):  # An amount that is not finite gets its own error.
-            self.product._script(trade)
-        return trade.record(self.product._past_terms)
-
 
 class Binder:
     """Binds products to one model, with one table of closes and one funding spread."""
@@ -122,17 +107,38 @@ class Binder:
                 f"not {funding_spread!r}."
             )
         closes = None if past_fixings is None else Closes(past_fixings)
-        self.model = model
         self.history = History(model.curves, model.valuation_date, model.clock.exchange, closes)
         self.funding_spread = float(funding_spread)
+        self.model = self.funded(model)
 
     def __call__(self, product: Product) -> Contract:
         _check_product(product)
-        contract = Contract(product, self.model, self.history, self.funding_spread)
+        contract = Contract(product, self.record(product), self.model, self)
         if contract.curves.is_future and (contract.fast_path is None or contract.fast_path.needs_one_future):
             _check_one_future(contract)
         warn(*contract.record.doubts)
         return contract
+
+    def record(self, product: Product, move: MarketMove | None = None) -> Record:
+        """Of its script, today or after a market move."""
+        trade = Recorder(self.history, move, shape_of(product))
+        with np.errstate(all="ignore"):  # An amount that is not finite gets its own error.
+            product._script(trade)
+        return trade.record(product._past_terms)
+
+    def funded(self, model: LocalVolModel) -> LocalVolModel:
+        """Only its discounts change. It is a shallow copy, which keeps the chains that have been built."""
+        if not self.funding_spread:
+            return model
+        discounts = model.curves.discounts * np.exp(-self.funding_spread * model.curves.times)
+        funded = copy.copy(model)
+        vars(funded)["curves"] = dataclasses.replace(model.curves, discounts=discounts)
+        return funded
+
+
+def shape_of(product: Product) -> tuple[int, ...]:
+    """That of its values: () unless it is a ladder."""
+    return np.shape(getattr(product, "strike", 0.0))
 
 
 def _check_product(product: Any) -> None:
@@ -155,13 +161,3 @@ def _check_one_future(contract: Contract) -> None:
             f"are on different futures, from {futures.min():.6g} to {futures.max():.6g}. Fit the options on "
             "its own future alone."
         )
-
-
-def _funded(model: LocalVolModel, spread: float) -> LocalVolModel:
-    """Only its discounts change. It is a shallow copy, which keeps the chains that the model has built."""
-    if not spread:
-        return model
-    discounts = model.curves.discounts * np.exp(-spread * model.curves.times)
-    funded = copy.copy(model)
-    vars(funded)["curves"] = dataclasses.replace(model.curves, discounts=discounts)
-    return funded

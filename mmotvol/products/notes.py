@@ -213,9 +213,9 @@ class Autocallable(Product):
             paid = trade.schedule("payment_dates", self.payment_dates)[last]
         last_period = np.diff(dates[-2:]).min(initial=math.inf)
         is_lag = paid[-1] >= maturity or maturity - dates[-1] < min(LONGEST_PAYMENT_LAG, last_period / 2)
+        if is_lag and isinstance(self.monitoring, tuple):
+            is_lag = trade.schedule("monitoring", self.monitoring[-1:], maturity)[0] <= dates[-1]
         final = dates[-1] if is_lag else maturity
-        if isinstance(self.monitoring, tuple):
-            final = max(final, trade.schedule("monitoring", self.monitoring[-1:], maturity)[0])
         if is_lag and self.payment_dates is None:
             paid[-1] = maturity
         barriers = np.broadcast_to(np.atleast_1d(self.autocall_barrier)[last], len(dates)).tolist()

@@ -226,6 +226,7 @@ def test_a_short_wait_after_the_last_observation_only_delays_the_payment(flat, m
     paid_late = flat.price(p.Autocallable(1.0, payment_dates=[0.5, maturity], **terms)).value
     assert (flat.price(p.Autocallable(maturity, **terms)).value == pytest.approx(paid_late)) == is_lag
     assert flat.price(p.Autocallable(maturity, payment_dates=[0.5, maturity], **terms)).value == paid_late
+    assert abs(flat.price(p.Autocallable(maturity, monitoring=[maturity], **terms)).value - paid_late) > 0.01
 
 
 def test_swaps_follow_the_markets_conventions(flat):

@@ -18,7 +18,7 @@ from mmotvol.market.quotes.market import Market
 from mmotvol.market.timing.build import ClockInputs, clock_inputs
 from mmotvol.market.timing.estimate import Estimate
 from mmotvol.model.fitted import FittedModel
-from mmotvol.pricing.contract import Contract
+from mmotvol.pricing.contract import Contract, shape_of
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.payoffs import diffusion_paths, smoothed_payoff
 from mmotvol.scripts.payoff import Payoff
@@ -60,7 +60,7 @@ class ClockVegas:
         is_felt = np.r_[np.ones(len(self.found.weights), bool), self.inputs.events.times <= end]
 
         smoothed = smoothed_payoff(contract, effort) if contract.fast_path is None else None
-        by_log = np.zeros((len(self.is_free), *contract.shape))
+        by_log = np.zeros((len(self.is_free), *shape_of(contract.product)))
         for index in np.flatnonzero(self.is_free & is_felt).tolist():
             for sign in (1, -1):
                 value = _rough_value(contract.under(self._bumped(index, sign)), smoothed, effort)

@@ -108,6 +108,6 @@ def _payoff(contract: Contract, times: Floats, paths: Floats) -> Floats:
         on_dates = contract.product._unchecked(
             monitoring=dates, start=None, direction=watched.corridor.direction
         )
-        contract = Contract(on_dates, contract.model, contract.history, funding_spread=0.0)
+        contract = contract.binder(on_dates)
     payoff = Payoff(contract.record, contract.curves.discount, rules={})
     return payoff.value(paths[:, grid_index(times, payoff.times)])
