@@ -34,8 +34,8 @@ class QuoteError(ValueError):
 class QuoteWarning(UserWarning):
     """A fact that the quotes lack was inferred, or one that they state is in doubt.
 
-    Examples are a valuation date that a file does not give, and a spot that put-call parity contradicts.
-    The message names the argument that settles it. To refuse such quotes, call
+    Examples are a valuation date that a file does not give, a spot that put-call parity contradicts, and
+    a close that a trade needs. The message names the argument that settles it. To refuse such input, call
     ``warnings.simplefilter("error", QuoteWarning)``.
     """
 

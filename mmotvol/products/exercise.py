@@ -72,9 +72,8 @@ class American(Product):
             trade.holder_may_put(side * (spot - self.strike), date)
 
     def _fast_path(self, model: LocalVolModel, record: Record) -> FastPath:
-        return AmericanInduction(
-            model, record.maturity, self.strike, side_of(self.option_type), **record.state
-        )
+        side = side_of(self.option_type)
+        return AmericanInduction(model, record.maturity, self.strike, side, **record.state)
 
 
 @dataclass(frozen=True)

@@ -67,9 +67,8 @@ class TermSheet(Product):
     def _terms(self) -> dict[str, Any]:
         """Those that were given, and any that have a default in the script."""
         parameters = list(inspect.signature(self.script).parameters.values())[1:]
-        return {each.name: each.default for each in parameters if each.default is not each.empty} | {
-            **self.terms
-        }
+        defaults = {each.name: each.default for each in parameters if each.default is not each.empty}
+        return {**defaults, **self.terms}
 
     def _with_term(self, name: str, value: Any) -> "TermSheet":
         return TermSheet(self.script, **{**self.terms, name: value})

@@ -67,7 +67,9 @@ class OneTouch(Watched):
         return np.where(touched, self.cash - (self._paid_at_touch or 0.0), 0.0)
 
     def _corridor(self, watch: Watch) -> Corridor:
-        first_spot = watch.trade.known_spot(min(watch.first_date, 0.0)) or watch.trade.spot
+        first_dates = [watch.first_date, *([] if watch.dates is None else watch.dates[:1])]
+        closes = [watch.trade.known_spot(date) for date in first_dates if date < 0]
+        first_spot = next(filter(None, closes), watch.trade.spot)
         if (self.direction or ("up" if self.barrier > first_spot else "down")) == "down":
             return Corridor(watch.ahead, lower=self.barrier)
         return Corridor(watch.ahead, upper=self.barrier)

@@ -58,9 +58,8 @@ class Record:
 
     @cached_property
     def outputs(self) -> list[Node]:
-        return [
-            node for flow in self.flows for node in (flow.amount, flow.ends, flow.spot) if node is not None
-        ]
+        nodes = (node for flow in self.flows for node in (flow.amount, flow.ends, flow.spot))
+        return [node for node in nodes if node is not None]
 
     @cached_property
     def program(self) -> Program:

@@ -67,7 +67,7 @@ class Timeline:
         self.move = move or MarketMove(0.0, self.spot)
         self.now = self.move.elapsed
         self.doubts: list[str] = []
-        self._days: dict[float, datetime.date] = {}
+        self._days: dict[float, datetime.date | None] = {}
 
     def years(self, name: str, when: Any) -> float:
         """Of a checked time or date."""
@@ -96,7 +96,10 @@ class Timeline:
         closes = schedules.closes(self.history.valuation_date, self.history.exchange, end) - begin
         closes = closes[closes > SAME_TIME]
         chosen = closes[schedules.some_closes(name, count, closes, end - begin)]
-        return self._listed(name, begin + chosen, end)
+        times = self._listed(name, begin + chosen, end)
+        for time in times[times <= self.now + SAME_TIME].tolist():
+            self._days[round(time, TIME_DIGITS)] = self.day(time)
+        return times
 
     def until(self, time: float) -> float:
         """The years from now to a time, or 0 if it has come."""
@@ -134,7 +137,7 @@ class Timeline:
         if time < 0 and not self.is_today(time):
             return None
         moment = 0.0 if time <= 0 else self.now
-        if is_read and day is not None and abs(time - moment) > SAME_TIME:
+        if is_read and self.is_date(time) and abs(time - moment) > SAME_TIME:
             self.doubts.append(
                 f"The close of {day} is not given, so a model's spot at another time stands in for it. "
                 "Give it in past_fixings."
@@ -142,7 +145,7 @@ class Timeline:
         return self.spot if time <= 0 else self.move.after
 
     def is_date(self, time: float) -> bool:
-        """Whether the script gave it as a date, and not in years."""
+        """Whether it stands for a day's close, and is not just a count of years."""
         return round(time, TIME_DIGITS) in self._days
 
     def is_today(self, time: float) -> bool:

@@ -65,10 +65,8 @@ class Tracer(Tape):
         return self.where(condition, other, self.node(0.0))
 
     def _equal(self, first: Node, second: Node) -> Node:
-        sides = (
-            self.apply(at_least, *pair, is_condition=True) for pair in ((first, second), (second, first))
-        )
-        return self.both(*sides)
+        is_at_least = self.apply(at_least, first, second, is_condition=True)
+        return self.both(is_at_least, self.apply(at_least, second, first, is_condition=True))
 
     def _only_one(self, first: Node, second: Node) -> Node:
         return self.where(first, self.negated(second), second)

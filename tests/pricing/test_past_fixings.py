@@ -218,6 +218,22 @@ def test_explain_is_the_change_in_value_with_the_cash_paid(time):
     assert at_spot.total.iloc[0] == pytest.approx(table.total["digital"] - 7)
 
 
+def test_explain_asks_for_the_closes_of_trading_days_and_not_of_times_in_years():
+    before = fitted("2024-03-22 16:00", clock="XNYS")
+    after = before.shifted(days=4, spot=0.01)
+    options = {"method": "induction", "resolution": 0.5}
+    before.explain(p.VarianceSwap(0.1), after, **options)
+    with pytest.warns(QuoteWarning, match="close of 2024-03-25 is not given"):
+        before.explain(p.VarianceSwap(0.1, fixings=p.TradingDays()), after, **options)
+
+
+def test_a_one_touch_takes_its_direction_from_its_first_close(model):
+    touch = p.OneTouch(95, END, paid_at="maturity", monitoring=DATES[1:], start="2024-02-15")
+    assert model.price(touch, past_fixings=CLOSES[DATES[1:3]]).value == pytest.approx(
+        model.price(p.OneTouch(95, END, paid_at="maturity", monitoring=LEFT, direction="up")).value
+    )
+
+
 def test_no_close_after_today_is_read(model):
     asian = p.Asian(100, END, fixings=[*DATES[:3], "2024-04-11", END])
     known = CLOSES[:"2024-04-09"]

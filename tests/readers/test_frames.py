@@ -160,8 +160,11 @@ def test_dates_and_durations_become_years(model, header, maturity):
 def test_numpys_dates_and_durations_are_not_counts_of_years(model, time):
     with pytest.raises(ValueError, match="years"):
         model.local_vol_(time, 100)
-    with pytest.raises(ValueError, match=r"date|years"):
-        model.price(European(100, time))
+    if isinstance(time, np.datetime64):
+        assert model.price(European(100, time)).value == 0  # It is a date, and has passed.
+    else:
+        with pytest.raises(ValueError, match=r"date|years"):
+            model.price(European(100, time))
 
 
 @pytest.mark.parametrize(

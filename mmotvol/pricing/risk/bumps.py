@@ -120,6 +120,5 @@ def _widest_for_dates(contract: Contract, first_date: float, widths: Widths) -> 
     model = contract.model
     variance_times = model.clock.variance_time([first_date, contract.dates[-1]])
     first_std, last_std = (money_std(model.surface, t) for t in variance_times)
-    return min(
-        max(widths.first_date_stds * first_std, FEWEST_STDS * last_std), widths.last_date_stds * last_std
-    )
+    by_first_date = max(widths.first_date_stds * first_std, FEWEST_STDS * last_std)
+    return min(by_first_date, widths.last_date_stds * last_std)

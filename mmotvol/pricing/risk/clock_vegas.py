@@ -89,9 +89,8 @@ def _rough_value(contract: Contract, smoothed: Payoff | None, effort: Effort) ->
         return diffusion_paths(contract, smoothed.times, effort).value(smoothed)
     if fast_path.default_method == "chain":
         return fast_path.chain_value()
-    return fast_path.induction_value(
-        effort.resolution * fast_path.vega_resolution / fast_path.value_resolution
-    )
+    coarsening = fast_path.vega_resolution / fast_path.value_resolution
+    return fast_path.induction_value(effort.resolution * coarsening)
 
 
 def _parameters(found: Estimate) -> Floats:

@@ -73,33 +73,42 @@ class Revaluation:
         return [found[i] if i in found else of_trade(i) for i in positions]
 
     def _values(self, contract: Contract, shifts: list[Shift], effort: Effort, on_same_grids: bool) -> Values:
-        """A trade that needs paths keeps to them while it has a fixing left, so that their errors cancel."""
         models = self.models if contract.needs_dynamics else self.local_vols
         moved = {shift: contract.after(self._move(shift), models[shift]) for shift in shifts}
-        unshifted = contract.fast_path if on_same_grids else None
-
-        def by_induction(each: Contract) -> Value:
-            assert each.fast_path is not None
-            return each.known_value + each.fast_path.diffusion_value(effort.resolution, unshifted)
-
-        if contract.fast_path is not None:
-            run = parallel_map if contract.suits_threads else map
-            return dict(zip(shifts, run(by_induction, moved.values()), strict=True))
-        values = {shift: each.known_value for shift, each in moved.items() if each.record.is_settled}
-        on_paths = {shift: each for shift, each in moved.items() if shift not in values}
-        smoothed = smoothed_payoff(contract, effort)
-        payoffs = [
-            payoff_like(smoothed, each, effort, keeps_rules=on_same_grids) for each in on_paths.values()
-        ]
-        base = diffusion_paths(contract, smoothed.times, effort)
-        paths = [
-            base.shifted(each.model, payoff.times, shift.elapsed)
-            for (shift, each), payoff in zip(on_paths.items(), payoffs, strict=True)
-        ]
-        return values | dict(zip(on_paths, values_on_same_draws(paths, payoffs), strict=True))
+        by_method = _on_paths if contract.fast_path is None else _by_induction
+        return by_method(contract, moved, effort, on_same_grids)
 
     def _move(self, shift: Shift) -> MarketMove:
         """Other curves keep the rolled spot, though rounding might take theirs across a strike."""
         if shift.curves is None:
             return MarketMove(shift.elapsed, self.local_vols[shift].curves.spot)
         return MarketMove(shift.elapsed, shifted_curves(self.curves, replace(shift, curves=None)).spot)
+
+
+def _by_induction(
+    contract: Contract, moved: dict[Shift, Contract], effort: Effort, on_same_grids: bool
+) -> Values:
+    unshifted = contract.fast_path if on_same_grids else None
+
+    def value(each: Contract) -> Value:
+        assert each.fast_path is not None
+        return each.known_value + each.fast_path.diffusion_value(effort.resolution, unshifted)
+
+    run = parallel_map if contract.suits_threads else map
+    return dict(zip(moved, run(value, moved.values()), strict=True))
+
+
+def _on_paths(
+    contract: Contract, moved: dict[Shift, Contract], effort: Effort, on_same_grids: bool
+) -> Values:
+    """A trade keeps to paths while it has a fixing left, so that their errors cancel."""
+    settled = {shift: each.known_value for shift, each in moved.items() if each.record.is_settled}
+    shifts = [shift for shift in moved if shift not in settled]
+    smoothed = smoothed_payoff(contract, effort)
+    unshifted = diffusion_paths(contract, smoothed.times, effort)
+    payoffs = []
+    diffusions = []
+    for shift in shifts:
+        payoffs.append(payoff_like(smoothed, moved[shift], effort, keeps_rules=on_same_grids))
+        diffusions.append(unshifted.shifted(moved[shift].model, payoffs[-1].times, shift.elapsed))
+    return settled | dict(zip(shifts, values_on_same_draws(diffusions, payoffs), strict=True))
