@@ -6,22 +6,26 @@ import pandas as pd
 from mmotvol._base.times import SAME_TIME
 from mmotvol.pricing.contract import Contract
 from mmotvol.pricing.effort import Effort
-from mmotvol.pricing.methods import group_means, std_error
+from mmotvol.pricing.methods import estimate, group_means, std_error
 
 
 def cash_flows(contract: Contract, effort: Effort) -> pd.DataFrame:
     """On the paths of its Monte Carlo value, which the column ``value`` adds up to."""
     record = contract.record
-    if "monte_carlo" not in contract.methods:
+    if record.ends_any_time and not record.is_settled:
         raise ValueError(
-            f"cash_flows needs paths, which cannot follow this {type(contract.product).__name__} at every "
-            "moment. Give it dates, as with monitoring=TradingDays() or a Bermudan."
+            f"This {type(contract.product).__name__} can end at any moment, and cash_flows needs dates. "
+            "Give it some, as with monitoring=TradingDays() or a Bermudan."
         )
     times = np.unique([flow.paid for flow in record.flows])
     times = times[np.diff(times, prepend=-np.inf) > SAME_TIME]
     means = group_means(contract, effort, lambda payoff, spots: payoff.by_date(spots, times))
     amounts, endings = np.split(means, 2, axis=1)
-    values = amounts * contract.curves.discount(times)
+    discounts = contract.curves.discount(times)
+    if "monte_carlo" not in contract.methods:
+        # Paths miss the touches between dates, which the induction sees.
+        amounts[:, -1] += (estimate(contract, effort).value - amounts @ discounts) / discounts[-1]
+    values = amounts * discounts
     table = pd.DataFrame(
         {
             "date": pd.Series(map(record.day, times), dtype="datetime64[s]"),

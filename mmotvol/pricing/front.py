@@ -152,8 +152,8 @@ class PricingMixin(RiskMixin):
     ) -> pd.DataFrame:
         """Give what a product is expected to pay on each date, and the chance that it ends then.
 
-        The means are risk-neutral, over the paths of its Monte Carlo value. So a product that is monitored
-        or exercised continuously has none.
+        The means are risk-neutral, over the paths of its Monte Carlo value. So a product that can end at
+        any moment, such as an American or a continuous knock-out, has none.
 
         Parameters
         ----------

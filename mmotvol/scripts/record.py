@@ -41,8 +41,9 @@ class Record:
     """The ``flows`` that are left, in the script's order. ``now`` is the tape's time of this moment.
 
     ``state`` is what the script remembered for its induction. If it ``is_continuous``, the trade also watches
-    the spot between its dates, which paths cannot do. Unless it ``reads_spot_now``, it still holds after
-    the spot has jumped. If it ``calls_user``, it holds a user's function of arrays.
+    the spot between its dates, which paths cannot do. That changes only its last payment, unless it
+    ``ends_any_time``. If it ``reads_spot_now``, it no longer holds once the spot has jumped. If it
+    ``calls_user``, it holds a user's function of arrays. ``doubts`` are the texts of warnings.
     """
 
     tape: list[Node]
@@ -50,6 +51,7 @@ class Record:
     now: float
     state: Mapping[str, Any]
     is_continuous: bool
+    ends_any_time: bool
     reads_spot_now: bool
     calls_user: bool
     doubts: list[str]

@@ -33,6 +33,7 @@ class Recorder(Timeline):
         self._flows: list[Flow] = []
         self._state: dict[str, Any] = {}
         self._is_continuous = False
+        self._ends_any_time = False
         self._reads_spot_now = False
         self._calls_user = False
 
@@ -61,7 +62,7 @@ class Recorder(Timeline):
         ends = self._tracer.both(self._alive, holds)
         self._pay(amount, ends, time, paid, ends)
         self._alive = self._tracer.both(self._alive, self._tracer.negated(holds))
-        self._last_ending = time
+        self._may_end(time)
 
     def issuer_may_call(self, amount: Any, date: When) -> None:
         self._right(ISSUER, amount, date)
@@ -118,6 +119,7 @@ class Recorder(Timeline):
             now=self.now,
             state=self._state,
             is_continuous=self._is_continuous,
+            ends_any_time=self._ends_any_time,
             reads_spot_now=self._reads_spot_now,
             calls_user=self._calls_user,
             doubts=self.doubts if self._last_paid >= 0 else [],
@@ -167,7 +169,11 @@ class Recorder(Timeline):
             if not self._alive.is_always(0):
                 self._flows.append(Flow(node, left, left, self._alive, owner, spot, len(self._tracer.nodes)))
         self._last_paid = max(self._last_paid, time)
+        self._may_end(time)
+
+    def _may_end(self, time: float) -> None:
         self._last_ending = time
+        self._ends_any_time = self._is_continuous
 
     def _amount(self, amount: Any, time: float) -> Node:
         if time < self._last_ending - SAME_TIME:

@@ -1,5 +1,6 @@
 """Term sheets against QuantLib, quadrature and the inductions."""
 
+import dataclasses
 import threading
 import tracemalloc
 
@@ -375,6 +376,16 @@ def test_cash_flows_add_up_to_the_price_and_end_once(flat):
 
 
 def test_cash_flows_need_dates(flat):
-    with pytest.raises(ValueError, match="Give it dates"):
+    with pytest.raises(ValueError, match="OneTouch can end at any moment"):
         flat.cash_flows(p.OneTouch(120, 1.0))
-    assert isinstance(flat.cash_flows(p.OneTouch(120, 1.0, monitoring=4), n_paths=1024), pd.DataFrame)
+    with pytest.raises(ValueError, match="American can end at any moment"):
+        flat.cash_flows(p.American(120, 1.0))
+
+
+def test_a_continuous_knock_in_changes_only_the_last_cash_flow(flat):
+    watched = dataclasses.replace(NOTE, monitoring="continuous")
+    flows, plain = map(flat.cash_flows, (watched, NOTE))
+    pd.testing.assert_frame_equal(flows[:-1], plain[:-1])
+    loss = flat.price(NOTE).value - flat.price(watched).value
+    assert plain.value.sum() - flows.value.sum() == pytest.approx(loss, abs=0.08)
+    assert loss > 4 * 0.08
