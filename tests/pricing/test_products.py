@@ -60,7 +60,7 @@ def test_bad_terms(make, message):
 @pytest.mark.parametrize(
     ("product", "options", "message"),
     [
-        (p.European(100, "2923-12-01"), {}, "within 200 years"),
+        (p.European(100, "2250-12-01"), {}, "within 200 years"),
         (p.Barrier(100, 1.0, barrier=90, barrier_type="up-and-out"), {}, "already at or past the barrier 90"),
         (p.Asian(100, 1.0, fixings=[0.5, 0.25]), {}, "rising order"),
         (p.Asian(100, 1.0, fixings=[0.5, 1.5]), {}, "past the maturity"),
