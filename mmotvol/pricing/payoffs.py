@@ -1,5 +1,6 @@
 """A contract as a function of paths. Its rights and its smoothing are fitted on pilot paths of their own."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -66,16 +67,13 @@ def _rules(contract: Contract, effort: Effort) -> Mapping[int, Rule]:
     if not record.rights:
         return {}
     n_paths = min(PILOT_SHARE * effort.n_paths, MOST_PILOT_PATHS, MOST_PILOT_VALUES / kept_values(record))
-    return rules_of(
-        record, contract.curves.discount, _pilot(contract, effort, max(int(n_paths), FEWEST_PILOT_PATHS))
-    )
+    batches = _pilot(contract, effort, max(int(n_paths), FEWEST_PILOT_PATHS))
+    return rules_of(record, contract.curves.discount, batches)
 
 
 def _pilot(contract: Contract, effort: Effort, n_paths: int) -> Iterable[Floats]:
     """Batches of spots (paths, times). A settled trade has one path, with no times."""
     if contract.record.is_settled:
         return [np.empty((1, 0))]
-    entropy = effort.entropy + PILOT_SEED
-    return DiffusionPaths(
-        contract.model, contract.record.times, n_paths, entropy, effort.resolution
-    ).batches()
+    pilot = dataclasses.replace(effort, n_paths=n_paths, entropy=effort.entropy + PILOT_SEED)
+    return diffusion_paths(contract, contract.record.times, pilot).batches()

@@ -97,9 +97,8 @@ def _price_product(args: Namespace, console: Console) -> Exit:
     tables = []
     if args.cash_flows:
         flows = model.cash_flows(product, **options)
-        rows: list[Any] = flows.assign(date=flows["date"].dt.strftime("%Y-%m-%d").fillna("")).to_dict(
-            "records"
-        )
+        flows["date"] = flows["date"].dt.strftime("%Y-%m-%d").fillna("")
+        rows: list[Any] = flows.to_dict("records")
         result |= {"expected_life": flows.attrs["expected_life"], "cash_flows": rows}
         lines["Expected life"] = f"{flows.attrs['expected_life']:.3f} years"
         tables += [tabulated(rows, _FLOW_FORMATS)] if rows else []
