@@ -65,8 +65,8 @@ def test_fits_and_risk_are_the_same_on_any_number_of_threads(use_cores):
         local = MartingaleSinkhornCalibrator(spot=100)
         model = StochasticLocalVolCalibrator(Heston(0.04, 1.5, 0.04, 0.5, -0.7), calibrator=local).fit(quotes)
         fitted = model.calibrator_
-        by_sobol = fitted.price(note, n_paths=4096, sobol=True).value
-        risks = fitted.risk(note, n_paths=4096), fitted.risk(book)
+        by_sobol = fitted.price(note, method="monte_carlo", n_paths=4096, sobol=True).value
+        risks = fitted.risk(note, method="monte_carlo", n_paths=4096), fitted.risk(book)
         return np.concatenate(
             [*model.chain_.marginals, *fitted.chain_.marginals, *risks, by_sobol], axis=None
         )

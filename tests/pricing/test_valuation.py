@@ -150,7 +150,7 @@ def test_routes_agree_in_extreme_markets(vol, rate, maturity):
         p.Lookback(None, maturity, fixings=4),
         p.Autocallable(maturity, coupon=0.02),
     ):
-        simulated = model.price(product, n_paths=8192)
+        simulated = model.price(product, method="monte_carlo", n_paths=8192)
         induced = model.price(product, method="induction")
         assert abs(simulated.value - induced.value) < 4 * simulated.std_error + 0.002 * induced.value
 
