@@ -11,7 +11,7 @@ from mmotvol.pricing.contract import Contract
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.engines.diffusion import GROUPS, DiffusionPaths
 from mmotvol.scripts.payoff import Payoff
-from mmotvol.scripts.rights import Rule, kept_values, rules_of
+from mmotvol.scripts.rights import Rule, kept_values, rules_of, states_of
 from mmotvol.scripts.smoothing import Smoothing, smoothing_of
 
 PILOT_SEED = 1000
@@ -66,9 +66,10 @@ def _rules(contract: Contract, effort: Effort) -> Mapping[int, Rule]:
     record = contract.record
     if not record.rights:
         return {}
-    n_paths = min(PILOT_SHARE * effort.n_paths, MOST_PILOT_PATHS, MOST_PILOT_VALUES / kept_values(record))
+    states = states_of(record)
+    n_paths = min(PILOT_SHARE * effort.n_paths, MOST_PILOT_PATHS, MOST_PILOT_VALUES / kept_values(states))
     batches = _pilot(contract, effort, max(int(n_paths), FEWEST_PILOT_PATHS))
-    return rules_of(record, contract.curves.discount, batches)
+    return rules_of(record, states, contract.curves.discount, batches)
 
 
 def _pilot(contract: Contract, effort: Effort, n_paths: int) -> Iterable[Floats]:

@@ -2,7 +2,7 @@
 
 A time is a number of years (Act/365) or, if the model has a valuation date, a date. A schedule is a rising
 list of times, or a count of evenly spaced ones that end at maturity; ``TradingDays`` in place of a count puts
-them on the exchange's closes. Strikes and barriers are in the units of the spot, except a variance swap's
+them on the exchange's closes. Strikes and barriers are in the units of the spot, except a swap's
 strike and an autocallable's barriers.
 
 A *seasoned* trade began before today. It lists its dates or has a ``start``, and takes their closes from the

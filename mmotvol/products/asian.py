@@ -67,9 +67,8 @@ class Asian(Product):
 
     def _script(self, trade: Recorder) -> None:
         maturity = trade.years("maturity", self.maturity)
-        dates = after_own_fixings(
-            "fixings", trade.schedule("fixings", self.fixings, maturity), self.past_fixings
-        )
+        listed = trade.schedule("fixings", self.fixings, maturity)
+        dates = after_own_fixings("fixings", listed, self.past_fixings)
         is_geometric = self.average == "geometric"
         total = 0.0
         for spot in [*self.past_fixings, *map(trade.fixing, dates)]:

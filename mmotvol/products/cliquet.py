@@ -15,7 +15,7 @@ from mmotvol.model.induction.legs import Event, Leg, Update
 from mmotvol.products.induction.fast_path import FastPath
 from mmotvol.products.induction.mesh import TAIL_STDS
 from mmotvol.products.induction.states import RunningInduction
-from mmotvol.products.past import opening, start_of
+from mmotvol.products.past import opening, start_of, sum_over_returns
 from mmotvol.products.terms import Product
 from mmotvol.scripts.record import Record
 from mmotvol.scripts.recorder import Recorder
@@ -93,14 +93,11 @@ class Cliquet(Product):
     def _script(self, trade: Recorder) -> None:
         maturity = trade.years("maturity", self.maturity)
         first = opening(trade, self.fixings, start_of(self, trade), maturity, self.last_fixing)
-        last_fixing = first.spot
-        total = self.accrued_return
-        trade.remember(last_fixing=last_fixing, accrued=total)
-        for spot in map(trade.fixing, first.later_dates):
-            total = total + _limited(spot / last_fixing - 1, self.local_floor, self.local_cap)
-            last_fixing = spot
-            trade.remember(last_fixing=last_fixing, accrued=total)
+        total = sum_over_returns(trade, first, self.accrued_return, self._limited_return)
         trade.pay(self.notional * _limited(total, self.global_floor, self.global_cap), maturity)
+
+    def _limited_return(self, ratio: Any) -> Any:
+        return _limited(ratio - 1, self.local_floor, self.local_cap)
 
     def _fast_path(self, model: LocalVolModel, record: Record) -> FastPath | None:
         """Global limits would need the sum of the returns as a second state."""

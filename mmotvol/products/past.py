@@ -1,6 +1,6 @@
 """Where a script takes up a trade that began earlier: from its terms, or else from the table of closes."""
 
-from collections.abc import Sized
+from collections.abc import Callable, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +45,20 @@ def opening(
         return Opening(0.0, trade.spot, dates)
     time = dates[0] if start is None else start
     return Opening(time, trade.fixing(time), dates[dates > time])
+
+
+def sum_over_returns(trade: Recorder, first: Opening, accrued: float, summand: Callable[[Any], Any]) -> Any:
+    """``accrued``, plus the ``summand`` of each fixing over the one before.
+
+    The induction is left the ``last_fixing`` that is known, and what has ``accrued`` up to it.
+    """
+    last_fixing = first.spot
+    trade.remember(last_fixing=last_fixing, accrued=accrued)
+    for spot in map(trade.fixing, first.later_dates):
+        accrued = accrued + summand(spot / last_fixing)
+        last_fixing = spot
+        trade.remember(last_fixing=last_fixing, accrued=accrued)
+    return accrued
 
 
 def after_own_fixings(name: str, dates: Floats, past_fixings: Sized) -> Floats:

@@ -14,7 +14,7 @@ from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.model.induction.cells import Cells
 from mmotvol.model.induction.legs import Event, Leg, Update
 from mmotvol.products.induction.fast_path import FastPath
-from mmotvol.products.past import Opening, opening, start_of
+from mmotvol.products.past import Opening, opening, start_of, sum_over_returns
 from mmotvol.products.terms import Product
 from mmotvol.scripts.record import Record
 from mmotvol.scripts.recorder import Recorder
@@ -95,13 +95,7 @@ class Swap(Product):
         n_passed_returns = len(first.stated_dates) - (start is None)
         if n_passed_returns > 0 and not self.elapsed:  # The terms say nothing of them.
             first = opening(trade, fixings, start, maturity, stated=None)
-        last_fixing = first.spot
-        total = self.accrued_variance
-        trade.remember(last_fixing=last_fixing, accrued=total)
-        for spot in map(trade.fixing, first.later_dates):
-            total = total + np.square(np.log(spot / last_fixing))
-            last_fixing = spot
-            trade.remember(last_fixing=last_fixing, accrued=total)
+        total = sum_over_returns(trade, first, self.accrued_variance, lambda ratio: np.square(np.log(ratio)))
         life = self._life(first, start, maturity)
         variance = total / life
         if self.cap is not None:

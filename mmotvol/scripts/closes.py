@@ -28,26 +28,28 @@ class Closes:
         self.is_series = isinstance(table, pd.Series)
         self.table = pd.DataFrame(table)
         self.days = [_day(label) for label in table.index]
-        self._columns: dict[int, Column] = {}
+        self._columns: dict[Hashable, Column] = {}
         if self.table.shape[1] == 1:
             self.of(None)
 
     def of(self, name: Hashable) -> Column:
+        """That of an underlying, which is checked on first use."""
+        if name not in self._columns:
+            self._columns[name] = self._checked(self.table.iloc[:, self._place(name)])
+        return self._columns[name]
+
+    def _place(self, name: Hashable) -> int:
         """The only column that it can be, or that of the underlying's name, or the one named close."""
         labels = list(self.table.columns)
         words = [str(label).strip().lower() for label in labels]
         if len(labels) == 1 and (name is None or self.is_series):
-            place = 0
-        elif name in labels:
-            place = labels.index(name)
-        elif words.count("close") == 1:
-            place = words.index("close")
-        else:
-            remedy = "Pass this underlying's alone." if name is None else f"None is {name!r}."
-            raise ValueError(f"past_fixings has the columns {labels}. {remedy}")
-        if place not in self._columns:
-            self._columns[place] = self._checked(self.table.iloc[:, place])
-        return self._columns[place]
+            return 0
+        if name in labels:
+            return labels.index(name)
+        if words.count("close") == 1:
+            return words.index("close")
+        remedy = "Pass this underlying's alone." if name is None else f"None is {name!r}."
+        raise ValueError(f"past_fixings has the columns {labels}. {remedy}")
 
     def _checked(self, closes: pd.Series) -> Column:
         column: Column = {}

@@ -53,28 +53,31 @@ class Rule(NamedTuple):
     heights: list[Floats]
     width: float = 0.0
 
-    def going_on(self, states: list[Value]) -> Value:
-        return sum(
+    def gain(self, right: Flow, states: list[Value], amount: Value) -> Value:
+        """What the owner gets by ending the trade, over going on."""
+        going_on = sum(
             np.interp(states[term.state], term.knots, heights) * term.multiplier(states)
             for term, heights in zip(self.terms, self.heights, strict=True)
         )
+        return right.owner * (amount - going_on)
 
     def used(self, right: Flow, states: list[Value], amount: Value, is_smoothed: bool) -> Value:
         """1 on the paths where the owner ends the trade, and 0 on the others."""
-        gain = right.owner * (amount - self.going_on(states))
+        gain = self.gain(right, states, amount)
         if is_smoothed and self.width and right.date:
             return np.clip(gain / self.width + 0.5, 0.0, 1.0)
         return 1.0 * (gain > 0)
 
 
-def kept_values(record: Record) -> int:
+def kept_values(states: list[list[Node]]) -> int:
     """How many numbers ``rules_of`` holds for each path."""
-    return sum(len(states) + 3 for states in _states(record))
+    return sum(len(own) + 3 for own in states)
 
 
-def rules_of(record: Record, discount: Discount, batches: Iterable[Floats]) -> dict[int, Rule]:
+def rules_of(
+    record: Record, states: list[list[Node]], discount: Discount, batches: Iterable[Floats]
+) -> dict[int, Rule]:
     """By each right's number. The batches are spots (paths, times), other than those to be valued."""
-    states = _states(record)
     program = Program(record.tape, [*record.outputs, *(node for own in states for node in own)])
     tables = [_tables(record, discount, states, program, spots) for spots in batches]
     rules = {}
@@ -84,12 +87,10 @@ def rules_of(record: Record, discount: Discount, batches: Iterable[Floats]) -> d
         is_alive = is_alive > 0
         value = value + later
         rule = _fitted([each[is_alive] for each in seen], value[is_alive] / discount(right.paid))
-        gains = (amounts - rule.going_on(seen))[is_alive]
-        numbers = [node.number for node in states[place]]
-        rule = rule._replace(states=numbers, width=RAMP_STDS * gains.std() if len(gains) else 0.0)
-        is_used = is_alive & (rule.used(right, seen, amounts, is_smoothed=False) > 0)
-        value = np.where(is_used, amounts * discount(right.paid), value)
-        rules[right.number] = rule
+        gains = rule.gain(right, seen, amounts)
+        value = np.where(is_alive & (gains > 0), amounts * discount(right.paid), value)
+        width = RAMP_STDS * gains[is_alive].std() if is_alive.any() else 0.0
+        rules[right.number] = rule._replace(states=[node.number for node in states[place]], width=width)
     return rules
 
 
@@ -110,7 +111,7 @@ def _tables(
     return tables
 
 
-def _states(record: Record) -> list[list[Node]]:
+def states_of(record: Record) -> list[list[Node]]:
     """For each right: its spot, and the latest nodes that are known then and used afterwards."""
     nodes = sorted([*record.program.fixings, *record.program.nodes], key=lambda node: node.number)
     last_time = np.full(len(record.tape), -np.inf)

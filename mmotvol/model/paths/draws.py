@@ -6,9 +6,10 @@ from collections import deque
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from mmotvol._base.typing import Floats, Ints
+from mmotvol._base.typing import Floats
 from mmotvol._native.compiler import compiled
 
 BLOCK = 2048
@@ -111,18 +112,20 @@ class Sobol:
         return np.concatenate([points, self.rest(block, size, count).steps])
 
 
-def bridge_order(times: Floats, firsts: Ints | None = None) -> list[tuple[int, int, int]]:
+def bridge_order(times: Floats, firsts: ArrayLike = ()) -> list[tuple[int, int, int]]:
     """The places (left, middle, right) of each span that a Brownian bridge halves, the widest first.
 
     A span is cut at one of the rising places ``firsts``, as long as it holds any.
     """
+    firsts = np.asarray(firsts, int)
     order = []
     spans = deque([(0, len(times) - 1)])
     while spans:
         left, right = spans.popleft()
         if right - left > 1:
             middle = int(np.searchsorted(times, (times[left] + times[right]) / 2).clip(left + 1, right - 1))
-            if firsts is not None and len(inside := firsts[(firsts > left) & (firsts < right)]):
+            inside = firsts[firsts.searchsorted(left + 1) : firsts.searchsorted(right)]
+            if len(inside):
                 middle = int(inside[np.abs(inside - middle).argmin()])
             order.append((left, middle, right))
             spans += [(left, middle), (middle, right)]

@@ -53,7 +53,7 @@ class SingleBarrier(Claim):
         amounts[1] += watched.paid_at_touch
         self.factor = sign / scale_of(amounts, weights)
         corridor = watched.corridor
-        self.direction = -1.0 if corridor.lower > 0 else 1.0
+        self.direction = -1.0 if corridor.direction == "down" else 1.0
         self.barrier = watched.product.barrier
         self.dates = _period_ends(watched, maturities)
         starts = np.r_[0.0, self.dates[:-1]]
@@ -176,8 +176,7 @@ def _period_ends(watched: WatchedInduction, maturities: Floats) -> Floats:
         expiries = np.unique(expiries[np.abs(expiries - wanted[:, None]).argmin(1)])
     if watched.corridor.dates is None:
         return np.r_[expiries, watched.maturity]
-    dates = watched.dates[watched.dates > 0]
-    next_dates = dates[np.searchsorted(dates, np.r_[0.0, expiries] - SAME_TIME)]
+    next_dates = watched.dates[np.searchsorted(watched.dates, np.r_[0.0, expiries] - SAME_TIME)]
     is_apart = next_dates[1:] - expiries > SAME_TIME
     return np.unique(np.r_[expiries[is_apart], next_dates, watched.maturity])
 

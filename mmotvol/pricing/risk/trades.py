@@ -65,9 +65,8 @@ def table_of(
         scaled = [trade.quantity * figure for figure in own_figures]
         table[list(trade.names)] = np.column_stack([*scaled, abs(trade.quantity) * std_error])
     index = pd.Index([names[row] for row in range(len(names))], name="trade", tupleize_cols=False)
-    return pd.DataFrame(
-        table + 0.0, index=index, columns=[*columns, "std_error"]
-    )  # Adding 0 turns -0 into 0.
+    table += 0.0  # That turns -0 into 0.
+    return pd.DataFrame(table, index=index, columns=[*columns, "std_error"])
 
 
 def blaming(trade: Trade) -> contextlib.AbstractContextManager[None]:
