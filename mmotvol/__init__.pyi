@@ -16,6 +16,7 @@ from .market.errors import QuoteError as QuoteError
 from .market.errors import QuoteWarning as QuoteWarning
 from .model.chain import Chain as Chain
 from .model_selection import StrikeKFold as StrikeKFold
+from .multiasset.model import MultiAssetModel as MultiAssetModel
 from .pricing.bounds.results import Bound as Bound
 from .pricing.bounds.results import Bounds as Bounds
 from .pricing.bounds.results import Hedge as Hedge

@@ -5,6 +5,7 @@ from typing import Any
 
 from mmotvol.estimator.base import AnyCalibrator
 from mmotvol.estimator.local_vol import MartingaleSinkhornCalibrator
+from mmotvol.multiasset.model import MultiAssetModel
 from mmotvol.stochastic.estimator import StochasticLocalVolCalibrator
 from mmotvol.storage import model_file
 
@@ -13,7 +14,7 @@ _ON_TOP = {kind._section: kind for kind in [StochasticLocalVolCalibrator]}
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read an estimator that ``save`` wrote, in this release or an earlier one. No code in it is run.
+    """Read a model that ``save`` wrote, in this release or an earlier one. No code in it is run.
 
     Parameters
     ----------
@@ -22,7 +23,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    MartingaleSinkhornCalibrator or StochasticLocalVolCalibrator
+    MartingaleSinkhornCalibrator, StochasticLocalVolCalibrator or MultiAssetModel
         Fitted, with the parameters and findings that were saved.
 
     Raises
@@ -30,7 +31,13 @@ def load(path: str | os.PathLike[str]) -> Any:
     ValueError
         If the file is damaged, is no model file, or needs a newer release.
     """
-    return restore(read(path))
+    saved = read(path)
+    if saved.joint is None:
+        return restore(saved)
+    joint = MultiAssetModel.__new__(MultiAssetModel)
+    with model_file.reading(os.fspath(path)):
+        joint.__setstate__({**saved.joint.terms, "models": list(map(restore, [saved, *saved.joint.others]))})
+    return joint
 
 
 def read(path: str | os.PathLike[str]) -> model_file.SavedModel:

@@ -11,8 +11,10 @@ from mmotvol.cli.values import (
     dividend,
     event,
     factor,
+    named_file,
     number_or_word,
     pair,
+    quanto,
     rate,
     rate_or_model,
     seed,
@@ -28,6 +30,7 @@ _EPILOG = """examples:
   mmotvol fit chains/*.csv -o models/ --jobs 4
   mmotvol price spx.mmot --product american --option-type put --strike 3800 --maturity 0.5
   mmotvol risk spx.mmot book.csv --report risk.html
+  mmotvol price SPY.mmot QQQ.mmot --correlation 0.9 --product autocallable --maturity 2 --term coupon=0.02
   mmotvol paths spx.mmot -n 100000 --times 0.25,0.5,1 -o paths.npy
 
 exit codes: 0 done, 1 bad input, 2 bad arguments, 3 done but doubtful (no convergence, or --strict)"""
@@ -121,6 +124,17 @@ STOCHASTIC = {
     "mixing": _flag("multiplies the factor's vol of vol; by default 1", float, "X"),
 }
 
+JOINT = {
+    "correlation": _flag("one for every pair, or a file with a matrix by name", number_or_word, "X|FILE"),
+    "quanto": _flag(
+        "for an underlying in another currency: the FX vol, and its correlation with that; repeat it",
+        quanto,
+        "NAME=VOL,CORRELATION",
+        action="append",
+    ),
+    "rate": _rate_flag("what discounts the payments, by default the first model's", rate_or_model),
+}
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
@@ -165,8 +179,8 @@ def build_parser() -> argparse.ArgumentParser:
     for name, add_flags, operands, purpose in (
         ("fit", _add_fit_flags, "FILE... ", "calibrate to one file of quotes, or to many"),
         ("check", _add_check_flags, "FILE ", "diagnose quotes without fitting"),
-        ("price", _add_price_flags, "MODEL ", "price a product, or a table of options, with a saved model"),
-        ("risk", _add_risk_flags, "MODEL BOOK ", "give the value and the Greeks of each trade of a book"),
+        ("price", _add_price_flags, "MODEL... ", "price a product, or a table of options, with saved models"),
+        ("risk", _add_risk_flags, "MODEL... BOOK ", "give the value and the Greeks of each trade of a book"),
         ("paths", _add_paths_flags, "MODEL -n N ", "draw paths of the spot from a saved model"),
         ("demo", _add_fit_outputs, "", "calibrate to the paper's SSVI surface and price from its paths"),
     ):
@@ -224,15 +238,21 @@ def _add_check_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_model_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a saved model")
+    models_help = "a saved model; or several, each as NAME=FILE or named by its file"
+    parser.add_argument("models", nargs="+", type=named_file, metavar="MODEL", help=models_help)
     date_help = "what dates are counted from, for a model that was fitted without one"
     parser.add_argument("--valuation-date", metavar="DATE", help=date_help)
+    _add_group(parser, "several underlyings", JOINT)
     spellings = {name: READER[name] for name in ("dayfirst", "decimal", "encoding", "sheet")}
     _add_group(parser, "how to read a table, where it is ambiguous", spellings)
 
 
 def _add_pricing_flags(add: Callable[..., Any]) -> None:
-    add("--past-fixings", metavar="FILE", help="a table of dates and closes, for trades that began earlier")
+    add(
+        "--past-fixings",
+        metavar="FILE",
+        help="dates and each underlying's closes, for trades that began earlier",
+    )
     add("--funding-spread", type=float, metavar="X", help="added to the rates that discount, such as 0.008")
     add("--method", metavar="NAME", help="chain, induction or monte-carlo; by default the product's own")
     add("-n", "--n-paths", type=count, metavar="N", help="paths, for a product that needs them")

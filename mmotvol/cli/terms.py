@@ -40,11 +40,16 @@ _COMMA_IN_DIGITS = re.compile(r"(?<![\d.])(?=(\d+),(\d+))")
 _FIXING_JUMP = 2.0
 """A spot seldom doubles or halves from one fixing to the next."""
 _TRADING_DAYS = re.compile(r"trading[- _]days(?::(?P<count>\d+))?")
+_NAME_AND_LEVEL = re.compile(r"(.+?)\s*[=:]\s*([^=:]+)$")
 _WORDS = {"true": True, "false": False, "none": None, "c": "call", "p": "put"}
 
 
 def term_value(kind: str, term: str, cell: Any, style: Style, header: str = "") -> Any:
     """A word, a number, a date, some trading days or a list. A ``header`` may state its unit."""
+    if term == "underlying":
+        return str(cell).strip()
+    if term == "initial_level" and _NAME_AND_LEVEL.search(str(cell)):
+        return _levels(style.items(cell), style)
     text = str(cell).strip().lower()
     if found := _TRADING_DAYS.fullmatch(text):
         return products.TradingDays(int(found["count"]) if found["count"] else None)
@@ -59,6 +64,13 @@ def term_value(kind: str, term: str, cell: Any, style: Style, header: str = "") 
     if term in LIST_TERMS and term != "autocall_barrier" and not is_count and re.search(r"\d", text):
         return list(map(style.time, style.items(cell)))
     return _number(kind, term, cell, style, header)
+
+
+def _levels(items: list[str], style: Style) -> dict[str, Any]:
+    levels = {found[1]: style.number(found[2]) for item in items if (found := _NAME_AND_LEVEL.match(item))}
+    if len(levels) < len(items) or "%" in "".join(items):
+        raise ValueError("initial_level must give each name and its level once, as in SPY=755; QQQ=725.")
+    return levels
 
 
 def _number(kind: str, term: str, cell: Any, style: Style, header: str) -> Any:
@@ -104,7 +116,8 @@ def _check_commas(text: str, style: Style) -> None:
 
 def terms_of(name: str) -> dict[str, dataclasses.Field[Any]]:
     """The fields of the product of this name, except a payoff function, which text cannot give."""
-    return {field.name: field for field in dataclasses.fields(PRODUCTS[name]) if field.name != "payoff"}
+    fields = sorted(dataclasses.fields(PRODUCTS[name]), key=lambda field: field.name == "underlying")
+    return {field.name: field for field in fields if field.name != "payoff"}
 
 
 def build_product(name: str, terms: dict[str, Any], spell_term: Callable[[str], str] = str) -> Product:

@@ -66,6 +66,17 @@ def rate_or_model(text: str) -> float | tuple[float | str, float] | Path:
     return Path(text) if is_file else rate(text)
 
 
+def named_file(text: str) -> tuple[str, str]:
+    """NAME=FILE, or a file whose stem is the name."""
+    return pair(text) if "=" in text and not os.path.exists(text) else (Path(text).stem, text)
+
+
+def quanto(text: str) -> tuple[str, tuple[float, float]]:
+    name, listed = pair(text)
+    fx_vol, correlation = map(float, listed.split(","))
+    return name, (fx_vol, correlation)
+
+
 def dividend(text: str) -> tuple[float | str, float]:
     return _dated(text)
 

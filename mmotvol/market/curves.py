@@ -1,7 +1,7 @@
 """Forwards, discounts, and the map between the spot and the level of the martingale that is fitted."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmotvol._base.pickling import Versioned
-from mmotvol._base.times import as_years
+from mmotvol._base.times import as_years, future_times
 from mmotvol._base.typing import Floats
 from mmotvol.market.errors import QuoteError
 
@@ -245,6 +245,18 @@ def risky_share(curves: Curves, t: ArrayLike) -> Any:
 def growth(curves: Curves, t: ArrayLike) -> Any:
     """The forward's derivative in the spot, with the cash held fixed."""
     return curves.risky_forward(t) / curves.risky_forward(0.0)
+
+
+def only_discounting(times: Floats, discounts: Floats) -> Curves:
+    """Those of a future that stays at 1."""
+    return Curves(1.0, times, np.ones(len(times)), discounts, is_future=True)
+
+
+def with_pillars(curves: Curves, times: Floats) -> Curves:
+    """The same curves with more pillars. A last one, at twice the time, keeps their tails as they are."""
+    times = future_times(np.r_[curves.times, times])
+    times = np.append(times, 2 * times[-1])
+    return replace(curves, times=times, forwards=curves.forward(times), discounts=curves.discount(times))
 
 
 def _evaluate(pieces: _Pieces, t: ArrayLike) -> Any:

@@ -1,18 +1,19 @@
-"""The methods by which a fitted estimator prices products."""
+"""The methods by which a fitted model prices products."""
 
 import functools
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from mmotvol._native.threads import serial_blas
 from mmotvol.pricing.cash_flows import cash_flows
-from mmotvol.pricing.contract import Binder
-from mmotvol.pricing.effort import N_PATHS, check_effort
+from mmotvol.pricing.contract import Binder, Contract
+from mmotvol.pricing.effort import N_PATHS, Effort, check_effort
 from mmotvol.pricing.methods import check_method, estimate, std_error
 from mmotvol.pricing.risk.front import RiskMixin
 from mmotvol.pricing.risk.greeks import hedge_ratios
-from mmotvol.pricing.risk.shifts.shift import check_dynamics
+from mmotvol.pricing.risk.shifts.shift import Dynamics, check_dynamics
 from mmotvol.pricing.solve import solve
 from mmotvol.pricing.valuation import Valuation
 from mmotvol.products.terms import Product
@@ -21,8 +22,18 @@ if TYPE_CHECKING:
     from mmotvol.pricing.bounds.results import Bounds
 
 
-class PricingMixin(RiskMixin):
-    """For an estimator that has a ``_fit``."""
+HedgeRatios = Callable[[Contract, Dynamics, Effort], tuple[Any, Any]]
+
+
+class ValueMixin:
+    """For any model, of one underlying or several."""
+
+    def _binder(self, past_fixings: Any, funding_spread: Any) -> Binder:
+        raise NotImplementedError
+
+    def _hedge_ratios(self) -> HedgeRatios:
+        """What gives a delta and a gamma, even after the estimator has been fitted again."""
+        raise NotImplementedError
 
     def price(
         self,
@@ -54,9 +65,9 @@ class PricingMixin(RiskMixin):
         random_state : int, Generator, RandomState or None, default=0
             The seed, so that a price repeats. None draws afresh.
         sobol : bool, default=False
-            Draw scrambled Sobol points.
+            Draw scrambled Sobol points, as joint paths of several underlyings always do.
         resolution : float, default=1.0
-            Multiplies the induction's nodes and steps; from 0.25 to 16.
+            Multiplies the induction's nodes and steps, and the steps of joint paths; from 0.25 to 16.
         dynamics : {"sticky_strike", "sticky_moneyness", "local_vol"} or float, default="sticky_strike"
             How the smile follows the forward in the delta and gamma, as in ``risk``.
 
@@ -76,9 +87,9 @@ class PricingMixin(RiskMixin):
         6.47
         """
         effort = check_effort(n_paths, random_state, resolution, method, sobol)
-        contract = Binder(self._fit.model, past_fixings, funding_spread)(product)
+        contract = self._binder(past_fixings, funding_spread)(product)
         check_method(contract, effort)
-        greeks = functools.partial(hedge_ratios, self._fit, contract, check_dynamics(dynamics), effort)
+        greeks = functools.partial(self._hedge_ratios(), contract, check_dynamics(dynamics), effort)
         found = estimate(contract, effort)
         return Valuation(
             float(found.value), float(std_error(found.deviations)), found.method, found.n_paths, greeks
@@ -137,7 +148,7 @@ class PricingMixin(RiskMixin):
         0.033
         """
         effort = check_effort(n_paths, random_state, resolution, method)
-        bind = Binder(self._fit.model, past_fixings, funding_spread)
+        bind = self._binder(past_fixings, funding_spread)
         check_method(bind(product), effort)
         return solve(lambda each: float(estimate(bind(each), effort).value), product, term, target)
 
@@ -187,7 +198,17 @@ class PricingMixin(RiskMixin):
         ([0.48, 0.12, 0.06, 0.34], 0.56)
         """
         effort = check_effort(n_paths, random_state, resolution=1.0)
-        return cash_flows(Binder(self._fit.model, past_fixings, funding_spread)(product), effort)
+        return cash_flows(self._binder(past_fixings, funding_spread)(product), effort)
+
+
+class PricingMixin(ValueMixin, RiskMixin):
+    """For an estimator that has a ``_fit``."""
+
+    def _binder(self, past_fixings: Any, funding_spread: Any) -> Binder:
+        return Binder(self._fit.model, past_fixings, funding_spread)
+
+    def _hedge_ratios(self) -> HedgeRatios:
+        return functools.partial(hedge_ratios, self._fit)
 
     def bounds(
         self, product: Product, *, past_fixings: Any = None, tolerance: float | None = None

@@ -19,13 +19,13 @@ from mmotvol.products.terms import CALL, PUT, Product
 MOST_STRIKES: dict[type, int] = {European: 128, American: 32}
 """In a ladder of each kind that has one. With more, its values no longer fit in the processor's cache."""
 
-LadderKey = tuple[type, Any] | None
-"""The kind and the maturity that a ladder's options share; None for a product that stays alone."""
+LadderKey = tuple[Any, ...] | None
+"""The kind, maturity and underlying that a ladder's options share; None for a product that stays alone."""
 
 
 def ladder_key(product: Any) -> LadderKey:
     is_option = type(product) in MOST_STRIKES and product.strike is not None
-    return (type(product), product.maturity) if is_option else None
+    return (type(product), product.maturity, product.underlying) if is_option else None
 
 
 def ladder_rows(keys: Iterable[LadderKey]) -> list[list[int]]:

@@ -11,7 +11,7 @@ from mmotvol._base.typing import Floats, Value
 from mmotvol._native.threads import serial_blas
 from mmotvol.pricing.contract import Contract
 from mmotvol.pricing.effort import Effort
-from mmotvol.pricing.engines.montecarlo import GROUPS, simulate
+from mmotvol.pricing.engines.montecarlo import GROUPS
 from mmotvol.pricing.payoffs import exact_payoff
 from mmotvol.scripts.payoff import Payoff
 
@@ -27,7 +27,8 @@ class Estimate(NamedTuple):
 
 def std_error(deviations: Floats) -> Value:
     """Of the mean of independent groups, which lie along the first axis."""
-    return np.sqrt(np.sum(deviations**2, axis=0)) / math.sqrt(GROUPS * (GROUPS - 1))
+    count = len(deviations)
+    return np.sqrt(np.sum(deviations**2, axis=0)) / math.sqrt(count * (count - 1))
 
 
 def check_method(contract: Contract, effort: Effort) -> None:
@@ -48,17 +49,9 @@ def estimate(contract: Contract, effort: Effort) -> Estimate:
 
 
 def group_means(contract: Contract, effort: Effort, amounts: Callable[[Payoff, Floats], Floats]) -> Floats:
-    """(GROUPS, rows): Monte Carlo's means of ``amounts`` (rows, paths), given the payoff and the spots."""
+    """(groups, rows): Monte Carlo's means of ``amounts`` (rows, paths), given the payoff and the spots."""
     with serial_blas():
         payoff = exact_payoff(contract, effort)
         if contract.record.is_settled:
             return amounts(payoff, np.empty((GROUPS, 0))).T
-        return simulate(
-            contract.fitted,
-            payoff.times,
-            lambda spots: amounts(payoff, spots),
-            n_paths=effort.n_paths,
-            random_state=effort.entropy,
-            sobol=effort.sobol,
-            suits_threads=not contract.record.calls_user,
-        )
+        return contract.simulate(payoff, lambda spots: amounts(payoff, spots), effort)

@@ -6,10 +6,9 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from mmotvol._base.typing import Floats
-from mmotvol.localvol.reach import money_std
 from mmotvol.pricing.contract import Contract
 from mmotvol.pricing.effort import Effort
-from mmotvol.pricing.engines.diffusion import GROUPS, DiffusionPaths
+from mmotvol.pricing.engines.diffusion import GROUPS
 from mmotvol.scripts.payoff import Payoff
 from mmotvol.scripts.rights import Rule, kept_values, rules_of, states_of
 from mmotvol.scripts.smoothing import Smoothing, smoothing_of
@@ -48,18 +47,9 @@ def payoff_like(unshifted: Payoff, contract: Contract, effort: Effort, keeps_rul
     return Payoff(contract.record, contract.curves.discount, rules, unshifted.smoothing)
 
 
-def diffusion_paths(contract: Contract, times: Floats, effort: Effort) -> DiffusionPaths:
-    return DiffusionPaths(contract.model, times, effort.n_paths, effort.entropy, effort.resolution)
-
-
 def _smoothing(contract: Contract, effort: Effort) -> Smoothing:
-    model = contract.model
-    times = contract.record.times
-    variance_times = model.clock.variance_time(times)
-    life_shares = np.diff(variance_times, prepend=0.0) / variance_times[-1]
-    period_stds = money_std(model.surface, variance_times[-1]) * np.sqrt(life_shares)
     spots = next(iter(_pilot(contract, effort, GROUPS * FEWEST_PILOT_PATHS)))
-    return smoothing_of(contract.record.program, spots.T, period_stds)
+    return smoothing_of(contract.record.program, spots.T, contract.period_stds)
 
 
 def _rules(contract: Contract, effort: Effort) -> Mapping[int, Rule]:
@@ -77,4 +67,4 @@ def _pilot(contract: Contract, effort: Effort, n_paths: int) -> Iterable[Floats]
     if contract.record.is_settled:
         return [np.empty((1, 0))]
     pilot = dataclasses.replace(effort, n_paths=n_paths, entropy=effort.entropy + PILOT_SEED)
-    return diffusion_paths(contract, contract.record.times, pilot).batches()
+    return contract.pilot_paths(pilot)

@@ -14,7 +14,8 @@ class Valuation:
     The estimator's ``price`` returns one. It is frozen, and ``float(valuation)`` is its value.
 
     The delta and gamma are those of the estimator's ``risk``, under the ``dynamics`` given to ``price``.
-    They are computed on first use.
+    They are computed on first use. Those of a ``MultiAssetModel`` are each a Series by the underlyings'
+    names.
 
     Attributes
     ----------
@@ -43,26 +44,26 @@ class Valuation:
     std_error: float
     method: str
     n_paths: int
-    greeks: dataclasses.InitVar[Callable[[], tuple[float, float]]]
+    greeks: dataclasses.InitVar[Callable[[], tuple[Any, Any]]]
 
-    def __post_init__(self, greeks: Callable[[], tuple[float, float]]) -> None:
+    def __post_init__(self, greeks: Callable[[], tuple[Any, Any]]) -> None:
         self.__dict__["_source"] = greeks  # Not a field, so that it is not compared, shown or copied.
 
     @functools.cached_property
-    def _greeks(self) -> tuple[float, float]:
+    def _greeks(self) -> tuple[Any, Any]:
         return self.__dict__["_source"]()
 
     @property
-    def delta(self) -> float:
+    def delta(self) -> Any:
         """The derivative of the value in the spot: the hedge."""
         delta, _ = self._greeks
-        return float(delta)
+        return delta
 
     @property
-    def gamma(self) -> float:
+    def gamma(self) -> Any:
         """The second derivative of the value in the spot."""
         _, gamma = self._greeks
-        return float(gamma)
+        return gamma
 
     def __float__(self) -> float:
         return self.value

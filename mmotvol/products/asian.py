@@ -47,6 +47,8 @@ class Asian(Product):
     past_fixings : sequence of float, optional
         For a trade that began earlier: the spots that count towards the average already, in place of a
         table of closes.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------

@@ -77,6 +77,8 @@ class Barrier(BarrierOption):
     start : float or date, optional
         When it began. A count of dates runs from then, and a continuous barrier reads the ``past_fixings``
         since.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------
@@ -133,6 +135,8 @@ class DoubleBarrier(BarrierOption):
     start : float or date, optional
         When it began. A count of dates runs from then, and a continuous barrier reads the ``past_fixings``
         since.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------

@@ -57,6 +57,8 @@ class Cliquet(Product):
         The sum of its returns up to ``last_fixing``, each within its local limits.
     start : float or date, optional
         When it began. The close then stands in for today's spot, and a count of dates runs from then.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------

@@ -51,6 +51,8 @@ class European(Product):
     payoff : callable, optional
         What is paid at a given spot: a QuantLib payoff, or a function of an array of spots or of a single
         one.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------
@@ -102,6 +104,8 @@ class Digital(Product):
         The kind of option.
     cash : float, default 1.0
         The amount paid at maturity.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------

@@ -48,6 +48,8 @@ class American(Product):
         The expiry, in years or as a date.
     option_type : {"call", "put"}, default "call"
         The kind of option.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------
@@ -90,6 +92,8 @@ class Bermudan(Product):
         In rising order, as years or dates. The last is the maturity, and 0 allows exercise today.
     option_type : {"call", "put"}, default "call"
         The kind of option.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------

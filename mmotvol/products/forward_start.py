@@ -36,6 +36,8 @@ class ForwardStart(Product):
         When the strike is set, before the maturity.
     initial_level : float, optional
         For a trade whose ``start`` is 0 or has passed: the spot then.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------

@@ -49,6 +49,8 @@ class Lookback(Product):
         stands in for today's spot.
     start : float or date, optional
         When it began. The close then stands in for today's spot, and a count of dates runs from then.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------

@@ -1,8 +1,8 @@
 """Structured notes."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -42,6 +42,14 @@ def _autocall_barrier(name: str, value: Any) -> float | tuple[float, ...]:
     return tuple(check(f"Each of {name}", share) for share in value)
 
 
+def _initial_level(name: str, value: Any) -> float | dict[Hashable, float]:
+    if not hasattr(value, "items"):
+        return checks.positive(name, value)
+    if not len(value):
+        raise ValueError(f"{name} is empty. Give each underlying's level by its name.")
+    return {key: checks.positive(f"The {name} of {key!r}", level) for key, level in value.items()}
+
+
 class Observation(NamedTuple):
     """Its ``date`` and when it is ``paid``. Its barriers are shares of the initial level."""
 
@@ -58,7 +66,8 @@ class Autocallable(Product):
     At each observation it pays ``coupon * notional`` if the spot is at or above the coupon barrier. At or
     above the autocall barrier it then repays the notional and ends. A note that is never called repays the
     notional at maturity, times ``min(spot / initial_level, 1)`` if the spot was seen below the knock-in
-    barrier. All three barriers are shares of ``initial_level``.
+    barrier. All three barriers are shares of ``initial_level``. On several underlyings, the spot is that of
+    the worst: the lowest over its own initial level.
 
     That last spot is the one at maturity, unless the maturity is only the last observation's payment date:
     it is not after the last of ``payment_dates``, or it is within two weeks and half a period of that
@@ -86,8 +95,9 @@ class Autocallable(Product):
         Whether a coupon also pays those missed since the last one.
     notional : float, default 1.0
         The face value.
-    initial_level : float, optional
-        The spot at which the note was struck; by default the close at ``start``, or else today's spot.
+    initial_level : float or dict, optional
+        The spot at which the note was struck; by default the close at ``start``, or else today's spot. A
+        dict by name makes a note on the worst of those underlyings.
     missed_coupons : int, default 0
         For a note that began earlier: the coupons missed since the last one that it paid, before today.
     knocked_in : bool, default False
@@ -100,6 +110,9 @@ class Autocallable(Product):
     start : float or date, optional
         When it was struck. A count of dates runs from then, and a continuous knock-in barrier reads the
         ``past_fixings`` since.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on. Without this or an ``initial_level``,
+        it is on the worst of them all.
 
     Examples
     --------
@@ -118,7 +131,7 @@ class Autocallable(Product):
     monitoring: str | Schedule = "maturity"
     memory: bool = True
     notional: float = 1.0
-    initial_level: float | None = None
+    initial_level: float | Mapping[Any, float] | None = field(default=None, hash=False)
     missed_coupons: int = 0
     knocked_in: bool = False
     first_call: int = 1
@@ -133,6 +146,7 @@ class Autocallable(Product):
         "knock_in_barrier": checks.not_negative,
         "monitoring": schedule_or("maturity", "continuous"),
         "memory": checks.flag,
+        "initial_level": _initial_level,
         "missed_coupons": checks.whole,
         "knocked_in": checks.flag,
         "first_call": checks.check_count,
@@ -153,9 +167,14 @@ class Autocallable(Product):
         for name in ("coupon_barrier", "knock_in_barrier"):
             if (barrier := getattr(self, name) or 0.0) > highest:
                 raise ValueError(f"{name} ({barrier:g}) must not be above autocall_barrier ({highest:g}).")
+        if isinstance(self.initial_level, dict) and self.underlying is not None:
+            raise ValueError("initial_level names the underlyings already. Leave underlying out.")
         self._check_needs("missed_coupons", "initial_level", "memory")
         if self.start is None:
             self._check_needs("knocked_in", "initial_level")
+
+    def _underlyings(self) -> list[Hashable]:
+        return list(self.initial_level) if isinstance(self.initial_level, dict) else super()._underlyings()
 
     def _script(self, trade: Recorder) -> None:
         start = start_of(self, trade)
@@ -225,12 +244,27 @@ class Autocallable(Product):
         return observations, final, max(maturity, paid[-1])
 
     def _initial_level(self, trade: Recorder, start: float | None, began: float) -> Any:
+        """With several underlyings it is 1, and the trade follows the worst of them."""
         if self.initial_level is None and start is None and began < 0:
             raise ValueError(
                 f"The observation of {trade.in_words(began)} has passed, so the note needs its "
                 "initial_level; or its start, with the close then in past_fixings."
             )
-        return self.initial_level or (trade.spot if start is None else trade.fixing(start))
+
+        def struck(name: Hashable) -> Any:
+            return trade.spot_of(name) if start is None else trade.fixing(start, name)
+
+        levels = self.initial_level
+        if levels is None and trade.underlying is None:
+            levels = {name: struck(name) for name in trade.history.spots}
+        if not (levels and isinstance(levels, dict)):
+            return levels or struck(None)
+        if len(levels) == 1:
+            ((name, level),) = levels.items()
+            trade.underlying = trade.named(name)
+            return level
+        trade.follow_worst(levels)
+        return 1.0
 
     def _fast_path(self, model: LocalVolModel, record: Record) -> FastPath | None:
         """Until it is struck, its initial level would be a second state."""

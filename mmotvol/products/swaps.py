@@ -155,6 +155,8 @@ class VarianceSwap(Swap):
     vega_notional : float, optional
         In place of ``notional``: what a point of vol near the strike pays. The notional is then
         ``100 * vega_notional / (2 * strike)``.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------
@@ -216,6 +218,8 @@ class VolSwap(Swap):
         Monte Carlo can price the swap.
     vega_notional : float, optional
         In place of ``notional``: what a point of vol pays.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------

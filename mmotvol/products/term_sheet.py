@@ -23,8 +23,8 @@ class TermSheet(Product):
 
     The function is called on a ``trade``, and goes through the dates in their order:
 
-    ``trade.fixing(date)``
-        The spot on that date, as an array over paths.
+    ``trade.fixing(date, name=None)``
+        The spot on that date, as an array over paths. Among several underlyings, give the name of one.
     ``trade.pay(amount, date, paid=None)``
         An amount that is known at ``date`` is paid then, or at ``paid``, on the paths that are alive.
     ``trade.terminate(condition, date, amount=0, paid=None)``
@@ -92,6 +92,8 @@ class PathPayoff(Product):
     past_fixings : sequence of float, optional
         For a trade that began earlier: the spots seen already, in place of a table of closes. They are the
         first columns of every path.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------

@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from types import NoneType
 from typing import Any, ClassVar, Self, get_args
 
@@ -61,7 +61,14 @@ def _spots(name: str, value: Any) -> tuple[float, ...]:
     return spots
 
 
+def _underlying(name: str, value: Any) -> Hashable:
+    if not isinstance(value, Hashable):
+        raise ValueError(f"{name} must be one name, such as 'SPY', not {value!r}.")
+    return value
+
+
 _CHECKS: dict[str, Check] = {
+    "underlying": _underlying,
     # What is paid
     "option_type": one_of("call", "put"),
     "strike": checks.positive,
@@ -94,6 +101,8 @@ class Product:
     It checks each field, and replaces it by its plain form. A field may be None where its type says so.
     """
 
+    underlying: Hashable | None = dataclasses.field(default=None, kw_only=True, repr=False)
+
     _own_checks: ClassVar[Mapping[str, Check]] = {}
     """For the terms that are this product's alone, or that differ in it."""
     _past_terms: ClassVar[str] = ""
@@ -114,6 +123,10 @@ class Product:
     def _fast_path(self, model: LocalVolModel, record: Record) -> FastPath | None:
         """Given the record of a trade that still needs a fixing. Without one, only paths can value it."""
         return None
+
+    def _underlyings(self) -> list[Hashable]:
+        """Those that its terms name."""
+        return [] if self.underlying is None else [self.underlying]
 
     def _terms(self) -> dict[str, Any]:
         return {term.name: getattr(self, term.name) for term in dataclasses.fields(self)}

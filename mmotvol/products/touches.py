@@ -40,6 +40,8 @@ class OneTouch(Watched):
     start : float or date, optional
         When it began. A count of dates runs from then, and a continuous barrier reads the ``past_fixings``
         since.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------
@@ -99,6 +101,8 @@ class DoubleNoTouch(Watched):
     start : float or date, optional
         When it began. A count of dates runs from then, and a continuous barrier reads the ``past_fixings``
         since.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------

@@ -61,6 +61,8 @@ class Watch:
 
     def check_untouched(self, corridor: Corridor, term: str) -> None:
         """For a trade whose ``term`` tells of no touch. Without a start, it may or may not have seen one."""
+        if self.dates is None:
+            self.trade.check_can_watch()
         if self.start is not None or self.end < 0:
             return
         spot = self.trade.spot

@@ -1,6 +1,6 @@
-"""A file of one underlying's closes by date."""
+"""A file of closes by date, of one underlying or with a column for each of several."""
 
-import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,31 +16,35 @@ _CLOSE_KEYS = ("close", "closelast", "fixing", "price", "last")
 """Among several columns, the first of these holds the closes. An adjusted close is no fixing."""
 
 
-def read_closes(path: str, given: Style, **arguments: Any) -> pd.Series:
-    """A cell without a digit, as vendors write on a holiday, is no close."""
+def read_closes(path: str, given: Style, names: Sequence[Any] = (), **arguments: Any) -> Any:
+    """A Series, or a DataFrame if any columns have one of the underlyings' ``names``.
+
+    A cell without a digit, as vendors write on a holiday, is no close.
+    """
     table = read_table(path, "date", MAX_CLOSES, **arguments)
-    places = _places(table, path)
-    style = table.style(places, (), given)
+    date_place = list(map(header_key, table.header)).index("date")
+    named = table.places_of(names)
+    if len(names) > 1 and not named:
+        raise QuoteError(f"{path} has the columns {table.header}. It needs one for each of {list(names)}.")
+    places = named or {"close": _close_place(table, date_place, path)}
+    style = table.style({"date": date_place, **{str(name): at for name, at in places.items()}}, (), given)
     dates = []
-    closes = []
-    for line, date, close in zip(table.rows, *map(table.column, places.values()), strict=True):
+    for line, date in zip(table.rows, table.column(date_place), strict=True):
         table.check_width(line)
         dates.append(style.time(date))
-        closes.append(style.number(close) if re.search(r"\d", str(close)) else np.nan)
         if not isinstance(dates[-1], pd.Timestamp):
             raise QuoteError(f"In line {line} of {path}, {date!r} is not a date.")
-        if isinstance(closes[-1], str):
-            raise QuoteError(f"In line {line} of {path}, {close!r} is not a number.")
-    return pd.Series(np.array(closes, float), index=np.array(dates, object))
+    columns = {name: table.numbers(at, style, path) for name, at in places.items()}
+    closes = pd.DataFrame(columns, index=np.array(dates, object))
+    return closes if named else closes["close"]
 
 
-def _places(table: PlainTable, path: str) -> dict[str, int]:
+def _close_place(table: PlainTable, date: int, path: str) -> int:
     keys = list(map(header_key, table.header))
-    date = keys.index("date")
     others = [at for at, header in enumerate(table.header) if header and at != date]
     if len(others) > 1:
         named = next((key for key in _CLOSE_KEYS if key in keys), None)
         others = [at for at in others if keys[at] == named]
     if len(others) != 1:
         raise QuoteError(f"{path} has the columns {table.header}. Name the underlying's own 'close'.")
-    return {"date": date, "close": others[0]}
+    return others[0]

@@ -1,13 +1,14 @@
 """Tables other than quotes, such as books, from any file that quotes can come in."""
 
 import re
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from mmotvol._base.typing import Floats
 from mmotvol.market import limits
 from mmotvol.market.errors import QuoteError
 from mmotvol.readers.text.cells import Cells, decimal_marks, to_number, word
@@ -64,6 +65,23 @@ class PlainTable:
 
     def column(self, at: int) -> Cells:
         return np.array([cell_at(row, at) for row in self.rows.values()], object)
+
+    def numbers(self, at: int, style: Style, path: str) -> Floats:
+        """Those of a column, with NaN for a cell without a digit."""
+        numbers = []
+        for line, cell in zip(self.rows, self.column(at), strict=True):
+            numbers.append(style.number(cell) if re.search(r"\d", str(cell)) else np.nan)
+            if isinstance(numbers[-1], str):
+                raise QuoteError(f"In line {line} of {path}, {cell!r} is not a number.")
+        return np.array(numbers, float)
+
+    def places_of(self, names: Iterable[Any]) -> dict[Any, int]:
+        """The columns of those of the names that the header has, in any case."""
+        headers = list(map(str.casefold, self.header))
+        found = {name: str(name).casefold() for name in names if str(name).casefold() in headers}
+        if repeated := [name for name, header in found.items() if headers.count(header) > 1]:
+            raise QuoteError(f"The header repeats a name, {repeated[0]!r}. Give each column its own.")
+        return {name: headers.index(header) for name, header in found.items()}
 
     def style(self, places: dict[str, int], lists: Container[str], given: Style) -> Style:
         """The style that is ``given``, or else shown by the columns. Commas in ``lists`` are no evidence."""

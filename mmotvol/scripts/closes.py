@@ -15,21 +15,26 @@ Column = dict[datetime.date, float]
 
 
 class Closes:
-    """Closes by day, for one underlying or several. An empty cell is a close that is not given."""
+    """Closes by day, for one underlying or several. An empty cell is a close that is not given.
 
-    def __init__(self, table: Any) -> None:
+    A model of several ``needs_names``, or one column would pass for all of them.
+    """
+
+    def __init__(self, table: Any, needs_names: bool = False) -> None:
         if isinstance(table, Mapping):
-            table = pd.Series(table)
+            has_columns = any(isinstance(value, Mapping | pd.Series) for value in table.values())
+            table = pd.DataFrame(dict(table)) if has_columns else pd.Series(table)
         if not isinstance(table, pd.Series | pd.DataFrame):
             raise TypeError(
                 "past_fixings must be closes by date: a Series, or a DataFrame with a column for each "
                 f"underlying. It is a {type(table).__name__}."
             )
+        self.needs_names = needs_names
         self.is_series = isinstance(table, pd.Series)
         self.table = pd.DataFrame(table)
         self.days = [_day(label) for label in table.index]
         self._columns: dict[Hashable, Column] = {}
-        if self.table.shape[1] == 1:
+        if self.table.shape[1] == 1 and not needs_names:
             self.of(None)
 
     def of(self, name: Hashable) -> Column:
@@ -40,15 +45,16 @@ class Closes:
 
     def _place(self, name: Hashable) -> int:
         """The only column that it can be, or that of the underlying's name, or the one named close."""
-        labels = list(self.table.columns)
+        labels: list[Hashable] = list(self.table.columns)
         words = [str(label).strip().lower() for label in labels]
-        if len(labels) == 1 and (name is None or self.is_series):
+        if len(labels) == 1 and (name is None or self.is_series) and not self.needs_names:
             return 0
-        if name in labels:
+        if labels.count(name) == 1:
             return labels.index(name)
-        if words.count("close") == 1:
-            return words.index("close")
-        remedy = "Pass this underlying's alone." if name is None else f"None is {name!r}."
+        for word in [str(name).lower(), *([] if self.needs_names else ["close"])]:
+            if words.count(word) == 1:
+                return words.index(word)
+        remedy = "Pass this underlying's alone." if name is None else f"It needs one named {name!r}."
         raise ValueError(f"past_fixings has the columns {labels}. {remedy}")
 
     def _checked(self, closes: pd.Series) -> Column:

@@ -1,7 +1,7 @@
 """What one run of a script leaves: its flows, on a tape."""
 
 import datetime
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -23,8 +23,8 @@ class Flow(NamedTuple):
     """An ``amount`` that is known at ``date`` and due at ``paid``, both in years from now and at least 0.
 
     A payment's amount is 0 where the trade has ended, and ``ends`` marks the paths that end with it. A
-    right has an ``owner``, who may end the trade for the amount where ``ends`` holds, and sees the ``spot``.
-    Its ``number`` is the same in every run of the script.
+    right has an ``owner``, who may end the trade for the amount where ``ends`` holds, and sees the ``spot``,
+    or the trade's own measure of several. Its ``number`` is the same in every run of the script.
     """
 
     amount: Node
@@ -43,7 +43,8 @@ class Record:
     ``state`` is what the script remembered for its induction. If it ``is_continuous``, the trade also watches
     the spot between its dates, which paths cannot do. That changes only its last payment, unless it
     ``ends_any_time``. If it ``reads_spot_now``, it no longer holds once the spot has jumped. If it
-    ``calls_user``, it holds a user's function of arrays. ``doubts`` are the texts of warnings.
+    ``calls_user``, it holds a user's function of arrays. ``doubts`` are the texts of warnings. If it
+    ``has_dates``, some of its times are days' closes.
     """
 
     tape: list[Node]
@@ -54,6 +55,7 @@ class Record:
     ends_any_time: bool
     reads_spot_now: bool
     calls_user: bool
+    has_dates: bool
     doubts: list[str]
     in_words: Callable[[float], str]
     day: Callable[[float], datetime.date | None]
@@ -69,8 +71,13 @@ class Record:
 
     @cached_property
     def times(self) -> Floats:
-        """The years to the fixings that are still needed."""
+        """The years to the fixings that are still needed. Several underlyings can share one."""
         return self.times_of(self.program)
+
+    @cached_property
+    def underlyings(self) -> list[Hashable]:
+        """The name of each of those fixings."""
+        return [node.underlying for node in self.program.fixings]
 
     def times_of(self, program: Program) -> Floats:
         return np.array([node.time - self.now for node in program.fixings])

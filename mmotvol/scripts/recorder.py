@@ -1,7 +1,8 @@
 """The ``trade`` that a script is called on: its verbs, and what the named products use besides."""
 
+import functools
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from mmotvol._base.times import MAX_HORIZON, SAME_TIME
 from mmotvol._base.typing import Floats
 from mmotvol.market import schedules
 from mmotvol.market.schedules import When
+from mmotvol.scripts.performance import Performance
 from mmotvol.scripts.record import HOLDER, ISSUER, Flow, Record
 from mmotvol.scripts.tape import Node
 from mmotvol.scripts.timeline import TIME_DIGITS, History, MarketMove, Timeline
@@ -21,15 +23,21 @@ from mmotvol.scripts.traced import Traced, Tracer
 class Recorder(Timeline):
     """Writes down one run of a script. ``TermSheet`` defines the verbs."""
 
-    def __init__(self, history: History, move: MarketMove | None, shape: tuple[int, ...] = ()) -> None:
-        super().__init__(history, move)
+    def __init__(
+        self,
+        history: History,
+        move: MarketMove | None,
+        shape: tuple[int, ...] = (),
+        underlying: Hashable = None,
+    ) -> None:
+        super().__init__(history, move, underlying)
         self._tracer = Tracer(shape, self.in_words)
         self._zero = self._tracer.node(0.0)
         self._alive = self._tracer.node(True)
         self._last_ending = -math.inf
         self._last_paid = -math.inf
-        self._fixings: dict[float, Traced] = {}
-        self._name: Hashable = None
+        self._fixings: dict[float, dict[Hashable, Traced]] = {}
+        self._levels: Mapping[Hashable, Any] = {}
         self._flows: list[Flow] = []
         self._state: dict[str, Any] = {}
         self._is_continuous = False
@@ -38,19 +46,18 @@ class Recorder(Timeline):
         self._calls_user = False
 
     def fixing(self, date: When, name: Hashable = None) -> Traced:
-        if name is not None and self._name not in (None, name):
-            raise ValueError(
-                f"The script reads both {self._name!r} and {name!r}, but the model has one underlying."
-            )
-        self._name = self._name if name is None else name
+        if name is None and self._levels:
+            return self._worst(lambda each: self.fixing(date, each))
+        name = self.named(name)
         time = self._time("The date of a fixing", date)
-        key = round(time, TIME_DIGITS)
-        if key not in self._fixings:
-            if len(self._fixings) > schedules.MAX_DATES:
-                raise ValueError(f"The script passes the limit of {schedules.MAX_DATES:,} dates.")
-            spot = None if self._alive.is_always(0) else self.known_spot(time, self._name)
-            self._fixings[key] = self._spot(time, spot)
-        return self._fixings[key]
+        at_date = self._fixings.setdefault(round(time, TIME_DIGITS), {})
+        if len(self._fixings) > schedules.MAX_DATES + 1:
+            raise ValueError(f"The script passes the limit of {schedules.MAX_DATES:,} dates.")
+        key = name if self.history.spots else None
+        if key not in at_date:
+            spot = None if self._alive.is_always(0) else self.known_spot(time, name)
+            at_date[key] = self._spot(time, spot, key)
+        return at_date[key]
 
     def pay(self, amount: Any, date: When, paid: When | None = None) -> None:
         self._pay(amount, self._alive, self._time("The date of a payment", date), paid, ends=None)
@@ -76,6 +83,15 @@ class Recorder(Timeline):
     def has_verbs(self) -> bool:
         return self._last_paid > -math.inf
 
+    @property
+    def spot(self) -> float:
+        """Today's."""
+        return self._worst(self.spot_of) if self._levels else self.spot_of(None)
+
+    def follow_worst(self, levels: Mapping[Hashable, Any]) -> None:
+        """From here on, a spot without a name is the lowest of these underlyings' over their levels."""
+        self._levels = levels
+
     def remember(self, **state: Any) -> None:
         """Keep these for the induction. Of a traced value it keeps the last that is known."""
         for name, value in state.items():
@@ -87,13 +103,14 @@ class Recorder(Timeline):
     def spot_now(self) -> Traced:
         """After any market move, whereas the fixing of today stays as it was."""
         self._reads_spot_now = True
-        return self._spot(self.now, self.move.after)
+        return self._spot(self.now, self.spot_of(None, is_after_move=True))
 
     def watch(self, start: float, end: float, needs_closes: bool = False) -> Iterator[tuple[float, Traced]]:
         """The dates and spots that are seen of a continuous path: each close, the spot now, and the last.
 
         If it ``needs_closes``, that of the start is asked for, and one in any gap that no holiday explains.
         """
+        self.check_can_watch()
         self._is_continuous = True
         if start > self.now + SAME_TIME:
             raise ValueError("A barrier that is monitored continuously cannot have a start in the future.")
@@ -106,6 +123,13 @@ class Recorder(Timeline):
             yield self.now, self.spot_now()
         yield end, self.fixing(end)
 
+    def check_can_watch(self) -> None:
+        if self.history.spots:
+            raise ValueError(
+                "A trade on several underlyings, or a quanto, is valued on paths, which cannot watch all the "
+                "time. Give it dates, as with monitoring=TradingDays() or a Bermudan."
+            )
+
     def users_function(self, function: Callable[[Floats], Floats], values: list[Any]) -> Traced:
         """Its result on each path, given the ``values`` as the columns of an array (paths, values)."""
         self._calls_user = True
@@ -113,15 +137,17 @@ class Recorder(Timeline):
 
     def record(self, past_terms: str = "") -> Record:
         """Once the script has run. ``past_terms`` names what else could give a fixing that is missing."""
+        flows = self._flows_with_spots() if self.history.spots else self._flows
         record = Record(
             tape=self._tracer.nodes,
-            flows=self._flows,
+            flows=flows,
             now=self.now,
             state=self._state,
             is_continuous=self._is_continuous,
             ends_any_time=self._ends_any_time,
             reads_spot_now=self._reads_spot_now,
             calls_user=self._calls_user,
+            has_dates=bool(self._days),
             doubts=self.doubts if self._last_paid >= 0 else [],
             in_words=self.in_words,
             day=self.day,
@@ -129,9 +155,11 @@ class Recorder(Timeline):
         if n_missing := np.count_nonzero(record.times <= SAME_TIME):
             more = f", and {n_missing - 1:,} later ones" if n_missing > 1 else ""
             instead = f", or state the trade's past with {past_terms}" if past_terms else ""
-            date = self.in_words(record.program.fixings[0].time)
+            first = record.program.fixings[0]
+            whose = "" if first.underlying is None else f"{first.underlying!r} on "
             raise ValueError(
-                f"The trade needs the fixing of {date}, which has passed{more}. Give the close in "
+                f"The trade needs the fixing of {whose}{self.in_words(first.time)}, which has passed{more}. "
+                "Give the close in "
                 f"past_fixings{instead}."
             )
         record.check_finite([0.0 if value is None else value for value in record.program.known])
@@ -144,8 +172,23 @@ class Recorder(Timeline):
             raise ValueError(f"{name} must be a date, or within {MAX_HORIZON:g} years, not {date!r}.")
         return self.years(name, date)
 
-    def _spot(self, time: float, spot: float | None) -> Traced:
-        return Traced(self._tracer, self._tracer.fixing(time, None if spot is None else np.float64(spot)))
+    def _spot(self, time: float, spot: float | None, name: Hashable = None) -> Traced:
+        value = None if spot is None else np.float64(spot)
+        return Traced(self._tracer, self._tracer.fixing(time, value, name))
+
+    def _worst(self, spot_of: Callable[[Hashable], Any]) -> Any:
+        return functools.reduce(np.minimum, [spot_of(name) / level for name, level in self._levels.items()])
+
+    def _flows_with_spots(self) -> list[Flow]:
+        """Among several underlyings, only the whole script tells what a right's owner looks at."""
+        if not any(flow.owner for flow in self._flows):
+            return self._flows
+        self._alive = self._tracer.node(True)  # It was at each right, whose fixings are now asked for.
+        performance = Performance(self._tracer, self._flows, self.spot_of)
+        return [
+            flow._replace(spot=performance.at(flow.date + self.now, self.fixing)) if flow.owner else flow
+            for flow in self._flows
+        ]
 
     def _pay(self, amount: Any, where: Node, time: float, paid: When | None, ends: Node | None) -> None:
         due = time if paid is None else self._time("paid", paid)
@@ -164,7 +207,7 @@ class Recorder(Timeline):
         time = self._time("The date of a call or a put", date)
         node = self._tracer.where(self._alive, self._amount(amount, time), self._zero)
         if time >= 0:
-            spot = self.fixing(time).node
+            spot = None if self.history.spots else self.fixing(time).node
             left = self.until(time)
             if not self._alive.is_always(0):
                 self._flows.append(Flow(node, left, left, self._alive, owner, spot, len(self._tracer.nodes)))

@@ -1,7 +1,8 @@
 """When an issuer calls or a holder puts: Longstaff and Schwartz's regression, from the last right backwards.
 
 The value of going on is piecewise linear in the spot and in each of the script's *states*, which are the
-values known at the right that later flows use. Each state's slope also varies with the spot.
+values known at the right that later flows use. Each state's slope also varies with the spot. Among
+several underlyings the script's own performance stands for the spot, and their spots are states.
 """
 
 from collections.abc import Iterable
@@ -129,8 +130,15 @@ def states_of(record: Record) -> list[list[Node]]:
             time = flow.date + record.now + SAME_TIME
             is_state = (times <= time) & ((last_time[numbers] > time) | (last_flow[numbers] > place))
             is_state &= (numbers != flow.spot.number) & (numbers != flow.ends.number)
-            states.append([flow.spot, *(record.tape[number] for number in numbers[is_state][-MOST_STATES:])])
+            own = [record.tape[number] for number in numbers[is_state][-MOST_STATES:]]
+            states.append(list(dict.fromkeys([flow.spot, *own, *_members(flow.spot)])))
     return states
+
+
+def _members(spot: Node) -> list[Node]:
+    """The fixings at a right's date from which a performance is made, unless they are one or many."""
+    members = list(dict.fromkeys(node for node in spot.arguments if node.time == spot.time))
+    return members if 1 < len(members) <= MOST_STATES else []
 
 
 def _fitted(states: list[Floats], values: Floats) -> Rule:

@@ -4,7 +4,7 @@ A *condition* is a weight: 1 where it holds, 0 where it does not, and in between
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 
@@ -20,9 +20,10 @@ class Node:
     """A number on each path: a constant, a fixing, or an ``operation`` on earlier nodes.
 
     ``value`` is None unless it is known already. ``time`` is that of the latest fixing that it depends on.
+    A fixing among several underlyings has the name of its ``underlying``.
     """
 
-    __slots__ = ("arguments", "is_condition", "number", "operation", "time", "value")
+    __slots__ = ("arguments", "is_condition", "number", "operation", "time", "underlying", "value")
 
     def __init__(
         self,
@@ -32,6 +33,7 @@ class Node:
         operation: Operation | None = None,
         arguments: tuple["Node", ...] = (),
         is_condition: bool = False,
+        underlying: Hashable = None,
     ) -> None:
         self.number = number
         self.value = value
@@ -39,6 +41,7 @@ class Node:
         self.operation = operation
         self.arguments = arguments
         self.is_condition = is_condition
+        self.underlying = underlying
 
     def is_always(self, value: float) -> bool:
         return isinstance(self.value, float) and self.value == value
@@ -57,8 +60,8 @@ class Tape:
     def constant(self, value: Value, is_condition: bool = False) -> Node:
         return self._added(Node(len(self.nodes), value, is_condition=is_condition))
 
-    def fixing(self, time: float, value: float | None) -> Node:
-        return self._added(Node(len(self.nodes), value, time))
+    def fixing(self, time: float, value: float | None, underlying: Hashable) -> Node:
+        return self._added(Node(len(self.nodes), value, time, underlying=underlying))
 
     def apply(self, operation: Operation, *arguments: Node, is_condition: bool = False) -> Node:
         values = [argument.value for argument in arguments]

@@ -7,7 +7,7 @@ After a market move they stay as they were, and *now* is the end of the move.
 import datetime
 import itertools
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -28,24 +28,28 @@ LONGEST_CLOSURE = datetime.timedelta(days=13)
 
 
 class MarketMove(NamedTuple):
-    """The years ``elapsed``, and the spot ``after`` them. The spot is taken to get there at once.
+    """The years ``elapsed``, and the spot ``after`` them, or several by name. It gets there at once.
 
     Only a move that ``has_happened`` reads the closes on its way. Any other would see the future in them.
     """
 
     elapsed: float
-    after: float
+    after: float | Mapping[Hashable, float]
     has_happened: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Today's market and the ``closes`` before it, which all the trades of a book share."""
+    """Today's market and the ``closes`` before it, which all the trades of a book share.
+
+    A model of several underlyings gives their ``spots`` by name.
+    """
 
     curves: Curves
     valuation_date: pd.Timestamp | None
     exchange: str | None
     closes: Closes | None = None
+    spots: Mapping[Hashable, float] = field(default_factory=dict)
     _years: dict[pd.Timestamp, float] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
@@ -59,15 +63,47 @@ class History:
 
 
 class Timeline:
-    """One script's dates. ``spot`` is today's, and ``doubts`` are the texts of warnings about its past."""
+    """One script's dates. ``doubts`` are the texts of warnings about its past.
 
-    def __init__(self, history: History, move: MarketMove | None) -> None:
+    A spot without a name is that of the ``underlying``.
+    """
+
+    def __init__(self, history: History, move: MarketMove | None, underlying: Hashable = None) -> None:
         self.history = history
-        self.spot = history.curves.forward(0.0)
-        self.move = move or MarketMove(0.0, self.spot)
+        self.underlying = underlying
+        self._today = history.spots or history.curves.forward(0.0)
+        self.move = move or MarketMove(0.0, self._today)
         self.now = self.move.elapsed
         self.doubts: list[str] = []
         self._days: dict[float, datetime.date | None] = {}
+
+    @property
+    def spot(self) -> float:
+        return self.spot_of(None)
+
+    def spot_of(self, name: Hashable, is_after_move: bool = False) -> float:
+        spots = self.move.after if is_after_move else self._today
+        return spots[self.named(name)] if isinstance(spots, Mapping) else spots
+
+    def named(self, name: Hashable) -> Hashable:
+        """The underlying that a script means. A model of one takes the first name that it is given."""
+        names = self.history.spots
+        if not names and self.underlying is None:
+            self.underlying = name
+        name = self.underlying if name is None else name
+        if not names and name != self.underlying:
+            raise ValueError(
+                f"The trade reads both {self.underlying!r} and {name!r}, but the model has one underlying. "
+                "Use a MultiAssetModel."
+            )
+        if names and name is None:
+            raise ValueError(
+                f"The trade does not say which of {list(names)} it is on. Give the product its underlying, "
+                "or in a script write trade.fixing(date, name)."
+            )
+        if names and name not in names:
+            raise ValueError(f"The model has no underlying {name!r}. Its names are {list(names)}.")
+        return name
 
     def years(self, name: str, when: Any) -> float:
         """Of a checked time or date."""
@@ -110,7 +146,7 @@ class Timeline:
         return times[times > self.now + SAME_TIME] - self.now
 
     def closes(self, name: Hashable = None) -> Column:
-        return {} if self.history.closes is None else self.history.closes.of(name)
+        return {} if self.history.closes is None else self.history.closes.of(self.named(name))
 
     def days_with_closes(self, start: float, last: float, needs_all: bool) -> list[datetime.date]:
         """Those of the table between two times. If it ``needs_all``, also the first of any that it lacks."""
@@ -129,7 +165,7 @@ class Timeline:
         if self.until(time):
             return None
         if time == 0 and not self.is_date(time):
-            return self.spot
+            return self.spot_of(name)
         day = self.day(time)
         is_read = time <= 0 or self.move.has_happened
         if is_read and day in (closes := self.closes(name)):
@@ -142,7 +178,7 @@ class Timeline:
                 f"The close of {day} is not given, so a model's spot at another time stands in for it. "
                 "Give it in past_fixings."
             )
-        return self.spot if time <= 0 else self.move.after
+        return self.spot_of(name, is_after_move=time > 0)
 
     def is_date(self, time: float) -> bool:
         """Whether it stands for a day's close, and is not just a count of years."""

@@ -14,8 +14,8 @@ MAX_BYTES = 2_000_000_000
 """Of the file, and of its contents once unpacked. The largest lattice takes about a quarter of this."""
 MAX_DOCUMENT_BYTES = 200_000_000
 """Parsed JSON takes several times its size in memory. This leaves 400 bytes a row at the limit on rows."""
-MAX_MEMBERS = 10_000
-"""A model has one array for each of up to 1,000 expiries, and under a hundred others."""
+MAX_MEMBERS = 100_000
+"""A local vol has an array for each expiry and under a hundred others, and a file may hold 500 of them."""
 _NPY_HEADER_BYTES = 256
 """Room for an array's header, which NumPy pads to 128 bytes for the shapes that occur."""
 _PLAIN_KINDS = "biufcmMU"

@@ -76,13 +76,24 @@ class SavedSection(NamedTuple):
     fit: FitResult
 
 
+class SavedJoint(NamedTuple):
+    """A model of several underlyings: its own ``terms``, and the local vols of all but the first."""
+
+    terms: dict[str, Any]
+    others: list["SavedModel"]
+
+
 class SavedModel(NamedTuple):
-    """What a file holds: a local vol's parameters and fit, any model ``on_top``, and a batch's JSON."""
+    """What a file holds: a local vol's parameters and fit, any model ``on_top``, and a batch's JSON.
+
+    Or else that local vol is the first of a ``joint`` model's.
+    """
 
     parameters: dict[str, Any]
     fit: Fit
     on_top: SavedSection | None = None
     batch: Any = None
+    joint: SavedJoint | None = None
 
 
 def save(path: str | os.PathLike[str], saved: SavedModel) -> None:
@@ -93,11 +104,16 @@ def save(path: str | os.PathLike[str], saved: SavedModel) -> None:
 
 def write(file: BinaryIO, saved: SavedModel) -> None:
     writer = archive.Writer()
-    parameters = saved.parameters
+    others = [] if saved.joint is None else saved.joint.others
     document = {"format": FORMAT, "version": VERSION, "written_by": __version__, "batch": saved.batch}
-    document["parameters"] = encode_parameters(parameters)
+    document["parameters"] = encode_parameters(saved.parameters)
+    members = [{"parameters": encode_parameters(other.parameters)} for other in others]
+    if saved.joint is not None:
+        document["joint"] = {"terms": pandas_codec.encode_value(saved.joint.terms), "others": members}
     try:
         document |= records.LOCAL_VOL.encode_fit(saved.fit, writer)
+        for number, (member, other) in enumerate(zip(members, others, strict=True), start=1):
+            member |= records.LOCAL_VOL.encode_fit(other.fit, writer, folder=f"joint/{number}/")
         if saved.on_top is not None:
             section, own_parameters, has_calibrator, fit = saved.on_top
             document[section.key] = {
@@ -112,7 +128,7 @@ def write(file: BinaryIO, saved: SavedModel) -> None:
         ) from error
     except archive.TooLargeError as error:
         raise ValueError(f"The model is too large to save. {error}") from None
-    if callable(parameters["reference_vol"]):
+    if any(callable(each.parameters["reference_vol"]) for each in [saved, *others]):
         warnings.warn(
             "reference_vol is a function, which a model file cannot hold. The loaded model gives the same "
             "prices and paths, but needs set_params(reference_vol=...) before it is fitted again.",
@@ -151,7 +167,7 @@ def read(path: str | os.PathLike[str], sections: Iterable[Section]) -> SavedMode
             raise ValueError(f"{name} is empty, so it is not a model file.")
         if not b"PK\x03\x04".startswith(file.read(4)):
             raise foreign
-        with _reading(name):
+        with reading(name):
             container = zipfile.ZipFile(file)
             reader = archive.Reader(container) if archive.DOCUMENT in container.namelist() else None
             document = reader.document() if reader else None
@@ -163,12 +179,22 @@ def read(path: str | os.PathLike[str], sections: Iterable[Section]) -> SavedMode
                 f"mmotvol {__version__} reads up to version {VERSION}: upgrade it."
             )
         section = _section_of(document, sections, name)
-        with _reading(name):
-            _upgrade(document, section)
-            parameters = _decode_parameters(document["parameters"])
-            fit = records.LOCAL_VOL.decode_fit(document, reader)
-            on_top = None if section is None else _decode_section(section, document[section.key], reader)
-            return SavedModel(parameters, fit, on_top, document.get("batch"))
+        with reading(name):
+            return _decode(document, section, reader)
+
+
+def _decode(document: dict[str, Any], section: Section | None, reader: archive.Reader) -> SavedModel:
+    _upgrade(document, section)
+    parameters = _decode_parameters(document["parameters"])
+    fit = records.LOCAL_VOL.decode_fit(document, reader)
+    on_top = None if section is None else _decode_section(section, document[section.key], reader)
+    joint = document.get("joint")
+    if joint is not None:
+        others = [
+            _decode(other | {"version": document["version"]}, None, reader) for other in joint["others"]
+        ]
+        joint = SavedJoint(pandas_codec.decode_value(joint["terms"]), others)
+    return SavedModel(parameters, fit, on_top, document.get("batch"), joint)
 
 
 def _section_of(document: dict[str, Any], sections: Iterable[Section], name: str) -> Section | None:
@@ -190,7 +216,7 @@ def _decode_section(section: Section, stored: dict[str, Any], reader: archive.Re
 
 
 @contextmanager
-def _reading(name: str) -> Iterator[None]:
+def reading(name: str) -> Iterator[None]:
     try:
         yield
     except archive.TooLargeError as error:

@@ -18,7 +18,7 @@ import mmotvol
 from mmotvol._base.files import expanded
 from mmotvol.cli.arguments import SOLVER, given, read_options
 from mmotvol.cli.console import Console, Exit, UsageError, labelled, with_flags
-from mmotvol.cli.inputs import market_options, rate_file
+from mmotvol.cli.inputs import market_options, one_underlying, rate_file
 from mmotvol.cli.outputs import MODEL, REPORT, ROWS, Output, check_outputs, write_csv
 from mmotvol.estimator import MartingaleSinkhornCalibrator
 from mmotvol.estimator.base import AnyCalibrator
@@ -87,7 +87,9 @@ def _local_estimator(args: Namespace) -> MartingaleSinkhornCalibrator:
     model = MartingaleSinkhornCalibrator(**market_options(args), **given(args, SOLVER))
     if args.warm_start is None:
         return model
-    return mmotvol.load(args.warm_start)._fitted_local.set_params(**model.get_params() | {"warm_start": True})
+    return one_underlying(args.warm_start)._fitted_local.set_params(
+        **model.get_params() | {"warm_start": True}
+    )
 
 
 def _factor(name: str, parameters: dict[str, float]) -> Factor | None:

@@ -12,8 +12,8 @@ from mmotvol._base.files import replacing
 from mmotvol._base.progress import ProgressBar
 from mmotvol._base.typing import Floats
 from mmotvol.cli.console import Console, Exit, UsageError
+from mmotvol.cli.inputs import one_underlying
 from mmotvol.cli.outputs import PATHS, Output, check_outputs
-from mmotvol.kinds import load
 from mmotvol.transport.lattice.base import MAX_STEPS
 
 _BATCH_VALUES = 2_000_000
@@ -32,7 +32,7 @@ def run(args: Namespace, console: Console) -> Exit:
         raise UsageError("With --json, the paths need a file: add -o FILE.")
     times = _requested_times(args)
 
-    model = load(args.model)
+    model = one_underlying(args.model)
     if times is None:
         times = model.times_.tolist()
     seed = secrets.randbits(_SEED_BITS) if args.seed is None else args.seed

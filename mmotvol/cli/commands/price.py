@@ -9,7 +9,7 @@ import pandas as pd
 from mmotvol._base import checks
 from mmotvol.cli.arguments import given, unique
 from mmotvol.cli.console import Console, Exit, UsageError, flag_name, labelled, tabulated
-from mmotvol.cli.inputs import dated_model, pricing_options
+from mmotvol.cli.inputs import input_files, is_joint, model_of, pricing_options
 from mmotvol.cli.outputs import PRICES, Output, check_outputs, csv_text, write_csv
 from mmotvol.cli.terms import PRODUCTS, build_product, term_value
 from mmotvol.pricing.bounds.results import Bound, Hedge
@@ -17,6 +17,7 @@ from mmotvol.products.terms import Product
 from mmotvol.readers.frames import in_schema
 from mmotvol.readers.tables import Style, read_table
 from mmotvol.readers.text.meanings import header_key
+from mmotvol.reporting.pages.risk import label_of
 
 _COMMON_TERMS = ("strike", "maturity", "option_type")
 """The terms with a flag of their own; --term gives any other."""
@@ -64,8 +65,10 @@ def _price_product(args: Namespace, console: Console) -> Exit:
     if args.bounds and args.funding_spread:
         raise UsageError("--bounds hedges at the market's own rates, and takes no --funding-spread.")
     name, product = _product(args)
-    model = dated_model(args)
-    options = pricing_options(args)
+    model = model_of(args)
+    if args.bounds and is_joint(model):
+        raise UsageError("--bounds needs a model of one underlying.")
+    options = pricing_options(args, model)
     solved = {}
     if args.solve is not None:
         term, target = args.solve
@@ -92,8 +95,10 @@ def _price_product(args: Namespace, console: Console) -> Exit:
     if valuation.n_paths:
         lines["Std error"] = f"{valuation.std_error:.2g} from {valuation.n_paths:,} paths"
     if args.greeks:
-        result |= {"delta": valuation.delta, "gamma": valuation.gamma}
-        lines |= {"Delta": f"{valuation.delta:.6g}", "Gamma": f"{valuation.gamma:.6g}"}
+        for greek, figure in (("delta", valuation.delta), ("gamma", valuation.gamma)):
+            by_name = figure.add_prefix(f"{greek}_").to_dict() if is_joint(model) else {greek: figure}
+            result |= by_name
+            lines |= {label_of(key): f"{value:.6g}" for key, value in by_name.items()}
     tables = []
     if args.cash_flows:
         flows = model.cash_flows(product, **options)
@@ -148,8 +153,10 @@ def _flag_of(term: str) -> str:
 def _price_table(args: Namespace, console: Console) -> Exit:
     if extra := list(given(args, _PRODUCT_FLAGS)):
         raise UsageError(f"{flag_name(extra[0])} is for one product, and cannot be used with --options.")
-    check_outputs([args.model, args.options], [Output("-o", args.output, PRICES)], force=args.force)
-    model = dated_model(args)
+    check_outputs([*input_files(args), args.options], [Output("-o", args.output, PRICES)], force=args.force)
+    model = model_of(args)
+    if is_joint(model):
+        raise UsageError("--options needs a model of one underlying.")
     table, options = _read_table(args)
 
     options = _with_types(in_schema(options, model._fit.model.valuation_date, "options"), args.option_type)

@@ -11,11 +11,8 @@ import pandas as pd
 
 from mmotvol.cli.book import Line, read_book
 from mmotvol.cli.console import Console, Exit, UsageError, tabulated
-from mmotvol.cli.inputs import dated_model, pricing_options
+from mmotvol.cli.inputs import input_files, is_joint, model_of, pricing_options
 from mmotvol.cli.outputs import REPORT, RISK, Output, check_outputs, write_csv
-from mmotvol.estimator.base import AnyCalibrator
-from mmotvol.pricing.contract import Binder
-from mmotvol.pricing.risk.greeks import FIGURES
 from mmotvol.pricing.risk.shifts.shift import check_dynamics
 from mmotvol.products import Book
 from mmotvol.reporting.pages.risk import (
@@ -26,8 +23,6 @@ from mmotvol.reporting.pages.risk import (
     write_risk_report,
 )
 
-_FIGURES = list(FIGURES)
-
 
 def run(args: Namespace, console: Console) -> Exit:
     try:
@@ -35,25 +30,26 @@ def run(args: Namespace, console: Console) -> Exit:
     except ValueError as error:
         raise UsageError(str(error)) from None
     outputs = [Output("-o", args.output, RISK), Output("--report", args.report, REPORT)]
-    check_outputs([args.model, args.book, args.past_fixings], outputs, force=args.force)
-    model = dated_model(args)
+    check_outputs([*input_files(args), args.book], outputs, force=args.force)
+    model = model_of(args)
     lines = read_book(args)
-    options = pricing_options(args)
+    options = pricing_options(args, model)
 
     def risk(book: Any) -> pd.DataFrame:
         """A lone product is only being tried, and may lack the method."""
         method = args.method if isinstance(book, Book) else None
         return model.risk(book, method=method, dynamics=args.dynamics, **options)
 
-    risk(Book({}))  # Fail here on a bad flag, which would otherwise be blamed on each trade.
-    _try_each(lines, Binder(model._fit.model, options.get("past_fixings")))
+    # A bad flag fails here, and would otherwise be blamed on each trade.
+    figures = list(risk(Book({})).columns.drop("std_error"))
+    _try_each(lines, model._binder(options.get("past_fixings"), funding_spread=0.0))
     table = _table(lines, _risk_of_sound_trades(lines, risk))
-    total = table[_FIGURES].sum()
+    total = table[figures].sum()
 
     if args.output is not None:
         write_csv(table, args.output)
     if args.report is not None:
-        _write_report(model, _book(lines), table, options, args, console)
+        _write_report(model, _book(lines), table, figures, options, args, console)
     for line in lines:
         if line.error is not None:
             console.error(f"{line.name} (line {line.number}): {line.error}")
@@ -102,7 +98,7 @@ def _table(lines: list[Line], figures: pd.DataFrame) -> pd.DataFrame:
 
 def _text(table: pd.DataFrame, total: pd.Series, n_failed: int) -> str:
     """The standard errors show only if some trade has one."""
-    columns = [*_FIGURES, "std_error"] if table["std_error"].any() else _FIGURES
+    columns = [*total.index, *(["std_error"] if table["std_error"].any() else [])]
 
     def shown(name: str, figures: pd.Series) -> dict[str, str]:
         cells = {
@@ -117,30 +113,36 @@ def _text(table: pd.DataFrame, total: pd.Series, n_failed: int) -> str:
 
 
 def _write_report(
-    model: AnyCalibrator,
+    model: Any,
     book: Book,
     table: pd.DataFrame,
+    figures: list[str],
     options: dict[str, Any],
     args: Namespace,
     console: Console,
 ) -> None:
-    vegas = model._vegas_by_quote(
-        book, expiry_buckets=EXPIRY_BUCKETS, moneyness_buckets=MONEYNESS_BUCKETS, **options
-    )
-    if vegas is None:
-        warnings.warn("The report has no vega buckets, which only a local vol gives.", stacklevel=1)
+    vegas = None
+    if not is_joint(model):
+        buckets = {"expiry_buckets": EXPIRY_BUCKETS, "moneyness_buckets": MONEYNESS_BUCKETS}
+        vegas = model._vegas_by_quote(book, **buckets, **options)
+        if vegas is None:
+            warnings.warn("The report has no vega buckets, which only a local vol gives.", stacklevel=1)
     try:
         scenarios = model.scenarios(book, dynamics=args.dynamics, **options)
     except ValueError as error:  # A market with a very low vol cannot lose two points.
         warnings.warn(f"The report has no scenarios. {error}", stacklevel=1)
         scenarios = None
+    members = model.models if is_joint(model) else {"": model}
+    spots = (f"{name} {member.curves_.spot:,.7g}".strip() for name, member in members.items())
     facts = {
-        "Model": Path(args.model).name,
-        "Valuation date": str(model._fit.model.valuation_date or "not given"),
-        "Spot": f"{model.curves_.spot:,.7g}",
+        "Model": ", ".join(Path(path).name for _, path in args.models),
+        "Valuation date": str(next(iter(members.values()))._fit.model.valuation_date or "not given"),
+        "Spot": "; ".join(spots),
         "Dynamics": str(args.dynamics),
     }
+    if args.correlation is not None:
+        facts["Correlation"] = Path(str(args.correlation)).name
     if args.funding_spread:
         facts["Funding spread"] = f"{args.funding_spread:g}"
     title = f"Risk of {Path(args.book).name}"
-    write_risk_report(args.report, title, console.warnings, facts, table, scenarios, vegas)
+    write_risk_report(args.report, title, console.warnings, facts, table, figures, scenarios, vegas)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mmotvol._base.checks import is_number
 from mmotvol._base.typing import Floats
-from mmotvol.market.curves import Curves
+from mmotvol.market.curves import Curves, only_discounting
 from mmotvol.market.dates.years import is_plain, to_timestamp, years_until
 from mmotvol.market.errors import QuoteError
 from mmotvol.market.limits import MAX_EXPIRIES, MAX_MATURITY
@@ -100,6 +100,16 @@ def plain_rate(rate: Any) -> Any:
     if not isinstance(curves, Curves):
         return rate
     return list(zip(curves.times.tolist(), (-np.log(curves.discounts) / curves.times).tolist(), strict=True))
+
+
+def discount_curves(rate: Any, valuation_date: pd.Timestamp | None) -> Curves:
+    """Curves that only discount, at a rate in any of its forms. A model's keep their own tail."""
+    zero_curve = _zero_curve("rate", plain_rate(rate), valuation_date)
+    assert zero_curve is not None
+    if isinstance(curves := getattr(rate, "curves_", rate), Curves):
+        return only_discounting(curves.times, curves.discounts)
+    times = np.append(zero_curve.pillars, 2 * zero_curve.pillars.max(initial=0.5))
+    return only_discounting(times, np.exp(-zero_curve.accrued(times)))
 
 
 def check_carry(

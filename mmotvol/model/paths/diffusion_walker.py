@@ -148,14 +148,20 @@ class DiffusionWalker:
         return levels, ratios
 
 
-def path_times(dates: Floats, expiries: Floats) -> Floats:
-    """From 0 through the dates, and through the expiries among them, where the vol jumps."""
+def path_times(dates: Floats, expiries: Floats, coarseness: float = 1.0, resolution: float = 1.0) -> Floats:
+    """From 0 through the dates, and through the expiries among them, where the vol jumps.
+
+    The ``coarseness`` multiplies the longest step, and the ``resolution`` every count of steps.
+    """
+
+    def longest(t: float) -> float:
+        return coarseness * max(LONGEST_STEP, t / STEPS_SO_FAR)
+
     edges = future_times(np.r_[dates, expiries[expiries < dates[-1]]])
-    first_count = max(FIRST_STEPS, math.ceil(2 * edges[0] / max(LONGEST_STEP, edges[0] / STEPS_SO_FAR)))
+    first_count = math.ceil(resolution * max(FIRST_STEPS, 2 * edges[0] / longest(edges[0])))
     parts = [edges[0] * np.linspace(0.0, 1.0, first_count + 1) ** 2]
     for begin, end in itertools.pairwise(edges.tolist()):
-        longest = max(LONGEST_STEP, end / STEPS_SO_FAR)
-        count = math.ceil(max(math.log(end / begin) / GROWTH, (end - begin) / longest))
+        count = math.ceil(resolution * max(math.log(end / begin) / GROWTH, (end - begin) / longest(end)))
         parts.append(np.linspace(math.sqrt(begin), math.sqrt(end), count + 1)[1:-1] ** 2)
         parts.append(np.array([end]))
     return np.concatenate(parts)

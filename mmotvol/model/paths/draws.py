@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
 
 BLOCK = 2048
@@ -17,10 +17,13 @@ BLOCK = 2048
 LEAST_WALKED = 128
 """A block is cut short only at a multiple of this. A loop's last few turns are not vectorised, and would
 round otherwise, so that a path would depend on how many are drawn."""
-SOBOL_HALF_CELL = 2.0**-31
+SOBOL_CELLS = 2**30
+SOBOL_HALF_CELL = 0.5 / SOBOL_CELLS
 """SciPy's Sobol points are multiples of 2⁻³⁰. Half of that keeps them off 0, whose normal is infinite."""
 SOBOL_DIMENSIONS = 2048
 """Any further ones are pseudo-random. They carry only a path's finest detail, and are slow to scramble."""
+SHIFTED_DIMENSIONS = 512
+"""The same limit for ``ShiftedSobol``, which keeps a block of its points."""
 ACKLAM_MIDDLE = 0.47575
 """Acklam's middle function serves the uniforms within this of one half."""
 
@@ -71,9 +74,11 @@ class PseudoRandom:
         self.steps = steps
         self.dates = dates
 
+    def generator(self, block: int) -> np.random.Generator:
+        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.entropy, spawn_key=(block,))))
+
     def __call__(self, block: int, size: int, count: int) -> Draws:
-        seed = np.random.SeedSequence(self.entropy, spawn_key=(block,))
-        rng = np.random.Generator(np.random.SFC64(seed))
+        rng = self.generator(block)
         whole = Draws(steps=rng.random((self.steps, size)), smoothing=rng.random((self.dates, size)))
         return Draws(*(np.ascontiguousarray(uniforms[:, :count]) for uniforms in whole))
 
@@ -112,6 +117,45 @@ class Sobol:
         return np.concatenate([points, self.rest(block, size, count).steps])
 
 
+class ShiftedSobol:
+    """Independent groups of ``n_blocks`` blocks of ``size`` uniforms, which threads can share.
+
+    The groups are one set of Sobol points under their own random flips of bits. That set is linear in the
+    bits of a point's number, so each block is the first under another flip.
+    """
+
+    def __init__(self, entropy: int, dimensions: int, size: int, n_blocks: int) -> None:
+        from scipy.stats import qmc
+
+        self.entropy = entropy
+        engine = qmc.Sobol(min(dimensions, SHIFTED_DIMENSIONS), rng=entropy)
+        self.rest = PseudoRandom(entropy, dimensions - engine.d, 0)
+        self.first_block = self._bits(engine.random(size))
+        starts = [self.first_block[:, :1]]
+        for _ in range(n_blocks - 1):
+            starts.append(self._bits(engine.random(1)))
+            engine.fast_forward(size - 1)
+        self.starts = starts
+
+    def points(self, group: int, block: int, count: int) -> Floats:
+        """(dimensions, count), the best dimension first."""
+        best = len(self.first_block)
+        flips = np.random.default_rng([self.entropy, group]).integers(
+            SOBOL_CELLS, size=(best, 1), dtype=np.int32
+        )
+        points = np.empty((best + self.rest.steps, count))
+        np.multiply(
+            self.first_block[:, :count] ^ (flips ^ self.starts[block]), 1 / SOBOL_CELLS, points[:best]
+        )
+        points[:best] += SOBOL_HALF_CELL
+        self.rest.generator(group * len(self.starts) + block).random(out=points[best:])
+        return points
+
+    @staticmethod
+    def _bits(points: Floats) -> Ints:
+        return np.ascontiguousarray((points * SOBOL_CELLS).astype(np.int32).T)
+
+
 def bridge_order(times: Floats, firsts: ArrayLike = ()) -> list[tuple[int, int, int]]:
     """The places (left, middle, right) of each span that a Brownian bridge halves, the widest first.
 
@@ -138,25 +182,42 @@ def bridges(times: Floats, order: list[tuple[int, int, int]], normals: Floats, m
     The motions' rows take turns, so that each gets some of the best. The times may begin with several of 0,
     which give no increment: a trade that has aged then keeps each later time's normal.
     """
-    by_time = normals.reshape(len(normals) // motions, -1)
-    motion = np.zeros((len(times), by_time.shape[1]))
-    motion[-1] = np.sqrt(times[-1]) * by_time[0]
-    for (left, middle, right), normal in zip(order, by_time[1:], strict=True):
-        if times[middle] > 0:
-            share = (times[middle] - times[left]) / (times[right] - times[left])
-            std = np.sqrt(share * (times[right] - times[middle]))
-            motion[middle] = (1 - share) * motion[left] + share * motion[right] + std * normal
+    by_time = np.ascontiguousarray(normals).reshape(len(normals) // motions, -1)
+    motion = np.empty((len(times), by_time.shape[1]))
     start = np.count_nonzero(times <= 0) - 1
-    increments = np.diff(motion[start:], axis=0) / np.sqrt(np.diff(times[start:]))[:, None]
-    return increments.reshape(-1, normals.shape[1])
+    _bridge(times, np.array(order, np.int64).ravel(), start, by_time, motion)
+    return motion[start:-1].reshape(-1, normals.shape[1])
+
+
+@compiled("vector ints int matrix matrix!")
+def _bridge(times: Floats, order: Ints, start: int, normals: Floats, motion: Floats) -> None:
+    """Build the ``motion`` (times, paths), and then turn its rows from ``start`` on into increments."""
+    n_paths = motion.shape[1]
+    last = len(times) - 1
+    for path in range(n_paths):
+        motion[0, path] = 0.0
+        motion[last, path] = math.sqrt(times[last]) * normals[0, path]
+    for k in range(len(order) // 3):
+        left = order[3 * k]
+        middle = order[3 * k + 1]
+        right = order[3 * k + 2]
+        share = (times[middle] - times[left]) / (times[right] - times[left]) if middle > start else 0.0
+        std = math.sqrt(share * (times[right] - times[middle]))
+        for path in range(n_paths):
+            between = (1 - share) * motion[left, path] + share * motion[right, path]
+            motion[middle, path] = between + std * normals[k + 1, path]
+    for k in range(start, last):
+        scale = 1 / math.sqrt(times[k + 1] - times[k])
+        for path in range(n_paths):
+            motion[k, path] = scale * (motion[k + 1, path] - motion[k, path])
 
 
 def mirrored(draws: Draws) -> Draws:
     """Follow each path by its antithetic twin."""
-    return Draws(steps=_with_twins(draws.steps), smoothing=_with_twins(draws.smoothing))
+    return Draws(steps=with_twins(draws.steps), smoothing=with_twins(draws.smoothing))
 
 
-def _with_twins(uniforms: Floats) -> Floats:
+def with_twins(uniforms: Floats) -> Floats:
     rows, paths = uniforms.shape
     both = np.empty((rows, 2 * paths))
     both[:, ::2] = uniforms

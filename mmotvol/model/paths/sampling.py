@@ -35,16 +35,13 @@ class Sampler:
         antithetic: bool,
         sobol: bool,
     ) -> None:
-        asked = _checked_times(times)
+        asked = checked_times(times)
         dates, date_of_time = np.unique(asked, return_inverse=True)
         self.date_of_time = slice(None) if np.array_equal(dates, asked) else date_of_time
         self.n_times = len(asked)
         self.antithetic = antithetic
         self.sobol = sobol
 
-        check_horizon(dates[-1])
-        if np.count_nonzero(dates) > MAX_DATES:
-            raise ValueError(f"Paths on {len(dates):,} dates pass the limit of {MAX_DATES:,}. Use fewer.")
         self.walker = walker_on(dates)
         self.spot = curves.forward(0.0) if dates[0] == 0 else None
         self.escrows = curves.escrow(dates)[:, None]
@@ -121,10 +118,13 @@ def _copy_paths(by_time: Floats, first: int, out: Floats) -> None:
                 out[np.uint64(path), time] = by_time[time, np.uint64(first + path)]
 
 
-def _checked_times(times: ArrayLike) -> Floats:
+def checked_times(times: ArrayLike) -> Floats:
     values = np.atleast_1d(np.asarray(times))
     if values.dtype.kind not in "fiu" or values.ndim != 1 or not len(values):
         raise ValueError("times must be a list of one or more numbers: years from the valuation date.")
     if not np.all(np.isfinite(values) & (values >= 0)):
         raise ValueError("times must be finite and at least 0.")
+    check_horizon(values.max())
+    if np.count_nonzero(dates := np.unique(values)) > MAX_DATES:
+        raise ValueError(f"Paths on {len(dates):,} dates pass the limit of {MAX_DATES:,}. Use fewer.")
     return values.astype(float)

@@ -5,14 +5,15 @@ With a = M * vol(M), a step's variance V = ∫ w dt, its mean V̄ and its noise 
     M += (a₊ + a₋ + 2 a) ξ / 4 + (a₊ - a₋) (ξ² - V) / (4 √V̄),      a± = a(M ± a √V̄).
 
 w is the ratio of a random variance to its mean, and 1 under a local vol. Each step reads its vol off a table,
-whose points follow that step's *scale*. Other arrays are (steps, paths).
+whose points follow that step's *scale*. Other arrays are (steps, paths). At w = 1 a step's factor on M is
+1 + slope * ξ + curvature * (ξ² - 1), so a table of those two *coefficients* saves two of the three readings.
 """
 
 import math
 
 import numpy as np
 
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled, inlined
 from mmotvol.localvol.reach import LOWEST_X
 
@@ -24,6 +25,8 @@ LEAST_GROWTH = 0.01
 """A floor on a step's factor on M, which binds only far down a steep skew."""
 LOWEST_LEVEL = math.exp(LOWEST_X)
 """A floor on M, so that payoffs can divide by it."""
+COEFFICIENT_STRIDE = 4
+"""Coefficients are smoother than the vol, so their tables keep only every so many points."""
 
 _MIDDLE = (TABLE_POINTS - 1) / 2
 _LAST_CELL = TABLE_POINTS - 2.0
@@ -106,6 +109,59 @@ def move_back(
             by_std = by_growth * noise / 2 + by_up * above[path] - by_down * below[path]
             by_std += by_x_above / (1 + std) - by_x_below / (1 - std)
             by_x[path] += by_x_above + by_x_below + _std_back(level, by_std, table)
+
+
+def coefficients(scales: Floats, stds: Floats) -> Floats:
+    """(steps, 2 * points): slopes and curvatures in turn, from each step's ``stds`` at its table's points."""
+    levels = np.exp(table_points(scales)[:, ::COEFFICIENT_STRIDE])
+    tables = np.empty((len(scales), 2 * levels.shape[1]))
+    _fill_coefficients(scales, stds, levels, np.ones((4, levels.shape[1])), tables)
+    return tables
+
+
+@compiled("vector matrix matrix matrix! matrix!")
+def _fill_coefficients(scales: Floats, vols: Floats, levels: Floats, scratch: Floats, tables: Floats) -> None:
+    stds = scratch[0]
+    above = scratch[1]
+    below = scratch[2]
+    for k in range(len(scales)):
+        _read_stds(levels[k], scratch[3], vols[k], scales[k], stds, above, below)
+        for point in range(len(stds)):
+            tables[k, 2 * point] = _growth(stds[point], above[point], below[point], 1.0, 1.0) - 1
+            tables[k, 2 * point + 1] = 1 - _growth(stds[point], above[point], below[point], 0.0, 1.0)
+
+
+@compiled("matrix vector vector matrix ints ints ints vector! matrix!")
+def move_by_coefficients(
+    tables: Floats,
+    scales: Floats,
+    drifts: Floats,
+    normals: Floats,
+    normal_rows: Ints,
+    sources: Ints,
+    targets: Ints,
+    places: Floats,
+    levels: Floats,
+) -> None:
+    """Step k takes the row ``sources[k]`` of the levels to ``targets[k]``, with ξ = normal + drift."""
+    for k in range(len(tables)):
+        table = tables[k]
+        before = levels[sources[k]]
+        after = levels[targets[k]]
+        noises = normals[normal_rows[k]]
+        for path in range(len(places)):
+            places[path] = _place(before[path], scales[k]) / COEFFICIENT_STRIDE
+        for path in range(len(places)):
+            cell = np.uint32(places[path])
+            share = places[path] - cell
+            at = np.uint64(2) * cell
+            slope = table[at] + share * (table[at + np.uint64(2)] - table[at])
+            curvature = table[at + np.uint64(1)] + share * (
+                table[at + np.uint64(3)] - table[at + np.uint64(1)]
+            )
+            noise = noises[path] + drifts[k]
+            growth = 1 + slope * noise + curvature * (noise * noise - 1)
+            after[path] = max(before[path] * max(growth, LEAST_GROWTH), LOWEST_LEVEL)
 
 
 @inlined

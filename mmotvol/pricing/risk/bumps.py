@@ -7,7 +7,7 @@ import numpy as np
 
 from mmotvol._base.typing import Value
 from mmotvol.localvol.reach import money_std
-from mmotvol.pricing.contract import Contract
+from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.payoffs import smoothed_payoff
 from mmotvol.pricing.risk.revaluation import Values
@@ -87,23 +87,30 @@ class Bumps(NamedTuple):
 def bumps_of(trade: Trade, effort: Effort) -> Bumps:
     contract = trade.contract
     if contract.fast_path is not None:
-        later_dates = contract.dates[contract.dates > 0]
-        spots = _spot_moves(contract, later_dates.min(initial=math.inf), INDUCTION_WIDTHS)
+        first_date = contract.dates[contract.dates > 0].min(initial=math.inf)
+        widest = _widest_for_dates(contract.model, first_date, contract.dates[-1], INDUCTION_WIDTHS)
+        spots = _spot_moves(contract.spot, contract.spot_range, widest, INDUCTION_WIDTHS)
         return Bumps(spots, vols=(0.0, VOL_BUMP), rates=(0.0, RATE_BUMP))
     with blaming(trade):
         first_date = smoothed_payoff(contract, effort).first_bend
+    return paths_bumps(contract.model, first_date, contract.dates[-1])
+
+
+def paths_bumps(model: LocalVolModel, first_date: float, last_date: float) -> Bumps:
+    widest = _widest_for_dates(model, first_date, last_date, PATHS_WIDTHS)
     return Bumps(
-        _spot_moves(contract, first_date, PATHS_WIDTHS),
+        _spot_moves(model.curves.forward(0.0), (0.0, math.inf), widest, PATHS_WIDTHS),
         vols=(-PATHS_VOL_BUMP, PATHS_VOL_BUMP),
         rates=(-PATHS_RATE_BUMP, PATHS_RATE_BUMP),
     )
 
 
-def _spot_moves(contract: Contract, first_date: float, widths: Widths) -> tuple[float, ...]:
-    lower, upper = contract.spot_range
-    room_below = (1 - lower / contract.spot) / BARRIER_CLEARANCE
-    room_above = (upper / contract.spot - 1) / BARRIER_CLEARANCE
-    widest = _widest_for_dates(contract, first_date, widths)
+def _spot_moves(
+    spot: float, spot_range: tuple[float, float], widest: float, widths: Widths
+) -> tuple[float, ...]:
+    lower, upper = spot_range
+    room_below = (1 - lower / spot) / BARRIER_CLEARANCE
+    room_above = (upper / spot - 1) / BARRIER_CLEARANCE
     widest = min(widest, max(room_below, room_above) / max(AWAY_FROM_BARRIER))
     bump = widths.largest
     while bump > widest:
@@ -114,11 +121,11 @@ def _spot_moves(contract: Contract, first_date: float, widths: Widths) -> tuple[
     return (0.0, *(inwards * multiple for multiple in AWAY_FROM_BARRIER))
 
 
-def _widest_for_dates(contract: Contract, first_date: float, widths: Widths) -> float:
-    if contract.record.is_settled:
+def _widest_for_dates(model: LocalVolModel, first_date: float, last_date: float, widths: Widths) -> float:
+    """A settled trade's last date is 0."""
+    if not last_date:
         return math.inf
-    model = contract.model
-    variance_times = model.clock.variance_time([first_date, contract.dates[-1]])
+    variance_times = model.clock.variance_time([first_date, last_date])
     first_std, last_std = (money_std(model.surface, t) for t in variance_times)
     by_first_date = max(widths.first_date_stds * first_std, FEWEST_STDS * last_std)
     return min(by_first_date, widths.last_date_stds * last_std)

@@ -20,7 +20,7 @@ from mmotvol.market.timing.estimate import Estimate
 from mmotvol.model.fitted import FittedModel
 from mmotvol.pricing.contract import Contract, shape_of
 from mmotvol.pricing.effort import Effort
-from mmotvol.pricing.payoffs import diffusion_paths, smoothed_payoff
+from mmotvol.pricing.payoffs import smoothed_payoff
 from mmotvol.scripts.payoff import Payoff
 
 QUOTE_BUMP = 1e-6
@@ -86,7 +86,7 @@ def _rough_value(contract: Contract, smoothed: Payoff | None, effort: Effort) ->
     fast_path = contract.fast_path
     if fast_path is None:
         assert smoothed is not None
-        return diffusion_paths(contract, smoothed.times, effort).value(smoothed)
+        return contract.diffusion_paths(smoothed.times, effort).value(smoothed)
     if fast_path.default_method == "chain":
         return fast_path.chain_value()
     coarsening = fast_path.vega_resolution / fast_path.value_resolution

@@ -8,7 +8,7 @@ from mmotvol.calibration.result import FitResult
 from mmotvol.pricing.contract import Contract
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.engines.diffusion import values_on_same_draws
-from mmotvol.pricing.payoffs import diffusion_paths, payoff_like, smoothed_payoff
+from mmotvol.pricing.payoffs import payoff_like, smoothed_payoff
 from mmotvol.pricing.risk.shifts.carry import shifted_curves
 from mmotvol.pricing.risk.shifts.shift import Dynamics, Shift
 from mmotvol.pricing.risk.shifts.shifter import ShiftedSmiles, Shifter
@@ -31,16 +31,8 @@ class Revaluation:
         self.curves = fit.model.curves
         self.trades = trades
         self.shifts = [list(dict.fromkeys(own_shifts)) for own_shifts in shifts]
-        horizons = self._horizons()
-        shifter = Shifter(fit, dynamics, max(horizons.values(), default=0.0))
-        self.smiles = {
-            shift: ShiftedSmiles(shifter, shift, shifter.needed_expiries(shift, horizon))
-            for shift, horizon in horizons.items()
-        }
-        # Each is found once, here, before the trades' threads ask for it.
-        self.local_vols = dict(
-            zip(horizons, parallel_map(lambda shift: self.smiles[shift].model, horizons), strict=True)
-        )
+        self.smiles = shifted_smiles(fit, self._horizons(), dynamics)
+        self.local_vols = {shift: smiles.model for shift, smiles in self.smiles.items()}
         ends = self._horizons(for_dynamics=True)
         models = parallel_map(
             lambda shift: fit.model.with_marginals_of(self.local_vols[shift], ends[shift]), ends
@@ -85,6 +77,19 @@ class Revaluation:
         return MarketMove(shift.elapsed, shifted_curves(self.curves, replace(shift, curves=None)).spot)
 
 
+def shifted_smiles(
+    fit: FitResult, horizons: dict[Shift, float], dynamics: Dynamics
+) -> dict[Shift, ShiftedSmiles]:
+    """Each shift's, up to its horizon. Their local vols are found here, before any thread asks for one."""
+    shifter = Shifter(fit, dynamics, max(horizons.values(), default=0.0))
+    smiles = {
+        shift: ShiftedSmiles(shifter, shift, shifter.needed_expiries(shift, horizon))
+        for shift, horizon in horizons.items()
+    }
+    parallel_map(lambda each: each.model, smiles.values())
+    return smiles
+
+
 def _by_induction(
     contract: Contract, moved: dict[Shift, Contract], effort: Effort, on_same_grids: bool
 ) -> Values:
@@ -105,7 +110,7 @@ def _on_paths(
     settled = {shift: each.known_value for shift, each in moved.items() if each.record.is_settled}
     shifts = [shift for shift in moved if shift not in settled]
     smoothed = smoothed_payoff(contract, effort)
-    unshifted = diffusion_paths(contract, smoothed.times, effort)
+    unshifted = contract.diffusion_paths(smoothed.times, effort)
     payoffs = []
     diffusions = []
     for shift in shifts:

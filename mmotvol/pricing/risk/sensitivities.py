@@ -10,7 +10,7 @@ from mmotvol.calibration.adjoint import quote_gradient
 from mmotvol.calibration.result import Fit
 from mmotvol.pricing.contract import Contract
 from mmotvol.pricing.effort import Effort
-from mmotvol.pricing.payoffs import diffusion_paths, smoothed_payoff
+from mmotvol.pricing.payoffs import smoothed_payoff
 from mmotvol.pricing.risk.buckets import Buckets
 from mmotvol.pricing.risk.clock_vegas import ClockVegas, level_vols_by_black_vol
 from mmotvol.pricing.risk.trades import Trade, blaming
@@ -58,7 +58,7 @@ def _gradient(contract: Contract, effort: Effort) -> Gradient:
     if contract.fast_path is not None:
         return contract.fast_path.gradient(effort.resolution)
     payoff = smoothed_payoff(contract, effort)
-    return Gradient(surface=diffusion_paths(contract, payoff.times, effort).gradients(payoff))
+    return Gradient(surface=contract.diffusion_paths(payoff.times, effort).gradients(payoff))
 
 
 def _largest_std_error(estimates: Floats) -> float:

@@ -38,11 +38,15 @@ def trades_of(book: Book | Product, bind: Binder, effort: Effort, in_ladders: bo
         trade = lone_trade(bind(book))
         check_method(trade.contract, effort)
         return [trade]
+    underlyings = list(dict.fromkeys(name for _, each in book.values() for name in each._underlyings()))
+    if len(underlyings) > 1 and not bind.history.spots:
+        raise ValueError(f"The book is on {underlyings}, but the model has one. Use a MultiAssetModel.")
     in_ladders = in_ladders and effort.method != "monte_carlo"
     names = list(book)
     positions = list(book.values())
     trades = []
-    for rows in ladder_rows(ladder_key(product) if in_ladders else None for _, product in positions):
+    keys = [ladder_key(each) if in_ladders and not bind.needs_paths(each) else None for _, each in positions]
+    for rows in ladder_rows(keys):
         quantities, products = zip(*(positions[row] for row in rows), strict=True)
         is_ladder = len(rows) > 1
         with naming(names[rows[0]]):

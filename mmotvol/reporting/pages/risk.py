@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from mmotvol.pricing.risk.greeks import FIGURES
 from mmotvol.reporting.pages import markup
 from mmotvol.reporting.pages.frame import write_page
 from mmotvol.reporting.pages.markup import Column
@@ -19,7 +18,6 @@ MONEYNESS_BUCKETS = (0.7, 0.85, 0.95, 1.05, 1.15, 1.3)
 FIGURE_FORMAT = ",.15g"
 """For a figure that is ``rounded``: it keeps a large one from an exponent."""
 
-_FIGURE_COLUMNS = {name: Column(name.title(), FIGURE_FORMAT) for name in FIGURES}
 _TRADE_COLUMNS = {
     "name": Column("Trade"),
     "product": Column("Product"),
@@ -37,20 +35,28 @@ def rounded(figure: float) -> float:
     return float(f"{figure:.6g}")
 
 
+def label_of(figure: str) -> str:
+    """Such as "Delta SPY" for delta_SPY."""
+    greek, _, underlying = figure.partition("_")
+    return f"{greek.title()} {underlying}".strip()
+
+
 def write_risk_report(
     path: str | os.PathLike[str],
     title: str,
     notes: Iterable[str],
     facts: Mapping[str, str],
     trades: pd.DataFrame,
+    names: list[str],
     scenarios: pd.DataFrame | None,
     vegas: pd.Series | None,
 ) -> None:
-    """``trades`` has a row for each line of the book, with its figures or its ``error``."""
+    """``trades`` has a row for each line of the book, with its figures by ``names``, or its ``error``."""
     is_bad = trades["error"].notna()
     sound = trades[~is_bad]
-    figures = sound[list(FIGURES)]
-    columns = _TRADE_COLUMNS | _FIGURE_COLUMNS
+    figures = sound[names]
+    figure_columns = {name: Column(label_of(name), FIGURE_FORMAT) for name in names}
+    columns = _TRADE_COLUMNS | figure_columns
     if sound["std_error"].any():
         columns["std_error"] = Column("Std error", ",.2g")
     alerts = list(notes)
@@ -69,7 +75,7 @@ def write_risk_report(
     sections = [
         markup.facts(facts),
         f"<h2>Total</h2><p>{markup.text(_UNITS)}</p>",
-        markup.table(figures.sum().map(rounded).to_frame().T, _FIGURE_COLUMNS, limit=1),
+        markup.table(figures.sum().map(rounded).to_frame().T, figure_columns, limit=1),
         f'<h2>Scenarios and vegas</h2><div class="wide">{"".join(plots)}</div>',
         f"<h2>Trades ({len(sound):,})</h2>",
         markup.table(sound.assign(**figures.map(rounded)), columns, limit=len(sound)),

@@ -67,7 +67,7 @@ def plot_smiles(
     times = shown_maturities(fit, maturities)
     quotes = used_quotes(fit)
     ax = axes_or_new(ax)
-    for t, colour in zip(times, _colours(len(times)), strict=True):
+    for t, colour in zip(times, colours(len(times)), strict=True):
         draw_smile(ax, fit, quotes[quotes["maturity"] == t], t, colour)
     if not quotes["inside_spread"][quotes["maturity"].isin(times)].all():
         ax.plot([], [], "x", color=MISSED_COLOUR, label="missed")
@@ -131,7 +131,7 @@ def plot_densities(
     times = shown_maturities(fit, maturities)
     ax = axes_or_new(ax)
     peaks = []
-    for t, colour in zip(times, _colours(len(times)), strict=True):
+    for t, colour in zip(times, colours(len(times)), strict=True):
         spots, density = _density(fit, t)
         ax.plot(spots, density, color=colour, linewidth=1.2, label=tenor(t))
         peaks.append(density.max())
@@ -256,7 +256,7 @@ def plot_convergence(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def _colours(count: int) -> Any:
+def colours(count: int) -> Any:
     from matplotlib import colormaps
 
     return colormaps["viridis"](np.linspace(0, 0.85, count) if count > 1 else [0.3])

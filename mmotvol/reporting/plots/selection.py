@@ -29,8 +29,11 @@ def sample_expiries(expiries: Floats, count: int) -> Floats:
 
 
 def shown_maturities(fit: FitResult, asked: ArrayLike | None) -> Floats:
+    return shown_among(np.unique(fit.market.targets.maturity), asked)
+
+
+def shown_among(expiries: Floats, asked: ArrayLike | None) -> Floats:
     """The maturities asked for, moved onto the quoted expiries that they name; by default a sample."""
-    expiries = np.unique(fit.market.targets.maturity)
     if asked is None:
         return sample_expiries(expiries, SHOWN_EXPIRIES)
     times = np.atleast_1d(np.asarray(asked))

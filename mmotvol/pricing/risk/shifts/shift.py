@@ -66,6 +66,14 @@ def check_shift(
     model: LocalVolModel, *, spot: Any = 0.0, vol: Any = 0.0, rate: Any = 0.0, days: Any = 0
 ) -> Shift:
     """The shift of a model by a user's numbers."""
+    check_moves(spot, vol, rate)
+    if checks.whole("days", days) > 365 * MAX_HORIZON:
+        raise ValueError(f"days must be at most {365 * MAX_HORIZON:,.0f}, not {days!r}.")
+    elapsed, date = _days_later(model, int(days))
+    return Shift(float(spot), float(vol), float(rate), elapsed, date)
+
+
+def check_moves(spot: Any, vol: Any, rate: Any = 0.0) -> None:
     if not -1 < checks.finite("spot", spot) <= MAX_SPOT_RISE:
         raise ValueError(
             f"spot is a relative move above -1 and at most {MAX_SPOT_RISE:g}, such as -0.05, not {spot!r}."
@@ -75,10 +83,6 @@ def check_shift(
             raise ValueError(
                 f"{name} is a decimal below {limit:g} in size, such as 0.01 for a point, not {value!r}."
             )
-    if checks.whole("days", days) > 365 * MAX_HORIZON:
-        raise ValueError(f"days must be at most {365 * MAX_HORIZON:,.0f}, not {days!r}.")
-    elapsed, date = _days_later(model, int(days))
-    return Shift(float(spot), float(vol), float(rate), elapsed, date)
 
 
 def _days_later(model: LocalVolModel, days: int) -> tuple[float, pd.Timestamp | None]:

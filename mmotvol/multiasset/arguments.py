@@ -1,0 +1,142 @@
+"""The arguments of a ``MultiAssetModel``, checked."""
+
+import copy
+import datetime
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mmotvol._base import checks
+from mmotvol._base.typing import Floats
+from mmotvol.estimator import MartingaleSinkhornCalibrator
+from mmotvol.market import schedules
+from mmotvol.market.curves import Curves, only_discounting
+from mmotvol.market.errors import warn
+from mmotvol.market.forwards.carry import discount_curves
+from mmotvol.model.diffusion import LocalVolModel
+from mmotvol.multiasset.market import Member
+
+MAX_MEMBERS = 500
+"""As many as the S&P 500 has. Their fits alone then take some gigabytes."""
+MAX_FX_VOL = 2.0
+"""Above any currency's, and below most vols that were given in percent."""
+
+Models = dict[Hashable, MartingaleSinkhornCalibrator]
+Quanto = dict[Hashable, tuple[float, float]]
+
+
+def check_models(models: Any) -> Models:
+    """Copies, which a later fit of the user's own estimators leaves alone."""
+    if not isinstance(models, Mapping) or not models:
+        raise TypeError(
+            f"models must be a dict of fitted models by name, as in {{'SPY': spy}}, not {models!r}."
+        )
+    if len(models) > MAX_MEMBERS:
+        raise ValueError(f"{len(models):,} underlyings pass the limit of {MAX_MEMBERS}.")
+    if None in models or len(set(map(str, models))) < len(models):
+        raise ValueError(f"The names {list(models)} must differ as text, and none can be None.")
+    return {
+        name: copy.copy(check_local_vol(f"The model of {name!r}", model)) for name, model in models.items()
+    }
+
+
+def check_local_vol(what: str, model: Any) -> MartingaleSinkhornCalibrator:
+    if not isinstance(model, MartingaleSinkhornCalibrator):
+        remedy = " For its local vol, pass its calibrator_." if hasattr(type(model), "calibrator_") else ""
+        raise TypeError(
+            f"{what} must be a MartingaleSinkhornCalibrator, not a {type(model).__name__}.{remedy}"
+        )
+    if not model.__sklearn_is_fitted__():
+        raise ValueError(f"{what} is not fitted yet. Call fit(quotes) first.")
+    return model
+
+
+def check_quanto(quanto: Any, names: list[Hashable]) -> Quanto:
+    if not isinstance(quanto, Mapping | None):
+        raise TypeError(f"quanto must be a dict of name: (fx_vol, correlation), not {quanto!r}.")
+    checked = {}
+    for name, pair in (quanto or {}).items():
+        check_name("quanto", name, names)
+        if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+            raise ValueError(f"In quanto, {name!r} must have (fx_vol, correlation), not {pair!r}.")
+        fx_vol = checks.not_negative(f"The fx_vol of {name!r}", pair[0])
+        correlation = checks.finite(f"The correlation of {name!r} with its exchange rate", pair[1])
+        if fx_vol > MAX_FX_VOL or abs(correlation) > 1:
+            raise ValueError(f"In quanto, {name!r} must have decimals, such as (0.1, -0.3), not {pair!r}.")
+        checked[name] = (fx_vol, correlation)
+    return checked
+
+
+def check_name(what: str, name: Any, names: list[Hashable]) -> None:
+    if name not in names:
+        raise ValueError(f"{what} has the name {name!r}, but those of the models are {names}.")
+
+
+def check_names(underlyings: Any, names: list[Hashable]) -> list[Hashable]:
+    """One name, several, or None for all."""
+    if underlyings is None:
+        return names
+    asked = (
+        [underlyings] if isinstance(underlyings, str) or not np.iterable(underlyings) else list(underlyings)
+    )
+    for name in asked:
+        check_name("underlyings", name, names)
+    return [name for name in names if name in asked]
+
+
+def check_weights(weights: Any, names: list[Hashable]) -> Floats:
+    if hasattr(weights, "items"):
+        for name, _ in weights.items():
+            check_name("weights", name, names)
+        if missing := [name for name in names if name not in weights]:
+            raise ValueError(f"weights lacks {missing}. Give 0 to any that is not in the index.")
+        weights = [weights[name] for name in names]
+    listed = (
+        list(weights) if np.iterable(weights) and not isinstance(weights, str) else [weights] * len(names)
+    )
+    if len(listed) != len(names):
+        raise ValueError(f"weights has {len(listed)} entries, but there are {len(names)} underlyings.")
+    shares = np.array([checks.not_negative("Each of weights", weight) for weight in listed])
+    if np.count_nonzero(shares) < 2:
+        raise ValueError("A correlation can only be fitted to an index of two underlyings or more.")
+    return shares
+
+
+def member_beside(
+    first: LocalVolModel, names: tuple[Any, Any], model: LocalVolModel, quanto: Any = None
+) -> Member:
+    """The ``names`` are the first model's and this one's, which must be of the same day."""
+    if _day(model) != _day(first):
+        first_day, day = (_day(each) or "not given" for each in (first, model))
+        raise ValueError(
+            f"The valuation date of {names[0]!r} is {first_day}, but that of {names[1]!r} is {day}. "
+            "Fit them to quotes of one day, with the same valuation_date."
+        )
+    lag = _years_to_close(model) - _years_to_close(first)
+    return Member(model, None if quanto is None else quanto[0] * quanto[1], lag)
+
+
+def _day(model: LocalVolModel) -> datetime.date | None:
+    return model.valuation_date and schedules.day_of(model.valuation_date, model.clock.exchange)
+
+
+def _years_to_close(model: LocalVolModel) -> float:
+    """Of the next day, or 0 without a date."""
+    if (day := _day(model)) is None:
+        return 0.0
+    return schedules.years(
+        "", pd.Timestamp(day) + pd.offsets.BDay(), model.valuation_date, model.clock.exchange
+    )
+
+
+def paying_curves(rate: Any, models: Models, quanto: Quanto) -> Curves:
+    first = next(iter(models.values()))
+    if rate is not None:
+        return discount_curves(rate, first._fit.model.valuation_date)
+    at_home = [model for name, model in models.items() if name not in quanto]
+    if not at_home:
+        warn("Every underlying is in another currency, so the first one's rate stands in. Pass rate.")
+    curves = (at_home or [first])[0].curves_
+    return only_discounting(curves.times, curves.discounts)
