@@ -1,5 +1,6 @@
 """A user's correlation as a matrix, and the roots that turn independent normals into correlated shocks."""
 
+import math
 from collections.abc import Hashable
 from typing import Any
 
@@ -11,6 +12,8 @@ from mmotvol._base.typing import Floats
 
 ROUNDING = 0.005
 """Correlations are often given to two decimals, so each may be off by this."""
+NOISE_NORM = 1.5
+"""Random roundings move an eigenvalue by about 1.15 √n of their limit, and seldom by this many."""
 SINGULAR = 1e-10
 """An eigenvalue within this of 0 is 0."""
 
@@ -32,10 +35,9 @@ def check_correlation(correlation: Any, names: list[Hashable]) -> Floats:
     matrix = _tidied(given)
     if is_possible(matrix):
         return matrix
-    repaired = _tidied(root(matrix) @ root(matrix).T)
-    if np.abs(repaired - matrix).max() <= ROUNDING:
-        return repaired
     variances, portfolios = np.linalg.eigh(matrix)
+    if variances[0] >= -ROUNDING * min(len(names) - 1, NOISE_NORM * math.sqrt(len(names))):
+        return _tidied(root(matrix) @ root(matrix).T)
     sizes = np.abs(portfolios[:, 0])
     culprits = [name for name, size in zip(names, sizes, strict=True) if size > sizes.max() / 3]
     raise ValueError(

@@ -38,7 +38,7 @@ FEWEST_PATHS = 20.0
 class IndexFit:
     """Its ``levels`` are (members, paths). ``blends`` and ``is_clipped`` are (steps, knots).
 
-    The index is in the members' own currency, so no quanto applies here.
+    It has taken ``step`` steps, and the coming expiry is after ``end``. The index is in the members' own currency, so no quanto applies here.
     """
 
     def __init__(
@@ -60,6 +60,7 @@ class IndexFit:
         self.stds = self.index_shares * np.append(0.0, self.index_steps.scales[:, 0]) / TABLE_STDS
 
         self.step = 0
+        self.end = 0
         self.blends = np.zeros((self.grid.n_steps, len(KNOTS)))
         self.is_clipped = np.zeros(self.blends.shape)
 
@@ -73,7 +74,8 @@ class IndexFit:
         """It pauses at each expiry, and gives the steps since the last."""
         n_members, n_paths = self.levels.shape
         source = draws.PseudoRandom(entropy, n_members, 0)
-        for end in self.grid.steps_to(self.expiries):
+        for end in self.grid.steps_to(self.expiries).tolist():
+            self.end = end
             steps = range(self.step, end)
             for step in steps:
                 normals = source(step, n_paths // 2, n_paths // 2).steps
@@ -82,9 +84,12 @@ class IndexFit:
             yield steps
 
     def gaps(self, strikes: Floats) -> Floats:
-        """The index's option prices now, less the basket's. Each is over its paths' own mean."""
-        basket = basket_of(self.shares[self.step], self.levels)
-        index = basket_of(self.index_shares[self.step, None], self.index_levels)
+        """The index's option prices now, less the basket's. Each is over its paths' own mean.
+
+        Both are as if the dividends up to the coming expiry were paid, so the steps can allow for them early.
+        """
+        basket = basket_of(self.shares[self.end], self.levels)
+        index = basket_of(self.index_shares[self.end, None], self.index_levels)
         return _puts(index / index.mean(), strikes) - _puts(basket / basket.mean(), strikes)
 
     def _move(self, normals: Floats) -> None:

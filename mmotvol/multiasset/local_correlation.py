@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Bools, Floats
 from mmotvol._native.compiler import compiled
 from mmotvol.multiasset.correlation import SINGULAR, components
 
@@ -38,6 +38,14 @@ class LocalCorrelation:
     def __post_init__(self) -> None:
         if self.blends.shape != (len(self.times) - 1, len(KNOTS)) or self.stds.shape != self.times.shape:
             raise ValueError("the local correlation's arrays do not match")
+
+    def are_fresh(self, times: Floats) -> Bools:
+        """Which steps between other times read the basket anew: those that begin one of the fit's.
+
+        The fit allowed for blends that stay the same over a step. Read more often, they would steepen the skew.
+        """
+        middles = (times[1:] + times[:-1]) / 2
+        return (np.diff(self.times.searchsorted(middles), prepend=-1) > 0) | (middles > self.times[-1])
 
     def on(self, times: Floats) -> tuple[Floats, Floats]:
         """For steps between other times: the std at the start of each, and its mean blends."""

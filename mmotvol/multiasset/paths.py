@@ -61,6 +61,7 @@ class JointPaths:
             self.joint_steps = JointSteps(list(self.steps.values()))
             self.shares = basket_shares(members, market.local.weights, self.grid)
             self.stds, self.blends = market.local.on(self.grid.mean_times)
+            self.are_fresh = market.local.are_fresh(self.grid.mean_times)
 
     def drawn(self, uniforms: Floats, is_sobol: bool) -> Drawn:
         """From (steps * members, paths). Sobol points go through a Brownian bridge, the dates first."""
@@ -76,7 +77,8 @@ class JointPaths:
         blends = np.empty((len(normals), normals.shape[2]))
         levels = np.ones(normals.shape[1:])
         for step in range(len(normals)):
-            places = knot_places(basket_of(self.shares[step], levels), self.stds[step])
+            if self.are_fresh[step]:
+                places = knot_places(basket_of(self.shares[step], levels), self.stds[step])
             blends[step] = at_places(self.blends[step], places)
             shocks[step] = self.blender.shocks(normals[step], blends[step])
             self.joint_steps.move(step, shocks[step], levels)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from mmotvol._base.times import SAME_TIME, future_times, grid_index
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Floats, Ints
 from mmotvol.localvol.surface import Surface
 from mmotvol.model.paths.diffusion_walker import TABLE_STDS, path_times
 from mmotvol.model.paths.scheme import coefficients, move_by_coefficients, table_points
@@ -43,7 +43,7 @@ class Grid:
         """At the start and after each step."""
         return np.interp(self.places, np.arange(len(at_edges)), at_edges)
 
-    def steps_to(self, dates: Floats) -> Floats:
+    def steps_to(self, dates: Floats) -> Ints:
         return self.edge_steps[grid_index(self.edges, dates)]
 
 
