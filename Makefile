@@ -47,6 +47,7 @@ docs: .venv/docs
 benchmark: .venv/test
 	$(BIN)/python benchmarks/waits.py $(QUOTES) $(if $(PEER),--peer $(PEER))
 	$(BIN)/python benchmarks/run.py $(QUOTES)
+	$(BIN)/python benchmarks/several.py
 
 soak: .venv/core
 	$(BIN)/python benchmarks/soak.py

@@ -5,12 +5,13 @@ python benchmarks/several.py    (the comparison needs `pip install dal-python`)
 
 import importlib.util
 import resource
+import warnings
 from functools import partial
 
 import numpy as np
 from scaling import seconds
 
-from mmotvol import MartingaleSinkhornCalibrator, MultiAssetModel
+from mmotvol import MartingaleSinkhornCalibrator, MissedQuotesWarning, MultiAssetModel
 from mmotvol.market.synthetic import heston_quotes
 from mmotvol.products import Autocallable
 
@@ -58,7 +59,7 @@ def growth():
             partial(joint.calibrate_to_index, index, weights=1),
             partial(fitted.price, note(), n_paths=PATHS),
         ]
-        cells = " | ".join(f"{min(seconds(job) for _ in range(2)):.2f}" for job in jobs)
+        cells = " | ".join(f"{seconds(job):.2f}" for job in jobs)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
         print(f"| {count} | {cells} | {peak:.2f} |", flush=True)
 
@@ -129,6 +130,7 @@ def against_dal(models, joint):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", MissedQuotesWarning)
     three = members(3)
     worst_of_three = MultiAssetModel(three, CORRELATION)
     against_normals(worst_of_three)

@@ -45,6 +45,13 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def label(name: str, value: Any) -> Any:
+    """The name of an underlying."""
+    if not isinstance(value, str | numbers.Integral):
+        raise ValueError(f"{name} must be one name, such as 'SPY' or 7203, not {value!r}.")
+    return value
+
+
 def function(name: str, value: Any) -> Any:
     if not callable(value):
         raise ValueError(f"{name} must be a function, not {value!r}.")

@@ -54,13 +54,15 @@ def thread_count() -> int:
     return min(int(asked), _cores()) if asked.isdigit() and int(asked) > 0 else _cores()
 
 
-def parallel_map(job: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+def parallel_map(
+    job: Callable[[Item], Result], items: Iterable[Item], most_threads: int | None = None
+) -> list[Result]:
     """Run jobs that release the GIL side by side. No thread outlives the call, so forking stays safe.
 
     Within one of its own jobs it starts no more threads, since the cores are taken.
     """
     items = list(items)
-    workers = min(thread_count(), len(items))
+    workers = min(thread_count(), len(items), most_threads or len(items))
     if workers < 2 or hasattr(_thread, "is_worker"):
         return [job(item) for item in items]
     with ThreadPoolExecutor(workers, initializer=setattr, initargs=(_thread, "is_worker", True)) as pool:

@@ -12,6 +12,7 @@ from mmotvol.cli.values import (
     event,
     factor,
     named_file,
+    number_or_file,
     number_or_word,
     pair,
     quanto,
@@ -125,7 +126,7 @@ STOCHASTIC = {
 }
 
 JOINT = {
-    "correlation": _flag("one for every pair, or a file with a matrix by name", number_or_word, "X|FILE"),
+    "correlation": _flag("one for every pair, or a file with a matrix by name", number_or_file, "X|FILE"),
     "quanto": _flag(
         "for an underlying in another currency: the FX vol, and its correlation with that; repeat it",
         quanto,

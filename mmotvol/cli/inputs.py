@@ -31,7 +31,9 @@ def model_of(args: Namespace) -> Any:
         return model
     if len(args.models) > 1 and args.correlation is None:
         raise UsageError("Several models need --correlation, as a number or a file.")
-    paths = unique(args.models, "the models. Name each, as in NAME=FILE")
+    paths = dict(args.models)
+    if len(paths) < len(args.models):
+        raise UsageError("Two of the models have one name. Give each its own, as in NAME=FILE.")
     models = {name: _dated(one_underlying(path), args) for name, path in paths.items()}
     correlation = joining.get("correlation", 1.0)
     if isinstance(correlation, str):

@@ -116,8 +116,7 @@ def _check_commas(text: str, style: Style) -> None:
 
 def terms_of(name: str) -> dict[str, dataclasses.Field[Any]]:
     """The fields of the product of this name, except a payoff function, which text cannot give."""
-    fields = sorted(dataclasses.fields(PRODUCTS[name]), key=lambda field: field.name == "underlying")
-    return {field.name: field for field in fields if field.name != "payoff"}
+    return {field.name: field for field in PRODUCTS[name]._fields() if field.name != "payoff"}
 
 
 def build_product(name: str, terms: dict[str, Any], spell_term: Callable[[str], str] = str) -> Product:

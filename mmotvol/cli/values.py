@@ -71,6 +71,13 @@ def named_file(text: str) -> tuple[str, str]:
     return pair(text) if "=" in text and not os.path.exists(text) else (Path(text).stem, text)
 
 
+def number_or_file(text: str) -> float | str:
+    value = number_or_word(text)
+    if isinstance(value, str) and not os.path.isfile(os.path.expanduser(text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a decimal, such as 0.7, nor a file")
+    return value
+
+
 def quanto(text: str) -> tuple[str, tuple[float, float]]:
     name, listed = pair(text)
     fx_vol, correlation = map(float, listed.split(","))

@@ -35,8 +35,8 @@ def check_models(models: Any) -> Models:
         )
     if len(models) > MAX_MEMBERS:
         raise ValueError(f"{len(models):,} underlyings pass the limit of {MAX_MEMBERS}.")
-    if None in models or len(set(map(str, models))) < len(models):
-        raise ValueError(f"The names {list(models)} must differ as text, and none can be None.")
+    if len({str(checks.label("Each key of models", name)) for name in models}) < len(models):
+        raise ValueError(f"The names {list(models)} must differ as text too.")
     return {
         name: copy.copy(check_local_vol(f"The model of {name!r}", model)) for name, model in models.items()
     }

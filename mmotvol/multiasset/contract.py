@@ -31,7 +31,10 @@ class Fixings:
 
     def __call__(self, spots: Spots) -> Floats:
         """(paths, fixings)."""
-        return np.array([spots[name][row] for name, row in self.places]).T
+        return np.array(self.rows(spots)).T
+
+    def rows(self, spots: Spots) -> list[Floats]:
+        return [spots[name][row] for name, row in self.places]
 
 
 class JointContract(Contract):
@@ -73,10 +76,14 @@ class JointContract(Contract):
 
     def means(self, amounts: Callable[[Drawn], Floats], effort: Effort) -> Floats:
         """(GROUPS, rows): each group's mean of the ``amounts`` (rows, paths) of its blocks."""
-        blocks_of = self.paths(effort).groups(effort.n_paths, effort.entropy)
-        run = map if self.record.calls_user else parallel_map
-        totals = run(lambda group: sum(amounts(drawn).sum(1) for drawn in blocks_of(group)), range(GROUPS))
-        return np.array(list(totals)) / (effort.n_paths // GROUPS)
+        paths = self.paths(effort)
+        blocks_of = paths.groups(effort.n_paths, effort.entropy)
+
+        def total(group: int) -> Floats:
+            return np.sum([each.sum(1) for each in map(amounts, blocks_of(group))], axis=0)
+
+        totals = parallel_map(total, range(GROUPS), 1 if self.record.calls_user else paths.most_threads)
+        return np.array(totals) / (effort.n_paths // GROUPS)
 
     def simulate(self, payoff: Payoff, amounts: Callable[[Floats], Floats], effort: Effort) -> Floats:
         paths = self.paths(effort)

@@ -38,7 +38,8 @@ FEWEST_PATHS = 20.0
 class IndexFit:
     """Its ``levels`` are (members, paths). ``blends`` and ``is_clipped`` are (steps, knots).
 
-    It has taken ``step`` steps, and the coming expiry is after ``end``. The index is in the members' own currency, so no quanto applies here.
+    It has taken ``step`` steps, and the coming expiry is after ``end``. The index is in the members' own
+    currency, so no quanto applies here.
     """
 
     def __init__(

@@ -42,7 +42,8 @@ class LocalCorrelation:
     def are_fresh(self, times: Floats) -> Bools:
         """Which steps between other times read the basket anew: those that begin one of the fit's.
 
-        The fit allowed for blends that stay the same over a step. Read more often, they would steepen the skew.
+        The fit allowed for blends that stay the same over a step. Read more often, they would steepen the
+        skew.
         """
         middles = (times[1:] + times[:-1]) / 2
         return (np.diff(self.times.searchsorted(middles), prepend=-1) > 0) | (middles > self.times[-1])

@@ -17,8 +17,10 @@ from mmotvol.multiasset.steps import Grid, JointSteps, Steps
 
 GROUPS = 16
 """The scatter of their means gives the standard error to about 18%. More would thin the Sobol points."""
-BLOCK_VALUES = 4_000_000
-"""The most normals in a block of paths, which then take 32 MB."""
+BLOCK_VALUES = 10_000_000
+"""The most normals in a block of paths, which then take 80 MB. Three members' daily dates fill one."""
+VALUES_AT_ONCE = 20_000_000
+"""In the blocks of all the threads, so that memory does not grow with the cores."""
 MOST_BLOCK_PATHS = 4096
 """Enough to repay the calls of a payoff. More would leave the processor's cache."""
 MAX_STEPS = 500_000
@@ -51,6 +53,7 @@ class JointPaths:
                 f"{MAX_STEPS:,} in all. Use fewer dates."
             )
         self.block_size = min(2 ** int(math.log2(BLOCK_VALUES / self.n_normals)), MOST_BLOCK_PATHS)
+        self.most_threads = VALUES_AT_ONCE // (self.block_size * self.n_normals)
         self.steps = {name: Steps(member, self.grid, dates) for name, member in market.members.items()}
         self.rows = {name: row for row, name in enumerate(market.members)}
         self.order = draws.bridge_order(self.grid.bridge_times, firsts=self.grid.steps_to(dates))
@@ -142,5 +145,5 @@ def sample(
         by_member = np.array([at_dates[rows] for at_dates in paths.spots(shocks, market.members).values()])
         out[:, is_later] = by_member.T[: len(out)]
 
-    parallel_map(fill, range(len(begins)))
+    parallel_map(fill, range(len(begins)), paths.most_threads)
     return spots

@@ -1,6 +1,7 @@
 """A joint contract valued again in several scenarios, on the same draws."""
 
 import dataclasses
+import threading
 from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -74,6 +75,8 @@ def values_of(
         for name, shift in scenario.shifts
     }
 
+    turn = threading.Lock()  # A payoff's many short calls are slower side by side, for want of the GIL.
+
     def amounts(drawn: Drawn) -> Floats:
         unshifted = paths.spots(drawn.shocks, contract.reads)
         values = []
@@ -83,7 +86,8 @@ def values_of(
                 spots |= paths.spots(paths.shocks_with_move(drawn, scenario.correlation), contract.reads)
             for name, shift in scenario.shifts:
                 spots[name] = steps[name, shift].spots(drawn.shocks, paths.rows[name])
-            values.append(payoff.value(picked(spots)))
+            with turn:
+                values.append(payoff.value_of_rows(picked.rows(spots), drawn.shocks.shape[-1]))
         return np.array(values)
 
     return settled | dict(zip(left, contract.means(amounts, effort).mean(0).tolist(), strict=True))

@@ -39,6 +39,8 @@ class Asian(Product):
         The payment date, in years or as a date.
     option_type : {"call", "put"}, default "call"
         The kind of option.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
     fixings : int or sequence of times, default 12
         The dates of the average: a count of evenly spaced ones that end at maturity, or a rising list.
         Today's spot counts only if the list starts at 0.
@@ -47,8 +49,6 @@ class Asian(Product):
     past_fixings : sequence of float, optional
         For a trade that began earlier: the spots that count towards the average already, in place of a
         table of closes.
-    underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------

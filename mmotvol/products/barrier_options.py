@@ -62,6 +62,8 @@ class Barrier(BarrierOption):
         The expiry, in years or as a date.
     option_type : {"call", "put"}, default "call"
         The kind of option.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
     barrier : float
         The barrier, in the units of the spot.
     barrier_type : {"down-and-out", "down-and-in", "up-and-out", "up-and-in"}
@@ -77,8 +79,6 @@ class Barrier(BarrierOption):
     start : float or date, optional
         When it began. A count of dates runs from then, and a continuous barrier reads the ``past_fixings``
         since.
-    underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------
@@ -118,6 +118,8 @@ class DoubleBarrier(BarrierOption):
         The expiry, in years or as a date.
     option_type : {"call", "put"}, default "call"
         The kind of option.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
     lower_barrier : float
         The barrier below the spot, in its units.
     upper_barrier : float
@@ -135,8 +137,6 @@ class DoubleBarrier(BarrierOption):
     start : float or date, optional
         When it began. A count of dates runs from then, and a continuous barrier reads the ``past_fixings``
         since.
-    underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------

@@ -38,6 +38,8 @@ class Cliquet(Product):
     ----------
     maturity : float or date
         The payment date, in years or as a date.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
     fixings : int or sequence of times, default 12
         The dates on which the periods end: a count of evenly spaced ones that end at maturity, or a rising
         list.
@@ -57,8 +59,6 @@ class Cliquet(Product):
         The sum of its returns up to ``last_fixing``, each within its local limits.
     start : float or date, optional
         When it began. The close then stands in for today's spot, and a count of dates runs from then.
-    underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------

@@ -48,11 +48,11 @@ class European(Product):
         The expiry, in years or as a date. It is required.
     option_type : {"call", "put"}, default "call"
         The kind of option. Leave it out beside ``payoff``.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
     payoff : callable, optional
         What is paid at a given spot: a QuantLib payoff, or a function of an array of spots or of a single
         one.
-    underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------
@@ -102,10 +102,10 @@ class Digital(Product):
         The expiry, in years or as a date.
     option_type : {"call", "put"}, default "call"
         The kind of option.
-    cash : float, default 1.0
-        The amount paid at maturity.
     underlying : str, optional
         In a ``MultiAssetModel``, the name of the one that it is on.
+    cash : float, default 1.0
+        The amount paid at maturity.
 
     Examples
     --------

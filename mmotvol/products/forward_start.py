@@ -32,12 +32,12 @@ class ForwardStart(Product):
         The expiry, in years or as a date.
     option_type : {"call", "put"}, default "call"
         The kind of option.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
     start : float or date
         When the strike is set, before the maturity.
     initial_level : float, optional
         For a trade whose ``start`` is 0 or has passed: the spot then.
-    underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------

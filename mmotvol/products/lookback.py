@@ -41,6 +41,8 @@ class Lookback(Product):
         The payment date, in years or as a date. It is required.
     option_type : {"call", "put"}, default "call"
         The kind of option.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
     fixings : int or sequence of times, default 52
         The dates on which the spot is seen: a count of evenly spaced ones that end at maturity, or a rising
         list.
@@ -49,8 +51,6 @@ class Lookback(Product):
         stands in for today's spot.
     start : float or date, optional
         When it began. The close then stands in for today's spot, and a count of dates runs from then.
-    underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------

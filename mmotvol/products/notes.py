@@ -77,6 +77,9 @@ class Autocallable(Product):
     ----------
     maturity : float or date
         The end of a note that is never called, in years or as a date.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on. Without this or an ``initial_level``,
+        it is on the worst of them all.
     coupon : float
         The share of the notional paid per observation, such as 0.02.
     observations : int or sequence of times, default 4
@@ -110,9 +113,6 @@ class Autocallable(Product):
     start : float or date, optional
         When it was struck. A count of dates runs from then, and a continuous knock-in barrier reads the
         ``past_fixings`` since.
-    underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on. Without this or an ``initial_level``,
-        it is on the worst of them all.
 
     Examples
     --------
@@ -194,7 +194,7 @@ class Autocallable(Product):
         self._observe(trade, observations, initial_level)
         knocked_in = self._knocked_in(trade, watch, initial_level)
         fall = np.maximum(1 - trade.fixing(final) / initial_level, 0.0)
-        trade.pay(self.notional * (1 - np.where(knocked_in, fall, 0.0)), final, repaid)
+        trade.pay(self.notional * (1 - knocked_in * fall), final, repaid)
         trade.remember(initial_level=initial_level, final=trade.until(final))
 
     def _observe(self, trade: Recorder, observations: list[Observation], initial_level: Any) -> None:
@@ -217,6 +217,8 @@ class Autocallable(Product):
         trade.remember(knocked_in=knocked_in, monitoring=corridor.dates)
         if not knocked_in:
             watch.check_untouched(corridor, "knocked_in")
+            if watch.dates is None and trade.history.spots:
+                return watch.touches_on_paths(corridor)
             for _, spot in watch.spots():
                 knocked_in = knocked_in | corridor.is_touched(spot)
                 trade.remember(knocked_in=knocked_in)

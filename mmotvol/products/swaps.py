@@ -131,6 +131,8 @@ class VarianceSwap(Swap):
     ----------
     maturity : float or date
         The payment date, in years or as a date.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
     strike : float, default 0.0
         A decimal vol, such as 0.2.
     fixings : int or sequence of times, optional
@@ -155,8 +157,6 @@ class VarianceSwap(Swap):
     vega_notional : float, optional
         In place of ``notional``: what a point of vol near the strike pays. The notional is then
         ``100 * vega_notional / (2 * strike)``.
-    underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------
@@ -195,6 +195,8 @@ class VolSwap(Swap):
     ----------
     maturity : float or date
         The payment date, in years or as a date.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
     strike : float, default 0.0
         A decimal vol, such as 0.2.
     fixings : int or sequence of times, optional
@@ -218,8 +220,6 @@ class VolSwap(Swap):
         Monte Carlo can price the swap.
     vega_notional : float, optional
         In place of ``notional``: what a point of vol pays.
-    underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------

@@ -87,13 +87,13 @@ class PathPayoff(Product):
         batches of paths.
     times : sequence of times
         When the spot is seen, in rising order, as years or dates. A time of 0 gives today's spot.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
     maturity : float or date, optional
         The payment date; by default the last of ``times``.
     past_fixings : sequence of float, optional
         For a trade that began earlier: the spots seen already, in place of a table of closes. They are the
         first columns of every path.
-    underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------

@@ -61,14 +61,8 @@ def _spots(name: str, value: Any) -> tuple[float, ...]:
     return spots
 
 
-def _underlying(name: str, value: Any) -> Hashable:
-    if not isinstance(value, Hashable):
-        raise ValueError(f"{name} must be one name, such as 'SPY', not {value!r}.")
-    return value
-
-
 _CHECKS: dict[str, Check] = {
-    "underlying": _underlying,
+    "underlying": checks.label,
     # What is paid
     "option_type": one_of("call", "put"),
     "strike": checks.positive,
@@ -101,12 +95,29 @@ class Product:
     It checks each field, and replaces it by its plain form. A field may be None where its type says so.
     """
 
-    underlying: Hashable | None = dataclasses.field(default=None, kw_only=True, repr=False)
+    underlying: Hashable | None = dataclasses.field(default=None, kw_only=True)
 
     _own_checks: ClassVar[Mapping[str, Check]] = {}
     """For the terms that are this product's alone, or that differ in it."""
     _past_terms: ClassVar[str] = ""
     """The terms that can state its past in place of a table of closes, for an error to name."""
+
+    def __init_subclass__(cls) -> None:
+        """Or ``dataclass`` would write a repr that begins with the underlying, even where there is none."""
+        cls.__repr__ = Product.__repr__  # type: ignore[method-assign]
+
+    def __repr__(self) -> str:
+        names = [
+            term.name for term in self._fields() if term.name != "underlying" or self.underlying is not None
+        ]
+        terms = (f"{name}={getattr(self, name)!r}" for name in names)
+        return f"{type(self).__name__}({', '.join(terms)})"
+
+    @classmethod
+    def _fields(cls) -> list[dataclasses.Field[Any]]:
+        """With the underlying last."""
+        underlying, *others = dataclasses.fields(cls)
+        return [*others, underlying]
 
     def __post_init__(self) -> None:
         for term in dataclasses.fields(self):
@@ -129,7 +140,7 @@ class Product:
         return [] if self.underlying is None else [self.underlying]
 
     def _terms(self) -> dict[str, Any]:
-        return {term.name: getattr(self, term.name) for term in dataclasses.fields(self)}
+        return {term.name: getattr(self, term.name) for term in self._fields()}
 
     def _with_term(self, name: str, value: Any) -> "Product":
         return dataclasses.replace(self, **{name: value})

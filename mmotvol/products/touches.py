@@ -26,6 +26,8 @@ class OneTouch(Watched):
         The barrier, in the units of the spot.
     maturity : float or date
         The expiry, in years or as a date.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
     cash : float, default 1.0
         The amount paid.
     paid_at : {"touch", "maturity"}, default "touch"
@@ -40,8 +42,6 @@ class OneTouch(Watched):
     start : float or date, optional
         When it began. A count of dates runs from then, and a continuous barrier reads the ``past_fixings``
         since.
-    underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------
@@ -92,6 +92,8 @@ class DoubleNoTouch(Watched):
         The barrier above the spot, in its units.
     maturity : float or date
         The expiry, in years or as a date.
+    underlying : str, optional
+        In a ``MultiAssetModel``, the name of the one that it is on.
     cash : float, default 1.0
         The amount paid.
     monitoring : "continuous", int or sequence of times, default "continuous"
@@ -101,8 +103,6 @@ class DoubleNoTouch(Watched):
     start : float or date, optional
         When it began. A count of dates runs from then, and a continuous barrier reads the ``past_fixings``
         since.
-    underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
 
     Examples
     --------

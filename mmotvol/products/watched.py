@@ -1,6 +1,8 @@
 """What barrier options, touches and a note's knock-in have in common."""
 
+import functools
 import math
+import operator
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
@@ -17,6 +19,11 @@ from mmotvol.products.past import start_of
 from mmotvol.products.terms import Product
 from mmotvol.scripts.record import Record
 from mmotvol.scripts.recorder import Recorder
+
+LOOK_SPACING = 1 / 128
+"""In years, of the looks that stand for a continuous watch on paths. The error is in proportion to it."""
+EARLY_LOOKS = 32
+"""About so many first looks are closer together, since the spot may be near the barrier now."""
 
 
 class Watch:
@@ -41,6 +48,7 @@ class Watch:
         self.start = start
         self.end = end
         self.is_stated = since > -math.inf
+        self.needs_closes = start is not None and not self.is_stated
         self.dates = None
         self.first_date = max(since, min(began, 0.0) if start is None else start)
         if monitoring != "continuous":
@@ -57,12 +65,27 @@ class Watch:
         """Each date that is looked at, with its spot."""
         if self.dates is not None:
             return ((date, self.trade.fixing(date)) for date in self.dates.tolist())
-        return self.trade.watch(self.first_date, self.end, self.start is not None and not self.is_stated)
+        return self.trade.watch(self.first_date, self.end, self.needs_closes)
+
+    def touches_on_paths(self, corridor: Corridor) -> Any:
+        """For a continuous watch with no induction: on each path 0, 1 or 2, whose mean is the chance of a
+        touch.
+
+        Looks miss touches in proportion to the root of their spacing (Broadie, Glasserman and Kou). So those
+        that every fourth look misses, and the others see, are as many as all the looks miss.
+        """
+        seen = [spot for _, spot in self.trade.seen(self.first_date, self.end, self.needs_closes)]
+        often = seldom = functools.reduce(operator.or_, map(corridor.is_touched, seen))
+        numbers = np.arange(1, 4 * math.ceil((self.end / LOOK_SPACING + EARLY_LOOKS) / 4) + 1)
+        spacings = numbers**2 / (numbers + EARLY_LOOKS)
+        for number, spacing in zip(numbers, spacings, strict=True) if self.end > 0 else ():
+            is_touched = corridor.is_touched(self.trade.fixing(self.end * spacing / spacings[-1]))
+            often = often | is_touched
+            seldom = seldom if number % 4 else seldom | is_touched
+        return 2 * often - seldom
 
     def check_untouched(self, corridor: Corridor, term: str) -> None:
         """For a trade whose ``term`` tells of no touch. Without a start, it may or may not have seen one."""
-        if self.dates is None:
-            self.trade.check_can_watch()
         if self.start is not None or self.end < 0:
             return
         spot = self.trade.spot

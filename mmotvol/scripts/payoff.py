@@ -1,6 +1,6 @@
 """A record as a function of paths, which is all that an engine sees of a trade."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -53,8 +53,12 @@ class Payoff:
 
     def value(self, spots: Floats) -> Floats:
         """Today's value of each path."""
-        values = self._run(spots)
-        total = np.zeros(len(spots))
+        return self.value_of_rows(np.ascontiguousarray(spots.T), len(spots))
+
+    def value_of_rows(self, rows: Iterable[Floats], n_paths: int) -> Floats:
+        """The same, from the spots of each fixing."""
+        values = self.program.run(rows, self.smoothing.ramps)
+        total = np.zeros(n_paths)
         for flow, discount, share in self._outcomes(values):
             if not flow.amount.is_always(0):
                 total += discount * share * values[flow.amount.number]

@@ -50,7 +50,9 @@ class Program:
         self.steps.reverse()
         self.fixings.sort(key=lambda node: node.time)
 
-    def run(self, spots: Floats, stand_ins: Mapping[int, Operation], keep: bool = False) -> list[Value]:
+    def run(
+        self, spots: Iterable[Floats], stand_ins: Mapping[int, Operation], keep: bool = False
+    ) -> list[Value]:
         """The outputs' values, or with ``keep`` all. ``stand_ins`` replace the operations of some nodes."""
         values = self.known.copy()
         for node, at_date in zip(self.fixings, spots, strict=True):

@@ -13,6 +13,7 @@ from mmotvol._base.times import MAX_HORIZON, SAME_TIME
 from mmotvol._base.typing import Floats
 from mmotvol.market import schedules
 from mmotvol.market.schedules import When
+from mmotvol.scripts.closes import Column
 from mmotvol.scripts.performance import Performance
 from mmotvol.scripts.record import HOLDER, ISSUER, Flow, Record
 from mmotvol.scripts.tape import Node
@@ -100,35 +101,51 @@ class Recorder(Timeline):
             elif value.node.value is not None:
                 self._state[name] = value.node.value
 
+    def closes(self, name: Hashable = None) -> Column:
+        if name is not None or not self._levels:
+            return super().closes(name)
+        shares = {
+            each: pd.Series(self.closes(each), dtype=float) / level for each, level in self._levels.items()
+        }
+        return dict(pd.DataFrame(shares).sort_index().min(axis=1))
+
     def spot_now(self) -> Traced:
         """After any market move, whereas the fixing of today stays as it was."""
         self._reads_spot_now = True
-        return self._spot(self.now, self.spot_of(None, is_after_move=True))
+
+        def of(name: Hashable) -> Traced:
+            return self._spot(self.now, self.spot_of(name, is_after_move=True))
+
+        return self._worst(of) if self._levels else of(None)
 
     def watch(self, start: float, end: float, needs_closes: bool = False) -> Iterator[tuple[float, Traced]]:
+        """What ``seen`` gives, for an induction to watch the rest of the time."""
+        if self.history.spots:
+            self.named(None)
+            raise ValueError(
+                "A quanto is valued on paths, which cannot watch all the time. Give it dates, as with "
+                "monitoring=TradingDays() or a Bermudan."
+            )
+        self._is_continuous = True
+        return self.seen(start, end, needs_closes)
+
+    def seen(self, start: float, end: float, needs_closes: bool) -> Iterator[tuple[float, Traced]]:
         """The dates and spots that are seen of a continuous path: each close, the spot now, and the last.
 
         If it ``needs_closes``, that of the start is asked for, and one in any gap that no holiday explains.
+        Each of several underlyings has its closes on its own days.
         """
-        self.check_can_watch()
-        self._is_continuous = True
         if start > self.now + SAME_TIME:
             raise ValueError("A barrier that is monitored continuously cannot have a start in the future.")
         last = min(end, self.now if self.move.has_happened else 0.0)
-        if start < last:
-            for day in self.days_with_closes(start, last, needs_closes):
+        for name in (self._levels or [None]) if start < last else ():
+            for day in self.days_with_closes(start, last, needs_closes, name):
                 if start <= (time := self.years("A date of past_fixings", pd.Timestamp(day))) <= last:
-                    yield time, self.fixing(time)
+                    close = self.fixing(time, name)
+                    yield time, close / self._levels[name] if self._levels else close
         if self.until(end):
             yield self.now, self.spot_now()
         yield end, self.fixing(end)
-
-    def check_can_watch(self) -> None:
-        if self.history.spots:
-            raise ValueError(
-                "A trade on several underlyings, or a quanto, is valued on paths, which cannot watch all the "
-                "time. Give it dates, as with monitoring=TradingDays() or a Bermudan."
-            )
 
     def users_function(self, function: Callable[[Floats], Floats], values: list[Any]) -> Traced:
         """Its result on each path, given the ``values`` as the columns of an array (paths, values)."""

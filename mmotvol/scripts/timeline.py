@@ -148,12 +148,14 @@ class Timeline:
     def closes(self, name: Hashable = None) -> Column:
         return {} if self.history.closes is None else self.history.closes.of(self.named(name))
 
-    def days_with_closes(self, start: float, last: float, needs_all: bool) -> list[datetime.date]:
+    def days_with_closes(
+        self, start: float, last: float, needs_all: bool, name: Hashable
+    ) -> list[datetime.date]:
         """Those of the table between two times. If it ``needs_all``, also the first of any that it lacks."""
         first_day, last_day = map(self.day, (start, last))
         if first_day is None or last_day is None:
             return []
-        days = [day for day in self.closes() if first_day <= day <= last_day]
+        days = [day for day in self.closes(name) if first_day <= day <= last_day]
         if not needs_all:
             return days
         pairs = itertools.pairwise([first_day, *days, last_day])

@@ -56,3 +56,13 @@ def test_three_term_sheets_are_fair_and_short_of_vol():
     assert (table["per vol point"] < 0).all()
     assert 0.5 < table["life"]["callable_note"] < 2
     assert table["life"]["range_accrual"] == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_sold_worst_of_is_hedged_by_selling_puts(tmp_path):
+    example = runpy.run_path(EXAMPLES / "worst_of.py")
+    coupon, hedges, left = example["main"](example["made_up_files"](tmp_path))
+    assert 0.01 < coupon < 0.04
+    assert (hedges["puts"] < 0).all()
+    assert left.filter(like="vega").to_numpy() == pytest.approx(0, abs=1e-6)
+    assert left["correlation"] < 0

@@ -152,6 +152,11 @@ def test_a_notes_names_are_checked(terms, message):
         p.Autocallable(1.0, coupon=0.02, **terms)
 
 
+def test_a_product_shows_its_underlying_if_it_has_one():
+    assert "underlying" not in repr(p.European(100, 1.0))
+    assert repr(p.European(100, 1.0, underlying="A")).endswith("payoff=None, underlying='A')")
+
+
 def test_too_much_is_refused_before_any_work(models):
     joint = MultiAssetModel(models, 0.5)
     with pytest.raises(ValueError, match="pass the limit of 1,000,000,000 values"):

@@ -69,6 +69,15 @@ def test_the_worst_of_twins_is_one_of_them(skewed):
         assert_near(twins.price(note), skewed.price(note).value, 0.02)
 
 
+@pytest.mark.parametrize("barrier", [0.7, 0.97])
+def test_a_continuous_knock_in_on_paths_is_that_of_the_induction(skewed, barrier):
+    """On daily closes the first is worth 0.1 more."""
+    terms = {"autocall_barrier": 1.1, "knock_in_barrier": barrier, "monitoring": "continuous"}
+    note = p.Autocallable(1.0, **NOTE, **terms)
+    joint = MultiAssetModel({"A": skewed, "B": skewed}, 1.0)
+    assert_near(joint.price(note), skewed.price(note).value, 0.02)
+
+
 def test_a_note_is_the_script_that_one_would_write(flat):
     levels = {"B": 90.0, "A": 105.0}
 
@@ -145,6 +154,17 @@ def test_a_quantos_drift_follows_the_local_vol(skewed):
     found = joint.price(p.European(80, 1.0, "put")).value
     assert found == pytest.approx(np.maximum(80 - spots, 0).mean(), abs=0.09)
     assert found > 1.25 * skewed.price(p.European(80, 1.0, "put")).value
+
+
+def test_a_quanto_needs_dates_to_watch(flat):
+    joint = MultiAssetModel({"A": flat(0.3)}, 1, rate=0.05, quanto={"A": (0.1, 0.0)})
+    with pytest.raises(ValueError, match="or a Bermudan"):
+        joint.price(p.American(100, 1.0, "put"))
+    bermudan = p.Bermudan(100, [0.001, 0.25, 0.5], "put")
+    found, truth = (model.risk(bermudan).iloc[0] for model in (joint, flat(0.3)))
+    assert found[["value", "delta_A", "vega_A"]].tolist() == pytest.approx(
+        truth[["value", "delta", "vega"]].tolist(), rel=0.02
+    )
 
 
 def test_without_a_model_in_the_paying_currency_the_rate_is_asked_for(flat):
@@ -232,6 +252,19 @@ class TestDates:
             for terms in ({"initial_level": levels}, {"start": "2025-04-01"}):
                 found = joint.price(self.note(self.DATES, **terms), past_fixings=closes)
                 assert found.value == pytest.approx(truth)
+
+    def test_a_continuous_knock_in_sees_each_ones_closes_on_its_own_days(self, joint):
+        closes = pd.DataFrame(100.0, pd.bdate_range("2026-02-02", "2026-02-27"), ["A", "B"])
+        closes.loc["2026-02-16"] = [np.nan, 55.0]
+        terms = {"initial_level": {"A": 100, "B": 100}, "monitoring": "continuous"}
+        truth = joint.price(self.note(self.DATES[3:], **terms, knocked_in=True)).value
+        found = joint.price(self.note(self.DATES[3:], **terms, start="2026-02-02"), past_fixings=closes)
+        assert found.value == pytest.approx(truth)
+        with pytest.warns(QuoteWarning, match="close of 2026-02-16 is past the barrier"):
+            assert (
+                joint.price(self.note(self.DATES[3:], **terms), past_fixings=closes, n_paths=4096).value
+                > truth + 1
+            )
 
     def test_a_note_that_was_called_has_no_value_and_no_risk(self, joint):
         note = self.note(self.DATES, initial_level={"A": 100, "B": 80})

@@ -64,6 +64,14 @@ def test_a_note_whose_other_member_cannot_matter_has_its_own_greeks(skewed, flat
     assert found[["delta_B", "vega_B"]].tolist() == pytest.approx([0, 0], abs=1e-6)
 
 
+def test_a_continuous_knock_in_has_the_greeks_of_the_induction(flat):
+    joint = MultiAssetModel({"A": flat(0.3), "B": flat(0.2)}, 0.5)
+    terms = {"coupon": 0.02, "observations": 2, "knock_in_barrier": 0.85, "monitoring": "continuous"}
+    found = joint.risk(p.Autocallable(0.5, **terms, initial_level={"A": 105, "B": 1}), n_paths=2**16).iloc[0]
+    truth = flat(0.3).risk(p.Autocallable(0.5, **terms, initial_level=105)).iloc[0]
+    assert found[["delta_A", "vega_A"]].tolist() == pytest.approx(truth[["delta", "vega"]].tolist(), rel=0.05)
+
+
 @pytest.mark.parametrize("correlation", [-1.0, 1.0])
 def test_at_a_limit_the_correlation_is_bumped_to_one_side(flat, correlation):
     joint = MultiAssetModel({"A": flat(0.3), "B": flat(0.2)}, correlation)
@@ -103,9 +111,7 @@ def test_theta_passes_a_fixing_and_a_right(flat):
         trade.holder_may_put(trade.fixing(0.001, "A") - 0.8 * trade.fixing(0.001, "B"), 0.001)
         trade.terminate(True, 1, amount=np.minimum(trade.fixing(1, "A"), trade.fixing(1, "B")) / 10)
 
-    row = (
-        MultiAssetModel({"A": flat(0.3), "B": flat(0.2)}, 0.5).risk(p.TermSheet(script)).iloc[0]
-    )
+    row = MultiAssetModel({"A": flat(0.3), "B": flat(0.2)}, 0.5).risk(p.TermSheet(script)).iloc[0]
     assert row[["value", "delta_A", "delta_B", "theta"]].tolist() == pytest.approx(
         [20, 1, -0.8, 0], abs=0.005
     )
@@ -130,4 +136,4 @@ def test_scenarios_move_the_members_that_are_named(flat, underlyings, moving):
 def test_a_scenario_with_arbitrage_names_the_member(skewed, flat):
     joint = MultiAssetModel({"A": flat(0.2), "B": skewed}, 0.5)
     with pytest.warns(MissedQuotesWarning, match="arbitrage for 'B'"):
-        joint.scenarios(NOTE, spot=0, vol=-0.14, n_paths=1024)
+        joint.scenarios(NOTE, spot=0.3, vol=0, dynamics=4, n_paths=1024)

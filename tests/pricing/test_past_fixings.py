@@ -286,7 +286,7 @@ def test_any_form_of_table_gives_the_same_close(model, table):
         (pd.Series([88], ["01/03/2024"]), "day first or month first"),
         (pd.Series([-88], [START]), "close of 2024-01-02 must be above 0"),
         (pd.Series([88, 89], [START, START]), "two closes for 2024-01-02"),
-        (pd.DataFrame({"SPY": CLOSES}), "None is 'QQQ'"),
+        (pd.DataFrame({"SPY": CLOSES}), "needs one named 'QQQ'"),
     ],
 )
 def test_a_bad_table_gets_its_cause(model, table, message):

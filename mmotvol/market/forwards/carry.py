@@ -104,10 +104,11 @@ def plain_rate(rate: Any) -> Any:
 
 def discount_curves(rate: Any, valuation_date: pd.Timestamp | None) -> Curves:
     """Curves that only discount, at a rate in any of its forms. A model's keep their own tail."""
-    zero_curve = _zero_curve("rate", plain_rate(rate), valuation_date)
-    assert zero_curve is not None
+    zero_rates = plain_rate(rate)
     if isinstance(curves := getattr(rate, "curves_", rate), Curves):
         return only_discounting(curves.times, curves.discounts)
+    zero_curve = _zero_curve("rate", zero_rates, valuation_date)
+    assert zero_curve is not None
     times = np.append(zero_curve.pillars, 2 * zero_curve.pillars.max(initial=0.5))
     return only_discounting(times, np.exp(-zero_curve.accrued(times)))
 
