@@ -19,6 +19,7 @@ RATE = 0.04
 PAYOUT = 0.01
 CORRELATION = 0.7
 PATHS = 2**16
+SEEDS = 6
 DAYS = 91 * np.arange(1, 13)
 BARRIERS = [(0.5 + 0.025 * step, 0.65 + 0.02 * step, 1.04 - 0.02 * step) for step in range(8)]
 """Knock-in, coupon and autocall. DAL's Sobol points have no seed, so errors are measured over these notes."""
@@ -104,13 +105,15 @@ def against_dal(models, joint):
         joint.price(note(*each), n_paths=2**22, resolution=2, random_state=99).value for each in BARRIERS
     ]
 
-    def row(label, price, greeks):
-        errors = 100 * (np.array([price(each) for each in BARRIERS]) - truths)
+    seeds = np.random.default_rng(0)
+
+    def row(label, price, greeks, repeats=1):
+        errors = 100 * (np.array([[price(each) for each in BARRIERS] for _ in range(repeats)]) - truths)
         costs = [f"{seconds(partial(job, BARRIERS[4])):.2f}" for job in (price, greeks)]
         print(f"| {label} | {errors.mean():+.1f} | {np.sqrt(np.mean(errors**2)):.1f} | {' | '.join(costs)} |")
 
     def ours(n_paths, each):
-        return joint.price(note(*each), n_paths=n_paths, random_state=BARRIERS.index(each)).value
+        return joint.price(note(*each), n_paths=n_paths, random_state=seeds).value
 
     def our_risk(n_paths, each):
         return joint.risk(note(*each), n_paths=n_paths)
@@ -121,7 +124,7 @@ def against_dal(models, joint):
 
     print("| Engine | Mean error, bp | RMS error, bp | Price, s | With Greeks, s |")
     for n_paths in (PATHS, 4 * PATHS):
-        row(f"mmotvol, {n_paths:,} paths", partial(ours, n_paths), partial(our_risk, n_paths))
+        row(f"mmotvol, {n_paths:,} paths", partial(ours, n_paths), partial(our_risk, n_paths), repeats=SEEDS)
         for days in (91 / 3, 7):
             jobs = (
                 partial(theirs, dal_model(dal, models, days / 365), n_paths, flag) for flag in (False, True)

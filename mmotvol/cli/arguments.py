@@ -249,11 +249,7 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_pricing_flags(add: Callable[..., Any]) -> None:
-    add(
-        "--past-fixings",
-        metavar="FILE",
-        help="dates and each underlying's closes, for trades that began earlier",
-    )
+    add("--past-fixings", metavar="FILE", help="a table of dates and closes, for trades that began earlier")
     add("--funding-spread", type=float, metavar="X", help="added to the rates that discount, such as 0.008")
     add("--method", metavar="NAME", help="chain, induction or monte-carlo; by default the product's own")
     add("-n", "--n-paths", type=count, metavar="N", help="paths, for a product that needs them")

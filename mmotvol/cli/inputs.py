@@ -39,9 +39,8 @@ def model_of(args: Namespace) -> Any:
     if isinstance(correlation, str):
         correlation = read_correlation(correlation, list(models), _style(args), encoding=args.encoding)
     rate = args.rate if (path := rate_file(args)) is None else one_underlying(path)
-    return mmotvol.MultiAssetModel(
-        models, correlation, rate=rate, quanto=unique(args.quanto or [], "--quanto")
-    )
+    quanto = unique(args.quanto or [], "--quanto")
+    return mmotvol.MultiAssetModel(models, correlation, rate=rate, quanto=quanto)
 
 
 def input_files(args: Namespace) -> list[Any]:

@@ -13,6 +13,7 @@ from mmotvol._base.typing import Floats
 from mmotvol.estimator import MartingaleSinkhornCalibrator
 from mmotvol.market import schedules
 from mmotvol.market.curves import Curves, only_discounting
+from mmotvol.market.dates.years import years_until
 from mmotvol.market.errors import warn
 from mmotvol.market.forwards.carry import discount_curves
 from mmotvol.model.diffusion import LocalVolModel
@@ -114,7 +115,7 @@ def member_beside(
             f"The valuation date of {names[0]!r} is {first_day}, but that of {names[1]!r} is {day}. "
             "Fit them to quotes of one day, with the same valuation_date."
         )
-    lag = _years_to_close(model) - _years_to_close(first)
+    lag = float(np.median(_years_to_closes(model) - _years_to_closes(first)))
     return Member(model, None if quanto is None else quanto[0] * quanto[1], lag)
 
 
@@ -122,13 +123,12 @@ def _day(model: LocalVolModel) -> datetime.date | None:
     return model.valuation_date and schedules.day_of(model.valuation_date, model.clock.exchange)
 
 
-def _years_to_close(model: LocalVolModel) -> float:
-    """Of the next day, or 0 without a date."""
-    if (day := _day(model)) is None:
-        return 0.0
-    return schedules.years(
-        "", pd.Timestamp(day) + pd.offsets.BDay(), model.valuation_date, model.clock.exchange
-    )
+def _years_to_closes(model: LocalVolModel) -> Floats:
+    """Of the next five weekdays, of which one may close early. Without a date they are 0."""
+    if model.valuation_date is None:
+        return np.zeros(1)
+    days = pd.bdate_range(str(_day(model)), periods=6)[1:]
+    return years_until(list(days), model.valuation_date, model.clock.exchange)
 
 
 def paying_curves(rate: Any, models: Models, quanto: Quanto) -> Curves:

@@ -47,7 +47,6 @@ class JointContract(Contract):
         self.reads = [name for name in market.members if name in names]
         self.whole_market = market
         self.market = market.needed_for(names, record.has_dates)
-        self._paths: dict[float, JointPaths] = {}
 
     def _own_fast_path(self) -> None:
         return None
@@ -68,15 +67,10 @@ class JointContract(Contract):
         return stds
 
     def paths(self, effort: Effort) -> JointPaths:
-        if effort.resolution not in self._paths:
-            self._paths[effort.resolution] = JointPaths(
-                self.market, future_times(self.record.times), effort.resolution
-            )
-        return self._paths[effort.resolution]
+        return JointPaths(self.market, future_times(self.record.times), effort.resolution)
 
-    def means(self, amounts: Callable[[Drawn], Floats], effort: Effort) -> Floats:
+    def means(self, paths: JointPaths, amounts: Callable[[Drawn], Floats], effort: Effort) -> Floats:
         """(GROUPS, rows): each group's mean of the ``amounts`` (rows, paths) of its blocks."""
-        paths = self.paths(effort)
         blocks_of = paths.groups(effort.n_paths, effort.entropy)
 
         def total(group: int) -> Floats:
@@ -88,7 +82,9 @@ class JointContract(Contract):
     def simulate(self, payoff: Payoff, amounts: Callable[[Floats], Floats], effort: Effort) -> Floats:
         paths = self.paths(effort)
         fixings = Fixings(payoff, paths.dates)
-        return self.means(lambda drawn: amounts(fixings(paths.spots(drawn.shocks, self.reads))), effort)
+        return self.means(
+            paths, lambda drawn: amounts(fixings(paths.spots(drawn.shocks, self.reads))), effort
+        )
 
     def pilot_paths(self, effort: Effort) -> Iterator[Floats]:
         paths = self.paths(effort)

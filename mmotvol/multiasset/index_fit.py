@@ -50,7 +50,7 @@ class IndexFit:
         self.weights = weights
         self.matrix = market.correlation
         self.blender = Blender(market.correlation)
-        self.grid = Grid(members, expiries, resolution=1.0, knots=index.clock.event_edges)
+        self.grid = Grid(members, expiries, resolution=1.0)
         self.steps = JointSteps([Steps(member, self.grid, expiries) for member in members])
         self.shares = basket_shares(members, weights, self.grid)
         self.levels = np.ones((len(members), n_paths))
@@ -67,9 +67,7 @@ class IndexFit:
 
     @property
     def local_correlation(self) -> LocalCorrelation:
-        return LocalCorrelation(
-            self.weights, self.grid.edges[1:], self.grid.mean_times, self.stds, self.blends
-        )
+        return LocalCorrelation(self.weights, self.expiries, self.grid.mean_times, self.stds, self.blends)
 
     def run(self, entropy: int) -> Iterator[range]:
         """It pauses at each expiry, and gives the steps since the last."""

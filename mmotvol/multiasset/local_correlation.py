@@ -26,11 +26,11 @@ class LocalCorrelation:
     """The ``blends`` (steps, knots) between rising ``times``, which are the members' mean variance time.
 
     The basket holds ``weights`` of the members, and ``stds`` are the index's at those times. Paths stop at
-    the ``edges``, in years, as they did in the fit.
+    its ``expiries``, as they did in the fit.
     """
 
     weights: Floats
-    edges: Floats
+    expiries: Floats
     times: Floats
     stds: Floats
     blends: Floats

@@ -45,7 +45,7 @@ class JointPaths:
         members = list(market.members.values())
         self.market = market
         self.dates = dates
-        self.grid = Grid(members, dates, resolution, () if market.local is None else market.local.edges)
+        self.grid = Grid(members, dates, resolution, () if market.local is None else market.local.expiries)
         self.n_normals = self.grid.n_steps * len(members)
         if self.n_normals > MAX_STEPS:
             raise ValueError(

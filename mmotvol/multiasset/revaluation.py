@@ -90,7 +90,7 @@ def values_of(
                 values.append(payoff.value_of_rows(picked.rows(spots), drawn.shocks.shape[-1]))
         return np.array(values)
 
-    return settled | dict(zip(left, contract.means(amounts, effort).mean(0).tolist(), strict=True))
+    return settled | dict(zip(left, contract.means(paths, amounts, effort).mean(0).tolist(), strict=True))
 
 
 def _moved(contract: JointContract, scenario: Scenario, smiles: Smiles) -> JointContract:
@@ -101,9 +101,6 @@ def _moved(contract: JointContract, scenario: Scenario, smiles: Smiles) -> Joint
         name: market.members[name]._replace(model=smiles[name, shift].model)
         for name, shift in scenario.shifts
     }
-    return contract.moved(
-        dataclasses.replace(
-            market, members=market.members | shifted, paying=shifted_curves(market.paying, scenario.paying)
-        ),
-        scenario.paying.elapsed,
-    )
+    paying = shifted_curves(market.paying, scenario.paying)
+    moved = dataclasses.replace(market, members=market.members | shifted, paying=paying)
+    return contract.moved(moved, scenario.paying.elapsed)

@@ -18,8 +18,7 @@ SMALLEST_SCALE = 1e-9
 
 
 class Grid:
-    """Steps through some ``edges``: 0, the rising ``dates``, and the members' events and any ``knots``
-    before.
+    """Steps through some ``edges``: 0, the rising ``dates``, and the events and any ``stops`` before them.
 
     Each member is at its own variance time on an edge. In between they keep pace with one another, or else
     their correlation would fall with any difference in their clocks, and the more so the shorter the steps.
@@ -27,11 +26,12 @@ class Grid:
     """
 
     def __init__(
-        self, members: Collection[Member], dates: Floats, resolution: float, knots: Floats | tuple[()] = ()
+        self, members: Collection[Member], dates: Floats, resolution: float, stops: Floats | tuple[()] = ()
     ) -> None:
-        others = np.concatenate([knots, *(member.model.clock.event_edges - member.lag for member in members)])
+        others = np.concatenate([stops, *(member.model.clock.event_edges - member.lag for member in members)])
         self.edges = np.append(0.0, future_times(np.r_[dates, others[(others > 0) & (others < dates[-1])]]))
         own_times = np.array([member.variance_times(self.edges) for member in members])
+        # Even an edge that is next to the last gets a step.
         fastest = np.append(0.0, np.cumsum(np.diff(own_times).max(0) + 2 * SAME_TIME))
         self.bridge_times = path_times(fastest[1:], np.empty(0), COARSENESS, resolution)
         self.places = np.interp(self.bridge_times, fastest, np.arange(len(fastest)))
@@ -55,10 +55,12 @@ class Steps:
 
     def __init__(self, member: Member, grid: Grid, dates: Floats, elapsed: float = 0.0) -> None:
         edges = np.where(grid.edges > elapsed + SAME_TIME, grid.edges - elapsed, 0.0)
-        self.scales, stds = _std_tables(member.model.surface, grid.between(member.variance_times(edges)))
+        times = grid.between(member.variance_times(edges))
+        self.scales, stds = _std_tables(member.model.surface, times)
         self.tables = coefficients(self.scales, stds)
-        # By Girsanov's theorem, a quanto's drift is a shift of the normals.
-        self.drifts = -(member.quanto or 0.0) * np.sqrt(np.diff(grid.between(edges)))
+        # By Girsanov's theorem, a quanto's drift is a shift of the normals. It accrues in calendar time.
+        root_durations = np.sqrt(np.maximum(np.diff(times), SAME_TIME))
+        self.drifts = -(member.quanto or 0.0) * np.diff(grid.between(edges)) / root_durations
 
         own_dates = member.own_times(edges[grid_index(grid.edges, dates)])
         self.risky_forwards = member.model.curves.risky_forward(own_dates)[:, None]

@@ -68,8 +68,7 @@ class Watch:
         return self.trade.watch(self.first_date, self.end, self.needs_closes)
 
     def touches_on_paths(self, corridor: Corridor) -> Any:
-        """For a continuous watch with no induction: on each path 0, 1 or 2, whose mean is the chance of a
-        touch.
+        """For a continuous watch with no induction: 0, 1 or 2, whose mean is the chance of a touch.
 
         Looks miss touches in proportion to the root of their spacing (Broadie, Glasserman and Kou). So those
         that every fourth look misses, and the others see, are as many as all the looks miss.

@@ -15,11 +15,11 @@ MAX_NAMES = 5000
 
 
 def read_correlation(path: str, names: list[str], given: Style, **arguments: Any) -> pd.DataFrame:
-    """Among these ``names``, which head its columns and begin its rows. One triangle is enough."""
+    """Among these ``names``, which label its columns and its rows. One triangle is enough."""
     table = read_table(path, header_key(names[0]), MAX_NAMES, **arguments)
     places = table.places_of(names)
-    first = next(at for at in range(len(table.header)) if any(table.column(at)))
-    labels = [str(label).strip().casefold() for label in table.column(first)]
+    texts = ([str(cell).strip().casefold() for cell in table.column(at)] for at in range(len(table.header)))
+    labels = next((column for column in texts if names[0].casefold() in column), [])
     for name in names:
         if name not in places or labels.count(name.casefold()) != 1:
             raise QuoteError(f"{path} needs one column and one row named {name!r}.")

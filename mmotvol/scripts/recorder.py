@@ -40,6 +40,7 @@ class Recorder(Timeline):
         self._fixings: dict[float, dict[Hashable, Traced]] = {}
         self._levels: Mapping[Hashable, Any] = {}
         self._flows: list[Flow] = []
+        self._right_times: dict[int, float] = {}
         self._state: dict[str, Any] = {}
         self._is_continuous = False
         self._ends_any_time = False
@@ -121,7 +122,7 @@ class Recorder(Timeline):
     def watch(self, start: float, end: float, needs_closes: bool = False) -> Iterator[tuple[float, Traced]]:
         """What ``seen`` gives, for an induction to watch the rest of the time."""
         if self.history.spots:
-            self.named(None)
+            self.named(None)  # A product that names no underlying gets that error.
             raise ValueError(
                 "A quanto is valued on paths, which cannot watch all the time. Give it dates, as with "
                 "monitoring=TradingDays() or a Bermudan."
@@ -176,8 +177,7 @@ class Recorder(Timeline):
             whose = "" if first.underlying is None else f"{first.underlying!r} on "
             raise ValueError(
                 f"The trade needs the fixing of {whose}{self.in_words(first.time)}, which has passed{more}. "
-                "Give the close in "
-                f"past_fixings{instead}."
+                f"Give the close in past_fixings{instead}."
             )
         record.check_finite([0.0 if value is None else value for value in record.program.known])
         return record
@@ -202,10 +202,8 @@ class Recorder(Timeline):
             return self._flows
         self._alive = self._tracer.node(True)  # It was at each right, whose fixings are now asked for.
         performance = Performance(self._tracer, self._flows, self.spot_of)
-        return [
-            flow._replace(spot=performance.at(flow.date + self.now, self.fixing)) if flow.owner else flow
-            for flow in self._flows
-        ]
+        spots = {number: performance.at(time, self.fixing) for number, time in self._right_times.items()}
+        return [flow._replace(spot=spots[flow.number]) if flow.owner else flow for flow in self._flows]
 
     def _pay(self, amount: Any, where: Node, time: float, paid: When | None, ends: Node | None) -> None:
         due = time if paid is None else self._time("paid", paid)
@@ -228,6 +226,7 @@ class Recorder(Timeline):
             left = self.until(time)
             if not self._alive.is_always(0):
                 self._flows.append(Flow(node, left, left, self._alive, owner, spot, len(self._tracer.nodes)))
+                self._right_times[self._flows[-1].number] = time
         self._last_paid = max(self._last_paid, time)
         self._may_end(time)
 

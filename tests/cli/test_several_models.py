@@ -25,6 +25,7 @@ def joint(model):
     "text",
     [
         ",A,C\nA,1,0.6\nC,0.6,1\n",
+        "C,A,name\n0.6,1,A\n1,0.6,C\n",
         "Correlations\n\nName;c;X;a\nc;1;0,1;0,6\n\nX;0,1;1;0,2\na;0,6;0,2;1\n",
         "\tA\tC\nA\t100%\nC\t60%\t100%\n",
     ],

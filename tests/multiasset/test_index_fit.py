@@ -125,6 +125,12 @@ def test_an_index_out_of_reach_is_named(given, vol, start, words, limit):
     plt.close(ax.figure)
 
 
+def test_an_expiry_without_a_quote_in_reach_has_no_row(given):
+    quotes = pd.DataFrame({"maturity": [0.02, 0.5], "strike": [1100, 1000], "implied_vol": 0.23})
+    index = MartingaleSinkhornCalibrator(spot=1000).fit(quotes)
+    assert given.calibrate_to_index(index, WEIGHTS, n_paths=1024).index_fit_["maturity"].tolist() == [0.5]
+
+
 def test_the_given_model_stays_as_it_was(given, fitted):
     assert not hasattr(given, "index_fit_")
     assert fitted.correlation.equals(given.correlation)

@@ -38,6 +38,15 @@ def test_unlike_clocks_do_not_thin_the_correlation(flat, time):
     assert np.corrcoef(np.log(paths[:, 0].T))[np.triu_indices(3, 1)] == pytest.approx(0.8, abs=0.003)
 
 
+def test_a_quantos_forward_is_the_same_on_any_dates(flat):
+    joint = MultiAssetModel(
+        {"A": flat(0.3, valuation_date=TODAY, clock="XNYS")}, 1, rate=0, quanto={"A": (0.2, 0.8)}
+    )
+    for times in ([1.0], np.arange(1, 366) / 365):
+        paths = joint.sample_paths(2**14, times, random_state=0, sobol=True)
+        assert paths[:, -1].mean() == pytest.approx(100 * np.exp(0.05 - 0.048), abs=0.05)
+
+
 def test_an_announcement_moves_its_own_share_alone(share, flat):
     joint = MultiAssetModel({"A": share, "B": flat(0.2, valuation_date=TODAY, clock="XNYS")}, 0.8)
     edges = [0, *share.clock_.event_edges, 0.1]

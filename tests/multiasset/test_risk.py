@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.special import ndtr
 
-from mmotvol import MissedQuotesWarning, MultiAssetModel
+from mmotvol import MartingaleSinkhornCalibrator, MissedQuotesWarning, MultiAssetModel
 from mmotvol import products as p
 
 NOTE = p.Autocallable(2.0, coupon=0.02, observations=8, coupon_barrier=0.7, notional=100)
@@ -109,6 +109,7 @@ def test_theta_passes_a_fixing_and_a_right(flat):
 
     def script(trade):
         trade.holder_may_put(trade.fixing(0.001, "A") - 0.8 * trade.fixing(0.001, "B"), 0.001)
+        trade.holder_may_put(trade.fixing(0.5, "A") / 20, 0.5)
         trade.terminate(True, 1, amount=np.minimum(trade.fixing(1, "A"), trade.fixing(1, "B")) / 10)
 
     row = MultiAssetModel({"A": flat(0.3), "B": flat(0.2)}, 0.5).risk(p.TermSheet(script)).iloc[0]
@@ -133,7 +134,11 @@ def test_scenarios_move_the_members_that_are_named(flat, underlyings, moving):
     pd.testing.assert_frame_equal(table, truth, atol=0.02)
 
 
-def test_a_scenario_with_arbitrage_names_the_member(skewed, flat):
-    joint = MultiAssetModel({"A": flat(0.2), "B": skewed}, 0.5)
+def test_a_scenario_with_arbitrage_names_the_member(flat):
+    """Ten points less leave B no variance after its first expiry."""
+    quotes = pd.DataFrame([(t, k, vol) for t, vol in ((0.25, 0.3), (0.5, 0.22)) for k in (90, 100, 110)])
+    falling = MartingaleSinkhornCalibrator(spot=100).fit(
+        quotes.set_axis(["maturity", "strike", "implied_vol"], axis=1)
+    )
     with pytest.warns(MissedQuotesWarning, match="arbitrage for 'B'"):
-        joint.scenarios(NOTE, spot=0.3, vol=0, dynamics=4, n_paths=1024)
+        MultiAssetModel({"A": flat(0.2), "B": falling}, 0.5).scenarios(NOTE, spot=0, vol=-0.1, n_paths=1024)

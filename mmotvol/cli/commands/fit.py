@@ -87,9 +87,8 @@ def _local_estimator(args: Namespace) -> MartingaleSinkhornCalibrator:
     model = MartingaleSinkhornCalibrator(**market_options(args), **given(args, SOLVER))
     if args.warm_start is None:
         return model
-    return one_underlying(args.warm_start)._fitted_local.set_params(
-        **model.get_params() | {"warm_start": True}
-    )
+    saved = one_underlying(args.warm_start)
+    return saved._fitted_local.set_params(**model.get_params() | {"warm_start": True})
 
 
 def _factor(name: str, parameters: dict[str, float]) -> Factor | None:

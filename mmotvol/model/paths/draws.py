@@ -131,22 +131,18 @@ class ShiftedSobol:
         engine = qmc.Sobol(min(dimensions, SHIFTED_DIMENSIONS), rng=entropy)
         self.rest = PseudoRandom(entropy, dimensions - engine.d, 0)
         self.first_block = self._bits(engine.random(size))
-        starts = [self.first_block[:, :1]]
+        self.starts = [self.first_block[:, :1]]
         for _ in range(n_blocks - 1):
-            starts.append(self._bits(engine.random(1)))
+            self.starts.append(self._bits(engine.random(1)))
             engine.fast_forward(size - 1)
-        self.starts = starts
 
     def points(self, group: int, block: int, count: int) -> Floats:
         """(dimensions, count), the best dimension first."""
         best = len(self.first_block)
-        flips = np.random.default_rng([self.entropy, group]).integers(
-            SOBOL_CELLS, size=(best, 1), dtype=np.int32
-        )
+        rng = np.random.default_rng([self.entropy, group])
+        flips = rng.integers(SOBOL_CELLS, size=(best, 1), dtype=np.int32) ^ self.starts[block]
         points = np.empty((best + self.rest.steps, count))
-        np.multiply(
-            self.first_block[:, :count] ^ (flips ^ self.starts[block]), 1 / SOBOL_CELLS, points[:best]
-        )
+        np.multiply(self.first_block[:, :count] ^ flips, 1 / SOBOL_CELLS, out=points[:best])
         points[:best] += SOBOL_HALF_CELL
         self.rest.generator(group * len(self.starts) + block).random(out=points[best:])
         return points

@@ -154,11 +154,9 @@ def move_by_coefficients(
         for path in range(len(places)):
             cell = np.uint32(places[path])
             share = places[path] - cell
-            at = np.uint64(2) * cell
-            slope = table[at] + share * (table[at + np.uint64(2)] - table[at])
-            curvature = table[at + np.uint64(1)] + share * (
-                table[at + np.uint64(3)] - table[at + np.uint64(1)]
-            )
+            at = 2 * np.int64(cell)
+            slope = table[at] + share * (table[at + 2] - table[at])
+            curvature = table[at + 1] + share * (table[at + 3] - table[at + 1])
             noise = noises[path] + drifts[k]
             growth = 1 + slope * noise + curvature * (noise * noise - 1)
             after[path] = max(before[path] * max(growth, LEAST_GROWTH), LOWEST_LEVEL)

@@ -19,9 +19,8 @@ FIGURES = ("value", "delta", "gamma", "vega", "theta", "rho")
 def risk(fit: FitResult, trades: list[Trade], dynamics: Dynamics, effort: Effort) -> pd.DataFrame:
     """A row for each trade."""
     prices = prices_of(trades, effort)
-    rows = [
-        (price.value, *own) for price, own in zip(prices, greeks(fit, trades, dynamics, effort), strict=True)
-    ]
+    all_greeks = greeks(fit, trades, dynamics, effort)
+    rows = [(price.value, *own) for price, own in zip(prices, all_greeks, strict=True)]
     return table_of(trades, rows, FIGURES, [std_error(price.deviations) for price in prices])
 
 

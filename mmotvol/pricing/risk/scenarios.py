@@ -50,7 +50,7 @@ def empty_table(spot: Any, vol: Any) -> pd.DataFrame:
 
 
 def cells_of(table: pd.DataFrame) -> list[Shift]:
-    return [Shift(spot, vol) for spot, vol in itertools.product(table.index, table.columns.tolist())]
+    return [Shift(spot, vol) for spot, vol in itertools.product(table.index.tolist(), table.columns.tolist())]
 
 
 def profits_of(
