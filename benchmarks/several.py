@@ -3,6 +3,7 @@
 python benchmarks/several.py    (the comparison needs `pip install dal-python`)
 """
 
+import dataclasses
 import importlib.util
 import resource
 import warnings
@@ -46,6 +47,8 @@ def against_normals(joint):
     for job in (joint.price, joint.risk):
         took = best_seconds(partial(job, note(), n_paths=PATHS))
         print(f"{job.__name__}: {took:.2f} s, {took / normals:.2f} times that")
+        daily = seconds(partial(job, dataclasses.replace(note(), monitoring=756), n_paths=PATHS))
+        print(f"{job.__name__} with a daily knock-in: {daily:.1f} s")
 
 
 def growth():
