@@ -15,13 +15,14 @@ from mmotvol import products as p
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 MAKER = runpy.run_path(str(FIXTURES / "make_joint.py"))
+needs_pandas_3 = pytest.mark.skipif(pd.__version__ < "3", reason="the pickle holds pandas 3's str dtype")
 
 
 def opened(path):
     return mmotvol.load(path) if path.suffix == ".mmot" else pickle.loads(path.read_bytes())
 
 
-@pytest.mark.parametrize("name", ["joint_v5.mmot", "joint_v5.pickle"])
+@pytest.mark.parametrize("name", ["joint_v5.mmot", pytest.param("joint_v5.pickle", marks=needs_pandas_3)])
 def test_a_model_of_an_earlier_release_opens_whole(name):
     """Its value is by Monte Carlo, so it follows the release to within noise."""
     found = MAKER["findings"](opened(FIXTURES / name))
