@@ -36,6 +36,11 @@ def is_on_grid(times: Floats, t: Floats) -> Bools:
     return np.r_[times, np.inf][grid_index(times, t)] <= t + SAME_TIME
 
 
+def years_left(times: Floats, elapsed: float) -> Floats:
+    """Once ``elapsed`` years have passed: 0 for a time that has come."""
+    return np.where(times > elapsed + SAME_TIME, times - elapsed, 0.0)
+
+
 def future_times(times: ArrayLike) -> Floats:
     """The distinct times after today, in order. Of times within ``SAME_TIME``, the first is kept."""
     rising = np.unique(times)

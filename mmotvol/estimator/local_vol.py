@@ -28,7 +28,6 @@ from mmotvol.market.forwards.carry import plain_rate
 from mmotvol.market.prepare import Prepared, prepare
 from mmotvol.market.schedules import When
 from mmotvol.model.chain import Chain
-from mmotvol.pricing.contract import Binder
 from mmotvol.pricing.effort import N_PATHS, check_effort
 from mmotvol.pricing.ladders import exercise_premiums
 from mmotvol.pricing.risk.buckets import check_buckets
@@ -349,8 +348,7 @@ class MartingaleSinkhornCalibrator(BaseCalibrator[Fit]):
         """
         buckets = check_buckets(expiry_buckets, moneyness_buckets)
         effort = check_effort(n_paths, random_state, resolution)
-        bind = Binder(self._fit.model, past_fixings, funding_spread)
-        trades = trades_of(product, bind, effort, in_ladders=False)
+        trades = trades_of(product, self._binder(past_fixings, funding_spread), effort, in_ladders=False)
         with serial_blas():
             return quote_sensitivities(self._fit, trades, buckets, effort)
 

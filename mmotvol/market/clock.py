@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mmotvol._base.pickling import Versioned
-from mmotvol._base.times import SAME_TIME, as_years
+from mmotvol._base.times import SAME_TIME, as_years, years_left
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.market import schedules
 from mmotvol.market.schedules import When
@@ -162,7 +162,7 @@ def rolled(clock: Clock, elapsed: float, valuation_date: pd.Timestamp | None) ->
 
 def _edges_left(edges: Floats, elapsed: float) -> Floats:
     edges = edges[np.repeat(edges[1::2] > elapsed + SAME_TIME, 2)]
-    return np.where(edges > elapsed + SAME_TIME, edges - elapsed, 0.0)
+    return years_left(edges, elapsed)
 
 
 def is_in_gap(clock: Clock, t: Floats) -> Bools:

@@ -2,7 +2,8 @@
 
 import copy
 import datetime
-from collections.abc import Hashable, Mapping
+import math
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -105,18 +106,24 @@ def check_weights(weights: Any, names: list[Hashable]) -> Floats:
     return shares
 
 
-def member_beside(
-    first: LocalVolModel, names: tuple[Any, Any], model: LocalVolModel, quanto: Any = None
-) -> Member:
-    """The ``names`` are the first model's and this one's, which must be of the same day."""
-    if _day(model) != _day(first):
-        first_day, day = (_day(each) or "not given" for each in (first, model))
-        raise ValueError(
-            f"The valuation date of {names[0]!r} is {first_day}, but that of {names[1]!r} is {day}. "
-            "Fit them to quotes of one day, with the same valuation_date."
-        )
-    lag = float(np.median(_years_to_closes(model) - _years_to_closes(first)))
-    return Member(model, None if quanto is None else quanto[0] * quanto[1], lag)
+def check_same_day(models: Iterable[tuple[Hashable, MartingaleSinkhornCalibrator]]) -> None:
+    (first_name, first_day), *others = ((name, _day(model._fit.model)) for name, model in models)
+    for name, day in others:
+        if day != first_day:
+            raise ValueError(
+                f"The valuation date of {first_name!r} is {first_day or 'not given'}, but that of {name!r} "
+                f"is {day or 'not given'}. Fit them to quotes of one day, with the same valuation_date."
+            )
+
+
+def members_of(models: Models, quanto: Quanto) -> dict[Hashable, Member]:
+    check_same_day(models.items())
+    closes = np.array([_years_to_closes(model._fit.model) for model in models.values()])
+    lags = np.median(closes - closes[0], axis=1).tolist()
+    return {
+        name: Member(model._fit.model, math.prod(quanto[name]) if name in quanto else None, lag)
+        for (name, model), lag in zip(models.items(), lags, strict=True)
+    }
 
 
 def _day(model: LocalVolModel) -> datetime.date | None:

@@ -27,7 +27,7 @@ class Fixings:
 
     def __init__(self, payoff: Payoff | Record, dates: Floats, elapsed: float = 0.0) -> None:
         rows = grid_index(dates, payoff.times + elapsed)
-        self.places = list(zip(payoff.underlyings, rows.tolist(), strict=True))
+        self.places = list(zip(payoff.program.underlyings, rows.tolist(), strict=True))
 
     def __call__(self, spots: Spots) -> Floats:
         """(paths, fixings)."""
@@ -40,12 +40,13 @@ class Fixings:
 class JointContract(Contract):
     """It is valued on paths of the members that it ``reads``. Its ``market`` is as much as those need."""
 
-    def __init__(self, product: Product, record: Record, market: JointMarket, binder: Binder) -> None:
+    binder: "JointBinder"
+
+    def __init__(self, product: Product, record: Record, market: JointMarket, binder: "JointBinder") -> None:
         discounting = dataclasses.replace(market.first, curves=binder.funded_curves(market.paying))
         super().__init__(product, record, discounting, binder)
-        names = set(record.underlyings)
+        names = set(record.program.underlyings)
         self.reads = [name for name in market.members if name in names]
-        self.whole_market = market
         self.market = market.needed_for(names, record.has_dates)
 
     def _own_fast_path(self) -> None:
@@ -62,7 +63,7 @@ class JointContract(Contract):
     def period_stds(self) -> Floats:
         stds = np.empty(len(self.record.times))
         for name in self.reads:
-            is_own = [each == name for each in self.record.underlyings]
+            is_own = [each == name for each in self.record.program.underlyings]
             stds[is_own] = period_stds(self.market.members[name].model, self.record.times[is_own])
         return stds
 

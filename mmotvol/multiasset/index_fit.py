@@ -28,9 +28,9 @@ from mmotvol.multiasset.paths import basket_of, basket_shares
 from mmotvol.multiasset.steps import Grid, JointSteps, Steps
 
 N_FIT_PATHS = 2**15
-"""More move the basket's vols by a few basis points."""
+"""Four times as many move the basket's vols by a few basis points on average."""
 CATCH_UP = 0.4
-"""The share of the gap in prices that a step makes up. Near 1 the blends would swing from step to step."""
+"""The share of the gap in prices that a step makes up. More passes more of the gap's noise to the blends."""
 FEWEST_PATHS = 20.0
 """A knot with fewer near it takes its neighbours' blend."""
 

@@ -26,7 +26,7 @@ from mmotvol.multiasset.correlation import check_correlation
 from mmotvol.multiasset.index_fit import N_FIT_PATHS, IndexFit
 from mmotvol.multiasset.index_table import run_with_table, shortfall
 from mmotvol.multiasset.local_correlation import LocalCorrelation
-from mmotvol.multiasset.market import JointMarket, Member
+from mmotvol.multiasset.market import JointMarket
 from mmotvol.multiasset.paths import sample
 from mmotvol.pricing.effort import N_PATHS, check_effort
 from mmotvol.pricing.front import HedgeRatios, ValueMixin
@@ -82,19 +82,13 @@ class MultiAssetModel(ValueMixin):
         self._models = arguments.check_models(models)
         self._quanto = arguments.check_quanto(quanto, self.names)
         self._index_fit: pd.DataFrame | None = None
-        members = {name: self._member(name, model) for name, model in self._models.items()}
+        members = arguments.members_of(self._models, self._quanto)
         matrix = check_correlation(correlation, self.names)
         self._market = JointMarket(members, matrix, arguments.paying_curves(rate, self._models, self._quanto))
 
     def __repr__(self) -> str:
         kind = "constant" if self._market.local is None else "fitted to an index"
         return f"<MultiAssetModel of {', '.join(map(str, self.names))}; correlation {kind}>"
-
-    def _member(self, name: Hashable, model: MartingaleSinkhornCalibrator) -> Member:
-        first_name, first = next(iter(self._models.items()))
-        return arguments.member_beside(
-            first._fit.model, (first_name, name), model._fit.model, self._quanto.get(name)
-        )
 
     def _binder(self, past_fixings: Any, funding_spread: Any) -> JointBinder:
         return JointBinder(self._market, past_fixings, funding_spread)
@@ -310,11 +304,11 @@ class MultiAssetModel(ValueMixin):
             If no correlation reaches a part of the index's smile.
         """
         effort = check_effort(n_paths, random_state, resolution=1.0)
-        model = self._member("the index", arguments.check_local_vol("index", index)).model
+        arguments.check_local_vol("index", index)
+        arguments.check_same_day([*self._models.items(), ("the index", index)])
+        shares = arguments.check_weights(weights, self.names)
         expiries = np.unique(index._fit.market.targets.maturity)
-        fit = IndexFit(
-            self._market, model, expiries, arguments.check_weights(weights, self.names), effort.n_paths
-        )
+        fit = IndexFit(self._market, index._fit.model, expiries, shares, effort.n_paths)
         with serial_blas():
             table = run_with_table(fit, index._fit, effort.entropy)
         if message := shortfall(table):

@@ -96,7 +96,7 @@ def values_of(
 def _moved(contract: JointContract, scenario: Scenario, smiles: Smiles) -> JointContract:
     if not scenario.shifts and scenario.paying == NO_SHIFT:
         return contract
-    market = contract.whole_market
+    market = contract.binder.market
     shifted = {
         name: market.members[name]._replace(model=smiles[name, shift].model)
         for name, shift in scenario.shifts

@@ -1,6 +1,6 @@
 """The Greeks and the scenarios of a book on several underlyings."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.result import FitResult
 from mmotvol.multiasset.contract import JointContract
 from mmotvol.multiasset.correlation import is_possible, raised
-from mmotvol.multiasset.revaluation import TODAY, Scenario, smiles_for, values_of
+from mmotvol.multiasset.revaluation import TODAY, Scenario, Smiles, smiles_for, values_of
 from mmotvol.pricing.contract import Contract
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.methods import std_error
@@ -28,8 +28,8 @@ MEMBER_GREEKS = ("delta", "gamma", "vega")
 JOINT_GREEKS = ("theta", "rho", "correlation")
 
 Fits = dict[Hashable, FitResult]
-Greeks = dict[Hashable, Value]
-"""By (Greek, member), or by a joint Greek alone. Any that is missing is 0."""
+Greeks = dict[str, Value]
+"""By their columns, such as delta_SPY. Any that is missing is 0."""
 
 
 class Slope(NamedTuple):
@@ -44,6 +44,8 @@ class JointBumps:
     """The ``scenarios`` from which one contract's Greeks are differenced, or those of its spots alone."""
 
     def __init__(self, contract: JointContract, effort: Effort, of_spots_alone: bool = False) -> None:
+        self.contract = contract
+        self.effort = effort
         self.spots = contract.market.spots
         members = {name: contract.market.members[name] for name in contract.reads}
         first_date = smoothed_payoff(contract, effort).first_bend if members else 0.0
@@ -56,22 +58,23 @@ class JointBumps:
             *(scenario for slope in self.slopes.values() for scenario in (slope.down, slope.up)),
         ]
 
-    def greeks(self, values: dict[Scenario, float]) -> Greeks:
+    def greeks(self, smiles: Smiles) -> Greeks:
+        values = values_of(self.contract, self.scenarios, smiles, self.effort, are_small=True)
         found: Greeks = {
             key: (values[up] - values[down]) / width for key, (down, up, width) in self.slopes.items()
         }
         for name, bumps in self.bumps.items():
             own_values = {shift: values[_of_member(name, shift)] for shift in bumps.spot_shifts}
-            found["delta", name], found["gamma", name] = bumps.delta_and_gamma(own_values, self.spots[name])
+            found |= _by_column(name, bumps.delta_and_gamma(own_values, self.spots[name]))
         return found
 
-    def _slopes(self, contract: JointContract) -> dict[Hashable, Slope]:
+    def _slopes(self, contract: JointContract) -> dict[str, Slope]:
         """The rate is that of the paying currency, so it leaves a quanto's forward alone."""
         members = contract.market.members
-        slopes: dict[Hashable, Slope] = {}
+        slopes = {}
         for name, bumps in self.bumps.items():
             down, up = bumps.vol_shifts()
-            slopes["vega", name] = Slope(_of_member(name, down), _of_member(name, up), up.vol - down.vol)
+            slopes[f"vega_{name}"] = Slope(_of_member(name, down), _of_member(name, up), up.vol - down.vol)
         next_day = check_shift(contract.model, days=1)
         waits = tuple((name, check_shift(members[name].model, days=1)) for name in contract.reads)
         slopes["theta"] = Slope(TODAY, Scenario(waits, next_day), 1.0)
@@ -83,6 +86,15 @@ class JointBumps:
             fall, rise = _correlation_moves(contract)
             slopes["correlation"] = Slope(Scenario(correlation=fall), Scenario(correlation=rise), rise - fall)
         return slopes
+
+
+def _by_column(name: Hashable, figures: Iterable[Value]) -> Greeks:
+    """The first few of the Greeks that a member's own model gives."""
+    return dict(zip([*_columns_of(name), "theta", "rho"], figures, strict=False))
+
+
+def _columns_of(name: Hashable) -> list[str]:
+    return [f"{greek}_{name}" for greek in MEMBER_GREEKS]
 
 
 def _of_member(name: Hashable, shift: Shift) -> Scenario:
@@ -101,53 +113,43 @@ def _correlation_moves(contract: JointContract) -> tuple[float, float]:
 def risk(fits: Fits, trades: list[Trade], dynamics: Dynamics, effort: Effort) -> pd.DataFrame:
     """A row for each trade."""
     prices = own_greeks.prices_of(trades, effort)
-    found: dict[Contract, Greeks] = {}
+    found = _greeks(fits, trades, dynamics, effort)
+    columns = [*(column for name in fits for column in _columns_of(name)), *JOINT_GREEKS]
+    rows = [
+        [price.value, *(found[trade.contract].get(column, 0.0) for column in columns)]
+        for trade, price in zip(trades, prices, strict=True)
+    ]
+    return table_of(trades, rows, ["value", *columns], [std_error(price.deviations) for price in prices])
+
+
+def _greeks(fits: Fits, trades: list[Trade], dynamics: Dynamics, effort: Effort) -> dict[Contract, Greeks]:
     joint, by_member = _sorted(trades)
+    found: dict[Contract, Greeks] = {}
     for name, own in by_member.items():
-        keys = [*((greek, name) for greek in MEMBER_GREEKS), "theta", "rho"]
         for trade, figures in zip(own, own_greeks.greeks(fits[name], own, dynamics, effort), strict=True):
-            found[trade.contract] = dict(zip(keys, figures, strict=True))
+            found[trade.contract] = _by_column(name, figures)
     all_bumps = {}
     for contract, trade in joint.items():
         with blaming(trade):
             all_bumps[contract] = JointBumps(contract, effort)
-    smiles = smiles_for(
-        fits, ((contract, bumps.scenarios) for contract, bumps in all_bumps.items()), dynamics
-    )
+    smiles = smiles_for(fits, ((each, bumps.scenarios) for each, bumps in all_bumps.items()), dynamics)
     for contract, bumps in all_bumps.items():
         with blaming(joint[contract]):
-            found[contract] = bumps.greeks(
-                values_of(contract, bumps.scenarios, smiles, effort, are_small=True)
-            )
-
-    columns: dict[Hashable, str] = {
-        (greek, name): f"{greek}_{name}" for name in fits for greek in MEMBER_GREEKS
-    }
-    columns |= {greek: greek for greek in JOINT_GREEKS}
-    rows = [
-        [price.value, *(found[trade.contract].get(key, 0.0) for key in columns)]
-        for trade, price in zip(trades, prices, strict=True)
-    ]
-    return table_of(
-        trades, rows, ["value", *columns.values()], [std_error(price.deviations) for price in prices]
-    )
+            found[contract] = bumps.greeks(smiles)
+    return found
 
 
 def hedge_ratios(fits: Fits, contract: Contract, dynamics: Dynamics, effort: Effort) -> tuple[Any, Any]:
     """The deltas and the gammas alone, each by the members' names."""
-    found: Greeks = {}
     if isinstance(contract, JointContract):
         with serial_blas():
             bumps = JointBumps(contract, effort, of_spots_alone=True)
-            smiles = smiles_for(fits, [(contract, bumps.scenarios)], dynamics)
-            found = bumps.greeks(values_of(contract, bumps.scenarios, smiles, effort, are_small=True))
+            found = bumps.greeks(smiles_for(fits, [(contract, bumps.scenarios)], dynamics))
     else:
         name = contract.binder.underlying
-        found["delta", name], found["gamma", name] = own_greeks.hedge_ratios(
-            fits[name], contract, dynamics, effort
-        )
+        found = _by_column(name, own_greeks.hedge_ratios(fits[name], contract, dynamics, effort))
     delta, gamma = (
-        pd.Series({name: found.get((greek, name), 0.0) for name in fits}, name=greek)
+        pd.Series({name: found.get(f"{greek}_{name}", 0.0) for name in fits}, name=greek)
         for greek in ("delta", "gamma")
     )
     return delta, gamma

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from mmotvol._base.times import SAME_TIME, future_times, grid_index
+from mmotvol._base.times import SAME_TIME, future_times, grid_index, years_left
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.localvol.surface import Surface
 from mmotvol.model.paths.diffusion_walker import TABLE_STDS, path_times
@@ -54,7 +54,7 @@ class Steps:
     """
 
     def __init__(self, member: Member, grid: Grid, dates: Floats, elapsed: float = 0.0) -> None:
-        edges = np.where(grid.edges > elapsed + SAME_TIME, grid.edges - elapsed, 0.0)
+        edges = years_left(grid.edges, elapsed)
         times = grid.between(member.variance_times(edges))
         self.scales, stds = _std_tables(member.model.surface, times)
         self.tables = coefficients(self.scales, stds)

@@ -201,11 +201,8 @@ class ValueMixin:
         return cash_flows(self._binder(past_fixings, funding_spread)(product), effort)
 
 
-class PricingMixin(ValueMixin, RiskMixin):
+class PricingMixin(RiskMixin, ValueMixin):
     """For an estimator that has a ``_fit``."""
-
-    def _binder(self, past_fixings: Any, funding_spread: Any) -> Binder:
-        return Binder(self._fit.model, past_fixings, funding_spread)
 
     def _hedge_ratios(self) -> HedgeRatios:
         return functools.partial(hedge_ratios, self._fit)
@@ -255,4 +252,4 @@ class PricingMixin(ValueMixin, RiskMixin):
         from mmotvol.pricing.bounds.products import bounds  # A fit is spared the import of the programmes.
 
         with serial_blas():
-            return bounds(self._fit, Binder(self._fit.model, past_fixings), product, tolerance)
+            return bounds(self._fit, self._binder(past_fixings, funding_spread=0.0), product, tolerance)

@@ -21,7 +21,7 @@ class _Outcome(NamedTuple):
 
 
 class Payoff:
-    """It takes spots (paths, times) at its rising ``times``, each of one of its ``underlyings``.
+    """It takes spots (paths, times) at its rising ``times``, one for each of its program's fixings.
 
     ``rules`` decide the rights. With ``smoothing`` it is continuous in the spots, which suits a Greek and
     biases a value.
@@ -43,7 +43,6 @@ class Payoff:
             states = [record.tape[number] for flow in record.rights for number in rules[flow.number].states]
             self.program = Program(record.tape, [*record.outputs, *states])
         self.times = record.times_of(self.program)
-        self.underlyings = [node.underlying for node in self.program.fixings]
 
     @property
     def first_bend(self) -> float:

@@ -24,7 +24,7 @@ class _Step(NamedTuple):
 
 
 class Program:
-    """It needs the ``fixings``, in the order of time, and works out the ``nodes``.
+    """It needs the ``fixings`` of the ``underlyings``, in the order of time, and works out the ``nodes``.
 
     Its *values* are a list by the nodes' numbers. Spots are (fixings, paths).
     """
@@ -49,6 +49,7 @@ class Program:
             self.steps.append(_Step(number, node.operation, arguments, spent))
         self.steps.reverse()
         self.fixings.sort(key=lambda node: node.time)
+        self.underlyings = [node.underlying for node in self.fixings]
 
     def run(
         self, spots: Iterable[Floats], stand_ins: Mapping[int, Operation], keep: bool = False

@@ -1,7 +1,7 @@
 """What one run of a script leaves: its flows, on a tape."""
 
 import datetime
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -73,11 +73,6 @@ class Record:
     def times(self) -> Floats:
         """The years to the fixings that are still needed. Several underlyings can share one."""
         return self.times_of(self.program)
-
-    @cached_property
-    def underlyings(self) -> list[Hashable]:
-        """The name of each of those fixings."""
-        return [node.underlying for node in self.program.fixings]
 
     def times_of(self, program: Program) -> Floats:
         return np.array([node.time - self.now for node in program.fixings])

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from mmotvol._base.times import SAME_TIME, grid_index
+from mmotvol._base.times import grid_index, years_left
 from mmotvol._base.typing import Floats
 from mmotvol._native.threads import parallel_map, thread_count
 from mmotvol.model.diffusion import LocalVolModel
@@ -43,8 +43,7 @@ class DiffusionPaths:
     def shifted(self, model: LocalVolModel, dates: Floats, elapsed: float) -> "DiffusionPaths":
         """On what is left of these steps, with the same normal for each. That keeps a theta steady."""
         shifted = copy.copy(self)
-        is_left = self.calendar_times > elapsed + SAME_TIME
-        shifted.calendar_times = np.where(is_left, self.calendar_times - elapsed, 0.0)
+        shifted.calendar_times = years_left(self.calendar_times, elapsed)
         shifted._place(model, dates)
         return shifted
 

@@ -25,6 +25,9 @@ class RiskMixin:
     def _fit(self) -> FitResult:
         raise NotImplementedError
 
+    def _binder(self, past_fixings: Any, funding_spread: Any) -> Binder:
+        return Binder(self._fit.model, past_fixings, funding_spread)
+
     def risk(
         self,
         book: Book | Product,
@@ -78,7 +81,7 @@ class RiskMixin:
         {'call': {'value': 79.66, 'delta': 5.4, 'gamma': 0.2, 'theta': -0.11}}
         """
         effort = check_effort(n_paths, random_state, resolution, method)
-        trades = trades_of(book, Binder(self._fit.model, past_fixings, funding_spread), effort)
+        trades = trades_of(book, self._binder(past_fixings, funding_spread), effort)
         with serial_blas():
             return risk(self._fit, trades, check_dynamics(dynamics), effort)
 
@@ -143,7 +146,7 @@ class RiskMixin:
         [[-43.8, -26.9], [0.0, 19.8]]
         """
         effort = check_effort(n_paths, random_state, resolution)
-        trades = trades_of(book, Binder(self._fit.model, past_fixings, funding_spread), effort)
+        trades = trades_of(book, self._binder(past_fixings, funding_spread), effort)
         with serial_blas():
             return scenarios(self._fit, trades, spot, vol, check_dynamics(dynamics), effort)
 
@@ -208,6 +211,6 @@ class RiskMixin:
                 f"later_model must be a fitted estimator of this one's kind, not {later_model!r}."
             )
         effort = check_effort(n_paths, random_state, resolution, method)
-        trades = trades_of(book, Binder(self._fit.model, past_fixings, funding_spread), effort)
+        trades = trades_of(book, self._binder(past_fixings, funding_spread), effort)
         with serial_blas():
             return explain(self._fit, later_model._fit.model, trades, effort)
