@@ -33,9 +33,9 @@ def check_correlation(correlation: Any, names: list[Hashable]) -> Floats:
     refuse(np.abs(given) > 1 + SINGULAR, "not from -1 to 1. Write 70% as 0.7.")
     refuse(np.abs(given - given.T) > 2 * ROUNDING + SINGULAR, "but the other way round it differs.")
     matrix = _tidied(given)
-    variances, portfolios = np.linalg.eigh(matrix)
-    if variances[0] > -SINGULAR:
+    if is_possible(matrix):
         return matrix
+    variances, portfolios = np.linalg.eigh(matrix)
     if variances[0] >= -ROUNDING * min(len(names) - 1, NOISE_NORM * math.sqrt(len(names))):
         loadings = root(matrix)
         return _tidied(loadings @ loadings.T)

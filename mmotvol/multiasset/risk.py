@@ -46,7 +46,6 @@ class JointBumps:
     def __init__(self, contract: JointContract, effort: Effort, of_spots_alone: bool = False) -> None:
         self.contract = contract
         self.effort = effort
-        self.spots = contract.market.spots
         members = {name: contract.market.members[name] for name in contract.reads}
         first_date = smoothed_payoff(contract, effort).first_bend if members else 0.0
         self.bumps = {
@@ -63,9 +62,10 @@ class JointBumps:
         found: Greeks = {
             key: (values[up] - values[down]) / width for key, (down, up, width) in self.slopes.items()
         }
+        spots = self.contract.market.spots
         for name, bumps in self.bumps.items():
             own_values = {shift: values[_of_member(name, shift)] for shift in bumps.spot_shifts}
-            found |= _by_column(name, bumps.delta_and_gamma(own_values, self.spots[name]))
+            found |= _by_column(name, bumps.delta_and_gamma(own_values, spots[name]))
         return found
 
     def _slopes(self, contract: JointContract) -> dict[str, Slope]:
