@@ -5,7 +5,7 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
@@ -59,14 +59,28 @@ def parallel_map(
 ) -> list[Result]:
     """Run jobs that release the GIL side by side. No thread outlives the call, so forking stays safe.
 
-    Within one of its own jobs it starts no more threads, since the cores are taken.
+    Within one of its own jobs it starts no more threads, since the cores are taken. After an error or Ctrl-C,
+    a job that is running ends at its next item of such a call, or of ``while_wanted``.
     """
     items = list(items)
     workers = min(thread_count(), len(items), most_threads or len(items))
-    if workers < 2 or hasattr(_thread, "is_worker"):
-        return [job(item) for item in items]
-    with ThreadPoolExecutor(workers, initializer=setattr, initargs=(_thread, "is_worker", True)) as pool:
-        return list(pool.map(job, items))
+    if workers < 2 or hasattr(_thread, "is_abandoned"):
+        return [job(item) for item in while_wanted(items)]
+    is_abandoned = threading.Event()
+    marking = (_thread, "is_abandoned", is_abandoned)
+    with ThreadPoolExecutor(workers, initializer=setattr, initargs=marking) as pool:
+        try:
+            return list(pool.map(job, items))
+        finally:
+            is_abandoned.set()
+
+
+def while_wanted(items: Iterable[Item]) -> Iterator[Item]:
+    """For a long loop in a job of ``parallel_map``, since only the main thread hears Ctrl-C."""
+    for item in items:
+        if hasattr(_thread, "is_abandoned") and _thread.is_abandoned.is_set():
+            raise CancelledError
+        yield item
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ import numpy as np
 
 from mmotvol._base.times import future_times, grid_index
 from mmotvol._base.typing import Floats
-from mmotvol._native.threads import parallel_map
+from mmotvol._native.threads import parallel_map, while_wanted
 from mmotvol.market.errors import warn
 from mmotvol.multiasset.market import JointMarket
 from mmotvol.multiasset.paths import GROUPS, Drawn, JointPaths, Spots
@@ -75,7 +75,7 @@ class JointContract(Contract):
         blocks_of = paths.groups(effort.n_paths, effort.entropy)
 
         def total(group: int) -> Floats:
-            return np.sum([each.sum(1) for each in map(amounts, blocks_of(group))], axis=0)
+            return np.sum([amounts(drawn).sum(1) for drawn in while_wanted(blocks_of(group))], axis=0)
 
         totals = parallel_map(total, range(GROUPS), 1 if self.record.calls_user else paths.most_threads)
         return np.array(totals) / (effort.n_paths // GROUPS)

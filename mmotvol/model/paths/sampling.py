@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
-from mmotvol._native.threads import parallel_map, thread_count
+from mmotvol._native.threads import parallel_map, thread_count, while_wanted
 from mmotvol.market.curves import Curves
 from mmotvol.market.schedules import MAX_DATES
 from mmotvol.model.paths import draws
@@ -87,7 +87,7 @@ class Sampler:
         outs: list[Floats] = [np.empty((end - begin, self.n_times)) for _ in names]
 
         def fill(blocks: Ints) -> None:
-            for block in blocks.tolist():
+            for block in while_wanted(blocks.tolist()):
                 first = block * draws.BLOCK
                 low = max(first, begin)
                 high = min(first + draws.BLOCK, end)
