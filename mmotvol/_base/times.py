@@ -13,10 +13,10 @@ MAX_HORIZON = 200.0
 """The latest time of a price or a path. A later one is most likely a count of days."""
 
 
-def as_years(t: ArrayLike) -> Floats:
+def as_years(t: Any) -> Floats:
     """Times as floats. NumPy would turn a date or a duration into its count of days or nanoseconds."""
     if np.asarray(t).dtype.kind in "mMb":
-        raise ValueError("Times are years from the valuation date, not dates, durations or booleans.")
+        raise ValueError("A time must be a number of years here, not a date, a duration or a boolean.")
     return np.asarray(t, float)
 
 

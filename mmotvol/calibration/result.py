@@ -16,7 +16,7 @@ from mmotvol.calibration.tolerances import Tolerances
 from mmotvol.localvol.surface import LocalVol
 from mmotvol.market.black import implied_std
 from mmotvol.market.cleaning.arbitrage import find_arbitrage
-from mmotvol.market.curves import risky_share
+from mmotvol.market.curves import Curves, dated, risky_share
 from mmotvol.market.quotes.market import Market
 from mmotvol.market.units import to_black_stds, unit_options
 from mmotvol.model.fitted import FittedModel
@@ -48,6 +48,10 @@ class FitResult:
     def is_missed(self) -> Bools:
         """For each target, whether the chain misses it."""
         return self.tolerances.missed(self.market.targets, self.model.constraints.price)
+
+    @cached_property
+    def dated_curves(self) -> Curves:
+        return dated(self.model.curves, self.model.clock)
 
     @cached_property
     def local_vol(self) -> LocalVol:

@@ -8,7 +8,6 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
@@ -24,9 +23,9 @@ from mmotvol.estimator.feedback import warn_all
 from mmotvol.market.black import BASIS_POINTS
 from mmotvol.market.clock import Clock
 from mmotvol.market.curves import Curves
-from mmotvol.market.forwards.expiries import expiries_of
 from mmotvol.market.prepare import parse_options
 from mmotvol.market.quotes.schema import is_american
+from mmotvol.market.schedules import Times
 from mmotvol.market.timing.build import events_of
 from mmotvol.model.fitted import FittedModel
 from mmotvol.pricing.front import PricingMixin
@@ -34,9 +33,10 @@ from mmotvol.pricing.ladders import american_prices, exercise_premiums
 from mmotvol.pricing.risk.shifts.refit import shifted_fit
 from mmotvol.pricing.risk.shifts.shift import check_dynamics, check_shift
 from mmotvol.products import Book
-from mmotvol.readers.frames import options_to_price, quotes_to_score
+from mmotvol.readers.frames import check_underlying, options_to_price, quotes_to_score
 from mmotvol.reporting.pages import markup
 from mmotvol.reporting.summary import fit_in_words
+from mmotvol.reporting.tables import named_expiries, named_rows
 from mmotvol.storage import model_file
 
 Result = TypeVar("Result", bound=FitResult)
@@ -113,6 +113,16 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
         return self._result
 
     @property
+    def underlying_(self) -> str | None:
+        """Its ticker, if the quotes named one. Trades and models on another are then refused."""
+        return self._fit.market.underlying
+
+    @property
+    def valuation_date_(self) -> pd.Timestamp | None:
+        """The moment that is time 0, if it is known. Whatever takes a time then takes a date."""
+        return self._fit.model.valuation_date
+
+    @property
     def times_(self) -> Floats:
         """The chain's times from 0, every expiry among them."""
         return self._fit.model.calendar_chain.times
@@ -120,12 +130,12 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
     @property
     def curves_(self) -> Curves:
         """The curves ``forward(t)`` and ``discount(t)``, and the ``spot``."""
-        return self._fit.model.curves
+        return self._fit.dated_curves
 
     @property
     def expiries_(self) -> pd.DataFrame:
-        """A row for each expiry: its forward, discount and rate, their source and their uncertainty."""
-        return expiries_of(self._fit.market)
+        """A row for each expiry: its date, symbol, forward and rate, with their source and uncertainty."""
+        return named_expiries(self._fit.market, self.clock_)
 
     @property
     def clock_(self) -> Clock:
@@ -139,8 +149,8 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
 
     @property
     def report_(self) -> pd.DataFrame:
-        """A row for each input row: whether it was used, and how the model prices it."""
-        return self._fit.report.copy()
+        """A row for each input row: its symbol and expiry, whether it was used, and the model's price."""
+        return named_rows(self._fit.report, self._fit.market, self.clock_)
 
     @property
     def arbitrage_(self) -> pd.DataFrame:
@@ -168,7 +178,8 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
         return self._fit.history_table.copy()
 
     def _parse(self, frame: pd.DataFrame) -> tuple[Floats, Floats, Bools]:
-        return parse_options(frame, self.curves_, self._fit.model.valuation_date, self.clock_.exchange)
+        check_underlying(frame, self.underlying_)
+        return parse_options(frame, self.curves_, self.valuation_date_, self.clock_.exchange)
 
     def predict(self, options: Any) -> Floats:
         """Price European and American options at any strike and maturity.
@@ -233,13 +244,14 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
         """
         model = self._fit.model
         frame = quotes_to_score(quotes, model.valuation_date)
+        check_underlying(frame, self.underlying_)
         errors, weights = vol_errors(model, frame, functools.partial(exercise_premiums, model))
         return -BASIS_POINTS * math.sqrt(np.average(errors**2, weights=weights))
 
     def sample_paths(
         self,
         n_paths: int,
-        times: ArrayLike | None = None,
+        times: Times | None = None,
         *,
         random_state: Any = None,
         antithetic: bool = False,
@@ -252,7 +264,7 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
         n_paths : int
             How many paths.
         times : array-like of shape (n_times,), optional
-            Years from the valuation date; by default ``times_``. Any others are drawn in finer steps.
+            Years from the valuation date, or dates; by default ``times_``. Others are drawn in finer steps.
         random_state : int, Generator or RandomState, optional
             The seed; by default each call draws afresh.
         antithetic : bool, default=False
@@ -271,7 +283,7 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
     def iter_paths(
         self,
         n_paths: int,
-        times: ArrayLike | None = None,
+        times: Times | None = None,
         *,
         batch_size: int = 100_000,
         random_state: Any = None,
@@ -285,7 +297,7 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
         n_paths : int
             How many paths in all.
         times : array-like of shape (n_times,), optional
-            Years from the valuation date; by default ``times_``. Any others are drawn in finer steps.
+            Years from the valuation date, or dates; by default ``times_``. Others are drawn in finer steps.
         batch_size : int, default=100000
             The most paths in one batch. It does not change them.
         random_state : int, Generator or RandomState, optional

@@ -299,7 +299,7 @@ class MartingaleSinkhornCalibrator(BaseCalibrator[Fit]):
         self,
         product: Book | Product,
         *,
-        expiry_buckets: Sequence[float] | None = None,
+        expiry_buckets: Sequence[When] | None = None,
         moneyness_buckets: Sequence[float] | None = None,
         past_fixings: Any = None,
         funding_spread: float = 0.0,
@@ -313,8 +313,8 @@ class MartingaleSinkhornCalibrator(BaseCalibrator[Fit]):
         ----------
         product : product or Book
             From ``mmotvol.products``. A book's trades are summed.
-        expiry_buckets : list of float, optional
-            Sum the vegas into buckets with these rising edges, in years. Each holds its upper edge.
+        expiry_buckets : list of floats or dates, optional
+            Sum the vegas into buckets with these rising edges. Each holds its upper edge.
         moneyness_buckets : list of float, optional
             The same for the strike over the forward.
         past_fixings : Series or DataFrame, optional
@@ -346,7 +346,7 @@ class MartingaleSinkhornCalibrator(BaseCalibrator[Fit]):
         >>> model.quote_sensitivities(book, moneyness_buckets=[0.9, 1.1]).round().abs().tolist()
         [0.0, 397.0, 0.0]
         """
-        buckets = check_buckets(expiry_buckets, moneyness_buckets)
+        buckets = check_buckets(expiry_buckets, moneyness_buckets, self.clock_)
         effort = check_effort(n_paths, random_state, resolution)
         trades = trades_of(product, self._binder(past_fixings, funding_spread), effort, in_ladders=False)
         with serial_blas():
@@ -355,15 +355,15 @@ class MartingaleSinkhornCalibrator(BaseCalibrator[Fit]):
     def _vegas_by_quote(self, book: Book, **options: Any) -> pd.Series:
         return self.quote_sensitivities(book, **options)
 
-    def to_quantlib(self, *, valuation_date: Any = None, horizon: float | None = None) -> "QuantLibBridge":
+    def to_quantlib(self, *, valuation_date: Any = None, horizon: When | None = None) -> "QuantLibBridge":
         """Export the model as a QuantLib process, with engines to match.
 
         Parameters
         ----------
         valuation_date : QuantLib.Date, date or str, optional
             The date of time 0. By default that of the quotes, or else QuantLib's evaluation date.
-        horizon : float, optional
-            The years that the curves cover: by default twice the last expiry, and at least five.
+        horizon : float or date, optional
+            How far the curves reach: by default twice the last expiry, and at least five years.
 
         Returns
         -------

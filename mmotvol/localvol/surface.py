@@ -16,6 +16,7 @@ from mmotvol._base.typing import Floats, Ints
 from mmotvol.localvol.spline import Slice, splines
 from mmotvol.market.clock import Clock, evened, pace
 from mmotvol.market.curves import Curves
+from mmotvol.market.schedules import Times
 from mmotvol.market.units import log_level
 
 # These three and ``spline.warp`` define the slices in a model file, so a change needs a new format version.
@@ -194,14 +195,14 @@ class LocalVol(Versioned):
     def _stepwise_clock(self) -> Clock:
         return evened(self._clock, self._jump_times)
 
-    def __call__(self, t: ArrayLike, spot: ArrayLike, *, step: ArrayLike | None = None) -> Any:
+    def __call__(self, t: Times, spot: ArrayLike, *, step: ArrayLike | None = None) -> Any:
         """The local vol at times and spots, which broadcast against each other.
 
         Parameters
         ----------
-        t : float or array-like
-            Years from the valuation date. After the last expiry, the vol keeps its mean over the quoted
-            time, of which the later part counts most, and its smile flattens.
+        t : float, date or array-like
+            Years from the valuation date, or dates. After the last expiry, the vol keeps its mean over the
+            quoted time, of which the later part counts most, and its smile flattens.
         spot : float or array-like
             Prices of the underlying. The vol falls to 0 at the escrow of the cash dividends.
         step : float or array-like, optional
@@ -218,7 +219,7 @@ class LocalVol(Versioned):
         ValueError
             If a time is negative, a spot or a step is not positive, or any is not finite.
         """
-        t = as_years(t)
+        t = np.asarray(self._clock.years(t))
         spot = np.asarray(spot, float)
         times_are_valid = np.all(np.isfinite(t) & (t >= 0))
         spots_are_valid = np.all(np.isfinite(spot) & (spot > 0))

@@ -12,11 +12,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mmotvol._base.checks import is_number
 from mmotvol._base.pickling import Versioned
-from mmotvol._base.times import SAME_TIME, as_years, years_left
+from mmotvol._base.times import MAX_HORIZON, SAME_TIME, as_years, years_left
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.market import schedules
-from mmotvol.market.schedules import When
+from mmotvol.market.dates.years import dates_after
+from mmotvol.market.schedules import Times, When
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,20 +80,73 @@ class Clock(Versioned):
         weights = f"night_weight={self.night_weight:.3g}, weekend_weight={self.weekend_weight:.3g}"
         return f"Clock(exchange={self.exchange!r}, {weights})"
 
-    def variance_time(self, t: ArrayLike) -> Any:
-        """The variance time that has passed after ``t`` years.
+    def years(self, t: Times) -> Any:
+        """The years from the valuation date to some dates. A number is years already, and stays as it is.
 
         Parameters
         ----------
-        t : float or array-like
-            Years from the valuation date.
+        t : float, date or array-like
+            A date without a time of day is that day's close, or now if that has passed.
+
+        Returns
+        -------
+        float or ndarray
+            A float for a scalar, else an array of the shape of ``t``.
+
+        Raises
+        ------
+        ValueError
+            For a date before the valuation day, or if there is no valuation date.
+        """
+        if not are_dates(t):
+            return as_years(t)[()]
+        whens = np.asarray(t) if hasattr(t, "dtype") else np.asarray(t, object)
+        codes, distinct = pd.factorize(whens.ravel(), use_na_sentinel=False)
+        return np.array([self._years_to(when) for when in distinct], float)[codes].reshape(whens.shape)[()]
+
+    def _years_to(self, when: Any) -> float:
+        if is_number(when):
+            return float(when)
+        date: Any = schedules.when("The time", when)
+        years = schedules.years("The time", date, self.valuation_date, self.exchange, passed=True)
+        assert self.valuation_date is not None
+        if schedules.day_of(date, self.exchange) < schedules.day_of(self.valuation_date, self.exchange):
+            raise ValueError(f"The time {when} is before the valuation date, {self.valuation_date}.")
+        return max(years, 0.0)
+
+    def dates(self, t: ArrayLike) -> pd.DatetimeIndex:
+        """The moments that lie ``t`` years after the valuation date.
+
+        Parameters
+        ----------
+        t : float or array-like of shape (n_times,)
+            Years.
+
+        Returns
+        -------
+        DatetimeIndex
+            On the exchange's clock, if that is known. They are NaT without a valuation date.
+        """
+        years = np.atleast_1d(as_years(t))
+        if self.valuation_date is None:
+            return pd.DatetimeIndex(np.full(len(years), "NaT", "datetime64[s]"))
+        in_reach = np.where(np.abs(years) <= MAX_HORIZON, years, np.nan)
+        return dates_after(in_reach, self.valuation_date, self.exchange)
+
+    def variance_time(self, t: Times) -> Any:
+        """The variance time that has passed by a time.
+
+        Parameters
+        ----------
+        t : float, date or array-like
+            Years from the valuation date, or dates.
 
         Returns
         -------
         float or ndarray
             A float for a scalar, else an array of the shape of ``t``.
         """
-        return _mapped(as_years(t), self.times, self.variance_times)
+        return _mapped(self.years(t), self.times, self.variance_times)
 
     def calendar_time(self, variance_time: ArrayLike) -> Any:
         """The inverse of ``variance_time``.
@@ -128,6 +183,20 @@ class Clock(Versioned):
         """
         end = schedules.years("until", schedules.when("until", until), self.valuation_date, self.exchange)
         return schedules.closes(self.valuation_date, self.exchange, end)
+
+
+def are_dates(t: Times) -> bool:
+    """Whether some may be, since they are not all numbers."""
+    return np.asarray(t).dtype.kind in "MOUT"
+
+
+def with_expiry_dates(table: pd.DataFrame, clock: Clock) -> pd.DataFrame:
+    """A copy with ``expiry`` after ``maturity``, if there is a valuation date; NaT once it has passed."""
+    table = table.copy()
+    if clock.valuation_date is not None:
+        dates = clock.dates(table["maturity"].where(table["maturity"] > 0))
+        table.insert(list(table).index("maturity") + 1, "expiry", dates)
+    return table
 
 
 def _mapped(values: Floats, knots: Floats, images: Floats) -> Any:

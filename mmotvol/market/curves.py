@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from mmotvol._base.pickling import Versioned
 from mmotvol._base.times import as_years, future_times
 from mmotvol._base.typing import Floats
+from mmotvol.market.clock import Clock
 from mmotvol.market.errors import QuoteError
+from mmotvol.market.schedules import Times
 
 _Pieces = tuple[Floats, Floats, Floats]
 """A piecewise exponential curve: the time at which each piece starts, its value there, and its rate."""
@@ -74,6 +76,7 @@ class Curves(Versioned):
     dividend_amounts: Floats = field(default_factory=lambda: np.empty(0))
     dividend_cash: Floats = field(default_factory=lambda: np.empty(0))
     is_future: bool = False
+    _clock: Clock | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if not len(self.dividend_cash):
@@ -83,43 +86,43 @@ class Curves(Versioned):
             values.flags.writeable = False  # The model hands these out, and is not to change with them.
             object.__setattr__(self, name, values)
 
-    def forward(self, t: ArrayLike) -> Any:
-        """The forward price for delivery in ``t`` years.
+    def forward(self, t: Times) -> Any:
+        """The forward price for delivery at ``t``.
 
         Parameters
         ----------
-        t : float or array-like
-            Years from the valuation date. At an ex-time, the dividend has been paid.
+        t : float, date or array-like
+            Years from the valuation date, or dates. At an ex-time, the dividend has been paid.
 
         Returns
         -------
         float or ndarray
             A float for a scalar, else an array of the shape of ``t``.
         """
-        return _evaluate(self._forward_pieces, t)
+        return _evaluate(self._forward_pieces, self._years(t))
 
-    def discount(self, t: ArrayLike) -> Any:
-        """Today's value of one unit paid in ``t`` years.
+    def discount(self, t: Times) -> Any:
+        """Today's value of one unit paid at ``t``.
 
         Parameters
         ----------
-        t : float or array-like
-            Years from the valuation date.
+        t : float, date or array-like
+            Years from the valuation date, or dates.
 
         Returns
         -------
         float or ndarray
             A float for a scalar, else an array of the shape of ``t``.
         """
-        return _evaluate(self._discount_pieces, t)
+        return _evaluate(self._discount_pieces, self._years(t))
 
-    def escrow(self, t: ArrayLike) -> Any:
-        """The value in ``t`` years of the cash dividends still to come. The spot stays above it.
+    def escrow(self, t: Times) -> Any:
+        """The value at ``t`` of the cash dividends still to come. The spot stays above it.
 
         Parameters
         ----------
-        t : float or array-like
-            Years from the valuation date.
+        t : float, date or array-like
+            Years from the valuation date, or dates.
 
         Returns
         -------
@@ -128,13 +131,13 @@ class Curves(Versioned):
         """
         return self.forward(t) * (1 - risky_share(self, t))
 
-    def risky_forward(self, t: ArrayLike) -> Any:
+    def risky_forward(self, t: Times) -> Any:
         """The forward less the escrow, which is the part of it that moves with the level.
 
         Parameters
         ----------
-        t : float or array-like
-            Years from the valuation date.
+        t : float, date or array-like
+            Years from the valuation date, or dates.
 
         Returns
         -------
@@ -143,13 +146,13 @@ class Curves(Versioned):
         """
         return self.forward(t) * risky_share(self, t)
 
-    def spot_at(self, t: ArrayLike, level: ArrayLike) -> Any:
+    def spot_at(self, t: Times, level: ArrayLike) -> Any:
         """The spot at a time and a level, which broadcast against each other.
 
         Parameters
         ----------
-        t : float or array-like
-            Years from the valuation date.
+        t : float, date or array-like
+            Years from the valuation date, or dates.
         level : float or array-like
             Values of the martingale, such as the exponentials of a Markov chain's nodes. At 1 the spot is
             the forward.
@@ -161,13 +164,13 @@ class Curves(Versioned):
         """
         return self.risky_forward(t) * np.asarray(level, float) + self.escrow(t)
 
-    def level_at(self, t: ArrayLike, spot: ArrayLike) -> Any:
+    def level_at(self, t: Times, spot: Times) -> Any:
         """The inverse of ``spot_at``.
 
         Parameters
         ----------
-        t : float or array-like
-            Years from the valuation date.
+        t : float, date or array-like
+            Years from the valuation date, or dates.
         spot : float or array-like
             Spots, strikes or barriers.
 
@@ -177,6 +180,9 @@ class Curves(Versioned):
             Levels. That of a spot below the escrow is negative.
         """
         return (np.asarray(spot, float) - self.escrow(t)) / self.risky_forward(t)
+
+    def _years(self, t: Any) -> Floats:
+        return as_years(t) if self._clock is None else np.asarray(self._clock.years(t))
 
     @cached_property
     def _risky_shares(self) -> Floats:
@@ -236,9 +242,14 @@ class Curves(Versioned):
         return times[order], np.append(values, after)[order], np.append(carry, carry[period])[order]
 
 
-def risky_share(curves: Curves, t: ArrayLike) -> Any:
+def dated(curves: Curves, clock: Clock) -> Curves:
+    """As users get them: the ``clock`` turns their dates into years. A model's own curves have none."""
+    return replace(curves, _clock=clock)
+
+
+def risky_share(curves: Curves, t: Times) -> Any:
     """The risky forward over the forward."""
-    share = curves._risky_shares[curves.dividend_times.searchsorted(as_years(t), side="right")]
+    share = curves._risky_shares[curves.dividend_times.searchsorted(curves._years(t), side="right")]
     return share if share.ndim else float(share)
 
 
@@ -259,9 +270,8 @@ def with_pillars(curves: Curves, times: Floats) -> Curves:
     return replace(curves, times=times, forwards=curves.forward(times), discounts=curves.discount(times))
 
 
-def _evaluate(pieces: _Pieces, t: ArrayLike) -> Any:
+def _evaluate(pieces: _Pieces, t: Floats) -> Any:
     starts, values, rates = pieces
-    t = as_years(t)
     i = np.maximum(np.searchsorted(starts, t, side="right") - 1, 0)
     value = values[i] * np.exp(rates[i] * (t - starts[i]))
     return float(value) if t.ndim == 0 else value

@@ -57,8 +57,11 @@ class Prepared:
     def with_premium(self, premium: Floats) -> "Prepared":
         """Prepare again with these exercise premiums: new forwards and cleaning, the same rates and clock."""
         conversion = self.conversion.with_premium(premium)
-        market = _cleaned_market(conversion, self.market.valuation_date)
-        market = replace(market, clock=self.market.clock, events=self.market.events)
+        old = self.market
+        market = _cleaned_market(conversion, old.valuation_date)
+        market = replace(
+            market, clock=old.clock, events=old.events, underlying=old.underlying, symbols=old.symbols
+        )
         return Prepared(market, conversion, self.carry)
 
     def warn(self) -> None:
@@ -105,6 +108,9 @@ def prepare(
     fitted_clock, event_table = fit_clock(
         market.targets, today, exchange, in_trading_time=in_trading_time, events=events
     )
+    names = schema.underlyings_of(quotes)
+    underlying = names[0] if len(names) == 1 else None  # Each expiry may name its own future.
+    market = replace(market, underlying=underlying, symbols=schema.symbols_of(quotes))
     return Prepared(replace(market, clock=fitted_clock, events=event_table), conversion, carry)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mmotvol._base.checks import choice, is_number
 from mmotvol._base.times import MAX_HORIZON, SAME_TIME
@@ -18,6 +19,8 @@ from mmotvol.market.dates.zones import on_clock
 
 When = float | str | datetime.date | np.datetime64
 """Years from the valuation date, or a date."""
+Times = When | ArrayLike | Sequence[When]
+"""One of those, or an array of them."""
 
 _Checked = float | pd.Timestamp
 

@@ -1,6 +1,6 @@
 """A model without its chain. It gives inductions and paths, and is all that a Greek needs of a shift."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import pandas as pd
@@ -28,6 +28,11 @@ class LocalVolModel:
     valuation_date: pd.Timestamp | None
     surface: Surface
     clock: Clock = field(default_factory=Clock)
+
+    def __post_init__(self) -> None:
+        """The clock counts dates from the model's own, which one of format version 1 lacks."""
+        if self.clock.valuation_date is None and self.valuation_date is not None:
+            object.__setattr__(self, "clock", replace(self.clock, valuation_date=self.valuation_date))
 
     @cached_property
     def expiries(self) -> Floats:

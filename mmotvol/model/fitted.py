@@ -7,12 +7,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.market.black import implied_std
 from mmotvol.market.curves import risky_share
+from mmotvol.market.schedules import Times
 from mmotvol.market.units import forward_moneyness, level_moneyness, unit_options
 from mmotvol.model.chain import Chain, Mixture, mixture, prices_by_time
 from mmotvol.model.constraints import PriceConstraints
@@ -74,14 +74,14 @@ class FittedModel(LocalVolModel):
 
     def sampler(
         self,
-        times: ArrayLike | None,
+        times: Times | None,
         random_state: Any = None,
         antithetic: bool = False,
         sobol: bool = False,
         is_fine: bool = False,
     ) -> Sampler:
         """Seeded paths, by default on the chain's times. Fine ones follow the diffusion on any times."""
-        times = self.calendar_chain.times if times is None else times
+        times = self.calendar_chain.times if times is None else self.clock.years(times)
         walker = self.fine_walker if is_fine else self.walker
         return Sampler(self.curves, walker, times, random_state, antithetic, sobol)
 

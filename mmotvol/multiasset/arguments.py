@@ -39,9 +39,13 @@ def check_models(models: Any) -> Models:
         raise ValueError(f"{len(models):,} underlyings pass the limit of {MAX_MEMBERS}.")
     if len({str(checks.label("Each key of models", name)) for name in models}) < len(models):
         raise ValueError(f"The names {list(models)} must differ as text too.")
-    return {
-        name: copy.copy(check_local_vol(f"The model of {name!r}", model)) for name, model in models.items()
+    tickers = {
+        name: check_local_vol(f"The model of {name!r}", model).underlying_ for name, model in models.items()
     }
+    for name, own in tickers.items():
+        if own not in (None, name) and name in tickers.values():  # Any other key is the user's own name.
+            raise ValueError(f"The model given for {name!r} is of {own!r}. Give each under its own name.")
+    return {name: copy.copy(model) for name, model in models.items()}
 
 
 def check_local_vol(what: str, model: Any) -> MartingaleSinkhornCalibrator:

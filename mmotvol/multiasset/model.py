@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from mmotvol._base import checks
 from mmotvol._base.typing import Floats
 from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.shortfalls import MissedQuotesWarning
 from mmotvol.estimator import MartingaleSinkhornCalibrator
+from mmotvol.market.clock import are_dates
 from mmotvol.market.curves import only_discounting
+from mmotvol.market.schedules import Times
 from mmotvol.model.paths.draws import entropy_of
 from mmotvol.model.paths.sampling import MAX_VALUES, checked_times
 from mmotvol.multiasset import arguments, risk
@@ -230,7 +231,7 @@ class MultiAssetModel(ValueMixin):
     def sample_paths(
         self,
         n_paths: int,
-        times: ArrayLike,
+        times: Times,
         *,
         random_state: Any = None,
         antithetic: bool = False,
@@ -243,7 +244,7 @@ class MultiAssetModel(ValueMixin):
         n_paths : int
             How many paths.
         times : array-like of shape (n_times,)
-            Years from the valuation date.
+            Years from the valuation date, or dates, which stand for each underlying's own close.
         random_state : int, Generator or RandomState, optional
             The seed; by default each call draws afresh.
         antithetic : bool, default=False
@@ -257,14 +258,15 @@ class MultiAssetModel(ValueMixin):
             Spots, in the order of ``names``.
         """
         count = checks.check_count("n_paths", n_paths)
-        years = checked_times(times)
+        years = checked_times(self._market.first.clock.years(times))
         if count * len(years) * len(self.names) > MAX_VALUES:
             raise ValueError(
                 f"{count:,} paths of {len(years):,} times and {len(self.names)} underlyings pass the "
                 f"limit of {MAX_VALUES:,} values in one array. Draw fewer at a time, each with its own seed."
             )
+        market = self._market.needed_for(self.names, has_dates=are_dates(times))
         with serial_blas():
-            return sample(self._market, years, count, entropy_of(random_state), antithetic, sobol)
+            return sample(market, years, count, entropy_of(random_state), antithetic, sobol)
 
     def calibrate_to_index(
         self,

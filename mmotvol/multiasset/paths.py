@@ -125,7 +125,6 @@ def sample(
     market: JointMarket, times: Floats, n_paths: int, entropy: int, antithetic: bool, sobol: bool
 ) -> Floats:
     """(paths, times, members), at times in any order."""
-    market = market.needed_for(market.members, has_dates=False)
     spots = np.empty((n_paths, len(times), len(market.members)))
     is_later = times > SAME_TIME
     spots[:, ~is_later] = list(market.spots.values())

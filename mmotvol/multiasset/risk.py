@@ -146,7 +146,7 @@ def hedge_ratios(fits: Fits, contract: Contract, dynamics: Dynamics, effort: Eff
             bumps = JointBumps(contract, effort, of_spots_alone=True)
             found = bumps.greeks(smiles_for(fits, [(contract, bumps.scenarios)], dynamics))
     else:
-        name = contract.binder.underlying
+        name = contract.binder.history.underlying
         found = _by_column(name, own_greeks.hedge_ratios(fits[name], contract, dynamics, effort))
     delta, gamma = (
         pd.Series({name: found.get(f"{greek}_{name}", 0.0) for name in fits}, name=greek)
@@ -198,5 +198,5 @@ def _sorted(trades: list[Trade]) -> tuple[dict[JointContract, Trade], dict[Hasha
         if isinstance(trade.contract, JointContract):
             joint[trade.contract] = trade
         else:
-            by_member.setdefault(trade.contract.binder.underlying, []).append(trade)
+            by_member.setdefault(trade.contract.binder.history.underlying, []).append(trade)
     return joint, by_member

@@ -132,8 +132,8 @@ class Contract:
 class Binder:
     """Binds products to one model, with one table of closes and one funding spread.
 
-    As one of several it has a name, the ``underlying``, and the ``paying`` curves discount in place of its
-    own.
+    It refuses a product that is not on the model's ``underlying``, if that has a name. For one of several,
+    the ``paying`` curves discount in place of its own.
     """
 
     def __init__(
@@ -150,9 +150,10 @@ class Binder:
                 f"not {funding_spread!r}."
             )
         closes = past_fixings if isinstance(past_fixings, Closes | None) else Closes(past_fixings)
-        self.history = History(model.curves, model.valuation_date, model.clock.exchange, closes)
+        self.history = History(
+            model.curves, model.valuation_date, model.clock.exchange, closes, underlying=underlying
+        )
         self.funding_spread = float(funding_spread)
-        self.underlying = underlying
         self.paying = None if paying is None or _discount_alike(paying, model.curves) else paying
         self.model = self.funded(model)
 
@@ -176,7 +177,7 @@ class Binder:
         return trade.record(product._past_terms)
 
     def underlying_of(self, product: Product) -> Hashable:
-        return self.underlying if product.underlying is None else product.underlying
+        return product.underlying
 
     def funded(self, model: LocalVolModel) -> LocalVolModel:
         """Only its discounts change. It is a shallow copy, which keeps the chains that have been built."""

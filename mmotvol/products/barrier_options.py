@@ -63,7 +63,7 @@ class Barrier(BarrierOption):
     option_type : {"call", "put"}, default "call"
         The kind of option.
     underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
+        The ticker that it is on, or its name in a ``MultiAssetModel``. A model of another refuses it.
     barrier : float
         The barrier, in the units of the spot.
     barrier_type : {"down-and-out", "down-and-in", "up-and-out", "up-and-in"}
@@ -119,7 +119,7 @@ class DoubleBarrier(BarrierOption):
     option_type : {"call", "put"}, default "call"
         The kind of option.
     underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
+        The ticker that it is on, or its name in a ``MultiAssetModel``. A model of another refuses it.
     lower_barrier : float
         The barrier below the spot, in its units.
     upper_barrier : float

@@ -39,7 +39,7 @@ class Cliquet(Product):
     maturity : float or date
         The payment date, in years or as a date.
     underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
+        The ticker that it is on, or its name in a ``MultiAssetModel``. A model of another refuses it.
     fixings : int or sequence of times, default 12
         The dates on which the periods end: a count of evenly spaced ones that end at maturity, or a rising
         list.

@@ -49,7 +49,7 @@ class European(Product):
     option_type : {"call", "put"}, default "call"
         The kind of option. Leave it out beside ``payoff``.
     underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
+        The ticker that it is on, or its name in a ``MultiAssetModel``. A model of another refuses it.
     payoff : callable, optional
         What is paid at a given spot: a QuantLib payoff, or a function of an array of spots or of a single
         one.
@@ -103,7 +103,7 @@ class Digital(Product):
     option_type : {"call", "put"}, default "call"
         The kind of option.
     underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
+        The ticker that it is on, or its name in a ``MultiAssetModel``. A model of another refuses it.
     cash : float, default 1.0
         The amount paid at maturity.
 

@@ -49,7 +49,7 @@ class American(Product):
     option_type : {"call", "put"}, default "call"
         The kind of option.
     underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
+        The ticker that it is on, or its name in a ``MultiAssetModel``. A model of another refuses it.
 
     Examples
     --------
@@ -93,7 +93,7 @@ class Bermudan(Product):
     option_type : {"call", "put"}, default "call"
         The kind of option.
     underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
+        The ticker that it is on, or its name in a ``MultiAssetModel``. A model of another refuses it.
 
     Examples
     --------

@@ -33,7 +33,7 @@ class ForwardStart(Product):
     option_type : {"call", "put"}, default "call"
         The kind of option.
     underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
+        The ticker that it is on, or its name in a ``MultiAssetModel``. A model of another refuses it.
     start : float or date
         When the strike is set, before the maturity.
     initial_level : float, optional

@@ -42,7 +42,7 @@ class Lookback(Product):
     option_type : {"call", "put"}, default "call"
         The kind of option.
     underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
+        The ticker that it is on, or its name in a ``MultiAssetModel``. A model of another refuses it.
     fixings : int or sequence of times, default 52
         The dates on which the spot is seen: a count of evenly spaced ones that end at maturity, or a rising
         list.

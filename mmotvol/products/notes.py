@@ -78,7 +78,8 @@ class Autocallable(Product):
     maturity : float or date
         The end of a note that is never called, in years or as a date.
     underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on. Without this or an ``initial_level``,
+        The ticker that it is on, or its name in a ``MultiAssetModel``. A model of another refuses it.
+        Without this or an ``initial_level``,
         it is on the worst of them all.
     coupon : float
         The share of the notional paid per observation, such as 0.02.

@@ -132,7 +132,7 @@ class VarianceSwap(Swap):
     maturity : float or date
         The payment date, in years or as a date.
     underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
+        The ticker that it is on, or its name in a ``MultiAssetModel``. A model of another refuses it.
     strike : float, default 0.0
         A decimal vol, such as 0.2.
     fixings : int or sequence of times, optional
@@ -196,7 +196,7 @@ class VolSwap(Swap):
     maturity : float or date
         The payment date, in years or as a date.
     underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
+        The ticker that it is on, or its name in a ``MultiAssetModel``. A model of another refuses it.
     strike : float, default 0.0
         A decimal vol, such as 0.2.
     fixings : int or sequence of times, optional

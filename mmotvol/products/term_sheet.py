@@ -88,7 +88,7 @@ class PathPayoff(Product):
     times : sequence of times
         When the spot is seen, in rising order, as years or dates. A time of 0 gives today's spot.
     underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
+        The ticker that it is on, or its name in a ``MultiAssetModel``. A model of another refuses it.
     maturity : float or date, optional
         The payment date; by default the last of ``times``.
     past_fixings : sequence of float, optional

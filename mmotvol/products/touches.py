@@ -27,7 +27,7 @@ class OneTouch(Watched):
     maturity : float or date
         The expiry, in years or as a date.
     underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
+        The ticker that it is on, or its name in a ``MultiAssetModel``. A model of another refuses it.
     cash : float, default 1.0
         The amount paid.
     paid_at : {"touch", "maturity"}, default "touch"
@@ -93,7 +93,7 @@ class DoubleNoTouch(Watched):
     maturity : float or date
         The expiry, in years or as a date.
     underlying : str, optional
-        In a ``MultiAssetModel``, the name of the one that it is on.
+        The ticker that it is on, or its name in a ``MultiAssetModel``. A model of another refuses it.
     cash : float, default 1.0
         The amount paid.
     monitoring : "continuous", int or sequence of times, default "continuous"

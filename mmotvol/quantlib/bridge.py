@@ -12,7 +12,7 @@ from mmotvol._base import checks
 from mmotvol._base.times import MAX_HORIZON
 from mmotvol._base.typing import Ints
 from mmotvol.calibration.result import Fit
-from mmotvol.market.clock import gap_ends
+from mmotvol.market.clock import are_dates, gap_ends
 from mmotvol.market.dates.years import to_timestamp
 from mmotvol.market.schedules import closes_before
 from mmotvol.model.diffusion import LocalVolModel
@@ -326,7 +326,7 @@ class QuantLibBridge:
         return MESH_STDS * vol * math.sqrt(t)
 
 
-def to_quantlib(fit: Fit, *, valuation_date: Any = None, horizon: float | None = None) -> QuantLibBridge:
+def to_quantlib(fit: Fit, *, valuation_date: Any = None, horizon: Any = None) -> QuantLibBridge:
     """The bridge of a fit.
 
     ``valuation_date`` is by default the quotes', or else QuantLib's evaluation date. The curves reach
@@ -336,6 +336,8 @@ def to_quantlib(fit: Fit, *, valuation_date: Any = None, horizon: float | None =
         last_expiry = float(fit.model.expiries[-1])
         horizon = max(HORIZON_OVER_LAST_EXPIRY * last_expiry, SHORTEST_DEFAULT_HORIZON)
         horizon = min(horizon, MAX_HORIZON)
+    elif are_dates(horizon):
+        horizon = fit.model.clock.years(horizon)
     last_day = math.ceil(checks.positive("horizon", horizon) * DAYS_A_YEAR)
     today = _valuation_date(fit.model.valuation_date if valuation_date is None else valuation_date)
     if last_day >= ql.Date.maxDate() - today:

@@ -12,7 +12,7 @@ from mmotvol.market.errors import warn
 from mmotvol.market.quotes.schema import COLUMNS, are_on_futures
 from mmotvol.readers.layouts.table import Table
 from mmotvol.readers.layouts.title import title_spot
-from mmotvol.readers.listing import Listing, open_listing
+from mmotvol.readers.listing import Listing, of_one_underlying, open_listing
 from mmotvol.readers.missing import check_complete
 from mmotvol.readers.options import ReadOptions
 from mmotvol.readers.terms.checks import check_own_vols, without_wrong_forward
@@ -24,7 +24,7 @@ from mmotvol.readers.terms.sides import sides
 from mmotvol.readers.terms.strikes import strikes
 from mmotvol.readers.text.cells import parse_each, word
 from mmotvol.readers.text.meanings import TIMES
-from mmotvol.readers.times.maturities import of_one_expiry, time_columns
+from mmotvol.readers.times.maturities import dated_by_name, of_one_expiry, time_columns
 from mmotvol.readers.times.roots import with_roots_told_apart
 from mmotvol.readers.times.snapshot import Snapshot, one_snapshot
 
@@ -33,12 +33,18 @@ _TYPE_OF_SIDE = np.array([None, "call", "put"], object)
 
 
 def to_quotes(table: Table, options: ReadOptions) -> pd.DataFrame:
+    return listed_quotes(open_listing(table, options), options)
+
+
+def listed_quotes(listing: Listing, options: ReadOptions) -> pd.DataFrame:
     """One row per option. A row that cannot be used stays, so that the fit can give it a status."""
-    listing = open_listing(table, options)
+    listing = of_one_underlying(listing, options)
     states_expiries = listing.has_expiries
     if options.expiry is not None and not states_expiries:
         listing = replace(listing, table=listing.table.with_column("expiry", options.expiry))
     snapshot = one_snapshot(listing, options.valuation_date)
+    if snapshot.stamp is None:
+        snapshot = one_snapshot(dated_by_name(listing, options.file_name), None)
     check_complete(snapshot, options)
     quotes = _in_schema(snapshot, options)
     if options.expiry is not None:
@@ -88,6 +94,8 @@ def _in_schema(snapshot: Snapshot, options: ReadOptions) -> pd.DataFrame:
         "on_future": _is_on_futures(listing) or None,
         "last_trade": listing.stamps("last_trade", snapshot.zone) if "last_trade" in listing else None,
         "skip": quotes["skip"] if (quotes["skip"] != "").any() else None,
+        "underlying": listing.underlying or None,
+        "symbol": listing.written_symbols,
     }
     quotes = quotes.assign(**facts)
     return quotes[[name for name in COLUMNS if facts.get(name, quotes.get(name)) is not None]]

@@ -22,6 +22,7 @@ from mmotvol.readers.text.cells import sample
 from mmotvol.readers.text.meanings import QUOTES, resembled
 from mmotvol.readers.text.symbols import parse_symbol
 from mmotvol.readers.text.words import TERMS, term_by_content
+from mmotvol.readers.underlyings import check_same_underlying, underlying_named
 
 _BY_LETTERS = {name.replace("_", ""): name for name in schema.COLUMNS}
 _SETTLED_BY = {"rate": "discount", "dividend_yield": "forward", "spot": "forward"}
@@ -51,6 +52,16 @@ def in_schema(table: Any, valuation_date: object, name: str = "quotes") -> pd.Da
     return frame
 
 
+def _tickers(frame: pd.DataFrame) -> list[str]:
+    """Those that the ``underlying`` column names."""
+    return sorted(set(map(underlying_named, schema.underlyings_of(frame))) - {""})
+
+
+def check_underlying(frame: pd.DataFrame, models_own: str | None) -> None:
+    for name in _tickers(frame):
+        check_same_underlying("A row", name, models_own)
+
+
 def quotes_to_fit(table: Any, valuation_date: object, given: Collection[str]) -> pd.DataFrame:
     """Quotes for an estimator that has the parameters named in ``given``."""
     frame = in_schema(table, valuation_date)
@@ -58,6 +69,8 @@ def quotes_to_fit(table: Any, valuation_date: object, given: Collection[str]) ->
     frame, doubts = times.as_of_argument(frame, valuation_date)
     lacking = [name for name, column in _SETTLED_BY.items() if name not in given and column not in frame]
     warn(*doubts, *_quote_doubts(frame, lacking))
+    if len(tickers := _tickers(frame)) == 1:
+        frame = frame.assign(underlying=tickers[0])
     return frame.set_axis(frame.index.copy())  # The fit keeps the index, and the caller may rename theirs.
 
 

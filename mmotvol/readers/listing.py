@@ -51,13 +51,15 @@ class Listing:
     """A table, and how it is written.
 
     ``symbols`` has a row per option, with the fields of ``Symbol``. ``decimal_marks`` has
-    the mark of each column of numbers. ``exchange`` and ``index`` are None unless the table shows them.
+    the mark of each column of numbers. ``underlying`` is empty, and ``exchange`` and ``index`` are None,
+    unless the table shows them.
     """
 
     table: Table
     symbols: pd.DataFrame
     decimal_marks: dict[str, str]
     dayfirst: bool | None
+    underlying: str = ""
     exchange: Exchange | None = None
     index: underlyings.Index | None = None
 
@@ -70,6 +72,17 @@ class Listing:
     @cached_property
     def roots(self) -> Cells:
         return self.symbols["root"].to_numpy(object)
+
+    @cached_property
+    def tickers(self) -> Cells:
+        return _tickers(self)
+
+    @property
+    def written_symbols(self) -> Cells | None:
+        """If each row has its own."""
+        if "symbol" not in self or _shared_by_both_sides(self.table, self.cells("symbol")):
+            return None
+        return self.cells("symbol")
 
     @property
     def written_strikes(self) -> Floats:
@@ -177,16 +190,20 @@ class Listing:
 
 
 def open_listing(table: Table, options: ReadOptions) -> Listing:
-    """Work out how the table is written, keep the rows of one underlying, and find where it is listed."""
+    """Work out how the table is written."""
     filled = {name: cells for name, cells in table.cells.items() if any(map(word, cells))}
     table = replace(table, cells=filled or {"strike": blanks(len(table))})
     numbers = {name: filled[name] for name in _NUMBER_COLUMNS if name in filled}
-    listing = Listing(
+    return Listing(
         table=table,
         symbols=_parsed_symbols(table, options.symbol_pattern),
         decimal_marks=dict.fromkeys(numbers, options.decimal) if options.decimal else decimal_marks(numbers),
         dayfirst=_day_comes_first(table) if options.dayfirst is None else options.dayfirst,
     )
+
+
+def of_one_underlying(listing: Listing, options: ReadOptions) -> Listing:
+    """Keep its rows, and find where it is listed."""
     listing = _one_underlying(listing, options.underlying)
     exchange, index = find_venue(listing.table, listing.symbols, listing.written_strikes, options.exchange)
     return replace(listing, exchange=exchange, index=index)
@@ -239,24 +256,26 @@ def _day_comes_first(table: Table) -> bool | None:
     return None
 
 
+def underlyings_in(listing: Listing) -> list[str]:
+    return sorted(set(listing.tickers[np.isfinite(listing.written_strikes)]) - {""})
+
+
 def _one_underlying(listing: Listing, wanted: str | None) -> Listing:
-    tickers = _tickers(listing)
-    is_option = np.isfinite(listing.written_strikes)
-    present = sorted(set(tickers[is_option]) - {""})
+    present = underlyings_in(listing)
     shown = ", ".join(present[:_SHOWN_UNDERLYINGS])
     if wanted is None and len(present) > 1:
         raise QuoteError(
             f"The file has {len(present)} underlyings: {shown}. Choose one, as in underlying={present[0]!r}."
         )
     if wanted is None or not present:
-        return listing
+        return replace(listing, underlying=present[0] if present else underlyings.underlying_named(wanted))
     ticker = underlyings.ticker(wanted)
-    chosen = (tickers == ticker) | (listing.roots == ticker)
+    chosen = (listing.tickers == ticker) | (listing.roots == ticker)
     if not chosen.any():  # an index's other name, such as GSPC
         chosen = parse_each(listing.cells("underlying"), underlyings.ticker) == ticker
     if not chosen.any():
         raise QuoteError(f"underlying={wanted!r} is not in the file, which has {shown}.")
-    return listing.take(chosen)
+    return replace(listing.take(chosen), underlying=listing.tickers[chosen][0])
 
 
 def _tickers(listing: Listing) -> Cells:

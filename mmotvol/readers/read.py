@@ -1,16 +1,19 @@
 """Read a file of option quotes, whatever its layout."""
 
+import copy
+import functools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from mmotvol.market.quotes.tables import as_frame, is_table
 from mmotvol.readers import vendors
-from mmotvol.readers.convert import to_quotes
+from mmotvol.readers.convert import listed_quotes
 from mmotvol.readers.layouts import records
 from mmotvol.readers.layouts.sheets import find_quotes
+from mmotvol.readers.listing import Listing, open_listing, underlyings_in
 from mmotvol.readers.options import ReadOptions
 from mmotvol.readers.text.files import frame_grid, read_grids
 from mmotvol.readers.text.grids import Grid
@@ -46,14 +49,15 @@ def read_quotes(
         A list of options, or a matrix of implied vols. The format is told from the content, which may be
         compressed. An open file, text or binary, is read from where it stands and left open.
     valuation_date : date, timestamp or str, optional
-        When the options were quoted. In a file of several snapshots, it chooses one.
+        When the options were quoted. In a file of several snapshots, it chooses one. A file that cannot
+        do without one may have it in its name, as in spx_2026-07-31.csv.
     expiry : date, timestamp or str, optional
         When the options expire, for a download of one expiry that does not say. In a file that has
         its own expiries, it chooses those of that day.
     spot : float, optional
         The underlying's price.
     underlying : str, optional
-        The ticker or option root to keep from a file of several.
+        The ticker or option root to keep from a file of several. It names that of a file which has none.
     exchange : str, optional
         Where the options are listed, such as "XNYS" or "XEUR". It gives the hours and the monthly expiries.
     option_type : {"call", "put"}, optional
@@ -114,8 +118,8 @@ def read_quotes(
     1       0.2   100.0        call  3.5  3.6
     2       0.2   105.0        call  1.3  1.4
     """
-    name = path if isinstance(path, str | os.PathLike) else getattr(path, "name", "")
-    options = ReadOptions(
+    listing, options = _opened(
+        path,
         valuation_date=valuation_date,
         expiry=expiry,
         spot=spot,
@@ -129,12 +133,36 @@ def read_quotes(
         strike_scale=strike_scale,
         dayfirst=dayfirst,
         decimal=decimal,
-        file_name=os.path.basename(str(name)),
+        encoding=encoding,
+        sheet=sheet,
     )
+    return listed_quotes(listing, options)
+
+
+def readers_by_underlying(path: Any, **keywords: Any) -> dict[str, Callable[[], pd.DataFrame]]:
+    """For each one that a file names, what ``read_quotes`` would do for it. The file is opened only once."""
+    listing, options = _opened(path, **keywords)
+    return {
+        name: functools.partial(listed_quotes, listing, _choosing(options, name))
+        for name in underlyings_in(listing)
+    }
+
+
+def _choosing(options: ReadOptions, underlying: str) -> ReadOptions:
+    chosen = copy.copy(options)
+    chosen.underlying = underlying
+    return chosen
+
+
+def _opened(
+    path: Any, encoding: Any = None, sheet: Any = None, **keywords: Any
+) -> tuple[Listing, ReadOptions]:
+    name = path if isinstance(path, str | os.PathLike) else getattr(path, "name", "")
+    options = ReadOptions(**keywords, file_name=os.path.basename(str(name)))
     grids = (
         {"": frame_grid(as_frame(path))} if is_table(path) else read_grids(path, _json_grid, encoding, sheet)
     )
-    return to_quotes(find_quotes(grids, options), options)
+    return open_listing(find_quotes(grids, options), options), options
 
 
 def _json_grid(document: Any) -> Grid:

@@ -3,7 +3,9 @@
 A ticker names an underlying. A root names one class of its options, as SPX and SPXW do.
 """
 
+import functools
 import re
+from collections.abc import Hashable
 from typing import Literal, NamedTuple
 
 import pandas as pd
@@ -101,11 +103,33 @@ _MARK_OF_INDEX = re.compile(r"\^.+|i:.+|\$.+\.x|.+ index")
 _MARK_OF_US = re.compile(r".+[ .]us(?: equity| index)?")
 _ADJUSTED_ROOT = re.compile(r"[A-Z]+\d")
 _LIKE_A_SHARE = re.compile(r"[A-Z]{1,5}(?:[./ -][A-Z]{1,2})?\d?")
+_CACHED_PAIRS = 4096
+"""A script compares two names at each fixing, and no book has more pairs."""
 
 
 def ticker(cell: object) -> str:
     """A root or a ticker in capitals, without the marks that vendors put around it."""
     return _VENDORS_MARKS.sub("", word(cell).upper())
+
+
+def underlying_named(cell: object) -> str:
+    """Its ticker, so that SPXW, ^GSPC and "SPX Index" all give SPX."""
+    name = ticker(cell)
+    if index := index_of(name):
+        return index.ticker
+    return unadjusted(name) if is_us_share(name) else name
+
+
+@functools.lru_cache(maxsize=_CACHED_PAIRS)
+def are_other_underlyings(first: Hashable, second: Hashable) -> bool:
+    """Whether both are named, and differently. BRK.B is BRKB."""
+    names = [re.sub(r"\W", "", underlying_named(name)) for name in (first, second)]
+    return all(names) and names[0] != names[1]
+
+
+def check_same_underlying(what: str, name: Hashable, models_own: Hashable) -> None:
+    if are_other_underlyings(name, models_own):
+        raise ValueError(f"{what} is on {name!r}, but the model is of {models_own!r}.")
 
 
 def is_marked_as_index(cell: object) -> bool:

@@ -8,9 +8,9 @@ import pandas as pd
 from mmotvol._base.typing import Bools
 from mmotvol.calibration.result import FitResult
 from mmotvol.market.black import BASIS_POINTS, implied_std, intrinsic
-from mmotvol.market.forwards.expiries import expiries_of
 from mmotvol.market.quotes.market import Market
 from mmotvol.market.timing.build import events_of
+from mmotvol.reporting.tables import named_expiries
 
 
 def tenor(years: float) -> str:
@@ -62,7 +62,7 @@ def expiry_table(fit: FitResult) -> pd.DataFrame:
         "mean_error_bp": errors.mean().to_numpy(),
         "max_error_bp": errors.max().to_numpy(),
     }
-    return expiries_of(fit.market).assign(**columns)
+    return named_expiries(fit.market, fit.model.clock).assign(**columns)
 
 
 def quote_figures(market: Market, arbitrage: pd.DataFrame) -> dict[str, Any]:
@@ -70,6 +70,7 @@ def quote_figures(market: Market, arbitrage: pd.DataFrame) -> dict[str, Any]:
     maturity = market.targets.maturity
     date = market.valuation_date
     return {
+        "underlying": market.underlying,
         "valuation_date": None if date is None else date.isoformat(),
         "spot": float(market.curves.spot),
         "exchange": market.clock.exchange,
@@ -119,8 +120,9 @@ def in_words(figures: dict[str, Any]) -> dict[str, str]:
     first = tenor(figures["first_maturity"])
     last = tenor(figures["last_maturity"])
     span = f"1 expiry, {first}" if first == last else f"{figures['expiries']:,} expiries, {first} to {last}"
+    spot = f"{figures['underlying'] or 'spot'} {figures['spot']:,.7g}"
     return {
-        "Market": f"spot {figures['spot']:,.7g}" + (f" on {date}" if date else ""),
+        "Market": f"{spot} on {date}" if date else spot,
         "Quotes": f"{figures['used']:,} of {figures['rows']:,} rows used; {span}",
         "Clock": _clock(figures),
         "Set aside": _listed(figures["set_aside"]),

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mmotvol._base.checks import is_number
 from mmotvol.market.dates.years import to_timestamp
+from mmotvol.readers.underlyings import underlying_named
 
 Column = dict[datetime.date, float]
 """One underlying's closes, in the order of their days."""
@@ -37,8 +38,10 @@ class Closes:
         if self.table.shape[1] == 1 and not needs_names:
             self.of(None)
 
-    def of(self, name: Hashable) -> Column:
-        """That of an underlying, which is checked on first use."""
+    def of(self, name: Hashable, models_own: Hashable = None) -> Column:
+        """That of an underlying, which is checked on first use. Among several, the default is the model's."""
+        if name is None and self.table.shape[1] > 1:
+            name = models_own
         if name not in self._columns:
             self._columns[name] = self._checked(self.table.iloc[:, self._place(name)])
         return self._columns[name]
@@ -46,13 +49,13 @@ class Closes:
     def _place(self, name: Hashable) -> int:
         """The only column that it can be, or that of the underlying's name, or the one named close."""
         labels: list[Hashable] = list(self.table.columns)
-        words = [str(label).strip().lower() for label in labels]
+        words = list(map(underlying_named, labels))
         if len(labels) == 1 and (name is None or self.is_series) and not self.needs_names:
             return 0
         if labels.count(name) == 1:
             return labels.index(name)
-        for word in [str(name).lower(), *([] if self.needs_names else ["close"])]:
-            if words.count(word) == 1:
+        for word in [underlying_named(name), *([] if self.needs_names else ["CLOSE"])]:
+            if word and words.count(word) == 1:
                 return words.index(word)
         remedy = "Pass this underlying's alone." if name is None else f"It needs one named {name!r}."
         raise ValueError(f"past_fixings has the columns {labels}. {remedy}")

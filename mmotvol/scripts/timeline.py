@@ -19,6 +19,7 @@ from mmotvol._base.typing import Floats
 from mmotvol.market import schedules
 from mmotvol.market.curves import Curves
 from mmotvol.market.dates.years import YEAR, is_plain
+from mmotvol.readers.underlyings import are_other_underlyings, check_same_underlying
 from mmotvol.scripts.closes import Closes, Column
 
 TIME_DIGITS = 9
@@ -42,7 +43,7 @@ class MarketMove(NamedTuple):
 class History:
     """Today's market and the ``closes`` before it, which all the trades of a book share.
 
-    A model of several underlyings gives their ``spots`` by name.
+    A model of several underlyings gives their ``spots`` by name, and a model of one any name that it has.
     """
 
     curves: Curves
@@ -50,6 +51,7 @@ class History:
     exchange: str | None
     closes: Closes | None = None
     spots: Mapping[Hashable, float] = field(default_factory=dict)
+    underlying: Hashable = None
     _years: dict[pd.Timestamp, float] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
@@ -69,6 +71,7 @@ class Timeline:
     """
 
     def __init__(self, history: History, move: MarketMove | None, underlying: Hashable = None) -> None:
+        check_same_underlying("The trade", underlying, history.underlying)
         self.history = history
         self.underlying = underlying
         self._today = history.spots or history.curves.forward(0.0)
@@ -86,24 +89,31 @@ class Timeline:
         return spots[self.named(name)] if isinstance(spots, Mapping) else spots
 
     def named(self, name: Hashable) -> Hashable:
-        """The underlying that a script means. A model of one takes the first name that it is given."""
+        """The underlying that a script means."""
         names = self.history.spots
-        if not names and self.underlying is None:
-            self.underlying = name
+        if not names:
+            return self._the_only(name)
         name = self.underlying if name is None else name
-        if not names and name != self.underlying:
-            raise ValueError(
-                f"The trade reads both {self.underlying!r} and {name!r}, but the model has one underlying. "
-                "Use a MultiAssetModel."
-            )
-        if names and name is None:
+        if name is None:
             raise ValueError(
                 f"The trade does not say which of {list(names)} it is on. Give the product its underlying, "
                 "or in a script write trade.fixing(date, name)."
             )
-        if names and name not in names:
+        if name not in names:
             raise ValueError(f"The model has no underlying {name!r}. Its names are {list(names)}.")
         return name
+
+    def _the_only(self, name: Hashable) -> Hashable:
+        """A model of one that has no name takes the first that it is given."""
+        if self.underlying is None and name is not None:
+            check_same_underlying("The trade", name, self.history.underlying)
+            self.underlying = name
+        if are_other_underlyings(name, self.underlying):
+            raise ValueError(
+                f"The trade reads both {self.underlying!r} and {name!r}, but the model has one underlying. "
+                "Use a MultiAssetModel."
+            )
+        return self.underlying
 
     def years(self, name: str, when: Any) -> float:
         """Of a checked time or date."""
@@ -146,7 +156,9 @@ class Timeline:
         return times[times > self.now + SAME_TIME] - self.now
 
     def closes(self, name: Hashable = None) -> Column:
-        return {} if self.history.closes is None else self.history.closes.of(self.named(name))
+        if self.history.closes is None:
+            return {}
+        return self.history.closes.of(self.named(name), models_own=self.history.underlying)
 
     def days_with_closes(
         self, start: float, last: float, needs_all: bool, name: Hashable

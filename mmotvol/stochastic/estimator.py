@@ -4,7 +4,6 @@ import copy
 import math
 from typing import Any, Self
 
-from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from mmotvol._base import checks
@@ -15,6 +14,7 @@ from mmotvol.estimator.base import BaseCalibrator, Shifting
 from mmotvol.estimator.feedback import iteration_bar, warn_all
 from mmotvol.estimator.local_vol import MartingaleSinkhornCalibrator
 from mmotvol.factors import Factor
+from mmotvol.market.schedules import Times
 from mmotvol.model.fitted import FittedModel
 from mmotvol.reporting.plots.dynamics import plot_forward_smiles, plot_leverage
 from mmotvol.stochastic.calibration.american import fit_under_factor
@@ -226,7 +226,7 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
     def sample_paths(
         self,
         n_paths: int,
-        times: ArrayLike | None = None,
+        times: Times | None = None,
         *,
         random_state: Any = None,
         antithetic: bool = False,
@@ -240,8 +240,8 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
         n_paths : int
             How many paths.
         times : array-like of shape (n_times,), optional
-            Years from the valuation date; by default ``times_``. The paths are the diffusion's, in finer
-            steps.
+            Years from the valuation date, or dates; by default ``times_``. The paths are the diffusion's, in
+            finer steps.
         random_state : int, Generator or RandomState, optional
             The seed; by default each call draws afresh.
         antithetic : bool, default=False

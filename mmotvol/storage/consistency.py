@@ -106,6 +106,7 @@ def _are_sound_quotes(fit: FitResult) -> bool:
         _lengths(market.targets, fit.model.constraints, fit.tolerances) == {count}
         and len(fit.diffusion_prices) == count
         and _lengths(market) == {len(market.index)}
+        and (market.symbols is None or len(market.symbols) == len(market.index))
         and np.array_equal(np.sort(market.target[market.target >= 0]), np.arange(count))
     )
 

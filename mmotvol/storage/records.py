@@ -101,7 +101,7 @@ LOCAL_VOL_FIELDS = dict.fromkeys(["mean_error", "max_error", "inside_spread"], "
 
 # Keys of the document itself, which some files lack. The fields are then None.
 OPTIONAL_FIT_FIELDS = {"local_vol_converged": "bool"}
-OPTIONAL_MARKET_FIELDS = {"expiries": "table", "events": "table"}
+OPTIONAL_MARKET_FIELDS = {"expiries": "table", "events": "table", "underlying": "text", "symbols": "index"}
 
 _ARRAYS: dict[str, tuple[Any, int]] = {
     "floats": (np.float64, 1),

@@ -158,7 +158,7 @@ def test_dates_and_durations_become_years(model, header, maturity):
 
 @pytest.mark.parametrize("time", [np.timedelta64(30, "D"), np.datetime64("1970-01-31"), True])
 def test_numpys_dates_and_durations_are_not_counts_of_years(model, time):
-    with pytest.raises(ValueError, match="years"):
+    with pytest.raises(ValueError, match=r"years|before the valuation date"):
         model.local_vol_(time, 100)
     if isinstance(time, np.datetime64):
         assert model.price(European(100, time)).value == 0  # It is a date, and has passed.

@@ -101,7 +101,7 @@ def test_one_quote_and_no_history_can_be_drawn(plot, ax):
         plot(MartingaleSinkhornCalibrator(), ax)
 
 
-@pytest.mark.parametrize("maturities", [[], [0], [np.nan], ["2024-01-02"], [[1]], [np.inf]])
+@pytest.mark.parametrize("maturities", [[], [0], [np.nan], [[1]], [np.inf]])
 def test_bad_maturities_are_refused(ssvi, ax, maturities):
     with pytest.raises(ValueError, match="maturities"):
         reporting.plot_smiles(ssvi, ax, maturities=maturities)

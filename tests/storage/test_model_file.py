@@ -16,6 +16,7 @@ from sklearn.exceptions import NotFittedError
 from mmotvol import MartingaleSinkhornCalibrator, load
 from mmotvol.calibration.result import FitResult
 from mmotvol.localvol.surface import LocalVol
+from mmotvol.market.curves import Curves
 from mmotvol.market.quotes.market import Market
 from mmotvol.market.synthetic import heston_quotes
 from mmotvol.products import American, European, OneTouch
@@ -70,6 +71,9 @@ FIELDS = StochasticSection.schema.fields
 def test_every_field_of_a_record_is_stored(record):
     optional = records.OPTIONAL_FIT_FIELDS if issubclass(record, FitResult) else {}
     optional = records.OPTIONAL_MARKET_FIELDS if record is Market else optional
+    optional = (
+        {"_clock"} if record is Curves else optional
+    )  # It is the model's, and only users' curves have it.
     assert {*FIELDS[record], *optional} == {field.name for field in dataclasses.fields(record)}
 
 

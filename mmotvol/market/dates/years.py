@@ -112,6 +112,19 @@ def years_until(
     return np.array([_elapsed(valuation_date, stamp) / YEAR for stamp in stamps])
 
 
+def dates_after(years: Floats, valuation_date: pd.Timestamp, exchange: str | None) -> pd.DatetimeIndex:
+    """The inverse of ``years_until``, to the second: on the exchange's clock, if there is one."""
+    waits = pd.to_timedelta(np.round(years / SECOND), unit="s").as_unit("s")
+    today = valuation_date.as_unit("s")
+    if exchange is None:
+        return today + waits
+    if is_plain(today):
+        (close,) = _on_wall_clock([today], exchange)
+        return (today.tz_localize(None) + waits).where(waits == waits.floor("D"), close + waits)
+    (moment,) = _on_exchange([today], exchange)
+    return (moment + waits).tz_convert(exchange_named(exchange).zone).tz_localize(None)
+
+
 def _on_wall_clock(stamps: list[pd.Timestamp], exchange: str | None) -> list[pd.Timestamp]:
     """The stamps without zones, so that daylight saving changes no day. A plain date becomes its close."""
     close = CLOSE

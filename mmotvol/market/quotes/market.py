@@ -25,7 +25,8 @@ class Market:
     are discounted European prices, NaN where unknown; ``exercise_premium`` is what was taken off an American
     quote to get them. ``target`` indexes ``targets``, and is -1 for a row not used. ``expiries`` says how
     each forward and discount was found; it is None if a release did not record that. ``events`` is the table
-    of the ``clock``'s events, or None if there are none.
+    of the ``clock``'s events, or None if there are none. The ``underlying``'s name and the rows' ``symbols``
+    are None unless the quotes gave them.
     """
 
     curves: Curves
@@ -44,6 +45,8 @@ class Market:
     expiries: pd.DataFrame | None = None
     clock: Clock = field(default_factory=Clock)
     events: pd.DataFrame | None = None
+    underlying: str | None = None
+    symbols: pd.Index | None = None
 
     @property
     def target_rows(self) -> Ints:

@@ -17,7 +17,7 @@ FLAGS = {"true": 1.0, "yes": 1.0, "1": 1.0, "1.0": 1.0, "false": -1.0, "no": -1.
 COLUMNS = (
     "maturity", "expiry", "strike", "option_type", "bid", "ask", "price", "bid_vol", "ask_vol",
     "implied_vol", "forward", "discount", "spot", "valuation_date", "weight", "exercise", "last_trade",
-    "exchange", "on_future", "skip", "rate", "dividend_yield",
+    "exchange", "on_future", "skip", "rate", "dividend_yield", "underlying", "symbol",
 )  # fmt: skip
 QUOTE_KINDS = ("ask", "price", "ask_vol", "implied_vol")
 """The column that each kind of quote cannot do without, in order of preference."""
@@ -135,6 +135,19 @@ def exchange_of(frame: pd.DataFrame) -> str | None:
         return None
     exchange = one_exchange(frame["exchange"].dropna().unique())
     return None if exchange is None else exchange.calendar or None
+
+
+def underlyings_of(frame: pd.DataFrame) -> list[str]:
+    """The names in the ``underlying`` column. A number there is none, since it may be the spot."""
+    cells = frame["underlying"].dropna().unique() if "underlying" in frame.columns else []
+    return [str(cell) for cell in cells if isinstance(cell, str) and cell]
+
+
+def symbols_of(frame: pd.DataFrame) -> pd.Index | None:
+    """Each row's as text, which is empty where it has none."""
+    if "symbol" not in frame.columns:
+        return None
+    return pd.Index(frame["symbol"].astype("string").fillna(""), dtype=object)
 
 
 def valuation_dates(frame: pd.DataFrame) -> list[pd.Timestamp]:

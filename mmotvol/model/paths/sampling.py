@@ -119,12 +119,12 @@ def _copy_paths(by_time: Floats, first: int, out: Floats) -> None:
 
 
 def checked_times(times: ArrayLike) -> Floats:
-    values = np.atleast_1d(np.asarray(times))
-    if values.dtype.kind not in "fiu" or values.ndim != 1 or not len(values):
-        raise ValueError("times must be a list of one or more numbers: years from the valuation date.")
+    values = np.atleast_1d(np.asarray(times, float))
+    if values.ndim != 1 or not len(values):
+        raise ValueError("times must be a list of one or more dates, or of years from the valuation date.")
     if not np.all(np.isfinite(values) & (values >= 0)):
         raise ValueError("times must be finite and at least 0.")
     check_horizon(values.max())
     if np.count_nonzero(dates := np.unique(values)) > MAX_DATES:
         raise ValueError(f"Paths on {len(dates):,} dates pass the limit of {MAX_DATES:,}. Use fewer.")
-    return values.astype(float)
+    return values

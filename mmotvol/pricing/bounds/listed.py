@@ -13,6 +13,7 @@ from mmotvol.calibration.result import FitResult
 from mmotvol.calibration.shortfalls import MissedQuotesWarning
 from mmotvol.market.black import BASIS_POINTS
 from mmotvol.market.cleaning.envelope import as_calls
+from mmotvol.market.curves import dated
 from mmotvol.market.quotes.market import Market
 from mmotvol.pricing.bounds.claim import Strategy, between, preceded
 from mmotvol.pricing.bounds.quotes import Calls, Portfolio, Roll, bought_forward
@@ -81,7 +82,7 @@ def listed_hedge(
         quantities=pd.Series(on_all_rows, index=market.index, name="quantity"),
         options=options,
         times=times,
-        _curves=market.curves,
+        _curves=dated(market.curves, market.clock),
         _strategy=partial(_positions, strategy, rolls, factor),
     )
 

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mmotvol._base.times import SAME_TIME, as_years, grid_index, is_on_grid
+from mmotvol._base.times import SAME_TIME, grid_index, is_on_grid
 from mmotvol._base.typing import Floats
 from mmotvol.market.curves import Curves
+from mmotvol.market.schedules import Times
 from mmotvol.pricing.bounds.claim import Strategy, preceded
 from mmotvol.pricing.contract import Contract
 
@@ -40,7 +41,7 @@ class Hedge:
     _curves: Curves = field(repr=False)
     _strategy: Strategy = field(repr=False)
 
-    def forwards(self, paths: ArrayLike, times: ArrayLike | None = None) -> Floats:
+    def forwards(self, paths: ArrayLike, times: Times | None = None) -> Floats:
         """Give the forward position along paths.
 
         Parameters
@@ -48,8 +49,8 @@ class Hedge:
         paths : array-like of shape (n_paths, n_times)
             Spots, as from the estimator's ``sample_paths``.
         times : array-like of shape (n_times,), optional
-            Their years, rising: the hedge's ``times``, which is the default, and any more. A continuous
-            barrier is watched at all of them.
+            Their years or dates, rising: the hedge's ``times``, which is the default, and any more. A
+            continuous barrier is watched at all of them.
 
         Returns
         -------
@@ -61,7 +62,7 @@ class Hedge:
         units = self._curves.risky_forward(times) * self._curves.discount(times)
         return self._strategy(times, levels) / units
 
-    def payoff(self, paths: ArrayLike, times: ArrayLike | None = None) -> Floats:
+    def payoff(self, paths: ArrayLike, times: Times | None = None) -> Floats:
         """Give all that the hedge pays along paths, discounted to today.
 
         Parameters
@@ -86,13 +87,13 @@ class Hedge:
             amounts += quantity * self._curves.discount(maturity) * paid
         return amounts
 
-    def _checked(self, paths: ArrayLike, times: ArrayLike | None) -> tuple[Floats, Floats]:
+    def _checked(self, paths: ArrayLike, times: Times | None) -> tuple[Floats, Floats]:
         """The times, and the paths as levels."""
-        times = self.times if times is None else as_years(times)
+        times = self.times if times is None else self._curves._years(times)
         if times.ndim != 1 or not (
             np.isfinite(times).all() and (np.diff(times, prepend=-SAME_TIME) > 0).all()
         ):
-            raise ValueError("times must be a list of rising years from today.")
+            raise ValueError("times must be a list of rising years or dates.")
         is_given = is_on_grid(times, self.times)
         if not is_given.all():
             missing = self.times[~is_given][0]

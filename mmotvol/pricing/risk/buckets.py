@@ -8,6 +8,7 @@ import pandas as pd
 from mmotvol._base import checks
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
+from mmotvol.market.clock import Clock, are_dates
 from mmotvol.market.quotes.targets import Targets
 from mmotvol.products.terms import MAX_SHARE_OF_LEVEL
 
@@ -39,9 +40,11 @@ class Buckets(NamedTuple):
         return np.array([np.bincount(bucket_of, row, len(index)) for row in vegas]), index
 
 
-def check_buckets(expiry: Any, moneyness: Any) -> Buckets | None:
+def check_buckets(expiry: Any, moneyness: Any, clock: Clock) -> Buckets | None:
     if expiry is None and moneyness is None:
         return None
+    if expiry is not None and np.ndim(expiry) and are_dates(expiry):
+        expiry = clock.years(expiry)
     buckets = Buckets(_edges("expiry_buckets", expiry), _edges("moneyness_buckets", moneyness))
     if buckets.moneyness is not None and buckets.moneyness[-1] > MAX_SHARE_OF_LEVEL:
         raise ValueError(

@@ -26,7 +26,7 @@ class RiskMixin:
         raise NotImplementedError
 
     def _binder(self, past_fixings: Any, funding_spread: Any) -> Binder:
-        return Binder(self._fit.model, past_fixings, funding_spread)
+        return Binder(self._fit.model, past_fixings, funding_spread, underlying=self._fit.market.underlying)
 
     def risk(
         self,

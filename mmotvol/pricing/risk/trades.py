@@ -14,6 +14,7 @@ from mmotvol.pricing.ladders import ladder_key, ladder_of, ladder_rows
 from mmotvol.pricing.methods import check_method
 from mmotvol.products import Book
 from mmotvol.products.terms import Product
+from mmotvol.readers.underlyings import are_other_underlyings
 
 
 class Trade(NamedTuple):
@@ -38,9 +39,8 @@ def trades_of(book: Book | Product, bind: Binder, effort: Effort, in_ladders: bo
         trade = lone_trade(bind(book))
         check_method(trade.contract, effort)
         return [trade]
-    underlyings = list(dict.fromkeys(name for _, each in book.values() for name in each._underlyings()))
-    if len(underlyings) > 1 and not bind.history.spots:
-        raise ValueError(f"The book is on {underlyings}, but the model has one. Use a MultiAssetModel.")
+    if not bind.history.spots and bind.history.underlying is None:
+        _check_one_underlying(book)
     in_ladders = in_ladders and effort.method != "monte_carlo"
     names = list(book)
     positions = list(book.values())
@@ -54,6 +54,13 @@ def trades_of(book: Book | Product, bind: Binder, effort: Effort, in_ladders: bo
         quantity = np.array(quantities) if is_ladder else quantities[0]
         trades.append(Trade({row: names[row] for row in rows}, quantity, contract))
     return trades
+
+
+def _check_one_underlying(book: Book) -> None:
+    """For a model without a name, which takes any."""
+    names = list(dict.fromkeys(name for _, each in book.values() for name in each._underlyings()))
+    if any(are_other_underlyings(name, names[0]) for name in names):
+        raise ValueError(f"The book is on {names}, but the model has one. Use a MultiAssetModel.")
 
 
 def table_of(

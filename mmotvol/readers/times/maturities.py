@@ -1,5 +1,6 @@
 """The columns of time in the quote schema, from a listing's dates or from its counts."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from mmotvol.readers.text.cells import parse_each, sample, to_number, word
 from mmotvol.readers.text.meanings import TIMES
 from mmotvol.readers.text.stamps import FIRST_SERIAL_DAY, is_date, month_expiry
 from mmotvol.readers.times.counts import counted_years
+from mmotvol.readers.times.names import quoted_on
 from mmotvol.readers.times.settlement import settled_times
 from mmotvol.readers.times.snapshot import Snapshot
 
@@ -61,6 +63,19 @@ def needs_valuation_date(listing: Listing) -> bool:
     """Whether the expiries are only dates, and no last trade can stand for the time of the quotes."""
     is_traded = "last_trade" in listing and any(map(is_date, sample(pd.unique(listing.cells("last_trade")))))
     return _time_headers(listing)[1] is None and not is_traded
+
+
+def dated_by_name(listing: Listing, file_name: str) -> Listing:
+    """A listing that cannot be read without a valuation date gets that of the file's name, if it has one."""
+    if not needs_valuation_date(listing):
+        return listing
+    expiries, _ = _expiry_dates(listing, _time_headers(listing)[0], zone=None)
+    stamp = quoted_on(file_name, expiries)
+    return (
+        listing
+        if stamp is None
+        else replace(listing, table=listing.table.with_column("valuation_date", stamp))
+    )
 
 
 def _time_headers(listing: Listing) -> tuple[str | None, str | None]:

@@ -8,6 +8,7 @@ from mmotvol._base import checks
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.result import Calibrator
 from mmotvol.market.black import implied_std
+from mmotvol.market.schedules import When, when
 from mmotvol.model.fitted import FittedModel
 from mmotvol.reporting.plots.colour_map import draw_colour_map
 from mmotvol.reporting.plots.fit import axes_or_new
@@ -56,7 +57,7 @@ def plot_leverage(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_forward_smiles(
-    model: Calibrator, ax: "Axes | None" = None, *, start: float | None = None, tenor: float | None = None
+    model: Calibrator, ax: "Axes | None" = None, *, start: When | None = None, tenor: float | None = None
 ) -> "Axes":
     """Plot the implied vols of options that start later, beside those of the same options today.
 
@@ -68,8 +69,8 @@ def plot_forward_smiles(
         A fitted model.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new pyplot figure.
-    start : float, optional
-        When the strikes are set, in years. By default three quarters of the last expiry, or of a year if that
+    start : float or date, optional
+        When the strikes are set. By default three quarters of the last expiry, or of a year if that
         is sooner.
     tenor : float, optional
         The years from then to the options' expiry. By default a third of ``start``.
@@ -85,7 +86,7 @@ def plot_forward_smiles(
         If ``start`` or ``tenor`` is not a positive number.
     """
     own = model._fit.model
-    start = 0.75 * min(own.expiries[-1], 1.0) if start is None else checks.positive("start", start)
+    start = 0.75 * min(own.expiries[-1], 1.0) if start is None else own.clock.years(when("start", start))
     tenor = start / 3 if tenor is None else checks.positive("tenor", tenor)
     k = _STRIKE_STDS * own.implied_stds(np.array([tenor]), np.zeros(1))
     smiles = {label: _forward_stds(each, start, tenor, k) for label, each in model._compared_models.items()}

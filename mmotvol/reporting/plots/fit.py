@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.result import Calibrator, FitResult
+from mmotvol.market.schedules import Times
 from mmotvol.market.units import level_moneyness
 from mmotvol.reporting.plots.colour_map import draw_colour_map
 from mmotvol.reporting.plots.selection import SHOWN_EXPIRIES, likely_range, sample_expiries, shown_maturities
@@ -23,9 +23,7 @@ _LOG_RESIDUAL = 5
 """A residual of more half-spreads brings a log scale, or the bid/ask band would shrink to a line."""
 
 
-def plot_smiles(
-    model: Calibrator, ax: "Axes | None" = None, *, maturities: ArrayLike | None = None
-) -> "Axes":
+def plot_smiles(model: Calibrator, ax: "Axes | None" = None, *, maturities: Times | None = None) -> "Axes":
     """Plot the model's implied vols against the quotes.
 
     The model is a line for each maturity. A quote is a bar from bid to ask, a circle if it has no
@@ -37,8 +35,8 @@ def plot_smiles(
         A fitted model.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new pyplot figure.
-    maturities : float or array-like, optional
-        In years; by default up to six of the quoted expiries. One within 1% of a quoted expiry means
+    maturities : float, date or array-like, optional
+        Years or dates; by default up to six of the quoted expiries. One within 1% of a quoted expiry means
         that expiry, and any other is drawn from the model alone.
 
     Returns
@@ -100,9 +98,7 @@ def plot_local_vol(model: Calibrator, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def plot_densities(
-    model: Calibrator, ax: "Axes | None" = None, *, maturities: ArrayLike | None = None
-) -> "Axes":
+def plot_densities(model: Calibrator, ax: "Axes | None" = None, *, maturities: Times | None = None) -> "Axes":
     """Plot the risk-neutral density of the spot at some maturities.
 
     The scale is logarithmic if the peaks differ widely.
@@ -113,8 +109,8 @@ def plot_densities(
         A fitted model.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new pyplot figure.
-    maturities : float or array-like, optional
-        In years; by default up to six of the quoted expiries. One within 1% of a quoted expiry means
+    maturities : float, date or array-like, optional
+        Years or dates; by default up to six of the quoted expiries. One within 1% of a quoted expiry means
         that expiry, and any other is drawn from the model alone.
 
     Returns

@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from mmotvol.market.schedules import Times
 from mmotvol.reporting.plots.fit import axes_or_new, colours
 from mmotvol.reporting.plots.selection import shown_among
 from mmotvol.reporting.plots.smile import MISSED_COLOUR
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_index_fit(model: Any, ax: "Axes | None" = None, *, maturities: ArrayLike | None = None) -> "Axes":
+def plot_index_fit(model: Any, ax: "Axes | None" = None, *, maturities: Times | None = None) -> "Axes":
     """Plot a basket's implied vols against the quotes of the index that it was fitted to.
 
     The basket is a line for each maturity. A quote is a bar from bid to ask, with a circle at the vol of the
@@ -26,8 +26,8 @@ def plot_index_fit(model: Any, ax: "Axes | None" = None, *, maturities: ArrayLik
         As ``calibrate_to_index`` returns it.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new pyplot figure.
-    maturities : float or array-like, optional
-        Quoted expiries in years, within 1%; by default up to six of them.
+    maturities : float, date or array-like, optional
+        Quoted expiries, as dates or in years within 1%; by default up to six of them.
 
     Returns
     -------
@@ -38,7 +38,7 @@ def plot_index_fit(model: Any, ax: "Axes | None" = None, *, maturities: ArrayLik
     if table is None:
         raise ValueError("plot_index_fit takes the model that calibrate_to_index returns.")
     expiries = np.unique(table["maturity"])
-    times = shown_among(expiries, maturities)
+    times = shown_among(expiries, maturities, model._market.first.clock)
     if not np.isin(times, expiries).all():
         raise ValueError(f"maturities must be among the index's expiries, {expiries.round(4).tolist()}.")
     table = table[table["maturity"].isin(times)]

@@ -1,10 +1,11 @@
 """Which expiries, and which range of spots, a plot shows."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.result import FitResult
+from mmotvol.market.clock import Clock, are_dates
+from mmotvol.market.schedules import Times
 from mmotvol.market.units import forward_moneyness
 
 SQUARE_ROOT_SCALE = (lambda t: np.sqrt(np.abs(t)) * np.sign(t), lambda r: r * np.abs(r))
@@ -28,20 +29,25 @@ def sample_expiries(expiries: Floats, count: int) -> Floats:
     return np.unique(expiries[nearest])
 
 
-def shown_maturities(fit: FitResult, asked: ArrayLike | None) -> Floats:
-    return shown_among(np.unique(fit.market.targets.maturity), asked)
+def shown_maturities(fit: FitResult, asked: Times | None) -> Floats:
+    return shown_among(np.unique(fit.market.targets.maturity), asked, fit.model.clock)
 
 
-def shown_among(expiries: Floats, asked: ArrayLike | None) -> Floats:
+def shown_among(expiries: Floats, asked: Times | None, clock: Clock) -> Floats:
     """The maturities asked for, moved onto the quoted expiries that they name; by default a sample."""
     if asked is None:
         return sample_expiries(expiries, SHOWN_EXPIRIES)
-    times = np.atleast_1d(np.asarray(asked))
-    is_list = times.dtype.kind in "fiu" and times.ndim == 1 and len(times) > 0
+    times = np.atleast_1d(clock.years(asked))
+    is_list = times.ndim == 1 and len(times) > 0
     if not is_list or not np.all((times > 0) & (times < np.inf)):
-        raise ValueError(f"maturities must be one or more positive numbers of years, not {asked!r}.")
+        raise ValueError(
+            f"maturities must be one or more later dates or positive numbers of years, not {asked!r}."
+        )
     nearest = expiries[np.abs(expiries - times[:, None]).argmin(axis=1)]
-    return np.unique(np.where(np.abs(nearest - times) <= _NEAR * nearest, nearest, times))
+    is_named = np.abs(nearest - times) <= _NEAR * nearest
+    if are_dates(asked):  # An expiry's day names it, though it settles in the morning.
+        is_named |= clock.dates(nearest).date == clock.dates(times).date
+    return np.unique(np.where(is_named, nearest, times))
 
 
 def likely_range(fit: FitResult, t: float) -> Floats:

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmotvol._base.pickling import Versioned
-from mmotvol._base.times import as_years
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.factors import Bergomi, Factor, Heston
 from mmotvol.localvol.surface import LocalVol, variance_time_and_pace
+from mmotvol.market.schedules import Times
 from mmotvol.market.units import log_level
 from mmotvol.stochastic.factor.bergomi import BergomiProcess
 from mmotvol.stochastic.factor.heston import HestonProcess
@@ -117,13 +117,14 @@ class Leverage(Versioned):
     max_error: float
     inside_spread: float
 
-    def __call__(self, t: ArrayLike, spot: ArrayLike, *, step: ArrayLike | None = None) -> Any:
+    def __call__(self, t: Times, spot: ArrayLike, *, step: ArrayLike | None = None) -> Any:
         """The leverage at times and spots, which broadcast against each other.
 
         Parameters
         ----------
-        t : float or array-like
-            Years from the valuation date. After the last expiry, it keeps to the local vol's extrapolation.
+        t : float, date or array-like
+            Years from the valuation date, or dates. After the last expiry, it keeps to the local vol's
+            extrapolation.
         spot : float or array-like
             Prices of the underlying.
         step : float or array-like, optional
@@ -140,8 +141,9 @@ class Leverage(Versioned):
         ValueError
             If a time is negative, a spot or a step is not positive, or any is not finite.
         """
+        t = np.asarray(self._local_vol._clock.years(t))
         vols = self._local_vol(t, spot, step=step)
-        variance_time, _ = variance_time_and_pace(self._local_vol, as_years(t), step)
+        variance_time, _ = variance_time_and_pace(self._local_vol, t, step)
         x = log_level(self._local_vol._curves.level_at(t, spot))
         means = self._factor.process.mean_variance(variance_time) * self._mean_ratios.at(variance_time, x)
         leverages = vols / np.sqrt(means)

@@ -162,6 +162,6 @@ def test_neither_expiries_nor_curves_can_change_the_model(model):
         model.curves_.forwards[0] = 0.0
 
 
-def test_the_curves_refuse_a_date_for_a_time(model):
-    with pytest.raises(ValueError, match="Times are years"):
+def test_curves_without_a_valuation_date_refuse_a_date(model):
+    with pytest.raises(ValueError, match="no valuation date"):
         model.curves_.forward(np.datetime64("2025-01-01"))
