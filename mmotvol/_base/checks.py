@@ -1,5 +1,6 @@
 """Checks on arguments. Each names the argument in its error, and returns the value in a plain form."""
 
+import functools
 import math
 import numbers
 from typing import Any
@@ -8,6 +9,8 @@ import numpy as np
 
 _EXACT_WHOLE_NUMBERS = 2**53
 """Up to here, a float holds every whole number."""
+_CACHED_WORDS = 256
+"""Room for every word that is ever allowed. A book repeats them for each trade."""
 
 
 def is_number(value: Any) -> bool:
@@ -60,14 +63,15 @@ def function(name: str, value: Any) -> Any:
 
 def choice(name: str, value: Any, *allowed: str) -> str:
     """One of the ``allowed`` words, whatever its case and separators."""
-
-    def letters(text: str) -> str:
-        return "".join(filter(str.isalpha, text.lower().replace("and", "")))
-
     for word in allowed:
-        if isinstance(value, str) and letters(value) == letters(word):
+        if isinstance(value, str) and _letters(value) == _letters(word):
             return word
     raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}.")
+
+
+@functools.lru_cache(maxsize=_CACHED_WORDS)
+def _letters(text: str) -> str:
+    return "".join(filter(str.isalpha, text.lower().replace("and", "")))
 
 
 def ordered(product: Any, low: str, high: str) -> None:

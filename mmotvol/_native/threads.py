@@ -13,6 +13,8 @@ import joblib
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
+from mmotvol._base.progress import tracked
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -55,22 +57,26 @@ def thread_count() -> int:
 
 
 def parallel_map(
-    job: Callable[[Item], Result], items: Iterable[Item], most_threads: int | None = None
+    job: Callable[[Item], Result],
+    items: Iterable[Item],
+    most_threads: int | None = None,
+    bar: str | None = None,
 ) -> list[Result]:
     """Run jobs that release the GIL side by side. No thread outlives the call, so forking stays safe.
 
     Within one of its own jobs it starts no more threads, since the cores are taken. After an error or Ctrl-C,
-    a job that is running ends at its next item of such a call, or of ``while_wanted``.
+    a job that is running ends at its next item of such a call, or of ``while_wanted``. A ``bar`` of progress
+    has this label.
     """
     items = list(items)
     workers = min(thread_count(), len(items), most_threads or len(items))
     if workers < 2 or hasattr(_thread, "is_abandoned"):
-        return [job(item) for item in while_wanted(items)]
+        return [job(item) for item in tracked(while_wanted(items), bar, len(items))]
     is_abandoned = threading.Event()
     marking = (_thread, "is_abandoned", is_abandoned)
     with ThreadPoolExecutor(workers, initializer=setattr, initargs=marking) as pool:
         try:
-            return list(pool.map(job, items))
+            return list(tracked(pool.map(job, items), bar, len(items)))
         finally:
             is_abandoned.set()
 

@@ -78,7 +78,7 @@ def calibrate_many(
     ----------
     chains : list or mapping of paths and tables
         Each is a file that ``read_quotes`` reads, or a table that ``fit`` takes. Files are read by this
-        process, so the workers need no shared disk.
+        process, so the workers need no shared disk. A file without a date takes that in its name.
     estimator : MartingaleSinkhornCalibrator or StochasticLocalVolCalibrator, optional
         Holds the parameters, and is not changed. If it, or its ``calibrator``, is fitted and has
         ``warm_start``, every fit starts from that one. By default, a local vol with the default parameters.

@@ -1,6 +1,7 @@
 """The flags. Most are the library's keywords with dashes, and one that is not given keeps its default."""
 
 import argparse
+import re
 from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
@@ -8,9 +9,11 @@ from mmotvol._base.version import __version__
 from mmotvol.cli.console import UsageError, flag_name
 from mmotvol.cli.values import (
     count,
+    days,
     dividend,
     event,
     factor,
+    moves,
     named_file,
     number_or_file,
     number_or_word,
@@ -28,9 +31,12 @@ _EPILOG = """examples:
   mmotvol demo
   mmotvol fit spx.csv -o spx.mmot --report spx.html
   mmotvol fit spx.csv -o slv.mmot --factor heston --mixing 0.7
-  mmotvol fit chains/*.csv -o models/ --jobs 4
+  mmotvol fit chains/ -o models/ --jobs 4
   mmotvol price spx.mmot --product american --option-type put --strike 3800 --maturity 0.5
-  mmotvol risk spx.mmot book.csv --report risk.html
+  mmotvol marks models/ --times 1M,3M,1Y -o marks.csv
+  mmotvol risk models/ book.csv --units desk --greeks all --by desk --report risk.html
+  mmotvol scenarios models/ book.csv --spot -0.2,-0.1,0 --skew 0,0.02 -o stress.csv
+  mmotvol explain models/ book.csv --past-fixings closes.csv -o profit.json
   mmotvol price SPY.mmot QQQ.mmot --correlation 0.9 --product autocallable --maturity 2 --term coupon=0.02
   mmotvol paths spx.mmot -n 100000 --times 0.25,0.5,1 -o paths.npy
 
@@ -136,11 +142,23 @@ JOINT = {
     "rate": _rate_flag("what discounts the payments, by default the first model's", rate_or_model),
 }
 
+MOVES = {
+    "days": _flag("calendar days that pass, or dates to roll to", days, "N,N,..."),
+    "rate_shift": _flag("added to every zero rate", moves, "X,X,..."),
+    "dividend": _flag("relative moves of every payout", moves, "X,X,..."),
+    "front_vol": _flag("added to the vols up to 30 days, and fading beyond", moves, "X,X,..."),
+    "skew": _flag("added to the 25-delta put's vol less the call's", moves, "X,X,..."),
+    "spot": _flag("relative moves of the spot; by default up to 0.1 each way", moves, "X,X,..."),
+    "vol": _flag("added to every implied vol; by default -0.02,0,0.02,0.05", moves, "X,X,..."),
+}
+"""In the order of the levels of the table of ``scenarios``."""
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation would stop working as soon as a similar flag was added.
         super().__init__(**options, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # Before Python 3.14, -0.1,0 passes for a flag.
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}. See `{self.prog} --help`.")
@@ -178,10 +196,18 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"mmotvol {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, title="commands", metavar="COMMAND")
     for name, add_flags, operands, purpose in (
-        ("fit", _add_fit_flags, "FILE... ", "calibrate to one file of quotes, or to many"),
+        ("fit", _add_fit_flags, "FILE... ", "calibrate to one file of quotes, or to many, or to a folder"),
         ("check", _add_check_flags, "FILE ", "diagnose quotes without fitting"),
         ("price", _add_price_flags, "MODEL... ", "price a product, or a table of options, with saved models"),
+        ("marks", _add_marks_flags, "MODEL... ", "give the marks of the surface, and their change"),
         ("risk", _add_risk_flags, "MODEL... BOOK ", "give the value and the Greeks of each trade of a book"),
+        ("scenarios", _add_scenario_flags, "MODEL... BOOK ", "give a book's P&L under moves of the market"),
+        (
+            "explain",
+            _add_explain_flags,
+            "MODEL... BOOK ",
+            "split a book's P&L since the model before by its causes",
+        ),
         ("paths", _add_paths_flags, "MODEL -n N ", "draw paths of the spot from a saved model"),
         ("demo", _add_fit_outputs, "", "calibrate to the paper's SSVI surface and price from its paths"),
     ):
@@ -215,13 +241,16 @@ def _add_fit_outputs(parser: argparse.ArgumentParser) -> None:
 
 def _add_fit_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="quotes as CSV, JSON, xlsx or Parquet")
+    add("files", nargs="+", metavar="FILE", help="quotes as CSV, JSON, xlsx or Parquet; or a folder of them")
     _add_fit_outputs(parser)
     add("--rows", metavar="CSV", help="write each row's status, model price and vols")
     add("--warm-start", metavar="MODEL", help="start from this saved model")
     add("--strict", action="store_true", help="exit with 3 if a quote that was used is missed")
 
-    about = "With several files, -o FOLDER/ or one of these flags, -o, --report and --rows name folders."
+    about = (
+        "With several files, -o FOLDER/ or one of these flags, -o, --report and --rows name folders.\n"
+        "Each underlying in a file gets its own model."
+    )
     workers = parser.add_argument_group("many files", about).add_mutually_exclusive_group()
     workers.add_argument("-j", "--jobs", type=int, metavar="N", help="worker processes; -1 is one per core")
     workers.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://host:8786")
@@ -238,35 +267,87 @@ def _add_check_flags(parser: argparse.ArgumentParser) -> None:
     _add_quote_file_flags(parser)
 
 
-def _add_model_flags(parser: argparse.ArgumentParser) -> None:
-    models_help = "a saved model; or several, each as NAME=FILE or named by its file"
+def _add_models(parser: argparse.ArgumentParser) -> None:
+    models_help = "a saved model, or a folder of them; NAME=FILE names its underlying"
     parser.add_argument("models", nargs="+", type=named_file, metavar="MODEL", help=models_help)
-    date_help = "what dates are counted from, for a model that was fitted without one"
+    date_help = "the day to run on, by default the latest; or that of a model without a date"
     parser.add_argument("--valuation-date", metavar="DATE", help=date_help)
-    _add_group(parser, "several underlyings", JOINT)
+
+
+def _add_model_flags(parser: argparse.ArgumentParser, may_join: bool = True) -> None:
+    _add_models(parser)
+    if may_join:
+        _add_group(parser, "trades on several underlyings", JOINT)
+    else:
+        parser.set_defaults(**dict.fromkeys(JOINT))
     spellings = {name: READER[name] for name in ("dayfirst", "decimal", "encoding", "sheet")}
     _add_group(parser, "how to read a table, where it is ambiguous", spellings)
 
 
-def _add_pricing_flags(add: Callable[..., Any]) -> None:
+def _add_pricing_flags(add: Callable[..., Any], has_method: bool = True) -> None:
     add("--past-fixings", metavar="FILE", help="a table of dates and closes, for trades that began earlier")
     add("--funding-spread", type=float, metavar="X", help="added to the rates that discount, such as 0.008")
-    add("--method", metavar="NAME", help="chain, induction or monte-carlo; by default the product's own")
+    if has_method:
+        add("--method", metavar="NAME", help="chain, induction or monte-carlo; by default the product's own")
     add("-n", "--n-paths", type=count, metavar="N", help="paths, for a product that needs them")
     add("--seed", type=seed, metavar="N", help="the seed of those paths; by default 0")
 
 
 _DYNAMICS_HELP = "sticky-strike (the default), sticky-moneyness, local-vol, or a skew-stickiness ratio"
+_TIMES_HELP = "years, dates or tenors such as 3M; by default "
+
+
+def _add_table_outputs(add: Callable[..., Any]) -> None:
+    add(
+        "-o", "--output", metavar="FILE", help="write the table as CSV, or to a .json file what --json prints"
+    )
+    add("--report", metavar="HTML", help="write a report with plots")
+
+
+def _add_book_flags(add: Callable[..., Any], has_dynamics: bool = True) -> None:
+    add("book", metavar="BOOK", help="a table with the columns name, quantity, product and each term")
+    add(
+        "--by", action="append", metavar="COLUMN", help="sum by a column of the book, such as desk; repeat it"
+    )
+    if has_dynamics:
+        add("--dynamics", type=number_or_word, default="sticky-strike", metavar="RULE", help=_DYNAMICS_HELP)
+    _add_table_outputs(add)
+
+
+def _add_marks_flags(parser: argparse.ArgumentParser) -> None:
+    _add_models(parser)
+    parser.add_argument("--times", type=times, metavar="T,T,...", help=f"{_TIMES_HELP}the expiries")
+    _add_table_outputs(parser.add_argument)
 
 
 def _add_risk_flags(parser: argparse.ArgumentParser) -> None:
     _add_model_flags(parser)
     add = parser.add_argument
-    add("book", metavar="BOOK", help="a table with the columns name, quantity, product and each term")
-    add("--dynamics", type=number_or_word, default="sticky-strike", metavar="RULE", help=_DYNAMICS_HELP)
-    add("-o", "--output", metavar="CSV", help="write the table here too")
-    add("--report", metavar="HTML", help="write a report with scenarios and vega buckets")
+    _add_book_flags(add)
+    add(
+        "--greeks",
+        default="standard",
+        **_choice("all adds vanna, volga, skew and dividend", "standard", "all"),
+    )
+    add(
+        "--units",
+        default="plain",
+        **_choice("desk gives cash per 1%%, point or basis point", "plain", "desk"),
+    )
     _add_pricing_flags(add)
+
+
+def _add_scenario_flags(parser: argparse.ArgumentParser) -> None:
+    _add_model_flags(parser)
+    _add_book_flags(parser.add_argument)
+    _add_group(parser, "the moves, as in -0.1,0,0.1 or -10%,0,10%; each combination is a scenario", MOVES)
+    _add_pricing_flags(parser.add_argument, has_method=False)
+
+
+def _add_explain_flags(parser: argparse.ArgumentParser) -> None:
+    _add_model_flags(parser, may_join=False)
+    _add_book_flags(parser.add_argument, has_dynamics=False)
+    _add_pricing_flags(parser.add_argument)
 
 
 def _add_price_flags(parser: argparse.ArgumentParser) -> None:
@@ -306,8 +387,8 @@ def _add_paths_flags(parser: argparse.ArgumentParser) -> None:
     add("model", metavar="MODEL", help="a saved model")
     add("-n", "--n-paths", type=count, required=True, metavar="N", help="how many paths")
     add("-o", "--output", metavar="FILE", help="a .csv or .npy file; by default CSV goes to stdout")
-    add("--times", type=times, metavar="T,T,...", help="in years; by default the chain's own times")
-    add("--horizon", type=float, metavar="YEARS", help="with --steps, evenly spaced times up to this one")
+    add("--times", type=times, metavar="T,T,...", help=f"{_TIMES_HELP}the chain's own times")
+    add("--horizon", metavar="WHEN", help="with --steps, evenly spaced times up to this one")
     add("--steps", type=count, metavar="N", help="the number of those times")
     add("--seed", type=seed, metavar="N", help="by default a new one, which is reported")
     add("--antithetic", action="store_true", help="rows 2i and 2i + 1 mirror each other")

@@ -81,10 +81,13 @@ class Console:
         """Print the warnings, then the result in the form that was asked for."""
         self._show_warnings()
         if self.as_json:
-            document = _nulls_for_non_finite(result | {"warnings": self.warnings})
-            text = json.dumps(document, indent=2, allow_nan=False)
+            text = self.json_of(result)
         if text:
             _write(self.stdout, text)
+
+    def json_of(self, result: dict[str, Any]) -> str:
+        document = _nulls_for_non_finite(result | {"warnings": self.warnings})
+        return json.dumps(document, indent=2, allow_nan=False)
 
     def fail(self, message: str, code: Exit) -> Exit:
         """Report an error on whichever streams can still be written: one of them may be its cause."""
@@ -140,11 +143,19 @@ def labelled(lines: Mapping[str, Any]) -> str:
     return "\n".join(f"{label:<{width}}  {line}" for label, line in shown.items())
 
 
+def records(table: Any) -> list[Any]:
+    """A DataFrame's rows, with dates as text and None for what is missing."""
+    dates = {name: column.map(str) for name, column in table.items() if column.dtype.kind == "M"}
+    return table.assign(**dates).astype(object).where(table.notna(), None).to_dict("records")
+
+
 def tabulated(rows: Sequence[Mapping[str, Any]], formats: Mapping[str, str]) -> str:
     """The columns named in ``formats``, under their names."""
     import pandas as pd
 
-    cells = [[format(row[key], spec) for key, spec in formats.items()] for row in rows]
+    cells = [
+        ["-" if row[key] is None else format(row[key], spec) for key, spec in formats.items()] for row in rows
+    ]
     widths = [1 + max(map(len, column)) for column in zip(formats, *cells, strict=True)]
     return pd.DataFrame(cells, columns=list(formats)).to_string(index=False, col_space=widths)
 

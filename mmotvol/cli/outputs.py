@@ -2,13 +2,14 @@
 
 import os
 import re
+from argparse import Namespace
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from mmotvol._base.files import check_target, expanded, replacing
-from mmotvol.cli.console import UsageError
+from mmotvol.cli.console import Console, UsageError
 from mmotvol.reporting.pages.frame import HEAD
 from mmotvol.storage.archive import DOCUMENT
 
@@ -32,9 +33,22 @@ class Kind(NamedTuple):
 MODEL = Kind("a model", rb"PK(?s:.{28})" + re.escape(DOCUMENT.encode()))
 REPORT = Kind("a report", re.escape(HEAD.encode()))
 ROWS = Kind("a table of rows", rb"row,(?=.*\bstatus,).*\bmarket_price,")
-RISK = Kind("a table of risk", rb"line,name,product,quantity,.*,error\n")
+_TRADES = rb"line,name,product,quantity,.*%s.*,error\n"
+_TABLES = {
+    "marks": rb"underlying,.*,rr25,bf25,",
+    "risk": _TRADES % rb"\btheta,rho\b",
+    "scenarios": _TRADES % rb"\bspot=",
+    "explain": _TRADES % rb"\bunexplained,total\b",
+}
+"""How the CSV of each of these commands starts."""
 PRICES = Kind("a table of prices", rb"(?=.*\bmodel_price\b).*\bmodel_vol\b")
 PATHS = Kind("paths", rb"\x93NUMPY|\d[.e][-+.,e\d]*(?:\n|$)")
+
+
+def table_kind(args: Namespace) -> Kind:
+    """That of the command's own table, as CSV or as JSON."""
+    as_json = rb'\{\n  "command": "%s"' % args.command.encode()
+    return Kind(f"a table of {args.command}", _TABLES[args.command] + b"|" + as_json)
 
 
 class Output(NamedTuple):
@@ -92,6 +106,15 @@ def _safe_cell(cell: Any) -> Any:
         return cell
     text = cell.replace("\r\n", "\n").replace("\r", "\n")
     return _BEFORE_FORMULA.sub(r"\g<cell_start>'", text)
+
+
+def write_table(path: Name | None, table: pd.DataFrame, result: dict[str, Any], console: Console) -> None:
+    """The ``table`` as CSV, or to a .json file the whole ``result``."""
+    if path is not None and expanded(path).suffix.lower() == ".json":
+        with replacing(path) as file:
+            file.write(f"{console.json_of(result)}\n".encode())
+    elif path is not None:
+        write_csv(table, path)
 
 
 def write_csv(table: pd.DataFrame, path: Name) -> None:

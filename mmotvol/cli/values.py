@@ -25,8 +25,26 @@ def seed(text: str) -> int:
     return value
 
 
-def times(text: str) -> list[float]:
-    return [float(part) for part in text.split(",")]
+def times(text: str) -> list[str]:
+    """They stay text, since dates and tenors are the library's to read."""
+    return text.split(",")
+
+
+def moves(text: str) -> list[float]:
+    """Decimals or percentages, each once."""
+    parts = [part.strip() for part in text.split(",")]
+    return list(dict.fromkeys(float(f"{part[:-1]}e-2" if part.endswith("%") else part) for part in parts))
+
+
+def days(text: str) -> list[int | str]:
+    """Counts of days or dates, each once."""
+    parts = [part.strip() for part in text.split(",")]
+    are_counts = [part.isdigit() and not _COMPACT_DATE.fullmatch(part) for part in parts]
+    return list(
+        dict.fromkeys(
+            int(part) if is_count else part for part, is_count in zip(parts, are_counts, strict=True)
+        )
+    )
 
 
 def years_or_date(text: str) -> float | str:
@@ -67,8 +85,8 @@ def rate_or_model(text: str) -> float | tuple[float | str, float] | Path:
 
 
 def named_file(text: str) -> tuple[str, str]:
-    """NAME=FILE, or a file whose stem is the name."""
-    return pair(text) if "=" in text and not os.path.exists(text) else (Path(text).stem, text)
+    """NAME=FILE, or a file or a folder, whose name is then empty."""
+    return pair(text) if "=" in text and not os.path.exists(text) else ("", text)
 
 
 def number_or_file(text: str) -> float | str:

@@ -25,7 +25,7 @@ from mmotvol.market.clock import Clock
 from mmotvol.market.curves import Curves
 from mmotvol.market.prepare import parse_options
 from mmotvol.market.quotes.schema import is_american
-from mmotvol.market.schedules import Times
+from mmotvol.market.schedules import Times, When
 from mmotvol.market.timing.build import events_of
 from mmotvol.model.fitted import FittedModel
 from mmotvol.pricing.front import PricingMixin
@@ -322,14 +322,17 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
         spot: float = 0.0,
         vol: float = 0.0,
         rate: float = 0.0,
-        days: int = 0,
+        days: int | When = 0,
+        skew: float = 0.0,
+        front_vol: float = 0.0,
+        dividend: float = 0.0,
         dynamics: str | float = "sticky_strike",
     ) -> Self:
         """Give the fitted model after a move of the market. This one stays as it is.
 
         The smile at each quoted expiry is moved, and the local vol and the chain follow it. The date rolls
-        first, then the rates and the spot move, and the vol last. A stochastic-local vol keeps its factor and
-        its mixing, and its leverage is found again. Its ``calibrator_`` is shifted too.
+        first, then the rates, the payouts and the spot move, and the vols last. A stochastic-local vol keeps
+        its factor and its mixing, and its leverage is found again. Its ``calibrator_`` is shifted too.
 
         Parameters
         ----------
@@ -339,9 +342,16 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
             Added to every implied vol, so that 0.01 is a point.
         rate : float, default=0.0
             Added to every zero rate. The forwards follow, unless they are futures.
-        days : int, default=0
-            Calendar days that pass. They use up variance by the clock, and the spot drops by the dividends
-            that fall due.
+        days : int or date, default=0
+            Calendar days that pass, or the day to roll to. They use up variance by the clock, and the spot
+            drops by the dividends that fall due.
+        skew : float, default=0.0
+            Steepens each smile about its forward. At 0.01, the 25-delta put gains about half a point, and the
+            call loses as much.
+        front_vol : float, default=0.0
+            Added to the implied vols up to 30 days. Beyond that it fades as one over the root of time.
+        dividend : float, default=0.0
+            A relative move of every dividend and of the yield, so that -1 cancels them. The forwards follow.
         dynamics : {"sticky_strike", "sticky_moneyness", "local_vol"} or float, default="sticky_strike"
             What stays as the forward moves: the implied vol at each strike, that at each strike over forward,
             or the local vol at each spot. A number is the skew-stickiness ratio, 1 for the first of those and
@@ -370,7 +380,16 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
         >>> model.shifted(spot=-0.05, vol=0.02).predict_implied_vol(quotes).round(4)
         array([0.24, 0.22, 0.21])
         """
-        shift = check_shift(self._fit.model, spot=spot, vol=vol, rate=rate, days=days)
+        shift = check_shift(
+            self._fit.model,
+            spot=spot,
+            vol=vol,
+            rate=rate,
+            days=days,
+            skew=skew,
+            front_vol=front_vol,
+            dividend=dividend,
+        )
         shifting = functools.partial(
             shifted_fit,
             settings=self._fitted_local._settings(),

@@ -306,6 +306,7 @@ class MartingaleSinkhornCalibrator(BaseCalibrator[Fit]):
         n_paths: int = N_PATHS,
         random_state: Any = 0,
         resolution: float = 1.0,
+        verbose: bool = False,
     ) -> pd.Series:
         """Give the vega of a product or a book to each quote, as if the model were fitted again.
 
@@ -327,6 +328,8 @@ class MartingaleSinkhornCalibrator(BaseCalibrator[Fit]):
             The seed of those paths.
         resolution : float, default=1.0
             As for ``price``.
+        verbose : bool, default=False
+            Show a progress bar during a long wait.
 
         Returns
         -------
@@ -347,7 +350,7 @@ class MartingaleSinkhornCalibrator(BaseCalibrator[Fit]):
         [0.0, 397.0, 0.0]
         """
         buckets = check_buckets(expiry_buckets, moneyness_buckets, self.clock_)
-        effort = check_effort(n_paths, random_state, resolution)
+        effort = check_effort(n_paths, random_state, resolution, verbose=verbose)
         trades = trades_of(product, self._binder(past_fixings, funding_spread), effort, in_ladders=False)
         with serial_blas():
             return quote_sensitivities(self._fit, trades, buckets, effort)

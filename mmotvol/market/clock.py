@@ -190,15 +190,6 @@ def are_dates(t: Times) -> bool:
     return np.asarray(t).dtype.kind in "MOUT"
 
 
-def with_expiry_dates(table: pd.DataFrame, clock: Clock) -> pd.DataFrame:
-    """A copy with ``expiry`` after ``maturity``, if there is a valuation date; NaT once it has passed."""
-    table = table.copy()
-    if clock.valuation_date is not None:
-        dates = clock.dates(table["maturity"].where(table["maturity"] > 0))
-        table.insert(list(table).index("maturity") + 1, "expiry", dates)
-    return table
-
-
 def _mapped(values: Floats, knots: Floats, images: Floats) -> Any:
     """Linear between the knots, and of slope 1 after them. It is exact at a knot."""
     result = np.interp(values, knots, images) + np.maximum(values - knots[-1], 0.0)

@@ -31,9 +31,10 @@ from mmotvol.multiasset.market import JointMarket
 from mmotvol.multiasset.paths import sample
 from mmotvol.pricing.effort import N_PATHS, check_effort
 from mmotvol.pricing.front import HedgeRatios, ValueMixin
-from mmotvol.pricing.risk.scenarios import SPOT_MOVES, VOL_MOVES, empty_table
+from mmotvol.pricing.risk.greeks import check_request
+from mmotvol.pricing.risk.scenarios import SPOT_MOVES, VOL_MOVES, Days, Grid, Moves
 from mmotvol.pricing.risk.shifts.shift import check_dynamics
-from mmotvol.pricing.risk.trades import trades_of
+from mmotvol.pricing.risk.trades import index_of, trades_of
 from mmotvol.products import Book
 from mmotvol.products.terms import Product
 from mmotvol.storage import model_file
@@ -127,6 +128,8 @@ class MultiAssetModel(ValueMixin):
         self,
         book: Book | Product,
         *,
+        greeks: str = "standard",
+        units: str = "plain",
         method: str | None = None,
         dynamics: str | float = "sticky_strike",
         past_fixings: Any = None,
@@ -134,6 +137,7 @@ class MultiAssetModel(ValueMixin):
         n_paths: int = N_PATHS,
         random_state: Any = 0,
         resolution: float = 1.0,
+        verbose: bool = False,
     ) -> pd.DataFrame:
         """Give the value of each trade, its Greeks to each underlying, and those to all.
 
@@ -141,6 +145,10 @@ class MultiAssetModel(ValueMixin):
         ----------
         book : Book or product
             From ``mmotvol.products``.
+        greeks : {"standard", "all"}, default="standard"
+            As for one model. "all" adds ``vanna_SPY``, ``volga_SPY``, ``skew_SPY`` and ``dividend_SPY``.
+        units : {"plain", "desk"}, default="plain"
+            As for one model. A desk has ``correlation`` per point.
         method : {"chain", "induction", "monte_carlo"}, optional
             For the values of trades on one underlying, as in ``price``.
         dynamics : {"sticky_strike", "sticky_moneyness", "local_vol"} or float, default="sticky_strike"
@@ -155,6 +163,8 @@ class MultiAssetModel(ValueMixin):
             The seed, which all the valuations share.
         resolution : float, default=1.0
             Multiplies the steps, as in ``price``.
+        verbose : bool, default=False
+            Show progress bars during a long wait.
 
         Returns
         -------
@@ -164,17 +174,24 @@ class MultiAssetModel(ValueMixin):
             are those of one model's ``risk``. ``rho`` is to the paying currency's rates, and ``correlation``
             is per unit added to every pair.
         """
-        effort = check_effort(n_paths, random_state, resolution, method)
+        effort = check_effort(n_paths, random_state, resolution, method, verbose=verbose)
         trades = trades_of(book, self._binder(past_fixings, funding_spread), effort)
         with serial_blas():
-            return risk.risk(self._fits, trades, check_dynamics(dynamics), effort)
+            table = risk.risk(self._fits, trades, check_request(greeks, dynamics, units), effort)
+        return table.set_axis(index_of(book))
 
     def scenarios(
         self,
         book: Book | Product,
         *,
-        spot: float | Sequence[float] = SPOT_MOVES,
-        vol: float | Sequence[float] = VOL_MOVES,
+        spot: Moves = SPOT_MOVES,
+        vol: Moves = VOL_MOVES,
+        skew: Moves = 0.0,
+        front_vol: Moves = 0.0,
+        dividend: Moves = 0.0,
+        rate: Moves = 0.0,
+        days: Days = 0,
+        by_trade: bool = False,
         underlyings: Hashable | Sequence[Hashable] = None,
         dynamics: str | float = "sticky_strike",
         past_fixings: Any = None,
@@ -182,8 +199,9 @@ class MultiAssetModel(ValueMixin):
         n_paths: int = N_PATHS,
         random_state: Any = 0,
         resolution: float = 1.0,
+        verbose: bool = False,
     ) -> pd.DataFrame:
-        """Give a book's P&L if the spots and the vols move at once.
+        """Give a book's P&L if the markets move at once.
 
         Parameters
         ----------
@@ -193,8 +211,15 @@ class MultiAssetModel(ValueMixin):
             Relative moves.
         vol : float or list of float, default=(-0.02, 0.0, 0.02, 0.05)
             Moves that are added to every implied vol.
+        skew, front_vol, dividend, rate : float or list of float, default=0.0
+            As in ``shifted``. A number applies in every scenario, and a list adds a level to the rows.
+        days : int, date or list of them, default=0
+            Likewise. A fixing on the way is at the moved spot, and the P&L includes any cash paid.
+        by_trade : bool, default=False
+            Give each trade its own rows, under its name and its labels.
         underlyings : str or list of str, optional
-            The names of those that move; by default all.
+            The names of those that move; by default all. The days pass for all, and the rate is the paying
+            currency's.
         dynamics : {"sticky_strike", "sticky_moneyness", "local_vol"} or float, default="sticky_strike"
             How each smile follows its forward, as in ``risk``.
         past_fixings : DataFrame, optional
@@ -207,6 +232,8 @@ class MultiAssetModel(ValueMixin):
             The seed, which all the valuations share.
         resolution : float, default=1.0
             Multiplies the steps, as in ``price``.
+        verbose : bool, default=False
+            Show progress bars during a long wait.
 
         Returns
         -------
@@ -220,13 +247,17 @@ class MultiAssetModel(ValueMixin):
         ConvergenceWarning
             If a local vol cannot follow them for another reason.
         """
-        effort = check_effort(n_paths, random_state, resolution)
+        effort = check_effort(n_paths, random_state, resolution, verbose=verbose)
         moving = arguments.check_names(underlyings, self.names)
         trades = trades_of(book, self._binder(past_fixings, funding_spread), effort)
+        grid = Grid(
+            days=days, rate=rate, dividend=dividend, front_vol=front_vol, skew=skew, spot=spot, vol=vol
+        )
         with serial_blas():
-            return risk.scenarios(
-                self._fits, trades, empty_table(spot, vol), moving, check_dynamics(dynamics), effort
+            profits = risk.scenarios(
+                self._market, self._fits, trades, grid, moving, check_dynamics(dynamics), effort
             )
+        return grid.table(profits, index_of(book) if by_trade else None)
 
     def sample_paths(
         self,

@@ -37,6 +37,7 @@ def smiles_for(
     fits: dict[Hashable, FitResult],
     wanted: Iterable[tuple[JointContract, Iterable[Scenario]]],
     dynamics: Dynamics,
+    effort: Effort,
 ) -> Smiles:
     """Each member's shift is followed once, up to the last date of the contracts that need it."""
     horizons: dict[Hashable, dict[Shift, float]] = {}
@@ -47,7 +48,7 @@ def smiles_for(
     return {
         (name, shift): smiles
         for name, own in horizons.items()
-        for shift, smiles in shifted_smiles(fits[name], own, dynamics).items()
+        for shift, smiles in shifted_smiles(fits[name], own, dynamics, effort).items()
     }
 
 

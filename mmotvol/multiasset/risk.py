@@ -1,35 +1,35 @@
 """The Greeks and the scenarios of a book on several underlyings."""
 
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from mmotvol._base.typing import Value
+from mmotvol._base.progress import tracked
+from mmotvol._base.typing import Floats, Value
 from mmotvol._native.threads import serial_blas
 from mmotvol.calibration.result import FitResult
 from mmotvol.multiasset.contract import JointContract
 from mmotvol.multiasset.correlation import is_possible, raised
+from mmotvol.multiasset.market import JointMarket, Member
 from mmotvol.multiasset.revaluation import TODAY, Scenario, Smiles, smiles_for, values_of
 from mmotvol.pricing.contract import Contract
 from mmotvol.pricing.effort import Effort
-from mmotvol.pricing.methods import std_error
 from mmotvol.pricing.payoffs import smoothed_payoff
 from mmotvol.pricing.risk import greeks as own_greeks
 from mmotvol.pricing.risk.bumps import NO_SHIFT, PATHS_RATE_BUMP, paths_bumps
-from mmotvol.pricing.risk.scenarios import cells_of, profits_of, warn_of_flaws
+from mmotvol.pricing.risk.greeks import HEDGE_RATIOS, Greeks, Request
+from mmotvol.pricing.risk.scenarios import Cell, Grid, profits_of, warn_of_flaws
 from mmotvol.pricing.risk.shifts.shift import Dynamics, Shift, check_shift
-from mmotvol.pricing.risk.trades import Trade, blaming, table_of
+from mmotvol.pricing.risk.trades import Trade, blaming, by_row, lone_trade
 
 CORRELATION_BUMP = 0.01
 """It moves a worst-of about as far as the vol's bump does."""
-MEMBER_GREEKS = ("delta", "gamma", "vega")
 JOINT_GREEKS = ("theta", "rho", "correlation")
+"""Any other is to one member, and has its name in its column, as delta_SPY does."""
+_ON_PATHS = "Valuing on joint paths"
 
 Fits = dict[Hashable, FitResult]
-Greeks = dict[str, Value]
-"""By their columns, such as delta_SPY. Any that is missing is 0."""
 
 
 class Slope(NamedTuple):
@@ -41,60 +41,72 @@ class Slope(NamedTuple):
 
 
 class JointBumps:
-    """The ``scenarios`` from which one contract's Greeks are differenced, or those of its spots alone."""
+    """The ``scenarios`` from which one contract's Greeks are differenced."""
 
-    def __init__(self, contract: JointContract, effort: Effort, of_spots_alone: bool = False) -> None:
+    def __init__(self, contract: JointContract, request: Request, effort: Effort) -> None:
         self.contract = contract
+        self.request = request
         self.effort = effort
         members = {name: contract.market.members[name] for name in contract.reads}
         first_date = smoothed_payoff(contract, effort).first_bend if members else 0.0
         self.bumps = {
             name: paths_bumps(each.model, first_date, contract.dates[-1]) for name, each in members.items()
         }
-        self.slopes = {} if of_spots_alone else self._slopes(contract)
+        self.slopes = self._slopes(contract) if "theta" in request.greeks else {}
         self.scenarios = [
-            *(_of_member(name, shift) for name, bumps in self.bumps.items() for shift in bumps.spot_shifts),
+            *(_of_member(name, shift) for name in self.bumps for shift in self._shifts(name)),
             *(scenario for slope in self.slopes.values() for scenario in (slope.down, slope.up)),
         ]
 
     def greeks(self, smiles: Smiles) -> Greeks:
         values = values_of(self.contract, self.scenarios, smiles, self.effort, are_small=True)
         found: Greeks = {
-            key: (values[up] - values[down]) / width for key, (down, up, width) in self.slopes.items()
+            greek: self.request.unit(greek) * (values[up] - values[down]) / width
+            for greek, (down, up, width) in self.slopes.items()
         }
-        spots = self.contract.market.spots
         for name, bumps in self.bumps.items():
-            own_values = {shift: values[_of_member(name, shift)] for shift in bumps.spot_shifts}
-            found |= _by_column(name, bumps.delta_and_gamma(own_values, spots[name]))
+            spot = self.contract.market.spots[name]
+            own_values = {shift: values[_of_member(name, shift)] for shift in self._shifts(name)}
+            for greek in _member_greeks(self.request):
+                found[_column(greek, name)] = self.request.unit(greek, spot) * bumps.greek(
+                    greek, own_values, spot
+                )
         return found
 
+    def _shifts(self, name: Hashable) -> list[Shift]:
+        return [shift for greek in _member_greeks(self.request) for shift in self.bumps[name].shifts(greek)]
+
     def _slopes(self, contract: JointContract) -> dict[str, Slope]:
-        """The rate is that of the paying currency, so it leaves a quanto's forward alone."""
-        members = contract.market.members
-        slopes = {}
-        for name, bumps in self.bumps.items():
-            down, up = bumps.vol_shifts()
-            slopes[f"vega_{name}"] = Slope(_of_member(name, down), _of_member(name, up), up.vol - down.vol)
-        next_day = check_shift(contract.model, days=1)
-        waits = tuple((name, check_shift(members[name].model, days=1)) for name in contract.reads)
-        slopes["theta"] = Slope(TODAY, Scenario(waits, next_day), 1.0)
-        at_home = [name for name in contract.reads if members[name].quanto is None]
-        rates = (Shift(rate=move) for move in (-PATHS_RATE_BUMP, PATHS_RATE_BUMP))
-        lower, higher = (Scenario(tuple((name, rate) for name in at_home), rate) for rate in rates)
-        slopes["rho"] = Slope(lower, higher, 2 * PATHS_RATE_BUMP)
+        lower, higher = (_of_all(contract, {"rate": move}) for move in (-PATHS_RATE_BUMP, PATHS_RATE_BUMP))
+        slopes = {
+            "theta": Slope(TODAY, _of_all(contract, {"days": 1}), 1.0),
+            "rho": Slope(lower, higher, 2 * PATHS_RATE_BUMP),
+        }
         if len(contract.reads) > 1:
             fall, rise = _correlation_moves(contract)
             slopes["correlation"] = Slope(Scenario(correlation=fall), Scenario(correlation=rise), rise - fall)
         return slopes
 
 
-def _by_column(name: Hashable, figures: Iterable[Value]) -> Greeks:
-    """The first few of the Greeks that a member's own model gives."""
-    return dict(zip([*_columns_of(name), "theta", "rho"], figures, strict=False))
+def _member_greeks(request: Request) -> list[str]:
+    return [greek for greek in request.greeks if greek not in JOINT_GREEKS]
 
 
-def _columns_of(name: Hashable) -> list[str]:
-    return [f"{greek}_{name}" for greek in MEMBER_GREEKS]
+def _column(greek: str, name: Hashable) -> str:
+    return greek if greek in JOINT_GREEKS else f"{greek}_{name}"
+
+
+def _of_all(contract: JointContract, moves: Cell, moving: Collection[Hashable] = ()) -> Scenario:
+    members = contract.market.members
+    shifts = ((name, _shift_of(members[name], moves, name in moving)) for name in contract.reads)
+    paying = check_shift(contract.model, days=moves.get("days", 0), rate=moves.get("rate", 0.0))
+    return Scenario(tuple((name, shift) for name, shift in shifts if shift != NO_SHIFT), paying)
+
+
+def _shift_of(member: Member, moves: Cell, is_moving: bool) -> Shift:
+    """The days pass for all. The rate is the paying currency's, so it leaves a quanto's forward alone."""
+    own = {name: move for name, move in moves.items() if is_moving or name in ("days", "rate")}
+    return check_shift(member.model, **(own if member.quanto is None else own | {"rate": 0.0}))
 
 
 def _of_member(name: Hashable, shift: Shift) -> Scenario:
@@ -110,84 +122,72 @@ def _correlation_moves(contract: JointContract) -> tuple[float, float]:
     return (fall, rise) if fall or rise else moves
 
 
-def risk(fits: Fits, trades: list[Trade], dynamics: Dynamics, effort: Effort) -> pd.DataFrame:
+def risk(fits: Fits, trades: list[Trade], request: Request, effort: Effort) -> pd.DataFrame:
     """A row for each trade."""
     prices = own_greeks.prices_of(trades, effort)
-    found = _greeks(fits, trades, dynamics, effort)
-    columns = [*(column for name in fits for column in _columns_of(name)), *JOINT_GREEKS]
-    rows = [
-        [price.value, *(found[trade.contract].get(column, 0.0) for column in columns)]
-        for trade, price in zip(trades, prices, strict=True)
-    ]
-    return table_of(trades, rows, ["value", *columns], [std_error(price.deviations) for price in prices])
+    columns = [*(_column(greek, name) for name in fits for greek in _member_greeks(request)), *JOINT_GREEKS]
+    return own_greeks.risk_table(trades, prices, _greeks(fits, trades, request, effort), columns)
 
 
-def _greeks(fits: Fits, trades: list[Trade], dynamics: Dynamics, effort: Effort) -> dict[Contract, Greeks]:
+def _greeks(fits: Fits, trades: list[Trade], request: Request, effort: Effort) -> list[Greeks]:
     joint, by_member = _sorted(trades)
     found: dict[Contract, Greeks] = {}
     for name, own in by_member.items():
-        for trade, figures in zip(own, own_greeks.greeks(fits[name], own, dynamics, effort), strict=True):
-            found[trade.contract] = _by_column(name, figures)
+        for trade, figures in zip(own, own_greeks.greeks(fits[name], own, request, effort), strict=True):
+            found[trade.contract] = {_column(greek, name): figure for greek, figure in figures.items()}
     all_bumps = {}
     for contract, trade in joint.items():
         with blaming(trade):
-            all_bumps[contract] = JointBumps(contract, effort)
-    smiles = smiles_for(fits, ((each, bumps.scenarios) for each, bumps in all_bumps.items()), dynamics)
-    for contract, bumps in all_bumps.items():
+            all_bumps[contract] = JointBumps(contract, request, effort)
+    wanted = ((each, bumps.scenarios) for each, bumps in all_bumps.items())
+    smiles = smiles_for(fits, wanted, request.dynamics, effort)
+    for contract, bumps in tracked(all_bumps.items(), effort.bar(_ON_PATHS)):
         with blaming(joint[contract]):
             found[contract] = bumps.greeks(smiles)
-    return found
+    return [found[trade.contract] for trade in trades]
 
 
 def hedge_ratios(fits: Fits, contract: Contract, dynamics: Dynamics, effort: Effort) -> tuple[Any, Any]:
     """The deltas and the gammas alone, each by the members' names."""
-    if isinstance(contract, JointContract):
-        with serial_blas():
-            bumps = JointBumps(contract, effort, of_spots_alone=True)
-            found = bumps.greeks(smiles_for(fits, [(contract, bumps.scenarios)], dynamics))
-    else:
-        name = contract.binder.history.underlying
-        found = _by_column(name, own_greeks.hedge_ratios(fits[name], contract, dynamics, effort))
+    with serial_blas():
+        (found,) = _greeks(fits, [lone_trade(contract)], Request(HEDGE_RATIOS, dynamics), effort)
     delta, gamma = (
-        pd.Series({name: found.get(f"{greek}_{name}", 0.0) for name in fits}, name=greek)
-        for greek in ("delta", "gamma")
+        pd.Series({name: found.get(_column(greek, name), 0.0) for name in fits}, name=greek)
+        for greek in HEDGE_RATIOS
     )
     return delta, gamma
 
 
 def scenarios(
+    market: JointMarket,
     fits: Fits,
     trades: list[Trade],
-    table: pd.DataFrame,
+    grid: Grid,
     moving: Collection[Hashable],
     dynamics: Dynamics,
     effort: Effort,
-) -> pd.DataFrame:
-    """The empty ``table`` with the trades' P&L, if the ``moving`` members make each cell's moves."""
-    cells = cells_of(table)
-    profits = np.zeros(len(cells))
+) -> Floats:
+    """The P&L (rows of the book, cells), if the ``moving`` members make each cell's moves."""
+    for cell in grid.cells:  # Or a bad move might pass, or be blamed on a trade.
+        check_shift(market.first, **cell)
     joint, by_member = _sorted(trades)
-    wanted = {
-        contract: [
-            Scenario(tuple((name, cell) for name in contract.reads if name in moving and cell != NO_SHIFT))
-            for cell in cells
-        ]
-        for contract in joint
-    }
-    smiles = smiles_for(fits, wanted.items(), dynamics)
-    for contract, own in wanted.items():
+    wanted = {contract: [_of_all(contract, cell, moving) for cell in grid.cells] for contract in joint}
+    smiles = smiles_for(fits, wanted.items(), dynamics, effort)
+    profits: dict[Contract, list[Value]] = {}
+    for contract, own in tracked(wanted.items(), effort.bar(_ON_PATHS)):
         with blaming(joint[contract]):
             values = values_of(contract, [TODAY, *own], smiles, effort, are_small=False)
-        profits += [joint[contract].quantity * (values[scenario] - values[TODAY]) for scenario in own]
-    for name in moving:
-        if name in by_member:
-            own_profits, own_smiles = profits_of(fits[name], by_member[name], cells, dynamics, effort)
-            profits += own_profits
-            smiles = {(name, each.shift): each for each in own_smiles} | smiles
+        profits[contract] = [values[scenario] - values[TODAY] for scenario in own]
+    for name, own_trades in by_member.items():
+        cells = [_shift_of(market.members[name], cell, name in moving) for cell in grid.cells]
+        own_profits, own_smiles = profits_of(fits[name], own_trades, cells, dynamics, effort)
+        profits |= zip((trade.contract for trade in own_trades), own_profits, strict=True)
+        smiles = {(name, each.shift): each for each in own_smiles} | smiles
+    for name in fits:
         warn_of_flaws(
             [each for (member, _), each in smiles.items() if member == name], whose=f" for {name!r}"
         )
-    return table + profits.reshape(table.shape)
+    return by_row(trades, [profits[trade.contract] for trade in trades], len(grid.cells))
 
 
 def _sorted(trades: list[Trade]) -> tuple[dict[JointContract, Trade], dict[Hashable, list[Trade]]]:

@@ -27,10 +27,20 @@ class Effort:
     resolution: float
     method: str | None = None
     sobol: bool = False
+    verbose: bool = False
+
+    def bar(self, label: str) -> str | None:
+        """The label of a progress bar, if any is shown."""
+        return label if self.verbose else None
 
 
 def check_effort(
-    n_paths: Any, random_state: Any, resolution: Any, method: Any = None, sobol: Any = False
+    n_paths: Any,
+    random_state: Any,
+    resolution: Any,
+    method: Any = None,
+    sobol: Any = False,
+    verbose: Any = False,
 ) -> Effort:
     return Effort(
         n_paths=_check_n_paths(n_paths),
@@ -38,6 +48,7 @@ def check_effort(
         resolution=check_resolution(resolution),
         method=None if method is None else checks.choice("method", method, *METHODS),
         sobol=checks.flag("sobol", sobol),
+        verbose=bool(verbose),
     )
 
 

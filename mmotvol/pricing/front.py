@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mmotvol._native.threads import serial_blas
+from mmotvol.calibration.result import Calibrator
+from mmotvol.market.schedules import Times
 from mmotvol.pricing.cash_flows import cash_flows
 from mmotvol.pricing.contract import Binder, Contract
 from mmotvol.pricing.effort import N_PATHS, Effort, check_effort
+from mmotvol.pricing.marks import marks
 from mmotvol.pricing.methods import check_method, estimate, std_error
 from mmotvol.pricing.risk.front import RiskMixin
 from mmotvol.pricing.risk.greeks import hedge_ratios
@@ -206,6 +209,41 @@ class PricingMixin(RiskMixin, ValueMixin):
 
     def _hedge_ratios(self) -> HedgeRatios:
         return functools.partial(hedge_ratios, self._fit)
+
+    def marks(self, times: Times | None = None, *, since: Calibrator | None = None) -> pd.DataFrame:
+        """Give the forward, the vol at the money, the risk reversal, the butterfly and the variance swap.
+
+        Parameters
+        ----------
+        times : array-like, optional
+            Years or dates; by default the quoted expiries.
+        since : estimator, optional
+            Another model of the same underlying, such as yesterday's. An expiry or a date is compared with
+            the same date there, and a number of years with the same number.
+
+        Returns
+        -------
+        DataFrame
+            A row for each time, under its ``expiry`` if the model has a date, with its ``maturity`` and
+            ``forward``. The rest are decimal vols. ``atm`` is at the forward. Of the call and the put with
+            forward deltas of 0.25 and -0.25, ``rr25`` is the first's vol less the second's, and ``bf25``
+            their mean less ``atm``. ``variance_swap`` is the fair strike of a continuous swap that leaves out
+            the drops by dividends. With ``since`` each has its change, as in ``atm_change``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from mmotvol import MartingaleSinkhornCalibrator
+        >>> quotes = pd.DataFrame({"maturity": 1.0, "strike": [80, 100, 120]})
+        >>> model = MartingaleSinkhornCalibrator(spot=100).fit(quotes.assign(implied_vol=[0.24, 0.2, 0.18]))
+        >>> table = model.shifted(vol=0.01).marks(since=model)
+        >>> table[["atm", "rr25", "atm_change"]].round(2).to_dict("records")
+        [{'atm': 0.21, 'rr25': -0.04, 'atm_change': 0.01}]
+        """
+        if not isinstance(since, PricingMixin | None):
+            raise TypeError(f"since must be a fitted estimator, not {since!r}.")
+        with serial_blas():
+            return marks(self._fit, times, None if since is None else since._fit)
 
     def bounds(
         self, product: Product, *, past_fixings: Any = None, tolerance: float | None = None

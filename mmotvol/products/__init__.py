@@ -24,6 +24,7 @@ from mmotvol.products.cliquet import Cliquet
 from mmotvol.products.european import Digital, European
 from mmotvol.products.exercise import American, Bermudan
 from mmotvol.products.forward_start import ForwardStart
+from mmotvol.products.linear import Forward, Underlying
 from mmotvol.products.lookback import Lookback
 from mmotvol.products.notes import Autocallable
 from mmotvol.products.swaps import VarianceSwap, VolSwap
@@ -42,12 +43,14 @@ __all__ = [
     "DoubleBarrier",
     "DoubleNoTouch",
     "European",
+    "Forward",
     "ForwardStart",
     "Lookback",
     "OneTouch",
     "PathPayoff",
     "TermSheet",
     "TradingDays",
+    "Underlying",
     "VarianceSwap",
     "VolSwap",
 ]

@@ -79,8 +79,7 @@ class Autocallable(Product):
         The end of a note that is never called, in years or as a date.
     underlying : str, optional
         The ticker that it is on, or its name in a ``MultiAssetModel``. A model of another refuses it.
-        Without this or an ``initial_level``,
-        it is on the worst of them all.
+        Without this or an ``initial_level``, it is on the worst of them all.
     coupon : float
         The share of the notional paid per observation, such as 0.02.
     observations : int or sequence of times, default 4

@@ -64,7 +64,7 @@ class PlainTable:
             )
 
     def column(self, at: int) -> Cells:
-        return np.array([cell_at(row, at) for row in self.rows.values()], object)
+        return np.fromiter((cell_at(row, at) for row in self.rows.values()), object)
 
     def numbers(self, at: int, style: Style, path: str) -> Floats:
         """Those of a column, with NaN for a cell without a digit."""

@@ -8,6 +8,7 @@ from .plots.fit import plot_residuals as plot_residuals
 from .plots.fit import plot_smiles as plot_smiles
 from .plots.hedge import plot_hedge as plot_hedge
 from .plots.index_fit import plot_index_fit as plot_index_fit
+from .plots.marks import plot_marks as plot_marks
 from .plots.risk import plot_scenarios as plot_scenarios
 from .plots.risk import plot_vegas as plot_vegas
 from .plots.term_structure import plot_term_structure as plot_term_structure

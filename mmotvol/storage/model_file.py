@@ -96,6 +96,14 @@ class SavedModel(NamedTuple):
     joint: SavedJoint | None = None
 
 
+class Heading(NamedTuple):
+    """What tells one saved model from another."""
+
+    underlying: str | None
+    valuation_date: pd.Timestamp | None
+    is_joint: bool
+
+
 def save(path: str | os.PathLike[str], saved: SavedModel) -> None:
     """Write a model file. After an error, a file that was at ``path`` is still there, unchanged."""
     with replacing(path) as file:
@@ -158,6 +166,23 @@ def encode_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
 
 def read(path: str | os.PathLike[str], sections: Iterable[Section]) -> SavedModel:
     """Read a model file of this release or an earlier one, which may hold one of these ``sections``."""
+    with _opened(path) as (document, reader):
+        section = _section_of(document, sections, os.fspath(path))
+        with reading(os.fspath(path)):
+            return _decode(document, section, reader)
+
+
+def heading(path: str | os.PathLike[str]) -> Heading:
+    """No array is read."""
+    with _opened(path) as (document, _), reading(os.fspath(path)):
+        is_joint = "joint" in document
+        underlying = None if is_joint else document.get("underlying")
+        date = pandas_codec.decode_value(document["fit"]["model"]["valuation_date"])
+        return Heading(underlying and str(underlying), date and pd.Timestamp(date), is_joint)
+
+
+@contextmanager
+def _opened(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], archive.Reader]]:
     name = os.fspath(path)
     with open(expanded(path), "rb") as file:
         if (size := os.fstat(file.fileno()).st_size) > archive.MAX_BYTES:
@@ -178,9 +203,7 @@ def read(path: str | os.PathLike[str], sections: Iterable[Section]) -> SavedMode
                 f"{name} has format version {version}, written by mmotvol {document.get('written_by')}. "
                 f"mmotvol {__version__} reads up to version {VERSION}: upgrade it."
             )
-        section = _section_of(document, sections, name)
-        with reading(name):
-            return _decode(document, section, reader)
+        yield document, reader
 
 
 def _decode(document: dict[str, Any], section: Section | None, reader: archive.Reader) -> SavedModel:

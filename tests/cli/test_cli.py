@@ -11,7 +11,7 @@ import pytest
 from mmotvol import MartingaleSinkhornCalibrator, products, read_quotes
 from mmotvol.cli import arguments, main
 from mmotvol.cli.console import with_flags
-from mmotvol.cli.terms import PRODUCTS
+from mmotvol.products.tables.terms import kinds
 
 
 def test_help_imports_nothing_heavy():
@@ -30,7 +30,7 @@ def test_every_keyword_and_product_has_a_flag():
         *arguments.MARKET,
         *arguments.SOLVER,
     }
-    assert {name.title().replace("-", "") for name in PRODUCTS} == {*products.__all__} - {
+    assert {name.title().replace("-", "") for name in kinds()} == {*products.__all__} - {
         "Book",
         "PathPayoff",
         "TermSheet",

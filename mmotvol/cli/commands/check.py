@@ -8,14 +8,14 @@ import pandas as pd
 
 from mmotvol._base.files import expanded
 from mmotvol.cli.arguments import read_options
-from mmotvol.cli.console import Console, Exit, labelled, tabulated
+from mmotvol.cli.console import Console, Exit, labelled, records, tabulated
 from mmotvol.cli.inputs import market_options, rate_file
 from mmotvol.cli.outputs import ROWS, Output, check_outputs, write_csv
 from mmotvol.market.cleaning.arbitrage import find_arbitrage
-from mmotvol.market.forwards.expiries import expiries_of
 from mmotvol.market.prepare import Market, prepare_quotes
 from mmotvol.readers import read_quotes
 from mmotvol.reporting.summary import in_words, quote_figures
+from mmotvol.reporting.tables import named_expiries, named_rows
 
 _SHOWN_VIOLATIONS = 10
 """The largest few fit a screen and show what is wrong; --json and --rows give the rest."""
@@ -51,12 +51,13 @@ def run(args: Namespace, console: Console) -> Exit:
     figures = quote_figures(market, arbitrage)
     curves = _curves_by_expiry(market)
     violations: list[Any] = arbitrage.sort_values("size", ascending=False, kind="stable").to_dict("records")
-    shown: list[Any] = curves.rename(columns=_CURVE_HEADINGS).to_dict("records")
-    paragraphs = [labelled(in_words(figures) | {"Rows": args.rows}), tabulated(shown, _CURVE_FORMATS)]
+    shown = records(curves.rename(columns=_CURVE_HEADINGS))
+    formats = ({"expiry": ""} if "expiry" in curves else {}) | _CURVE_FORMATS
+    paragraphs = [labelled(in_words(figures) | {"Rows": args.rows}), tabulated(shown, formats)]
     if violations:
         largest = tabulated(violations[:_SHOWN_VIOLATIONS], _VIOLATION_FORMATS)
         paragraphs.append(f"The largest arbitrage:\n{largest}")
-    result = {"file": args.file, **figures, "curves": curves.to_dict("records"), "violations": violations}
+    result = {"file": args.file, **figures, "curves": records(curves), "violations": violations}
     console.finish(result, "\n\n".join(paragraphs))
     return Exit.DOUBTFUL if args.strict and violations else Exit.OK
 
@@ -74,9 +75,9 @@ def _row_table(market: Market, arbitrage: pd.DataFrame) -> pd.DataFrame:
         "market_price": market.price,
         "arbitrage": pd.Series(arbitrage["kind"].to_numpy(), index=arbitrage["row"].to_numpy()),
     }
-    return pd.DataFrame(columns, index=range(n_rows))
+    return named_rows(pd.DataFrame(columns, index=range(n_rows)), market, market.clock)
 
 
 def _curves_by_expiry(market: Market) -> pd.DataFrame:
     _, used = np.unique(market.targets.maturity, return_counts=True)
-    return expiries_of(market).assign(used=used)
+    return named_expiries(market, market.clock).assign(used=used)

@@ -4,7 +4,7 @@ import secrets
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from mmotvol._base.files import replacing
 from mmotvol._base.progress import ProgressBar
 from mmotvol._base.typing import Floats
 from mmotvol.cli.console import Console, Exit, UsageError
-from mmotvol.cli.inputs import one_underlying
+from mmotvol.cli.inputs import asked_times, one_underlying
 from mmotvol.cli.outputs import PATHS, Output, check_outputs
 from mmotvol.transport.lattice.base import MAX_STEPS
 
@@ -30,11 +30,8 @@ def run(args: Namespace, console: Console) -> Exit:
         raise UsageError(f"-o must end in .csv or .npy, which chooses the format; {args.output} does not.")
     if args.output is None and console.as_json:
         raise UsageError("With --json, the paths need a file: add -o FILE.")
-    times = _requested_times(args)
-
     model = one_underlying(args.model)
-    if times is None:
-        times = model.times_.tolist()
+    times = _requested_times(args, model)
     seed = secrets.randbits(_SEED_BITS) if args.seed is None else args.seed
     batches = model.iter_paths(
         args.n_paths,
@@ -63,15 +60,16 @@ def run(args: Namespace, console: Console) -> Exit:
     return Exit.OK
 
 
-def _requested_times(args: Namespace) -> list[float] | None:
+def _requested_times(args: Namespace, model: Any) -> list[float]:
     if args.horizon is None and args.steps is None:
-        return args.times
+        return (model.times_ if args.times is None else model.clock_.years(asked_times(args.times))).tolist()
     if args.times is not None or args.horizon is None or args.steps is None:
         raise UsageError("Give either --times, or both --horizon and --steps.")
-    if args.steps > MAX_STEPS or not 0 < args.horizon < np.inf:
-        raise UsageError(f"--horizon must be a positive number of years, and --steps at most {MAX_STEPS:,}.")
+    (horizon,) = model.clock_.years(asked_times([args.horizon]))
+    if args.steps > MAX_STEPS or not 0 < horizon < np.inf:
+        raise UsageError(f"--horizon must be a time after today, and --steps at most {MAX_STEPS:,}.")
     fractions = np.arange(1, args.steps + 1) / args.steps
-    return (args.horizon * fractions).tolist()
+    return (horizon * fractions).tolist()
 
 
 def _with_progress_bar(batches: Iterable[Floats], total: int, shown: bool) -> Iterator[Floats]:

@@ -9,15 +9,16 @@ import pandas as pd
 from mmotvol._base import checks
 from mmotvol.cli.arguments import given, unique
 from mmotvol.cli.console import Console, Exit, UsageError, flag_name, labelled, tabulated
-from mmotvol.cli.inputs import input_files, is_joint, model_of, pricing_options
+from mmotvol.cli.inputs import is_joint
+from mmotvol.cli.models import input_files, model_of, pricing_options
 from mmotvol.cli.outputs import PRICES, Output, check_outputs, csv_text, write_csv
-from mmotvol.cli.terms import PRODUCTS, build_product, term_value
 from mmotvol.pricing.bounds.results import Bound, Hedge
+from mmotvol.products.tables.terms import build_product, kinds, term_value
 from mmotvol.products.terms import Product
 from mmotvol.readers.frames import in_schema
 from mmotvol.readers.tables import Style, read_table
 from mmotvol.readers.text.meanings import header_key
-from mmotvol.reporting.pages.risk import label_of
+from mmotvol.reporting.pages.book import label_of
 
 _COMMON_TERMS = ("strike", "maturity", "option_type")
 """The terms with a flag of their own; --term gives any other."""
@@ -68,7 +69,9 @@ def _price_product(args: Namespace, console: Console) -> Exit:
     model = model_of(args)
     if args.bounds and is_joint(model):
         raise UsageError("--bounds needs a model of one underlying.")
-    options = pricing_options(args, model)
+    options = pricing_options(
+        args, model.names if is_joint(model) else list(filter(None, [model.underlying_]))
+    )
     solved = {}
     if args.solve is not None:
         term, target = args.solve
@@ -137,7 +140,7 @@ def _portfolio_text(side: str, portfolio: Hedge) -> str:
 def _product(args: Namespace) -> tuple[str, Product]:
     pairs = list(given(args, _COMMON_TERMS).items())
     try:
-        name = checks.choice("--product", args.product or "european", *PRODUCTS)
+        name = checks.choice("--product", args.product or "european", *kinds())
         for flag_term, text in args.term or []:
             term = flag_term.replace("-", "_")
             pairs.append((term, term_value(name, term, text, Style(args.decimal, args.dayfirst))))

@@ -1,7 +1,8 @@
 """The shifts from which a contract's Greeks are differenced. They come from a few, which trades share."""
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from mmotvol.model.diffusion import LocalVolModel
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.payoffs import smoothed_payoff
 from mmotvol.pricing.risk.revaluation import Values
-from mmotvol.pricing.risk.shifts.shift import Shift, VolShape, parallel
+from mmotvol.pricing.risk.shifts.shift import Shift
 from mmotvol.pricing.risk.trades import Trade, blaming
 
 
@@ -44,44 +45,63 @@ PATHS_VOL_BUMP = 5e-3
 """To both sides, and wide enough that many paths cross a payoff's jump."""
 PATHS_RATE_BUMP = 2.5e-3
 """To both sides. Over a year it moves the paths about as far as the vol's bump."""
+DIVIDEND_BUMP = 0.01
+PATHS_DIVIDEND_BUMP = 0.1
+"""Of a payout of some percent, they move the forwards about as far as the rate's bumps do."""
+WIDE_VOL_BUMP = 5e-3
+"""To both sides, for vanna and volga. A second difference would magnify the noise of a narrower one."""
 
 NO_SHIFT = Shift()
 
 
 class Bumps(NamedTuple):
-    """The moves of the spot, the vol and the rate at which a contract is valued."""
+    """The moves at which a contract is valued. The skew's are the vol's."""
 
     spots: tuple[float, ...]
     vols: tuple[float, float]
     rates: tuple[float, float]
+    dividends: tuple[float, float]
 
-    @property
-    def spot_shifts(self) -> list[Shift]:
-        return [Shift(spot=move) for move in self.spots]
+    def shifts(self, greek: str) -> list[Shift]:
+        """Those that a Greek needs: any but theta."""
+        if greek in ("delta", "gamma"):
+            return [Shift(spot=move) for move in self.spots]
+        if greek in ("vanna", "volga"):
+            return [Shift(spot, vol) for vol in (-WIDE_VOL_BUMP, 0.0, WIDE_VOL_BUMP) for spot in self.spots]
+        name, moves = self._first_order(greek)
+        return [replace(NO_SHIFT, **{name: move}) for move in moves]
 
-    def vol_shifts(self, shape: VolShape = parallel) -> list[Shift]:
-        return [Shift(vol=move, vol_shape=shape) if move else NO_SHIFT for move in self.vols]
+    def greek(self, greek: str, values: Values, spot: float) -> Value:
+        if greek in ("delta", "gamma"):
+            return self._delta_and_gamma(values, spot)[greek == "gamma"]
+        if greek == "vanna":
+            down, up = (
+                self._delta_and_gamma(values, spot, vol)[0] for vol in (-WIDE_VOL_BUMP, WIDE_VOL_BUMP)
+            )
+            return (up - down) / (2 * WIDE_VOL_BUMP)
+        if greek == "volga":
+            down, up = (values[Shift(vol=vol)] for vol in (-WIDE_VOL_BUMP, WIDE_VOL_BUMP))
+            return (up + down - 2 * values[NO_SHIFT]) / WIDE_VOL_BUMP**2
+        _, (lower, higher) = self._first_order(greek)
+        down, up = (values[shift] for shift in self.shifts(greek))
+        return (up - down) / (higher - lower)
 
-    @property
-    def shifts(self) -> list[Shift]:
-        rate_shifts = [Shift(rate=move) for move in self.rates]
-        return [*self.spot_shifts, *self.vol_shifts(), *rate_shifts]
+    def _first_order(self, greek: str) -> tuple[str, Any]:
+        """The field of a ``Shift`` in which it is the slope, and the two moves of that."""
+        return {
+            "vega": ("vol", self.vols),
+            "rho": ("rate", self.rates),
+            "skew": ("skew", self.vols),
+            "dividend": ("dividend", self.dividends),
+        }[greek]
 
-    def delta_and_gamma(self, values: Values, spot: float) -> tuple[Value, Value]:
-        """Those of the polynomial through the values."""
-        changes = np.array([values[shift] for shift in self.spot_shifts]) - values[NO_SHIFT]
+    def _delta_and_gamma(self, values: Values, spot: float, vol: float = 0.0) -> tuple[Value, Value]:
+        """Those of the polynomial through the values after a move of the ``vol``."""
+        changes = np.array([values[Shift(move, vol)] for move in self.spots]) - values[Shift(vol=vol)]
         widest = np.abs(self.spots).max()
         powers = np.vander(np.array(self.spots) / widest, increasing=True)
         _, slope, half_curvature, *_ = np.linalg.solve(powers, changes)
         return slope / (widest * spot), 2 * half_curvature / (widest * spot) ** 2
-
-    def vega(self, values: Values, shape: VolShape = parallel) -> Value:
-        down, up = self.vol_shifts(shape)
-        return (values[up] - values[down]) / (up.vol - down.vol)
-
-    def rho(self, values: Values) -> Value:
-        down, up = self.rates
-        return (values[Shift(rate=up)] - values[Shift(rate=down)]) / (up - down)
 
 
 def bumps_of(trade: Trade, effort: Effort) -> Bumps:
@@ -90,7 +110,7 @@ def bumps_of(trade: Trade, effort: Effort) -> Bumps:
         first_date = contract.dates[contract.dates > 0].min(initial=math.inf)
         widest = _widest_for_dates(contract.model, first_date, contract.dates[-1], INDUCTION_WIDTHS)
         spots = _spot_moves(contract.spot, contract.spot_range, widest, INDUCTION_WIDTHS)
-        return Bumps(spots, vols=(0.0, VOL_BUMP), rates=(0.0, RATE_BUMP))
+        return Bumps(spots, vols=(0.0, VOL_BUMP), rates=(0.0, RATE_BUMP), dividends=(0.0, DIVIDEND_BUMP))
     with blaming(trade):
         first_date = smoothed_payoff(contract, effort).first_bend
     return paths_bumps(contract.model, first_date, contract.dates[-1])
@@ -102,6 +122,7 @@ def paths_bumps(model: LocalVolModel, first_date: float, last_date: float) -> Bu
         _spot_moves(model.curves.forward(0.0), (0.0, math.inf), widest, PATHS_WIDTHS),
         vols=(-PATHS_VOL_BUMP, PATHS_VOL_BUMP),
         rates=(-PATHS_RATE_BUMP, PATHS_RATE_BUMP),
+        dividends=(-PATHS_DIVIDEND_BUMP, PATHS_DIVIDEND_BUMP),
     )
 
 

@@ -5,25 +5,28 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mmotvol._base.progress import tracked
 from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats, Value
 from mmotvol.calibration.result import FitResult
 from mmotvol.market.errors import warn
+from mmotvol.market.yields import implied_spot
 from mmotvol.model.fitted import FittedModel
 from mmotvol.pricing.contract import Contract
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.methods import estimate, std_error
-from mmotvol.pricing.risk.bumps import NO_SHIFT, PATHS_VOL_BUMP, bumps_of
+from mmotvol.pricing.risk.bumps import NO_SHIFT, PATHS_VOL_BUMP, Bumps, bumps_of
 from mmotvol.pricing.risk.clock_vegas import ClockVegas
 from mmotvol.pricing.risk.revaluation import Revaluation
-from mmotvol.pricing.risk.shifts.carry import implied_spot, shifted_curves
+from mmotvol.pricing.risk.shifts.carry import shifted_curves, with_discounts_of
 from mmotvol.pricing.risk.shifts.shift import STICKY_STRIKE, Shift, years_between
 from mmotvol.pricing.risk.trades import Trade, blaming, table_of
 from mmotvol.scripts.timeline import MarketMove
 
-SAME_WAIT = 1e-6
-"""Without dates, expiries that have come nearer by the same time to within half a minute tell the wait."""
-COLUMNS = ("time", "spot", "vol", "rates", "unexplained", "total")
+CAUSES = ("time", "delta", "gamma", "vol", "interest", "dividends", "unexplained")
+"""They add up to the total."""
+COLUMNS = ("time", "spot", "vol", "rates", "unexplained", "total", "delta", "gamma", "interest", "dividends")
+"""The last four are the parts of ``spot`` and of ``rates``."""
 
 
 def explain(fit: FitResult, later: FittedModel, trades: list[Trade], effort: Effort) -> pd.DataFrame:
@@ -32,11 +35,16 @@ def explain(fit: FitResult, later: FittedModel, trades: list[Trade], effort: Eff
     The spot's move is that of the spot which the forwards imply, so that a file's lag is no part of it. The
     vol's part is the derivative along the smiles' move, and what that move changes through the clock.
     """
-    curves = fit.model.curves
-    later_date = None if fit.model.valuation_date is None else later.valuation_date
-    wait = Shift(elapsed=_elapsed(fit.model, later), date=later_date)
-    spot_ratio = implied_spot(later.curves) / implied_spot(shifted_curves(curves, wait))
-    spot_move = (spot_ratio - 1) * curves.spot
+    elapsed = years_between(fit.model, later)
+    if elapsed < 0:
+        raise ValueError(
+            f"later_model is {-365 * elapsed:.3g} days earlier. Call explain on the earlier one."
+        )
+    wait = Shift(elapsed=elapsed, date=None if fit.model.valuation_date is None else later.valuation_date)
+    rolled = shifted_curves(fit.model.curves, wait)
+    spot_ratio = implied_spot(later.curves) / implied_spot(rolled)
+    implied_move = (spot_ratio - 1) * rolled.spot
+    new_discounts = replace(wait, curves=with_discounts_of(rolled, later.curves))
     new_curves = replace(wait, curves=shifted_curves(later.curves, Shift(spot=1 / spot_ratio - 1)))
 
     targets = fit.market.black_targets
@@ -46,24 +54,43 @@ def explain(fit: FitResult, later: FittedModel, trades: list[Trade], effort: Eff
     def shape(maturity: Floats, forward_k: Floats) -> Floats:
         return _vol_moves(fit.model, later, wait, maturity, forward_k) / size
 
+    def vol_shifts(bumps: Bumps) -> list[Shift]:
+        return [Shift(vol=move, vol_shape=shape) if move else NO_SHIFT for move in bumps.vols]
+
     all_bumps = [bumps_of(trade, effort) for trade in trades]
-    shifts = [[*bumps.spot_shifts, *bumps.vol_shifts(shape), wait, new_curves] for bumps in all_bumps]
-    all_values = Revaluation(fit, trades, shifts, STICKY_STRIKE).values(effort, on_same_grids=True)
+    shifts = [
+        [*bumps.shifts("delta"), *vol_shifts(bumps), wait, new_discounts, new_curves] for bumps in all_bumps
+    ]
+    all_values = Revaluation(fit, trades, shifts, STICKY_STRIKE, effort).values(on_same_grids=True)
     clock_vegas = ClockVegas(fit)
     clock_moves = clock_vegas.by_quote @ quoted_moves
 
     rows = []
     std_errors = []
-    for trade, bumps, values in zip(trades, all_bumps, all_values, strict=True):
-        delta, gamma = bumps.delta_and_gamma(values, curves.spot)
-        time = values[wait] - values[NO_SHIFT]
-        spot = delta * spot_move + gamma * spot_move**2 / 2
-        rates = values[new_curves] - values[wait]
+    for trade, bumps, values in zip(
+        tracked(trades, effort.bar("Pricing")), all_bumps, all_values, strict=True
+    ):
         with blaming(trade):
             through_clock = clock_moves @ clock_vegas.by_parameter(trade.contract, effort)
             total, error = _profit(trade.contract, later, wait, effort)
-        vol = size * bumps.vega(values, shape) + through_clock
-        rows.append((time, spot, vol, rates, total - (time + spot + vol + rates), total))
+        down, up = vol_shifts(bumps)
+        # A share is marked at the spot itself, lag and all.
+        spot_move = later.curves.spot - rolled.spot if trade.contract.record.is_settled else implied_move
+        parts = {
+            "time": values[wait] - values[NO_SHIFT],
+            "delta": bumps.greek("delta", values, trade.contract.spot) * spot_move,
+            "gamma": bumps.greek("gamma", values, trade.contract.spot) * spot_move**2 / 2,
+            "vol": size * (values[up] - values[down]) / (up.vol - down.vol) + through_clock,
+            "interest": values[new_discounts] - values[wait],
+            "dividends": values[new_curves] - values[new_discounts],
+        }
+        parts |= {
+            "spot": parts["delta"] + parts["gamma"],
+            "rates": parts["interest"] + parts["dividends"],
+            "unexplained": total - sum(parts.values()),
+            "total": total,
+        }
+        rows.append([parts[column] for column in COLUMNS])
         std_errors.append(error)
     return table_of(trades, rows, COLUMNS, std_errors)
 
@@ -75,26 +102,6 @@ def _profit(contract: Contract, later: FittedModel, wait: Shift, effort: Effort)
     before = estimate(contract, effort)
     after = estimate(aged, effort)
     return after.value - before.value, std_error(after.deviations - before.deviations)
-
-
-def _elapsed(model: FittedModel, later: FittedModel) -> float:
-    """The years between the two: by their dates, or else by how much nearer the quoted expiries have come."""
-    if model.valuation_date is not None and later.valuation_date is not None:
-        elapsed = years_between(model, later.valuation_date)
-    else:
-        before, after = (
-            each.clock.calendar_time(np.unique(each.constraints.maturity)) for each in (model, later)
-        )
-        n_shared = min(len(before), len(after))
-        waits = before[-n_shared:] - after[-n_shared:]
-        if np.ptp(waits) > SAME_WAIT:
-            raise ValueError("The time between the two models is not known. Fit both with valuation_date.")
-        elapsed = float(waits[-1])
-    if elapsed < -SAME_TIME:
-        raise ValueError(
-            f"later_model is {-365 * elapsed:.3g} days earlier. Call explain on the earlier one."
-        )
-    return elapsed if elapsed > SAME_TIME else 0.0
 
 
 def _vol_moves(

@@ -1,6 +1,5 @@
 """The methods by which a fitted estimator gives the risk of a book."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -10,12 +9,13 @@ from mmotvol.calibration.result import Calibrator, FitResult
 from mmotvol.pricing.contract import Binder
 from mmotvol.pricing.effort import N_PATHS, check_effort
 from mmotvol.pricing.risk.explain import explain
-from mmotvol.pricing.risk.greeks import risk
-from mmotvol.pricing.risk.scenarios import SPOT_MOVES, VOL_MOVES, scenarios
+from mmotvol.pricing.risk.greeks import check_request, risk
+from mmotvol.pricing.risk.scenarios import SPOT_MOVES, VOL_MOVES, Days, Grid, Moves, scenarios
 from mmotvol.pricing.risk.shifts.shift import check_dynamics
-from mmotvol.pricing.risk.trades import trades_of
+from mmotvol.pricing.risk.trades import index_of, trades_of
 from mmotvol.products import Book
 from mmotvol.products.terms import Product
+from mmotvol.readers.underlyings import check_same_underlying
 
 
 class RiskMixin:
@@ -32,6 +32,8 @@ class RiskMixin:
         self,
         book: Book | Product,
         *,
+        greeks: str = "standard",
+        units: str = "plain",
         method: str | None = None,
         dynamics: str | float = "sticky_strike",
         past_fixings: Any = None,
@@ -39,6 +41,7 @@ class RiskMixin:
         n_paths: int = N_PATHS,
         random_state: Any = 0,
         resolution: float = 1.0,
+        verbose: bool = False,
     ) -> pd.DataFrame:
         """Give the value and the Greeks of each trade.
 
@@ -46,6 +49,12 @@ class RiskMixin:
         ----------
         book : Book or product
             From ``mmotvol.products``.
+        greeks : {"standard", "all"}, default="standard"
+            "all" adds ``vanna`` and ``volga``, which are the slopes of delta and vega in the vol; and
+            ``skew`` and ``dividend``, which are the value's slopes in those moves of ``shifted``.
+        units : {"plain", "desk"}, default="plain"
+            A desk has delta in cash, gamma as the change in that per 1% of the spot, rho per basis point,
+            ``dividend`` per 1%, and the others per point of vol.
         method : {"chain", "induction", "monte_carlo"}, optional
             For the values, as in ``price``. A trade of a book that lacks it takes its default.
         dynamics : {"sticky_strike", "sticky_moneyness", "local_vol"} or float, default="sticky_strike"
@@ -60,13 +69,15 @@ class RiskMixin:
             The seed, which all the valuations share.
         resolution : float, default=1.0
             For the induction, as in ``price``.
+        verbose : bool, default=False
+            Show progress bars during a long wait.
 
         Returns
         -------
         DataFrame
-            A row for each trade, times its quantity. ``value`` is that of ``price``. ``delta`` and ``gamma``
-            are per unit of the spot. ``vega`` and ``rho`` are per unit of a parallel shift, so a point is a
-            hundredth of them. ``theta`` is the P&L of the next calendar day, with any cash that is paid.
+            A row for each trade, times its quantity. ``value`` is that of ``price``. In plain units,
+            ``delta`` and ``gamma`` are per unit of the spot, and ``vega`` and ``rho`` per unit of a parallel
+            shift. ``theta`` is the P&L of the next calendar day, with any cash that is paid.
             ``std_error`` is that of a Monte Carlo value, and else 0.
 
         Examples
@@ -80,25 +91,34 @@ class RiskMixin:
         >>> model.risk(book).round(2)[["value", "delta", "gamma", "theta"]].to_dict("index")
         {'call': {'value': 79.66, 'delta': 5.4, 'gamma': 0.2, 'theta': -0.11}}
         """
-        effort = check_effort(n_paths, random_state, resolution, method)
+        effort = check_effort(n_paths, random_state, resolution, method, verbose=verbose)
         trades = trades_of(book, self._binder(past_fixings, funding_spread), effort)
         with serial_blas():
-            return risk(self._fit, trades, check_dynamics(dynamics), effort)
+            return risk(self._fit, trades, check_request(greeks, dynamics, units), effort).set_axis(
+                index_of(book)
+            )
 
     def scenarios(
         self,
         book: Book | Product,
         *,
-        spot: float | Sequence[float] = SPOT_MOVES,
-        vol: float | Sequence[float] = VOL_MOVES,
+        spot: Moves = SPOT_MOVES,
+        vol: Moves = VOL_MOVES,
+        skew: Moves = 0.0,
+        front_vol: Moves = 0.0,
+        dividend: Moves = 0.0,
+        rate: Moves = 0.0,
+        days: Days = 0,
+        by_trade: bool = False,
         dynamics: str | float = "sticky_strike",
         past_fixings: Any = None,
         funding_spread: float = 0.0,
         n_paths: int = N_PATHS,
         random_state: Any = 0,
         resolution: float = 1.0,
+        verbose: bool = False,
     ) -> pd.DataFrame:
-        """Give a book's P&L if the spot and the vol move at once.
+        """Give a book's P&L if the market moves at once.
 
         Parameters
         ----------
@@ -108,6 +128,12 @@ class RiskMixin:
             Relative moves. One that passes a continuous barrier touches it.
         vol : float or list of float, default=(-0.02, 0.0, 0.02, 0.05)
             Moves that are added to every implied vol.
+        skew, front_vol, dividend, rate : float or list of float, default=0.0
+            As in ``shifted``. A number applies in every scenario, and a list adds a level to the rows.
+        days : int, date or list of them, default=0
+            Likewise. A fixing on the way is at the moved spot, and the P&L includes any cash paid.
+        by_trade : bool, default=False
+            Give each trade its own rows, under its name and its labels.
         dynamics : {"sticky_strike", "sticky_moneyness", "local_vol"} or float, default="sticky_strike"
             How the smile follows the forward, as in ``shifted``.
         past_fixings : Series or DataFrame, optional
@@ -120,12 +146,14 @@ class RiskMixin:
             The seed, which all the valuations share.
         resolution : float, default=1.0
             For the induction, as in ``price``.
+        verbose : bool, default=False
+            Show progress bars during a long wait.
 
         Returns
         -------
         DataFrame
             A row for each move of the spot, and a column for each of the vol.
-            ``mmotvol.reporting.plot_scenarios`` draws it.
+            ``mmotvol.reporting.plot_scenarios`` draws it, or any ``.loc`` of its outer levels.
 
         Warns
         -----
@@ -145,10 +173,14 @@ class RiskMixin:
         >>> model.scenarios(book, spot=[-0.1, 0], vol=[0, 0.05]).round(1).to_numpy().tolist()
         [[-43.8, -26.9], [0.0, 19.8]]
         """
-        effort = check_effort(n_paths, random_state, resolution)
+        effort = check_effort(n_paths, random_state, resolution, verbose=verbose)
         trades = trades_of(book, self._binder(past_fixings, funding_spread), effort)
+        grid = Grid(
+            days=days, rate=rate, dividend=dividend, front_vol=front_vol, skew=skew, spot=spot, vol=vol
+        )
         with serial_blas():
-            return scenarios(self._fit, trades, spot, vol, check_dynamics(dynamics), effort)
+            profits = scenarios(self._fit, trades, grid, check_dynamics(dynamics), effort)
+        return grid.table(profits, index_of(book) if by_trade else None)
 
     def explain(
         self,
@@ -161,6 +193,7 @@ class RiskMixin:
         n_paths: int = N_PATHS,
         random_state: Any = 0,
         resolution: float = 1.0,
+        verbose: bool = False,
     ) -> pd.DataFrame:
         """Split each trade's P&L, from this model to a later one, by its causes.
 
@@ -185,14 +218,17 @@ class RiskMixin:
             The seed, which all the valuations share.
         resolution : float, default=1.0
             For the induction, as in ``price``.
+        verbose : bool, default=False
+            Show progress bars during a long wait.
 
         Returns
         -------
         DataFrame
             A row for each trade. ``total`` is the change in the value of ``risk``, with any cash paid. It is
-            the sum of ``time``, of ``spot`` from delta and gamma at sticky strikes, of ``vol`` from the moves
-            of the smiles to first order, of ``rates`` from the other moves of the curves, and of what is
-            ``unexplained``. ``std_error`` is the total's, whose noise is part of what is unexplained.
+            the sum of ``time``, ``spot``, ``vol``, ``rates`` and what is ``unexplained``. ``spot`` is
+            ``delta`` plus ``gamma``, at sticky strikes. ``vol`` is from the moves of the smiles, to first
+            order. ``rates`` is ``interest`` plus ``dividends``, from the moves of the discounts and of the
+            payouts. ``std_error`` is the total's, whose noise is part of what is unexplained.
 
         Examples
         --------
@@ -210,7 +246,8 @@ class RiskMixin:
             raise TypeError(
                 f"later_model must be a fitted estimator of this one's kind, not {later_model!r}."
             )
-        effort = check_effort(n_paths, random_state, resolution, method)
+        check_same_underlying("later_model", later_model._fit.market.underlying, self._fit.market.underlying)
+        effort = check_effort(n_paths, random_state, resolution, method, verbose=verbose)
         trades = trades_of(book, self._binder(past_fixings, funding_spread), effort)
         with serial_blas():
-            return explain(self._fit, later_model._fit.model, trades, effort)
+            return explain(self._fit, later_model._fit.model, trades, effort).set_axis(index_of(book))

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from mmotvol._base.progress import tracked
 from mmotvol._base.typing import Value
 from mmotvol._native.threads import parallel_map
 from mmotvol.calibration.result import FitResult
@@ -26,16 +27,24 @@ class Revaluation:
     """
 
     def __init__(
-        self, fit: FitResult, trades: list[Trade], shifts: list[list[Shift]], dynamics: Dynamics
+        self,
+        fit: FitResult,
+        trades: list[Trade],
+        shifts: list[list[Shift]],
+        dynamics: Dynamics,
+        effort: Effort,
     ) -> None:
         self.curves = fit.model.curves
         self.trades = trades
+        self.effort = effort
         self.shifts = [list(dict.fromkeys(own_shifts)) for own_shifts in shifts]
-        self.smiles = shifted_smiles(fit, self._horizons(), dynamics)
+        self.smiles = shifted_smiles(fit, self._horizons(), dynamics, effort)
         self.local_vols = {shift: smiles.model for shift, smiles in self.smiles.items()}
         ends = self._horizons(for_dynamics=True)
         models = parallel_map(
-            lambda shift: fit.model.with_marginals_of(self.local_vols[shift], ends[shift]), ends
+            lambda shift: fit.model.with_marginals_of(self.local_vols[shift], ends[shift]),
+            ends,
+            bar=effort.bar("Shifting the dynamics"),
         )
         self.models = dict(zip(ends, models, strict=True))
 
@@ -48,7 +57,7 @@ class Revaluation:
                     horizons[shift] = max(horizons.get(shift, 0.0), trade.contract.dates[-1])
         return horizons
 
-    def values(self, effort: Effort, on_same_grids: bool) -> list[Values]:
+    def values(self, on_same_grids: bool) -> list[Values]:
         """For each trade. Only small shifts can stay ``on_same_grids``.
 
         The trades share the cores where they can.
@@ -57,18 +66,19 @@ class Revaluation:
         def of_trade(position: int) -> Values:
             trade = self.trades[position]
             with blaming(trade):
-                return self._values(trade.contract, self.shifts[position], effort, on_same_grids)
+                return self._values(trade.contract, self.shifts[position], on_same_grids)
 
+        bar = self.effort.bar("Valuing the trades again")
         positions = range(len(self.trades))
         shared = [i for i in positions if self.trades[i].contract.suits_threads]
-        found = dict(zip(shared, parallel_map(of_trade, shared), strict=True))
-        return [found[i] if i in found else of_trade(i) for i in positions]
+        found = dict(zip(shared, parallel_map(of_trade, shared, bar=bar), strict=True))
+        return [found[i] if i in found else of_trade(i) for i in tracked(positions, bar)]
 
-    def _values(self, contract: Contract, shifts: list[Shift], effort: Effort, on_same_grids: bool) -> Values:
+    def _values(self, contract: Contract, shifts: list[Shift], on_same_grids: bool) -> Values:
         models = self.models if contract.needs_dynamics else self.local_vols
         moved = {shift: contract.after(self._move(shift), models[shift]) for shift in shifts}
         by_method = _on_paths if contract.fast_path is None else _by_induction
-        return by_method(contract, moved, effort, on_same_grids)
+        return by_method(contract, moved, self.effort, on_same_grids)
 
     def _move(self, shift: Shift) -> MarketMove:
         """Other curves keep the rolled spot, though rounding might take theirs across a strike."""
@@ -78,7 +88,7 @@ class Revaluation:
 
 
 def shifted_smiles(
-    fit: FitResult, horizons: dict[Shift, float], dynamics: Dynamics
+    fit: FitResult, horizons: dict[Shift, float], dynamics: Dynamics, effort: Effort
 ) -> dict[Shift, ShiftedSmiles]:
     """Each shift's, up to its horizon. Their local vols are found here, before any thread asks for one."""
     shifter = Shifter(fit, dynamics, max(horizons.values(), default=0.0))
@@ -86,7 +96,7 @@ def shifted_smiles(
         shift: ShiftedSmiles(shifter, shift, shifter.needed_expiries(shift, horizon))
         for shift, horizon in horizons.items()
     }
-    parallel_map(lambda each: each.model, smiles.values())
+    parallel_map(lambda each: each.model, smiles.values(), bar=effort.bar("Shifting the local vol"))
     return smiles
 
 

@@ -1,24 +1,26 @@
-"""A book's P&L over a table of moves in the spot and the vol."""
+"""A book's P&L over a grid of moves of the market."""
 
 import itertools
+import math
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from mmotvol._base.checks import is_number
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Floats, Value
 from mmotvol.calibration.result import FitResult
 from mmotvol.calibration.shortfalls import MissedQuotesWarning
+from mmotvol.market.schedules import When
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.risk.bumps import NO_SHIFT
 from mmotvol.pricing.risk.revaluation import Revaluation
 from mmotvol.pricing.risk.shifts.arbitrage import created_arbitrage
-from mmotvol.pricing.risk.shifts.shift import Dynamics, Shift, check_moves
+from mmotvol.pricing.risk.shifts.shift import Dynamics, Shift, check_shift
 from mmotvol.pricing.risk.shifts.shifter import FOLLOWED_MISS, ShiftedSmiles
-from mmotvol.pricing.risk.trades import Trade
+from mmotvol.pricing.risk.trades import Trade, by_row
 
 SPOT_MOVES = (-0.1, -0.05, -0.02, 0.0, 0.02, 0.05, 0.1)
 VOL_MOVES = (-0.02, 0.0, 0.02, 0.05)
@@ -26,55 +28,83 @@ VOL_MOVES = (-0.02, 0.0, 0.02, 0.05)
 MAX_SCENARIOS = 2500
 """Each is a local vol to find and every trade to value, so more is likely a slip."""
 
-
-def scenarios(
-    fit: FitResult, trades: list[Trade], spot: Any, vol: Any, dynamics: Dynamics, effort: Effort
-) -> pd.DataFrame:
-    """The P&L of all the trades, with a row for each move of the spot and a column for each of the vol."""
-    table = empty_table(spot, vol)
-    profits, smiles = profits_of(fit, trades, cells_of(table), dynamics, effort)
-    warn_of_flaws(smiles)
-    return table + profits.reshape(table.shape)
+Moves = float | Sequence[float]
+Days = int | When | Sequence[int | When]
+Cell = dict[str, Any]
+"""One move of each kind, as keywords of ``check_shift``."""
 
 
-def empty_table(spot: Any, vol: Any) -> pd.DataFrame:
-    spots = _moves("spot", spot)
-    vols = _moves("vol", vol)
-    if len(spots) * len(vols) > MAX_SCENARIOS:
-        raise ValueError(
-            f"{len(spots):,} spots by {len(vols):,} vols pass the limit of {MAX_SCENARIOS:,} scenarios."
+class Grid:
+    """The ``cells`` of every combination of the moves.
+
+    A table has a column for each move of the vol. Its rows have a level for any other that came as a list,
+    and last for the spot.
+    """
+
+    def __init__(self, *, spot: Any, vol: Any, **others: Any) -> None:
+        asked = others | {"spot": spot, "vol": vol}
+        moves = {name: _listed(name, each) for name, each in asked.items()}
+        if (count := math.prod(map(len, moves.values()))) > MAX_SCENARIOS:
+            raise ValueError(
+                f"These moves make {count:,} scenarios, which pass the limit of {MAX_SCENARIOS:,}."
+            )
+        self.cells = [dict(zip(moves, cell, strict=True)) for cell in itertools.product(*moves.values())]
+        self._vols = moves["vol"]
+        self._levels = {name: moves[name] for name in others if _is_list(others[name])} | {
+            "spot": moves["spot"]
+        }
+
+    def table(self, profits: Floats, trades: pd.Index | None) -> pd.DataFrame:
+        """From (trades, cells). They are summed, unless the ``trades`` are to be the outer levels."""
+        levels = [
+            pd.Index(each, None if name == "days" else float, name=name)
+            for name, each in self._levels.items()
+        ]
+        rows = levels[0] if len(levels) == 1 else pd.MultiIndex.from_product(levels)
+        if trades is None:
+            profits = profits.sum(0)
+        else:
+            outer = trades.repeat(len(rows))
+            inner = rows[np.tile(np.arange(len(rows)), len(trades))]
+            rows = pd.MultiIndex.from_arrays(
+                [index.get_level_values(at) for index in (outer, inner) for at in range(index.nlevels)]
+            )
+        return pd.DataFrame(
+            profits.reshape(-1, len(self._vols)), rows, pd.Index(self._vols, float, name="vol")
         )
-    for spot_move, vol_move in itertools.product(spots, vols):
-        check_moves(spot_move, vol_move)
-    return pd.DataFrame(0.0, pd.Index(spots, float, name="spot"), pd.Index(vols, float, name="vol"))
 
 
-def cells_of(table: pd.DataFrame) -> list[Shift]:
-    return [Shift(spot, vol) for spot, vol in itertools.product(table.index.tolist(), table.columns.tolist())]
+def _is_list(moves: Any) -> bool:
+    return np.iterable(moves) and not isinstance(moves, str)
 
 
-def profits_of(
-    fit: FitResult, trades: list[Trade], cells: list[Shift], dynamics: Dynamics, effort: Effort
-) -> tuple[Floats, list[ShiftedSmiles]]:
-    """Of all the trades in each cell, and the smiles that they were valued on."""
-    revaluation = Revaluation(fit, trades, [[NO_SHIFT, *cells]] * len(trades), dynamics)
-    profits = np.zeros(len(cells))
-    for trade, values in zip(trades, revaluation.values(effort, on_same_grids=False), strict=True):
-        profits += [np.sum(trade.quantity * (values[cell] - values[NO_SHIFT])) for cell in cells]
-    return profits, list(revaluation.smiles.values())
-
-
-def _moves(name: str, moves: Any) -> list[Any]:
-    if is_number(moves):
-        return [moves]
-    if isinstance(moves, str) or not np.iterable(moves) or not (listed := list(moves)):
+def _listed(name: str, moves: Any) -> list[Any]:
+    if not (listed := list(moves) if _is_list(moves) else [moves]):
         raise ValueError(f"{name} must be a move or a list of them, such as [-0.05, 0, 0.05], not {moves!r}.")
     return listed
 
 
+def scenarios(fit: FitResult, trades: list[Trade], grid: Grid, dynamics: Dynamics, effort: Effort) -> Floats:
+    """The P&L (rows of the book, cells)."""
+    cells = [check_shift(fit.model, **cell) for cell in grid.cells]
+    profits, smiles = profits_of(fit, trades, cells, dynamics, effort)
+    warn_of_flaws(smiles)
+    return by_row(trades, profits, len(cells))
+
+
+def profits_of(
+    fit: FitResult, trades: list[Trade], cells: list[Shift], dynamics: Dynamics, effort: Effort
+) -> tuple[list[list[Value]], list[ShiftedSmiles]]:
+    """Of one of each trade in each cell, and the smiles that they were valued on."""
+    revaluation = Revaluation(fit, trades, [[NO_SHIFT, *cells]] * len(trades), dynamics, effort)
+    all_values = revaluation.values(on_same_grids=False)
+    profits = [[values[cell] - values[NO_SHIFT] for cell in cells] for values in all_values]
+    return profits, list(revaluation.smiles.values())
+
+
 def warn_of_flaws(cells: list[ShiftedSmiles], whose: str = "") -> None:
     """Each kind of flaw gets one warning, which names its mildest scenario, and perhaps ``whose`` it is."""
-    cells = sorted(cells, key=lambda cell: abs(cell.shift.spot) + abs(cell.shift.vol))
+    cells = sorted(cells, key=lambda cell: sum(map(abs, _moves_of(cell.shift).values())))
     arbitrages = {cell: created_arbitrage(cell) for cell in cells}
     if flawed := [cell for cell in cells if arbitrages[cell]]:
         message = (
@@ -91,4 +121,10 @@ def warn_of_flaws(cells: list[ShiftedSmiles], whose: str = "") -> None:
 
 
 def _in_words(shifted: ShiftedSmiles) -> str:
-    return f"spot={shifted.shift.spot:g} and vol={shifted.shift.vol:g}"
+    return " and ".join(f"{name}={move:g}" for name, move in _moves_of(shifted.shift).items())
+
+
+def _moves_of(shift: Shift) -> dict[str, float]:
+    others = {name: getattr(shift, name) for name in ("skew", "front_vol", "dividend", "rate")}
+    others["days"] = round(365 * shift.elapsed)
+    return {"spot": shift.spot, "vol": shift.vol} | {name: move for name, move in others.items() if move}

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from mmotvol._base.progress import tracked
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.adjoint import quote_gradient
 from mmotvol.calibration.result import Fit
@@ -41,7 +42,7 @@ def _target_vegas(fit: Fit, trades: list[Trade], effort: Effort) -> Floats:
     by_constraint = np.zeros((1, len(fit.market.targets)))
     through_clock = np.zeros(len(fit.market.targets))
     clock_vegas = ClockVegas(fit)
-    for trade in trades:
+    for trade in tracked(trades, effort.bar("Finding the vegas")):
         with blaming(trade):
             gradient = _gradient(trade.contract, effort)
             through_clock += (

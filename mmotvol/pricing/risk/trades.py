@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mmotvol._base.typing import Value
+from mmotvol._base.typing import Floats, Value
 from mmotvol.pricing.contract import Binder, Contract
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.ladders import ladder_key, ladder_of, ladder_rows
@@ -49,7 +49,7 @@ def trades_of(book: Book | Product, bind: Binder, effort: Effort, in_ladders: bo
     for rows in ladder_rows(keys):
         quantities, products = zip(*(positions[row] for row in rows), strict=True)
         is_ladder = len(rows) > 1
-        with naming(names[rows[0]]):
+        with naming([names[row] for row in rows]):
             contract = bind(ladder_of(products) if is_ladder else products[0])
         quantity = np.array(quantities) if is_ladder else quantities[0]
         trades.append(Trade({row: names[row] for row in rows}, quantity, contract))
@@ -63,6 +63,14 @@ def _check_one_underlying(book: Book) -> None:
         raise ValueError(f"The book is on {names}, but the model has one. Use a MultiAssetModel.")
 
 
+def by_row(trades: list[Trade], figures: Sequence[Sequence[Value]], n_columns: int) -> Floats:
+    """(rows of the book, columns): each trade's ``figures`` times its quantity."""
+    table = np.empty((sum(len(trade.names) for trade in trades), n_columns))
+    for trade, own_figures in zip(trades, figures, strict=True):
+        table[list(trade.names)] = np.column_stack([trade.quantity * figure for figure in own_figures])
+    return table + 0.0  # That turns -0 into 0.
+
+
 def table_of(
     trades: list[Trade],
     figures: Sequence[Sequence[Value]],
@@ -70,25 +78,30 @@ def table_of(
     std_errors: Sequence[float],
 ) -> pd.DataFrame:
     """A row for each trade of the book, times its quantity. The last column is ``std_error``."""
-    names = {row: name for trade in trades for row, name in trade.names.items()}
-    table = np.empty((len(names), len(columns) + 1))
-    for trade, own_figures, std_error in zip(trades, figures, std_errors, strict=True):
-        scaled = [trade.quantity * figure for figure in own_figures]
-        table[list(trade.names)] = np.column_stack([*scaled, abs(trade.quantity) * std_error])
-    index = pd.Index([names[row] for row in range(len(names))], name="trade", tupleize_cols=False)
-    table += 0.0  # That turns -0 into 0.
-    return pd.DataFrame(table, index=index, columns=[*columns, "std_error"])
+    table = pd.DataFrame(by_row(trades, figures, len(columns)), columns=list(columns))
+    return table.assign(std_error=np.abs(by_row(trades, [[error] for error in std_errors], 1)[:, 0]))
+
+
+def index_of(book: Book | Product) -> pd.Index:
+    """That of a table with a row for each trade: its name, and then any labels."""
+    if not isinstance(book, Book):
+        return pd.Index([type(book).__name__], name="trade")
+    labels = book.labels
+    return labels.set_index(list(labels), append=True).index if len(labels.columns) else labels.index.copy()
 
 
 def blaming(trade: Trade) -> contextlib.AbstractContextManager[None]:
     """Within this, an error names the trade if it is one of a book."""
-    return naming(next(iter(trade.names.values()))) if trade.in_book else contextlib.nullcontext()
+    return naming(list(trade.names.values())) if trade.in_book else contextlib.nullcontext()
 
 
 @contextlib.contextmanager
-def naming(name: Hashable) -> Iterator[None]:
+def naming(names: list[Hashable]) -> Iterator[None]:
+    """The new error has the ``trades`` to blame, so that a caller can go on without them."""
     try:
         yield
     except (ValueError, TypeError) as error:
         kind = ValueError if isinstance(error, ValueError) else TypeError
-        raise kind(f"In the trade {name!r}: {error}") from error
+        named = kind(f"In the trade {names[0]!r}: {error}")
+        vars(named)["trades"] = names
+        raise named from error

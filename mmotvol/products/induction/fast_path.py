@@ -139,10 +139,10 @@ class Settled(FastPath):
         return 0.0
 
     def diffusion_value(self, resolution: float, unshifted: FastPath | None = None) -> Value:
-        return 0.0
+        return self.chain_value()
 
     def induction_value(self, resolution: float) -> Value:
-        return 0.0
+        return self.chain_value()
 
     def gradient(self, resolution: float) -> Gradient:
         return Gradient()

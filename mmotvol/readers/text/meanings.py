@@ -109,7 +109,7 @@ _MEANING_OF_KEY = {
 }
 
 
-_SIMILAR = 0.85
+SIMILAR = 0.85
 """The least difflib ratio of a typo: "foward" has 0.92 of "forward", and "height" 0.83 of "weight"."""
 _SHORTEST_TYPO = 5
 """A shorter header that is a letter away from another, as "stop" or "task" is, is a word of its own."""
@@ -164,7 +164,7 @@ def resembled(header: object) -> str | None:
         return "maturity" if meaning.name == "days" else meaning.name
     key = header_key(header)
     own = [header_key(name) for name in COLUMNS] if len(key) >= _SHORTEST_TYPO else []
-    close = difflib.get_close_matches(key, own, n=1, cutoff=_SIMILAR)
+    close = difflib.get_close_matches(key, own, n=1, cutoff=SIMILAR)
     close += [known for known in own if sorted(known) == sorted(key)]
     return resembled(close[0]) if close else None
 

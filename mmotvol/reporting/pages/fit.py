@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from mmotvol.calibration.result import Calibrator, FitResult
+from mmotvol.pricing.marks import marks
 from mmotvol.reporting.pages import markup
 from mmotvol.reporting.pages.frame import write_page
+from mmotvol.reporting.pages.marks import LEGEND, marks_figure, marks_table
 from mmotvol.reporting.pages.markup import Column
 from mmotvol.reporting.plots import fit as plots
 from mmotvol.reporting.plots.selection import sample_expiries
@@ -33,8 +35,9 @@ _FIGURES = (
     (plots.plot_residuals, "Residuals of the quotes used. Red crosses are misses."),
     (plot_term_structure, "Implied vol at the money: the model as a line, the quotes as circles."),
 )
+_NAME_COLUMNS = {"expiry": Column("Expiry"), "symbol": Column("Symbol")}
 _EXPIRY_COLUMNS = {
-    "tenor": Column("Expiry"),
+    "tenor": Column("Tenor"),
     "maturity": Column("Years", ".5f"),
     "forward": Column("Forward", "#,.7g"),
     "atm_vol": Column("ATM vol", ".2%"),
@@ -44,7 +47,7 @@ _EXPIRY_COLUMNS = {
     "max_error_bp": Column("Max error (bp)", ",.2f"),
 }
 _CURVE_COLUMNS = {
-    "tenor": Column("Expiry"),
+    "tenor": Column("Tenor"),
     "forward": Column("Forward", "#,.7g"),
     "forward_uncertainty": Column("±", ".2g"),
     "forward_source": Column("From"),
@@ -87,6 +90,7 @@ def write_report(
     *,
     title: str = "Calibration report",
     notes: Iterable[str] = (),
+    since: Calibrator | None = None,
 ) -> None:
     """Write a fit's summary, plots and tables as one self-contained HTML page.
 
@@ -103,6 +107,8 @@ def write_report(
         The heading of the page.
     notes : iterable of str, default ()
         Lines to highlight at the top, such as the warnings of the fit.
+    since : estimator, optional
+        An earlier model of the same underlying, for the changes of the marks.
 
     Examples
     --------
@@ -121,9 +127,11 @@ def write_report(
     alerts = [notes] if isinstance(notes, str) else list(notes)
     if not fit.converged:
         alerts.insert(0, "The solver did not converge. Do not rely on this model.")
+    table = marks(fit, None, None if since is None else since._fit)
     sections = [
         markup.facts(fit_in_words(fit)),
-        *_surface(model),
+        *_surface(model, marks_figure(table)),
+        f"<h2>Marks</h2>{LEGEND}{marks_table(table)}",
         *_expiries(fit),
         *_events(fit),
         *_problems(fit),
@@ -133,21 +141,22 @@ def write_report(
     write_page(path, title, alerts, sections)
 
 
-def _surface(model: Calibrator) -> list[str]:
+def _surface(model: Calibrator, of_marks: str) -> list[str]:
     shown = [*_FIGURES, *model._own_plots]
     figures = [markup.figure(functools.partial(plot, model), caption) for plot, caption in shown]
-    return [f'<h2>Surface</h2><div class="wide">{"".join(figures)}</div>']
+    return [f'<h2>Surface</h2><div class="wide">{"".join(figures)}{of_marks}</div>']
 
 
 def _expiries(fit: FitResult) -> list[str]:
     expiries = expiry_table(fit)
     expiries["tenor"] = expiries["maturity"].map(tenor)
+    names = {name: column for name, column in _NAME_COLUMNS.items() if name in expiries}
     return [
         "<h2>Expiries</h2><p>Errors are in implied vol against the mid, over the quotes with a bid.</p>",
-        markup.table(expiries, _EXPIRY_COLUMNS, MAX_ROWS),
+        markup.table(expiries, names | _EXPIRY_COLUMNS, MAX_ROWS),
         "<h2>Forwards and rates</h2><p>Each ± is one standard error. A pair is a call and a put at one "
         "strike, and is met if it can keep put-call parity inside its spreads.</p>",
-        markup.table(expiries, _CURVE_COLUMNS, MAX_ROWS),
+        markup.table(expiries, names | _CURVE_COLUMNS, MAX_ROWS),
     ]
 
 
@@ -163,6 +172,8 @@ def _events(fit: FitResult) -> list[str]:
 def _problems(fit: FitResult) -> list[str]:
     """The quotes that were missed, that allow arbitrage, or that were set aside; the rarest reason first."""
     labels = np.array([str(label) for label in fit.report.index], object)
+    if fit.market.symbols is not None:
+        labels = labels + " " + fit.market.symbols.to_numpy()
     rows = fit.report.reset_index(drop=True).assign(label=labels)
     used = fit.market.target >= 0
 

@@ -22,6 +22,10 @@ _WRITTEN_DIGITS = 3
 """Of the largest number in a table. The others have as many decimals."""
 _DARK_SHARE = 0.6
 """Of the largest number. Past it a cell is too dark for black text."""
+_LOSS_COLOUR = "#c43c39"
+_GAIN_COLOUR = "#2f78b5"
+_LABEL_MARGIN = 0.15
+"""Of the bars' range, on each side, for the amounts beside them."""
 _AXES: dict[str, tuple[str, Callable[[float], str]]] = {
     "expiry": ("Expiry", tenor),
     "moneyness": ("Strike / forward (%)", lambda share: f"{100 * share:g}"),
@@ -45,7 +49,9 @@ def plot_scenarios(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
         The axes that were drawn on.
     """
     if not isinstance(table, pd.DataFrame) or (table.index.name, table.columns.name) != ("spot", "vol"):
-        raise ValueError("plot_scenarios takes the table that model.scenarios(book) returns.")
+        raise ValueError(
+            "plot_scenarios takes the table that model.scenarios(book) returns, with only spots as rows."
+        )
     spots = [f"{100 * move:+g}%" for move in table.index]
     vols = [f"{move / _VOL_POINT:+g}" for move in table.columns.to_numpy()]
     ax = axes_or_new(ax)
@@ -88,6 +94,25 @@ def plot_vegas(vegas: pd.Series, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+def draw_causes(profits: pd.Series, ax: "Axes") -> None:
+    """A waterfall: each cause starts where the one before ends, and the last entry is their total."""
+    amounts = profits.to_numpy(float)
+    starts = np.r_[0.0, amounts[:-2].cumsum(), 0.0]
+    colours = [*np.where(amounts[:-1] < 0, _LOSS_COLOUR, _GAIN_COLOUR), "0.35"]
+    bars = ax.barh(list(profits.index), amounts, left=starts, color=colours)
+    decimals = _decimals(np.abs(amounts).max() or 1.0)
+    ax.bar_label(bars, [f"{amount:z,.{decimals}f}" for amount in amounts], padding=3, fontsize="small")
+    ax.axvline(0, color="0.6", linewidth=0.6)
+    ax.use_sticky_edges = False
+    ax.margins(x=_LABEL_MARGIN)
+    ax.invert_yaxis()
+    ax.set(xlabel="P&L")
+
+
+def _decimals(largest: float) -> int:
+    return max(_WRITTEN_DIGITS - 1 - math.floor(math.log10(largest)), 0)
+
+
 def _is_in_buckets(index: pd.Index) -> bool:
     levels = index.levels if isinstance(index, pd.MultiIndex) else [index]
     return all(isinstance(level, pd.IntervalIndex) and level.name in _AXES for level in levels)
@@ -117,7 +142,7 @@ def _heat_map(ax: "Axes", values: Floats, columns: list[str], rows: list[str], l
     ax.set_yticks(range(0, len(rows), row_stride), rows[::row_stride], fontsize="small")
     if column_stride > 1 or row_stride > 1:
         return
-    decimals = max(_WRITTEN_DIGITS - 1 - math.floor(math.log10(largest)), 0)
+    decimals = _decimals(largest)
     for (row, column), value in np.ndenumerate(values):
         colour = "white" if abs(value) > _DARK_SHARE * largest else "black"
         ax.text(column, row, f"{value:z,.{decimals}f}", ha="center", va="center", color=colour, size="small")

@@ -73,22 +73,22 @@ def _in_reach(targets: Targets, shifted: ShiftedSmiles, is_left: Bools) -> tuple
         is_in_reach = old.is_known & (level.trust > 0)
     if not is_in_reach.any():
         raise ValueError("The shift takes the forwards far beyond every quoted strike. Use a smaller one.")
-    moved = _moved_targets(left.take(is_in_reach), k[is_in_reach], factors[is_in_reach], shifted.shift)
+    changes = (each[is_in_reach] for each in (maturity, k, factors, shifted.added_stds(which, k)))
+    moved = _moved_targets(left.take(is_in_reach), *changes)
     return moved, np.pad(is_in_reach, (len(targets) - len(left), 0))
 
 
-def _moved_targets(old: Targets, k: Floats, factors: Floats, shift: Shift) -> Targets:
-    """At the new log(strike / forward) ``k``, with their stds times ``factors`` before the vol's shift.
+def _moved_targets(old: Targets, maturity: Floats, k: Floats, factors: Floats, added: Floats) -> Targets:
+    """At the new log(strike / forward) ``k``, with their stds times ``factors`` and then ``added`` to.
 
     The vols of the bid and the ask move alike, but a bid of 0 stays. A spread never narrows in price, as
     ticks do not: an option that has become cheap is known no better.
     """
-    maturity = old.maturity - shift.elapsed
 
     def moved(prices: Floats) -> Floats:
         stds = black.implied_std(old.log_moneyness, np.maximum(prices, 0.0), near=old.std)
         stds = np.where(np.isnan(stds), old.std, stds)  # An ask may lie above any Black price.
-        stds = with_vol_added(factors * stds, shift.vol * np.sqrt(maturity))
+        stds = with_vol_added(factors * stds, added)
         return (prices > 0) * black.unit_price(k, stds)
 
     lower = moved(old.lower)

@@ -126,8 +126,13 @@ class ShiftedSmiles:
     def smiles_at(self, which: Ints, forward_k: Floats) -> MovedSmile:
         """Black's smiles after the shift, at any log strikes over the new forwards."""
         smiles = self.smiles_at_same_vol(which, forward_k)
-        added = self._added_stds[which] * self.shift.vol_shape(self.expiries[which], forward_k)
-        return smiles._replace(stds=with_vol_added(smiles.stds, added))
+        return smiles._replace(stds=with_vol_added(smiles.stds, self.added_stds(which, forward_k)))
+
+    def added_stds(self, which: Ints, forward_k: Floats) -> Floats:
+        """What the moves of the vol add to Black's stds."""
+        maturity = self.expiries[which]
+        moves = self._level_moves[which] * self.shift.vol_shape(maturity, forward_k)
+        return np.sqrt(maturity) * (moves + self.shift.skew_moves(forward_k / self._money_stds[which]))
 
     def smiles_at_same_vol(self, which: Ints, forward_k: Floats) -> MovedSmile:
         """Before the vol's shift. As the date rolls, a smile keeps its vols in variance time."""
@@ -153,20 +158,21 @@ class ShiftedSmiles:
 
     @cached_property
     def _added_at_the_money(self) -> Floats:
-        return self._added_stds * self.shift.vol_shape(self.expiries, np.zeros(len(self.kept)))
+        return self.added_stds(np.arange(len(self.kept)), np.zeros(len(self.kept)))
 
     @cached_property
-    def _added_stds(self) -> Floats:
-        """Before their shape. A fall that is too large is refused for a quoted expiry, and else cut."""
+    def _level_moves(self) -> Floats:
+        """Of each smile's vols. A fall that is too large is refused for a quoted expiry, and else cut."""
         vols = self._money_stds / np.sqrt(self.expiries)
-        added = np.maximum(self.shift.vol, (LEAST_VOL_SHARE - 1) * vols)
-        if (added[: self.n_quoted] > self.shift.vol).any():
-            lowest = vols[: self.n_quoted].argmin()
+        moves = self.shift.level_moves(self.expiries)
+        shares_left = (1 + moves / vols)[: self.n_quoted]
+        if (shares_left < LEAST_VOL_SHARE).any():
+            lowest = shares_left.argmin()
             raise ValueError(
-                f"A shift of {self.shift.vol:g} leaves next to none of the vol at the money at "
+                f"A shift of {moves[lowest]:.3g} leaves next to none of the vol at the money at "
                 f"{self.expiries[lowest]:.4g} years, which is {vols[lowest]:.2%}. Use a smaller one."
             )
-        return added * np.sqrt(self.expiries)
+        return np.maximum(moves, (LEAST_VOL_SHARE - 1) * vols)
 
     @property
     def _stickiness(self) -> float:

@@ -1,6 +1,7 @@
 """A product from its name and its terms, as flags or cells give them."""
 
 import dataclasses
+import functools
 import re
 from collections.abc import Callable
 from typing import Any
@@ -18,19 +19,6 @@ from mmotvol.readers.text.stamps import tenor_years
 from mmotvol.readers.times.counts import PER_YEAR, unit_in_header
 
 _NEEDED_DESPITE_DEFAULTS = {"european": ["strike", "maturity"], "lookback": ["maturity"]}
-PRODUCTS: dict[str, Any] = {
-    re.sub(r"(?<=.)(?=[A-Z])", "-", name).lower(): kind
-    for name in products.__all__
-    if issubclass(kind := getattr(products, name), Product)
-    and kind.__module__ != products.TermSheet.__module__
-}
-"""By their names in lower case with dashes, but for those that need a Python function."""
-LIST_TERMS = {
-    field.name
-    for kind in PRODUCTS.values()
-    for field in dataclasses.fields(kind)
-    if "Sequence" in str(field.type)
-}
 _ONLY_LISTS = ("exercise_dates", "payment_dates")
 """Under any other term, a whole number is a count of dates."""
 _LEVELS_AND_AMOUNTS = re.compile(
@@ -42,6 +30,24 @@ _FIXING_JUMP = 2.0
 _TRADING_DAYS = re.compile(r"trading[- _]days(?::(?P<count>\d+))?")
 _NAME_AND_LEVEL = re.compile(r"(.+?)\s*[=:]\s*([^=:]+)$")
 _WORDS = {"true": True, "false": False, "none": None, "c": "call", "p": "put"}
+
+
+@functools.cache
+def kinds() -> dict[str, Any]:
+    """The products by their names in lower case with dashes, but for those that need a Python function."""
+    return {
+        re.sub(r"(?<=.)(?=[A-Z])", "-", name).lower(): kind
+        for name in products.__all__
+        if issubclass(kind := getattr(products, name), Product)
+        and kind.__module__ != products.TermSheet.__module__
+    }
+
+
+@functools.cache
+def list_terms() -> set[str]:
+    return {
+        name for kind in kinds() for name, field in terms_of(kind).items() if "Sequence" in str(field.type)
+    }
 
 
 def term_value(kind: str, term: str, cell: Any, style: Style, header: str = "") -> Any:
@@ -61,7 +67,7 @@ def term_value(kind: str, term: str, cell: Any, style: Style, header: str = "") 
     if term == "autocall_barrier" and len(shares := style.items(cell)) > 1:
         return [_number(kind, term, share, style, header) for share in shares]
     is_count = re.fullmatch(rf"\d{{1,7}}(\{style.decimal or '.'}0+)?", text) and term not in _ONLY_LISTS
-    if term in LIST_TERMS and term != "autocall_barrier" and not is_count and re.search(r"\d", text):
+    if term in list_terms() and term != "autocall_barrier" and not is_count and re.search(r"\d", text):
         return list(map(style.time, style.items(cell)))
     return _number(kind, term, cell, style, header)
 
@@ -86,7 +92,7 @@ def _number(kind: str, term: str, cell: Any, style: Style, header: str) -> Any:
         raise ValueError(
             f"{value:g} under {header!r} could be a decimal. Give decimals, with no % above them."
         )
-    if _LEVELS_AND_AMOUNTS.fullmatch(term) or (term == "strike" and not issubclass(PRODUCTS[kind], Swap)):
+    if _LEVELS_AND_AMOUNTS.fullmatch(term) or (term == "strike" and not issubclass(kinds()[kind], Swap)):
         raise ValueError(f"{term} is a level or an amount, and cannot be in percent.")
     return value / 100
 
@@ -114,9 +120,10 @@ def _check_commas(text: str, style: Style) -> None:
             return
 
 
+@functools.cache
 def terms_of(name: str) -> dict[str, dataclasses.Field[Any]]:
     """The fields of the product of this name, except a payoff function, which text cannot give."""
-    return {field.name: field for field in PRODUCTS[name]._fields() if field.name != "payoff"}
+    return {field.name: field for field in kinds()[name]._fields() if field.name != "payoff"}
 
 
 def build_product(name: str, terms: dict[str, Any], spell_term: Callable[[str], str] = str) -> Product:
@@ -128,4 +135,4 @@ def build_product(name: str, terms: dict[str, Any], spell_term: Callable[[str], 
     needed += _NEEDED_DESPITE_DEFAULTS.get(name, [])
     if missing := [term for term in needed if term not in terms]:
         raise ValueError(f"The product {name} needs {' and '.join(map(spell_term, missing))}.")
-    return PRODUCTS[name](**terms)
+    return kinds()[name](**terms)
