@@ -4,6 +4,7 @@ python benchmarks/risk.py FILE ...    (closes of one chain on successive days, e
 """
 
 import argparse
+import tracemalloc
 import warnings
 from functools import partial
 from itertools import cycle, islice, pairwise
@@ -113,6 +114,22 @@ def explained(models):
         print(f"| {day} | {move:+.2%} | {gross:,.0f} | {shares[0]:.1%} | {shares[1]:.1%} |", flush=True)
 
 
+def listed(quotes, model):
+    """The memory is the peak that Python and NumPy allocate, in a run of its own."""
+    print("\n| Listed Europeans | Book, s | Risk, s | All Greeks, s | Memory, MB |\n" + "|---" * 5 + "|")
+    for count in (2_500, 10_000, 40_000):
+        options = quotes[quotes.maturity > 0].sample(count, replace=True, random_state=0, ignore_index=True)
+        frame = options[["strike", "expiry", "option_type"]].assign(product="european")
+        book = p.Book(frame)
+        steps = partial(p.Book, frame), partial(model.risk, book), partial(model.risk, book, greeks="all")
+        times = np.median([list(map(seconds, steps)) for _ in range(3)], axis=0)
+        tracemalloc.start()
+        model.risk(book)
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        print(f"| {count:,} | " + " | ".join(f"{each:.2f}" for each in times) + f" | {peak / 1e6:.0f} |")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="+", metavar="FILE")
@@ -122,6 +139,7 @@ if __name__ == "__main__":
     models = {day: MartingaleSinkhornCalibrator().fit(quotes) for day, quotes in chains.items()}
     first_day = min(chains)
     cost(chains[first_day], models[first_day])
+    listed(chains[first_day], models[first_day])
     shifts(chains[first_day], models[first_day])
     gammas(models)
     explained(models)

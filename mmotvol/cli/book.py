@@ -60,7 +60,7 @@ class Desk:
         wanted = line.product._underlyings() or self.day.names
         found = [name for name in self.day.today if not are_other_underlyings(name, wanted[0])]
         if len(wanted) > 1:
-            line.error = "The trade must name one underlying. For a trade on several, add --correlation."
+            line.error = "The trade must name one underlying; or for risk and scenarios, add --correlation."
         elif not found:
             line.error = f"The trade is on {wanted[0]!r}, which has no model of this day."
         else:

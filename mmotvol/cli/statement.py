@@ -131,7 +131,9 @@ def finish(desk: Desk, statement: Statement, text: str, **result: Any) -> Exit:
     for error in desk.day.errors:
         desk.console.error(error)
     for message, bad in statement.trades.groupby("error", sort=False):
+        place = f"line {bad['line'].iloc[0]}"
+        trade = place if bad["name"].iloc[0] == place else f"{bad['name'].iloc[0]} ({place})"
         more = f" and {len(bad) - 1:,} more" if len(bad) > 1 else ""
-        desk.console.error(f"{bad['name'].iloc[0]} (line {bad['line'].iloc[0]}){more}: {message}")
+        desk.console.error(f"{trade}{more}: {message}")
     desk.console.finish(result, text)
     return Exit.FAILED if statement.n_failed or desk.day.errors else Exit.OK

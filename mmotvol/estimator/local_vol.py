@@ -33,7 +33,7 @@ from mmotvol.pricing.ladders import exercise_premiums
 from mmotvol.pricing.risk.buckets import check_buckets
 from mmotvol.pricing.risk.sensitivities import quote_sensitivities
 from mmotvol.pricing.risk.trades import trades_of
-from mmotvol.products import Book
+from mmotvol.products import Book, European
 from mmotvol.products.terms import Product
 from mmotvol.readers.frames import quotes_to_fit
 from mmotvol.storage import model_file
@@ -351,7 +351,7 @@ class MartingaleSinkhornCalibrator(BaseCalibrator[Fit]):
         """
         buckets = check_buckets(expiry_buckets, moneyness_buckets, self.clock_)
         effort = check_effort(n_paths, random_state, resolution, verbose=verbose)
-        trades = trades_of(product, self._binder(past_fixings, funding_spread), effort, in_ladders=False)
+        trades = trades_of(product, self._binder(past_fixings, funding_spread), effort, ladders=[European])
         with serial_blas():
             return quote_sensitivities(self._fit, trades, buckets, effort)
 

@@ -16,7 +16,7 @@ from mmotvol.products import American, European
 from mmotvol.products.exercise import AmericanInduction
 from mmotvol.products.terms import CALL, PUT, Product
 
-MOST_STRIKES: dict[type, int] = {European: 128, American: 32}
+MOST_STRIKES: dict[type, int] = {European: 512, American: 32}
 """In a ladder of each kind that has one. With more, its values no longer fit in the processor's cache."""
 
 LadderKey = tuple[Any, ...] | None

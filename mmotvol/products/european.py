@@ -196,6 +196,19 @@ class VanillaInduction(OneDateInduction):
             return super().chain_value()
         return self.fitted.prices(np.full(self.ladder_size, self.maturity), self.strike, self.side == CALL)
 
+    def summed_gradient(self, quantities: Floats) -> Gradient:
+        """Of so many of each option of a ladder. They are one payoff, which needs only one adjoint."""
+        terms = zip(np.asarray(self.strike).tolist(), np.asarray(self.side).tolist(), strict=True)
+        options = [VanillaInduction(self.model, self.maturity, strike, side) for strike, side in terms]
+
+        def payoff(atoms: Floats, smoothing_variance: float) -> Floats:
+            values = np.zeros(len(atoms))
+            for quantity, option in zip(quantities, options, strict=True):
+                values += quantity * option.atom_values(atoms, smoothing_variance)
+            return values
+
+        return chain_gradient(self.fitted, self.maturity, payoff)
+
 
 class DigitalInduction(OneDateInduction):
     methods = ("induction", "chain", "monte_carlo")

@@ -72,3 +72,31 @@ def test_fits_and_risk_are_the_same_on_any_number_of_threads(use_cores):
         )
 
     np.testing.assert_array_equal(results(3), results(1))
+
+
+def test_an_interrupt_ends_the_jobs_that_are_running(use_cores):
+    use_cores(2)
+    both = threading.Barrier(2, timeout=30)
+    done = []
+
+    def step(number):
+        assert threads._thread.is_abandoned.wait(30)
+        done.append(number)
+
+    def job(is_first):
+        both.wait()
+        if is_first:
+            raise KeyboardInterrupt
+        threads.parallel_map(step, range(100))
+
+    with pytest.raises(KeyboardInterrupt):
+        threads.parallel_map(job, [True, False])
+    assert len(done) <= 1
+
+
+def test_a_long_wait_shows_a_bar_on_request(heston, monkeypatch, capsys):
+    monkeypatch.setattr("mmotvol._base.progress.QUIET_SECONDS", 0)
+    heston.risk(p.European(100, 1.0))
+    assert not capsys.readouterr().err
+    heston.risk(p.European(100, 1.0), verbose=True)
+    assert "Valuing the trades again" in capsys.readouterr().err

@@ -105,7 +105,7 @@ def test_demo_prices_from_paths(run):
         ("paths saved.mmot -n 5 -o saved.mmot", 2, "overwrite the input"),
         ("paths saved.mmot -n 5 -o p.xlsx", 2, ".csv or .npy"),
         ("paths saved.mmot -n 5 -o p.csv --horizon 1", 2, "--steps"),
-        ("paths saved.mmot -n 5 -o p.csv --times nan", 1, "finite"),
+        ("paths saved.mmot -n 5 -o p.csv --times nan", 1, "is not a date"),
         ("calibrate", 2, "invalid choice"),
     ],
 )

@@ -126,7 +126,7 @@ def test_a_book_of_bad_trades_still_has_its_report(run):
 def test_only_the_product_and_its_terms_are_needed(run):
     result = run("product,strike,maturity,desk,,\neuropean,100,1,5,,\n", "--json")
     assert (result["trades"][0]["name"], result["trades"][0]["quantity"]) == ("line 2", 1)
-    assert "'desk', so it is not read" in result["warnings"][0]
+    assert "'desk' is only kept as a label. If it holds the quantity" in result["warnings"][0]
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -22,11 +23,15 @@ def test_heston_slv_keeps_the_vanilla_and_moves_the_barrier():
     assert table["Heston-SLV"][1] > 1.02 * knock_out
 
 
-def test_a_book_through_four_days(tmp_path):
-    profits = runpy.run_path(EXAMPLES / "book_through_days.py")["main"](picture=tmp_path / "book.png")
-    assert profits.index.levshape == (3, 5)
+@pytest.mark.slow
+def test_the_overnight_runs_book_is_hedged_and_explained(tmp_path):
+    runpy.run_path(EXAMPLES / "overnight.py")["main"](out=tmp_path)
+    days = [pd.read_csv(path) for path in sorted(tmp_path.glob("profit_*.csv"))]
+    assert [len(day) for day in days] == [5, 5, 5]
+    assert abs(days[0].delta.sum()) < 0.01 * days[0].delta.abs().sum()
+    profits = pd.concat(days)
     assert profits.unexplained.abs().sum() < 0.1 * profits.total.abs().sum()
-    assert (tmp_path / "book.png").stat().st_size > 0
+    assert len(list(tmp_path.glob("*.html"))) == 6
 
 
 @pytest.mark.slow

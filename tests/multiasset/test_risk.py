@@ -142,3 +142,30 @@ def test_a_scenario_with_arbitrage_names_the_member(flat):
     )
     with pytest.warns(MissedQuotesWarning, match="arbitrage for 'B'"):
         MultiAssetModel({"A": flat(0.2), "B": falling}, 0.5).scenarios(NOTE, spot=0, vol=-0.1, n_paths=1024)
+
+
+def test_a_sheet_on_one_member_has_its_further_greeks_and_stresses(flat):
+    own = flat(0.3, dividend_yield=0.02)
+    joint = MultiAssetModel({"A": flat(0.2, spot=50.0), "B": own}, 0.5)
+    put = p.European(80, 1.0, "put")
+    sheet = p.TermSheet(lambda trade: trade.pay(np.maximum(80 - trade.fixing(1.0, "B"), 0), 1.0))
+    book = p.Book({"sheet": sheet, "put": p.European(80, 1.0, "put", underlying="B")})
+    table = joint.risk(book, greeks="all", units="desk", n_paths=2**15)
+    expected = own.risk(put, greeks="all", units="desk").iloc[0].drop("std_error")
+    columns = [name if name in table else f"{name}_B" for name in expected.index]
+    np.testing.assert_allclose(table.loc["put", columns], expected)
+    np.testing.assert_allclose(table.loc["sheet", columns], expected, rtol=0.1)
+    assert not table.filter(like="_A").to_numpy().any()
+
+    moves = {"spot": -0.1, "vol": 0, "skew": 0.01, "dividend": 1, "rate": 0.01, "days": [30]}
+    for moving, own_moves in (("B", moves), ("A", {"spot": 0, "vol": 0, "rate": 0.01, "days": 30})):
+        profits = joint.scenarios(book, **moves, underlyings=moving, by_trade=True, n_paths=2**15)
+        np.testing.assert_allclose(profits[0.0], own.scenarios(put, **own_moves).iloc[0, 0], rtol=0.02)
+
+
+def test_shares_hedge_their_own_member_and_are_no_quantos(flat):
+    joint = MultiAssetModel({"A": flat(0.2, spot=50.0), "B": flat(0.3)}, 0.5, quanto={"B": (0.1, 0.3)})
+    row = joint.risk(p.Underlying(underlying="A")).iloc[0]
+    np.testing.assert_allclose(row[["value", "delta_A", "delta_B"]], [50, 1, 0])
+    with pytest.raises(ValueError, match="another currency"):
+        joint.price(p.Underlying(underlying="B"))

@@ -16,10 +16,12 @@ SOUND = [
     p.DoubleBarrier(100, 1.0, lower_barrier=80, upper_barrier=120),
     p.DoubleNoTouch(80, 120, 1.0),
     p.European(100, 1.0),
+    p.Forward(100, 1.0),
     p.ForwardStart(1.0, 1.0, start=0.5),
     p.Lookback(100, 1.0),
     p.OneTouch(120, 1.0),
     p.PathPayoff(abs, [1.0]),
+    p.Underlying(),
     p.VarianceSwap(1.0),
     p.VolSwap(1.0),
 ]

@@ -13,7 +13,12 @@ from mmotvol.market.synthetic import ssvi_vol
 
 PLOTS = [getattr(reporting, name) for name in reporting.__all__ if name.startswith("plot_")]
 OF_A_BOOK_OR_A_FACTOR = (reporting.plot_scenarios, reporting.plot_vegas, reporting.plot_leverage)
-OF_OTHER_THINGS = (*OF_A_BOOK_OR_A_FACTOR, reporting.plot_hedge, reporting.plot_index_fit)
+OF_OTHER_THINGS = (
+    *OF_A_BOOK_OR_A_FACTOR,
+    reporting.plot_hedge,
+    reporting.plot_index_fit,
+    reporting.plot_marks,
+)
 PLOTS = [plot for plot in PLOTS if plot not in OF_OTHER_THINGS]
 FLAT = pd.DataFrame({"maturity": 1.0, "strike": [70, 85, 100, 115, 140], "implied_vol": 0.2})
 

@@ -39,7 +39,7 @@ def test_the_page_is_self_contained_and_users_text_stays_text(page, markup):
     text = page.read_text()
     assert "<script" not in text and text.count(html.escape(markup)) == 4
     sources = re.findall(r'(?:src|href)="([^"]*)"', text)
-    assert len(sources) == 6 + 2 and all(source.startswith("data:image/png") for source in sources)
+    assert len(sources) == 7 + 2 and all(source.startswith("data:image/png") for source in sources)
     assert "Rows set aside (1)" in text and "crossed" in text
 
 
@@ -68,7 +68,7 @@ def test_a_browser_shows_the_page(page, markup, tmp_path):
     done = subprocess.run([browser, *flags.split(), *places], capture_output=True, check=True, timeout=180)
     dom = done.stdout.decode()
     assert html.unescape(re.search("<title>(.*)</title>", dom)[1]) == markup + "?"
-    assert dom.count("<img ") == 8
+    assert dom.count("<img ") == 9
     # The style sheet has nothing this colourful: it is the plots, which were decoded and laid out.
     colourful = np.ptp(matplotlib.image.imread(tmp_path / "shot.png")[:, :, :3], axis=2) > 0.25
     assert colourful.mean() > 0.01

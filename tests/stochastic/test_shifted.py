@@ -75,7 +75,7 @@ def test_a_shift_that_creates_arbitrage_warns_once_at_its_caller(factor):
 )
 def test_a_single_cause_explains_it_all(small, shift, cause):
     barrier = p.Barrier(100, 0.25, barrier=90, barrier_type="down-and-out")
-    row = small.explain(barrier, small.shifted(**shift)).iloc[0]
+    row = small.explain(barrier, small.shifted(**shift)).iloc[0][:"total"]
     assert row[cause] == pytest.approx(row.total, rel=0.02)
     assert row.drop([cause, "total"]).abs().max() < 0.02 * abs(row.total)
 
@@ -83,7 +83,7 @@ def test_a_single_cause_explains_it_all(small, shift, cause):
 def test_the_parts_of_the_next_days_profit_add_up_to_the_change_in_value(model, quotes):
     later_quotes = heston_quotes(spot=99.3, v0=0.043, expiries=quotes.maturity.unique() - 1 / 365)
     later = clone(model).set_params(calibrator__spot=99.3).fit(later_quotes)
-    table = model.explain(BOOK, later)
+    table = model.explain(BOOK, later).loc[:, :"total"]
     aged = p.Barrier(100, 0.9 - 1 / 365, barrier=125, barrier_type="up-and-out")
     change = 2 * (later.price(aged).value - model.price(UP_AND_OUT).value)
     assert table.total["knock-out"] == pytest.approx(change)
@@ -115,3 +115,11 @@ def test_the_vols_part_passes_through_an_event_as_the_vegas_do(factor):
     assert abs(expected[0]) < 0.05 * expected[1]
     for earlier, after in (model, later), (model.calibrator_, later.calibrator_):
         assert_allclose(earlier.explain(p.Book(calls), after).vol, expected, atol=0.03 * expected[1])
+
+
+def test_the_further_greeks_are_the_slopes_of_the_scenarios(small):
+    barrier = p.Barrier(100, 0.25, "put", barrier=90, barrier_type="down-and-in")
+    row = small.risk(barrier, greeks="all").iloc[0]
+    down, up = small.scenarios(barrier, spot=0, vol=0, skew=[-0.005, 0.005])[0.0]
+    assert row["skew"] == pytest.approx((up - down) / 0.01, rel=0.05)
+    assert_allclose(small.shifted(skew=0.005).marks(since=small).rr25_change, -0.005, rtol=0.25)

@@ -9,12 +9,12 @@ from mmotvol._base.progress import tracked
 from mmotvol._base.typing import Floats
 from mmotvol.calibration.adjoint import quote_gradient
 from mmotvol.calibration.result import Fit
-from mmotvol.pricing.contract import Contract
 from mmotvol.pricing.effort import Effort
 from mmotvol.pricing.payoffs import smoothed_payoff
 from mmotvol.pricing.risk.buckets import Buckets
 from mmotvol.pricing.risk.clock_vegas import ClockVegas, level_vols_by_black_vol
 from mmotvol.pricing.risk.trades import Trade, blaming
+from mmotvol.products.european import VanillaInduction
 from mmotvol.products.induction.gradient import Gradient
 
 
@@ -44,22 +44,26 @@ def _target_vegas(fit: Fit, trades: list[Trade], effort: Effort) -> Floats:
     clock_vegas = ClockVegas(fit)
     for trade in tracked(trades, effort.bar("Finding the vegas")):
         with blaming(trade):
-            gradient = _gradient(trade.contract, effort)
-            through_clock += (
-                trade.quantity * clock_vegas.by_parameter(trade.contract, effort) @ clock_vegas.by_quote
-            )
-        by_surface = by_surface + trade.quantity * gradient.surface
-        by_constraint += trade.quantity * gradient.constraints
+            gradient = _gradient(trade, effort)
+            by_parameter = np.atleast_2d(clock_vegas.by_parameter(trade.contract, effort).T)
+        through_clock += np.sum(np.reshape(trade.quantity, (-1, 1)) * by_parameter, 0) @ clock_vegas.by_quote
+        by_surface = by_surface + gradient.surface
+        by_constraint += gradient.constraints
     by_price = quote_gradient(fit, by_surface, by_constraint.repeat(len(by_surface), axis=0))
     return by_price * fit.tolerances.vega * level_vols_by_black_vol(fit.market) + through_clock
 
 
-def _gradient(contract: Contract, effort: Effort) -> Gradient:
-    """From paths, that in the surface has a row for each of their groups."""
-    if contract.fast_path is not None:
-        return contract.fast_path.gradient(effort.resolution)
-    payoff = smoothed_payoff(contract, effort)
-    return Gradient(surface=contract.diffusion_paths(payoff.times, effort).gradients(payoff))
+def _gradient(trade: Trade, effort: Effort) -> Gradient:
+    """Times its quantity. From paths, that in the surface has a row for each of their groups."""
+    contract = trade.contract
+    if isinstance(contract.fast_path, VanillaInduction) and contract.fast_path.ladder_size:
+        return contract.fast_path.summed_gradient(np.asarray(trade.quantity))
+    if contract.fast_path is None:
+        payoff = smoothed_payoff(contract, effort)
+        of_one = Gradient(surface=contract.diffusion_paths(payoff.times, effort).gradients(payoff))
+    else:
+        of_one = contract.fast_path.gradient(effort.resolution)
+    return of_one if contract.record.is_settled else Gradient(*(trade.quantity * part for part in of_one))
 
 
 def _largest_std_error(estimates: Floats) -> float:

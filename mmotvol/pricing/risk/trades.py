@@ -1,7 +1,7 @@
 """The trades of a book, bound to a model."""
 
 import contextlib
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from mmotvol._base.typing import Floats, Value
 from mmotvol.pricing.contract import Binder, Contract
 from mmotvol.pricing.effort import Effort
-from mmotvol.pricing.ladders import ladder_key, ladder_of, ladder_rows
+from mmotvol.pricing.ladders import MOST_STRIKES, ladder_key, ladder_of, ladder_rows
 from mmotvol.pricing.methods import check_method
 from mmotvol.products import Book
 from mmotvol.products.terms import Product
@@ -33,19 +33,24 @@ def lone_trade(contract: Contract) -> Trade:
     return Trade({0: type(contract.product).__name__}, 1.0, contract, in_book=False)
 
 
-def trades_of(book: Book | Product, bind: Binder, effort: Effort, in_ladders: bool = True) -> list[Trade]:
-    """Of a ``Book`` or a product. Paths cannot value a ladder."""
+def trades_of(
+    book: Book | Product, bind: Binder, effort: Effort, ladders: Collection[type] = tuple(MOST_STRIKES)
+) -> list[Trade]:
+    """Of a ``Book`` or a product. These kinds are put in ``ladders``, unless they are valued on paths."""
     if not isinstance(book, Book):
         trade = lone_trade(bind(book))
         check_method(trade.contract, effort)
         return [trade]
     if not bind.history.spots and bind.history.underlying is None:
         _check_one_underlying(book)
-    in_ladders = in_ladders and effort.method != "monte_carlo"
+    ladders = () if effort.method == "monte_carlo" else ladders
     names = list(book)
     positions = list(book.values())
     trades = []
-    keys = [ladder_key(each) if in_ladders and not bind.needs_paths(each) else None for _, each in positions]
+    keys = [
+        ladder_key(each) if type(each) in ladders and not bind.needs_paths(each) else None
+        for _, each in positions
+    ]
     for rows in ladder_rows(keys):
         quantities, products = zip(*(positions[row] for row in rows), strict=True)
         is_ladder = len(rows) > 1

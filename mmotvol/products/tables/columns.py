@@ -44,7 +44,7 @@ def columns_of(table: PlainTable) -> Columns:
     labels: dict[str, int] = {}
     for at, header in enumerate(table.header):
         cells = table.column(at)
-        if at in terms.values() or not any(map(word, cells)):
+        if at in terms.values() or not (header or any(map(word, cells))):
             continue
         term = _other_spelling(header, cells, needs_type="option_type" not in terms)
         if term is None or terms.setdefault(term, at) != at:
@@ -63,10 +63,13 @@ def _other_spelling(header: str, cells: Cells, needs_type: bool) -> str | None:
         return "direction"
     if column_named(header) in ("underlying", "root") and key != "secid":
         return "underlying"
-    return trade_term(header) or _SPELLINGS.get(key)
+    term = trade_term(header) or _SPELLINGS.get(key)
+    return term if term == "quantity" or any(map(word, cells)) else None  # Or each would be 1.
 
 
 def _resembled(header: str, cells: Cells, known: dict[str, str], needs_quantity: bool) -> str | None:
+    if not any(map(word, cells)):
+        return None
     key = header_key(header)
     of_products = [each for each in known if known[each] not in (*OWN_COLUMNS, "underlying")]
     overlapping = [each for each in of_products if key in each or each in key]

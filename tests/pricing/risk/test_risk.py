@@ -219,7 +219,7 @@ def test_a_book_is_its_trades_times_their_quantities(heston):
 def test_an_empty_book_has_no_risk(heston):
     empty = p.Book({})
     assert heston.risk(empty).shape == (0, 7)
-    assert heston.explain(empty, heston).shape == (0, 7)
+    assert heston.explain(empty, heston).shape == (0, 11)
     assert not heston.scenarios(empty).to_numpy().any()
     assert not heston.quote_sensitivities(empty).any()
 
@@ -294,7 +294,7 @@ def test_a_scenario_touches_barriers_and_keeps_todays_fixings(heston):
 )
 def test_a_single_cause_explains_it_all(heston, shift, cause):
     book = p.Book({name: BOOK[name] for name in ("put", "knock-out")})
-    table = heston.explain(book, heston.shifted(**shift))
+    table = heston.explain(book, heston.shifted(**shift)).loc[:, :"total"]
     np.testing.assert_allclose(table[cause], table.total, rtol=0.02)
     np.testing.assert_allclose(table.drop(columns="total").sum(axis=1), table.total)
     assert (table.drop(columns=[cause, "total"]).abs().max(axis=1) < 0.02 * table.total.abs()).all()
