@@ -15,12 +15,10 @@ from mmotvol._base.files import expanded
 from mmotvol._base.version import __version__
 from mmotvol.estimator import MartingaleSinkhornCalibrator
 from mmotvol.kinds import AnyCalibrator
-from mmotvol.market.dates.years import to_timestamp
-from mmotvol.market.errors import warn
 from mmotvol.market.limits import MAX_FILE_BYTES
 from mmotvol.market.quotes.tables import as_frame
 from mmotvol.readers import read_quotes
-from mmotvol.readers.times.names import quoted_on
+from mmotvol.readers.times.names import as_of_name
 from mmotvol.storage import model_file, pandas_codec
 
 Source = Any
@@ -123,29 +121,12 @@ class Job:
             copy = Path(folder, self.source.name)
             copy.write_bytes(self.data)
             try:
-                return self._dated(read_quotes(copy, **self.read_options))
+                quotes = read_quotes(copy, **self.read_options)
             except ValueError as error:  # Name the caller's file, not the copy.
                 error.args = (str(error).replace(str(copy), str(self.source)),)
                 raise
-
-    def _dated(self, quotes: pd.DataFrame) -> pd.DataFrame:
-        """Even maturities in years take the date in the file's name, which no other must contradict."""
-        named = quoted_on(
-            self.source.name, pd.DatetimeIndex(quotes["expiry"]) if "expiry" in quotes else None
-        )
-        if named is None or (
-            "expiry" not in quotes and quotes["maturity"].nunique() < 2
-        ):  # It may be the expiry.
-            return quotes
         given = self.read_options.get("valuation_date") or self.estimator._local.valuation_date
-        if given is None:
-            return quotes if "valuation_date" in quotes else quotes.assign(valuation_date=named)
-        if to_timestamp(given, "valuation_date").date() != named.date():
-            warn(
-                f"The file's name has the date {named:%Y-%m-%d}, but valuation_date is {given}. Leave that "
-                "out to fit each file on its own date."
-            )
-        return quotes
+        return as_of_name(quotes, self.source.name, given)
 
 
 def _start(estimator: MartingaleSinkhornCalibrator) -> list[Any] | None:

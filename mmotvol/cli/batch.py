@@ -20,6 +20,7 @@ from mmotvol.cli.fitting import estimator_of, report_outputs, verdict, write_rep
 from mmotvol.cli.inputs import rate_file
 from mmotvol.cli.outputs import check_outputs
 from mmotvol.readers.read import readers_by_underlying
+from mmotvol.readers.times.names import as_of_name
 from mmotvol.reporting.summary import fit_figures
 
 _FILE_SUFFIXES = (".mmot", ".html", ".htm", ".csv")
@@ -81,26 +82,27 @@ def _fit_each_underlying(
 ) -> dict[tuple[str, str], "mmotvol.Outcome"]:
     """Nothing, unless the file failed for having several."""
     try:
-        readers = readers_by_underlying(expanded(file), **read_options(args))
-    except (OSError, ValueError):  # Its outcome tells of that.
+        with collected_warnings() as shared_warnings:
+            readers = readers_by_underlying(expanded(file), **read_options(args))
+    except Exception:  # Its outcome tells of that.
         return {}
     if len(readers) < 2 or args.underlying is not None:
         return {}
     if flags := list(given(args, _OF_ONE_UNDERLYING)):
-        error = (
-            f"{flag_name(flags[0])} cannot hold for all of its {len(readers):,} underlyings. Leave it out."
-        )
+        error = f"{flag_name(flags[0])} cannot hold for all its {len(readers):,} underlyings. Leave it out."
         return {(file, ""): mmotvol.Outcome(error)}
     console.progress(f"Calibrating {len(readers):,} underlyings of {file}")
+    real_path = os.path.realpath(expanded(file))
     tables = {}
     read = {}
     for name, reader in readers.items():
+        failure = None
         with collected_warnings() as warnings:
             try:
-                tables[_Chain(os.path.realpath(expanded(file)), name)] = reader()
-                read[name] = mmotvol.Outcome(warnings=tuple(warnings))
-            except ValueError as error:
-                read[name] = mmotvol.Outcome(f"{type(error).__name__}: {error}", tuple(warnings))
+                tables[_Chain(real_path, name)] = as_of_name(reader(), Path(file).name, args.valuation_date)
+            except ValueError as cause:
+                failure = f"{type(cause).__name__}: {cause}"
+        read[name] = mmotvol.Outcome(failure, (*shared_warnings, *warnings))
     for (_, name), fitted in calibrate(tables).items():
         read[name] = dataclasses.replace(fitted, warnings=read[name].warnings + fitted.warnings)
     return {(file, name): outcome for name, outcome in read.items()}

@@ -44,6 +44,8 @@ class Desk:
         self.args = args
         self.console = console
         self.day = day_of(args, joins_models(args), is_pair)
+        if self.day.before and self.date is not None:
+            console.progress(f"Running on {self.date}")
         self.lines = read_book(args)
         self.has_several = len(self.day.names) > 1 and not joins_models(args)
         self.spots: dict[Any, float] = {}
@@ -51,6 +53,10 @@ class Desk:
         for line in self.lines:
             if line.error is None:
                 self._assign(line)
+
+    @property
+    def date(self) -> pd.Timestamp | None:
+        return next(iter(self.day.today.values())).date
 
     def _assign(self, line: Line) -> None:
         assert line.product is not None

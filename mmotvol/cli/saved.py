@@ -35,7 +35,7 @@ class Saved(NamedTuple):
 class Day(NamedTuple):
     """By name, the models of ``today`` and those ``before`` them.
 
-    ``names`` has every underlying, even without a model of today. ``errors`` tell of unreadable files.
+    ``names`` has every underlying, even without a model of today. ``errors`` tell of unusable files.
     """
 
     today: dict[str, Saved]
@@ -67,23 +67,27 @@ def day_of(args: Namespace, needs_all: bool = False, is_pair: bool = False) -> D
         by_name.setdefault(saved.name, []).append(saved)
     wanted = _of_the_day(found, args.valuation_date)
     day = Day({}, {}, list(by_name), errors)
+    clashes = []
     for name, models in by_name.items():
         models.sort(key=lambda saved: saved.moment)
-        places = [at for at, saved in enumerate(models) if saved.path in wanted]
-        if not places and needs_all:
-            raise ValueError(f"The models must be of one day, but that of {name!r} is of {models[-1].date}.")
-        if not places:
+        while models and models[-1].path not in wanted:
+            models.pop()
+        if not models and needs_all:
+            raise ValueError(f"The models must be of one day, but {name!r} has none of this one.")
+        if not models:
             warn(f"{name} has no model of this day, and is left out.")
-            continue
-        *earlier, day.today[name] = models[: places[-1] + 1]
-        if earlier:
-            day.before[name] = earlier[-1]
-        if earlier and earlier[-1].moment == day.today[name].moment and not is_pair:
-            raise UsageError(
-                f"{earlier[-1].path} and {day.today[name].path} have one name and one date. Leave one out, "
-                "or give each its own name, as in NAME=FILE."
+        elif len(models) > 1 and models[-2].moment == models[-1].moment and not is_pair:
+            clashes.append(
+                f"{models[-2].path} and {models[-1].path} have one name and one date. Leave one out, or "
+                "give each its own name, as in NAME=FILE."
             )
-    return day
+        else:
+            day.today[name] = models.pop()
+            if models:
+                day.before[name] = models[-1]
+    if clashes and (needs_all or not day.today):
+        raise UsageError(clashes[0])
+    return day._replace(errors=errors + clashes)
 
 
 def _headings(files: list[tuple[str, str]], needs_all: bool) -> tuple[list[Saved], list[str]]:

@@ -80,13 +80,10 @@ def _group_columns(desk: Desk, trades: pd.DataFrame) -> list[str]:
 
 def text_of(desk: Desk, statement: Statement, are_alike: bool) -> str:
     """The trades, unless --by asks for groups; any groups; and the total."""
-    trades, names, total, groups = statement
+    trades, names, total, _ = statement
     parts = [] if desk.args.by else [trades.set_index("name")]
-    if groups is not None:
-        keys = groups.drop(columns=names).astype(str)
-        parts.append(groups.set_axis(["total " + ", ".join(key) for key in keys.to_numpy()]))
-    n_failed = statement.n_failed
-    parts.append(total.to_frame(f"total without {n_failed:,} bad" if n_failed else "total").T)
+    parts.append(statement.group_sums.rename(index="total {}".format))
+    parts.append(total.to_frame(statement.total_label).T)
     table = pd.concat(parts)
     has_errors = "std_error" in table and table["std_error"].any()
     formats = formats_of(table[names], are_alike) | ({"std_error": ",.2g"} if has_errors else {})
@@ -98,11 +95,10 @@ def write_report(
     desk: Desk, subject: str, statement: Statement, sections: list[str], **own_facts: str
 ) -> None:
     args = desk.args
-    today = list(desk.day.today.values())
-    files = [Path(saved.path).name for saved in today]
+    files = [Path(saved.path).name for saved in desk.day.today.values()]
     facts = {
         "Model": ", ".join(files) if len(files) <= _SHOWN_FILES else f"{len(files):,} files",
-        "Valuation date": str(today[0].date or args.valuation_date or "not given"),
+        "Valuation date": str(desk.date or args.valuation_date or "not given"),
         "Spot": "; ".join(f"{name} {spot:,.7g}".strip() for name, spot in desk.spots.items()),
         "Dynamics": getattr(args, "dynamics", None),
         "Correlation": None if args.correlation is None else Path(str(args.correlation)).name,
@@ -116,10 +112,9 @@ def write_report(
 def finish(desk: Desk, statement: Statement, text: str, **result: Any) -> Exit:
     """Write -o, report what failed, and print. The ``result`` is the command's own part of the JSON."""
     args = desk.args
-    date = next(iter(desk.day.today.values())).date
     result = {
         "command": args.command,
-        "valuation_date": date and date.isoformat(),
+        "valuation_date": desk.date and desk.date.isoformat(),
         **result,
         "trades": records(statement.trades),
         "groups": [] if statement.groups is None else records(statement.groups),

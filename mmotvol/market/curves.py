@@ -164,7 +164,7 @@ class Curves(Versioned):
         """
         return self.risky_forward(t) * np.asarray(level, float) + self.escrow(t)
 
-    def level_at(self, t: Times, spot: Times) -> Any:
+    def level_at(self, t: Times, spot: ArrayLike) -> Any:
         """The inverse of ``spot_at``.
 
         Parameters

@@ -191,6 +191,13 @@ def test_faults_of_the_whole_command(run, line, code, message):
     assert message in run(f"{line} --json", code=code)["error"]
 
 
+def test_two_models_of_one_moment_fail_only_their_own_trades(run):
+    Path("models/copy.mmot").write_bytes(saved("BBB", "2024-03-06").read_bytes())
+    result = run("risk models book.csv --json", code=1)
+    assert result["failed"] == 1
+    assert "copy.mmot" in result["unread"][0]
+
+
 def test_paths_take_dates(run):
     result = run("paths saved.mmot -n 2 --times 2024-02-01,6M -o paths.npy --json")
     assert result["times"] == [30 / 365, 0.5]

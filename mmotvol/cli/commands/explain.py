@@ -29,7 +29,8 @@ def run(args: Namespace, console: Console) -> Exit:
 
     statement = statement_of(desk, desk.figures(explain))
     since = {name: saved.date and saved.date.isoformat() for name, saved in before.items()}
+    dates = "; ".join(sorted({str(saved.date or saved.path) for saved in before.values()}))
+    console.progress(f"Explained since {dates}")
     if args.report is not None:
-        dates = sorted({str(saved.date or "not given") for saved in before.values()})
-        write_report(desk, "P&L", statement, explain_sections(statement), Since="; ".join(dates))
+        write_report(desk, "P&L", statement, explain_sections(statement), Since=dates)
     return finish(desk, statement, text_of(desk, statement, are_alike=True), since=since)

@@ -2,6 +2,8 @@
 
 import warnings
 from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
 
 import pandas as pd
 
@@ -22,33 +24,30 @@ def run(args: Namespace, console: Console) -> Exit:
     def risk(part: Part) -> pd.DataFrame:
         return part.model.risk(part.book, **asked, **part.options)
 
+    def scenarios(part: Part) -> pd.DataFrame:
+        return part.model.scenarios(part.book, dynamics=args.dynamics, **part.options)
+
     statement = statement_of(desk, desk.figures(risk), _PER_UNIT_OF_SPOT if args.units == "plain" else ())
     if args.report is not None:
-        write_report(
-            desk, "Risk", statement, risk_sections(statement, args.units, _scenarios(desk), _vegas(desk))
-        )
+        vegas = _summed(desk, _vegas, "vega buckets") if desk.joint is None else None
+        sections = risk_sections(statement, args.units, _summed(desk, scenarios, "scenarios"), vegas)
+        write_report(desk, "Risk", statement, sections)
     text = text_of(desk, statement, are_alike=args.units == "desk")
     return finish(desk, statement, text, dynamics=args.dynamics, units=args.units)
 
 
-def _scenarios(desk: Desk) -> pd.DataFrame | None:
+def _summed(desk: Desk, compute: Callable[[Part], Any], what: str) -> Any:
+    """Over the underlyings. The report does without it if it fails, as a fall of a very low vol does."""
     try:
-        tables = [
-            part.model.scenarios(part.book, dynamics=desk.args.dynamics, **part.options)
-            for part in desk.parts()
-        ]
-    except ValueError as error:  # A market with a very low vol cannot lose two points.
-        warnings.warn(f"The report has no scenarios. {error}", stacklevel=1)
+        tables = list(map(compute, desk.parts()))
+    except ValueError as error:
+        warnings.warn(f"The report has no {what}. {error}", stacklevel=1)
         return None
-    return sum(tables[1:], tables[0]) if tables else None
+    return sum(tables) if tables else None
 
 
-def _vegas(desk: Desk) -> pd.Series | None:
-    if desk.joint is not None:
-        return None
+def _vegas(part: Part) -> pd.Series:
     buckets = {"expiry_buckets": EXPIRY_BUCKETS, "moneyness_buckets": MONEYNESS_BUCKETS}
-    vegas = [part.model._vegas_by_quote(part.book, **buckets, **part.options) for part in desk.parts()]
-    if any(each is None for each in vegas):
-        warnings.warn("The report has no vega buckets, which only a local vol gives.", stacklevel=1)
-        return None
-    return sum(vegas[1:], vegas[0]) if vegas else None
+    if (vegas := part.model._vegas_by_quote(part.book, **buckets, **part.options)) is None:
+        raise ValueError("Only a local vol gives them.")
+    return vegas

@@ -28,18 +28,15 @@ def run(args: Namespace, console: Console) -> Exit:
         )
         return pd.DataFrame(table.to_numpy().reshape(-1, len(labels)), list(part.book), labels)
 
-    statement = statement_of(desk, desk.figures(profits))
-    total = grid.table(statement.total.to_numpy(float)[None], trades=None)
-    if args.report is not None:
-        write_report(desk, "Scenarios", statement, scenario_sections(statement, total))
+    def in_grid(row: pd.Series) -> pd.DataFrame:
+        return grid.table(row.to_numpy(float)[None], trades=None)
 
-    tables = {}
-    if args.by and statement.groups is not None:
-        keys = statement.groups.drop(columns=labels).astype(str).to_numpy()
-        for key, row in zip(keys, statement.groups[labels].to_numpy(float), strict=True):
-            tables[", ".join(key)] = grid.table(row[None], trades=None)
-    tables[f"total without {statement.n_failed:,} bad" if statement.n_failed else "total"] = total
-    text = "\n\n".join(f"{title}\n{_text(table)}" for title, table in tables.items())
+    statement = statement_of(desk, desk.figures(profits))
+    if args.report is not None:
+        write_report(desk, "Scenarios", statement, scenario_sections(statement, in_grid(statement.total)))
+
+    sums = [*(statement.group_sums.iterrows() if args.by else []), (statement.total_label, statement.total)]
+    text = "\n\n".join(f"{title}\n{_text(in_grid(row))}" for title, row in sums)
     cells = [
         cell | {"column": label, "total": statement.total[label]}
         for cell, label in zip(grid.cells, labels, strict=True)

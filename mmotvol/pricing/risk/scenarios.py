@@ -50,9 +50,8 @@ class Grid:
             )
         self.cells = [dict(zip(moves, cell, strict=True)) for cell in itertools.product(*moves.values())]
         self._vols = moves["vol"]
-        self._levels = {name: moves[name] for name in others if _is_list(others[name])} | {
-            "spot": moves["spot"]
-        }
+        listed = [name for name in others if _is_list(others[name])]
+        self._levels = {name: moves[name] for name in [*listed, "spot"]}
 
     def table(self, profits: Floats, trades: pd.Index | None) -> pd.DataFrame:
         """From (trades, cells). They are summed, unless the ``trades`` are to be the outer levels."""

@@ -13,9 +13,7 @@ from mmotvol.readers.text.meanings import SIMILAR, column_named, header_key, tra
 from mmotvol.readers.text.words import term_by_content
 
 OWN_COLUMNS = ("name", "product", "quantity", "multiplier")
-DIRECTIONS = dict.fromkeys(["buy", "bought", "long", "b", "l"], 1) | dict.fromkeys(
-    ["sell", "sold", "short", "s"], -1
-)
+DIRECTIONS = {"buy": 1, "bought": 1, "long": 1, "b": 1, "l": 1, "sell": -1, "sold": -1, "short": -1, "s": -1}
 _DIRECTION_KEYS = ("side", "direction", "buysell", "bs", "longshort", "ls", "position", "action")
 _SPELLINGS = {
     **dict.fromkeys(["trade", "tradeid", "tradename"], "name"),

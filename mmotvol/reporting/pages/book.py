@@ -52,6 +52,18 @@ class Statement(NamedTuple):
         return int(self.trades["error"].notna().sum())
 
     @property
+    def total_label(self) -> str:
+        return f"total without {self.n_failed:,} bad" if self.n_failed else "total"
+
+    @property
+    def group_sums(self) -> pd.DataFrame:
+        """The groups' figures, each under its keys as one text."""
+        if self.groups is None:
+            return pd.DataFrame(columns=self.names, dtype=float)
+        keys = self.groups.drop(columns=self.names).astype(str).to_numpy()
+        return self.groups[self.names].set_axis(list(map(", ".join, keys)))
+
+    @property
     def sound(self) -> pd.DataFrame:
         return self.trades[self.trades["error"].isna()].drop(columns=["line", "error"])
 

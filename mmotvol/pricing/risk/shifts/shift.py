@@ -110,10 +110,9 @@ def _check_days(model: LocalVolModel, days: Any) -> int:
     if isinstance(days, str | datetime.date | np.datetime64):
         date: Any = schedules.when("days", days)
         model.clock.years(date)  # It refuses one that has passed, or that nothing can be counted to.
-        today: Any = model.valuation_date
-        return (
-            schedules.day_of(date, model.clock.exchange) - schedules.day_of(today, model.clock.exchange)
-        ).days
+        assert model.valuation_date is not None
+        today, day = (schedules.day_of(each, model.clock.exchange) for each in (model.valuation_date, date))
+        return (day - today).days
     if checks.whole("days", days) > 365 * MAX_HORIZON:
         raise ValueError(f"days must be at most {365 * MAX_HORIZON:,.0f}, not {days!r}.")
     return int(days)
