@@ -46,7 +46,14 @@ def statement_of(desk: Desk, figures: pd.DataFrame, per_unit: Collection[str] = 
         return sums
 
     total = summed([pd.Series(0, sound.index)]).reindex([0], fill_value=0.0).iloc[0]
-    return Statement(trades, names, total, summed(by).reset_index() if by else None)
+    keys = [_spelt_alike(sound[name]) for name in by]
+    return Statement(trades, names, total, summed(keys).reset_index() if by else None)
+
+
+def _spelt_alike(labels: pd.Series) -> pd.Series:
+    """Those that differ only in case or spacing take the first one's spelling."""
+    letters = labels.astype(str).str.normalize("NFKC").str.casefold().str.split().str.join(" ")
+    return labels.groupby(letters).transform("first")
 
 
 def _trades(lines: list[Line], taken: Collection[str]) -> pd.DataFrame:

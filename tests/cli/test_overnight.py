@@ -16,7 +16,7 @@ DAYS = {"2024-03-04": 100.0, "2024-03-05": 98.0, "2024-03-06": 99.0}
 BOOK = """name,ticker,product,quantity,multiplier,strike,maturity,desk,value
 call,aaa,european,2,100,100,2024-06-21,<b>flow,1
 share,AAA,underlying,-90,,,,hedges,2
-other,BBB,european,-1,100,210,2024-06-21,<b>flow,3
+other,BBB,european,-1,100,210,2024-06-21,<B>Flow,3
 """
 OF_AAA = p.Book({"call": (200, p.European(100, "2024-06-21")), "share": (-90, p.Underlying())})
 
