@@ -1,4 +1,7 @@
-"""Collect the warnings of one thread, where ``warnings.catch_warnings`` would mix those of all."""
+"""Collect the warnings of one thread, where ``warnings.catch_warnings`` would mix those of all.
+
+Warnings and errors both become text that starts with their class.
+"""
 
 import contextlib
 import threading
@@ -33,6 +36,11 @@ def collected_warnings() -> Iterator[list[str]]:
                 del _collectors[thread]
             if not _collectors:
                 _filters.close()
+
+
+def describe(error: BaseException) -> str:
+    """An error as text, since not every exception survives the way back from a worker."""
+    return f"{type(error).__name__}: {error}"
 
 
 def _divert() -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mmotvol._base.capture import collected_warnings
+from mmotvol._base.capture import collected_warnings, describe
 from mmotvol._base.files import expanded
 from mmotvol._base.version import __version__
 from mmotvol.estimator import MartingaleSinkhornCalibrator
@@ -34,11 +34,6 @@ class JobResult(NamedTuple):
     warnings: tuple[str, ...] = ()
     fingerprint: str | None = None
     valuation_date: pd.Timestamp | None = None
-
-
-def describe(error: BaseException) -> str:
-    """An error as text, since not every exception survives the way back from a worker."""
-    return f"{type(error).__name__}: {error}"
 
 
 class Job:

@@ -13,11 +13,12 @@ from typing import Any
 import pandas as pd
 from sklearn.base import clone
 
+from mmotvol._base.capture import describe
 from mmotvol._base.files import replacing
 from mmotvol._base.progress import ProgressBar
 from mmotvol.batch.dispatch import run_jobs
 from mmotvol.batch.folder import model_paths, rename_if_of_another_day
-from mmotvol.batch.jobs import Job, JobResult, Source, describe
+from mmotvol.batch.jobs import Job, JobResult, Source
 from mmotvol.estimator import MartingaleSinkhornCalibrator
 from mmotvol.estimator.base import BaseCalibrator
 from mmotvol.kinds import AnyCalibrator, read, restore

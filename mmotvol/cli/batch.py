@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import joblib
 
 import mmotvol
-from mmotvol._base.capture import collected_warnings
+from mmotvol._base.capture import collected_warnings, describe
 from mmotvol._base.files import expanded
 from mmotvol.cli.arguments import given, read_options
 from mmotvol.cli.console import Console, Exit, UsageError, flag_name, labelled, with_flags
@@ -101,7 +101,7 @@ def _fit_each_underlying(
             try:
                 tables[_Chain(real_path, name)] = as_of_name(reader(), Path(file).name, args.valuation_date)
             except ValueError as cause:
-                failure = f"{type(cause).__name__}: {cause}"
+                failure = describe(cause)
         read[name] = mmotvol.Outcome(failure, (*shared_warnings, *warnings))
     for (_, name), fitted in calibrate(tables).items():
         read[name] = dataclasses.replace(fitted, warnings=read[name].warnings + fitted.warnings)

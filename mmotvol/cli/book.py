@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -48,6 +48,7 @@ class Desk:
             console.progress(f"Running on {self.date}")
         self.lines = read_book(args)
         self.has_several = len(self.day.names) > 1 and not joins_models(args)
+        self._model = lru_cache(maxsize=1)(lambda name: self.joint or loaded(self.day.today[name], args))
         self.spots: dict[Any, float] = {}
         self.lines_by_name: dict[str, list[Line]] = {}
         for line in self.lines:
@@ -85,15 +86,15 @@ class Desk:
     @cached_property
     def _options(self) -> dict[str, Any]:
         names = self.day.names if self.joint is None else self.joint.names
-        return pricing_options(self.args, list(filter(None, names))) | {"verbose": not self.console.quiet}
+        return pricing_options(self.args, names) | {"verbose": not self.console.quiet}
 
-    def _part(self, name: str, model: Any = None) -> Part:
+    def _part(self, name: str) -> Part:
         lines = self.lines_by_name.get(name, [])
         book = Book({line.number: line.position for line in lines if line.error is None})
         options = dict(self._options)
         if isinstance(closes := options.get("past_fixings"), pd.DataFrame) and self.joint is None:
             options["past_fixings"] = closes.get(name)
-        model = model or self.joint or loaded(self.day.today[name], self.args)
+        model = self._model(name)
         self.spots |= model._market.spots if self.joint else {name: model.curves_.spot}
         return Part(name, model, book, options)
 
@@ -124,10 +125,10 @@ class Desk:
 
     def _of_sound_trades(self, name: str, compute: Callable[[Part], pd.DataFrame]) -> pd.DataFrame:
         """They are valued together, to share the shifted models, and again without any that are to blame."""
-        part = self._part(name)
         lines = {line.number: line for line in self.lines_by_name.get(name, [])}
         are_tried = False
         while True:
+            part = self._part(name)
             try:
                 return compute(part)
             except ValueError as error:
@@ -138,7 +139,6 @@ class Desk:
             if not are_tried:
                 _try_each(part, lines)
                 are_tried = True
-            part = self._part(name, part.model)
 
 
 def _try_each(part: Part, lines: dict[int, Line]) -> None:

@@ -67,7 +67,8 @@ def pricing_options(args: Namespace, names: list[Any]) -> dict[str, Any]:
     """Those that were set, of the keywords that all pricing takes. The ``names`` head columns of closes."""
     options = {"n_paths": args.n_paths, "random_state": args.seed, "funding_spread": args.funding_spread}
     if args.past_fixings is not None:
-        options["past_fixings"] = read_closes(args.past_fixings, _style(args), names, encoding=args.encoding)
+        known = [name for name in names if name not in (None, "")]
+        options["past_fixings"] = read_closes(args.past_fixings, _style(args), known, encoding=args.encoding)
     return {keyword: value for keyword, value in options.items() if value is not None}
 
 

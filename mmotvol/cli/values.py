@@ -38,13 +38,11 @@ def moves(text: str) -> list[float]:
 
 def days(text: str) -> list[int | str]:
     """Counts of days or dates, each once."""
-    parts = [part.strip() for part in text.split(",")]
-    are_counts = [part.isdigit() and not _COMPACT_DATE.fullmatch(part) for part in parts]
-    return list(
-        dict.fromkeys(
-            int(part) if is_count else part for part, is_count in zip(parts, are_counts, strict=True)
-        )
-    )
+    return list(dict.fromkeys(_count_or_date(part.strip()) for part in text.split(",")))
+
+
+def _count_or_date(text: str) -> int | str:
+    return int(text) if text.isdigit() and not _COMPACT_DATE.fullmatch(text) else text
 
 
 def years_or_date(text: str) -> float | str:

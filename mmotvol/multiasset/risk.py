@@ -68,9 +68,8 @@ class JointBumps:
             spot = self.contract.market.spots[name]
             own_values = {shift: values[_of_member(name, shift)] for shift in self._shifts(name)}
             for greek in _member_greeks(self.request):
-                found[_column(greek, name)] = self.request.unit(greek, spot) * bumps.greek(
-                    greek, own_values, spot
-                )
+                plain = bumps.greek(greek, own_values, spot)
+                found[_column(greek, name)] = self.request.unit(greek, spot) * plain
         return found
 
     def _shifts(self, name: Hashable) -> list[Shift]:

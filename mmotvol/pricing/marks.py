@@ -48,23 +48,25 @@ def marks(fit: FitResult, times: Any, since: FitResult | None = None) -> pd.Data
         changes = table - _marks(since.model, maturity + wait * ~is_tenor)
         table = table.join(changes.add_suffix("_change"))
     table.insert(0, "maturity", maturity)
-    return (
-        table
-        if model.valuation_date is None
-        else table.set_axis(model.clock.dates(maturity).rename("expiry"))
-    )
+    if model.valuation_date is not None:
+        table.index = model.clock.dates(maturity).rename("expiry")
+    return table
 
 
 def _marks(model: FittedModel, maturity: Floats) -> pd.DataFrame:
     """Those of an expiry that has passed are NaN."""
-    rows = [_marks_at(model, t) if t > SAME_TIME else [np.nan] * len(MARKS) for t in maturity.tolist()]
+    variances = _expected_variances(model, maturity.clip(0))
+    rows = [
+        _marks_at(model, t, variance) if t > SAME_TIME else [np.nan] * len(MARKS)
+        for t, variance in zip(maturity.tolist(), variances, strict=True)
+    ]
     return pd.DataFrame(rows, columns=list(MARKS))
 
 
-def _marks_at(model: FittedModel, t: float) -> list[float]:
+def _marks_at(model: FittedModel, t: float, expected_variance: float) -> list[float]:
     (money,) = model.implied_stds(np.array([t]), np.zeros(1))
     call, put = (_std_at(model, t, d1, money) for d1 in WING_D1)
-    stds = [money, call - put, (call + put) / 2 - money, np.sqrt(_expected_variance(model, t))]
+    stds = [money, call - put, (call + put) / 2 - money, np.sqrt(expected_variance)]
     return [model.curves.forward(t), *(stds / np.sqrt(t))]
 
 
@@ -80,18 +82,19 @@ def _std_at(model: FittedModel, t: float, d1: float, money_std: float) -> float:
     return float(np.interp(middle, k[::-1], stds[::-1]))
 
 
-def _expected_variance(model: FittedModel, t: float) -> float:
-    """Of the log returns up to ``t``, other than the drops by dividends.
+def _expected_variances(model: FittedModel, maturity: Floats) -> Floats:
+    """Of the log returns up to each maturity, other than the drops by dividends.
 
     It is twice the log contract. That also gains as each cash dividend leaves the escrow, which is no return.
     """
     curves = model.curves
-    total = _log_contract(model.law(t), risky_share(curves, t))
-    for ex_time in curves.dividend_times[(curves.dividend_times <= t) & (curves.dividend_cash > 0)]:
+    totals = np.array([_log_contract(model.law(t), risky_share(curves, t)) for t in maturity.tolist()])
+    is_paid = (curves.dividend_times <= maturity.max()) & (curves.dividend_cash > 0)
+    for ex_time in curves.dividend_times[is_paid]:
         law = model.law(ex_time)
         before, after = risky_share(curves, [ex_time - SAME_TIME, ex_time])
-        total -= _log_contract(law, after) - _log_contract(law, before)
-    return 2 * total
+        totals[maturity >= ex_time] -= _log_contract(law, after) - _log_contract(law, before)
+    return 2 * totals
 
 
 def _log_contract(law: Mixture, share: float) -> float:

@@ -196,15 +196,17 @@ class VanillaInduction(OneDateInduction):
             return super().chain_value()
         return self.fitted.prices(np.full(self.ladder_size, self.maturity), self.strike, self.side == CALL)
 
-    def summed_gradient(self, quantities: Floats) -> Gradient:
-        """Of so many of each option of a ladder. They are one payoff, which needs only one adjoint."""
+    def held_gradient(self, quantity: Value, resolution: float) -> Gradient:
+        """A ladder's options are one payoff, which needs only one adjoint."""
+        if not self.ladder_size:
+            return super().held_gradient(quantity, resolution)
         terms = zip(np.asarray(self.strike).tolist(), np.asarray(self.side).tolist(), strict=True)
         options = [VanillaInduction(self.model, self.maturity, strike, side) for strike, side in terms]
 
         def payoff(atoms: Floats, smoothing_variance: float) -> Floats:
             values = np.zeros(len(atoms))
-            for quantity, option in zip(quantities, options, strict=True):
-                values += quantity * option.atom_values(atoms, smoothing_variance)
+            for held, option in zip(np.asarray(quantity), options, strict=True):
+                values += held * option.atom_values(atoms, smoothing_variance)
             return values
 
         return chain_gradient(self.fitted, self.maturity, payoff)

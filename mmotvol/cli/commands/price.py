@@ -69,9 +69,7 @@ def _price_product(args: Namespace, console: Console) -> Exit:
     model = model_of(args)
     if args.bounds and is_joint(model):
         raise UsageError("--bounds needs a model of one underlying.")
-    options = pricing_options(
-        args, model.names if is_joint(model) else list(filter(None, [model.underlying_]))
-    )
+    options = pricing_options(args, model.names if is_joint(model) else [model.underlying_])
     solved = {}
     if args.solve is not None:
         term, target = args.solve

@@ -43,7 +43,7 @@ class Buckets(NamedTuple):
 def check_buckets(expiry: Any, moneyness: Any, clock: Clock) -> Buckets | None:
     if expiry is None and moneyness is None:
         return None
-    if expiry is not None and np.ndim(expiry) and are_dates(expiry):
+    if np.ndim(expiry) and are_dates(expiry):
         expiry = clock.years(expiry)
     buckets = Buckets(_edges("expiry_buckets", expiry), _edges("moneyness_buckets", moneyness))
     if buckets.moneyness is not None and buckets.moneyness[-1] > MAX_SHARE_OF_LEVEL:

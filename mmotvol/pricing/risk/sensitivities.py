@@ -14,7 +14,6 @@ from mmotvol.pricing.payoffs import smoothed_payoff
 from mmotvol.pricing.risk.buckets import Buckets
 from mmotvol.pricing.risk.clock_vegas import ClockVegas, level_vols_by_black_vol
 from mmotvol.pricing.risk.trades import Trade, blaming
-from mmotvol.products.european import VanillaInduction
 from mmotvol.products.induction.gradient import Gradient
 
 
@@ -56,14 +55,11 @@ def _target_vegas(fit: Fit, trades: list[Trade], effort: Effort) -> Floats:
 def _gradient(trade: Trade, effort: Effort) -> Gradient:
     """Times its quantity. From paths, that in the surface has a row for each of their groups."""
     contract = trade.contract
-    if isinstance(contract.fast_path, VanillaInduction) and contract.fast_path.ladder_size:
-        return contract.fast_path.summed_gradient(np.asarray(trade.quantity))
-    if contract.fast_path is None:
-        payoff = smoothed_payoff(contract, effort)
-        of_one = Gradient(surface=contract.diffusion_paths(payoff.times, effort).gradients(payoff))
-    else:
-        of_one = contract.fast_path.gradient(effort.resolution)
-    return of_one if contract.record.is_settled else Gradient(*(trade.quantity * part for part in of_one))
+    if contract.fast_path is not None:
+        return contract.fast_path.held_gradient(trade.quantity, effort.resolution)
+    payoff = smoothed_payoff(contract, effort)
+    by_surface = contract.diffusion_paths(payoff.times, effort).gradients(payoff)
+    return Gradient(surface=by_surface).times(trade.quantity)
 
 
 def _largest_std_error(estimates: Floats) -> float:

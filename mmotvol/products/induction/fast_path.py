@@ -106,6 +106,10 @@ class FastPath:
         mesh, legs = self._leg_gradients(resolution)
         return Gradient(surface=mesh.by_coefficient(np.sum([leg.by_log_vol for leg in legs], axis=0)))
 
+    def held_gradient(self, quantity: Value, resolution: float) -> Gradient:
+        """Of so many. A ladder has a quantity for each option, and one gradient for them all."""
+        return self.gradient(resolution).times(quantity)
+
     def _leg_values(self, resolution: float) -> list[Value]:
         mesh = self._mesh(resolution * self.value_resolution)
         return [self._leg_value(mesh, leg) for leg in self.legs(resolution)]
@@ -144,5 +148,5 @@ class Settled(FastPath):
     def induction_value(self, resolution: float) -> Value:
         return self.chain_value()
 
-    def gradient(self, resolution: float) -> Gradient:
+    def held_gradient(self, quantity: Value, resolution: float) -> Gradient:
         return Gradient()

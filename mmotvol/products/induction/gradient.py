@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mmotvol._base.typing import Floats
+from mmotvol._base.typing import Floats, Value
 
 
 class Gradient(NamedTuple):
@@ -10,3 +10,6 @@ class Gradient(NamedTuple):
 
     surface: Floats | float = 0.0
     constraints: Floats | float = 0.0
+
+    def times(self, quantity: Value) -> "Gradient":
+        return Gradient(quantity * self.surface, quantity * self.constraints)

@@ -71,11 +71,9 @@ def dated_by_name(listing: Listing, file_name: str) -> Listing:
         return listing
     expiries, _ = _expiry_dates(listing, _time_headers(listing)[0], zone=None)
     stamp = quoted_on(file_name, expiries)
-    return (
-        listing
-        if stamp is None
-        else replace(listing, table=listing.table.with_column("valuation_date", stamp))
-    )
+    if stamp is None:
+        return listing
+    return replace(listing, table=listing.table.with_column("valuation_date", stamp))
 
 
 def _time_headers(listing: Listing) -> tuple[str | None, str | None]:

@@ -30,6 +30,7 @@ _UNITS = {
     "desk": "Delta is in cash, and gamma is its change for 1% of the spot. Rho is per basis point, dividend "
     "per 1% of the payouts, and the others per point.",
 }
+_SPOT_AND_VOL = "The P&L if the spot and every implied vol move at once."
 _CAUSES = (
     "Delta and gamma are at sticky strikes, and vol is first order in the move of the smiles. Interest and "
     "dividends are the moves of the discounts and of the payouts. The total includes any cash paid."
@@ -109,8 +110,7 @@ def risk_sections(
 ) -> list[str]:
     plots = []
     if scenarios is not None:
-        caption = "The P&L if the spot and every implied vol move at once."
-        plots.append(markup.figure(functools.partial(plot_scenarios, scenarios), caption))
+        plots.append(markup.figure(functools.partial(plot_scenarios, scenarios), _SPOT_AND_VOL))
     if vegas is not None:
         plots.append(
             markup.figure(functools.partial(plot_vegas, vegas), "The vega to the quotes in each bucket.")
@@ -126,15 +126,7 @@ def explain_sections(statement: Statement) -> list[str]:
 
 def scenario_sections(statement: Statement, table: pd.DataFrame) -> list[str]:
     """The ``table`` is the total's. Of the trades and the groups, only the extremes are shown."""
-    outer = list(table.index.names[:-1])
-    maps = {"The P&L if the spot and every implied vol move at once.": table}
-    if outer:
-        maps = {
-            "At "
-            + ", ".join(f"{name}={move}" for name, move in zip(outer, key, strict=True))
-            + ".": part.droplevel(outer)
-            for key, part in table.groupby(outer, sort=False)
-        }
+    maps = _heat_maps(table)
     shown = list(maps.items())[:MOST_HEAT_MAPS]
     plots = [markup.figure(functools.partial(plot_scenarios, part), caption) for caption, part in shown]
     worst = str(statement.total.astype(float).idxmin())
@@ -157,6 +149,18 @@ def scenario_sections(statement: Statement, table: pd.DataFrame) -> list[str]:
         else f"Scenarios: the first {len(shown)} of {len(maps):,} tables"
     )
     return _sections(brief, f"The book's worst scenario is {worst}.", heading, plots, are_alike=True)
+
+
+def _heat_maps(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """By their captions: a table of spots and vols for each combination of the other moves."""
+    outer = list(table.index.names[:-1])
+    if not outer:
+        return {_SPOT_AND_VOL: table}
+    maps = {}
+    for key, part in table.groupby(outer, sort=False):
+        moves = ", ".join(f"{name}={move}" for name, move in zip(outer, key, strict=True))
+        maps[f"At {moves}."] = part.droplevel(outer)
+    return maps
 
 
 def _sections(
