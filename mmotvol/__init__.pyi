@@ -27,3 +27,5 @@ from .readers.fx.quotes import fx_quotes as fx_quotes
 from .stochastic.chain.chain import StochasticChain as StochasticChain
 from .stochastic.diffusion.leverage import Leverage as Leverage
 from .stochastic.estimator import StochasticLocalVolCalibrator as StochasticLocalVolCalibrator
+from .vix.chain import VixChain as VixChain
+from .vix.estimator import JointVixCalibrator as JointVixCalibrator

@@ -8,8 +8,11 @@ from mmotvol.estimator.local_vol import MartingaleSinkhornCalibrator
 from mmotvol.multiasset.model import MultiAssetModel
 from mmotvol.stochastic.estimator import StochasticLocalVolCalibrator
 from mmotvol.storage import model_file
+from mmotvol.vix.estimator import JointVixCalibrator
 
-_ON_TOP = {kind._section: kind for kind in [StochasticLocalVolCalibrator]}
+_ON_TOP: dict[model_file.Section, Any] = {
+    kind._section: kind for kind in (StochasticLocalVolCalibrator, JointVixCalibrator)
+}
 """The estimators that build on a local vol, by their sections of a model file. A new kind is entered here."""
 
 
@@ -23,7 +26,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    MartingaleSinkhornCalibrator, StochasticLocalVolCalibrator or MultiAssetModel
+    MartingaleSinkhornCalibrator, StochasticLocalVolCalibrator, JointVixCalibrator or MultiAssetModel
         Fitted, with the parameters and findings that were saved.
 
     Raises

@@ -82,6 +82,15 @@ def choose_constraints(
     )
 
 
+def spaced_strikes(log_moneyness: Floats, std: float, count: int) -> Bools:
+    """About so many of an expiry's rising strikes: even near the money, further apart in the wings."""
+    if len(log_moneyness) <= count:
+        return np.ones(len(log_moneyness), bool)
+    places = np.arcsinh(log_moneyness / std)
+    wanted = np.linspace(places[0], places[-1], count)
+    return np.isin(np.arange(len(places)), np.abs(places - wanted[:, None]).argmin(1))
+
+
 def follows_local_vol(targets: Targets, tolerances: Tolerances, local_vol_prices: Floats) -> Bools:
     """Which constraints move with the local vol's prices; the others keep their distance from the quotes.
 

@@ -196,4 +196,7 @@ class Calibrator(Protocol):
     def _compared_models(self) -> dict[str, FittedModel]:
         """Its model, after any simpler one that has the same vanillas, by their labels in a plot."""
 
+    def _own_sections(self) -> list[str]:
+        """Any that its kind adds to the report, as HTML."""
+
     def get_params(self) -> dict[str, Any]: ...

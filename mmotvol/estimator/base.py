@@ -82,6 +82,9 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
         """For a report: ``quote_sensitivities``, or None from a kind whose fit has no adjoint."""
         return None
 
+    def _own_sections(self) -> list[str]:
+        return []
+
     @property
     def _compared_models(self) -> dict[str, FittedModel]:
         return {"Local vol": self._fitted_local._fit.model}

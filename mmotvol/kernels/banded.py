@@ -14,10 +14,7 @@ def transpose(columns: Array, n_targets: int, xp: Any) -> tuple[Array, Array]:
 
 
 class BandedTilt:
-    """The base of a ``Tilt`` whose ``band`` (n, entries) leads to the ``columns`` among ``n_targets``.
-
-    No row may name a target twice.
-    """
+    """The base of a ``Tilt`` whose ``band`` (n, entries) leads to the ``columns`` among ``n_targets``."""
 
     kernels: Kernels
     n_targets: int
@@ -40,9 +37,10 @@ class BandedTilt:
     def pull(self, values: Array) -> Array:
         return (self.band * values[self.columns]).sum(1)
 
-    def regress(self, values: Array) -> tuple[Array, Array]:
-        both = self._matrices() @ values
-        return both[0], both[1:]
+    def regress(self, values: Array, mass: Array) -> tuple[Array, Array]:
+        both = self._applied(values)
+        hedged = (both[1:] * mass[:, None] ** 0.5).reshape(-1, values.shape[1])
+        return both[0], hedged.T @ hedged
 
     def push_covariance(self, cov: Array, mass: Array) -> Array:
         matrices = self._matrices()
@@ -51,11 +49,19 @@ class BandedTilt:
         weighted = (mass[:, None] * matrices).reshape(-1, self.n_targets)
         return moves.T @ (cov @ moves) + self.kernels.xp.diag(mass @ moves) - stacked.T @ weighted
 
-    def _matrices(self) -> Array:
-        """P and then each H, written out: (1 + K, n, n')."""
-        xp = self.kernels.xp
+    def _bands(self) -> Array:
+        """P and then each H: (1 + K, n, entries)."""
         band = self.band
-        bands = xp.concatenate([band[None], self.hedge_weights(band)])
-        matrices = self.kernels.zeros(len(bands), len(band), self.n_targets)
-        matrices[:, xp.arange(len(band), device=band.device)[:, None], self.columns] = bands
+        return self.kernels.xp.concatenate([band[None], self.hedge_weights(band)])
+
+    def _applied(self, values: Array) -> Array:
+        """Each of those times the values: (1 + K, n, m)."""
+        return self._matrices() @ values
+
+    def _matrices(self) -> Array:
+        """Those bands written out: (1 + K, n, n'). No row may name a target twice."""
+        bands = self._bands()
+        n_matrices, n_rows, _ = bands.shape
+        matrices = self.kernels.zeros(n_matrices, n_rows, self.n_targets)
+        matrices[:, self.kernels.xp.arange(n_rows, device=bands.device)[:, None], self.columns] = bands
         return matrices

@@ -2,10 +2,26 @@
 
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+from mmotvol._base.typing import Floats, Ints
 from mmotvol.kernels.interface import Array
 
 LEAST_LOG_WEIGHT = -300.0
 """Against a row's largest: too small to show in a sum, yet products of two stay clear of slow denormals."""
+
+
+class BalancedRows(NamedTuple):
+    """n rows on the host, whose K ``conditions`` (n, K, entries) are to have a mean of zero.
+
+    Row i reaches the targets ``columns[i]``, some perhaps twice, with the probabilities
+    exp(``log_reference[i]``). A mean may miss by its ``softness`` (K) times its hedge. The solve is quickest
+    if the conditions are orthonormal under the reference. One that is 0 throughout a row asks nothing there.
+    """
+
+    columns: Ints
+    n_targets: int
+    log_reference: Floats
+    conditions: Floats
+    softness: Floats | float = 0.0
 
 
 class Conditions(NamedTuple):

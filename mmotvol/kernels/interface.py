@@ -100,10 +100,10 @@ class Tilt(Protocol):
     def pull(self, values: Array) -> Array:
         """P values: (n') to (n)."""
 
-    def regress(self, values: Array) -> tuple[Array, Array]:
-        """P values (n, m) and H values (K, n, m), of m payoffs' values (n', m).
+    def regress(self, values: Array, mass: Array) -> tuple[Array, Array]:
+        """P values (n, m), of m payoffs' values (n', m), and the covariance that the hedges take out of them.
 
-        The squares of the second are the variance that the hedges take out of each payoff.
+        That is Σ_i mass[i] (H_i values)ᵀ H_i values, (m, m).
         """
 
     def push_covariance(self, cov: Array, mass: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Newton's method in a trust region, written once for NumPy and for Triton.
+"""Newton's method in a trust region, written once for NumPy, Numba and Triton.
 
 A step's *reach* is the most that it can change one log-probability against another. The region bounds the
 reach, so it does not depend on the units of the multipliers.
@@ -40,8 +40,9 @@ def region_solver(
     attempt: Callable[..., Any],
     choose: Callable[..., Any],
     any_true: Callable[..., Any],
+    where: Callable[..., Any],
 ) -> Any:
-    """The search, for one problem or for arrays with one entry a problem, given their ``any_true``.
+    """The search, for one problem or for arrays with one entry a problem, given ``any_true`` and ``where``.
 
     A *point* is a tuple of the log-sum-exp, the conjugates' sum, and whatever else these three need:
 
@@ -66,15 +67,15 @@ def region_solver(
                 is_trusted = reach < TRUSTED_REACH
                 is_last = is_trusted | (np.abs(slope) < NEGLIGIBLE_GAIN * rounding)
 
-                share = np.where(active, radius / np.maximum(reach, radius), 0.0)
+                share = where(active, radius / np.maximum(reach, radius), 0.0)
                 trial, promised = attempt(problem, point, direction, share)
                 change = (trial[0] - point[0]) + (trial[1] - point[1])
                 descends = change <= SUFFICIENT_DECREASE * np.minimum(promised, 0.0) + rounding
                 accepted = descends | (is_trusted & (np.abs(trial[1]) < HUGE))
                 point = choose(accepted, trial, point)
 
-                grown = np.where(reach > radius, RADIUS_FACTOR * radius, radius)
-                radius = np.where(accepted, grown, np.minimum(radius, reach) / RADIUS_FACTOR)
+                grown = where(reach > radius, RADIUS_FACTOR * radius, radius)
+                radius = where(accepted, grown, np.minimum(radius, reach) / RADIUS_FACTOR)
                 active = active & ~is_last & (radius > LEAST_RADIUS)
         return point
 

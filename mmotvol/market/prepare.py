@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mmotvol._base.times import by_expiry
 from mmotvol._base.typing import Bools, Floats, Ints
 from mmotvol.market.cleaning.conflicts import find_conflicts
 from mmotvol.market.cleaning.outliers import find_outliers
@@ -87,8 +88,12 @@ def prepare(
     valuation_date: object = None,
     clock: object = "auto",
     events: object = None,
+    is_strip: bool = False,
 ) -> Prepared:
-    """Check and clean ``quotes``, and find their curves and clock. The keywords supply what they lack."""
+    """Check and clean ``quotes``, and find their curves and clock. The keywords supply what they lack.
+
+    In a strip each expiry is on its own underlying, so no two expiries contradict each other.
+    """
     _check_size(quotes)
     today = schema.valuation_of(quotes, valuation_date)
     carry = check_carry(spot, rate, dividend_yield, dividends, today)
@@ -102,7 +107,7 @@ def prepare(
     _warn_if_mostly_empty(rows)
     set_aside_presplit(rows, carry.spot)
     conversion, carry = find_curves_and_carry(quotes, rows, carry)
-    market = _cleaned_market(conversion, today)
+    market = _cleaned_market(conversion, today, is_strip)
     if market.curves.is_future:
         carry = on_futures(carry)
     fitted_clock, event_table = fit_clock(
@@ -114,11 +119,13 @@ def prepare(
     return Prepared(replace(market, clock=fitted_clock, events=event_table), conversion, carry)
 
 
-def _cleaned_market(conversion: Conversion, valuation_date: pd.Timestamp | None) -> Market:
+def _cleaned_market(
+    conversion: Conversion, valuation_date: pd.Timestamp | None, is_strip: bool = False
+) -> Market:
     """Fix the dividends' cash part in the curves, and select the targets. The clock is left to the caller."""
     rows = conversion.rows
     curves = with_cash(conversion.found.curves, rows)
-    targets, sources = _clean_targets(rows, curves)
+    targets, sources = _clean_targets(rows, curves, is_strip)
     target = np.full(len(rows.index), -1)
     target[sources] = np.arange(len(sources))
     return Market(
@@ -194,13 +201,16 @@ def _warn_if_mostly_empty(rows: Rows) -> None:
         )
 
 
-def _clean_targets(rows: Rows, curves: Curves) -> tuple[Targets, Ints]:
+def _clean_targets(rows: Rows, curves: Curves, is_strip: bool = False) -> tuple[Targets, Ints]:
     """The targets and the row behind each. Those that the others contradict are set aside."""
     targets, sources = select_targets(rows, curves)
     idle_days = rows.idle_days[sources]
     outlier = find_outliers(targets)
     conflict = np.zeros(len(targets), bool)
-    conflict[~outlier] = find_conflicts(targets.take(~outlier), idle_days[~outlier])
+    kept = np.flatnonzero(~outlier)
+    for surface in by_expiry(targets.maturity[kept]) if is_strip else [slice(None)]:
+        together = kept[surface]
+        conflict[together] = find_conflicts(targets.take(together), idle_days[together])
     dropped = outlier | conflict
     stale = dropped & (idle_days > IDLE_IF_CONTRADICTED)
     rows.drop(sources[stale], "stale")

@@ -11,7 +11,7 @@ from mmotvol._base.typing import Floats
 from mmotvol.market import black
 from mmotvol.market.heston import HestonPricer
 
-__all__ = ["heston_quotes", "sample_chain_path", "ssvi_quotes", "ssvi_vol"]
+__all__ = ["heston_quotes", "heston_vix_quotes", "sample_chain_path", "ssvi_quotes", "ssvi_vol"]
 
 # The paper's SSVI surface and strikes.
 _SSVI_ATM_VOL = 0.2
@@ -39,6 +39,14 @@ _INTEGRAL_EVALUATIONS = 100_000
 """A generous cap, so that the tolerance is what ends the integral."""
 _SMALLEST_PRICE = 1e-10
 """A hundred times the integral's tolerance. A smaller unit price has too few digits to give a vol."""
+
+_VIX_WINDOW = 30 / 365
+_VIX_LOGITS = 20.0
+"""VIX's law is summed evenly in the logits of its quantiles, out to a chance of 2e-9 on each side."""
+_VIX_POINTS = 8001
+"""In that sum, which gives a vol to about a basis point."""
+_VIX_STRIKE_CHANCES = (0.2, 0.995)
+"""The quantiles between which its strikes lie: like the listed ones, mostly above the future."""
 
 
 def sample_chain_path() -> Path:
@@ -188,6 +196,63 @@ def heston_quotes(
         vol = black.implied_std(np.log(strike / forward), price[resolved]) / np.sqrt(t)
         frames.append(_quote_frame(t, strike, vol, forward=forward, discount=np.exp(-rate * t)))
     return pd.concat(frames, ignore_index=True)
+
+
+def heston_vix_quotes(
+    expiries: Sequence[float] | Floats = (30 / 365, 61 / 365),
+    *,
+    v0: float = 0.04,
+    kappa: float = 1.5,
+    theta: float = 0.05,
+    sigma: float = 0.6,
+) -> pd.DataFrame:
+    """Implied vols of options on the VIX of Heston's model, to go with ``heston_quotes``.
+
+    There VIX² is linear in the variance, whose law is a noncentral chi-square.
+
+    Parameters
+    ----------
+    expiries : array_like, default=(30 / 365, 61 / 365)
+        In years.
+    v0 : float, default=0.04
+        Today's variance.
+    kappa : float, default=1.5
+        The speed at which the variance reverts, per year.
+    theta : float, default=0.05
+        The variance that it reverts to.
+    sigma : float, default=0.6
+        The vol of the variance.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One out-of-the-money option a row, with the columns ``maturity``, ``strike``, ``option_type``,
+        ``implied_vol`` and ``forward``, which is the future. Strikes and futures are in VIX points.
+
+    Examples
+    --------
+    >>> from mmotvol.market.synthetic import heston_vix_quotes
+    >>> heston_vix_quotes().groupby("maturity")["forward"].first().round(2).tolist()
+    [18.99, 18.43]
+    """
+    from scipy.stats import ncx2
+
+    weight = -np.expm1(-kappa * _VIX_WINDOW) / (kappa * _VIX_WINDOW)
+    logits = np.linspace(-_VIX_LOGITS, _VIX_LOGITS, _VIX_POINTS)
+    chances = 1 / (1 + np.exp(-logits))
+    mass = chances * (1 - chances) / (chances @ (1 - chances))
+    frames = []
+    for t in np.asarray(expiries, float):
+        scale = -(sigma**2) * np.expm1(-kappa * t) / (4 * kappa)
+        variance = ncx2(4 * kappa * theta / sigma**2, v0 * np.exp(-kappa * t) / scale, scale=scale)
+        levels = 100 * np.sqrt(theta + weight * (variance.ppf(chances) - theta))
+        future = mass @ levels
+        lowest, highest = np.interp(_VIX_STRIKE_CHANCES, chances, levels)
+        strike = np.linspace(lowest, highest, len(_HESTON_STRIKE_STDS))
+        payoffs = np.maximum(np.where(strike >= future, 1, -1) * (levels[:, None] - strike), 0)
+        vol = black.implied_std(np.log(strike / future), mass @ payoffs / future) / np.sqrt(t)
+        frames.append(_quote_frame(np.full(len(strike), t), strike, vol, forward=future, discount=1.0))
+    return pd.concat(frames, ignore_index=True).drop(columns="discount")
 
 
 def _quote_frame(

@@ -136,6 +136,8 @@ class Binder:
     the ``paying`` curves discount in place of its own.
     """
 
+    recorder = Recorder
+
     def __init__(
         self,
         model: LocalVolModel,
@@ -171,7 +173,7 @@ class Binder:
 
     def record(self, product: Product, move: MarketMove | None = None) -> Record:
         """Of its script, today or after a market move."""
-        trade = Recorder(self.history, move, shape_of(product), self.underlying_of(product))
+        trade = self.recorder(self.history, move, shape_of(product), self.underlying_of(product))
         with np.errstate(all="ignore"):  # An amount that is not finite gets its own error.
             product._script(trade)
         return trade.record(product._past_terms)

@@ -8,7 +8,6 @@ import pandas as pd
 
 from mmotvol._base.typing import Floats
 from mmotvol.market.dates.calendars import CRYPTO
-from mmotvol.market.errors import warn
 from mmotvol.market.quotes.schema import COLUMNS, are_on_futures
 from mmotvol.readers.layouts.table import Table
 from mmotvol.readers.layouts.title import title_spot
@@ -49,12 +48,6 @@ def listed_quotes(listing: Listing, options: ReadOptions) -> pd.DataFrame:
     quotes = _in_schema(snapshot, options)
     if options.expiry is not None:
         return of_one_expiry(quotes, options.expiry) if states_expiries else quotes
-    if listing.is_on_volatility and quotes["maturity"][quotes["maturity"] > 0].nunique() > 1:
-        warn(
-            "Each expiry of a volatility index is on its own future, so they are different "
-            "underlyings. Each smile can be fitted, but paths across them and the local vol mean nothing. "
-            "Pass expiry to keep one."
-        )
     return quotes
 
 

@@ -22,7 +22,7 @@ from mmotvol.readers.text.cells import sample
 from mmotvol.readers.text.meanings import QUOTES, resembled
 from mmotvol.readers.text.symbols import parse_symbol
 from mmotvol.readers.text.words import TERMS, term_by_content
-from mmotvol.readers.underlyings import check_same_underlying, underlying_named
+from mmotvol.readers.underlyings import check_same_underlying, is_volatility_index, underlying_named
 
 _BY_LETTERS = {name.replace("_", ""): name for name in schema.COLUMNS}
 _SETTLED_BY = {"rate": "discount", "dividend_yield": "forward", "spot": "forward"}
@@ -52,25 +52,34 @@ def in_schema(table: Any, valuation_date: object, name: str = "quotes") -> pd.Da
     return frame
 
 
-def _tickers(frame: pd.DataFrame) -> list[str]:
+def tickers_of(frame: pd.DataFrame) -> list[str]:
     """Those that the ``underlying`` column names."""
     return sorted(set(map(underlying_named, schema.underlyings_of(frame))) - {""})
 
 
 def check_underlying(frame: pd.DataFrame, models_own: str | None) -> None:
-    for name in _tickers(frame):
+    for name in tickers_of(frame):
         check_same_underlying("A row", name, models_own)
 
 
-def quotes_to_fit(table: Any, valuation_date: object, given: Collection[str]) -> pd.DataFrame:
-    """Quotes for an estimator that has the parameters named in ``given``."""
+def quotes_to_fit(
+    table: Any, valuation_date: object, given: Collection[str], is_strip: bool = False
+) -> pd.DataFrame:
+    """Quotes for an estimator that has the parameters named in ``given``, and perhaps expects a strip."""
     frame = in_schema(table, valuation_date)
     check_rows(len(frame))
     frame, doubts = times.as_of_argument(frame, valuation_date)
     lacking = [name for name, column in _SETTLED_BY.items() if name not in given and column not in frame]
     warn(*doubts, *_quote_doubts(frame, lacking))
-    if len(tickers := _tickers(frame)) == 1:
+    if len(tickers := tickers_of(frame)) == 1:
         frame = frame.assign(underlying=tickers[0])
+        has_several = frame["maturity" if "maturity" in frame else "expiry"].nunique() > 1
+        if is_volatility_index(tickers[0]) and has_several and not is_strip:
+            warn(
+                "Each expiry of a volatility index is on its own future, so they are different underlyings. "
+                "Each smile can be fitted, but paths across them and the local vol mean nothing. Pass expiry "
+                "to read_quotes to keep one, or fit them with their index in a JointVixCalibrator."
+            )
     return frame.set_axis(frame.index.copy())  # The fit keeps the index, and the caller may rename theirs.
 
 

@@ -147,6 +147,11 @@ def index_of(name: str) -> Index | None:
     return _INDEX_OF_NAME.get(name)
 
 
+def is_volatility_index(name: Hashable) -> bool:
+    index = index_of(ticker(name))
+    return index is not None and index.is_volatility
+
+
 def is_us_share(name: str) -> bool:
     """Whether a ticker or a root, adjusted or not, is that of a known US share or fund."""
     return unadjusted(name) in _US_SHARES

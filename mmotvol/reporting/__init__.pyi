@@ -12,3 +12,5 @@ from .plots.marks import plot_marks as plot_marks
 from .plots.risk import plot_scenarios as plot_scenarios
 from .plots.risk import plot_vegas as plot_vegas
 from .plots.term_structure import plot_term_structure as plot_term_structure
+from .plots.vix import plot_vix_futures as plot_vix_futures
+from .plots.vix import plot_vix_smiles as plot_vix_smiles

@@ -11,7 +11,7 @@ from mmotvol.readers.text.symbols import parse_symbol
 
 def named_rows(table: pd.DataFrame, market: Market, clock: Clock) -> pd.DataFrame:
     """A copy of a table of the quotes, with ``expiry`` and ``symbol`` where they are known."""
-    table = _with_expiry_dates(table, clock)
+    table = with_expiry_dates(table, clock)
     if market.symbols is not None:
         table.insert(list(table).index("maturity"), "symbol", market.symbols.to_numpy())
     return table
@@ -19,7 +19,7 @@ def named_rows(table: pd.DataFrame, market: Market, clock: Clock) -> pd.DataFram
 
 def named_expiries(market: Market, clock: Clock) -> pd.DataFrame:
     """The ``symbol`` of an expiry is its options' root, such as SPXW."""
-    table = _with_expiry_dates(expiries_of(market), clock)
+    table = with_expiry_dates(expiries_of(market), clock)
     if market.symbols is not None:
         _, first_targets = np.unique(market.targets.maturity, return_index=True)
         symbols = market.symbols[market.target_rows[first_targets]]
@@ -27,7 +27,7 @@ def named_expiries(market: Market, clock: Clock) -> pd.DataFrame:
     return table
 
 
-def _with_expiry_dates(table: pd.DataFrame, clock: Clock) -> pd.DataFrame:
+def with_expiry_dates(table: pd.DataFrame, clock: Clock) -> pd.DataFrame:
     """A copy with ``expiry`` after ``maturity``, if there is a valuation date; NaT once it has passed."""
     table = table.copy()
     if clock.valuation_date is not None:

@@ -46,6 +46,12 @@ class Closes:
             self._columns[name] = self._checked(self.table.iloc[:, self._place(name)])
         return self._columns[name]
 
+    def among(self, is_kept: list[bool]) -> "Closes | None":
+        """Those of some of the columns, if any."""
+        if all(is_kept):
+            return self
+        return Closes(self.table.loc[:, is_kept], self.needs_names) if any(is_kept) else None
+
     def _place(self, name: Hashable) -> int:
         """The only column that it can be, or that of the underlying's name, or the one named close."""
         labels: list[Hashable] = list(self.table.columns)

@@ -24,6 +24,9 @@ from mmotvol.scripts.traced import Traced, Tracer
 class Recorder(Timeline):
     """Writes down one run of a script. ``TermSheet`` defines the verbs."""
 
+    ON_PATHS = "A quanto"
+    """What an error calls a trade on one of several underlyings that has no induction."""
+
     def __init__(
         self,
         history: History,
@@ -124,8 +127,8 @@ class Recorder(Timeline):
         if self.history.spots:
             self.named(None)  # A product that names no underlying gets that error.
             raise ValueError(
-                "A quanto is valued on paths, which cannot watch all the time. Give it dates, as with "
-                "monitoring=TradingDays() or a Bermudan."
+                f"{self.ON_PATHS} is valued on paths, which cannot watch all the time. Give it dates, as "
+                "with monitoring=TradingDays() or a Bermudan."
             )
         self._is_continuous = True
         return self.seen(start, end, needs_closes)

@@ -1,18 +1,16 @@
 """The scikit-learn front of a stochastic-local vol."""
 
 import copy
-import math
 from typing import Any, Self
-
-from sklearn.base import clone
 
 from mmotvol._base import checks
 from mmotvol._native.threads import serial_blas, standing_threads
 from mmotvol.calibration.result import Fit
 from mmotvol.calibration.shortfalls import shortfalls
-from mmotvol.estimator.base import BaseCalibrator, Shifting
+from mmotvol.estimator.base import Shifting
 from mmotvol.estimator.feedback import iteration_bar, warn_all
 from mmotvol.estimator.local_vol import MartingaleSinkhornCalibrator
+from mmotvol.estimator.on_top import OnLocalVol
 from mmotvol.factors import Factor
 from mmotvol.market.schedules import Times
 from mmotvol.model.fitted import FittedModel
@@ -24,7 +22,6 @@ from mmotvol.stochastic.chain.chain import StochasticChain
 from mmotvol.stochastic.diffusion.leverage import Leverage, mixed_factor
 from mmotvol.stochastic.records import StochasticSection
 from mmotvol.stochastic.result import StochasticFit
-from mmotvol.storage import model_file
 
 MAX_MIXING = 2.0
 """Desks mark it from 0 to about 1.2. More is likely a percentage."""
@@ -32,7 +29,7 @@ MAX_CORRELATION = 0.95
 """Nodes are spaced by the part of a step that the factor does not explain, which vanishes at ±1."""
 
 
-class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
+class StochasticLocalVolCalibrator(OnLocalVol[StochasticFit]):
     """Calibrate a stochastic-local vol, and a martingale chain in spot and variance, to option quotes.
 
     The spot's vol is ``leverage_(t, spot)`` times the root of a random variance, the ``factor``. A local vol
@@ -68,7 +65,7 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
     """
 
     _fit_kind = StochasticFit
-    _section: model_file.Section = StochasticSection()
+    _section = StochasticSection()
     _own_plots = (
         (plot_leverage, "Leverage at the likely spots."),
         (plot_forward_smiles, "Forward smiles with the factor and without."),
@@ -121,8 +118,7 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
             If the quotes do not settle a factor that was left out, or as the ``calibrator`` warns.
         """
         self._check()
-        template = self._local
-        local = copy.copy(template) if template.warm_start else clone(template)
+        local = self._own_local()
         with iteration_bar(self.verbose) as show:
             local._result, local._workspace, prepared = local._calibrated(quotes)
             settings = local._settings()
@@ -136,12 +132,6 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
                 ).run()
         warn_all([*shortfalls(result), *own_shortfalls])
         return self._hold(local, result)
-
-    def _hold(self, local: MartingaleSinkhornCalibrator, result: Any) -> Self:
-        """Become the estimator of this fit, which began as that of ``local``."""
-        self._fitted_local = local
-        self._result = result
-        return self
 
     def _built_on(self, local: Fit, shifting: Shifting) -> tuple[Self, list[Warning]]:
         """``local`` keeps the shape that the factor gave it, so ``calibrator_`` is shifted separately."""
@@ -167,46 +157,11 @@ class StochasticLocalVolCalibrator(BaseCalibrator[StochasticFit]):
                 f"The factor's correlation rho must be from {-MAX_CORRELATION:g} to {MAX_CORRELATION:g}, not "
                 f"{self.factor.rho:g}: nearer to ±1, the lattice would need nodes without end."
             )
-        if self.max_iter is not None:
-            checks.check_count("max_iter", self.max_iter)
-        if not isinstance(self._local, MartingaleSinkhornCalibrator):
-            raise TypeError(
-                f"calibrator must be None or a MartingaleSinkhornCalibrator, not {self.calibrator!r}."
-            )
-        if self._local._settings().martingale_penalty != math.inf:
-            raise ValueError(
-                "This chain is an exact martingale, so the calibrator's martingale_penalty must be inf."
-            )
-
-    @property
-    def _local(self) -> MartingaleSinkhornCalibrator:
-        return MartingaleSinkhornCalibrator() if self.calibrator is None else self.calibrator
-
-    @property
-    def _own_parameters(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self._section.parameters}
-
-    @property
-    def _saved(self) -> model_file.SavedModel:
-        own = model_file.SavedSection(
-            self._section, self._own_parameters, self.calibrator is not None, self._fit
-        )
-        return self.calibrator_._saved._replace(on_top=own)
-
-    @property
-    def _recipe(self) -> dict[str, Any]:
-        own = self._section.encode_parameters(self._own_parameters | {"verbose": None})
-        return self._local._recipe | {self._section.key: own}
+        super()._check()
 
     @property
     def _compared_models(self) -> dict[str, FittedModel]:
         return super()._compared_models | {"Stochastic-local vol": self._fit.model}
-
-    @property
-    def calibrator_(self) -> MartingaleSinkhornCalibrator:
-        """The local-vol model of the same quotes: a fitted copy of ``calibrator``."""
-        _ = self._fit  # Raises if there is none.
-        return self._fitted_local
 
     @property
     def factor_(self) -> Factor:

@@ -7,22 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats
 from mmotvol.model.chain import Chain, Mixture
-from mmotvol.model.fitted import FittedModel
+from mmotvol.model.layered import LayeredModel
 from mmotvol.model.model import Model
 from mmotvol.model.paths.chain_walker import accumulate_rows
-from mmotvol.stochastic.chain.chain import StochasticChain, stochastic_mixture
+from mmotvol.stochastic.chain.chain import StochasticChain
 from mmotvol.stochastic.chain.walker import BranchedWalker
 from mmotvol.stochastic.diffusion.model import LeveragedModel
 
-RESOLVED_MASS = 1e-7
-"""Implied vols are held flat where the atoms get lighter, since those lie in the layers' coarse wings."""
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class StochasticModel(FittedModel, LeveragedModel):
+class StochasticModel(LayeredModel, LeveragedModel):
     """Paths come from the diffusion, and the spot's law from the ``marginal`` model of the same local vol.
 
     The ``chain`` is too coarse for either. Its nodes show in its density, and over several dates its variance
@@ -38,18 +34,8 @@ class StochasticModel(FittedModel, LeveragedModel):
         """Each step's distribution functions, kept from their first use on."""
         return functools.cache(functools.partial(_cumulative, self.chain))
 
-    @property
-    def chain_to_extend(self) -> Chain:
-        """The leverage keeps the local vol's marginals, so vanillas past the last expiry need no factor."""
-        nodes, node_of_state = np.unique(self.chain.nodes[-1], return_inverse=True)
-        mass = np.bincount(node_of_state, self.chain.marginals[-1]).astype(float)
-        return Chain(self.chain.times[-1:], (nodes,), (mass,), (), (), self.chain.smoothing_variance[-1:])
-
     def law(self, t: float) -> Mixture:
-        variance_time = self.clock.variance_time(t)
-        if self.marginal is None and variance_time <= self.chain.times[-1] + SAME_TIME:
-            return stochastic_mixture(self.chain, variance_time)
-        return super().law(t)
+        return super().law(t) if self.marginal is None else self.marginal.law(t)
 
     def chain_walker(self, dates: Floats) -> BranchedWalker:
         forwards = self.curves.risky_forward(dates)
@@ -64,10 +50,7 @@ class StochasticModel(FittedModel, LeveragedModel):
         return self.marginal._chain_reaching(variance_time)
 
     def _resolved_range(self, law: Mixture) -> tuple[float, float]:
-        if self.marginal is not None:
-            return super()._resolved_range(law)
-        atoms = law.atoms[law.weights > RESOLVED_MASS]
-        return atoms.min(), atoms.max()
+        return super()._resolved_range(law) if self.marginal is None else self.marginal._resolved_range(law)
 
 
 def _cumulative(chain: StochasticChain, k: int) -> Floats:

@@ -6,11 +6,21 @@ from typing import Any, cast
 import numpy as np
 
 from mmotvol._base.typing import Floats, Ints
-from mmotvol.kernels import Array, Kernels
+from mmotvol.kernels import Array, Kernels, Move
 from mmotvol.kernels.banded import BandedTilt, transpose
-from mmotvol.kernels.conditions import LEAST_LOG_WEIGHT, Arrivals, Conditions, FusingKernels, SolvedRows
+from mmotvol.kernels.conditions import (
+    LEAST_LOG_WEIGHT,
+    Arrivals,
+    BalancedRows,
+    Conditions,
+    FusingKernels,
+    SolvedRows,
+)
+from mmotvol.kernels.cpu import CpuKernels
+from mmotvol.kernels.cpu.balanced_move import CpuBalancedMove
 from mmotvol.kernels.interface import NEVER
-from mmotvol.transport.penalties import Requirement
+from mmotvol.kernels.trust_region import LEAST_CURVATURE, RIDGE
+from mmotvol.transport.penalties import QuadraticPenalty, Requirement
 from mmotvol.transport.trust_region import Statistics, minimise, value_range
 
 
@@ -95,9 +105,41 @@ class MomentTilt(BandedTilt):
         linalg = self.kernels.xp.linalg
         centred = move.moments - move.moments @ band[:, :, None]
         weights = centred * band[:, None, :]
-        softness = self.solved.compliance[:, :, None] * self.kernels.asarray(np.eye(self.hedges.shape[1]))
-        factor = linalg.cholesky(weights @ centred.swapaxes(1, 2) + softness)
+        covariance = weights @ centred.swapaxes(1, 2)
+        diagonal = self.solved.compliance[:, :, None] + RIDGE * covariance + LEAST_CURVATURE
+        factor = linalg.cholesky(covariance + diagonal * self.kernels.asarray(np.eye(self.hedges.shape[1])))
         return linalg.solve(factor, weights).swapaxes(0, 1)
+
+    def _applied(self, values: Array) -> Array:
+        """Row by row, since the targets may be many, and a row may name one twice."""
+        return (self._bands().swapaxes(0, 1) @ values[self.columns]).swapaxes(0, 1)
+
+
+def balanced_move(kernels: Kernels, rows: BalancedRows) -> Move:
+    """The move of these rows on any back end, at temperature 1. It serves prices and a ``DirectHessian``."""
+    if isinstance(kernels, CpuKernels):
+        return cast(Move, CpuBalancedMove(rows))
+    return _BalancedMove(kernels, rows)
+
+
+class _BalancedMove(MomentMove):
+    """As on the CPU, a hedge starts at its guess less the reference's mean of values times its condition."""
+
+    def __init__(self, kernels: Kernels, rows: BalancedRows) -> None:
+        zeros = np.zeros(rows.conditions.shape[:2])
+        requirement = Requirement(zeros, zeros, QuadraticPenalty(zeros + rows.softness))
+        super().__init__(
+            kernels, rows.columns, rows.n_targets, rows.log_reference, 1.0, rows.conditions, requirement
+        )
+
+    def down(self, values: Array, guess: Any = None) -> MomentTilt:
+        later = values[self.columns]
+        gains = self.kernels.xp.exp(self.log_reference) * (later - later[:, :1])
+        slopes = (self.moments * gains[:, None]).sum(2)
+        start = -slopes if guess is None else guess - slopes
+        tilt = super().down(values, self.kernels.to_numpy(start) if self.conditions is None else start)
+        tilt.guess = tilt.hedges + slopes
+        return tilt
 
 
 class _SolvedOnHost:

@@ -106,4 +106,4 @@ def _choose(accepted: Bools, new: _Point, old: _Point) -> _Point:
     )
 
 
-_search = region_solver(_Problems.newton, _Problems.attempt, _choose, np.ndarray.any)
+_search = region_solver(_Problems.newton, _Problems.attempt, _choose, np.ndarray.any, np.where)

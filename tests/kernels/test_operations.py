@@ -131,9 +131,11 @@ def test_regress(kernels, step, softness, count):
             for row, r in zip(matrix, dense_reference(step)[1], strict=True)
         ]
     )
-    means, hedged = map(kernels.to_numpy, tilt.regress(kernels.asarray(payoffs)))
+    mass = np.random.default_rng(5).dirichlet(np.ones(len(matrix)))
+    means, hedged = map(kernels.to_numpy, tilt.regress(kernels.asarray(payoffs), kernels.asarray(mass)))
     assert_allclose(means, matrix @ payoffs, atol=1e-9, rtol=0)
-    assert_allclose(hedged[0], covariances[:, 1:] / np.sqrt(covariances[:, :1] + softness), atol=1e-8, rtol=0)
+    by_row = covariances[:, 1:] / np.sqrt(covariances[:, :1] + softness)
+    assert_allclose(hedged, by_row.T @ (mass[:, None] * by_row), atol=1e-8, rtol=0)
 
 
 def test_any_moments_in_the_log_domain(kernels, step):

@@ -2,6 +2,7 @@
 
 ``move`` calls the loops. ``loops`` tilts a step's rows, each by ``grouped`` or ``single``, and pushes and
 pulls over them. ``regression`` and ``covariance`` serve Newton's Hessians. A *level* is exp(x).
+``balanced_move`` calls the loops of ``balanced``, for rows with any targets and several conditions.
 """
 
 from mmotvol.kernels.cpu import covariance, loops

@@ -130,13 +130,14 @@ class CpuTilt:
         loops.pull(self.band, self.start, values, out)
         return out
 
-    def regress(self, values: Floats) -> tuple[Floats, Floats]:
+    def regress(self, values: Floats, mass: Floats) -> tuple[Floats, Floats]:
         whole = regression.in_whole_groups(values)
         both = np.empty((2, len(self.band), whole.shape[1]))
         scratch = np.empty(self.band.shape[1])
         regression.regress(*self._terms(), whole, self.softness, scratch, *both)
         count = values.shape[1]
-        return both[0, :, :count], both[1:, :, :count]
+        hedged = both[1, :, :count] * np.sqrt(mass)[:, None]
+        return both[0, :, :count], hedged.T @ hedged
 
     def push_covariance(self, cov: Floats, mass: Floats) -> Floats:
         targets = len(self.target_level)

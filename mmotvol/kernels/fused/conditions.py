@@ -141,7 +141,7 @@ def _choose(accepted: tl.tensor, trial: tl.tensor, point: tl.tensor) -> tl.tenso
     )
 
 
-_search = jitted(trust_region.region_solver(_newton, _attempt, _choose, itself))
+_search = jitted(trust_region.region_solver(_newton, _attempt, _choose, itself, tl.where))
 
 
 @triton.jit(

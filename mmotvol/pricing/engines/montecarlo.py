@@ -56,7 +56,7 @@ class Controls:
 
     def __call__(self, spots: Floats) -> Floats:
         """From spots (paths, times) to each antithetic pair's mean controls (controls, pairs)."""
-        levels = (np.ascontiguousarray(spots.T) - self.escrows) / self.risky_forwards
+        levels = (np.ascontiguousarray(spots.T[: len(self.escrows)]) - self.escrows) / self.risky_forwards
         observed = levels[self.columns]
         amounts = np.empty((*self.means.shape, len(spots) // 2))
         for at_date, strikes, out in zip(observed, self.strikes, amounts, strict=True):
@@ -93,15 +93,16 @@ def simulate(
     random_state: object,
     sobol: bool,
     suits_threads: bool,
+    make_sampler: Callable[..., Sampler] | None = None,
 ) -> Floats:
     """(GROUPS, rows): each group's mean of the ``amounts`` (rows, paths), given spots (paths, times).
 
     ``n_paths`` is a multiple of 2 * ``GROUPS``. Each group's controls are weighted by a regression on the
-    other groups, which leaves it unbiased.
+    other groups, which leaves it unbiased. A sampler other than the model's may add columns after the spots.
     """
     entropy = draws.entropy_of(random_state)
     group_size = n_paths // GROUPS
-    sampler = model.sampler(times, entropy, antithetic=True, sobol=sobol, is_fine=True)
+    sampler = (make_sampler or model.sampler)(times, entropy, antithetic=True, sobol=sobol, is_fine=True)
     controls = Controls(model, times)
 
     def of_group(group: int) -> Floats:

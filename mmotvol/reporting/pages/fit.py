@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,6 +27,8 @@ MAX_SMILES = 72
 """Room for every expiry of SPX's option chain. Each panel adds drawing time and an image to the file."""
 MAX_ROWS = 1000
 """An option chain sets many thousands of rows aside, which would bloat the page; ``report_`` has them all."""
+SMILE_COLOUR = "#2a5d9c"
+SMILE_LEGEND = "Implied vol (%) against strike. A triangle is an ask without a bid, and a red cross a miss."
 
 _FIGURES = (
     (plots.plot_smiles, "Smiles: the model as lines, the quotes as bid/ask bars or circles."),
@@ -71,7 +73,7 @@ _OPTION_COLUMNS = {
     "maturity": Column("Years", ".5f"),
     "strike": Column("Strike", ",.7g"),
 }
-_QUOTE_COLUMNS = _OPTION_COLUMNS | {
+QUOTE_COLUMNS = _OPTION_COLUMNS | {
     "option_type": Column("Type"),
     "bid": Column("Bid", ",.6g"),
     "ask": Column("Ask", ",.6g"),
@@ -81,7 +83,7 @@ _QUOTE_COLUMNS = _OPTION_COLUMNS | {
     "model_vol": Column("Model vol", ".2%"),
 }
 _ARBITRAGE_COLUMNS = _OPTION_COLUMNS | {"kind": Column("Kind"), "size": Column("Gain", ",.4g")}
-_SET_ASIDE_COLUMNS = {"status": Column("Reason")} | _QUOTE_COLUMNS
+SET_ASIDE_COLUMNS = {"status": Column("Reason")} | QUOTE_COLUMNS
 
 
 def write_report(
@@ -99,7 +101,7 @@ def write_report(
 
     Parameters
     ----------
-    model : MartingaleSinkhornCalibrator or StochasticLocalVolCalibrator
+    model : MartingaleSinkhornCalibrator, StochasticLocalVolCalibrator or JointVixCalibrator
         A fitted model.
     path : str or path-like
         The file to write. One that exists is replaced, once the new page is complete.
@@ -136,6 +138,7 @@ def write_report(
         *_events(fit),
         *_problems(fit),
         *_smiles(fit),
+        *model._own_sections(),
         *_solver(model),
     ]
     write_page(path, title, alerts, sections)
@@ -184,15 +187,21 @@ def _problems(fit: FitResult) -> list[str]:
     arbitrage = fit.arbitrage.assign(label=labels[fit.arbitrage["row"]])
     arbitrage = arbitrage.sort_values("size", ascending=False)
 
-    set_aside = rows[~used]
-    set_aside = set_aside.assign(count=set_aside.groupby("status")["status"].transform("size"))
-    set_aside = set_aside.sort_values(["count", "status"])
-
     sections = (
-        ("Missed quotes", missed, _QUOTE_COLUMNS),
+        ("Missed quotes", missed, QUOTE_COLUMNS),
         ("Arbitrage in the quotes", arbitrage, _ARBITRAGE_COLUMNS),
-        ("Rows set aside", set_aside, _SET_ASIDE_COLUMNS),
+        ("Rows set aside", rarest_first(rows[~used]), SET_ASIDE_COLUMNS),
     )
+    return counted_tables(sections)
+
+
+def rarest_first(set_aside: pd.DataFrame) -> pd.DataFrame:
+    counts = set_aside.groupby("status")["status"].transform("size")
+    return set_aside.assign(count=counts).sort_values(["count", "status"])
+
+
+def counted_tables(sections: Iterable[tuple[str, pd.DataFrame, dict[str, Column]]]) -> list[str]:
+    """Those that have any rows, each under its heading."""
     return [
         f"<h2>{heading} ({len(frame):,})</h2>{markup.table(frame, columns, MAX_ROWS)}"
         for heading, frame, columns in sections
@@ -204,23 +213,27 @@ def _smiles(fit: FitResult) -> list[str]:
     quotes = used_quotes(fit)
     expiries = np.unique(quotes["maturity"])
     shown = sample_expiries(expiries, MAX_SMILES)
-    legend = "Implied vol (%) against strike. A triangle is an ask without a bid, and a red cross a miss."
+    legend = SMILE_LEGEND
     if len(shown) < len(expiries):
         legend += f" {len(shown)} of the {len(expiries):,} expiries are shown."
     images = []
     for t in shown:
-        draw = functools.partial(_smile_panel, fit, quotes[quotes["maturity"] == t], t)
-        images.append(markup.image(draw, f"Smile at {tenor(t)}", inches=(3.6, 2.6)))
+        own = quotes[quotes["maturity"] == t]
+        draw = functools.partial(draw_smile, fit=fit, quotes=own, t=t, colour=SMILE_COLOUR)
+        images.append(smile_panel(draw, t, len(own)))
     return [f'<h2>Smiles</h2><p>{legend}</p><div class="small">', *images, "</div>"]
 
 
-def _smile_panel(fit: FitResult, quotes: pd.DataFrame, t: float, ax: "Axes") -> None:
-    draw_smile(ax, fit, quotes, t, "#2a5d9c")
-    ax.set_title(f"{tenor(t)}, {len(quotes):,} used", fontsize="medium")
-    ax.locator_params(nbins=5)
-    # Fixed margins line the panels up, and spare each one a second drawing.
-    ax.figure.set_layout_engine(None)  # type: ignore[union-attr]
-    ax.set_position((0.15, 0.11, 0.81, 0.78))
+def smile_panel(draw: Callable[["Axes"], None], t: float, n_used: int, name: str = "Smile") -> str:
+    def panel(ax: "Axes") -> None:
+        draw(ax)
+        ax.set_title(f"{tenor(t)}, {n_used:,} used", fontsize="medium")
+        ax.locator_params(nbins=5)
+        # Fixed margins line the panels up, and spare each one a second drawing.
+        ax.figure.set_layout_engine(None)  # type: ignore[union-attr]
+        ax.set_position((0.15, 0.11, 0.81, 0.78))
+
+    return markup.image(panel, f"{name} at {tenor(t)}", inches=(3.6, 2.6))
 
 
 def _solver(model: Calibrator) -> list[str]:

@@ -25,7 +25,7 @@ _MIN_VOL_SPAN = 1
 def draw_smile(ax: "Axes", fit: FitResult, quotes: pd.DataFrame, t: float, colour: Any) -> None:
     """One expiry, from its rows of ``used_quotes``, of which there may be none."""
     forward = fit.model.curves.forward(t)
-    quotes = _without_far_asks(quotes)
+    quotes = without_far_asks(quotes)
     if len(quotes) > 1:
         low, high = np.log(quotes["moneyness"].agg(["min", "max"]).to_numpy(float))
     else:
@@ -34,7 +34,7 @@ def draw_smile(ax: "Axes", fit: FitResult, quotes: pd.DataFrame, t: float, colou
     stds = implied_std(k, fit.model.black_unit_prices(np.full(len(k), t), k))
     vols = np.where(stds > 0, 100 * stds / np.sqrt(t), np.nan)
     ax.plot(forward * np.exp(k), vols, color=colour, linewidth=1.1, label=tenor(t))
-    _draw_quotes(ax, quotes, colour, highest_ask=_MAX_ASK_OVER_SMILE * np.fmax.reduce(vols))
+    draw_quotes(ax, quotes, colour, highest_vol=np.fmax.reduce(vols))
 
     bottom, top = ax.get_ylim()
     if top - bottom < _MIN_VOL_SPAN:
@@ -43,7 +43,7 @@ def draw_smile(ax: "Axes", fit: FitResult, quotes: pd.DataFrame, t: float, colou
         ax.autoscale_view()
 
 
-def _without_far_asks(quotes: pd.DataFrame) -> pd.DataFrame:
+def without_far_asks(quotes: pd.DataFrame) -> pd.DataFrame:
     """Keep the strikes around the quotes that matter: those with a bid, and those that are missed."""
     moneyness = quotes["moneyness"][quotes["two_sided"] | ~quotes["inside_spread"]]
     if len(moneyness) <= 1:
@@ -52,10 +52,10 @@ def _without_far_asks(quotes: pd.DataFrame) -> pd.DataFrame:
     return quotes[quotes["moneyness"].between(moneyness.min() - margin, moneyness.max() + margin)]
 
 
-def _draw_quotes(ax: "Axes", quotes: pd.DataFrame, colour: Any, highest_ask: float) -> None:
+def draw_quotes(ax: "Axes", quotes: pd.DataFrame, colour: Any, highest_vol: float) -> None:
     bars = quotes[quotes["has_spread"] & quotes["two_sided"]]
     ax.vlines(bars["strike"], 100 * bars["bid_vol"], 100 * bars["ask_vol"], colour, linewidth=1.4, alpha=0.5)
-    asks = quotes[~quotes["two_sided"] & (100 * quotes["ask_vol"] <= highest_ask)]
+    asks = quotes[~quotes["two_sided"] & (100 * quotes["ask_vol"] <= _MAX_ASK_OVER_SMILE * highest_vol)]
     ax.plot(asks["strike"], 100 * asks["ask_vol"], "v", color=colour, markersize=2.5, alpha=0.4)
     dots = quotes[~quotes["has_spread"]]
     ax.plot(dots["strike"], 100 * dots["market_vol"], "o", color=colour, markersize=3.5, fillstyle="none")

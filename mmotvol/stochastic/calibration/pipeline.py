@@ -11,6 +11,7 @@ from scipy.interpolate import CubicSpline
 from mmotvol._base.times import by_expiry, grid_index
 from mmotvol._base.typing import Bools, Floats
 from mmotvol._native.threads import parallel_map
+from mmotvol.calibration.constraints import spaced_strikes
 from mmotvol.calibration.history import History, HistoryRow
 from mmotvol.calibration.pipeline import Calibration
 from mmotvol.calibration.result import Fit
@@ -212,17 +213,10 @@ class StochasticCalibration:
         return method
 
     def _first_held(self) -> Bools:
-        """Strikes that are evenly spaced near the money, and further apart in the wings."""
-        is_held = np.ones(len(self.time_of_quote), bool)
-        for rows in by_expiry(self.time_of_quote):
-            if rows.stop - rows.start > HELD_STRIKES:
-                places = np.arcsinh(
-                    self.constraints.log_moneyness[rows] / self.local.market.targets.std[rows].min()
-                )
-                wanted = np.linspace(places[0], places[-1], HELD_STRIKES)
-                nearest = np.abs(places - wanted[:, None]).argmin(1)
-                is_held[rows] = np.isin(np.arange(len(places)), nearest)
-        return is_held
+        k = self.constraints.log_moneyness
+        stds = self.local.market.targets.std
+        expiries = by_expiry(self.time_of_quote)
+        return np.concatenate([spaced_strikes(k[rows], stds[rows].min(), HELD_STRIKES) for rows in expiries])
 
     def _prices(self, marginals: Sequence[Floats]) -> Floats:
         """The chain's, at all the quotes."""

@@ -1,6 +1,5 @@
 """The fitted Markov chain in spot and variance."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,17 +8,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mmotvol._base.pickling import Versioned
-from mmotvol._base.times import SAME_TIME
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.kernels.cpu import CpuMove
-from mmotvol.model.chain import MarkovChain, Mixture, mixture
+from mmotvol.model.chain import MarkovChain
 from mmotvol.stochastic.chain.lattice import Built, first_states
 from mmotvol.stochastic.chain.rows import WINDOW, branched_rows
 from mmotvol.stochastic.factor.process import Process
-
-BIN_STDS = 0.2
-"""Between the chain's times, atoms are merged in bins of this share of N's standard deviation. Keeping each
-bin's mean and variance then moves no unit price by over about 1e-9."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,26 +155,3 @@ def make_chain(
     )
     nodes = tuple(each.x for each in states)
     return StochasticChain(times, nodes, tuple(marginals), smoothing_variance, layout, moves)
-
-
-def stochastic_mixture(chain: StochasticChain, t: float) -> Mixture:
-    """The law of the level at any t of the chain's span."""
-    law = mixture(chain, t)
-    return law if np.abs(chain.times - t).min() <= SAME_TIME else _merged(law)
-
-
-def _merged(law: Mixture) -> Mixture:
-    """Two atoms for each bin, since a step has a hundred thousand."""
-    width = BIN_STDS * math.sqrt(law.variance)
-    places = np.floor(law.atoms / width)
-    if np.ptp(places) > len(places):
-        return law
-    bins = (places - places.min()).astype(int)
-    rises = np.expm1(law.atoms - width * places)  # Of the level, over that at the bin's edge.
-    mass, first, second = (np.bincount(bins, law.weights * rises**power) for power in range(3))
-    filled = np.flatnonzero(mass > 0)
-    means = first[filled] / mass[filled]
-    stds = np.sqrt(np.maximum(second[filled] / mass[filled] - means**2, 0.0))
-    edges = width * (filled + places.min())
-    atoms = np.r_[edges + np.log1p(means - stds), edges + np.log1p(means + stds)]
-    return Mixture(atoms, np.tile(mass[filled] / 2, 2), law.variance)

@@ -41,25 +41,29 @@ def hedged_covariance(problem: Problem, tilts: Sequence[Tilt], marginals: Sequen
     last = max(problem.payoffs)
     total = kernels.zeros(n_prices, n_prices)
 
-    def add_moment(values: Array, mass: Array, factor: float) -> None:
+    def to_come(values: Array) -> Array:
         first = n_prices - values.shape[1]
+        return total[first:, first:]
+
+    def add_moment(values: Array, mass: Array, factor: float) -> None:
         scaled = values * mass[:, None] ** 0.5
-        total[first:, first:] += factor * (scaled.T @ scaled)
+        to_come(values)[:] += factor * (scaled.T @ scaled)
 
     values = kernels.zeros(len(marginals[last]), 0)
     weight = 0.0  # 1 / h of the step after. Between two steps of one duration, the E[V Vᵀ] cancel.
     for k in range(last, 0, -1):
         duration = problem.durations[k - 1]
-        if k in problem.payoffs:
-            add_moment(values, marginals[k], -weight)
-            values = _with_payoffs(problem, k, values)
-            weight = 0.0
         if not math.isclose(weight, 1 / duration, rel_tol=SAME_DURATION):
             add_moment(values, marginals[k], 1 / duration - weight)
             weight = 1 / duration
-        values, hedged = tilts[k - 1].regress(values)
-        for by_condition in hedged:
-            add_moment(by_condition, marginals[k - 1], -weight)
+        if k in problem.payoffs:
+            values = _with_payoffs(problem, k, values)
+            moments = (problem.device_payoffs[k] * (weight * marginals[k])) @ values
+            n_new = len(moments)
+            to_come(values)[:n_new] = moments
+            to_come(values)[n_new:, :n_new] = moments[:, n_new:].T
+        values, hedged = tilts[k - 1].regress(values, marginals[k - 1])
+        to_come(values)[:] -= weight * hedged
     add_moment(values, marginals[0], -weight)
     return total
 

@@ -47,7 +47,7 @@ class Newton:
         self.last_error = point.error
         if self.hessian is not None and is_fresh:
             yield Direction(point.duals, self._step(self.hessian, point))
-        self.damping = _damping(point)
+        self.damping = damping_at(point)
         self.hessian = hessian_at(point, self.damping)
         yield Direction(point.duals, self._step(self.hessian, point), backtracking(MAX_TRIALS))
 
@@ -75,7 +75,7 @@ def _has_few_prices(problem: Problem) -> bool:
     return bool(nodes @ to_come**2 < nodes @ (FEW_PRICES_PER_NODE * nodes) ** 2)
 
 
-def _damping(point: Point) -> Floats:
+def damping_at(point: Point) -> Floats:
     """The penalty's curvature, leaning to its secant, which keeps a far-off price from a huge step."""
     penalty = point.problem.requirement.penalty
     secant = penalty.secant(point.duals, point.gradient)
