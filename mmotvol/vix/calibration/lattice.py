@@ -33,7 +33,9 @@ LAYER_WIDTH = 1.2
 NODE_SPACING = 0.13
 """In asinh(x / width). Neighbouring layers fill each other's gaps, so an expiry sees a far finer grid."""
 CENTRE_SPACING = 0.4
-"""At x = 0, in standard deviations of a day, or up to the first expiry if that is sooner."""
+"""At x = 0, in standard deviations of a day."""
+FIRST_REACH = 0.25
+"""An expiry that is sooner gets closer nodes, but only this near the first z. It barely sees the others."""
 LEAST_WIDTH_SHARE = 0.7
 """A layer's width goes as its vol, down to this share of the first state's. Calmer ones barely move."""
 STAGGER = (math.sqrt(5) - 1) / 2
@@ -81,8 +83,10 @@ class States:
         return _nearest(self.layer * length + self.x, layer * length + x.clip(self.x[0], self.x[-1]))
 
 
-def make_states(z_range: Floats, x_range: Floats, least_std: float, resolution: float) -> States:
-    """``least_std`` is the spot's over the shortest time that the nodes must resolve."""
+def make_states(
+    z_range: Floats, x_range: Floats, day_std: float, first_std: float, resolution: float
+) -> States:
+    """The stds are the spot's over a day, and up to the first date."""
     low, high = np.arcsinh((z_range - USUAL_Z) / LAYER_WIDTH)
     count = round(resolution * (high - low) * LAYER_WIDTH / LAYER_SPACING)
     layers = USUAL_Z + LAYER_WIDTH * np.sinh(np.linspace(low, high, count))
@@ -92,7 +96,8 @@ def make_states(z_range: Floats, x_range: Floats, least_std: float, resolution: 
     spacing = NODE_SPACING / resolution
     nodes = []
     for j, z in enumerate(layers):
-        width = CENTRE_SPACING * least_std * max(math.exp(z), LEAST_WIDTH_SHARE) / NODE_SPACING
+        std = min(day_std, first_std) if abs(z) < FIRST_REACH else day_std
+        width = CENTRE_SPACING * std * max(math.exp(z), LEAST_WIDTH_SHARE) / NODE_SPACING
         lowest, highest = np.arcsinh(x_range / width) / spacing
         offset = ((j - first) * STAGGER + 0.5) % 1 - 0.5
         places = np.arange(min(math.ceil(lowest) + 1, 0), max(math.floor(highest), 1)) + offset

@@ -11,7 +11,7 @@ from mmotvol._base.times import future_times, grid_index
 from mmotvol._base.typing import Bools, Floats
 from mmotvol.calibration.history import History, HistoryRow
 from mmotvol.calibration.result import Fit
-from mmotvol.kernels import Kernels
+from mmotvol.kernels import Kernels, Move
 from mmotvol.market.quotes.market import Market
 from mmotvol.model.constraints import PriceConstraints
 from mmotvol.model.problem import held_to
@@ -21,7 +21,7 @@ from mmotvol.transport.lbfgs import RenewedLbfgs
 from mmotvol.transport.martingale import progress
 from mmotvol.transport.moments import balanced_move
 from mmotvol.transport.problem import Point
-from mmotvol.vix.calibration.lattice import States, chain_times, make_states
+from mmotvol.vix.calibration.lattice import chain_times, make_states
 from mmotvol.vix.calibration.quotes import Smile, total_variances
 from mmotvol.vix.calibration.reference import Reference, Scales, reverting_std
 from mmotvol.vix.calibration.targets import INDEX, JointTargets
@@ -52,8 +52,12 @@ Z_MARGINS = np.array([-0.3, 0.0])
 MOST_ROWS = 1_500_000
 """Over all steps. They take about 2.5 kB each while a fit runs."""
 
-ROUNDS = 4
-"""The most solves. Each later one also holds the quotes that the last left outside."""
+RESTART_LOOSENESS = 4.0
+"""The first solve only prepares a reference, and may leave errors so many times larger."""
+KEPT_SHARE = 1e-6
+"""Of the first reference's rows in the second's, so that no move is lost."""
+ROUNDS = 3
+"""The most solves on the second. Each later one also holds the quotes that the last left outside."""
 FEW_OUTSIDE = 0.002
 """So small a share of each market's quotes is not worth another."""
 TIGHTENING_FACTOR = 3.0
@@ -63,10 +67,12 @@ DEFAULT_ITERATIONS = 150
 
 
 class _Round(NamedTuple):
-    """One solve, with its ``multipliers`` and ``prices`` at all the quotes, and its VIX ``levels``."""
+    """One solve: its ``multipliers`` and ``prices`` at all the quotes, and each window's ``variances``."""
 
+    moves: Sequence[Move]
+    basis: Floats
     chain: VixChain
-    levels: list[Floats]
+    variances: list[Floats]
     multipliers: Floats
     guesses: Sequence[Any] | None
     prices: Floats
@@ -104,14 +110,7 @@ class JointCalibration:
         self.opens = grid_index(times, opens)
         self.ends = grid_index(times, ends)
         self.reference = self._reference(times, dates, resolution)
-        self.moves = [
-            balanced_move(kernels, rows) for rows in conditioned_rows(self.reference, self.opens, self.ends)
-        ]
         self.targets = JointTargets(index, smiles, times)
-        windows = zip(smiles, self.opens, self._variances(self.reference), strict=True)
-        self.basis = np.array(
-            [smile.variance / (self.reference.marginals[k] @ own) for smile, k, own in windows]
-        )
 
     def _reference(self, times: Floats, dates: Floats, resolution: float) -> VixChain:
         """Its variance up to each of the ``dates`` is that of the index's fit."""
@@ -121,8 +120,9 @@ class JointCalibration:
         )
         vol = math.sqrt(totals[self.ends[-1]] / times[self.ends[-1]])
         variances = np.maximum(np.diff(totals), (LEAST_VOL_SHARE * vol) ** 2 * np.diff(times))
-        least_std = min(vol * math.sqrt(TRADING_DAY), math.sqrt(variances[times[1:] <= dates[0]].sum()))
-        states = self._states(math.sqrt(totals[-1]), least_std, resolution)
+        first_std = math.sqrt(variances[times[1:] <= dates[0]].sum())
+        ranges = self._ranges(last_std=math.sqrt(totals[-1]))
+        states = make_states(*ranges, vol * math.sqrt(TRADING_DAY), first_std, resolution)
         if len(variances) * len(states.x) > MOST_ROWS:
             raise ValueError(
                 f"The chain would have {len(variances):,} steps of {len(states.x):,} states, past the limit "
@@ -139,7 +139,9 @@ class JointCalibration:
         ]
         return float(np.clip(np.median(stds / reverting_std(self.expiries)), *VOL_OF_VOL_RANGE))
 
-    def _states(self, last_std: float, least_std: float, resolution: float) -> States:
+    def _ranges(self, last_std: float) -> tuple[Floats, Floats]:
+        """Those of z and of x."""
+
         def bid_strikes(*fits: Fit) -> Floats:
             targets = [fit.market.targets for fit in fits]
             strikes = np.concatenate([each.log_moneyness[each.lower > 0] for each in targets])
@@ -147,40 +149,63 @@ class JointCalibration:
 
         x_range = _hull(X_STDS * last_std, STRIKE_MARGIN * bid_strikes(self.index)).clip(*WIDEST_X)
         of_strikes = Z_PER_LOG_VIX * bid_strikes(*(smile.fit for smile in self.smiles)) + Z_MARGINS
-        return make_states(_hull(of_strikes, NARROWEST_Z), x_range, least_std, resolution)
+        return _hull(of_strikes, NARROWEST_Z), x_range
 
     def _variances(self, chain: VixChain) -> list[Floats]:
         """For each VIX expiry, the variance to come at its states."""
         windows = zip(self.opens, chain.times[self.ends], strict=True)
         return [variance_to_come(chain, k, end) for k, end in windows]
 
-    def _levels(self, chain: VixChain) -> list[Floats]:
-        """And their VIX, over its future."""
-        windows = zip(self.smiles, self.basis, self._variances(chain), strict=True)
-        return [POINTS * np.sqrt(basis * own / WINDOW) / smile.future for smile, basis, own in windows]
+    def _levels(self, basis: Floats, variances: list[Floats]) -> list[Floats]:
+        """For each VIX expiry, the states' VIX over its future."""
+        windows = zip(self.smiles, basis, variances, strict=True)
+        return [POINTS * np.sqrt(factor * own / WINDOW) / smile.future for smile, factor, own in windows]
 
     def run(self) -> VixFit:
-        """Rounds go on while they bring quotes inside."""
+        """The fit is the round that leaves the fewest quotes outside."""
         targets = self.targets
         constraints = targets.constraints()
-        is_held = targets.first_held()
-        zeros = np.zeros(len(is_held))
-        start = _Round(self.reference, self._levels(self.reference), zeros, None, zeros, converged=False)
-        best = self._round(constraints, is_held, start)
+        reference, is_held = self._restart(constraints)
+        best = last = self._round(constraints, is_held, self._start(reference, holds_last=True))
         for _ in range(ROUNDS - 1):
-            if not best.converged or self._outside(best).max() <= FEW_OUTSIDE:
+            if not last.converged or self._outside(best).max() <= FEW_OUTSIDE:
                 break
-            misses = targets.misses(best.prices)
+            misses = targets.misses(last.prices)
             factors = np.where(is_held & (misses > 1), TIGHTENING_FACTOR, 1.0)
             constraints = dataclasses.replace(
                 constraints.tightened(factors), precision=constraints.precision / factors
             )
             is_held = is_held | targets.worst_of_runs(misses)
-            trial = self._round(constraints, is_held, best)
-            if not trial.converged or self._outside(trial).sum() >= self._outside(best).sum():
-                break
-            best = trial
+            last = self._round(constraints, is_held, last)
+            if last.converged and self._outside(last).sum() < self._outside(best).sum():
+                best = last
         return self._result(best)
+
+    def _restart(self, constraints: PriceConstraints) -> tuple[VixChain, Bools]:
+        """A reference that is near the quotes, and those to hold on it.
+
+        Two conditions pin both a row's variance and its vol's drift. That asks too much of the first
+        reference, so this solve holds one window a row, and lets VIX drift by a few percent.
+        """
+        is_held = self.targets.first_held()
+        loose = dataclasses.replace(constraints, precision=RESTART_LOOSENESS * constraints.precision)
+        solved = self._round(loose, is_held, self._start(self.reference, holds_last=False))
+        pairs = zip(solved.chain._bands, self.reference._bands, strict=True)
+        bands = tuple(band + KEPT_SHARE * (first - band) for band, first in pairs)
+        is_outside = self.targets.worst_of_runs(self.targets.misses(solved.prices))
+        return dataclasses.replace(solved.chain, _bands=bands), is_held | (
+            is_outside & (self.targets.number == INDEX)
+        )
+
+    def _start(self, reference: VixChain, holds_last: bool) -> _Round:
+        """Before any tilt. The basis gives the reference the mean of VIX² that the options replicate."""
+        all_rows = conditioned_rows(reference, self.opens, self.ends, holds_last)
+        moves = [balanced_move(self.kernels, rows) for rows in all_rows]
+        variances = self._variances(reference)
+        means = [reference.marginals[k] @ own for k, own in zip(self.opens, variances, strict=True)]
+        basis = np.array([smile.variance for smile in self.smiles]) / means
+        zeros = np.zeros(len(self.targets.number))
+        return _Round(moves, basis, reference, variances, zeros, None, zeros, converged=False)
 
     def _outside(self, solved: _Round) -> Floats:
         """The share of the index's quotes that only this chain misses, and that of VIX's."""
@@ -191,15 +216,15 @@ class JointCalibration:
         )
 
     def _round(self, constraints: PriceConstraints, is_held: Bools, last: _Round) -> _Round:
-        """One solve, from where the ``last`` ended, and on its VIX."""
-        payoffs = self.targets.payoffs(is_held, last.chain, last.levels)
-        temperatures = [1.0] * len(self.moves)
+        """One solve, from where the ``last`` ended, and on its variances to come."""
+        payoffs = self.targets.payoffs(is_held, last.chain, self._levels(last.basis, last.variances))
+        temperatures = [1.0] * len(last.moves)
         problem = held_to(
-            constraints[is_held], self.kernels, last.chain.nodes, self.moves, temperatures, payoffs
+            constraints[is_held], self.kernels, last.chain.nodes, last.moves, temperatures, payoffs
         )
 
         def record(point: Point, previous: Point) -> None:
-            self.history.add(len(self.moves), progress(point, previous))
+            self.history.add(len(last.moves), progress(point, previous))
 
         solution = solve(
             problem,
@@ -212,10 +237,19 @@ class JointCalibration:
         self.history.refinement += 1
         multipliers = np.zeros(len(is_held))
         multipliers[is_held] = solution.multipliers
-        chain = dataclasses.replace(self.reference, marginals=solution.marginals, _bands=solution.transitions)
-        levels = self._levels(chain)
-        prices = self.targets.prices(chain, levels)
-        return _Round(chain, levels, multipliers, solution.point.guesses, prices, solution.converged)
+        chain = dataclasses.replace(last.chain, marginals=solution.marginals, _bands=solution.transitions)
+        variances = self._variances(chain)
+        prices = self.targets.prices(chain, self._levels(last.basis, variances))
+        return _Round(
+            last.moves,
+            last.basis,
+            chain,
+            variances,
+            multipliers,
+            solution.point.guesses,
+            prices,
+            solution.converged,
+        )
 
     def _result(self, best: _Round) -> VixFit:
         index = self.index
@@ -231,7 +265,7 @@ class JointCalibration:
             smoothing=SMOOTHING,
             vix_name=self.vix.underlying or "VIX",
             vix_expiries=self.expiries,
-            basis=self.basis,
+            basis=best.basis,
         )
         is_met = targets.misses(best.prices) <= 1
         is_met_alone = targets.misses(targets.quotes.smooth) <= 1

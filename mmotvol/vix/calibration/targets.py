@@ -25,6 +25,8 @@ INDEX_STRIKES = 12
 """Held at first, at each expiry. Those between follow, and a Hessian costs the square of their count."""
 VIX_STRIKES = 18
 """The same for VIX, whose strikes span more standard deviations."""
+FEW_HELD = 400
+"""With few expiries each holds more, up to so many in all, whose Hessian costs no more than a pass or two."""
 INDEX_PRECISION = 1e-3
 """An exact quote is met within this vol. The chain is too coarse for the basis point of a local vol."""
 VIX_PRECISION = 5e-3
@@ -133,7 +135,7 @@ class JointTargets:
             options = np.arange(rows.start, rows.stop - (number != INDEX))
             if (quotes.bid[options] > 0).any():
                 options = options[quotes.bid[options] > 0]
-            count = INDEX_STRIKES if number == INDEX else VIX_STRIKES
+            count = max(INDEX_STRIKES if number == INDEX else VIX_STRIKES, FEW_HELD // len(self.groups))
             is_held[options] = spaced_strikes(quotes.log_moneyness[options], quotes.std[options].min(), count)
             is_held[rows.stop - 1] |= number != INDEX
         return is_held

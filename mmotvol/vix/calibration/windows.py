@@ -4,8 +4,8 @@ Let w_k be that variance at the states of time k, up to the end of one window. I
 meets E[w_k+1 - 2 Δx] = w_k, the tilted chain has the same w, whatever else changes. Before a window opens,
 rows meet E[w_k+1] = w_k, so that the vol's drift is not free for the taking.
 
-Monthly windows overlap at most in pairs. With weeklies a row holds the first and the last that are open.
-Those between then drift by about 0.2%, so each round reads VIX again from the chain's own rows.
+Monthly windows overlap at most in pairs. With weeklies a row holds only the first and the last that are open.
+Those between then drift by under 0.1%, so VIX is always read from a chain's own rows.
 """
 
 import numpy as np
@@ -20,8 +20,8 @@ LEAST_SIZE = 1e-14
 """Or if it is this small, as at an end that absorbs."""
 
 
-def conditioned_rows(reference: VixChain, opens: Ints, ends: Ints) -> list[BalancedRows]:
-    """Each step's, for windows between these rising indices of the times."""
+def conditioned_rows(reference: VixChain, opens: Ints, ends: Ints, holds_last: bool) -> list[BalancedRows]:
+    """Each step's, for windows between these rising indices. Unless it ``holds_last``, a row holds one."""
     steps = []
     to_come: dict[int, Floats] = {}
     for k in reversed(range(len(reference.times) - 1)):
@@ -36,7 +36,7 @@ def conditioned_rows(reference: VixChain, opens: Ints, ends: Ints) -> list[Balan
         for j in windows:
             gains = to_come.get(j, np.zeros(len(later)))[targets] - 2 * moves * (opens[j] <= k)
             to_come[j] = (band * gains).sum(1)
-            if j in (windows[0], windows[-1]):
+            if j == windows[0] or (holds_last and j == windows[-1]):
                 conditions.append(gains - to_come[j][:, None])
         log_band = np.log(np.maximum(band, np.exp(LEAST_LOG_WEIGHT)))
         steps.append(BalancedRows(targets, len(later), log_band, _orthonormal(conditions, band)))
