@@ -193,7 +193,7 @@ def _is_whole_table(source: Any) -> bool:
 
 def _check_call(template: Any, read_options: dict[str, Any], n_jobs: Any) -> None:
     """A mistake in the call is raised once, rather than reported in every outcome."""
-    if not isinstance(template, BaseCalibrator):
+    if not isinstance(template, BaseCalibrator) or "vix" in inspect.signature(template.fit).parameters:
         raise TypeError(
             "estimator must be a MartingaleSinkhornCalibrator or a StochasticLocalVolCalibrator, not "
             f"{template!r}."

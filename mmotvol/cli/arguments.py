@@ -244,6 +244,7 @@ def _add_fit_flags(parser: argparse.ArgumentParser) -> None:
     add("files", nargs="+", metavar="FILE", help="quotes as CSV, JSON, xlsx or Parquet; or a folder of them")
     _add_fit_outputs(parser)
     add("--rows", metavar="CSV", help="write each row's status, model price and vols")
+    add("--vix", metavar="FILE", help="the VIX options of the same moment, to fit both markets together")
     add("--warm-start", metavar="MODEL", help="start from this saved model")
     add("--strict", action="store_true", help="exit with 3 if a quote that was used is missed")
 

@@ -21,7 +21,12 @@ from mmotvol.factors import Factor, Heston
 
 def estimator_of(args: Namespace) -> AnyCalibrator:
     local = _local_estimator(args)
-    if args.factor is None and args.mixing is None:
+    is_stochastic = args.factor is not None or args.mixing is not None
+    if args.vix is not None:
+        if is_stochastic:
+            raise UsageError("--vix has a random vol of its own, and takes no --factor or --mixing.")
+        return mmotvol.JointVixCalibrator(calibrator=local, **given(args, ["max_iter"]))
+    if not is_stochastic:
         return local
     factor = None if args.factor is None else _factor(*args.factor)
     return mmotvol.StochasticLocalVolCalibrator(
@@ -70,7 +75,7 @@ def write_reports(
 ) -> None:
     """Write the HTML ``report`` and the CSV of ``rows``, where they have a path, for a fit to ``file``."""
     if rows is not None:
-        write_csv(model.report_.rename_axis("row").reset_index(), rows)
+        write_csv(model._rows.rename_axis("row").reset_index(), rows)
     if report is not None:
         console.progress(f"Writing {report}")
         subject = " in ".join(filter(None, [model.underlying_, Path(file).name]))
@@ -78,5 +83,5 @@ def write_reports(
 
 
 def verdict(figures: dict[str, Any], strict: bool) -> Exit:
-    doubtful = not figures["converged"] or (strict and figures["missed"] > 0)
+    doubtful = not figures["converged"] or (strict and figures["missed"] + figures.get("vix_missed", 0) > 0)
     return Exit.DOUBTFUL if doubtful else Exit.OK

@@ -82,6 +82,16 @@ class BaseCalibrator(PricingMixin, BaseEstimator, Generic[Result]):
         """For a report: ``quote_sensitivities``, or None from a kind whose fit has no adjoint."""
         return None
 
+    @property
+    def _rows(self) -> pd.DataFrame:
+        """The reports of all the option chains that were fitted, as one table."""
+        return self.report_
+
+    @property
+    def _other_names(self) -> list[str]:
+        """Whatever a product may be on, besides the ``underlying_``."""
+        return []
+
     def _own_sections(self) -> list[str]:
         return []
 

@@ -30,8 +30,12 @@ class LayeredModel(FittedModel):
         variance_time = self.clock.variance_time(t)
         if variance_time > self.chain.times[-1] + SAME_TIME:
             return super().law(t)
-        law = mixture(self.chain, variance_time)
-        return law if np.abs(self.chain.times - variance_time).min() <= SAME_TIME else _merged(law)
+        if np.abs(self.chain.times - variance_time).min() <= SAME_TIME:
+            return mixture(self.chain, variance_time)
+        return _merged(self._law_within_step(variance_time))
+
+    def _law_within_step(self, variance_time: float) -> Mixture:
+        return mixture(self.chain, variance_time)
 
     def _resolved_range(self, law: Mixture) -> tuple[float, float]:
         atoms = law.atoms[law.weights > RESOLVED_MASS]

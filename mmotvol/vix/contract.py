@@ -167,9 +167,17 @@ class VixBinder(Binder):
         check_product(product)
         if not self.needs_paths(product):
             return self.of_index(product)
+        if isinstance(product, Underlying):
+            raise ValueError(
+                f"{self.vix_name} cannot be held. Its future is a Forward to one of its expiries."
+            )
         contract = VixContract(product, self.record(product), self.model, self)
         warn(*contract.record.doubts)
         return contract
+
+    def underlying_of(self, product: Product) -> Hashable:
+        """A note without one is on the index, and not on the worst of both."""
+        return next(iter(self.history.spots)) if product.underlying is None else product.underlying
 
     def reads_vix(self, product: Product) -> bool:
         return any(is_named(name, self.vix_name) for name in product._underlyings())

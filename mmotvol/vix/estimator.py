@@ -31,7 +31,7 @@ from mmotvol.reporting.tables import with_expiry_dates
 from mmotvol.vix.calibration.pipeline import JointCalibration
 from mmotvol.vix.calibration.quotes import check_order, covered_smiles, vix_market
 from mmotvol.vix.chain import VixChain
-from mmotvol.vix.contract import VixBinder, VixContract, refuse_shifts
+from mmotvol.vix.contract import UNNAMED, VixBinder, VixContract, refuse_shifts
 from mmotvol.vix.model import VixSampler
 from mmotvol.vix.records import VixSection
 from mmotvol.vix.result import VixFit, joint_shortfalls
@@ -169,6 +169,15 @@ class JointVixCalibrator(OnLocalVol[VixFit]):
             )
 
         return ratios
+
+    @property
+    def _rows(self) -> pd.DataFrame:
+        reports = {self.underlying_ or UNNAMED: self.report_, self._fit.model.vix_name: self.vix_report_}
+        return pd.concat(reports, names=["underlying"]).reset_index("underlying")
+
+    @property
+    def _other_names(self) -> list[str]:
+        return [self._fit.model.vix_name]
 
     def _own_sections(self) -> list[str]:
         return vix_sections(self)

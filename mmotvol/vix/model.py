@@ -10,10 +10,11 @@ import numpy as np
 
 from mmotvol._base.times import SAME_TIME, grid_index
 from mmotvol._base.typing import Bools, Floats
+from mmotvol.model.chain import Mixture
 from mmotvol.model.layered import LayeredModel
 from mmotvol.model.paths.sampling import Sampler
 from mmotvol.vix.chain import POINTS, WINDOW, VixChain, share_of_step, step_variance, variance_to_come
-from mmotvol.vix.walker import Reading, Table, VixWalker, step_of, table_of
+from mmotvol.vix.walker import Reading, Table, VixWalker, step_of, table_of, walked_law
 
 SETTLEMENT_DAY = (-1e-5, 0.5 / 365)
 """From five minutes before a VIX expiry, for a rounded maturity, to after that day's close."""
@@ -39,6 +40,9 @@ class VixModel(LayeredModel):
     @cached_property
     def _table(self) -> Callable[[int], Table]:
         return functools.cache(functools.partial(table_of, self.chain))
+
+    def _law_within_step(self, variance_time: float) -> Mixture:
+        return walked_law(self.chain, self._table(step_of(self.chain, variance_time)), variance_time)
 
     def has_vix(self, t: Floats) -> Bools:
         return self.clock.variance_time(t + WINDOW) <= self.chain.times[-1] + SAME_TIME

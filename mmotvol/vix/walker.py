@@ -9,17 +9,21 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, softmax
 
 from mmotvol._base.times import SAME_TIME, future_times, grid_index
 from mmotvol._base.typing import Floats, Ints
 from mmotvol._native.compiler import compiled
 from mmotvol._native.normal import normal_tail
+from mmotvol.model.chain import Mixture
 from mmotvol.model.paths.draws import Draws, Walked, to_normals
 from mmotvol.vix.chain import VixChain, share_of_step
 
 FARTHEST_NORMAL = 40.0
 """Stands for the infinite threshold after a row's last small move."""
+LAW_NORMALS = np.linspace(-6, 6, 97)
+"""The motion's values in a law, which is then scaled to each state's exact mean. They are even, since late in
+a step M is nearly a staircase in the motion."""
 
 
 class Table(NamedTuple):
@@ -46,6 +50,30 @@ def table_of(chain: VixChain, k: int) -> Table:
 def step_of(chain: VixChain, t: float) -> int:
     """That which ends at this time or holds it; the first for time 0."""
     return max(int(grid_index(chain.times, t)) - 1, 0)
+
+
+def walked_law(chain: VixChain, table: Table, t: float) -> Mixture:
+    """That of the paths' level at a time within a step, whose ``table`` this is."""
+    k = step_of(chain, t)
+    share = share_of_step(chain, k, t)
+    mass = chain.marginals[k][:, None]
+    levels = np.exp(chain.nodes[-1])
+    step = (
+        chain._band(k),
+        chain._columns(k).reshape(-1),
+        *table,
+        np.arange(len(mass)).repeat(len(LAW_NORMALS)),
+    )
+    motion = np.tile(math.sqrt(share) * LAW_NORMALS, len(mass))
+    walking = _expected(step, share, motion, np.full(len(motion), -1), levels).reshape(len(mass), -1)
+    chances = np.outer(1 - share * table.jump_chance, softmax(-(LAW_NORMALS**2) / 2))
+
+    landed = levels[chain._columns(k)[:, chain._n_diffusive :]]
+    jumps = share * chain._band(k)[:, chain._n_diffusive :]
+    walking *= ((np.exp(chain.nodes[k]) - (jumps * landed).sum(1)) / (chances * walking).sum(1))[:, None]
+    atoms = np.log(np.hstack([walking, landed])).ravel()
+    weights = (mass * np.hstack([chances, jumps])).ravel()
+    return Mixture(atoms, weights, float(np.interp(t, chain.times, chain.smoothing_variance)))
 
 
 class VixWalker:

@@ -4,10 +4,12 @@ import glob
 import os
 from argparse import Namespace
 
+import pandas as pd
+
 from mmotvol._base.files import expanded
 from mmotvol.cli.arguments import read_options
 from mmotvol.cli.batch import fit_many
-from mmotvol.cli.console import Console, Exit, labelled
+from mmotvol.cli.console import Console, Exit, UsageError, labelled
 from mmotvol.cli.fitting import estimator_of, report_outputs, verdict, write_reports
 from mmotvol.cli.inputs import rate_file
 from mmotvol.cli.outputs import MODEL, Output, check_outputs
@@ -16,6 +18,7 @@ from mmotvol.reporting.summary import fit_figures, fit_in_words
 
 _HIDDEN = (".", "~$")
 """The starts of the names of a system's own files, and of a spreadsheet's locks."""
+_OF_THE_INDEX = ("spot", "underlying", "expiry", "exercise")
 
 
 def run(args: Namespace, console: Console) -> Exit:
@@ -23,6 +26,8 @@ def run(args: Namespace, console: Console) -> Exit:
     args.files = [file for name in args.files for file in _matching(name)]
     has_workers = args.jobs is not None or args.scheduler is not None
     if _names_a_folder(args.output) or len(args.files) > 1 or has_folder or has_workers:
+        if args.vix is not None:
+            raise UsageError("--vix goes with one file of the index's options, and one model.")
         return fit_many(args, console)
     return _fit_one(args, console)
 
@@ -44,16 +49,24 @@ def _names_a_folder(output: str | None) -> bool:
     return output.endswith(("/", os.sep)) or expanded(output).is_dir()
 
 
+def _read_vix(args: Namespace, console: Console) -> pd.DataFrame:
+    """The reader's flags serve both files, but for those that tell of the index."""
+    console.progress(f"Reading {args.vix}")
+    options = {name: value for name, value in read_options(args).items() if name not in _OF_THE_INDEX}
+    return read_quotes(expanded(args.vix), **options)
+
+
 def _fit_one(args: Namespace, console: Console) -> Exit:
     (file,) = args.files
     outputs = [Output("-o", args.output, MODEL), *report_outputs(args.report, args.rows)]
-    check_outputs([file, args.warm_start, rate_file(args)], outputs, force=args.force)
+    check_outputs([file, args.vix, args.warm_start, rate_file(args)], outputs, force=args.force)
     model = estimator_of(args)
     console.progress(f"Reading {file}")
     quotes = read_quotes(expanded(file), **read_options(args))
-    console.progress(f"Calibrating to {len(quotes):,} rows")
+    others = {} if args.vix is None else {"vix": _read_vix(args, console)}
+    console.progress(f"Calibrating to {sum(map(len, [quotes, *others.values()])):,} rows")
     model.set_params(verbose=console.shows_bars)
-    model.fit(quotes)
+    model.fit(quotes, **others)
     model.set_params(verbose=False)  # The saved model must not depend on the terminal.
     if args.output is not None:
         model.save(args.output)

@@ -69,7 +69,9 @@ def _price_product(args: Namespace, console: Console) -> Exit:
     model = model_of(args)
     if args.bounds and is_joint(model):
         raise UsageError("--bounds needs a model of one underlying.")
-    options = pricing_options(args, model.names if is_joint(model) else [model.underlying_])
+    options = pricing_options(
+        args, model.names if is_joint(model) else [model.underlying_, *model._other_names]
+    )
     solved = {}
     if args.solve is not None:
         term, target = args.solve

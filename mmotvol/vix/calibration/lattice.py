@@ -34,8 +34,10 @@ NODE_SPACING = 0.13
 """In asinh(x / width). Neighbouring layers fill each other's gaps, so an expiry sees a far finer grid."""
 CENTRE_SPACING = 0.4
 """At x = 0, in standard deviations of a day."""
+FIRST_SHARE = 0.5
+"""Or in this share of the std up to the first date, if that is less. Few layers have any mass by then."""
 FIRST_REACH = 0.25
-"""An expiry that is sooner gets closer nodes, but only this near the first z. It barely sees the others."""
+"""Only those this near the first z get the closer nodes."""
 LEAST_WIDTH_SHARE = 0.7
 """A layer's width goes as its vol, down to this share of the first state's. Calmer ones barely move."""
 STAGGER = (math.sqrt(5) - 1) / 2
@@ -96,7 +98,7 @@ def make_states(
     spacing = NODE_SPACING / resolution
     nodes = []
     for j, z in enumerate(layers):
-        std = min(day_std, first_std) if abs(z) < FIRST_REACH else day_std
+        std = min(day_std, FIRST_SHARE * first_std) if abs(z) < FIRST_REACH else day_std
         width = CENTRE_SPACING * std * max(math.exp(z), LEAST_WIDTH_SHARE) / NODE_SPACING
         lowest, highest = np.arcsinh(x_range / width) / spacing
         offset = ((j - first) * STAGGER + 0.5) % 1 - 0.5

@@ -30,8 +30,8 @@ from mmotvol.vix.chain import POINTS, WINDOW, VixChain, variance_to_come
 from mmotvol.vix.model import VixModel
 from mmotvol.vix.result import VixFit, vix_tables
 
-SMOOTHING = 0.007
-"""N's share of the variance. The layers hide each other's nodes, so little is needed."""
+SMOOTHING = 0.015
+"""N's share of the variance. With less, the nodes show in the density; more would lift VIX's floor."""
 LEAST_VOL_SHARE = 0.1
 """Of the mean vol, in any step. Between two close expiries, the quotes may leave no variance at all."""
 VOL_OF_VOL_RANGE = (0.1, 3.0)
