@@ -14,11 +14,16 @@ import warnings
 import numpy as np
 from scaling import chain
 
-from mmotvol import MartingaleSinkhornCalibrator, StochasticLocalVolCalibrator, read_quotes
+from mmotvol import (
+    JointVixCalibrator,
+    MartingaleSinkhornCalibrator,
+    StochasticLocalVolCalibrator,
+    read_quotes,
+)
 from mmotvol.factors import Heston
 from mmotvol.kernels import backends
 from mmotvol.kernels.conditions import FusingKernels
-from mmotvol.market.synthetic import ssvi_quotes
+from mmotvol.market.synthetic import heston_quotes, heston_vix_quotes, ssvi_quotes
 from mmotvol.transport import Cost, Moment, Price, solve_transport, uniform_lattice
 
 RUNS = 3
@@ -35,6 +40,17 @@ def stochastic_vol(quotes, **settings):
         calibrator = MartingaleSinkhornCalibrator(**settings, **place)
         model = StochasticLocalVolCalibrator(Heston(0.07, 2.0, 0.07, 0.8, -0.75), calibrator=calibrator)
         return model.fit(quotes).chain_.marginals
+
+    return fit
+
+
+def with_vix(days, vix_days, **settings):
+    index = heston_quotes(expiries=np.array(days) / 365)
+    vix = heston_vix_quotes(np.array(vix_days) / 365)
+
+    def fit(**place):
+        model = JointVixCalibrator(calibrator=MartingaleSinkhornCalibrator(**place), **settings)
+        return model.fit(index, vix=vix).chain_.marginals
 
     return fit
 
@@ -61,6 +77,9 @@ def fits(file, is_tiny):
         "uniform": local_vol(paper, grid="uniform", grid_density=2 if is_tiny else 10, **settings),
         "index": local_vol(index, **settings),
         "stochastic": stochastic_vol(index, **settings),
+        "vix": with_vix([60], [30], resolution=0.25)
+        if is_tiny
+        else with_vix(range(7, 211, 7), range(26, 181, 30)),
         "moments": any_moments(2, 2) if is_tiny else any_moments(20, 8),
     }
 

@@ -25,7 +25,16 @@ MATTERS_OF_TASTE = {
     "EX01",
 }
 NOT_MADE_BY_USERS = {"Chain", "Clock", "Cost", "Curves", "Lattice", "LocalVol", "Outcome", "QuantLibBridge"}
-NOT_MADE_BY_USERS |= {"Bound", "Bounds", "Hedge", "Leverage", "StochasticChain", "Transport", "Valuation"}
+NOT_MADE_BY_USERS |= {
+    "Bound",
+    "Bounds",
+    "Hedge",
+    "Leverage",
+    "StochasticChain",
+    "VixChain",
+    "Transport",
+    "Valuation",
+}
 """These describe their attributes, and not their constructors."""
 
 

@@ -233,7 +233,7 @@ def heston_vix_quotes(
     --------
     >>> from mmotvol.market.synthetic import heston_vix_quotes
     >>> heston_vix_quotes().groupby("maturity")["forward"].first().round(2).tolist()
-    [18.99, 18.43]
+    [19.02, 18.37]
     """
     from scipy.stats import ncx2
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from mmotvol._base.typing import Floats
 from mmotvol.model.chain import Chain, Mixture
+from mmotvol.model.fitted import FittedModel
 from mmotvol.model.layered import LayeredModel
 from mmotvol.model.model import Model
 from mmotvol.model.paths.chain_walker import accumulate_rows
@@ -35,7 +36,7 @@ class StochasticModel(LayeredModel, LeveragedModel):
         return functools.cache(functools.partial(_cumulative, self.chain))
 
     def law(self, t: float) -> Mixture:
-        return super().law(t) if self.marginal is None else self.marginal.law(t)
+        return super().law(t) if self.marginal is None else FittedModel.law(self, t)
 
     def chain_walker(self, dates: Floats) -> BranchedWalker:
         forwards = self.curves.risky_forward(dates)

@@ -71,7 +71,7 @@ class JointVixCalibrator(OnLocalVol[VixFit]):
     >>> model.vix_futures_.round(1).to_dict("records")
     [{'maturity': 0.1, 'model': 18.8, 'market': 18.8, 'basis': 1.0}]
     >>> round(model.price(European(25, 0.1, underlying="VIX")).value, 1)
-    0.9
+    1.1
     """
 
     _fit_kind = VixFit

@@ -14,7 +14,7 @@ from mmotvol.model.chain import Mixture
 from mmotvol.model.layered import LayeredModel
 from mmotvol.model.paths.sampling import Sampler
 from mmotvol.vix.chain import POINTS, WINDOW, VixChain, share_of_step, step_variance, variance_to_come
-from mmotvol.vix.walker import Reading, Table, VixWalker, step_of, table_of, walked_law
+from mmotvol.vix.walker import Reading, Step, VixWalker, step_of
 
 SETTLEMENT_DAY = (-1e-5, 0.5 / 365)
 """From five minutes before a VIX expiry, for a rounded maturity, to after that day's close."""
@@ -38,11 +38,11 @@ class VixModel(LayeredModel):
         return float(self.calendar_chain.times[-1])
 
     @cached_property
-    def _table(self) -> Callable[[int], Table]:
-        return functools.cache(functools.partial(table_of, self.chain))
+    def _step(self) -> Callable[[int], Step]:
+        return functools.cache(functools.partial(Step, self.chain))
 
     def _law_within_step(self, variance_time: float) -> Mixture:
-        return walked_law(self.chain, self._table(step_of(self.chain, variance_time)), variance_time)
+        return self._step(step_of(self.chain, variance_time)).law(variance_time)
 
     def has_vix(self, t: Floats) -> Bools:
         return self.clock.variance_time(t + WINDOW) <= self.chain.times[-1] + SAME_TIME
@@ -94,7 +94,7 @@ class VixModel(LayeredModel):
             )
         read = [] if vix_dates is None else np.flatnonzero(np.isin(dates, vix_dates)).tolist()
         readings = {date: self._reading(dates[date]) for date in read}
-        return VixWalker(self.chain, self._table, variance_dates, self.curves.risky_forward(dates), readings)
+        return VixWalker(self.chain, self._step, variance_dates, self.curves.risky_forward(dates), readings)
 
     def fine_walker(self, dates: Floats) -> VixWalker:
         return self.chain_walker(dates)

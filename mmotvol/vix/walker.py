@@ -6,6 +6,7 @@ motion runs, whose end picks among the small moves by their order. M is what tha
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -22,15 +23,27 @@ from mmotvol.vix.chain import VixChain, share_of_step
 FARTHEST_NORMAL = 40.0
 """Stands for the infinite threshold after a row's last small move."""
 LAW_NORMALS = np.linspace(-6, 6, 97)
-"""The motion's values in a law, which is then scaled to each state's exact mean. They are even, since late in
-a step M is nearly a staircase in the motion."""
+"""The motion's values in a law. They are even, since late in a step M is nearly a staircase in the motion."""
+MOTION_TIMES = np.array([0, 0.3, 0.6, 0.8, 0.9, 0.97, 1])
+"""Where a step's variance is measured against its motion's. The stairs bring a tenth of it near the end."""
+MEASURED_STATES = 32
+"""The heaviest, on which that is measured. They give it to a percent."""
 
 
 class Table(NamedTuple):
     """For each state of a step: the normals between its small moves, and the chance of a jump."""
 
+    band: Floats
+    columns: Ints
     thresholds: Floats
     jump_chance: Floats
+
+
+class Moment(NamedTuple):
+    """A time within a step: the ``share`` of it that has passed, and its ``motion``'s variance so far."""
+
+    share: float
+    motion: float
 
 
 class Reading(NamedTuple):
@@ -40,40 +53,71 @@ class Reading(NamedTuple):
     at_end: Floats
 
 
-def table_of(chain: VixChain, k: int) -> Table:
-    band = chain._band(k)
-    cumulative = np.cumsum(band[:, : chain._n_diffusive], axis=1)
-    thresholds = ndtri(cumulative / cumulative[:, -1:]).clip(-FARTHEST_NORMAL, FARTHEST_NORMAL)
-    return Table(thresholds, band[:, chain._n_diffusive :].sum(1))
+class Step:
+    """Step ``k`` of a chain, as paths walk it."""
+
+    def __init__(self, chain: VixChain, k: int) -> None:
+        self.chain = chain
+        self.k = k
+        self.levels = np.exp(chain.nodes[k + 1])
+        band = chain._band(k)
+        cumulative = np.cumsum(band[:, : chain._n_diffusive], axis=1)
+        thresholds = ndtri(cumulative / cumulative[:, -1:]).clip(-FARTHEST_NORMAL, FARTHEST_NORMAL)
+        self.table = Table(
+            band, chain._columns(k).reshape(-1), thresholds, band[:, chain._n_diffusive :].sum(1)
+        )
+
+    def moment(self, t: float) -> Moment:
+        """The motion runs at the pace that spreads the small moves' variance evenly over the step."""
+        if t >= self.chain.times[self.k + 1] - SAME_TIME:
+            return Moment(1.0, 1.0)
+        share = share_of_step(self.chain, self.k, t)
+        return Moment(share, float(np.interp(share, self._variance_shares, MOTION_TIMES)))
+
+    def expected(self, moment: Moment, states: Ints, motion: Floats, targets: Ints, values: Floats) -> Floats:
+        """For each path, the mean of the targets' ``values``, given what it knows."""
+        out = np.empty(len(motion))
+        _expect(*self.table, states, *moment, motion, targets, values, out)
+        return out
+
+    def law(self, t: float) -> Mixture:
+        """That of the paths' level. Each state's atoms are scaled to its exact mean."""
+        chain = self.chain
+        moment = self.moment(t)
+        mass = chain.marginals[self.k]
+        walking = self._walking(moment, np.arange(len(mass)))
+        chances = np.outer(1 - moment.share * self.table.jump_chance, softmax(-(LAW_NORMALS**2) / 2))
+        landed = self.levels[chain._columns(self.k)[:, chain._n_diffusive :]]
+        jumps = moment.share * self.table.band[:, chain._n_diffusive :]
+        walking *= ((np.exp(chain.nodes[self.k]) - (jumps * landed).sum(1)) / (chances * walking).sum(1))[
+            :, None
+        ]
+        atoms = np.log(np.hstack([walking, landed])).ravel()
+        weights = (mass[:, None] * np.hstack([chances, jumps])).ravel()
+        return Mixture(atoms, weights, float(np.interp(t, chain.times, chain.smoothing_variance)))
+
+    def _walking(self, moment: Moment, states: Ints) -> Floats:
+        """(states, ``LAW_NORMALS``): M on the paths that have not jumped."""
+        motion = np.tile(math.sqrt(moment.motion) * LAW_NORMALS, len(states))
+        unknown = np.full(len(motion), -1)
+        return self.expected(moment, states.repeat(len(LAW_NORMALS)), motion, unknown, self.levels).reshape(
+            len(states), -1
+        )
+
+    @cached_property
+    def _variance_shares(self) -> Floats:
+        """Of the small moves, by each of the ``MOTION_TIMES``."""
+        mass = self.chain.marginals[self.k]
+        states = np.argsort(mass, kind="stable")[-MEASURED_STATES:]
+        chances = softmax(-(LAW_NORMALS**2) / 2)
+        logs = np.log([self._walking(Moment(1.0, motion), states) for motion in MOTION_TIMES])
+        variances = (logs - (logs @ chances)[:, :, None]) ** 2 @ chances @ mass[states]
+        return np.maximum.accumulate(variances) / variances.max()
 
 
 def step_of(chain: VixChain, t: float) -> int:
     """That which ends at this time or holds it; the first for time 0."""
     return max(int(grid_index(chain.times, t)) - 1, 0)
-
-
-def walked_law(chain: VixChain, table: Table, t: float) -> Mixture:
-    """That of the paths' level at a time within a step, whose ``table`` this is."""
-    k = step_of(chain, t)
-    share = share_of_step(chain, k, t)
-    mass = chain.marginals[k][:, None]
-    levels = np.exp(chain.nodes[-1])
-    step = (
-        chain._band(k),
-        chain._columns(k).reshape(-1),
-        *table,
-        np.arange(len(mass)).repeat(len(LAW_NORMALS)),
-    )
-    motion = np.tile(math.sqrt(share) * LAW_NORMALS, len(mass))
-    walking = _expected(step, share, motion, np.full(len(motion), -1), levels).reshape(len(mass), -1)
-    chances = np.outer(1 - share * table.jump_chance, softmax(-(LAW_NORMALS**2) / 2))
-
-    landed = levels[chain._columns(k)[:, chain._n_diffusive :]]
-    jumps = share * chain._band(k)[:, chain._n_diffusive :]
-    walking *= ((np.exp(chain.nodes[k]) - (jumps * landed).sum(1)) / (chances * walking).sum(1))[:, None]
-    atoms = np.log(np.hstack([walking, landed])).ravel()
-    weights = (mass * np.hstack([chances, jumps])).ravel()
-    return Mixture(atoms, weights, float(np.interp(t, chain.times, chain.smoothing_variance)))
 
 
 class VixWalker:
@@ -84,24 +128,21 @@ class VixWalker:
     def __init__(
         self,
         chain: VixChain,
-        table: Callable[[int], Table],
+        step: Callable[[int], Step],
         dates: Floats,
         forwards: Floats,
         readings: dict[int, Reading],
     ) -> None:
-        self.chain = chain
         self.readings = readings
         self.n_smoothed = len(dates)
         later = future_times(np.r_[chain.times[chain.times < dates[-1]], dates])
         self.times = np.append(0.0, later if len(later) else chain.times[1])
         self.date_places = grid_index(self.times, dates - SAME_TIME)
-        self.steps = [step_of(chain, t) for t in self.times]
-        self.shares = [share_of_step(chain, k, t) for k, t in zip(self.steps, self.times, strict=True)]
-        self.tables = [table(k) for k in range(self.steps[-1] + 1)]
+        self.steps = [step(step_of(chain, t)) for t in self.times]
+        self.moments = [each.moment(t) for each, t in zip(self.steps, self.times, strict=True)]
         variance = np.interp(dates, chain.times, chain.smoothing_variance)
         self.smoothing_std = np.sqrt(np.diff(variance, prepend=0.0))
         self.log_scale = np.log(forwards) - variance / 2
-        self.levels = np.exp(chain.nodes[-1])
 
     def __call__(self, draws: Draws) -> Walked:
         to_normals(draws.smoothing)
@@ -116,39 +157,30 @@ class VixWalker:
         states = np.zeros(n_paths, np.int64)
         targets = np.full(n_paths, -1)  # Until a path knows its own.
         motion = np.zeros(n_paths)
-        before = 0.0
-        for place, (k, share) in enumerate(zip(self.steps, self.shares, strict=True)):
-            is_end = self.times[place] >= self.chain.times[k + 1] - SAME_TIME
-            share = 1.0 if is_end else share
-            step = (self.chain._band(k), self.chain._columns(k).reshape(-1), *self.tables[k], states)
+        before = Moment(0.0, 0.0)
+        for place, (step, now) in enumerate(zip(self.steps, self.moments, strict=True)):
             if place:
-                _advance(
-                    *step, before, share, normals[place - 1], draws.steps[2 * place - 1], motion, targets
+                motion += math.sqrt(now.motion - before.motion) * normals[place - 1]
+                _settle(
+                    *step.table, states, before.share, now.share, draws.steps[2 * place - 1], motion, targets
                 )
             for date in np.flatnonzero(self.date_places == place).tolist():
-                if place:
-                    spots[date] *= _expected(step, share, motion, targets, self.levels)
+                spots[date] *= step.expected(now, states, motion, targets, step.levels)
                 if (reading := self.readings.get(date)) is not None:
-                    variances[date] = reading.known[states] + _expected(
-                        step, share, motion, targets, reading.at_end
+                    variances[date] = reading.known[states] + step.expected(
+                        now, states, motion, targets, reading.at_end
                     )
-            before = share
-            if is_end:
-                states, targets = targets, np.full(n_paths, -1)
-                motion[:] = before = 0.0
+            before = now
+            if now.share == 1:
+                states = targets
+                targets = np.full(n_paths, -1)
+                motion = np.zeros(n_paths)
+                before = Moment(0.0, 0.0)
         return Walked(spots, variances)
 
 
-def _expected(
-    step: tuple[Floats | Ints, ...], share: float, motion: Floats, targets: Ints, values: Floats
-) -> Floats:
-    out = np.empty(len(motion))
-    _expect(*step, share, motion, targets, values, out)
-    return out
-
-
-@compiled("matrix ints matrix vector ints float float vector vector vector! ints!")
-def _advance(
+@compiled("matrix ints matrix vector ints float float vector vector ints!")
+def _settle(
     band: Floats,
     columns: Ints,
     thresholds: Floats,
@@ -156,7 +188,6 @@ def _advance(
     states: Ints,
     before: float,
     share: float,
-    normals: Floats,
     uniforms: Floats,
     motion: Floats,
     targets: Ints,
@@ -168,7 +199,6 @@ def _advance(
         if targets[path] >= 0:
             continue
         i = states[path]
-        motion[path] += math.sqrt(share - before) * normals[path]
         chance = uniforms[path] * (1 - before * jump_chance[i]) / (share - before)
         if chance < jump_chance[i]:
             entry = n_small
@@ -183,7 +213,7 @@ def _advance(
             targets[path] = columns[i * width + entry]
 
 
-@compiled("matrix ints matrix vector ints float vector ints vector vector!")
+@compiled("matrix ints matrix vector ints float float vector ints vector vector!")
 def _expect(
     band: Floats,
     columns: Ints,
@@ -191,15 +221,16 @@ def _expect(
     jump_chance: Floats,
     states: Ints,
     share: float,
+    motion_time: float,
     motion: Floats,
     targets: Ints,
     values: Floats,
     out: Floats,
 ) -> None:
-    """Write each path's mean of the targets' ``values``, given what it knows at this share of the step."""
+    """The loop of ``Step.expected``."""
     width = band.shape[1]
     n_small = thresholds.shape[1]
-    per_std = 1 / math.sqrt(max(1 - share, 1e-300))
+    per_std = 1 / math.sqrt(max(1 - motion_time, 1e-300))
     beyond = np.empty(n_small)
     for path in range(len(states)):
         if targets[path] >= 0:

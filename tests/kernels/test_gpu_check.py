@@ -39,7 +39,7 @@ def test_each_kind_of_fit_is_timed_beside_the_cpus():
     assert result.returncode == 0, result.stderr
     _, *rows = (line.split("|")[1:-1] for line in result.stdout.splitlines() if line.startswith("| "))
     cells = {(fit.strip(), backend.strip()): figures for fit, backend, *figures in rows}
-    for fit in "paper", "sinkhorn", "uniform", "index", "stochastic", "moments":
+    for fit in "paper", "sinkhorn", "uniform", "index", "stochastic", "vix", "moments":
         seconds, from_the_cpu, between_runs = map(float, cells[fit, "torch"])
         assert min(seconds, float(cells[fit, "cpu"][0])) > 0
         assert from_the_cpu <= 1e-8

@@ -18,6 +18,8 @@ OF_OTHER_THINGS = (
     reporting.plot_hedge,
     reporting.plot_index_fit,
     reporting.plot_marks,
+    reporting.plot_vix_futures,
+    reporting.plot_vix_smiles,
 )
 PLOTS = [plot for plot in PLOTS if plot not in OF_OTHER_THINGS]
 FLAT = pd.DataFrame({"maturity": 1.0, "strike": [70, 85, 100, 115, 140], "implied_vol": 0.2})

@@ -16,7 +16,7 @@ from torch import Tensor
 from mmotvol.kernels import bounds, trust_region
 from mmotvol.kernels.conditions import LEAST_LOG_WEIGHT, Conditions
 from mmotvol.kernels.fused.penalty import advance, compliance, conjugate, slack
-from mmotvol.kernels.fused.programs import itself, jitted, row_block
+from mmotvol.kernels.fused.programs import itself, jitted, row_block, where
 
 _LEAST_LOG_WEIGHT = tl.constexpr(LEAST_LOG_WEIGHT)
 _FIRST_RADIUS = tl.constexpr(trust_region.FIRST_RADIUS)
@@ -141,7 +141,7 @@ def _choose(accepted: tl.tensor, trial: tl.tensor, point: tl.tensor) -> tl.tenso
     )
 
 
-_search = jitted(trust_region.region_solver(_newton, _attempt, _choose, itself, tl.where))
+_search = jitted(trust_region.region_solver(_newton, _attempt, _choose, itself, where))
 
 
 @triton.jit(

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from mmotvol.kernels import hedge
 from mmotvol.kernels.fused.arrivals import FusedArrivals
-from mmotvol.kernels.fused.programs import itself, jitted, row_block
+from mmotvol.kernels.fused.programs import itself, jitted, row_block, where
 from mmotvol.kernels.rows import Rows
 from mmotvol.kernels.torch import TorchKernels, TorchMove, TorchTilt
 
@@ -82,12 +82,7 @@ def _weigh(row: tl.tensor, hedge: tl.tensor) -> tl.tensor:
     return tl.sum(shares * means), tl.sum(shares * weights * (returns - means) * (returns - means))
 
 
-@triton.jit
-def _where(condition: tl.tensor, chosen: tl.tensor, otherwise: tl.tensor) -> tl.tensor:
-    return tl.where(condition, chosen, otherwise)
-
-
-_solve_hedge = jitted(hedge.hedge_solver(_weigh, _where, itself))
+_solve_hedge = jitted(hedge.hedge_solver(_weigh, where, itself))
 
 
 @triton.jit(

@@ -39,3 +39,9 @@ def jitted(function: Callable[..., Any]) -> Any:
 def itself(flag: tl.tensor) -> tl.tensor:
     """The ``any_true`` of a program, which has one row."""
     return flag
+
+
+@triton.jit
+def where(condition: tl.tensor, chosen: tl.tensor, otherwise: tl.tensor) -> tl.tensor:
+    """Triton's own cannot be passed to a function."""
+    return tl.where(condition, chosen, otherwise)

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import itertools
 
 import numpy as np
 import pytest
@@ -9,15 +10,21 @@ import torch
 from numpy.testing import assert_allclose
 from torch.utils._python_dispatch import TorchDispatchMode
 
+from mmotvol import MartingaleSinkhornCalibrator
 from mmotvol.kernels import get_kernels
+from mmotvol.kernels.conditions import BalancedRows
+from mmotvol.market.synthetic import heston_quotes, heston_vix_quotes
 from mmotvol.stochastic.chain.rows import WINDOW, branched_rows
 from mmotvol.transport import Cost, Marginal, Moment, Price, solve_transport, uniform_lattice
 from mmotvol.transport.descent import solve
 from mmotvol.transport.general.problem import GeneralProblem
-from mmotvol.transport.lbfgs import Lbfgs
+from mmotvol.transport.lbfgs import Lbfgs, RenewedLbfgs
+from mmotvol.transport.moments import balanced_move
 from mmotvol.transport.newton.directions import Newton
 from mmotvol.transport.penalties import QuadraticPenalty, Requirement
 from mmotvol.transport.problem import Problem
+from mmotvol.vix.calibration.pipeline import JointCalibration
+from mmotvol.vix.calibration.quotes import covered_smiles, vix_market
 
 CPU = get_kernels("cpu")
 LATTICE = uniform_lattice([0, 0.2, 1], 0.2, delta=2, points_per_std=1)
@@ -70,6 +77,24 @@ def two_factors(kernels):
     )
 
 
+def balanced(kernels):
+    """Two steps of rows that name some targets twice, with three conditions and then one that is void."""
+    rng = np.random.default_rng(1)
+    nodes = [np.zeros(1), np.zeros(3), np.zeros(12)]
+    moves = []
+    for source, target in itertools.pairwise(nodes):
+        columns = rng.integers(len(target), size=(len(source), 16))
+        band = rng.dirichlet(np.full(16, 5.0), len(source))
+        conditions = rng.normal(size=(len(source), 3, 16))
+        conditions -= conditions @ band[:, :, None]
+        conditions[1:, 2] = 0
+        moves.append(balanced_move(kernels, BalancedRows(columns, len(target), np.log(band), conditions)))
+    prices = np.array([0.4, 0.45])
+    payoffs = {1: np.array([[0.0, 0.3, 1.0]]), 2: np.linspace(0, 1, 12)[None]}
+    requirement = Requirement(prices, prices, QuadraticPenalty(np.zeros(2)))
+    return Problem(kernels, nodes, moves, [1.0, 1.0], payoffs, requirement, np.full(2, 1e-10))
+
+
 @dataclasses.dataclass
 class Scaled:
     """A preconditioner that is a multiple of the identity."""
@@ -88,8 +113,9 @@ class Scaled:
         (two_factors, lambda: Lbfgs(Scaled(1e-3))),
         (two_conditions, Newton),
         (no_conditions, Newton),
+        (balanced, RenewedLbfgs),
     ],
-    ids=["one factor", "two factors", "two conditions", "none"],
+    ids=["one factor", "two factors", "two conditions", "none", "balanced"],
 )
 def test_a_solve_reaches_the_cpus_chain(fused, pose, method):
     ours, theirs = (solve(pose(kernels), method(), max_iter=30) for kernels in (fused, CPU))
@@ -125,6 +151,23 @@ def test_a_solve_of_many_warps_repeats_to_the_last_bit(fused, device, n_moments)
     masses = np.concatenate(first.marginals)
     assert masses.tobytes() == np.concatenate(second.marginals).tobytes()
     assert_allclose(masses, np.concatenate(solve_transport(lattice, **terms).marginals), atol=1e-9, rtol=0)
+
+
+@pytest.mark.slow
+def test_a_joint_fit_of_vix_takes_the_cpus_steps(fused, device):
+    """The interpreter is slow, so there it takes only one."""
+    settings = {"resolution": 0.25, "max_iter": 1} if device == "cpu" else {}
+    quotes = heston_quotes(expiries=[0.2])
+    index = MartingaleSinkhornCalibrator().fit(quotes)._fit
+    market = vix_market(heston_vix_quotes([0.1]), index)
+    smiles = covered_smiles(market, index, MartingaleSinkhornCalibrator()._settings())
+    ours, theirs = (
+        JointCalibration(index, market, smiles, kernels, **settings).run() for kernels in (fused, CPU)
+    )
+    assert len(ours.history) == len(theirs.history) > 0
+    assert ours.model.chain.martingale_error < 1e-9
+    assert_allclose(ours.model.chain.marginals[-1], theirs.model.chain.marginals[-1], atol=1e-7, rtol=0)
+    assert_allclose(ours.vix_futures, theirs.vix_futures, rtol=1e-6)
 
 
 class Traffic(TorchDispatchMode):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from mmotvol import QuoteError, QuoteWarning, read_quotes
+from mmotvol import MartingaleSinkhornCalibrator, QuoteError, QuoteWarning, read_quotes
 
 YEARS = 73 / 365
 
@@ -104,8 +104,9 @@ def test_tickers_that_end_in_digits_elsewhere_are_different_shares(read, chain):
 
 def test_vix_expiries_are_called_different_underlyings(read, chain):
     frame = pd.concat([chain(15).assign(ticker="VIX", expiry=day) for day in ("2024-02-14", "2024-03-20")])
-    with pytest.warns(QuoteWarning, match="different underlyings.*paths across them"):
-        read(frame)
+    quotes = read(frame)
+    with pytest.warns(QuoteWarning, match="different underlyings.*paths across them.*JointVixCalibrator"):
+        MartingaleSinkhornCalibrator().fit(quotes)
     assert len(read(frame, expiry="2024-02-14")) == 18
 
 
