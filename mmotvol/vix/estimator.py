@@ -29,7 +29,7 @@ from mmotvol.reporting.plots.vix import plot_vix_futures, plot_vix_smiles
 from mmotvol.reporting.summary import tenor
 from mmotvol.reporting.tables import with_expiry_dates
 from mmotvol.vix.calibration.pipeline import JointCalibration
-from mmotvol.vix.calibration.quotes import check_order, covered_smiles, vix_market
+from mmotvol.vix.calibration.quotes import check_order, fit_smiles, vix_market
 from mmotvol.vix.chain import VixChain
 from mmotvol.vix.contract import UNNAMED, VixBinder, VixContract, refuse_shifts
 from mmotvol.vix.model import VixSampler
@@ -141,7 +141,7 @@ class JointVixCalibrator(OnLocalVol[VixFit]):
             kernels = get_kernels(settings.backend, settings.device)
             with serial_blas(), standing_threads(), explaining_a_full_card():
                 market = vix_market(vix, index)
-                smiles = covered_smiles(market, index, settings)
+                smiles = fit_smiles(market, settings)
                 result = JointCalibration(
                     index, market, smiles, kernels, self.resolution, self.max_iter, show
                 ).run()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mmotvol._base.typing import Bools
+from mmotvol._base.typing import Bools, Floats
 from mmotvol.calibration.result import FitResult
 from mmotvol.calibration.shortfalls import FEW_MISSED, MissedQuotesWarning
 from mmotvol.market.black import implied_std
@@ -18,12 +18,10 @@ from mmotvol.market.units import unit_options
 from mmotvol.reporting.summary import tenor
 from mmotvol.vix.model import VixModel
 
-NOT_COVERED = "past the index's expiries"
-"""The status of a VIX option whose window the index's options do not cover."""
 TOGETHER = "not met together"
 """The note of a quote that its own market's fit meets, and the joint chain does not."""
 WIDEST_BASIS = 0.3
-"""Calm days have shown up to 0.22, at the longest expiries. More is likely a stale option chain."""
+"""Real days have shown up to 0.2, at the longest expiries. More is likely a stale option chain."""
 NAMED_EXPIRIES = 5
 """In a warning. The tables have them all."""
 
@@ -64,8 +62,8 @@ class VixFit(FitResult):
         figures = self.own_figures
         futures = self.vix_futures
         used = f"{figures['vix_used']:,} of {figures['vix_rows']:,} rows used"
-        if n_uncovered := self.vix_report["maturity"][self.vix_report["status"] == NOT_COVERED].nunique():
-            used += f"; {n_uncovered} of its expiries are {NOT_COVERED}"
+        if n_left := self.vix_report["maturity"].nunique() - len(futures):
+            used += f"; {len(futures)} of {len(futures) + n_left} expiries"
         by_expiry = zip(map(tenor, futures["maturity"]), futures["basis"], strict=True)
         return {
             "VIX": f"{used}; {figures['vix_missed'] or 'none'} missed",
@@ -76,27 +74,25 @@ class VixFit(FitResult):
 def vix_tables(
     market: Market, model: VixModel, is_met: Bools, is_met_alone: Bools
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The report and the futures. The flags are for the market's first targets, which were fitted."""
+    """The report and the futures. The flags are for the market's targets."""
     expiries = model.vix_expiries
-    is_used = (market.target >= 0) & (market.target < len(is_met))
+    is_used = market.target >= 0
     is_valid = np.isin(market.maturity, expiries) & (market.strike > 0) & np.isfinite(market.strike)
     terms = market.maturity[is_valid], market.strike[is_valid], market.is_call[is_valid]
     prices = np.full(len(is_used), np.nan)
     prices[is_valid] = model.vix_prices(*terms)
     options = unit_options(market.curves, *terms)
+    root_time = np.sqrt(market.maturity[is_valid])
     vols = np.full((4, len(prices)), np.nan)
     for vol, price in zip(vols, (market.bid, market.ask, market.price, prices), strict=True):
-        vol[is_valid] = implied_std(options.log_moneyness, options.unit_prices(price[is_valid])) / np.sqrt(
-            terms[0]
-        )
+        vol[is_valid] = implied_std(options.log_moneyness, options.unit_prices(price[is_valid])) / root_time
 
     inside = (market.bid <= prices) & (prices <= market.ask)
     inside[is_used] = is_met[market.target[is_used]]
     notes = np.full(len(prices), "", object)
     notes[is_used] = np.where(is_met, "", np.where(is_met_alone, TOGETHER, "not met"))[market.target[is_used]]
-    is_uncovered = np.isin(market.maturity, market.targets.maturity[len(is_met) :])
     report = {
-        "status": np.where(is_uncovered, NOT_COVERED, market.status).astype(object),
+        "status": market.status.astype(object),
         **({} if market.symbols is None else {"symbol": market.symbols.to_numpy()}),
         "maturity": market.maturity,
         "strike": market.strike,
@@ -132,23 +128,23 @@ def joint_shortfalls(fit: VixFit) -> Iterator[Warning]:
     used = fit.vix_used
     conflicts = fit.is_missed & fit.is_met_alone
     if fit.converged and max((~used["inside_spread"]).mean(), conflicts.mean()) > FEW_MISSED:
-        of_index = fit.market.target_rows[conflicts]
+        market = fit.market
+        of_index = market.target_rows[conflicts]
         named = [
-            _named(
-                fit.market.underlying or "the index",
-                fit.market.maturity[of_index],
-                fit.market.strike[of_index],
-            ),
+            _named(market.underlying or "the index", market.maturity[of_index], market.strike[of_index]),
             _named(fit.model.vix_name, *used[~used["inside_spread"]][["maturity", "strike"]].to_numpy().T),
         ]
         yield MissedQuotesWarning(
-            f"The two markets cannot be met together. The chain misses {'; and '.join(filter(None, named))}. "
+            f"The two markets are not met together. The chain misses {'; and '.join(filter(None, named))}. "
             "See the notes in report_ and vix_report_."
         )
 
 
-def _named(underlying: str, maturity: Any, strike: Any) -> str:
+def _named(underlying: str, maturity: Floats, strike: Floats) -> str:
     """The expiries with the most of these quotes, and the strikes that they span."""
     strikes = pd.Series(strike).groupby(maturity).agg(["size", "min", "max"]).nlargest(NAMED_EXPIRIES, "size")
-    spans = [f"{tenor(t)} from {low:g} to {high:g}" for t, _, low, high in strikes.sort_index().itertuples()]
-    return f"{len(strike):,} quotes on {underlying}, most at {', '.join(spans)}" if spans else ""
+    spans = [
+        f"{tenor(t)} ({low:g})" if low == high else f"{tenor(t)} ({low:g} to {high:g})"
+        for t, _, low, high in strikes.sort_index().itertuples()
+    ]
+    return f"{len(strike):,} on {underlying}, most at {', '.join(spans)}" if spans else ""

@@ -15,6 +15,7 @@ from mmotvol import (
     JointVixCalibrator,
     MartingaleSinkhornCalibrator,
     MissedQuotesWarning,
+    QuoteError,
     QuoteWarning,
     read_quotes,
 )
@@ -90,6 +91,20 @@ def test_an_expiry_that_the_index_does_not_cover_gets_a_reason(joint, vix_quotes
         ["past the index's expiries"],
     ]
     assert report.model_price.isna().tolist() == (report.status != "used").tolist()
+
+
+def test_parity_gives_the_futures_and_an_expiry_without_a_pair_gets_a_reason(joint, index_quotes):
+    """The column of VIX itself, which vendors add, is no future."""
+    terms = pd.MultiIndex.from_product([joint.vix_futures_.maturity, np.arange(15.0, 27), ["call", "put"]])
+    options = terms.to_frame(index=False, name=["maturity", "strike", "option_type"])
+    prices = joint.predict_vix(options)
+    quotes = options.assign(bid=prices - 0.02, ask=prices + 0.02, spot=20.0)
+    quotes = quotes[(quotes.maturity > 0.1) | (quotes.option_type == "call")]
+    model = JointVixCalibrator().fit(index_quotes, vix=quotes)
+    assert_allclose(model.vix_futures_.market, joint.vix_futures_.model[1:], atol=1e-3)
+    assert set(model.vix_report_.status[quotes.maturity < 0.1]) == {"no future"}
+    with pytest.raises(QuoteError, match="do not show their futures"):
+        JointVixCalibrator().fit(index_quotes, vix=quotes[quotes.option_type == "call"])
 
 
 def test_a_tiny_lattice_has_the_optimum_of_a_direct_convex_solve():
@@ -191,9 +206,7 @@ def test_quotes_that_cannot_be_met_together_are_named():
     vix = heston_vix_quotes([30 / 365], v0=0.04, theta=0.04, sigma=0.05)
     with pytest.warns(MissedQuotesWarning) as caught:
         model = JointVixCalibrator().fit(with_spreads(index, 0.001), vix=with_spreads(vix, 0.002))
-    assert any(
-        "cannot be met together" in str(each.message) and "d from" in str(each.message) for each in caught
-    )
+    assert any("not met together" in str(each.message) and "0d (" in str(each.message) for each in caught)
     rows = pd.concat([model.report_, model.vix_report_]).query("status == 'used'")
     assert (rows.note == "not met together").any()
     assert rows.note.str.startswith("not met").equals(~rows.inside_spread)

@@ -14,6 +14,8 @@ from mmotvol.calibration.settings import Settings
 from mmotvol.market.clock import Clock
 from mmotvol.market.dates.years import YEAR, is_plain
 from mmotvol.market.errors import QuoteError
+from mmotvol.market.forwards.build import COLUMN
+from mmotvol.market.forwards.expiries import expiries_of
 from mmotvol.market.prepare import prepare
 from mmotvol.market.quotes import schema
 from mmotvol.market.quotes.market import Market
@@ -25,21 +27,25 @@ from mmotvol.readers.underlyings import index_of, is_us_share, is_volatility_ind
 from mmotvol.reporting.summary import tenor
 from mmotvol.vix.chain import POINTS, WINDOW
 
+NOT_COVERED = "past the index's expiries"
+"""The status of a VIX option whose window the index's options do not cover."""
+NO_FUTURE = "no future"
+"""That of one whose expiry has no pair of a call and a put, and no forward."""
 COVER_SLACK = 1 / 365
 """A window may end so long after the index's last expiry, as when only one of them counts a time of day."""
 MOST_RATIO = 2.0
 """VIX futures this many times the index's own vol, or that share of it, are not of this index and day."""
 REPLICATING_STRIKES = 1000
 """Evenly spaced up to the last bid, which may be ten futures. They sum a smile to 1e-5."""
+NEEDS_FUTURES = "The VIX options do not show their futures. Give both calls and puts, or a column 'forward'."
 SWAPPED = "Call fit(spx, vix=vix), with the index's options first."
 
 
 class Smile(NamedTuple):
-    """One VIX expiry's ``rows`` among the targets, and the ``fit`` to those alone, in units of its future."""
+    """One VIX expiry, and the ``fit`` to its options alone, in units of its ``future``."""
 
     maturity: float
     future: float
-    rows: slice
     fit: Fit
 
     @property
@@ -78,7 +84,10 @@ def vix_market(vix: Any, index: Fit) -> Market:
     today = index.market.valuation_date
     frame = quotes_to_fit(in_schema(vix, today, "vix"), None, given=["rate", "spot"], is_strip=True)
     own = schema.valuation_of(frame, None)
-    frame = frame.drop(columns="discount", errors="ignore").assign(on_future=True)
+    # VIX itself is no future, and says nothing of one.
+    frame = frame.drop(columns=["discount", "spot"], errors="ignore").assign(on_future=True)
+    if len(frame) and "forward" not in frame and frame.reindex(columns=["option_type"]).nunique().max() < 2:
+        raise QuoteError(NEEDS_FUTURES)
     if own is not None and today is not None:
         frame = _recounted(frame, own, today, index.market.clock.exchange)
     elif own is None and "exchange" not in frame and index.market.clock.exchange is not None:
@@ -90,8 +99,9 @@ def vix_market(vix: Any, index: Fit) -> Market:
     except QuoteError as error:
         raise QuoteError(f"In the VIX options: {error}") from None
     _check_level(prepared.market, index.model)
+    market = _with_usable_expiries(prepared.market, index.market.targets.maturity[-1])
     prepared.warn()
-    return prepared.market
+    return market
 
 
 def _recounted(
@@ -122,22 +132,34 @@ def _check_level(market: Market, index: FittedModel) -> None:
         )
 
 
-def covered_smiles(market: Market, index: Fit, settings: Settings) -> list[Smile]:
-    """Those of the VIX expiries whose windows the index's options cover."""
-    targets = market.targets
-    last = index.market.targets.maturity[-1]
-    on_the_host = dataclasses.replace(settings, reference_vol=None, n_steps=None, backend="cpu", device=None)
-    smiles = []
-    for rows in by_expiry(targets.maturity):
-        maturity = float(targets.maturity[rows.start])
-        if maturity + WINDOW <= last + COVER_SLACK:
-            alone = dataclasses.replace(market, targets=targets.take(rows), clock=Clock())
-            fit, _ = Calibration(alone, on_the_host).run()
-            smiles.append(Smile(maturity, market.curves.forward(maturity), rows, fit))
-    if not smiles:
-        first = targets.maturity[0]
+def _with_usable_expiries(market: Market, last: float) -> Market:
+    """The rows of any other get the reason as their status. ``last`` is the index's last expiry."""
+    expiries = expiries_of(market)
+    is_covered = expiries["maturity"] + WINDOW <= last + COVER_SLACK
+    if not is_covered.any():
+        first = expiries["maturity"][0]
         raise QuoteError(
             f"The index's options end at {tenor(last)}, but the first VIX expiry, at {tenor(first)}, "
             f"measures the variance up to {tenor(first + WINDOW)}. Give the index's expiries that far."
         )
+    has_future = (expiries["pairs"] > 0) | (expiries["forward_source"] == COLUMN)
+    if not (is_covered & has_future).any():
+        raise QuoteError(NEEDS_FUTURES)
+    status = market.status
+    for is_usable, reason in (has_future, NO_FUTURE), (is_covered, NOT_COVERED):
+        status = np.where(np.isin(market.maturity, expiries["maturity"][~is_usable]), reason, status)
+    is_kept = status[market.target_rows] == "used"
+    target = np.where(status == "used", np.cumsum(is_kept)[market.target] - 1, -1)
+    return dataclasses.replace(market, status=status, target=target, targets=market.targets.take(is_kept))
+
+
+def fit_smiles(market: Market, settings: Settings) -> list[Smile]:
+    """Each expiry alone, since each is on its own future."""
+    on_the_host = dataclasses.replace(settings, reference_vol=None, n_steps=None, backend="cpu", device=None)
+    smiles = []
+    for rows in by_expiry(market.targets.maturity):
+        alone = dataclasses.replace(market, targets=market.targets.take(rows), clock=Clock())
+        fit, _ = Calibration(alone, on_the_host).run()
+        maturity = float(alone.targets.maturity[0])
+        smiles.append(Smile(maturity, market.curves.forward(maturity), fit))
     return smiles

@@ -92,7 +92,7 @@ class JointTargets:
             (constraints.maturity[rows.start], INDEX, of_index[:, rows])
             for rows in by_expiry(constraints.maturity)
         ]
-        for number, (maturity, _, _, fit) in enumerate(smiles):
+        for number, (maturity, _, fit) in enumerate(smiles):
             targets = fit.market.targets
             options = _quotes_of(targets, joint_tolerances(fit, VIX_PRECISION), fit.model.constraints.price)
             future = (0.0, 1.0, FUTURE_TOLERANCE, 1.0, 1.0, targets.std.min(), 1.0)

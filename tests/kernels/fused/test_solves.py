@@ -24,7 +24,7 @@ from mmotvol.transport.newton.directions import Newton
 from mmotvol.transport.penalties import QuadraticPenalty, Requirement
 from mmotvol.transport.problem import Problem
 from mmotvol.vix.calibration.pipeline import JointCalibration
-from mmotvol.vix.calibration.quotes import covered_smiles, vix_market
+from mmotvol.vix.calibration.quotes import fit_smiles, vix_market
 
 CPU = get_kernels("cpu")
 LATTICE = uniform_lattice([0, 0.2, 1], 0.2, delta=2, points_per_std=1)
@@ -160,7 +160,7 @@ def test_a_joint_fit_of_vix_takes_the_cpus_steps(fused, device):
     quotes = heston_quotes(expiries=[0.2])
     index = MartingaleSinkhornCalibrator().fit(quotes)._fit
     market = vix_market(heston_vix_quotes([0.1]), index)
-    smiles = covered_smiles(market, index, MartingaleSinkhornCalibrator()._settings())
+    smiles = fit_smiles(market, MartingaleSinkhornCalibrator()._settings())
     ours, theirs = (
         JointCalibration(index, market, smiles, kernels, **settings).run() for kernels in (fused, CPU)
     )
