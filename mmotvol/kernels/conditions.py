@@ -15,6 +15,7 @@ class BalancedRows(NamedTuple):
     Row i reaches the targets ``columns[i]``, some perhaps twice, with the probabilities
     exp(``log_reference[i]``). A mean may miss by its ``softness`` (K) times its hedge. The solve is quickest
     if the conditions are orthonormal under the reference. One that is 0 throughout a row asks nothing there.
+    The CPU takes up to three, on entries that fill whole SIMD vectors.
     """
 
     columns: Ints

@@ -1,14 +1,14 @@
 """A product bound to an index and its VIX."""
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NoReturn, cast
 
 import numpy as np
 
 from mmotvol._base.times import future_times, grid_index
-from mmotvol._base.typing import Floats, Value
+from mmotvol._base.typing import Bools, Floats, Ints, Value
 from mmotvol.market.errors import warn
 from mmotvol.model.paths.draws import BLOCK
 from mmotvol.pricing.contract import Binder, Contract, check_product
@@ -17,11 +17,12 @@ from mmotvol.pricing.engines.montecarlo import simulate
 from mmotvol.products import Digital, European, Forward, Underlying
 from mmotvol.products.induction.fast_path import FastPath
 from mmotvol.products.terms import Product
-from mmotvol.readers.underlyings import are_other_underlyings
+from mmotvol.readers.underlyings import are_other_underlyings, underlying_named
 from mmotvol.scripts.closes import Closes, Column
 from mmotvol.scripts.payoff import Payoff
 from mmotvol.scripts.record import Record
 from mmotvol.scripts.recorder import Recorder
+from mmotvol.scripts.timeline import History
 from mmotvol.vix.chain import WINDOW
 from mmotvol.vix.model import VixModel, VixSampler
 
@@ -36,20 +37,29 @@ def refuse_shifts() -> NoReturn:
     )
 
 
-def is_named(name: Hashable, vix_name: Hashable) -> bool:
-    return name is not None and not are_other_underlyings(name, vix_name)
+def names_vix(name: Hashable, own_name: str) -> bool:
+    """Any volatility index also answers to VIX."""
+    return underlying_named(name) in (underlying_named(own_name), "VIX")
+
+
+@dataclass(frozen=True, eq=False)
+class _History(History):
+    """Its ``spots`` are the index's and then VIX's, and its ``closes`` the index's alone."""
+
+    vix_closes: Closes | None = None
 
 
 class _Recorder(Recorder):
-    """A fixing is the index's unless it names VIX. A column of closes is likewise."""
+    """A fixing is the index's unless it names VIX."""
 
     ON_PATHS = "Under a joint fit of VIX, a trade that depends on the path"
+    history: _History
     _index_named: Hashable = None
 
     def named(self, name: Hashable) -> Hashable:
         name = self.underlying if name is None else name
         index, vix = self.history.spots
-        if is_named(name, vix):
+        if names_vix(name, str(vix)):
             return vix
         if index == UNNAMED and name not in (None, UNNAMED):  # It takes the first name that it is given.
             self._index_named = self._index_named or name
@@ -60,18 +70,11 @@ class _Recorder(Recorder):
 
     def closes(self, name: Hashable = None) -> Column:
         index, vix = self.history.spots
-        closes = self.history.closes
-        own = None if closes is None else _closes_of(closes, vix, is_vix=self.named(name) == vix)
-        if own is None:
+        if self.named(name) == vix:
+            return {} if self.history.vix_closes is None else self.history.vix_closes.of(None)
+        if self.history.closes is None:
             return {}
-        return own.of(
-            vix if self.named(name) == vix else self._index_named, None if index == UNNAMED else index
-        )
-
-
-def _closes_of(closes: Closes, vix_name: Hashable, is_vix: bool) -> Closes | None:
-    """The columns that are named as VIX, or else the others."""
-    return closes.among([is_named(label, vix_name) == is_vix for label in closes.table.columns])
+        return self.history.closes.of(self._index_named, models_own=None if index == UNNAMED else index)
 
 
 class _AtSettlement(FastPath):
@@ -100,7 +103,7 @@ class VixContract(Contract):
         is_settlement = is_vix.tolist() == [True] and times[0] in self.model.vix_expiries
         return _AtSettlement(self, times[0]) if is_settlement and not self.record.rights else None
 
-    def _fixings(self, payoff: Payoff | Record) -> tuple[Floats, Any]:
+    def _fixings(self, payoff: Payoff | Record) -> tuple[Floats, Bools]:
         """The time of each, and whether it is of VIX."""
         model = self.model
         is_vix = np.array([name == model.vix_name for name in payoff.program.underlyings], bool)
@@ -112,7 +115,7 @@ class VixContract(Contract):
             )
         return times, is_vix
 
-    def _paths(self, payoff: Payoff | Record) -> tuple[Floats, Callable[..., VixSampler], Any]:
+    def _paths(self, payoff: Payoff | Record) -> tuple[Floats, Callable[..., VixSampler], Ints]:
         """The dates, what makes a sampler on them, and the column of its paths that each fixing is."""
         times, is_vix = self._fixings(payoff)
         dates = future_times(times)
@@ -159,8 +162,13 @@ class VixBinder(Binder):
             underlying or UNNAMED: model.curves.forward(0.0),
             model.vix_name: level,
         }
-        self.history = replace(self.history, spots=spots)
-        closes = self.history.closes and _closes_of(self.history.closes, model.vix_name, is_vix=False)
+        closes = vix_closes = None
+        if (given := self.history.closes) is not None:
+            is_vix = [names_vix(label, model.vix_name) for label in given.table.columns]
+            closes = given.among([not each for each in is_vix])
+            vix_closes = given.among(is_vix)
+        terms = model.curves, model.valuation_date, model.clock.exchange
+        self.history = _History(*terms, closes, spots, vix_closes=vix_closes)
         self.of_index = Binder(model, closes, funding_spread, underlying=underlying)
 
     def __call__(self, product: Product) -> Contract:
@@ -180,7 +188,7 @@ class VixBinder(Binder):
         return next(iter(self.history.spots)) if product.underlying is None else product.underlying
 
     def reads_vix(self, product: Product) -> bool:
-        return any(is_named(name, self.vix_name) for name in product._underlyings())
+        return any(names_vix(name, self.vix_name) for name in product._underlyings())
 
     def needs_paths(self, product: Product) -> bool:
         return not isinstance(product, European | Digital | Forward | Underlying) or self.reads_vix(product)

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mmotvol import JointVixCalibrator, QuoteError, calibrate_many
-from mmotvol.vix.calibration import pipeline
+from mmotvol.vix.calibration import scales
 
 
 @pytest.mark.parametrize("named", [["index", "vix"], ["index"], ["vix"], []])
@@ -61,7 +61,7 @@ def test_bad_parameters(index_quotes, vix_quotes, parameters):
 
 
 def test_too_large_a_lattice(index_quotes, vix_quotes, monkeypatch):
-    monkeypatch.setattr(pipeline, "MOST_ROWS", 1000)
+    monkeypatch.setattr(scales, "MOST_ROWS", 1000)
     with pytest.raises(ValueError, match=r"limit of 1,000 in all\. Give fewer expiries"):
         JointVixCalibrator().fit(index_quotes, vix=vix_quotes)
 

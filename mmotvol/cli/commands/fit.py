@@ -19,6 +19,7 @@ from mmotvol.reporting.summary import fit_figures, fit_in_words
 _HIDDEN = (".", "~$")
 """The starts of the names of a system's own files, and of a spreadsheet's locks."""
 _OF_THE_INDEX = ("spot", "underlying", "expiry", "exercise")
+"""The reader's keywords that would be wrong for the file of VIX options."""
 
 
 def run(args: Namespace, console: Console) -> Exit:
@@ -50,7 +51,6 @@ def _names_a_folder(output: str | None) -> bool:
 
 
 def _read_vix(args: Namespace, console: Console) -> pd.DataFrame:
-    """The reader's flags serve both files, but for those that tell of the index."""
     console.progress(f"Reading {args.vix}")
     options = {name: value for name, value in read_options(args).items() if name not in _OF_THE_INDEX}
     return read_quotes(expanded(args.vix), **options)

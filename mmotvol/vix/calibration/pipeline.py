@@ -1,7 +1,6 @@
-"""The steps of a joint fit: scale a reference to both markets, and tilt it until it meets their quotes."""
+"""The steps of a joint fit: tilt a reference until it meets the quotes of both markets."""
 
 import dataclasses
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -21,36 +20,14 @@ from mmotvol.transport.lbfgs import RenewedLbfgs
 from mmotvol.transport.martingale import progress
 from mmotvol.transport.moments import balanced_move
 from mmotvol.transport.problem import Point
-from mmotvol.vix.calibration.lattice import chain_times, make_states
-from mmotvol.vix.calibration.quotes import Smile, total_variances
-from mmotvol.vix.calibration.reference import Reference, Scales, reverting_std
+from mmotvol.vix.calibration.lattice import chain_times
+from mmotvol.vix.calibration.quotes import Smile
+from mmotvol.vix.calibration.scales import SMOOTHING, scaled_reference
 from mmotvol.vix.calibration.targets import INDEX, JointTargets
 from mmotvol.vix.calibration.windows import conditioned_rows
 from mmotvol.vix.chain import POINTS, WINDOW, VixChain, variance_to_come
 from mmotvol.vix.model import VixModel
 from mmotvol.vix.result import VixFit, vix_tables
-
-SMOOTHING = 0.015
-"""N's share of the variance. With less, the nodes show in the density; more would lift VIX's floor."""
-LEAST_VOL_SHARE = 0.1
-"""Of the mean vol, in any step. Between two close expiries, the quotes may leave no variance at all."""
-VOL_OF_VOL_RANGE = (0.1, 3.0)
-"""Wider than any market's, which is from 0.8 to 1.6. It keeps a stray quote from shaping the lattice."""
-TRADING_DAY = 1 / 252
-X_STDS = np.array([-12.0, 3.5])
-"""The nodes' ends, in standard deviations of the last law. Further ones only slow the rows' solves."""
-STRIKE_MARGIN = 1.3
-"""They also lie this factor beyond every strike with a bid, since a tilt cannot reach past its reference."""
-WIDEST_X = (-12.0, 4.0)
-"""Past these, a level is as good as 0, or has no mass."""
-NARROWEST_Z = (-1.1, 1.5)
-"""The layers span at least this, for VIX smiles with few strikes."""
-Z_PER_LOG_VIX = 1.3
-"""VIX moves less than the vol, which reverts within its window."""
-Z_MARGINS = np.array([-0.3, 0.0])
-"""Beyond VIX's strikes. Above them, the shear adds a margin of its own."""
-MOST_ROWS = 1_500_000
-"""Over all steps. They take about 2.5 kB each while a fit runs."""
 
 RESTART_LOOSENESS = 4.0
 """The first solve only prepares a reference, and may leave errors so many times larger."""
@@ -62,6 +39,8 @@ FEW_OUTSIDE = 0.002
 """So small a share of each market's quotes is not worth another."""
 TIGHTENING_FACTOR = 3.0
 """A quote that was held and is outside is held so much more closely."""
+MOST_DRIFT = 1e-8
+"""Rows meet the martingale condition to about 1e-11. A return above this means that one's search gave up."""
 DEFAULT_ITERATIONS = 150
 """Of all rounds together. A real day needs about thirty."""
 
@@ -103,53 +82,13 @@ class JointCalibration:
         self.expiries = np.array([smile.maturity for smile in smiles])
         opens = clock.variance_time(self.expiries)
         ends = clock.variance_time(self.expiries + WINDOW)
-        dates = future_times(
-            np.r_[required_times(np.unique(index.model.constraints.maturity), clock), opens, ends]
-        )
+        of_index = required_times(np.unique(index.model.constraints.maturity), clock)
+        dates = future_times(np.r_[of_index, opens, ends])
         times = chain_times(dates, ends[-1], resolution)
         self.opens = grid_index(times, opens)
         self.ends = grid_index(times, ends)
-        self.reference = self._reference(times, dates, resolution)
+        self.reference = scaled_reference(index, smiles, times, dates, resolution)
         self.targets = JointTargets(index, smiles, times)
-
-    def _reference(self, times: Floats, dates: Floats, resolution: float) -> VixChain:
-        """Its variance up to each of the ``dates`` is that of the index's fit."""
-        model = self.index.model
-        totals = np.interp(
-            times, np.append(0, dates), np.append(0, total_variances(model, model.clock.calendar_time(dates)))
-        )
-        vol = math.sqrt(totals[self.ends[-1]] / times[self.ends[-1]])
-        variances = np.maximum(np.diff(totals), (LEAST_VOL_SHARE * vol) ** 2 * np.diff(times))
-        first_std = math.sqrt(variances[times[1:] <= dates[0]].sum())
-        ranges = self._ranges(last_std=math.sqrt(totals[-1]))
-        states = make_states(*ranges, vol * math.sqrt(TRADING_DAY), first_std, resolution)
-        if len(variances) * len(states.x) > MOST_ROWS:
-            raise ValueError(
-                f"The chain would have {len(variances):,} steps of {len(states.x):,} states, past the limit "
-                f"of {MOST_ROWS:,} in all. Give fewer expiries, or a lower resolution."
-            )
-        smoothing_variance = SMOOTHING * np.append(0, np.cumsum(variances))
-        reference = Reference(states, Scales(vol, self._vol_of_vol()))
-        return reference.chain(times, (1 - SMOOTHING) * variances, smoothing_variance)
-
-    def _vol_of_vol(self) -> float:
-        """What z would need to give the VIX smiles at the money."""
-        stds = [
-            smile.fit.model.implied_stds(np.array([smile.maturity]), np.zeros(1))[0] for smile in self.smiles
-        ]
-        return float(np.clip(np.median(stds / reverting_std(self.expiries)), *VOL_OF_VOL_RANGE))
-
-    def _ranges(self, last_std: float) -> tuple[Floats, Floats]:
-        """Those of z and of x."""
-
-        def bid_strikes(*fits: Fit) -> Floats:
-            targets = [fit.market.targets for fit in fits]
-            strikes = np.concatenate([each.log_moneyness[each.lower > 0] for each in targets])
-            return np.array([strikes.min(initial=0.0), strikes.max(initial=0.0)])
-
-        x_range = _hull(X_STDS * last_std, STRIKE_MARGIN * bid_strikes(self.index)).clip(*WIDEST_X)
-        of_strikes = Z_PER_LOG_VIX * bid_strikes(*(smile.fit for smile in self.smiles)) + Z_MARGINS
-        return _hull(of_strikes, NARROWEST_Z), x_range
 
     def _variances(self, chain: VixChain) -> list[Floats]:
         """For each VIX expiry, the variance to come at its states."""
@@ -193,9 +132,8 @@ class JointCalibration:
         pairs = zip(solved.chain._bands, self.reference._bands, strict=True)
         bands = tuple(band + KEPT_SHARE * (first - band) for band, first in pairs)
         is_outside = self.targets.worst_of_runs(self.targets.misses(solved.prices))
-        return dataclasses.replace(solved.chain, _bands=bands), is_held | (
-            is_outside & (self.targets.number == INDEX)
-        )
+        is_held |= is_outside & (self.targets.number == INDEX)  # VIX's misses are mostly that drift.
+        return dataclasses.replace(solved.chain, _bands=bands), is_held
 
     def _start(self, reference: VixChain, holds_last: bool) -> _Round:
         """Before any tilt. The basis gives the reference the mean of VIX² that the options replicate."""
@@ -211,9 +149,8 @@ class JointCalibration:
         """The share of the index's quotes that only this chain misses, and that of VIX's."""
         targets = self.targets
         is_outside = (targets.misses(solved.prices) > 1) & (targets.misses(targets.quotes.smooth) <= 1)
-        return np.array(
-            [is_outside[targets.number == INDEX].mean(), is_outside[targets.number != INDEX].mean()]
-        )
+        is_index = targets.number == INDEX
+        return np.array([is_outside[is_index].mean(), is_outside[~is_index].mean()])
 
     def _round(self, constraints: PriceConstraints, is_held: Bools, last: _Round) -> _Round:
         """One solve, from where the ``last`` ended, and on its variances to come."""
@@ -240,15 +177,9 @@ class JointCalibration:
         chain = dataclasses.replace(last.chain, marginals=solution.marginals, _bands=solution.transitions)
         variances = self._variances(chain)
         prices = self.targets.prices(chain, self._levels(last.basis, variances))
+        converged = solution.converged and chain.martingale_error < MOST_DRIFT
         return _Round(
-            last.moves,
-            last.basis,
-            chain,
-            variances,
-            multipliers,
-            solution.point.guesses,
-            prices,
-            solution.converged,
+            last.moves, last.basis, chain, variances, multipliers, solution.point.guesses, prices, converged
         )
 
     def _result(self, best: _Round) -> VixFit:
@@ -284,8 +215,3 @@ class JointCalibration:
             vix_report=vix_report,
             vix_futures=vix_futures,
         )
-
-
-def _hull(first: Any, second: Any) -> Floats:
-    """The least range that holds both."""
-    return np.array([min(first[0], second[0]), max(first[1], second[1])])
