@@ -102,6 +102,7 @@ def test_tickers_that_end_in_digits_elsewhere_are_different_shares(read, chain):
         read(pd.concat([chain().assign(ticker=name) for name in ("PETR3", "PETR4")]))
 
 
+@pytest.mark.filterwarnings("ignore::mmotvol.MissedQuotesWarning")
 def test_vix_expiries_are_called_different_underlyings(read, chain):
     frame = pd.concat([chain(15).assign(ticker="VIX", expiry=day) for day in ("2024-02-14", "2024-03-20")])
     quotes = read(frame)
