@@ -20,10 +20,10 @@ from mmotvol.batch.dispatch import run_jobs
 from mmotvol.batch.folder import model_paths, rename_if_of_another_day
 from mmotvol.batch.jobs import Job, JobResult, Source
 from mmotvol.estimator import MartingaleSinkhornCalibrator
-from mmotvol.estimator.base import BaseCalibrator
 from mmotvol.kinds import AnyCalibrator, read, restore
 from mmotvol.market.quotes.tables import is_table
 from mmotvol.readers import read_quotes
+from mmotvol.stochastic.estimator import StochasticLocalVolCalibrator
 from mmotvol.storage import model_file
 
 
@@ -193,7 +193,7 @@ def _is_whole_table(source: Any) -> bool:
 
 def _check_call(template: Any, read_options: dict[str, Any], n_jobs: Any) -> None:
     """A mistake in the call is raised once, rather than reported in every outcome."""
-    if not isinstance(template, BaseCalibrator) or "vix" in inspect.signature(template.fit).parameters:
+    if not isinstance(template, MartingaleSinkhornCalibrator | StochasticLocalVolCalibrator):
         raise TypeError(
             "estimator must be a MartingaleSinkhornCalibrator or a StochasticLocalVolCalibrator, not "
             f"{template!r}."

@@ -23,6 +23,19 @@ from mmotvol.model.fitted import FittedModel
 from mmotvol.model.model import Model
 
 
+def quoted_columns(market: Market) -> dict[str, Any]:
+    """Those with which a report of the market's rows begins."""
+    return {
+        "status": market.status.astype(object),
+        "maturity": market.maturity,
+        "strike": market.strike,
+        "option_type": np.where(market.is_call, "call", "put").astype(object),
+        "bid": market.bid,
+        "ask": market.ask,
+        "market_price": market.price,
+    }
+
+
 @dataclass(frozen=True, eq=False)
 class FitResult:
     """``diffusion_prices`` are the diffusion's unit prices at the targets; the chain's are the constraints'.
@@ -109,13 +122,7 @@ class FitResult:
         priced = self._priced_rows()
         inside = self._inside_spread(priced["model_price"])
         columns = {
-            "status": market.status.astype(object),
-            "maturity": market.maturity,
-            "strike": market.strike,
-            "option_type": np.where(market.is_call, "call", "put").astype(object),
-            "bid": market.bid,
-            "ask": market.ask,
-            "market_price": market.price,
+            **quoted_columns(market),
             **priced,
             "inside_spread": inside,
             "exercise_premium": market.exercise_premium,

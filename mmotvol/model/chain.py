@@ -195,6 +195,11 @@ class Mixture(NamedTuple):
     weights: Floats
     variance: float
 
+    def in_order(self) -> "Mixture":
+        """With rising atoms, so that only those near a strike need Black's formula."""
+        order = np.argsort(self.atoms)
+        return Mixture(self.atoms[order], self.weights[order], self.variance)
+
 
 def mixture(chain: MarkovChain, t: float) -> Mixture:
     """The law of the level at any t of the chain's span.

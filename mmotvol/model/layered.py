@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mmotvol._base.pickling import Versioned
 from mmotvol._base.times import SAME_TIME
-from mmotvol.model.chain import Chain, Mixture, mixture
+from mmotvol._base.typing import Floats
+from mmotvol.model.chain import Chain, MarkovChain, Mixture, mixture
 from mmotvol.model.fitted import FittedModel
 
 BIN_STDS = 0.2
@@ -14,6 +16,18 @@ BIN_STDS = 0.2
 bin's mean and variance then moves no unit price by over about 1e-9."""
 RESOLVED_MASS = 1e-7
 """Implied vols are held flat where the atoms get lighter, since those lie in the layers' coarse wings."""
+
+
+class LayeredChain(MarkovChain, Versioned):
+    """The base of such a chain's dataclass, whose public arrays are read-only."""
+
+    def __post_init__(self) -> None:
+        for array in (self.times, self.smoothing_variance, *self.nodes, *self.marginals):
+            array.flags.writeable = False
+
+    def _returns(self, k: int) -> Floats:
+        """With one exponential a state, since a band has dozens of entries for each."""
+        return np.exp(self.nodes[k + 1])[self._columns(k)] / np.exp(self.nodes[k])[:, None] - 1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,7 +11,11 @@ from mmotvol.readers.text.symbols import parse_symbol
 
 def named_rows(table: pd.DataFrame, market: Market, clock: Clock) -> pd.DataFrame:
     """A copy of a table of the quotes, with ``expiry`` and ``symbol`` where they are known."""
-    table = with_expiry_dates(table, clock)
+    return with_symbols(with_expiry_dates(table, clock), market)
+
+
+def with_symbols(table: pd.DataFrame, market: Market) -> pd.DataFrame:
+    """The table itself, with any ``symbol`` put in before ``maturity``."""
     if market.symbols is not None:
         table.insert(list(table).index("maturity"), "symbol", market.symbols.to_numpy())
     return table

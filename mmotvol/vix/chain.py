@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from mmotvol._base.pickling import Versioned
 from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats, Ints
-from mmotvol.model.chain import MarkovChain
+from mmotvol.model.layered import LayeredChain
 
 WINDOW = 30 / 365
 """The years of variance that VIX measures."""
@@ -17,7 +16,7 @@ POINTS = 100.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class VixChain(MarkovChain, Versioned):
+class VixChain(LayeredChain):
     """The fitted Markov chain of M and its vol, where the spot is ``spot_at(t, M * N)``.
 
     A ``JointVixCalibrator`` holds one as ``chain_``. It is as a ``Chain``, but that several states share
@@ -55,10 +54,6 @@ class VixChain(MarkovChain, Versioned):
     _targets: tuple[Ints, ...]
     _n_diffusive: int  # A row begins with so many small moves, in the order of their x. The rest are jumps.
 
-    def __post_init__(self) -> None:
-        for array in (self.times, self.smoothing_variance, *self.nodes, *self.marginals):
-            array.flags.writeable = False
-
     def __repr__(self) -> str:
         steps = len(self._bands)
         return f"VixChain({steps} steps to {self.times[-1]:.4g} years, {len(self.nodes[-1]):,} states)"
@@ -68,9 +63,6 @@ class VixChain(MarkovChain, Versioned):
 
     def _columns(self, k: int) -> Ints:
         return self._targets[k]
-
-    def _returns(self, k: int) -> Floats:
-        return np.exp(self.nodes[k + 1])[self._targets[k]] / np.exp(self.nodes[k])[:, None] - 1
 
     def _transition_matrix(self, k: int) -> csr_array:
         matrix = super()._transition_matrix(k).copy()

@@ -114,7 +114,6 @@ class VixSampler(Sampler):
         random_state: Any,
         antithetic: bool,
         sobol: bool,
-        is_fine: bool = True,
     ) -> None:
         walker = functools.partial(model.chain_walker, vix_dates=vix_times)
         super().__init__(model.curves, walker, times, random_state, antithetic, sobol)

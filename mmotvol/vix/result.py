@@ -9,19 +9,20 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mmotvol._base.typing import Bools, Floats
-from mmotvol.calibration.result import FitResult
+from mmotvol.calibration.result import FitResult, quoted_columns
 from mmotvol.calibration.shortfalls import FEW_MISSED, MissedQuotesWarning
 from mmotvol.market.black import implied_std
 from mmotvol.market.errors import QuoteWarning
 from mmotvol.market.quotes.market import Market
 from mmotvol.market.units import unit_options
 from mmotvol.reporting.summary import tenor
+from mmotvol.reporting.tables import with_symbols
 from mmotvol.vix.model import VixModel
 
 TOGETHER = "not met together"
 """The note of a quote that its own market's fit meets, and the joint chain does not."""
 WIDEST_BASIS = 0.3
-"""Real days have shown up to 0.2, at the longest expiries. More is likely a stale option chain."""
+"""Real days have shown up to 0.22, at the longest expiries. More is likely a stale option chain."""
 NAMED_EXPIRIES = 5
 """In a warning. The tables have them all."""
 
@@ -92,14 +93,7 @@ def vix_tables(
     notes = np.full(len(prices), "", object)
     notes[is_used] = np.where(is_met, "", np.where(is_met_alone, TOGETHER, "not met"))[market.target[is_used]]
     report = {
-        "status": market.status.astype(object),
-        **({} if market.symbols is None else {"symbol": market.symbols.to_numpy()}),
-        "maturity": market.maturity,
-        "strike": market.strike,
-        "option_type": np.where(market.is_call, "call", "put").astype(object),
-        "bid": market.bid,
-        "ask": market.ask,
-        "market_price": market.price,
+        **quoted_columns(market),
         "model_price": prices,
         **dict(zip(["bid_vol", "ask_vol", "market_vol", "model_vol"], vols, strict=True)),
         "inside_spread": inside,
@@ -111,7 +105,7 @@ def vix_tables(
         "market": market.curves.forward(expiries),
         "basis": model.basis,
     }
-    return pd.DataFrame(report), pd.DataFrame(futures)
+    return with_symbols(pd.DataFrame(report), market), pd.DataFrame(futures)
 
 
 def joint_shortfalls(fit: VixFit) -> Iterator[Warning]:

@@ -24,10 +24,11 @@ FARTHEST_NORMAL = 40.0
 """Stands for the infinite threshold after a row's last small move."""
 LAW_NORMALS = np.linspace(-6, 6, 97)
 """The motion's values in a law. They are even, since late in a step M is nearly a staircase in the motion."""
+LAW_CHANCES = softmax(-(LAW_NORMALS**2) / 2)
 MOTION_TIMES = np.array([0, 0.3, 0.6, 0.8, 0.9, 0.97, 1])
-"""Where a step's variance is measured against its motion's. The stairs bring a tenth of it near the end."""
+"""Where a step's variance is measured against its motion's. The stairs bring extra near the end."""
 MEASURED_STATES = 32
-"""The heaviest, on which that is measured. They give it to a percent."""
+"""The heaviest, on which that is measured. All of them would cost fifty times as much."""
 
 
 class Table(NamedTuple):
@@ -86,12 +87,11 @@ class Step:
         moment = self.moment(t)
         mass = chain.marginals[self.k]
         walking = self._walking(moment, np.arange(len(mass)))
-        chances = np.outer(1 - moment.share * self.table.jump_chance, softmax(-(LAW_NORMALS**2) / 2))
+        chances = np.outer(1 - moment.share * self.table.jump_chance, LAW_CHANCES)
         landed = self.levels[chain._columns(self.k)[:, chain._n_diffusive :]]
         jumps = moment.share * self.table.band[:, chain._n_diffusive :]
-        walking *= ((np.exp(chain.nodes[self.k]) - (jumps * landed).sum(1)) / (chances * walking).sum(1))[
-            :, None
-        ]
+        left_to_walking = np.exp(chain.nodes[self.k]) - (jumps * landed).sum(1)
+        walking *= (left_to_walking / (chances * walking).sum(1))[:, None]
         atoms = np.log(np.hstack([walking, landed])).ravel()
         weights = (mass[:, None] * np.hstack([chances, jumps])).ravel()
         return Mixture(atoms, weights, float(np.interp(t, chain.times, chain.smoothing_variance)))
@@ -100,18 +100,16 @@ class Step:
         """(states, ``LAW_NORMALS``): M on the paths that have not jumped."""
         motion = np.tile(math.sqrt(moment.motion) * LAW_NORMALS, len(states))
         unknown = np.full(len(motion), -1)
-        return self.expected(moment, states.repeat(len(LAW_NORMALS)), motion, unknown, self.levels).reshape(
-            len(states), -1
-        )
+        levels = self.expected(moment, states.repeat(len(LAW_NORMALS)), motion, unknown, self.levels)
+        return levels.reshape(len(states), -1)
 
     @cached_property
     def _variance_shares(self) -> Floats:
         """Of the small moves, by each of the ``MOTION_TIMES``."""
         mass = self.chain.marginals[self.k]
         states = np.argsort(mass, kind="stable")[-MEASURED_STATES:]
-        chances = softmax(-(LAW_NORMALS**2) / 2)
         logs = np.log([self._walking(Moment(1.0, motion), states) for motion in MOTION_TIMES])
-        variances = (logs - (logs @ chances)[:, :, None]) ** 2 @ chances @ mass[states]
+        variances = (logs - (logs @ LAW_CHANCES)[:, :, None]) ** 2 @ LAW_CHANCES @ mass[states]
         return np.maximum.accumulate(variances) / variances.max()
 
 

@@ -11,7 +11,7 @@ from mmotvol.kernels.cpu.regression import GROUP, in_whole_groups
 SHARED_ROWS = 200
 """In a thread's part. Fewer would not repay the call."""
 LEAST_HEDGED_MASS = 1e-10
-"""The Hessian leaves out the hedges of lighter rows, which are half of all. It stays positive definite."""
+"""The Hessian leaves out the hedges of lighter rows, to save their products. It stays positive definite."""
 GRAM_PARTS = 2
 """Of the product that is most of a Hessian's work. Each costs a matrix to write and to add."""
 

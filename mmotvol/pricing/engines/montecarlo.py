@@ -1,6 +1,7 @@
 """Monte Carlo on paths that follow the diffusion, with control variates whose means a chain knows."""
 
 import copy
+import functools
 import math
 from collections.abc import Callable
 
@@ -102,7 +103,8 @@ def simulate(
     """
     entropy = draws.entropy_of(random_state)
     group_size = n_paths // GROUPS
-    sampler = (make_sampler or model.sampler)(times, entropy, antithetic=True, sobol=sobol, is_fine=True)
+    make_sampler = make_sampler or functools.partial(model.sampler, is_fine=True)
+    sampler = make_sampler(times, entropy, antithetic=True, sobol=sobol)
     controls = Controls(model, times)
 
     def of_group(group: int) -> Floats:

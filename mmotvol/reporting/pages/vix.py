@@ -35,7 +35,7 @@ def vix_sections(model: Any) -> list[str]:
     panels = []
     for t in futures["maturity"]:
         quotes = used[used["maturity"] == t]
-        draw = functools.partial(draw_vix_smile, quotes=quotes, colour=SMILE_COLOUR)
+        draw = functools.partial(draw_vix_smile, quotes=quotes, t=t, colour=SMILE_COLOUR)
         panels.append(smile_panel(draw, t, len(quotes), "VIX smile"))
     rows = model.vix_report_
     rows = rows.assign(label=list(map(str, rows.index)))

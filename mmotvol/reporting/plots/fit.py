@@ -1,8 +1,11 @@
 """Plots of a fitted estimator. Each draws on ``ax``, or on a new pyplot figure, and returns the axes."""
 
+import functools
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from mmotvol._base.times import grid_index
 from mmotvol._base.typing import Floats
@@ -63,15 +66,21 @@ def plot_smiles(model: Calibrator, ax: "Axes | None" = None, *, maturities: Time
     """
     fit = model._fit
     times = shown_maturities(fit, maturities)
-    quotes = used_quotes(fit)
     ax = axes_or_new(ax)
+    draw_smiles(ax, functools.partial(draw_smile, fit=fit), used_quotes(fit), times, "Strike", "upper right")
+    return ax
+
+
+def draw_smiles(
+    ax: "Axes", draw: Callable[..., None], quotes: pd.DataFrame, times: Floats, xlabel: str, corner: Any
+) -> None:
+    """One for each time, which ``draw`` makes from its rows of the quotes. The legend goes in the corner."""
     for t, colour in zip(times, colours(len(times)), strict=True):
-        draw_smile(ax, fit, quotes[quotes["maturity"] == t], t, colour)
+        draw(ax, quotes=quotes[quotes["maturity"] == t], t=t, colour=colour)
     if not quotes["inside_spread"][quotes["maturity"].isin(times)].all():
         ax.plot([], [], "x", color=MISSED_COLOUR, label="missed")
-    ax.set(xlabel="Strike", ylabel="Implied vol (%)")
-    ax.legend(fontsize="small", frameon=False, loc="upper right")
-    return ax
+    ax.set(xlabel=xlabel, ylabel="Implied vol (%)")
+    ax.legend(fontsize="small", frameon=False, loc=corner)
 
 
 def plot_local_vol(model: Calibrator, ax: "Axes | None" = None) -> "Axes":

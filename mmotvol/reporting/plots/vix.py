@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from mmotvol.market.schedules import Times
-from mmotvol.reporting.plots.fit import axes_or_new, colours
+from mmotvol.reporting.plots.fit import axes_or_new, draw_smiles
 from mmotvol.reporting.plots.selection import shown_among
-from mmotvol.reporting.plots.smile import MISSED_COLOUR, draw_quotes, without_far_asks
+from mmotvol.reporting.plots.smile import draw_quotes, without_far_asks
 from mmotvol.reporting.summary import tenor
 
 if TYPE_CHECKING:
@@ -43,14 +43,8 @@ def plot_vix_smiles(model: Any, ax: "Axes | None" = None, *, maturities: Times |
     times = shown_among(expiries, maturities, model.clock_)
     if not np.isin(times, expiries).all():
         raise ValueError(f"maturities must be among the VIX expiries: {', '.join(map(tenor, expiries))}.")
-    quotes = used_vix_quotes(model)
     ax = axes_or_new(ax)
-    for t, colour in zip(times, colours(len(times)), strict=True):
-        draw_vix_smile(ax, quotes[quotes["maturity"] == t], colour)
-    if not quotes["inside_spread"][quotes["maturity"].isin(times)].all():
-        ax.plot([], [], "x", color=MISSED_COLOUR, label="missed")
-    ax.set(xlabel="VIX strike", ylabel="Implied vol (%)")
-    ax.legend(fontsize="small", frameon=False, loc="upper left")
+    draw_smiles(ax, draw_vix_smile, used_vix_quotes(model), times, "VIX strike", "upper left")
     return ax
 
 
@@ -95,11 +89,11 @@ def used_vix_quotes(model: Any) -> pd.DataFrame:
     )
 
 
-def draw_vix_smile(ax: "Axes", quotes: pd.DataFrame, colour: Any) -> None:
+def draw_vix_smile(ax: "Axes", quotes: pd.DataFrame, t: float, colour: Any) -> None:
     """From one expiry's rows of those."""
     quotes = without_far_asks(quotes)
     vols = 100 * quotes["model_vol"].where(quotes["model_vol"] > 0)
-    ax.plot(quotes["strike"], vols, color=colour, linewidth=1.1, label=tenor(quotes["maturity"].iloc[0]))
+    ax.plot(quotes["strike"], vols, color=colour, linewidth=1.1, label=tenor(t))
     draw_quotes(ax, quotes, colour, highest_vol=vols.max())
 
 

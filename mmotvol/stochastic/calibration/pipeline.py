@@ -223,8 +223,7 @@ class StochasticCalibration:
 
         def at_expiry(rows: slice) -> Floats:
             k = self.time_of_quote[rows.start]
-            order = np.argsort(self.nodes[k])  # Then only the states near a strike need Black's formula.
-            law = Mixture(self.nodes[k][order], marginals[k][order], self.smoothing_variance[k])
+            law = Mixture(self.nodes[k], marginals[k], self.smoothing_variance[k]).in_order()
             return prices_under(law, self.constraints.log_moneyness[rows])
 
         return np.concatenate(parallel_map(at_expiry, by_expiry(self.time_of_quote)))

@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from mmotvol._base.pickling import Versioned
 from mmotvol._base.typing import Floats, Ints
 from mmotvol.kernels.cpu import CpuMove
-from mmotvol.model.chain import MarkovChain
+from mmotvol.model.layered import LayeredChain
 from mmotvol.stochastic.chain.lattice import Built, first_states
 from mmotvol.stochastic.chain.rows import WINDOW, branched_rows
 from mmotvol.stochastic.factor.process import Process
@@ -41,7 +40,7 @@ class Moves:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StochasticChain(MarkovChain, Versioned):
+class StochasticChain(LayeredChain):
     """The fitted Markov chain of M and the factor's variance, where the spot is ``spot_at(t, M * N)``.
 
     A ``StochasticLocalVolCalibrator`` holds one as ``chain_``. It is as a ``Chain``, but that its states are
@@ -79,10 +78,6 @@ class StochasticChain(MarkovChain, Versioned):
     _layout: Layout
     _moves: Moves
 
-    def __post_init__(self) -> None:
-        for array in (self.times, self.smoothing_variance, *self.nodes, *self.marginals):
-            array.flags.writeable = False
-
     def __repr__(self) -> str:
         states = max(map(len, self.nodes))
         steps = len(self.times) - 1
@@ -115,10 +110,6 @@ class StochasticChain(MarkovChain, Versioned):
     def _columns(self, k: int) -> Ints:
         starts = self._moves.starts[k]
         return (starts[:, :, None] + np.arange(WINDOW)).reshape(len(starts), -1)
-
-    def _returns(self, k: int) -> Floats:
-        """With one exponential a state, since a band has 48 entries for each."""
-        return np.exp(self.nodes[k + 1])[self._columns(k)] / np.exp(self.nodes[k])[:, None] - 1
 
     def _transition_matrix(self, k: int) -> csr_array:
         matrix = super()._transition_matrix(k)

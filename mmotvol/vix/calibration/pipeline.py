@@ -148,7 +148,7 @@ class JointCalibration:
     def _outside(self, solved: _Round) -> Floats:
         """The share of the index's quotes that only this chain misses, and that of VIX's."""
         targets = self.targets
-        is_outside = (targets.misses(solved.prices) > 1) & (targets.misses(targets.quotes.smooth) <= 1)
+        is_outside = (targets.misses(solved.prices) > 1) & targets.is_met_alone
         is_index = targets.number == INDEX
         return np.array([is_outside[is_index].mean(), is_outside[~is_index].mean()])
 
@@ -199,9 +199,8 @@ class JointCalibration:
             basis=best.basis,
         )
         is_met = targets.misses(best.prices) <= 1
-        is_met_alone = targets.misses(targets.quotes.smooth) <= 1
         options = np.concatenate([np.flatnonzero(targets.number == j)[:-1] for j in range(len(self.smiles))])
-        vix_report, vix_futures = vix_tables(self.vix, model, is_met[options], is_met_alone[options])
+        vix_report, vix_futures = vix_tables(self.vix, model, is_met[options], targets.is_met_alone[options])
         return VixFit(
             market=index.market,
             model=model,
@@ -210,7 +209,7 @@ class JointCalibration:
             converged=best.converged and index.converged,
             tolerances=targets.index_tolerances,
             local_vol_converged=index.local_vol_converged,
-            is_met_alone=is_met_alone[targets.number == INDEX],
+            is_met_alone=targets.is_met_alone[targets.number == INDEX],
             vix_index=self.vix.index,
             vix_report=vix_report,
             vix_futures=vix_futures,

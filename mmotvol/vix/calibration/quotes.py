@@ -36,7 +36,7 @@ COVER_SLACK = 1 / 365
 MOST_RATIO = 2.0
 """VIX futures this many times the index's own vol, or that share of it, are not of this index and day."""
 REPLICATING_STRIKES = 1000
-"""Evenly spaced up to the last bid, which may be ten futures. They sum a smile to 1e-5."""
+"""Evenly spaced up to the last bid, which may be ten futures: a hundred to each future."""
 NEEDS_FUTURES = "The VIX options do not show their futures. Give both calls and puts, or a column 'forward'."
 SWAPPED = "Call fit(spx, vix=vix), with the index's options first."
 

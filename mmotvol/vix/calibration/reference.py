@@ -18,7 +18,7 @@ from mmotvol.vix.calibration.lattice import States
 from mmotvol.vix.chain import VixChain
 
 REVERSION = 6.0
-"""Of z, a year. On real days, any from 3 to 10 lets the tilt meet as many quotes."""
+"""Of z, a year. On a real day, 3 and 10 let the tilt meet about as many quotes."""
 CORRELATION = -0.4
 """Of z with the spot. The shear adds to it, and a larger one leaves the tilt too few moves to choose from."""
 OWN_SHARE = 0.45
@@ -188,18 +188,16 @@ class Reference:
 
         targets = targets.reshape(len(mean), -1)
         order = np.argsort(states.x[targets], axis=1, kind="stable")
-        return np.take_along_axis(targets, order, 1), np.take_along_axis(
-            weights.reshape(order.shape), order, 1
-        )
+        weights = weights.reshape(order.shape)
+        return np.take_along_axis(targets, order, 1), np.take_along_axis(weights, order, 1)
 
     def _balanced(self, targets: Ints, weights: Floats, variance: Floats) -> Floats:
         """The nearest rows that are a martingale's exactly, and have nearly this variance."""
         returns, variances = self._returns_and_variances(targets)
         weights = np.maximum(weights, LEAST_WEIGHT)
         conditions = np.stack([returns, variances - variance[:, None]], axis=1)
-        conditions /= np.sqrt(np.einsum("ij,ikj,ikj->ik", weights, conditions, conditions) + 1e-300)[
-            :, :, None
-        ]
+        mean_squares = np.einsum("ij,ikj,ikj->ik", weights, conditions, conditions)
+        conditions /= np.sqrt(mean_squares + 1e-300)[:, :, None]
 
         def tilted(start: Floats, softness: Floats) -> Floats:
             held = np.ascontiguousarray(conditions[:, : len(softness)])

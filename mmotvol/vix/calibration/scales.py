@@ -18,7 +18,7 @@ SMOOTHING = 0.015
 LEAST_VOL_SHARE = 0.1
 """Of the mean vol, in any step. Between two close expiries, the quotes may leave no variance at all."""
 VOL_OF_VOL_RANGE = (0.1, 3.0)
-"""Wider than any market's, which is from 0.8 to 1.6. It keeps a stray quote from shaping the lattice."""
+"""A judgement, wide about a real day's of near 1.3. It keeps a stray quote from shaping the lattice."""
 TRADING_DAY = 1 / 252
 X_STDS = np.array([-12.0, 3.5])
 """The nodes' ends, in standard deviations of the last law. Further ones only slow the rows' solves."""

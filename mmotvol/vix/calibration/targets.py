@@ -107,6 +107,7 @@ class JointTargets:
         ]
         self.maturity = np.repeat([time for time, _, _ in parts], np.diff(edges))
         self.number = np.repeat([group.number for group in self.groups], np.diff(edges))
+        self.is_met_alone = self.misses(self.quotes.smooth) <= 1
 
     def constraints(self) -> PriceConstraints:
         quotes = self.quotes
@@ -167,13 +168,10 @@ class JointTargets:
         return np.concatenate(parallel_map(functools.partial(self._prices, chain, levels), self.groups))
 
     def _prices(self, chain: VixChain, levels: Sequence[Floats], group: Group) -> Floats:
-        atoms, weights, variance = _law(group, chain, levels)
-        order = np.argsort(atoms)  # Then only the states near a strike need Black's formula.
-        prices = prices_under(
-            Mixture(atoms[order], weights[order], variance), self.quotes.log_moneyness[group.rows]
-        )
+        law = _law(group, chain, levels)
+        prices = prices_under(law.in_order(), self.quotes.log_moneyness[group.rows])
         if group.number != INDEX:
-            prices[-1] = weights @ levels[group.number]
+            prices[-1] = law.weights @ levels[group.number]
         return prices
 
 
